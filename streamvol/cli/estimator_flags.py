@@ -1,0 +1,26 @@
+"""The flags that set the live estimator."""
+
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any
+
+from typer import Option
+
+
+@dataclass(frozen=True)
+class EstimatorFlags:
+    """`--tz` is the zone of a file's times, so the zone of the trading hours has a flag of its own."""
+
+    method: Annotated[str | None, Option(help="adaptive (the default), or asve for the paper's rules.")] = (
+        None
+    )
+    false_jumps_per_day: Annotated[float | None, Option(help="False jump flags to put up with.")] = None
+    seconds_per_year: Annotated[float | None, Option(help="Trading seconds in a year, to annualise.")] = None
+    trading_hours: Annotated[str | None, Option(help="Use only ticks in these hours: 09:30-16:00.")] = None
+    trading_tz: Annotated[str | None, Option(help="Time zone of the trading hours.")] = None
+    block_ticks: Annotated[int | None, Option(help="A fixed block length; by default it adapts.")] = None
+
+    def given(self) -> dict[str, Any]:
+        """The flags that were given, as keywords for `SpotVolatility`."""
+        values = asdict(self)
+        values["tz"] = values.pop("trading_tz")
+        return {name: value for name, value in values.items() if value is not None}

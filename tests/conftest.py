@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def ticks_dir():
+    """The folder of real files and recorded frames, which their licences keep out of the repository."""
+    if "STREAMVOL_TICKS_DIR" not in os.environ:
+        pytest.skip("set STREAMVOL_TICKS_DIR to run the tests on real ticks")
+    return Path(os.environ["STREAMVOL_TICKS_DIR"])
+
+
+@pytest.fixture(autouse=True)
+def private_state_home(tmp_path_factory, monkeypatch):
+    """No test may touch the user's own daemon state."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state-home")))

@@ -1,0 +1,27 @@
+"""Run the program as a user does."""
+
+import socket
+import subprocess
+import sys
+
+PROGRAM = [sys.executable, "-m", "streamvol"]
+
+
+def streamvol(*arguments, **options):
+    """Run a command to its end; the result has returncode, stdout and stderr."""
+    command = [*PROGRAM, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+
+
+def assert_refused(result, *words):
+    """A user's mistake: status 2, and one line that holds every word."""
+    assert result.returncode == 2, result.stderr
+    assert len(result.stderr.strip().splitlines()) == 1, result.stderr
+    for word in words:
+        assert word in result.stderr
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
