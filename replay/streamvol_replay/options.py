@@ -1,0 +1,73 @@
+"""What a user can say about a tick file when its content does not tell."""
+
+import codecs
+import datetime as dt
+import math
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+from streamvol_connectors.errors import InputError
+
+NS_PER_UNIT = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """Each field is also a command-line flag. None means: work it out from the file.
+
+    A column is given by its name, or by its number from 1. `time_column` may list several, as in
+    "date,time", and two in `price_column` are a bid and an ask.
+    """
+
+    tz: str | None = None
+    date: dt.date | str | None = None
+    symbol: str | None = None
+    time_column: str | None = None
+    price_column: str | None = None
+    symbol_column: str | None = None
+    time_unit: str | None = None
+    date_order: str | None = None
+    price_scale: float | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_choice("--time-unit", self.time_unit, tuple(NS_PER_UNIT))
+        _check_choice("--date-order", self.date_order, ("dmy", "mdy", "ymd"))
+        _check_choice("--decimal", self.decimal, ("point", "comma"))
+        if self.price_scale is not None and not 0 < self.price_scale < math.inf:
+            raise InputError(f"--price-scale must be a positive number, not {self.price_scale}")
+        if self.symbol == "":
+            raise InputError("--symbol must not be empty")
+        if self.tz is not None:
+            try:
+                ZoneInfo(self.tz)
+            except (KeyError, ValueError, OSError):
+                raise InputError(
+                    f"unknown time zone {self.tz!r}: give --tz a name such as UTC or America/New_York"
+                ) from None
+        if self.encoding is not None:
+            try:
+                codecs.getincrementaldecoder(self.encoding)
+                "".encode(self.encoding)
+            except (LookupError, ValueError):
+                raise InputError(
+                    f"unknown encoding {self.encoding!r}: give --encoding a name such as cp1252"
+                ) from None
+        self.day()
+
+    def day(self) -> dt.date | None:
+        """`date` as a date."""
+        if isinstance(self.date, dt.datetime):
+            return self.date.date()
+        if self.date is None or isinstance(self.date, dt.date):
+            return self.date
+        try:
+            return dt.date.fromisoformat(str(self.date))
+        except ValueError:
+            raise InputError(f"--date must be written as 2024-10-18, not {self.date!r}") from None
+
+
+def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:
+    if value is not None and value not in choices:
+        raise InputError(f"{flag} must be one of {', '.join(choices)}, not {value!r}")

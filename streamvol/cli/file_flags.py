@@ -1,0 +1,59 @@
+"""The flags of every command that reads tick files."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from streamvol_replay.options import ReadOptions
+    from streamvol_replay.reading import TickFile
+
+Text = str | None
+
+
+@dataclass(frozen=True)
+class FileFlags:
+    """Needed only for what a file does not tell; a refusal names the flag to give."""
+
+    tz: Annotated[Text, Option(help="Zone of times that name none: America/New_York.")] = None
+    date: Annotated[Text, Option(help="Date of a file that has only times of day: 2024-10-18.")] = None
+    symbol: Annotated[Text, Option(help="Name the file's instrument, or pick one of several.")] = None
+    time_column: Annotated[Text, Option(help="Name or number; several as date,time.")] = None
+    price_column: Annotated[Text, Option(help="Name or number; bid,ask gives the mid.")] = None
+    symbol_column: Annotated[Text, Option(help="Name or number.")] = None
+    time_unit: Annotated[Text, Option(help="Unit of numeric times: s, ms, us or ns.")] = None
+    date_order: Annotated[Text, Option(help="How to read 01/02/03: dmy, mdy or ymd.")] = None
+    price_scale: Annotated[float | None, Option(help="Multiply the file's prices by this.")] = None
+    decimal: Annotated[Text, Option(help="The decimal mark: point or comma.")] = None
+    encoding: Annotated[Text, Option(help="Text encoding, such as cp1251.")] = None
+
+    def options(self) -> "ReadOptions":
+        """The same, checked, for `TickFile`."""
+        from streamvol_replay.options import ReadOptions
+
+        return ReadOptions(**asdict(self))
+
+
+def print_notes(file: "TickFile") -> None:
+    """Say on standard error what was assumed and skipped in a file that has been read."""
+    for note in file.report.warnings:
+        print(f"{file.path}: {note}", file=sys.stderr)
+
+
+def load_ticks(paths: Sequence[Path | str], flags: FileFlags) -> "pl.DataFrame":
+    """The ticks of all files in time order, with notes on standard error."""
+    import polars as pl
+
+    from streamvol_replay.reading import TickFile
+
+    frames = []
+    for file in [TickFile(path, flags.options()) for path in paths]:
+        frames.append(file.read())
+        print_notes(file)
+    return frames[0] if len(frames) == 1 else pl.concat(frames).sort("time", maintain_order=True)
