@@ -1,0 +1,29 @@
+"""Why a connector drops something, and the one way in which it says so."""
+
+import logging
+from collections import Counter
+
+from streamvol_connectors.limits import MAX_MESSAGE_BYTES, MAX_NESTING, MAX_SYMBOL_LENGTH
+from streamvol_connectors.logs import RateLimitedLog, excerpt
+
+_EXPLANATIONS = {
+    "too_large": f"a message of more than {MAX_MESSAGE_BYTES:,} bytes",
+    "too_deep": f"a message nested more than {MAX_NESTING} deep",
+    "malformed": "a message that cannot be read",
+    "long_line": "a line that is too long",
+    "too_many_connections": "a connection beyond the limit",
+    "bad_tick": "a tick that is not an object, or has a field of the wrong type",
+    "bad_time": "a tick whose time is neither RFC 3339 with an offset nor an epoch in s, ms, µs or ns",
+    "no_price": "a tick with neither a price nor both a bid and an ask",
+    "bad_symbol": f"a tick without a symbol of 1 to {MAX_SYMBOL_LENGTH} printable characters",
+    "unknown_symbol": "a trade in a symbol that was not subscribed to",
+}
+
+_log = RateLimitedLog(logging.getLogger(__name__))
+
+
+def count_drop(drops: Counter[str], reason: str, origin: str, message: str | bytes) -> None:
+    """Count one drop, and now and then log it with the start of the message in which it came."""
+    drops[reason] += 1
+    explanation = _EXPLANATIONS[reason]
+    _log.warning(reason, "%s: dropped %s (%s): %s", origin, explanation, reason, excerpt(message))

@@ -1,0 +1,179 @@
+"""Save ticks as they arrive, in files that replay to the same estimates.
+
+A recording is one CSV file for each UTC day of arrival, with all symbols in it. Rows are in order of
+arrival and nothing is left out, so that a replay drops the same late ticks and bad prices, and numbers the
+others alike.
+"""
+
+import fcntl
+import os
+import re
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from io import FileIO
+from pathlib import Path
+
+from streamvol_connectors.errors import InputError, StreamvolError
+from streamvol_connectors.source import TickBatch
+from streamvol_connectors.times import format_rfc3339
+
+SIGNATURE = b"# streamvol recording "
+HEADER = SIGNATURE + b"1\nsymbol,time_ns,price,tick\n"
+# A spreadsheet would run a cell that starts like a formula, so such a symbol gets this in front.
+TEXT_MARK = "'"
+
+_FILE_NAME = re.compile(r"ticks-(\d{4}-\d\d-\d\d)\.csv")
+_BUFFER_BYTES = 256 * 1024
+_BLOCK_BYTES = 1024 * 1024
+
+
+class Recorder:
+    """Appends ticks to the day's file in `directory`, which it creates and locks.
+
+    `clock_ns` tells the day. Every method raises `StreamvolError` if the disk fails it.
+    """
+
+    def __init__(self, directory: Path | str, clock_ns: Callable[[], int] = time.time_ns) -> None:
+        self._directory = Path(directory)
+        self._clock_ns = clock_ns
+        self._buffer = bytearray()
+        self._file: FileIO | None = None
+        with self._disk_errors():
+            self._directory.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(self._directory, os.O_RDONLY)
+        try:
+            with self._disk_errors():
+                self._take_lock()
+                self._day = max(self._days(), default="")
+                if self._day:  # Mend it even if it gets no more ticks.
+                    _open_to_append(self._path(self._day)).close()
+                elif not os.access(self._directory, os.W_OK):
+                    raise InputError(f"cannot record in {self._directory}: it is read-only; choose another")
+        except StreamvolError:
+            os.close(self._lock)
+            raise
+
+    def write(self, batch: TickBatch, first_tick: int | None = None) -> None:
+        """Buffer `batch`. `first_tick` is the estimator's number for its first tick, which `catch_up` needs."""
+        cell, count = _cell(batch.symbol), len(batch)
+        ticks = [""] * count if first_tick is None else range(first_tick, first_tick + count)
+        rows = zip(batch.time_ns.tolist(), batch.price.tolist(), ticks, strict=True)
+        self._buffer += "".join(
+            [f"{cell},{time_ns},{price!r},{tick}\n" for time_ns, price, tick in rows]
+        ).encode()
+        if len(self._buffer) >= _BUFFER_BYTES:
+            self.flush()
+
+    def catch_up(self, journal: Iterable[tuple[TickBatch, int]]) -> None:
+        """After a crash, write those ticks of `journal` (each batch with its `first_tick`) that are missing."""
+        entries = list(journal)
+        self.flush()
+        with self._disk_errors():
+            newest = self._newest_ticks({batch.symbol for batch, _ in entries})
+        for batch, first_tick in entries:
+            done = max(newest.get(batch.symbol, -1) + 1 - first_tick, 0)
+            self.write(TickBatch(batch.symbol, batch.time_ns[done:], batch.price[done:]), first_tick + done)
+        self.flush()
+
+    def flush(self) -> None:
+        """Hand the buffer to the system, after which it survives the death of this process."""
+        if not self._buffer:
+            return
+        # Names must sort in order of arrival, even when the clock is set back.
+        day = max(self._day, format_rfc3339(self._clock_ns())[:10])
+        with self._disk_errors():
+            if self._file is None or day != self._day:
+                self._close_file()
+                self._day, self._file = day, _open_to_append(self._path(day))
+            while self._buffer:
+                del self._buffer[: self._file.write(self._buffer)]
+
+    def close(self) -> None:
+        """Write everything to the disk and release the directory."""
+        if self._lock < 0:
+            return
+        try:
+            self.flush()
+        finally:
+            os.close(self._lock)
+            self._lock = -1
+            with self._disk_errors():
+                self._close_file()
+
+    def _close_file(self) -> None:
+        if self._file is not None:
+            with self._file as file:
+                self._file = None
+                os.fsync(file.fileno())
+
+    def _take_lock(self) -> None:
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another process is recording in {self._directory}; choose another") from None
+
+    def _path(self, day: str) -> Path:
+        return self._directory / f"ticks-{day}.csv"
+
+    def _days(self) -> list[str]:
+        return [match[1] for path in self._directory.iterdir() if (match := _FILE_NAME.fullmatch(path.name))]
+
+    def _newest_ticks(self, symbols: set[str]) -> dict[str, int]:
+        """The number of each symbol's last recorded tick, if it is in one of the two newest files."""
+        wanted = {_cell(symbol).encode(): symbol for symbol in symbols}
+        newest: dict[str, int] = {}
+        for day in sorted(self._days(), reverse=True)[:2]:
+            for line in _lines_from_the_end(self._path(day)):
+                if not wanted:
+                    return newest
+                cells = line.rsplit(b",", 3)
+                if cells[-1].isdigit() and cells[0] in wanted:
+                    newest[wanted.pop(cells[0])] = int(cells[-1])
+        return newest
+
+    @contextmanager
+    def _disk_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+            raise StreamvolError(
+                f"cannot record in {self._directory}: {cause}; mend that or choose another"
+            ) from error
+
+
+def _cell(symbol: str) -> str:
+    if symbol.lstrip().startswith(("=", "+", "-", "@", "#", TEXT_MARK)):
+        symbol = TEXT_MARK + symbol
+    return '"' + symbol.replace('"', '""') + '"' if "," in symbol or '"' in symbol else symbol
+
+
+def _open_to_append(path: Path) -> FileIO:
+    """Open a recording at the end of its last whole line, since a crash can leave half of one."""
+    file = FileIO(path, "a+")
+    try:
+        file.seek(0)
+        start = file.read(len(HEADER))
+        if not HEADER.startswith(start):
+            raise InputError(f"{path} is not a recording of this version; move it, or record elsewhere")
+        if start != HEADER:
+            file.write(HEADER[len(start) :])
+        elif cut_off := next(_lines_from_the_end(path)):
+            file.truncate(path.stat().st_size - len(cut_off))
+    except BaseException:
+        file.close()
+        raise
+    return file
+
+
+def _lines_from_the_end(path: Path) -> Iterator[bytes]:
+    """Lines in reverse, starting with what follows the last line end."""
+    with path.open("rb") as file:
+        end, rest = file.seek(0, os.SEEK_END), b""
+        while end:
+            start = file.seek(max(end - _BLOCK_BYTES, 0))
+            rest, *lines = (file.read(end - start) + rest).split(b"\n")
+            yield from reversed(lines)
+            end = start
+        yield rest
