@@ -1,0 +1,149 @@
+"""Pre-averaged products of two legs' returns at dyadic scales, and the choice among the scales.
+
+At a scale of h steps, with φ = 1 − 1/h, the returns r are averaged into u = Σ (i + 1) φ^i r(t − i). If r is
+a moving average of order 1, with covariance G at lag 0 and Σ in the long run, then
+
+    U = u u′ / Σ ((i + 1) φ^i)²   has the mean   Σ + q (G − Σ),   where q = (1 − φ)² / (1 + φ²).
+
+Noise and asynchrony are both in G − Σ. Two scales, h and h/4, give two such equations, and their solution
+Z is unbiased for Σ. Taking h/4 and not single returns also removes most of dependent noise and of a lead
+of one leg over the other.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from streamvol.compiled import kernel
+
+LEVELS = 11
+"""Level j has the scale 2^j steps."""
+AA, AB, BB, SECONDS = range(4)
+"""The places in a row of moments: the three products, and the step's length."""
+
+_DECAY = 1 - 0.5 ** np.arange(LEVELS)
+_GAIN = (1 + _DECAY**2) / (1 - _DECAY**2) ** 3
+_NOISE_SHARE = (1 - _DECAY) ** 2 / (1 + _DECAY**2)
+
+# Real prices answer each other within seconds, however often they tick.
+_SHORTEST_SCALE_SECONDS = 10.0
+# With independent noise, U halves from h/2 to h where noise makes a third of it; this is a little beyond.
+_NOISY_RATIO = 1.8
+_SCALES_TO_MEASURE = 24
+_SIGNATURE_STEPS = 20_000
+_PACE_STEPS = 500
+_SIZE_STEPS = 100
+_SIZE_SCALES = 60
+_PAUSE_STEPS, _SHORTEST_PAUSE_SECONDS = 20.0, 60.0
+# Squares, in units of their recent mean, beyond which a return or an average is taken for a jump.
+_RETURN_LIMIT, _AVERAGE_LIMIT = 6.0**2, 3.5**2
+
+SCALES_STATE = np.dtype(
+    [
+        ("steps", "<i8"),
+        ("step_seconds", "<f8"),
+        ("moves", "<i8", 2),
+        ("move_size", "<f8", 2),
+        ("inner", "<f8", (LEVELS, 2)),
+        ("average", "<f8", (LEVELS, 2)),
+        ("size", "<f8", (LEVELS, 2)),
+        ("signature", "<f8", (LEVELS, 2)),
+    ]
+)
+
+
+@kernel
+def _is_pause(state: Any, step: Any) -> bool:
+    """Whether the step spans a night or a leg's silence."""
+    limit = max(_PAUSE_STEPS * state.step_seconds, _SHORTEST_PAUSE_SECONDS)
+    # Pauses count up to the limit, so that a market that has slowed down for good is followed.
+    gain = 1 / min(state.steps + 1, _PACE_STEPS)
+    state.step_seconds += gain * (min(step.seconds, limit) - state.step_seconds)
+    return bool(step.span_seconds > limit)
+
+
+@kernel
+def _is_jump(state: Any, step: Any) -> bool:
+    """Whether either return dwarfs the leg's usual move. Zeros are left out: a price may rarely move."""
+    found = False
+    for leg in range(2):
+        square, size = step.returns[leg] ** 2, state.move_size[leg]
+        if square > 0:
+            state.moves[leg] += 1
+            if size > 0 and square > _RETURN_LIMIT * size:
+                square, found = _RETURN_LIMIT * size, True
+            state.move_size[leg] += (square - size) / min(state.moves[leg], _SIZE_STEPS)
+    return found
+
+
+@kernel
+def _weight(state: Any, level: int) -> float:
+    """1 for an ordinary average, and next to 0 while a jump that was spread over many steps is in it."""
+    weight, scale = 1.0, 1 << level
+    for leg in range(2):
+        square, size = state.average[level, leg] ** 2 / _GAIN[level], state.size[level, leg]
+        limit = _AVERAGE_LIMIT * size
+        if state.steps > 8 * scale and square > limit > 0:
+            weight, square = min(weight, (limit / square) ** 3), limit
+        state.size[level, leg] += (square - size) / min(state.steps, _SIZE_SCALES * scale)
+        state.signature[level, leg] += (square - state.signature[level, leg]) / min(
+            state.steps, _SIGNATURE_STEPS
+        )
+    return weight
+
+
+@kernel
+def advance(state: Any, step: Any, moments: Any, weights: Any) -> bool:
+    """Take a step, and fill each level's moments (Z and the seconds) and weight. False if it was left out."""
+    if _is_pause(state, step) or _is_jump(state, step):
+        return False
+    state.steps += 1
+    for level in range(LEVELS):
+        for leg in range(2):
+            state.inner[level, leg] = _DECAY[level] * state.inner[level, leg] + step.returns[leg]
+            state.average[level, leg] = _DECAY[level] * state.average[level, leg] + state.inner[level, leg]
+        weights[level] = _weight(state, level)
+    for level in range(1, LEVELS):
+        fine = max(level - 2, 0)
+        excess = _NOISE_SHARE[level] / (_NOISE_SHARE[fine] - _NOISE_SHARE[level])
+        for place in (AA, AB, BB):
+            first, second = place // 2, (place + 1) // 2
+            product = state.average[level, first] * state.average[level, second] / _GAIN[level]
+            finer = state.average[fine, first] * state.average[fine, second] / _GAIN[fine]
+            moments[level, place] = product - excess * (finer - product)
+        moments[level, SECONDS] = step.seconds
+    return True
+
+
+@kernel
+def _steepness(state: Any, level: int) -> float:
+    """By what factor the noisier leg's mean U falls from the level below to this one."""
+    steepest = 0.0
+    for leg in range(2):
+        if state.signature[level, leg] > 0:
+            steepest = max(steepest, state.signature[level - 1, leg] / state.signature[level, leg])
+    return steepest
+
+
+@kernel
+def choose_level(state: Any) -> tuple[float, bool]:
+    """The finest level, whole or not, that noise does not rule, and whether the steps so far reveal one."""
+    top = min(max(np.log2(max(state.steps, 1) / _SCALES_TO_MEASURE), 1.0), LEVELS - 1.0)
+    floor = min(max(np.log2(_SHORTEST_SCALE_SECONDS / max(state.step_seconds, 1e-9)), 1.0), top)
+    level, last = int(floor), int(top)
+    # Dependent noise looks like a price at the finest scales, so look one level further too.
+    while level < last and max(_steepness(state, level), _steepness(state, level + 1)) > _NOISY_RATIO:
+        level += 1
+    here, below = _steepness(state, level), _steepness(state, level - 1) if level > 1 else 0.0
+    if here > _NOISY_RATIO:
+        return top, last == LEVELS - 1
+    if below > _NOISY_RATIO:
+        return max(level - (_NOISY_RATIO - here) / (below - here), floor), True
+    return floor, True
+
+
+@kernel
+def between_levels(values: Any, level: float) -> Any:
+    """The row of `values` at a level that need not be whole."""
+    lower = min(int(level), LEVELS - 2)
+    return values[lower] + (level - lower) * (values[lower + 1] - values[lower])

@@ -1,0 +1,1 @@
+"""Pictures of results. Only this package imports matplotlib, and it never needs a display."""
