@@ -1,0 +1,1 @@
+"""Studies of past ticks, and simulated ticks to study."""

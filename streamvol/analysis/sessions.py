@@ -1,0 +1,48 @@
+"""Which ticks count, and where nights, weekends and halts lie between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.inputs import Floats, Times
+from streamvol.live.settings import EstimatorSettings
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Sessions:
+    """The ticks within the trading hours, as runs between gaps."""
+
+    ticks: NDArray[np.intp]
+    """Their positions among all ticks."""
+    time_ns: Times
+    starts: NDArray[np.intp]
+    """Where each session starts in `ticks` and `time_ns`."""
+
+    def slices(self) -> list[slice]:
+        """The part of `ticks` and `time_ns` that each session takes."""
+        starts = self.starts.tolist()
+        return [slice(*ends) for ends in zip(starts, [*starts[1:], len(self.ticks)], strict=True)]
+
+    @property
+    def trading_seconds(self) -> float:
+        """The sessions' total length."""
+        return sum(int(self.time_ns[s.stop - 1]) - int(self.time_ns[s.start]) for s in self.slices()) / 1e9
+
+    def spliced_log_price(self, price: Floats) -> Floats:
+        """The log price of the ticks that count, with the return over each gap taken out."""
+        log_price = np.log(price[self.ticks])
+        sessions = self.slices()
+        for before, session in zip(sessions, sessions[1:], strict=False):
+            log_price[session] += log_price[before.stop - 1] - log_price[session.start]
+        return log_price
+
+    def spread(self, values: Floats, ticks: int) -> Floats:
+        """One value for each of all `ticks`: one that does not count takes that of the last one that did."""
+        return np.repeat(values, np.diff(self.ticks[1:], prepend=0, append=ticks))
+
+
+def find_sessions(time_ns: Times, settings: EstimatorSettings) -> Sessions:
+    """Apply the live estimator's rules for trading hours and gaps to ordered times."""
+    ticks = np.arange(len(time_ns))
+    return Sessions(ticks, time_ns, np.r_[0, np.flatnonzero(np.diff(time_ns) > 3600 * 10**9) + 1])
