@@ -3,14 +3,15 @@
 import logging
 from collections import Counter
 
-from streamvol_connectors.limits import MAX_MESSAGE_BYTES, MAX_NESTING, MAX_SYMBOL_LENGTH
+from streamvol_connectors.limits import MAX_LINE_BYTES, MAX_MESSAGE_BYTES, MAX_NESTING, MAX_SYMBOL_LENGTH
 from streamvol_connectors.logs import RateLimitedLog, excerpt
 
 _EXPLANATIONS = {
     "too_large": f"a message of more than {MAX_MESSAGE_BYTES:,} bytes",
     "too_deep": f"a message nested more than {MAX_NESTING} deep",
     "malformed": "a message that cannot be read",
-    "long_line": "a line that is too long",
+    "long_line": f"a line of more than {MAX_LINE_BYTES:,} bytes",
+    "cut_off": "a last line without a line end",
     "too_many_connections": "a connection beyond the limit",
     "bad_tick": "a tick that is not an object, or has a field of the wrong type",
     "bad_time": "a tick whose time is neither RFC 3339 with an offset nor an epoch in s, ms, µs or ns",

@@ -6,6 +6,8 @@ from itertools import accumulate
 MAX_MESSAGE_BYTES = 4 * 1024 * 1024
 MAX_NESTING = 32
 MAX_SYMBOL_LENGTH = 128
+MAX_LINE_BYTES = 64 * 1024
+MAX_LINE_CONNECTIONS = 256
 
 # The closing quote is optional so that an unclosed string is scanned once, not once for each quote in it.
 _ALL_BUT_BRACKETS = re.compile(rb'(?:"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++)++', re.DOTALL)

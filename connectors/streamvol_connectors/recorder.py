@@ -55,7 +55,7 @@ class Recorder:
             raise
 
     def write(self, batch: TickBatch, first_tick: int | None = None) -> None:
-        """Buffer `batch`. `first_tick` is the estimator's number for its first tick, which `catch_up` needs."""
+        """Buffer `batch`. `first_tick`, the estimator's number for its first tick, serves `catch_up`."""
         cell, count = _cell(batch.symbol), len(batch)
         ticks = [""] * count if first_tick is None else range(first_tick, first_tick + count)
         rows = zip(batch.time_ns.tolist(), batch.price.tolist(), ticks, strict=True)
@@ -66,7 +66,7 @@ class Recorder:
             self.flush()
 
     def catch_up(self, journal: Iterable[tuple[TickBatch, int]]) -> None:
-        """After a crash, write those ticks of `journal` (each batch with its `first_tick`) that are missing."""
+        """After a crash, write what the files lack of `journal`: batches, each with its `first_tick`."""
         entries = list(journal)
         self.flush()
         with self._disk_errors():

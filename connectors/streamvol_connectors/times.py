@@ -104,7 +104,8 @@ def _texts_in_one_layout(texts: Sequence[str]) -> NDArray[np.int64] | None:
     if _SECONDS_LINES.fullmatch(lines):
         characters = np.array(texts, "S20").view(np.uint8).reshape(-1, 20)
         # The point and the padding sort before "0", and so count as zeros.
-        return (np.maximum(characters, ord("0")) - ord("0")) @ _DIGIT_NS
+        digits = np.maximum(characters, ord("0")) - ord("0")
+        return np.asarray(digits @ _DIGIT_NS, np.int64)
     if _UTC_LINES.fullmatch(lines := lines.replace("+00:00\n", "Z\n")):
         with suppress(ValueError):
             return np.array(lines.split("Z\n")[:-1], "datetime64[ns]").view(np.int64)

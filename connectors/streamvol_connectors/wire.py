@@ -78,7 +78,7 @@ def parse_message(payload: bytes, drops: Counter[str], origin: str) -> list[Wire
         parsed = _decode(payload)
     except (msgspec.DecodeError, ValueError, RecursionError):
         return _salvage(payload, drops, origin)
-    ticks = parsed if type(parsed) is list else [parsed]
+    ticks = [parsed] if isinstance(parsed, WireTick) else parsed
     if too_deep(payload, len(ticks)):
         count_drop(drops, "too_deep", origin, payload)
         return []

@@ -1,0 +1,1 @@
+"""Public trade streams: a socket-free module for each venue, and one runner for the sockets."""

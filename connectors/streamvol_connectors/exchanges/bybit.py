@@ -1,0 +1,41 @@
+"""Bybit version 5: spot, linear and inverse."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from streamvol_connectors.exchanges.venue import Event, TradeKeys, Venue, complaint
+
+_TRADE = TradeKeys(symbol="s", time="T", price="p", trade_id="i", opaque_id=True)
+
+
+def _subscribe(symbols: Sequence[str]) -> list[dict[str, Any]]:
+    return [{"op": "subscribe", "args": [f"publicTrade.{symbol}" for symbol in symbols]}]
+
+
+def _decode(message: object) -> Iterable[Event]:
+    match message:
+        # {"topic":"publicTrade.BTCUSDT","type":"snapshot","data":[{"s":"BTCUSDT","p":"100.5","i":"a7",...}]}
+        # Live trades are of type "snapshot" too, so the type says nothing.
+        case {"topic": str(topic), "data": [*rows]} if topic.startswith("publicTrade."):
+            return _TRADE.read(rows)
+        case {"success": False, **details} if details.get("op") not in ("ping", "pong"):
+            return complaint(str(details.get("ret_msg", "no reason given")))
+    return []
+
+
+SPOT = Venue(
+    name="bybit",
+    url="wss://stream.bybit.com/v5/public/spot",
+    example_symbol="BTCUSDT",
+    separators="-",
+    subscribe=_subscribe,
+    decode=_decode,
+    ping='{"op":"ping"}',
+    symbols_per_request=10,
+    numbers_trades=False,
+)
+LINEAR = replace(SPOT, name="bybit-linear", url="wss://stream.bybit.com/v5/public/linear")
+INVERSE = replace(
+    SPOT, name="bybit-inverse", url="wss://stream.bybit.com/v5/public/inverse", example_symbol="BTCUSD"
+)

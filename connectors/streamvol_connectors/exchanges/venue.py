@@ -1,0 +1,130 @@
+"""What a venue must declare, and the events into which its messages are decoded."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import msgspec
+
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.times import parse_time
+
+
+class Trade(msgspec.Struct, frozen=True):
+    """A trade in the venue's own symbol. A numeric id is the last of `count` consecutive ones."""
+
+    symbol: str
+    time_ns: int
+    price: float
+    trade_id: int | str
+    count: int = 1
+    history: bool = False
+    """Sent on subscribing, having happened before."""
+
+
+@dataclass(frozen=True)
+class BadTrade:
+    """A trade that cannot be read, with the reason under which to count it."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class NewestId:
+    """The venue's word on the id of a symbol's newest trade."""
+
+    symbol: str
+    trade_id: int
+
+
+@dataclass(frozen=True)
+class Interruption:
+    """The venue is about to close the connection, or has a passing fault: connect again."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """The venue will not serve the subscription, however often it is asked."""
+
+    text: str
+
+
+Event = Trade | BadTrade | NewestId | Interruption | Refusal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Venue:
+    """One exchange's protocol."""
+
+    name: str
+    url: str
+    example_symbol: str
+    separators: str
+    """Which of "/" and "-" its symbols may hold. The wrong one is the commonest mistake."""
+    subscribe: Callable[[Sequence[str]], list[dict[str, Any]]]
+    """The requests that subscribe to at most `symbols_per_request` symbols."""
+    decode: Callable[[object], Iterable[Event]]
+    """The events in one parsed JSON message. Messages of unknown kinds have none."""
+    ping: str | None
+    """What to send now and then, unless the venue sends heartbeats of its own accord."""
+    symbols_per_request: int = 100
+    symbols_per_connection: int = 200
+    numbers_trades: bool = True
+    """Whether ids rise by one for each trade of a symbol. If not, they serve only to tell repeats."""
+
+
+class _Numbered(msgspec.Struct, array_like=True):
+    symbol: str
+    price: float
+    trade_id: int
+    count: Annotated[int, msgspec.Meta(ge=1)]
+
+
+class _Opaque(msgspec.Struct, array_like=True):
+    symbol: str
+    price: float
+    trade_id: Annotated[str, msgspec.Meta(max_length=64)]
+    count: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class TradeKeys:
+    """The keys under which a venue writes the fields of a trade."""
+
+    symbol: str
+    time: str
+    price: str
+    trade_id: str
+    count: str | None = None
+    opaque_id: bool = False
+
+    def read(self, rows: Iterable[Any], history: bool = False) -> Iterator[Trade | BadTrade]:
+        """One event for each row, so that a bad row does not cost its neighbours."""
+        layout: type[_Numbered | _Opaque] = _Opaque if self.opaque_id else _Numbered
+        for row in rows:
+            try:
+                cells = row[self.symbol], row[self.price], row[self.trade_id], row.get(self.count, 1)
+                typed = msgspec.convert(cells, layout, strict=False)
+                time_ns = parse_time(row.get(self.time))
+            except InputError:
+                yield BadTrade("bad_time")
+            except (msgspec.ValidationError, KeyError, TypeError):
+                yield BadTrade("bad_tick")
+            else:
+                yield Trade(typed.symbol, time_ns, typed.price, typed.trade_id, typed.count, history)
+
+
+_PASSING = re.compile(
+    r"too (many|frequent)|rate.?limit|msg rate|slow|internal|unavailable|busy|maintenance|try again",
+    re.IGNORECASE,
+)
+
+
+def complaint(text: str) -> list[Event]:
+    """What an error in reply to a request means. Venues share no codes, so this goes by their words."""
+    if "already subscribed" in text.lower():
+        return []
+    return [Interruption(text) if _PASSING.search(text) else Refusal(text)]

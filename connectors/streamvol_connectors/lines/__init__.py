@@ -1,0 +1,1 @@
+"""Ticks as plain lines, on standard input or over TCP."""

@@ -1,0 +1,92 @@
+"""Lines from any number of senders that connect over TCP."""
+
+import asyncio
+import logging
+import os
+import re
+import socket
+from collections.abc import AsyncGenerator
+from contextlib import suppress
+
+from streamvol_connectors.addresses import is_loopback
+from streamvol_connectors.drops import count_drop
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.limits import MAX_LINE_BYTES, MAX_LINE_CONNECTIONS
+from streamvol_connectors.lines.decoder import LineDecoder
+from streamvol_connectors.source import Source, TickBatch
+from streamvol_connectors.tick_queue import TickQueue
+
+_logger = logging.getLogger(__name__)
+# Any web page can make a browser post lines to a port on loopback.
+_HTTP_REQUEST = re.compile(rb"(GET|HEAD|OPTIONS|POST|PUT) /")
+
+
+class TcpSource(Source):
+    """Listens on `host` and `port` until it is closed. It sends nothing back."""
+
+    def __init__(self, host: str, port: int) -> None:
+        super().__init__(f"tcp:[{host}]:{port}" if ":" in host else f"tcp:{host}:{port}")
+        self.health.connected = False
+        self._host = host
+        self._port = port
+
+    def batches(self) -> AsyncGenerator[TickBatch, None]:
+        queue = TickQueue()
+        return queue.batches(self._listen(queue))
+
+    async def _listen(self, queue: TickQueue) -> None:
+        senders = asyncio.TaskGroup()
+        writers: set[asyncio.StreamWriter] = set()
+
+        async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            try:
+                await self._read(reader, queue)
+            finally:
+                writers.remove(writer)
+                writer.close()
+
+        def admit(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            if not self.health.connected:
+                writer.close()
+            elif len(writers) >= MAX_LINE_CONNECTIONS:
+                count_drop(self.health.drops, "too_many_connections", self.name, f"{len(writers)} are open")
+                writer.close()
+            else:
+                # Otherwise a sender that vanished would keep its place for ever.
+                writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+                writers.add(writer)
+                senders.create_task(serve(reader, writer))
+
+        try:
+            server = await asyncio.start_server(admit, self._host, self._port)
+        except (OSError, UnicodeError) as error:
+            raise InputError(
+                f"cannot listen on {self.name}: {_cause(error)}; choose another address"
+            ) from error
+        if not is_loopback(self._host):
+            _logger.warning("%s: anyone who can reach this port can send ticks", self.name)
+        async with senders:
+            self.health.connected = True
+            try:
+                await asyncio.Future()
+            finally:
+                self.health.connected = False
+                server.close()
+
+    async def _read(self, reader: asyncio.StreamReader, queue: TickQueue) -> None:
+        decoder, first = LineDecoder(self.health.drops, self.name), True
+        with suppress(OSError):
+            while data := await reader.read(MAX_LINE_BYTES):
+                if first and _HTTP_REQUEST.match(data):
+                    count_drop(self.health.drops, "malformed", self.name, data.splitlines()[0])
+                    return
+                first = False
+                await queue.room()
+                queue.extend(decoder.feed(data))
+        queue.extend(decoder.finish(trust_last_line=False))
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and not isinstance(error, socket.gaierror) and error.errno:
+        return os.strerror(error.errno).lower()
+    return "this machine has no such address"

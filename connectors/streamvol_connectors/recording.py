@@ -1,0 +1,126 @@
+"""Read what `Recorder` wrote, in the order in which it arrived and with nothing filtered out."""
+
+import gzip
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from io import BufferedIOBase, BufferedReader
+from pathlib import Path
+
+import polars as pl
+
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.limits import MAX_LINE_BYTES
+from streamvol_connectors.logs import excerpt
+from streamvol_connectors.recorder import HEADER, SIGNATURE, TEXT_MARK
+
+_BLOCK_BYTES = 8 * 1024 * 1024
+# The clock believes a stamp once this many ticks in a row are at least as late.
+_WITNESSES = 16
+_COLUMNS = pl.Schema({"symbol": pl.String(), "time": pl.Int64(), "price": pl.Float64(), "tick": pl.Int64()})
+_ROW = r'^(?:"(?<quoted>(?:[^"]|"")+)"|(?<plain>[^",\x00]+)),(?<time>-?\d+),(?<price>[^,]+),\d*$'
+
+
+def is_recording(path: Path | str) -> bool:
+    """Whether `path` is a file that `Recorder` wrote, perhaps gzipped since."""
+    path = Path(path)
+    with suppress(OSError, EOFError, zlib.error):
+        if path.is_file():  # Reading from a pipe would use it up.
+            with _opened(path) as (_, text):
+                return text.read(len(SIGNATURE)) == SIGNATURE
+    return False
+
+
+class Recording:
+    """Files of a recording as one stream, in the order of their names. `symbol` picks one instrument."""
+
+    def __init__(self, paths: Iterable[Path | str], symbol: str | None = None) -> None:
+        distinct = {Path(path).resolve(): Path(path) for path in paths}
+        self._paths = sorted(distinct.values(), key=lambda path: (path.name, path))
+        self._symbol = symbol
+        self.progress = 0.0
+        self.skipped: Counter[str] = Counter()
+        self.warnings: list[str] = []
+
+    def chunks(self) -> Iterator[pl.DataFrame]:
+        """Frames of symbol, time, price and clock.
+
+        `time` may go back or leap ahead. `clock` follows it but does neither, so a replay can pace by it.
+        """
+        self.progress, self.skipped, self.warnings = 0.0, Counter(), []
+        held, clock_ns = None, -(2**63)
+        for ticks in self._ticks():
+            ticks = ticks if held is None else pl.concat([held, ticks])
+            held = ticks.tail(_WITNESSES)
+            if not (ready := _with_clock(ticks, clock_ns).head(-_WITNESSES)).is_empty():
+                clock_ns = ready["clock"][-1]
+                yield _with_datetimes(ready)
+        if held is None or held.is_empty():
+            what = "no tick" if self._symbol is None else f"no tick of {excerpt(self._symbol)}"
+            raise InputError(f"the recording holds {what}; `streamvol inspect FILE` lists its symbols")
+        self.progress = 1.0
+        yield _with_datetimes(_with_clock(held, clock_ns))
+
+    def _ticks(self) -> Iterator[pl.DataFrame]:
+        for rank, path in enumerate(self._paths):
+            for block, share in self._blocks(path):
+                rows = _parse(block)
+                ticks = rows.drop_nulls().with_columns(pl.col("symbol").str.strip_prefix(TEXT_MARK))
+                if len(ticks) < len(rows):
+                    self.skipped["malformed"] += len(rows) - len(ticks)
+                self.progress = (rank + share) / len(self._paths)
+                yield ticks if self._symbol is None else ticks.filter(pl.col("symbol") == self._symbol)
+
+    def _blocks(self, path: Path) -> Iterator[tuple[bytes, float]]:
+        """Runs of whole lines, each with the share of the file that has been read."""
+        try:
+            with _opened(path) as (raw, text):
+                if text.read(len(HEADER)) != HEADER:
+                    raise InputError(f"{path} is not a recording of version 1; upgrade streamvol to read it")
+                rest = b""
+                while data := text.read1(_BLOCK_BYTES):
+                    block, line_end, rest = (rest[:MAX_LINE_BYTES] + data).rpartition(b"\n")
+                    if block:
+                        yield block + line_end, min(raw.tell() / path.stat().st_size, 1.0)
+                if rest:
+                    self.skipped["cut_off"] += 1
+                    self.warnings.append(f"{path}: the last line is cut off, and was left out")
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            self.warnings.append(f"{path}: the archive is damaged or cut off, and was read up to there")
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from error
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[BufferedReader, BufferedIOBase]]:
+    """The file, and its text."""
+    with path.open("rb") as raw:
+        yield raw, gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
+
+
+def _parse(block: bytes) -> pl.DataFrame:
+    """One row for each line, with nulls if the line is damaged."""
+    with suppress(pl.exceptions.PolarsError):
+        rows = pl.read_csv(block, has_header=False, schema=_COLUMNS).drop("tick")
+        if len(rows) == block.count(b"\n") and b"\0" not in block:  # A power cut can leave zeros.
+            return rows
+    lines = pl.Series(block.decode(errors="replace").split("\n")[:-1])
+    return (
+        lines.str.extract_groups(_ROW)
+        .struct.unnest()
+        .select(
+            symbol=pl.coalesce("plain", pl.col("quoted").str.replace_all('""', '"', literal=True)),
+            time=pl.col("time").cast(pl.Int64, strict=False),
+            price=pl.col("price").cast(pl.Float64, strict=False),
+        )
+    )
+
+
+def _with_clock(ticks: pl.DataFrame, earliest_ns: int) -> pl.DataFrame:
+    believed = pl.col("time").reverse().rolling_min(_WITNESSES, min_samples=1).reverse()
+    return ticks.with_columns(clock=believed.cum_max().clip(lower_bound=earliest_ns))
+
+
+def _with_datetimes(ticks: pl.DataFrame) -> pl.DataFrame:
+    return ticks.with_columns(pl.col("time", "clock").cast(pl.Datetime("ns", "UTC")))
