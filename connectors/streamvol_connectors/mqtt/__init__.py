@@ -1,0 +1,16 @@
+"""Ticks in and events out over MQTT: `MqttSource`, `Publisher` and `publish_ticks`, at a `Broker`."""
+
+from streamvol_connectors.mqtt.broker import Broker
+from streamvol_connectors.mqtt.publisher import Publisher
+from streamvol_connectors.mqtt.source import RECEIPTS_NEEDED, Delivery, MqttSource
+from streamvol_connectors.mqtt.tick_publisher import TICKS_PER_MESSAGE, publish_ticks
+
+__all__ = [
+    "RECEIPTS_NEEDED",
+    "TICKS_PER_MESSAGE",
+    "Broker",
+    "Delivery",
+    "MqttSource",
+    "Publisher",
+    "publish_ticks",
+]

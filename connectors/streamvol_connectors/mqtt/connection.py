@@ -1,0 +1,316 @@
+"""One connection to a broker. All that reaches below aiomqtt's public interface is in this file.
+
+aiomqtt 2 acknowledges a message before the application has seen it, cannot stop reading, and spends
+a task on every message in either direction. `Connection` keeps its way of connecting and
+subscribing, and takes the messages straight from the paho client inside.
+"""
+
+import asyncio
+import socket
+import ssl
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import aiomqtt
+from paho.mqtt.client import MQTTMessage
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from streamvol_connectors.errors import StreamvolError
+from streamvol_connectors.mqtt.broker import Broker
+from streamvol_connectors.mqtt.buffered_socket import BufferedSocket
+
+RECEIVE_WINDOW = 10_000
+"""How many unacknowledged messages an MQTT 5 broker may send us. Under 3.1.1 the broker decides."""
+
+_SEND_WINDOW = 100
+_CONNECT_SECONDS = 10
+_GOODBYE_SECONDS = 2
+_FILTERS_PER_REQUEST = 200
+
+
+class ConnectionLostError(StreamvolError):
+    """A connection ended or could not be made."""
+
+
+class VersionRefusedError(ConnectionLostError):
+    """The broker answered as one does that does not speak our version of MQTT."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Session:
+    """Who we are to the broker, and what hears from it. The callbacks must not block."""
+
+    client_id: str
+    keep_seconds: int = 0
+    """How long the broker should keep our subscriptions, and queue their messages, while we are away."""
+    will: aiomqtt.Will | None = None
+    on_message: Callable[["Connection", MQTTMessage], None] = lambda connection, message: None
+    on_confirmed: Callable[[int, ReasonCode], None] = lambda packet_id, reason: None
+
+
+class Connection(aiomqtt.Client):
+    """Good for one `open`. Once it has ended, writing to it does nothing."""
+
+    def __init__(self, broker: Broker, session: Session, *, version_5: bool) -> None:
+        properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+        properties.SessionExpiryInterval = session.keep_seconds
+        properties.ReceiveMaximum = RECEIVE_WINDOW
+        super().__init__(
+            broker.host,
+            broker.port,
+            username=broker.username,
+            password=broker.password,
+            identifier=session.client_id,
+            protocol=aiomqtt.ProtocolVersion.V5 if version_5 else aiomqtt.ProtocolVersion.V311,
+            will=session.will,
+            keepalive=broker.keepalive_seconds,
+            tls_context=broker.tls_context(),
+            max_inflight_messages=0,
+            timeout=float("inf"),
+        )
+        if version_5:
+            self._properties, self._clean_start = properties, not session.keep_seconds
+        else:
+            self._client._clean_session = not session.keep_seconds
+        self._client.manual_ack_set(True)
+        self._client.disable_logger()
+        self._broker = broker
+        self._session = session
+        self._socket: BufferedSocket | None = None
+        self._paused = False
+        self._closing = False
+        self._requested: dict[int | None, list[tuple[str, int]]] = {}
+        self._listening = asyncio.Event()
+        self._ended = asyncio.Event()
+        self._error: Exception = ConnectionLostError("the connection was closed")
+        self.resumed = False
+        """Whether the broker still had our session."""
+        self.send_window = _SEND_WINDOW
+        """How many of our QoS 1 messages may await the broker's confirmation."""
+
+    @property
+    def alive(self) -> bool:
+        return self._socket is not None and not self._ended.is_set()
+
+    async def open(self) -> None:
+        """Connect and log in, or raise `ConnectionLostError` with the cause and the remedy."""
+        try:
+            async with asyncio.timeout(_CONNECT_SECONDS):
+                await self._loop.run_in_executor(None, self._client_connect)
+                await self._unless_ended(self._connected)
+        except OSError as error:
+            self.abort()
+            raise ConnectionLostError(_explain(self._broker, error)) from None
+        except BaseException:
+            self.abort()
+            raise
+
+    async def close(self, *, forget_session: bool = False) -> None:
+        """Say goodbye, so that the broker keeps the will to itself."""
+        try:
+            # Closing over unread bytes resets the connection, and the broker may miss our last words.
+            self._closing = True
+            self.pause(False)
+            with suppress(ConnectionLostError, TimeoutError):
+                await asyncio.wait_for(self.round_trip(), _GOODBYE_SECONDS)
+            if self.alive:
+                properties = Properties(PacketTypes.DISCONNECT)  # type: ignore[no-untyped-call]
+                if forget_session:
+                    properties.SessionExpiryInterval = 0
+                self._client.disconnect(properties=properties)
+        finally:
+            self.abort()
+
+    def abort(self, error: Exception | None = None) -> None:
+        """Drop the connection without a goodbye."""
+        self._end(error)
+        self._client._sock_close()
+
+    async def ended(self) -> Exception:
+        """Wait for the end, and return its cause."""
+        await self._ended.wait()
+        return self._error
+
+    async def listen(self, filters: Sequence[tuple[str, int]]) -> None:
+        """Subscribe to each filter at its QoS. A refusal ends the connection.
+
+        Returns when the broker agrees, or when reading pauses, since the answer may be behind a backlog.
+        """
+        for start in range(0, len(filters), _FILTERS_PER_REQUEST):
+            some = list(filters[start : start + _FILTERS_PER_REQUEST])
+            self._requested[self._client.subscribe(some)[1]] = some
+        await self._unless_ended(self._listening.wait())
+
+    def ignore(self, topic: str) -> None:
+        """Unsubscribe, without waiting for the answer."""
+        if self.alive and (packet_id := self._client.unsubscribe(topic)[1]) is not None:
+            self._pending_unsubscribes[packet_id] = asyncio.Event()
+
+    async def round_trip(self) -> None:
+        """Return once the broker has read all that was sent so far."""
+        # Unlike a ping, this request has an answer that is told apart from the keep-alive's.
+        await self._unless_ended(self.unsubscribe("streamvol/none"))
+
+    def send(self, topic: str, payload: bytes, *, qos: int, retain: bool = False) -> int:
+        """Publish at the end of this turn of the loop, or at `flush`. Returns the packet id."""
+        return self._client.publish(topic, payload, qos, retain).mid
+
+    def acknowledge(self, packet_id: int) -> None:
+        """Acknowledge a QoS 1 message that came by this connection."""
+        if self.alive:
+            self._client.ack(packet_id, 1)
+
+    def flush(self) -> None:
+        if self._socket:
+            self._socket.flush()
+
+    def pause(self, paused: bool) -> None:
+        """Stop or resume reading, so that TCP holds the broker back. What was read ahead still arrives."""
+        if paused == self._paused or not self.alive:
+            return
+        assert self._socket
+        self._paused = paused
+        if paused:
+            self._listening.set()
+            self._loop.remove_reader(self._socket.fileno())
+        else:
+            self._loop.add_reader(self._socket.fileno(), self._read)
+
+    async def _unless_ended(self, request: Awaitable[Any]) -> Any:
+        answer, end = asyncio.ensure_future(request), asyncio.ensure_future(self._ended.wait())
+        try:
+            await asyncio.wait((answer, end), return_when=asyncio.FIRST_COMPLETED)
+            if answer.done() and not isinstance(answer.exception(), aiomqtt.MqttError):
+                return answer.result()
+            raise self._error
+        finally:
+            answer.cancel()
+            end.cancel()
+
+    def _end(self, error: Exception | None) -> None:
+        if not self._ended.is_set():
+            self._error = error or self._error
+            self._ended.set()
+
+    def _read(self) -> None:
+        read_packet = self._client.loop_read
+        try:
+            read_packet()
+            while self._socket and self._socket.pending() and not self._ended.is_set():
+                read_packet()
+        except Exception as error:
+            # Before the login, this is a server that speaks something else; after it, a fault of ours.
+            self.abort(error if self._socket else self._hung_up())
+
+    def _hung_up(self) -> ConnectionLostError:
+        remedy = (
+            "check that it accepts our client certificate (STREAMVOL_BROKER_CERT_FILE)"
+            if self._broker.tls
+            else "check that this port is MQTT's, and use mqtts:// if it needs TLS"
+        )
+        return VersionRefusedError(f"the broker at {self._broker} hung up before the login: {remedy}")
+
+    # What follows replaces aiomqtt's handlers of paho's callbacks.
+
+    def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
+        """Called in the thread that connects."""
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """Called once, in the thread that connects, when the login is ready to be sent."""
+        self._loop.call_soon_threadsafe(self._log_in, sock)
+
+    def _log_in(self, sock: socket.socket) -> None:
+        self._client.on_socket_register_write = None  # from here on, paho writes without asking
+        self._client.on_socket_unregister_write = None
+        if self._ended.is_set():
+            self.abort()
+            return
+        self._loop.add_reader(sock.fileno(), self._read)
+        self._client.loop_write()
+
+    def _on_connect(
+        self, client: Any, userdata: Any, flags: Any, reason_code: ReasonCode, properties: Any = None
+    ) -> None:
+        if reason_code.is_failure:
+            self._end(_refusal(self._broker, reason_code))
+            return
+        self.resumed = flags.session_present
+        self.send_window = min(getattr(properties, "ReceiveMaximum", _SEND_WINDOW), _SEND_WINDOW)
+        self._socket = client._sock = BufferedSocket(
+            client._sock, lambda error: self.abort(ConnectionLostError(error.strerror or str(error)))
+        )
+        self._misc_task = self._loop.create_task(self._keep_alive())
+        self._connected.set_result(None)
+
+    def _on_disconnect(
+        self, client: Any, userdata: Any, flags: Any, reason_code: ReasonCode, properties: Any = None
+    ) -> None:
+        if not self._socket:
+            self._end(self._hung_up())
+        elif flags.is_disconnect_packet_from_server:
+            self._end(ConnectionLostError(f"the broker closed the connection: {reason_code}"))
+        elif str(reason_code) == "Keep alive timeout":
+            self._end(ConnectionLostError("the broker stopped answering"))
+        else:
+            self._end(ConnectionLostError("the connection was closed"))
+
+    def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
+        if not self._closing:
+            self._session.on_message(self, message)
+
+    def _on_subscribe(
+        self, client: Any, userdata: Any, mid: int, reason_codes: list[ReasonCode], properties: Any = None
+    ) -> None:
+        for (topic, _), answer in zip(self._requested.pop(mid, ()), reason_codes, strict=False):
+            if answer.is_failure:
+                refusal = f"the broker at {self._broker} refused a subscription to {topic}: allow this user to read it"
+                self._loop.call_soon(self.abort, ConnectionLostError(refusal))
+                return
+        if not self._requested:
+            self._listening.set()
+
+    def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any) -> None:
+        self._session.on_confirmed(mid, reason_code)
+
+    async def _keep_alive(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            if not self.alive:
+                return
+            if self._paused:
+                # Tell the broker that we live, but expect no answer while we are not reading.
+                self._client._send_pingreq()
+                self._client._ping_t = 0.0
+            else:
+                self._client.loop_misc()
+
+
+def _refusal(broker: Broker, reason: ReasonCode) -> ConnectionLostError:
+    if str(reason) == "Unsupported protocol version":
+        return VersionRefusedError(f"the broker at {broker} speaks neither MQTT 5 nor 3.1.1")
+    if str(reason) not in ("Not authorized", "Bad user name or password"):
+        return ConnectionLostError(f"the broker at {broker} refused the connection: {reason}")
+    who = f"the login of {broker.username!r}: check" if broker.username else "an anonymous login: set"
+    return ConnectionLostError(
+        f"the broker at {broker} refused {who} STREAMVOL_BROKER_USERNAME and STREAMVOL_BROKER_PASSWORD"
+    )
+
+
+def _explain(broker: Broker, error: OSError) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return (
+            f"cannot trust the certificate of the broker at {broker} ({error.verify_message.rstrip('.')}): "
+            "check the host name, and set STREAMVOL_BROKER_CA_FILE to the certificate's authority"
+        )
+    if broker.tls and isinstance(error, ssl.SSLError | ConnectionResetError):
+        return (
+            f"no TLS handshake with the broker at {broker} ({getattr(error, 'reason', None) or 'it hung up'}): "
+            "check that this port speaks TLS, and whether it needs a client certificate"
+        )
+    why = error.strerror or "no answer"
+    return f"cannot reach the broker at {broker} ({why}): start it, or check the address"

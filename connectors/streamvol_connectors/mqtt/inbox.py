@@ -1,0 +1,74 @@
+"""Subscribing with a bounded queue, and acknowledging when the reader says so."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Sequence
+
+from paho.mqtt.client import MQTTMessage
+
+from streamvol_connectors.mqtt.broker import Broker
+from streamvol_connectors.mqtt.connection import Connection, Session
+from streamvol_connectors.mqtt.link import Link
+
+MAX_WAITING_BYTES = 4 << 20
+_OVERHEAD_BYTES = 1024  # what a message costs to hold, besides its payload
+
+
+class Inbox:
+    """The messages of some subscriptions, in a session that outlasts the connection.
+
+    When `MAX_WAITING_BYTES` wait here, the socket is left unread until half of them are taken. Nothing is
+    thrown away: the backlog stays with the broker.
+    """
+
+    def __init__(
+        self,
+        broker: Broker,
+        client_id: str,
+        filters: Sequence[tuple[str, int]],
+        *,
+        keep_seconds: int,
+        on_change: Callable[[], None] = lambda: None,
+    ) -> None:
+        session = Session(client_id=client_id, keep_seconds=keep_seconds, on_message=self._receive)
+        self.link = Link(broker, session, self._subscribe, self._changed)
+        self._filters = filters
+        self._on_change = on_change
+        self._waiting: deque[tuple[Connection, MQTTMessage]] = deque()
+        self._waiting_bytes = 0
+        self._paused: Connection | None = None
+        self._news = asyncio.Event()
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    async def wait(self) -> None:
+        """Return when there is a message to take."""
+        while not self._waiting:
+            self.link.check()
+            self._news.clear()
+            await self._news.wait()
+
+    def take(self) -> tuple[Connection, MQTTMessage]:
+        """The oldest message, and the only connection on which it may be acknowledged."""
+        connection, message = self._waiting.popleft()
+        self._waiting_bytes -= len(message.payload) + _OVERHEAD_BYTES
+        if self._paused and self._waiting_bytes < MAX_WAITING_BYTES // 2:
+            self._paused.pause(False)
+            self._paused = None
+        return connection, message
+
+    def _receive(self, connection: Connection, message: MQTTMessage) -> None:
+        self._waiting.append((connection, message))
+        self._waiting_bytes += len(message.payload) + _OVERHEAD_BYTES
+        if self._waiting_bytes >= MAX_WAITING_BYTES:
+            self._paused = connection
+            connection.pause(True)
+        self._news.set()
+
+    async def _subscribe(self, connection: Connection) -> None:
+        await connection.listen(self._filters)
+
+    def _changed(self) -> None:
+        self._news.set()
+        self._on_change()

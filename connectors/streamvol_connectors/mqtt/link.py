@@ -1,0 +1,126 @@
+"""A connection that comes back."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+
+from streamvol_connectors.backoff import Backoff
+from streamvol_connectors.errors import StreamvolError
+from streamvol_connectors.mqtt.broker import Broker
+from streamvol_connectors.mqtt.connection import Connection, ConnectionLostError, Session, VersionRefusedError
+
+_STEADY_SECONDS = 10
+
+_log = logging.getLogger(__name__)
+
+
+class Link:
+    """Keeps one client connected, by MQTT 5 if the broker speaks it and else by 3.1.1.
+
+    `prepare` runs on each new connection. `on_change` is called when the link comes up, goes down or
+    fails for good; whoever waits on the link then calls `check`.
+    """
+
+    def __init__(
+        self,
+        broker: Broker,
+        session: Session,
+        prepare: Callable[[Connection], Awaitable[None]],
+        on_change: Callable[[], None],
+    ) -> None:
+        self.broker = broker
+        self.connection: Connection | None = None
+        self.reconnects = 0
+        self._session = session
+        self._prepare = prepare
+        self._on_change = on_change
+        self._version_5 = True
+        self._backoff = Backoff(first_seconds=0.1, longest_seconds=5)
+        self._task: asyncio.Task[None] | None = None
+        self._failure: Exception | None = None
+
+    async def open(self) -> None:
+        """Make the first connection. If that fails the address or the login is likely wrong, so raise."""
+        self._task = asyncio.create_task(self._maintain(await self._connect()), name="mqtt link")
+
+    async def close(self, *, forget_session: bool = False) -> None:
+        connection = self.connection
+        if self._task:
+            self._task.cancel()
+        self._task = None
+        self._set(None)
+        if connection:
+            await connection.close(forget_session=forget_session)
+
+    def fail(self, error: Exception) -> None:
+        """Note a fault that reconnecting cannot mend."""
+        self._failure = self._failure or error
+        self._on_change()
+
+    @property
+    def failed(self) -> bool:
+        return self._failure is not None
+
+    def check(self) -> None:
+        if self._failure:
+            raise self._failure
+
+    def _set(self, connection: Connection | None) -> None:
+        self.connection = connection
+        self._on_change()
+
+    async def _connect(self) -> Connection:
+        try:
+            return await self._connect_by(version_5=self._version_5)
+        except VersionRefusedError:
+            return await self._connect_by(version_5=not self._version_5)
+
+    async def _connect_by(self, *, version_5: bool) -> Connection:
+        connection = Connection(self.broker, self._session, version_5=version_5)
+        await connection.open()
+        try:
+            await self._prepare(connection)
+        except BaseException:
+            connection.abort()
+            raise
+        # A broker that is going down hangs up like one that lacks MQTT 5, so only the first answer counts.
+        if self._task is None:
+            self._version_5 = version_5
+        self._set(connection)
+        return connection
+
+    async def _maintain(self, connection: Connection) -> None:
+        try:
+            while True:
+                since = time.monotonic()
+                cause = await connection.ended()
+                self._set(None)
+                if not isinstance(cause, ConnectionLostError):
+                    raise cause
+                steady = time.monotonic() - since > _STEADY_SECONDS
+                if steady:
+                    self._backoff.reset()
+                hint = "" if steady or not self.reconnects else "; is another client using this id?"
+                self._warn(f"lost the broker at {self.broker} ({cause}), reconnecting{hint}")
+                connection = await self._reconnect()
+        except Exception as error:
+            self.fail(error)
+
+    async def _reconnect(self) -> Connection:
+        told = ""
+        while True:
+            await asyncio.sleep(self._backoff.next_delay())
+            try:
+                connection = await self._connect()
+            except StreamvolError as error:
+                if told != str(error):
+                    self._warn(told := str(error))
+            else:
+                self.reconnects += 1
+                self._on_change()
+                _log.info("%s: connected to %s again", self._session.client_id, self.broker)
+                return connection
+
+    def _warn(self, problem: str) -> None:
+        _log.warning("%s: %s", self._session.client_id, problem)

@@ -1,0 +1,179 @@
+"""Ticks from a broker, acknowledged only once they are safe."""
+
+from collections import OrderedDict, deque
+from collections.abc import AsyncGenerator, Iterable
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+from typing import Self
+from zlib import crc32
+
+from paho.mqtt.client import MQTTMessage
+
+from streamvol_connectors.drops import count_drop
+from streamvol_connectors.mqtt.broker import Broker
+from streamvol_connectors.mqtt.connection import RECEIVE_WINDOW, Connection
+from streamvol_connectors.mqtt.inbox import Inbox
+from streamvol_connectors.mqtt.topics import TICKS_PREFIX, check_prefix, check_symbol, symbol_of, topic_of
+from streamvol_connectors.source import Source, TickBatch
+from streamvol_connectors.wire import decode_ticks
+
+RECEIPTS_NEEDED = RECEIVE_WINDOW
+"""How many of the newest receipts it takes to recognise every message that a broker may send again."""
+
+SESSION_SECONDS = 7 * 86_400
+_MAX_KNOWN_TOPICS = 100_000
+
+
+@dataclass(slots=True, eq=False)
+class Delivery(TickBatch):
+    """The ticks of one MQTT message."""
+
+    receipt: int = 0
+    """Identifies a QoS 1 message: its packet id and a checksum, in 48 bits. 0 at QoS 0."""
+    number: int = 0
+    """Counts the source's deliveries."""
+
+
+class MqttSource(Source):
+    """The ticks on `<prefix>/<symbol>`, for the given symbols or all, in a persistent session.
+
+    A QoS 1 message is acknowledged when `acknowledge` reaches it, and never sooner. The broker sends
+    again what was not, and a message whose ticks were already yielded is then skipped. To have that
+    hold across a crash, store each `Delivery.receipt` together with its ticks, and pass the newest
+    `RECEIPTS_NEEDED` as `receipts`, oldest first.
+
+    `async with source:` connects and subscribes, and keeps the connection for late acknowledgements.
+    Without it, the connection lasts as long as `batches`.
+    """
+
+    def __init__(
+        self,
+        broker: Broker,
+        *,
+        client_id: str,
+        prefix: str = TICKS_PREFIX,
+        symbols: Iterable[str] | None = None,
+        receipts: Iterable[int] = (),
+    ) -> None:
+        super().__init__("mqtt")
+        self.health.connected = False
+        self.redelivered = 0
+        """How many messages were skipped because their ticks had been yielded before."""
+        self._prefix = check_prefix(prefix)
+        self._symbols = frozenset(map(check_symbol, symbols or ()))
+        # Deeper topics are mistakes, such as a symbol with a bare slash; hearing them lets us say so.
+        self._wildcard = f"{self._prefix}/#"
+        filters = [(topic, 1) for topic in sorted(self._listed_topics()) or [self._wildcard]]
+        self._inbox = Inbox(broker, client_id, filters, keep_seconds=SESSION_SECONDS, on_change=self._report)
+        self._receipts = OrderedDict.fromkeys(map(int, filter(None, receipts)))
+        self._symbol_of_topic: dict[str, str] = {}
+        self._owed: deque[tuple[int, Connection, int]] = deque()
+        self._yielded = self._stored = 0
+        self._open = False
+
+    @property
+    def waiting(self) -> int:
+        """How many messages have arrived that `batches` has yet to yield."""
+        return len(self._inbox)
+
+    async def __aenter__(self) -> Self:
+        await self._inbox.link.open()
+        self._open = True
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self._open = False
+        await self._inbox.link.close()
+
+    async def batches(self) -> AsyncGenerator[Delivery, None]:
+        """Yield a batch for each message. A burst is yielded without a turn of the event loop."""
+        inbox = self._inbox
+        async with AsyncExitStack() as stack:
+            if not self._open:
+                await stack.enter_async_context(self)
+            while True:
+                await inbox.wait()
+                while inbox:
+                    if (delivery := self._deliver(*inbox.take())) is not None:
+                        yield delivery
+
+    def acknowledge(self, batch: TickBatch) -> None:
+        """Acknowledge the message of `batch`, all before it, and the useless ones just after it."""
+        assert isinstance(batch, Delivery), "pass back the very batch that was yielded"
+        self._stored = max(self._stored, batch.number)
+        self._settle()
+
+    def _settle(self) -> None:
+        owed = self._owed
+        while owed and owed[0][0] <= self._stored:
+            _, connection, packet_id = owed.popleft()
+            connection.acknowledge(packet_id)
+
+    def _deliver(self, connection: Connection, message: MQTTMessage) -> Delivery | None:
+        try:
+            topic = message.topic
+        except UnicodeError:
+            topic = ""
+        receipt = message.mid << 32 | crc32(message.payload, crc32(topic.encode())) if message.qos else 0
+        delivery = None
+        if message.dup and receipt in self._receipts:
+            self.redelivered += 1
+        else:
+            if receipt:
+                self._remember(receipt)
+            if (ticks := self._decode(connection, topic, message)) is not None:
+                self._yielded += 1
+                delivery = Delivery(
+                    ticks.symbol, ticks.time_ns, ticks.price, ticks.seq, receipt, self._yielded
+                )
+        if receipt:
+            # MQTT wants acknowledgements in order, so even a useless message waits for those before it.
+            self._owed.append((self._yielded, connection, message.mid))
+            if delivery is None:
+                self._settle()
+        return delivery
+
+    def _remember(self, receipt: int) -> None:
+        self._receipts[receipt] = None
+        self._receipts.move_to_end(receipt)
+        if len(self._receipts) > RECEIPTS_NEEDED:
+            self._receipts.popitem(last=False)
+
+    def _decode(self, connection: Connection, topic: str, message: MQTTMessage) -> TickBatch | None:
+        if message.retain:  # The broker's copy of an old message, which it sends on every subscription.
+            self.health.drops["retained"] += 1
+            return None
+        symbol = self._symbol_of_topic.get(topic) or self._meet(connection, topic)
+        return decode_ticks(symbol, message.payload, self.health.drops) if symbol else None
+
+    def _meet(self, connection: Connection, topic: str) -> str | None:
+        """Find a new topic's symbol, and end any subscription to it that earlier settings left behind.
+
+        A broker does not tell what a resumed session subscribes to; only the messages show it.
+        """
+        symbol = symbol_of(self._prefix, topic)
+        if not (topic + "/").startswith(self._prefix + "/") or (
+            self._symbols and symbol not in self._symbols
+        ):
+            count_drop(self.health.drops, "unknown_symbol", self.name, topic)
+            above = topic.rpartition("/")[0]
+            for stale in {topic, f"{above}/#"} - {"", None if self._symbols else self._wildcard}:
+                connection.ignore(stale)
+            return None
+        if symbol is None:
+            count_drop(self.health.drops, "bad_symbol", self.name, topic)
+            return None
+        if len(self._symbol_of_topic) < _MAX_KNOWN_TOPICS:
+            self._symbol_of_topic[topic] = symbol
+            if connection.resumed:  # Two subscriptions that overlap would bring each tick twice.
+                connection.ignore(self._wildcard if self._symbols else topic)
+        return symbol
+
+    def _listed_topics(self) -> set[str]:
+        # Publishers often leave characters such as = and : unencoded, where a topic allows them.
+        plain = {f"{self._prefix}/{s}" for s in self._symbols if not set(s) & set("/+#%")}
+        return plain | {topic_of(self._prefix, symbol) for symbol in self._symbols}
+
+    def _report(self) -> None:
+        self.health.connected = self._inbox.link.connection is not None
+        self.health.reconnects = self._inbox.link.reconnects

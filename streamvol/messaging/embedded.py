@@ -1,0 +1,67 @@
+"""A broker inside this process, for when there is none to name."""
+
+import asyncio
+import errno
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from streamvol.addresses import is_loopback
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.mqtt.broker import Broker
+
+_OWN_ADDRESS = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}
+
+
+def check_listener(host: str, username: str | None, password: str | None) -> None:
+    """Raise `InputError` unless the embedded broker may listen on `host` with this login."""
+    login = "STREAMVOL_BROKER_USERNAME and STREAMVOL_BROKER_PASSWORD"
+    if bool(username) != bool(password):
+        raise InputError(
+            f"the embedded broker needs both a user name and a password, or neither: set {login}"
+        )
+    if not password and not is_loopback(host):
+        raise InputError(
+            f"the embedded broker will not listen on {host or 'all addresses'} without credentials: "
+            f"set {login}, or use 127.0.0.1"
+        )
+
+
+@asynccontextmanager
+async def embedded_broker(
+    host: str = "127.0.0.1",
+    port: int = 1883,
+    *,
+    username: str | None = None,
+    password: str | None = None,
+    lossless_client: str | None = None,
+) -> AsyncIterator[Broker]:
+    """Run an MQTT 3.1.1 broker, and yield its address with the login. Port 0 picks a free port.
+
+    It stores nothing for a client that is away. When the client whose id is `lossless_client` falls behind,
+    those who publish to it are made to wait. No other client can slow anyone down.
+    """
+    check_listener(host, username, password)
+    from streamvol.messaging.embedded_server import EmbeddedServer  # amqtt is slow to import
+
+    server = EmbeddedServer((username, password) if username and password else None, lossless_client)
+    try:
+        listener = await asyncio.start_server(server.accept, host, port, start_serving=False)
+    except (OSError, OverflowError, UnicodeError) as error:
+        raise InputError(f"the embedded broker cannot listen on {host}:{port}: {_remedy(error)}") from None
+    await server.start()
+    try:
+        await listener.start_serving()
+        bound_host, bound_port, *_ = listener.sockets[0].getsockname()
+        address = _OWN_ADDRESS.get(bound_host, bound_host)
+        yield Broker(address, bound_port, username=username or None, password=password or None)
+    finally:
+        listener.close()
+        await server.close()
+
+
+def _remedy(error: Exception) -> str:
+    if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
+        return "the port is in use; if that is a broker, name it with --broker, or else choose another port"
+    code = getattr(error, "errno", None) or 0
+    return f"{os.strerror(code) if code > 0 else 'there is no such address'}; choose another"

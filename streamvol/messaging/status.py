@@ -1,0 +1,46 @@
+"""What a daemon says about itself."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import msgspec
+
+
+@dataclass(slots=True)
+class SymbolReport:
+    """One symbol's part of the status."""
+
+    state: Literal["warming_up", "live", "stale"]
+    warm_up: float = 0.0
+    """Progress towards the first estimate, from 0 to 1."""
+    ticks: int = 0
+    """Ticks passed to the estimator, dropped ones included."""
+    tick_seq: int | None = None
+    """The `seq` of the newest tick taken from the broker, even if it was then dropped."""
+    drops: dict[str, int] = field(default_factory=dict)
+    """Ticks dropped, by reason."""
+    gaps: int = 0
+    """How often `seq` skipped ahead."""
+    restarts: int = 0
+    """How often the estimator warmed up afresh, as when a day is replayed again."""
+    notice: str | None = None
+    """A sentence for the user, if something about this symbol needs attention."""
+
+
+@dataclass(slots=True)
+class Status:
+    """A daemon, and the state of each of its symbols."""
+
+    name: str
+    state: Literal["online", "offline"]
+    time: str | None = None
+    """When this was written, in RFC 3339. Null in the will, which is written in advance."""
+    symbols: dict[str, SymbolReport] = field(default_factory=dict)
+    drops: dict[str, int] = field(default_factory=dict)
+    """All drops by reason, including messages that belong to no symbol."""
+    type: Literal["status"] = "status"
+    schema: Literal[1] = 1
+
+
+def encode_status(status: Status) -> bytes:
+    return msgspec.json.encode(status)
