@@ -1,0 +1,146 @@
+"""The panels that plots are made of: a price, a volatility with its band, and jumps."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from numpy.typing import NDArray
+
+from streamvol.inputs import Floats, Times
+from streamvol.plots.canvas import BLUE, INK, RED, counted
+from streamvol.plots.trading_time import TradingTime
+
+if TYPE_CHECKING:
+    from streamvol.hindsight.fit import Fit
+    from streamvol.live.updates import Updates
+
+_MOST_JUMP_LINES, _MOST_JUMP_LABELS = 25, 5
+_LOG_AXIS_BEYOND = 5.0
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Chart:
+    """One symbol's series, whichever estimator made them."""
+
+    time_ns: Times
+    price: Floats
+    volatility: Floats
+    low: Floats
+    high: Floats
+    jumps: NDArray[np.void]
+    detail: str
+
+    @classmethod
+    def of_fit(cls, fit: "Fit") -> Self:
+        """Without the ticks that lie outside the trading hours or are bad prints."""
+        from scipy.ndimage import median_filter
+
+        from streamvol.analysis.sessions import find_sessions
+
+        used = find_sessions(fit.time_ns, fit.settings).ticks
+        asve = fit.settings.method == "asve"
+        parts = ["ASVE" if asve else "Hindsight estimate", counted(len(used), "tick")]
+        parts.append(counted(len(fit.jumps), "jump test rejection" if asve else "jump"))
+        series = (fit.time_ns, median_filter(fit.price,5), fit.volatility, fit.volatility_low, fit.volatility_high)
+        return cls(*(values[used] for values in series), fit.jumps, "  ·  ".join(parts))
+
+    @classmethod
+    def of_updates(cls, updates: "Updates") -> Self:
+        """The price is that of each estimate, which has passed the bad-print filter."""
+        rows = updates.estimates
+        detail = f"Live estimate  ·  {counted(len(updates.jumps), 'jump')}"
+        band = rows["volatility_low"], rows["volatility_high"]
+        return cls(rows["time_ns"], rows["price"], rows["volatility"], *band, updates.jumps, detail)
+
+    def between(self, start_ns: int, end_ns: int) -> Self:
+        """The part from one time to another."""
+        rows = slice(np.searchsorted(self.time_ns, start_ns), np.searchsorted(self.time_ns, end_ns, "right"))
+        jumps = self.jumps[(self.jumps["time_ns"] >= start_ns) & (self.jumps["time_ns"] <= end_ns)]
+        series = {name: getattr(self, name)[rows] for name in ("time_ns", "price", "volatility", "low", "high")}
+        return replace(self, jumps=jumps, **series)
+
+
+def draw_chart(above: Axes, below: Axes, clock: TradingTime, chart: Chart) -> None:
+    """The price above, the volatility below, and the jumps across both."""
+    above.plot(*clock.trace(chart.time_ns, chart.price), color=INK, linewidth=0.7)
+    above.set_ylabel("Price")
+    draw_band(below, clock, chart.time_ns, chart.volatility, chart.low, chart.high, BLUE, "Volatility")
+    if below.collections:
+        below.collections[-1].set_label("90% band")
+    scale_volatility(below, [chart])
+    mark_jumps([above, below], clock, chart.jumps, RED, name="Jump")
+
+
+def draw_band(
+    axes: Axes, clock: TradingTime, time_ns: Times, mid: Floats, low: Floats, high: Floats, colour: str, name: str
+) -> None:
+    """A line, with a band around it unless that is NaN throughout."""
+    position, mid, low, high = clock.trace(time_ns, mid, low, high)
+    axes.plot(position, mid, color=colour, linewidth=1.1, label=name)
+    if np.isfinite(low).any():
+        axes.fill_between(position, low, high, color=colour, alpha=0.18, linewidth=0)
+
+
+def scale_volatility(axes: Axes, charts: list[Chart]) -> None:
+    """In per cent from zero; logarithmic if a burst would flatten the rest."""
+    axes.set_ylabel("Volatility, annualised")
+    usual = min(float(np.median(chart.volatility)) for chart in charts)
+    peak = max(float(chart.volatility.max()) for chart in charts)
+    if peak > _LOG_AXIS_BEYOND * usual > 0:
+        lowest = max(min(float(np.quantile(chart.volatility, 0.001)) for chart in charts), usual / 10)
+        axes.set_yscale("log")
+        axes.set_ylim(lowest / 1.3, peak * 1.4)
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if peak < 1_000 * lowest else (1,)))
+        axes.yaxis.set_minor_locator(NullLocator())
+        axes.set_ylabel("Volatility, annualised (log scale)")
+    else:
+        # The wide band of a warm-up may run off the top.
+        axes.set_ylim(0, min(axes.get_ylim()[1], 1.35 * peak) or 0.01)
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:,.6g}%"))
+
+
+def mark_jumps(axes: list[Axes], clock: TradingTime, jumps: NDArray[np.void], colour: str, name: str) -> None:
+    """Triangles above the first panel's data, the sizes of the largest, and lines down all panels if few."""
+    if not len(jumps):
+        return
+    top, position, size = axes[0], clock.position(jumps["time_ns"]), jumps["size"]
+    low, high = top.dataLim.intervaly
+    if high > low:
+        top.set_ylim(low - 0.05 * (high - low), high + 0.16 * (high - low))
+    few, frame = len(jumps) <= _MOST_JUMP_LINES, top.get_xaxis_transform()
+    for marker, which, direction in (("^", size >= 0, "up"), ("v", size < 0, "down")):
+        if which.any():
+            height = np.full(which.sum(), 0.96 if few else 0.98 if direction == "up" else 0.95)
+            style = {"color": colour, "markersize": 5.5 if few else 2.5, "label": name and f"{name} {direction}"}
+            top.plot(position[which], height, marker, transform=frame, scaley=False, **style)
+    for panel in axes if few else ():
+        for x in position:
+            panel.axvline(x, ymax=0.94 if panel is top else 1, color=colour, linewidth=0.6, alpha=0.45, zorder=1)
+    if name:
+        _label_largest(top, position, size, float(clock.closes[-1]), colour, 0.96 if few else 0.905)
+
+
+def _label_largest(axes: Axes, position: Floats, size: Floats, width: float, colour: str, y: float) -> None:
+    labelled: list[float] = []
+    for jump in np.argsort(-np.abs(size))[:_MOST_JUMP_LABELS]:
+        x = float(position[jump])
+        if any(abs(x - other) < 0.12 * width for other in labelled):
+            continue
+        labelled.append(x)
+        # On the side where no other triangle, and no edge, is in the way.
+        room = [np.r_[gaps[gaps > 0], edge].min() for gaps, edge in ((position - x, width - x), (x - position, x))]
+        side = 1 if room[0] >= min(room[1], 0.12 * width) else -1
+        basis_points = 1e4 * size[jump]
+        axes.annotate(
+            f"{basis_points:+,.{int(abs(basis_points) < 10)}f} bp".replace("-", "−"),
+            (x, y),
+            xycoords=axes.get_xaxis_transform(),
+            xytext=(6 * side, 0),
+            textcoords="offset points",
+            ha="left" if side > 0 else "right",
+            va="center",
+            color=colour,
+            fontsize=8.5,
+        )
