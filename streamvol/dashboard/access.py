@@ -1,0 +1,53 @@
+"""Who may ask: a token beyond loopback, and a local Host header on it."""
+
+import hmac
+import ipaddress
+import re
+from dataclasses import dataclass, field
+
+from aiohttp import web
+
+from streamvol_connectors.errors import InputError
+
+_HOST_HEADER = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<name>[^:]+))(?::\d*)?")
+
+
+def is_loopback(host: str) -> bool:
+    """Whether `host` can only mean this machine. Names are not looked up: their owners can repoint them."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+@dataclass(frozen=True)
+class Access:
+    """The rules for a server that listens on `host`."""
+
+    host: str
+    token: str | None = field(repr=False)
+
+    def __post_init__(self) -> None:
+        if not self.token and not is_loopback(self.host):
+            raise InputError(
+                f"HTTP on {self.host!r} would be open to other machines: "
+                "set STREAMVOL_HTTP__TOKEN, or listen on 127.0.0.1"
+            )
+
+    def allows_host(self, request: web.Request) -> bool:
+        """Refuse another site's page whose name has been pointed at 127.0.0.1 (DNS rebinding)."""
+        if not is_loopback(self.host):
+            return True
+        # Any port passes, so that SSH tunnels work. No browser leaves the header out.
+        match = _HOST_HEADER.fullmatch(request.headers.get("Host", "localhost"))
+        return match is not None and is_loopback(match["ipv6"] or match["name"])
+
+    def has_token(self, request: web.Request) -> bool:
+        """Whether the request carries the token, or none is needed."""
+        if not self.token:
+            return True
+        scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
+        offered = bearer.strip() if scheme.lower() == "bearer" else request.query.get("token", "")
+        return hmac.compare_digest(
+            offered.encode(errors="surrogateescape"), self.token.encode(errors="surrogateescape")
+        )

@@ -1,0 +1,78 @@
+// Requests to the daemon, and the event stream with its recovery.
+
+import { remembered } from "./preferences.js";
+
+const SILENCE_MS = 15_000; // Heartbeats come far more often, so this much silence is a dead connection.
+const REQUEST_MS = 30_000;
+const MAX_RETRY_MS = 5_000;
+
+export const session = remembered("sessionStorage", { token: "" });
+
+/** The daemon answered, and said no. */
+export class Refusal extends Error {
+  constructor(status, reason) {
+    super(reason);
+    this.status = status;
+  }
+}
+
+async function request(path, signal) {
+  // A header holds bytes, so other characters go as their UTF-8.
+  const token = String.fromCharCode(...new TextEncoder().encode(session.token));
+  const response = await fetch(path, { signal, headers: token ? { Authorization: `Bearer ${token}` } : {} });
+  if (response.ok) return response;
+  const body = await response.json().catch(() => ({}));
+  throw new Refusal(response.status, body.error ?? `HTTP status ${response.status}`);
+}
+
+export async function getJson(path) {
+  return (await request(path, AbortSignal.timeout(REQUEST_MS))).json();
+}
+
+// EventSource can send no token, tell no status and notice no silence, so the page reads the stream itself.
+async function* eventBatches(response) {
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  let rest = "";
+  for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
+    const frames = (rest + chunk.value).split("\n\n");
+    rest = frames.pop();
+    yield frames.map((frame) => {
+      const [name, data] = frame.split("\n");
+      return [name.slice("event: ".length), JSON.parse(data.slice("data: ".length))];
+    });
+  }
+}
+
+async function followOnce({ opened, heard }) {
+  const stop = new AbortController();
+  let watchdog = setTimeout(() => stop.abort(), REQUEST_MS);
+  try {
+    // The stream opens first, so that nothing falls between the snapshot and its first event.
+    const stream = await request("api/events", stop.signal);
+    opened(...(await Promise.all([getJson("api/symbols"), getJson("api/pairs")])));
+    for await (const events of eventBatches(stream)) {
+      clearTimeout(watchdog);
+      watchdog = setTimeout(() => stop.abort(), SILENCE_MS);
+      heard(events);
+    }
+  } finally {
+    clearTimeout(watchdog);
+    stop.abort();
+  }
+}
+
+/** Stay connected, and start from a fresh snapshot after each break. Returns if the token is refused. */
+export async function follow({ opened, heard, lost }) {
+  let failures = 0;
+  const reopened = (...snapshot) => {
+    failures = 0;
+    opened(...snapshot);
+  };
+  for (;;) {
+    const error = await followOnce({ opened: reopened, heard }).catch((error) => error);
+    if (error?.status === 401) return;
+    lost(error instanceof Refusal ? error.message : "");
+    const delay = Math.min(500 * 2 ** failures++, MAX_RETRY_MS) * (0.5 + Math.random() / 2);
+    await new Promise((resolve) => setTimeout(resolve, delay));
+  }
+}

@@ -1,0 +1,128 @@
+// The chosen symbol: its figures, its charts and its jumps.
+
+import { Charts } from "./charts.js";
+import { byId, element, setNotice, setText } from "./dom.js";
+import * as format from "./format.js";
+import { Series } from "./series.js";
+
+const CHART_POINTS = 1_200;
+const AROUND_JUMP_MS = 15 * 60_000;
+const LISTED_JUMPS = 100;
+
+const FIGURES = {
+  volatility: (estimate) => format.percent(estimate.volatility),
+  band: format.band,
+  price: (estimate) => format.price(estimate.price),
+  rate: (estimate) => format.rate(estimate.ticks_per_second),
+  noise: (estimate) => format.basisPoints(estimate.noise_sd),
+  block: (estimate) => format.count(estimate.block_ticks, "tick"),
+};
+
+export class Detail {
+  /** A fixed span that the reader has zoomed to, or null while the charts follow the market. */
+  zoom = null;
+  #series = null;
+  #drawn = null;
+  #listed = null;
+  #pointed = null;
+
+  constructor({ changed }) {
+    this.changed = changed;
+    this.charts = new Charts(byId("charts"), {
+      pointed: (estimate) => {
+        if (estimate !== this.#pointed) changed();
+        this.#pointed = estimate;
+      },
+      zoomed: (span) => this.zoomTo(span),
+    });
+    byId("charts").addEventListener("dblclick", () => this.zoomTo(null));
+  }
+
+  zoomTo(span) {
+    this.zoom = span;
+    this.reset();
+    this.changed();
+  }
+
+  /** Load the history afresh. */
+  reset() {
+    this.#series = null;
+  }
+
+  /** Draw again, in another theme or time zone. */
+  repaint() {
+    this.#drawn = this.#listed = null;
+  }
+
+  hearJump(jump) {
+    if (jump.symbol === this.#series?.symbol) this.#series.addJump(jump);
+  }
+
+  render(row, span) {
+    byId("detail").hidden = !row;
+    if (!row) return;
+    if (this.#series?.symbol !== row.symbol) {
+      this.#series = new Series(row.symbol, this.zoom ?? span, CHART_POINTS, { withJumps: true });
+      this.#pointed = null;
+      this.repaint();
+    }
+    const series = this.#series;
+    series.follow(row.estimate, this.changed);
+    this.#showFigures(row);
+    setNotice(byId("no-charts"), absence(row, series));
+    if (this.#drawn === series.version) return;
+    this.#drawn = series.version;
+    const jumps = series.visibleJumps();
+    this.charts.show(series.estimates, jumps, this.zoom ? "Zoomed in. Choose a span to return." : "");
+    this.#listJumps(jumps);
+  }
+
+  #showFigures(row) {
+    const estimate = this.#pointed ?? row.estimate;
+    setText(byId("name"), row.symbol);
+    format.showState(byId("state"), row);
+    const time = estimate && `${format.moment(format.toMs(estimate.time_ns))} ${format.zoneName()}`;
+    setText(byId("as-of"), time ? `${this.#pointed ? "at the cursor," : "as of"} ${time}` : "");
+    for (const node of byId("figures").querySelectorAll("dd")) {
+      setText(node, estimate ? FIGURES[node.dataset.figure](estimate) : format.NONE);
+    }
+  }
+
+  #listJumps(jumps) {
+    const listed = jumps.slice(-LISTED_JUMPS).reverse();
+    // Rebuilding an unchanged list would take the keyboard's focus away.
+    const key = `${jumps.length} ${listed[0]?.seq}`;
+    if (key === this.#listed) return;
+    this.#listed = key;
+    const total = jumps.length ? format.count(jumps.length, "jump") : "No jumps";
+    setText(byId("jump-count"), listed.length < jumps.length ? `Last ${listed.length} of ${total}` : total);
+    byId("jumps").querySelector("tbody").replaceChildren(...listed.map((jump) => this.#jumpRow(jump)));
+  }
+
+  #jumpRow(jump) {
+    const ms = format.toMs(jump.time_ns);
+    const delay = format.duration(format.toMs(jump.detected_time_ns) - ms);
+    const size = element("td", {}, format.jumpSize(jump));
+    size.dataset.sign = format.direction(jump);
+    const onclick = () => {
+      this.zoomTo({ sinceMs: ms - AROUND_JUMP_MS, untilMs: ms + AROUND_JUMP_MS });
+      byId("charts").focus();
+    };
+    return element(
+      "tr",
+      { onclick, title: "Zoom to this jump" },
+      element("td", {}, element("button", {}, format.moment(ms, 12))),
+      size,
+      element("td", {}, `${format.fixed(jump.score, 1)} σ`),
+      element("td", {}, `${format.count(jump.detected_tick - jump.tick, "tick")}, ${delay}`),
+    );
+  }
+}
+
+/** Why there is nothing to chart, if so. */
+function absence(row, series) {
+  if (series.estimates.length > 1) return "";
+  if (!row.estimate) return "The charts begin when warm-up ends.";
+  if (series.error) return `History did not load: ${series.error}. Trying again…`;
+  return series.loaded ? "Too few estimates in this span. Choose a longer one." : "Loading…";
+}

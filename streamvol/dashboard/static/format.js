@@ -1,0 +1,70 @@
+// Numbers and times as text.
+
+import { preferences } from "./preferences.js";
+
+export const NONE = "–";
+export const DAY_MS = 86_400_000;
+const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+const formats = new Map();
+
+/** JSON.parse has rounded `ns` to a multiple of 256 or more, so only its microseconds mean anything. */
+export const toMs = (ns) => Math.round(ns / 1e3) / 1e3;
+
+export function fixed(value, decimals) {
+  const digits = Math.max(0, Math.min(decimals, 20));
+  if (!formats.has(digits)) {
+    const options = { minimumFractionDigits: digits, maximumFractionDigits: digits };
+    formats.set(digits, new Intl.NumberFormat("en-US", options));
+  }
+  return Number.isFinite(value) ? formats.get(digits).format(value).replace("-", "−") : NONE;
+}
+
+function significant(value, digits, mostDecimals = 20) {
+  const magnitude = value ? Math.floor(Math.log10(Math.abs(value))) : 0;
+  return fixed(value, Math.min(digits - 1 - magnitude, mostDecimals));
+}
+
+const withUnit = (value, text) => (Number.isFinite(value) ? text : NONE);
+
+export const count = (n, noun) => `${fixed(n, 0)} ${noun}${n === 1 ? "" : "s"}`;
+export const percent = (share) => withUnit(share, `${significant(100 * share, 3, 2)}%`);
+export const band = (estimate) => `${percent(estimate.volatility_low)} – ${percent(estimate.volatility_high)}`;
+export const price = (value) => significant(value, value >= 1e4 ? 7 : 6);
+export const rate = (perSecond) => significant(perSecond, perSecond < 1 ? 2 : 3, 4);
+export const basisPoints = (logReturn) => withUnit(logReturn, `${significant(1e4 * logReturn, 3, 2)} bp`);
+export const jumpSize = (jump) => `${jump.size > 0 ? "+" : ""}${basisPoints(jump.size)}`;
+export const direction = (jump) => (jump.size > 0 ? "up" : "down");
+
+export function duration(ms) {
+  const [size, unit] = [[DAY_MS, "d"], [3_600_000, "h"], [60_000, "min"], [1000, "s"]].find(
+    ([size]) => ms >= 2 * size,
+  ) ?? [1, "ms"];
+  return `${significant(ms / size, 2, size === 1 ? 0 : 1)} ${unit}`;
+}
+
+/** How far the chosen zone's clock is ahead of UTC at `ms`. */
+export const zoneOffsetMs = (ms) => (preferences.utc ? 0 : -60_000 * new Date(ms).getTimezoneOffset());
+
+export const zoneName = () => (preferences.utc ? "UTC" : "local time");
+
+const onTheWall = (ms) => new Date(Math.floor(ms) + zoneOffsetMs(ms));
+
+/** The time of day: 5 characters give minutes, 8 seconds and 12 milliseconds. */
+export const clock = (ms, length = 8) => onTheWall(ms).toISOString().slice(11, 11 + length);
+
+export function day(ms) {
+  const date = onTheWall(ms);
+  return `${date.getUTCDate()} ${MONTHS[date.getUTCMonth()]}`;
+}
+
+export const moment = (ms, length = 8) => `${day(ms)} ${onTheWall(ms).getUTCFullYear()}, ${clock(ms, length)}`;
+
+/** Fill a `.state` element. */
+export function showState(node, { state, warmUp }, { brief = false } = {}) {
+  const progress = `${Math.floor(100 * warmUp)}%`;
+  const text = { live: "Live", stale: "Stale" }[state] ?? `${brief ? "Warming" : "Warming up,"} ${progress}`;
+  if (node.textContent === text) return;
+  node.textContent = text;
+  node.dataset.state = state;
+  node.style.setProperty("--progress", warmUp);
+}

@@ -1,0 +1,112 @@
+// One symbol's history over a span of time: loaded from the daemon, then extended by live events.
+
+import { getJson } from "./connection.js";
+import { toMs } from "./format.js";
+
+const MAX_LOADS = 3; // At once. A browser has six connections to a server, for all its tabs.
+const RELOAD_MS = 2_000;
+const MAX_JUMPS = 1_000;
+let loads = 0;
+
+const timeOf = (event) => toMs(event.time_ns);
+const rfc3339 = (ms) => new Date(Math.max(ms, 0)).toISOString();
+
+export class Series {
+  estimates = [];
+  jumps = [];
+  loaded = false;
+  error = "";
+  /** Rises whenever there is something new to draw. */
+  version = 0;
+  #incomplete = true;
+  #loadAfter = 0;
+  #newest = null;
+
+  /** `span` is { lastMs } to follow the market, or { sinceMs, untilMs } to stand still. */
+  constructor(symbol, span, points, { withJumps = false } = {}) {
+    Object.assign(this, { symbol, span, points, withJumps });
+  }
+
+  /** Catch up with the symbol's newest estimate, and call `changed` when history arrives. */
+  follow(estimate, changed) {
+    if (!estimate) return;
+    if (estimate !== this.#newest) {
+      this.#newest = estimate;
+      if (this.loaded && this.span.lastMs) this.#extend(estimate);
+    }
+    if (this.#incomplete && performance.now() >= this.#loadAfter && (loads < MAX_LOADS || this.withJumps)) {
+      this.#load().then(changed);
+    }
+  }
+
+  addJump(jump) {
+    if (this.jumps.some(({ seq }) => seq === jump.seq)) return;
+    this.jumps = [...this.jumps, jump].sort((a, b) => a.seq - b.seq).slice(-MAX_JUMPS);
+    this.version++;
+  }
+
+  /** The jumps that belong on a chart of these estimates, oldest first. */
+  visibleJumps() {
+    const [first] = this.estimates;
+    const untilMs = this.span.untilMs ?? Infinity;
+    return first ? this.jumps.filter((jump) => jump.tick >= first.tick && timeOf(jump) <= untilMs) : [];
+  }
+
+  async #load() {
+    const asked = this.#newest;
+    const { sinceMs = timeOf(asked) - this.span.lastMs, untilMs } = this.span;
+    const query = new URLSearchParams({ symbol: this.symbol, points: this.points, since: rfc3339(sinceMs) });
+    if (untilMs) query.set("until", rfc3339(untilMs));
+    if (this.withJumps) query.set("jumps", "");
+    this.#incomplete = false;
+    this.#loadAfter = Infinity;
+    loads++;
+    try {
+      const history = await getJson(`page/history?${query}`);
+      this.estimates = newestRun(history.estimates);
+      const heard = this.jumps;
+      this.jumps = history.jumps;
+      heard.forEach((jump) => this.addJump(jump));
+      Object.assign(this, { loaded: true, error: "" });
+      if (this.span.lastMs) this.#extend(this.#newest);
+      // Asking again can only help if the market has moved on since.
+      this.#incomplete &&= this.#newest !== asked;
+    } catch (error) {
+      this.error = error.message;
+      this.#incomplete = true;
+    } finally {
+      loads--;
+      this.#loadAfter = performance.now() + RELOAD_MS;
+      this.version++;
+    }
+  }
+
+  #extend(estimate) {
+    const { estimates } = this;
+    const last = estimates.at(-1);
+    if (last && estimate.seq <= last.seq) return;
+    this.version++;
+    if (!last || estimate.time_ns < last.time_ns) {
+      // A replay has started over.
+      this.estimates = [estimate];
+      this.#incomplete = true;
+      return;
+    }
+    const now = timeOf(estimate);
+    const stepMs = (now - timeOf(estimates[0])) / this.points;
+    // In a fast replay the stream skips minutes at a time, and only stored history has what lay between.
+    if (estimate.seq > last.seq + 1 && now - timeOf(last) > Math.max(3 * stepMs, 5_000)) this.#incomplete = true;
+    if (estimates.length > 2 && timeOf(last) - timeOf(estimates.at(-2)) < stepMs) estimates.pop();
+    estimates.push(estimate);
+    estimates.splice(0, estimates.findIndex((e) => timeOf(e) >= now - this.span.lastMs));
+    if (estimates.length > 3 * this.points) {
+      this.estimates = estimates.filter((e, i) => i % 2 === 0 || e === estimate);
+      this.#incomplete = true;
+    }
+  }
+}
+
+function newestRun(estimates) {
+  const start = estimates.findLastIndex((e, i) => i > 0 && e.time_ns < estimates[i - 1].time_ns);
+  return estimates.slice(Math.max(start, 0));
+}

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+import streamvol as sv
+from streamvol_connectors.source import SourceHealth
+from tests.support.dashboard import AWKWARD_SYMBOLS, START_NS, walk
+
+
+async def scrape(client):
+    async with client.get("metrics") as response:
+        families = text_string_to_metric_families(await response.text())
+    return {
+        (sample.name.removeprefix("streamvol_"), *sample.labels.values()): sample.value
+        for family in families
+        for sample in family.samples
+    }
+
+
+@pytest.mark.parametrize("symbol", AWKWARD_SYMBOLS)
+async def test_a_symbol_s_figures(view, client, symbol):
+    times, prices = walk(jump=0.01)
+    prices[[10, 20]] = np.nan
+    view.feed(symbol, times, prices)
+    direct = sv.SpotVolatility().update_many(times, prices)
+    figures = await scrape(client)
+    assert figures["volatility", symbol] == direct.estimates["volatility"][-1]
+    assert figures["jumps_total", symbol] == len(direct.jumps) > 0
+    assert figures["ticks_total", symbol] == len(times)
+    assert figures["lag_seconds", symbol] == 0.25
+    assert figures["drops_total", "bad_price"] == 2
+
+
+async def test_warming_up_is_no_volatility_rather_than_zero(view, client):
+    view.feed("NEW", *walk(20))
+    figures = await scrape(client)
+    assert ("volatility", "NEW") not in figures
+    assert (figures["symbols", "warming_up"], figures["symbols", "live"]) == (1, 0)
+
+
+async def test_the_daemon_s_own_figures(view, client):
+    view.health["mqtt"] = SourceHealth(connected=False, reconnects=4, gaps=7)
+    view.reasons = ["the broker is away"]
+    view.emit(sv.Covolatility("A", "B", 0, START_NS, 1e-9, 0.5, 0.4))
+    view.feed("QUIET", *walk(20))
+    view.stale.add("QUIET")
+    expected = {
+        ("ready",): 0,
+        ("source_connected", "mqtt"): 0,
+        ("reconnects_total", "mqtt"): 4,
+        ("source_gaps_total", "mqtt"): 7,
+        ("queue_depth", "ticks"): 3,
+        ("correlation", "A", "B"): 0.5,
+        ("stale", "QUIET"): 1,
+    }
+    assert expected.items() <= (await scrape(client)).items()
