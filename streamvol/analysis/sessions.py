@@ -29,6 +29,12 @@ class Sessions:
         """The sessions' total length."""
         return sum(int(self.time_ns[s.stop - 1]) - int(self.time_ns[s.start]) for s in self.slices()) / 1e9
 
+    def waits_ns(self) -> Times:
+        """From each tick to the next. The last tick of a session has no wait."""
+        waits = np.diff(self.time_ns, append=self.time_ns[-1])
+        waits[self.starts[1:] - 1] = 0
+        return waits
+
     def spliced_log_price(self, price: Floats) -> Floats:
         """The log price of the ticks that count, with the return over each gap taken out."""
         log_price = np.log(price[self.ticks])

@@ -1,0 +1,23 @@
+"""Lengths of time as people write them: 90, 30s, -5m, 1.5h."""
+
+import re
+
+from streamvol_connectors.errors import InputError
+
+_UNIT_SECONDS = {"d": 86_400.0, "h": 3_600.0, "m": 60.0, "s": 1.0, "ms": 1e-3}
+
+
+def parse_duration(text: str, flag: str) -> float:
+    """The seconds in `text`, which was given for `flag`. A bare number is seconds."""
+    match = re.fullmatch(r"\s*([+-]?(?:\d{1,9}(?:\.\d*)?|\.\d+))\s*(d|h|ms|m|s)?\s*", text)
+    if not match:
+        raise InputError(f"{flag} takes lengths of time such as 30s, 5m or 1.5h, not {text!r:.40}")
+    return float(match[1]) * _UNIT_SECONDS[match[2] or "s"]
+
+
+def format_duration(seconds: float) -> str:
+    """In the largest unit that makes it a whole number."""
+    for unit in "dhm":
+        if seconds and seconds % _UNIT_SECONDS[unit] == 0:
+            return f"{seconds / _UNIT_SECONDS[unit]:.0f}{unit}"
+    return f"{seconds:.15g}s"

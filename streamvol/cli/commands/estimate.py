@@ -1,0 +1,110 @@
+"""`streamvol estimate`: the spot volatility of past ticks."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from streamvol.analysis.durations import format_duration, parse_duration
+from streamvol.cli.asve_flags import AsveFlags
+from streamvol.cli.estimator_flags import EstimatorFlags
+from streamvol.cli.file_flags import FileFlags, load_ticks
+from streamvol.cli.output_flags import OutputFlags
+from streamvol.cli.plot_flags import PlotFlags
+from streamvol_connectors.errors import InputError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from streamvol.hindsight.fit import Fit
+
+_SCREEN_ROWS = 50
+_ROUND_SECONDS = (1, 5, 15, 60, 300, 900, 1_800, 3_600, 4 * 3_600, 86_400)
+
+
+def estimate(
+    paths: Annotated[list[Path], Argument(metavar="FILE...", help="Tick files; - is standard input.")],
+    *,
+    show: Annotated[str, Option(help="The rows to write: ticks, jumps or days.")] = "ticks",
+    every: Annotated[
+        str | None, Option(metavar="5m", help="Write only the last tick of each such interval; 0 writes all.")
+    ] = None,
+    grid: Annotated[
+        str | None,
+        Option(metavar="10s", help="Estimate from the price on this clock grid, not from each tick."),
+    ] = None,
+    keep_jumps: Annotated[bool, Option("--keep-jumps", help="Leave jumps in the variance.")] = False,
+    output: OutputFlags,
+    plot: PlotFlags,
+    settings: EstimatorFlags,
+    files: FileFlags,
+    asve: AsveFlags,
+) -> None:
+    """Estimate the spot volatility of past ticks, in hindsight.
+
+    Each symbol is estimated by itself. A file or --format gets a row for every tick; the plain table is cut
+    down to a screenful. A summary goes to standard error.
+    """
+    from streamvol.analysis.time_schemes import sample_on_grid
+    from streamvol.cli.per_symbol import for_each_symbol, note, stacked
+    from streamvol.hindsight import views
+    from streamvol.hindsight.estimate import estimate as estimate_series
+
+    if show not in ("ticks", "jumps", "days"):
+        raise InputError(f"--show must be ticks, jumps or days, not {show!r}")
+    every_seconds = None if every is None else parse_duration(every, "--every")
+    if every_seconds is not None and (show != "ticks" or not 0 <= every_seconds <= 1e9):
+        raise InputError("--every takes a positive length of time, and goes with --show ticks")
+    grid_seconds = None if grid is None else parse_duration(grid, "--grid")
+    output.check()
+    plot.check()
+
+    def fit_one(time: "pl.Series", price: "pl.Series") -> "Fit":
+        if grid_seconds is not None:
+            hours = {
+                name: value for name, value in settings.given().items() if name in ("trading_hours", "tz")
+            }
+            time, price = sample_on_grid(time, price, grid_seconds, **hours)
+        return estimate_series(time, price, remove_jumps=not keep_jumps, **settings.given(), **asve.given())
+
+    fits = for_each_symbol(load_ticks(paths, files), fit_one)
+    market_tz = settings.trading_tz or files.tz
+    frames = {}
+    for symbol, fit in fits.items():
+        note(symbol, _summary(fit))
+        seconds = every_seconds
+        if show == "ticks" and seconds is None and output.output is None and output.table_format is None:
+            seconds = _screenful_seconds(fit)
+            note(symbol, f"showing a tick every {format_duration(seconds)}; --every 0 or --output gives all")
+        if show == "ticks":
+            frames[symbol] = views.thinned(fit, seconds) if seconds else fit.to_frame()
+        else:
+            frames[symbol] = (
+                views.jump_frame(fit) if show == "jumps" else views.daily_frame(fit, market_tz or "UTC")
+            )
+    if plot.plot:
+        from streamvol.plots.volatility import plot_fits
+
+        plot_fits(fits, plot.plot, tz=plot.zone(market_tz))
+    output.write(stacked(frames))
+
+
+def _summary(fit: "Fit") -> str:
+    dropped = "".join(f", {count:,} dropped as {reason}" for reason, count in fit.drops.items())
+    summary = (
+        f"{len(fit):,} ticks{dropped}; integrated variance {fit.integrated_variance:.4g}, jumps {len(fit.jumps)}, "
+        f"noise {fit.noise_sd * 1e4:.3g} bp, blocks of {fit.block_ticks} ticks"
+    )
+    if negative := int((fit.variance_per_tick < 0).sum()):
+        summary += f"; the variance is negative at {negative:,} ticks, where the volatility is given as 0"
+    return summary
+
+
+def _screenful_seconds(fit: "Fit") -> int:
+    """The shortest round interval that leaves a screenful of rows, or else a day."""
+    import numpy as np
+
+    fitting = (
+        s for s in _ROUND_SECONDS if np.count_nonzero(np.diff(fit.time_ns // (s * 10**9))) < _SCREEN_ROWS
+    )
+    return next(fitting, _ROUND_SECONDS[-1])

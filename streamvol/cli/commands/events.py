@@ -1,0 +1,96 @@
+"""`streamvol events`: the spot variance around given times."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from streamvol.analysis.durations import parse_duration
+from streamvol.cli.asve_flags import AsveFlags
+from streamvol.cli.estimator_flags import EstimatorFlags
+from streamvol.cli.file_flags import FileFlags, load_ticks
+from streamvol.cli.output_flags import OutputFlags
+from streamvol.cli.plot_flags import PlotFlags
+from streamvol_connectors.errors import InputError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from streamvol.analysis.event_study import EventStudy
+
+
+def events(
+    paths: Annotated[list[Path], Argument(metavar="FILE...", help="Tick files; - is standard input.")],
+    *,
+    event: Annotated[
+        list[str] | None, Option(metavar="TIME", help="An event, such as 2014-05-02T12:30Z. Repeat for more.")
+    ] = None,
+    event_file: Annotated[
+        Path | None, Option(metavar="FILE", help="Events, one time a line; # starts a comment.")
+    ] = None,
+    event_tz: Annotated[
+        str | None, Option(metavar="ZONE", help="The market's zone; by default --trading-tz, --tz or UTC.")
+    ] = None,
+    window: Annotated[
+        list[str] | None,
+        Option(
+            metavar="START:END", help="Relative to each event. Repeat for more; by default -5m:5m and 0:105m."
+        ),
+    ] = None,
+    scheme: Annotated[str, Option(help="real for the variance per second, tick for that per tick.")] = "real",
+    keep_jumps: Annotated[bool, Option("--keep-jumps", help="Leave jumps in the variance.")] = False,
+    output: OutputFlags,
+    plot: PlotFlags,
+    settings: EstimatorFlags,
+    files: FileFlags,
+    asve: AsveFlags,
+) -> None:
+    """Compare the spot variance around events with the same time of every day.
+
+    Gives its mean, maximum and total variation in each window, beside their mean and 90% quantile over all
+    days in the files. Each symbol is studied by itself.
+    """
+    from streamvol.analysis.event_study import PAPER_WINDOWS, event_study
+    from streamvol.cli.per_symbol import for_each_symbol, note, stacked
+    from streamvol.hindsight.estimate import estimate
+
+    times = [*(event or []), *(_read_events(event_file) if event_file else [])]
+    if not times:
+        raise InputError("there are no events; give --event '2014-05-02 12:30' or --event-file FILE")
+    windows = [_parse_window(text) for text in window] if window else PAPER_WINDOWS
+    market_tz = event_tz or settings.trading_tz or files.tz
+    choices: dict[str, Any] = {"scheme": scheme, "tz": market_tz}
+    output.check()
+    plot.check()
+
+    def study_one(time: "pl.Series", price: "pl.Series") -> "EventStudy":
+        fit = estimate(time, price, remove_jumps=not keep_jumps, **settings.given(), **asve.given())
+        return event_study(fit, times, windows, **choices)
+
+    studies = for_each_symbol(load_ticks(paths, files), study_one)
+    for symbol, study in studies.items():
+        if empty := int((study.windows["coverage"] == 0).sum()):
+            note(symbol, f"no trading in {empty} of {len(study.windows)} windows")
+        if (study.to_frame()["days"] <= 1).all():
+            note(symbol, "only one day covers the windows, so the all-days columns repeat it; give more days")
+    if plot.plot:
+        from streamvol.plots.events import plot_event_study
+
+        plot_event_study(studies, plot.plot, tz=plot.zone(market_tz))
+    output.write(stacked({symbol: study.to_frame() for symbol, study in studies.items()}))
+
+
+def _parse_window(text: str) -> tuple[float, float]:
+    if text.count(":") != 1:
+        raise InputError(
+            f"--window takes a start and an end relative to the event, as in -5m:30m, not {text!r:.40}"
+        )
+    start, end = text.split(":")
+    return parse_duration(start, "--window"), parse_duration(end, "--window")
+
+
+def _read_events(path: Path) -> list[str]:
+    raw = path.read_bytes()
+    # Windows PowerShell writes UTF-16. Comments may be in any code page.
+    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+    return [time for line in text.splitlines() if (time := line.partition("#")[0].strip())]

@@ -1,0 +1,46 @@
+"""Run a study of one instrument on each symbol in a command's files."""
+
+import sys
+from collections.abc import Callable, Mapping
+from typing import TypeVar
+
+import polars as pl
+
+from streamvol.tables import printable
+from streamvol_connectors.errors import InputError
+
+Result = TypeVar("Result")
+
+
+def for_each_symbol(
+    ticks: pl.DataFrame, study: Callable[[pl.Series, pl.Series], Result]
+) -> dict[str, Result]:
+    """Each symbol's result, in alphabetical order.
+
+    A symbol that the study refuses, as for too few ticks, is left out with a note. If all are, that is an error.
+    """
+    results: dict[str, Result] = {}
+    refusals: dict[str, InputError] = {}
+    for (symbol,), part in sorted(ticks.partition_by("symbol", as_dict=True).items()):
+        try:
+            results[str(symbol)] = study(part["time"], part["price"])
+        except InputError as error:
+            refusals[str(symbol)] = error
+    if not results:
+        raise next(iter(refusals.values()))
+    for symbol, refusal in refusals.items():
+        note(symbol, f"left out: {refusal}")
+    return results
+
+
+def stacked(frames: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
+    """One symbol's rows after another's, with the symbol as the first column."""
+    return pl.concat(
+        frame.with_columns(symbol=pl.lit(symbol)).select("symbol", *frame.columns)
+        for symbol, frame in frames.items()
+    )
+
+
+def note(symbol: str, text: str) -> None:
+    """Say something about a symbol on standard error."""
+    print(printable(f"{symbol}: {text}"), file=sys.stderr)
