@@ -1,0 +1,53 @@
+"""Events in words, for people."""
+
+import math
+
+from streamvol.records import Covolatility, Estimate, Jump
+from streamvol.tables import printable
+from streamvol_connectors.times import format_rfc3339
+
+
+def line(event: Estimate | Jump | Covolatility) -> str:
+    """The event on one line that is safe to print."""
+    if isinstance(event, Estimate):
+        subject = event.symbol
+        news = f"volatility {percent(event.volatility)} ({band(event)})  price {price(event.price)}"
+    elif isinstance(event, Jump):
+        subject = event.symbol
+        news = (
+            f"jump {basis_points(event.size)}  score {abs(event.score):.1f}  "
+            f"flagged in {ticks(event.detected_tick - event.tick)}"
+        )
+    else:
+        subject = f"{event.symbol_a} ~ {event.symbol_b}"
+        news = f"correlation {event.correlation:+.2f}  beta {event.beta:.2f}"
+    return f"{moment(event.time_ns)}  {printable(subject)}  {news}"
+
+
+def moment(time_ns: int) -> str:
+    """UTC, to the second."""
+    return format_rfc3339(time_ns)[:19].replace("T", " ")
+
+
+def percent(volatility: float) -> str:
+    return f"{volatility:,.{1 if volatility < 10 else 0}%}"
+
+
+def band(estimate: Estimate) -> str:
+    return f"{percent(estimate.volatility_low)[:-1]}-{percent(estimate.volatility_high)}"
+
+
+def basis_points(log_return: float) -> str:
+    return f"{log_return * 1e4:+,.1f} bp"
+
+
+def ticks(count: int) -> str:
+    return f"{count:,} tick{'' if count == 1 else 's'}"
+
+
+def price(value: float) -> str:
+    """Six significant digits, cents at least, and never an exponent."""
+    if not 0 < value < math.inf:
+        return str(value)
+    decimals = min(max(2, 5 - math.floor(math.log10(value))), 16)
+    return f"{value:,.{decimals}f}"

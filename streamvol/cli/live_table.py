@@ -1,0 +1,200 @@
+"""Estimates and jumps as they come: a table on a terminal, and plain lines anywhere else."""
+
+import asyncio
+import math
+import sys
+import time
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Self
+
+from rich import box
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from streamvol.cli import event_text
+from streamvol.records import Covolatility, Estimate, Jump
+from streamvol.tables import printable
+
+_TABLE_SECONDS = 0.2
+_LINES_SECONDS = 1.0
+_JUMPS_SHOWN = 4
+_PAIRS_SHOWN = 3
+_TREND_POINTS = 20
+_BARS = "▁▂▃▄▅▆▇█"
+_STATE_STYLES = {"live": "green", "warming_up": "yellow", "stale": "red", "offline": "red"}
+# Each column, and the width of the narrowest terminal that shows it.
+_COLUMNS = {
+    "Symbol": 0,
+    "State": 0,
+    "Time (UTC)": 62,
+    "Price": 50,
+    "Volatility": 0,
+    "90% band": 80,
+    "Trend": 112,
+    "Ticks/s": 90,
+    "Jumps": 0,
+}
+
+
+@dataclass(slots=True)
+class _Row:
+    state: str | None = None
+    warm_up: float = 0.0
+    estimate: Estimate | None = None
+    jumps: int = 0
+    trend: deque[float] = field(default_factory=lambda: deque(maxlen=_TREND_POINTS))
+
+
+class LiveTable:
+    """Shows each symbol's newest estimate, and every jump, on standard output.
+
+    It has no thread: call `refresh` often, or run `keep_fresh`. `below` is drawn under the table and
+    takes `below_lines`. If the output is not a terminal, each jump is a line, and so is each symbol's
+    newest estimate, once a second and at the end.
+    """
+
+    def __init__(
+        self,
+        title: str = "",
+        *,
+        below: RenderableType | None = None,
+        below_lines: int = 1,
+        console: Console | None = None,
+    ) -> None:
+        self.title = title
+        self._below = below
+        self._below_lines = below_lines
+        self._console = console or Console(highlight=False)
+        on_terminal = self._console.is_terminal and not self._console.is_dumb_terminal
+        self._live = (
+            Live(console=self._console, auto_refresh=False, redirect_stderr=sys.stderr.isatty())
+            if on_terminal
+            else None
+        )
+        self._rows: dict[str, _Row] = {}
+        self._pairs: dict[tuple[str, str], Covolatility] = {}
+        self._jumps: deque[Jump] = deque(maxlen=_JUMPS_SHOWN)
+        self._unprinted: dict[object, Estimate | Covolatility] = {}
+        self._refresh_at = self._sample_at = -math.inf
+
+    def __enter__(self) -> Self:
+        if self._live:
+            self._live.start()
+        self.refresh()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        try:
+            self._refresh_at = -math.inf
+            self.refresh()
+        finally:
+            if self._live:
+                self._live.stop()
+
+    def add(self, event: Estimate | Jump | Covolatility) -> None:
+        """Take an event. Estimates may be left out, so long as the newest comes."""
+        if isinstance(event, Covolatility):
+            pair = event.symbol_a, event.symbol_b
+            self._pairs[pair] = self._unprinted[pair] = event
+        elif isinstance(event, Estimate):
+            self._row(event.symbol).estimate = self._unprinted[event.symbol] = event
+        else:
+            self._row(event.symbol).jumps += 1
+            self._jumps.append(event)
+            if not self._live:
+                self._print([event])
+
+    def set_state(self, symbol: str, state: str, warm_up: float = 0.0) -> None:
+        """Show `symbol` as warming_up (with progress from 0 to 1), live, stale or offline."""
+        row = self._row(symbol)
+        row.state, row.warm_up = state, warm_up
+
+    def refresh(self) -> None:
+        """Bring the output up to date, unless that was done a moment ago."""
+        if (now := time.monotonic()) < self._refresh_at:
+            return
+        self._refresh_at = now + (_TABLE_SECONDS if self._live else _LINES_SECONDS)
+        if self._live:
+            self._sample(now)
+            self._live.update(self._render(), refresh=True)
+        else:
+            self._print(list(self._unprinted.values()))
+        self._unprinted.clear()
+
+    async def keep_fresh(self) -> None:
+        while True:
+            self.refresh()
+            await asyncio.sleep(_TABLE_SECONDS / 2)
+
+    def _row(self, symbol: str) -> _Row:
+        return self._rows.get(symbol) or self._rows.setdefault(symbol, _Row())
+
+    def _print(self, events: list[Estimate | Jump | Covolatility]) -> None:
+        self._console.file.writelines(f"{event_text.line(event)}\n" for event in events)
+        self._console.file.flush()
+
+    def _sample(self, now: float) -> None:
+        if now >= self._sample_at:
+            self._sample_at = now + 1
+            for row in self._rows.values():
+                if row.estimate and math.isfinite(row.estimate.volatility):
+                    row.trend.append(row.estimate.volatility)
+
+    def _render(self) -> RenderableType:
+        notes = [
+            _one_line(event_text.line(pair), "cyan") for pair in list(self._pairs.values())[:_PAIRS_SHOWN]
+        ]
+        notes += [_one_line(event_text.line(jump), "bold magenta") for jump in self._jumps]
+        room = max(1, self._console.height - 6 - len(notes) - (self._below_lines if self._below else 0))
+        symbols = sorted(self._rows)
+        if len(symbols) > room:
+            notes.insert(0, _one_line(f"and {len(symbols) - room:,} more symbols", "dim"))
+        elif not symbols:
+            notes.insert(0, _one_line("waiting for the first estimate", "dim"))
+
+        columns = [name for name, width in _COLUMNS.items() if width <= self._console.width]
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+        for name in columns:
+            left = name in ("Symbol", "State", "Trend")
+            table.add_column(name, justify="left" if left else "right", no_wrap=True, max_width=24)
+        for symbol in symbols[:room]:
+            cells = _cells(symbol, self._rows[symbol])
+            table.add_row(*(cells.get(name, "") for name in columns))
+        title = [_one_line(printable(self.title), "bold")] if self.title else []
+        return Group(*title, table, *notes, *([self._below] if self._below else []))
+
+
+def _cells(symbol: str, row: _Row) -> dict[str, Text]:
+    state = row.state or ("live" if row.estimate else "")
+    label = f"warm {row.warm_up:.0%}" if state == "warming_up" else state
+    cells = {
+        "Symbol": Text(printable(symbol), "bold"),
+        "State": Text(label, _STATE_STYLES.get(state, "")),
+        "Jumps": Text(str(row.jumps), "bold magenta" if row.jumps else "dim"),
+    }
+    if estimate := row.estimate:
+        cells["Time (UTC)"] = Text(event_text.moment(estimate.time_ns)[11:19])
+        cells["Price"] = Text(event_text.price(estimate.price))
+        cells["Volatility"] = Text(
+            event_text.percent(estimate.volatility), "bold" if state == "live" else "dim"
+        )
+        cells["90% band"] = Text(event_text.band(estimate), "dim")
+        cells["Trend"] = Text(_sparkline(row.trend), "cyan")
+        cells["Ticks/s"] = Text(
+            f"{estimate.ticks_per_second:,.{2 if estimate.ticks_per_second < 100 else 0}f}"
+        )
+    return cells
+
+
+def _sparkline(values: deque[float]) -> str:
+    low, high = min(values, default=0.0), max(values, default=0.0)
+    # A floor on the range keeps a calm market from looking wild.
+    span = max(high - low, 0.1 * high) or 1.0
+    return "".join(_BARS[round((value - low) / span * (len(_BARS) - 1))] for value in values)
+
+
+def _one_line(text: str, style: str) -> Text:
+    return Text(text, style, no_wrap=True, overflow="ellipsis")
