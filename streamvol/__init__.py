@@ -15,6 +15,9 @@ __all__ = ["Covolatility", "Estimate", "InputError", "Jump", "SpotVolatility", "
 
 # Each name loads on first use, so that `streamvol --help` and a subscriber never wait for numba.
 _HOMES = {
+    "Comovement": "streamvol.pairs.result",
+    "EventStudy": "streamvol.analysis.event_study",
+    "Signature": "streamvol.analysis.signature",
     "Covolatility": "streamvol.records",
     "Estimate": "streamvol.records",
     "Fit": "streamvol.hindsight.fit",

@@ -58,6 +58,8 @@ class Covolatility:
     correlation: float
     beta: float
     """Of a on b: the covariance over the variance of b."""
+    age_seconds: float = 0.0
+    """How long before `time_ns` both legs last traded: it grows while one is silent."""
 
 
 def _columns(event: type[Estimate | Jump | Covolatility]) -> np.dtype[np.void]:

@@ -24,6 +24,10 @@ class SymbolStatus:
     """Wall-clock time at the newest tick's arrival, less the tick's own time."""
     estimate: Estimate | None
     jump: Jump | None
+    restarts: int = 0
+    """How often the stream began again, as when a day is replayed twice."""
+    notice: str | None = None
+    """Why it last did, in a sentence."""
 
 
 class DaemonView(Protocol):
@@ -51,6 +55,11 @@ class DaemonView(Protocol):
 
     async def estimates(self, symbol: str, *, since_ns: int | None, limit: int) -> Sequence[Estimate]:
         """The newest `limit` stored estimates from `since_ns` on, oldest first. History may be thinned."""
+
+    async def overview(
+        self, symbol: str, *, since_ns: int | None, until_ns: int | None, points: int
+    ) -> Sequence[Estimate]:
+        """At most `points` stored estimates, spread evenly over that span from its first to its newest."""
 
     async def jumps(self, symbol: str, *, since_ns: int | None, limit: int) -> Sequence[Jump]:
         """The newest `limit` stored jumps from `since_ns` on, oldest first."""
