@@ -17,7 +17,9 @@ _EXPLANATIONS = {
     "bad_time": "a tick whose time is neither RFC 3339 with an offset nor an epoch in s, ms, µs or ns",
     "no_price": "a tick with neither a price nor both a bid and an ask",
     "bad_symbol": f"a tick without a symbol of 1 to {MAX_SYMBOL_LENGTH} printable characters",
-    "unknown_symbol": "a trade in a symbol that was not subscribed to",
+    "unknown_symbol": "a tick in a symbol that was not subscribed to",
+    "bad_topic": "a message whose topic does not end in one percent-encoded symbol (BTC/USD is BTC%2FUSD)",
+    "retained": "a retained tick, which is an old one that the broker repeats",
 }
 
 _log = RateLimitedLog(logging.getLogger(__name__))

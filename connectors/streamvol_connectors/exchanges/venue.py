@@ -117,9 +117,9 @@ class TradeKeys:
                 yield Trade(typed.symbol, time_ns, typed.price, typed.trade_id, typed.count, history)
 
 
+# Past its first letter a word must be in lower case, or a refused symbol such as BUSY would match.
 _PASSING = re.compile(
-    r"too (many|frequent)|rate.?limit|msg rate|slow|internal|unavailable|busy|maintenance|try again",
-    re.IGNORECASE,
+    r"[Tt]oo (many|frequent)|[Rr]ate.?limit|msg rate|[Ss]low|[Ii]nternal|[Uu]navailable|[Bb]usy|[Mm]aintenance"
 )
 
 
