@@ -44,9 +44,11 @@ async def test_a_dropped_connection_is_replaced_and_subscribed_again():
 
 
 async def test_a_stalled_connection_is_replaced(caplog):
-    async with exchange([], *[trades(1)] * 100) as server:
-        async with watch(source_for(server.url, without_frames=0.2)) as ticks:
-            await until(lambda: prices(ticks) == [1])
+    async with (
+        exchange([], *[trades(1)] * 100) as server,
+        watch(source_for(server.url, without_frames=0.2)) as ticks,
+    ):
+        await until(lambda: prices(ticks) == [1])
     assert "silent for 0.2 s" in caplog.text
 
 
@@ -56,16 +58,20 @@ async def answer_pings(socket):
 
 
 async def test_a_connection_that_answers_pings_but_has_no_trades_is_replaced(caplog):
-    async with exchange([answer_pings], *[trades(1)] * 100) as server:
-        async with watch(source_for(server.url, between_pings=0.01, without_trades=0.2)) as ticks:
-            await until(lambda: prices(ticks) == [1])
+    async with (
+        exchange([answer_pings], *[trades(1)] * 100) as server,
+        watch(source_for(server.url, between_pings=0.01, without_trades=0.2)) as ticks,
+    ):
+        await until(lambda: prices(ticks) == [1])
     assert "no trade for 0.2 s" in caplog.text
 
 
 async def test_a_symbol_that_never_trades_is_named(caplog):
-    async with exchange([answer_pings]) as server:
-        async with watch(source_for(server.url, symbols=["BTCUSTD"], between_pings=0.01, settled=0)):
-            await until(lambda: "no trade yet in BTCUSTD" in caplog.text)
+    async with (
+        exchange([answer_pings]) as server,
+        watch(source_for(server.url, symbols=["BTCUSTD"], between_pings=0.01, settled=0)),
+    ):
+        await until(lambda: "no trade yet in BTCUSTD" in caplog.text)
 
 
 @pytest.mark.parametrize(
@@ -126,9 +132,11 @@ async def test_a_barred_country_is_an_error():
 
 
 async def test_passing_http_errors_are_ridden_out():
-    async with exchange([drop], trades(1), process_request=replying(503, None, 403)) as server:
-        async with watch(source_for(server.url)) as ticks:
-            await until(lambda: prices(ticks) == [1])
+    async with (
+        exchange([drop], trades(1), process_request=replying(503, None, 403)) as server,
+        watch(source_for(server.url)) as ticks,
+    ):
+        await until(lambda: prices(ticks) == [1])
 
 
 async def test_a_demand_to_slow_down_is_obeyed(caplog):
@@ -172,13 +180,15 @@ async def test_a_bug_in_a_decoder_is_not_hidden_by_reconnecting():
 async def test_a_slow_consumer_holds_the_reader_back_and_loses_nothing(monkeypatch):
     monkeypatch.setattr(tick_queue, "MAX_WAITING_TICKS", 10)
     received = []
-    async with exchange(trades(*range(1, 501))) as server:
-        async with aclosing(source_for(server.url).batches()) as batches:
-            while len(received) < 500:
-                batch = await anext(batches)
-                assert len(batch) <= 10
-                received += batch.price.tolist()
-                await asyncio.sleep(0)
+    async with (
+        exchange(trades(*range(1, 501))) as server,
+        aclosing(source_for(server.url).batches()) as batches,
+    ):
+        while len(received) < 500:
+            batch = await anext(batches)
+            assert len(batch) <= 10
+            received += batch.price.tolist()
+            await asyncio.sleep(0)
     assert received == list(range(1, 501))
 
 

@@ -119,7 +119,8 @@ class TradeKeys:
 
 # Past its first letter a word must be in lower case, or a refused symbol such as BUSY would match.
 _PASSING = re.compile(
-    r"[Tt]oo (many|frequent)|[Rr]ate.?limit|msg rate|[Ss]low|[Ii]nternal|[Uu]navailable|[Bb]usy|[Mm]aintenance"
+    r"[Tt]oo (many|frequent)|[Rr]ate.?limit|msg rate|[Ss]low"
+    r"|[Ii]nternal|[Uu]navailable|[Bb]usy|[Mm]aintenance"
 )
 
 
