@@ -1,0 +1,155 @@
+"""The state folder: its lock, its SQLite file and tables, and what to say when they fail."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from streamvol.daemon.settings import Durability
+from streamvol.records import ESTIMATE_COLUMNS, JUMP_COLUMNS
+from streamvol_connectors.errors import StreamvolError
+
+FORMAT_VERSION = 1
+FILE_NAME = "state.db"
+HISTORY_TABLES = {"estimates": ESTIMATE_COLUMNS, "jumps": JUMP_COLUMNS}
+
+_APPLICATION_ID = int.from_bytes(b"svol")
+_SYNCHRONOUS = {"power_loss": "FULL", "process_death": "NORMAL", "off": "OFF"}
+_WAL_BYTES = 16 << 20
+
+
+def _history_table(name: str, columns: np.dtype[np.void]) -> str:
+    kinds = ", ".join(f"{n} {'REAL' if columns[n].kind == 'f' else 'INTEGER'}" for n in columns.names or ())
+    key = "PRIMARY KEY (symbol, run, time_ns, seq)"
+    return f"CREATE TABLE {name} (symbol TEXT, run INTEGER, {kinds}, {key}) WITHOUT ROWID;"
+
+
+# SQLite checks the shape of its pages but not what is in them, so each blob carries a CRC-32.
+_SCHEMA = f"""
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+CREATE TABLE journal (position INTEGER PRIMARY KEY, checksum INTEGER, body BLOB);
+CREATE TABLE checkpoints (
+    kind TEXT, name TEXT, position INTEGER, checksum INTEGER, body BLOB, PRIMARY KEY (kind, name)
+);
+CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, checksum INTEGER, body BLOB);
+{"".join(_history_table(name, columns) for name, columns in HISTORY_TABLES.items())}
+PRAGMA journal_mode = WAL;
+"""
+
+
+class Database:
+    """Holds the folder's lock until `close`. Nothing is written to an existing file before `writer`."""
+
+    def __init__(self, directory: Path) -> None:
+        self.path = directory.absolute() / FILE_NAME
+        with self.explained():
+            directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._lock = _take_lock(directory)
+        try:
+            with self.explained():
+                if not self.path.exists():
+                    self._create()
+                self._verify()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def reader(self) -> closing[sqlite3.Connection]:
+        """A connection that cannot change the file, for any thread."""
+        return closing(sqlite3.connect(f"{self.path.as_uri()}?mode=ro", uri=True))
+
+    def writer(self, durability: Durability) -> sqlite3.Connection:
+        with self.explained():
+            connection = sqlite3.connect(self.path, isolation_level=None)
+            connection.execute(f"PRAGMA synchronous = {_SYNCHRONOUS[durability]}")
+            connection.execute(f"PRAGMA fullfsync = {durability == 'power_loss'}")  # macOS's fsync is not one
+            connection.execute(f"PRAGMA journal_size_limit = {_WAL_BYTES}")
+            connection.execute("PRAGMA secure_delete = OFF")  # else trimming the journal writes it again
+        return connection
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        """Turn a failure of SQLite or of the disk into one line."""
+        try:
+            yield
+        except sqlite3.Error as error:
+            raise self._explain(error) from error
+        except OSError as error:
+            cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+            raise StreamvolError(
+                f"cannot use the state folder {self.path.parent}: {cause}; "
+                "mend that, or give another --state-dir"
+            ) from error
+
+    def damaged(self, cause: object) -> StreamvolError:
+        return StreamvolError(
+            f"the state database {self.path} is damaged ({cause}) and was left as it is: "
+            "restore the folder from a backup, or move it away to start afresh"
+        )
+
+    def _explain(self, error: sqlite3.Error) -> StreamvolError:
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+        if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            cause = "is full" if code == sqlite3.SQLITE_FULL else f"is full or failing ({error})"
+            return StreamvolError(
+                f"the disk of {self.path} {cause}: free some space and start again; "
+                "every acknowledged tick is safe"
+            )
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
+            return self.damaged(error)
+        return StreamvolError(
+            f"cannot use the state database {self.path} ({error}): "
+            "check the folder's permissions, and that no other program writes to it"
+        )
+
+    def _create(self) -> None:
+        """Build under another name, so that a file with the real one is never half made."""
+        log = self.path.with_name(f"{FILE_NAME}-wal")
+        if log.exists() and log.stat().st_size:
+            raise self.damaged(f"it is missing, though {log.name} is there")
+        draft = self.path.with_suffix(".new")
+        for leftover in draft.parent.glob(f"{draft.name}*"):
+            leftover.unlink()
+        with closing(sqlite3.connect(draft)) as connection:
+            connection.executescript(_SCHEMA)
+        draft.rename(self.path)
+
+    def _verify(self) -> None:
+        if not self.path.stat().st_size:  # SQLite would take it for a new one, and delete its log
+            raise self.damaged("it is empty")
+        with self.reader() as connection:
+            (application,) = connection.execute("PRAGMA application_id").fetchone()
+            (version,) = connection.execute("PRAGMA user_version").fetchone()
+            if application != _APPLICATION_ID:
+                raise StreamvolError(f"{self.path} is another program's database: give another --state-dir")
+            if version > FORMAT_VERSION:
+                raise StreamvolError(
+                    f"the state database {self.path} has format version {version}, and this release reads "
+                    f"up to {FORMAT_VERSION}: upgrade streamvol, or give another --state-dir"
+                )
+            (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+            if verdict != "ok":
+                raise self.damaged(verdict.splitlines()[-1])
+
+
+def _take_lock(directory: Path) -> sqlite3.Connection:
+    """An exclusive transaction on an empty file: it works on every system, and dies with the process."""
+    lock = sqlite3.connect(directory / "lock", timeout=0, isolation_level=None)
+    try:
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        lock.close()
+        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+            raise
+        raise StreamvolError(
+            f"the state folder {directory} is locked, in use by another daemon: "
+            "stop that one, or give this one its own --name or --state-dir"
+        ) from None
+    return lock

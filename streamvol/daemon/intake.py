@@ -1,0 +1,105 @@
+"""Gather what all sources have ready, commit it as one group, and only then acknowledge it."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import aclosing
+
+import numpy as np
+
+from streamvol.daemon.engine import Outcome
+from streamvol.daemon.ledger import Ledger
+from streamvol.inputs import as_ticks
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.mqtt import Delivery
+from streamvol_connectors.source import Source, TickBatch
+
+MAX_GROUP_MESSAGES = 2_000
+MAX_GROUP_TICKS = 50_000
+
+
+class Intake:
+    """A group is whatever arrived during the previous commit: one message when idle, many under load.
+
+    `on_commit` hears each outcome, and how many messages it came from.
+    """
+
+    def __init__(
+        self, ledger: Ledger, sources: Sequence[Source], on_commit: Callable[[Outcome, int], None]
+    ) -> None:
+        self.commits = 0
+        self._ledger = ledger
+        self._sources = sources
+        self._on_commit = on_commit
+        self._group: list[TickBatch] = []
+        self._group_ticks = 0
+        self._last_of: dict[Source, TickBatch] = {}
+        self._stored_drops: Counter[str] = Counter()
+        self._news = asyncio.Event()
+
+    def __len__(self) -> int:
+        return len(self._group)
+
+    async def pump(self, source: Source) -> None:
+        """Read `source` to its end. It is not read during a commit, which is the back-pressure."""
+        async with aclosing(source.batches()) as batches:
+            async for batch in batches:
+                ticks = batch if type(batch) is Delivery else _checked(source, batch)
+                if count := len(ticks.price):
+                    self._group.append(ticks)
+                    self._group_ticks += count
+                self._last_of[source] = batch
+                self._news.set()
+                if self._group_ticks >= MAX_GROUP_TICKS or len(self._group) >= MAX_GROUP_MESSAGES:
+                    self.commit()
+                    await asyncio.sleep(0)
+            self.commit()  # while the source can still take an acknowledgement
+
+    async def run(self) -> None:
+        while True:
+            await self._news.wait()
+            self.commit()
+
+    def commit(self) -> None:
+        self._news.clear()
+        if not self._last_of or self._ledger.failed:
+            return
+        group, last_of = self._group, self._last_of
+        self._group, self._last_of, self._group_ticks = [], {}, 0
+        outcome = self._ledger.commit(group, time.time_ns(), self._take_drops())
+        self.commits += 1
+        self._on_commit(outcome, len(group))
+        for source, batch in last_of.items():
+            source.acknowledge(batch)
+        self._ledger.tidy()
+
+    def store_drops(self) -> None:
+        """Make the sources' counts durable even if no good tick follows."""
+        if not self._ledger.failed and (drops := self._take_drops()):
+            self._ledger.commit((), time.time_ns(), drops)
+            self._ledger.tidy()
+
+    def unstored_drops(self) -> Counter[str]:
+        return sum((source.health.drops for source in self._sources), Counter[str]()) - self._stored_drops
+
+    def _take_drops(self) -> Counter[str] | None:
+        if sum(source.health.drops.total() for source in self._sources) == self._stored_drops.total():
+            return None
+        drops = self.unstored_drops()
+        self._stored_drops += drops
+        return drops
+
+
+def _checked(source: Source, batch: TickBatch) -> TickBatch:
+    """A copy in the journal's types, since a source may be anybody's and may reuse its arrays."""
+    try:
+        if not isinstance(batch, TickBatch) or not isinstance(batch.symbol, str):
+            raise InputError("it must be a TickBatch with a symbol")
+        time_ns, price = as_ticks(batch.time_ns, batch.price)
+        seq = None if batch.seq is None else np.array(batch.seq, np.int64)
+        if seq is not None and seq.shape != price.shape:
+            raise InputError("seq must have one number for each tick")
+    except ValueError as error:
+        raise InputError(f"the source {source.name} yielded a batch that cannot be used: {error}") from error
+    return TickBatch(batch.symbol, time_ns.copy(), price.copy(), seq)

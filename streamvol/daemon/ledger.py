@@ -1,0 +1,181 @@
+"""Keep the engine and the store in step, so that whatever is seen outside would be seen after a crash too.
+
+A commit runs the engine and stores its input without giving way to other tasks. Checkpoints only shorten the
+journal: they are paid for byte by byte as it grows, the longest unsaved first, which spreads them evenly and
+at most doubles what is written.
+"""
+
+from collections import OrderedDict
+from collections.abc import Container, Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+from streamvol.daemon import recovery
+from streamvol.daemon.database import Database
+from streamvol.daemon.engine import Engine, Outcome, Unit
+from streamvol.daemon.history import Addition
+from streamvol.daemon.journal import Entry, encode_entry
+from streamvol.daemon.settings import Settings
+from streamvol.daemon.store import Checkpoint, Store
+from streamvol.daemon.track import Track
+from streamvol.pairs.live import SpotCovolatility
+from streamvol_connectors.recorder import Recorder
+from streamvol_connectors.source import TickBatch
+
+JOURNAL_BYTES = 4 << 20
+"""How much journal may follow a symbol's oldest unsaved tick before its checkpoint is due."""
+
+_TRANSACTION_BYTES = 4 << 20
+
+
+class _Mark(NamedTuple):
+    """A place in the journal."""
+
+    position: int
+    offset_bytes: int
+
+
+class Ledger:
+    """Locks the state folder when made. Call `recover`, then `commit` and `tidy` in turn, then `close`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.engine = Engine(settings)
+        self.recovered_entries = 0
+        self.failed = False
+        """Set when a write does not complete. The engine may then be ahead of the store, and is of no use."""
+        self._settings = settings
+        self._end = _Mark(0, 0)
+        self._unsaved: OrderedDict[str | None, _Mark] = OrderedDict()
+        self._credit_bytes = 0
+        self._recovered = False
+        with ExitStack() as stack:
+            directory = settings.state_path
+            if settings.durability == "off":
+                directory = Path(stack.enter_context(TemporaryDirectory(prefix="streamvol-")))
+            database = Database(directory)
+            stack.callback(database.close)
+            self.store = Store(database)
+            stack.callback(self.store.close)
+            self._recorder = Recorder(settings.record) if settings.record else None
+            if self._recorder:
+                stack.callback(self._recorder.close)
+            self._resources = stack.pop_all()
+
+    @property
+    def journal_bytes(self) -> int:
+        """How much a restart would have to replay."""
+        return self._end.offset_bytes - self._oldest().offset_bytes
+
+    def recover(self) -> None:
+        """Resume where the last commit left off. If that is refused, nothing has been written."""
+        engine, settings = self.engine, self._settings
+        saved = recovery.restore(engine, self.store)
+        last = Outcome()
+        for entry, size, outcome in recovery.replay(engine, self.store, saved):
+            self._advance(entry, saved.position, size, saved)
+            self.recovered_entries += 1
+            last = outcome
+        self._end = self._end._replace(position=max([self._end.position, *saved.positions.values()]))
+        changed = recovery.changed_symbols(engine, settings)
+
+        self.store.begin_writing(settings.durability)
+        if self._recorder:  # It is flushed after every commit, so it can lack only the last.
+            self._recorder.catch_up(last.used)
+        # New pairs and new settings apply from here on, and no later recovery may place them earlier.
+        stored_pairs = engine.pairs
+        self._save(list(stored_pairs))
+        engine.set_pairs({pair: stored_pairs.get(pair) or SpotCovolatility(*pair) for pair in settings.pairs})
+        self._save([pair for pair in engine.pairs if pair not in stored_pairs])
+        for symbol in changed:
+            engine.tracks[symbol].renew(settings.estimator_for(symbol))
+        self._save(changed)
+        self._recovered = True
+
+    def commit(
+        self, batches: Iterable[TickBatch], arrival_ns: int, drops: Mapping[str, int] | None = None
+    ) -> Outcome:
+        """Process and store `batches`. Only then may they be acknowledged, or the outcome shown."""
+        assert self._recovered
+        assert not self.failed
+        self.failed = True
+        entry, outcome = self.engine.take(batches, arrival_ns, drops)
+        body = encode_entry(entry)
+        self.store.append(self._end.position + 1, body, outcome.jumps)
+        self._advance(entry, self._end.position + 1, len(body))
+        if self._recorder:
+            for batch, first_tick in outcome.used:
+                self._recorder.write(batch, first_tick)
+            self._recorder.flush()
+        self.failed = False
+        return outcome
+
+    def tidy(self) -> None:
+        """Write the checkpoints that are due and paid for."""
+        if self.journal_bytes <= JOURNAL_BYTES:
+            self._credit_bytes = min(self._credit_bytes, 0)
+        elif self._credit_bytes > 0:
+            due_bytes = self._end.offset_bytes - JOURNAL_BYTES
+            due = (unit for unit, mark in self._unsaved.items() if mark.offset_bytes < due_bytes)
+            self._credit_bytes -= self._save_some(due, self._credit_bytes)
+
+    def close(self) -> None:
+        """Save every symbol, which empties the journal, and release the folder."""
+        with self._resources:
+            if self._recovered and not self.failed and self._settings.durability != "off":
+                self._save(list(self._unsaved))
+            self._recovered = False
+
+    def keep_from_ns(self, track: Track) -> int | None:
+        """Where the symbol's history starts."""
+        retention_ns = round(self._settings.history_hours * 3_600e9)
+        return track.estimate.time_ns - retention_ns if track.estimate else None
+
+    def _oldest(self) -> _Mark:
+        """Where the first entry starts that some checkpoint lacks."""
+        return next(iter(self._unsaved.values()), self._end)
+
+    def _advance(self, entry: Entry, position: int, size: int, saved: Container[Unit] = ()) -> None:
+        start, unsaved = _Mark(position - 1, self._end.offset_bytes), self._unsaved
+        for unit in (None, *{message[0]: None for message in entry.messages}):
+            if unit not in unsaved and unit not in saved:
+                unsaved[unit] = start
+        self._end = _Mark(position, start.offset_bytes + size)
+        self._credit_bytes += size
+
+    def _save(self, units: Sequence[Unit]) -> None:
+        rest = iter(units)
+        while self._save_some(rest, _TRANSACTION_BYTES):
+            pass
+
+    def _save_some(self, units: Iterable[Unit], budget_bytes: int) -> int:
+        """Checkpoint units in one transaction until the budget is spent, and return the bytes written."""
+        engine, spent_bytes = self.engine, 0
+        checkpoints: dict[Unit, Checkpoint] = {}
+        for unit in units:
+            # Recovery feeds a pair from its legs' replay, so the pair must never be older than a leg.
+            for member in (unit, *(engine.pairs_of(unit) if isinstance(unit, str) else ())):
+                if member not in checkpoints:
+                    checkpoints[member] = recovery.checkpoint(engine, member, self._end.position)
+                    spent_bytes += len(checkpoints[member].body)
+            if spent_bytes >= budget_bytes:
+                break
+        if checkpoints:
+            self._write(checkpoints)
+        return spent_bytes
+
+    def _write(self, checkpoints: Mapping[Unit, Checkpoint]) -> None:
+        self.failed = True
+        additions = []
+        for unit in checkpoints:
+            if not isinstance(unit, tuple):
+                self._unsaved.pop(unit, None)
+            if isinstance(unit, str):
+                track = self.engine.tracks[unit]
+                additions.append(
+                    Addition(unit, track.facts.run, track.trail.rows(), self.keep_from_ns(track))
+                )
+                track.trail.clear()
+        self.store.save(checkpoints.values(), additions, self._oldest().position + 1)
+        self.failed = False

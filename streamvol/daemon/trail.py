@@ -1,0 +1,63 @@
+"""One symbol's estimates since its last checkpoint, thinned for the history."""
+
+import struct
+from operator import attrgetter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.records import ESTIMATE_COLUMNS, Estimate
+
+_NAMES = ESTIMATE_COLUMNS.names or ()
+_values = attrgetter(*_NAMES)
+_pack = struct.Struct("<" + "".join("d" if ESTIMATE_COLUMNS[n].kind == "f" else "q" for n in _NAMES)).pack
+_UNTHINNED_BYTES = 16 * 1024
+
+
+class Trail:
+    """Keeps the first estimate in each `step_ns` of tick time, apart for each run of the stream.
+
+    Rows are gathered as bytes and thinned in bulk, which costs a tick far less than deciding on each.
+    """
+
+    def __init__(self, step_ns: int, run: int = 0, newest_ns: int | None = None) -> None:
+        self._step_ns = step_ns
+        self._run = run
+        self._newest_ns = newest_ns
+        self._unthinned = bytearray()
+        self._kept: dict[int, bytearray] = {}
+
+    def append(self, estimate: Estimate) -> None:
+        self._add(_pack(*_values(estimate)))
+
+    def extend(self, estimates: NDArray[np.void]) -> None:
+        self._add(estimates.tobytes())
+
+    def begin(self, run: int) -> None:
+        self._thin()
+        self._run, self._newest_ns = run, None
+
+    def rows(self) -> dict[int, NDArray[np.void]]:
+        """The estimates kept, by run."""
+        self._thin()
+        return {run: np.frombuffer(bytes(rows), ESTIMATE_COLUMNS) for run, rows in self._kept.items()}
+
+    def clear(self) -> None:
+        self._thin()
+        self._kept.clear()
+
+    def _add(self, rows: bytes) -> None:
+        self._unthinned += rows
+        if len(self._unthinned) >= _UNTHINNED_BYTES:
+            self._thin()
+
+    def _thin(self) -> None:
+        if not self._unthinned:
+            return
+        rows, self._unthinned = np.frombuffer(self._unthinned, ESTIMATE_COLUMNS), bytearray()
+        steps = rows["time_ns"] // self._step_ns
+        first = np.empty(len(rows), bool)
+        first[0] = self._newest_ns is None or steps[0] != self._newest_ns // self._step_ns
+        first[1:] = steps[1:] != steps[:-1]
+        self._newest_ns = int(rows["time_ns"][-1])
+        self._kept.setdefault(self._run, bytearray()).extend(rows[first].tobytes())
