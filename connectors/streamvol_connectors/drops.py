@@ -3,11 +3,17 @@
 import logging
 from collections import Counter
 
-from streamvol_connectors.limits import MAX_LINE_BYTES, MAX_MESSAGE_BYTES, MAX_NESTING, MAX_SYMBOL_LENGTH
+from streamvol_connectors.limits import (
+    MAX_LINE_BYTES,
+    MAX_MESSAGE_BYTES,
+    MAX_MESSAGE_TICKS,
+    MAX_NESTING,
+    MAX_SYMBOL_LENGTH,
+)
 from streamvol_connectors.logs import RateLimitedLog, excerpt
 
 _EXPLANATIONS = {
-    "too_large": f"a message of more than {MAX_MESSAGE_BYTES:,} bytes",
+    "too_large": f"a message of more than {MAX_MESSAGE_BYTES:,} bytes or {MAX_MESSAGE_TICKS:,} ticks",
     "too_deep": f"a message nested more than {MAX_NESTING} deep",
     "malformed": "a message that cannot be read",
     "long_line": f"a line of more than {MAX_LINE_BYTES:,} bytes",

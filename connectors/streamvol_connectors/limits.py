@@ -4,6 +4,7 @@ import re
 from itertools import accumulate
 
 MAX_MESSAGE_BYTES = 4 * 1024 * 1024
+MAX_MESSAGE_TICKS = 100_000
 MAX_NESTING = 32
 MAX_SYMBOL_LENGTH = 128
 MAX_LINE_BYTES = 64 * 1024

@@ -14,7 +14,7 @@ import numpy as np
 
 from streamvol_connectors.drops import count_drop
 from streamvol_connectors.errors import InputError
-from streamvol_connectors.limits import MAX_MESSAGE_BYTES, too_deep
+from streamvol_connectors.limits import MAX_MESSAGE_BYTES, MAX_MESSAGE_TICKS, too_deep
 from streamvol_connectors.source import TickBatch
 from streamvol_connectors.times import epoch_unit_ns, format_rfc3339, parse_time, parse_times
 
@@ -79,8 +79,8 @@ def parse_message(payload: bytes, drops: Counter[str], origin: str) -> list[Wire
     except (msgspec.DecodeError, ValueError, RecursionError):
         return _salvage(payload, drops, origin)
     ticks = [parsed] if isinstance(parsed, WireTick) else parsed
-    if too_deep(payload, len(ticks)):
-        count_drop(drops, "too_deep", origin, payload)
+    if (too_many := len(ticks) > MAX_MESSAGE_TICKS) or too_deep(payload, len(ticks)):
+        count_drop(drops, "too_large" if too_many else "too_deep", origin, payload)
         return []
     return ticks
 
@@ -130,6 +130,9 @@ def _salvage(payload: bytes, drops: Counter[str], origin: str) -> list[WireTick]
         parsed = None
     if not isinstance(parsed, dict | list):
         count_drop(drops, "malformed", origin, payload)
+        return []
+    if len(parsed) > MAX_MESSAGE_TICKS:
+        count_drop(drops, "too_large", origin, payload)
         return []
     ticks = []
     for item in parsed if isinstance(parsed, list) else [parsed]:

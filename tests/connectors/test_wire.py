@@ -7,7 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamvol_connectors.limits import MAX_MESSAGE_BYTES, MAX_NESTING, too_deep, valid_symbol
+from streamvol_connectors.limits import (
+    MAX_MESSAGE_BYTES,
+    MAX_MESSAGE_TICKS,
+    MAX_NESTING,
+    too_deep,
+    valid_symbol,
+)
 from streamvol_connectors.source import TickBatch
 from streamvol_connectors.wire import decode_ticks, encode_ticks
 
@@ -117,6 +123,13 @@ def test_the_limit_on_size():
     payload = json.dumps(tick(0)).encode().ljust(MAX_MESSAGE_BYTES)
     assert len(decode(payload)[0]) == 1
     assert decode(payload + b" ") == (None, {"too_large": 1})
+
+
+def test_the_limit_on_ticks():
+    short = {"time": 1, "price": 1}
+    assert len(decode([short] * MAX_MESSAGE_TICKS)[0]) == MAX_MESSAGE_TICKS
+    for element in short, 1:
+        assert decode([element] * (MAX_MESSAGE_TICKS + 1)) == (None, {"too_large": 1})
 
 
 @pytest.mark.parametrize("neighbours", [0, 100])
