@@ -1,23 +1,15 @@
 """Who may ask: a token beyond loopback, and a local Host header on it."""
 
 import hmac
-import ipaddress
 import re
 from dataclasses import dataclass, field
 
 from aiohttp import web
 
+from streamvol_connectors.addresses import is_loopback
 from streamvol_connectors.errors import InputError
 
 _HOST_HEADER = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<name>[^:]+))(?::\d*)?")
-
-
-def is_loopback(host: str) -> bool:
-    """Whether `host` can only mean this machine. Names are not looked up: their owners can repoint them."""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 @dataclass(frozen=True)
@@ -31,7 +23,7 @@ class Access:
         if not self.token and not is_loopback(self.host):
             raise InputError(
                 f"HTTP on {self.host!r} would be open to other machines: "
-                "set STREAMVOL_HTTP__TOKEN, or listen on 127.0.0.1"
+                "set STREAMVOL_HTTP_TOKEN or http_token_file, or listen on 127.0.0.1"
             )
 
     def allows_host(self, request: web.Request) -> bool:

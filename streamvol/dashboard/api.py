@@ -19,14 +19,23 @@ def _message(event: Estimate | Jump | Covolatility | None) -> msgspec.Raw | None
     return None if event is None else msgspec.Raw(encode_event(event))
 
 
-def _symbol_row(status: SymbolStatus) -> dict[str, object]:
+def state_fields(status: SymbolStatus) -> dict[str, object]:
+    """The part of a symbol's row that seldom changes, and that the event stream repeats when it does."""
     return {
         "symbol": status.symbol,
         "state": status.state,
         "warm_up": status.warm_up,
+        "notice": status.notice,
+    }
+
+
+def _symbol_row(status: SymbolStatus) -> dict[str, object]:
+    return {
+        **state_fields(status),
         "ticks": status.ticks,
         "drops": dict(status.drops),
         "gaps": status.gaps,
+        "restarts": status.restarts,
         "lag_seconds": status.lag_seconds,
         "estimate": _message(status.estimate),
         "jump": _message(status.jump),

@@ -1,21 +1,29 @@
 """The daemon's figures in Prometheus' text format."""
 
 import asyncio
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from aiohttp import web
 from prometheus_client import PROCESS_COLLECTOR, CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamvol.dashboard.view import DaemonView
+from streamvol.dashboard.view import DaemonView, SymbolStatus
 
 _STATES = ("warming_up", "live", "stale")
+_SYMBOL_METRICS: tuple[tuple[str, str, Callable[[SymbolStatus], float | None]], ...] = (
+    ("ticks_total", "Ticks received, dropped ones included.", lambda s: s.ticks),
+    ("gaps_total", "Gaps in the publisher's seq.", lambda s: s.gaps),
+    ("jumps_total", "Jumps flagged.", lambda s: s.jump.seq + 1 if s.jump else 0),
+    ("lag_seconds", "The newest tick's age on arrival.", lambda s: s.lag_seconds),
+    ("stale", "1 if the symbol's feed has gone silent.", lambda s: s.state == "stale"),
+    ("volatility", "Annualised; 0.2 is 20% a year.", lambda s: s.estimate.volatility if s.estimate else None),
+)
 
 
-def _family(name: str, meaning: str, labels: str, values: Mapping[str, float | None]) -> Metric:
+def _family(name: str, meaning: str, label_name: str, values: Mapping[str, float | None]) -> Metric:
     kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-    family = kind(f"streamvol_{name}", meaning, labels=[labels])
+    family = kind(f"streamvol_{name}", meaning, labels=[label_name])
     for label, value in values.items():
         if value is not None:
             family.add_metric([label], value)
@@ -57,18 +65,7 @@ class _Snapshot(Collector):
             yield _family(name, meaning, "source", {s: row[column] for s, row in self._sources.items()})
 
     def _of_symbols(self) -> Iterator[Metric]:
-        for name, meaning, value in (
-            ("ticks_total", "Ticks passed to the estimator.", lambda s: s.ticks),
-            ("gaps_total", "Gaps in the publisher's seq.", lambda s: s.gaps),
-            ("jumps_total", "Jumps flagged.", lambda s: s.jump.seq + 1 if s.jump else 0),
-            ("lag_seconds", "The newest tick's age on arrival.", lambda s: s.lag_seconds),
-            ("stale", "1 if the symbol's feed has gone silent.", lambda s: s.state == "stale"),
-            (
-                "volatility",
-                "Annualised volatility; 0.2 is 20%.",
-                lambda s: s.estimate and s.estimate.volatility,
-            ),
-        ):
+        for name, meaning, value in _SYMBOL_METRICS:
             yield _family(name, meaning, "symbol", {s.symbol: value(s) for s in self._symbols})
 
     def _of_pairs(self) -> Iterator[Metric]:

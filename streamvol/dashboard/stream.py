@@ -8,6 +8,7 @@ from contextlib import ExitStack
 import msgspec
 from aiohttp import web
 
+from streamvol.dashboard.api import state_fields
 from streamvol.dashboard.queries import allow_only
 from streamvol.dashboard.replies import Refusal, cut_off, taking_turns, write_in_time
 from streamvol.dashboard.view import DaemonView
@@ -114,8 +115,7 @@ class _Relay:
         symbols = tuple(self._view.symbols())
         self._next_status = time.monotonic() + STATUS_SECONDS
         async for status in taking_turns(symbols):
-            state = {"symbol": status.symbol, "state": status.state, "warm_up": status.warm_up}
-            self._send(("state", (status.symbol,)), msgspec.json.encode(state))
+            self._send(("state", (status.symbol,)), msgspec.json.encode(state_fields(status)))
         beat = {"name": self._view.name, "unready": list(self._view.unready())}
         self._send(("heartbeat", ()), msgspec.json.encode(beat), repeat=True)
 

@@ -1,5 +1,6 @@
 """A page in the system's Chromium, which fails its user on any script error, dialog or outside request."""
 
+import asyncio
 import os
 import shutil
 from contextlib import asynccontextmanager
@@ -22,9 +23,11 @@ async def chromium():
     path = os.environ.get("STREAMVOL_CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
     assert path, "install chromium, or name it in STREAMVOL_CHROMIUM"
     expect.set_options(timeout=PATIENCE_MS)
-    async with async_playwright() as playwright:
-        async with await playwright.chromium.launch(executable_path=path, args=_QUIET) as browser:
-            yield browser
+    async with (
+        async_playwright() as playwright,
+        await playwright.chromium.launch(executable_path=path, args=_QUIET) as browser,
+    ):
+        yield browser
 
 
 @asynccontextmanager
@@ -49,3 +52,16 @@ async def new_page(browser, width=1440, height=900, **options):
         page.on("dialog", lambda dialog: faults.append(f"dialog: {dialog.message}"))
         yield page
     assert not faults, faults
+
+
+async def settled(page, expression, condition=bool):
+    """The value of a JavaScript expression, once it meets the condition."""
+    async with asyncio.timeout(PATIENCE_MS / 1000):
+        while not condition(value := await page.evaluate(expression)):  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+    return value
+
+
+async def charted_prices(page, condition=bool):
+    """The prices in the first chart, once they meet the condition."""
+    return await settled(page, "uPlot.sync('charts').plots[0]?.data[1] ?? []", condition)

@@ -21,10 +21,11 @@ def walk(ticks=3000, *, seed=0, start_ns=START_NS, step_sd=1e-4, jump=0.0):
     return start_ns + np.arange(ticks) * 10**9, 100 * np.exp(returns.cumsum())
 
 
-def an_estimate(symbol, seq=0, volatility=0.2):
-    time_ns = START_NS + seq * 10**9
+def an_estimate(symbol, seq=0, volatility=0.2, *, second=None):
+    """Its price is 100 + seq, and unless `second` says otherwise, it comes seq seconds after the start."""
+    time_ns = START_NS + (seq if second is None else second) * 10**9
     band = (volatility, 0.9 * volatility, 1.1 * volatility)
-    return sv.Estimate(symbol, seq, seq, time_ns, 100.0, 1e-9, 2.0, 2e-9, *band, 1e-5, 4)
+    return sv.Estimate(symbol, seq, seq, time_ns, 100.0 + seq, 1e-9, 2.0, 2e-9, *band, 1e-5, 4)
 
 
 def a_jump(symbol, seq=0):

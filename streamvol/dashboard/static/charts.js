@@ -1,29 +1,21 @@
 // Linked charts of price, volatility and trading intensity, drawn by uPlot.
 
+import { coverBreaks, font, markJumps, nameJumps } from "./annotations.js";
 import { colour, element, setText } from "./dom.js";
 import * as format from "./format.js";
+import { closeScale, sizeScale } from "./scales.js";
 import { Timeline } from "./timeline.js";
 
-const FONT = `11px ${getComputedStyle(document.body).fontFamily}`;
-const MARK_PIXELS = 84;
-const BAND_HEADROOM = 1.5; // A band may reach this far above the highest estimate before it is cut off.
-
-const highest = (values) => Math.max(0, ...values);
-const fromZero = (top) => [0, 1.06 * top || 1];
-
-function priceRange([prices]) {
-  const [low, high] = [Math.min(...prices), highest(prices)];
-  const margin = 0.08 * (high - low) || 1e-4 * high;
-  return [low - margin, high + margin];
-}
+const TIME_MARK_PIXELS = 84;
+const VALUE_MARK_PIXELS = 30;
 
 const PANELS = [
-  { title: "Price", colour: "price", fields: ["price"], range: priceRange, namesJumps: true },
+  { title: "Price", colour: "price", fields: ["price"], scale: closeScale },
   {
     title: "Volatility with its 90% band",
     colour: "accent",
     fields: ["volatility", "volatility_low", "volatility_high"],
-    range: ([middle, , high]) => fromZero(Math.min(highest(high), BAND_HEADROOM * highest(middle))),
+    scale: sizeScale,
     factor: 100,
     unit: "%",
   },
@@ -31,7 +23,7 @@ const PANELS = [
     title: "Trading intensity, ticks per second",
     colour: "rate",
     fields: ["ticks_per_second"],
-    range: ([rates]) => fromZero(highest(rates)),
+    scale: sizeScale,
     filled: true,
     showsTime: true,
   },
@@ -41,17 +33,17 @@ export class Charts {
   #estimates = [];
   #jumps = [];
   #timeline = new Timeline([]);
-  #marks = [];
+  #scales = [];
   #plots = [];
 
   /** `pointed` hears of the estimate under the cursor, or null; `zoomed` of a span dragged out. */
   constructor(root, { pointed, zoomed }) {
     Object.assign(this, { pointed, zoomed });
     const resizes = new ResizeObserver(() => this.#fit());
-    this.hint = element("span");
+    this.notes = PANELS.map(() => element("span"));
     this.holders = PANELS.map(({ title }, i) => {
       const holder = element("div", { className: "plot", role: "img", ariaLabel: title });
-      root.append(element("figure", {}, element("figcaption", {}, title, i ? "" : this.hint), holder));
+      root.append(element("figure", {}, element("figcaption", {}, title, this.notes[i]), holder));
       resizes.observe(holder);
       return holder;
     });
@@ -61,13 +53,14 @@ export class Charts {
 
   show(estimates, jumps, hint) {
     [this.#estimates, this.#jumps, this.#timeline] = [[...estimates], jumps, new Timeline(estimates)];
-    setText(this.hint, hint);
     if (!estimates.length) return;
     PANELS.forEach((panel, i) => {
       const columns = panel.fields.map((field) => estimates.map((e) => e[field] * (panel.factor ?? 1)));
-      const data = [this.#timeline.xs, ...columns];
+      const scale = (this.#scales[i] = panel.scale(...columns));
+      const data = [this.#timeline.xs, ...columns.map((column) => column.map(scale.place))];
+      setText(this.notes[i], i === 0 ? hint : scale.logarithmic ? "log scale" : "");
       if (this.#plots[i]) this.#plots[i].setData(data);
-      else this.#plots[i] = new uPlot(this.#options(panel, this.holders[i]), data, this.holders[i]);
+      else this.#plots[i] = new uPlot(this.#options(panel, i), data, this.holders[i]);
     });
   }
 
@@ -75,16 +68,17 @@ export class Charts {
     this.#plots.forEach((plot, i) => plot.setSize(sizeOf(this.holders[i])));
   }
 
-  #options(panel, holder) {
+  #options(panel, i) {
     // Colours are looked up at each draw, so that they follow the theme.
     const stroke = () => colour(panel.colour);
     const shade = () => `${stroke()}30`;
     const [, ...bounds] = panel.fields;
-    const axis = { font: FONT, stroke: () => colour("muted"), ticks: { show: false } };
+    const axis = { font: font(), stroke: () => colour("muted"), ticks: { show: false } };
     const grid = { stroke: () => colour("grid"), width: 1 };
+    let timeMarks, valueMarks;
     return {
-      ...sizeOf(holder),
-      padding: [8, 0, panel.showsTime ? 0 : 8, 16],
+      ...sizeOf(this.holders[i]),
+      padding: [i === 0 ? 17 : 8, 0, panel.showsTime ? 0 : 8, 20],
       legend: { show: false },
       cursor: {
         y: false,
@@ -94,11 +88,11 @@ export class Charts {
       },
       scales: {
         x: { time: false, range: () => [0, this.#timeline.width] },
-        y: { range: (plot) => panel.range(plot.data.slice(1)) },
+        y: { range: () => this.#scales[i].range },
       },
       series: [
         {},
-        { stroke, width: 1.25, fill: panel.filled ? shade : undefined, points: { show: false } },
+        { stroke, width: 1.25, fill: panel.filled ? shade : undefined, fillTo: (plot) => plot.scales.y.min, points: { show: false } },
         ...bounds.map(() => ({ stroke, width: 0, points: { show: false } })),
       ],
       bands: bounds.length ? [{ series: [3, 2], fill: shade }] : [],
@@ -107,23 +101,26 @@ export class Charts {
           ...axis,
           grid,
           size: panel.showsTime ? 36 : 0,
-          splits: (plot) => (this.#marks = this.#timeline.marks(plot.width / MARK_PIXELS)).map(({ x }) => x),
-          values: () => this.#marks.map(({ label }) => (panel.showsTime ? label : "")),
+          splits: (plot) => (timeMarks = this.#timeline.marks(plot.width / TIME_MARK_PIXELS)).map(({ x }) => x),
+          values: () => timeMarks.map(({ label }) => (panel.showsTime ? label : "")),
           lineGap: 1.25,
         },
         {
           ...axis,
           grid,
           side: 1,
-          space: 26,
           size: () => this.#axisWidth(),
-          incrs: Array.from({ length: 36 }, (_, i) => [1, 2, 5].map((n) => Number(`${n}e${i - 20}`))).flat(),
-          values: (_, splits, _axis, _space, step) =>
-            splits.map((value) => format.fixed(value, -Math.floor(Math.log10(step) + 1e-9)) + (panel.unit ?? "")),
+          splits: (plot) => {
+            const scale = this.#scales[i];
+            valueMarks = scale.marks(Math.max(plot.bbox.height / uPlot.pxRatio / VALUE_MARK_PIXELS, 2.5));
+            return valueMarks.map(({ value }) => scale.place(value));
+          },
+          values: () => valueMarks.map(({ value, decimals }) => format.fixed(value, decimals) + (panel.unit ?? "")),
         },
       ],
       hooks: {
-        draw: [(plot) => this.#decorate(plot, panel)],
+        drawAxes: [(plot) => markJumps(plot, this.#placedJumps(plot))],
+        draw: [(plot) => coverBreaks(plot, this.#timeline), (plot) => i === 0 && nameJumps(plot, this.#placedJumps(plot))],
         setCursor: panel.showsTime ? [(plot) => this.pointed(this.#estimates[plot.cursor.idx] ?? null)] : [],
         setSelect: [(plot) => this.#zoom(plot)],
       },
@@ -135,26 +132,9 @@ export class Charts {
     return 12 + 6.5 * Math.max(7, format.price(this.#estimates.at(-1)?.price).length);
   }
 
-  #decorate(plot, panel) {
-    const { ctx, bbox } = plot;
-    const pixel = uPlot.pxRatio;
-    const at = (x) => Math.round(plot.valToPos(Math.min(x, this.#timeline.width), "x", true));
-    ctx.save();
-    ctx.fillStyle = colour("page");
-    for (const { x } of this.#timeline.stretches.slice(1)) {
-      const left = at(x - this.#timeline.breakWidth);
-      ctx.fillRect(left + pixel, bbox.top, at(x) - left - 2 * pixel, bbox.height);
-    }
-    const inks = { up: colour("up"), down: colour("down"), card: colour("card") };
-    const marks = this.#jumps.map((jump) => [jump, at(this.#timeline.position(format.toMs(jump.time_ns)))]);
-    ctx.lineWidth = pixel;
-    ctx.setLineDash([3 * pixel, 3 * pixel]);
-    for (const [jump, x] of marks) {
-      ctx.strokeStyle = inks[format.direction(jump)];
-      ctx.stroke(new Path2D(`M${x + (pixel % 2) / 2} ${bbox.top}v${bbox.height}`));
-    }
-    if (panel.namesJumps) nameJumps(plot, marks, inks);
-    ctx.restore();
+  #placedJumps(plot) {
+    const place = (jump) => Math.min(this.#timeline.position(format.toMs(jump.time_ns)), this.#timeline.width);
+    return this.#jumps.map((jump) => [jump, Math.round(plot.valToPos(place(jump), "x", true))]);
   }
 
   #zoom(plot) {
@@ -181,23 +161,3 @@ export class Charts {
 }
 
 const sizeOf = (holder) => ({ width: holder.clientWidth || 300, height: holder.clientHeight || 100 });
-
-/** Label jumps with their size, the largest first, wherever there is room. */
-function nameJumps({ ctx, bbox }, marks, inks) {
-  const pixel = uPlot.pxRatio;
-  const taken = [];
-  Object.assign(ctx, { font: `bold ${FONT.replace("11", 11 * pixel)}`, textAlign: "center", textBaseline: "middle" });
-  for (const [jump, x] of marks.toSorted(([a], [b]) => Math.abs(b.size) - Math.abs(a.size))) {
-    const text = format.jumpSize(jump);
-    const width = ctx.measureText(text).width + 10 * pixel;
-    const left = Math.max(bbox.left, Math.min(x - width / 2, bbox.left + bbox.width - width));
-    if (taken.some(([from, to]) => left < to && left + width > from)) continue;
-    taken.push([left - 2 * pixel, left + width + 2 * pixel]);
-    ctx.fillStyle = inks[format.direction(jump)];
-    ctx.beginPath();
-    ctx.roundRect(left, bbox.top - 6 * pixel, width, 16 * pixel, 4 * pixel);
-    ctx.fill();
-    ctx.fillStyle = inks.card;
-    ctx.fillText(text, left + width / 2, bbox.top + 2.5 * pixel);
-  }
-}

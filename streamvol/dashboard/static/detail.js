@@ -3,6 +3,7 @@
 import { Charts } from "./charts.js";
 import { byId, element, setNotice, setText } from "./dom.js";
 import * as format from "./format.js";
+import { currentEstimate } from "./market.js";
 import { Series } from "./series.js";
 
 const CHART_POINTS = 1_200;
@@ -59,7 +60,7 @@ export class Detail {
   }
 
   render(row, span) {
-    byId("detail").hidden = !row;
+    byId("detail").hidden = byId("jumps").hidden = !row;
     if (!row) return;
     if (this.#series?.symbol !== row.symbol) {
       this.#series = new Series(row.symbol, this.zoom ?? span, CHART_POINTS, { withJumps: true });
@@ -74,13 +75,14 @@ export class Detail {
     this.#drawn = series.version;
     const jumps = series.visibleJumps();
     this.charts.show(series.estimates, jumps, this.zoom ? "Zoomed in. Choose a span to return." : "");
-    this.#listJumps(jumps);
+    this.#listJumps(row.symbol, jumps);
   }
 
   #showFigures(row) {
-    const estimate = this.#pointed ?? row.estimate;
+    const estimate = this.#pointed ?? currentEstimate(row);
     setText(byId("name"), row.symbol);
     format.showState(byId("state"), row);
+    setNotice(byId("notice"), row.notice ? `Note: ${row.notice}.` : "");
     const time = estimate && `${format.moment(format.toMs(estimate.time_ns))} ${format.zoneName()}`;
     setText(byId("as-of"), time ? `${this.#pointed ? "at the cursor," : "as of"} ${time}` : "");
     for (const node of byId("figures").querySelectorAll("dd")) {
@@ -88,14 +90,15 @@ export class Detail {
     }
   }
 
-  #listJumps(jumps) {
+  #listJumps(symbol, jumps) {
     const listed = jumps.slice(-LISTED_JUMPS).reverse();
     // Rebuilding an unchanged list would take the keyboard's focus away.
     const key = `${jumps.length} ${listed[0]?.seq}`;
     if (key === this.#listed) return;
     this.#listed = key;
-    const total = jumps.length ? format.count(jumps.length, "jump") : "No jumps";
-    setText(byId("jump-count"), listed.length < jumps.length ? `Last ${listed.length} of ${total}` : total);
+    const total = jumps.length ? format.count(jumps.length, "jump") : "no jumps in this span";
+    const part = listed.length < jumps.length ? `the last ${listed.length} of ` : "";
+    setText(byId("jump-count"), `${symbol}: ${part}${total}`);
     byId("jumps").querySelector("tbody").replaceChildren(...listed.map((jump) => this.#jumpRow(jump)));
   }
 
@@ -121,8 +124,8 @@ export class Detail {
 
 /** Why there is nothing to chart, if so. */
 function absence(row, series) {
+  if (!currentEstimate(row)) return "The charts begin when warm-up ends.";
   if (series.estimates.length > 1) return "";
-  if (!row.estimate) return "The charts begin when warm-up ends.";
   if (series.error) return `History did not load: ${series.error}. Trying again…`;
   return series.loaded ? "Too few estimates in this span. Choose a longer one." : "Loading…";
 }

@@ -5,6 +5,7 @@ import { preferences } from "./preferences.js";
 export const NONE = "–";
 export const DAY_MS = 86_400_000;
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
+const LONG_UNITS = [[DAY_MS, "d"], [3_600_000, "h"], [60_000, "min"]];
 const formats = new Map();
 
 /** JSON.parse has rounded `ns` to a multiple of 256 or more, so only its microseconds mean anything. */
@@ -36,10 +37,9 @@ export const jumpSize = (jump) => `${jump.size > 0 ? "+" : ""}${basisPoints(jump
 export const direction = (jump) => (jump.size > 0 ? "up" : "down");
 
 export function duration(ms) {
-  const [size, unit] = [[DAY_MS, "d"], [3_600_000, "h"], [60_000, "min"], [1000, "s"]].find(
-    ([size]) => ms >= 2 * size,
-  ) ?? [1, "ms"];
-  return `${significant(ms / size, 2, size === 1 ? 0 : 1)} ${unit}`;
+  if (ms < 1000) return `${fixed(ms, 0)} ms`;
+  const [size, unit] = LONG_UNITS.find(([size]) => ms >= 2 * size) ?? [1000, "s"];
+  return `${significant(ms / size, 2)} ${unit}`;
 }
 
 /** How far the chosen zone's clock is ahead of UTC at `ms`. */
@@ -60,11 +60,12 @@ export function day(ms) {
 export const moment = (ms, length = 8) => `${day(ms)} ${onTheWall(ms).getUTCFullYear()}, ${clock(ms, length)}`;
 
 /** Fill a `.state` element. */
-export function showState(node, { state, warmUp }, { brief = false } = {}) {
+export function showState(node, { state, warm_up: warmUp }, { brief = false } = {}) {
   const progress = `${Math.floor(100 * warmUp)}%`;
-  const text = { live: "Live", stale: "Stale" }[state] ?? `${brief ? "Warming" : "Warming up,"} ${progress}`;
+  const text = { live: "Live", stale: "Stale" }[state] ?? (brief ? progress : `Warming up, ${progress}`);
   if (node.textContent === text) return;
   node.textContent = text;
   node.dataset.state = state;
+  node.title = state === "warming_up" ? "Warming up" : "";
   node.style.setProperty("--progress", warmUp);
 }

@@ -55,7 +55,7 @@ function render() {
 function applyPreferences() {
   const { theme, utc } = preferences;
   document.documentElement.dataset.theme = theme !== "auto" ? theme : deviceIsDark.matches ? "dark" : "light";
-  setText(byId("theme"), { auto: "Auto theme", light: "Light", dark: "Dark" }[theme]);
+  setText(byId("theme"), { auto: "Auto", light: "Light", dark: "Dark" }[theme]);
   setText(byId("zone"), utc ? "UTC" : "Local");
   detail.repaint();
   changed();

@@ -4,18 +4,13 @@ const newer = (old, event) => (old && old.seq > event.seq ? old : event);
 const pairKey = (pair) => JSON.stringify([pair.symbol_a, pair.symbol_b]);
 
 export class Market {
-  /** By symbol: { symbol, state, warmUp, estimate, jump }. */
+  /** As in api/symbols, by symbol. */
   rows = new Map();
   /** As in api/pairs. */
   pairs = new Map();
 
   reset(symbols, pairs) {
-    this.rows = new Map(
-      symbols.map(({ symbol, state, warm_up: warmUp, estimate, jump }) => [
-        symbol,
-        { symbol, state, warmUp, estimate, jump },
-      ]),
-    );
+    this.rows = new Map(symbols.map((row) => [row.symbol, row]));
     this.pairs = new Map(pairs.map((pair) => [pairKey(pair), pair]));
   }
 
@@ -24,7 +19,7 @@ export class Market {
       const pair = this.pairs.get(pairKey(event));
       if (pair) pair.covolatility = newer(pair.covolatility, event);
     } else if (name === "state") {
-      Object.assign(this.#row(event.symbol), { state: event.state, warmUp: event.warm_up });
+      Object.assign(this.#row(event.symbol), event);
     } else if (name === "estimate" || name === "jump") {
       const row = this.#row(event.symbol);
       row[name] = newer(row[name], event);
@@ -33,15 +28,17 @@ export class Market {
 
   #row(symbol) {
     if (!this.rows.has(symbol)) {
-      this.rows.set(symbol, { symbol, state: "live", warmUp: 1, estimate: null, jump: null });
+      this.rows.set(symbol, { symbol, state: "live", warm_up: 1, estimate: null, jump: null });
     }
     return this.rows.get(symbol);
   }
 }
 
-/** Whether `event` came before a replay started over: an earlier tick than the estimate's, yet a later time. */
-export const isFromEarlierRun = (event, estimate) => event.tick < estimate.tick && event.time_ns > estimate.time_ns;
+/** The newest estimate, unless a replay has started over since and is warming up. */
+export const currentEstimate = (row) => (row.state === "warming_up" ? null : row.estimate);
 
-export function lastJump({ jump, estimate }) {
-  return jump && !(estimate && isFromEarlierRun(jump, estimate)) ? jump : null;
+/** The newest jump, unless a replay has started over since: then it has an earlier tick, yet a later time. */
+export function lastJump({ state, jump, estimate }) {
+  if (!jump || state === "warming_up") return null;
+  return estimate && jump.tick < estimate.tick && jump.time_ns > estimate.time_ns ? null : jump;
 }

@@ -96,10 +96,13 @@ export class Series {
     const stepMs = (now - timeOf(estimates[0])) / this.points;
     // In a fast replay the stream skips minutes at a time, and only stored history has what lay between.
     if (estimate.seq > last.seq + 1 && now - timeOf(last) > Math.max(3 * stepMs, 5_000)) this.#incomplete = true;
-    if (estimates.length > 2 && timeOf(last) - timeOf(estimates.at(-2)) < stepMs) estimates.pop();
+    // Of the estimates in one step the highest stays, as in loaded history.
+    if (estimates.length > 3 && timeOf(last) - timeOf(estimates.at(-3)) < stepMs) {
+      estimates.splice(last.volatility >= estimates.at(-2).volatility ? -2 : -1, 1);
+    }
     estimates.push(estimate);
     estimates.splice(0, estimates.findIndex((e) => timeOf(e) >= now - this.span.lastMs));
-    if (estimates.length > 3 * this.points) {
+    if (estimates.length > 4 * this.points) {
       this.estimates = estimates.filter((e, i) => i % 2 === 0 || e === estimate);
       this.#incomplete = true;
     }

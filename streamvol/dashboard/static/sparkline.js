@@ -3,7 +3,8 @@
 import { Timeline } from "./timeline.js";
 
 const SVG = "http://www.w3.org/2000/svg";
-const MIN_RANGE = 0.25; // Of the highest value, so that a calm market looks calm.
+const MIN_RATIO = 1.5; // From the bottom to the top, so that a calm market looks calm.
+const MAX_RATIO = 1000;
 
 export class Sparkline {
   node = document.createElementNS(SVG, "svg");
@@ -31,9 +32,11 @@ export class Sparkline {
 
 function outline(estimates) {
   const { xs, width } = new Timeline(estimates);
-  const values = estimates.map((estimate) => estimate.volatility);
-  const top = Math.max(...values) || 1;
-  const range = 1.1 * Math.max(top - Math.min(...values), MIN_RANGE * top);
-  const points = values.map((value, i) => [xs[i] / width, (top - value) / range].map((v) => (100 * v).toFixed(1)));
+  // On a logarithmic scale, the rest of a day keeps its shape beside a spike.
+  const logs = estimates.map((estimate) => Math.log(estimate.volatility || Number.MIN_VALUE));
+  const top = Math.max(...logs);
+  const depths = logs.map((log) => Math.min(top - log, Math.log(MAX_RATIO)));
+  const range = 1.1 * Math.max(...depths, Math.log(MIN_RATIO));
+  const points = depths.map((depth, i) => [xs[i] / width, depth / range].map((v) => (100 * v).toFixed(1)));
   return `M${points.join("L")}`;
 }

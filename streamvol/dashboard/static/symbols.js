@@ -2,7 +2,7 @@
 
 import { byId, element, setNotice, setText } from "./dom.js";
 import * as format from "./format.js";
-import { lastJump } from "./market.js";
+import { currentEstimate, lastJump } from "./market.js";
 import { preferences } from "./preferences.js";
 import { Series } from "./series.js";
 import { Sparkline } from "./sparkline.js";
@@ -16,10 +16,10 @@ const byName = new Intl.Collator("en", { numeric: true }).compare;
 // A row without a value sorts last, in either direction.
 const SORT_VALUES = {
   symbol: () => 0,
-  volatility: (row) => row.estimate?.volatility,
-  rate: (row) => row.estimate?.ticks_per_second,
+  volatility: (row) => currentEstimate(row)?.volatility,
+  rate: (row) => currentEstimate(row)?.ticks_per_second,
   jump: (row) => lastJump(row)?.time_ns,
-  state: (row) => ({ stale: 3, live: 0 })[row.state] ?? 2 - row.warmUp,
+  state: (row) => ({ stale: 3, live: 0 })[row.state] ?? 2 - row.warm_up,
 };
 
 class RowView {
@@ -42,8 +42,7 @@ class RowView {
   }
 
   show(row, series) {
-    const { symbol, estimate } = row;
-    const jump = lastJump(row);
+    const [{ symbol }, estimate, jump] = [row, currentEstimate(row), lastJump(row)];
     Object.assign(this.node.dataset, { symbol, state: row.state });
     setText(this.symbol, (this.symbol.title = symbol));
     setText(this.volatility, format.percent(estimate?.volatility));
@@ -53,6 +52,7 @@ class RowView {
     setNotice(this.time, jump ? when(jump, estimate ?? jump) : "");
     format.showState(this.state, row, { brief: true });
     this.sparkline.draw(series);
+    this.sparkline.node.style.visibility = estimate ? "" : "hidden";
   }
 }
 

@@ -5,7 +5,7 @@ import aiohttp
 import pytest
 from yarl import URL
 
-from streamvol.dashboard import server
+from streamvol.dashboard import routes, server
 from streamvol.dashboard.access import Access
 from streamvol.dashboard.server import serve_http
 from streamvol_connectors.errors import InputError
@@ -108,9 +108,18 @@ async def test_requests_beyond_the_bound_are_refused_while_health_checks_pass(vi
         return []
 
     view.jumps = slow_history
-    slow = asyncio.gather(*(status(client, "api/symbols/A/jumps") for _ in range(server.MAX_REQUESTS)))
-    await until(lambda: len(waiting) == server.MAX_REQUESTS)
+    slow = asyncio.gather(*(status(client, "api/symbols/A/jumps") for _ in range(routes.MAX_REQUESTS)))
+    await until(lambda: len(waiting) == routes.MAX_REQUESTS)
     assert (await status(client, "api/symbols"), await status(client, "healthz")) == (503, 200)
     release.set()
     assert set(await slow) == {200}
     assert await status(client, "api/symbols") == 200
+
+
+async def test_connections_beyond_the_bound_are_closed(url, client, monkeypatch):
+    monkeypatch.setattr(server, "MAX_CONNECTIONS", 1)
+    assert await status(client, "healthz") == 200
+    reader, writer = await asyncio.open_connection("127.0.0.1", URL(url).port)
+    assert await asyncio.wait_for(reader.read(), 60) == b""
+    writer.close()
+    assert await status(client, "healthz") == 200

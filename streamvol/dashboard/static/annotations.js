@@ -1,0 +1,55 @@
+// What is drawn on a chart besides its lines: jumps, and the breaks in time. Positions are in canvas pixels.
+
+import { colour } from "./dom.js";
+import { direction, jumpSize } from "./format.js";
+
+export const font = (pixel = 1) => `${11 * pixel}px ${getComputedStyle(document.body).fontFamily}`;
+
+const inks = () => ({ up: colour("up"), down: colour("down") });
+
+export function coverBreaks(plot, timeline) {
+  const { ctx, bbox } = plot;
+  const at = (x) => Math.round(plot.valToPos(x, "x", true));
+  ctx.save();
+  ctx.fillStyle = colour("line");
+  for (const { x } of timeline.stretches.slice(1)) {
+    const left = at(x - timeline.breakWidth) + 1;
+    ctx.fillRect(left, bbox.top, Math.max(at(x) - left - 1, 1), bbox.height);
+  }
+  ctx.restore();
+}
+
+/** A dashed line for each [jump, x]. */
+export function markJumps({ ctx, bbox }, placed) {
+  const [pixel, ink] = [uPlot.pxRatio, inks()];
+  ctx.save();
+  ctx.lineWidth = pixel;
+  ctx.setLineDash([3 * pixel, 3 * pixel]);
+  for (const [jump, x] of placed) {
+    ctx.strokeStyle = `${ink[direction(jump)]}b0`;
+    ctx.stroke(new Path2D(`M${x - (pixel % 2) / 2} ${bbox.top}v${bbox.height}`));
+  }
+  ctx.restore();
+}
+
+/** Label each [jump, x] with its size, the largest first, wherever there is room. */
+export function nameJumps({ ctx, bbox }, placed) {
+  const [pixel, ink, paper] = [uPlot.pxRatio, inks(), colour("card")];
+  const taken = [];
+  ctx.save();
+  Object.assign(ctx, { font: `bold ${font(pixel)}`, textAlign: "center", textBaseline: "middle" });
+  for (const [jump, x] of placed.toSorted(([a], [b]) => Math.abs(b.size) - Math.abs(a.size))) {
+    const text = jumpSize(jump);
+    const width = ctx.measureText(text).width + 10 * pixel;
+    const left = Math.max(bbox.left, Math.min(x - width / 2, bbox.left + bbox.width - width));
+    if (taken.some(([from, to]) => left < to && left + width > from)) continue;
+    taken.push([left - 2 * pixel, left + width + 2 * pixel]);
+    ctx.fillStyle = ink[direction(jump)];
+    ctx.beginPath();
+    ctx.roundRect(left, bbox.top - 16 * pixel, width, 16 * pixel, 4 * pixel);
+    ctx.fill();
+    ctx.fillStyle = paper;
+    ctx.fillText(text, left + width / 2, bbox.top - 7.5 * pixel);
+  }
+  ctx.restore();
+}
