@@ -6,7 +6,7 @@ import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from streamvol.addresses import is_loopback
+from streamvol_connectors.addresses import is_loopback
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.mqtt.broker import Broker
 

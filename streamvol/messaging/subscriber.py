@@ -8,8 +8,6 @@ from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import AsyncExitStack
 from typing import Self
 
-from paho.mqtt.client import MQTTMessage
-
 from streamvol.messaging.encoding import Event
 from streamvol.messaging.messages import decode_event, decode_status
 from streamvol.messaging.status import Status
@@ -17,7 +15,7 @@ from streamvol.messaging.topics import EVENTS_PREFIX, Topics
 from streamvol.records import Covolatility, Estimate, Jump
 from streamvol_connectors.logs import RateLimitedLog, excerpt
 from streamvol_connectors.mqtt.broker import Broker
-from streamvol_connectors.mqtt.connection import Connection
+from streamvol_connectors.mqtt.connection import Connection, Message
 from streamvol_connectors.mqtt.inbox import Inbox
 from streamvol_connectors.mqtt.topics import check_symbol
 
@@ -139,11 +137,11 @@ class Subscription:
             if connection is not self._connection and not connection.resumed:
                 self._jumps_seen.clear()  # A new broker, as an embedded one is, may serve a new daemon.
             self._connection = connection
-            if message.qos:
-                connection.acknowledge(message.mid)
+            if message.packet_id:
+                connection.acknowledge(message.packet_id)
             self._take(message)
 
-    def _take(self, message: MQTTMessage) -> None:
+    def _take(self, message: Message) -> None:
         if not message.payload:  # Someone cleared a retained message.
             return
         try:

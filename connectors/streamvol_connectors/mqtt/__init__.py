@@ -2,7 +2,8 @@
 
 from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.publisher import Publisher
-from streamvol_connectors.mqtt.source import RECEIPTS_NEEDED, Delivery, MqttSource
+from streamvol_connectors.mqtt.receipts import RECEIPTS_NEEDED
+from streamvol_connectors.mqtt.source import Delivery, MqttSource
 from streamvol_connectors.mqtt.tick_publisher import TICKS_PER_MESSAGE, publish_ticks
 
 __all__ = [

@@ -28,15 +28,26 @@ class BufferedSocket:
     def fileno(self) -> int:
         return self._raw.fileno()
 
+    def fill(self) -> None:
+        """Take what the kernel has received. Nothing else reads, so a flood cannot hold up the loop."""
+        try:
+            self._received, self._position = self._raw.recv(_READ_BYTES), 0
+        except _NOT_READY:
+            return
+        except OSError as error:
+            self._on_error(error)
+        else:
+            if not self._received:
+                self._on_error(ConnectionError("the connection was closed"))
+
     def pending(self) -> int:
-        """How many bytes can be read without waking the loop."""
+        """How many bytes are left to `recv`."""
         return len(self._received) - self._position
 
     def recv(self, size: int) -> bytes:
         start = self._position
-        if start == len(self._received):
-            self._received, start = self._raw.recv(_READ_BYTES), 0
-        piece = self._received[start : start + size]
+        if not (piece := self._received[start : start + size]):
+            raise BlockingIOError
         self._position = start + len(piece)
         return piece
 

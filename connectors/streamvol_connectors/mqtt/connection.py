@@ -40,6 +40,22 @@ class VersionRefusedError(ConnectionLostError):
     """The broker answered as one does that does not speak our version of MQTT."""
 
 
+@dataclass(slots=True)
+class Message:
+    """A message as it arrived."""
+
+    topic: str
+    payload: bytes
+    packet_id: int
+    """0 at QoS 0, which needs no acknowledgement."""
+    repeated: bool
+    """The broker may have sent it before."""
+    retained: bool
+    """It is the broker's stored copy, sent because we subscribed."""
+    marked: bool
+    """It came by a marked subscription. Only an MQTT 5 broker tells."""
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Session:
     """Who we are to the broker, and what hears from it. The callbacks must not block."""
@@ -48,7 +64,7 @@ class Session:
     keep_seconds: int = 0
     """How long the broker should keep our subscriptions, and queue their messages, while we are away."""
     will: aiomqtt.Will | None = None
-    on_message: Callable[["Connection", MQTTMessage], None] = lambda connection, message: None
+    on_message: Callable[["Connection", Message], None] = lambda connection, message: None
     on_confirmed: Callable[[int, ReasonCode], None] = lambda packet_id, reason: None
 
 
@@ -83,6 +99,7 @@ class Connection(aiomqtt.Client):
         self._socket: BufferedSocket | None = None
         self._paused = False
         self._closing = False
+        self._can_mark = False
         self._requested: dict[int | None, list[tuple[str, int]]] = {}
         self._listening = asyncio.Event()
         self._ended = asyncio.Event()
@@ -135,14 +152,17 @@ class Connection(aiomqtt.Client):
         await self._ended.wait()
         return self._error
 
-    async def listen(self, filters: Sequence[tuple[str, int]]) -> None:
+    async def listen(self, filters: Sequence[tuple[str, int]], *, marked: bool) -> None:
         """Subscribe to each filter at its QoS. A refusal ends the connection.
 
         Returns when the broker agrees, or when reading pauses, since the answer may be behind a backlog.
         """
+        properties = Properties(PacketTypes.SUBSCRIBE)  # type: ignore[no-untyped-call]
+        if marked and self._can_mark:
+            properties.SubscriptionIdentifier = 1
         for start in range(0, len(filters), _FILTERS_PER_REQUEST):
             some = list(filters[start : start + _FILTERS_PER_REQUEST])
-            self._requested[self._client.subscribe(some)[1]] = some
+            self._requested[self._client.subscribe(some, properties=properties)[1]] = some
         await self._unless_ended(self._listening.wait())
 
     def ignore(self, topic: str) -> None:
@@ -199,7 +219,10 @@ class Connection(aiomqtt.Client):
     def _read(self) -> None:
         read_packet = self._client.loop_read
         try:
-            read_packet()
+            if self._socket:
+                self._socket.fill()
+            else:
+                read_packet()
             while self._socket and self._socket.pending() and not self._ended.is_set():
                 read_packet()
         except Exception as error:
@@ -240,6 +263,7 @@ class Connection(aiomqtt.Client):
             self._end(_refusal(self._broker, reason_code))
             return
         self.resumed = flags.session_present
+        self._can_mark = getattr(properties, "SubscriptionIdentifierAvailable", 1) == 1
         self.send_window = min(getattr(properties, "ReceiveMaximum", _SEND_WINDOW), _SEND_WINDOW)
         self._socket = client._sock = BufferedSocket(
             client._sock, lambda error: self.abort(ConnectionLostError(error.strerror or str(error)))
@@ -261,15 +285,19 @@ class Connection(aiomqtt.Client):
 
     def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
         if not self._closing:
-            self._session.on_message(self, message)
+            topic, payload = message._topic.decode(errors="replace"), bytes(message.payload)
+            marked = hasattr(message.properties, "SubscriptionIdentifier")
+            self._session.on_message(
+                self, Message(topic, payload, message.mid, message.dup, message.retain, marked)
+            )
 
     def _on_subscribe(
         self, client: Any, userdata: Any, mid: int, reason_codes: list[ReasonCode], properties: Any = None
     ) -> None:
         for (topic, _), answer in zip(self._requested.pop(mid, ()), reason_codes, strict=False):
             if answer.is_failure:
-                refusal = f"the broker at {self._broker} refused a subscription to {topic}: allow this user to read it"
-                self._loop.call_soon(self.abort, ConnectionLostError(refusal))
+                refusal = f"the broker at {self._broker} refused a subscription to {topic}"
+                self._loop.call_soon(self.abort, ConnectionLostError(f"{refusal}: let this user read it"))
                 return
         if not self._requested:
             self._listening.set()
@@ -308,8 +336,9 @@ def _explain(broker: Broker, error: OSError) -> str:
             "check the host name, and set STREAMVOL_BROKER_CA_FILE to the certificate's authority"
         )
     if broker.tls and isinstance(error, ssl.SSLError | ConnectionResetError):
+        why = getattr(error, "reason", None) or "it hung up"
         return (
-            f"no TLS handshake with the broker at {broker} ({getattr(error, 'reason', None) or 'it hung up'}): "
+            f"no TLS handshake with the broker at {broker} ({why}): "
             "check that this port speaks TLS, and whether it needs a client certificate"
         )
     why = error.strerror or "no answer"

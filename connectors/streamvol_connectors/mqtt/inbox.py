@@ -4,10 +4,8 @@ import asyncio
 from collections import deque
 from collections.abc import Callable, Sequence
 
-from paho.mqtt.client import MQTTMessage
-
 from streamvol_connectors.mqtt.broker import Broker
-from streamvol_connectors.mqtt.connection import Connection, Session
+from streamvol_connectors.mqtt.connection import Connection, Message, Session
 from streamvol_connectors.mqtt.link import Link
 
 MAX_WAITING_BYTES = 4 << 20
@@ -28,13 +26,13 @@ class Inbox:
         filters: Sequence[tuple[str, int]],
         *,
         keep_seconds: int,
+        marked: bool = False,
         on_change: Callable[[], None] = lambda: None,
     ) -> None:
         session = Session(client_id=client_id, keep_seconds=keep_seconds, on_message=self._receive)
-        self.link = Link(broker, session, self._subscribe, self._changed)
-        self._filters = filters
+        self.link = Link(broker, session, lambda new: new.listen(filters, marked=marked), self._changed)
         self._on_change = on_change
-        self._waiting: deque[tuple[Connection, MQTTMessage]] = deque()
+        self._waiting: deque[tuple[Connection, Message]] = deque()
         self._waiting_bytes = 0
         self._paused: Connection | None = None
         self._news = asyncio.Event()
@@ -49,7 +47,7 @@ class Inbox:
             self._news.clear()
             await self._news.wait()
 
-    def take(self) -> tuple[Connection, MQTTMessage]:
+    def take(self) -> tuple[Connection, Message]:
         """The oldest message, and the only connection on which it may be acknowledged."""
         connection, message = self._waiting.popleft()
         self._waiting_bytes -= len(message.payload) + _OVERHEAD_BYTES
@@ -58,16 +56,13 @@ class Inbox:
             self._paused = None
         return connection, message
 
-    def _receive(self, connection: Connection, message: MQTTMessage) -> None:
+    def _receive(self, connection: Connection, message: Message) -> None:
         self._waiting.append((connection, message))
         self._waiting_bytes += len(message.payload) + _OVERHEAD_BYTES
         if self._waiting_bytes >= MAX_WAITING_BYTES:
             self._paused = connection
             connection.pause(True)
         self._news.set()
-
-    async def _subscribe(self, connection: Connection) -> None:
-        await connection.listen(self._filters)
 
     def _changed(self) -> None:
         self._news.set()

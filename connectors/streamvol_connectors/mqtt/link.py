@@ -91,6 +91,7 @@ class Link:
         return connection
 
     async def _maintain(self, connection: Connection) -> None:
+        brief = 0  # connections in a row that did not last
         try:
             while True:
                 since = time.monotonic()
@@ -98,10 +99,11 @@ class Link:
                 self._set(None)
                 if not isinstance(cause, ConnectionLostError):
                     raise cause
-                steady = time.monotonic() - since > _STEADY_SECONDS
-                if steady:
+                if time.monotonic() - since > _STEADY_SECONDS:
                     self._backoff.reset()
-                hint = "" if steady or not self.reconnects else "; is another client using this id?"
+                    brief = 0
+                brief += 1
+                hint = "; is another client using this id?" if brief > 2 else ""
                 self._warn(f"lost the broker at {self.broker} ({cause}), reconnecting{hint}")
                 connection = await self._reconnect()
         except Exception as error:

@@ -1,24 +1,19 @@
 """Ticks from a broker, acknowledged only once they are safe."""
 
-from collections import OrderedDict, deque
+from collections import deque
 from collections.abc import AsyncGenerator, Iterable
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from typing import Self
-from zlib import crc32
-
-from paho.mqtt.client import MQTTMessage
 
 from streamvol_connectors.drops import count_drop
 from streamvol_connectors.mqtt.broker import Broker
-from streamvol_connectors.mqtt.connection import RECEIVE_WINDOW, Connection
+from streamvol_connectors.mqtt.connection import Connection, Message
 from streamvol_connectors.mqtt.inbox import Inbox
+from streamvol_connectors.mqtt.receipts import Receipts, receipt_of
 from streamvol_connectors.mqtt.topics import TICKS_PREFIX, check_prefix, check_symbol, symbol_of, topic_of
 from streamvol_connectors.source import Source, TickBatch
 from streamvol_connectors.wire import decode_ticks
-
-RECEIPTS_NEEDED = RECEIVE_WINDOW
-"""How many of the newest receipts it takes to recognise every message that a broker may send again."""
 
 SESSION_SECONDS = 7 * 86_400
 _MAX_KNOWN_TOPICS = 100_000
@@ -64,10 +59,18 @@ class MqttSource(Source):
         # Deeper topics are mistakes, such as a symbol with a bare slash; hearing them lets us say so.
         self._wildcard = f"{self._prefix}/#"
         filters = [(topic, 1) for topic in sorted(self._listed_topics()) or [self._wildcard]]
-        self._inbox = Inbox(broker, client_id, filters, keep_seconds=SESSION_SECONDS, on_change=self._report)
-        self._receipts = OrderedDict.fromkeys(map(int, filter(None, receipts)))
+        self._inbox = Inbox(
+            broker,
+            client_id,
+            filters,
+            keep_seconds=SESSION_SECONDS,
+            marked=bool(self._symbols),
+            on_change=self._report,
+        )
+        self._receipts = Receipts(receipts)
         self._symbol_of_topic: dict[str, str] = {}
         self._owed: deque[tuple[int, Connection, int]] = deque()
+        self._previous: Message | None = None
         self._yielded = self._stored = 0
         self._open = False
 
@@ -109,41 +112,45 @@ class MqttSource(Source):
             _, connection, packet_id = owed.popleft()
             connection.acknowledge(packet_id)
 
-    def _deliver(self, connection: Connection, message: MQTTMessage) -> Delivery | None:
-        try:
-            topic = message.topic
-        except UnicodeError:
-            topic = ""
-        receipt = message.mid << 32 | crc32(message.payload, crc32(topic.encode())) if message.qos else 0
+    def _deliver(self, connection: Connection, message: Message) -> Delivery | None:
+        receipt = receipt_of(message)
         delivery = None
-        if message.dup and receipt in self._receipts:
+        if self._is_second_copy(connection, message) or (message.repeated and receipt in self._receipts):
             self.redelivered += 1
         else:
             if receipt:
-                self._remember(receipt)
-            if (ticks := self._decode(connection, topic, message)) is not None:
+                self._receipts.add(receipt)
+            if (ticks := self._decode(connection, message)) is not None:
                 self._yielded += 1
                 delivery = Delivery(
                     ticks.symbol, ticks.time_ns, ticks.price, ticks.seq, receipt, self._yielded
                 )
         if receipt:
             # MQTT wants acknowledgements in order, so even a useless message waits for those before it.
-            self._owed.append((self._yielded, connection, message.mid))
+            self._owed.append((self._yielded, connection, message.packet_id))
             if delivery is None:
                 self._settle()
         return delivery
 
-    def _remember(self, receipt: int) -> None:
-        self._receipts[receipt] = None
-        self._receipts.move_to_end(receipt)
-        if len(self._receipts) > RECEIPTS_NEEDED:
-            self._receipts.popitem(last=False)
+    def _is_second_copy(self, connection: Connection, message: Message) -> bool:
+        """Whether two subscriptions brought this message, one of them left from earlier settings.
 
-    def _decode(self, connection: Connection, topic: str, message: MQTTMessage) -> TickBatch | None:
-        if message.retain:  # The broker's copy of an old message, which it sends on every subscription.
-            self.health.drops["retained"] += 1
+        The copies come side by side, and only that of a listed symbol's subscription is marked.
+        """
+        previous, self._previous = self._previous, message
+        if previous is None or previous.marked == message.marked:
+            return False
+        if (previous.topic, previous.payload) != (message.topic, message.payload):
+            return False
+        connection.ignore(self._wildcard if self._symbols else message.topic)
+        self._previous = None
+        return True
+
+    def _decode(self, connection: Connection, message: Message) -> TickBatch | None:
+        if message.retained:  # The broker's copy of an old message, which it sends on every subscription.
+            count_drop(self.health.drops, "retained", self.name, message.topic)
             return None
-        symbol = self._symbol_of_topic.get(topic) or self._meet(connection, topic)
+        symbol = self._symbol_of_topic.get(message.topic) or self._meet(connection, message.topic)
         return decode_ticks(symbol, message.payload, self.health.drops) if symbol else None
 
     def _meet(self, connection: Connection, topic: str) -> str | None:
@@ -161,12 +168,10 @@ class MqttSource(Source):
                 connection.ignore(stale)
             return None
         if symbol is None:
-            count_drop(self.health.drops, "bad_symbol", self.name, topic)
+            count_drop(self.health.drops, "bad_topic", self.name, topic)
             return None
         if len(self._symbol_of_topic) < _MAX_KNOWN_TOPICS:
             self._symbol_of_topic[topic] = symbol
-            if connection.resumed:  # Two subscriptions that overlap would bring each tick twice.
-                connection.ignore(self._wildcard if self._symbols else topic)
         return symbol
 
     def _listed_topics(self) -> set[str]:

@@ -1,0 +1,20 @@
+"""Events with made-up values, for tests of what carries and shows them."""
+
+from dataclasses import replace
+
+from streamvol.records import Covolatility, Estimate, Jump
+
+TIME_NS = 1_729_254_600_123_456_789
+
+
+def estimate(symbol="A", seq=0, **changes):
+    made = Estimate(symbol, seq, 400 + seq, TIME_NS, 101.25, 1e-9, 2.5, 2.5e-9, 0.281, 0.25, 0.312, 1e-4, 12)
+    return replace(made, **changes)
+
+
+def jump(symbol="A", seq=0, **changes):
+    return replace(Jump(symbol, seq, 500, TIME_NS, 512, TIME_NS + 10**9, -0.0042, 9.5), **changes)
+
+
+def covolatility(a="A", b="B"):
+    return Covolatility(a, b, 0, TIME_NS, 1e-9, 0.62, 0.8)
