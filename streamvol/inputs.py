@@ -55,7 +55,7 @@ def as_times(times: Any) -> Times:
             raise InputError(_OUT_OF_RANGE)
     elif kind != "i":
         raise InputError(f"{_EXPECTED}, not {'text' if kind in 'SUT' else values.dtype}; convert them first")
-    return np.require(values, np.int64, "CAWE")
+    return np.require(values, np.int64, ("C", "A", "W", "E"))
 
 
 def as_prices(prices: Any) -> Floats:
@@ -65,7 +65,7 @@ def as_prices(prices: Any) -> Floats:
         kind = "text" if values.dtype.kind in "SUT" else values.dtype
         raise InputError(f"prices must be numbers, not {kind}; times come first, then prices")
     try:
-        return np.require(values, np.float64, "CAWE")
+        return np.require(values, np.float64, ("C", "A", "W", "E"))
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"prices must be numbers: {error}") from error
 

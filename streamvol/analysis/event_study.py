@@ -87,8 +87,9 @@ def event_study(
     for moment in moments:
         for label, (start, end) in offsets.items():
             event_ns = as_time_ns(moment)
-            coverage, *own = steps.describe(event_ns + start, event_ns + end)
-            described.append((event_ns, label, event_ns + start, event_ns + end, coverage, *own))
+            edges = as_time_ns(event_ns + start), as_time_ns(event_ns + end)
+            coverage, *own = steps.describe(*edges)
+            described.append((event_ns, label, *edges, coverage, *own))
             if (key := (moment.time(), label)) not in every_day:
                 every_day[key] = steps.describe_daily(moment.timetz(), start, end)
             # A day that was shut for most of the window is no yardstick.

@@ -1,12 +1,14 @@
 """Which ticks count, and where nights, weekends and halts lie between them."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.inputs import Floats, Times
 from streamvol.live.settings import EstimatorSettings
+from streamvol_connectors.errors import InputError
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -38,8 +40,7 @@ class Sessions:
     def spliced_log_price(self, price: Floats) -> Floats:
         """The log price of the ticks that count, with the return over each gap taken out."""
         log_price = np.log(price[self.ticks])
-        sessions = self.slices()
-        for before, session in zip(sessions, sessions[1:], strict=False):
+        for before, session in pairwise(self.slices()):
             log_price[session] += log_price[before.stop - 1] - log_price[session.start]
         return log_price
 
@@ -50,5 +51,7 @@ class Sessions:
 
 def find_sessions(time_ns: Times, settings: EstimatorSettings) -> Sessions:
     """Apply the live estimator's rules for trading hours and gaps to ordered times."""
+    if not len(time_ns):
+        raise InputError("there are no ticks")
     ticks = np.arange(len(time_ns))
     return Sessions(ticks, time_ns, np.r_[0, np.flatnonzero(np.diff(time_ns) > 3600 * 10**9) + 1])

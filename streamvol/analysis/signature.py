@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -60,7 +59,7 @@ def signature(
     trading_hours: str | None = None,
     tz: str = "UTC",
 ) -> Signature:
-    """Measure the series' variance with blocks of each of `lengths` ticks. A good length is where it levels off.
+    """Measure the variance with blocks of each of `lengths` ticks. A good length is where it levels off.
 
     By default the lengths run from one tick to a thirtieth of the series. Returns over nights are left out.
     """
@@ -73,7 +72,7 @@ def signature(
         lengths = [k for k in ladder if k <= len(log_price) / _FEWEST_DEFAULT_BLOCKS]
         lengths += [fit.block_ticks] if fit.block_ticks <= longest else []
     wanted = list(lengths) if isinstance(lengths, Iterable) else [lengths]
-    if not wanted or not all(isinstance(k, Integral) and 1 <= k <= longest for k in wanted):
+    if not wanted or not all(isinstance(k, int | np.integer) and 1 <= k <= longest for k in wanted):
         raise InputError(
             f"for {len(log_price):,} ticks, block lengths must be whole numbers from 1 to {longest:,}"
         )

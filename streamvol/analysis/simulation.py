@@ -67,6 +67,10 @@ def simulate(
     _check_amounts(variance_per_day=variance_per_day, noise_sd=noise_sd, jump_sd=jump_sd)
     _check_amounts(jumps_per_day=jumps_per_day, tick_size=tick_size or 0.0, start_price=start_price)
     _check_calendar(start_ns, days, day_seconds, jumps_at)
+    if (ticks + jumps_per_day) * days * len(symbols) > _MOST_TICKS:
+        raise InputError(
+            f"one simulation holds at most {_MOST_TICKS:,} ticks and jumps; make several smaller ones"
+        )
     if correlation is not None:
         _check_correlation(steps, len(symbols))
 
@@ -133,10 +137,6 @@ def _check_counts(*, ticks: int, days: int, seed: int, symbols: list[str]) -> No
             raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
     if not symbols or not all(symbols) or len(set(symbols)) < len(symbols):
         raise InputError(f"symbols must be distinct names, not {symbols!r}")
-    if ticks * days * len(symbols) > _MOST_TICKS:
-        raise InputError(
-            f"one simulation holds at most {_MOST_TICKS:,} ticks; make several, with other seeds"
-        )
 
 
 def _check_choice(name: str, value: str, choices: tuple[str, ...]) -> None:

@@ -1,4 +1,4 @@
-"""Tick time and real time (section 5 of the paper): the trading intensity that links them, and a clock grid."""
+"""Tick time and real time (section 5 of the paper): the intensity that links them, and a clock grid."""
 
 import math
 from typing import TYPE_CHECKING, Any

@@ -5,7 +5,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
-Text, Whole, Number = str | None, int | None, float | None
+Text = str | None
+Whole = int | None
+Number = float | None
 
 
 @dataclass(frozen=True)

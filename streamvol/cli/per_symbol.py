@@ -17,7 +17,7 @@ def for_each_symbol(
 ) -> dict[str, Result]:
     """Each symbol's result, in alphabetical order.
 
-    A symbol that the study refuses, as for too few ticks, is left out with a note. If all are, that is an error.
+    A symbol that the study refuses, as for too few ticks, is left out with a note, unless all are refused.
     """
     results: dict[str, Result] = {}
     refusals: dict[str, InputError] = {}

@@ -58,7 +58,7 @@ class Fit(SpotPath):
         )
 
     def plot(self, path: str | Path | None = None, *, tz: str | None = None) -> "Figure":
-        """Draw the price above the volatility, in the zone `tz` or else the settings'. Save it if `path` is given."""
+        """Draw the price above the volatility, by default in the settings' zone. Save it to any `path`."""
         from streamvol.plots.volatility import plot_fits
 
         return plot_fits({"": self}, path, tz=tz or self.settings.tz)
@@ -68,6 +68,7 @@ class Fit(SpotPath):
 
     def __repr__(self) -> str:
         return (
-            f"<Fit of {len(self):,} ticks by {self.settings.method}: integrated_variance={self.integrated_variance:.4g}, "
-            f"{len(self.jumps)} jumps, noise_sd={self.noise_sd:.3g}, block_ticks={self.block_ticks}>"
+            f"<Fit of {len(self):,} ticks by {self.settings.method}: "
+            f"integrated_variance={self.integrated_variance:.4g}, {len(self.jumps)} jumps, "
+            f"noise_sd={self.noise_sd:.3g}, block_ticks={self.block_ticks}>"
         )

@@ -59,13 +59,19 @@ def tick_variance(
     first_tick = preaverage.first_block_tick(n, block_ticks)
     rejections = jumps.run_tests(log_price, noise, settings) if remove_jumps else jumps.NO_REJECTIONS
     cells = denoise(jumps.repair(values, rejections, first_tick, block_ticks), settings)
+    variance_per_tick = spread_over_ticks(cells, len(values), block_ticks, n)
+    return TickVariance(variance_per_tick, math.sqrt(noise), block_ticks, rejections)
 
-    # Each value stands for the block of ticks around its middle; the outer cells reach to the series' ends.
-    edges = np.ceil(first_tick + block_ticks * (0.5 + np.arange(len(cells) + 1) * len(values) / len(cells)))
-    edges[0], edges[-1] = 0, n
-    return TickVariance(
-        np.repeat(cells, np.diff(edges).astype(np.intp)), math.sqrt(noise), block_ticks, rejections
-    )
+
+def spread_over_ticks(cells: Floats, values: int, block_ticks: int, ticks: int) -> Floats:
+    """One value per tick, from the equal cells that span a number of pre-averaged `values`.
+
+    Each of those stands for the block of ticks around its middle. The outer cells reach to the series' ends.
+    """
+    blocks = 0.5 + np.arange(len(cells) + 1) * values / len(cells)
+    edges = np.ceil(preaverage.first_block_tick(ticks, block_ticks) + block_ticks * blocks).astype(np.intp)
+    edges[0], edges[-1] = 0, ticks
+    return np.repeat(cells, np.diff(edges))
 
 
 def _c_star(settings: AsveSettings) -> float:

@@ -1,6 +1,6 @@
 """Pre-average functions: Definition 2.1 and the seven of Table 1."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -41,14 +41,17 @@ class PreAverageFunction:
     """Λ at the same points."""
 
 
-@lru_cache(maxsize=32)
 def normalised(pre_average: PreAverage) -> PreAverageFunction:
     """Check `pre_average` against Definition 2.1, and scale it."""
-    if not callable(pre_average) and pre_average not in TABLE_1:
+    if not isinstance(pre_average, Hashable) or not (callable(pre_average) or pre_average in TABLE_1):
         raise InputError(
-            f"pre_average must be a row of Table 1, from 1 to 7, or a function, not {pre_average!r}"
+            f"pre_average must be a row of Table 1, from 1 to 7, or a plain function, not {pre_average!r:.60}"
         )
-    shape = pre_average if callable(pre_average) else TABLE_1[pre_average][0]
+    return _scaled(pre_average if callable(pre_average) else TABLE_1[pre_average][0])
+
+
+@lru_cache(maxsize=32)
+def _scaled(shape: Callable[[Any], Any]) -> PreAverageFunction:
     values = _evaluate(shape, _MIDPOINTS)
     if not np.allclose(values, -_evaluate(shape, 2 - _MIDPOINTS), rtol=0, atol=1e-9 * np.abs(values).max()):
         raise InputError("a pre-average function must be antisymmetric on [0, 2]: f(s) = -f(2 - s)")
@@ -61,7 +64,7 @@ def normalised(pre_average: PreAverage) -> PreAverageFunction:
 
 @lru_cache(maxsize=256)
 def block_weights(pre_average: PreAverage, block_ticks: int) -> Floats:
-    """The 2k + 1 weights λ(j/k)/k of equation (2.5), for blocks of k = n/m ticks. Do not change them."""
+    """The 2k + 1 weights λ(j/k)/k of equation (2.6), for blocks of k = n/m ticks. Do not change them."""
     function = normalised(pre_average)
     half = function.scale * _evaluate(function.shape, np.arange(block_ticks) / block_ticks) / block_ticks
     return np.concatenate((half, [0.0], -half[::-1]))

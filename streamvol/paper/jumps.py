@@ -14,7 +14,7 @@ from streamvol.records import JUMP_COLUMNS
 
 Ticks = NDArray[np.intp]
 Rejections = NDArray[np.void]
-"""The statistics that a test rejected. Each rests on the ticks from `first` to `last`, and points at `tick`."""
+"""Rejected statistics. Each rests on the ticks from `first` to `last`, and points at `tick`."""
 
 _COLUMNS = np.dtype(
     [("first", np.intp), ("last", np.intp), ("tick", np.intp), ("size", "f8"), ("score", "f8")]
@@ -41,7 +41,7 @@ def scan_test(log_price: Floats, settings: AsveSettings) -> Rejections:
     q = local_averages(log_price, weights, 0, 1)
     score = _studentised(q, math.isqrt(n))
     first = np.flatnonzero(np.abs(score) > settings.scan_threshold)
-    # A step of one in the price moves Q by a partial sum of the weights, and is flagged where that is largest.
+    # A unit step in the price moves Q by a partial sum of the weights, and shows where that is largest.
     response = -np.cumsum(weights)
     peak = int(np.abs(response).argmax())
     return _rejections(

@@ -1,4 +1,4 @@
-"""Lemma 3.1: the asymptotic error of the pre-averaged integrated variance, and the block constant it implies."""
+"""Lemma 3.1: the asymptotic error of the pre-averaged integrated variance, and the c that minimises it."""
 
 import math
 from functools import lru_cache
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamvol.paper.functions import PreAverage, normalised
+from streamvol.paper.functions import PreAverage, PreAverageFunction, normalised
 from streamvol_connectors.errors import InputError
 
 
@@ -30,7 +30,7 @@ def asymptotic_mse(
     for name, value in (("sigma", sigma), ("tau", tau), ("n", n), ("c", 1.0 if c is None else c)):
         if not 0 < value < math.inf:
             raise InputError(f"{name} must be positive and finite, not {value!r}")
-    signal, mixed, noise = _coefficients(pre_average)
+    signal, mixed, noise = _coefficients(normalised(pre_average))
     if c is None:
         c = math.sqrt((math.sqrt(mixed**2 + 12 * signal * noise) - mixed) / (6 * noise)) * sigma / tau
     x = (tau * c / sigma) ** 2
@@ -38,9 +38,8 @@ def asymptotic_mse(
 
 
 @lru_cache(maxsize=32)
-def _coefficients(pre_average: PreAverage) -> tuple[float, float, float]:
+def _coefficients(function: PreAverageFunction) -> tuple[float, float, float]:
     """The lemma times c/σ⁴ is a quadratic in (τc/σ)². These are its coefficients, the constant first."""
-    function = normalised(pre_average)
     signal_overlap = float(np.mean(function.integral * function.integral[::-1]))
     noise_overlap = float(np.mean(function.values * function.values[::-1]))
     energy = float(np.mean(function.values**2))

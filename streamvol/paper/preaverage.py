@@ -1,6 +1,6 @@
 """Pre-averaged values (section 2.3), and the block length from the signal-to-noise ratio (section 3.1).
 
-A series of n ticks is cut into blocks of k ticks. A pre-averaged value spans two blocks, which is 2k + 1 ticks.
+A series of n ticks is cut into blocks of k ticks. A pre-averaged value spans two blocks: 2k + 1 ticks.
 The last block ends on the last tick, so the fewer than k ticks left over are the first ones.
 """
 
@@ -18,7 +18,7 @@ FEWEST_BLOCKS = 8
 
 @kernel
 def local_averages(log_price: Floats, weights: Floats, first: int, stride: int) -> Floats:
-    """Ȳ of equation (2.5), for the windows that start at `first`, `first + stride` and so on."""
+    """Ȳ of equation (2.6), for the windows that start at `first`, `first + stride` and so on."""
     width = len(weights) - 1
     averages = np.empty((len(log_price) - 1 - width - first) // stride + 1)
     for i in range(len(averages)):
@@ -57,9 +57,9 @@ def longest_block(ticks: int) -> int:
 def pre_averaged_values(
     log_price: Floats, pre_average: PreAverage, block_ticks: int, *, discrete: bool = False, stride: int = 0
 ) -> Floats:
-    """Z of equation (2.7) over n, so that each value estimates the variance per tick around it.
+    """Z of equation (2.8) over n, so that each value estimates the variance per tick around it.
 
-    With `discrete`, divide by the exact mean of Ȳ² − 𝔟 for a random walk of unit variance, not by its limit k.
+    With `discrete`, divide by the exact mean of Ȳ² − 𝔟 for a unit random walk, not by its limit k.
     Windows start `stride` ticks apart: by default a block, as in the paper.
     """
     weights, stride = block_weights(pre_average, block_ticks), stride or block_ticks

@@ -23,7 +23,7 @@ def asve_path(
     bandwidth_seconds: float | None = None,
     **choices: Any,
 ) -> SpotPath:
-    """Run ASVE on clean ticks. Several sessions are joined into one series, without the returns between them."""
+    """Run ASVE on clean ticks. Sessions are joined into one series, without the returns between them."""
     if unknown := choices.keys() - {field.name for field in fields(AsveSettings)}:
         raise InputError(f"the asve method has no setting {min(unknown)}")
     sessions = find_sessions(time_ns, settings)

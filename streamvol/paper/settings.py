@@ -19,17 +19,17 @@ _CHOICES = {
 
 @dataclass(frozen=True, kw_only=True)
 class AsveSettings:
-    """The keywords that `estimate` takes with `method="asve"`. The defaults are those of the paper's section 4."""
+    """The keywords that `estimate` takes with `method="asve"`. The defaults are the paper's."""
 
     pre_average: PreAverage = 4
     c_star: float | None = None
-    """c over the estimated signal-to-noise ratio. By default Table 1's, or Lemma 3.1's for your own function."""
+    """c over the signal-to-noise ratio. By default Table 1's, or Lemma 3.1's for a function not in it."""
     normalisation: Literal["integral", "discrete"] = "integral"
-    """The paper scales λ by an integral. Scaling by the sum over its weights takes the bias out of short blocks."""
+    """The paper scales λ by an integral. Scaling by the weights' sum takes the bias out of short blocks."""
     wavelet: str = "haar"
     thresholding: Literal["sure", "hard", "soft"] = "sure"
     threshold: float | None = None
-    """For hard and soft thresholding, in standard deviations. By default √(2 log M) for M pre-averaged values."""
+    """For hard and soft thresholding, in standard deviations. By default √(2 log M), for M values."""
     j0: int | None = None
     """The coarsest level that is thresholded. The three levels follow the number of blocks unless given."""
     j1: int | None = None

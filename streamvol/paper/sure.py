@@ -31,8 +31,8 @@ def sure_shrink(coefficients: Floats) -> Floats:
 def least_risk(squares: Floats) -> tuple[float, int]:
     """(λ*, L*) of step (B), exactly.
 
-    From λ = L − 2 on, the risk rises with λ and steps down wherever λ reaches a block's energy. So its minimum
-    lies at the lowest λ allowed or at one of the energies.
+    From λ = L − 2 on, the risk rises with λ and steps down wherever λ reaches a block's energy. So its
+    minimum lies at the lowest λ allowed or at one of the energies.
     """
     d = len(squares)
     best_risk, best_threshold, best_length = np.inf, 0.0, 1
@@ -52,12 +52,9 @@ def least_risk(squares: Floats) -> tuple[float, int]:
                 killed_risk += energies[killed] - 2 * length
                 killed += 1
             kept_risk = (threshold**2 - 2 * threshold * (length - 2)) * inverse_from[killed]
-            if blocks * length + killed_risk + kept_risk < best_risk:
-                best_risk, best_threshold, best_length = (
-                    blocks * length + killed_risk + kept_risk,
-                    threshold,
-                    length,
-                )
+            risk = blocks * length + killed_risk + kept_risk
+            if risk < best_risk:
+                best_risk, best_threshold, best_length = risk, threshold, length
             if killed == blocks:
                 break
             threshold = energies[killed]

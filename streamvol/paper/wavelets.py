@@ -1,7 +1,7 @@
 """Heteroscedastic wavelet thresholding of pre-averaged values (section 2.5).
 
-The M values are read as a step function on [0, 1] and averaged over dyadic cells, so M may be any number. When
-it is a power of two, this is the plain discrete wavelet transform.
+The M values are read as a step function on [0, 1] and averaged over dyadic cells, so M may be any number.
+When it is a power of two, this is the plain discrete wavelet transform.
 """
 
 import math

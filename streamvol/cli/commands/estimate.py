@@ -92,8 +92,8 @@ def estimate(
 def _summary(fit: "Fit") -> str:
     dropped = "".join(f", {count:,} dropped as {reason}" for reason, count in fit.drops.items())
     summary = (
-        f"{len(fit):,} ticks{dropped}; integrated variance {fit.integrated_variance:.4g}, jumps {len(fit.jumps)}, "
-        f"noise {fit.noise_sd * 1e4:.3g} bp, blocks of {fit.block_ticks} ticks"
+        f"{len(fit):,} ticks{dropped}; integrated variance {fit.integrated_variance:.4g}, "
+        f"jumps {len(fit.jumps)}, noise {fit.noise_sd * 1e4:.3g} bp, blocks of {fit.block_ticks} ticks"
     )
     if negative := int((fit.variance_per_tick < 0).sum()):
         summary += f"; the variance is negative at {negative:,} ticks, where the volatility is given as 0"
