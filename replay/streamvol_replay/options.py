@@ -32,7 +32,7 @@ class ReadOptions:
     encoding: str | None = None
 
     def __post_init__(self) -> None:
-        _check_choice("--time-unit", self.time_unit, tuple(NS_PER_UNIT))
+        _check_choice("--time-unit", self.time_unit, (*NS_PER_UNIT, "hhmmss"))
         _check_choice("--date-order", self.date_order, ("dmy", "mdy", "ymd"))
         _check_choice("--decimal", self.decimal, ("point", "comma"))
         if self.price_scale is not None and not 0 < self.price_scale < math.inf:

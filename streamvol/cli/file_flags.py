@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from streamvol_connectors.errors import InputError
+
 if TYPE_CHECKING:
     import polars as pl
 
@@ -27,7 +29,7 @@ class FileFlags:
     time_column: Annotated[Text, Option(help="Name or number; several as date,time.")] = None
     price_column: Annotated[Text, Option(help="Name or number; bid,ask gives the mid.")] = None
     symbol_column: Annotated[Text, Option(help="Name or number.")] = None
-    time_unit: Annotated[Text, Option(help="Unit of numeric times: s, ms, us or ns.")] = None
+    time_unit: Annotated[Text, Option(help="Unit of numeric times: s, ms, us, ns or hhmmss.")] = None
     date_order: Annotated[Text, Option(help="How to read 01/02/03: dmy, mdy or ymd.")] = None
     price_scale: Annotated[float | None, Option(help="Multiply the file's prices by this.")] = None
     decimal: Annotated[Text, Option(help="The decimal mark: point or comma.")] = None
@@ -42,18 +44,27 @@ class FileFlags:
 
 def print_notes(file: "TickFile") -> None:
     """Say on standard error what was assumed and skipped in a file that has been read."""
-    for note in file.report.warnings:
-        print(f"{file.path}: {note}", file=sys.stderr)
+    from streamvol.tables import printable
+
+    for note in file.report.notes():
+        print(printable(f"{file.name}: {note}"), file=sys.stderr)
 
 
 def load_ticks(paths: Sequence[Path | str], flags: FileFlags) -> "pl.DataFrame":
     """The ticks of all files in time order, with notes on standard error."""
     import polars as pl
 
-    from streamvol_replay.reading import TickFile
+    from streamvol_replay.reading import SymbolNotFoundError, TickFile
 
-    frames = []
-    for file in [TickFile(path, flags.options()) for path in paths]:
-        frames.append(file.read())
+    files = [TickFile(path, flags.options()) for path in paths]
+    frames, refusals = [], []
+    for file in files:
+        try:
+            frames.append(file.read())
+        except SymbolNotFoundError as error:
+            refusals.append(error)
+    if not frames:
+        raise refusals[0] if refusals else InputError("name at least one tick file")
+    for file in files:
         print_notes(file)
     return frames[0] if len(frames) == 1 else pl.concat(frames).sort("time", maintain_order=True)

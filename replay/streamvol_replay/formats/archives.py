@@ -1,0 +1,168 @@
+"""The bytes of a file, through any compression or zip archive. Content decides, never the suffix."""
+
+import bz2
+import gzip
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+import zstandard
+
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.logs import excerpt
+from streamvol_replay.report import Report
+
+BLOCK_BYTES = 4 * 1024 * 1024
+
+_MAX_LAYERS = 3
+_DATA_SUFFIX = re.compile(r"\.(csv|tsv|jsonl|ndjson|parquet|dbn|gz|zst|bz2|xz)$", re.IGNORECASE)
+_DAMAGE = (
+    *(EOFError, OSError, OverflowError, ValueError),
+    *(lzma.LZMAError, zipfile.BadZipFile, zlib.error, zstandard.ZstdError),
+)
+
+
+class _Zstd:
+    """Reads frame after frame. The library's own reader ends quietly where a file is cut off."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._frame: Any = None
+        self._input = b""
+        self._output = bytearray()
+
+    def read(self, size: int) -> bytes:
+        while len(self._output) < size:
+            # Small steps, since a few bytes can stand for a great many.
+            data, self._input = self._input or self._file.read(2048), b""
+            if not data:
+                if self._frame is not None:
+                    raise EOFError
+                break
+            self._frame = self._frame or zstandard.ZstdDecompressor().decompressobj()
+            self._output += self._frame.decompress(data)
+            if self._frame.eof:
+                self._input, self._frame = self._frame.unused_data, None
+        block = bytes(self._output[:size])
+        del self._output[:size]
+        return block
+
+
+_CODECS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", _Zstd),
+    "bzip2": (rb"BZh\d1AY", bz2.open),
+    "xz": (rb"\xfd7zXZ", lzma.open),
+}
+
+
+@dataclass(frozen=True)
+class Member:
+    """A file, or one file in a zip archive, with the compressions to undo, outermost first."""
+
+    path: Path
+    report: Report
+    entry: zipfile.ZipInfo | None = None
+    archive: zipfile.ZipFile | None = None
+    codecs: tuple[str, ...] = ()
+
+    @property
+    def packing(self) -> tuple[str, ...]:
+        """The names of the layers around the content."""
+        return ("zip", *self.codecs) if self.entry else self.codecs
+
+    def head(self, size: int) -> bytes:
+        """The first bytes of the content."""
+        with self._open() as (stream, _):
+            return stream.read(size)
+
+    def blocks(self, *, quiet: bool = False) -> Iterator[bytes]:
+        """All the content. Unless `quiet`, the report's progress follows."""
+        size = max(self.path.stat().st_size, 1)
+        with self._open() as (stream, position):
+            while block := stream.read(BLOCK_BYTES):
+                if not quiet:
+                    self.report.progress = min(position() / size, 1.0)
+                yield block
+
+    @contextmanager
+    def _open(self) -> Iterator[tuple[IO[bytes], Callable[[], int]]]:
+        with ExitStack() as stack:
+            stack.enter_context(_damage_named(self.packing))
+            if self.archive and self.entry:
+                stream = stack.enter_context(self.archive.open(self.entry))
+                position = partial(_zip_position, self.entry, stream)
+            else:
+                stream = stack.enter_context(self.path.open("rb"))
+                position = partial(stream.tell)
+            for codec in self.codecs:
+                stream = _CODECS[codec][1](stream)
+            yield stream, position
+
+
+@contextmanager
+def members(path: Path, report: Report) -> Iterator[list[Member]]:
+    """The file itself, or the data files in it if it is a zip archive."""
+    whole = Member(path, report)
+    if not re.match(rb"PK(\x03\x04|\x05\x06)", whole.head(4)):
+        yield [_unwrapped(whole)]
+        return
+    with _damage_named(("zip",)):
+        archive = zipfile.ZipFile(path)
+    with archive:
+        entries = _data_entries(archive, report)
+        yield [_unwrapped(Member(path, report, entry, archive)) for entry in entries]
+
+
+def _data_entries(archive: zipfile.ZipFile, report: Report) -> list[zipfile.ZipInfo]:
+    if "[Content_Types].xml" in archive.namelist():
+        raise InputError("this is an Office document; save the sheet as CSV")
+    entries = [
+        entry
+        for entry in archive.infolist()
+        if not entry.filename.endswith("/") and not PurePosixPath(entry.filename).name.startswith(".")
+    ]
+    if not entries:
+        raise InputError("the zip archive is empty")
+    if any(entry.flag_bits & 1 for entry in entries):
+        raise InputError("the zip archive is encrypted; unpack it first")
+    chosen = [entry for entry in entries if _DATA_SUFFIX.search(entry.filename)] or entries
+    if len(chosen) < len(entries):
+        others = ", ".join(entry.filename for entry in entries if not _DATA_SUFFIX.search(entry.filename))
+        report.assume(f"left out of the archive as not data: {excerpt(others)}")
+    return sorted(chosen, key=lambda entry: entry.filename)
+
+
+def _unwrapped(member: Member) -> Member:
+    for _ in range(_MAX_LAYERS + 1):
+        head = member.head(8)
+        codec = next((name for name, (magic, _) in _CODECS.items() if re.match(magic, head)), None)
+        if codec is None:
+            return member
+        member = replace(member, codecs=(*member.codecs, codec))
+    raise InputError(f"it is compressed more than {_MAX_LAYERS} times over; unpack it first")
+
+
+def _zip_position(entry: zipfile.ZipInfo, stream: IO[bytes]) -> int:
+    return entry.header_offset + entry.compress_size * stream.tell() // max(entry.file_size, 1)
+
+
+@contextmanager
+def _damage_named(packing: tuple[str, ...]) -> Iterator[None]:
+    try:
+        yield
+    except NotImplementedError as error:
+        raise InputError(f"the archive cannot be opened here ({error}); unpack it first") from error
+    except _DAMAGE as error:
+        if not packing:
+            raise
+        raise InputError(
+            f"the {packing[-1]} archive is cut off (truncated) or damaged; fetch it again"
+        ) from error

@@ -1,0 +1,143 @@
+"""How delimited text is laid out: its separator, and where its header and its rows begin."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from statistics import median_low
+
+from streamvol_replay.formats.table import SAMPLE_ROWS, NotTicksError
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+# What parts the cells of aligned text: any spaces but those between a date and its time; any; or several.
+_GAPS = (r"(?!(?<=[-/.\d]{8}) (?:\d\d?:\d\d|(?<=\b(?:19|20)\d{6} )[0-2]\d{5}(?:\d{3})?\b))[ \t]+", r"[ \t]+")
+_WIDE_GAP = r"[ \t]{2,}|\t"
+_VALUE = re.compile(
+    r"[-+$€£]?(\d[\d.,' \xa0\u202f]*|\.\d+)(e[-+]?\d+)?|[\w ,./-]*\d:\d\d[\w :.,+-]*|\d+[-/.]\w+[-/.]\d+",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """`gap` is the pattern between the cells of aligned text, which is read as if it were `separator`."""
+
+    separator: str
+    gap: str | None = None
+
+    @property
+    def description(self) -> str:
+        """The separator in words."""
+        return "spaces" if self.gap else _SEPARATORS[self.separator]
+
+    def separated(self, text: str) -> str:
+        """`text` with a separator for each gap outside quotes."""
+        if self.gap is None:
+            return text
+        text = "\n".join(line.strip() for line in text.split("\n"))
+        if '"' not in text:
+            return re.sub(self.gap, self.separator, text)
+        return re.sub(f'("[^"\n]*")|{self.gap}', lambda match: match[1] or self.separator, text)
+
+    def cells(self, line: str) -> list[str]:
+        """The cells of one record. A stray quote is a character like any other."""
+        if '"' in line and line.count('"') % 2 == 0:
+            try:
+                return next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+            except csv.Error:
+                pass
+        return line.split(self.separator)
+
+    def records(self, lines: list[str], width: int) -> list[list[str]]:
+        """The cells of each record that is not blank. Two lines are one if a quote spans them."""
+        records: list[list[str]] = []
+        opened = ""
+        for line in lines:
+            cells = self.cells(line)
+            if line.count('"') % 2 == 0:
+                opened = ""
+            elif opened and len(joined := self.cells(f"{opened} {line}")) == width != len(cells):
+                cells, opened = joined, ""
+                records.pop()
+            else:
+                opened = line
+            if any(map(str.strip, cells)):
+                records.append(cells)
+        return records
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The top of a table. `lines_above` counts the lines before its first row."""
+
+    dialect: Dialect
+    header: list[str] | None
+    rows: list[list[str]]
+    lines_above: int
+
+
+def outline(lines: list[str]) -> Outline:
+    """Find the table in the first lines of a file."""
+    lines = lines[: SAMPLE_ROWS + 100]
+    dialect = max(map(Dialect, _SEPARATORS), key=lambda dialect: _values_per_line(dialect, lines))
+    if _values_per_line(dialect, lines) >= 2:
+        return _outline(dialect, lines)
+    aligned = [Dialect("\t", gap) for gap in (*_GAPS, _WIDE_GAP)]
+    found = [_outline(each, lines) for each in aligned if _values_per_line(each, lines) >= 2]
+    if found:
+        fitting = (each for each in found if each.header and len(each.header) == len(each.rows[0]))
+        return next(fitting, found[0])
+    if _values_per_line(dialect, lines) == 1 and any(dialect.separator in line for line in lines):
+        return _outline(dialect, lines, least_values=1)
+    raise NotTicksError("it has no rows with a time and a price")
+
+
+def _count_values(cells: list[str]) -> int:
+    return sum(len(cell) < 64 and _VALUE.fullmatch(cell.strip()) is not None for cell in cells)
+
+
+def _values_per_line(dialect: Dialect, lines: list[str]) -> int:
+    """The usual count of cells that look like a number or a time, over lines that have any."""
+    spread = lines[:: len(lines) // 50 + 1]
+    rows = [dialect.cells(dialect.separated(line)) for line in spread]
+    counts = [count for row in rows if len(row) > 1 and (count := _count_values(row))]
+    # A title or two may hold a date, and a separator that the rows do not use.
+    if len(counts) < sum(any(map(str.isdigit, line)) for line in spread) / 4 or not counts:
+        return 0
+    return -median_low(-count for count in counts)
+
+
+def _outline(dialect: Dialect, lines: list[str], least_values: int = 2) -> Outline:
+    lines = [dialect.separated(line) for line in lines]
+    rows = [dialect.cells(line) for line in lines]
+    counts = [
+        0 if line.startswith("#") else _count_values(row) for line, row in zip(lines, rows, strict=True)
+    ]
+    full = [place for place, count in enumerate(counts) if count >= least_values]
+    if not full:
+        raise NotTicksError("it has no rows with a time and a price")
+    widths = Counter(len(rows[place]) for place in full)
+    width = max(widths, key=lambda each: (widths[each], each))
+    first = next(place for place in full if len(rows[place]) == width or widths[len(rows[place])] > 2)
+
+    # Of a title, a row of group names, the header and a row of units, the header has most names.
+    def names_in(place: int) -> int:
+        return len({name for cell in rows[place] if (name := cell.strip())[:1] not in "([-="})
+
+    def rank(place: int) -> tuple[bool, int, int]:
+        return abs(len(rows[place]) - width) <= 1, names_in(place), place
+
+    wordy = [
+        place
+        for place in range(first)
+        if not _count_values(rows[place]) and names_in(place) >= max(2, min(width / 2, width - 2))
+    ]
+    # Aligned text makes a row of cells out of any sentence.
+    wordy = [place for place in wordy if not dialect.gap or abs(len(rows[place]) - width) <= 1]
+    header = max(wordy, key=rank, default=None)
+    # A row with a blank or spoilt cell is still a row, and must be counted.
+    top = -1 if header is None else header
+    while first - 1 > top and len(rows[first - 1]) == width and counts[first - 1]:
+        first -= 1
+    records = dialect.records(lines[first:], width)
+    return Outline(dialect, None if header is None else rows[header], records, first)

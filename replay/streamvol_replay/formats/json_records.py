@@ -1,0 +1,127 @@
+"""JSON Lines, and JSON documents that are one array of records."""
+
+import re
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
+from itertools import islice
+from typing import Any
+
+import msgspec
+import polars as pl
+
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.logs import excerpt
+from streamvol_replay.formats.table import SAMPLE_ROWS, NotTicksError, Table, Wanted, distinct_names
+from streamvol_replay.formats.text import Text
+from streamvol_replay.report import Report
+
+MAX_DOCUMENT_BYTES = 64 * 1024 * 1024
+
+_BATCH_RECORDS = 20_000
+_WRAPPERS = {"data", "payload", "result", "results", "tick", "ticks", "trade", "trades"}
+_START = re.compile(r'(?:\s*(?:```|//|#).*\n)*\s*(?:\{\s*"|\[\s*[-{\["\d])')
+_NOT_A_NUMBER = re.compile(rb"(?<=[:,\[ ])-?(?:NaN|Infinity)(?=\s*[,}\]])")
+# Fractions stay text: a time in seconds has more digits than a float holds.
+_DECODER = msgspec.json.Decoder(float_hook=str)
+_FAULTS = (msgspec.DecodeError, RecursionError, ValueError)
+
+Record = dict[str, Any]
+
+
+def is_json(text: Text) -> bool:
+    """Whether the text starts as JSON records do."""
+    return _START.match(text.head[:4096]) is not None and not re.match(r"\[\d{4}-\d\d-", text.head)
+
+
+class JsonRecords(Table):
+    """Objects, whose nested keys become `outer.inner`, or arrays, whose items are numbered."""
+
+    def __init__(self, text: Text) -> None:
+        self._text = text
+        lines = [line for line in text.head.split("\n", 50)[:50] if line.strip()]
+        self._is_document = not any(line[0] in "{[" and _decoded(line.encode()) for line in lines)
+        self.format = "JSON" if self._is_document else "JSON Lines"
+        with closing(self._records(Report(), quiet=True)) as records:
+            first = list(islice(records, SAMPLE_ROWS))
+        keys = list({key: None for record in first for key in record})
+        if not keys:
+            raise NotTicksError("the JSON holds no records")
+        self._keys = dict(zip(distinct_names(keys), keys, strict=True))
+        self.has_header = keys[0] != "column 1"
+        self.sample = self._frame(first, self._keys)
+
+    def frames(self, wanted: Wanted, *, quiet: bool = False) -> Iterator[pl.DataFrame]:
+        report = Report() if quiet else self._text.member.report
+        records = self._records(report, quiet=quiet)
+        while batch := list(islice(records, _BATCH_RECORDS)):
+            report.rows += len(batch)
+            yield self._frame(batch, wanted)
+
+    def _frame(self, records: list[Record], names: Iterable[str]) -> pl.DataFrame:
+        def column(key: str) -> list[str | None]:
+            return [None if (value := record.get(key)) is None else str(value) for record in records]
+
+        return pl.DataFrame([pl.Series(name, column(self._keys[name]), pl.String) for name in names])
+
+    def _records(self, report: Report, *, quiet: bool) -> Generator[Record, None, None]:
+        if self._is_document:
+            yield from _records_in(self._document(quiet=quiet))
+            return
+        for block in self._text.line_blocks(quiet=quiet):
+            for line in block.split(b"\n"):
+                if isinstance(value := _decoded(line), dict | list):
+                    yield from _records_in(value)
+                elif line.strip(b" \t[]") and not line.startswith((b"```", b"//", b"#")):
+                    report.rows += 1
+                    if block.endswith(b"\n"):
+                        report.skip("malformed", 1, f"a line is not a JSON record: {excerpt(line)}")
+                    else:
+                        report.skip("cut_off", 1, f"the last line is cut off (truncated): {excerpt(line)}")
+
+    def _document(self, *, quiet: bool) -> Any:
+        document = bytearray()
+        for piece in self._text.pieces(quiet=quiet):
+            document += piece
+            if len(document) > MAX_DOCUMENT_BYTES:
+                raise InputError(f"a JSON document is over {MAX_DOCUMENT_BYTES >> 20} MiB; use JSON Lines")
+        if not isinstance(value := _decoded(bytes(document)), dict | list):
+            raise InputError("the JSON is cut off (truncated) or malformed; fetch or export it again")
+        return value
+
+
+def _decoded(line: bytes) -> Any:
+    """The value on a line, or None. Python writes NaN, and an array's lines end in commas."""
+    try:
+        return _DECODER.decode(line)
+    except _FAULTS:
+        try:
+            mended = re.sub(rb",\s*(?=[}\]]?\s*$)", b"", line[-64:])
+            return _DECODER.decode(_NOT_A_NUMBER.sub(b"null", line[:-64] + mended))
+        except _FAULTS:
+            return None
+
+
+def _records_in(value: Any) -> list[Record]:
+    """The records in one JSON value: itself, its items, or the items of its list of ticks."""
+    if isinstance(value, list):
+        items = value if value and isinstance(value[0], dict | list) else [value]
+        return [_flat(item) for item in items if item and isinstance(item, dict | list)]
+    if not any(isinstance(item, dict | list) for item in value.values()):
+        return [value]
+    for key in sorted(_WRAPPERS & value.keys()):
+        if isinstance(value[key], list):
+            outer = _flat({name: item for name, item in value.items() if name != key})
+            return [outer | record for record in _records_in(value[key])]
+    return [_flat(value)]
+
+
+def _flat(value: Record | list[Any], prefix: str = "", depth: int = 0) -> Record:
+    if isinstance(value, list):
+        value = {f"column {place}": item for place, item in enumerate(value, 1)}
+    record = {}
+    for key, item in value.items():
+        if not isinstance(item, dict | list):
+            record[prefix + key] = item
+        elif isinstance(item, dict) and depth < 3:
+            record |= _flat(item, prefix if key in _WRAPPERS else f"{prefix}{key}.", depth + 1)
+    return record

@@ -1,0 +1,1 @@
+"""Which column of a table holds what: general rules, and what vendors add to them."""

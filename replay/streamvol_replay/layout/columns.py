@@ -1,0 +1,69 @@
+"""The columns of a table, looked up by what they are called."""
+
+import re
+
+import polars as pl
+
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.logs import excerpt
+from streamvol_replay.formats.table import Table, key_of
+from streamvol_replay.layout.vendors import Vendor
+from streamvol_replay.values.kinds import Kind, kind_of
+
+
+class Columns:
+    """`keys` has each column's name in the words of the general rules, which a vendor may supply."""
+
+    def __init__(self, table: Table, vendor: Vendor) -> None:
+        self.sample, self.has_header = table.sample, table.has_header
+        names = table.sample.columns
+        if vendor.columns:
+            self.keys = dict.fromkeys(names, "_") | dict(zip(names, vendor.columns.split(), strict=False))
+        else:
+            rename = {old if len(old) == 1 else key_of(old): new for old, new in vendor.rename.items()}
+            self.keys = {name: rename.get(name, rename.get(_long_key(name), key_of(name))) for name in names}
+        self._kinds: dict[str, Kind] = {}
+
+    def named(self, pattern: str) -> list[str]:
+        """The columns whose whole key matches."""
+        return [name for name, key in self.keys.items() if re.fullmatch(pattern, key)]
+
+    def filled(self, pattern: str) -> list[str]:
+        """Those of them that are not blank in all the first rows."""
+        return [name for name in self.named(pattern) if self.sample[name].count()]
+
+    def given(self, flag: str, text: str) -> list[str]:
+        """The columns that a user listed, by name or by number."""
+        names = self.sample.columns
+        found = []
+        for word in [text] if text in names else map(str.strip, text.split(",")):
+            matches = [name for name in names if name == word] or [
+                name for name in names if key_of(name) == key_of(word)
+            ]
+            if not matches and re.fullmatch(r"[1-9][0-9]{0,5}", word):
+                matches = names[int(word) - 1 : int(word)]
+            if not matches:
+                raise InputError(f"{flag} {word}: there is no such column; it has {self.listed()}")
+            found.append(matches[0])
+        return found
+
+    def kind(self, name: str) -> Kind:
+        """The kind of time that a column looks like."""
+        if name not in self._kinds:
+            self._kinds[name] = kind_of(self.sample[name])
+        return self._kinds[name]
+
+    def text(self, name: str) -> pl.Series:
+        """The first cells of a column that are not blank, in lower case."""
+        return self.sample[name].drop_nulls().cast(pl.String).str.to_lowercase()
+
+    def listed(self, names: list[str] | None = None) -> str:
+        """Columns for a message, with a value where the name says nothing."""
+        names = self.sample.columns if names is None else names
+        if not self.has_header:
+            names = [f"{name} ({self.sample[name].first()})" for name in names]
+        return excerpt(", ".join(names), 300)[1:].replace("'...", "...").removesuffix("'")
+
+
+def _long_key(name: str) -> str:
+    return key_of(name) if len(name) > 1 else ""

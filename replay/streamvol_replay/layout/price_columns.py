@@ -1,0 +1,113 @@
+"""Find the price of a trade, or the bid and ask of a quote."""
+
+from itertools import combinations
+
+import numpy as np
+import polars as pl
+
+from streamvol_connectors.errors import InputError
+from streamvol_replay.formats.table import NotTicksError
+from streamvol_replay.layout.columns import Columns
+from streamvol_replay.report import Report
+from streamvol_replay.values.kinds import Kind
+from streamvol_replay.values.numbers import decimal_mark, to_floats
+
+_TRADE = "(trade|trd|last|lasttrade|exec|execution|deal|fill|tick)?(price|px|prc)(usdt?|eur)?|last|ltp|close"
+_BID = "(best)?bids?(price|px|prc)?(0|00|1)?(price)?|bp"
+_ASK = "(best)?(asks?|ofr|offer)(price|px|prc)?(0|00|1)?(price)?|ap"
+_OTHER_PRICES = (
+    "mid(price|px|quote|point)?",
+    "p|rate|value|preis|kurs|prix|cours|precio|prezzo|preço|цена|价格|成交价|価格",
+    "(?!log|.*(change|size|qty|volume|id$|type|scale|currency)).*(price|px).*",
+)
+_NOT_PRICES = (
+    ".*(size|siz|qty|quantity|volume|vol|amount|shares|count|seq|sequence|variance|cost)|id|tradeid|_"
+)
+
+
+def find_prices(
+    columns: Columns, given: str | None, taken: list[str], symbol: list[str], report: Report
+) -> list[str]:
+    """One column for trades, or the bid's and the ask's. `taken` are those that have another role."""
+    if given:
+        names = columns.given("--price-column", given)
+        if len(names) > 2:
+            raise InputError("--price-column takes one column, or a bid and an ask")
+        return names
+    if all(columns.named(name) for name in ("open", "high", "low", "close")) and not columns.named(
+        "price|last.*"
+    ):
+        raise InputError("these are bars, not ticks; to use their closing prices give --price-column close")
+    bids, asks = columns.filled(_BID), columns.filled(_ASK)
+    has_quotes = bool(bids and asks)
+    trades = [name for name in columns.named(_TRADE) if name not in taken]
+    # Quote files often have a column for the last trade that stays blank or zero.
+    used = [name for name in trades if (to_floats(columns.sample[name], "point") > 0).any()]
+    if trades := used if has_quotes else used or trades:
+        if has_quotes and len(trades) == 1:
+            report.assume(f"{trades[0]} was used; for the mid give --price-column {bids[0]},{asks[0]}")
+        return _only(columns, trades)
+    if has_quotes:
+        return [bids[0], asks[0]]
+    for pattern in _OTHER_PRICES:
+        if names := [name for name in columns.filled(pattern) if name not in taken]:
+            return _only(columns, names)
+    if bids or asks:
+        raise InputError(f"quotes have one side only; to use it give --price-column {(bids or asks)[0]}")
+    names = prices_by_content(columns, taken, symbol)
+    role = "price" if len(names) == 1 else "bid and ask"
+    report.assume(f"{' and '.join(names)}: taken as the {role}, by the values; --price-column overrules")
+    return names
+
+
+def prices_by_content(columns: Columns, taken: list[str], symbol: list[str]) -> list[str]:
+    """Prices are positive and move in small steps, unlike sizes, and both ways, unlike ids."""
+    numbers = [
+        name
+        for name in columns.sample.columns
+        if name not in taken + columns.named(_NOT_PRICES) and columns.kind(name) == Kind.NUMBER
+    ]
+    if not numbers:
+        raise NotTicksError(f"no column holds prices; give --price-column, one of {columns.listed()}")
+    sample = columns.sample.sort(symbol, maintain_order=True) if symbol else columns.sample
+    values = {name: _floats(sample[name]) for name in numbers}
+    smooth = [name for name in numbers if _moves_like_a_price(values[name])]
+    moving = [name for name in smooth if values[name].n_unique() > 1]
+    if len(found := numbers if len(numbers) == 1 else moving or smooth) == 1:
+        return found
+    pairs = [pair for pair in combinations(smooth, 2) if _is_quote(values[pair[0]], values[pair[1]])]
+    if len(pairs) == 1 and set(moving) <= set(pairs[0]) and not columns.has_header:
+        return sorted(pairs[0], key=lambda name: values[name].sum())
+    raise _undecided(columns, found or numbers)
+
+
+def _floats(cells: pl.Series) -> pl.Series:
+    return to_floats(cells, decimal_mark([cells], [], ";", Report())).fill_nan(None)
+
+
+def _moves_like_a_price(values: pl.Series) -> bool:
+    prices = values.filter((values > 0) & values.is_finite()).to_numpy()
+    if len(prices) < 0.7 * len(values):
+        return False
+    steps = np.diff(prices)
+    is_counter = len(steps) > 1 and (prices % 1 == 0).all() and ((steps > 0).all() or (steps < 0).all())
+    moves = np.abs(np.diff(np.log(prices)))
+    moves = moves[moves > 0]
+    return not is_counter and (not len(moves) or bool(np.median(moves) < 0.03))
+
+
+def _is_quote(first: pl.Series, second: pl.Series) -> bool:
+    """Whether one column stays just to one side of the other."""
+    spread = (first / second - 1).drop_nulls().to_numpy()
+    is_one_sided = min((spread > 0).sum(), (spread < 0).sum()) <= 0.1 * len(spread)
+    return bool(len(spread) and is_one_sided and np.median(np.abs(spread)) < 0.02)
+
+
+def _only(columns: Columns, names: list[str]) -> list[str]:
+    if len(names) > 1:
+        raise _undecided(columns, names)
+    return names
+
+
+def _undecided(columns: Columns, names: list[str]) -> InputError:
+    return InputError(f"the price could be any of {columns.listed(names)}; choose with --price-column")

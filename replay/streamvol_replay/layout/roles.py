@@ -1,0 +1,172 @@
+"""Give each column of a table its role."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.logs import excerpt
+from streamvol_connectors.recorder import HEADER, SIGNATURE
+from streamvol_replay.formats.table import Table
+from streamvol_replay.layout.columns import Columns
+from streamvol_replay.layout.price_columns import find_prices, prices_by_content
+from streamvol_replay.layout.time_columns import find_time
+from streamvol_replay.layout.vendors import GENERAL, Vendor, recognise
+from streamvol_replay.options import ReadOptions
+from streamvol_replay.report import Report
+from streamvol_replay.values.kinds import Kind
+from streamvol_replay.values.numbers import decimal_mark
+
+_SYMBOLS = (
+    "symbol|sym|symroot|ticker|tickersymbol",
+    "instrument(name)?|instid|pair|currencypair|ccypair|product(id)?|contract|ric|isin|security|stock|symbolid",
+    "instrumentid|securityid|asset|market|code|name|s",
+)
+_NOT_SYMBOLS = r"^(.?|buy|sell|bid|ask|true|false|yes|no|trade|quote|limit|market|null|none|nan|n/a|[^a-z]*)$"
+_MARKS = {
+    "corrected": "(tr|trade)?corr(ection|ected)?(indicator)?|(is)?cancell?ed",
+    "suspicious": "(is)?suspicious(flag)?",
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Columns by role. `symbol` may add a suffix to a root, and `trade_id` a venue to a number.
+
+    Rows count only if `event` is one of `trade_types`, and if no column in `marks` is set.
+    """
+
+    vendor: Vendor
+    columns: Columns
+    time: dict[str, str]
+    prices: list[str]
+    symbol: list[str]
+    trade_id: list[str]
+    event: str | None
+    trade_types: tuple[str, ...]
+    marks: dict[str, str]
+    decimal: str
+
+    def described(self) -> dict[str, str]:
+        """The file's name for each role that it has."""
+        prices = zip(("price",) if len(self.prices) == 1 else ("bid", "ask"), self.prices, strict=True)
+        roles = {"time": ", ".join(self.time.values()), **dict(prices), "symbol": ", ".join(self.symbol)}
+        roles |= {"trade_id": ", ".join(self.trade_id), "event": self.event or "", **self.marks}
+        return {role: names for role, names in roles.items() if names}
+
+
+def find_layout(table: Table, file_name: str, options: ReadOptions, report: Report) -> Layout:
+    """Flags come first, then a vendor's declaration, then the names of columns, then their values."""
+    if is_recording(table) and table.title.strip() != HEADER.decode().splitlines()[0]:
+        raise InputError(f"{excerpt(table.title)} is a later version of the format; upgrade streamvol")
+    if table.sample.is_empty():
+        raise InputError("it has no rows")
+    vendor = _vendor(table, file_name, options, report)
+    columns = Columns(table, vendor)
+    time = find_time(columns, options.time_column, report)
+    symbol = _symbol(columns, options.symbol_column, list(time.values()), report)
+    prices = find_prices(columns, options.price_column, [*time.values(), *symbol], symbol, report)
+    if len({*time.values(), *symbol, *prices}) < len(time) + len(symbol) + len(prices):
+        raise InputError("one column has two roles; check --time-column, --price-column and --symbol-column")
+    is_trade = len(prices) == 1
+    event, trade_types = _event(columns, vendor) if is_trade else (None, ())
+    cells = [table.sample[name] for name in prices]
+    return Layout(
+        vendor=vendor,
+        columns=columns,
+        time=time,
+        prices=prices,
+        symbol=symbol,
+        trade_id=_trade_id(columns, symbol, [*time.values(), *prices], report) if is_trade else [],
+        event=event,
+        trade_types=trade_types,
+        marks=_marks(columns),
+        decimal=options.decimal or decimal_mark(cells, table.sample, table.separator, report),
+    )
+
+
+def is_recording(table: Table) -> bool:
+    """Whether `streamvol run --record` wrote the table."""
+    return table.title.startswith(SIGNATURE.decode())
+
+
+def _vendor(table: Table, file_name: str, options: ReadOptions, report: Report) -> Vendor:
+    vendor = recognise(table, file_name)
+    if vendor.refusal and not options.price_column:
+        raise InputError(vendor.refusal)
+    if vendor.is_guess:
+        if options.price_column or options.time_column:
+            return GENERAL
+        # So plain a layout could be anyone's: it holds only if the values do not say otherwise.
+        time, price, *_ = table.sample.columns
+        columns = Columns(table, GENERAL)
+        if _symbols_by_content(columns, []):
+            return GENERAL
+        with suppress(InputError):
+            if prices_by_content(columns, [time], []) != [price]:
+                return GENERAL
+        report.assume(f"read as {vendor.name}'s time, price and volume; --price-column overrules")
+    return vendor
+
+
+def _symbol(columns: Columns, given: str | None, taken: list[str], report: Report) -> list[str]:
+    if given:
+        return columns.given("--symbol-column", given)
+    for pattern in _SYMBOLS:
+        names = [name for name in columns.filled(pattern) if name not in taken]
+        if pattern is _SYMBOLS[-1]:
+            names = [name for name in names if columns.keys[name].endswith("id") or _is_wordy(columns, name)]
+        if names:
+            return names[:1] + columns.named("symsuffix")
+    names = _symbols_by_content(columns, taken)
+    if columns.has_header or not names:
+        return []
+    if len(names := [name for name in names if columns.text(name).n_unique() > 1] or names[:1]) > 1:
+        raise InputError(f"the symbol could be any of {columns.listed(names)}; choose with --symbol-column")
+    report.assume(f"{names[0]} was taken as the symbol, by its values; --symbol-column overrules")
+    return names
+
+
+def _symbols_by_content(columns: Columns, taken: list[str]) -> list[str]:
+    return [name for name in columns.filled(r"column\d+") if name not in taken and _is_wordy(columns, name)]
+
+
+def _is_wordy(columns: Columns, name: str) -> bool:
+    """Whether cells are names, rather than sides, flags, one-letter venues or unique ids."""
+    text = columns.text(name)
+    is_unique = len(text) > 20 and text.n_unique() > 0.9 * len(text)
+    is_full = len(text) > 0.9 * columns.sample.height
+    is_word = 2 * text.str.contains(_NOT_SYMBOLS).sum() < len(text)
+    return columns.kind(name) == Kind.OTHER and is_word and is_full and not is_unique
+
+
+def _trade_id(columns: Columns, symbol: list[str], values: list[str], report: Report) -> list[str]:
+    names = columns.filled("(agg)?tradeid|tid|trdmatchid|(exec|execution|match|deal)id|trade(no|number)")
+    names = (names or columns.filled("id"))[:1]
+    if not names or names[0] in symbol + values:
+        return []
+    names += [name for name in columns.filled("exchange|ex|venue")[:1] if name not in symbol + values]
+    rows = columns.sample.drop_nulls(names[0])
+    if 2 * rows.n_unique(symbol + names) <= rows.n_unique(symbol + names + values):
+        report.assume(f"{names[0]} is shared by different trades, so it was not used to find duplicates")
+        return []
+    return names
+
+
+def _event(columns: Columns, vendor: Vendor) -> tuple[str | None, tuple[str, ...]]:
+    """The column that tells trades from other events, in a file that mixes them."""
+    for name in columns.filled("action|type|event|(event|tick|msg|message|record)type|kind"):
+        if vendor.trade_types:
+            return name, vendor.trade_types
+        if columns.text(name).is_in(["trade", "quote"]).any():
+            return name, ("trade",)
+    return None, ()
+
+
+def _marks(columns: Columns) -> dict[str, str]:
+    """Columns of codes or booleans; `corr` may also be a correlation."""
+    return {
+        reason: name
+        for reason, pattern in _MARKS.items()
+        for name in columns.named(pattern)
+        if columns.text(name).str.contains(r"^(\d+(\.0+)?|true|false|y|n|yes|no|na)$").all()
+    }

@@ -1,0 +1,175 @@
+"""Find the column, or the columns, that hold the time of a tick."""
+
+import re
+
+import polars as pl
+
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.times import NS_PER_SECOND
+from streamvol_replay.formats.table import NotTicksError
+from streamvol_replay.layout.columns import Columns
+from streamvol_replay.report import Report
+from streamvol_replay.values.epochs import to_nanoseconds
+from streamvol_replay.values.kinds import Kind
+from streamvol_replay.values.stamps import parse_stamps
+
+CALENDAR = ("year", "month", "day")
+CLOCK = ("hour", "minute", "second")
+
+_TIME = "(time|timestamp|ts|datetime)"
+_UNIT = "(s|sec|secs|seconds|ms|msc|msec|millis|milliseconds|us|micros|microseconds|ns|nanos|nanoseconds)"
+_TAIL = f"(utc|gmt)?{_UNIT}?(utc|gmt)?"
+_RECEIPT = "(local|recv|receive|received|receipt|arrival|ingest|capture|server|sip|system)"
+# The exchange's own time comes before a plain one, and that before the time of receipt.
+_RANKS = (
+    f"tsevent|(transact|transaction|trade|exchange|exch|execution|exec|deal|participant){_TIME}{_TAIL}|timeexchange",
+    f"((utc|gmt|unix|epoch|event|tick|quote)?{_TIME}|epoch|unix|dt|t|timem|utc|gmt|date){_TAIL}",
+    f"(?!{_RECEIPT}|.*(expir|settle|matur)).*(time|date|stamp|zeit|datum|heure|hora|fecha|epoch|midnight).*(?<!recv)",
+    f"{_RECEIPT}{_TIME}{_TAIL}|{_TIME}{_RECEIPT}|.*edat|{_UNIT}",
+)
+_PARTS = {
+    "year": "year|yyyy|yr",
+    "month": "month|mon",
+    "day": "day|dd",
+    "hour": "hours?|hh|hr",
+    "minute": "minutes?|min",
+    "second": "seconds?|secs?|ss",
+    "ms": "ms|msecs?|millis?|milliseconds?",
+    "us": "us|usecs?|micros?|microseconds?",
+    "ns": "ns|nsecs?|nanos?|nanoseconds?|timemnano",
+}
+_INSTANTS = (Kind.EPOCH, Kind.STAMP)
+_QUARTER_HOUR_NS = 900 * NS_PER_SECOND
+
+
+def find_time(columns: Columns, given: str | None, report: Report) -> dict[str, str]:
+    """The column for each part of the time: "time", "date", or one of year to second, "ms", "us" and "ns"."""
+    if given:
+        return _given(columns, columns.given("--time-column", given))
+    parts = {part: names[0] for part, pattern in _PARTS.items() if (names := columns.filled(pattern))}
+    parts = {part: name for part, name in parts.items() if columns.kind(name) == Kind.NUMBER}
+    ranked = [columns.filled(pattern) for pattern in _RANKS]
+    dates = [name for names in ranked for name in names if columns.kind(name) == Kind.DATE]
+    time = _named_time(columns, ranked, bool(dates))
+    if "hour" in parts and "minute" in parts and time in (None, *parts.values()):
+        return _with_date(parts, dates)
+    if time is None:
+        dates += [name for name in columns.named("(?!_$).*") if columns.kind(name) == Kind.DATE]
+        time = _time_by_content(columns, dates, report)
+    found = {"time": time} | _fractions(columns, time, parts)
+    if columns.kind(time) in _INSTANTS or time in dates:
+        return found
+    return _with_date(found | {part: parts[part] for part in CALENDAR if part in parts}, dates)
+
+
+def unit_in(key: str) -> str | None:
+    """The unit that a column's name states."""
+    for unit in ("ms", "us", "ns"):
+        if re.fullmatch(
+            f"(.*(time|stamp|ts|epoch|unix))?({_PARTS[unit]}|{unit}c)((since|after|of).*|utc)?", key
+        ):
+            return unit
+    return "s" if re.fullmatch("(.*(time|stamp))?(s|secs?|seconds?)((since|after|of).*)?", key) else None
+
+
+def _named_time(columns: Columns, ranked: list[list[str]], has_date: bool) -> str | None:
+    for names in ranked:
+        if instants := [name for name in names if columns.kind(name) in _INSTANTS]:
+            return _one_instant(columns, instants)
+        clocks = [name for name in names if columns.kind(name) == Kind.CLOCK]
+        clocks = clocks or [name for name in names if columns.kind(name) == Kind.NUMBER]
+        # A time of day with no date loses to a whole instant further down.
+        if clocks and (has_date or not any(columns.kind(n) in _INSTANTS for rank in ranked for n in rank)):
+            if len(clocks) > 1 and names is not ranked[-1]:
+                raise _undecided(columns, clocks)
+            return clocks[0]
+    return None
+
+
+def _time_by_content(columns: Columns, dates: list[str], report: Report) -> str:
+    names = columns.sample.columns
+    by_kind = {kind: [name for name in names if columns.kind(name) == kind] for kind in Kind}
+    # Ids and volumes can pass for seconds since 1970, but hardly for a finer unit.
+    fine = [name for name in by_kind[Kind.EPOCH] if columns.text(name).str.contains(r"^\d{12}|[.,]").any()]
+    found = by_kind[Kind.STAMP] + fine or by_kind[Kind.CLOCK] or by_kind[Kind.EPOCH]
+    if not found and not columns.has_header and by_kind[Kind.NUMBER]:
+        first = by_kind[Kind.NUMBER][0]
+        counts = to_nanoseconds(columns.sample[first], 1, "point").drop_nulls()
+        if names.index(first) <= bool(dates) and (counts.is_sorted() or counts.is_sorted(descending=True)):
+            found = [first]
+    if not found and dates and columns.text(dates[0]).str.contains(":").any():
+        return dates[0]  # Every time so far is midnight.
+    if not found:
+        raise NotTicksError(f"no column holds times of ticks; give --time-column, one of {columns.listed()}")
+    time = _one_instant(columns, found) if columns.kind(found[0]) in _INSTANTS else found[0]
+    if len(found) > 1 and columns.kind(time) not in _INSTANTS:
+        raise _undecided(columns, found)
+    report.assume(f"{time} was taken as the time, by its values; --time-column overrules")
+    return time
+
+
+def _one_instant(columns: Columns, names: list[str]) -> str:
+    """The finest of several spellings of the same times, which may differ by a zone's offset."""
+    if len(names) == 1:
+        return names[0]
+    times = {name: _rough_times(columns, name) for name in names}
+    for name in names[1:]:
+        gap = (
+            times[name] - times[names[0]] + _QUARTER_HOUR_NS // 2
+        ) % _QUARTER_HOUR_NS - _QUARTER_HOUR_NS // 2
+        # One may be the other cut to whole seconds; two clocks of equal precision are two clocks.
+        is_coarse = any((times[each] % NS_PER_SECOND == 0).all() for each in (name, names[0]))
+        if not (gap.abs() < (NS_PER_SECOND if is_coarse else 10**6)).all():
+            raise _undecided(columns, names)
+    return max(names, key=lambda name: (times[name].n_unique(), columns.kind(name) == Kind.EPOCH))
+
+
+def _rough_times(columns: Columns, name: str) -> pl.Series:
+    """Right up to whole days and a zone's offset."""
+    if columns.kind(name) in (Kind.EPOCH, Kind.NUMBER):
+        return to_nanoseconds(
+            columns.sample[name], None if columns.kind(name) == Kind.EPOCH else 10**9, "point"
+        )
+    return parse_stamps(columns.sample[name].cast(pl.String), None, dated=False)["ns"]
+
+
+def _fractions(columns: Columns, time: str, parts: dict[str, str]) -> dict[str, str]:
+    """Columns that carry on where the digits of `time` stop."""
+    found = {}
+    for part, unit_ns in (("ms", 10**6), ("us", 10**3), ("ns", 1)):
+        if part in parts and parts[part] != time:
+            times = _rough_times(columns, time)
+            fraction_ns = to_nanoseconds(columns.sample[parts[part]], unit_ns, "point")
+            steps = (step for step in (10**3, 10**6, 10**9) if step > unit_ns and (fraction_ns < step).all())
+            if (step := next(steps, None)) and (times % step == 0).all():
+                found[part] = parts[part]
+    return found
+
+
+def _with_date(parts: dict[str, str], dates: list[str]) -> dict[str, str]:
+    if all(part in parts for part in CALENDAR):
+        return parts
+    parts = {part: name for part, name in parts.items() if part not in CALENDAR}
+    return {"date": dates[0]} | parts if dates else parts
+
+
+def _given(columns: Columns, names: list[str]) -> dict[str, str]:
+    """Several columns are a date, a time and its milliseconds, or else run from the year down."""
+    if len(names) == 1:
+        dates = [name for name in columns.sample.columns if columns.kind(name) == Kind.DATE]
+        is_whole = columns.kind(names[0]) in (*_INSTANTS, Kind.DATE)
+        return _with_date({"time": names[0]}, [] if is_whole else dates)
+    names = sorted(names, key=lambda name: columns.kind(name) != Kind.DATE)
+    order = ["date"] if columns.kind(names[0]) == Kind.DATE else list(CALENDAR) if len(names) > 3 else []
+    rest = names[len(order) :]
+    order += CLOCK if len(rest) >= 3 and columns.kind(rest[0]) == Kind.NUMBER else ["time"]
+    order += [unit_in(columns.keys[name]) or "ms" for name in names[len(order) :]]
+    if len(set(order)) < len(names):
+        raise InputError(
+            "--time-column takes a date, a time and its fraction, or columns from year to second"
+        )
+    return dict(zip(order, names, strict=False))
+
+
+def _undecided(columns: Columns, names: list[str]) -> InputError:
+    return InputError(f"the time could be any of {columns.listed(names)}; choose with --time-column")

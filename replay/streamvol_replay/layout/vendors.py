@@ -1,0 +1,179 @@
+"""What vendors' files do not say about themselves. To add a vendor, add a declaration."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from streamvol_replay.formats.table import Table, key_of
+
+NEW_YORK = "America/New_York"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vendor:
+    """How to know a layout, and what to add to the general rules for it.
+
+    A table with a header must have every name in `header`. Most rows must match `row`, with commas
+    between cells, and the file's name must match `file_name`. `columns` names the columns by place, and
+    `rename` by name, in the words of the general rules; `_` hides one. Prices are counted in
+    1/`price_divisor` if they are whole numbers. `unchanged` is the price that stands for the one before.
+    """
+
+    name: str
+    header: str = ""
+    row: str = ""
+    file_name: str = ""
+    columns: str = ""
+    rename: Mapping[str, str] = field(default_factory=dict)
+    trade_types: tuple[str, ...] = ()
+    tz: str | None = None
+    time_unit: str | None = None
+    since_midnight: bool = False
+    date_order: str | None = None
+    price_divisor: int = 1
+    unchanged: str | None = None
+    is_guess: bool = False
+    refusal: str = ""
+
+
+GENERAL = Vendor(name="general")
+
+_N = r"(\d+\.?\d*(e[-+]?\d+)?)"
+_WHOLE = r"\d+(\.0+)?"
+_EPOCH = r"\d{13}(\d{3})?(\.0+)?"
+_FLAGS = "(true|false)(,(true|false))?"
+_LEAN_MS = r"\d{1,8}(\.\d+)?"
+_LEAN_TAIL = r",[^,]*,[^,]*,[01]"  # Exchange, sale condition and the suspicious flag.
+_LEAN_TRADE = f"{_LEAN_MS},{_N},{_N}"
+_LEAN_QUOTE = f"{_LEAN_MS},{_N}?,{_N}?,{_N}?,{_N}?"
+
+
+def _lean(name: str, row: str, columns: str, file_name: str = "", *, us_stock: bool = False) -> Vendor:
+    return Vendor(
+        name=f"LEAN {name}",
+        row=row,
+        columns=f"time {columns}",
+        file_name=file_name,
+        tz=NEW_YORK if us_stock else "UTC",
+        time_unit="ms",
+        since_midnight=True,
+        price_divisor=10_000 if us_stock else 1,
+        # Where the exchange is named, a quote has only the side that changed.
+        unchanged="zero" if columns.startswith("bid _ ask _ _") else None,
+    )
+
+
+_LEAN_FUTURE = r"\d{8}_[^_/]+_tick_(trade|quote)_\d{6}"
+_LEAN_TRADES, _LEAN_QUOTES = r"\d{8}_([^/]*_)?trade", r"\d{8}_([^/]*_)?quote"
+
+VENDORS = (
+    Vendor(name="streamvol recording", header="symbol time_ns price tick", time_unit="ns"),
+    Vendor(
+        name="Binance aggTrades",
+        row=f"{_WHOLE},{_N},{_N},{_WHOLE},{_WHOLE},{_EPOCH},{_FLAGS}",
+        columns="tradeid price _ _ _ time",
+    ),
+    Vendor(name="Binance aggTrades", header="agg_trade_id price transact_time"),
+    Vendor(
+        name="Binance trades",
+        row=f"{_WHOLE},{_N},{_N},{_N},{_EPOCH},{_FLAGS}",
+        columns="tradeid price _ _ time",
+    ),
+    Vendor(name="Binance trades", header="id price qty time is_buyer_maker"),
+    Vendor(
+        name="Binance bookTicker",
+        row=f"{_WHOLE},{_N},{_N},{_N},{_N},{_EPOCH},{_EPOCH}",
+        columns="_ bid _ ask _ time",
+    ),
+    Vendor(name="Binance bookTicker", header="update_id best_bid_price transaction_time"),
+    Vendor(
+        name="Binance JSON trades",
+        header="T p q m",
+        rename={"T": "time", "p": "price", "s": "symbol", "t": "tradeid", "E": "_"},
+    ),
+    Vendor(
+        name="Tardis book changes",
+        header="local_timestamp is_snapshot side price",
+        refusal="these are changes to an order book; use the trades or quotes file",
+    ),
+    Vendor(name="Tardis", header="exchange symbol timestamp local_timestamp"),
+    Vendor(
+        name="Databento",
+        header="ts_event action price",
+        trade_types=("t",),
+        price_divisor=10**9,
+    ),
+    Vendor(
+        name="Databento BBO",
+        header="ts_recv bid_px_00 ask_px_00",
+        rename={"ts_recv": "time", "ts_event": "_", "price": "_"},
+        price_divisor=10**9,
+    ),
+    Vendor(name="MetaTrader 5", header="<DATE> <TIME> <BID> <ASK>", unchanged="blank"),
+    Vendor(name="Dukascopy", header="Gmt_time Ask Bid", date_order="dmy"),
+    Vendor(name="Dukascopy", header="Local_time Ask Bid AskVolume BidVolume", date_order="dmy"),
+    Vendor(name="TAQ", header="TIME_M SYM_ROOT", rename={"TR_ID": "_"}, tz=NEW_YORK),
+    Vendor(
+        name="Daily TAQ",
+        header="Time Exchange Symbol Sequence_Number",
+        rename={"Trade Id": "_", "Participant Timestamp": "_"},
+        tz=NEW_YORK,
+        time_unit="hhmmss",
+        since_midnight=True,
+    ),
+    Vendor(
+        name="LOBSTER",
+        header="order_id price direction",
+        row=rf"\d{{1,5}}(\.\d+)?,[1-7],-?{_WHOLE},{_WHOLE},-?{_WHOLE},-?1(,[^,]*)?",
+        columns="time type _ _ price",
+        trade_types=("4", "5"),
+        tz=NEW_YORK,
+        time_unit="s",
+        since_midnight=True,
+        price_divisor=10_000,
+    ),
+    Vendor(name="HistData", row=rf"\d{{8}} \d{{9}},{_N},{_N},\d+", columns="time bid ask", tz="Etc/GMT+5"),
+    _lean("futures trades", _LEAN_TRADE + _LEAN_TAIL, "price _ _ _ suspicious", _LEAN_FUTURE),
+    _lean("futures quotes", _LEAN_QUOTE + ",[^,]*,[01]", "bid _ ask _ _ suspicious", _LEAN_FUTURE),
+    _lean("equity trades", f"{_LEAN_MS},{_WHOLE},{_N}{_LEAN_TAIL}", "price _ _ _ suspicious", us_stock=True),
+    _lean("equity quotes", _LEAN_QUOTE + _LEAN_TAIL, "bid _ ask _ _ _ suspicious", us_stock=True),
+    _lean(
+        "option quotes", _LEAN_QUOTE + ",[^,]*,[01]", "bid _ ask _ _ suspicious", _LEAN_QUOTES, us_stock=True
+    ),
+    _lean("equity trades", f"{_LEAN_MS},{_WHOLE},{_N}", "price", r"_trade_tick|equity/", us_stock=True),
+    _lean("crypto trades", _LEAN_TRADE + "(,[01])?", "price _ suspicious", _LEAN_TRADES),
+    _lean("crypto quotes", _LEAN_QUOTE + "(,[01])?", "bid _ ask _ suspicious", _LEAN_QUOTES),
+    _lean("forex quotes", _LEAN_TRADE, "bid ask", _LEAN_QUOTES),
+    Vendor(
+        name="Kraken",
+        row=rf"\d{{10}}(\.\d+)?,{_N},{_N},(b|s|buy|sell),(l|m|limit|market),[^,]*,\d+",
+        columns="time price _ _ _ _ tradeid",
+    ),
+    Vendor(name="Kraken", row=rf"\d{{10}}(\.\d+)?,{_N},{_N}(,.*)?", columns="time price", is_guess=True),
+)
+
+
+def recognise(table: Table, file_name: str) -> Vendor:
+    """The first vendor whose declaration fits, or `GENERAL`."""
+    keys = {key_of(name) for name in table.sample.columns}
+    spread = table.sample.gather_every(table.sample.height // 50 + 1).cast(pl.String)
+    rows = [",".join((cell or "").replace(",", ".") for cell in row).rstrip(",") for row in spread.rows()]
+    for vendor in VENDORS:
+        if table.has_header:
+            fits = bool(vendor.header) and all(_has(name, table, keys) for name in vendor.header.split())
+        else:
+            fits = bool(vendor.row) and re.search(vendor.file_name, file_name, re.IGNORECASE) is not None
+        if fits and vendor.row:
+            fits = 2 * sum(bool(re.fullmatch(vendor.row, row, re.IGNORECASE)) for row in rows) > len(rows)
+        if fits:
+            return vendor
+    return GENERAL
+
+
+def _has(name: str, table: Table, keys: set[str]) -> bool:
+    """Case tells one-letter names apart, and brackets are MetaTrader's mark."""
+    if len(name) == 1:
+        return name in table.sample.columns
+    return name in map(str.upper, table.sample.columns) if name[0] == "<" else key_of(name) in keys

@@ -1,0 +1,58 @@
+"""What a reader found in a file, assumed about it and left out of it."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+_MAX_NOTES = 50  # Of each kind; an archive of a thousand files could otherwise say a thousand things.
+
+
+@dataclass
+class Report:
+    """Complete once the file is read. Then `rows` equals `ticks` plus all of `skipped`.
+
+    `columns` maps each role to the file's name for it. `assumptions` are choices that a flag can
+    overrule; `warnings` are signs of damage. `progress` runs from 0 to 1.
+    """
+
+    format: str = ""
+    layout: str = ""
+    kind: str = ""
+    columns: dict[str, str] = field(default_factory=dict)
+    time_unit: str = ""
+    time_zone: str = ""
+    order: str = "oldest first"
+    rows: int = 0
+    ticks: int = 0
+    progress: float = 0.0
+    skipped: Counter[str] = field(default_factory=Counter)
+    assumptions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def assume(self, note: str) -> None:
+        """Record a choice that the file left open."""
+        _add(self.assumptions, note)
+
+    def warn(self, note: str) -> None:
+        """Record a sign of damage."""
+        _add(self.warnings, note)
+
+    def skip(self, reason: str, count: int, first_warning: str | None = None) -> None:
+        """Count rows that give no tick. The first for each reason may come with a warning."""
+        if count:
+            if first_warning and reason not in self.skipped:
+                self.warn(first_warning)
+            self.skipped[reason] += count
+
+    def skipped_text(self) -> str:
+        """The counts by reason, on one line."""
+        return ", ".join(f"{count:,} {reason}" for reason, count in self.skipped.most_common())
+
+    def notes(self) -> list[str]:
+        """Everything that a user should hear, a line each."""
+        skipped = [f"skipped rows: {self.skipped_text()}"] if self.skipped else []
+        return [*self.assumptions, *self.warnings, *skipped]
+
+
+def _add(notes: list[str], note: str) -> None:
+    if note not in notes and len(notes) < _MAX_NOTES:
+        notes.append(note)

@@ -1,0 +1,212 @@
+"""Settle how a table tells the time, and read its times."""
+
+import datetime as dt
+import re
+
+import polars as pl
+
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.times import NS_PER_SECOND, epoch_unit_ns
+from streamvol_replay.formats.table import Table
+from streamvol_replay.layout.roles import Layout
+from streamvol_replay.layout.time_columns import CALENDAR, unit_in
+from streamvol_replay.options import NS_PER_UNIT, ReadOptions
+from streamvol_replay.report import Report
+from streamvol_replay.values.dates import needs_order, settle_order
+from streamvol_replay.values.epochs import NS_PER_DAY, clock_digits_to_nanoseconds, to_nanoseconds
+from streamvol_replay.values.kinds import Kind
+from streamvol_replay.values.numbers import to_floats
+from streamvol_replay.values.stamps import day_start_ns, parse_days, parse_stamps, split_stamps
+from streamvol_replay.values.zones import wall_offsets
+
+_PART_NS = {"hour": 3600 * NS_PER_SECOND, "minute": 60 * NS_PER_SECOND, "second": NS_PER_SECOND} | NS_PER_UNIT
+_UNIT_NAMES = {unit_ns: name for name, unit_ns in NS_PER_UNIT.items()}
+
+
+class TimeReader:
+    """Reads the times of one table. A question that its first rows leave open costs a pass over all."""
+
+    def __init__(
+        self, table: Table, layout: Layout, options: ReadOptions, named_day: dt.date | None, report: Report
+    ) -> None:
+        self._table, self._layout, self._options, self._report = table, layout, options, report
+        self._parts, self._day = layout.time, options.day() or named_day
+        self._unit_ns: int | None = None
+        self._fraction_digits: int | None = None
+        self._units_seen: set[int] = set()
+        self._date_order = options.date_order or layout.vendor.date_order or self._found_date_order()
+        self._kind = self._settle_kind()
+        self.is_one_day = self._kind not in (Kind.EPOCH, Kind.STAMP) and not self._has_date_columns()
+        if self.is_one_day:
+            if self._day is None:
+                raise InputError("it has times of day but no date, nor has its name; give --date")
+            if options.date is None:
+                report.assume(f"the date, {self._day}, is from the file's name; --date overrules")
+
+    def read(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """`time` in nanoseconds UTC, null if unreadable, and `repeat_ns`, by which the clocks change at it.
+
+        That is positive in an hour that comes twice, where `time` is the first, and negative in one that
+        never was. The column is absent if it would be all zero.
+        """
+        time, offset_ns = self._main_part(frame)
+        for part, name in self._parts.items():
+            if part in _PART_NS:
+                time += to_nanoseconds(frame[name], _PART_NS[part], self._layout.decimal)
+        if self._kind not in (Kind.EPOCH, Kind.STAMP):
+            time += self._day_starts(frame)
+        time = time.alias("time")
+        if offset_ns is None:
+            return time.to_frame()
+        is_wall = offset_ns.is_null() & time.is_not_null()
+        if not is_wall.any():
+            self._report.time_zone = self._report.time_zone or "as written"
+            return (time - offset_ns).to_frame()
+        if (zone := self._zone()) == "UTC":
+            return (time - offset_ns.fill_null(0)).to_frame()
+        before, after = wall_offsets(time, zone)
+        times = (time - offset_ns.fill_null(before)).to_frame()
+        repeat_ns = (before - after) * is_wall
+        return times.with_columns(repeat_ns=repeat_ns) if (repeat_ns != 0).any() else times
+
+    def _main_part(self, frame: pl.DataFrame) -> tuple[pl.Series, pl.Series | None]:
+        """Nanoseconds and their offset from UTC, which is null for a wall time and None for an epoch."""
+        unknown = pl.repeat(None, frame.height, dtype=pl.Int64, eager=True)
+        if "time" not in self._parts:
+            return unknown.fill_null(0), unknown
+        cells, decimal = frame[self._parts["time"]], self._layout.decimal
+        if isinstance(cells.dtype, pl.Datetime):
+            unit_ns = NS_PER_UNIT[cells.dtype.time_unit]
+            offset_ns = unknown.fill_null(0) if cells.dtype.time_zone else unknown
+            return to_nanoseconds(cells.to_physical(), unit_ns, decimal), offset_ns
+        if cells.dtype == pl.Time:
+            return cells.to_physical(), unknown
+        if self._fraction_digits is not None:
+            return clock_digits_to_nanoseconds(cells, self._fraction_digits, decimal), unknown
+        if self._kind == Kind.NUMBER:
+            time = to_nanoseconds(cells, self._unit_ns, decimal)
+            return time.set((time > 2 * NS_PER_DAY).fill_null(False), None), unknown
+        if self._kind == Kind.EPOCH:
+            self._note_units(cells)
+            time = to_nanoseconds(cells, self._unit_ns, decimal)
+            if cells.dtype != pl.String or time.null_count() == cells.null_count():
+                return time, None
+        stamps = parse_stamps(cells.cast(pl.String), self._date_order, dated=self._kind != Kind.CLOCK)
+        if self._kind == Kind.CLOCK or stamps["ns"].null_count() == cells.null_count():
+            return stamps["ns"], stamps["offset_ns"]
+        # Feeds that allow both spellings leave files that mix them.
+        epochs = to_nanoseconds(cells, self._unit_ns, decimal)
+        return stamps["ns"].fill_null(epochs), stamps["offset_ns"].fill_null(epochs * 0)
+
+    def _day_starts(self, frame: pl.DataFrame) -> pl.Series | int:
+        if "date" in self._parts:
+            return parse_days(frame[self._parts["date"]].cast(pl.String), self._date_order)
+        if "year" in self._parts:
+            numbers = (pl.col(self._parts[part]).cast(pl.String).str.strip_chars() for part in CALENDAR)
+            return parse_days(frame.select(pl.concat_str(numbers, separator="-")).to_series(), "ymd")
+        assert self._day is not None
+        return day_start_ns(self._day)
+
+    def _has_date_columns(self) -> bool:
+        return "date" in self._parts or "year" in self._parts
+
+    def _zone(self) -> str:
+        """The zone of times that name none."""
+        stated = any(re.search("utc|gmt", self._layout.columns.keys[name]) for name in self._parts.values())
+        zone = "UTC" if stated else self._options.tz or self._layout.vendor.tz
+        if zone is None:
+            self._report.assume("the times name no zone, and were read as UTC; --tz overrules")
+        self._report.time_zone = zone or "UTC"
+        return zone or "UTC"
+
+    def _settle_kind(self) -> Kind:
+        """How the main column is read. Epochs and stamps have their date in them."""
+        columns, vendor, report = self._layout.columns, self._layout.vendor, self._report
+        if "time" not in self._parts:
+            report.time_unit = "hours, minutes and seconds"
+            return Kind.CLOCK
+        name = self._parts["time"]
+        kind, unit = columns.kind(name), self._options.time_unit or vendor.time_unit
+        cells = columns.sample[name]
+        if kind == Kind.OTHER:
+            raise InputError(f"{name} holds {cells.first()!r}, which is no time; give another --time-column")
+        is_count = kind in (Kind.EPOCH, Kind.NUMBER) or (unit is not None and vendor.since_midnight)
+        if not is_count:
+            is_clock = kind == Kind.CLOCK or (self._has_date_columns() and not cells.dtype.is_temporal())
+            report.time_unit = "time of day" if is_clock else "date and time"
+            return Kind.CLOCK if is_clock else Kind.STAMP
+        is_daily = vendor.since_midnight or unit == "hhmmss" or self._has_date_columns()
+        if unit and not is_daily:
+            # A count in a known unit that stays within two days of zero runs from midnight.
+            is_daily = (
+                to_floats(cells, "point") * NS_PER_UNIT[unit] < 2 * NS_PER_DAY
+            ).all() and not vendor.header
+        elif not is_daily:
+            is_daily = kind == Kind.NUMBER
+        if not is_daily:
+            self._unit_ns = NS_PER_UNIT[unit] if unit else None
+            report.time_unit, report.time_zone = f"epoch {unit or ''}".strip(), "UTC"
+            return Kind.EPOCH
+        if self._day is None and not self._has_date_columns():
+            raise InputError(
+                f"times such as {cells.first()} are no epochs, and the name has no date; "
+                "give --date if they count from midnight, or --time-unit if they count from 1970"
+            )
+        self._settle_daily_unit(name, unit or unit_in(columns.keys[name]))
+        return Kind.NUMBER
+
+    def _settle_daily_unit(self, name: str, unit: str | None) -> None:
+        """Tell seconds and finer units since midnight from each other and from HHMMSS."""
+        if unit in NS_PER_UNIT:
+            self._unit_ns, self._report.time_unit = NS_PER_UNIT[unit], f"{unit} since midnight"
+            return
+        decimal = self._layout.decimal
+        sample = self._table.sample[name].cast(pl.String)
+        largest, is_clock, minutes = 0.0, dict.fromkeys((0, 3, 6, 9), True), set[tuple[int, int]]()
+        for frame in self._table.frames({name: pl.String}, quiet=True):
+            counts = to_floats(frame[name], decimal).fill_nan(None)
+            largest = max(largest, counts.to_frame().max().item() or 0.0)
+            for digits in [digits for digits, fits in is_clock.items() if fits]:
+                times = clock_digits_to_nanoseconds(frame[name], digits, decimal)
+                is_clock[digits] = times.null_count() <= counts.null_count()
+                minutes |= {
+                    (digits, minute) for minute in (times.drop_nulls() // _PART_NS["minute"]).unique()
+                }
+        digits = next((digits for digits in is_clock if largest < 240_000 * 10**digits), 9)
+        unit_ns = next((ns for ns in _UNIT_NAMES if largest * ns <= 1.01 * NS_PER_DAY), None)
+        # A plain count would soon show 60 or more in the places of the seconds.
+        is_proven = sum(each == digits for each, _ in minutes) >= 20 or sample.str.contains(r"^0\d{5}").any()
+        is_proven = is_proven or (sample.n_unique() >= 50 and sum(each == digits for each, _ in minutes) >= 3)
+        if unit == "hhmmss" or (is_clock[digits] and is_proven):
+            self._fraction_digits, self._report.time_unit = digits, "HHMMSS" + "f" * digits
+        elif unit_ns is None or is_clock[digits]:
+            raise InputError(f"cannot tell the unit of times such as {sample.first()}; give --time-unit")
+        else:
+            self._unit_ns, self._report.time_unit = unit_ns, f"{_UNIT_NAMES[unit_ns]} since midnight"
+        if unit is None:
+            self._report.assume(f"times were read as {self._report.time_unit}; --time-unit overrules")
+
+    def _found_date_order(self) -> str | None:
+        name = self._parts.get("date") or self._parts.get("time")
+        if name is None or self._layout.columns.kind(name) not in (Kind.DATE, Kind.STAMP):
+            return None
+        if not any(map(needs_order, dates := _date_texts(self._table.sample[name]))):
+            return None
+        if all(re.fullmatch(r"(\d+\D(1[3-9]|[23]\d)|(1[3-9]|[23]\d)\D\d+)\D\d{4}", text) for text in dates):
+            return settle_order(dates, None, self._report)
+        for frame in self._table.frames({name: pl.String}, quiet=True):
+            dates |= _date_texts(frame[name])
+        return settle_order(dates, self._day, self._report)
+
+    def _note_units(self, cells: pl.Series) -> None:
+        if self._unit_ns is None:
+            counts = cells if cells.dtype.is_integer() else to_floats(cells, self._layout.decimal)
+            ends = [end for end in (counts.min(), counts.max()) if isinstance(end, int | float)]
+            self._units_seen |= {epoch_unit_ns(int(end)) for end in ends if 1e8 <= end < 1e19}
+            names = (name for unit_ns, name in _UNIT_NAMES.items() if unit_ns in self._units_seen)
+            self._report.time_unit = f"epoch {' and '.join(names)}"
+
+
+def _date_texts(cells: pl.Series) -> set[str]:
+    starts = cells.cast(pl.String).str.extract(r"(\d+[-/.]\d+[-/.]\d+)").drop_nulls().unique()
+    return set(split_stamps(starts)["date"].drop_nulls())

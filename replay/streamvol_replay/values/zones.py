@@ -1,0 +1,75 @@
+"""Wall-clock times to UTC, also on the days when the clocks change."""
+
+import datetime as dt
+from itertools import pairwise
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from streamvol_connectors.times import NS_PER_SECOND
+from streamvol_replay.report import Report
+from streamvol_replay.values.epochs import NS_PER_DAY
+
+_STEP_NS = 300 * NS_PER_SECOND  # Since 1972 clocks have changed only at multiples of this.
+_JITTER_NS = 60 * NS_PER_SECOND
+
+
+def wall_offsets(wall_ns: pl.Series, zone: str) -> tuple[pl.Series, pl.Series]:
+    """Each wall time's offset from UTC in nanoseconds, by the rules before and after any change of clocks.
+
+    The first is the greater in an hour that is repeated, and the smaller in one that never was.
+    """
+    rules = ZoneInfo(zone)
+    runs = (wall_ns // _STEP_NS).rle().struct.unnest()
+    steps, spread = np.unique(runs["value"].fill_null(0).to_numpy(), return_inverse=True)
+    spread = np.repeat(spread, runs["len"].to_numpy())
+    moments = [dt.datetime(1970, 1, 1) + dt.timedelta(microseconds=int(n) * _STEP_NS // 1000) for n in steps]
+
+    def offsets(fold: int) -> pl.Series:
+        spans = [rules.utcoffset(moment.replace(fold=fold)) or dt.timedelta() for moment in moments]
+        return pl.Series(np.array(spans, "timedelta64[ns]").view(np.int64)[spread])
+
+    return offsets(0), offsets(1)
+
+
+def resolve_repeated_hours(rows: pl.DataFrame, *, newest_first: bool, report: Report) -> pl.DataFrame:
+    """Place rows whose wall time came twice, by where in the file the clock steps back.
+
+    `time` holds the first of the two instants, and `repeat_ns` how much later the second is.
+    """
+    rows = rows.reverse() if newest_first else rows
+    rows = rows.with_row_index("row").with_columns(change=pl.col("time") // NS_PER_DAY)
+    # The repeated hour can straddle midnight UTC, but two changes are months apart.
+    days = rows["change"].unique().sort().to_list()
+    rows = rows.with_columns(pl.col("change").replace({b: a for a, b in pairwise(days) if b - a == 1}))
+    placed = []
+    for hour in rows.partition_by("change"):
+        whole = _second_pass(hour["time"].to_numpy())
+        is_joint = whole is not None and whole.any() and _is_interleaved(hour["symbol"])
+        for part in [hour] if is_joint else hour.partition_by("symbol"):
+            second = whole if is_joint else _second_pass(part["time"].to_numpy())
+            if second is None:
+                warning = "rows in the hour that the clocks repeat are too far out of order to be placed"
+                report.skip("ambiguous_time", part.height, warning)
+                continue
+            if not second.any():
+                report.warn("times in the hour that the clocks repeat occur once; taken as its first pass")
+            placed.append(part.with_columns(pl.col("time") + pl.col("repeat_ns") * pl.Series(second)))
+    rows = pl.concat([rows.clear(), *placed]).sort("row", descending=newest_first)
+    return rows.drop("row", "change", "repeat_ns")
+
+
+def _second_pass(time_ns: NDArray[np.int64]) -> NDArray[np.bool_] | None:
+    """Which rows follow the one clear step back. None if several steps could be it."""
+    steps = np.diff(time_ns)
+    back = np.flatnonzero(steps < -_JITTER_NS)
+    if len(back) > 1:
+        return None
+    return np.arange(len(time_ns)) > (back[0] if len(back) else len(time_ns))
+
+
+def _is_interleaved(symbols: pl.Series) -> bool:
+    """Whether rows are in order of time, rather than one symbol after another."""
+    return len(symbols.rle()) > symbols.n_unique()
