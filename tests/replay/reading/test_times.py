@@ -1,0 +1,147 @@
+"""Every spelling of a time, to the nanosecond."""
+
+import datetime as dt
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+
+from tests.support.tick_files import ns
+
+T = ns("2024-01-31T14:30:05")
+
+
+def table(times, header="time"):
+    return f"{header},price\n" + "".join(f"{time},{n + 1}\n" for n, time in enumerate(times))
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "fraction_ns"),
+    [
+        ("time", "1706711405", 0),
+        ("time", "1706711405.123456789", 123456789),
+        ("time", "1.706711405123e12", 123000000),
+        ("time", "1706711405123.456", 123456000),
+        ("time", "1706711405123456", 123456000),
+        ("time", "1706711405123456789", 123456789),
+        ("time", "2024-01-31T14:30:05.123456789Z", 123456789),
+        ("time", "2024-01-31t20:00:05.5+05:30", 500000000),
+        ("time", "2024-01-31 09:30:05-0500", 0),
+        ("time", "2024-01-31 09:30:05 EST", 0),
+        ("time", "2024.01.31D14:30:05.000000001", 1),
+        ("time", "31/01/2024 14:30:05:250", 250000000),
+        ("time", "1/31/2024 2:30:05 PM", 0),
+        ("time", "31 Jan 2024 14:30:05", 0),
+        ("time", "31JAN2024:14:30:05", 0),
+        ("time", '"Wed, Jan 31, 2024 14:30:05"', 0),
+        ("time", "20240131-14:30:05.007", 7000000),
+        ("time", "20240131143005", 0),
+        ("time", "20240131143005123", 123000000),
+        ("date,time", "2024-01-31,14:30:05.25", 250000000),
+        ("time,date", "14:30:05,31.01.2024", 0),
+        ("date,time", "2024-01-31 00:00:00,14:30:05", 0),
+        ("date,time,ms", "20240131,14:30:05,7", 7000000),
+        ("date,seconds", "20240131,52205.5", 500000000),
+        ("date,time_ms", "20240131,52205001", 1000000),
+        ("date,hour,minute,second", "2024-01-31,14,30,5.5", 500000000),
+        ("year,month,day,hour,minute,second,millisecond", "2024,1,31,14,30,5,20", 20000000),
+        ("year,month,day,time", "2024,1,31,14:30:05", 0),
+        ("timestamp,nanos", "1706711405,17", 17),
+        ("date,time_m,time_m_nano", "2024-01-31,14:30:05.000001,17", 1017),
+    ],
+)
+def test_spelling(files, header, cells, fraction_ns):
+    assert files.times(table([cells] * 101, header)) == [T + fraction_ns] * 101
+
+
+def test_random_nanoseconds_survive_text_with_odd_rows_among_them(files):
+    times = np.sort(np.random.default_rng(1).integers(T, T + 10**13, 3000))
+    stamps = [f"{stamp}".rstrip("0") + "Z" for stamp in times.astype("datetime64[ns]")]
+    stamps[7] = f"{(times[7] + 3600 * 10**9).astype('datetime64[ns]')}+01:00"
+    stamps[8] = str(times[8])
+    assert files.times(table(stamps)) == times.tolist()
+    assert files.times(table(f"{time // 10**9}.{time % 10**9:09}" for time in times)) == times.tolist()
+
+
+def test_json_keeps_every_digit_of_a_time(files):
+    assert files.times('{"time": 1706711405.123456789, "price": 1}\n') == [T + 123456789]
+
+
+def test_the_unit_of_an_epoch_may_change(files):
+    assert files.times(table([T // 10**9, T // 10**6 + 1, T // 10**3 + 2000, T + 3 * 10**6, 12])) == [
+        T + n * 10**6 for n in range(4)
+    ]
+    assert files.report.skipped == {"bad_time": 1}
+
+
+def test_a_zone_moves_only_times_that_name_none(files):
+    text = table(["2024-01-31 09:30:05", "2024-01-31 14:30:05Z"])
+    assert files.times(text, tz="America/New_York") == [T, T]
+    assert files.report.assumptions == []
+    assert files.times(table([T]), tz="Asia/Tokyo") == [T]
+    assert files.times(table(["2024-01-31 14:30:05"], "Time (UTC)"), tz="Asia/Tokyo") == [T]
+    files.times(text)
+    assert "read as UTC" in files.report.assumptions[0]
+
+
+def test_day_or_month_first_is_never_guessed(files, small_blocks):
+    stamps = ["01/02/2024 10:00:00"] * 1200
+    february, january = ns("2024-02-01T10:00"), ns("2024-01-02T10:00")
+    assert "--date-order dmy or mdy" in files.refusal(table(stamps))
+    assert files.times(table(stamps[:1]), date_order="mdy") == [january]
+    assert files.times(table(stamps[:1]), "ABC_2024-02-01.csv") == [february]
+    assert files.times(table([*stamps, "13/02/2024 10:00:00"]))[0] == february
+    assert "--date-order" in files.refusal(table(["13/02/2024 10:00", "02/14/2024 10:00"]))
+
+
+def test_times_of_day_need_a_date(files):
+    text = table(["14:30:05"])
+    assert "--date" in files.refusal(text)
+    assert files.times(text, "ABC_20240131.csv") == [T]
+    assert files.times(text, "ABC_20200101.csv", date="2024-01-31") == [T]
+
+
+def test_numbers_from_midnight_are_told_from_clock_digits(files):
+    seconds = range(52205, 52805, 7)
+    expected = [T + (second - 52205) * 10**9 for second in seconds]
+    clock = [f"{dt.timedelta(seconds=second)}".replace(":", "") for second in seconds]
+    for cells in (
+        seconds,
+        [second * 1000 for second in seconds],
+        clock,
+        [digits + "000" for digits in clock],
+    ):
+        assert files.times(table(cells), date="2024-01-31") == expected
+        assert "--time-unit" in files.report.assumptions[0]
+    assert "--time-unit" in files.refusal(table([52205]), date="2024-01-31")
+    assert files.times(table([52205]), date="2024-01-31", time_unit="s") == [T]
+    assert files.times(table([143005]), date="2024-01-31", time_unit="hhmmss") == [T]
+
+
+@pytest.mark.parametrize("arrangement", ["by time", "newest first", "by symbol"])
+@pytest.mark.parametrize(
+    ("zone", "start"),
+    [
+        ("America/New_York", "2023-11-05T03:00"),
+        ("America/New_York", "2024-03-10T05:00"),
+        ("Europe/Berlin", "2023-10-28T22:30"),
+        ("Australia/Lord_Howe", "2024-04-06T13:00"),
+    ],
+)
+def test_a_day_on_which_the_clocks_change(files, small_blocks, zone, start, arrangement):
+    ticks = [("AB"[n % 2], ns(start) + n * 97 * 10**9, n + 1.0) for n in range(200)]
+    rows = {"by time": ticks, "newest first": ticks[::-1], "by symbol": sorted(ticks)}[arrangement]
+    lines = (f"{s},{dt.datetime.fromtimestamp(t // 10**9, ZoneInfo(zone)):%F %T},{p}\n" for s, t, p in rows)
+    assert files.read("symbol,time,price\n" + "".join(lines), tz=zone) == ticks
+    assert files.report.notes() == []
+
+
+def test_wall_times_that_cannot_be_placed_are_reported(files):
+    def report(*stamps):
+        files.read(table(["2023-01-01 00:00", *stamps]), tz="America/New_York")
+        assert files.report.warnings
+        return files.report.skipped
+
+    assert report("2023-03-12 02:30") == {"nonexistent_time": 1}
+    assert report("2023-11-05 01:30") == {}
+    assert report(*(f"2023-11-05 01:{minute}" for minute in (50, 10, 40, 20))) == {"ambiguous_time": 4}
