@@ -16,7 +16,7 @@ def line(event: Estimate | Jump | Covolatility) -> str:
         subject = event.symbol
         news = (
             f"jump {basis_points(event.size)}  score {abs(event.score):.1f}  "
-            f"flagged in {ticks(event.detected_tick - event.tick)}"
+            f"flagged in {count(event.detected_tick - event.tick, 'tick')}"
         )
     else:
         subject = f"{event.symbol_a} ~ {event.symbol_b}"
@@ -41,8 +41,8 @@ def basis_points(log_return: float) -> str:
     return f"{log_return * 1e4:+,.1f} bp"
 
 
-def ticks(count: int) -> str:
-    return f"{count:,} tick{'' if count == 1 else 's'}"
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def price(value: float) -> str:

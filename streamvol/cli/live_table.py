@@ -5,6 +5,7 @@ import math
 import sys
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -124,8 +125,10 @@ class LiveTable:
             self._print(list(self._unprinted.values()))
         self._unprinted.clear()
 
-    async def keep_fresh(self) -> None:
+    async def keep_fresh(self, prepare: Callable[[], None] = lambda: None) -> None:
+        """Call `prepare` and refresh, for ever."""
         while True:
+            prepare()
             self.refresh()
             await asyncio.sleep(_TABLE_SECONDS / 2)
 
@@ -148,10 +151,12 @@ class LiveTable:
             _one_line(event_text.line(pair), "cyan") for pair in list(self._pairs.values())[:_PAIRS_SHOWN]
         ]
         notes += [_one_line(event_text.line(jump), "bold magenta") for jump in self._jumps]
-        room = max(1, self._console.height - 6 - len(notes) - (self._below_lines if self._below else 0))
+        # The title, the headings, their rule and the cursor take a line each.
+        room = self._console.height - 4 - len(notes) - (self._below_lines if self._below else 0)
         symbols = sorted(self._rows)
-        if len(symbols) > room:
-            notes.insert(0, _one_line(f"and {len(symbols) - room:,} more symbols", "dim"))
+        if len(symbols) > max(room, 1):
+            room = max(room - 1, 1)
+            notes.insert(0, _one_line(f"and {len(symbols) - room:,} more", "dim"))
         elif not symbols:
             notes.insert(0, _one_line("waiting for the first estimate", "dim"))
 
@@ -160,7 +165,7 @@ class LiveTable:
         for name in columns:
             left = name in ("Symbol", "State", "Trend")
             table.add_column(name, justify="left" if left else "right", no_wrap=True, max_width=24)
-        for symbol in symbols[:room]:
+        for symbol in symbols[: max(room, 1)]:
             cells = _cells(symbol, self._rows[symbol])
             table.add_row(*(cells.get(name, "") for name in columns))
         title = [_one_line(printable(self.title), "bold")] if self.title else []

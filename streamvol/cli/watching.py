@@ -3,12 +3,12 @@
 import asyncio
 import signal
 import sys
-from collections.abc import Coroutine, Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from streamvol.messaging.encoding import encode_event
+from streamvol.messaging.encoding import Event, encode_event
 from streamvol.messaging.status import Status
 from streamvol.messaging.subscriber import Subscription
 from streamvol_connectors.mqtt.broker import Broker
@@ -16,18 +16,44 @@ from streamvol_connectors.mqtt.broker import Broker
 if TYPE_CHECKING:
     from streamvol.cli.live_table import LiveTable
 
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
 
 def run_until_stopped(work: Coroutine[Any, Any, None]) -> None:
     """Run `work`. SIGINT and SIGTERM are the usual way to end it: it is cancelled, and can tidy up."""
 
     async def run() -> None:
         task = asyncio.ensure_future(work)
-        for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+
+        def stop() -> None:
+            task.cancel()
+            for number in _STOP_SIGNALS:
+                signal.signal(number, signal.SIG_DFL)  # A second one does not wait.
+
+        for number in _STOP_SIGNALS:
+            asyncio.get_running_loop().add_signal_handler(number, stop)
         with suppress(asyncio.CancelledError):
             await task
 
     asyncio.run(run())
+
+
+async def first_to_end(*jobs: Coroutine[Any, Any, None]) -> None:
+    """Run the jobs until one returns or raises. Unlike a task group, this raises the bare error."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    for task in done:
+        task.result()
+
+
+async def follow(events: Subscription, hear: Callable[[Event], None]) -> None:
+    async for event in events:
+        hear(event)
 
 
 async def print_json(broker: Broker, symbols: Sequence[str], prefix: str) -> None:
@@ -45,14 +71,12 @@ async def show_table(broker: Broker, symbols: Sequence[str], prefix: str) -> Non
     hear = partial(show_status, table, frozenset(symbols), {})
     async with Subscription(broker, symbols, prefix=prefix, covolatility=True, on_status=hear) as events:
         _say(f"subscribed at {broker}; Ctrl-C stops")
+
+        def note_absence() -> None:
+            table.title = "" if events.connected else "The broker is away: these values are old."
+
         with table:
-            while True:
-                table.title = "" if events.connected else "The broker is away: these values are old."
-                table.refresh()
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(0.1):
-                        while True:
-                            table.add(await anext(events))
+            await first_to_end(follow(events, table.add), table.keep_fresh(note_absence))
 
 
 def show_status(

@@ -141,4 +141,4 @@ async def test_clients_that_have_left_take_no_memory():
             ) as heard:
                 await publish(broker, f"t/{number}", b"x")
                 await until(lambda heard=heard: heard)
-        assert sessions() <= before + 10
+        await until(lambda: sessions() <= before + 5)

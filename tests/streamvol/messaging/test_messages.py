@@ -31,9 +31,17 @@ def test_the_shipped_schemas_are_current():
 
 def test_a_jump_on_the_wire():
     assert json.loads(encode_event(jump("BTC/USD"))) == {
-        "type": "jump", "schema": 1, "time": "2024-10-18T12:30:00.123456789Z", "symbol": "BTC/USD",
-        "seq": 0, "tick": 500, "time_ns": 1_729_254_600_123_456_789, "size": -0.0042, "score": 9.5,
-        "detected_tick": 512, "detected_time_ns": 1_729_254_601_123_456_789,
+        "type": "jump",
+        "schema": 1,
+        "time": "2024-10-18T12:30:00.123456789Z",
+        "symbol": "BTC/USD",
+        "seq": 0,
+        "tick": 500,
+        "time_ns": 1_729_254_600_123_456_789,
+        "size": -0.0042,
+        "score": 9.5,
+        "detected_tick": 512,
+        "detected_time_ns": 1_729_254_601_123_456_789,
     }
 
 

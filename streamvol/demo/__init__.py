@@ -1,0 +1,1 @@
+"""`streamvol demo`: the whole product in one process."""
