@@ -60,13 +60,16 @@ def check_destination(path: Path) -> None:
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """Yield a draft to write, which replaces `path` if the block ends well and vanishes otherwise."""
+def atomic(path: Path, drafts: Path | None = None) -> Iterator[Path]:
+    """Yield a draft to write, which replaces `path` if the block ends well and vanishes otherwise.
+
+    The draft lies beside `path`, or in the folder `drafts` on the same file system.
+    """
     if path.exists() and not path.is_file():
         yield path  # A pipe or a device is written to, never replaced.
         return
     path = path.resolve()
-    draft = path.with_name(f".{secrets.token_hex(8)}.draft")
+    draft = (drafts or path.parent) / f".{secrets.token_hex(8)}.draft"
     try:
         yield draft
         with draft.open("rb+") as file:
@@ -77,8 +80,8 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def encode_csv(frame: pl.DataFrame, *, header: bool = True) -> bytes:
-    """CSV with exact floats. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    frame = frame.with_columns(cs.string().str.replace(r"^([=+\-@\t\r])", "'$1"))
+    """CSV with exact floats. An apostrophe goes before text that could be a formula or starts with one."""
+    frame = frame.with_columns(cs.string().str.replace(r"^([=+\-@\t\r'])", "'$1"))
     return _times_as_text(frame).write_csv(include_header=header).encode()
 
 

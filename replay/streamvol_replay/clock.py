@@ -31,6 +31,11 @@ def parse_speed(text: str) -> float | None:
     return speed
 
 
+def market_time_ns(ticks: pl.DataFrame) -> pl.Series:
+    """The times to pace by. A recording has a `clock` for this, since its ticks' own times may be wild."""
+    return ticks["clock" if "clock" in ticks.columns else "time"].to_physical()
+
+
 class MarketClock:
     """Paces ticks at `speed` times the market's own rate, or not at all if `speed` is None.
 
@@ -61,7 +66,7 @@ class MarketClock:
         if self._speed is None:
             yield 0.0, chunk
             return
-        due = self._deadlines(chunk["time"].to_physical().to_numpy(), self._speed)
+        due = self._deadlines(market_time_ns(chunk).to_numpy(), self._speed)
         start = 0
         while start < len(due):
             now = self._now()

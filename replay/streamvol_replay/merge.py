@@ -1,27 +1,148 @@
-"""Put the ticks of many files into one stream in time order, and take a stream apart by symbol."""
+"""Put the ticks of many files into one stream in time order."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
-import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from streamvol_connectors.source import TickBatch
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.recording import Recording, is_recording
+from streamvol_replay.options import ReadOptions
+from streamvol_replay.ordering import OutOfOrderError, in_time_order
+from streamvol_replay.reading import SymbolNotFoundError, TickFile
+from streamvol_replay.report import Report
+
+_TIME = pl.col("time")
 
 
-def split_by_symbol(ticks: pl.DataFrame) -> Iterator[tuple[TickBatch, NDArray[np.uint32]]]:
-    """Each symbol's ticks, with the rows of `ticks` that they came from."""
-    if ticks.is_empty():
-        return
-    symbols, time_ns, price = (
-        ticks["symbol"],
-        ticks["time"].to_physical().to_numpy(),
-        ticks["price"].to_numpy(),
-    )
-    if (symbols == symbols[0]).all():
-        yield TickBatch(symbols[0], time_ns, price), np.arange(len(price), dtype=np.uint32)
-        return
-    groups = symbols.to_frame().with_row_index("row").group_by("symbol", maintain_order=True).agg("row")
-    for symbol, members in zip(groups["symbol"], groups["row"], strict=True):
-        rows = members.to_numpy()
-        yield TickBatch(symbol, time_ns[rows], price[rows]), rows
+def merge_files(
+    paths: Sequence[Path | str], options: ReadOptions, *, restartable: bool = False
+) -> "MergedFiles | Recording":
+    """The files as one stream. A daemon's recording is not sorted, but keeps its order of arrival."""
+    recorded = [path for path in paths if is_recording(path)]
+    if not recorded:
+        return MergedFiles(paths, options, restartable=restartable)
+    if others := MergedFiles([path for path in paths if path not in recorded], options).files:
+        raise InputError(
+            f"{recorded[0]} is a daemon's recording and {others[0].name} is not; replay them apart"
+        )
+    return Recording(recorded, options.symbol)
+
+
+@dataclass(frozen=True)
+class _Survey:
+    file: TickFile
+    first_ns: int
+    last_ns: int
+    ticks: int
+    is_ordered: bool
+
+    def chunks(self) -> Iterator[pl.DataFrame]:
+        return self.file.chunks(assume_ordered=self.is_ordered)
+
+
+class MergedFiles:
+    """Tick files in time order, with one of them open at a time and in bounded memory.
+
+    Several files are first read through to learn their spans. Those that follow one another are then
+    streamed, and only those that overlap are sorted on disk. Ticks of one time come in the order in which
+    their files begin, so the order of `paths` does not matter. A file that is named twice counts once.
+
+    A lone file is sorted on disk too, unless the caller is `restartable`: then it is streamed, and if that
+    raises `OutOfOrderError` the caller must discard what it has and call `chunks` again.
+    """
+
+    def __init__(
+        self, paths: Sequence[Path | str], options: ReadOptions, *, restartable: bool = False
+    ) -> None:
+        distinct = {str(Path(path).resolve()): path for path in paths}
+        self.files = [TickFile(distinct[name], options) for name in sorted(distinct)]
+        self._assume_ordered = restartable
+        self._surveyed = 0
+        self._ticks = self._total_ticks = 0
+
+    def chunks(self) -> Iterator[pl.DataFrame]:
+        """Frames of `symbol`, `time` and `price`."""
+        if len(self.files) > 1:
+            yield from self._merged()
+            return
+        try:
+            yield from self.files[0].chunks(assume_ordered=self._assume_ordered)
+        except OutOfOrderError:
+            self._assume_ordered = False
+            raise
+
+    @property
+    def progress(self) -> float:
+        """The share of the files surveyed, until the first chunk. From then on, that of the ticks."""
+        if len(self.files) == 1:
+            return self.files[0].report.progress
+        return self._ticks / self._total_ticks if self._ticks else self._surveyed / len(self.files)
+
+    @property
+    def skipped(self) -> Counter[str]:
+        """The rows that gave no tick, by reason."""
+        return sum((file.report.skipped for file in self.files), Counter())
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was assumed or found damaged. A note that many files share is given once."""
+        names: dict[str, list[str]] = {}
+        for file in self.files:
+            for note in (*file.report.assumptions, *file.report.warnings):
+                names.setdefault(note, []).append(file.name)
+        return [
+            f"{first}{f' and {len(rest):,} more' if rest else ''}: {note}"
+            for note, (first, *rest) in names.items()
+        ]
+
+    def _merged(self) -> Iterator[pl.DataFrame]:
+        surveys = sorted(self._surveys(), key=lambda survey: (survey.first_ns, survey.last_ns))
+        self._ticks, self._total_ticks = 0, sum(survey.ticks for survey in surveys)
+        for group in _overlapping(surveys):
+            for chunk in group[0].chunks() if len(group) == 1 else _interleaved(group):
+                self._ticks += chunk.height
+                yield chunk
+
+    def _surveys(self) -> Iterator[_Survey]:
+        refusals = []
+        for done, file in enumerate(self.files):
+            self._surveyed = done
+            try:
+                yield _survey(file)
+            except SymbolNotFoundError as refusal:
+                refusals.append(str(refusal))
+        if len(refusals) == len(self.files):
+            raise InputError(refusals[0])
+
+
+def _survey(file: TickFile) -> _Survey:
+    def read(*, is_ordered: bool) -> _Survey:
+        times = (chunk["time"].to_physical() for chunk in file.chunks(assume_ordered=is_ordered))
+        ends = [(time_ns[0], time_ns[-1]) for time_ns in times if len(time_ns)]
+        return _Survey(file, ends[0][0], ends[-1][1], file.report.ticks, is_ordered)
+
+    try:
+        return read(is_ordered=True)
+    except OutOfOrderError:
+        pass
+    return read(is_ordered=False)
+
+
+def _overlapping(surveys: list[_Survey]) -> Iterator[list[_Survey]]:
+    group, last_ns = surveys[:1], surveys[0].last_ns
+    for survey in surveys[1:]:
+        if survey.first_ns >= last_ns:
+            yield group
+            group = []
+        group.append(survey)
+        last_ns = max(last_ns, survey.last_ns)
+    yield group
+
+
+def _interleaved(group: list[_Survey]) -> Iterator[pl.DataFrame]:
+    frames = (chunk.with_columns(_TIME.to_physical()) for survey in group for chunk in survey.chunks())
+    for ticks in in_time_order(frames, Report()):
+        yield ticks.with_columns(_TIME.cast(pl.Datetime("ns", "UTC")))

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from streamvol_connectors.source import Source, TickBatch
-from streamvol_replay.clock import MAX_GAP_SECONDS, MarketClock
-from streamvol_replay.merge import split_by_symbol
+from streamvol_replay.chunks import split_by_symbol
+from streamvol_replay.clock import MAX_GAP_SECONDS, MarketClock, market_time_ns
 
 
 class ReplaySource(Source):
@@ -33,9 +33,9 @@ class ReplaySource(Source):
         while (chunk := await asyncio.to_thread(next, self._chunks, None)) is not None:
             for pause_seconds, ticks in self._clock.play(chunk):
                 await asyncio.sleep(pause_seconds)
+                self.time_ns = market_time_ns(ticks)[-1]
                 for batch, _ in split_by_symbol(ticks):
                     first = self.ticks[batch.symbol]
                     batch.seq = np.arange(first, first + len(batch), dtype=np.int64)
                     self.ticks[batch.symbol] += len(batch)
                     yield batch
-                self.time_ns = ticks["time"].to_physical()[-1]

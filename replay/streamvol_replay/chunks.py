@@ -1,0 +1,80 @@
+"""Read a stream of tick frames ahead, cut it anew, and take it apart by symbol."""
+
+import queue
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from streamvol_connectors.source import TickBatch
+
+CHUNKS_AHEAD = 6
+_PARTING_SECONDS = 2.0
+
+
+@contextmanager
+def read_ahead(chunks: Iterable[pl.DataFrame]) -> Iterator[Iterator[pl.DataFrame]]:
+    """Start reading in a thread, up to `CHUNKS_AHEAD` ahead. Its errors are raised in their turn."""
+    ready: queue.Queue[pl.DataFrame | BaseException | None] = queue.Queue(CHUNKS_AHEAD)
+    leaving = threading.Event()
+
+    def read() -> None:
+        try:
+            for chunk in chunks:
+                ready.put(chunk)
+                if leaving.is_set():
+                    break
+            ready.put(None)
+        except BaseException as error:
+            ready.put(error)
+
+    def take() -> Iterator[pl.DataFrame]:
+        while (item := ready.get()) is not None:
+            if isinstance(item, BaseException):
+                raise item
+            yield item
+
+    # A daemon, since Ctrl-C must not wait for a large file to be sorted.
+    reader = threading.Thread(target=read, name="read ahead", daemon=True)
+    reader.start()
+    try:
+        yield take()
+    finally:
+        leaving.set()
+        with suppress(queue.Empty):
+            for _ in range(CHUNKS_AHEAD):
+                ready.get_nowait()
+        reader.join(_PARTING_SECONDS)
+
+
+def rechunked(chunks: Iterable[pl.DataFrame], rows: int) -> Iterator[pl.DataFrame]:
+    """The same ticks in frames of exactly `rows`, but for the last."""
+    held: list[pl.DataFrame] = []
+    count = 0
+    for chunk in chunks:
+        held.append(chunk)
+        count += chunk.height
+        while count >= rows:
+            joined = pl.concat(held)
+            held, count = [joined[rows:]], count - rows
+            yield joined[:rows]
+    if count:
+        yield pl.concat(held)
+
+
+def split_by_symbol(ticks: pl.DataFrame) -> Iterator[tuple[TickBatch, NDArray[np.uint32]]]:
+    """Each symbol's ticks, with the rows of `ticks` that they came from."""
+    if ticks.is_empty():
+        return
+    symbols = ticks["symbol"]
+    time_ns, price = ticks["time"].to_physical().to_numpy(), ticks["price"].to_numpy()
+    if (symbols == symbols[0]).all():
+        yield TickBatch(symbols[0], time_ns, price), np.arange(len(price), dtype=np.uint32)
+        return
+    groups = symbols.to_frame().with_row_index("row").group_by("symbol", maintain_order=True).agg("row")
+    for symbol, members in zip(groups["symbol"], groups["row"], strict=True):
+        rows = members.to_numpy()
+        yield TickBatch(symbol, time_ns[rows], price[rows]), rows

@@ -1,0 +1,96 @@
+"""`streamvol backfill`: years of files to Parquet."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from streamvol.cli.estimator_flags import EstimatorFlags
+from streamvol.cli.file_flags import FileFlags
+from streamvol_connectors.errors import InputError
+
+if TYPE_CHECKING:
+    from streamvol.backfill.run import Backfill
+
+# Whether each works in hindsight, and by which rules.
+_METHODS = {
+    "live": (False, "adaptive"),
+    "hindsight": (True, "adaptive"),
+    "live-asve": (False, "asve"),
+    "hindsight-asve": (True, "asve"),
+}
+
+
+@dataclass(frozen=True)
+class _MethodFlags(EstimatorFlags):
+    method: Annotated[
+        str, Option(help="live or hindsight; live-asve or hindsight-asve for the paper's rules.")
+    ] = "live"
+
+
+def backfill(
+    paths: Annotated[list[Path], Argument(metavar="FILE...", help="Tick files, or folders of them.")],
+    output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder of results.")],
+    *,
+    workers: Annotated[int | None, Option(min=1, help="Local processes; by default one a core.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="URL", help="Run on a Dask cluster instead: tcp://HOST:8786.")
+    ] = None,
+    estimator: _MethodFlags,
+    files: FileFlags,
+) -> None:
+    """Estimate years of files for many symbols, into Parquet partitioned by symbol and date.
+
+    Run it again to resume, or to add files: only what is missing or out of date is computed.
+    The exit status is 1 if a file or a symbol failed and the rest was written.
+    """
+    if estimator.method not in _METHODS:
+        raise InputError(f"--method must be one of {', '.join(_METHODS)}, not {estimator.method!r}")
+    if scheduler and workers:
+        raise InputError("--workers counts local processes; leave it out with --scheduler")
+
+    from streamvol.backfill.intake import find_files
+    from streamvol.backfill.run import Backfill
+    from streamvol.backfill.store import Store
+    from streamvol.backfill.workers import dask_workers, local_workers
+    from streamvol.cli.progress import ProgressBar, say
+    from streamvol.live.settings import EstimatorSettings
+
+    hindsight, rules = _METHODS[estimator.method]
+    store = Store(output.resolve(), hindsight, EstimatorSettings(**estimator.given() | {"method": rules}))
+    options, found, bar = files.options(), find_files(paths, store.root), ProgressBar()
+    cluster = dask_workers(scheduler, say) if scheduler else local_workers(workers)
+    try:
+        with cluster as submit, store.opened(), bar.on_stderr():
+            run = Backfill(store, submit, say, bar.set)
+            run.read(found, options)
+            run.estimate()
+    except KeyboardInterrupt:
+        say("interrupted; run the same command again to go on from here")
+        raise
+    for line in _summary(run, len(found)):
+        say(line)
+    if run.failures or not run.symbols:
+        raise Exit(1)
+
+
+def _summary(run: "Backfill", files: int) -> list[str]:
+    from collections import Counter
+
+    from streamvol.cli.progress import by_reason, counted
+
+    days = [(day.ticks, day.proof) for days in run.symbols.values() for day in days if day.proof]
+    totals = (
+        counted(sum(ticks for ticks, _ in days), "tick"),
+        counted(sum(proof.estimates for _, proof in days), "estimate"),
+        counted(sum(proof.jumps for _, proof in days), "jump"),
+    )
+    drops = sum((Counter(proof.drops) for _, proof in days), Counter[str]())
+    written, held = counted(run.days_written, "symbol-day"), counted(len(days), "symbol-day")
+    failures = f", with {counted(run.failures, 'failure')}" if run.failures else ""
+    return [
+        f"read {run.files_read:,} of {counted(files, 'file')} and wrote {written}{failures}",
+        f"{run.store.root} holds {held} of {counted(len(run.symbols), 'symbol')}: {', '.join(totals)}",
+        f"ticks dropped: {by_reason(drops)}; rows skipped in the files: {by_reason(run.skipped)}",
+    ]

@@ -1,0 +1,1 @@
+"""The parts of `streamvol replay`: through the estimators here, or to a broker."""

@@ -1,0 +1,85 @@
+"""What a replay shows on standard output while it runs the estimators itself."""
+
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, TYPE_CHECKING
+
+from streamvol.cli import event_text
+from streamvol.cli.progress import ProgressBar
+from streamvol.live.updates import Updates
+from streamvol.records import Estimate, Jump
+
+if TYPE_CHECKING:
+    from streamvol.cli.live_table import LiveTable
+
+
+class Screen:
+    """Shows nothing."""
+
+    def show(self, updates: Updates, warm_up: float) -> None:
+        """Take one symbol's next events."""
+
+    def refresh(self) -> None:
+        """Called often, also while the market is quiet."""
+
+
+@contextmanager
+def blank(bar: ProgressBar) -> Iterator[Screen]:
+    """For events that go to a file."""
+    with bar.on_stderr():
+        yield Screen()
+
+
+@contextmanager
+def live(bar: ProgressBar) -> Iterator[Screen]:
+    """A table on a terminal, and lines as things happen on a pipe."""
+    from streamvol.cli.live_table import LiveTable
+
+    with LiveTable(below=bar) as table:
+        yield _Live(table)
+
+
+@contextmanager
+def digest(bar: ProgressBar) -> Iterator[Screen]:
+    """Every jump and each symbol's last estimate, printed at the end, so that the replay can start over."""
+    with tempfile.SpooledTemporaryFile(2**20, "w+", encoding="utf-8") as jumps:
+        screen = _Digest(jumps)
+        with bar.on_stderr():
+            yield screen
+        jumps.seek(0)
+        shutil.copyfileobj(jumps, sys.stdout)
+    for _, estimate in sorted(screen.newest.items()):
+        print(event_text.line(estimate))
+
+
+class _Live(Screen):
+    def __init__(self, table: "LiveTable") -> None:
+        self._table = table
+
+    def show(self, updates: Updates, warm_up: float) -> None:
+        self._table.set_state(updates.symbol, "live" if warm_up >= 1 else "warming_up", warm_up)
+        for event in _highlights(updates):
+            self._table.add(event)
+
+    def refresh(self) -> None:
+        self._table.refresh()
+
+
+class _Digest(Screen):
+    def __init__(self, jumps: IO[str]) -> None:
+        self._jumps = jumps
+        self.newest: dict[str, Estimate] = {}
+
+    def show(self, updates: Updates, warm_up: float) -> None:
+        for event in _highlights(updates):
+            if isinstance(event, Jump):
+                print(event_text.line(event), file=self._jumps)
+            else:
+                self.newest[event.symbol] = event
+
+
+def _highlights(updates: Updates) -> Iterator[Estimate | Jump]:
+    return Updates(updates.symbol, updates.estimates[-1:], updates.jumps).events()
