@@ -38,7 +38,7 @@ class SpotCovolatility:
         leg[:] = np.r_[leg[0], times[good]], np.r_[leg[1], np.log(prices[good])]
         steps, *taken = synchronise(self._states[0], *self._waiting[0], *self._waiting[1], MOST_WAITING_TICKS)
         self._waiting = [[column[n:] for column in leg] for leg, n in zip(self._waiting, taken, strict=True)]
-        rows = track(self._states[1], self._states[2], steps).tolist()
+        rows = track(self._states[1], self._states[2], steps, 1800.0).tolist()
         events = [Covolatility(self.symbol_a, self.symbol_b, self._seq + i, *r) for i, r in enumerate(rows)]
         self._seq += len(events)
         self.latest = events[-1] if events else self.latest
@@ -58,7 +58,8 @@ class SpotCovolatility:
         pair = cls(a, b)
         pair._seq = seq
         pair._states = [
-            np.frombuffer(bytearray.fromhex(s), old.dtype) for s, old in zip(states, pair._states, strict=True)
+            np.frombuffer(bytearray.fromhex(s), old.dtype)
+            for s, old in zip(states, pair._states, strict=True)
         ]
         pair._waiting = [[np.array(t, np.int64), np.array(y, float)] for t, y in waiting]
         return pair

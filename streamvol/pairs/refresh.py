@@ -10,6 +10,7 @@ Barndorff-Nielsen, Hansen, Lunde and Shephard (2011), "Multivariate realised ker
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamvol.compiled import kernel
 from streamvol.inputs import Floats, Times
@@ -19,7 +20,6 @@ STEP = np.dtype([("time_ns", "<i8"), ("seconds", "<f8"), ("span_seconds", "<f8")
 
 REFRESH_STATE = np.dtype(
     [
-        ("ticks", "<i8"),
         ("refreshes", "<i8"),
         ("now_ns", "<i8"),
         ("refresh_ns", "<i8"),
@@ -79,4 +79,11 @@ def synchronise(
             count += 1
         state.now_ns = state.newest_ns[leg] = time_ns
         state.newest[leg], state.fresh[leg] = log_price, 1
-        state.ticks += 1
+
+
+def whole_steps(a_ns: Times, a: Floats, b_ns: Times, b: Floats) -> NDArray[np.void]:
+    """The steps of two complete series of log prices."""
+    # One more tick, after all others, closes the last instant.
+    a_ns, a = np.append(a_ns, max(a_ns[-1], b_ns[-1]) + 1), np.append(a, a[-1])
+    steps: NDArray[np.void] = synchronise(np.zeros(1, REFRESH_STATE), a_ns, a, b_ns, b, 0)[0]
+    return steps

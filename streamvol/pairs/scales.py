@@ -5,8 +5,8 @@ a moving average of order 1, with covariance G at lag 0 and Σ in the long run, 
 
     U = u u′ / Σ ((i + 1) φ^i)²   has the mean   Σ + q (G − Σ),   where q = (1 − φ)² / (1 + φ²).
 
-Noise and asynchrony are both in G − Σ. Two scales, h and h/4, give two such equations, and their solution
-Z is unbiased for Σ. Taking h/4 and not single returns also removes most of dependent noise and of a lead
+Noise and asynchrony are both in G − Σ. Two scales, h and h/2, give two such equations, and their solution
+Z is unbiased for Σ. Taking h/2 and not single returns also removes most of dependent noise and of a lead
 of one leg over the other.
 """
 
@@ -18,6 +18,8 @@ from streamvol.compiled import kernel
 
 LEVELS = 11
 """Level j has the scale 2^j steps."""
+FEWEST_STEPS = 64
+"""Fewer give no estimate."""
 AA, AB, BB, SECONDS = range(4)
 """The places in a row of moments: the three products, and the step's length."""
 
@@ -25,10 +27,10 @@ _DECAY = 1 - 0.5 ** np.arange(LEVELS)
 _GAIN = (1 + _DECAY**2) / (1 - _DECAY**2) ** 3
 _NOISE_SHARE = (1 - _DECAY) ** 2 / (1 + _DECAY**2)
 
-# Real prices answer each other within seconds, however often they tick.
-_SHORTEST_SCALE_SECONDS = 10.0
-# With independent noise, U halves from h/2 to h where noise makes a third of it; this is a little beyond.
-_NOISY_RATIO = 1.8
+SHORTEST_SCALE_SECONDS = 30.0
+"""Real prices take a while to answer each other, however often they tick. This is like two-minute returns."""
+# By this factor U falls from h/2 to h if independent noise makes a fifth of it at h.
+_NOISY_RATIO = 1.6
 _SCALES_TO_MEASURE = 24
 _SIGNATURE_STEPS = 20_000
 _PACE_STEPS = 500
@@ -93,6 +95,13 @@ def _weight(state: Any, level: int) -> float:
 
 
 @kernel
+def _corrected(level: int, product: float, finer: float) -> float:
+    """Z, from U at `level` and at the level below."""
+    share = _NOISE_SHARE[level]
+    return float(product - (finer - product) * share / (_NOISE_SHARE[level - 1] - share))
+
+
+@kernel
 def advance(state: Any, step: Any, moments: Any, weights: Any) -> bool:
     """Take a step, and fill each level's moments (Z and the seconds) and weight. False if it was left out."""
     if _is_pause(state, step) or _is_jump(state, step):
@@ -104,42 +113,44 @@ def advance(state: Any, step: Any, moments: Any, weights: Any) -> bool:
             state.average[level, leg] = _DECAY[level] * state.average[level, leg] + state.inner[level, leg]
         weights[level] = _weight(state, level)
     for level in range(1, LEVELS):
-        fine = max(level - 2, 0)
-        excess = _NOISE_SHARE[level] / (_NOISE_SHARE[fine] - _NOISE_SHARE[level])
         for place in (AA, AB, BB):
             first, second = place // 2, (place + 1) // 2
             product = state.average[level, first] * state.average[level, second] / _GAIN[level]
-            finer = state.average[fine, first] * state.average[fine, second] / _GAIN[fine]
-            moments[level, place] = product - excess * (finer - product)
+            finer = state.average[level - 1, first] * state.average[level - 1, second] / _GAIN[level - 1]
+            moments[level, place] = _corrected(level, product, finer)
         moments[level, SECONDS] = step.seconds
     return True
 
 
 @kernel
-def _steepness(state: Any, level: int) -> float:
-    """By what factor the noisier leg's mean U falls from the level below to this one."""
-    steepest = 0.0
-    for leg in range(2):
-        if state.signature[level, leg] > 0:
-            steepest = max(steepest, state.signature[level - 1, leg] / state.signature[level, leg])
-    return steepest
+def _noisiness(state: Any, level: int) -> float:
+    """Above 1 if noise rules either leg at this level."""
+    worst, coarser = 0.0, min(level + 2, LEVELS - 1)
+    # The standard error of the logarithm of mean Z at the coarser level.
+    error = np.sqrt(5.0 * (1 << coarser) / min(state.steps, 2 * _SIGNATURE_STEPS))
+    for mean in state.signature.T:
+        if mean[level] > 0:
+            worst = max(worst, np.log(mean[level - 1] / mean[level]) / np.log(_NOISY_RATIO))
+        # Dependent noise, such as coarse rounding, outlasts the correction: Z still falls with the scale.
+        here = _corrected(level, mean[level], mean[level - 1])
+        beyond = _corrected(coarser, mean[coarser], mean[coarser - 1])
+        if here > 0 and beyond > 0 and error < 0.5:
+            worst = max(worst, np.log(here / beyond) / (0.1 + 2 * error))
+    return worst
 
 
 @kernel
-def choose_level(state: Any) -> tuple[float, bool]:
+def choose_level(state: Any, shortest_seconds: float) -> tuple[float, bool]:
     """The finest level, whole or not, that noise does not rule, and whether the steps so far reveal one."""
     top = min(max(np.log2(max(state.steps, 1) / _SCALES_TO_MEASURE), 1.0), LEVELS - 1.0)
-    floor = min(max(np.log2(_SHORTEST_SCALE_SECONDS / max(state.step_seconds, 1e-9)), 1.0), top)
-    level, last = int(floor), int(top)
-    # Dependent noise looks like a price at the finest scales, so look one level further too.
-    while level < last and max(_steepness(state, level), _steepness(state, level + 1)) > _NOISY_RATIO:
-        level += 1
-    here, below = _steepness(state, level), _steepness(state, level - 1) if level > 1 else 0.0
-    if here > _NOISY_RATIO:
-        return top, last == LEVELS - 1
-    if below > _NOISY_RATIO:
-        return max(level - (_NOISY_RATIO - here) / (below - here), floor), True
-    return floor, True
+    floor = min(max(np.log2(shortest_seconds / max(state.step_seconds, 1e-9)), 1.0), top)
+    below = 0.0
+    for level in range(int(floor), int(top) + 1):
+        here = _noisiness(state, level)
+        if here <= 1:
+            return max(level - (1 - here) / (below - here), floor) if below else floor, True
+        below = here
+    return top, top == LEVELS - 1
 
 
 @kernel

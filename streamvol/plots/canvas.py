@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -98,11 +99,10 @@ def set_heading(axes: Axes, title: str, detail: str) -> None:
 
 def add_legend(axes: Axes) -> None:
     """One row above the axes, where it hides no data."""
-    # Handles are named outright, since matplotlib leaves out a label that starts with an underscore.
-    handles = [artist for artist in axes.get_children() if not str(artist.get_label()).startswith("_child")]
-    handles = [artist for artist in handles if artist in (*axes.lines, *axes.collections, *axes.patches)]
-    handles = [artist for artist in handles if artist.get_label()]
+    drawn = (*axes.lines, *axes.collections)
+    handles = [artist for artist in drawn if not re.fullmatch(r"(_child\d+)?", str(artist.get_label()))]
     if handles:
+        # matplotlib leaves out a label that starts with an underscore, as a symbol may.
         names = [f"\N{ZERO WIDTH SPACE}{artist.get_label()}" for artist in handles]
         axes.legend(
             handles, names, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(names), borderaxespad=0

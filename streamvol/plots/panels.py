@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 from numpy.typing import NDArray
 
 from streamvol.inputs import Floats, Times
@@ -43,7 +43,13 @@ class Chart:
         asve = fit.settings.method == "asve"
         parts = ["ASVE" if asve else "Hindsight estimate", counted(len(used), "tick")]
         parts.append(counted(len(fit.jumps), "jump test rejection" if asve else "jump"))
-        series = (fit.time_ns, median_filter(fit.price,5), fit.volatility, fit.volatility_low, fit.volatility_high)
+        series = (
+            fit.time_ns,
+            median_filter(fit.price, 5),
+            fit.volatility,
+            fit.volatility_low,
+            fit.volatility_high,
+        )
         return cls(*(values[used] for values in series), fit.jumps, "  ·  ".join(parts))
 
     @classmethod
@@ -54,11 +60,17 @@ class Chart:
         band = rows["volatility_low"], rows["volatility_high"]
         return cls(rows["time_ns"], rows["price"], rows["volatility"], *band, updates.jumps, detail)
 
-    def between(self, start_ns: int, end_ns: int) -> Self:
-        """The part from one time to another."""
-        rows = slice(np.searchsorted(self.time_ns, start_ns), np.searchsorted(self.time_ns, end_ns, "right"))
+    def around(self, start_ns: int, end_ns: int) -> Self:
+        """The part from one time to another, or the two ticks next to it if it holds none."""
+        first, stop = (
+            int(np.searchsorted(self.time_ns, start_ns)),
+            int(np.searchsorted(self.time_ns, end_ns, "right")),
+        )
+        rows = slice(first, stop) if stop > first else slice(max(first - 1, 0), stop + 1)
         jumps = self.jumps[(self.jumps["time_ns"] >= start_ns) & (self.jumps["time_ns"] <= end_ns)]
-        series = {name: getattr(self, name)[rows] for name in ("time_ns", "price", "volatility", "low", "high")}
+        series = {
+            name: getattr(self, name)[rows] for name in ("time_ns", "price", "volatility", "low", "high")
+        }
         return replace(self, jumps=jumps, **series)
 
 
@@ -70,11 +82,18 @@ def draw_chart(above: Axes, below: Axes, clock: TradingTime, chart: Chart) -> No
     if below.collections:
         below.collections[-1].set_label("90% band")
     scale_volatility(below, [chart])
-    mark_jumps([above, below], clock, chart.jumps, RED, name="Jump")
+    mark_jumps([above, below], clock, chart.jumps, RED)
 
 
 def draw_band(
-    axes: Axes, clock: TradingTime, time_ns: Times, mid: Floats, low: Floats, high: Floats, colour: str, name: str
+    axes: Axes,
+    clock: TradingTime,
+    time_ns: Times,
+    mid: Floats,
+    low: Floats,
+    high: Floats,
+    colour: str,
+    name: str,
 ) -> None:
     """A line, with a band around it unless that is NaN throughout."""
     position, mid, low, high = clock.trace(time_ns, mid, low, high)
@@ -83,43 +102,67 @@ def draw_band(
         axes.fill_between(position, low, high, color=colour, alpha=0.18, linewidth=0)
 
 
+def per_cent(value: float, _: object) -> str:
+    """An axis label for a fraction."""
+    return f"{round(100 * value, 9) + 0:,.6g}%".replace("-", "−")
+
+
 def scale_volatility(axes: Axes, charts: list[Chart]) -> None:
-    """In per cent from zero; logarithmic if a burst would flatten the rest."""
-    axes.set_ylabel("Volatility, annualised")
-    usual = min(float(np.median(chart.volatility)) for chart in charts)
-    peak = max(float(chart.volatility.max()) for chart in charts)
+    """The axis of annualised volatilities."""
+    scale_per_cent(axes, "Volatility, annualised", [chart.volatility for chart in charts])
+
+
+def scale_per_cent(axes: Axes, name: str, series: list[Floats]) -> None:
+    """A y axis in per cent from zero, or a logarithmic one if a peak would flatten the rest."""
+    usual = min(float(np.median(values)) for values in series)
+    peak = max(float(values.max()) for values in series)
     if peak > _LOG_AXIS_BEYOND * usual > 0:
-        lowest = max(min(float(np.quantile(chart.volatility, 0.001)) for chart in charts), usual / 10)
+        lowest = max(min(float(values.min()) for values in series), usual / 10)
         axes.set_yscale("log")
         axes.set_ylim(lowest / 1.3, peak * 1.4)
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if peak < 1_000 * lowest else (1,)))
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if peak < 500 * lowest else (1,)))
         axes.yaxis.set_minor_locator(NullLocator())
-        axes.set_ylabel("Volatility, annualised (log scale)")
+        name += " (log scale)"
     else:
         # The wide band of a warm-up may run off the top.
-        axes.set_ylim(0, min(axes.get_ylim()[1], 1.35 * peak) or 0.01)
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:,.6g}%"))
+        axes.set_ylim(0, min(1.08 * axes.dataLim.y1, 1.35 * peak) or 0.01)
+    axes.set_ylabel(name)
+    axes.yaxis.set_major_formatter(per_cent)
 
 
-def mark_jumps(axes: list[Axes], clock: TradingTime, jumps: NDArray[np.void], colour: str, name: str) -> None:
-    """Triangles above the first panel's data, the sizes of the largest, and lines down all panels if few."""
+def mark_jumps(
+    axes: list[Axes], clock: TradingTime, jumps: NDArray[np.void], colour: str, *, row: int | None = None
+) -> None:
+    """Triangles above the first panel's data, and lines down all panels if there are few.
+
+    A chart of one symbol also gets the sizes of the largest. With several, each has its `row` of triangles.
+    """
     if not len(jumps):
         return
     top, position, size = axes[0], clock.position(jumps["time_ns"]), jumps["size"]
     low, high = top.dataLim.intervaly
     if high > low:
-        top.set_ylim(low - 0.05 * (high - low), high + 0.16 * (high - low))
-    few, frame = len(jumps) <= _MOST_JUMP_LINES, top.get_xaxis_transform()
-    for marker, which, direction in (("^", size >= 0, "up"), ("v", size < 0, "down")):
+        top.set_ylim(low - 0.05 * (high - low), high + (0.14 + 0.06 * (row or 0)) * (high - low))
+    few, height = len(jumps) <= _MOST_JUMP_LINES, 0.96 - 0.05 * (row or 0)
+    for marker, which, name in (("^", size >= 0, "Jump up"), ("v", size < 0, "Jump down")):
         if which.any():
-            height = np.full(which.sum(), 0.96 if few else 0.98 if direction == "up" else 0.95)
-            style = {"color": colour, "markersize": 5.5 if few else 2.5, "label": name and f"{name} {direction}"}
-            top.plot(position[which], height, marker, transform=frame, scaley=False, **style)
+            top.plot(
+                position[which],
+                np.full(which.sum(), height),
+                marker,
+                transform=top.get_xaxis_transform(),
+                scaley=False,
+                color=colour,
+                markersize=5.5 if few else 2.5,
+                label=name if row is None else "",
+            )
     for panel in axes if few else ():
         for x in position:
-            panel.axvline(x, ymax=0.94 if panel is top else 1, color=colour, linewidth=0.6, alpha=0.45, zorder=1)
-    if name:
-        _label_largest(top, position, size, float(clock.closes[-1]), colour, 0.96 if few else 0.905)
+            panel.axvline(
+                x, ymax=height if panel is top else 1, color=colour, linewidth=0.6, alpha=0.4, zorder=1
+            )
+    if row is None:
+        _label_largest(top, position, size, float(clock.closes[-1]), colour, height if few else height - 0.05)
 
 
 def _label_largest(axes: Axes, position: Floats, size: Floats, width: float, colour: str, y: float) -> None:
@@ -130,7 +173,9 @@ def _label_largest(axes: Axes, position: Floats, size: Floats, width: float, col
             continue
         labelled.append(x)
         # On the side where no other triangle, and no edge, is in the way.
-        room = [np.r_[gaps[gaps > 0], edge].min() for gaps, edge in ((position - x, width - x), (x - position, x))]
+        room = [
+            np.r_[gaps[gaps > 0], edge].min() for gaps, edge in ((position - x, width - x), (x - position, x))
+        ]
         side = 1 if room[0] >= min(room[1], 0.12 * width) else -1
         basis_points = 1e4 * size[jump]
         axes.annotate(

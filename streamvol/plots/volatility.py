@@ -29,7 +29,9 @@ def plot_updates(updates: Sequence["Updates"], path: str | Path | None = None, *
     return _plot({each.symbol: each for each in updates}, Chart.of_updates, path, tz)
 
 
-def _plot(results: Mapping[str, T], chart_of: Callable[[T], Chart], path: str | Path | None, tz: str) -> Figure:
+def _plot(
+    results: Mapping[str, T], chart_of: Callable[[T], Chart], path: str | Path | None, tz: str
+) -> Figure:
     zone = zone_named(tz)
     rows, columns = canvas.grid_shape(len(results))
     with canvas.drawing(path, 11 if columns == 1 else 16, 6.4 if rows == 1 else 4.8 * rows) as figure:
