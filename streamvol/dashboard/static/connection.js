@@ -46,6 +46,7 @@ async function* eventBatches(response) {
 async function followOnce({ opened, heard }) {
   const stop = new AbortController();
   let watchdog = setTimeout(() => stop.abort(), REQUEST_MS);
+  document.addEventListener("visibilitychange", () => stop.abort(), { signal: stop.signal });
   try {
     // The stream opens first, so that nothing falls between the snapshot and its first event.
     const stream = await request("api/events", stop.signal);
@@ -61,16 +62,22 @@ async function followOnce({ opened, heard }) {
   }
 }
 
-/** Stay connected, and start from a fresh snapshot after each break. Returns if the token is refused. */
-export async function follow({ opened, heard, lost }) {
+/**
+ * Stay connected, and start from a fresh snapshot after each break. Returns if the token is refused.
+ * A hidden tab lets go, since a browser has only six connections to a server for all its tabs.
+ */
+export async function follow({ connecting, opened, heard, lost }) {
   let failures = 0;
   const reopened = (...snapshot) => {
     failures = 0;
     opened(...snapshot);
   };
   for (;;) {
+    if (document.hidden) await new Promise((shown) => addEventListener("visibilitychange", shown, { once: true }));
+    if (!failures) connecting();
     const error = await followOnce({ opened: reopened, heard }).catch((error) => error);
     if (error?.status === 401) return;
+    if (document.hidden) continue;
     lost(error instanceof Refusal ? error.message : "");
     const delay = Math.min(500 * 2 ** failures++, MAX_RETRY_MS) * (0.5 + Math.random() / 2);
     await new Promise((resolve) => setTimeout(resolve, delay));

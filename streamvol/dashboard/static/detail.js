@@ -63,7 +63,7 @@ export class Detail {
     byId("detail").hidden = byId("jumps").hidden = !row;
     if (!row) return;
     if (this.#series?.symbol !== row.symbol) {
-      this.#series = new Series(row.symbol, this.zoom ?? span, CHART_POINTS, { withJumps: true });
+      this.#series = new Series(row.symbol, this.zoom ?? span, CHART_POINTS, { forCharts: true });
       this.#pointed = null;
       this.repaint();
     }

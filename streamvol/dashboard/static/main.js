@@ -95,7 +95,7 @@ function lost(reason) {
 
 async function connect() {
   byId("main").hidden = !(byId("sign-in").hidden = true);
-  await follow({ opened, heard, lost });
+  await follow({ connecting: () => showConnection("connecting", "Connecting"), opened, heard, lost });
   showConnection("locked", "Locked");
   byId("main").hidden = !(byId("sign-in").hidden = false);
   byId("refused").hidden = !session.token;

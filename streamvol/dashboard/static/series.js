@@ -3,7 +3,7 @@
 import { getJson } from "./connection.js";
 import { toMs } from "./format.js";
 
-const MAX_LOADS = 3; // At once. A browser has six connections to a server, for all its tabs.
+const MAX_LOADS = 3; // At once
 const RELOAD_MS = 2_000;
 const MAX_JUMPS = 1_000;
 let loads = 0;
@@ -23,8 +23,8 @@ export class Series {
   #newest = null;
 
   /** `span` is { lastMs } to follow the market, or { sinceMs, untilMs } to stand still. */
-  constructor(symbol, span, points, { withJumps = false } = {}) {
-    Object.assign(this, { symbol, span, points, withJumps });
+  constructor(symbol, span, points, { forCharts = false } = {}) {
+    Object.assign(this, { symbol, span, points, forCharts });
   }
 
   /** Catch up with the symbol's newest estimate, and call `changed` when history arrives. */
@@ -34,9 +34,9 @@ export class Series {
       this.#newest = estimate;
       if (this.loaded && this.span.lastMs) this.#extend(estimate);
     }
-    if (this.#incomplete && performance.now() >= this.#loadAfter && (loads < MAX_LOADS || this.withJumps)) {
-      this.#load().then(changed);
-    }
+    // The charts have one place more, so that they never queue behind sparklines.
+    const room = loads < MAX_LOADS + (this.forCharts ? 1 : 0);
+    if (this.#incomplete && room && performance.now() >= this.#loadAfter) this.#load().then(changed);
   }
 
   addJump(jump) {
@@ -57,7 +57,7 @@ export class Series {
     const { sinceMs = timeOf(asked) - this.span.lastMs, untilMs } = this.span;
     const query = new URLSearchParams({ symbol: this.symbol, points: this.points, since: rfc3339(sinceMs) });
     if (untilMs) query.set("until", rfc3339(untilMs));
-    if (this.withJumps) query.set("jumps", "");
+    if (this.forCharts) query.set("jumps", "");
     this.#incomplete = false;
     this.#loadAfter = Infinity;
     loads++;

@@ -13,7 +13,7 @@ import streamvol as sv
 from streamvol.dashboard import stream
 from streamvol.dashboard.server import serve_http
 from tests.support.browser import charted_prices, chromium, new_page, settled
-from tests.support.dashboard import AWKWARD_SYMBOLS, START_NS, a_jump, an_estimate, walk
+from tests.support.dashboard import AWKWARD_SYMBOLS, START_NS, a_jump, an_estimate, until, walk
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -212,6 +212,21 @@ async def test_a_silent_connection_is_replaced(view, url, page, monkeypatch):
     await expect(page.locator("#daemon")).to_have_text("desk")
     async with page.expect_request("**/api/events"):
         await page.clock.fast_forward(16_000)
+
+
+async def test_a_hidden_tab_lets_go_and_catches_up(view, url, page):
+    hide = """(value) => {
+      Object.defineProperty(document, "hidden", { value, configurable: true });
+      document.dispatchEvent(new Event("visibilitychange", { bubbles: true }));
+    }"""
+    emit_estimates(view, "A", range(10))
+    await page.goto(url)
+    await charted_prices(page)
+    await page.evaluate(hide, True)
+    await until(lambda: not view.listeners)
+    emit_estimates(view, "A", range(10, 20))
+    await page.evaluate(hide, False)
+    await charted_prices(page, prices_of(range(20)))
 
 
 async def test_the_token_is_asked_for_or_taken_from_the_link(view, page):

@@ -1,8 +1,5 @@
 """The page in Chromium while a day is replayed through the broker into `streamvol run`."""
 
-import asyncio
-from contextlib import asynccontextmanager
-
 import polars as pl
 from playwright.async_api import expect
 
@@ -10,21 +7,10 @@ import streamvol as sv
 from streamvol_connectors.mqtt import Broker, publish_ticks
 from streamvol_replay.source import ReplaySource
 from tests.support.browser import charted_prices, chromium, new_page
-from tests.support.cli import PROGRAM, free_port
+from tests.support.cli import free_port
+from tests.support.daemon import Running
 
 SYMBOL, OTHER = "<img src=x onerror=alert(1)>", "BTC/USD"
-
-
-@asynccontextmanager
-async def running(*flags):
-    """The daemon, which is killed without warning on the way out."""
-    process = await asyncio.create_subprocess_exec(*PROGRAM, "run", *flags, stderr=asyncio.subprocess.PIPE)
-    try:
-        await process.stderr.readuntil(b"dashboard at")
-        yield
-    finally:
-        process.kill()
-        await process.communicate()
 
 
 async def shows_a_direct_run(page, ticks):
@@ -45,11 +31,11 @@ async def test_a_replay_a_crash_and_the_same_day_again(tmp_path):
     day = sv.simulate(6000, symbols=[SYMBOL, OTHER], correlation=0.7, noise_sd=2e-5, jumps_at=[(0.3, 0.01)])
     morning, afternoon = day[: len(day) // 2], day[len(day) // 2 :]
     http, broker = f"127.0.0.1:{free_port()}", Broker("127.0.0.1", free_port())
-    flags = ["--http", http, "--listen", f"127.0.0.1:{broker.port}", "--state-dir", tmp_path]
+    flags = ["--http", http, "--listen", f"127.0.0.1:{broker.port}", "--state-dir", tmp_path / "state"]
     flags += ["--pair", f"{SYMBOL},{OTHER}"]
 
     async with chromium() as browser, new_page(browser) as page:
-        async with running(*flags):
+        with Running(tmp_path, *flags):
             await page.goto(f"http://{http}/")
             await expect(page.locator("#no-symbols")).to_contain_text("No ticks yet")
             await publish_ticks(ReplaySource([morning], speed=6000), broker)
@@ -58,7 +44,7 @@ async def test_a_replay_a_crash_and_the_same_day_again(tmp_path):
             await expect(page.locator("#pairs td").nth(1)).to_contain_text("0.")
         await expect(page.locator("#connection")).to_have_text("Reconnecting")
 
-        async with running(*flags):
+        with Running(tmp_path, *flags):
             await expect(page.locator("#connection")).to_have_text("Connected")
             await page.reload()
             await shows_a_direct_run(page, morning)
