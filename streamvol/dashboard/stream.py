@@ -22,6 +22,8 @@ ROUND_SECONDS = 0.2
 """The least time between two estimates of one symbol."""
 EVENTS_PER_SECOND = 2_000
 """With many busy symbols, rounds grow longer to keep below this."""
+LONGEST_ROUND_SECONDS = 5.0
+"""Well short of the silence that the page takes for a lost connection."""
 STATUS_SECONDS = 1.0
 
 # The second header stops nginx from holding events back.
@@ -109,7 +111,9 @@ class _Relay:
                 self._send(key, encode_event(event))
             if time.monotonic() >= self._next_status:
                 await self._send_status()
-            await asyncio.sleep(max(ROUND_SECONDS, len(events) / EVENTS_PER_SECOND))
+            await asyncio.sleep(
+                min(max(ROUND_SECONDS, len(events) / EVENTS_PER_SECOND), LONGEST_ROUND_SECONDS)
+            )
 
     async def _send_status(self) -> None:
         symbols = tuple(self._view.symbols())

@@ -72,6 +72,7 @@ export class Charts {
     // Colours are looked up at each draw, so that they follow the theme.
     const stroke = () => colour(panel.colour);
     const shade = () => `${stroke()}30`;
+    const filling = { fill: shade, fillTo: (plot) => plot.scales.y.min };
     const [, ...bounds] = panel.fields;
     const axis = { font: font(), stroke: () => colour("muted"), ticks: { show: false } };
     const grid = { stroke: () => colour("grid"), width: 1 };
@@ -92,7 +93,7 @@ export class Charts {
       },
       series: [
         {},
-        { stroke, width: 1.25, fill: panel.filled ? shade : undefined, fillTo: (plot) => plot.scales.y.min, points: { show: false } },
+        { stroke, width: 1.25, points: { show: false }, ...(panel.filled ? filling : {}) },
         ...bounds.map(() => ({ stroke, width: 0, points: { show: false } })),
       ],
       bands: bounds.length ? [{ series: [3, 2], fill: shade }] : [],
@@ -120,7 +121,10 @@ export class Charts {
       ],
       hooks: {
         drawAxes: [(plot) => markJumps(plot, this.#placedJumps(plot))],
-        draw: [(plot) => coverBreaks(plot, this.#timeline), (plot) => i === 0 && nameJumps(plot, this.#placedJumps(plot))],
+        draw: [
+          (plot) => coverBreaks(plot, this.#timeline),
+          (plot) => i === 0 && nameJumps(plot, this.#placedJumps(plot)),
+        ],
         setCursor: panel.showsTime ? [(plot) => this.pointed(this.#estimates[plot.cursor.idx] ?? null)] : [],
         setSelect: [(plot) => this.#zoom(plot)],
       },
