@@ -18,6 +18,7 @@ from streamvol_connectors.recorder import HEADER, SIGNATURE, TEXT_MARK
 _BLOCK_BYTES = 8 * 1024 * 1024
 # The clock believes a stamp once this many ticks in a row are at least as late.
 _WITNESSES = 16
+_DAMAGED_ARCHIVE = (EOFError, zlib.error, gzip.BadGzipFile)
 _COLUMNS = pl.Schema({"symbol": pl.String(), "time": pl.Int64(), "price": pl.Float64(), "tick": pl.Int64()})
 _ROW = r'^(?:"(?<quoted>(?:[^"]|"")+)"|(?<plain>[^",\x00]+)),(?<time>-?\d+),(?<price>[^,]+),\d*$'
 
@@ -25,7 +26,7 @@ _ROW = r'^(?:"(?<quoted>(?:[^"]|"")+)"|(?<plain>[^",\x00]+)),(?<time>-?\d+),(?<p
 def is_recording(path: Path | str) -> bool:
     """Whether `path` is a file that `Recorder` wrote, perhaps gzipped since."""
     path = Path(path)
-    with suppress(OSError, EOFError, zlib.error):
+    with suppress(OSError, *_DAMAGED_ARCHIVE):
         if path.is_file():  # Reading from a pipe would use it up.
             with _opened(path) as (_, text):
                 return text.read(len(SIGNATURE)) == SIGNATURE
@@ -79,14 +80,14 @@ class Recording:
                 if text.read(len(HEADER)) != HEADER:
                     raise InputError(f"{path} is not a recording of version 1; upgrade streamvol to read it")
                 rest = b""
-                while data := text.read1(_BLOCK_BYTES):
+                for data in _large_reads(text):
                     block, line_end, rest = (rest[:MAX_LINE_BYTES] + data).rpartition(b"\n")
                     if block:
                         yield block + line_end, min(raw.tell() / path.stat().st_size, 1.0)
                 if rest:
                     self.skipped["cut_off"] += 1
                     self.warnings.append(f"{path}: the last line is cut off, and was left out")
-        except (EOFError, zlib.error, gzip.BadGzipFile):
+        except _DAMAGED_ARCHIVE:
             self.warnings.append(f"{path}: the archive is damaged or cut off, and was read up to there")
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from error
@@ -97,6 +98,21 @@ def _opened(path: Path) -> Iterator[tuple[BufferedReader, BufferedIOBase]]:
     """The file, and its text."""
     with path.open("rb") as raw:
         yield raw, gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
+
+
+def _large_reads(text: BufferedIOBase) -> Iterator[bytes]:
+    """One large read of a damaged archive would also lose the sound text before the damage."""
+    gathered = bytearray()
+    try:
+        while data := text.read1(_BLOCK_BYTES):
+            gathered += data
+            if len(gathered) >= _BLOCK_BYTES:
+                yield bytes(gathered)
+                gathered.clear()
+    except _DAMAGED_ARCHIVE:
+        yield bytes(gathered)
+        raise
+    yield bytes(gathered)
 
 
 def _parse(block: bytes) -> pl.DataFrame:

@@ -9,6 +9,7 @@ import trustme
 
 from streamvol_connectors import tick_queue
 from streamvol_connectors.errors import InputError
+from streamvol_connectors.exchanges import runner
 from streamvol_connectors.exchanges.runner import ExchangeSource, Timing
 from streamvol_connectors.feeds import VENUES, open_feed
 from streamvol_connectors.limits import MAX_MESSAGE_BYTES
@@ -197,6 +198,16 @@ async def test_loopback_bypasses_the_system_proxy(monkeypatch):
     monkeypatch.setenv("no_proxy", "")
     async with exchange(trades(1)) as server, watch(source_for(server.url)) as ticks:
         await until(lambda: prices(ticks) == [1])
+
+
+async def test_a_wrong_proxy_setting_is_an_error_that_hides_its_password(monkeypatch):
+    monkeypatch.setattr(runner, "is_loopback", lambda host: False)
+    monkeypatch.setenv("ws_proxy", f"gopher://user:secret@127.0.0.1:{free_port()}")
+    monkeypatch.setenv("no_proxy", "")
+    async with exchange() as server:
+        with pytest.raises(InputError, match="proxy setting") as raised:
+            await anext(source_for(server.url).batches())
+    assert "secret" not in str(raised.value)
 
 
 async def test_one_symbol_on_two_venues_is_two_instruments():

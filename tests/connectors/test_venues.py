@@ -229,6 +229,7 @@ def test_a_passing_fault_asks_for_a_new_connection(name, message):
     [
         ("binance", b'{"result":null,"id":1}'),
         ("binance", b'{"result":["a@trade"],"id":2}'),
+        ("binance", b'{"error":{"code":2,"msg":"Invalid request"},"id":2}'),
         ("bybit", b'{"success":true,"ret_msg":"pong","op":"ping"}'),
         ("kraken", b'{"method":"subscribe","success":false,"error":"Already subscribed"}'),
         ("coinbase", b'{"type":"something_new"}'),

@@ -27,6 +27,8 @@ def _decode(message: object) -> Iterable[Event]:
             return _AGGREGATE.read([message])
         case {"e": "serverShutdown"}:
             return [Interruption("the server is shutting down")]
+        case {"id": 2}:  # Any reply to the ping will do, even an error.
+            return []
         case {"error": {"msg": str(text)}} | {"code": _, "msg": str(text)}:
             return complaint(text)
     return []

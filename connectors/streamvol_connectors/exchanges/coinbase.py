@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from streamvol_connectors.exchanges.venue import Event, Interruption, NewestId, TradeKeys, Venue, complaint
@@ -64,13 +65,10 @@ EXCHANGE = Venue(
     symbols_per_connection=100,
 )
 
-ADVANCED = Venue(
+ADVANCED = replace(
+    EXCHANGE,
     name="coinbase-advanced",
     url="wss://advanced-trade-ws.coinbase.com",
-    example_symbol="BTC-USD",
-    separators="-",
     subscribe=_subscribe_advanced,
     decode=_decode_advanced,
-    ping=None,
-    symbols_per_connection=100,
 )

@@ -92,6 +92,8 @@ class ExchangeSource(Source):
                         subscription.resume()
                     resuming = self._url_works = True
                     await self._converse(socket, subscription, queue)
+            except ImportError as error:  # A SOCKS proxy needs one more package.
+                raise InputError(f"{self.name}: {error}; install it, or change the proxy setting") from error
             except (OSError, EOFError, WebSocketException) as error:
                 self._raise_if_hopeless(error)
                 if time.monotonic() - started > timing.settled:
@@ -114,8 +116,6 @@ class ExchangeSource(Source):
 
     def _raise_if_hopeless(self, error: Exception) -> None:
         """A wrong URL or a barred country shows at once. Later on, the same errors are the venue's."""
-        status = error.response.status_code if isinstance(error, InvalidStatus) else 0
-        rejected = 400 <= status < 500 and status not in (408, *_SLOW_DOWN_STATUSES)
         if self._url_works:
             return
         if isinstance(error, InvalidProxy):  # Its text may hold a password.
@@ -125,7 +125,8 @@ class ExchangeSource(Source):
                 f"{self.name}: the certificate of {self._host} is not trusted ({error.verify_message}); "
                 "check the feed's URL and the system's certificates"
             ) from error
-        if rejected:
+        status = error.response.status_code if isinstance(error, InvalidStatus) else 0
+        if 400 <= status < 500 and status not in (408, *_SLOW_DOWN_STATUSES):
             raise InputError(
                 f"{self.name}: {self._host} refused the connection with HTTP {status}; "
                 "check the feed's URL, and whether the venue serves your country from another host"
