@@ -22,7 +22,7 @@ from streamvol_replay.values.numbers import to_floats
 from streamvol_replay.values.symbols import SymbolCleaner
 from streamvol_replay.values.zones import resolve_repeated_hours
 
-_UNSET = r"(?i)^\s*(0*(\.0*)?|false|n|no|na)\s*$"
+_UNSET = ("", "0", "false", "n", "no", "na")
 _UNDEFINED_PRICE = 2.0**63  # Databento's, and no price in anyone's units.
 
 
@@ -70,25 +70,21 @@ class Converter:
         wanted: dict[str, type[pl.DataType]] = dict.fromkeys(filter(None, [*names, layout.event]), pl.String)
         for name in [*layout.time.values(), *layout.trade_id[:1]]:
             is_number = layout.columns.kind(name) in (Kind.EPOCH, Kind.NUMBER)
-            if is_number and layout.columns.text(name).str.contains(r"^[0-9]{1,19}$").all():
+            if is_number and self._table.sample[name].cast(pl.String).str.contains("^[0-9]{1,19}$").all():
                 wanted[name] = pl.Int64
         return wanted | dict.fromkeys(layout.prices, pl.Float64 if layout.decimal == "point" else pl.String)
 
     def _chosen(self, rows: pl.DataFrame) -> pl.DataFrame:
         """The rows that the vendor offers as good trades or quotes."""
         if event := self.layout.event:
-            types = rows[event].cast(pl.String).str.strip_chars().str.to_lowercase()
-            rows = self._without(rows, ~types.is_in(self.layout.trade_types).fill_null(False), "not_a_trade")
+            rows = self._without(rows, ~_is_one_of(rows[event], self.layout.trade_types), "not_a_trade")
         for reason, name in self.layout.marks.items():
-            marks = rows[name].cast(pl.String)
-            spellings = marks.drop_nulls().unique()
-            is_set = marks.is_in(spellings.filter(~spellings.str.contains(_UNSET)).to_list())
-            rows = self._without(rows, is_set.fill_null(False), reason)
+            rows = self._without(rows, ~_is_one_of(rows[name], _UNSET) & rows[name].is_not_null(), reason)
         return rows
 
     def _ticks(self, rows: pl.DataFrame) -> pl.DataFrame:
         layout = self.layout
-        ticks = self._times.read(rows).with_columns(symbol=self._symbols(rows))
+        ticks = self._times.read(rows).rechunk().with_columns(symbol=self._symbols(rows))
         for role, name in zip(("price", "ask"), layout.prices, strict=False):
             ticks = ticks.with_columns(self._prices(rows[name]).alias(role))
         if layout.trade_id:
@@ -107,9 +103,9 @@ class Converter:
             ticks = self._without(ticks, ticks["price"].is_nan(), "not_a_trade")
         return ticks
 
-    def _symbols(self, rows: pl.DataFrame) -> pl.Series:
+    def _symbols(self, rows: pl.DataFrame) -> pl.Series | pl.Expr:
         if not self.layout.symbol:
-            return pl.repeat(self._symbol, rows.height, dtype=pl.String, eager=True)
+            return pl.lit(self._symbol)
         root, *suffixes = (rows[name].cast(pl.String) for name in self.layout.symbol)
         for suffix in suffixes:
             root = root.str.strip_chars() + ("." + suffix.str.strip_chars().replace("", None)).fill_null("")
@@ -134,15 +130,30 @@ class Converter:
         """Dividing by 10,000 gives the nearest float to the decimal price; multiplying by 0.0001 may not."""
         if scale := self._options.price_scale:
             return round(1 / scale) if 1e-18 < scale < 1 and 1 / round(1 / scale) == scale else 1 / scale
-        texts = (self.layout.columns.text(name) for name in self.layout.prices)
-        is_whole = all(text.str.contains(r"^-?\d+$|^\d{6,}[.,]0+$|e").all() for text in texts)
-        return self.layout.vendor.price_divisor if is_whole else 1
+        # Databento's export has either form. Its decimal prices may end in zeros, but are never so large.
+        prices = to_floats(self.layout.columns.sample[self.layout.prices[0]], "point").drop_nulls()
+        divisor = self.layout.vendor.price_divisor
+        is_scaled = (prices % 1 == 0).all() and not prices.is_between(0, divisor / 10**4, "none").all()
+        return divisor if is_scaled or (prices == 0).all() else 1
 
     def _without(
         self, rows: pl.DataFrame, unwanted: pl.Series, reason: str, warning: str | None = None
     ) -> pl.DataFrame:
         self._report.skip(reason, count := int(unwanted.sum()), warning)
         return rows.filter(~unwanted) if count else rows
+
+
+def _is_one_of(cells: pl.Series, codes: tuple[str, ...]) -> pl.Series:
+    """Whatever the case, and whether 4 is written 04 or 4.0."""
+
+    def code(text: str) -> str:
+        try:
+            return f"{float(text.replace(',', '.')):g}"
+        except ValueError:
+            return text.strip().lower()
+
+    cells = cells.cast(pl.String)
+    return cells.is_in([text for text in cells.drop_nulls().unique() if code(text) in codes]).fill_null(False)
 
 
 def _ids(rows: pl.DataFrame, name: str, venue: str | None = None) -> pl.Series:

@@ -39,12 +39,15 @@ class Direction:
     def follow(self, times: pl.Series) -> None:
         """Take in the next times."""
         if len(time_ns := times.to_numpy()):
-            steps = np.diff(time_ns, prepend=time_ns[0] if self._last is None else self._last)
-            self.forward += int(np.count_nonzero(steps > 0))
-            if (lowest := int(steps.min())) < 0:
-                self.back += int(np.count_nonzero(steps < 0))
-                self.largest_step_back_ns = max(self.largest_step_back_ns, -lowest)
+            self._count(np.array([time_ns[0] if self._last is None else self._last, time_ns[0]]))
+            self._count(time_ns)
             self._last = int(time_ns[-1])
+
+    def _count(self, time_ns: NDArray[np.int64]) -> None:
+        self.forward += int(np.count_nonzero(time_ns[1:] > time_ns[:-1]))
+        if back := int(np.count_nonzero(time_ns[1:] < time_ns[:-1])):
+            self.back += back
+            self.largest_step_back_ns = max(self.largest_step_back_ns, -int(np.diff(time_ns).min()))
 
 
 def checked(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:

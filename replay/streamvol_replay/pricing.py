@@ -11,7 +11,7 @@ _SIDES = ("price", "ask")
 
 
 def priced(frames: Iterable[pl.DataFrame], report: Report) -> Iterator[pl.DataFrame]:
-    """Turn what `Converter` makes into `symbol`, `time` and `price`. A quote gives its mid, crossed or not."""
+    """Turn a `Converter`'s frames into `symbol`, `time` and `price`. A quote gives its mid."""
     duplicates = DuplicateFilter(report)
     standing: pl.DataFrame | None = None
     for ticks in frames:

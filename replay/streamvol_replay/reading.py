@@ -22,16 +22,16 @@ from streamvol_connectors.logs import excerpt
 from streamvol_replay.conversion import Converter
 from streamvol_replay.formats.archives import Member, members
 from streamvol_replay.formats.detection import open_table
-from streamvol_replay.formats.table import NotTicksError
+from streamvol_replay.formats.table import NotATableError, NoTicksError
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import OutOfOrderError, checked, in_time_order
 from streamvol_replay.pricing import priced
 from streamvol_replay.report import Report
 
-__all__ = ["OutOfOrderError", "SymbolNotFoundError", "TickFile", "read_ticks"]
+__all__ = ["NoTicksError", "OutOfOrderError", "SymbolNotFoundError", "TickFile", "read_ticks"]
 
 
-class SymbolNotFoundError(InputError):
+class SymbolNotFoundError(NoTicksError):
     """A file has ticks, but none of the symbol that was asked for."""
 
 
@@ -108,7 +108,7 @@ class TickFile:
             except InputError as error:
                 if is_alone:
                     raise
-                if not isinstance(error, NotTicksError) and "_orderbook_" not in names[0]:
+                if not isinstance(error, NotATableError | NoTicksError) and "_orderbook_" not in names[0]:
                     raise InputError(f"{excerpt(names[0])}: {error}") from error.__cause__
                 report.warn(f"{excerpt(names[0])} in the archive holds no ticks, and was left out")
                 return

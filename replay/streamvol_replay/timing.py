@@ -71,7 +71,7 @@ class TimeReader:
 
     def _main_part(self, frame: pl.DataFrame) -> tuple[pl.Series, pl.Series | None]:
         """Nanoseconds and their offset from UTC, which is null for a wall time and None for an epoch."""
-        unknown = pl.repeat(None, frame.height, dtype=pl.Int64, eager=True)
+        unknown = pl.Series(dtype=pl.Int64).clear(frame.height)
         if "time" not in self._parts:
             return unknown.fill_null(0), unknown
         cells, decimal = frame[self._parts["time"]], self._layout.decimal
@@ -135,24 +135,26 @@ class TimeReader:
             is_clock = kind == Kind.CLOCK or (self._has_date_columns() and not cells.dtype.is_temporal())
             report.time_unit = "time of day" if is_clock else "date and time"
             return Kind.CLOCK if is_clock else Kind.STAMP
-        is_daily = vendor.since_midnight or unit == "hhmmss" or self._has_date_columns()
-        if unit and not is_daily:
-            # A count in a known unit that stays within two days of zero runs from midnight.
-            is_daily = (
-                to_floats(cells, "point") * NS_PER_UNIT[unit] < 2 * NS_PER_DAY
-            ).all() and not vendor.header
-        elif not is_daily:
+        unit = unit or (unit_in(columns.keys[name]) if kind == Kind.NUMBER else None)
+        if vendor.since_midnight or unit == "hhmmss":
+            is_daily = True
+        elif unit is None:
             is_daily = kind == Kind.NUMBER
+        else:
+            is_small = (to_floats(cells, "point") * NS_PER_UNIT[unit] < 2 * NS_PER_DAY).all()
+            is_daily = is_small and not vendor.time_unit and bool(self._day or self._has_date_columns())
+            if is_small and not is_daily:
+                report.assume("the times were counted from the start of 1970; --date overrules")
         if not is_daily:
             self._unit_ns = NS_PER_UNIT[unit] if unit else None
             report.time_unit, report.time_zone = f"epoch {unit or ''}".strip(), "UTC"
             return Kind.EPOCH
         if self._day is None and not self._has_date_columns():
+            other = "" if unit else " if they count from midnight, or --time-unit if they count from 1970"
             raise InputError(
-                f"times such as {cells.first()} are no epochs, and the name has no date; "
-                "give --date if they count from midnight, or --time-unit if they count from 1970"
+                f"times such as {cells.first()!s} have no date, nor has the name; give --date{other}"
             )
-        self._settle_daily_unit(name, unit or unit_in(columns.keys[name]))
+        self._settle_daily_unit(name, unit)
         return Kind.NUMBER
 
     def _settle_daily_unit(self, name: str, unit: str | None) -> None:
@@ -180,7 +182,7 @@ class TimeReader:
         if unit == "hhmmss" or (is_clock[digits] and is_proven):
             self._fraction_digits, self._report.time_unit = digits, "HHMMSS" + "f" * digits
         elif unit_ns is None or is_clock[digits]:
-            raise InputError(f"cannot tell the unit of times such as {sample.first()}; give --time-unit")
+            raise InputError(f"cannot tell the unit of times such as {sample.first()!s}; give --time-unit")
         else:
             self._unit_ns, self._report.time_unit = unit_ns, f"{_UNIT_NAMES[unit_ns]} since midnight"
         if unit is None:

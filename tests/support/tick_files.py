@@ -31,7 +31,7 @@ class Files:
         return path
 
     def read(self, content, name="ABC.csv", **options):
-        """(symbol, time_ns, price) for each tick. Both ways of reading must agree, and account for every row."""
+        """(symbol, time_ns, price) rows. Both ways of reading must agree, and account for every row."""
         file = TickFile(self.write(content, name), ReadOptions(**options))
         ticks = file.read()
         self.report = file.report

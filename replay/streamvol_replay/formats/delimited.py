@@ -15,6 +15,7 @@ from streamvol_replay.formats.text import Text
 from streamvol_replay.report import Report
 
 _TAIL_BYTES = 16 * 1024
+_SLICE_BYTES = 120_000
 _SLOW_LINES = 20_000  # Lines held as Python objects at a time.
 
 
@@ -66,14 +67,10 @@ class Delimited(Table):
 
     def _typed(self, block: bytes, wanted: Wanted) -> pl.DataFrame | None:
         """The block as polars parses it, or None if a row is blank, ragged or a header."""
-        data = np.frombuffer(block, np.uint8)
-        separators = data == ord(self.separator)
-        if b'"' in block:
-            if block.count(b'"') % 2 or self.separator.encode() + b' "' in block:
-                return None
-            separators &= ~np.logical_xor.accumulate(data == ord('"'))
-        lines = np.count_nonzero(data == ord("\n"))
-        if not lines or np.count_nonzero(separators) != lines * (len(self._names) - 1):
+        if b'"' in block and self.separator.encode() + b' "' in block:
+            return None
+        lines, separators = _count_marks(block, self.separator)
+        if not lines or separators != lines * (len(self._names) - 1):
             return None
         for types in (wanted, {}):
             try:
@@ -156,6 +153,20 @@ class Delimited(Table):
         report.rows += 1
         report.skip("cut_off", 1, warning)
         return False
+
+
+def _count_marks(block: bytes, separator: str) -> tuple[int, int]:
+    """Count line ends, and separators outside quotes, in slices that fit the cache."""
+    lines = separators = 0
+    has_quotes, is_quoted = b'"' in block, False
+    for data in np.array_split(np.frombuffer(block, np.uint8), len(block) // _SLICE_BYTES + 1):
+        found = data == ord(separator)
+        if has_quotes:
+            quoted = np.logical_xor.accumulate(data == ord('"')) ^ is_quoted
+            found, is_quoted = found & ~quoted, quoted[-1]
+        lines += int(np.count_nonzero(data == ord("\n")))
+        separators += int(np.count_nonzero(found))
+    return lines, separators
 
 
 def _looks_cut(cell: str, earlier: list[str]) -> bool:

@@ -10,7 +10,7 @@ from streamvol_replay.formats.archives import Member
 from streamvol_replay.formats.columnar import Columnar
 from streamvol_replay.formats.delimited import Delimited
 from streamvol_replay.formats.json_records import JsonRecords, is_json
-from streamvol_replay.formats.table import NotTicksError, Table
+from streamvol_replay.formats.table import NotATableError, Table
 from streamvol_replay.formats.text import Text
 
 _COLUMNAR = {b"PAR1": "Parquet", b"ARRO": "Arrow"}
@@ -27,7 +27,7 @@ def open_table(member: Member, encoding: str | None) -> Iterator[Table]:
     """The table in `member`."""
     head = member.head(512)
     if not head:
-        raise NotTicksError("it is empty")
+        raise NotATableError("it is empty")
     if head[:4] in _REFUSED:
         raise InputError(f"this is {_REFUSED[head[:4]]}")
     if head[257:262] == b"ustar":
@@ -42,7 +42,7 @@ def open_table(member: Member, encoding: str | None) -> Iterator[Table]:
     else:
         text = Text(member, encoding)
         if text.head.lstrip()[:14].lower().startswith(("<!doctype", "<html", "<?xml")):
-            raise NotTicksError("this is HTML or XML, perhaps the error page of a failed download")
+            raise NotATableError("this is HTML or XML, perhaps the error page of a failed download")
         yield JsonRecords(text) if is_json(text) else Delimited(text)
 
 

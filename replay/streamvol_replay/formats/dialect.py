@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from statistics import median_low
 
-from streamvol_replay.formats.table import SAMPLE_ROWS, NotTicksError
+from streamvol_replay.formats.table import SAMPLE_ROWS, NotATableError, NoTicksError
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 # What parts the cells of aligned text: any spaces but those between a date and its time; any; or several.
@@ -89,7 +89,10 @@ def outline(lines: list[str]) -> Outline:
         return next(fitting, found[0])
     if _values_per_line(dialect, lines) == 1 and any(dialect.separator in line for line in lines):
         return _outline(dialect, lines, least_values=1)
-    raise NotTicksError("it has no rows with a time and a price")
+    header, *others = [line for line in lines if line.strip()] or [""]
+    if not others and re.search("time|date", header, re.IGNORECASE) and re.search("[,;|\t]", header):
+        raise NoTicksError("it has a header but no rows")
+    raise NotATableError("it has no rows with a time and a price")
 
 
 def _count_values(cells: list[str]) -> int:
@@ -115,7 +118,7 @@ def _outline(dialect: Dialect, lines: list[str], least_values: int = 2) -> Outli
     ]
     full = [place for place, count in enumerate(counts) if count >= least_values]
     if not full:
-        raise NotTicksError("it has no rows with a time and a price")
+        raise NotATableError("it has no rows with a time and a price")
     widths = Counter(len(rows[place]) for place in full)
     width = max(widths, key=lambda each: (widths[each], each))
     first = next(place for place in full if len(rows[place]) == width or widths[len(rows[place])] > 2)

@@ -11,7 +11,7 @@ import polars as pl
 
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
-from streamvol_replay.formats.table import SAMPLE_ROWS, NotTicksError, Table, Wanted, distinct_names
+from streamvol_replay.formats.table import SAMPLE_ROWS, NotATableError, Table, Wanted, distinct_names
 from streamvol_replay.formats.text import Text
 from streamvol_replay.report import Report
 
@@ -45,7 +45,7 @@ class JsonRecords(Table):
             first = list(islice(records, SAMPLE_ROWS))
         keys = list({key: None for record in first for key in record})
         if not keys:
-            raise NotTicksError("the JSON holds no records")
+            raise NotATableError("the JSON holds no records")
         self._keys = dict(zip(distinct_names(keys), keys, strict=True))
         self.has_header = keys[0] != "column 1"
         self.sample = self._frame(first, self._keys)

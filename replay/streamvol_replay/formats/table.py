@@ -15,7 +15,11 @@ BATCH_ROWS = 250_000
 Wanted = Mapping[str, type[pl.DataType]]
 
 
-class NotTicksError(InputError):
+class NoTicksError(InputError):
+    """A sound file that has no ticks to give, such as a holiday's."""
+
+
+class NotATableError(InputError):
     """The content is no table of times and prices at all, like the read-me in an archive."""
 
 

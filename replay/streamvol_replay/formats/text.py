@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from streamvol_connectors.errors import InputError
 from streamvol_replay.formats.archives import Member
-from streamvol_replay.formats.table import NotTicksError
+from streamvol_replay.formats.table import NotATableError
 
 MAX_LINE_BYTES = 4 * 1024 * 1024
 
@@ -40,7 +40,7 @@ class Text:
         self.is_all_in_head = len(start) < _HEAD_BYTES
         self.head = b"".join(self._recoded([start])).decode(errors="replace")
         if len(re.findall(r"[\x01-\x08\x0e-\x19]", self.head[:4096])) > len(self.head[:4096]) / 50:
-            raise NotTicksError("this is not text, Parquet, Arrow or DBN; export the ticks as CSV")
+            raise NotATableError("this is not text, Parquet, Arrow or DBN; export the ticks as CSV")
 
     def pieces(self, *, quiet: bool = False) -> Iterator[bytes]:
         """All the text, cut anywhere."""

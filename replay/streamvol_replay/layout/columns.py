@@ -6,7 +6,7 @@ import polars as pl
 
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
-from streamvol_replay.formats.table import Table, key_of
+from streamvol_replay.formats.table import key_of
 from streamvol_replay.layout.vendors import Vendor
 from streamvol_replay.values.kinds import Kind, kind_of
 
@@ -14,9 +14,9 @@ from streamvol_replay.values.kinds import Kind, kind_of
 class Columns:
     """`keys` has each column's name in the words of the general rules, which a vendor may supply."""
 
-    def __init__(self, table: Table, vendor: Vendor) -> None:
-        self.sample, self.has_header = table.sample, table.has_header
-        names = table.sample.columns
+    def __init__(self, sample: pl.DataFrame, has_header: bool, vendor: Vendor) -> None:
+        self.sample, self.has_header = sample, has_header
+        names = sample.columns
         if vendor.columns:
             self.keys = dict.fromkeys(names, "_") | dict(zip(names, vendor.columns.split(), strict=False))
         else:
@@ -61,7 +61,7 @@ class Columns:
         """Columns for a message, with a value where the name says nothing."""
         names = self.sample.columns if names is None else names
         if not self.has_header:
-            names = [f"{name} ({self.sample[name].first()})" for name in names]
+            names = [f"{name} ({self.sample[name].first()!s})" for name in names]
         return excerpt(", ".join(names), 300)[1:].replace("'...", "...").removesuffix("'")
 
 

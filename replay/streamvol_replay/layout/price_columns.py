@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 
 from streamvol_connectors.errors import InputError
-from streamvol_replay.formats.table import NotTicksError
+from streamvol_replay.formats.table import NotATableError
 from streamvol_replay.layout.columns import Columns
 from streamvol_replay.report import Report
 from streamvol_replay.values.kinds import Kind
-from streamvol_replay.values.numbers import decimal_mark, to_floats
+from streamvol_replay.values.numbers import to_floats
 
 _TRADE = "(trade|trd|last|lasttrade|exec|execution|deal|fill|tick)?(price|px|prc)(usdt?|eur)?|last|ltp|close"
 _BID = "(best)?bids?(price|px|prc)?(0|00|1)?(price)?|bp"
@@ -68,9 +68,9 @@ def prices_by_content(columns: Columns, taken: list[str], symbol: list[str]) -> 
         if name not in taken + columns.named(_NOT_PRICES) and columns.kind(name) == Kind.NUMBER
     ]
     if not numbers:
-        raise NotTicksError(f"no column holds prices; give --price-column, one of {columns.listed()}")
+        raise NotATableError(f"no column holds prices; give --price-column, one of {columns.listed()}")
     sample = columns.sample.sort(symbol, maintain_order=True) if symbol else columns.sample
-    values = {name: _floats(sample[name]) for name in numbers}
+    values = {name: to_floats(sample[name], "point").fill_nan(None) for name in numbers}
     smooth = [name for name in numbers if _moves_like_a_price(values[name])]
     moving = [name for name in smooth if values[name].n_unique() > 1]
     if len(found := numbers if len(numbers) == 1 else moving or smooth) == 1:
@@ -79,10 +79,6 @@ def prices_by_content(columns: Columns, taken: list[str], symbol: list[str]) -> 
     if len(pairs) == 1 and set(moving) <= set(pairs[0]) and not columns.has_header:
         return sorted(pairs[0], key=lambda name: values[name].sum())
     raise _undecided(columns, found or numbers)
-
-
-def _floats(cells: pl.Series) -> pl.Series:
-    return to_floats(cells, decimal_mark([cells], [], ";", Report())).fill_nan(None)
 
 
 def _moves_like_a_price(values: pl.Series) -> bool:

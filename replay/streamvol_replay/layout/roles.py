@@ -3,25 +3,21 @@
 from contextlib import suppress
 from dataclasses import dataclass
 
+import polars as pl
+
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
 from streamvol_connectors.recorder import HEADER, SIGNATURE
-from streamvol_replay.formats.table import Table
+from streamvol_replay.formats.table import NoTicksError, Table
 from streamvol_replay.layout.columns import Columns
 from streamvol_replay.layout.price_columns import find_prices, prices_by_content
+from streamvol_replay.layout.symbol_columns import find_symbol, symbol_by_prices, symbols_by_content
 from streamvol_replay.layout.time_columns import find_time
 from streamvol_replay.layout.vendors import GENERAL, Vendor, recognise
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.report import Report
-from streamvol_replay.values.kinds import Kind
-from streamvol_replay.values.numbers import decimal_mark
+from streamvol_replay.values.numbers import decimal_mark, with_plain_numbers
 
-_SYMBOLS = (
-    "symbol|sym|symroot|ticker|tickersymbol",
-    "instrument(name)?|instid|pair|currencypair|ccypair|product(id)?|contract|ric|isin|security|stock|symbolid",
-    "instrumentid|securityid|asset|market|code|name|s",
-)
-_NOT_SYMBOLS = r"^(.?|buy|sell|bid|ask|true|false|yes|no|trade|quote|limit|market|null|none|nan|n/a|[^a-z]*)$"
 _MARKS = {
     "corrected": "(tr|trade)?corr(ection|ected)?(indicator)?|(is)?cancell?ed",
     "suspicious": "(is)?suspicious(flag)?",
@@ -59,12 +55,14 @@ def find_layout(table: Table, file_name: str, options: ReadOptions, report: Repo
     if is_recording(table) and table.title.strip() != HEADER.decode().splitlines()[0]:
         raise InputError(f"{excerpt(table.title)} is a later version of the format; upgrade streamvol")
     if table.sample.is_empty():
-        raise InputError("it has no rows")
-    vendor = _vendor(table, file_name, options, report)
-    columns = Columns(table, vendor)
+        raise NoTicksError("it has no rows")
+    sample = with_plain_numbers(table.sample, options.decimal)
+    vendor = _vendor(sample, table.has_header, file_name, options, report)
+    columns = Columns(sample, table.has_header, vendor)
     time = find_time(columns, options.time_column, report)
-    symbol = _symbol(columns, options.symbol_column, list(time.values()), report)
+    symbol = find_symbol(columns, options.symbol_column, list(time.values()), report)
     prices = find_prices(columns, options.price_column, [*time.values(), *symbol], symbol, report)
+    symbol = symbol or symbol_by_prices(columns, prices[0], [*time.values(), *prices], report)
     if len({*time.values(), *symbol, *prices}) < len(time) + len(symbol) + len(prices):
         raise InputError("one column has two roles; check --time-column, --price-column and --symbol-column")
     is_trade = len(prices) == 1
@@ -89,54 +87,25 @@ def is_recording(table: Table) -> bool:
     return table.title.startswith(SIGNATURE.decode())
 
 
-def _vendor(table: Table, file_name: str, options: ReadOptions, report: Report) -> Vendor:
-    vendor = recognise(table, file_name)
+def _vendor(
+    sample: pl.DataFrame, has_header: bool, file_name: str, options: ReadOptions, report: Report
+) -> Vendor:
+    vendor = recognise(sample, has_header, file_name)
     if vendor.refusal and not options.price_column:
         raise InputError(vendor.refusal)
     if vendor.is_guess:
         if options.price_column or options.time_column:
             return GENERAL
         # So plain a layout could be anyone's: it holds only if the values do not say otherwise.
-        time, price, *_ = table.sample.columns
-        columns = Columns(table, GENERAL)
-        if _symbols_by_content(columns, []):
+        time, price, *_ = sample.columns
+        columns = Columns(sample, has_header, GENERAL)
+        if symbols_by_content(columns, []):
             return GENERAL
         with suppress(InputError):
             if prices_by_content(columns, [time], []) != [price]:
                 return GENERAL
         report.assume(f"read as {vendor.name}'s time, price and volume; --price-column overrules")
     return vendor
-
-
-def _symbol(columns: Columns, given: str | None, taken: list[str], report: Report) -> list[str]:
-    if given:
-        return columns.given("--symbol-column", given)
-    for pattern in _SYMBOLS:
-        names = [name for name in columns.filled(pattern) if name not in taken]
-        if pattern is _SYMBOLS[-1]:
-            names = [name for name in names if columns.keys[name].endswith("id") or _is_wordy(columns, name)]
-        if names:
-            return names[:1] + columns.named("symsuffix")
-    names = _symbols_by_content(columns, taken)
-    if columns.has_header or not names:
-        return []
-    if len(names := [name for name in names if columns.text(name).n_unique() > 1] or names[:1]) > 1:
-        raise InputError(f"the symbol could be any of {columns.listed(names)}; choose with --symbol-column")
-    report.assume(f"{names[0]} was taken as the symbol, by its values; --symbol-column overrules")
-    return names
-
-
-def _symbols_by_content(columns: Columns, taken: list[str]) -> list[str]:
-    return [name for name in columns.filled(r"column\d+") if name not in taken and _is_wordy(columns, name)]
-
-
-def _is_wordy(columns: Columns, name: str) -> bool:
-    """Whether cells are names, rather than sides, flags, one-letter venues or unique ids."""
-    text = columns.text(name)
-    is_unique = len(text) > 20 and text.n_unique() > 0.9 * len(text)
-    is_full = len(text) > 0.9 * columns.sample.height
-    is_word = 2 * text.str.contains(_NOT_SYMBOLS).sum() < len(text)
-    return columns.kind(name) == Kind.OTHER and is_word and is_full and not is_unique
 
 
 def _trade_id(columns: Columns, symbol: list[str], values: list[str], report: Report) -> list[str]:
@@ -157,7 +126,7 @@ def _event(columns: Columns, vendor: Vendor) -> tuple[str | None, tuple[str, ...
     for name in columns.filled("action|type|event|(event|tick|msg|message|record)type|kind"):
         if vendor.trade_types:
             return name, vendor.trade_types
-        if columns.text(name).is_in(["trade", "quote"]).any():
+        if "trade" in columns.text(name):
             return name, ("trade",)
     return None, ()
 

@@ -6,7 +6,7 @@ import polars as pl
 
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.times import NS_PER_SECOND
-from streamvol_replay.formats.table import NotTicksError
+from streamvol_replay.formats.table import NotATableError
 from streamvol_replay.layout.columns import Columns
 from streamvol_replay.report import Report
 from streamvol_replay.values.epochs import to_nanoseconds
@@ -100,7 +100,7 @@ def _time_by_content(columns: Columns, dates: list[str], report: Report) -> str:
     if not found and dates and columns.text(dates[0]).str.contains(":").any():
         return dates[0]  # Every time so far is midnight.
     if not found:
-        raise NotTicksError(f"no column holds times of ticks; give --time-column, one of {columns.listed()}")
+        raise NotATableError(f"no column holds times of ticks; give --time-column, one of {columns.listed()}")
     time = _one_instant(columns, found) if columns.kind(found[0]) in _INSTANTS else found[0]
     if len(found) > 1 and columns.kind(time) not in _INSTANTS:
         raise _undecided(columns, found)

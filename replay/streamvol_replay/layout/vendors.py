@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from streamvol_replay.formats.table import Table, key_of
+from streamvol_replay.formats.table import key_of
 
 NEW_YORK = "America/New_York"
 
@@ -40,12 +40,12 @@ class Vendor:
 
 GENERAL = Vendor(name="general")
 
-_N = r"(\d+\.?\d*(e[-+]?\d+)?)"
-_WHOLE = r"\d+(\.0+)?"
-_EPOCH = r"\d{13}(\d{3})?(\.0+)?"
+_N = r"(\d+\.?\d*)"
+_WHOLE = r"\d+"
+_EPOCH = r"\d{13}(\d{3})?"
 _FLAGS = "(true|false)(,(true|false))?"
 _LEAN_MS = r"\d{1,8}(\.\d+)?"
-_LEAN_TAIL = r",[^,]*,[^,]*,[01]"  # Exchange, sale condition and the suspicious flag.
+_LEAN_TAIL = r",([^,]*,[^,]*,[01]|[a-z]+,[^,]*,)"  # Exchange, sale condition and the suspicious flag.
 _LEAN_TRADE = f"{_LEAN_MS},{_N},{_N}"
 _LEAN_QUOTE = f"{_LEAN_MS},{_N}?,{_N}?,{_N}?,{_N}?"
 
@@ -126,7 +126,7 @@ VENDORS = (
     Vendor(
         name="LOBSTER",
         header="order_id price direction",
-        row=rf"\d{{1,5}}(\.\d+)?,[1-7],-?{_WHOLE},{_WHOLE},-?{_WHOLE},-?1(,[^,]*)?",
+        row=rf"\d{{1,5}}(\.\d+)?,[1-7],-?{_WHOLE},{_WHOLE},-?{_WHOLE},(\D?1\D?)?(,[^,]*)?",
         columns="time type _ _ price",
         trade_types=("4", "5"),
         tz=NEW_YORK,
@@ -134,7 +134,7 @@ VENDORS = (
         since_midnight=True,
         price_divisor=10_000,
     ),
-    Vendor(name="HistData", row=rf"\d{{8}} \d{{9}},{_N},{_N},\d+", columns="time bid ask", tz="Etc/GMT+5"),
+    Vendor(name="HistData", row=rf"\d{{8}} \d{{9}},{_N},{_N}(,\d+)?", columns="time bid ask", tz="Etc/GMT+5"),
     _lean("futures trades", _LEAN_TRADE + _LEAN_TAIL, "price _ _ _ suspicious", _LEAN_FUTURE),
     _lean("futures quotes", _LEAN_QUOTE + ",[^,]*,[01]", "bid _ ask _ _ suspicious", _LEAN_FUTURE),
     _lean("equity trades", f"{_LEAN_MS},{_WHOLE},{_N}{_LEAN_TAIL}", "price _ _ _ suspicious", us_stock=True),
@@ -155,25 +155,25 @@ VENDORS = (
 )
 
 
-def recognise(table: Table, file_name: str) -> Vendor:
-    """The first vendor whose declaration fits, or `GENERAL`."""
-    keys = {key_of(name) for name in table.sample.columns}
-    spread = table.sample.gather_every(table.sample.height // 50 + 1).cast(pl.String)
-    rows = [",".join((cell or "").replace(",", ".") for cell in row).rstrip(",") for row in spread.rows()]
+def recognise(sample: pl.DataFrame, has_header: bool, file_name: str) -> Vendor:
+    """The first vendor whose declaration fits a table's first rows, or `GENERAL`."""
+    spread = sample.gather_every(sample.height // 50 + 1).cast(pl.String)
+    rows = [",".join((cell or "").replace(",", " ") for cell in row) for row in spread.rows()]
     for vendor in VENDORS:
-        if table.has_header:
-            fits = bool(vendor.header) and all(_has(name, table, keys) for name in vendor.header.split())
+        if has_header:
+            fits = bool(vendor.header) and all(_has(sample.columns, name) for name in vendor.header.split())
         else:
             fits = bool(vendor.row) and re.search(vendor.file_name, file_name, re.IGNORECASE) is not None
         if fits and vendor.row:
-            fits = 2 * sum(bool(re.fullmatch(vendor.row, row, re.IGNORECASE)) for row in rows) > len(rows)
+            matches = sum(bool(re.fullmatch(f"{vendor.row},*", row, re.IGNORECASE)) for row in rows)
+            fits = 2 * matches > len(rows)
         if fits:
             return vendor
     return GENERAL
 
 
-def _has(name: str, table: Table, keys: set[str]) -> bool:
+def _has(header: list[str], name: str) -> bool:
     """Case tells one-letter names apart, and brackets are MetaTrader's mark."""
     if len(name) == 1:
-        return name in table.sample.columns
-    return name in map(str.upper, table.sample.columns) if name[0] == "<" else key_of(name) in keys
+        return name in header
+    return name in map(str.upper, header) if name[0] == "<" else key_of(name) in map(key_of, header)

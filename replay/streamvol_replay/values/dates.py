@@ -11,7 +11,8 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _MONTH = f"(?:{'|'.join(_MONTHS)})[a-z]*"
 DATE_PATTERN = (
     r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.](?:[0-9]{4}|[0-9]{1,2})|(?:19|20)[0-9]{6}"
-    rf"|[0-9]{{1,4}}[-/. ]?{_MONTH}[-/., ]*(?:[0-9]{{4}}|[0-9]{{1,2}})|{_MONTH}[. ]+[0-9]{{1,2}}[, ]+[0-9]{{4}}"
+    rf"|[0-9]{{1,4}}[-/. ]?{_MONTH}[-/., ]*(?:[0-9]{{4}}|[0-9]{{1,2}})"
+    rf"|{_MONTH}[. ]+[0-9]{{1,2}}[, ]+[0-9]{{4}}"
 )
 
 
@@ -52,7 +53,8 @@ def settle_order(texts: Collection[str], named_day: dt.date | None, report: Repo
         report.assume(f"dates were read as {named[0]}, to agree with {named_day}; --date-order overrules")
         return named[0]
     raise InputError(
-        f"the date {texts[0]} is ambiguous: is the day or the month first? Give --date-order {' or '.join(orders)}"
+        f"the date {texts[0]} is ambiguous: is the day or the month first? "
+        f"Give --date-order {' or '.join(orders)}"
     )
 
 

@@ -53,6 +53,8 @@ def _integers(wide: pl.Expr) -> pl.Series:
 def _billionths(cells: pl.Series, decimal: str) -> pl.Series:
     """Each number times 10⁹, exactly. A float counts as its shortest decimal."""
     text = cells.cast(pl.String)
+    if cells.dtype == pl.String and decimal == "comma":
+        text = canonical(text, decimal)
     exact = text.cast(pl.Decimal(38, 9), strict=False)
     if cells.dtype == pl.String and exact.null_count() > text.null_count():
         exact = exact.fill_null(canonical(text, decimal).cast(pl.Decimal(38, 9), strict=False))

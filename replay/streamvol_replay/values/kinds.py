@@ -41,9 +41,9 @@ def kind_of(cells: pl.Series) -> Kind:
         times = to_nanoseconds(text, None, "point")
         return Kind.EPOCH if _most(times.is_between(*_LIKELY_EPOCHS_NS)) else Kind.NUMBER
     parts = split_stamps(text)
-    has_date, has_clock = parts["date"].is_not_null(), parts["hour"].is_not_null()
+    has_date, has_clock = parts["date"].is_not_null(), parts["hour"].fill_null(parts["digits"]).is_not_null()
     if _most(has_date):
-        clock = parts.select(pl.concat_str("hour", "minute", "second", "fraction", ignore_nulls=True))
+        clock = parts.select(pl.concat_str(pl.exclude("date", "half", "zone"), ignore_nulls=True))
         return Kind.STAMP if clock.to_series().str.contains("[1-9]").any() else Kind.DATE
     return Kind.CLOCK if _most(has_clock) else Kind.OTHER
 

@@ -17,7 +17,8 @@ def canonical(cells: pl.Series, decimal: str) -> pl.Series:
     cell = pl.col("cell")
     ungrouped = cell.str.replace_all(_GROUP_MARK[decimal], "", literal=True)
     return (
-        cells.str.replace_all(_DECORATION, "")
+        cells.str.normalize("NFKC")
+        .str.replace_all(_DECORATION, "")
         .to_frame("cell")
         .select(pl.when(cell.str.contains(_GROUPED[decimal])).then(ungrouped).otherwise(cell))
         .to_series()
@@ -34,6 +35,23 @@ def to_floats(cells: pl.Series, decimal: str) -> pl.Series:
         if floats.null_count() == cells.null_count():
             return floats
     return canonical(cells, decimal).cast(pl.Float64, strict=False)
+
+
+def with_plain_numbers(sample: pl.DataFrame, decimal: str | None) -> pl.DataFrame:
+    """`sample` with its numbers spelled one way, so that rules about their shape need know no other."""
+    decimal = decimal or _shown_mark(_as_text(sample)) or "point"
+    return sample.with_columns(_plain(column, decimal) for column in sample if column.dtype == pl.String)
+
+
+def _plain(cells: pl.Series, decimal: str) -> pl.Series:
+    if not cells.str.contains(r"^[^a-zA-Z:]*[^-0-9.][^a-zA-Z:]*$|[0-9][eE]|\.0*$|\..*\.").any():
+        return cells
+    plain = canonical(cells, decimal)
+    exact = plain.cast(pl.Decimal(38, 12), strict=False).cast(pl.String)
+    plain = exact.zip_with(plain.str.contains("[eE]"), plain).str.replace(r"\.0*$", "")
+    # A space may part thousands, but also a date from its time.
+    is_number = plain.cast(pl.Float64, strict=False).is_not_null() & ~cells.str.contains(r"[0-9]{4} +[0-9]")
+    return plain.zip_with(is_number.fill_null(False), cells).alias(cells.name)
 
 
 def decimal_mark(prices: list[pl.Series], others: Iterable[pl.Series], separator: str, report: Report) -> str:
@@ -56,6 +74,8 @@ def _shown_mark(cells: pl.Series) -> str | None:
     """The mark that most cells have where it cannot be one between thousands."""
     points = cells.str.contains(r"^[\d,]*\.\d+([eE]|$)") & ~cells.str.contains(_GROUPED["comma"])
     commas = cells.str.contains(r"^[\d.]*,\d+([eE]|$)") & ~cells.str.contains(_GROUPED["point"])
+    points |= cells.str.contains(r"^\d{1,3}(,\d{3}){2,}$")
+    commas |= cells.str.contains(r"^\d{1,3}(\.\d{3}){2,}$")
     if not points.any() and not commas.any():
         return None
     return "comma" if commas.sum() > points.sum() else "point"

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -19,20 +20,14 @@ _STAMP = (
     r"\s*(?P<half>[AP]M)?"
     rf"\s*(?P<zone>(?:Z|UTC|GMT)?[+-][0-9]{{1,2}}(?::?[0-9]{{2}})?|Z|UTC|GMT|{'|'.join(_ZONE_HOURS)})?\s*$"
 )
-_SECONDS = re.compile(r"(.*\d:\d\d:)\d\d(?:\.\d+)?(\D.*)?", re.ASCII)
+_SECONDS = re.compile(r"(.*\d:\d\d:)\d\d(?:\.\d+)?([^\d.,:].*)?", re.ASCII)
+_MINUTE_PARTS = ("date", "hour", "minute", "half", "zone")
 _EPOCH = dt.date(1970, 1, 1)
 
 
 def split_stamps(cells: pl.Series) -> pl.DataFrame:
     """The parts of each cell, as text. A cell that is no date or time of day has only nulls."""
-    parts = cells.str.extract_groups(_STAMP).struct.unnest()
-    digits = pl.col("digits")
-    return parts.with_columns(
-        hour=pl.coalesce("hour", digits.str.slice(0, 2)),
-        minute=pl.coalesce("minute", digits.str.slice(2, 2)),
-        second=pl.coalesce("second", digits.str.slice(4, 2)),
-        fraction=pl.coalesce("fraction", "more_digits"),
-    )
+    return cells.str.extract_groups(_STAMP).struct.unnest()
 
 
 def parse_stamps(cells: pl.Series, date_order: str | None, *, dated: bool) -> pl.DataFrame:
@@ -44,21 +39,27 @@ def parse_stamps(cells: pl.Series, date_order: str | None, *, dated: bool) -> pl
     shape = _SECONDS.fullmatch(cells[len(cells) // 2] or "") if len(cells) > 100 else None
     if shape is None:
         return _parse_each(cells, date_order, dated)
-    start, suffix = len(shape[1]), shape[2] or ""
-    seconds = (cells.str.strip_suffix(suffix) if suffix else cells).str.slice(start)
-    second = seconds.cast(pl.Float64, strict=False)
-    runs = cells.str.head(start).rle().struct.unnest()
-    minutes = _parse_each(runs["value"] + f"00{suffix}", date_order, dated)
-    spread = np.repeat(np.arange(runs.height, dtype=np.uint32), runs["len"].to_numpy())
-    # Below 61 s a float is good to 1e-14 s, so rounding gives the exact nanosecond.
-    second_ns = (second * 1e9 + 0.5).cast(pl.Int64, strict=False)
-    stamps = minutes[spread].with_columns(pl.col("ns") + second_ns)
-    fits = (second >= 0) & (second < 60) & stamps["ns"].is_not_null() & (seconds.str.len_bytes() >= 2)
-    if suffix:
-        fits &= cells.str.ends_with(suffix)
-    if fits.all(ignore_nulls=False):
+    start, suffix, cell = len(shape[1]), shape[2] or "", pl.first()
+    heads, seconds, has_suffix = cells.to_frame().select(
+        head=cell.str.head(start),
+        second=cell.str.slice(start).str.strip_suffix(suffix).cast(pl.Float64, strict=False),
+        has_suffix=cell.str.ends_with(suffix).fill_null(False),
+    )
+    lengths, texts = heads.rle().struct.unnest()
+    if len(texts) > len(cells) / 4:
+        return _parse_each(cells, date_order, dated)
+    matches = (re.match(_STAMP, f"{text}00{suffix}", re.ASCII) for text in texts)
+    parts = [match.group(*_MINUTE_PARTS) if match else (None,) * len(_MINUTE_PARTS) for match in matches]
+    minutes = _minutes(parts, date_order, dated)
+    stamps = minutes[np.repeat(np.arange(len(parts), dtype=np.uint32), lengths.to_numpy())]
+    second = seconds.to_numpy()
+    fits = (second >= 0) & (second < 60) & (has_suffix & stamps["ns"].is_not_null()).to_numpy()
+    # Below a minute a float is good to 1e-14 s, so rounding gives the exact nanosecond.
+    second_ns = np.rint(np.where(fits, second, 0) * 1e9).astype(np.int64)
+    stamps = stamps.with_columns(stamps["ns"] + pl.Series(second_ns))
+    if fits.all():
         return stamps
-    misfits = (~fits.fill_null(False)).arg_true()
+    misfits = np.flatnonzero(~fits)
     mended = _parse_each(cells.gather(misfits), date_order, dated)
     return pl.DataFrame([column.scatter(misfits, mended[column.name]) for column in stamps])
 
@@ -66,8 +67,8 @@ def parse_stamps(cells: pl.Series, date_order: str | None, *, dated: bool) -> pl
 def parse_days(cells: pl.Series, date_order: str | None) -> pl.Series:
     """The start of each cell's date, in nanoseconds since the epoch as if it were UTC."""
     spellings = cells.drop_nulls().unique()
-    starts = _day_starts(split_stamps(spellings)["date"], date_order)
-    return cells.replace_strict(spellings, starts, default=None, return_dtype=pl.Int64)
+    starts = [_day_start_ns(text, date_order) for text in split_stamps(spellings)["date"]]
+    return cells.replace_strict(spellings, pl.Series(starts, dtype=pl.Int64), default=None).cast(pl.Int64)
 
 
 def day_start_ns(date: dt.date) -> int:
@@ -76,27 +77,48 @@ def day_start_ns(date: dt.date) -> int:
 
 
 def _parse_each(cells: pl.Series, date_order: str | None, dated: bool) -> pl.DataFrame:
-    parts = split_stamps(cells)
-    hour, minute = pl.col("hour").cast(pl.Int64), pl.col("minute").cast(pl.Int64)
-    second = pl.col("second").cast(pl.Int64).fill_null(0)
-    fraction_ns = pl.col("fraction").str.pad_end(9, "0").str.head(9).cast(pl.Int64).fill_null(0)
-    is_afternoon = pl.col("half").str.to_lowercase() == "pm"
-    hour = pl.when(is_afternoon.is_null() | (hour > 12)).then(hour).otherwise(hour % 12 + 12 * is_afternoon)
-    clock_ns = ((hour * 60 + minute) * 60 + second) * NS_PER_SECOND + fraction_ns
-    is_time = (hour < 24) & (minute < 60) & (second <= 60)
-    offsets = {zone: _offset_ns(zone) for zone in parts["zone"].drop_nulls().unique()}
-    return parts.select(
-        ns=pl.when(is_time).then(clock_ns + (_day_starts(parts["date"], date_order) if dated else 0)),
-        offset_ns=pl.col("zone").replace_strict(offsets, default=None, return_dtype=pl.Int64),
+    digits = pl.col("digits")
+    parts = split_stamps(cells).select(
+        "date",
+        "half",
+        "zone",
+        hour=pl.coalesce("hour", digits.str.slice(0, 2)),
+        minute=pl.coalesce("minute", digits.str.slice(2, 2)),
+        second=pl.coalesce("second", digits.str.slice(4, 2)).cast(pl.Int64).fill_null(0),
+        fraction=pl.coalesce("fraction", "more_digits").str.pad_end(9, "0").str.head(9).cast(pl.Int64),
+    )
+    distinct = parts.select(_MINUTE_PARTS).unique()
+    minutes = distinct.hstack(_minutes(distinct.rows(), date_order, dated))
+    second_ns = pl.col("second") * NS_PER_SECOND + pl.col("fraction").fill_null(0)
+    return parts.join(minutes, _MINUTE_PARTS, "left", nulls_equal=True, maintain_order="left").select(
+        pl.when(pl.col("second") <= 60).then(pl.col("ns") + second_ns), "offset_ns"
     )
 
 
-def _day_starts(texts: pl.Series, date_order: str | None) -> pl.Series:
-    dates = {text: parse_date(text, date_order) for text in texts.drop_nulls().unique()}
-    starts = {text: day_start_ns(date) for text, date in dates.items() if date}
-    return texts.replace_strict(starts, default=None, return_dtype=pl.Int64)
+def _minutes(parts: list[tuple[str | None, ...]], date_order: str | None, dated: bool) -> pl.DataFrame:
+    """`ns` and `offset_ns` for each row of `_MINUTE_PARTS`."""
+    starts, offsets = [], []
+    for date, hour, minute, half, zone in parts:
+        day_ns, clock_ns = _day_start_ns(date, date_order) if dated else 0, _clock_ns(hour, minute, half)
+        starts.append(None if day_ns is None or clock_ns is None else day_ns + clock_ns)
+        offsets.append(_offset_ns(zone) if zone else None)
+    return pl.DataFrame({"ns": starts, "offset_ns": offsets}, {"ns": pl.Int64, "offset_ns": pl.Int64})
 
 
+@lru_cache(maxsize=1024)
+def _day_start_ns(text: str | None, date_order: str | None) -> int | None:
+    date = parse_date(text, date_order) if text else None
+    return day_start_ns(date) if date else None
+
+
+def _clock_ns(hour: str | None, minute: str | None, half: str | None) -> int | None:
+    if hour is None or minute is None or int(hour) > 23 or int(minute) > 59:
+        return None
+    hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half and int(hour) <= 12 else int(hour)
+    return (hours * 60 + int(minute)) * 60 * NS_PER_SECOND
+
+
+@lru_cache(maxsize=64)
 def _offset_ns(zone: str) -> int:
     match = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone)
     if match is None:

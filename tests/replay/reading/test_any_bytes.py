@@ -55,9 +55,10 @@ CELLS = [
         "0001-01-01 00:00",
     ),
 ]
-NAMES = (
-    ["time", "date", "ts_event", "price", "bid", "ask", "symbol", "id", "corr", "type", "ms", "hour", "minute", "year", "month", "day", "exchange", "x"]
-)
+NAMES = [
+    *("time", "price", "date", "ts_event", "bid", "ask", "symbol", "id", "corr", "type", "exchange", "x"),
+    *("ms", "hour", "minute", "year", "month", "day"),
+]
 
 
 def sound_files():
@@ -115,7 +116,7 @@ def test_a_sound_file_with_bytes_changed(check, name, data):
 @given(data=st.data(), separator=st.sampled_from(",;\t "), tz=st.sampled_from([None, "America/New_York"]))
 def test_tables_of_awkward_cells(check, data, separator, tz):
     header = data.draw(st.lists(st.sampled_from(NAMES), max_size=3)) + data.draw(
-        st.sampled_from([[], NAMES[0:4:3]])
+        st.sampled_from([[], NAMES[:2]])
     )
     width = len(header) or 3
     rows = data.draw(st.lists(st.lists(st.sampled_from(CELLS), min_size=width, max_size=width), max_size=4))

@@ -30,6 +30,7 @@ def table(times, header="time"):
         ("time", "2024-01-31 09:30:05 EST", 0),
         ("time", "2024.01.31D14:30:05.000000001", 1),
         ("time", "31/01/2024 14:30:05:250", 250000000),
+        ("time", '"2024-01-31 14:30:05,25"', 250000000),
         ("time", "1/31/2024 2:30:05 PM", 0),
         ("time", "31 Jan 2024 14:30:05", 0),
         ("time", "31JAN2024:14:30:05", 0),
@@ -99,6 +100,13 @@ def test_times_of_day_need_a_date(files):
     assert "--date" in files.refusal(text)
     assert files.times(text, "ABC_20240131.csv") == [T]
     assert files.times(text, "ABC_20200101.csv", date="2024-01-31") == [T]
+
+
+def test_small_counts_need_a_unit_or_a_date(files):
+    assert "--time-unit" in files.refusal(table([0, 5]))
+    assert files.times(table([0, 5]), time_unit="ms") == [0, 5_000_000]
+    assert files.times(table([0, 5], "time_ns")) == [0, 5]
+    assert "--date" in files.report.assumptions[0]
 
 
 def test_numbers_from_midnight_are_told_from_clock_digits(files):

@@ -35,7 +35,7 @@ LAYOUTS = {
         "timestamp,symbol,side,size,price,tickDirection,trdMatchID,grossValue,homeNotional,foreignNotional\n"
         f"{S}.0,XYZ,Buy,1,10.5,PlusTick,a-1,1e9,1,10.5\n{S + 1},XYZ,Buy,1,10.75,PlusTick,a-2,1e9,1,10.75\n"
     ),
-    "XYZ-trades.json": f'[[{MS},"7",null,"buy",10.5,300.0,3150.0],[{MS + 1000},"8",null,"sell",10.75,2.0,21.5]]',
+    "XYZ.json": f'[[{MS},"7",null,"buy",10.5,90,945],[{MS + 1000},"8",null,"sell",10.75,2,21]]',
     "tardis_book_snapshot_5.csv": (
         "exchange,symbol,timestamp,local_timestamp,asks[0].price,asks[0].amount,bids[0].price,asks[1].price\n"
         f"x,XYZ,{US},{US + 7},11,1,10,12\nx,XYZ,{US + 10**6},{US + 2 * 10**6},11,1,10.5,12\n"
@@ -45,7 +45,8 @@ LAYOUTS = {
     ),
     "wrds_trades.csv": (
         "DATE,TIME_M,EX,SYM_ROOT,SYM_SUFFIX,TR_SCOND,SIZE,PRICE,TR_CORR,TR_SEQNUM,TR_ID\n"
-        "20240102,9:30:00.000000000,N,XYZ,,F I,5,10.5,00,1,1\n20240102,9:30:00.500000000,N,XYZ,,,5,99,08,2,2\n"
+        "20240102,9:30:00.000000000,N,XYZ,,F I,5,10.5,00,1,1\n"
+        "20240102,9:30:00.500000000,N,XYZ,,,5,99,08,2,2\n"
         "20240102,9:30:01.000000000,N,XYZ,,,5,10.75,00,3,1\n"
     ),
     "wrds_quotes.csv": (
@@ -102,6 +103,25 @@ def test_layout(files, name):
     ticks = files.read(LAYOUTS[name], name)
     assert [(time, price) for _, time, price in ticks] == [(T, 10.5), (T + 10**9, 10.75)]
     assert ticks[0][0] == "XYZ"
+
+
+def test_a_symbol_column_of_any_name_is_told_by_the_prices(files):
+    rows = [(["KO", "PEP"][n % 2], T + n, [60, 170][n % 2] + n / 100) for n in range(40)]
+    assert files.read("Wertpapier,Zeit,Kurs\n" + "".join(f"{s},{t},{p}\n" for s, t, p in rows)) == rows
+    assert "--symbol-column" in files.report.assumptions[0]
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "3.42E+07;1.05E+05;5;P;0;0",
+        "34200000.0;105000.0;5.0;P;0;0.0",
+        "34.200.000;105.000;5;P;0;0",
+        "34200000;105000;5;P;0;",
+    ],
+)
+def test_a_vendor_is_known_however_a_spreadsheet_spelled_its_numbers(files, row):
+    assert files.read(row + "\n", "20240102_xyz_Trade_Tick.csv") == [("XYZ", T, 10.5)]
 
 
 def test_taq_suffix_keeps_share_classes_apart(files):
