@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from streamvol_connectors.source import TickBatch
 
-CHUNKS_AHEAD = 6
+CHUNKS_AHEAD = 12
 _PARTING_SECONDS = 2.0
 
 

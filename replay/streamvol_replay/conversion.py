@@ -129,12 +129,19 @@ class Converter:
     def _price_divisor(self) -> float:
         """Dividing by 10,000 gives the nearest float to the decimal price; multiplying by 0.0001 may not."""
         if scale := self._options.price_scale:
-            return round(1 / scale) if 1e-18 < scale < 1 and 1 / round(1 / scale) == scale else 1 / scale
-        # Databento's export has either form. Its decimal prices may end in zeros, but are never so large.
-        prices = to_floats(self.layout.columns.sample[self.layout.prices[0]], "point").drop_nulls()
-        divisor = self.layout.vendor.price_divisor
-        is_scaled = (prices % 1 == 0).all() and not prices.is_between(0, divisor / 10**4, "none").all()
-        return divisor if is_scaled or (prices == 0).all() else 1
+            return round(1 / scale) if scale < 1 and 1 / round(1 / scale) == scale else 1 / scale
+        vendor = self.layout.vendor
+        prices = to_floats(self.layout.columns.sample[self.layout.prices[0]], "point")
+        prices = prices.filter(prices.is_between(0, _UNDEFINED_PRICE, "none"))
+        # Databento's export has either form. Its decimal prices may be whole, but are never so large.
+        is_scaled = ((prices % 1 == 0) & (prices >= vendor.price_divisor / 1000)).sum() >= len(prices) / 2
+        if vendor.price_divisor == 1 or not is_scaled:
+            return 1
+        if vendor.row:
+            self._report.assume(
+                f"prices were divided by {vendor.price_divisor:,}, as in {vendor.name}; --price-scale overrules"
+            )
+        return vendor.price_divisor
 
     def _without(
         self, rows: pl.DataFrame, unwanted: pl.Series, reason: str, warning: str | None = None

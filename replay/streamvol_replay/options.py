@@ -2,7 +2,6 @@
 
 import codecs
 import datetime as dt
-import math
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
@@ -35,8 +34,8 @@ class ReadOptions:
         _check_choice("--time-unit", self.time_unit, (*NS_PER_UNIT, "hhmmss"))
         _check_choice("--date-order", self.date_order, ("dmy", "mdy", "ymd"))
         _check_choice("--decimal", self.decimal, ("point", "comma"))
-        if self.price_scale is not None and not 0 < self.price_scale < math.inf:
-            raise InputError(f"--price-scale must be a positive number, not {self.price_scale}")
+        if self.price_scale is not None and not 1e-18 <= self.price_scale <= 1e18:
+            raise InputError(f"--price-scale must be from 1e-18 to 1e18, not {self.price_scale}")
         if self.symbol == "":
             raise InputError("--symbol must not be empty")
         if self.tz is not None:

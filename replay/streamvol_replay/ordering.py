@@ -34,7 +34,7 @@ class Direction:
     @property
     def is_newest_first(self) -> bool:
         """A shuffled file steps back as often as forward, and one sorted backwards nearly always."""
-        return self.back > 4 * self.forward
+        return self.back > max(4 * self.forward, 1)
 
     def follow(self, times: pl.Series) -> None:
         """Take in the next times."""

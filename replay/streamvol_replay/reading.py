@@ -27,6 +27,7 @@ from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import OutOfOrderError, checked, in_time_order
 from streamvol_replay.pricing import priced
 from streamvol_replay.report import Report
+from streamvol_replay.timing import UTC_ASSUMED
 
 __all__ = ["NoTicksError", "OutOfOrderError", "SymbolNotFoundError", "TickFile", "read_ticks"]
 
@@ -155,6 +156,6 @@ def read_ticks(
     """
     file = TickFile(path, ReadOptions(tz=tz, date=date, **options))
     ticks = file.read()
-    for note in file.report.warnings + [note for note in file.report.assumptions if "--tz" in note]:
+    for note in file.report.warnings + [note for note in file.report.assumptions if note == UTC_ASSUMED]:
         warnings.warn(f"{file.name}: {note}", stacklevel=2)
     return ticks

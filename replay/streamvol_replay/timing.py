@@ -19,6 +19,8 @@ from streamvol_replay.values.numbers import to_floats
 from streamvol_replay.values.stamps import day_start_ns, parse_days, parse_stamps, split_stamps
 from streamvol_replay.values.zones import wall_offsets
 
+UTC_ASSUMED = "the times name no zone, and were read as UTC; --tz overrules"
+
 _PART_NS = {"hour": 3600 * NS_PER_SECOND, "minute": 60 * NS_PER_SECOND, "second": NS_PER_SECOND} | NS_PER_UNIT
 _UNIT_NAMES = {unit_ns: name for name, unit_ns in NS_PER_UNIT.items()}
 
@@ -113,11 +115,12 @@ class TimeReader:
     def _zone(self) -> str:
         """The zone of times that name none."""
         stated = any(re.search("utc|gmt", self._layout.columns.keys[name]) for name in self._parts.values())
-        zone = "UTC" if stated else self._options.tz or self._layout.vendor.tz
+        vendor, zone = self._layout.vendor, "UTC" if stated else self._options.tz
         if zone is None:
-            self._report.assume("the times name no zone, and were read as UTC; --tz overrules")
-        self._report.time_zone = zone or "UTC"
-        return zone or "UTC"
+            note = f"the times were read as {vendor.tz}, as in {vendor.name}; --tz overrules"
+            self._report.assume(note if vendor.tz else UTC_ASSUMED)
+        self._report.time_zone = zone or vendor.tz or "UTC"
+        return self._report.time_zone
 
     def _settle_kind(self) -> Kind:
         """How the main column is read. Epochs and stamps have their date in them."""

@@ -2,6 +2,7 @@
 
 import math
 
+from streamvol.cli.progress import counted
 from streamvol.records import Covolatility, Estimate, Jump
 from streamvol.tables import printable
 from streamvol_connectors.times import format_rfc3339
@@ -16,7 +17,7 @@ def line(event: Estimate | Jump | Covolatility) -> str:
         subject = event.symbol
         news = (
             f"jump {basis_points(event.size)}  score {abs(event.score):.1f}  "
-            f"flagged in {count(event.detected_tick - event.tick, 'tick')}"
+            f"flagged in {counted(event.detected_tick - event.tick, 'tick')}"
         )
     else:
         subject = f"{event.symbol_a} ~ {event.symbol_b}"
@@ -39,10 +40,6 @@ def band(estimate: Estimate) -> str:
 
 def basis_points(log_return: float) -> str:
     return f"{log_return * 1e4:+,.1f} bp"
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def price(value: float) -> str:

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     import polars as pl
 
     from streamvol_replay.options import ReadOptions
-    from streamvol_replay.reading import TickFile
 
 Text = str | None
 
@@ -42,29 +41,27 @@ class FileFlags:
         return ReadOptions(**asdict(self))
 
 
-def print_notes(file: "TickFile") -> None:
-    """Say on standard error what was assumed and skipped in a file that has been read."""
-    from streamvol.tables import printable
-
-    for note in file.report.notes():
-        print(printable(f"{file.name}: {note}"), file=sys.stderr)
-
-
 def load_ticks(paths: Sequence[Path | str], flags: FileFlags) -> "pl.DataFrame":
-    """The ticks of all files in time order, with notes on standard error."""
+    """The ticks of all files in time order, with what was assumed and skipped on standard error.
+
+    A file that is named twice counts once, and one without ticks is passed over if others have some.
+    """
     import polars as pl
 
-    from streamvol_replay.reading import SymbolNotFoundError, TickFile
+    from streamvol.tables import printable
+    from streamvol_replay.reading import NoTicksError, TickFile
 
-    files = [TickFile(path, flags.options()) for path in paths]
-    frames, refusals = [], []
-    for file in files:
+    distinct = {Path(path).resolve(): path for path in paths}
+    frames, notes, refusals = [], [], []
+    for file in [TickFile(path, flags.options()) for path in distinct.values()]:
         try:
             frames.append(file.read())
-        except SymbolNotFoundError as error:
-            refusals.append(error)
+            notes += [f"{file.name}: {note}" for note in file.report.notes()]
+        except NoTicksError as refusal:
+            refusals.append(str(refusal))
     if not frames:
-        raise refusals[0] if refusals else InputError("name at least one tick file")
-    for file in files:
-        print_notes(file)
+        raise InputError(refusals[0] if refusals else "name at least one tick file")
+    for note in notes + refusals:
+        print(printable(note), file=sys.stderr)
+    frames.sort(key=lambda frame: frame["time"].to_physical()[0])
     return frames[0] if len(frames) == 1 else pl.concat(frames).sort("time", maintain_order=True)

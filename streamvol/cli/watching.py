@@ -20,7 +20,10 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def run_until_stopped(work: Coroutine[Any, Any, None]) -> None:
-    """Run `work`. SIGINT and SIGTERM are the usual way to end it: it is cancelled, and can tidy up."""
+    """Run `work`. SIGINT and SIGTERM are the usual way to end it: it is cancelled, and can tidy up.
+
+    So is the leaving of whoever reads our output.
+    """
 
     async def run() -> None:
         task = asyncio.ensure_future(work)
@@ -32,7 +35,7 @@ def run_until_stopped(work: Coroutine[Any, Any, None]) -> None:
 
         for number in _STOP_SIGNALS:
             asyncio.get_running_loop().add_signal_handler(number, stop)
-        with suppress(asyncio.CancelledError):
+        with suppress(asyncio.CancelledError, BrokenPipeError):
             await task
 
     asyncio.run(run())
@@ -93,4 +96,5 @@ def show_status(
 
 
 def _say(note: str) -> None:
+    """As `progress.say`, which would make JSON lines wait for polars."""
     print(note, file=sys.stderr, flush=True)

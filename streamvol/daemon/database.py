@@ -4,40 +4,48 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-
-import numpy as np
+from zlib import crc32
 
 from streamvol.daemon.settings import Durability
-from streamvol.records import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol_connectors.errors import StreamvolError
 
 FORMAT_VERSION = 1
 FILE_NAME = "state.db"
-HISTORY_TABLES = {"estimates": ESTIMATE_COLUMNS, "jumps": JUMP_COLUMNS}
 
 _APPLICATION_ID = int.from_bytes(b"svol")
 _SYNCHRONOUS = {"power_loss": "FULL", "process_death": "NORMAL", "off": "OFF"}
 _WAL_BYTES = 16 << 20
 
-
-def _history_table(name: str, columns: np.dtype[np.void]) -> str:
-    kinds = ", ".join(f"{n} {'REAL' if columns[n].kind == 'f' else 'INTEGER'}" for n in columns.names or ())
-    key = "PRIMARY KEY (symbol, run, time_ns, seq)"
-    return f"CREATE TABLE {name} (symbol TEXT, run INTEGER, {kinds}, {key}) WITHOUT ROWID;"
-
-
-# SQLite checks the shape of its pages but not what is in them, so each blob carries a CRC-32.
+# Each body is sealed. In a block of estimates, time_ns and seq are those of the last row.
 _SCHEMA = f"""
 PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT_VERSION};
-CREATE TABLE journal (position INTEGER PRIMARY KEY, checksum INTEGER, body BLOB);
-CREATE TABLE checkpoints (
-    kind TEXT, name TEXT, position INTEGER, checksum INTEGER, body BLOB, PRIMARY KEY (kind, name)
+CREATE TABLE journal (position INTEGER PRIMARY KEY, body BLOB);
+CREATE TABLE checkpoints (kind TEXT, name TEXT, position INTEGER, body BLOB, PRIMARY KEY (kind, name));
+CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, body BLOB);
+CREATE TABLE estimates (
+    symbol TEXT, run INTEGER, time_ns INTEGER, seq INTEGER, body BLOB, PRIMARY KEY (symbol, run, time_ns, seq)
 );
-CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, checksum INTEGER, body BLOB);
-{"".join(_history_table(name, columns) for name, columns in HISTORY_TABLES.items())}
+CREATE TABLE jumps (
+    symbol TEXT, run INTEGER, time_ns INTEGER, seq INTEGER, body BLOB, PRIMARY KEY (symbol, run, time_ns, seq)
+);
 PRAGMA journal_mode = WAL;
 """
+
+
+class DamageError(Exception):
+    """Something in the database is not as it was written. `Database.explained` tells the user."""
+
+
+def seal(body: bytes) -> bytes:
+    """Add a CRC-32, since SQLite checks the shape of its pages but not what is in them."""
+    return body + crc32(body).to_bytes(4)
+
+
+def unseal(sealed: object, what: str) -> bytes:
+    if not isinstance(sealed, bytes) or crc32(body := sealed[:-4]).to_bytes(4) != sealed[-4:]:
+        raise DamageError(f"wrong checksum in the {what}")
+    return body
 
 
 class Database:
@@ -67,6 +75,7 @@ class Database:
     def writer(self, durability: Durability) -> sqlite3.Connection:
         with self.explained():
             connection = sqlite3.connect(self.path, isolation_level=None)
+            connection.execute("PRAGMA journal_mode = WAL")  # a restored backup may have lost the mode
             connection.execute(f"PRAGMA synchronous = {_SYNCHRONOUS[durability]}")
             connection.execute(f"PRAGMA fullfsync = {durability == 'power_loss'}")  # macOS's fsync is not one
             connection.execute(f"PRAGMA journal_size_limit = {_WAL_BYTES}")
@@ -78,6 +87,8 @@ class Database:
         """Turn a failure of SQLite or of the disk into one line."""
         try:
             yield
+        except DamageError as error:
+            raise self._damaged(error) from error
         except sqlite3.Error as error:
             raise self._explain(error) from error
         except OSError as error:
@@ -87,7 +98,7 @@ class Database:
                 "mend that, or give another --state-dir"
             ) from error
 
-    def damaged(self, cause: object) -> StreamvolError:
+    def _damaged(self, cause: object) -> StreamvolError:
         return StreamvolError(
             f"the state database {self.path} is damaged ({cause}) and was left as it is: "
             "restore the folder from a backup, or move it away to start afresh"
@@ -102,7 +113,7 @@ class Database:
                 "every acknowledged tick is safe"
             )
         if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
-            return self.damaged(error)
+            return self._damaged(error)
         return StreamvolError(
             f"cannot use the state database {self.path} ({error}): "
             "check the folder's permissions, and that no other program writes to it"
@@ -112,7 +123,7 @@ class Database:
         """Build under another name, so that a file with the real one is never half made."""
         log = self.path.with_name(f"{FILE_NAME}-wal")
         if log.exists() and log.stat().st_size:
-            raise self.damaged(f"it is missing, though {log.name} is there")
+            raise DamageError(f"it is missing, though {log.name} is there")
         draft = self.path.with_suffix(".new")
         for leftover in draft.parent.glob(f"{draft.name}*"):
             leftover.unlink()
@@ -122,7 +133,7 @@ class Database:
 
     def _verify(self) -> None:
         if not self.path.stat().st_size:  # SQLite would take it for a new one, and delete its log
-            raise self.damaged("it is empty")
+            raise DamageError("it is empty")
         with self.reader() as connection:
             (application,) = connection.execute("PRAGMA application_id").fetchone()
             (version,) = connection.execute("PRAGMA user_version").fetchone()
@@ -135,7 +146,7 @@ class Database:
                 )
             (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
             if verdict != "ok":
-                raise self.damaged(verdict.splitlines()[-1])
+                raise DamageError(verdict.splitlines()[-1])
 
 
 def _take_lock(directory: Path) -> sqlite3.Connection:

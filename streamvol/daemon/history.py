@@ -1,30 +1,28 @@
 """The tables of past estimates and jumps: filling them, pruning them and asking them.
 
+Estimates are stored in blocks of `ESTIMATE_COLUMNS` rows, since a row for each would cost more than making it.
 Retention is counted back from each symbol's own newest estimate, never from the wall clock, so it suits a
 replayed day of any year. When a stream is wound back its rows start a new run; the run before is kept.
 """
 
-import json
-import math
 import sqlite3
 from collections.abc import Mapping
-from dataclasses import astuple
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.daemon.database import HISTORY_TABLES
-from streamvol.records import Estimate, Jump
+from streamvol.daemon.database import seal, unseal
+from streamvol.records import ESTIMATE_COLUMNS, Estimate, Jump
 
+NO_ROWS: NDArray[np.void] = np.empty(0, ESTIMATE_COLUMNS)
+
+_BLOCK_ROWS = 512
 _EARLIEST_NS, _LATEST_NS = -(2**63), 2**63 - 1
-_COLUMNS = {table: ", ".join(columns.names or ()) for table, columns in HISTORY_TABLES.items()}
-_INSERT = {
-    table: f"INSERT OR IGNORE INTO {table} VALUES (?, ?{', ?' * len(columns.names or ())})"
-    for table, columns in HISTORY_TABLES.items()
-}
-_IN_SPAN = "symbol = ? AND run = ? AND time_ns BETWEEN ? AND ?"
+
+decode_jump = msgspec.msgpack.Decoder(Jump).decode
 
 
 class Addition(NamedTuple):
@@ -50,81 +48,73 @@ def span(symbol: str, run: int, since_ns: int | None, until_ns: int | None = Non
 
 
 def add_jump(connection: sqlite3.Connection, run: int, jump: Jump) -> None:
-    connection.execute(_INSERT["jumps"], (jump.symbol, run, *astuple(jump)[1:]))
+    row = jump.symbol, run, jump.time_ns, jump.seq, seal(msgspec.msgpack.encode(jump))
+    connection.execute("INSERT INTO jumps VALUES (?, ?, ?, ?, ?)", row)
 
 
 def add_estimates(connection: sqlite3.Connection, addition: Addition) -> None:
     symbol, present_run, rows_by_run, keep_from_ns = addition
-    keep_from_ns = _clamped(keep_from_ns, _EARLIEST_NS)
     for run, rows in rows_by_run.items():
-        kept = rows[rows["time_ns"] >= keep_from_ns] if run == present_run else rows
-        connection.executemany(_INSERT["estimates"], [(symbol, run, *row) for row in kept.tolist()])
-    for table in HISTORY_TABLES:
+        for start in range(0, len(rows), _BLOCK_ROWS):
+            block = rows[start : start + _BLOCK_ROWS]
+            row = symbol, run, int(block["time_ns"][-1]), int(block["seq"][-1]), seal(block.tobytes())
+            connection.execute("INSERT INTO estimates VALUES (?, ?, ?, ?, ?)", row)
+    for table in ("estimates", "jumps"):
         connection.execute(f"DELETE FROM {table} WHERE symbol = ? AND run < ?", (symbol, present_run - 1))
         connection.execute(
             f"DELETE FROM {table} WHERE symbol = ? AND run = ? AND time_ns < ?",
-            (symbol, present_run, keep_from_ns),
+            (symbol, present_run, _clamped(keep_from_ns, _EARLIEST_NS)),
         )
 
 
 def newest_jumps(connection: sqlite3.Connection, where: Span, limit: int) -> list[Jump]:
-    return [Jump(where.symbol, *row) for row in _newest(connection, "jumps", where, limit)]
+    query = (
+        "SELECT body FROM jumps WHERE symbol = ? AND run = ? AND time_ns BETWEEN ? AND ? "
+        "ORDER BY time_ns DESC, seq DESC LIMIT ?"
+    )
+    rows = connection.execute(query, (*where, limit)).fetchall()
+    return [decode_jump(unseal(body, "jumps")) for (body,) in reversed(rows)]
 
 
 def newest_estimates(
     connection: sqlite3.Connection, where: Span, unsaved: NDArray[np.void], limit: int
 ) -> list[Estimate]:
-    rows = _within(unsaved, where)[::-1][:limit].tolist()
-    merged = _merged(where, rows + _newest(connection, "estimates", where, limit))
-    return merged[max(len(merged) - limit, 0) :]
+    rows = _estimates(connection, where, unsaved, limit)
+    return [Estimate(where.symbol, *row) for row in rows[max(len(rows) - limit, 0) :].tolist()]
 
 
 def spread_estimates(
     connection: sqlite3.Connection, where: Span, unsaved: NDArray[np.void], points: int
 ) -> list[Estimate]:
     """At most `points` rows: the first, the newest, and the most volatile of each even stretch between."""
-    unsaved = _within(unsaved, where)
-    # One JSON array is far quicker to fetch than a row for each number.
+    rows = _estimates(connection, where, unsaved, None)
+    if len(rows) > points:
+        edges = np.linspace(1, len(rows) - 1, max(points - 1, 0)).astype(int)
+        peaks = [start + rows["volatility"][start:end].argmax() for start, end in pairwise(edges)]
+        rows = rows[sorted([len(rows) - 1, 0, *peaks][:points])]
+    return [Estimate(where.symbol, *row) for row in rows.tolist()]
+
+
+def _estimates(
+    connection: sqlite3.Connection, where: Span, unsaved: NDArray[np.void], enough: int | None
+) -> NDArray[np.void]:
+    """Stored and unsaved rows in order. Reading goes from the newest block back, until it has `enough`."""
     query = (
-        "SELECT json_group_array(seq), json_group_array(min(ifnull(volatility, 0), 1e300)) "
-        f"FROM estimates WHERE {_IN_SPAN}"
+        "SELECT body FROM estimates WHERE symbol = ? AND run = ? AND time_ns >= ? "
+        "ORDER BY time_ns DESC, seq DESC"
     )
-    stored_seqs, stored_volatilities = map(json.loads, connection.execute(query, where).fetchone())
-    chosen, places = np.unique(np.r_[np.array(stored_seqs, np.int64), unsaved["seq"]], return_index=True)
-    if len(chosen) > points:
-        volatilities = np.r_[stored_volatilities, unsaved["volatility"]][places]
-        edges = np.linspace(1, len(chosen) - 1, max(points - 1, 0)).astype(int)
-        peaks = [start + volatilities[start:end].argmax() for start, end in pairwise(edges)]
-        chosen = chosen[[-1, 0, *peaks][:points]]
-    query = (
-        f"SELECT {_COLUMNS['estimates']} FROM estimates "
-        f"WHERE {_IN_SPAN} AND seq IN (SELECT value FROM json_each(?))"
-    )
-    rows = _fetch(connection, query, (*where, json.dumps(chosen.tolist())))
-    return _merged(where, rows + unsaved[np.isin(unsaved["seq"], chosen)].tolist())
-
-
-def _clamped(time_ns: int | None, default_ns: int) -> int:
-    return default_ns if time_ns is None else min(max(time_ns, _EARLIEST_NS), _LATEST_NS)
-
-
-def _within(rows: NDArray[np.void], where: Span) -> NDArray[np.void]:
+    blocks, count = [unsaved], 0
+    for (body,) in connection.execute(query, where[:3]):
+        blocks.append(np.frombuffer(unseal(body, "estimates"), ESTIMATE_COLUMNS))
+        count += len(blocks[-1])
+        if enough is not None and count >= enough:
+            break
+    rows = np.concatenate(blocks)
+    # Once each: a checkpoint may have stored the unsaved rows in the meantime.
+    rows = rows[np.unique(rows["seq"], return_index=True)[1]]
     inside: NDArray[np.bool_] = (rows["time_ns"] >= where.since_ns) & (rows["time_ns"] <= where.until_ns)
     return rows[inside]
 
 
-def _newest(connection: sqlite3.Connection, table: str, where: Span, limit: int) -> list[Any]:
-    query = f"SELECT {_COLUMNS[table]} FROM {table} WHERE {_IN_SPAN} ORDER BY time_ns DESC, seq DESC LIMIT ?"
-    return _fetch(connection, query, (*where, limit))[::-1]
-
-
-def _fetch(connection: sqlite3.Connection, query: str, values: tuple[object, ...]) -> list[Any]:
-    rows = connection.execute(query, values)
-    # SQLite stores NaN as NULL.
-    return [[math.nan if v is None else v for v in row] if None in row else row for row in rows]
-
-
-def _merged(where: Span, rows: list[Any]) -> list[Estimate]:
-    """In order and once each: a checkpoint may store unsaved rows while they are being read."""
-    by_seq = {row[0]: row for row in rows}
-    return [Estimate(where.symbol, *by_seq[seq]) for seq in sorted(by_seq)]
+def _clamped(time_ns: int | None, default_ns: int) -> int:
+    return default_ns if time_ns is None else min(max(time_ns, _EARLIEST_NS), _LATEST_NS)

@@ -18,15 +18,17 @@ from streamvol_connectors.source import Source, TickBatch
 MAX_GROUP_MESSAGES = 2_000
 MAX_GROUP_TICKS = 50_000
 
+_BUSY_MESSAGES = 4  # in one group: ticks are waiting their turn
+
 
 class Intake:
     """A group is whatever arrived during the previous commit: one message when idle, many under load.
 
-    `on_commit` hears each outcome, and how many messages it came from.
+    `on_commit` hears each outcome, and whether the intake is under load.
     """
 
     def __init__(
-        self, ledger: Ledger, sources: Sequence[Source], on_commit: Callable[[Outcome, int], None]
+        self, ledger: Ledger, sources: Sequence[Source], on_commit: Callable[[Outcome, bool], None]
     ) -> None:
         self.commits = 0
         self._ledger = ledger
@@ -59,6 +61,11 @@ class Intake:
     async def run(self) -> None:
         while True:
             await self._news.wait()
+            # Under load, a commit's fixed cost is better shared with all that the sockets still hold.
+            while len(self._group) >= _BUSY_MESSAGES and self._news.is_set():
+                self._news.clear()
+                await asyncio.sleep(0)  # one turn to read a socket,
+                await asyncio.sleep(0)  # and one for its source to yield
             self.commit()
 
     def commit(self) -> None:
@@ -69,7 +76,7 @@ class Intake:
         self._group, self._last_of, self._group_ticks = [], {}, 0
         outcome = self._ledger.commit(group, time.time_ns(), self._take_drops())
         self.commits += 1
-        self._on_commit(outcome, len(group))
+        self._on_commit(outcome, len(group) >= _BUSY_MESSAGES)
         for source, batch in last_of.items():
             source.acknowledge(batch)
         self._ledger.tidy()

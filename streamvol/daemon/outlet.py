@@ -13,10 +13,9 @@ from streamvol.messaging.topics import Topics
 from streamvol.records import Covolatility, Estimate
 from streamvol_connectors.mqtt import Publisher
 
-ESTIMATES_PER_SECOND_UNDER_LOAD = 1_000
+ESTIMATES_PER_SECOND_UNDER_LOAD = 500
 
-_BUSY_MESSAGES = 8  # in one commit: ticks are waiting their turn
-_LULL_SECONDS = 0.003
+_LULL_SECONDS = 0.01
 _JUMPS_PER_READ = 200
 _LAST_JUMPS_SECONDS = 5
 
@@ -41,8 +40,8 @@ class Outlet:
     def waiting_estimates(self) -> int:
         return len(self._newest)
 
-    def offer(self, outcome: Outcome, messages: int) -> None:
-        self._busy |= messages >= _BUSY_MESSAGES
+    def offer(self, outcome: Outcome, busy: bool) -> None:
+        self._busy |= busy
         if outcome.jumps:
             self.undelivered_jumps += len(outcome.jumps)
             self._new_jumps.set()
@@ -65,11 +64,9 @@ class Outlet:
             self._new_estimates.clear()
             until = time.monotonic() + len(self._newest) / ESTIMATES_PER_SECOND_UNDER_LOAD
             self._send_newest()
-            while self._busy:
+            while self._busy and (left_seconds := until - time.monotonic()) > 0:
                 self._busy = False
-                await asyncio.sleep(_LULL_SECONDS)
-                if time.monotonic() >= until:
-                    break
+                await asyncio.sleep(min(left_seconds, _LULL_SECONDS))
 
     async def send_jumps(self) -> None:
         while True:

@@ -153,8 +153,8 @@ class Daemon:
             for other in self._tasks:
                 other.cancel()
 
-    def _hear(self, outcome: Outcome, messages: int) -> None:
-        self._outlet.offer(outcome, messages)
+    def _hear(self, outcome: Outcome, busy: bool) -> None:
+        self._outlet.offer(outcome, busy)
         self._reporter.tell(outcome.notices)
 
     async def _feed(self, feed: Source) -> None:

@@ -57,8 +57,10 @@ def _symbol(symbol: str) -> str:
 
 def _pair(value: Any) -> Any:
     legs = [leg.strip() for leg in value.split(",")] if isinstance(value, str) else value
+    if isinstance(value, dict) and value.keys() == {"a", "b"}:
+        legs = value["a"], value["b"]
     if not isinstance(legs, list | tuple) or len(legs) != 2 or legs[0] == legs[1]:
-        raise ValueError("a pair must be two different symbols, such as SPY,IBM")
+        raise ValueError('a pair must be two different symbols: "SPY,IBM", or a table with a and b')
     return legs
 
 
@@ -136,6 +138,10 @@ class Settings(BaseSettings):
             raise ValueError("listen is the embedded broker's address: give either it or broker")
         if self.state_dir and self.durability == "off":
             raise ValueError("durability is off, so nothing would be kept in state_dir: drop one of them")
+        if f"{self.prefix}/".startswith(f"{self.tick_prefix}/"):
+            raise ValueError(
+                "prefix is under tick_prefix, so the daemon would hear its own messages: change one"
+            )
         for symbol, changes in self.overrides.items():
             if unknown := changes.keys() - asdict(self.estimator).keys():
                 raise ValueError(_unknown(("overrides", symbol, min(unknown))))

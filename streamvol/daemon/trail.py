@@ -11,6 +11,7 @@ from streamvol.records import ESTIMATE_COLUMNS, Estimate
 _NAMES = ESTIMATE_COLUMNS.names or ()
 _values = attrgetter(*_NAMES)
 _pack = struct.Struct("<" + "".join("d" if ESTIMATE_COLUMNS[n].kind == "f" else "q" for n in _NAMES)).pack
+_WHOLE_ROW = np.dtype((np.void, ESTIMATE_COLUMNS.itemsize))  # numpy copies these whole, not field by field
 _UNTHINNED_BYTES = 16 * 1024
 
 
@@ -54,10 +55,11 @@ class Trail:
     def _thin(self) -> None:
         if not self._unthinned:
             return
-        rows, self._unthinned = np.frombuffer(self._unthinned, ESTIMATE_COLUMNS), bytearray()
-        steps = rows["time_ns"] // self._step_ns
+        rows, self._unthinned = np.frombuffer(self._unthinned, _WHOLE_ROW), bytearray()
+        times_ns = rows.view(ESTIMATE_COLUMNS)["time_ns"]
+        steps = times_ns // self._step_ns
         first = np.empty(len(rows), bool)
         first[0] = self._newest_ns is None or steps[0] != self._newest_ns // self._step_ns
         first[1:] = steps[1:] != steps[:-1]
-        self._newest_ns = int(rows["time_ns"][-1])
+        self._newest_ns = int(times_ns[-1])
         self._kept.setdefault(self._run, bytearray()).extend(rows[first].tobytes())

@@ -129,7 +129,7 @@ class LiveView:
 
 def _unsaved(track: Track) -> NDArray[np.void]:
     """The history that is not in the database yet, ending on the newest estimate."""
-    rows = track.trail.rows().get(track.facts.run, np.empty(0, ESTIMATE_COLUMNS))
+    rows = track.trail.rows().get(track.facts.run, history.NO_ROWS)
     if track.estimate and not (len(rows) and rows["seq"][-1] == track.estimate.seq):
         return np.append(rows, np.array([astuple(track.estimate)[1:]], ESTIMATE_COLUMNS))
     return rows

@@ -1,7 +1,6 @@
 """Play a day through the embedded broker and the daemon, and watch it as a subscriber."""
 
 import asyncio
-import sys
 import time
 from collections import Counter
 from contextlib import suppress
@@ -13,6 +12,7 @@ from rich.text import Text
 
 from streamvol.cli import event_text
 from streamvol.cli.live_table import LiveTable
+from streamvol.cli.progress import by_reason, counted, say
 from streamvol.cli.watching import first_to_end, follow, show_status
 from streamvol.daemon.service import Daemon
 from streamvol.daemon.settings import Settings
@@ -50,7 +50,7 @@ class Show:
 
     async def run(self, *, keep: bool) -> None:
         """Play the day and sum it up. With `keep`, go on serving the page until cancelled."""
-        print("Starting the broker and the daemon ...", file=sys.stderr, flush=True)
+        say("Starting the broker and the daemon ...")
         async with self._daemon as daemon:
             print(f"Dashboard  {daemon.http_url}")
             print(f"Subscribe  streamvol subscribe --broker {daemon.broker}\n", flush=True)
@@ -117,13 +117,10 @@ class Show:
             counts["tick"] += status.ticks
             counts["estimate"] += status.estimate.seq + 1 if status.estimate else 0
             counts["jump"] += status.jump.seq + 1 if status.jump else 0
-        ticks, estimates, jumps = (
-            event_text.count(counts[noun], noun) for noun in ("tick", "estimate", "jump")
-        )
-        drops = ", ".join(f"{count:,} {reason}" for reason, count in view.drops().items()) or "none"
+        ticks, estimates, jumps = (counted(counts[noun], noun) for noun in ("tick", "estimate", "jump"))
         lines = [
-            f"\nSummary: {ticks} of {event_text.count(len(statuses), 'symbol')} in {seconds:.1f} s.",
-            f"{estimates}, {jumps} flagged. Dropped: {drops}.",
+            f"\nSummary: {ticks} of {counted(len(statuses), 'symbol')} in {seconds:.1f} s.",
+            f"{estimates}, {jumps} flagged. Dropped: {by_reason(view.drops())}.",
         ]
         if self._day.simulated:
             planted = self._day.ticks.filter(pl.col("true_jump") != 0)

@@ -15,8 +15,9 @@ from streamvol.messaging.topics import EVENTS_PREFIX, Topics
 from streamvol.records import Covolatility, Estimate, Jump
 from streamvol_connectors.logs import RateLimitedLog, excerpt
 from streamvol_connectors.mqtt.broker import Broker
-from streamvol_connectors.mqtt.connection import Connection, Message
+from streamvol_connectors.mqtt.connection import Connection
 from streamvol_connectors.mqtt.inbox import Inbox
+from streamvol_connectors.mqtt.packets import Message
 from streamvol_connectors.mqtt.topics import check_symbol
 
 DEFAULT_URL = "mqtt://127.0.0.1:1883"

@@ -18,7 +18,7 @@ STANDARD_OUTPUT = Path("-")
 
 Write = Callable[[EventTable], None]
 
-_ROW_GROUP_ROWS = 100_000
+_ROW_GROUP_ROWS = 32_768
 _HELD_FRAMES = 500
 
 

@@ -17,7 +17,7 @@ Rows = NDArray[np.integer]
 def event_frame(symbol: str | pl.Series, events: NDArray[np.void]) -> pl.DataFrame:
     """`symbol`, `time` and the columns of an array of estimates, or of jumps."""
     fields = pl.DataFrame({name: np.ascontiguousarray(events[name]) for name in events.dtype.names or ()})
-    symbols = pl.repeat(symbol, len(events), eager=True) if isinstance(symbol, str) else symbol
+    symbols = pl.Series([symbol]).new_from_index(0, len(events)) if isinstance(symbol, str) else symbol
     time = fields["time_ns"].cast(pl.Datetime("ns", "UTC"))
     return pl.DataFrame([symbols.alias("symbol"), time.alias("time"), *fields])
 
@@ -77,6 +77,6 @@ def _in_order(
 
 
 def _as_messages(frame: pl.DataFrame, kind: type[Estimate | Jump]) -> pl.DataFrame:
-    constants = {"type": TYPE_NAMES[kind], "schema": SCHEMA}
-    heads = [pl.repeat(value, frame.height, eager=True).alias(name) for name, value in constants.items()]
+    constants = pl.Series("type", [TYPE_NAMES[kind]]), pl.Series("schema", [SCHEMA])
+    heads = [constant.new_from_index(0, frame.height) for constant in constants]
     return pl.DataFrame([*heads, *frame])

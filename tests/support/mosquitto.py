@@ -9,6 +9,8 @@ import subprocess
 import time
 from pathlib import Path
 
+import trustme
+
 from streamvol_connectors.mqtt import Broker
 from tests.support.cli import free_port
 
@@ -16,6 +18,17 @@ PROGRAM = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin:/usr/l
 
 # What config/mosquitto.conf does for delivery: no limit that a test could reach, and no Nagle delay.
 ROOMY = ("max_queued_messages 1000000", "max_inflight_messages 1000", "set_tcp_nodelay true")
+
+
+def write_certificates(directory, client_name="client"):
+    """Write ca.pem, server.pem and .key, and client.pem and .key. Returns mosquitto's lines for TLS."""
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(directory / "ca.pem")
+    for file, name in (("server", "127.0.0.1"), ("client", client_name)):
+        issued = authority.issue_cert(name, common_name=name)
+        issued.cert_chain_pems[0].write_to_path(directory / f"{file}.pem")
+        issued.private_key_pem.write_to_path(directory / f"{file}.key")
+    return f"cafile {directory}/ca.pem", f"certfile {directory}/server.pem", f"keyfile {directory}/server.key"
 
 
 class Mosquitto:

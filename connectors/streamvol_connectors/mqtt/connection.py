@@ -7,21 +7,21 @@ subscribing, and takes the messages straight from the paho client inside.
 
 import asyncio
 import socket
-import ssl
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import aiomqtt
-from paho.mqtt.client import MQTTMessage
+from paho.mqtt.client import MQTT_ERR_PROTOCOL, MQTT_ERR_SUCCESS, MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.buffered_socket import BufferedSocket
+from streamvol_connectors.mqtt.faults import ConnectionLostError, hung_up, refused, unreachable
+from streamvol_connectors.mqtt.packets import MARK, Message, puback, read_publish, retained_publish
 
 RECEIVE_WINDOW = 10_000
 """How many unacknowledged messages an MQTT 5 broker may send us. Under 3.1.1 the broker decides."""
@@ -30,30 +30,6 @@ _SEND_WINDOW = 100
 _CONNECT_SECONDS = 10
 _GOODBYE_SECONDS = 2
 _FILTERS_PER_REQUEST = 200
-
-
-class ConnectionLostError(StreamvolError):
-    """A connection ended or could not be made."""
-
-
-class VersionRefusedError(ConnectionLostError):
-    """The broker answered as one does that does not speak our version of MQTT."""
-
-
-@dataclass(slots=True)
-class Message:
-    """A message as it arrived."""
-
-    topic: str
-    payload: bytes
-    packet_id: int
-    """0 at QoS 0, which needs no acknowledgement."""
-    repeated: bool
-    """The broker may have sent it before."""
-    retained: bool
-    """It is the broker's stored copy, sent because we subscribed."""
-    marked: bool
-    """It came by a marked subscription. Only an MQTT 5 broker tells."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -92,9 +68,10 @@ class Connection(aiomqtt.Client):
             self._properties, self._clean_start = properties, not session.keep_seconds
         else:
             self._client._clean_session = not session.keep_seconds
-        self._client.manual_ack_set(True)
+        self._client._handle_publish = self._receive  # type: ignore[method-assign]
         self._client.disable_logger()
         self._broker = broker
+        self._version_5 = version_5
         self._session = session
         self._socket: BufferedSocket | None = None
         self._paused = False
@@ -121,7 +98,7 @@ class Connection(aiomqtt.Client):
                 await self._unless_ended(self._connected)
         except OSError as error:
             self.abort()
-            raise ConnectionLostError(_explain(self._broker, error)) from None
+            raise unreachable(self._broker, error) from None
         except BaseException:
             self.abort()
             raise
@@ -159,7 +136,7 @@ class Connection(aiomqtt.Client):
         """
         properties = Properties(PacketTypes.SUBSCRIBE)  # type: ignore[no-untyped-call]
         if marked and self._can_mark:
-            properties.SubscriptionIdentifier = 1
+            properties.SubscriptionIdentifier = MARK
         for start in range(0, len(filters), _FILTERS_PER_REQUEST):
             some = list(filters[start : start + _FILTERS_PER_REQUEST])
             self._requested[self._client.subscribe(some, properties=properties)[1]] = some
@@ -175,16 +152,22 @@ class Connection(aiomqtt.Client):
         # Unlike a ping, this request has an answer that is told apart from the keep-alive's.
         await self._unless_ended(self.unsubscribe("streamvol/none"))
 
-    def send(self, topic: str, payload: bytes, *, qos: int, retain: bool = False) -> int:
-        """Publish at the end of this turn of the loop, or at `flush`. Returns the packet id."""
-        return self._client.publish(topic, payload, qos, retain).mid
+    def send(self, topic: str, payload: bytes) -> int:
+        """Publish at QoS 1, and return the packet id. Packets leave after this turn of the loop."""
+        return self._client.publish(topic, payload, qos=1).mid
+
+    def retain(self, topic: str, payload: bytes) -> None:
+        """Publish at QoS 0, for the broker to retain."""
+        if self._socket and self.alive:
+            self._socket.send(retained_publish(topic, payload, self._version_5))
 
     def acknowledge(self, packet_id: int) -> None:
         """Acknowledge a QoS 1 message that came by this connection."""
-        if self.alive:
-            self._client.ack(packet_id, 1)
+        if self._socket and self.alive:
+            self._socket.send(puback(packet_id))
 
     def flush(self) -> None:
+        """Send what was written without waiting for the end of this turn."""
         if self._socket:
             self._socket.flush()
 
@@ -227,15 +210,17 @@ class Connection(aiomqtt.Client):
                 read_packet()
         except Exception as error:
             # Before the login, this is a server that speaks something else; after it, a fault of ours.
-            self.abort(error if self._socket else self._hung_up())
+            self.abort(error if self._socket else hung_up(self._broker))
 
-    def _hung_up(self) -> ConnectionLostError:
-        remedy = (
-            "check that it accepts our client certificate (STREAMVOL_BROKER_CERT_FILE)"
-            if self._broker.tls
-            else "check that this port is MQTT's, and use mqtts:// if it needs TLS"
-        )
-        return VersionRefusedError(f"the broker at {self._broker} hung up before the login: {remedy}")
+    def _receive(self) -> MQTTErrorCode:
+        packet = self._client._in_packet
+        try:
+            message = read_publish(packet["command"], bytes(packet["packet"]), self._version_5)
+        except IndexError:
+            return MQTT_ERR_PROTOCOL
+        if not self._closing:
+            self._session.on_message(self, message)
+        return MQTT_ERR_SUCCESS
 
     # What follows replaces aiomqtt's handlers of paho's callbacks.
 
@@ -260,7 +245,7 @@ class Connection(aiomqtt.Client):
         self, client: Any, userdata: Any, flags: Any, reason_code: ReasonCode, properties: Any = None
     ) -> None:
         if reason_code.is_failure:
-            self._end(_refusal(self._broker, reason_code))
+            self._end(refused(self._broker, reason_code))
             return
         self.resumed = flags.session_present
         self._can_mark = getattr(properties, "SubscriptionIdentifierAvailable", 1) == 1
@@ -275,21 +260,13 @@ class Connection(aiomqtt.Client):
         self, client: Any, userdata: Any, flags: Any, reason_code: ReasonCode, properties: Any = None
     ) -> None:
         if not self._socket:
-            self._end(self._hung_up())
+            self._end(hung_up(self._broker))
         elif flags.is_disconnect_packet_from_server:
             self._end(ConnectionLostError(f"the broker closed the connection: {reason_code}"))
         elif str(reason_code) == "Keep alive timeout":
             self._end(ConnectionLostError("the broker stopped answering"))
         else:
             self._end(ConnectionLostError("the connection was closed"))
-
-    def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
-        if not self._closing:
-            topic, payload = message._topic.decode(errors="replace"), bytes(message.payload)
-            marked = hasattr(message.properties, "SubscriptionIdentifier")
-            self._session.on_message(
-                self, Message(topic, payload, message.mid, message.dup, message.retain, marked)
-            )
 
     def _on_subscribe(
         self, client: Any, userdata: Any, mid: int, reason_codes: list[ReasonCode], properties: Any = None
@@ -316,30 +293,3 @@ class Connection(aiomqtt.Client):
                 self._client._ping_t = 0.0
             else:
                 self._client.loop_misc()
-
-
-def _refusal(broker: Broker, reason: ReasonCode) -> ConnectionLostError:
-    if str(reason) == "Unsupported protocol version":
-        return VersionRefusedError(f"the broker at {broker} speaks neither MQTT 5 nor 3.1.1")
-    if str(reason) not in ("Not authorized", "Bad user name or password"):
-        return ConnectionLostError(f"the broker at {broker} refused the connection: {reason}")
-    who = f"the login of {broker.username!r}: check" if broker.username else "an anonymous login: set"
-    return ConnectionLostError(
-        f"the broker at {broker} refused {who} STREAMVOL_BROKER_USERNAME and STREAMVOL_BROKER_PASSWORD"
-    )
-
-
-def _explain(broker: Broker, error: OSError) -> str:
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return (
-            f"cannot trust the certificate of the broker at {broker} ({error.verify_message.rstrip('.')}): "
-            "check the host name, and set STREAMVOL_BROKER_CA_FILE to the certificate's authority"
-        )
-    if broker.tls and isinstance(error, ssl.SSLError | ConnectionResetError):
-        why = getattr(error, "reason", None) or "it hung up"
-        return (
-            f"no TLS handshake with the broker at {broker} ({why}): "
-            "check that this port speaks TLS, and whether it needs a client certificate"
-        )
-    why = error.strerror or "no answer"
-    return f"cannot reach the broker at {broker} ({why}): start it, or check the address"

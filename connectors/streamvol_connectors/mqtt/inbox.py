@@ -5,8 +5,9 @@ from collections import deque
 from collections.abc import Callable, Sequence
 
 from streamvol_connectors.mqtt.broker import Broker
-from streamvol_connectors.mqtt.connection import Connection, Message, Session
+from streamvol_connectors.mqtt.connection import Connection, Session
 from streamvol_connectors.mqtt.link import Link
+from streamvol_connectors.mqtt.packets import Message
 
 MAX_WAITING_BYTES = 4 << 20
 _OVERHEAD_BYTES = 1024  # what a message costs to hold, besides its payload

@@ -8,7 +8,8 @@ from collections.abc import Awaitable, Callable
 from streamvol_connectors.backoff import Backoff
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.mqtt.broker import Broker
-from streamvol_connectors.mqtt.connection import Connection, ConnectionLostError, Session, VersionRefusedError
+from streamvol_connectors.mqtt.connection import Connection, Session
+from streamvol_connectors.mqtt.faults import ConnectionLostError, VersionRefusedError
 
 _STEADY_SECONDS = 10
 

@@ -14,7 +14,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.mqtt.broker import Broker
-from streamvol_connectors.mqtt.connection import Connection, ConnectionLostError, Session
+from streamvol_connectors.mqtt.connection import Connection, Session
+from streamvol_connectors.mqtt.faults import ConnectionLostError
 from streamvol_connectors.mqtt.link import Link
 
 MAX_UNREAD_RETAINED = 500
@@ -113,7 +114,7 @@ class Publisher:
             if connection and connection.alive and len(self._unconfirmed) < connection.send_window:
                 break
             await self._next_news()
-        self._unconfirmed[connection.send(topic, payload, qos=1)] = _Letter(topic, payload, on_confirmed)
+        self._unconfirmed[connection.send(topic, payload)] = _Letter(topic, payload, on_confirmed)
 
     async def flush(self) -> None:
         """Wait until the broker has everything."""
@@ -145,7 +146,7 @@ class Publisher:
             return
         for topic in list(islice(self._due, MAX_UNREAD_RETAINED - self._unread)):
             del self._due[topic]
-            connection.send(topic, self._newest[topic], qos=0, retain=True)
+            connection.retain(topic, self._newest[topic])
             self._unread += 1
             if not self._newest[topic]:
                 del self._newest[topic]
@@ -169,7 +170,7 @@ class Publisher:
 
     async def _resume(self, connection: Connection) -> None:
         letters = self._unconfirmed.values()
-        self._unconfirmed = {connection.send(x.topic, x.payload, qos=1): x for x in letters}
+        self._unconfirmed = {connection.send(x.topic, x.payload): x for x in letters}
         self._due, self._unread, self._pacing = dict.fromkeys(self._newest), 0, None
 
     def _confirm(self, packet_id: int, reason: ReasonCode) -> None:

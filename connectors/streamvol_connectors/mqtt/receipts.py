@@ -1,42 +1,37 @@
 """Recognising a message that the broker sends again because our acknowledgement never reached it."""
 
-from collections import OrderedDict
 from collections.abc import Iterable
 from zlib import crc32
 
-from streamvol_connectors.mqtt.connection import RECEIVE_WINDOW, Message
+from streamvol_connectors.mqtt.packets import Message
 
-RECEIPTS_NEEDED = RECEIVE_WINDOW
-"""How many of the newest receipts it takes to recognise every message that a broker may send again."""
+RECEIPTS_NEEDED = 0xFFFF
+"""One for each packet id. The window that we ask for would do, but mosquitto 2.0.11 overruns it."""
+
+_CHECKSUM_BITS = 32
 
 
 def receipt_of(message: Message) -> int:
     """The packet id and a checksum, in 48 bits. 0 at QoS 0, which is never sent again."""
-    return message.packet_id and message.packet_id << 32 | crc32(
-        message.payload, crc32(message.topic.encode())
-    )
+    if not message.packet_id:
+        return 0
+    return message.packet_id << _CHECKSUM_BITS | crc32(message.payload, crc32(message.topic.encode()))
 
 
 class Receipts:
-    """The newest `RECEIPTS_NEEDED` receipts, oldest first."""
+    """The newest receipt under each packet id."""
 
     def __init__(self, receipts: Iterable[int] = ()) -> None:
-        self._receipts: OrderedDict[int, None] = OrderedDict()
+        self._by_packet_id: dict[int, int] = {}
         for receipt in filter(None, receipts):
             self.add(int(receipt))
 
     def __contains__(self, receipt: int) -> bool:
-        return receipt in self._receipts
+        return self._by_packet_id.get(receipt >> _CHECKSUM_BITS) == receipt
 
     def add(self, receipt: int) -> None:
         """Note a message that is not a redelivery."""
-        receipts = self._receipts
-        if receipt in receipts:
+        if receipt in self:
             # The same ticks under the same id are a replay in a new session, and the rest would match too.
-            receipts.clear()
-        receipts[receipt] = None
-        if len(receipts) > RECEIPTS_NEEDED:
-            receipts.popitem(last=False)
-
-    def to_list(self) -> list[int]:
-        return list(self._receipts)
+            self._by_packet_id.clear()
+        self._by_packet_id[receipt >> _CHECKSUM_BITS] = receipt

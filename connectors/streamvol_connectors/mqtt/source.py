@@ -8,8 +8,9 @@ from typing import Self
 
 from streamvol_connectors.drops import count_drop
 from streamvol_connectors.mqtt.broker import Broker
-from streamvol_connectors.mqtt.connection import Connection, Message
+from streamvol_connectors.mqtt.connection import Connection
 from streamvol_connectors.mqtt.inbox import Inbox
+from streamvol_connectors.mqtt.packets import Message
 from streamvol_connectors.mqtt.receipts import Receipts, receipt_of
 from streamvol_connectors.mqtt.topics import TICKS_PREFIX, check_prefix, check_symbol, symbol_of, topic_of
 from streamvol_connectors.source import Source, TickBatch

@@ -85,8 +85,8 @@ def _moves_like_a_price(values: pl.Series) -> bool:
     prices = values.filter((values > 0) & values.is_finite()).to_numpy()
     if len(prices) < 0.7 * len(values):
         return False
-    steps = np.diff(prices)
-    is_counter = len(steps) > 1 and (prices % 1 == 0).all() and ((steps > 0).all() or (steps < 0).all())
+    signs = np.sign(np.diff(prices))
+    is_counter = len(signs) > 1 and (prices % 1 == 0).all() and abs(signs.mean()) > 0.8
     moves = np.abs(np.diff(np.log(prices)))
     moves = moves[moves > 0]
     return not is_counter and (not len(moves) or bool(np.median(moves) < 0.03))

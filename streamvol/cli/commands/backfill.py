@@ -1,6 +1,6 @@
 """`streamvol backfill`: years of files to Parquet."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -58,7 +58,8 @@ def backfill(
     from streamvol.live.settings import EstimatorSettings
 
     hindsight, rules = _METHODS[estimator.method]
-    store = Store(output.resolve(), hindsight, EstimatorSettings(**estimator.given() | {"method": rules}))
+    settings = EstimatorSettings(**replace(estimator, method=rules).given())
+    store = Store(output.resolve(), hindsight, settings)
     options, found, bar = files.options(), find_files(paths, store.root), ProgressBar()
     cluster = dask_workers(scheduler, say) if scheduler else local_workers(workers)
     try:

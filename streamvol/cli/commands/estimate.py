@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from streamvol.hindsight.fit import Fit
 
 _SCREEN_ROWS = 50
+# With shorter blocks, the paper's default loses over 5% of the variance to discretisation alone.
+_SHORTEST_SOUND_BLOCK = 8
 _ROUND_SECONDS = (1, 5, 15, 60, 300, 900, 1_800, 3_600, 4 * 3_600, 86_400)
 
 
@@ -97,6 +99,8 @@ def _summary(fit: "Fit") -> str:
     )
     if negative := int((fit.variance_per_tick < 0).sum()):
         summary += f"; the variance is negative at {negative:,} ticks, where the volatility is given as 0"
+    if fit.settings.method == "asve" and fit.block_ticks < _SHORTEST_SOUND_BLOCK:
+        summary += "; blocks this short bias ASVE, so check them with streamvol signature"
     return summary
 
 

@@ -1,5 +1,8 @@
 """`streamvol replay`: play tick files as if they were happening now."""
 
+import atexit
+import gc
+import os
 import time
 from collections import Counter
 from pathlib import Path
@@ -14,6 +17,8 @@ from streamvol_connectors.errors import InputError
 
 if TYPE_CHECKING:
     from streamvol.replaying.playback import Playback
+
+_MOST_THREADS = 4
 
 
 def replay(
@@ -41,6 +46,7 @@ def replay(
 
     The events are the same at any speed. Ctrl-C stops early and keeps what was done.
     """
+    _tune_process()
     from streamvol.replaying.playback import Playback
     from streamvol_replay.clock import parse_speed
     from streamvol_replay.merge import merge_files
@@ -68,6 +74,15 @@ def replay(
         )
     else:
         _publish(playback, broker, tick_prefix, prefix)
+
+
+def _tune_process() -> None:
+    # Imports make many lasting objects, and the collector would spend much of the start-up scanning them.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # Each of polars' threads holds buffers, and a few of them keep one estimator busy.
+    if (os.cpu_count() or 1) > _MOST_THREADS:
+        os.environ.setdefault("POLARS_MAX_THREADS", str(_MOST_THREADS))
 
 
 def _estimate(

@@ -4,7 +4,6 @@ import traceback
 from dataclasses import replace
 
 import pytest
-import trustme
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,7 +11,7 @@ from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.limits import valid_symbol
 from streamvol_connectors.mqtt import Broker, MqttSource, Publisher, publish_ticks
 from streamvol_connectors.mqtt.topics import symbol_of, topic_of
-from tests.support.mosquitto import Mosquitto
+from tests.support.mosquitto import Mosquitto, write_certificates
 from tests.support.mqtt import CountingSource, prices, take
 
 SECRET = "s3cr3t-Pa55"
@@ -36,14 +35,7 @@ async def assert_carries_ticks(broker):
 
 @pytest.fixture
 def authority(tmp_path):
-    """Writes ca.pem, and a certificate and key each for the server and a client."""
-    ca = trustme.CA()
-    ca.cert_pem.write_to_path(tmp_path / "ca.pem")
-    for name, subject in (("server", "127.0.0.1"), ("client", "client.example")):
-        issued = ca.issue_cert(subject, common_name=subject)
-        issued.cert_chain_pems[0].write_to_path(tmp_path / f"{name}.pem")
-        issued.private_key_pem.write_to_path(tmp_path / f"{name}.key")
-    return f"cafile {tmp_path}/ca.pem", f"certfile {tmp_path}/server.pem", f"keyfile {tmp_path}/server.key"
+    return write_certificates(tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -2,14 +2,18 @@ import asyncio
 from contextlib import aclosing, asynccontextmanager
 from dataclasses import replace
 
+import aiomqtt
 import pytest
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.limits import MAX_MESSAGE_BYTES
-from streamvol_connectors.mqtt import MqttSource, Publisher, inbox, publish_ticks
-from streamvol_connectors.mqtt.receipts import RECEIPTS_NEEDED, Receipts
+from streamvol_connectors.mqtt import MqttSource, Publisher, connection, inbox, publish_ticks
+from streamvol_connectors.mqtt.receipts import Receipts
 from tests.support.feeds import until
-from tests.support.mqtt import CountingSource, Relay, prices, publish, take, tick
+from tests.support.mosquitto import ROOMY, Mosquitto
+from tests.support.mqtt import CountingSource, Relay, plain_client, prices, publish, take, tick
 
 
 @asynccontextmanager
@@ -44,10 +48,27 @@ async def test_receipts_tell_a_redelivery_from_an_equal_trade(mosquitto):
         assert not source.health.drops
 
 
-def test_receipts_are_bounded_and_forget_an_earlier_session():
-    receipts = Receipts(range(1, RECEIPTS_NEEDED + 3))
-    assert receipts.to_list() == list(range(3, RECEIPTS_NEEDED + 3))
-    assert Receipts([1, 2, 3, 0, 1]).to_list() == [1]
+def test_receipts_forget_a_reused_packet_id_and_an_earlier_session():
+    first, second, second_reused = 1 << 32 | 7, 2 << 32 | 8, 2 << 32 | 9
+    receipts = Receipts([first, second, 0, second_reused])
+    assert [receipt in receipts for receipt in (first, second, second_reused)] == [True, False, True]
+    receipts.add(first)
+    assert [receipt in receipts for receipt in (first, second_reused)] == [True, False]
+
+
+async def test_a_restart_in_the_middle_of_a_backlog_repeats_no_tick(tmp_path, monkeypatch):
+    monkeypatch.setattr(connection, "RECEIVE_WINDOW", 10)
+    with Mosquitto(tmp_path, *ROOMY, persistence=True) as mosquitto:
+        async with reading(mosquitto.broker) as (source, batches):
+            await publish_ticks(CountingSource(100), mosquitto.broker)
+            seen = await take(batches, 10)
+            source.acknowledge(seen[4])
+            seen += await take(batches, 5)
+            mosquitto.restart()
+            while len(seen) < 100:
+                source.acknowledge(seen[-1])
+                seen += await take(batches, 1)
+    assert prices(seen) == list(range(100))
 
 
 async def test_a_bad_message_is_acknowledged_in_its_turn(mosquitto):
@@ -151,6 +172,16 @@ async def test_bad_topics_large_messages_and_retained_ticks_are_counted(mosquitt
         await publish(mosquitto.broker, "ticks/A", tick(2, MAX_MESSAGE_BYTES), tick(3), retain=True)
         assert prices(await take(batches, 1)) == [3]
         assert source.health.drops == {"retained": 1, "bad_topic": 6, "too_large": 1}
+
+
+@pytest.mark.parametrize("symbols", [None, ["A"]])
+async def test_a_publishers_own_properties_are_passed_over(mosquitto, symbols):
+    properties = Properties(PacketTypes.PUBLISH)
+    properties.UserProperty = ("note", "\ufeff" + "x" * 300)
+    async with reading(mosquitto.broker, symbols=symbols) as (_, batches):
+        async with plain_client(mosquitto.broker, protocol=aiomqtt.ProtocolVersion.V5) as client:
+            await client.publish("ticks/A", tick(4), qos=1, properties=properties)
+        assert prices(await take(batches, 1)) == [4]
 
 
 async def test_listed_symbols_are_heard_however_they_are_spelled(mosquitto):

@@ -40,6 +40,12 @@ def test_files_are_merged_in_time_order_with_notes_on_standard_error(files, caps
     assert "ABC.csv: skipped rows: 1 bad_price" in capsys.readouterr().err
 
 
+def test_an_empty_day_and_a_file_named_twice_add_nothing(files, capsys):
+    paths = [files.write(TEXT), files.write("time,price\n", "holiday.csv"), files.folder / "." / "ABC.csv"]
+    assert load_ticks(paths, FileFlags())["price"].to_list() == [1, 2]
+    assert "holiday.csv: it has a header but no rows" in capsys.readouterr().err
+
+
 def test_symbol_names_an_instrument_or_picks_one(files):
     paths = [files.write(TEXT), files.write("time,price\n1704189600,7\n", "C.csv")]
     assert load_ticks(paths, FileFlags(symbol="A"))["price"].to_list() == [1, 7, 2]

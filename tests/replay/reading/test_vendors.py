@@ -124,6 +124,10 @@ def test_a_vendor_is_known_however_a_spreadsheet_spelled_its_numbers(files, row)
     assert files.read(row + "\n", "20240102_xyz_Trade_Tick.csv") == [("XYZ", T, 10.5)]
 
 
+def test_a_whole_decimal_price_from_databento_is_not_scaled(files):
+    assert files.prices(f"ts_event,action,price\n{T},T,100005.000000000\n") == [100_005]
+
+
 def test_taq_suffix_keeps_share_classes_apart(files):
     text = "DATE,TIME_M,SYM_ROOT,SYM_SUFFIX,PRICE\n20240102,9:30:00,BRK,A,5e5\n20240102,9:30:00,BRK,B,360\n"
     assert files.read(text) == [("BRK.A", T, 5e5), ("BRK.B", T, 360)]

@@ -1,0 +1,132 @@
+"""Many symbols and ticks through mosquitto and the daemon, with broker restarts and some bad ticks.
+
+Passes if every tick sent was used or counted as dropped, a few symbols end on the library's own estimate,
+and the daemon's resident memory stays under 1 GB and within 5% over the second half.
+"""
+
+import argparse
+import asyncio
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import psutil
+
+import streamvol as sv
+from streamvol_connectors.mqtt import Publisher
+from streamvol_connectors.source import TickBatch
+from streamvol_connectors.wire import encode_ticks
+from tests.support.daemon import START_NS, Client, Running, library, until
+from tests.support.mosquitto import ROOMY, Mosquitto
+
+BACKLOG_TICKS = 2_000_000  # at the broker, before the publisher waits
+CHECKED_SYMBOLS = 3
+MEMORY_LIMIT_BYTES = 10**9
+MEMORY_SPREAD = 0.05
+
+
+def rounds_of_messages(symbols: list[str], rounds: int, size: int) -> Iterator[list[TickBatch]]:
+    """A message for each symbol in turn. One tick in 100,000 is a jump, and one in 10,000 has no price."""
+    rng, shape = np.random.default_rng(0), (len(symbols), size)
+    level = np.zeros((len(symbols), 1))
+    for start in range(0, rounds * size, size):
+        walk = level + np.cumsum(rng.normal(0, 1e-4, shape) + 0.01 * (rng.random(shape) < 1e-5), axis=1)
+        level = walk[:, -1:]
+        prices = np.round(100 * np.exp(walk + rng.normal(0, 5e-5, shape)), 4) * (rng.random(shape) > 1e-4)
+        seq = np.arange(start, start + size)
+        yield [TickBatch(s, START_NS + seq * 10**8, p, seq) for s, p in zip(symbols, prices, strict=True)]
+
+
+class Soak:
+    def __init__(self, mosquitto: Mosquitto, daemon: Running, client: Client, symbols: int) -> None:
+        self.mosquitto, self.daemon, self.client = mosquitto, daemon, client
+        self.symbols = [f"S{i}" for i in range(symbols)]
+        self.estimators = {symbol: sv.SpotVolatility(symbol) for symbol in self.symbols[:CHECKED_SYMBOLS]}
+        self.expected: dict[str, sv.Estimate] = {}
+        self.sent = self.restarts = 0
+        self.memory: list[tuple[int, int]] = []
+        """Ticks taken, and resident bytes."""
+
+    def taken(self) -> int:
+        """How many ticks have reached the estimators. Each look also samples the memory."""
+        assert self.daemon.process.poll() is None, self.daemon.log
+        del self.client.heard["streamvol/status/main"][:-1]
+        ticks = sum(report["ticks"] for report in self.client.status()["symbols"].values())
+        self.memory.append((ticks, psutil.Process(self.daemon.process.pid).memory_info().rss))
+        return ticks
+
+    async def send(self, rounds: int, size: int, restarts: int) -> None:
+        restart_at = {rounds * (i + 1) // (restarts + 1) for i in range(restarts)}
+        async with Publisher(self.mosquitto.broker) as publisher:
+            for number, batches in enumerate(rounds_of_messages(self.symbols, rounds, size)):
+                for batch in batches:
+                    await publisher.send(f"ticks/{batch.symbol}", encode_ticks(batch))
+                    self.sent += size
+                for batch in batches[:CHECKED_SYMBOLS]:
+                    for estimate in library(batch, estimator=self.estimators[batch.symbol])[0][-1:]:
+                        self.expected[batch.symbol] = estimate
+                if number in restart_at:
+                    await asyncio.to_thread(self.mosquitto.restart)
+                    self.restarts += 1
+                    print(f"{self.sent:,} ticks sent, broker restarted", file=sys.stderr)
+                await asyncio.to_thread(until, lambda: self.sent - self.taken() < BACKLOG_TICKS, "for room")
+            await publisher.flush()
+        await asyncio.to_thread(until, lambda: self.taken() >= self.sent, "for the last ticks")
+
+    def verdicts(self) -> dict[str, bool]:
+        reports = self.client.status()["symbols"].values()
+        drops = sum((Counter(report["drops"]) for report in reports), Counter[str]())
+        # A publisher sends again what a restarting broker had not confirmed; those are copies, not ticks.
+        copies = drops.pop("duplicate", 0)
+        used = self.taken() - drops.total()
+        late_half = [resident for ticks, resident in self.memory if ticks >= self.sent / 2]
+        peak, spread = max(resident for _, resident in self.memory), max(late_half) / min(late_half) - 1
+        with Client(self.mosquitto.port, listen="streamvol/estimates/#") as fresh:
+            until(lambda: all(map(fresh.estimates, self.expected)), "for the retained estimates")
+            same = [fresh.estimates(symbol)[-1] == estimate for symbol, estimate in self.expected.items()]
+        gaps = sum(report["gaps"] for report in reports)
+        return {
+            f"{self.sent:,} sent = {used:,} used + dropped {dict(drops)}, {gaps} gaps; {copies:,} copies ignored": (
+                self.sent == used + drops.total() and not gaps
+            ),
+            f"{sum(same)} of {len(self.estimators)} symbols end on the library's estimate": (
+                sum(same) == len(self.estimators)
+            ),
+            f"peak resident memory {peak / 1e6:,.0f} MB": peak < MEMORY_LIMIT_BYTES,
+            f"over the second half it varies by {spread:.1%}": spread <= MEMORY_SPREAD,
+        }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--symbols", type=int, default=1_000)
+    parser.add_argument("--ticks", type=int, default=50_000_000)
+    parser.add_argument("--ticks-per-message", type=int, default=100)
+    parser.add_argument("--restarts", type=int, default=5)
+    arguments = parser.parse_args()
+    rounds = max(arguments.ticks // (arguments.symbols * arguments.ticks_per_message), 1)
+    with (
+        TemporaryDirectory(prefix="streamvol-soak-") as name,
+        Mosquitto(name, *ROOMY, persistence=True) as mosquitto,
+        Running(Path(name), "--broker", mosquitto.url, "--state-dir", Path(name, "state")) as daemon,
+        Client(mosquitto.port, listen="streamvol/status/#") as client,
+    ):
+        soak, start = Soak(mosquitto, daemon, client, arguments.symbols), time.monotonic()
+        asyncio.run(soak.send(rounds, arguments.ticks_per_message, arguments.restarts))
+        seconds, verdicts = time.monotonic() - start, soak.verdicts()
+        verdicts["the daemon stopped cleanly"] = daemon.stop() == 0
+        state_bytes = sum(path.stat().st_size for path in Path(name, "state").iterdir())
+    print(
+        f"{arguments.symbols:,} symbols, {soak.restarts} broker restarts, {seconds:,.0f} s, state {state_bytes / 1e6:,.0f} MB"
+    )
+    for claim, holds in verdicts.items():
+        print("pass" if holds else "FAIL", claim)
+    sys.exit(not all(verdicts.values()))
+
+
+if __name__ == "__main__":
+    main()

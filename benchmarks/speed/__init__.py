@@ -1,0 +1,1 @@
+"""streamvol beside its peers, in one run: `python -m benchmarks.speed [SECTION...]`."""

@@ -1,0 +1,79 @@
+"""Measure streamvol beside its peers and print a Markdown table. The status is 1 if a target is missed.
+
+Needs the extras `bench` and `dev`, and mosquitto for the section `daemon`. Run it on a quiet machine.
+"""
+
+import argparse
+import os
+import platform
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+
+from benchmarks.speed import commands, library
+from benchmarks.speed.measuring import Row, figure
+
+
+def daemon(quick: bool) -> Iterator[Row]:
+    """Durability is on. The peer is a bare aiomqtt client that only decodes JSON, on the same mosquitto."""
+    from benchmarks.daemon_speed import measure
+
+    for row in measure(quick):
+        figures = figure(row.ours, row.unit), figure(row.peer, row.unit), row.ratio
+        target = row.target.replace("<=", "≤").replace(">=", "≥")
+        yield Row(row.name[0].upper() + row.name[1:], *figures, target, row.met)
+
+
+SECTIONS: dict[str, Callable[[bool], Iterator[Row]]] = {
+    "batch": library.batch,
+    "loop": library.loop,
+    "hindsight": library.hindsight,
+    "replay": commands.replay,
+    "backfill": commands.backfill,
+    "daemon": daemon,
+    "scaling": library.scaling,
+    "startup": commands.startup,
+    "first-run": commands.first_run,
+}
+
+
+def machine() -> str:
+    processor = platform.machine()
+    with suppress(OSError, IndexError):
+        processor = Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0].strip("\t :")
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "polars", "pandas"))
+    return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {packages}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
+    parser.add_argument(
+        "sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)}; by default all"
+    )
+    parser.add_argument("--quick", action="store_true", help="smaller sizes, to check that it runs")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"there is no section {min(unknown)}; choose from {', '.join(SECTIONS)}")
+    names = arguments.sections or list(SECTIONS)
+
+    print("| Measurement | streamvol | Peer | Ratio | Target | Met |\n|---|--:|--:|--:|---|---|", flush=True)
+    missed = False
+    for name in names:
+        for row in SECTIONS[name](arguments.quick):
+            ratio = "" if row.ratio is None else f"{row.ratio:.3g}"
+            verdict = "" if row.met is None else "yes" if row.met else "**no**"
+            print(
+                f"| {row.name} | {row.ours} | {row.peer} | {ratio} | {row.target} | {verdict} |", flush=True
+            )
+            missed |= row.met is not None and not row.met
+    print(f"\n{machine()}.{' Quick run, at reduced sizes.' if arguments.quick else ''}")
+    print("Times are medians of several warm rounds, in which both sides take turns on the same data.\n")
+    for name in names:
+        print(f"- `{name}`: {SECTIONS[name].__doc__}")
+    sys.exit(missed)
+
+
+if __name__ == "__main__":
+    main()

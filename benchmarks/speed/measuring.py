@@ -1,0 +1,118 @@
+"""Rows of the report, and fair ways to time functions and commands."""
+
+import gc
+import json
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+import streamvol as sv
+
+PROGRAM = (sys.executable, "-m", "streamvol")
+
+# A child's peak memory starts from its parent's, so commands are launched by a process that holds nothing.
+_LAUNCHER = """
+import json, resource, subprocess, sys, time
+start = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+seconds = time.perf_counter() - start
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(json.dumps([seconds, peak / 1e6]))
+sys.exit(status)
+"""
+
+
+@dataclass(frozen=True)
+class Row:
+    """One measurement. A row without a target is there for comparison, and `met` is None."""
+
+    name: str
+    ours: str
+    peer: str = ""
+    ratio: float | None = None
+    target: str = ""
+    met: bool | None = None
+
+
+def compare(
+    name: str,
+    ours: float,
+    peer: float,
+    unit: str,
+    *,
+    at_least: float | None = None,
+    at_most: float | None = None,
+) -> Row:
+    """Our figure over the peer's."""
+    ratio = ours / peer
+    figures = name, figure(ours, unit), figure(peer, unit), ratio
+    if at_least is not None:
+        return Row(*figures, f"≥ {at_least:g}", ratio >= at_least)
+    return Row(*figures) if at_most is None else Row(*figures, f"≤ {at_most:g}", ratio <= at_most)
+
+
+def under(name: str, ours: float, limit: float, unit: str) -> Row:
+    """A figure with a limit of its own."""
+    return Row(name, figure(ours, unit), target=f"< {limit:g} {unit}", met=ours < limit)
+
+
+def figure(value: float, unit: str) -> str:
+    return f"{value:,.0f} {unit}" if value >= 100 else f"{value:.3g} {unit}"
+
+
+def median_seconds(work: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    """Each function's median time. They take turns, after one round to warm up, so noise hits all alike."""
+
+    def timed(function: Callable[[], object]) -> float:
+        gc.collect()
+        start = time.perf_counter()
+        function()
+        return time.perf_counter() - start
+
+    table = [[timed(function) for function in work] for _ in range(rounds + 1)]
+    return [statistics.median(column) for column in zip(*table[1:], strict=True)]
+
+
+class Cost(NamedTuple):
+    """Of a whole process, from its launch to its exit."""
+
+    seconds: float
+    peak_mb: float
+
+
+def run_cost(command: Sequence[object]) -> Cost:
+    launch = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
+    result = subprocess.run(launch, capture_output=True, text=True)
+    if result.returncode:
+        raise RuntimeError(f"{command} failed:\n{result.stderr}")
+    return Cost(*json.loads(result.stdout))
+
+
+def median_costs(commands: Sequence[Sequence[object]], rounds: int) -> list[Cost]:
+    """Each command's median time and highest peak. They take turns, after one round to warm the caches."""
+    table = [[run_cost(command) for command in commands] for _ in range(rounds + 1)]
+    return [
+        Cost(statistics.median(cost.seconds for cost in costs), max(cost.peak_mb for cost in costs))
+        for costs in zip(*table[1:], strict=True)
+    ]
+
+
+def market(ticks: int, seed: int = 0) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """Ten ticks a second on average, at random times, with noise, a price grid and an occasional jump."""
+    rng = np.random.default_rng(seed)
+    time_ns = (1_704_067_200_000 + np.cumsum(rng.exponential(100, ticks)).astype(np.int64)) * 10**6
+    moves = rng.normal(0, 3e-5, ticks) + (rng.random(ticks) < 1e-5) * rng.normal(0, 3e-3, ticks)
+    return time_ns, np.round(1000 * np.exp(np.cumsum(moves) + rng.normal(0, 5e-5, ticks)), 2)
+
+
+def require_estimates(updates: sv.Updates) -> None:
+    """A run that never warmed up would be timed doing next to nothing."""
+    if not len(updates.estimates):
+        raise RuntimeError("the estimator gave no estimate on the benchmark's ticks")

@@ -1,0 +1,56 @@
+"""The packets that every tick costs. paho's code for them takes longer than all else that we do."""
+
+from dataclasses import dataclass
+
+from paho.mqtt.properties import VariableByteIntegers
+
+MARK = 1
+"""The subscription identifier of a marked subscription."""
+
+_REPEATED, _QOS, _RETAINED = 0b1000, 0b0110, 0b0001
+_PUBLISH, _PUBACK = 0x30, 0x40
+_NO_PROPERTIES = b"\x00"
+_MARK_PROPERTY = bytes([0x0B, MARK])
+
+
+@dataclass(slots=True)
+class Message:
+    """A message as it arrived."""
+
+    topic: str
+    payload: bytes
+    packet_id: int
+    """0 at QoS 0, which needs no acknowledgement."""
+    repeated: bool
+    """The broker may have sent it before."""
+    retained: bool
+    """It is the broker's stored copy, sent because we subscribed."""
+    marked: bool
+    """It came by a marked subscription. Only an MQTT 5 broker tells."""
+
+
+def read_publish(flags: int, body: bytes, version_5: bool) -> Message:
+    """A PUBLISH packet (MQTT 5.0, section 3.3) from its first byte and what follows its length."""
+    at = 2 + int.from_bytes(body[:2])
+    topic = body[2:at].decode(errors="replace")
+    packet_id, marked = 0, False
+    if flags & _QOS:
+        packet_id, at = int.from_bytes(body[at : at + 2]), at + 2
+    if version_5:
+        # A publisher's own properties are skipped unread: one that paho rejects would end the connection.
+        length, width = VariableByteIntegers.decode(body[at : at + 4])  # type: ignore[no-untyped-call]
+        marked = body.startswith(_MARK_PROPERTY, at + width, at + width + length)
+        at += width + length
+    return Message(topic, body[at:], packet_id, bool(flags & _REPEATED), bool(flags & _RETAINED), marked)
+
+
+def retained_publish(topic: str, payload: bytes, version_5: bool) -> bytes:
+    """A PUBLISH packet of QoS 0 for the broker to retain."""
+    name = topic.encode()
+    body = b"".join((len(name).to_bytes(2), name, _NO_PROPERTIES if version_5 else b"", payload))
+    length: bytes = VariableByteIntegers.encode(len(body))  # type: ignore[no-untyped-call]
+    return b"%c%b%b" % (_PUBLISH | _RETAINED, length, body)
+
+
+def puback(packet_id: int) -> bytes:
+    return b"%c\x02%b" % (_PUBACK, packet_id.to_bytes(2))

@@ -1,0 +1,112 @@
+import itertools
+import os
+
+import numpy as np
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+from streamvol import InputError
+from streamvol_connectors.recorder import Recorder
+from streamvol_connectors.source import TickBatch
+from streamvol_replay import ordering
+from streamvol_replay.chunks import read_ahead, rechunked
+from streamvol_replay.merge import merge_files
+from streamvol_replay.options import ReadOptions
+from streamvol_replay.ordering import OutOfOrderError
+from tests.support.replay import ticks_of, write_csv
+
+
+def merged(paths, **options):
+    return pl.concat(merge_files(paths, ReadOptions(**options)).chunks()).select("symbol", "time", "price")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_files_merge_like_a_stable_sort(tmp_path, monkeypatch, seed):
+    monkeypatch.setattr(ordering, "CHUNK_TICKS", 100)
+    rng = np.random.default_rng(seed)
+    frames = [
+        ticks_of(f"S{number}", ticks=200, days=[int(rng.integers(5))]).slice(int(rng.integers(150)))
+        for number in range(9)
+    ]
+    paths = [write_csv(tmp_path / f"{number}.csv", frame) for number, frame in enumerate(frames)]
+    frames.sort(key=lambda frame: (frame["time"][0], frame["time"][-1]))
+    assert_frame_equal(
+        merged(rng.permutation(paths).tolist()), pl.concat(frames).sort("time", maintain_order=True)
+    )
+
+
+def test_a_file_cut_between_ticks_of_one_time_is_whole_again(tmp_path):
+    ticks = ticks_of("A", ticks=300)
+    cut = (ticks["time"].diff().to_physical() == 0).arg_true()[20]
+    paths = write_csv(tmp_path / "a.csv", ticks[cut:]), write_csv(tmp_path / "b.csv", ticks[:cut])
+    assert_frame_equal(merged([*paths, paths[0]]), ticks)
+
+
+def test_an_unordered_file_among_others(tmp_path):
+    ticks = ticks_of("A", ticks=300, days=range(3))
+    paths = write_csv(tmp_path / "a.csv", pl.concat([ticks[600:], ticks[:300]])), tmp_path / "b.csv"
+    write_csv(paths[1], ticks[300:600])
+    assert_frame_equal(merged(paths), ticks)
+
+
+def test_one_file_is_open_at_a_time(tmp_path):
+    paths = [write_csv(tmp_path / f"{n}.csv", ticks_of(f"S{n}", ticks=20, days=[n // 10])) for n in range(40)]
+    merged(paths[:2])
+    before, files = len(os.listdir("/dev/fd")), merge_files(paths, ReadOptions())  # noqa: PTH208
+    assert max(len(os.listdir("/dev/fd")) for _ in files.chunks()) <= before + 2  # noqa: PTH208
+    assert files.progress == 1
+
+
+def test_a_restartable_file_is_sorted_at_the_second_try(tmp_path):
+    ticks = ticks_of("A", ticks=50, days=range(2))
+    path = write_csv(tmp_path / "a.csv", pl.concat([ticks[50:], ticks[:50]]))
+    files = merge_files([path], ReadOptions(), restartable=True)
+    with pytest.raises(OutOfOrderError):
+        list(files.chunks())
+    assert_frame_equal(pl.concat(files.chunks()), ticks)
+
+
+def test_a_symbol_may_be_missing_from_some_files_but_not_from_all(tmp_path):
+    paths = [
+        write_csv(tmp_path / f"{n}.csv", ticks_of(*pair, ticks=50)) for n, pair in enumerate(["AB", "CD"])
+    ]
+    assert_frame_equal(merged(paths, symbol="C"), ticks_of("C", ticks=50))
+    with pytest.raises(InputError, match="--symbol E"):
+        merged(paths, symbol="E")
+
+
+def test_a_recording_keeps_its_order_and_stands_alone(tmp_path):
+    time_ns = 1_700_000_000 * 10**9 + np.array([5, 1, 9])
+    recorder = Recorder(tmp_path / "recorded")
+    recorder.write(TickBatch("A", time_ns, np.array([1.0, 0.0, 3.0])))
+    recorder.close()
+    recorded = list((tmp_path / "recorded").glob("*.csv"))
+    assert merged(recorded)["price"].to_list() == [1, 0, 3]
+    with pytest.raises(InputError, match="replay them apart"):
+        merged([*recorded, write_csv(tmp_path / "a.csv", ticks_of("A", ticks=50))])
+
+
+def test_rechunking_keeps_the_ticks():
+    ticks = ticks_of("A", ticks=250)
+    chunks = list(rechunked([ticks[:30], ticks[30:240], ticks[240:]], 100))
+    assert [chunk.height for chunk in chunks] == [100, 100, 50]
+    assert_frame_equal(pl.concat(chunks), ticks)
+
+
+def test_reading_ahead_hands_over_errors_in_turn():
+    def chunks():
+        yield "first"
+        raise InputError("cut off")
+
+    with read_ahead(chunks()) as ahead:
+        assert next(ahead) == "first"
+        with pytest.raises(InputError, match="cut off"):
+            next(ahead)
+
+
+def test_reading_ahead_is_bounded():
+    endless = itertools.count()
+    with read_ahead(endless) as ahead:
+        assert [next(ahead) for _ in range(100)] == list(range(100))
+    assert next(endless) < 120

@@ -1,0 +1,145 @@
+import io
+import json
+
+import polars as pl
+import pytest
+
+import streamvol as sv
+from tests.support.cli import assert_refused, streamvol
+
+PNG = b"\x89PNG"
+
+
+@pytest.fixture(scope="module")
+def ticks():
+    pair = sv.simulate(3_000, days=2, correlation=0.5, times="poisson", jumps_at=[(1.5, 5e-3)])
+    return pl.concat([pair, sv.simulate(5, symbols=["THIN"])]).sort("time")
+
+
+@pytest.fixture(scope="module")
+def path(ticks, tmp_path_factory):
+    path = tmp_path_factory.mktemp("ticks") / "ticks.parquet"
+    ticks.write_parquet(path)
+    return path
+
+
+def columns(ticks, symbol):
+    return ticks.filter(symbol=symbol).select("time", "price")
+
+
+def output_of(*arguments, **options):
+    result = streamvol(*arguments, **options)
+    assert result.returncode == 0, result.stderr
+    return result
+
+
+def test_simulate_passes_on_its_flags(tmp_path):
+    flags = (
+        "--ticks 300 --days 2 --seed 7 --model constant --variance-per-day 4e-4 --noise uniform "
+        "--noise-sd 1e-4 --tick-size 0.01 --jumps-per-day 2 --jump-sd 0.01 --jump-at 1.5:-0.02 "
+        "--times poisson --symbols X,Y --correlation 0.2,0.8 "
+        "--start 2020-06-01T09:00+02:00 --day-seconds 3600 --start-price 50 --truth"
+    )
+    output_of("simulate", *flags.split(), "--output", tmp_path / "day.parquet")
+    market = {"model": "constant", "variance_per_day": 4e-4, "symbols": ["X", "Y"], "correlation": [0.2, 0.8]}
+    quotes = {"noise": "uniform", "noise_sd": 1e-4, "tick_size": 0.01, "start_price": 50}
+    jumps = {"jumps_per_day": 2, "jump_sd": 0.01, "jumps_at": [(1.5, -0.02)]}
+    clock = {"days": 2, "times": "poisson", "start": 1_590_994_800 * 10**9, "day_seconds": 3_600}
+    expected = sv.simulate(300, seed=7, truth=True, **market, **quotes, **jumps, **clock)
+    assert pl.read_parquet(tmp_path / "day.parquet").equals(expected)
+
+
+def test_simulated_ticks_can_be_piped_into_estimate_for_a_screenful():
+    text = output_of("simulate", "--ticks", 2_000, "--truth").stdout
+    result = output_of("estimate", "-", input=text)
+    fit = sv.estimate(*columns(sv.simulate(2_000), "SIM"))
+    lines = result.stdout.splitlines()
+    assert len(lines) == 1 + 26
+    assert f"{fit.volatility[-1]:.6g}" in lines[-1]
+    assert "every 15m" in result.stderr
+    assert f"integrated variance {fit.integrated_variance:.4g}" in result.stderr
+
+
+def test_estimate_writes_every_tick_of_every_symbol_that_has_enough(ticks, path, tmp_path):
+    flags = ["--method", "asve", "--wavelet", "db2", "--j1", 3, "--pre-average", 1, "--keep-jumps"]
+    result = output_of(
+        "estimate", path, *flags, "-o", tmp_path / "fit.parquet", "--plot", tmp_path / "fit.png"
+    )
+    written = pl.read_parquet(tmp_path / "fit.parquet")
+    for symbol in "AB":
+        options = {"method": "asve", "wavelet": "db2", "j1": 3, "pre_average": 1, "remove_jumps": False}
+        expected = sv.estimate(*columns(ticks, symbol), **options).to_frame()
+        assert written.filter(symbol=symbol).drop("symbol").equals(expected)
+    assert "THIN: left out: too few ticks" in result.stderr
+    assert (tmp_path / "fit.png").read_bytes().startswith(PNG)
+
+
+def test_estimate_lists_jumps(ticks, path):
+    rows = json.loads(
+        output_of("estimate", path, "--symbol", "B", "--show", "jumps", "--format", "json").stdout
+    )
+    jumps = sv.estimate(*columns(ticks, "B")).jumps
+    assert [(row["tick"], row["size"]) for row in rows] == jumps[["tick", "size"]].tolist()
+    assert max(row["size"] for row in rows) == pytest.approx(5e-3, rel=0.2)
+
+
+def test_estimate_sums_up_days_on_a_clock_grid(ticks, path):
+    text = output_of("estimate", path, "--grid", "30s", "--show", "days", "--format", "csv").stdout
+    days = pl.read_csv(io.StringIO(text))
+    assert days.select("symbol", "date").rows() == [(s, f"2024-01-0{d}") for s in "AB" for d in (2, 3)]
+    fit = sv.estimate(*sv.sample_on_grid(*columns(ticks, "A"), 30))
+    assert days["integrated_variance"][:2].sum() == pytest.approx(fit.integrated_variance)
+
+
+def test_events_come_from_flags_and_from_a_file(ticks, path, tmp_path):
+    (tmp_path / "events.txt").write_text("# Décisions\n\n2024-01-03 12:45  # second day\n", "utf-16")
+    events = [
+        "--event",
+        "2024-01-02T16:00Z",
+        "--event-file",
+        tmp_path / "events.txt",
+        "--event-tz",
+        "America/New_York",
+    ]
+    output = ["-o", tmp_path / "study.parquet", "--plot", tmp_path / "study.png"]
+    output_of("events", path, *events, "--window", "-90:1.5h", "--scheme", "tick", *output)
+    fit = sv.estimate(*columns(ticks, "B"))
+    times = ["2024-01-02 11:00", "2024-01-03 12:45"]
+    expected = sv.event_study(fit, times, [(-90, 5_400)], scheme="tick", tz="America/New_York").to_frame()
+    assert pl.read_parquet(tmp_path / "study.parquet").filter(symbol="B").drop("symbol").equals(expected)
+    assert (tmp_path / "study.png").read_bytes().startswith(PNG)
+
+
+def test_signature(ticks, path, tmp_path):
+    result = output_of(
+        "signature", path, "--lengths", "1,20", "--format", "csv", "--plot", tmp_path / "s.png"
+    )
+    expected = sv.signature(*columns(ticks, "A"), [1, 20]).to_frame()
+    assert pl.read_csv(io.StringIO(result.stdout)).filter(symbol="A").drop("symbol").equals(expected)
+    assert (tmp_path / "s.png").read_bytes().startswith(PNG)
+
+
+def test_results_plot_themselves(ticks, tmp_path):
+    fit = sv.estimate(*columns(ticks, "A"), method="asve")
+    for result in (fit, sv.event_study(fit, "2024-01-03T17:45Z"), sv.signature(*columns(ticks, "A"))):
+        target = tmp_path / f"{type(result).__name__}.svg"
+        assert result.plot(target).axes
+        assert "<svg" in target.read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("estimate FILE --symbol THIN", "too few ticks"),
+        ("estimate FILE --wavelet db2", "asve"),
+        ("estimate FILE --every soon", "--every"),
+        ("estimate FILE --show all", "ticks, jumps or days"),
+        ("events FILE", "--event"),
+        ("events FILE --event 2024-01-02T16:00 --window 5m", "-5m:30m"),
+        ("signature FILE --lengths 1,x", "--lengths"),
+        ("simulate --jump-at 0.5", "0.5:0.002"),
+        ("simulate --start noon", "--start"),
+    ],
+)
+def test_mistakes_get_one_line(path, arguments, words):
+    assert_refused(streamvol(*(path if word == "FILE" else word for word in arguments.split())), words)

@@ -1,0 +1,81 @@
+import io
+import math
+import re
+
+import pytest
+from rich.console import Console
+
+from streamvol.cli import event_text
+from streamvol.cli.live_table import LiveTable
+from streamvol.cli.watching import show_status
+from streamvol.messaging.status import Status, SymbolReport
+from tests.support.events import covolatility, estimate, jump
+
+HOSTILE = "[red]x\x1b[2J:smile:"
+
+
+def shown(fill, *, terminal=True, width=100, height=24):
+    """The lines that are left when the table has closed."""
+    output = io.StringIO()
+    options = {"width": width, "height": height, "color_system": None, "_environ": {"TERM": "xterm"}}
+    with LiveTable(console=Console(file=output, force_terminal=terminal, **options)) as table:
+        fill(table)
+    last_frame = output.getvalue().rpartition("\x1b[2K")[2]
+    return re.sub(r"\x1b\[\?25[hl]", "", last_frame).splitlines()
+
+
+def adding(*events):
+    return lambda table: [table.add(event) for event in events]
+
+
+def test_a_pipe_gets_every_jump_and_the_newest_values():
+    events = estimate(volatility=0.5), jump(), estimate(), covolatility()
+    assert shown(adding(*events), terminal=False) == [
+        "2024-10-18 12:30:00  A  jump -42.0 bp  score 9.5  flagged in 12 ticks",
+        "2024-10-18 12:30:00  A  volatility 28.1% (25.0-31.2%)  price 101.250",
+        "2024-10-18 12:30:00  A ~ B  correlation +0.62  beta 0.80",
+    ]
+
+
+def test_a_terminal_gets_a_row_for_each_symbol():
+    lines = shown(adding(estimate(), jump(), jump(seq=1)))
+    assert lines[2].split() == ["A", "live", "12:30:00", "101.250", "28.1%", "25.0-31.2%", "2.50", "2"]
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_hostile_symbol_stays_text(terminal):
+    text = "\n".join(shown(adding(estimate(HOSTILE), jump(HOSTILE)), terminal=terminal))
+    assert text.count(r"[red]x\x1b[2J:smile:") == 2
+    assert "\x1b" not in text
+
+
+@pytest.mark.parametrize("width", [40, 62, 80, 120])
+def test_many_symbols_fit_the_screen(width):
+    events = [kind(f"binance:SYMBOL{i:04}") for i in range(1_000) for kind in (estimate, jump)]
+    lines = shown(adding(*events), width=width, height=20)
+    assert len(lines) < 20
+    assert max(map(len, lines)) <= width
+    assert "28.1%" in lines[2]
+    assert f"and {1_000 - sum('28.1%' in line for line in lines)} more" in lines
+
+
+def test_states_follow_the_status_and_the_will():
+    online = Status(
+        "main", "online", symbols={"A": SymbolReport("warming_up", 0.4), "B": SymbolReport("stale")}
+    )
+
+    def states(wanted, *statuses):
+        memory = {}
+        lines = shown(lambda table: [show_status(table, frozenset(wanted), memory, s) for s in statuses])
+        return [" ".join(line.split()[:-1]) for line in lines[2:]]
+
+    assert states("", online, Status("other", "offline")) == ["A warm 40%", "B stale"]
+    assert states("B", online, Status("main", "offline")) == ["B offline"]
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(68_123.456, "68,123.46"), (1.08765, "1.08765"), (1.234e-8, "0.0000000123400"), (math.nan, "nan")],
+)
+def test_prices(value, text):
+    assert event_text.price(value) == text

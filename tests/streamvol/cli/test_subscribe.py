@@ -1,0 +1,67 @@
+import json
+import os
+import signal
+import subprocess
+from contextlib import contextmanager
+
+import pytest
+
+from streamvol.messaging.encoding import encode_event, event_fields
+from streamvol.messaging.topics import Topics
+from tests.support.cli import PROGRAM, assert_refused, streamvol
+from tests.support.daemon import Client
+from tests.support.events import estimate, jump
+from tests.support.mosquitto import Mosquitto
+
+
+@contextmanager
+def subscribed(*arguments):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*PROGRAM, "subscribe", *arguments], **pipes) as process:
+        try:
+            assert process.stderr.readline().startswith("subscribed at")
+            yield process
+        finally:
+            process.kill()
+
+
+def announce(mosquitto, *events):
+    with Client(mosquitto.port, listen="nothing") as client:
+        client.publish(*((Topics("desk").of(event), encode_event(event)) for event in events))
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_json_lines_come_at_once(tmp_path, stop):
+    wanted = estimate("BTC/USD"), jump("BTC/USD")
+    with (
+        Mosquitto(tmp_path) as mosquitto,
+        subscribed("BTC/USD", "--broker", mosquitto.url, "--prefix", "desk", "--json") as process,
+    ):
+        announce(mosquitto, estimate("OTHER"), *wanted)
+        assert [json.loads(process.stdout.readline()) for _ in wanted] == list(map(event_fields, wanted))
+        process.send_signal(stop)
+        assert process.communicate() == ("", "")
+        assert process.returncode == 0
+
+
+@pytest.mark.parametrize("form", [[], ["--json"]])
+def test_it_ends_quietly_when_its_reader_leaves(tmp_path, form):
+    with (
+        Mosquitto(tmp_path) as mosquitto,
+        subscribed("--broker", mosquitto.url, "--prefix", "desk", *form) as process,
+    ):
+        announce(mosquitto, estimate())
+        assert "volatility" in process.stdout.readline()
+        process.stdout.close()
+        announce(mosquitto, jump())
+        assert (process.wait(), process.stderr.read()) == (0, "")
+
+
+def test_mistakes_get_one_line_without_the_secret(tmp_path):
+    environment = os.environ | {"STREAMVOL_BROKER_USERNAME": "desk", "STREAMVOL_BROKER_PASSWORD": "guess"}
+    with Mosquitto(tmp_path, users={"desk": "secret"}) as mosquitto:
+        refused = streamvol("subscribe", "--broker", mosquitto.url, env=environment)
+    assert_refused(refused, "refused the login of 'desk'")
+    unreachable = streamvol("subscribe", "--json", "--broker", mosquitto.url.replace("//", "//desk:guess@"))
+    assert_refused(unreachable, "cannot reach", mosquitto.url)
+    assert "guess" not in refused.stderr + unreachable.stderr

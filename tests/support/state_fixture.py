@@ -1,0 +1,84 @@
+"""Write a state database, and what it holds, for later releases to open.
+
+Run `python -m tests.support.state_fixture` once for each new format version; never for one that is released.
+The database is as a crash leaves it: checkpoints, a journal, a symbol in the journal alone, undelivered jumps.
+"""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from streamvol.daemon import history
+from streamvol.daemon.database import FILE_NAME, FORMAT_VERSION
+from streamvol.daemon.ledger import Ledger
+from streamvol.daemon.settings import load_settings
+from tests.support.daemon import START_NS, in_turn, market, part, pieces
+
+FIXTURES = Path(__file__).parents[1] / "streamvol/daemon/fixtures"
+SETTINGS = {
+    "pairs": ["A,B/C"],
+    "history_step_seconds": 120,
+    "overrides": {"A": {"false_jumps_per_day": 0.05}},
+}
+
+
+def open_ledger(directory, **settings):
+    ledger = Ledger(load_settings(state_dir=directory, **settings))
+    try:
+        ledger.recover()
+    except BaseException:
+        ledger.close()
+        raise
+    return ledger
+
+
+def stored_history(ledger, symbol):
+    """The estimates and the jumps of the symbol's newest run that are in the database."""
+    track = ledger.engine.tracks[symbol]
+    where = history.span(symbol, track.facts.run, None)
+    with ledger.store.database.reader() as connection:
+        estimates = history.newest_estimates(connection, where, history.NO_ROWS, 10**9)
+        return estimates, history.newest_jumps(connection, where, 10**9)
+
+
+def contents(ledger):
+    engine, symbols = ledger.engine, {}
+    for symbol, track in engine.tracks.items():
+        estimates, jumps = stored_history(ledger, symbol)
+        symbols[symbol] = {
+            "ticks": track.ticks,
+            "drops": dict(track.drops()),
+            "history": list(map(asdict, estimates)),
+            "jumps": list(map(asdict, jumps)),
+        }
+    stored = {
+        "symbols": symbols,
+        "drops": dict(engine.drops),
+        "undelivered": [asdict(jump) for _, jump in ledger.store.undelivered()],
+    }
+    newest = {getattr(event, "symbol", "pair"): asdict(event) for event in engine.newest()}
+    return {"stored": stored, "recomputed": newest}
+
+
+def main():
+    folder = FIXTURES / f"version-{FORMAT_VERSION}"
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / FILE_NAME).unlink(missing_ok=True)
+    messages = in_turn(pieces(market("A", 4_000), 100), pieces(market("B/C", 4_000, numbered=False), 100))
+    with TemporaryDirectory() as name:
+        ledger = open_ledger(Path(name), **SETTINGS)
+        ledger.commit([*messages[:50], part(market("A", 4_000), 5, 8)], START_NS, {"malformed": 2})
+        ledger.store.mark_delivered([1])
+        ledger.close()
+        ledger = open_ledger(Path(name), **SETTINGS)
+        for message in [*messages[50:], market("NEW", 50)]:
+            ledger.commit([message], START_NS + 10**9)
+        with ledger.store.database.reader() as connection:
+            connection.execute("VACUUM INTO ?", (str(folder / FILE_NAME),))
+        (folder / "expected.json").write_text(json.dumps(contents(ledger), indent=1) + "\n")
+        ledger.close()
+
+
+if __name__ == "__main__":
+    main()
