@@ -1,13 +1,88 @@
-"""The decorator that compiles kernels with numba and caches them on disk."""
+"""Compile kernels with numba, and keep them on disk.
 
+No kernel uses fast-math: results must not depend on how a loop is split.
+"""
+
+import hashlib
+import logging
+import os
 from collections.abc import Callable
-from typing import TypeVar, cast
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., object])
 
+_PACKAGE = Path(__file__).parent
+
 
 def kernel(function: F) -> F:
-    """Compile `function` on first use. No fast-math: results must not depend on how loops are split."""
-    return cast(F, numba.njit(cache=True, error_model="numpy", nogil=True)(function))
+    """Compile `function` on its first call from Python, or load it from the cache."""
+    compiled = numba.njit(error_model="numpy", nogil=True)(function)
+    usual = numba.config.CACHE_DIR
+    try:
+        numba.config.CACHE_DIR = _cache_folder(Path(function.__code__.co_filename).parent, usual)
+        if numba.config.CACHE_DIR:
+            compiled.enable_caching()
+    finally:
+        numba.config.CACHE_DIR = usual
+    return cast(F, compiled)
+
+
+def step(function: F) -> F:
+    """A part of a kernel. Only compiled code calls it, so it compiles faster and needs no cache."""
+    return cast(F, numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
+
+
+def hot_step(function: F) -> F:
+    """A `step` that runs so often that it is copied into its callers."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+def entry_point(function: F, *example: object) -> F:
+    """The machine code of a kernel for arguments like `example`. Calls skip numba's check of their types."""
+    return cast(F, cast(Any, function).compile(tuple(numba.typeof(value) for value in example)))
+
+
+@cache
+def _cache_folder(home: Path, chosen: str) -> str:
+    """The first place that can be written to, or "" if there is none.
+
+    numba notices an edit to a kernel's own file, but not to the steps that it calls. So the folder is named
+    after all the source that a kernel can draw on.
+    """
+    digest = hashlib.sha256()
+    for path in sorted({*home.glob("*.py"), *_PACKAGE.glob("live/*.py"), *_PACKAGE.glob("records.py")}):
+        digest.update(path.read_bytes())
+    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
+    for base in filter(None, (chosen, _PACKAGE / "__pycache__", Path(user, "streamvol"))):
+        folder = Path(base, f"kernels-{digest.hexdigest()[:16]}")
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return str(folder)
+    return ""
+
+
+class _FirstCompilation(event.Listener):  # type: ignore[misc]
+    """Explains the wait, once."""
+
+    said = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.said and compilation.data["dispatcher"].py_func.__module__.startswith("streamvol."):
+            self.said = True
+            logging.getLogger("streamvol").warning(
+                "compiling the estimator for this machine: some seconds now, and cached for later runs"
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        """The work that follows shows that it has ended."""
+
+
+event.register("numba:compile", _FirstCompilation())

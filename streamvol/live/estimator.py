@@ -1,117 +1,145 @@
 """The live estimator of one instrument."""
 
-import json
-from collections.abc import Sequence
-from dataclasses import asdict
-from typing import Any, Self
+import struct
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, fields, make_dataclass
+from functools import cache
+from importlib import import_module
+from typing import Any, Self, cast
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from streamvol.compiled import kernel
+from streamvol.compiled import entry_point
+from streamvol.inputs import as_prices, as_ticks, as_time_ns
+from streamvol.live import adaptive, filtering, snapshot
+from streamvol.live.pipeline import NEW_ESTIMATE, NEW_JUMP
 from streamvol.live.settings import EstimatorSettings
 from streamvol.live.updates import Updates
-from streamvol.records import ESTIMATE_COLUMNS, JUMP_COLUMNS, Estimate, Jump
+from streamvol.records import ESTIMATE_COLUMNS, Estimate, Jump
 from streamvol_connectors.errors import InputError
 
-_COUNTS = ("ticks", "used", "bad_price", "late", "time_ns", "estimates", "jumps")
-_STATE = np.dtype([*((n, "<i8") for n in _COUNTS), *((n, "<f8") for n in ("y", "variance", "seconds"))])
-_WARM_TICKS = 200
+_ENGINES = {"adaptive": "streamvol.live.adaptive", "asve": "streamvol.live.rolling_asve"}
+_SETTINGS = [field.name for field in fields(EstimatorSettings)]
+_TIME_TYPES = frozenset((int, np.int64))
+_PRICE_TYPES = frozenset((float, np.float64))
 
-
-@kernel
-def _run(state: Any, times: Any, prices: Any, year: float, estimates: Any, jumps: Any) -> tuple[int, int]:
-    s, n, m = state[0], 0, 0
-    for i in range(len(times)):
-        s.ticks += 1
-        if not 0 < prices[i] < np.inf:
-            s.bad_price += 1
-            continue
-        if s.used and times[i] < s.time_ns:
-            s.late += 1
-            continue
-        y = np.log(prices[i])
-        if s.used > _WARM_TICKS and (y - s.y) ** 2 > 100 * s.variance > 0:
-            j = jumps[m]
-            j.seq, j.size, j.score = s.jumps, y - s.y, abs(y - s.y) / np.sqrt(s.variance)
-            j.tick, j.detected_tick, j.time_ns, j.detected_time_ns = (
-                s.ticks - 1,
-                s.ticks - 1,
-                times[i],
-                times[i],
-            )
-            s.jumps, m = s.jumps + 1, m + 1
-        elif s.used:
-            s.variance += ((y - s.y) ** 2 - s.variance) / min(s.used, 500)
-            s.seconds += ((times[i] - s.time_ns) / 1e9 - s.seconds) / min(s.used, 500)
-        s.y, s.time_ns, s.used = y, times[i], s.used + 1
-        if s.used >= _WARM_TICKS and s.used % 8 == 0 and s.seconds > 0:
-            e = estimates[n]
-            e.seq, e.tick, e.time_ns, e.price = s.estimates, s.ticks - 1, times[i], prices[i]
-            e.variance_per_tick, e.ticks_per_second = s.variance, 1 / s.seconds
-            e.variance_per_second = s.variance / s.seconds
-            e.volatility = np.sqrt(e.variance_per_second * year)
-            e.volatility_low, e.volatility_high = e.volatility * 0.95, e.volatility / 0.95
-            e.noise_sd, e.block_ticks = 0.0, 1
-            s.estimates, n = s.estimates + 1, n + 1
-    return n, m
+# A frozen dataclass is several times slower to build than its plain twin, which `update` then freezes.
+_PlainEstimate = make_dataclass("Estimate", [field.name for field in fields(Estimate)], slots=True)
+_read_estimate = struct.Struct(
+    "<" + "".join("q" if kind == "<i8" else "d" for _, kind, *_ in ESTIMATE_COLUMNS.descr)
+).unpack
 
 
 class SpotVolatility:
-    """Spot volatility and jump flags for one instrument. Keywords are those of `EstimatorSettings`."""
+    """Spot volatility and jump flags for one instrument, tick by tick.
+
+    The keywords are method, false_jumps_per_day, seconds_per_year, trading_hours, tz and block_ticks: see
+    docs/settings.md. None is required. One thread at a time may use an estimator.
+    """
 
     def __init__(self, symbol: str = "", **settings: Any) -> None:
+        if not isinstance(symbol, str):
+            raise InputError(f"the symbol must be text, not {symbol!r:.40}; give settings by keyword")
+        if unknown := settings.keys() - set(_SETTINGS):
+            raise InputError(f"there is no setting {min(unknown)}; the settings are {', '.join(_SETTINGS)}")
         self.symbol = symbol
-        self.settings = EstimatorSettings(**settings)
-        self._state: NDArray[np.void] = np.zeros(1, _STATE)
+        self._settings = EstimatorSettings(**settings)
+        self._hours = self._settings.hours()
+        self._engine = import_module(_ENGINES[self._settings.method])
+        self._states: NDArray[np.void] = np.zeros(1, self._engine.STATE)
+        self._states["emitter"]["year_seconds"] = self._settings.year_seconds
+        self._engine.start(self._states, self._settings)
+        self._order = self._states["filter"]["order"][0]
+        self._newest_estimate = self._states["emitter"]["estimate"].view(np.uint8).data
+        self._take_tick: Callable[[NDArray[np.void], int, float, int], int] | None = None
 
     def update(self, time_ns: int, price: float) -> Sequence[Estimate | Jump]:
-        """Take one tick and return the events that it causes, usually none."""
-        return list(self.update_many([time_ns], [price]).events())
+        """Take one tick, and return the events that it causes: usually none, and a jump before an estimate.
 
-    def update_many(self, time_ns: ArrayLike, price: ArrayLike) -> Updates:
-        """Take many ticks. The events are those of calling `update` on each, bit for bit."""
-        times, prices = np.array(time_ns, np.int64), np.array(price, np.float64)
-        estimates, jumps = np.empty(len(times), ESTIMATE_COLUMNS), np.empty(len(times), JUMP_COLUMNS)
-        n, m = _run(self._state, times, prices, self.settings.year_seconds, estimates, jumps)
-        return Updates(self.symbol, estimates[:n].copy(), jumps[:m].copy())
+        A tick that cannot be used, such as a late one or a NaN price, is counted in `drops`.
+        """
+        if type(time_ns) not in _TIME_TYPES or type(price) not in _PRICE_TYPES:
+            time_ns, price = as_time_ns(time_ns), as_prices([price]).item()
+        take_tick = self._take_tick
+        if take_tick is None:
+            if self._engine is not adaptive:
+                return list(self.update_many([as_time_ns(time_ns)], [price]).events())
+            take_tick = self._take_tick = _compiled_take_tick()
+        try:
+            news = take_tick(self._states, time_ns, price, self._hours.session(time_ns) if self._hours else 0)
+        except OverflowError:
+            as_time_ns(time_ns)  # raises the clearer error
+            raise
+        if not news:
+            return []
+        events: list[Estimate | Jump] = []
+        if news & NEW_JUMP:
+            events.append(Jump(self.symbol, *self._states["emitter"]["jump"].item()))
+        if news & NEW_ESTIMATE:
+            estimate = _PlainEstimate(self.symbol, *_read_estimate(self._newest_estimate))
+            estimate.__class__ = Estimate
+            events.append(estimate)
+        return events
+
+    def update_many(self, time_ns: Any, price: Any) -> Updates:
+        """Take columns of ticks. The events are those of calling `update` on each, bit for bit.
+
+        Columns are numpy, pandas or polars, or lists. Times are datetimes, or nanoseconds since the epoch.
+        """
+        events = self._engine.take_ticks(self._states, *as_ticks(time_ns, price), self._settings)
+        return Updates(self.symbol, *events)
+
+    @property
+    def settings(self) -> EstimatorSettings:
+        return self._settings
 
     @property
     def ticks(self) -> int:
         """How many ticks were passed in, dropped ones included."""
-        return int(self._state["ticks"][0])
+        return int(self._states["filter"]["ticks"][0])
 
     @property
     def time_ns(self) -> int | None:
         """The time of the newest tick accepted. Earlier ticks are late."""
-        return int(self._state["time_ns"][0]) if self._state["used"][0] else None
+        return int(self._order["time_ns"]) if self._order["accepted"] else None
 
     @property
     def drops(self) -> dict[str, int]:
-        """How many ticks were dropped, by reason. Reasons that never occurred are left out."""
-        return {r: n for r in ("bad_price", "late") if (n := int(self._state[r][0]))}
+        """How many ticks were dropped, by reason: bad_price, outside_hours, late, future_time, bad_print."""
+        return filtering.filter_drops(self._states["filter"])
 
     @property
     def warm_up(self) -> float:
         """Progress towards the first estimate, from 0 to 1."""
-        return min(int(self._state["used"][0]) / _WARM_TICKS, 1.0)
+        return cast(float, self._engine.warm_up(self._states))
 
     def restart(self) -> None:
         """Forget the market and warm up afresh, as for a day replayed again. Counters and `seq` go on."""
-        for name in ("used", "variance", "seconds"):
-            self._state[name] = 0
+        filtering.forget(self._states["filter"])
+        self._engine.start(self._states, self._settings)
 
     def save(self) -> bytes:
         """The symbol, the settings and the whole state, in a versioned format."""
-        return json.dumps([self.symbol, asdict(self.settings), self._state.tobytes().hex()]).encode()
+        header = {"symbol": self.symbol, "settings": asdict(self._settings)}
+        return snapshot.pack("estimator", header, self._states)
 
     @classmethod
     def restore(cls, saved: bytes) -> Self:
         """Resume exactly where `save` left off. Raises `InputError` if `saved` is damaged."""
-        try:
-            symbol, settings, state = json.loads(saved)
-        except ValueError as error:
-            raise InputError("the saved estimator is damaged") from error
-        estimator = cls(symbol, **settings)
-        estimator._state = np.frombuffer(bytearray.fromhex(state), _STATE)
+        header, states = snapshot.unpack("estimator", saved)
+        estimator = cls(header["symbol"], **header["settings"])
+        snapshot.fill(estimator._states, states)
         return estimator
+
+    def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
+        return type(self).restore, (self.save(),)
+
+    def __repr__(self) -> str:
+        state = "live" if self.warm_up == 1 else f"warming up, {self.warm_up:.0%}"
+        return f"<SpotVolatility {self.symbol!r}: {self.ticks:,} ticks, {state}>"
+
+
+@cache
+def _compiled_take_tick() -> Callable[[NDArray[np.void], int, float, int], int]:
+    return entry_point(adaptive.take_tick, np.zeros(1, adaptive.STATE), 0, 0.0, 0)

@@ -2,11 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Integral, Real
 from typing import Literal
 
+from streamvol.live.hours import TradingHours, zone_named
 from streamvol_connectors.errors import InputError
 
-SECONDS_PER_YEAR = 365 * 86_400.0
+SECONDS_PER_DAY = 86_400.0
+SECONDS_PER_YEAR = 365 * SECONDS_PER_DAY
+SESSIONS_PER_YEAR = 252
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,17 +18,51 @@ class EstimatorSettings:
     """The keyword settings of `SpotVolatility`. The defaults suit any instrument that trades all day."""
 
     method: Literal["adaptive", "asve"] = "adaptive"
-    false_jumps_per_day: float = 0.1
+    """Our thresholder, or the paper's rules on a rolling window."""
+    false_jumps_per_day: float = 0.15
+    """How many flags chance alone may raise in 24 hours of trading, or in a day's `trading_hours`."""
     seconds_per_year: float | None = None
+    """Annualises the volatility. By default 365 days of 24 hours, or 252 days of `trading_hours`."""
     trading_hours: str | None = None
+    """Such as "09:30-16:00". Ticks outside are dropped, and the return between sessions is left out."""
     tz: str = "UTC"
+    """The time zone of `trading_hours`."""
     block_ticks: int | None = None
+    """A fixed block length, in place of one that adapts. The adaptive method rounds it to a power of two."""
 
     def __post_init__(self) -> None:
-        if not 0 < self.false_jumps_per_day < math.inf:
-            raise InputError(f"false_jumps_per_day must be positive, not {self.false_jumps_per_day!r}")
+        if self.method not in ("adaptive", "asve"):
+            raise InputError(f"method must be adaptive or asve, not {self.method!r}")
+        self._require_positive("false_jumps_per_day")
+        if self.seconds_per_year is not None:
+            self._require_positive("seconds_per_year")
+        if self.block_ticks is not None:
+            shortest = 2 if self.method == "asve" else 4
+            if not (isinstance(self.block_ticks, Integral) and shortest <= self.block_ticks <= 16_384):
+                raise InputError(
+                    f"block_ticks must be a whole number from {shortest} to 16,384, not {self.block_ticks!r}"
+                )
+            object.__setattr__(self, "block_ticks", int(self.block_ticks))
+        zone_named(self.tz)
+        self.hours()
+
+    def _require_positive(self, name: str) -> None:
+        value = getattr(self, name)
+        if isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) < math.inf):
+            raise InputError(f"{name} must be a positive number, not {value!r}")
+        object.__setattr__(self, name, float(value))
+
+    def hours(self) -> TradingHours | None:
+        return None if self.trading_hours is None else TradingHours.parse(self.trading_hours, self.tz)
+
+    @property
+    def day_seconds(self) -> float:
+        """The trading seconds in a day."""
+        hours = self.hours()
+        return hours.seconds_per_day if hours else SECONDS_PER_DAY
 
     @property
     def year_seconds(self) -> float:
         """The trading seconds in a year, by which variances are annualised."""
-        return self.seconds_per_year or SECONDS_PER_YEAR
+        usual = SESSIONS_PER_YEAR * self.day_seconds if self.trading_hours else SECONDS_PER_YEAR
+        return self.seconds_per_year or usual

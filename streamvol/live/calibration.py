@@ -1,0 +1,148 @@
+"""The noise level and the block length, from the signature: the mean square of the blocks at each level.
+
+With independent noise the signature is a straight line in 1 / cell², and any two levels give the noise.
+Dependent noise or a lagging price bends it. Only the levels beyond the last bend are used.
+"""
+
+import math
+
+from streamvol.compiled import step
+from streamvol.live.cells import LEVELS, NOISE_IN_SQUARE
+from streamvol.live.state import State, layout
+
+TOP_LEVEL = LEVELS - 3
+
+_MEANS = layout(energy=(float, LEVELS), blocks=(float, LEVELS))
+CALIBRATION = layout(
+    ints="level base_level",
+    floats="noise_variance lag_factor",
+    quick=_MEANS,
+    recent=_MEANS,
+    shape=_MEANS,
+    shape_blocks=(float, LEVELS),
+)
+"""Three signatures: `recent` gives the noise, `quick` notices when that breaks, and `shape` finds bends.
+
+`base_level` is the first level beyond the bends. `lag_factor` makes up what a lagging price hides.
+"""
+
+# In rounds: one round is eight blocks.
+_QUICK_MEMORY = 4.0
+_RECENT_MEMORY = 48.0
+_SHAPE_MEMORY = 512.0
+_BREAK_RATIO = 2.0
+
+_BEND_SCORE = 3.5
+_FEWEST_BLOCKS = 8.0
+_LEAST_BEND = 0.1
+_MOST_TOLERATED_BEND = 0.4
+_TOLERANT_SECONDS = 55.0
+
+_MOST_NOISE = 1.5
+_SHORTEST_CELL_SECONDS = 3.0
+_MOST_TICKS_FOR_TIME = 96.0
+_FEWEST_MOVES = 1.0
+_STICKINESS = 1.25
+_MOST_LAG_FACTOR = 1.5
+
+
+@step
+def absorb(calibration: State, cells: State, usual_square: float) -> None:
+    """Add a round of blocks to the signatures.
+
+    In `shape` a round counts relative to its `usual_square`, so that one wild minute does not decide it.
+    """
+    quick, recent, shape = calibration.quick, calibration.recent, calibration.shape
+    weight = 1 / usual_square
+    for j in range(LEVELS):
+        level = cells.level[j]
+        _add(quick, j, level, _QUICK_MEMORY, 1.0)
+        _add(recent, j, level, _RECENT_MEMORY, 1.0)
+        _add(shape, j, level, _SHAPE_MEMORY, weight)
+        calibration.shape_blocks[j] = calibration.shape_blocks[j] * (1 - 1 / _SHAPE_MEMORY) + level.blocks
+    now, before = mean_square(quick, calibration.base_level), mean_square(recent, calibration.base_level)
+    if now > _BREAK_RATIO * before or before > _BREAK_RATIO * now:
+        for j in range(LEVELS):
+            recent.energy[j], recent.blocks[j] = quick.energy[j], quick.blocks[j]
+
+
+@step
+def _add(means: State, j: int, level: State, memory: float, weight: float) -> None:
+    means.energy[j] = means.energy[j] * (1 - 1 / memory) + weight * level.energy
+    means.blocks[j] = means.blocks[j] * (1 - 1 / memory) + weight * level.blocks
+
+
+@step
+def mean_square(means: State, j: int) -> float:
+    return float(means.energy[j] / means.blocks[j]) if means.blocks[j] > 0 else 0.0
+
+
+@step
+def _noise_variance(means: State, j: int) -> float:
+    """The slope between level j and the next. It is negative for a price that lags."""
+    if not means.blocks[j + 1] > 0:
+        return 0.0
+    return float(
+        (mean_square(means, j) - mean_square(means, j + 1)) / (NOISE_IN_SQUARE[j] - NOISE_IN_SQUARE[j + 1])
+    )
+
+
+@step
+def _bends(calibration: State, j: int, tick_seconds: float) -> bool:
+    """Whether level j + 2 lies off the line through the two below, beyond chance and by enough to matter."""
+    shape, blocks = calibration.shape, calibration.shape_blocks
+    fine, middle, coarse = mean_square(shape, j), mean_square(shape, j + 1), mean_square(shape, j + 2)
+    expected = middle - (fine - middle) / 4  # each level holds a quarter of the noise of the one below
+    miss, size = abs(coarse - expected), max(coarse, expected)
+    error = math.sqrt(2 * (size**2 / blocks[j + 2] + (fine / 4) ** 2 / blocks[j]))
+    # Long cells cost the most, and real prices are never quite a random walk at any scale.
+    tolerated = _LEAST_BEND + (tick_seconds * (4 << j) / _TOLERANT_SECONDS) ** 2
+    return bool(miss > _BEND_SCORE * error and miss > min(tolerated, _MOST_TOLERATED_BEND) * size)
+
+
+@step
+def find_base_level(calibration: State, tick_seconds: float) -> int:
+    base_level = 0
+    for j in range(TOP_LEVEL - 1):
+        if calibration.shape_blocks[j + 2] < _FEWEST_BLOCKS:
+            break
+        if _bends(calibration, j, tick_seconds):
+            base_level = j + 2
+    return base_level
+
+
+@step
+def wanted_level(calibration: State, variance_per_tick: float, tick_seconds: float, move_share: float) -> int:
+    """A step towards the shortest cell that is beyond the bends, outweighs the noise, and is not too short.
+
+    Too short is under three seconds, where order flow is predictable, or too few ticks to hold a move.
+    """
+    level = calibration.level
+    noise_ticks = (1 << level) * math.sqrt(noise_in_square(calibration) / (_MOST_NOISE * variance_per_tick))
+    time_ticks = min(_SHORTEST_CELL_SECONDS / tick_seconds, _MOST_TICKS_FOR_TIME)
+    move_ticks = min(_FEWEST_MOVES / move_share, _MOST_TICKS_FOR_TIME)
+    ticks = max(noise_ticks, time_ticks, move_ticks)
+    if level < calibration.base_level or ticks > _STICKINESS * (1 << level):
+        return int(min(level + 1, TOP_LEVEL))
+    if level > calibration.base_level and ticks * _STICKINESS < (1 << level) / 2:
+        return int(level - 1)
+    return int(level)
+
+
+@step
+def measure_noise(calibration: State) -> None:
+    base = min(calibration.base_level, calibration.level)
+    calibration.noise_variance, calibration.lag_factor = 0.0, 1.0
+    lasting = _noise_variance(calibration.shape, base) * NOISE_IN_SQUARE[calibration.level]
+    if lasting >= 0:
+        calibration.noise_variance = max(_noise_variance(calibration.recent, base), 0.0)
+    else:
+        # Noise adds to the variance, but a lag hides a share of it.
+        hidden = -lasting / max(mean_square(calibration.shape, calibration.level), -lasting)
+        calibration.lag_factor = min(1 + hidden, _MOST_LAG_FACTOR)
+
+
+@step
+def noise_in_square(calibration: State) -> float:
+    """What the noise adds to the square of a block in use."""
+    return float(calibration.noise_variance * NOISE_IN_SQUARE[calibration.level])

@@ -1,0 +1,35 @@
+"""The newest ticks, kept to say at which one a jump happened."""
+
+from streamvol.compiled import hot_step, step
+from streamvol.live.state import State, layout
+
+TRAIL_TICKS = 512
+TRAIL = layout(ints="ticks", tick=(layout(ints="tick time_ns", floats="log_price"), TRAIL_TICKS))
+
+
+@hot_step
+def remember(trail: State, tick: State) -> None:
+    slot = trail.tick[trail.ticks & (TRAIL_TICKS - 1)]
+    slot.tick, slot.time_ns, slot.log_price = tick.tick, tick.time_ns, tick.log_price
+    trail.ticks += 1
+
+
+@hot_step
+def _aged(trail: State, age: int) -> State:
+    return trail.tick[(trail.ticks - 1 - age) & (TRAIL_TICKS - 1)]
+
+
+@step
+def locate_step(trail: State, ticks: int, size: float) -> State:
+    """The tick, among the last `ticks`, at which a step in the direction of `size` fits the prices best."""
+    ticks = min(ticks, TRAIL_TICKS)
+    mean = 0.0
+    for age in range(ticks):
+        mean += _aged(trail, age).log_price / ticks
+    best_age, best_fit, excess = 0, 0.0, 0.0
+    for age in range(ticks - 1):
+        excess += _aged(trail, age).log_price - mean
+        fit = size * excess / ((age + 1) * (ticks - age - 1)) ** 0.5
+        if fit > best_fit:
+            best_age, best_fit = age, fit
+    return _aged(trail, best_age)
