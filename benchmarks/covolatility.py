@@ -16,6 +16,7 @@ from streamvol.inputs import Floats, Times, as_times
 Leg = tuple[Times, Floats]
 OPEN_NS, DAY_SECONDS = 1_704_205_800 * 10**9, 23_400
 MINUTES = np.arange(1, DAY_SECONDS // 60)
+MINUTES_NS = OPEN_NS + MINUTES * 60 * 10**9
 TRUTH = np.where(MINUTES < DAY_SECONDS / 120, 0.2, 0.8)
 # A tenth of the day after the open, and on either side of the step, belongs to neither level.
 LOW, HIGH = (np.abs(MINUTES * 60 / DAY_SECONDS - middle) < 0.15 for middle in (0.25, 0.75))
@@ -74,6 +75,13 @@ def stepped_day(market: Market, seed: int) -> dict[str, Leg]:
     return legs
 
 
+def hindsight_correlation(legs: dict[str, Leg]) -> list[Floats]:
+    """The correlation and the edges of its band, at each minute of the simulated day."""
+    fit = sv.covolatility(legs)
+    band = fit.correlation, fit.correlation_low, fit.correlation_high
+    return [np.interp(MINUTES_NS, fit.time_ns, values[:, 0, 1]) for values in band]
+
+
 def live_values(legs: dict[str, Leg]) -> list[sv.Covolatility]:
     """What `SpotCovolatility` emits when the legs come in turns of an hour."""
     pair, values = sv.SpotCovolatility(*legs), []
@@ -95,7 +103,9 @@ def live_correlation(legs: dict[str, Leg], at_ns: Times) -> Floats:
 def sampled_returns(legs: dict[str, Leg], seconds: int) -> tuple[Times, Floats]:
     """Both legs' returns over `seconds`, ending at every second. A median of five hides lone bad prints."""
     grid = np.arange(max(t[0] for t, _ in legs.values()), min(t[-1] for t, _ in legs.values()), 10**9)
-    log_prices = [np.log(median_filter(p, 5))[np.searchsorted(t, grid, "right") - 1] for t, p in legs.values()]
+    log_prices = [
+        np.log(median_filter(p, 5))[np.searchsorted(t, grid, "right") - 1] for t, p in legs.values()
+    ]
     return grid[seconds:], np.array([each[seconds:] - each[:-seconds] for each in log_prices])
 
 
@@ -113,20 +123,15 @@ def hourly_realised_correlation(legs: dict[str, Leg], seconds: int) -> float:
 
 
 def simulated_row(market: Market, seeds: int) -> str:
-    at_ns = OPEN_NS + MINUTES * 60 * 10**9
     hindsight, live, covered, realised = [], [], [], []
     for seed in range(seeds):
         legs = stepped_day(market, seed)
-        fit = sv.covolatility(legs)
-        mid, low, high = (
-            np.interp(at_ns, fit.time_ns, values[:, 0, 1])
-            for values in (fit.correlation, fit.correlation_low, fit.correlation_high)
-        )
+        mid, low, high = hindsight_correlation(legs)
         hindsight.append(mid)
         covered.append(((low <= TRUTH) & (high >= TRUTH))[LOW | HIGH])
-        live.append(live_correlation(legs, at_ns))
+        live.append(live_correlation(legs, MINUTES_NS))
         time_ns, returns = sampled_returns(legs, 120)
-        realised.append(realised_correlation(returns[:, time_ns > at_ns[HIGH][0]]))
+        realised.append(realised_correlation(returns[:, time_ns > MINUTES_NS[HIGH][0]]))
     cells = []
     for paths in (np.array(hindsight), np.array(live)):
         error = np.sqrt(np.nanmean((paths - TRUTH)[:, LOW | HIGH] ** 2))
@@ -143,13 +148,17 @@ def real_pairs(folder: Path) -> dict[str, dict[str, Leg]]:
         if symbol:
             ticks = ticks.filter(pl.col("symbol") == symbol)
         if tz != "UTC":
-            ticks = ticks.filter(pl.col("time").dt.convert_time_zone(tz).dt.time().is_between(pl.time(9, 30), pl.time(16)))
+            ticks = ticks.filter(
+                pl.col("time").dt.convert_time_zone(tz).dt.time().is_between(pl.time(9, 30), pl.time(16))
+            )
         return as_times(ticks["time"]), ticks["price"].to_numpy()
 
     shares, sector = "America/New_York", "taq_sampleMultiTradeData.csv.gz"
     return {
         "IBM on SPY": {s.upper(): leg(f"lean_{s}_20131010_trade.zip", shares) for s in ("ibm", "spy")},
-        "NZDUSD on EURUSD": {s.upper(): leg(f"lean_{s}_20140502_quote.zip", "UTC") for s in ("nzdusd", "eurusd")},
+        "NZDUSD on EURUSD": {
+            s.upper(): leg(f"lean_{s}_20140502_quote.zip", "UTC") for s in ("nzdusd", "eurusd")
+        },
         "AAA on ETF": {s: leg(sector, shares, s) for s in ("AAA", "ETF")},
         "BBB on ETF": {s: leg(sector, shares, s) for s in ("BBB", "ETF")},
     }

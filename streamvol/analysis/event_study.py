@@ -15,6 +15,7 @@ from streamvol.analysis.durations import format_duration
 from streamvol.analysis.sessions import find_sessions
 from streamvol.hindsight.fit import Fit
 from streamvol.inputs import Floats, as_time_ns
+from streamvol.live.hours import zone_named
 from streamvol_connectors.errors import InputError
 
 if TYPE_CHECKING:
@@ -78,7 +79,7 @@ def event_study(
         raise InputError("event_study takes the result of estimate(time_ns, price), then the events' times")
     if scheme not in ("real", "tick"):
         raise InputError(f"scheme must be real or tick, not {scheme!r}")
-    zone = _zone(tz or fit.settings.tz)
+    zone = zone_named(tz or fit.settings.tz)
     moments, offsets = _moments(events, zone), _offsets(windows)
     steps = _Steps(fit, fit.variance_per_second if scheme == "real" else fit.variance_per_tick)
 
@@ -153,13 +154,6 @@ class _Steps:
 def _frame(rows: list[Any], names: list[str]) -> pl.DataFrame:
     frame = pl.DataFrame(rows, schema=names, orient="row").fill_nan(None)
     return frame.cast({name: pl.Datetime("ns", "UTC") for name in ("event", "start", "end") if name in names})
-
-
-def _zone(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise InputError(f"unknown time zone {name!r}; use a name such as UTC or America/New_York") from None
 
 
 def _local(time_ns: Any, zone: Any) -> datetime:

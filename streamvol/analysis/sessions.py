@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.inputs import Floats, Times
+from streamvol.live.filtering import filter_ticks, new_filter
 from streamvol.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError
 
@@ -49,9 +50,19 @@ class Sessions:
         return np.repeat(values, np.diff(self.ticks[1:], prepend=0, append=ticks))
 
 
-def find_sessions(time_ns: Times, settings: EstimatorSettings) -> Sessions:
-    """Apply the live estimator's rules for trading hours and gaps to ordered times."""
+def clean_ticks(time_ns: Times, price: Floats, settings: EstimatorSettings) -> NDArray[np.void]:
+    """Ordered ticks as the live estimator sees them: in trading hours, bad prints at the last good price."""
     if not len(time_ns):
         raise InputError("there are no ticks")
-    ticks = np.arange(len(time_ns))
-    return Sessions(ticks, time_ns, np.r_[0, np.flatnonzero(np.diff(time_ns) > 3600 * 10**9) + 1])
+    clean, _ = filter_ticks(new_filter(), time_ns, price, settings.hours(), last=True)
+    if not len(clean):
+        raise InputError(
+            f"no tick is in the trading hours {settings.trading_hours} in {settings.tz}; check the zones"
+        )
+    return clean
+
+
+def find_sessions(time_ns: Times, settings: EstimatorSettings) -> Sessions:
+    """Apply the live estimator's rules for trading hours and gaps to ordered times."""
+    clean = clean_ticks(time_ns, np.ones(len(time_ns)), settings)
+    return Sessions(clean["tick"].copy(), clean["time_ns"].copy(), np.flatnonzero(clean["after_gap"]))

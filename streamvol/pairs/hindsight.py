@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from streamvol.analysis.sessions import find_sessions
+from streamvol.analysis.sessions import clean_ticks, find_sessions
 from streamvol.analysis.time_schemes import sample_on_grid
 from streamvol.hindsight.estimate import estimate
 from streamvol.hindsight.fit import Fit
@@ -107,8 +107,8 @@ def _asve_covariances(fits: dict[str, Fit], grid_ns: Times, settings: dict[str, 
 
 
 def _clean_leg(fit: Fit) -> tuple[Times, Floats]:
-    used = find_sessions(fit.time_ns, fit.settings).ticks
-    return fit.time_ns[used], np.log(fit.price[used])
+    clean = clean_ticks(fit.time_ns, fit.price, fit.settings)
+    return clean["time_ns"], clean["log_price"]
 
 
 def _held(time_ns: Times, values: Floats, at_ns: Times) -> Floats:
@@ -137,7 +137,8 @@ def _common_grid(fits: dict[str, Fit], every_seconds: float | None) -> Times:
             for symbol, fit in list(fits.items())[:4]
         )
         raise InputError(
-            f"at no multiple of {every_seconds:g} s do all instruments trade ({spans} UTC); check dates and zones"
+            f"at no multiple of {every_seconds:g} s do all instruments trade ({spans} UTC); "
+            "check dates and zones"
         )
     if len(grid_ns) * len(fits) ** 2 > _MOST_ENTRIES:
         raise InputError(

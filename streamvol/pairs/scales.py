@@ -10,18 +10,21 @@ Z is unbiased for Σ. Taking h/2 and not single returns also removes most of dep
 of one leg over the other.
 """
 
-from typing import Any
+import math
 
 import numpy as np
 
-from streamvol.compiled import kernel
+from streamvol.compiled import step
+from streamvol.inputs import Floats
+from streamvol.live.state import State, layout
 
 LEVELS = 11
 """Level j has the scale 2^j steps."""
 FEWEST_STEPS = 64
 """Fewer give no estimate."""
-AA, AB, BB, SECONDS = range(4)
-"""The places in a row of moments: the three products, and the step's length."""
+MOMENTS = 4
+AA, AB, BB, SECONDS = range(MOMENTS)
+"""The three products, and the step's length."""
 
 _DECAY = 1 - 0.5 ** np.arange(LEVELS)
 _GAIN = (1 + _DECAY**2) / (1 - _DECAY**2) ** 3
@@ -39,37 +42,42 @@ _SIZE_SCALES = 60
 _PAUSE_STEPS, _SHORTEST_PAUSE_SECONDS = 20.0, 60.0
 # Squares, in units of their recent mean, beyond which a return or an average is taken for a jump.
 _RETURN_LIMIT, _AVERAGE_LIMIT = 6.0**2, 3.5**2
+# Noise can hide a jump from single returns, and the price's own moves from long averages. Between them lie
+# levels that show it at this square. Coarser levels forget it if it is worth this many of their scales.
+_SHOWING_LIMIT, _FORGETTING_SCALES = 4.5**2, 3.0
 
-SCALES_STATE = np.dtype(
-    [
-        ("steps", "<i8"),
-        ("step_seconds", "<f8"),
-        ("moves", "<i8", 2),
-        ("move_size", "<f8", 2),
-        ("inner", "<f8", (LEVELS, 2)),
-        ("average", "<f8", (LEVELS, 2)),
-        ("size", "<f8", (LEVELS, 2)),
-        ("signature", "<f8", (LEVELS, 2)),
-    ]
+_BY_LEVEL_AND_LEG = ("<f8", (LEVELS, 2))
+SCALES = layout(
+    ints="steps",
+    floats="step_seconds",
+    moves=("<i8", 2),
+    move_size=("<f8", 2),
+    inner=_BY_LEVEL_AND_LEG,
+    average=_BY_LEVEL_AND_LEG,
+    size=_BY_LEVEL_AND_LEG,
+    signature=_BY_LEVEL_AND_LEG,
+    moments=("<f8", (MOMENTS, LEVELS)),
+    weight=("<f8", LEVELS),
 )
+"""`size` and `signature` are a short and a long mean of U. `moments` and `weight` are the newest step's."""
 
 
-@kernel
-def _is_pause(state: Any, step: Any) -> bool:
+@step
+def _is_pause(state: State, move: State) -> bool:
     """Whether the step spans a night or a leg's silence."""
     limit = max(_PAUSE_STEPS * state.step_seconds, _SHORTEST_PAUSE_SECONDS)
     # Pauses count up to the limit, so that a market that has slowed down for good is followed.
     gain = 1 / min(state.steps + 1, _PACE_STEPS)
-    state.step_seconds += gain * (min(step.seconds, limit) - state.step_seconds)
-    return bool(step.span_seconds > limit)
+    state.step_seconds += gain * (min(move.seconds, limit) - state.step_seconds)
+    return bool(move.span_seconds > limit)
 
 
-@kernel
-def _is_jump(state: Any, step: Any) -> bool:
+@step
+def _is_jump(state: State, move: State) -> bool:
     """Whether either return dwarfs the leg's usual move. Zeros are left out: a price may rarely move."""
     found = False
     for leg in range(2):
-        square, size = step.returns[leg] ** 2, state.move_size[leg]
+        square, size = move.returns[leg] ** 2, state.move_size[leg]
         if square > 0:
             state.moves[leg] += 1
             if size > 0 and square > _RETURN_LIMIT * size:
@@ -78,8 +86,27 @@ def _is_jump(state: Any, step: Any) -> bool:
     return found
 
 
-@kernel
-def _weight(state: Any, level: int) -> float:
+@step
+def _forget_jump(state: State) -> None:
+    """If a level shows a jump, empty the coarser averages, which it would otherwise rule for long."""
+    for level in range(1, LEVELS - 1):
+        for leg in range(2):
+            square = state.average[level, leg] ** 2 / _GAIN[level]
+            if state.steps > 16 << level and square > _SHOWING_LIMIT * state.size[level, leg] > 0:
+                for coarser in range(level + 1, LEVELS):
+                    if square * 2.0 ** (level - coarser) > _FORGETTING_SCALES * state.size[coarser, leg]:
+                        _empty_level(state, coarser)
+
+
+@step
+def _empty_level(state: State, level: int) -> None:
+    """Forget the returns that the level's averages hold."""
+    for leg in range(2):
+        state.inner[level, leg] = state.average[level, leg] = 0.0
+
+
+@step
+def _weight(state: State, level: int) -> float:
     """1 for an ordinary average, and next to 0 while a jump that was spread over many steps is in it."""
     weight, scale = 1.0, 1 << level
     for leg in range(2):
@@ -94,56 +121,59 @@ def _weight(state: Any, level: int) -> float:
     return weight
 
 
-@kernel
+@step
 def _corrected(level: int, product: float, finer: float) -> float:
     """Z, from U at `level` and at the level below."""
     share = _NOISE_SHARE[level]
     return float(product - (finer - product) * share / (_NOISE_SHARE[level - 1] - share))
 
 
-@kernel
-def advance(state: Any, step: Any, moments: Any, weights: Any) -> bool:
+@step
+def advance(state: State, move: State) -> bool:
     """Take a step, and fill each level's moments (Z and the seconds) and weight. False if it was left out."""
-    if _is_pause(state, step) or _is_jump(state, step):
+    if _is_pause(state, move) or _is_jump(state, move):
         return False
     state.steps += 1
     for level in range(LEVELS):
         for leg in range(2):
-            state.inner[level, leg] = _DECAY[level] * state.inner[level, leg] + step.returns[leg]
+            state.inner[level, leg] = _DECAY[level] * state.inner[level, leg] + move.returns[leg]
             state.average[level, leg] = _DECAY[level] * state.average[level, leg] + state.inner[level, leg]
-        weights[level] = _weight(state, level)
+    _forget_jump(state)
+    for level in range(LEVELS):
+        state.weight[level] = _weight(state, level)
     for level in range(1, LEVELS):
-        for place in (AA, AB, BB):
+        for place in range(SECONDS):
             first, second = place // 2, (place + 1) // 2
             product = state.average[level, first] * state.average[level, second] / _GAIN[level]
             finer = state.average[level - 1, first] * state.average[level - 1, second] / _GAIN[level - 1]
-            moments[level, place] = _corrected(level, product, finer)
-        moments[level, SECONDS] = step.seconds
+            state.moments[place, level] = _corrected(level, product, finer)
+        state.moments[SECONDS, level] = move.seconds
     return True
 
 
-@kernel
-def _noisiness(state: Any, level: int) -> float:
+@step
+def _noisiness(state: State, level: int) -> float:
     """Above 1 if noise rules either leg at this level."""
     worst, coarser = 0.0, min(level + 2, LEVELS - 1)
     # The standard error of the logarithm of mean Z at the coarser level.
-    error = np.sqrt(5.0 * (1 << coarser) / min(state.steps, 2 * _SIGNATURE_STEPS))
-    for mean in state.signature.T:
-        if mean[level] > 0:
-            worst = max(worst, np.log(mean[level - 1] / mean[level]) / np.log(_NOISY_RATIO))
+    error = math.sqrt(5.0 * (1 << coarser) / min(state.steps, 2 * _SIGNATURE_STEPS))
+    mean = state.signature
+    for leg in range(2):
+        if mean[level, leg] > 0:
+            worst = max(worst, math.log(mean[level - 1, leg] / mean[level, leg]) / math.log(_NOISY_RATIO))
         # Dependent noise, such as coarse rounding, outlasts the correction: Z still falls with the scale.
-        here = _corrected(level, mean[level], mean[level - 1])
-        beyond = _corrected(coarser, mean[coarser], mean[coarser - 1])
+        here = _corrected(level, mean[level, leg], mean[level - 1, leg])
+        beyond = _corrected(coarser, mean[coarser, leg], mean[coarser - 1, leg])
         if here > 0 and beyond > 0 and error < 0.5:
-            worst = max(worst, np.log(here / beyond) / (0.1 + 2 * error))
+            worst = max(worst, math.log(here / beyond) / (0.1 + 2 * error))
     return worst
 
 
-@kernel
-def choose_level(state: Any, shortest_seconds: float) -> tuple[float, bool]:
+@step
+def choose_level(state: State, shortest_seconds: float) -> tuple[float, bool]:
     """The finest level, whole or not, that noise does not rule, and whether the steps so far reveal one."""
-    top = min(max(np.log2(max(state.steps, 1) / _SCALES_TO_MEASURE), 1.0), LEVELS - 1.0)
-    floor = min(max(np.log2(shortest_seconds / max(state.step_seconds, 1e-9)), 1.0), top)
+    top = min(max(math.log2(max(state.steps, 1) / _SCALES_TO_MEASURE), 1.0), LEVELS - 1.0)
+    floor = min(max(math.log2(shortest_seconds / max(state.step_seconds, 1e-9)), 1.0), top)
     below = 0.0
     for level in range(int(floor), int(top) + 1):
         here = _noisiness(state, level)
@@ -153,8 +183,8 @@ def choose_level(state: Any, shortest_seconds: float) -> tuple[float, bool]:
     return top, top == LEVELS - 1
 
 
-@kernel
-def between_levels(values: Any, level: float) -> Any:
-    """The row of `values` at a level that need not be whole."""
+@step
+def between_levels(values: Floats, level: float) -> float:
+    """The value at a level that need not be whole."""
     lower = min(int(level), LEVELS - 2)
-    return values[lower] + (level - lower) * (values[lower + 1] - values[lower])
+    return float(values[lower] + (level - lower) * (values[lower + 1] - values[lower]))

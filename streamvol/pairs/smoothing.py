@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 from streamvol.compiled import kernel
 from streamvol.inputs import Floats, Times
 from streamvol.pairs import scales
-from streamvol.pairs.scales import AA, AB, BB, SECONDS
+from streamvol.pairs.scales import AA, AB, BB, MOMENTS, SECONDS
 from streamvol_connectors.errors import InputError
 
 # ∫ K² of the kernel that the averaging implies: this many scales hold one independent observation.
@@ -23,41 +23,48 @@ _CELL_SCALES = 2.5
 # What noise, and its correction, leave of that observation.
 _EFFICIENCY = 0.7
 _NARROWEST_CELLS, _WIDEST_CELLS, _WIDEST_SHARE = 6.0, 96.0, 1 / 12
+_CALMEST_SHARE = 0.2
 _DISAGREEMENT = 2.0
 _LARGEST = 1 - 1e-9
 
 
-@kernel
-def _one_pass(states: Any, steps: Any) -> Any:
+def _one_pass(states: NDArray[np.void], steps: NDArray[np.void]) -> Floats:
     """For each step, the moments at the chosen level times their weight, and then the cells that it fills."""
-    state, rows = states[0], np.zeros((len(steps), 5))
-    moments, weights = np.zeros((scales.LEVELS, 4)), np.zeros(scales.LEVELS)
-    state.inner[:], state.average[:] = 0.0, 0.0
-    level = 1.0
+    rows = np.zeros((len(steps), MOMENTS + 1))
+    states["inner"], states["average"] = 0.0, 0.0
+    _fill_rows(states, steps, rows)
+    return rows
+
+
+@kernel
+def _fill_rows(states: Any, steps: Any, rows: Floats) -> None:
+    state, level = states[0], 1.0
     for i in range(len(steps)):
         if i % 16 == 0:
             level = scales.choose_level(state, scales.SHORTEST_SCALE_SECONDS)[0]
-        if scales.advance(state, steps[i], moments, weights):
-            weight = scales.between_levels(weights, level)
-            rows[i, :4] = weight * scales.between_levels(moments, level)
-            rows[i, 4] = weight / (_CELL_SCALES * 2**level)
-    return rows
+        if scales.advance(state, steps[i]):
+            weight = scales.between_levels(state.weight, level)
+            for place in range(MOMENTS):
+                rows[i, place] = weight * scales.between_levels(state.moments[place], level)
+            rows[i, MOMENTS] = weight / (_CELL_SCALES * 2**level)
 
 
 def _cells(steps: NDArray[np.void], variances: Floats) -> tuple[Times, Floats]:
     """Each cell's middle, and its three products over what the variances per second lead one to expect."""
-    state = np.zeros(1, scales.SCALES_STATE)
+    state = np.zeros(1, scales.SCALES)
     # The first pass only calibrates. The averages of the other two lag in opposite directions.
     _one_pass(state, steps)
     rows = (_one_pass(state, steps[::-1].copy())[::-1] + _one_pass(state, steps)) / 2
-    if (used := np.count_nonzero(rows[:, 4])) < scales.FEWEST_STEPS:
+    if (used := np.count_nonzero(rows[:, MOMENTS])) < scales.FEWEST_STEPS:
         raise InputError(f"too few ticks overlap: {used} from each, where {scales.FEWEST_STEPS} are needed")
-    filled = np.cumsum(rows[:, 4])
+    filled = np.cumsum(rows[:, MOMENTS])
     starts = np.unique(np.searchsorted(filled, np.linspace(0, filled[-1], int(filled[-1]) + 2)[:-1], "right"))
     sums = np.add.reduceat(rows[:, :SECONDS], starts)
     expected = np.add.reduceat(variances * rows[:, SECONDS, None], starts)
     # An average reaches into the cells on either side, and so must what it is measured against.
-    a, b = uniform_filter1d(expected, 3, axis=0, mode="nearest").T
+    expected = uniform_filter1d(expected, 3, axis=0, mode="nearest")
+    # Noise stays when the variance falls, so a very calm cell must not be magnified in full.
+    a, b = (expected + _CALMEST_SHARE * expected.mean(axis=0)).T
     middles = (starts + np.r_[starts[1:], len(steps)]) // 2
     with np.errstate(invalid="ignore", divide="ignore"):
         standardised = sums / np.c_[a, np.sqrt(a * b), b]

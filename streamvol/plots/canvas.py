@@ -4,12 +4,13 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -21,6 +22,7 @@ INK, MUTED, FAINT = "#1f2933", "#66717e", "#e6e9ed"
 BLUE, RED, GREEN, PURPLE, AMBER, SKY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 SERIES = (BLUE, RED, GREEN, PURPLE, AMBER, SKY)
 MOST_SYMBOLS = len(SERIES)
+DOT = "  ·  "
 _LONGEST_LABEL = 32
 
 _STYLE: Any = {
@@ -97,9 +99,9 @@ def set_heading(axes: Axes, title: str, detail: str) -> None:
     axes.annotate(detail, (0, 1), color=MUTED, **place).set_in_layout(False)
 
 
-def add_legend(axes: Axes) -> None:
-    """One row above the axes, where it hides no data."""
-    drawn = (*axes.lines, *axes.collections)
+def add_legend(axes: Axes, only: Sequence[Artist] = ()) -> None:
+    """One row above the axes, where it hides no data. By default of all that has a label."""
+    drawn = only or (*axes.lines, *axes.collections)
     handles = [artist for artist in drawn if not re.fullmatch(r"(_child\d+)?", str(artist.get_label()))]
     if handles:
         # matplotlib leaves out a label that starts with an underscore, as a symbol may.

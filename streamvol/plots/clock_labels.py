@@ -22,16 +22,22 @@ def label_time(axes: list[Axes], clock: TradingTime, zone: ZoneInfo, most_labels
     step = next((step for step in _STEP_SECONDS if width / step <= most_labels), None)
     marks = _times_of_day(clock, zone, step) if step else _days(clock, zone)
     form = "%d %b" if step is None else "%H:%M" if step >= 60 else "%H:%M:%S" if step >= 1 else "%H:%M:%S.%f"
+    spacing = width / most_labels
     positions: list[float] = []
-    labels, period = [], ""
+    times: list[str] = []
+    dates: list[str] = []
+    period = ""
     for moment in marks:
         position = float(clock.position(np.array([round(moment.timestamp() * 1e3) * 10**6]))[0])
-        if positions and position - positions[-1] < 0.75 * width / most_labels:
+        if positions and position - positions[-1] < 0.75 * spacing:
             continue
         before, period = period, moment.strftime("%a %d %b %Y" if step else "%Y")
+        if period != before and step and dates and dates[-1] and position - positions[-1] < 1.6 * spacing:
+            dates[-1] = before[: len("Mon 01")]  # Two whole dates would touch.
         positions.append(position)
-        labels.append(moment.strftime(form)[:12] + (f"\n{period}" if period != before else ""))
-    axes[-1].set_xticks(positions, labels)
+        times.append(moment.strftime(form)[:12])
+        dates.append(period if period != before else "")
+    axes[-1].set_xticks(positions, [f"{time}\n{date}" for time, date in zip(times, dates, strict=True)])
     axes[-1].set_xlim(-0.004 * width, 1.004 * width)
     breaks = list(zip(clock.closes[:-1], clock.opens[1:], strict=True))
     axes[-1].set_xlabel(f"Time ({zone.key}){', breaks in trading left out' if breaks else ''}")

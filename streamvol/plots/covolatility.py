@@ -8,10 +8,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from streamvol.live.hours import zone_named
 from streamvol.plots import canvas
 from streamvol.plots.clock_labels import label_time
-from streamvol.plots.destination import zone_named
-from streamvol.plots.panels import Chart, draw_band, mark_jumps, per_cent, scale_volatility
+from streamvol.plots.panels import (
+    Chart,
+    draw_band,
+    draw_price,
+    mark_jumps,
+    per_cent,
+    scale_volatility,
+    year_note,
+)
 from streamvol.plots.trading_time import TradingTime
 
 if TYPE_CHECKING:
@@ -29,17 +37,18 @@ def plot_comovement(result: "Comovement", path: str | Path | None = None, *, tz:
     charts = [Chart.of_fit(fit).around(int(result.time_ns[0]), int(result.time_ns[-1])) for fit in fits]
     clock = TradingTime([chart.time_ns for chart in charts])
     with canvas.drawing(path, 11, 9.6) as figure:
-        panels = list(figure.subplots(4, sharex=True, height_ratios=(3, 2.5, 3, 2)))
-        detail = "ASVE" if fits[0].settings.method == "asve" else "Hindsight estimate with 90% bands"
+        panels = list(figure.subplots(4, sharex=True, height_ratios=(3, 3, 2.5, 2)))
+        parts = ["ASVE" if fits[0].settings.method == "asve" else "Hindsight estimate with 90% bands"]
         if len(result.symbols) > len(names):
-            detail += f"  ·  {len(names)} of {len(result.symbols):,} symbols"
+            parts.append(f"{len(names)} of {len(result.symbols):,} symbols")
         if any(len(chart.jumps) for chart in charts):
-            detail += "  ·  ▲▼ jumps"
-        canvas.set_heading(panels[0], f"{', '.join(names[:-1])} and {names[-1]}", detail)
+            parts.append("▲▼ jumps")
+        parts.append(year_note(fits[0].settings.year_seconds))
+        canvas.set_heading(panels[0], f"{', '.join(names[:-1])} and {names[-1]}", canvas.DOT.join(parts))
         _draw_legs(panels[0], panels[1], clock, charts, names)
         _draw_pairs(panels[2], panels[3], clock, result, names)
         label_time(panels, clock, zone, 14)
-        canvas.add_legend(panels[0])
+        canvas.add_legend(panels[1])
         if len(names) > 2:
             canvas.add_legend(panels[2])
     return figure
@@ -47,8 +56,7 @@ def plot_comovement(result: "Comovement", path: str | Path | None = None, *, tz:
 
 def _draw_legs(above: Axes, below: Axes, clock: TradingTime, charts: list[Chart], names: list[str]) -> None:
     for chart, name, colour in zip(charts, names, canvas.SERIES, strict=False):
-        change = chart.price / chart.price[0] - 1
-        above.plot(*clock.trace(chart.time_ns, change), color=colour, linewidth=0.8, label=name)
+        draw_price(above, clock, chart.time_ns, chart.price / chart.price[0] - 1, colour, name)
         draw_band(below, clock, chart.time_ns, chart.volatility, chart.low, chart.high, colour, name)
     above.set_ylabel("Price change")
     above.yaxis.set_major_formatter(per_cent)
@@ -65,7 +73,8 @@ def _draw_pairs(above: Axes, below: Axes, clock: TradingTime, result: "Comovemen
         draw_band(above, clock, result.time_ns, result.correlation[:, a, b], *band, colour, name)
         below.plot(*clock.trace(result.time_ns, result.beta[:, a, b]), color=colour, linewidth=1.0)
     above.set_ylabel("Correlation")
-    above.set_ylim(max(min(above.dataLim.y0, 0) - 0.05, -1.03), 1.03)
+    lowest, highest = above.dataLim.intervaly if np.isfinite(result.correlation[:, 0, 1]).any() else (-1, 1)
+    above.set_ylim(min(lowest, 0) - 0.04, max(highest, 0) + 0.04 if highest < 0 else 1.04)
     below.set_ylabel("Beta" if len(pairs) > 1 else f"Beta of\n{names[0]} on {names[1]}")
     for panel in (above, below):
         panel.axhline(0, color=canvas.MUTED, linewidth=0.6)
@@ -73,5 +82,9 @@ def _draw_pairs(above: Axes, below: Axes, clock: TradingTime, result: "Comovemen
     if np.isfinite(betas).any():
         # Where a variance nears zero, beta runs off the scale.
         low, high = np.nanquantile(betas, [0.01, 0.99])
-        low, high = min(low, 0), max(high, 0)
-        below.set_ylim(low - 0.1 * (high - low), high + (0.2 * (high - low) or 1))
+        low, high = (
+            max(min(2 * low, 0), min(np.nanmin(betas), 0)),
+            min(max(2 * high, 0), max(np.nanmax(betas), 0)),
+        )
+        margin = 0.08 * (high - low) or 1
+        below.set_ylim(low - margin, high + margin)

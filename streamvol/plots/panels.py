@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullLocator
 from numpy.typing import NDArray
 
+from streamvol.analysis.sessions import clean_ticks
 from streamvol.inputs import Floats, Times
-from streamvol.plots.canvas import BLUE, INK, RED, counted
+from streamvol.plots.canvas import BLUE, DOT, INK, RED, counted
 from streamvol.plots.trading_time import TradingTime
 
 if TYPE_CHECKING:
@@ -31,32 +32,28 @@ class Chart:
     high: Floats
     jumps: NDArray[np.void]
     detail: str
+    """What made the series, for the line below the title."""
 
     @classmethod
     def of_fit(cls, fit: "Fit") -> Self:
         """Without the ticks that lie outside the trading hours or are bad prints."""
-        from scipy.ndimage import median_filter
-
-        from streamvol.analysis.sessions import find_sessions
-
-        used = find_sessions(fit.time_ns, fit.settings).ticks
+        clean = clean_ticks(fit.time_ns, fit.price, fit.settings)
         asve = fit.settings.method == "asve"
-        parts = ["ASVE" if asve else "Hindsight estimate", counted(len(used), "tick")]
+        parts = ["ASVE" if asve else "Hindsight estimate", counted(len(clean), "tick")]
         parts.append(counted(len(fit.jumps), "jump test rejection" if asve else "jump"))
-        series = (
-            fit.time_ns,
-            median_filter(fit.price, 5),
-            fit.volatility,
-            fit.volatility_low,
-            fit.volatility_high,
-        )
-        return cls(*(values[used] for values in series), fit.jumps, "  ·  ".join(parts))
+        parts.append(year_note(fit.settings.year_seconds))
+        band = fit.volatility, fit.volatility_low, fit.volatility_high
+        volatility, low, high = (values[clean["tick"]] for values in band)
+        return cls(clean["time_ns"], clean["price"], volatility, low, high, fit.jumps, DOT.join(parts))
 
     @classmethod
     def of_updates(cls, updates: "Updates") -> Self:
         """The price is that of each estimate, which has passed the bad-print filter."""
         rows = updates.estimates
-        detail = f"Live estimate  ·  {counted(len(updates.jumps), 'jump')}"
+        parts = ["Live estimate", counted(len(updates.jumps), "jump")]
+        if len(moving := rows[rows["variance_per_second"] > 0]):
+            parts.append(year_note(moving["volatility"][0] ** 2 / moving["variance_per_second"][0]))
+        detail = DOT.join(parts)
         band = rows["volatility_low"], rows["volatility_high"]
         return cls(rows["time_ns"], rows["price"], rows["volatility"], *band, updates.jumps, detail)
 
@@ -74,15 +71,25 @@ class Chart:
         return replace(self, jumps=jumps, **series)
 
 
+def year_note(seconds: float) -> str:
+    """A share's volatility more than doubles if the year is taken to trade round the clock, so say which."""
+    return f"a year of {seconds / 3_600:,.0f} trading hours"
+
+
 def draw_chart(above: Axes, below: Axes, clock: TradingTime, chart: Chart) -> None:
     """The price above, the volatility below, and the jumps across both."""
-    above.plot(*clock.trace(chart.time_ns, chart.price), color=INK, linewidth=0.7)
+    draw_price(above, clock, chart.time_ns, chart.price, INK, "")
     above.set_ylabel("Price")
     draw_band(below, clock, chart.time_ns, chart.volatility, chart.low, chart.high, BLUE, "Volatility")
     if below.collections:
         below.collections[-1].set_label("90% band")
     scale_volatility(below, [chart])
     mark_jumps([above, below], clock, chart.jumps, RED)
+
+
+def draw_price(axes: Axes, clock: TradingTime, time_ns: Times, price: Floats, colour: str, name: str) -> None:
+    """A price holds until the next tick."""
+    axes.plot(*clock.trace(time_ns, price), color=colour, linewidth=0.7, drawstyle="steps-post", label=name)
 
 
 def draw_band(
@@ -117,7 +124,7 @@ def scale_per_cent(axes: Axes, name: str, series: list[Floats]) -> None:
     usual = min(float(np.median(values)) for values in series)
     peak = max(float(values.max()) for values in series)
     if peak > _LOG_AXIS_BEYOND * usual > 0:
-        lowest = max(min(float(values.min()) for values in series), usual / 10)
+        lowest = max(min(float(values.min(where=values > 0, initial=usual)) for values in series), usual / 50)
         axes.set_yscale("log")
         axes.set_ylim(lowest / 1.3, peak * 1.4)
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if peak < 500 * lowest else (1,)))

@@ -27,7 +27,7 @@ def plot_signatures(signatures: Mapping[str, "Signature"], path: str | Path | No
     with canvas.drawing(path, 8.5 * columns, 5.2 if rows == 1 else 4.2 * rows) as figure:
         for number, (symbol, signature) in enumerate(list(signatures.items())[: canvas.MOST_SYMBOLS]):
             axes = figure.add_subplot(rows, columns, number + 1)
-            detail = "Signature plot  ·  a good block length is where the curves level off"
+            detail = f"Signature plot{canvas.DOT}a good block length is where the curves level off"
             canvas.set_heading(axes, canvas.label(symbol) or "Volatility by block length", detail)
             _draw(axes, signature)
         canvas.note_symbols_left_out(figure, len(signatures))

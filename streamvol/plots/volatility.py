@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, TypeVar
 
 from matplotlib.figure import Figure
 
+from streamvol.live.hours import zone_named
 from streamvol.plots import canvas
 from streamvol.plots.clock_labels import label_time
-from streamvol.plots.destination import zone_named
 from streamvol.plots.panels import Chart, draw_chart
 from streamvol.plots.trading_time import TradingTime
 

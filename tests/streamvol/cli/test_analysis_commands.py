@@ -119,12 +119,13 @@ def test_signature(ticks, path, tmp_path):
     assert (tmp_path / "s.png").read_bytes().startswith(PNG)
 
 
-def test_results_plot_themselves(ticks, tmp_path):
-    fit = sv.estimate(*columns(ticks, "A"), method="asve")
-    for result in (fit, sv.event_study(fit, "2024-01-03T17:45Z"), sv.signature(*columns(ticks, "A"))):
-        target = tmp_path / f"{type(result).__name__}.svg"
-        assert result.plot(target).axes
-        assert "<svg" in target.read_text("utf-8")
+def test_covolatility_takes_the_symbols_in_the_order_given(ticks, path, tmp_path):
+    output = ["-o", tmp_path / "pair.parquet", "--plot", tmp_path / "pair.png"]
+    result = output_of("covolatility", path, "--symbols", "B,A", "--every", "5m", *output)
+    expected = sv.covolatility({s: columns(ticks, s) for s in "BA"}, every_seconds=300).to_frame()
+    assert pl.read_parquet(tmp_path / "pair.parquet").equals(expected)
+    assert f"B on A: correlation {expected['correlation'].mean():.2f}" in result.stderr
+    assert (tmp_path / "pair.png").read_bytes().startswith(PNG)
 
 
 @pytest.mark.parametrize(
@@ -134,6 +135,8 @@ def test_results_plot_themselves(ticks, tmp_path):
         ("estimate FILE --wavelet db2", "asve"),
         ("estimate FILE --every soon", "--every"),
         ("estimate FILE --show all", "ticks, jumps or days"),
+        ("covolatility FILE", "THIN: too few ticks"),
+        ("covolatility FILE --symbols A,Z", "the files hold A, B, THIN"),
         ("events FILE", "--event"),
         ("events FILE --event 2024-01-02T16:00 --window 5m", "-5m:30m"),
         ("signature FILE --lengths 1,x", "--lengths"),
