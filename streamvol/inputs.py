@@ -55,7 +55,7 @@ def as_times(times: Any) -> Times:
             raise InputError(_OUT_OF_RANGE)
     elif kind != "i":
         raise InputError(f"{_EXPECTED}, not {'text' if kind in 'SUT' else values.dtype}; convert them first")
-    return np.require(values, np.int64, ("C", "A", "W", "E"))
+    return _for_kernels(values, np.int64)
 
 
 def as_prices(prices: Any) -> Floats:
@@ -65,7 +65,7 @@ def as_prices(prices: Any) -> Floats:
         kind = "text" if values.dtype.kind in "SUT" else values.dtype
         raise InputError(f"prices must be numbers, not {kind}; times come first, then prices")
     try:
-        return np.require(values, np.float64, ("C", "A", "W", "E"))
+        return _for_kernels(values, np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"prices must be numbers: {error}") from error
 
@@ -107,6 +107,11 @@ def _column(values: Any, name: str) -> NDArray[Any]:
     if array.ndim != 1:
         raise InputError(f"{name} must be one column, not an array of shape {array.shape}")
     return array
+
+
+def _for_kernels(values: NDArray[Any], kind: type) -> NDArray[Any]:
+    values = values.astype(kind, copy=False)
+    return values if values.flags.carray else values.copy()
 
 
 def _from_datetime64(values: NDArray[Any]) -> Times:

@@ -4,7 +4,6 @@ import base64
 import math
 from collections import Counter
 from dataclasses import astuple, replace
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -44,7 +43,7 @@ class SpotCovolatility:
     ) -> None:
         if not (isinstance(symbol_a, str) and isinstance(symbol_b, str)) or symbol_a == symbol_b:
             raise InputError(f"a pair needs two different symbols, not {symbol_a!r} and {symbol_b!r}")
-        if not (isinstance(memory_seconds, Real) and 0 < memory_seconds < math.inf):
+        if not (isinstance(memory_seconds, int | float | np.integer) and 0 < memory_seconds < math.inf):
             raise InputError(f"memory_seconds must be a positive number, not {memory_seconds!r}")
         self.symbol_a, self.symbol_b = symbol_a, symbol_b
         self.latest: Covolatility | None = None

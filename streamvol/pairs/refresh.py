@@ -55,7 +55,7 @@ def _synchronise(states: Any, queue: Any, leg: int, time_ns: Times, log_price: F
     state, count = states[0], 0
     for i in range(len(time_ns)):
         state.legs[leg].heard_ns = time_ns[i]
-        if time_ns[i] < state.now_ns:
+        if time_ns[i] < state.now_ns and (state.legs[0].fresh or state.legs[1].fresh):
             # The filter has taken back a wrong stamp.
             state.now_ns, state.first = time_ns[i], state.stop
             state.refreshes = state.legs[0].fresh = state.legs[1].fresh = 0
