@@ -1,5 +1,6 @@
 """From the rows of one table to ticks, still in the file's order."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,7 +23,7 @@ from streamvol_replay.values.numbers import to_floats
 from streamvol_replay.values.symbols import SymbolCleaner
 from streamvol_replay.values.zones import resolve_repeated_hours
 
-_UNSET = ("", "0", "false", "n", "no", "na")
+_UNSET = "|0|false|n|no|na"
 _UNDEFINED_PRICE = 2.0**63  # Databento's, and no price in anyone's units.
 
 
@@ -77,9 +78,9 @@ class Converter:
     def _chosen(self, rows: pl.DataFrame) -> pl.DataFrame:
         """The rows that the vendor offers as good trades or quotes."""
         if event := self.layout.event:
-            rows = self._without(rows, ~_is_one_of(rows[event], self.layout.trade_types), "not_a_trade")
+            rows = self._without(rows, ~_matches(rows[event], self.layout.trade_types), "not_a_trade")
         for reason, name in self.layout.marks.items():
-            rows = self._without(rows, ~_is_one_of(rows[name], _UNSET) & rows[name].is_not_null(), reason)
+            rows = self._without(rows, ~_matches(rows[name], _UNSET) & rows[name].is_not_null(), reason)
         return rows
 
     def _ticks(self, rows: pl.DataFrame) -> pl.DataFrame:
@@ -138,8 +139,9 @@ class Converter:
         if vendor.price_divisor == 1 or not is_scaled:
             return 1
         if vendor.row:
-            self._report.assume(
-                f"prices were divided by {vendor.price_divisor:,}, as in {vendor.name}; --price-scale overrules"
+            self._report.derive(
+                f"prices were divided by {vendor.price_divisor:,}, as in {vendor.name}; "
+                "--price-scale overrules"
             )
         return vendor.price_divisor
 
@@ -150,7 +152,7 @@ class Converter:
         return rows.filter(~unwanted) if count else rows
 
 
-def _is_one_of(cells: pl.Series, codes: tuple[str, ...]) -> pl.Series:
+def _matches(cells: pl.Series, pattern: str) -> pl.Series:
     """Whatever the case, and whether 4 is written 04 or 4.0."""
 
     def code(text: str) -> str:
@@ -160,7 +162,8 @@ def _is_one_of(cells: pl.Series, codes: tuple[str, ...]) -> pl.Series:
             return text.strip().lower()
 
     cells = cells.cast(pl.String)
-    return cells.is_in([text for text in cells.drop_nulls().unique() if code(text) in codes]).fill_null(False)
+    matching = [text for text in cells.drop_nulls().unique() if re.fullmatch(pattern, code(text))]
+    return cells.is_in(matching).fill_null(False)
 
 
 def _ids(rows: pl.DataFrame, name: str, venue: str | None = None) -> pl.Series:

@@ -31,7 +31,7 @@ class ReadOptions:
     encoding: str | None = None
 
     def __post_init__(self) -> None:
-        _check_choice("--time-unit", self.time_unit, (*NS_PER_UNIT, "hhmmss"))
+        _check_choice("--time-unit", self.time_unit, (*NS_PER_UNIT, "hhmmss", "excel", "dotnet"))
         _check_choice("--date-order", self.date_order, ("dmy", "mdy", "ymd"))
         _check_choice("--decimal", self.decimal, ("point", "comma"))
         if self.price_scale is not None and not 1e-18 <= self.price_scale <= 1e18:

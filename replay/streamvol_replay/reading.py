@@ -27,7 +27,6 @@ from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import OutOfOrderError, checked, in_time_order
 from streamvol_replay.pricing import priced
 from streamvol_replay.report import Report
-from streamvol_replay.timing import UTC_ASSUMED
 
 __all__ = ["NoTicksError", "OutOfOrderError", "SymbolNotFoundError", "TickFile", "read_ticks"]
 
@@ -152,10 +151,10 @@ def read_ticks(
 
     `tz` is the zone of times that name none, and `date` the day of a file that has only times of day.
     Other keywords are the fields of `ReadOptions`. Signs of damage, such as a cut-off last line, are issued
-    as warnings, and so is reading times as UTC for want of a zone. `TickFile.report` has the full account.
+    as warnings, and so is every guess, such as UTC for want of a zone. `TickFile.report` tells the rest.
     """
     file = TickFile(path, ReadOptions(tz=tz, date=date, **options))
     ticks = file.read()
-    for note in file.report.warnings + [note for note in file.report.assumptions if note == UTC_ASSUMED]:
+    for note in file.report.warnings + file.report.guesses:
         warnings.warn(f"{file.name}: {note}", stacklevel=2)
     return ticks

@@ -11,7 +11,8 @@ class Report:
     """Complete once the file is read. Then `rows` equals `ticks` plus all of `skipped`.
 
     `columns` maps each role to the file's name for it. `assumptions` are choices that a flag can
-    overrule; `warnings` are signs of damage. `progress` runs from 0 to 1.
+    overrule, and `guesses` those of them that no vendor's layout or file name backs. `warnings` are signs of
+    damage. `progress` runs from 0 to 1.
     """
 
     format: str = ""
@@ -26,11 +27,17 @@ class Report:
     progress: float = 0.0
     skipped: Counter[str] = field(default_factory=Counter)
     assumptions: list[str] = field(default_factory=list)
+    guesses: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    def derive(self, note: str) -> None:
+        """Record a choice that follows from a vendor's layout or the file's name."""
+        _add(self.assumptions, note)
 
     def assume(self, note: str) -> None:
         """Record a choice that the file left open."""
         _add(self.assumptions, note)
+        _add(self.guesses, note)
 
     def warn(self, note: str) -> None:
         """Record a sign of damage."""

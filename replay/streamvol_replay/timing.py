@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from functools import cached_property
 
 import polars as pl
 
@@ -13,14 +14,20 @@ from streamvol_replay.layout.time_columns import CALENDAR, unit_in
 from streamvol_replay.options import NS_PER_UNIT, ReadOptions
 from streamvol_replay.report import Report
 from streamvol_replay.values.dates import needs_order, settle_order
-from streamvol_replay.values.epochs import NS_PER_DAY, clock_digits_to_nanoseconds, to_nanoseconds
+from streamvol_replay.values.epochs import (
+    NS_PER_DAY,
+    OTHER_EPOCHS,
+    clock_digits_to_nanoseconds,
+    other_epoch_to_nanoseconds,
+    to_nanoseconds,
+)
 from streamvol_replay.values.kinds import Kind
 from streamvol_replay.values.numbers import to_floats
-from streamvol_replay.values.stamps import day_start_ns, parse_days, parse_stamps, split_stamps
-from streamvol_replay.values.zones import wall_offsets
+from streamvol_replay.values.stamps import day_start_ns, parse_days, parse_stamps, split_stamps, zone_label
+from streamvol_replay.values.zones import wall_offsets, zone_in
 
-UTC_ASSUMED = "the times name no zone, and were read as UTC; --tz overrules"
-
+# .NET's ticks for the years 2000 to 2060. As nanoseconds since 1970 they would all fall around 1990.
+_DOTNET_TICKS = 6.308e17, 6.498e17
 _PART_NS = {"hour": 3600 * NS_PER_SECOND, "minute": 60 * NS_PER_SECOND, "second": NS_PER_SECOND} | NS_PER_UNIT
 _UNIT_NAMES = {unit_ns: name for name, unit_ns in NS_PER_UNIT.items()}
 
@@ -35,7 +42,9 @@ class TimeReader:
         self._parts, self._day = layout.time, options.day() or named_day
         self._unit_ns: int | None = None
         self._fraction_digits: int | None = None
+        self._other_epoch: str | None = None
         self._units_seen: set[int] = set()
+        self._zone_label = zone_label(table.sample[layout.time["time"]]) if "time" in layout.time else ""
         self._date_order = options.date_order or layout.vendor.date_order or self._found_date_order()
         self._kind = self._settle_kind()
         self.is_one_day = self._kind not in (Kind.EPOCH, Kind.STAMP) and not self._has_date_columns()
@@ -43,7 +52,7 @@ class TimeReader:
             if self._day is None:
                 raise InputError("it has times of day but no date, nor has its name; give --date")
             if options.date is None:
-                report.assume(f"the date, {self._day}, is from the file's name; --date overrules")
+                report.derive(f"the date, {self._day}, is from the file's name; --date overrules")
 
     def read(self, frame: pl.DataFrame) -> pl.DataFrame:
         """`time` in nanoseconds UTC, null if unreadable, and `repeat_ns`, by which the clocks change at it.
@@ -64,7 +73,7 @@ class TimeReader:
         if not is_wall.any():
             self._report.time_zone = self._report.time_zone or "as written"
             return (time - offset_ns).to_frame()
-        if (zone := self._zone()) == "UTC":
+        if (zone := self._zone) == "UTC":
             return (time - offset_ns.fill_null(0)).to_frame()
         before, after = wall_offsets(time, zone)
         times = (time - offset_ns.fill_null(before)).to_frame()
@@ -83,6 +92,8 @@ class TimeReader:
             return to_nanoseconds(cells.to_physical(), unit_ns, decimal), offset_ns
         if cells.dtype == pl.Time:
             return cells.to_physical(), unknown
+        if self._other_epoch:
+            return other_epoch_to_nanoseconds(cells, self._other_epoch, decimal), unknown
         if self._fraction_digits is not None:
             return clock_digits_to_nanoseconds(cells, self._fraction_digits, decimal), unknown
         if self._kind == Kind.NUMBER:
@@ -93,7 +104,12 @@ class TimeReader:
             time = to_nanoseconds(cells, self._unit_ns, decimal)
             if cells.dtype != pl.String or time.null_count() == cells.null_count():
                 return time, None
-        stamps = parse_stamps(cells.cast(pl.String), self._date_order, dated=self._kind != Kind.CLOCK)
+        text = cells.cast(pl.String)
+        if self._zone_label:
+            text = text.str.strip_suffix(self._zone_label)
+        if "half" in self._parts:
+            text += " " + frame[self._parts["half"]].cast(pl.String)
+        stamps = parse_stamps(text, self._date_order, dated=self._kind != Kind.CLOCK)
         if self._kind == Kind.CLOCK or stamps["ns"].null_count() == cells.null_count():
             return stamps["ns"], stamps["offset_ns"]
         # Feeds that allow both spellings leave files that mix them.
@@ -112,15 +128,23 @@ class TimeReader:
     def _has_date_columns(self) -> bool:
         return "date" in self._parts or "year" in self._parts
 
+    @cached_property
     def _zone(self) -> str:
-        """The zone of times that name none."""
-        stated = any(re.search("utc|gmt", self._layout.columns.keys[name]) for name in self._parts.values())
-        vendor, zone = self._layout.vendor, "UTC" if stated else self._options.tz
-        if zone is None:
-            note = f"the times were read as {vendor.tz}, as in {vendor.name}; --tz overrules"
-            self._report.assume(note if vendor.tz else UTC_ASSUMED)
-        self._report.time_zone = zone or vendor.tz or "UTC"
-        return self._report.time_zone
+        """The zone of times that give no offset. Only a column that is called UTC outranks --tz."""
+        vendor, report, labels = self._layout.vendor, self._report, [self._zone_label, *self._parts.values()]
+        if any(re.search(r"(?i)(utc|gmt)(?! ?[+-]\d)", label) for label in labels):
+            zone = "UTC"
+        elif self._options.tz:
+            zone = self._options.tz
+        elif zone := next(filter(None, map(zone_in, labels)), ""):
+            report.derive(f"the times were read as {zone}, as they are labelled; --tz overrules")
+        elif zone := vendor.tz or "":
+            report.derive(f"the times were read as {zone}, as in {vendor.name}; --tz overrules")
+        else:
+            zone = "UTC"
+            report.assume("the times name no zone, and were read as UTC; --tz overrules")
+        report.time_zone = zone
+        return zone
 
     def _settle_kind(self) -> Kind:
         """How the main column is read. Epochs and stamps have their date in them."""
@@ -139,6 +163,10 @@ class TimeReader:
             report.time_unit = "time of day" if is_clock else "date and time"
             return Kind.CLOCK if is_clock else Kind.STAMP
         unit = unit or (unit_in(columns.keys[name]) if kind == Kind.NUMBER else None)
+        unit = unit or self._found_other_epoch(cells, columns.keys[name])
+        if unit in OTHER_EPOCHS:
+            self._other_epoch = report.time_unit = unit
+            return Kind.EPOCH
         if vendor.since_midnight or unit == "hhmmss":
             is_daily = True
         elif unit is None:
@@ -153,12 +181,24 @@ class TimeReader:
             report.time_unit, report.time_zone = f"epoch {unit or ''}".strip(), "UTC"
             return Kind.EPOCH
         if self._day is None and not self._has_date_columns():
-            other = "" if unit else " if they count from midnight, or --time-unit if they count from 1970"
+            other = "" if unit else " if they count from midnight, or else --time-unit"
             raise InputError(
                 f"times such as {cells.first()!s} have no date, nor has the name; give --date{other}"
             )
         self._settle_daily_unit(name, unit)
         return Kind.NUMBER
+
+    def _found_other_epoch(self, cells: pl.Series, key: str) -> str | None:
+        """A spreadsheet's days look like seconds since midnight, so the file's date must vouch for them."""
+        counts = to_floats(cells, "point").drop_nulls()
+        is_dotnet = counts.is_between(*_DOTNET_TICKS).all() and not unit_in(key)
+        day = other_epoch_to_nanoseconds(cells, "excel", "point").drop_nulls() // NS_PER_DAY * NS_PER_DAY
+        is_excel = self._day is not None and 2 * (day == day_start_ns(self._day)).sum() > len(counts)
+        if not len(counts) or not (is_dotnet or is_excel):
+            return None
+        epoch = "dotnet" if is_dotnet else "excel"
+        self._report.assume(f"times such as {cells.first()!s} were read as {epoch}'s; --time-unit overrules")
+        return epoch
 
     def _settle_daily_unit(self, name: str, unit: str | None) -> None:
         """Tell seconds and finer units since midnight from each other and from HHMMSS."""

@@ -28,7 +28,7 @@ class FileFlags:
     time_column: Annotated[Text, Option(help="Name or number; several as date,time.")] = None
     price_column: Annotated[Text, Option(help="Name or number; bid,ask gives the mid.")] = None
     symbol_column: Annotated[Text, Option(help="Name or number.")] = None
-    time_unit: Annotated[Text, Option(help="Unit of numeric times: s, ms, us, ns or hhmmss.")] = None
+    time_unit: Annotated[Text, Option(help="Of numeric times: s, ms, us, ns, hhmmss, excel, dotnet.")] = None
     date_order: Annotated[Text, Option(help="How to read 01/02/03: dmy, mdy or ymd.")] = None
     price_scale: Annotated[float | None, Option(help="Multiply the file's prices by this.")] = None
     decimal: Annotated[Text, Option(help="The decimal mark: point or comma.")] = None

@@ -12,7 +12,7 @@ from streamvol_replay.report import Report
 
 
 class Columnar(Table):
-    """Columns keep the types that the file gives them. Nested and binary ones are left out."""
+    """Columns keep the types that the file gives them. Nested ones are left out."""
 
     def __init__(self, path: Path, file_format: str, report: Report) -> None:
         self.format, self._report = file_format, report
@@ -25,7 +25,7 @@ class Columnar(Table):
                 for place, (name, kind) in enumerate(
                     zip(distinct_names(schema.names()), schema.dtypes(), strict=True)
                 )
-                if not kind.is_nested() and kind != pl.Binary
+                if not kind.is_nested()
             )
             self._height: int = rows.select(pl.len()).collect().item()
             self.sample = self._rows.head(SAMPLE_ROWS).collect()
@@ -57,4 +57,4 @@ def _plain(column: pl.Expr, kind: pl.DataType) -> pl.Expr:
         return column.dt.total_nanoseconds().cast(pl.Time, strict=False)
     if kind.is_integer() or kind.is_temporal() or kind in (pl.Float64, pl.String):
         return column
-    return column.cast(pl.String)
+    return column.cast(pl.String, strict=False)

@@ -9,6 +9,7 @@ import polars as pl
 
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
+from streamvol_replay.formats.alignment import Realigner
 from streamvol_replay.formats.dialect import outline
 from streamvol_replay.formats.table import SAMPLE_ROWS, Table, Wanted, distinct_names, key_of
 from streamvol_replay.formats.text import Text
@@ -31,6 +32,7 @@ class Delimited(Table):
         self.title = lines[0] if top.lines_above else ""
         self._names = distinct_names(_fitted_header(top.header, top.rows))
         self._keys = [key_of(name) for name in self._names] if self.has_header else []
+        self._header_line = self.separator.join(top.header or ())
         self.sample = self._frame(top.rows[:SAMPLE_ROWS], self._names, Report())
 
     def frames(self, wanted: Wanted, *, quiet: bool = False) -> Iterator[pl.DataFrame]:
@@ -40,7 +42,7 @@ class Delimited(Table):
             if to_skip:
                 *above, block = block.split(b"\n", to_skip)
                 to_skip -= len(above)
-            if self._dialect.gap:
+            if self._dialect.gap or self._dialect.is_wrapped:
                 block = self._dialect.separated(block.decode()).encode()
             if block.endswith(b"\n"):
                 tail = (tail + block[-_TAIL_BYTES:])[-_TAIL_BYTES:]
@@ -60,10 +62,14 @@ class Delimited(Table):
         if frame is not None:
             yield frame
             return
-        lines = block.decode().split("\n")
+        text = block.decode()
+        if self.has_header:  # A file without a last line end runs into the header of the next.
+            text = re.sub(f"(?<=\\w)(?={re.escape(self._header_line)}$)", "\n", text, flags=re.MULTILINE)
+        lines = text.split("\n")
+        realigner = Realigner(self.sample, wanted) if self._dialect.gap else None
         for start in range(0, len(lines), _SLOW_LINES):
             records = self._dialect.records(lines[start : start + _SLOW_LINES], len(self._names))
-            yield self._frame(records, list(wanted), report)
+            yield self._frame(records, list(wanted), report, realigner)
 
     def _typed(self, block: bytes, wanted: Wanted) -> pl.DataFrame | None:
         """The block as polars parses it, or None if a row is blank, ragged or a header."""
@@ -93,7 +99,9 @@ class Delimited(Table):
         digits = pl.all().cast(pl.String).str.contains("[0-9]").fill_null(False)
         return not frame.select(pl.any_horizontal(digits).all()).item()
 
-    def _frame(self, records: list[list[str]], names: list[str], report: Report) -> pl.DataFrame:
+    def _frame(
+        self, records: list[list[str]], names: list[str], report: Report, realigner: Realigner | None = None
+    ) -> pl.DataFrame:
         """The named columns of those records that are rows of this table."""
         width = len(self._names)
         # Files that were joined may differ in trailing columns. In aligned text, any cell could be the gap.
@@ -111,6 +119,9 @@ class Delimited(Table):
                 continue
             elif len(cells) in usual and not self._dialect.gap:
                 rows.append(cells + [""] * (width - len(cells)))
+                continue
+            elif realigner and (mended := realigner.mended(cells)):
+                rows.append(mended)
                 continue
             else:
                 shown = excerpt(self.separator.join(cells))

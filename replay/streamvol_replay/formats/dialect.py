@@ -9,21 +9,27 @@ from statistics import median_low
 from streamvol_replay.formats.table import SAMPLE_ROWS, NotATableError, NoTicksError
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
-# What parts the cells of aligned text: any spaces but those between a date and its time; any; or several.
-_GAPS = (r"(?!(?<=[-/.\d]{8}) (?:\d\d?:\d\d|(?<=\b(?:19|20)\d{6} )[0-2]\d{5}(?:\d{3})?\b))[ \t]+", r"[ \t]+")
+_INSIDE_STAMP = r"(?<=[-/.\d]{8}) (?:\d\d?:\d\d|(?<=\b(?:19|20)\d{6} )[0-2]\d{5}(?:\d{3})?\b)|(?<=\d) [AP]M\b"
+# What parts the cells of aligned text: any spaces but those inside a date and time; any; or several.
+_GAPS = (rf"(?!{_INSIDE_STAMP})[ \t]+", r"[ \t]+")
 _WIDE_GAP = r"[ \t]{2,}|\t"
 _VALUE = re.compile(
-    r"[-+$€£]?(\d[\d.,' \xa0\u202f]*|\.\d+)(e[-+]?\d+)?|[\w ,./-]*\d:\d\d[\w :.,+-]*|\d+[-/.]\w+[-/.]\d+",
+    r"[-+$€£]?(\d[\d.,' \xa0\u202f]*|\.\d+)(e[-+]?\d+)?|\d+[-/.]\w+[-/.]\d+"
+    r"|[\w ,./-]*\d:\d\d[\w :.,+/()\[\]-]*",
     re.IGNORECASE,
 )
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """`gap` is the pattern between the cells of aligned text, which is read as if it were `separator`."""
+    """`gap` is the pattern between the cells of aligned text, which is read as if it were `separator`.
+
+    A spreadsheet that took each line for one cell saves it in quotes: `is_wrapped`.
+    """
 
     separator: str
     gap: str | None = None
+    is_wrapped: bool = False
 
     @property
     def description(self) -> str:
@@ -32,6 +38,8 @@ class Dialect:
 
     def separated(self, text: str) -> str:
         """`text` with a separator for each gap outside quotes."""
+        if self.is_wrapped:
+            return re.sub(r'(?m)^"(.*)"$', r"\1", text).replace('""', '"')
         if self.gap is None:
             return text
         text = "\n".join(line.strip() for line in text.split("\n"))
@@ -79,7 +87,9 @@ class Outline:
 def outline(lines: list[str]) -> Outline:
     """Find the table in the first lines of a file."""
     lines = lines[: SAMPLE_ROWS + 100]
-    dialect = max(map(Dialect, _SEPARATORS), key=lambda dialect: _values_per_line(dialect, lines))
+    is_wrapped = 2 * sum(bool(re.fullmatch('"([^"]|"")+"', line)) for line in lines[:50]) > len(lines[:50])
+    dialects = (Dialect(separator, is_wrapped=is_wrapped) for separator in _SEPARATORS)
+    dialect = max(dialects, key=lambda dialect: _values_per_line(dialect, lines))
     if _values_per_line(dialect, lines) >= 2:
         return _outline(dialect, lines)
     aligned = [Dialect("\t", gap) for gap in (*_GAPS, _WIDE_GAP)]
@@ -99,6 +109,12 @@ def _count_values(cells: list[str]) -> int:
     return sum(len(cell) < 64 and _VALUE.fullmatch(cell.strip()) is not None for cell in cells)
 
 
+def _only_numbers_columns(cells: list[str]) -> bool:
+    """Whether a row is the header that pandas gives to columns without names: 0, 1, 2."""
+    names = cells[1:] if cells[0] == "" else cells
+    return len(cells) > 1 and names == [str(place) for place in range(len(names))]
+
+
 def _values_per_line(dialect: Dialect, lines: list[str]) -> int:
     """The usual count of cells that look like a number or a time, over lines that have any."""
     spread = lines[:: len(lines) // 50 + 1]
@@ -111,11 +127,13 @@ def _values_per_line(dialect: Dialect, lines: list[str]) -> int:
 
 
 def _outline(dialect: Dialect, lines: list[str], least_values: int = 2) -> Outline:
-    lines = [dialect.separated(line) for line in lines]
+    is_comment = [line.startswith("#") for line in lines]
+    # numpy writes the header of aligned text as a comment.
+    lines = [dialect.separated(line.lstrip("#") if dialect.gap else line) for line in lines]
     rows = [dialect.cells(line) for line in lines]
-    counts = [
-        0 if line.startswith("#") else _count_values(row) for line, row in zip(lines, rows, strict=True)
-    ]
+    counts = [0 if comment else _count_values(row) for comment, row in zip(is_comment, rows, strict=True)]
+    if _only_numbers_columns(rows[0]):
+        counts[0] = 0
     full = [place for place, count in enumerate(counts) if count >= least_values]
     if not full:
         raise NotATableError("it has no rows with a time and a price")
@@ -125,7 +143,14 @@ def _outline(dialect: Dialect, lines: list[str], least_values: int = 2) -> Outli
 
     # Of a title, a row of group names, the header and a row of units, the header has most names.
     def names_in(place: int) -> int:
-        return len({name for cell in rows[place] if (name := cell.strip())[:1] not in "([-="})
+        names = {cell.strip() for cell in rows[place]}
+        return sum(name[:1] not in "([-=" and ": " not in name for name in names)
+
+    def could_head(place: int) -> bool:
+        if dialect.gap:  # Aligned text makes a row of cells out of any sentence.
+            return abs(len(rows[place]) - width) <= 1
+        is_wide = len(rows[place]) >= sum(bool(cell.strip()) for cell in rows[first])
+        return is_wide or re.search("(?i)time|price|bid", lines[place]) is not None
 
     def rank(place: int) -> tuple[bool, int, int]:
         return abs(len(rows[place]) - width) <= 1, names_in(place), place
@@ -135,9 +160,7 @@ def _outline(dialect: Dialect, lines: list[str], least_values: int = 2) -> Outli
         for place in range(first)
         if not _count_values(rows[place]) and names_in(place) >= max(2, min(width / 2, width - 2))
     ]
-    # Aligned text makes a row of cells out of any sentence.
-    wordy = [place for place in wordy if not dialect.gap or abs(len(rows[place]) - width) <= 1]
-    header = max(wordy, key=rank, default=None)
+    header = max(filter(could_head, wordy), key=rank, default=None)
     # A row with a blank or spoilt cell is still a row, and must be counted.
     top = -1 if header is None else header
     while first - 1 > top and len(rows[first - 1]) == width and counts[first - 1]:

@@ -18,7 +18,19 @@ from streamvol_replay.report import Report
 MAX_DOCUMENT_BYTES = 64 * 1024 * 1024
 
 _BATCH_RECORDS = 20_000
-_WRAPPERS = {"data", "payload", "result", "results", "tick", "ticks", "trade", "trades"}
+_WRAPPERS = {
+    "data",
+    "hd",
+    "payload",
+    "prices",
+    "quotes",
+    "result",
+    "results",
+    "tick",
+    "ticks",
+    "trade",
+    "trades",
+}
 _START = re.compile(r'(?:\s*(?:```|//|#).*\n)*\s*(?:\{\s*"|\[\s*[-{\["\d])')
 _NOT_A_NUMBER = re.compile(rb"(?<=[:,\[ ])-?(?:NaN|Infinity)(?=\s*[,}\]])")
 # Fractions stay text: a time in seconds has more digits than a float holds.
@@ -102,17 +114,40 @@ def _decoded(line: bytes) -> Any:
 
 
 def _records_in(value: Any) -> list[Record]:
-    """The records in one JSON value: itself, its items, or the items of its list of ticks."""
+    """The records in one JSON value: itself, its items, its lists of ticks, or the rows of its columns."""
     if isinstance(value, list):
         items = value if value and isinstance(value[0], dict | list) else [value]
         return [_flat(item) for item in items if item and isinstance(item, dict | list)]
     if not any(isinstance(item, dict | list) for item in value.values()):
         return [value]
     for key in sorted(_WRAPPERS & value.keys()):
-        if isinstance(value[key], list):
+        if lists := _lists_of_ticks(value[key]):
             outer = _flat({name: item for name, item in value.items() if name != key})
-            return [outer | record for record in _records_in(value[key])]
-    return [_flat(value)]
+            return [outer | label | record for label, items in lists for record in _records_in(items)]
+    return _rows_of_columns(value) or [_flat(value)]
+
+
+def _lists_of_ticks(value: Any) -> list[tuple[Record, list[Any]]]:
+    """One list, or a list under each symbol."""
+    if not isinstance(value, dict):
+        return [({}, value)] if isinstance(value, list) else []
+    named = ((key, items) for key, items in value.items() if len(key) > 1 and key.isupper())
+    return [({"symbol": key}, items) for key, items in named if isinstance(items, list)]
+
+
+def _rows_of_columns(value: Record) -> list[Record]:
+    """The rows of an object that is mostly columns: lists or, from pandas, objects keyed by row."""
+    columns = {
+        key: list(item.values()) if isinstance(item, dict) else item
+        for key, item in value.items()
+        if isinstance(item, list) or (isinstance(item, dict) and next(iter(item), "").isdigit())
+    }
+    if len(columns) < max(2, len(value) / 2) or len(set(map(len, columns.values()))) > 1:
+        return []
+    outer = _flat({key: item for key, item in value.items() if key not in columns})
+    return [
+        outer | _flat(dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)
+    ]
 
 
 def _flat(value: Record | list[Any], prefix: str = "", depth: int = 0) -> Record:
@@ -120,6 +155,8 @@ def _flat(value: Record | list[Any], prefix: str = "", depth: int = 0) -> Record
         value = {f"column {place}": item for place, item in enumerate(value, 1)}
     record = {}
     for key, item in value.items():
+        if key in ("bids", "asks") and isinstance(item, list) and item:  # The best level stands for a book.
+            item = {"price": item[0][0]} if isinstance(item[0], list) and item[0] else item[0]
         if not isinstance(item, dict | list):
             record[prefix + key] = item
         elif isinstance(item, dict) and depth < 3:

@@ -18,7 +18,7 @@ _FIXED_PLACES = (
     r"^([A-Z0-9_]+)-(?:aggTrades|trades|bookTicker)-\d{4}-\d\d",  # Binance
     r"^(.+?)_\d{4}-\d\d-\d\d_\d+_\d+_message",  # LOBSTER
     r"(?i)^\d{8}_(.+?)_(?:tick_(?:trade|quote)|(?:trade|quote)_tick)(_.+)?$",  # LEAN
-    r"_ASCII_([A-Z0-9]+)_T_?\d{6}",  # HistData
+    r"_(?:ASCII|NT)_([A-Z0-9]+)_T_?(?:LAST|BID|ASK)?_?\d{6}",  # HistData
 )
 _NOISE = re.compile(
     r"(agg)?trades?|quotes?|ticks?|tickdata|prices?|data|messages?|samples?|raw|clean(ed)?|export|history|copy"

@@ -13,12 +13,12 @@ from streamvol_replay.values.kinds import Kind
 from streamvol_replay.values.numbers import to_floats
 
 _TRADE = "(trade|trd|last|lasttrade|exec|execution|deal|fill|tick)?(price|px|prc)(usdt?|eur)?|last|ltp|close"
-_BID = "(best)?bids?(price|px|prc)?(0|00|1)?(price)?|bp"
-_ASK = "(best)?(asks?|ofr|offer)(price|px|prc)?(0|00|1)?(price)?|ap"
+_BID = "(best|price|px|rate)?bids?(price|px|prc|rate)?(0|00|1)?(price)?|bp|geld(kurs)?"
+_ASK = "(best|price|px|rate)?(asks?|ofr|offer)(price|px|prc|rate)?(0|00|1)?(price)?|ap|brief(kurs)?"
 _OTHER_PRICES = (
     "mid(price|px|quote|point)?",
     "p|rate|value|preis|kurs|prix|cours|precio|prezzo|preço|цена|价格|成交价|価格",
-    "(?!log|.*(change|size|qty|volume|id$|type|scale|currency)).*(price|px).*",
+    "(?!log|.*(change|size|qty|volume|(?<!b)id$|type|scale|currency|strike)).*(price|px).*",
 )
 _NOT_PRICES = (
     ".*(size|siz|qty|quantity|volume|vol|amount|shares|count|seq|sequence|variance|cost)|id|tradeid|_"
@@ -34,9 +34,7 @@ def find_prices(
         if len(names) > 2:
             raise InputError("--price-column takes one column, or a bid and an ask")
         return names
-    if all(columns.named(name) for name in ("open", "high", "low", "close")) and not columns.named(
-        "price|last.*"
-    ):
+    if _are_bars(columns):
         raise InputError("these are bars, not ticks; to use their closing prices give --price-column close")
     bids, asks = columns.filled(_BID), columns.filled(_ASK)
     has_quotes = bool(bids and asks)
@@ -60,6 +58,14 @@ def find_prices(
     return names
 
 
+def _are_bars(columns: Columns) -> bool:
+    """Charting programs also export ticks as bars, each with four equal prices."""
+    fields = [columns.named(name) for name in ("open", "high", "low", "close")]
+    if not all(fields) or columns.named("price|last.*"):
+        return False
+    return any(not columns.text(names[0]).equals(columns.text(fields[0][0])) for names in fields)
+
+
 def prices_by_content(columns: Columns, taken: list[str], symbol: list[str]) -> list[str]:
     """Prices are positive and move in small steps, unlike sizes, and both ways, unlike ids."""
     numbers = [
@@ -78,6 +84,12 @@ def prices_by_content(columns: Columns, taken: list[str], symbol: list[str]) -> 
     pairs = [pair for pair in combinations(smooth, 2) if _is_quote(values[pair[0]], values[pair[1]])]
     if len(pairs) == 1 and set(moving) <= set(pairs[0]) and not columns.has_header:
         return sorted(pairs[0], key=lambda name: values[name].sum())
+    if len(found) == 3 and not columns.has_header:
+        inside = [
+            name for name in found if _lies_within(values[name], *(values[n] for n in found if n != name))
+        ]
+        if len(inside) == 1:
+            return inside
     raise _undecided(columns, found or numbers)
 
 
@@ -99,6 +111,11 @@ def _is_quote(first: pl.Series, second: pl.Series) -> bool:
     return bool(len(spread) and is_one_sided and np.median(np.abs(spread)) < 0.02)
 
 
+def _lies_within(trade: pl.Series, first: pl.Series, second: pl.Series) -> bool:
+    """Whether two columns are a quote, and the third mostly stays between its sides."""
+    return _is_quote(first, second) and ((trade - first) * (trade - second) <= 0).sum() >= 0.8 * len(trade)
+
+
 def _only(columns: Columns, names: list[str]) -> list[str]:
     if len(names) > 1:
         raise _undecided(columns, names)
@@ -106,4 +123,5 @@ def _only(columns: Columns, names: list[str]) -> list[str]:
 
 
 def _undecided(columns: Columns, names: list[str]) -> InputError:
-    return InputError(f"the price could be any of {columns.listed(names)}; choose with --price-column")
+    both = ", or name both there for their mid" if len(names) == 2 else ""
+    return InputError(f"the price could be any of {columns.listed(names)}; choose with --price-column{both}")

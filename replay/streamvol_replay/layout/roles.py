@@ -1,5 +1,6 @@
 """Give each column of a table its role."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ from streamvol_replay.options import ReadOptions
 from streamvol_replay.report import Report
 from streamvol_replay.values.numbers import decimal_mark, with_plain_numbers
 
+_TRADE_EVENT = "(agg|last)?[ _]?(trade(?!.*(cancel|bust|correct)).*|match)|last"
 _MARKS = {
     "corrected": "(tr|trade)?corr(ection|ected)?(indicator)?|(is)?cancell?ed",
     "suspicious": "(is)?suspicious(flag)?",
@@ -28,7 +30,7 @@ _MARKS = {
 class Layout:
     """Columns by role. `symbol` may add a suffix to a root, and `trade_id` a venue to a number.
 
-    Rows count only if `event` is one of `trade_types`, and if no column in `marks` is set.
+    Rows count only if `event` matches `trade_types`, and if no column in `marks` is set.
     """
 
     vendor: Vendor
@@ -38,7 +40,7 @@ class Layout:
     symbol: list[str]
     trade_id: list[str]
     event: str | None
-    trade_types: tuple[str, ...]
+    trade_types: str
     marks: dict[str, str]
     decimal: str
 
@@ -66,7 +68,7 @@ def find_layout(table: Table, file_name: str, options: ReadOptions, report: Repo
     if len({*time.values(), *symbol, *prices}) < len(time) + len(symbol) + len(prices):
         raise InputError("one column has two roles; check --time-column, --price-column and --symbol-column")
     is_trade = len(prices) == 1
-    event, trade_types = _event(columns, vendor) if is_trade else (None, ())
+    event, trade_types = _event(columns, vendor, report) if is_trade else (None, "")
     cells = [table.sample[name] for name in prices]
     return Layout(
         vendor=vendor,
@@ -104,7 +106,7 @@ def _vendor(
         with suppress(InputError):
             if prices_by_content(columns, [time], []) != [price]:
                 return GENERAL
-        report.assume(f"read as {vendor.name}'s time, price and volume; --price-column overrules")
+        report.derive(f"read as {vendor.name}'s time, price and volume; --price-column overrules")
     return vendor
 
 
@@ -121,14 +123,18 @@ def _trade_id(columns: Columns, symbol: list[str], values: list[str], report: Re
     return names
 
 
-def _event(columns: Columns, vendor: Vendor) -> tuple[str | None, tuple[str, ...]]:
+def _event(columns: Columns, vendor: Vendor, report: Report) -> tuple[str | None, str]:
     """The column that tells trades from other events, in a file that mixes them."""
     for name in columns.filled("action|type|event|(event|tick|msg|message|record)type|kind"):
         if vendor.trade_types:
             return name, vendor.trade_types
-        if "trade" in columns.text(name):
-            return name, ("trade",)
-    return None, ()
+        words = set(columns.text(name))
+        # The first rows may all be quotes.
+        if {"t", "q"} <= words or any(re.fullmatch(f"{_TRADE_EVENT}|quote.*", word) for word in words):
+            return name, f"{_TRADE_EVENT}|t"
+        if words == {"bid", "ask"}:
+            report.assume(f"bid and ask in {name} were taken as the sides of trades, not as quotes")
+    return None, ""
 
 
 def _marks(columns: Columns) -> dict[str, str]:

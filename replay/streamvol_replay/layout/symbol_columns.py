@@ -11,9 +11,11 @@ from streamvol_replay.values.numbers import to_floats
 _SYMBOLS = (
     "symbol|sym|symroot|ticker|tickersymbol",
     "instrument(name)?|instid|pair|currencypair|ccypair|product(id)?|contract|ric|isin|security|stock|symbolid",
-    "instrumentid|securityid|asset|market|code|name|s",
+    "instrumentid|securityid|asset|coin|token|root|market|code|name|s|.*(symbol|ticker|instrument[oe]?)",
 )
-_NOT_SYMBOLS = r"^(.?|buy|sell|bid|ask|true|false|yes|no|trade|quote|limit|market|null|none|nan|n/a|[^a-z]*)$"
+_NOT_SYMBOLS = (
+    r"^(.?|buy|sell|bid|ask|true|false|yes|no|trade|quote|limit|market|null|none|nan|n/a|am|pm|ok|[^a-z]*)$"
+)
 
 
 def find_symbol(columns: Columns, given: str | None, taken: list[str], report: Report) -> list[str]:

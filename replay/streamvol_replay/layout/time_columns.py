@@ -5,12 +5,14 @@ import re
 import polars as pl
 
 from streamvol_connectors.errors import InputError
+from streamvol_connectors.logs import excerpt
 from streamvol_connectors.times import NS_PER_SECOND
 from streamvol_replay.formats.table import NotATableError
 from streamvol_replay.layout.columns import Columns
 from streamvol_replay.report import Report
 from streamvol_replay.values.epochs import to_nanoseconds
 from streamvol_replay.values.kinds import Kind
+from streamvol_replay.values.numbers import to_floats
 from streamvol_replay.values.stamps import parse_stamps
 
 CALENDAR = ("year", "month", "day")
@@ -24,9 +26,11 @@ _RECEIPT = "(local|recv|receive|received|receipt|arrival|ingest|capture|server|s
 _RANKS = (
     f"tsevent|(transact|transaction|trade|exchange|exch|execution|exec|deal|participant){_TIME}{_TAIL}|timeexchange",
     f"((utc|gmt|unix|epoch|event|tick|quote)?{_TIME}|epoch|unix|dt|t|timem|utc|gmt|date){_TAIL}",
-    f"(?!{_RECEIPT}|.*(expir|settle|matur)).*(time|date|stamp|zeit|datum|heure|hora|fecha|epoch|midnight).*(?<!recv)",
+    f"(?!{_RECEIPT}|.*(expir|settle|matur)).*(time|date|stamp|zeit|datum|heure|hora|fecha|epoch|midnight|ofday).*(?<!recv)",
     f"{_RECEIPT}{_TIME}{_TAIL}|{_TIME}{_RECEIPT}|.*edat|{_UNIT}",
 )
+_DAYS = "(?!.*(expir|settle|matur))(.*(day|jour|tag|日期|日付|дата)|dat[ao].*|dia)"
+_FRACTION_NS = {"ms": 10**6, "us": 10**3, "ns": 1}
 _PARTS = {
     "year": "year|yyyy|yr",
     "month": "month|mon",
@@ -34,29 +38,37 @@ _PARTS = {
     "hour": "hours?|hh|hr",
     "minute": "minutes?|min",
     "second": "seconds?|secs?|ss",
-    "ms": "ms|msecs?|millis?|milliseconds?",
-    "us": "us|usecs?|micros?|microseconds?",
-    "ns": "ns|nsecs?|nanos?|nanoseconds?|timemnano",
+    "ms": "ms|msecs?|millis?|millisec(ond)?s?",
+    "us": "us|usecs?|micros?|microsec(ond)?s?",
+    "ns": "ns|nsecs?|nanos?|nanosec(ond)?s?|timemnano",
 }
 _INSTANTS = (Kind.EPOCH, Kind.STAMP)
 _QUARTER_HOUR_NS = 900 * NS_PER_SECOND
 
 
 def find_time(columns: Columns, given: str | None, report: Report) -> dict[str, str]:
-    """The column for each part of the time: "time", "date", or one of year to second, "ms", "us" and "ns"."""
+    """The column for each part of the time: "time", "date", "half", or one of "year" to "ns"."""
     if given:
         return _given(columns, columns.given("--time-column", given))
-    parts = {part: names[0] for part, pattern in _PARTS.items() if (names := columns.filled(pattern))}
-    parts = {part: name for part, name in parts.items() if columns.kind(name) == Kind.NUMBER}
-    ranked = [columns.filled(pattern) for pattern in _RANKS]
-    dates = [name for names in ranked for name in names if columns.kind(name) == Kind.DATE]
+    parts = _named_parts(columns)
+    # Nanoseconds within a second can pass for seconds since 1970.
+    nanos = [name for name in parts.values() if name == parts.get("ns") and columns.kind(name) == Kind.EPOCH]
+    ranked = [[name for name in columns.filled(pattern) if name not in nanos] for pattern in _RANKS]
+    dates = [
+        name
+        for names in (*ranked, columns.filled(_DAYS))
+        for name in names
+        if columns.kind(name) == Kind.DATE
+    ]
     time = _named_time(columns, ranked, bool(dates))
     if "hour" in parts and "minute" in parts and time in (None, *parts.values()):
         return _with_date(parts, dates)
     if time is None:
         dates += [name for name in columns.named("(?!_$).*") if columns.kind(name) == Kind.DATE]
         time = _time_by_content(columns, dates, report)
-    found = {"time": time} | _fractions(columns, time, parts)
+    if finer := _finer_twin(columns, time, [name for names in ranked[:-1] for name in names]):
+        return {"time": finer}
+    found = {"time": time} | _fractions(columns, time, parts) | _half_of_day(columns, time)
     if columns.kind(time) in _INSTANTS or time in dates:
         return found
     return _with_date(found | {part: parts[part] for part in CALENDAR if part in parts}, dates)
@@ -70,6 +82,20 @@ def unit_in(key: str) -> str | None:
         ):
             return unit
     return "s" if re.fullmatch("(.*(time|stamp))?(s|secs?|seconds?)((since|after|of).*)?", key) else None
+
+
+def _named_parts(columns: Columns) -> dict[str, str]:
+    """Columns that hold one part of a date or a time. A fraction stays under a second."""
+    parts: dict[str, str] = {}
+    for part, pattern in _PARTS.items():
+        if unit_ns := _FRACTION_NS.get(part):
+            for name in columns.filled(f"(tv|ts|time|update)?({pattern})"):
+                counts = to_floats(columns.sample[name], "point")
+                if counts.count() and (counts * unit_ns < NS_PER_SECOND).all():
+                    parts.setdefault(part, name)
+        elif (names := columns.filled(pattern)) and columns.kind(names[0]) == Kind.NUMBER:
+            parts[part] = names[0]
+    return parts
 
 
 def _named_time(columns: Columns, ranked: list[list[str]], has_date: bool) -> str | None:
@@ -100,6 +126,11 @@ def _time_by_content(columns: Columns, dates: list[str], report: Report) -> str:
     if not found and dates and columns.text(dates[0]).str.contains(":").any():
         return dates[0]  # Every time so far is midnight.
     if not found:
+        if named := columns.filled(_RANKS[1]):
+            first = excerpt(str(columns.sample[named[-1]].first()))
+            raise NotATableError(
+                f"{named[-1]} holds {first}, which is no time; use ISO 8601 or --time-column"
+            )
         raise NotATableError(f"no column holds times of ticks; give --time-column, one of {columns.listed()}")
     time = _one_instant(columns, found) if columns.kind(found[0]) in _INSTANTS else found[0]
     if len(found) > 1 and columns.kind(time) not in _INSTANTS:
@@ -114,14 +145,39 @@ def _one_instant(columns: Columns, names: list[str]) -> str:
         return names[0]
     times = {name: _rough_times(columns, name) for name in names}
     for name in names[1:]:
-        gap = (
-            times[name] - times[names[0]] + _QUARTER_HOUR_NS // 2
-        ) % _QUARTER_HOUR_NS - _QUARTER_HOUR_NS // 2
         # One may be the other cut to whole seconds; two clocks of equal precision are two clocks.
         is_coarse = any((times[each] % NS_PER_SECOND == 0).all() for each in (name, names[0]))
-        if not (gap.abs() < (NS_PER_SECOND if is_coarse else 10**6)).all():
+        if not _agree(times[name], times[names[0]], NS_PER_SECOND if is_coarse else 10**6):
             raise _undecided(columns, names)
     return max(names, key=lambda name: (times[name].n_unique(), columns.kind(name) == Kind.EPOCH))
+
+
+def _finer_twin(columns: Columns, time: str, others: list[str]) -> str | None:
+    """An epoch that has the fractions of a second that `time` lacks."""
+    epochs = [name for name in others if name != time and columns.kind(name) == Kind.EPOCH]
+    if not epochs or columns.text(time).str.contains(r"^\d{12}|:\d\d[.,]\d").any():
+        return None
+    coarse = _rough_times(columns, time)
+    for name in epochs:
+        fraction_ns = (fine := _rough_times(columns, name)) % NS_PER_SECOND
+        if (fraction_ns != 0).any() and _agree(fine - fraction_ns, coarse, 1):
+            return name
+    return None
+
+
+def _agree(first_ns: pl.Series, second_ns: pl.Series, within_ns: int) -> bool:
+    """Whether two columns tell the same times, but for a zone's offset."""
+    gap_ns = (first_ns - second_ns + _QUARTER_HOUR_NS // 2) % _QUARTER_HOUR_NS - _QUARTER_HOUR_NS // 2
+    return gap_ns.count() > 0 and (gap_ns.abs() < within_ns).all()
+
+
+def _half_of_day(columns: Columns, time: str) -> dict[str, str]:
+    """AM or PM, in the column after the time."""
+    names = columns.sample.columns
+    for name in names[names.index(time) + 1 :][:1]:
+        if columns.kind(time) in (Kind.CLOCK, Kind.STAMP) and {"am", "pm"} >= set(columns.text(name)) > set():
+            return {"half": name}
+    return {}
 
 
 def _rough_times(columns: Columns, name: str) -> pl.Series:
@@ -136,7 +192,7 @@ def _rough_times(columns: Columns, name: str) -> pl.Series:
 def _fractions(columns: Columns, time: str, parts: dict[str, str]) -> dict[str, str]:
     """Columns that carry on where the digits of `time` stop."""
     found = {}
-    for part, unit_ns in (("ms", 10**6), ("us", 10**3), ("ns", 1)):
+    for part, unit_ns in _FRACTION_NS.items():
         if part in parts and parts[part] != time:
             times = _rough_times(columns, time)
             fraction_ns = to_nanoseconds(columns.sample[parts[part]], unit_ns, "point")
@@ -158,7 +214,7 @@ def _given(columns: Columns, names: list[str]) -> dict[str, str]:
     if len(names) == 1:
         dates = [name for name in columns.sample.columns if columns.kind(name) == Kind.DATE]
         is_whole = columns.kind(names[0]) in (*_INSTANTS, Kind.DATE)
-        return _with_date({"time": names[0]}, [] if is_whole else dates)
+        return _with_date({"time": names[0]} | _half_of_day(columns, names[0]), [] if is_whole else dates)
     names = sorted(names, key=lambda name: columns.kind(name) != Kind.DATE)
     order = ["date"] if columns.kind(names[0]) == Kind.DATE else list(CALENDAR) if len(names) > 3 else []
     rest = names[len(order) :]

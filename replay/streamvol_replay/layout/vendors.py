@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
@@ -17,8 +17,9 @@ class Vendor:
 
     A table with a header must have every name in `header`. Most rows must match `row`, with commas
     between cells, and the file's name must match `file_name`. `columns` names the columns by place, and
-    `rename` by name, in the words of the general rules; `_` hides one. Prices are counted in
-    1/`price_divisor` if they are whole numbers. `unchanged` is the price that stands for the one before.
+    `rename` by name, in the words of the general rules; `_` hides one. `trade_types` matches the
+    events that are trades. Prices are counted in 1/`price_divisor` if they are whole numbers. `unchanged`
+    is the price that stands for the one before.
     """
 
     name: str
@@ -27,7 +28,7 @@ class Vendor:
     file_name: str = ""
     columns: str = ""
     rename: Mapping[str, str] = field(default_factory=dict)
-    trade_types: tuple[str, ...] = ()
+    trade_types: str = ""
     tz: str | None = None
     time_unit: str | None = None
     since_midnight: bool = False
@@ -44,6 +45,7 @@ _N = r"(\d+\.?\d*)"
 _WHOLE = r"\d+"
 _EPOCH = r"\d{13}(\d{3})?"
 _FLAGS = "(true|false)(,(true|false))?"
+_DOTTED_DATE = r"(.*,)?\d\d?\.\d\d?\.\d{4}.*"
 _LEAN_MS = r"\d{1,8}(\.\d+)?"
 _LEAN_TAIL = r",([^,]*,[^,]*,[01]|[a-z]+,[^,]*,)"  # Exchange, sale condition and the suspicious flag.
 _LEAN_TRADE = f"{_LEAN_MS},{_N},{_N}"
@@ -93,6 +95,8 @@ VENDORS = (
         header="T p q m",
         rename={"T": "time", "p": "price", "s": "symbol", "t": "tradeid", "E": "_"},
     ),
+    Vendor(name="Binance JSON bookTicker", header="b B a A", rename={"b": "bid", "a": "ask", "T": "time"}),
+    Vendor(name="Bybit JSON trades", header="T p v S", rename={"ts": "_", "s": "symbol", "i": "tradeid"}),
     Vendor(
         name="Tardis book changes",
         header="local_timestamp is_snapshot side price",
@@ -102,7 +106,7 @@ VENDORS = (
     Vendor(
         name="Databento",
         header="ts_event action price",
-        trade_types=("t",),
+        trade_types="t",
         price_divisor=10**9,
     ),
     Vendor(
@@ -112,8 +116,8 @@ VENDORS = (
         price_divisor=10**9,
     ),
     Vendor(name="MetaTrader 5", header="<DATE> <TIME> <BID> <ASK>", unchanged="blank"),
-    Vendor(name="Dukascopy", header="Gmt_time Ask Bid", date_order="dmy"),
-    Vendor(name="Dukascopy", header="Local_time Ask Bid AskVolume BidVolume", date_order="dmy"),
+    Vendor(name="Dukascopy", header="Gmt_time Ask Bid", row=_DOTTED_DATE, date_order="dmy"),
+    Vendor(name="Dukascopy", header="Ask Bid AskVolume BidVolume", row=_DOTTED_DATE, date_order="dmy"),
     Vendor(name="TAQ", header="TIME_M SYM_ROOT", rename={"TR_ID": "_"}, tz=NEW_YORK),
     Vendor(
         name="Daily TAQ",
@@ -128,13 +132,20 @@ VENDORS = (
         header="order_id price direction",
         row=rf"\d{{1,5}}(\.\d+)?,[1-7],-?{_WHOLE},{_WHOLE},-?{_WHOLE},(\D?1\D?)?(,[^,]*)?",
         columns="time type _ _ price",
-        trade_types=("4", "5"),
+        trade_types="4|5",
         tz=NEW_YORK,
         time_unit="s",
         since_midnight=True,
         price_divisor=10_000,
     ),
     Vendor(name="HistData", row=rf"\d{{8}} \d{{9}},{_N},{_N}(,\d+)?", columns="time bid ask", tz="Etc/GMT+5"),
+    Vendor(
+        name="HistData",
+        row=rf"\d{{8}} \d{{6}},{_N},\d+",
+        file_name="DAT_NT_",
+        columns="time price",
+        tz="Etc/GMT+5",
+    ),
     _lean("futures trades", _LEAN_TRADE + _LEAN_TAIL, "price _ _ _ suspicious", _LEAN_FUTURE),
     _lean("futures quotes", _LEAN_QUOTE + ",[^,]*,[01]", "bid _ ask _ _ suspicious", _LEAN_FUTURE),
     _lean("equity trades", f"{_LEAN_MS},{_WHOLE},{_N}{_LEAN_TAIL}", "price _ _ _ suspicious", us_stock=True),
@@ -169,7 +180,17 @@ def recognise(sample: pl.DataFrame, has_header: bool, file_name: str) -> Vendor:
             fits = 2 * matches > len(rows)
         if fits:
             return vendor
+    if not has_header and sample.width > 3 and _numbers_rows(sample.to_series()):
+        vendor = recognise(sample.drop(sample.columns[0]), has_header, file_name)
+        if vendor.columns and not vendor.is_guess:
+            return replace(vendor, columns=f"_ {vendor.columns}")
     return GENERAL
+
+
+def _numbers_rows(cells: pl.Series) -> bool:
+    """Whether a column counts from 0 or 1, as the index that pandas and R write."""
+    numbers = cells.cast(pl.Int64, strict=False).to_list()
+    return any(numbers == list(range(first, first + len(numbers))) for first in (0, 1))
 
 
 def _has(header: list[str], name: str) -> bool:

@@ -11,6 +11,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _MONTH = f"(?:{'|'.join(_MONTHS)})[a-z]*"
 DATE_PATTERN = (
     r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.](?:[0-9]{4}|[0-9]{1,2})|(?:19|20)[0-9]{6}"
+    r"|[0-9]{4}年[0-9]{1,2}月[0-9]{1,2}日"
     rf"|[0-9]{{1,4}}[-/. ]?{_MONTH}[-/., ]*(?:[0-9]{{4}}|[0-9]{{1,2}})"
     rf"|{_MONTH}[. ]+[0-9]{{1,2}}[, ]+[0-9]{{4}}"
 )
@@ -50,7 +51,7 @@ def settle_order(texts: Collection[str], named_day: dt.date | None, report: Repo
         return orders[0]
     named = [order for order in orders if named_day and named_day in readings[order]]
     if len(named) == 1:
-        report.assume(f"dates were read as {named[0]}, to agree with {named_day}; --date-order overrules")
+        report.derive(f"dates were read as {named[0]}, to agree with {named_day}; --date-order overrules")
         return named[0]
     raise InputError(
         f"the date {texts[0]} is ambiguous: is the day or the month first? "

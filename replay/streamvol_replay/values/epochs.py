@@ -8,6 +8,8 @@ from streamvol_replay.values.numbers import canonical
 NS_PER_DAY = 86_400 * NS_PER_SECOND
 
 _MIN_EPOCH_NS = 10**17  # 1973. A smaller number is no epoch in any unit.
+# Counts that do not start in 1970: the nanoseconds in one, the count at 1970, and their true precision.
+OTHER_EPOCHS = {"excel": (NS_PER_DAY, 25_569, 10**6), "dotnet": (100, 621_355_968 * 10**9, 100)}
 _UNIT_BY_DIGITS = {digits: epoch_unit_ns(10 ** (digits - 1)) for digits in range(1, 20)}
 
 
@@ -27,6 +29,14 @@ def to_nanoseconds(cells: pl.Series, unit_ns: int | None, decimal: str) -> pl.Se
         units = digits.replace_strict(_UNIT_BY_DIGITS, default=None, return_dtype=pl.Int64)
     times = billionths.clip(-1, 10**28) * units.cast(pl.Int128) // NS_PER_SECOND
     return _integers(pl.when(times >= (0 if unit_ns else _MIN_EPOCH_NS)).then(times))
+
+
+def other_epoch_to_nanoseconds(cells: pl.Series, epoch: str, decimal: str) -> pl.Series:
+    """Wall times from counts in one of `OTHER_EPOCHS`, with null for what is no time."""
+    unit_ns, at_1970, step_ns = OTHER_EPOCHS[epoch]
+    billionths = pl.lit(_billionths(cells, decimal)) - pl.lit(at_1970 * NS_PER_SECOND, pl.Int128)
+    times = billionths.clip(-NS_PER_SECOND, 10**30 // unit_ns) * unit_ns // NS_PER_SECOND
+    return _integers(pl.when(times >= 0).then((times + step_ns // 2) // step_ns * step_ns))
 
 
 def clock_digits_to_nanoseconds(cells: pl.Series, fraction_digits: int, decimal: str) -> pl.Series:

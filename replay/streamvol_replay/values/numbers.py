@@ -7,7 +7,7 @@ import polars as pl
 from streamvol_connectors.errors import InputError
 from streamvol_replay.report import Report
 
-_DECORATION = r"^[$€£¥]|[$€£¥]$|[\s'’]"
+_DECORATION = r"^[$€£¥]|[$€£¥]$|\s[A-Z]{3,4}$|[\s'’]"
 _GROUPED = {"point": r"^[1-9]\d{0,2}(,\d{3})+(\.\d*)?$", "comma": r"^[1-9]\d{0,2}(\.\d{3})+(,\d*)?$"}
 _GROUP_MARK = {"point": ",", "comma": "."}
 
@@ -48,10 +48,10 @@ def _plain(cells: pl.Series, decimal: str) -> pl.Series:
         return cells
     plain = canonical(cells, decimal)
     exact = plain.cast(pl.Decimal(38, 12), strict=False).cast(pl.String)
-    plain = exact.zip_with(plain.str.contains("[eE]"), plain).str.replace(r"\.0*$", "")
+    plain = exact.zip_with(plain.str.contains("[eE]"), plain)
     # A space may part thousands, but also a date from its time.
     is_number = plain.cast(pl.Float64, strict=False).is_not_null() & ~cells.str.contains(r"[0-9]{4} +[0-9]")
-    return plain.zip_with(is_number.fill_null(False), cells).alias(cells.name)
+    return plain.str.replace(r"\.0*$", "").zip_with(is_number.fill_null(False), cells).alias(cells.name)
 
 
 def decimal_mark(prices: list[pl.Series], others: Iterable[pl.Series], separator: str, report: Report) -> str:

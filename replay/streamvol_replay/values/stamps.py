@@ -11,18 +11,40 @@ from streamvol_connectors.times import NS_PER_SECOND
 from streamvol_replay.values.dates import DATE_PATTERN, parse_date
 from streamvol_replay.values.epochs import NS_PER_DAY
 
-_ZONE_HOURS = {"est": -5, "edt": -4, "cet": 1, "cest": 2, "jst": 9}
+# CST and IST are left out, since each names several zones.
+_ZONE_HOURS = {
+    "pst": -8,
+    "pdt": -7,
+    "mst": -7,
+    "mdt": -6,
+    "cdt": -5,
+    "est": -5,
+    "edt": -4,
+    "bst": 1,
+    "cet": 1,
+}
+_ZONE_HOURS |= {"cest": 2, "eet": 2, "eest": 3, "msk": 3, "hkt": 8, "sgt": 8, "jst": 9, "kst": 9}
+_OFFSET = r"(?:Z|UTC|GMT)?[+-][0-9]{1,2}(?::?[0-9]{2})?"
 _STAMP = (
-    r"(?i)^\s*(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    r"(?i)^\s*(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? |0 days |0D)?"
     rf"(?P<date>{DATE_PATTERN})?(?:[TD_:-]|,?\s+)?"
     r"(?:(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2})(?:[.,:](?P<fraction>[0-9]+))?)?"
-    r"|(?P<digits>[0-9]{6})[ .,]?(?P<more_digits>[0-9]+)?)?"
+    r"|(?P<digits>[0-9]{6}|[0-9]{2}[-.][0-9]{2}[-.][0-9]{2})[ .,]?(?P<more_digits>[0-9]+)?)?"
     r"\s*(?P<half>[AP]M)?"
-    rf"\s*(?P<zone>(?:Z|UTC|GMT)?[+-][0-9]{{1,2}}(?::?[0-9]{{2}})?|Z|UTC|GMT|{'|'.join(_ZONE_HOURS)})?\s*$"
+    rf"\s*(?:(?P<zone>{_OFFSET}|Z|UTC|GMT|{'|'.join(_ZONE_HOURS)})"
+    r"(?: [A-Z]{3,4}| ?[\[(][^\])]*[\])])?)?\s*$"  # Go, Java and JavaScript name the zone after its offset.
 )
 _SECONDS = re.compile(r"(.*\d:\d\d:)\d\d(?:\.\d+)?([^\d.,:].*)?", re.ASCII)
+_LABELLED = re.compile(r"(?<![+\d-])\d\d?:[\d:.,]+(?: [AP]M)?( (?:[A-Z]\w+/[\w/+-]+|[ECP]T|[CI]ST))$")
 _MINUTE_PARTS = ("date", "hour", "minute", "half", "zone")
 _EPOCH = dt.date(1970, 1, 1)
+
+
+def zone_label(cells: pl.Series) -> str:
+    """The ending of the first cell, if it names a zone but does not give its offset: " US/Eastern"."""
+    first = cells.drop_nulls().first()
+    match = _LABELLED.search(first) if isinstance(first, str) else None
+    return match[1] if match else ""
 
 
 def split_stamps(cells: pl.Series) -> pl.DataFrame:
@@ -77,7 +99,7 @@ def day_start_ns(date: dt.date) -> int:
 
 
 def _parse_each(cells: pl.Series, date_order: str | None, dated: bool) -> pl.DataFrame:
-    digits = pl.col("digits")
+    digits = pl.col("digits").str.replace_all("[-.]", "")
     parts = split_stamps(cells).select(
         "date",
         "half",

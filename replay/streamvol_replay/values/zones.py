@@ -1,19 +1,46 @@
 """Wall-clock times to UTC, also on the days when the clocks change."""
 
 import datetime as dt
+import re
 from itertools import pairwise
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from streamvol_connectors.errors import InputError
 from streamvol_connectors.times import NS_PER_SECOND
 from streamvol_replay.report import Report
 from streamvol_replay.values.epochs import NS_PER_DAY
 
 _STEP_NS = 300 * NS_PER_SECOND  # Since 1972 clocks have changed only at multiples of this.
 _JITTER_NS = 60 * NS_PER_SECOND
+# Above a column, EST means New York's time all year. None stands for a name that several zones share.
+_ZONE_OF_WORD = {
+    **dict.fromkeys(("et", "est", "edt", "eastern"), "America/New_York"),
+    **dict.fromkeys(("ct", "cdt"), "America/Chicago"),
+    **dict.fromkeys(("pt", "pst", "pdt"), "America/Los_Angeles"),
+    **dict.fromkeys(("cet", "cest"), "Europe/Berlin"),
+    **dict.fromkeys(("eet", "eest"), "Europe/Athens"),
+    **dict.fromkeys(("cst", "ist")),
+} | {"msk": "Europe/Moscow", "hkt": "Asia/Hong_Kong", "jst": "Asia/Tokyo"}
+
+
+def zone_in(text: str) -> str | None:
+    """The zone that a column's name, or the label after a time, speaks of."""
+    if offset := re.search(r"(?i)(?:utc|gmt) ?([+-])(\d\d?):?(\d\d)?", text):
+        sign, hours, minutes = offset.groups("00")
+        # These names have the opposite sign.
+        name = f"Etc/GMT{'-' if sign == '+' else '+'}{int(hours)}"
+        zones = [name if minutes == "00" and name in available_timezones() else None]
+    else:
+        zones = [name for name in re.findall(r"[A-Z]\w+/[\w/+-]+", text) if name in available_timezones()]
+        words = re.findall("[a-z]+", text.lower())
+        zones += [_ZONE_OF_WORD[word] for word in words if word in _ZONE_OF_WORD]
+    if zones and zones[0] is None:
+        raise InputError(f"cannot tell which zone {text.strip()!r} means; give --tz")
+    return zones[0] if zones else None
 
 
 def wall_offsets(wall_ns: pl.Series, zone: str) -> tuple[pl.Series, pl.Series]:

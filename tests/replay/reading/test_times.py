@@ -48,6 +48,24 @@ def table(times, header="time"):
         ("year,month,day,hour,minute,second,millisecond", "2024,1,31,14,30,5,20", 20000000),
         ("year,month,day,time", "2024,1,31,14:30:05", 0),
         ("timestamp,nanos", "1706711405,17", 17),
+        ("seconds,nanos", "1706711405,987654321", 987654321),
+        ("tv_sec,tv_usec", "1706711405,17", 17000),
+        ("TradingDay,UpdateTime,UpdateMillisec", "20240131,14:30:05,500", 500000000),
+        ("date,ms_of_day", "20240131,52205001", 1000000),
+        ("date,time,half", "2024-01-31,02:30:05,PM", 0),
+        ("date,time", "2024-01-31,0 days 14:30:05.5", 500000000),
+        ("timestamp,microtimestamp", "1706711405,1706711405000017", 17000),
+        ("time", "2024-01-31_14-30-05", 0),
+        ("time", "2024年1月31日 14:30:05", 0),
+        ("time", "2024-01-31 14:30:05.5 +0000 UTC", 500000000),
+        ("time", "2024-01-31T15:30:05+01:00[Europe/Paris]", 0),
+        ("time", "Wed Jan 31 2024 09:30:05 GMT-0500 (Eastern Standard Time)", 0),
+        ("time", "20240131 09:30:05 US/Eastern", 0),
+        ("time", "2024-01-31 08:30:05.5 CT", 500000000),
+        ("Time (ET)", "2024-01-31 09:30:05", 0),
+        ("Time (UTC+2)", "2024-01-31 16:30:05", 0),
+        ("Time (Asia/Kolkata)", "2024-01-31 20:00:05", 0),
+        ("time", "638423082051234567", 123456700),
         ("date,time_m,time_m_nano", "2024-01-31,14:30:05.000001,17", 1017),
     ],
 )
@@ -83,6 +101,20 @@ def test_a_zone_moves_only_times_that_name_none(files):
     assert files.times(table(["2024-01-31 14:30:05"], "Time (UTC)"), tz="Asia/Tokyo") == [T]
     files.times(text)
     assert "read as UTC" in files.report.assumptions[0]
+
+
+@pytest.mark.parametrize(("header", "label"), [("time", " IST"), ("time_ist", ""), ("Time (GMT+5:30)", "")])
+def test_a_label_that_names_no_one_zone_needs_the_flag(files, header, label):
+    text = table([f"2024-01-31 20:00:05{label}"], header)
+    assert "--tz" in files.refusal(text)
+    assert files.times(text, tz="Asia/Kolkata") == [T]
+
+
+def test_a_spreadsheets_days_are_not_taken_for_seconds(files):
+    text = table(["45322.6042277778"])
+    assert files.times(text, "ABC_2024-01-31.csv") == [T + 280_000_000]
+    assert "--time-unit" in files.refusal(text)
+    assert files.times(text, time_unit="excel", tz="Europe/Paris") == [T + 280_000_000 - 3600 * 10**9]
 
 
 def test_day_or_month_first_is_never_guessed(files, small_blocks):

@@ -99,6 +99,16 @@ VARIATIONS = PACKED | {
     "trailing separators": HEADER + BODY.replace("\n", ",\n"),
     "row names": HEADER + "".join(f"{n},{line}" for n, line in enumerate(LINES[1:], 1)),
     "joined": "".join([*LINES[:60], "\ufeff" + HEADER.upper(), *LINES[60:]]),
+    "joined without a line end": "".join(LINES[:60]).rstrip() + HEADER + "".join(LINES[60:]),
+    "each line in quotes": re.sub(".+", r'"\g<0>"', CLEAN),
+    "header as a comment": "# by numpy\n# " + CLEAN.replace(",", " "),
+    "numbered columns": "0,1,2,3\n" + BODY,
+    "titles and no header": "Exported by us, with care\nSymbol: Zoë, Rows: many, Day: one, Zone: UTC\n"
+    + BODY,
+    "currency codes": re.sub(r",(1\d{3}\.\d+)", r",\1 USD", CLEAN),
+    "json columns": json.dumps(pl.DataFrame(RECORDS).to_dict(as_series=False)),
+    "json columns by row": json.dumps({key: dict(enumerate(r[key] for r in RECORDS)) for key in RECORDS[0]}),
+    "parquet of bytes": written(FRAME.cast({"symbol": pl.Binary}).write_parquet),
     "newest first": HEADER + "".join(reversed(LINES[1:])),
 }
 
@@ -114,6 +124,21 @@ def test_another_code_page_is_announced_and_can_be_named(files):
     assert files.read(content, encoding="cp1251")[0][0] == "Сбер"
     files.read(content)
     assert any("--encoding" in note for note in files.report.notes())
+
+
+def test_the_library_warns_of_each_guess(files):
+    with pytest.warns(UserWarning, match="overrules") as caught:
+        read_ticks(files.write(BODY.encode("cp1252")))
+    flags = {re.search("--[a-z-]+", str(warning.message))[0] for warning in caught}
+    assert flags == {"--encoding", "--time-column", "--symbol-column", "--price-column", "--tz"}
+
+
+def test_aligned_text_may_have_blanks_and_spaces_in_a_column_that_is_not_used(files):
+    conditions = ["F", "", "F I", "I", "", "4 I"] * 25
+    rows = [f"{t}  N  {s}  {c:4} 5  {p}\n" for (s, t, p), c in zip(TICKS, conditions, strict=True)]
+    no_symbol, no_price = f"{TICKS[0][1]}  N    F  5  9\n", f"{TICKS[0][1]}  N  Zoë  F  5\n"
+    assert files.read("".join(["time ex symbol cond size price\n", *rows, no_symbol, no_price])) == TICKS
+    assert files.report.skipped == {"malformed": 2}
 
 
 def test_one_comma_before_three_digits_is_ambiguous(files):

@@ -92,6 +92,37 @@ LAYOUTS = {
     "XYZ_unknown_names.csv": f"n,when,how_many,at\n1,{MS},5,10.5\n2,{MS + 1000},700,10.75\n",
     "XYZ_no_header.csv": "buy,2024-01-02,14:30:00,500,10.5\nsell,2024-01-02,14:30:01,7,10.75\n",
     "XYZ_mixed_events.csv": f"ts,type,price\n{MS},trade,10.5\n{MS},quote,9\n{MS + 1000},TRADE,10.75\n",
+    "XYZ_lettered_events.csv": f"ts,type,price\n{MS},T,10.5\n{MS},Q,9\n{MS + 1000},T,10.75\n",
+    "XYZ_worded_events.csv": (
+        f"ts,EventType,price\n{MS},TRADE NB,10.5\n{MS},TRADE CANCELLED,9\n{MS + 1000},TRADE,10.75\n"
+    ),
+    "XYZ_price_bid.csv": f"time,priceBid,priceAsk\n{S},10,11\n{S + 1},10.5,11\n",
+    "XYZ_flat_bars.csv": f"time,open,high,low,close\n{S}{',10.5' * 4}\n{S + 1}{',10.75' * 4}\n",
+    "XYZ_last_bid_ask.csv": f"{MS},10.5,10.5,10.55\n{MS + 1000},10.75,10.7,10.75\n",
+    "indexed/20240102_xyz_Trade_Tick.csv": "0,34200000,105000,5,P,2000,0\n1,34201000,107500,5,P,0,0\n",
+    "DAT_NT_XYZ_T_LAST_202401.csv": "20240102 093000;10.5;0\n20240102 093001;10.75;0\n",
+    "XYZ_Ticks.txt": (
+        "Gmt time Ask Bid AskVolume BidVolume\n"
+        "02.01.2024 14:30:00.000 11 10 1 1\n02.01.2024 14:30:01.000 11 10.5 1 1\n"
+    ),
+    "by_symbol.json": f'{{"trades":{{"XYZ":[{{"t":{MS},"p":10.5}},{{"t":{MS + 1000},"p":10.75}}]}}}}',
+    "XYZ_book.jsonl": "".join(
+        f'{{"time":{S + n},"bids":[["{bid}","1"],["9","1"]],"asks":[{{"price":"11"}}]}}\n'
+        for n, bid in enumerate((10, 10.5))
+    ),
+    "bybit.jsonl": "".join(
+        f'{{"ts":{MS + 9999},"data":[{{"T":{MS + 1000 * n},"s":"XYZ","S":"Buy","v":"1","p":"{p}"}}]}}\n'
+        for n, p in enumerate((10.5, 10.75))
+    ),
+    "bookTicker.jsonl": "".join(
+        f'{{"E":{MS + 9999},"T":{MS + 1000 * n},"s":"XYZ","b":"{bid}","B":"1","a":"11","A":"1"}}\n'
+        for n, bid in enumerate((10, 10.5))
+    ),
+    "databento.json": "".join(
+        f'{{"ts_recv":"{T + 9}","hd":{{"ts_event":"{T + n * 10**9}"}},'
+        f'"action":"T","price":"{p}","symbol":"XYZ"}}\n'
+        for n, p in enumerate((10_500_000_000, 10_750_000_000))
+    ),
     "XYZ_two_spellings.csv": (
         f"timestamp,datetime,price\n{MS},2024-01-02 09:30:00,10.5\n{MS + 1000},2024-01-02 09:30:01,10.75\n"
     ),
@@ -152,6 +183,8 @@ def test_an_unchanged_side_follows_time_and_not_the_order_of_rows(files, small_b
         (f"time,bid\n{S},1\n", "--price-column bid"),
         (f"time,size\n{S},1\n", "--price-column"),
         (f"time,timestamp,price\n{S},{S + 7},1\n", "--time-column"),
+        ("time,price\nnoon,1\nlater,2\n", "'noon'"),
+        ("Gmt time,Ask,Bid\n02/01/2024 14:30:00,2,1\n", "--date-order"),
         ("size,price\n1,2\n3,4\n", "--time-column"),
         (
             f"exchange,symbol,timestamp,local_timestamp,is_snapshot,side,price\nx,A,{US},{US},true,bid,1\n",
