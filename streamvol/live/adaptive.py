@@ -28,7 +28,8 @@ def warm_up(states: NDArray[np.void]) -> float:
     if parts["warm"]:
         return 1.0
     blocks = parts["calibration"]["shape_blocks"][parts["calibration"]["level"]]
-    return float(min(blocks / pipeline.WARM_UP_BLOCKS, 0.99))
+    ticks = parts["trail"]["ticks"]
+    return float(min(blocks / pipeline.WARM_UP_BLOCKS, ticks / pipeline.SHORTEST_WARM_UP_TICKS, 0.99))
 
 
 def take_ticks(
@@ -92,8 +93,8 @@ def _take(state: State, time_ns: int, price: float, session: int) -> int:
     filtering.push(state.filter, time_ns, price, session)
     news = 0
     while filtering.ready(state.filter):
-        result = pipeline.take(state.pipeline, filtering.pop(state.filter), state.filter.prints.move_variance)
-        if result == NEW_JUMP:
+        result = pipeline.take(state.pipeline, filtering.pop(state.filter))
+        if result & NEW_JUMP:
             _emit_jump(state, time_ns)
         news |= result
     if news & NEW_ESTIMATE:
@@ -103,9 +104,9 @@ def _take(state: State, time_ns: int, price: float, session: int) -> int:
 
 @step
 def _emit_jump(state: State, time_ns: int) -> None:
-    start, scan = pipeline.jump_start(state.pipeline), state.pipeline.scan
+    event = state.pipeline.scan.event
     write_jump(
-        state.emitter, start.tick, start.time_ns, state.filter.ticks - 1, time_ns, scan.size, scan.score
+        state.emitter, event.tick, event.time_ns, state.filter.ticks - 1, time_ns, event.size, event.score
     )
 
 

@@ -9,13 +9,14 @@ import math
 from streamvol.compiled import step
 from streamvol.live.cells import LEVELS, NOISE_IN_SQUARE
 from streamvol.live.state import State, layout
+from streamvol.live.thresholder import SMALLEST_VARIANCE
 
 TOP_LEVEL = LEVELS - 3
 
 _MEANS = layout(energy=(float, LEVELS), blocks=(float, LEVELS))
 CALIBRATION = layout(
-    ints="level base_level",
-    floats="noise_variance lag_factor",
+    ints="level base_level rounds",
+    floats="noise_variance lag_factor tick_seconds move_share",
     quick=_MEANS,
     recent=_MEANS,
     shape=_MEANS,
@@ -24,21 +25,25 @@ CALIBRATION = layout(
 """Three signatures: `recent` gives the noise, `quick` notices when that breaks, and `shape` finds bends.
 
 `base_level` is the first level beyond the bends. `lag_factor` makes up what a lagging price hides.
+`move_share` is the share of the ticks that change the price.
 """
 
 # In rounds: one round is eight blocks.
 _QUICK_MEMORY = 4.0
 _RECENT_MEMORY = 48.0
 _SHAPE_MEMORY = 512.0
+_MOVES_MEMORY = 32.0
 _BREAK_RATIO = 2.0
 
-_BEND_SCORE = 3.5
+_BEND_SCORE = 4.7
+_NEXT_BEND_SCORE = 2.5
 _FEWEST_BLOCKS = 8.0
+_FEWEST_BLOCKS_TO_MOVE = 3.0
 _LEAST_BEND = 0.1
 _MOST_TOLERATED_BEND = 0.4
-_TOLERANT_SECONDS = 55.0
+_TOLERANT_SECONDS = 100.0
 
-_MOST_NOISE = 1.5
+_MOST_NOISE = 1.25
 _SHORTEST_CELL_SECONDS = 3.0
 _MOST_TICKS_FOR_TIME = 96.0
 _FEWEST_MOVES = 1.0
@@ -47,13 +52,15 @@ _MOST_LAG_FACTOR = 1.5
 
 
 @step
-def absorb(calibration: State, cells: State, usual_square: float) -> None:
-    """Add a round of blocks to the signatures.
-
-    In `shape` a round counts relative to its `usual_square`, so that one wild minute does not decide it.
-    """
+def absorb(calibration: State, cells: State, move_variance: float) -> None:
+    """Add a round of blocks to the signatures."""
     quick, recent, shape = calibration.quick, calibration.recent, calibration.shape
-    weight = 1 / usual_square
+    calibration.rounds += 1
+    move_share = min(cells.moves / cells.level[0].blocks, 1.0)
+    calibration.move_share += (move_share - calibration.move_share) / min(calibration.rounds, _MOVES_MEMORY)
+    # In `shape` a round counts relative to its time's usual size, so that one wild minute does not decide it.
+    usual, level = mean_square(recent, calibration.level), cells.level[calibration.level]
+    weight = 1 / max(usual, level.energy / level.blocks / 8, move_variance * 1e-6, SMALLEST_VARIANCE)
     for j in range(LEVELS):
         level = cells.level[j]
         _add(quick, j, level, _QUICK_MEMORY, 1.0)
@@ -88,49 +95,67 @@ def _noise_variance(means: State, j: int) -> float:
 
 
 @step
-def _bends(calibration: State, j: int, tick_seconds: float) -> bool:
+def _bends(calibration: State, j: int, score: float) -> bool:
     """Whether level j + 2 lies off the line through the two below, beyond chance and by enough to matter."""
     shape, blocks = calibration.shape, calibration.shape_blocks
     fine, middle, coarse = mean_square(shape, j), mean_square(shape, j + 1), mean_square(shape, j + 2)
-    expected = middle - (fine - middle) / 4  # each level holds a quarter of the noise of the one below
-    miss, size = abs(coarse - expected), max(coarse, expected)
-    error = math.sqrt(2 * (size**2 / blocks[j + 2] + (fine / 4) ** 2 / blocks[j]))
+    reach = (NOISE_IN_SQUARE[j + 1] - NOISE_IN_SQUARE[j + 2]) / (NOISE_IN_SQUARE[j] - NOISE_IN_SQUARE[j + 1])
+    expected = middle - (fine - middle) * reach
+    miss, size = abs(coarse - expected), (coarse + max(expected, coarse / 2)) / 2
+    # The levels share their ticks, so the miss varies less than they do. The factors are from simulation.
+    error = math.sqrt(0.6 * size**2 / blocks[j + 2] + 2 * (fine * reach) ** 2 / blocks[j])
     # Long cells cost the most, and real prices are never quite a random walk at any scale.
-    tolerated = _LEAST_BEND + (tick_seconds * (4 << j) / _TOLERANT_SECONDS) ** 2
-    return bool(miss > _BEND_SCORE * error and miss > min(tolerated, _MOST_TOLERATED_BEND) * size)
+    tolerated = _LEAST_BEND + (calibration.tick_seconds * (4 << j) / _TOLERANT_SECONDS) ** 2
+    return bool(miss > score * error and miss > min(tolerated, _MOST_TOLERATED_BEND) * size)
 
 
 @step
-def find_base_level(calibration: State, tick_seconds: float) -> int:
+def measure(calibration: State, tick_seconds: float) -> None:
+    """Find the last bend, and the noise beyond it."""
+    calibration.tick_seconds = tick_seconds
     base_level = 0
     for j in range(TOP_LEVEL - 1):
         if calibration.shape_blocks[j + 2] < _FEWEST_BLOCKS:
             break
-        if _bends(calibration, j, tick_seconds):
+        # A bend that has begun is likely to go on, so it needs less evidence at the next level.
+        if _bends(calibration, j, _NEXT_BEND_SCORE if base_level == j + 1 and j else _BEND_SCORE):
             base_level = j + 2
-    return base_level
+    calibration.base_level = base_level
+    _measure_noise(calibration)
 
 
 @step
-def wanted_level(calibration: State, variance_per_tick: float, tick_seconds: float, move_share: float) -> int:
+def wanted_level(calibration: State, variance_per_tick: float) -> int:
     """A step towards the shortest cell that is beyond the bends, outweighs the noise, and is not too short.
 
     Too short is under three seconds, where order flow is predictable, or too few ticks to hold a move.
     """
     level = calibration.level
     noise_ticks = (1 << level) * math.sqrt(noise_in_square(calibration) / (_MOST_NOISE * variance_per_tick))
-    time_ticks = min(_SHORTEST_CELL_SECONDS / tick_seconds, _MOST_TICKS_FOR_TIME)
-    move_ticks = min(_FEWEST_MOVES / move_share, _MOST_TICKS_FOR_TIME)
+    time_ticks = min(_SHORTEST_CELL_SECONDS / calibration.tick_seconds, _MOST_TICKS_FOR_TIME)
+    move_ticks = (
+        min(_FEWEST_MOVES / calibration.move_share, _MOST_TICKS_FOR_TIME) if calibration.move_share else 1.0
+    )
     ticks = max(noise_ticks, time_ticks, move_ticks)
     if level < calibration.base_level or ticks > _STICKINESS * (1 << level):
-        return int(min(level + 1, TOP_LEVEL))
+        return int(level + 1)
     if level > calibration.base_level and ticks * _STICKINESS < (1 << level) / 2:
         return int(level - 1)
     return int(level)
 
 
 @step
-def measure_noise(calibration: State) -> None:
+def move_to(calibration: State, level: int) -> bool:
+    """Use another level, if enough of its blocks have been seen."""
+    if level == calibration.level or calibration.shape_blocks[level] < _FEWEST_BLOCKS_TO_MOVE:
+        return False
+    calibration.level = level
+    _measure_noise(calibration)
+    return True
+
+
+@step
+def _measure_noise(calibration: State) -> None:
     base = min(calibration.base_level, calibration.level)
     calibration.noise_variance, calibration.lag_factor = 0.0, 1.0
     lasting = _noise_variance(calibration.shape, base) * NOISE_IN_SQUARE[calibration.level]
@@ -146,3 +171,10 @@ def measure_noise(calibration: State) -> None:
 def noise_in_square(calibration: State) -> float:
     """What the noise adds to the square of a block in use."""
     return float(calibration.noise_variance * NOISE_IN_SQUARE[calibration.level])
+
+
+@step
+def signature_variance(calibration: State) -> float:
+    """The recent variance per tick, by the signature alone. It can be negative."""
+    square = mean_square(calibration.recent, calibration.level) * calibration.lag_factor
+    return float(square - noise_in_square(calibration))

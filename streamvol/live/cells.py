@@ -18,8 +18,11 @@ CELLS_PER_BLOCK = 4
 
 # Every ring is stored twice in a row, so that its newest returns always lie side by side.
 _LEVEL = layout(ints="head blocks", floats="mean square energy", returns=(float, 2 * RING_CELLS))
-CELLS = layout(ints="ticks", level=(_LEVEL, LEVELS))
-"""`square` is that of the newest block, as a variance per tick. `energy` sums the last `blocks` of them."""
+CELLS = layout(ints="ticks moves", level=(_LEVEL, LEVELS))
+"""`square` is that of the newest block, as a variance per tick. `energy` sums the last `blocks` of them.
+
+`moves` counts the ticks in that time that changed the price.
+"""
 
 # The shape that draws the most information from a random walk whose noise is about as large as its signal.
 BLOCK_WEIGHTS = tuple((age + 1) * 0.33**age for age in range(6))
@@ -43,6 +46,7 @@ NOISE_IN_SQUARE = _NOISE_GAIN / _WALK_GAIN
 def add_tick(cells: State, log_price: float) -> int:
     """Return how many levels, from 0 up, have a new block."""
     cells.ticks += 1
+    cells.moves += log_price != cells.level[0].mean
     mean = log_price
     for j in range(LEVELS):
         level, number = cells.level[j], cells.ticks >> j
@@ -85,5 +89,6 @@ def cut(cells: State) -> None:
 
 @step
 def clear_energy(cells: State) -> None:
+    cells.moves = 0
     for j in range(LEVELS):
         cells.level[j].energy, cells.level[j].blocks = 0.0, 0

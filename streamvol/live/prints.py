@@ -7,8 +7,11 @@ import numpy as np
 from streamvol.compiled import hot_step, step
 from streamvol.live.state import State, layout
 
-CLEAN_TICK = layout(ints="tick time_ns after_gap", floats="price log_price wait_seconds")
-"""`wait_seconds` is the trading time since the tick before: zero after a gap."""
+CLEAN_TICK = layout(ints="tick time_ns after_gap", floats="price log_price wait_seconds move_variance")
+"""`wait_seconds` is the trading time since the tick before: zero after a gap.
+
+`move_variance` is the recent mean square of the returns that are not zero.
+"""
 
 WITNESSES = 4
 QUEUE_TICKS = 8
@@ -17,7 +20,7 @@ PRINTS = layout(
     floats="price log_price move_variance",
     queue=(CLEAN_TICK, QUEUE_TICKS),
 )
-"""`move_variance` is the mean square of the returns that are not zero. The price is the last good one."""
+"""The price is the last good one."""
 
 _FAR_MOVES = 6.0
 _MOVE_MEMORY = 128
@@ -39,7 +42,7 @@ def enqueue(prints: State, tick: int, time_ns: int, price: float, wait_seconds: 
     prints.stored += 1
     square = (log_price - prints.log_price) ** 2
     if prints.anchored and prints.stored == prints.judged + 1 and square <= _far_square(prints):
-        _pass(prints, price, log_price, square)
+        _pass(prints, slot, square)
     else:
         judge(prints, False)
 
@@ -55,11 +58,11 @@ def _far_square(prints: State) -> float:
 
 
 @hot_step
-def _pass(prints: State, price: float, log_price: float, square: float) -> None:
+def _pass(prints: State, tick: State, square: float) -> None:
     prints.moves += square > 0
     gain = (square > 0) / max(min(prints.moves, _MOVE_MEMORY), 1)
     prints.move_variance += (square - prints.move_variance) * gain
-    prints.price, prints.log_price = price, log_price
+    prints.price, prints.log_price, tick.move_variance = tick.price, tick.log_price, prints.move_variance
     prints.judged += 1
 
 
@@ -88,7 +91,7 @@ def judge(prints: State, last_chance: bool) -> None:
             elif can_wait:
                 return
         # Even a bad print widens the limit a little, so that lasting noise is soon let through.
-        _pass(prints, tick.price, tick.log_price, min(move**2, far_square))
+        _pass(prints, tick, min(move**2, far_square))
     if last_chance:
         prints.anchored = False
 

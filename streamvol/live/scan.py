@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from streamvol.compiled import hot_step, step
+from streamvol.live import trail
 from streamvol.live.cells import RING_CELLS, gains, weighted_returns
+from streamvol.live.order import seconds_between
 from streamvol.live.state import State, layout
 
 AFTER_CELLS, _BEFORE_CELLS = 7, 10
@@ -19,36 +21,57 @@ def _tail_sums(cells: int) -> tuple[float, ...]:
     return tuple((np.cumsum(weights[::-1]) / weights.sum()).tolist())
 
 
-_AFTER_WEIGHTS = _tail_sums(AFTER_CELLS)[:-1]
-STEP_WEIGHTS = (*_AFTER_WEIGHTS, *reversed(_tail_sums(_BEFORE_CELLS)))
+STEP_WEIGHTS = (*_tail_sums(AFTER_CELLS)[:-1], *reversed(_tail_sums(_BEFORE_CELLS)))
+_LAG_WEIGHTS = tuple(1 - weight for weight in _tail_sums(AFTER_CELLS)[:-1])
 _WALK_GAIN, _NOISE_GAIN = gains(STEP_WEIGHTS)
 
+EVENT = layout(ints="cells located tick time_ns begun_ns", floats="peak before size score")
+"""A jump in the making, or the last one. `cells` is zero when none is under way."""
+
 SCAN = layout(
-    ints="tests event_cells",
-    floats="threshold_square model_variance misfit recent_misfit smallest_step echo peak score before size",
+    ints="level tests echo_ns",
+    floats="cell_seconds threshold_square smallest_step model_variance misfit recent_misfit kurtosis echo",
+    event=EVENT,
 )
-"""`misfit` is the statistic's mean square over what the variance and the noise imply. `echo` is the step that
-would be more than an aftershock of the last jump. The rest describes the event under way, or the last one.
+"""`misfit` is the statistic's mean square over what the variance and the noise imply.
+
+`echo` is the size, at `echo_ns`, up to which a step is an aftershock of the last jump.
 """
 
 _CROSSINGS_PER_CELL = 0.6
 _MISFIT_MEMORY = 1_000.0
-_RECENT_MEMORY = 100.0
+_RECENT_MISFIT_MEMORY = 100.0
 _RECENT_SHARE = 0.7
-_PRIOR_TESTS = 50
+_PRIOR_TESTS = 50.0
+_LEAST_MISFIT = 0.5
+_GAUSSIAN_KURTOSIS = 3.6
+_TAIL_CAUTION = 0.5
 _FADED = 0.85
-_LONGEST_EVENT_CELLS = 4 * RING_CELLS
-_ECHO_SHARE = 0.7
-_ECHO_CELLS = 64.0
+_LONGEST_SETTLING_SECONDS = 10.0
+_LONGEST_RISE_CELLS = 4 * RING_CELLS
+_LONGEST_EVENT_CELLS = 64 * RING_CELLS
+_ECHO_SHARE = 0.8
+_ECHO_CELLS = 48.0
 _SMALLEST_STEP_MOVES = 3.0
 
 
+def start(scan: np.void) -> None:
+    """Until it has measured them, the scan takes its statistic for a Gaussian of the implied variance."""
+    scan["misfit"], scan["kurtosis"] = 1.0, 3.0
+
+
 @step
-def set_threshold(scan: State, cell_seconds: float, false_jumps_per_second: float) -> None:
-    """Rice's formula: a Gaussian statistic crosses u at a rate proportional to exp(−u² / 2)."""
-    scan.threshold_square = max(
-        2 * math.log(_CROSSINGS_PER_CELL / (cell_seconds * false_jumps_per_second)), 4.0
-    )
+def tune(scan: State, block_level: int, tick_seconds: float, false_jumps_per_second: float) -> None:
+    """Set the threshold u by Rice's formula: a Gaussian statistic crosses it at a rate ∝ exp(−u² / 2).
+
+    Real prices have heavier tails, and the threshold rises with them.
+    """
+    scan.level = max(block_level - LEVELS_FINER, 0)
+    scan.cell_seconds = tick_seconds * (1 << scan.level)
+    gaussian = 2 * math.log(_CROSSINGS_PER_CELL / (scan.cell_seconds * false_jumps_per_second))
+    scan.threshold_square = max(gaussian, 4.0)
+    if scan.kurtosis > _GAUSSIAN_KURTOSIS:
+        scan.threshold_square *= (scan.kurtosis / _GAUSSIAN_KURTOSIS) ** _TAIL_CAUTION
 
 
 @step
@@ -58,29 +81,43 @@ def set_smallest_step(scan: State, move_variance: float, move_share: float) -> N
 
 
 @hot_step
-def expect(scan: State, level: int, variance_per_tick: float, noise_variance: float) -> None:
-    scan.model_variance = variance_per_tick * _WALK_GAIN[level] + noise_variance * _NOISE_GAIN[level]
+def expect(scan: State, variance_per_tick: float, noise_variance: float) -> None:
+    scan.model_variance = (
+        variance_per_tick * _WALK_GAIN[scan.level] + noise_variance * _NOISE_GAIN[scan.level]
+    )
 
 
 @hot_step
-def test(scan: State, level: State) -> bool:
-    """Test the newest cell. True when an event has passed its peak: then `size` and `score` describe it."""
-    statistic = weighted_returns(level, STEP_WEIGHTS)
-    if scan.event_cells:
-        return _follow(scan, level, statistic)
+def test(scan: State, cells: State, ticks: State) -> bool:
+    """Test the newest cell, with the trail of `ticks`. True when `event` has become a jump to flag."""
+    statistic = weighted_returns(cells.level[scan.level], STEP_WEIGHTS)
+    if scan.event.cells:
+        return _follow(scan, cells, ticks, statistic)
     square = statistic**2 / scan.model_variance
     misfit = max(scan.misfit, _RECENT_SHARE * scan.recent_misfit)
-    limit = scan.threshold_square * misfit
-    if square > limit and abs(statistic) > max(scan.smallest_step, scan.echo):
-        scan.event_cells, scan.peak, scan.score = 1, statistic, math.sqrt(square / misfit)
-        scan.before = _mean_after(level) - statistic
-        return False
+    if square > scan.threshold_square * misfit:
+        if _begin(scan, cells, ticks, statistic, math.sqrt(square / misfit)):
+            return False
+        square = scan.threshold_square * misfit
     scan.tests += 1
-    square = min(square, limit)
-    scan.misfit += (square - scan.misfit) / min(scan.tests + _PRIOR_TESTS, _MISFIT_MEMORY)
-    scan.recent_misfit += (square - scan.recent_misfit) * (1 / _RECENT_MEMORY)
-    scan.echo = scan.echo * (1 - 1 / _ECHO_CELLS) if scan.echo > 1e-12 else 0.0
+    gain = 1 / min(scan.tests + _PRIOR_TESTS, _MISFIT_MEMORY)
+    scan.kurtosis += ((square / misfit) ** 2 - scan.kurtosis) * gain
+    scan.misfit = max(scan.misfit + (square - scan.misfit) * gain, _LEAST_MISFIT)
+    scan.recent_misfit += (square - scan.recent_misfit) * (1 / _RECENT_MISFIT_MEMORY)
     return False
+
+
+@step
+def _begin(scan: State, cells: State, ticks: State, statistic: float, score: float) -> bool:
+    since_seconds = abs(float(trail.aged(ticks, 0).time_ns) - float(scan.echo_ns)) * 1e-9
+    echo = scan.echo * math.exp(-since_seconds / (_ECHO_CELLS * scan.cell_seconds))
+    if abs(statistic) <= max(scan.smallest_step, echo):
+        return False
+    event = scan.event
+    event.cells, event.located, event.peak, event.size, event.score = 1, False, statistic, statistic, score
+    event.before = _mean_after(cells.level[scan.level]) - statistic
+    event.begun_ns = trail.aged(ticks, min(AFTER_CELLS << scan.level, trail.TRAIL_TICKS - 1)).time_ns
+    return True
 
 
 @step
@@ -88,18 +125,38 @@ def _mean_after(level: State) -> float:
     return float(level.mean - weighted_returns(level, _LAG_WEIGHTS))
 
 
-_LAG_WEIGHTS = tuple(1 - weight for weight in _AFTER_WEIGHTS)
+@step
+def _follow(scan: State, cells: State, ticks: State, statistic: float) -> bool:
+    """News moves the price over many ticks. Following it until it has faded makes it one jump."""
+    event, now_ns = scan.event, trail.aged(ticks, 0).time_ns
+    event.cells += 1
+    growth = statistic / event.peak
+    if growth > 1:
+        event.peak, event.score = statistic, event.score * growth
+    moved = _mean_after(cells.level[scan.level]) - event.before
+    event.size = event.peak * max(moved / event.peak, event.size / event.peak, 1.0)
+    if growth > _FADED and event.cells < _LONGEST_RISE_CELLS:
+        return False
+    _locate(scan, cells, ticks)
+    # News also speeds up the ticks, so the scan's cells must be given the time that they usually take.
+    settling_seconds = min(AFTER_CELLS * scan.cell_seconds, _LONGEST_SETTLING_SECONDS)
+    if seconds_between(event.begun_ns, now_ns) < settling_seconds and event.cells < _LONGEST_EVENT_CELLS:
+        return False
+    conclude(scan, cells, ticks)
+    return True
 
 
 @step
-def _follow(scan: State, level: State, statistic: float) -> bool:
-    """News moves the price over many ticks. Waiting until the statistic fades makes it one jump."""
-    scan.event_cells += 1
-    growth = statistic / scan.peak
-    if growth > 1:
-        scan.peak, scan.score = statistic, scan.score * growth
-    if growth > _FADED and scan.event_cells < _LONGEST_EVENT_CELLS:
-        return False
-    scan.size = scan.peak * max((_mean_after(level) - scan.before) / scan.peak, 1.0)
-    scan.event_cells, scan.echo = 0, _ECHO_SHARE * abs(scan.size)
-    return True
+def _locate(scan: State, cells: State, ticks: State) -> None:
+    event = scan.event
+    if not event.located:
+        start = trail.locate_step(ticks, min(RING_CELLS << scan.level, cells.ticks), event.size)
+        event.located, event.tick, event.time_ns = True, start.tick, start.time_ns
+
+
+@step
+def conclude(scan: State, cells: State, ticks: State) -> None:
+    """End the event under way, as a jump."""
+    _locate(scan, cells, ticks)
+    scan.event.cells = 0
+    scan.echo, scan.echo_ns = _ECHO_SHARE * abs(scan.event.size), trail.aged(ticks, 0).time_ns

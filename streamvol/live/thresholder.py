@@ -26,6 +26,8 @@ _TAIL_POWER = 0.0
 _TAIL_EVIDENCE = 0.0
 _TAIL_MEMORY = 500.0
 SPEEDS = 4
+LARGEST_SQUARE = 30.0
+_SQUARE_MEMORY = 32.0
 
 _ERROR_PER_BLOCK = 5.0
 _POSITIVE = 0.1
@@ -33,7 +35,7 @@ SMALLEST_VARIANCE = 1e-32
 
 THRESHOLDER = layout(
     ints="blocks",
-    floats="variance error_variance tails",
+    floats="variance error_variance blocks_averaged square tails",
     values=(float, WINDOW_BLOCKS),
     sums=(float, WINDOWS),
     kept=(float, (WINDOWS, SPEEDS)),
@@ -54,7 +56,7 @@ def start(thresholder: State, value: float, blocks: int, noise: float, block_sec
     for s in range(SPEEDS):
         thresholder.chance[s] = _PRIOR[s]
     thresholder.variance = max(value, noise / 4, SMALLEST_VARIANCE)
-    thresholder.tails = 1.0
+    thresholder.tails, thresholder.square = 1.0, value + noise
     set_shrinkage(thresholder, noise, block_seconds)
     _reconstruct(thresholder, noise)
 
@@ -81,6 +83,7 @@ def set_shrinkage(thresholder: State, noise: float, block_seconds: float) -> Non
 def add_value(thresholder: State, value: float, noise: float) -> None:
     """Take a block's variance per tick, from which `noise` has been subtracted."""
     _weigh_speeds(thresholder, value, noise)
+    thresholder.square += (value + noise - thresholder.square) * (1 / _SQUARE_MEMORY)
     newest = thresholder.blocks
     for w in range(WINDOWS):
         thresholder.sums[w] += (
@@ -108,7 +111,7 @@ def _sum_afresh(thresholder: State) -> None:
 def _weigh_speeds(thresholder: State, value: float, noise: float) -> None:
     """Bayes' rule, for a square whose mean is the forecast plus the noise."""
     usual, total = thresholder.variance + noise, 0.0
-    x = (value + noise) / usual
+    x = min((value + noise) / usual, LARGEST_SQUARE)
     evidence = _EVIDENCE / thresholder.tails**_TAIL_EVIDENCE
     thresholder.tails += ((x - 1) ** 2 / 2 - thresholder.tails) / _TAIL_MEMORY
     for s in range(SPEEDS):
@@ -139,7 +142,8 @@ def _reconstruct(thresholder: State, noise: float) -> None:
     for s in range(SPEEDS):
         disagreement += thresholder.chance[s] * (thresholder.forecast[s] - variance) ** 2
     error = _ERROR_PER_BLOCK * spread * (max(variance, 0.0) + noise) ** 2
-    thresholder.error_variance = error + disagreement
+    thresholder.error_variance, thresholder.blocks_averaged = error + disagreement, 1 / spread
     # A smooth floor: an estimate within its own error of zero is more likely too low than too high.
-    positive = (variance + math.sqrt(variance**2 + _POSITIVE * _ERROR_PER_BLOCK * spread * noise**2)) / 2
+    doubt = _POSITIVE * _ERROR_PER_BLOCK * spread * max(noise, thresholder.square - variance) ** 2
+    positive = (variance + math.sqrt(variance**2 + doubt)) / 2
     thresholder.variance = max(positive, SMALLEST_VARIANCE)

@@ -15,7 +15,7 @@ def remember(trail: State, tick: State) -> None:
 
 
 @hot_step
-def _aged(trail: State, age: int) -> State:
+def aged(trail: State, age: int) -> State:
     return trail.tick[(trail.ticks - 1 - age) & (TRAIL_TICKS - 1)]
 
 
@@ -25,11 +25,11 @@ def locate_step(trail: State, ticks: int, size: float) -> State:
     ticks = min(ticks, TRAIL_TICKS)
     mean = 0.0
     for age in range(ticks):
-        mean += _aged(trail, age).log_price / ticks
+        mean += aged(trail, age).log_price / ticks
     best_age, best_fit, excess = 0, 0.0, 0.0
     for age in range(ticks - 1):
-        excess += _aged(trail, age).log_price - mean
+        excess += aged(trail, age).log_price - mean
         fit = size * excess / ((age + 1) * (ticks - age - 1)) ** 0.5
         if fit > best_fit:
             best_age, best_fit = age, fit
-    return _aged(trail, best_age)
+    return aged(trail, best_age)
