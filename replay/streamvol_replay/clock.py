@@ -70,8 +70,9 @@ class MarketClock:
         start = 0
         while start < len(due):
             now = self._now()
-            # When behind, catch up at once.
-            earliest = now if due[-1] <= now else max(now, self._released_at + BATCH_SECONDS)
+            # When behind, or when a chunk's end has split a batch, catch up at once.
+            is_behind = due[-1] <= now or due[start] <= self._released_at
+            earliest = now if is_behind else max(now, self._released_at + BATCH_SECONDS)
             self._released_at = max(earliest, float(due[start]))
             end = int(due.searchsorted(self._released_at, side="right"))
             yield self._released_at - now, chunk.slice(start, end - start)

@@ -55,7 +55,7 @@ def _as_if_live(store: Store, stretch: Stretch) -> Outcome:
             with store.writing(store.checkpoint(symbol, day.key)) as draft:
                 draft.write_bytes(compress(estimator.save()))
         if day.proof is None:  # Otherwise the day was run only for the state that it leaves.
-            frames = event_frame(symbol, updates.estimates), event_frame(symbol, updates.jumps)
+            frames = event_frame(updates.estimates), event_frame(updates.jumps)
             outcome.proofs[day.date] = _write(store, day, *frames, Counter(estimator.drops) - dropped_before)
     return outcome
 
@@ -74,13 +74,9 @@ def _in_hindsight(store: Store, stretch: Stretch) -> Outcome:
             path, jumps = fit.to_frame().select(_NO_PATH.columns), fit.jumps
         except InputError as error:
             outcome.notes.append(f"{day.symbol} has no estimates on {day.date}: {error}")
-            path, jumps, drops["unusable_day"] = (
-                _NO_PATH,
-                np.empty(0, JUMP_COLUMNS),
-                len(order),
-            )
-        path = path.select(pl.repeat(day.symbol, pl.len(), dtype=pl.String).alias("symbol"), pl.all())
-        outcome.proofs[day.date] = _write(store, day, path, event_frame(day.symbol, jumps), drops)
+            path, jumps = _NO_PATH, np.empty(0, JUMP_COLUMNS)
+            drops["unusable_day"] = len(order)
+        outcome.proofs[day.date] = _write(store, day, path, event_frame(jumps), drops)
     return outcome
 
 
@@ -97,8 +93,10 @@ def _ticks(day: Day) -> tuple[Times, Floats]:
 def _write(
     store: Store, day: Day, estimates: pl.DataFrame, jumps: pl.DataFrame, drops: Counter[str]
 ) -> Proof:
+    """The symbol and the date are in the path and not among the columns, or pyarrow would refuse the folder."""
     proof = Proof(day.key, estimates.height, jumps.height, dict(drops))
+    footer = {"symbol": day.symbol, PROOF_KEY: msgspec.json.encode(proof).decode()}
     for table, frame in zip(TABLES, (jumps, estimates), strict=True):
         with store.writing(store.partition(table, day.symbol, day.date)) as draft, draft.open("wb") as file:
-            frame.write_parquet(file, metadata={PROOF_KEY: msgspec.json.encode(proof).decode()})
+            frame.write_parquet(file, metadata=footer)
     return proof

@@ -19,7 +19,7 @@ from streamvol_connectors.errors import InputError, StreamvolError
 VERSION = 1
 """Of the manifest and of all else in the working folder."""
 TABLES = ("jumps", "estimates")
-_LONGEST_NAME = 200
+_LONGEST_NAME = 240
 
 
 def digest(*parts: str | bytes) -> str:
@@ -35,7 +35,9 @@ def digest(*parts: str | bytes) -> str:
 def folder_name(symbol: str) -> str:
     """`symbol=BTC%2FUSD`, as Hive writes it. A name too long for a file system ends in a digest."""
     name = quote(symbol, safe="")
-    return "symbol=" + (name if len(name) <= _LONGEST_NAME else f"{name[:100]}-{digest(symbol)}")
+    if len(name) > _LONGEST_NAME:
+        name = f"{quote(symbol[:12], safe='')}-{digest(symbol)}"
+    return f"symbol={name}"
 
 
 @dataclass(frozen=True)

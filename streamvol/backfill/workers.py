@@ -72,7 +72,8 @@ def dask_workers(address: str, warn: Callable[[str], None]) -> Iterator[Submit]:
             "--scheduler needs Dask; install it with: pip install 'streamvol[cluster]'"
         ) from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # Its tracebacks repeat what we report.
-    connect: Any = Client
+    # A client that could not start hangs in its finaliser. One that did start is closed below.
+    connect: Any = type("Client", (Client,), {"__del__": lambda _: None})
     try:
         client = connect(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:

@@ -14,12 +14,11 @@ from streamvol.records import ESTIMATE_COLUMNS, JUMP_COLUMNS, Estimate, Jump
 Rows = NDArray[np.integer]
 
 
-def event_frame(symbol: str | pl.Series, events: NDArray[np.void]) -> pl.DataFrame:
-    """`symbol`, `time` and the columns of an array of estimates, or of jumps."""
+def event_frame(events: NDArray[np.void]) -> pl.DataFrame:
+    """`time` and the columns of an array of estimates, or of jumps."""
     fields = pl.DataFrame({name: np.ascontiguousarray(events[name]) for name in events.dtype.names or ()})
-    symbols = pl.Series([symbol]).new_from_index(0, len(events)) if isinstance(symbol, str) else symbol
     time = fields["time_ns"].cast(pl.Datetime("ns", "UTC"))
-    return pl.DataFrame([symbols.alias("symbol"), time.alias("time"), *fields])
+    return pl.DataFrame([time.alias("time"), *fields])
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +41,7 @@ class EventTable:
 
     @classmethod
     def of(cls, emitted: Sequence[Emitted]) -> "EventTable":
-        symbols = pl.Series([part.updates.symbol for part in emitted], dtype=pl.String)
+        symbols = pl.Series("symbol", [part.updates.symbol for part in emitted], dtype=pl.String)
         estimates, estimate_rows = _in_order(
             symbols, [(part.updates.estimates, part.estimate_rows) for part in emitted], ESTIMATE_COLUMNS
         )
@@ -66,14 +65,17 @@ def _in_order(
     symbols: pl.Series, parts: Sequence[tuple[NDArray[np.void], Rows]], columns: np.dtype[np.void]
 ) -> tuple[pl.DataFrame, Rows]:
     if len(parts) == 1:
-        return event_frame(symbols[0], parts[0][0]), parts[0][1]
+        events, rows = parts[0]
+        return event_frame(events).insert_column(0, symbols.new_from_index(0, len(events))), rows
     # numpy joins and reorders records field by field, but opaque bytes in one go.
     opaque = np.dtype((np.void, columns.itemsize))
     events = np.concatenate([np.empty(0, opaque), *(part.view(opaque) for part, _ in parts)])
     rows = np.concatenate([np.empty(0, np.int64), *(rows for _, rows in parts)])
     owners = np.repeat(np.arange(len(parts)), [len(part) for part, _ in parts])
     order = rows.argsort(kind="stable")
-    return event_frame(symbols.gather(owners[order]), events[order].view(columns)), rows[order]
+    return event_frame(events[order].view(columns)).insert_column(0, symbols.gather(owners[order])), rows[
+        order
+    ]
 
 
 def _as_messages(frame: pl.DataFrame, kind: type[Estimate | Jump]) -> pl.DataFrame:

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from streamvol_connectors.times import NS_PER_SECOND
 from streamvol_replay.values.dates import DATE_PATTERN, parse_date
@@ -34,7 +35,8 @@ _STAMP = (
     rf"\s*(?:(?P<zone>{_OFFSET}|Z|UTC|GMT|{'|'.join(_ZONE_HOURS)})"
     r"(?: [A-Z]{3,4}| ?[\[(][^\])]*[\])])?)?\s*$"  # Go, Java and JavaScript name the zone after its offset.
 )
-_SECONDS = re.compile(r"(.*\d:\d\d:)\d\d(?:\.\d+)?([^\d.,:].*)?", re.ASCII)
+_MODEL = re.compile(r"(.*(?<![:\d])\d\d?:)(\d\d:\d\d(?:[.,]\d{1,9})?)([^\d.,:].*)?")
+_DIGIT_WEIGHTS_NS = (600 * NS_PER_SECOND, 60 * NS_PER_SECOND, *(10**power for power in range(10, -1, -1)))
 _LABELLED = re.compile(r"(?<![+\d-])\d\d?:[\d:.,]+(?: [AP]M)?( (?:[A-Z]\w+/[\w/+-]+|[ECP]T|[CI]ST))$")
 _MINUTE_PARTS = ("date", "hour", "minute", "half", "zone")
 _EPOCH = dt.date(1970, 1, 1)
@@ -55,35 +57,19 @@ def split_stamps(cells: pl.Series) -> pl.DataFrame:
 def parse_stamps(cells: pl.Series, date_order: str | None, *, dated: bool) -> pl.DataFrame:
     """`ns` since the epoch, or since midnight if not `dated`, as the text says, and its `offset_ns` from UTC.
 
-    Either is null where the text has none. Neighbours mostly share all but their seconds, so that part is
-    parsed once for each run, and the seconds are read as plain numbers.
+    Either is null where the text has none. Cells that are spelled like the middle one are read in bulk.
     """
-    shape = _SECONDS.fullmatch(cells[len(cells) // 2] or "") if len(cells) > 100 else None
-    if shape is None:
-        return _parse_each(cells, date_order, dated)
-    start, suffix, cell = len(shape[1]), shape[2] or "", pl.first()
-    heads, seconds, has_suffix = cells.to_frame().select(
-        head=cell.str.head(start),
-        second=cell.str.slice(start).str.strip_suffix(suffix).cast(pl.Float64, strict=False),
-        has_suffix=cell.str.ends_with(suffix).fill_null(False),
-    )
-    lengths, texts = heads.rle().struct.unnest()
-    if len(texts) > len(cells) / 4:
-        return _parse_each(cells, date_order, dated)
-    matches = (re.match(_STAMP, f"{text}00{suffix}", re.ASCII) for text in texts)
-    parts = [match.group(*_MINUTE_PARTS) if match else (None,) * len(_MINUTE_PARTS) for match in matches]
-    minutes = _minutes(parts, date_order, dated)
-    stamps = minutes[np.repeat(np.arange(len(parts), dtype=np.uint32), lengths.to_numpy())]
-    second = seconds.to_numpy()
-    fits = (second >= 0) & (second < 60) & (has_suffix & stamps["ns"].is_not_null()).to_numpy()
-    # Below a minute a float is good to 1e-14 s, so rounding gives the exact nanosecond.
-    second_ns = np.rint(np.where(fits, second, 0) * 1e9).astype(np.int64)
-    stamps = stamps.with_columns(stamps["ns"] + pl.Series(second_ns))
-    if fits.all():
+    model = _MODEL.fullmatch(cells[len(cells) // 2] or "") if len(cells) > 100 else None
+    if model is None or not model.string.isascii():
+        return _parse_each(cells, date_order, dated=dated)
+    rows = np.flatnonzero((cells.str.len_bytes() == len(model.string)).fill_null(False).to_numpy())
+    stamps, fits = _parse_alike(cells if len(rows) == len(cells) else cells[rows], model, date_order, dated)
+    if (fitting := np.count_nonzero(fits)) == len(cells):
         return stamps
-    misfits = np.flatnonzero(~fits)
-    mended = _parse_each(cells.gather(misfits), date_order, dated)
-    return pl.DataFrame([column.scatter(misfits, mended[column.name]) for column in stamps])
+    misfits = np.setdiff1d(np.arange(len(cells)), rows[fits], assume_unique=True)
+    parse = parse_stamps if fitting > len(cells) / 4 else _parse_each
+    both = pl.concat([stamps.filter(pl.Series(fits)), parse(cells[misfits], date_order, dated=dated)])
+    return both[np.concatenate([rows[fits], misfits]).argsort(kind="stable")]
 
 
 def parse_days(cells: pl.Series, date_order: str | None) -> pl.Series:
@@ -98,7 +84,39 @@ def day_start_ns(date: dt.date) -> int:
     return (date - _EPOCH).days * NS_PER_DAY
 
 
-def _parse_each(cells: pl.Series, date_order: str | None, dated: bool) -> pl.DataFrame:
+def _parse_alike(
+    cells: pl.Series, model: re.Match[str], date_order: str | None, dated: bool
+) -> tuple[pl.DataFrame, NDArray[np.bool_]]:
+    """Cells as long as `model`, and which of them truly have its form.
+
+    Neighbours mostly share their date and hour, so those are parsed once a run. The rest is arithmetic.
+    """
+    head, clock, zone = model.groups("")
+    octets = cells.cast(pl.Binary).bin.reinterpret(dtype=pl.Array(pl.UInt8, len(model.string)))
+    places = np.ascontiguousarray(octets.to_numpy().T)
+    lowest = re.sub(r"\d", "0", clock) + zone
+    highest = "59:59" + re.sub(r"\d", "9", clock[5:]) + zone
+    fits, clock_ns = np.ones(len(cells), np.bool_), np.zeros(len(cells), np.int64)
+    weights_ns = iter(_DIGIT_WEIGHTS_NS)
+    for place, low, high in zip(places[len(head) :], lowest.encode(), highest.encode(), strict=True):
+        place -= low  # Anything lower wraps round.
+        fits &= place <= high - low
+        if high > low:
+            clock_ns += place * np.int64(next(weights_ns))
+    heads = places[: len(head)]
+    starts = np.flatnonzero(np.append(True, (heads[:, 1:] != heads[:, :-1]).any(axis=0)))
+    if len(starts) > len(cells) / 20:
+        return _parse_each(cells, date_order, dated=dated), np.ones(len(cells), np.bool_)
+    probes = (heads[:, start].tobytes().decode(errors="replace") + lowest for start in starts)
+    matches = (re.match(_STAMP, probe, re.ASCII) for probe in probes)
+    parts = [match.group(*_MINUTE_PARTS) if match else (None,) * len(_MINUTE_PARTS) for match in matches]
+    hours = _minutes(parts, date_order, dated)
+    stamps = hours[np.repeat(np.arange(len(starts), dtype=np.uint32), np.diff(starts, append=len(cells)))]
+    fits &= stamps["ns"].is_not_null().to_numpy()
+    return stamps.with_columns(stamps["ns"] + pl.Series(clock_ns)), fits
+
+
+def _parse_each(cells: pl.Series, date_order: str | None, *, dated: bool) -> pl.DataFrame:
     digits = pl.col("digits").str.replace_all("[-.]", "")
     parts = split_stamps(cells).select(
         "date",

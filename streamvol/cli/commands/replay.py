@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import sys
 import time
 from collections import Counter
 from pathlib import Path
@@ -80,6 +81,8 @@ def _tune_process() -> None:
     # Imports make many lasting objects, and the collector would spend much of the start-up scanning them.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # The thread that reads ahead needs the interpreter often and briefly; by default it waits 5 ms each time.
+    sys.setswitchinterval(2e-4)
     # Each of polars' threads holds buffers, and a few of them keep one estimator busy.
     if (os.cpu_count() or 1) > _MOST_THREADS:
         os.environ.setdefault("POLARS_MAX_THREADS", str(_MOST_THREADS))

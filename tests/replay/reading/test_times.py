@@ -82,6 +82,25 @@ def test_random_nanoseconds_survive_text_with_odd_rows_among_them(files):
     assert files.times(table(f"{time // 10**9}.{time % 10**9:09}" for time in times)) == times.tolist()
 
 
+@pytest.mark.parametrize(
+    "spelling", ["%Y-%m-%dT%H:%M:%S.%fZ", "%d %b %Y %I:%M:%S.%f %p", "%Y%m%d %H:%M:%S.%f"]
+)
+def test_stamps_of_one_width_are_each_checked(files, spelling):
+    times = np.sort(np.random.default_rng(2).integers(T, T + 12 * 3600 * 10**9, 2000)) // 1000 * 1000
+    stamps = [
+        f"{time:{spelling}}" for time in times.astype("datetime64[ns]").astype("datetime64[us]").tolist()
+    ]
+    colon = stamps[0].index(":")
+    spoilt = [
+        stamps[0][:at] + mark + stamps[0][at + 1 :]
+        for at in (colon - 2, colon + 1, colon + 4)
+        for mark in "7 "
+    ]
+    del spoilt[1]  # An hour may be padded with a space.
+    assert files.times(table(stamps[:300] + spoilt + stamps[300:])) == times.tolist()
+    assert files.report.skipped == {"bad_time": 5}
+
+
 def test_json_keeps_every_digit_of_a_time(files):
     assert files.times('{"time": 1706711405.123456789, "price": 1}\n') == [T + 123456789]
 

@@ -43,7 +43,7 @@ def backfill(out, monkeypatch):
 
 
 def test_files_of_any_shape_equal_one_replay(tmp_path, out, backfill):
-    ticks = ticks_of("A", "../B/C", "é" * 128, ticks=1_500, days=range(5))
+    ticks = ticks_of("A", "../B/C", "é" * 40, ticks=1_500, days=range(5))
     write_csv(tmp_path / "in/z.csv", ticks[:5_000])
     write_csv(tmp_path / "in/sub/y.csv", pl.concat([ticks[13_500:], ticks[5_000:13_500]]))
     job = backfill(tmp_path / "in")
@@ -51,8 +51,16 @@ def test_files_of_any_shape_equal_one_replay(tmp_path, out, backfill):
     assert_equals_one_replay(out, ticks)
     day = pl.read_parquet(out / "estimates/symbol=..%2FB%2FC/date=2014-05-14/data.parquet")
     assert day["time"].dt.date().unique().cast(pl.String).to_list() == ["2014-05-14"]
+    assert not {"symbol", "date"} & set(pl.read_parquet_schema(next(out.glob("estimates/*/*/*"))))
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in", "out"]
     assert len(list(out.glob("_backfill/states/*/*"))) == 3 * plan.KEPT_CHECKPOINTS
+
+
+def test_a_symbol_too_long_for_a_folder_is_named_in_the_footer(tmp_path, out, backfill):
+    symbols = {"é" * 127 + ending for ending in "ab"}
+    backfill(write_csv(tmp_path / "a.csv", ticks_of(*symbols, ticks=500)))
+    assert {pl.read_parquet_metadata(path)["symbol"] for path in out.glob("estimates/*/*/*")} == symbols
+    assert results(out, "estimates")["symbol"].n_unique() == 2
 
 
 def test_only_what_is_new_is_computed(tmp_path, out, backfill, monkeypatch):

@@ -42,6 +42,16 @@ def test_the_seq_of_an_earlier_replay_is_not_progress():
     assert backlog.laggards() == {"main": Load(1, 10)}
 
 
+def test_a_retained_status_may_come_after_the_first_messages():
+    backlog = Backlog(Load(messages=3, ticks=1_000))
+    backlog.sent("A", 9, 10)
+    backlog.hear(status())
+    backlog.sent("A", 19, 10)
+    backlog.sent("A", 29, 10)
+    backlog.hear(status("newcomer"))
+    assert backlog.laggards() == {"main": Load()}
+
+
 def test_a_daemon_that_was_given_up_is_awaited_once_it_moves():
     backlog = backlog_of(status())
     backlog.give_up_on("main")
