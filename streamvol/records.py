@@ -59,7 +59,7 @@ class Covolatility:
     beta: float
     """Of a on b: the covariance over the variance of b."""
     age_seconds: float = 0.0
-    """How long before `time_ns` both legs last traded: it grows while one is silent."""
+    """For how many seconds, in whole minutes, one leg has been silent while the other traded."""
 
 
 def _columns(event: type[Estimate | Jump | Covolatility]) -> np.dtype[np.void]:
