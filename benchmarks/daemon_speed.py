@@ -1,4 +1,4 @@
-"""The daemon, with its default durability, beside bare aiomqtt clients on the same mosquitto.
+"""The section `daemon` of `python -m benchmarks.speed`.
 
 Intake: the subscriber is paused while the broker queues the messages, so the publisher's cost is left out,
 and timed until it has dealt with the last. For the daemon that means stored, and its estimate received.
@@ -6,25 +6,24 @@ Latency: one tick every 2 ms, from publication to the receipt of the estimate th
 ticks that a bare client publishes straight back.
 """
 
-import argparse
 import asyncio
 import json
 import os
 import signal
-import socket
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import aiomqtt
 import numpy as np
 
+from benchmarks.bare_client import connect
+from benchmarks.speed.measuring import Row, compare
 from streamvol_connectors.mqtt import Publisher
 from streamvol_connectors.source import TickBatch
 from streamvol_connectors.wire import encode_ticks
@@ -36,47 +35,20 @@ WARM_TICKS = 1_000
 ROOT = Path(__file__).parents[1]
 
 
-@dataclass(frozen=True)
-class Row:
-    name: str
-    ours: float
-    peer: float
-    unit: str
-    ratio: float
-    target: str
-    met: bool
-
-
-def _client(port: int) -> aiomqtt.Client:
-    no_delay = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
-    return aiomqtt.Client("127.0.0.1", port, socket_options=no_delay, keepalive=600)
-
-
-async def _be_peer(port: int) -> None:
-    """Decode each message on bare/#, and answer those of the symbol ECHO."""
-    async with _client(port) as client:
-        await client.subscribe("bare/#", qos=1)
-        print("ready", flush=True)
-        async for message in client.messages:
-            json.loads(message.payload)
-            if message.topic.value == "bare/ECHO":
-                await client.publish("echo", message.payload)
-
-
 @contextmanager
-def _rig(durability: str) -> Iterator[tuple[Mosquitto, int, int]]:
+def _rig() -> Iterator[tuple[Mosquitto, int, int]]:
     """A broker, and the process ids of a daemon and of the peer."""
     # The system's temporary folder may be in memory, where fsync would cost nothing.
     with TemporaryDirectory(prefix=".daemon-speed-", dir=ROOT) as name, Mosquitto(name, *ROOMY) as mosquitto:
-        flags = "--broker", mosquitto.url, "--state-dir", Path(name, "state"), "--durability", durability
-        command = [sys.executable, "-m", "benchmarks.daemon_speed", "--be-peer", str(mosquitto.port)]
+        flags = "--broker", mosquitto.url, "--state-dir", Path(name, "state")
+        command = [sys.executable, "-m", "benchmarks.bare_client", str(mosquitto.port)]
         with (
-            Running(Path(name), *flags, env=os.environ | {"STREAMVOL_KEEPALIVE_SECONDS": "600"}) as daemon,
+            Running(Path(name), *flags, env=os.environ | {"STREAMVOL_KEEPALIVE_SECONDS": "600"}) as running,
             subprocess.Popen(command, stdout=subprocess.PIPE, cwd=ROOT) as peer,
         ):
             try:
                 assert peer.stdout and peer.stdout.readline(), "the peer did not start"  # noqa: PT018
-                yield mosquitto, daemon.process.pid, peer.pid
+                yield mosquitto, running.process.pid, peer.pid
             finally:
                 peer.kill()
 
@@ -96,7 +68,7 @@ async def _send(mosquitto: Mosquitto, prefix: str, batches: list[TickBatch]) -> 
 async def _drain_seconds(
     mosquitto: Mosquitto, pid: int, prefix: str, batches: list[TickBatch], last_symbol: str, answer: str
 ) -> float:
-    async with _client(mosquitto.port) as client:
+    async with connect(mosquitto.port) as client:
         await client.subscribe(answer)
         os.kill(pid, signal.SIGSTOP)
         try:
@@ -109,23 +81,24 @@ async def _drain_seconds(
 
 
 async def _intake(rig: tuple[Mosquitto, int, int], ticks_per_message: int, messages: int, rounds: int) -> Row:
-    mosquitto, daemon, peer = rig
+    mosquitto, our_pid, peer_pid = rig
     ticks = messages * ticks_per_message // SYMBOLS
     markets = [
         market(f"S{ticks_per_message}-{i}", WARM_TICKS + rounds * ticks, jump_every=10**9)
         for i in range(SYMBOLS)
     ]
     await _send(mosquitto, "ticks", [part(batch, 0, WARM_TICKS) for batch in markets])
-    await _drain_seconds(mosquitto, daemon, "ticks", [], *_last(f"warm{ticks_per_message}"))
+    await _drain_seconds(mosquitto, our_pid, "ticks", [], *_last(f"warm{ticks_per_message}"))
     ours, peers = [], []
     for start in range(WARM_TICKS, WARM_TICKS + rounds * ticks, ticks):
         batches = in_turn(*(pieces(part(m, start, start + ticks), ticks_per_message) for m in markets))
         last = _last(f"{ticks_per_message}-{start}")
-        ours.append(await _drain_seconds(mosquitto, daemon, "ticks", batches, *last))
-        peers.append(await _drain_seconds(mosquitto, peer, "bare", batches, "ECHO", "echo"))
+        ours.append(await _drain_seconds(mosquitto, our_pid, "ticks", batches, *last))
+        peers.append(await _drain_seconds(mosquitto, peer_pid, "bare", batches, "ECHO", "echo"))
     rate, peer_rate = (SYMBOLS * ticks / statistics.median(seconds) for seconds in (ours, peers))
-    name = f"daemon intake, {ticks_per_message} per message"
-    return Row(name, rate, peer_rate, "ticks/s", rate / peer_rate, ">= 0.7", rate / peer_rate >= 0.7)
+    return compare(
+        f"Daemon's intake, {ticks_per_message} a message", rate, peer_rate, "ticks/s", at_least=0.7
+    )
 
 
 def _last(tag: str) -> tuple[str, str]:
@@ -144,7 +117,7 @@ async def _latency(mosquitto: Mosquitto, ticks: int) -> Row:
             if start := sent.get((topic, fields.get("tick", fields["seq"]))):
                 delays[topic].append(now - start)
 
-    async with _client(mosquitto.port) as sender, _client(mosquitto.port) as listener:
+    async with connect(mosquitto.port) as sender, connect(mosquitto.port) as listener:
         await listener.subscribe([(topic, 0) for topic in delays])
         await sender.publish("ticks/LATENCY", _payload(part(batch, 0, WARM_TICKS)), qos=1)
         await asyncio.wait_for(anext(listener.messages), 60)
@@ -157,37 +130,13 @@ async def _latency(mosquitto: Mosquitto, ticks: int) -> Row:
         await asyncio.sleep(0.2)
         listening.cancel()
     ours, peer = (float(np.quantile(seconds, 0.99)) * 1e3 for seconds in delays.values())
-    return Row("daemon latency, p99", ours, peer, "ms", ours / peer, "<= 3", ours / peer <= 3)
+    return compare("Daemon's latency, p99", ours, peer, "ms", at_most=3)
 
 
-def measure(quick: bool = False, durability: str = "power_loss") -> list[Row]:
-    """The median of several rounds for intake, and the 99th percentile for latency."""
+def daemon(quick: bool) -> Iterator[Row]:
+    """Default durability, 100 symbols. The peer is a bare aiomqtt client on the same mosquitto."""
     scale, rounds = (1, 3) if quick else (4, 5)
-    with _rig(durability) as rig:
-        return [
-            asyncio.run(_latency(rig[0], 2_000 * scale)),
-            asyncio.run(_intake(rig, 1, 10_000 * scale, rounds)),
-            asyncio.run(_intake(rig, 100, 2_500 * scale, rounds)),
-        ]
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--durability", default="power_loss", choices=["power_loss", "process_death"])
-    parser.add_argument("--be-peer", type=int, help=argparse.SUPPRESS)
-    arguments = parser.parse_args()
-    if arguments.be_peer:
-        asyncio.run(_be_peer(arguments.be_peer))
-        return
-    rows = measure(arguments.quick, arguments.durability)
-    for row in rows:
-        figures = f"{row.ours:12,.2f} against {row.peer:12,.2f} {row.unit:7}"
-        print(
-            f"{row.name:32} {figures} ratio {row.ratio:.2f}, target {row.target}: {'met' if row.met else 'MISSED'}"
-        )
-    sys.exit(not all(row.met for row in rows))
-
-
-if __name__ == "__main__":
-    main()
+    with _rig() as rig:
+        yield asyncio.run(_latency(rig[0], 2_000 * scale))
+        yield asyncio.run(_intake(rig, 1, 10_000 * scale, rounds))
+        yield asyncio.run(_intake(rig, 100, 2_500 * scale, rounds))

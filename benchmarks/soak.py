@@ -89,10 +89,10 @@ class Soak:
             until(lambda: all(map(fresh.estimates, self.expected)), "for the retained estimates")
             same = [fresh.estimates(symbol)[-1] == estimate for symbol, estimate in self.expected.items()]
         gaps = sum(report["gaps"] for report in reports)
+        account = f"{self.sent:,} sent = {used:,} used + dropped {dict(drops)}; {copies:,} copies ignored"
         return {
-            f"{self.sent:,} sent = {used:,} used + dropped {dict(drops)}, {gaps} gaps; {copies:,} copies ignored": (
-                self.sent == used + drops.total() and not gaps
-            ),
+            account: self.sent == used + drops.total(),
+            f"{gaps} gaps in seq": not gaps,
             f"{sum(same)} of {len(self.estimators)} symbols end on the library's estimate": (
                 sum(same) == len(self.estimators)
             ),
@@ -118,11 +118,11 @@ def main() -> None:
         soak, start = Soak(mosquitto, daemon, client, arguments.symbols), time.monotonic()
         asyncio.run(soak.send(rounds, arguments.ticks_per_message, arguments.restarts))
         seconds, verdicts = time.monotonic() - start, soak.verdicts()
+        cpu_seconds = sum(psutil.Process(daemon.process.pid).cpu_times()[:2])
         verdicts["the daemon stopped cleanly"] = daemon.stop() == 0
         state_bytes = sum(path.stat().st_size for path in Path(name, "state").iterdir())
-    print(
-        f"{arguments.symbols:,} symbols, {soak.restarts} broker restarts, {seconds:,.0f} s, state {state_bytes / 1e6:,.0f} MB"
-    )
+    print(f"{arguments.symbols:,} symbols, {soak.restarts} broker restarts, {seconds:,.0f} s")
+    print(f"the daemon used {cpu_seconds:,.0f} s of CPU, and left a state of {state_bytes / 1e6:,.0f} MB")
     for claim, holds in verdicts.items():
         print("pass" if holds else "FAIL", claim)
     sys.exit(not all(verdicts.values()))

@@ -1,5 +1,7 @@
 """The state folder: its lock, its SQLite file and tables, and what to say when they fail."""
 
+import fcntl
+import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -13,8 +15,8 @@ FORMAT_VERSION = 1
 FILE_NAME = "state.db"
 
 _APPLICATION_ID = int.from_bytes(b"svol")
-_SYNCHRONOUS = {"power_loss": "FULL", "process_death": "NORMAL", "off": "OFF"}
 _WAL_BYTES = 16 << 20
+_PAGE_BYTES = 4096
 
 # Each body is sealed. In a block of estimates, time_ns and seq are those of the last row.
 _SCHEMA = f"""
@@ -53,6 +55,7 @@ class Database:
 
     def __init__(self, directory: Path) -> None:
         self.path = directory.absolute() / FILE_NAME
+        self._wal_path = self.path.with_name(f"{FILE_NAME}-wal")
         with self.explained():
             directory.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._lock = _take_lock(directory)
@@ -73,14 +76,31 @@ class Database:
         return closing(sqlite3.connect(f"{self.path.as_uri()}?mode=ro", uri=True))
 
     def writer(self, durability: Durability) -> sqlite3.Connection:
+        """A connection whose commits outlive the process at once, and a power cut after the next `sync`."""
         with self.explained():
             connection = sqlite3.connect(self.path, isolation_level=None)
             connection.execute("PRAGMA journal_mode = WAL")  # a restored backup may have lost the mode
-            connection.execute(f"PRAGMA synchronous = {_SYNCHRONOUS[durability]}")
+            connection.execute(f"PRAGMA synchronous = {'OFF' if durability == 'off' else 'NORMAL'}")
             connection.execute(f"PRAGMA fullfsync = {durability == 'power_loss'}")  # macOS's fsync is not one
-            connection.execute(f"PRAGMA journal_size_limit = {_WAL_BYTES}")
+            connection.execute(f"PRAGMA wal_autocheckpoint = {_WAL_BYTES // _PAGE_BYTES}")
+            connection.execute(f"PRAGMA journal_size_limit = {2 * _WAL_BYTES}")
             connection.execute("PRAGMA secure_delete = OFF")  # else trimming the journal writes it again
         return connection
+
+    def sync(self) -> None:
+        """Put every commit so far on the disk. Any thread may call this, while the writer goes on.
+
+        SQLite's `synchronous = FULL` adds just this to each commit, but makes the writer wait for it.
+        """
+        try:
+            # SQLite holds no lock on its log, so closing this file releases none.
+            with self._wal_path.open("rb", buffering=0) as log:
+                if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
+                    fcntl.fcntl(log, full_sync)
+                else:
+                    os.fdatasync(log)
+        except OSError as error:
+            raise self._disk_fault(f"is full or failing ({error.strerror})") from error
 
     @contextmanager
     def explained(self) -> Iterator[None]:
@@ -104,13 +124,17 @@ class Database:
             "restore the folder from a backup, or move it away to start afresh"
         )
 
+    def _disk_fault(self, cause: str) -> StreamvolError:
+        return StreamvolError(
+            f"the disk of {self.path} {cause}: free some space and start again; "
+            "every acknowledged tick is safe"
+        )
+
     def _explain(self, error: sqlite3.Error) -> StreamvolError:
         code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
         if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
-            cause = "is full" if code == sqlite3.SQLITE_FULL else f"is full or failing ({error})"
-            return StreamvolError(
-                f"the disk of {self.path} {cause}: free some space and start again; "
-                "every acknowledged tick is safe"
+            return self._disk_fault(
+                "is full" if code == sqlite3.SQLITE_FULL else f"is full or failing ({error})"
             )
         if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
             return self._damaged(error)
@@ -121,9 +145,8 @@ class Database:
 
     def _create(self) -> None:
         """Build under another name, so that a file with the real one is never half made."""
-        log = self.path.with_name(f"{FILE_NAME}-wal")
-        if log.exists() and log.stat().st_size:
-            raise DamageError(f"it is missing, though {log.name} is there")
+        if self._wal_path.exists() and self._wal_path.stat().st_size:
+            raise DamageError(f"it is missing, though {self._wal_path.name} is there")
         draft = self.path.with_suffix(".new")
         for leftover in draft.parent.glob(f"{draft.name}*"):
             leftover.unlink()

@@ -128,13 +128,18 @@ class Engine:
                 for jump in jumps:
                     outcome.jumps.append((facts.run, jump))
                 for pair in pairs:
-                    self.pairs[pair].update_many(symbol, step.time_ns, step.price)
-                    if latest := self.pairs[pair].latest:
-                        outcome.newest[pair] = latest
+                    self._update_pair(pair, step, outcome)
                 continue
             outcome.notices.append((symbol, track.follow(step)))
             if step is Change.REWOUND:
                 self._rewind_pairs(track, pairs)
+
+    def _update_pair(self, legs: Pair, batch: TickBatch, outcome: Outcome) -> None:
+        pair = self.pairs[legs]
+        before = pair.latest
+        pair.update_many(batch.symbol, batch.time_ns, batch.price)
+        if pair.latest and pair.latest is not before:
+            outcome.newest[legs] = pair.latest
 
     def _rewind_pairs(self, track: Track, pairs: Iterable[Pair]) -> None:
         """Restart with the first leg to go back; again with the second would lose the first's ticks."""
@@ -142,6 +147,13 @@ class Engine:
             other = self.tracks.get(pair[pair[0] == track.symbol])
             if other is None or other.facts.run < track.facts.run:
                 self.pairs[pair].restart()
+
+
+def new_pair(legs: Pair, settings: Settings) -> SpotCovolatility:
+    """A pair keeps the trading hours of its first leg that has any."""
+    first, second = map(settings.estimator_for, legs)
+    chosen = first if first.trading_hours else second
+    return SpotCovolatility(*legs, trading_hours=chosen.trading_hours, tz=chosen.tz)
 
 
 def compile_kernels(settings: Settings) -> None:
@@ -154,6 +166,6 @@ def compile_kernels(settings: Settings) -> None:
         estimator.update(time_ns.item(-1), price.item(-1))
         estimator.restart()
     if settings.pairs:
-        pair = SpotCovolatility(*settings.pairs[0])
+        pair = SpotCovolatility(*settings.pairs[0])  # without hours, which might leave these ticks out
         for leg in settings.pairs[0]:
             pair.update_many(leg, time_ns, price)

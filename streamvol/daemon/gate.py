@@ -1,7 +1,7 @@
 """Tell one symbol's new ticks from repeated ones, and both from a stream that has begun again.
 
-A tick is old if its `seq` is not above the last one, or its time is before the newest accepted. Old ticks
-that could be the start of something are held, as a run, until what follows settles it:
+A tick is old if its `seq` is not above the last one, or its time is well before the newest accepted. Old
+ticks that could be the start of something are held, as a run, until what follows settles it:
 
 - a new tick: the run was strays, which are dropped as duplicate or late;
 - a few more with old numbers but new times: the publisher has restarted `seq`, and nothing is lost;
@@ -27,6 +27,8 @@ _SHORTEST_STREAM_TICKS = 200
 # One message of old ticks is more likely sent twice than replayed, unless it is long or follows a pause.
 _LONG_MESSAGE_TICKS = 2_000
 _PAUSE_NS = 500_000_000
+# A tick that is late by fewer ticks than this goes to the estimator, which may find that those were wrong.
+_DOUBTFUL_TICKS = 16
 
 
 class Change(Enum):
@@ -45,8 +47,13 @@ class Gate(msgspec.Struct):
     last_time_ns: int = 0
     passed: int = 0
     """Ticks let through since the stream began, or began again."""
+    recent_ns: list[int] = []
+    """The times of the last few that were, before any doubt."""
+    doubts: int = 0
+    """Messages in a row that began before the estimator's newest time."""
     held: list[Row] = []
-    held_messages: int = 0
+    held_earlier: bool = False
+    """Whether the run began in an earlier message."""
     ignored: int = 0
     """Old ticks since the last new one."""
     arrival_ns: int = 0
@@ -59,18 +66,21 @@ class Gate(msgspec.Struct):
         """What the estimator should get of one message. `accepted_ns` is the estimator's newest time."""
         paused = arrival_ns - self.arrival_ns >= _PAUSE_NS
         self.arrival_ns = arrival_ns
-        if not self.held and self._pass_whole(batch, accepted_ns):
+        bar_ns = self._bar_ns(batch.time_ns.item(0), accepted_ns)
+        if not self.held and self._pass_whole(batch, bar_ns):
             return (batch,)
 
         steps: list[list[Row] | Change] = []
         passing: list[Row] = []
         seqs = repeat(None) if batch.seq is None else batch.seq.tolist()
         for row in zip(batch.time_ns.tolist(), batch.price.tolist(), seqs, strict=False):
-            if not self._has_old_seq(row) and (accepted_ns is None or row[0] >= accepted_ns):
+            if not self._has_old_seq(row) and (bar_ns is None or row[0] >= bar_ns):
                 passing += self._drop_held()
                 passing.append(self._pass(row))
                 self.ignored = 0
-                accepted_ns = None  # in the rest of this message, lateness is the estimator's to judge
+                accepted_ns = bar_ns = (
+                    None  # in the rest of this message, lateness is the estimator's to judge
+                )
                 continue
             self.ignored += 1
             newest_ns = max(self.last_time_ns, accepted_ns or self.last_time_ns)
@@ -79,10 +89,11 @@ class Gate(msgspec.Struct):
             if len(recent) == RENUMBER_TICKS and all(time_ns > newest_ns for time_ns, _, _ in recent):
                 steps += (passing, Change.RENUMBERED)
                 passing = self._begin_again()
-        self.held_messages += bool(self.held)
+            elif self._is_rewind(paused):
+                steps += (passing, Change.REWOUND)
+                passing, accepted_ns, bar_ns = self._begin_again(), None, None
+        self.held_earlier = bool(self.held)
         steps.append(passing)
-        if self._is_rewind(paused):
-            steps += (Change.REWOUND, self._begin_again())
         return [s if isinstance(s, Change) else batch_of_rows(batch.symbol, s) for s in steps if s]
 
     def drops(self) -> Counter[str]:
@@ -91,10 +102,20 @@ class Gate(msgspec.Struct):
         counts["duplicate"] += self.duplicates
         return +counts
 
-    def _pass_whole(self, batch: TickBatch, accepted_ns: int | None) -> bool:
+    def _bar_ns(self, first_time_ns: int, accepted_ns: int | None) -> int | None:
+        """The time before which a tick of this message is old."""
+        if accepted_ns is None or first_time_ns >= accepted_ns:
+            self.doubts = 0
+            return accepted_ns
+        self.doubts += 1
+        if self.held or self.doubts > 2 * _DOUBTFUL_TICKS:
+            return accepted_ns
+        return min([accepted_ns, *self.recent_ns[:1]])
+
+    def _pass_whole(self, batch: TickBatch, bar_ns: int | None) -> bool:
         """The usual case: the message starts on time, and its numbers follow on."""
         first_time_ns, count = batch.time_ns.item(0), len(batch.price)
-        if accepted_ns is not None and first_time_ns < accepted_ns:
+        if bar_ns is not None and first_time_ns < bar_ns:
             return False
         if batch.seq is not None:
             seqs = batch.seq.tolist()
@@ -106,7 +127,7 @@ class Gate(msgspec.Struct):
             self.last_seq = seqs[-1]
         if not self.passed:
             self.first_time_ns = first_time_ns
-        self.last_time_ns = batch.time_ns.item(-1)
+        self._remember([first_time_ns] if count == 1 else batch.time_ns[-_DOUBTFUL_TICKS:].tolist())
         self.passed += count
         self.ignored = 0
         return True
@@ -124,9 +145,15 @@ class Gate(msgspec.Struct):
             self.last_seq = seq
         if not self.passed:
             self.first_time_ns = time_ns
-        self.last_time_ns = time_ns
+        self._remember([time_ns])
         self.passed += 1
         return row
+
+    def _remember(self, times_ns: list[int]) -> None:
+        self.last_time_ns = times_ns[-1]
+        if not self.doubts:
+            self.recent_ns += times_ns
+            del self.recent_ns[:-_DOUBTFUL_TICKS]
 
     def _hold(self, row: Row, newest_ns: int) -> list[Row]:
         """Add an old tick to the run, or start one. Returns the late ticks of a run that it ends."""
@@ -160,16 +187,17 @@ class Gate(msgspec.Struct):
         last_time_ns = self.last_time_ns
         late = [self._pass(row) for row in self.held if not self._has_old_seq(row)]
         self.duplicates += len(self.held) - len(late)
-        self.held, self.held_messages, self.last_time_ns = [], 0, last_time_ns
+        self.held, self.held_earlier, self.last_time_ns = [], False, last_time_ns
         return late
 
     def _is_rewind(self, paused: bool) -> bool:
         if len(self.held) < min(max(self.passed, _SHORTEST_STREAM_TICKS), REWIND_TICKS):
             return False
-        return self.held_messages > 1 or paused or len(self.held) >= _LONG_MESSAGE_TICKS
+        return self.held_earlier or paused or len(self.held) >= _LONG_MESSAGE_TICKS
 
     def _begin_again(self) -> list[Row]:
         run, self.held = self.held, []
         self.first_seq = self.last_seq = None
-        self.passed = self.held_messages = self.ignored = 0
+        self.passed = self.doubts = self.ignored = 0
+        self.held_earlier = False
         return [self._pass(row) for row in run]

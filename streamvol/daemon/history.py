@@ -1,6 +1,6 @@
 """The tables of past estimates and jumps: filling them, pruning them and asking them.
 
-Estimates are stored in blocks of `ESTIMATE_COLUMNS` rows, since a row for each would cost more than making it.
+Estimates are stored in blocks of `ESTIMATE_COLUMNS` rows, as a row for each would cost more than making it.
 Retention is counted back from each symbol's own newest estimate, never from the wall clock, so it suits a
 replayed day of any year. When a stream is wound back its rows start a new run; the run before is kept.
 """
@@ -49,7 +49,8 @@ def span(symbol: str, run: int, since_ns: int | None, until_ns: int | None = Non
 
 def add_jump(connection: sqlite3.Connection, run: int, jump: Jump) -> None:
     row = jump.symbol, run, jump.time_ns, jump.seq, seal(msgspec.msgpack.encode(jump))
-    connection.execute("INSERT INTO jumps VALUES (?, ?, ?, ?, ?)", row)
+    # After a crash and an upgrade, the replayed journal may flag a stored jump a little later.
+    connection.execute("INSERT OR REPLACE INTO jumps VALUES (?, ?, ?, ?, ?)", row)
 
 
 def add_estimates(connection: sqlite3.Connection, addition: Addition) -> None:
@@ -58,7 +59,7 @@ def add_estimates(connection: sqlite3.Connection, addition: Addition) -> None:
         for start in range(0, len(rows), _BLOCK_ROWS):
             block = rows[start : start + _BLOCK_ROWS]
             row = symbol, run, int(block["time_ns"][-1]), int(block["seq"][-1]), seal(block.tobytes())
-            connection.execute("INSERT INTO estimates VALUES (?, ?, ?, ?, ?)", row)
+            connection.execute("INSERT OR REPLACE INTO estimates VALUES (?, ?, ?, ?, ?)", row)
     for table in ("estimates", "jumps"):
         connection.execute(f"DELETE FROM {table} WHERE symbol = ? AND run < ?", (symbol, present_run - 1))
         connection.execute(

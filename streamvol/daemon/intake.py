@@ -1,4 +1,4 @@
-"""Gather what all sources have ready, commit it as one group, and only then acknowledge it."""
+"""Gather what all sources have ready, commit it as one group, and acknowledge it once it is on the disk."""
 
 import asyncio
 import time
@@ -37,8 +37,10 @@ class Intake:
         self._group: list[TickBatch] = []
         self._group_ticks = 0
         self._last_of: dict[Source, TickBatch] = {}
+        self._unsynced: dict[Source, TickBatch] = {}
+        self._syncing: dict[Source, TickBatch] = {}
         self._stored_drops: Counter[str] = Counter()
-        self._news = asyncio.Event()
+        self._news, self._committed = asyncio.Event(), asyncio.Event()
 
     def __len__(self) -> int:
         return len(self._group)
@@ -56,7 +58,7 @@ class Intake:
                 if self._group_ticks >= MAX_GROUP_TICKS or len(self._group) >= MAX_GROUP_MESSAGES:
                     self.commit()
                     await asyncio.sleep(0)
-            self.commit()  # while the source can still take an acknowledgement
+            self.settle()  # while the source can still take an acknowledgement
 
     async def run(self) -> None:
         while True:
@@ -68,6 +70,23 @@ class Intake:
                 await asyncio.sleep(0)  # and one for its source to yield
             self.commit()
 
+    async def keep_syncing(self) -> None:
+        """Wait for the disk on a thread, so that neither ticks nor estimates do."""
+        while True:
+            await self._committed.wait()
+            self._committed.clear()
+            self._syncing, self._unsynced = self._unsynced, {}
+            await asyncio.to_thread(self._ledger.sync)
+            _acknowledge(self._syncing)
+
+    def settle(self) -> None:
+        """Commit, sync and acknowledge all that has been read, now."""
+        self.commit()
+        if not self._ledger.failed:
+            self._ledger.sync()
+            _acknowledge(self._syncing)
+            _acknowledge(self._unsynced)
+
     def commit(self) -> None:
         self._news.clear()
         if not self._last_of or self._ledger.failed:
@@ -77,8 +96,11 @@ class Intake:
         outcome = self._ledger.commit(group, time.time_ns(), self._take_drops())
         self.commits += 1
         self._on_commit(outcome, len(group) >= _BUSY_MESSAGES)
-        for source, batch in last_of.items():
-            source.acknowledge(batch)
+        if self._ledger.syncs:
+            self._unsynced |= last_of
+            self._committed.set()
+        else:
+            _acknowledge(last_of)
         self._ledger.tidy()
 
     def store_drops(self) -> None:
@@ -96,6 +118,12 @@ class Intake:
         drops = self.unstored_drops()
         self._stored_drops += drops
         return drops
+
+
+def _acknowledge(last_of: dict[Source, TickBatch]) -> None:
+    while last_of:
+        source, batch = last_of.popitem()
+        source.acknowledge(batch)
 
 
 def _checked(source: Source, batch: TickBatch) -> TickBatch:

@@ -1,8 +1,8 @@
 """Keep the engine and the store in step, so that whatever is seen outside would be seen after a crash too.
 
 A commit runs the engine and stores its input without giving way to other tasks. Checkpoints only shorten the
-journal: they are paid for byte by byte as it grows, the longest unsaved first, which spreads them evenly and
-at most doubles what is written.
+journal: each byte of them is paid for by two bytes of its growth, the longest unsaved first, which spreads
+them evenly and bounds their cost.
 """
 
 from collections import OrderedDict
@@ -14,17 +14,17 @@ from typing import NamedTuple
 
 from streamvol.daemon import recovery
 from streamvol.daemon.database import Database
-from streamvol.daemon.engine import Engine, Outcome, Unit
+from streamvol.daemon.engine import Engine, Outcome, Unit, new_pair
 from streamvol.daemon.history import Addition
 from streamvol.daemon.journal import Entry, encode_entry
 from streamvol.daemon.settings import Settings
 from streamvol.daemon.store import Checkpoint, Store
 from streamvol.daemon.track import Track
-from streamvol.pairs.live import SpotCovolatility
+from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.recorder import Recorder
 from streamvol_connectors.source import TickBatch
 
-JOURNAL_BYTES = 4 << 20
+JOURNAL_BYTES = 16 << 20
 """How much journal may follow a symbol's oldest unsaved tick before its checkpoint is due."""
 
 _TRANSACTION_BYTES = 4 << 20
@@ -43,8 +43,8 @@ class Ledger:
     def __init__(self, settings: Settings) -> None:
         self.engine = Engine(settings)
         self.recovered_entries = 0
-        self.failed = False
-        """Set when a write does not complete. The engine may then be ahead of the store, and is of no use."""
+        self._writing = self._sync_failed = False
+        self.syncs = settings.durability == "power_loss"
         self._settings = settings
         self._end = _Mark(0, 0)
         self._unsaved: OrderedDict[str | None, _Mark] = OrderedDict()
@@ -62,6 +62,11 @@ class Ledger:
             if self._recorder:
                 stack.callback(self._recorder.close)
             self._resources = stack.pop_all()
+
+    @property
+    def failed(self) -> bool:
+        """Whether a write did not complete. The engine may then be ahead of the store, and is of no use."""
+        return self._writing or self._sync_failed
 
     @property
     def journal_bytes(self) -> int:
@@ -84,32 +89,44 @@ class Ledger:
         if self._recorder:  # It is flushed after every commit, so it can lack only the last.
             self._recorder.catch_up(last.used)
         # New pairs and new settings apply from here on, and no later recovery may place them earlier.
-        stored_pairs = engine.pairs
-        self._save(list(stored_pairs))
-        engine.set_pairs({pair: stored_pairs.get(pair) or SpotCovolatility(*pair) for pair in settings.pairs})
-        self._save([pair for pair in engine.pairs if pair not in stored_pairs])
+        self._save(list(engine.pairs))
+        kept = {legs: pair for legs, pair in engine.pairs.items() if not set(legs) & set(changed)}
+        engine.set_pairs({legs: kept.get(legs) or new_pair(legs, settings) for legs in settings.pairs})
+        self._save([legs for legs in engine.pairs if legs not in kept])
         for symbol in changed:
             engine.tracks[symbol].renew(settings.estimator_for(symbol))
         self._save(changed)
+        self.sync()  # The last process may have died before its own.
         self._recovered = True
 
     def commit(
         self, batches: Iterable[TickBatch], arrival_ns: int, drops: Mapping[str, int] | None = None
     ) -> Outcome:
-        """Process and store `batches`. Only then may they be acknowledged, or the outcome shown."""
+        """Process and store `batches`. Then the outcome may be shown; acknowledging needs a `sync` too."""
         assert self._recovered
-        assert not self.failed
-        self.failed = True
+        assert not self._writing
+        self._writing = True
         entry, outcome = self.engine.take(batches, arrival_ns, drops)
         body = encode_entry(entry)
         self.store.append(self._end.position + 1, body, outcome.jumps)
         self._advance(entry, self._end.position + 1, len(body))
+        if outcome.jumps:  # An estimate is soon replaced, but a jump's seq must never be given to another.
+            self.sync()
         if self._recorder:
             for batch, first_tick in outcome.used:
                 self._recorder.write(batch, first_tick)
             self._recorder.flush()
-        self.failed = False
+        self._writing = False
         return outcome
+
+    def sync(self) -> None:
+        """Wait until the commits so far would survive a power cut, if `syncs`. Any thread may call this."""
+        if self.syncs:
+            try:
+                self.store.database.sync()
+            except StreamvolError:
+                self._sync_failed = True  # for good: the system may report a lost write only once
+                raise
 
     def tidy(self) -> None:
         """Write the checkpoints that are due and paid for."""
@@ -142,7 +159,7 @@ class Ledger:
             if unit not in unsaved and unit not in saved:
                 unsaved[unit] = start
         self._end = _Mark(position, start.offset_bytes + size)
-        self._credit_bytes += size
+        self._credit_bytes += size // 2
 
     def _save(self, units: Sequence[Unit]) -> None:
         rest = iter(units)
@@ -166,7 +183,7 @@ class Ledger:
         return spent_bytes
 
     def _write(self, checkpoints: Mapping[Unit, Checkpoint]) -> None:
-        self.failed = True
+        self._writing = True
         additions = []
         for unit in checkpoints:
             if not isinstance(unit, tuple):
@@ -178,4 +195,4 @@ class Ledger:
                 )
                 track.trail.clear()
         self.store.save(checkpoints.values(), additions, self._oldest().position + 1)
-        self.failed = False
+        self._writing = False

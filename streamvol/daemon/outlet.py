@@ -49,16 +49,20 @@ class Outlet:
                 self._tell(jump)
         if outcome.newest:
             self._newest |= outcome.newest
-            self._new_estimates.set()
+            if self._busy or self._new_estimates.is_set():
+                self._new_estimates.set()
+            else:
+                self._send_newest()
 
     def retain(self, events: Iterable[Estimate | Covolatility]) -> None:
         for event in events:
             topic = self._estimates_topic(event.symbol) if type(event) is Estimate else self._topics.of(event)
             self._publisher.retain(topic, encode_event(event))
             self._tell(event)
+        self._publisher.push()
 
     async def send_estimates(self) -> None:
-        """At once when the intake keeps up. Under load, newer estimates replace those that wait."""
+        """Under load, pace the estimates; newer ones replace those that wait. Else `offer` sends them."""
         while True:
             await self._new_estimates.wait()
             self._new_estimates.clear()

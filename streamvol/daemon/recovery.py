@@ -81,8 +81,8 @@ def changed_symbols(engine: Engine, settings: Settings) -> list[str]:
         others = f" and {len(changed) - 1:,} more" if len(changed) > 1 else ""
         raise StreamvolError(
             f"the estimator settings of {symbol}{others} changed since the state in {settings.state_path} "
-            f"was saved ({changes}): put them back, or start once with --adopt-settings, which keeps history, "
-            "jumps and numbering and warms those symbols up afresh"
+            f"was saved ({changes}): put them back, or start once with --adopt-settings, which keeps "
+            "history, jumps and numbering and warms those symbols up afresh"
         )
     return changed
 

@@ -1,6 +1,7 @@
 """Start the daemon's parts, watch over them, and stop them in order."""
 
 import asyncio
+import gc
 import logging
 import signal
 import threading
@@ -21,7 +22,7 @@ from streamvol.daemon.reporter import Reporter
 from streamvol.daemon.settings import Settings, load_settings
 from streamvol.daemon.view import LiveView
 from streamvol.dashboard.view import DaemonView
-from streamvol.messaging.embedded import embedded_broker
+from streamvol.messaging.embedded import LosslessClient, embedded_broker
 from streamvol.messaging.status import Status, encode_status
 from streamvol.messaging.topics import Topics
 from streamvol_connectors.errors import StreamvolError
@@ -70,7 +71,7 @@ class Daemon:
         async with AsyncExitStack() as stack:
             self._ledger = Ledger(self.settings)
             stack.callback(self._ledger.close)
-            # A wrong address should fail at once, but our own port must not open before we can take ticks.
+            # A named broker can queue ticks meanwhile, but our own must accept none that we may yet refuse.
             if not self._plan.embedded:
                 await self._connect(stack)
             await asyncio.to_thread(compile_kernels, self.settings)
@@ -90,24 +91,30 @@ class Daemon:
 
     async def _connect(self, stack: AsyncExitStack) -> None:
         self.broker = broker = self._plan.broker
+        subscribed = asyncio.Event()
         if self._plan.embedded:
             login = {"username": broker.username, "password": broker.password}
-            server = embedded_broker(broker.host, broker.port, **login, lossless_client=self._client_id)
+            lossless = LosslessClient(self._client_id, subscribed)
+            server = embedded_broker(broker.host, broker.port, **login, lossless=lossless)
             self.broker = await stack.enter_async_context(server)
         will = self._topics.status(self.settings.name), encode_status(Status(self.settings.name, "offline"))
         # A fixed id makes the broker publish a dead predecessor's will before our status, not after it.
         self._publisher = Publisher(self.broker, client_id=f"{self._client_id}.out", will=will)
-        await stack.enter_async_context(self._publisher)
-
-    async def _assemble(self, stack: AsyncExitStack) -> None:
-        settings, ledger, engine = self.settings, self._ledger, self._ledger.engine
         self._mqtt = MqttSource(
             self.broker,
             client_id=self._client_id,
-            prefix=settings.tick_prefix,
-            symbols=settings.symbols,
-            receipts=engine.receipts,
+            prefix=self.settings.tick_prefix,
+            symbols=self.settings.symbols,
         )
+        try:
+            await stack.enter_async_context(self._publisher)
+            await stack.enter_async_context(self._mqtt)
+        finally:
+            subscribed.set()
+
+    async def _assemble(self, stack: AsyncExitStack) -> None:
+        settings, ledger, engine = self.settings, self._ledger, self._ledger.engine
+        self._mqtt.remember(engine.receipts)
         sources = _by_name([self._mqtt, *self._plan.feeds])
         census = Census(engine, settings.stale_seconds)
         self._outlet = Outlet(self._publisher, self._topics, ledger.store)
@@ -116,7 +123,6 @@ class Daemon:
         self._reporter = Reporter(settings.name, engine, census, self._intake.unstored_drops, publish)
         parts = ledger, census, self._intake, self._outlet, self._publisher, self._mqtt, sources
         self.view = LiveView(settings.name, *parts, self._stopping)
-        await stack.enter_async_context(self._mqtt)
         if settings.http:
             from streamvol.dashboard.server import serve_http  # aiohttp is slow to import
 
@@ -128,6 +134,7 @@ class Daemon:
         self._reporter.send_now("online")
         self._spawn("broker intake", self._intake.pump(self._mqtt))
         self._spawn("commits", self._intake.run())
+        self._spawn("syncs", self._intake.keep_syncing())
         self._spawn("estimates", self._outlet.send_estimates())
         self._spawn("jumps", self._outlet.send_jumps())
         self._spawn("publisher", self._publisher.watch())
@@ -181,8 +188,8 @@ class Daemon:
             await asyncio.wait(self._tasks)
         try:
             if not self._ledger.failed:
-                self._intake.commit()
                 self._intake.store_drops()
+                self._intake.settle()
                 await self._outlet.finish()
                 self._reporter.send_now("offline")
         finally:
@@ -250,4 +257,5 @@ async def _run(daemon: Daemon) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             loop.add_signal_handler(number, stop, number)
     async with daemon:
+        gc.freeze()  # A full collection over the compiler's objects would hold ticks up for 0.1 s.
         await daemon.wait()

@@ -5,12 +5,20 @@ import errno
 import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import NamedTuple
 
 from streamvol_connectors.addresses import is_loopback
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.mqtt.broker import Broker
 
 _OWN_ADDRESS = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}
+
+
+class LosslessClient(NamedTuple):
+    """The client that must miss nothing. No message is accepted until it has `subscribed`."""
+
+    client_id: str
+    subscribed: asyncio.Event
 
 
 def check_listener(host: str, username: str | None, password: str | None) -> None:
@@ -34,17 +42,17 @@ async def embedded_broker(
     *,
     username: str | None = None,
     password: str | None = None,
-    lossless_client: str | None = None,
+    lossless: LosslessClient | None = None,
 ) -> AsyncIterator[Broker]:
     """Run an MQTT 3.1.1 broker, and yield its address with the login. Port 0 picks a free port.
 
-    It stores nothing for a client that is away. When the client whose id is `lossless_client` falls behind,
-    those who publish to it are made to wait. No other client can slow anyone down.
+    It stores nothing for a client that is away. When the `lossless` client falls behind, those who publish
+    to it are made to wait. No other client can slow anyone down.
     """
     check_listener(host, username, password)
     from streamvol.messaging.embedded_server import EmbeddedServer  # amqtt is slow to import
 
-    server = EmbeddedServer((username, password) if username and password else None, lossless_client)
+    server = EmbeddedServer((username, password) if username and password else None, lossless)
     try:
         listener = await asyncio.start_server(server.accept, host, port, start_serving=False)
     except (OSError, OverflowError, UnicodeError) as error:

@@ -19,6 +19,7 @@ from amqtt.mqtt.connack import NOT_AUTHORIZED, UNACCEPTABLE_PROTOCOL_VERSION, Co
 from amqtt.mqtt.connect import ConnectPacket
 from amqtt.mqtt.publish import PublishPacket
 
+from streamvol.messaging.embedded import LosslessClient
 from streamvol.messaging.embedded_streams import PUBLISH, BoundedWriter, PacedReader, read_packet
 from streamvol_connectors.logs import RateLimitedLog
 
@@ -36,13 +37,13 @@ _log = RateLimitedLog(logging.getLogger(__name__))
 class EmbeddedServer(Amqtt):  # type: ignore[misc]
     """Serves the connections handed to `accept`. A session ends with its connection."""
 
-    def __init__(self, login: tuple[str, str] | None, lossless_client: str | None) -> None:
+    def __init__(self, login: tuple[str, str] | None, lossless: LosslessClient | None) -> None:
         # Both log every hang-up and change of state, some of them with a traceback.
         logging.getLogger("amqtt").setLevel(logging.CRITICAL)
         logging.getLogger("transitions").setLevel(logging.ERROR)
         super().__init__({"listeners": {"default": {"type": "external"}}, "plugins": {}})
         self._login = login
-        self._lossless_client = lossless_client
+        self._lossless_client, self._subscribed = lossless or (None, None)
         self._visits: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
         self._visit_of: dict[str, asyncio.Task[None]] = {}
 
@@ -136,6 +137,8 @@ class EmbeddedServer(Amqtt):  # type: ignore[misc]
             quiet_turns = quiet_turns + 1 if sum(queue.qsize() for queue in queues) <= unrouted else 0
 
     async def _wait_for_lossless_client(self, packet: bytes) -> None:
+        if self._subscribed:
+            await self._subscribed.wait()
         visit = self._visit_of.get(self._lossless_client or "")
         if visit is None or not (writer := self._visits[visit]).transport.get_write_buffer_size():
             return

@@ -5,6 +5,7 @@ import os
 import shutil
 from contextlib import asynccontextmanager
 
+import pytest
 from playwright.async_api import async_playwright, expect
 
 _QUIET = [
@@ -21,7 +22,8 @@ PATIENCE_MS = 60_000
 @asynccontextmanager
 async def chromium():
     path = os.environ.get("STREAMVOL_CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
-    assert path, "install chromium, or name it in STREAMVOL_CHROMIUM"
+    if not path:
+        pytest.skip("install chromium, or name it in STREAMVOL_CHROMIUM, to test the page")
     expect.set_options(timeout=PATIENCE_MS)
     async with (
         async_playwright() as playwright,

@@ -22,6 +22,7 @@ from streamvol_connectors.recorder import Recorder
 STEPS = {
     "journal": (Store, "append"),
     "checkpoint": (Store, "save"),
+    "sync": (ledger.Ledger, "sync"),
     "outbox": (Store, "undelivered"),
     "acknowledge": (MqttSource, "acknowledge"),
     "record": (Recorder, "flush"),

@@ -9,12 +9,13 @@ import subprocess
 import time
 from pathlib import Path
 
+import pytest
 import trustme
 
 from streamvol_connectors.mqtt import Broker
 from tests.support.cli import free_port
 
-PROGRAM = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin") or "mosquitto"
+PROGRAM = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
 
 # What config/mosquitto.conf does for delivery: no limit that a test could reach, and no Nagle delay.
 ROOMY = ("max_queued_messages 1000000", "max_inflight_messages 1000", "set_tcp_nodelay true")
@@ -39,6 +40,8 @@ class Mosquitto:
     """
 
     def __init__(self, directory, *lines, users=None, persistence=False):
+        if not (PROGRAM and shutil.which("mosquitto_sub")):
+            pytest.skip("install mosquitto and its clients to test against a real broker")
         self.port = free_port()
         self.directory = Path(directory) / f"mosquitto-{self.port}"
         self.directory.mkdir(parents=True)

@@ -1,7 +1,7 @@
 """Write a state database, and what it holds, for later releases to open.
 
 Run `python -m tests.support.state_fixture` once for each new format version; never for one that is released.
-The database is as a crash leaves it: checkpoints, a journal, a symbol in the journal alone, undelivered jumps.
+It is as a crash leaves it: checkpoints, a journal, a symbol in the journal alone, undelivered jumps.
 """
 
 import json
@@ -13,12 +13,14 @@ from streamvol.daemon import history
 from streamvol.daemon.database import FILE_NAME, FORMAT_VERSION
 from streamvol.daemon.ledger import Ledger
 from streamvol.daemon.settings import load_settings
+from streamvol.live.settings import EstimatorSettings
 from tests.support.daemon import START_NS, in_turn, market, part, pieces
 
 FIXTURES = Path(__file__).parents[1] / "streamvol/daemon/fixtures"
 SETTINGS = {
     "pairs": ["A,B/C"],
-    "history_step_seconds": 120,
+    "estimator": asdict(EstimatorSettings()),  # stored with the database, since defaults may change
+    "history_step_seconds": 600,
     "overrides": {"A": {"false_jumps_per_day": 0.05}},
 }
 
@@ -48,7 +50,7 @@ def contents(ledger):
         estimates, jumps = stored_history(ledger, symbol)
         symbols[symbol] = {
             "ticks": track.ticks,
-            "drops": dict(track.drops()),
+            "duplicates": track.drops()["duplicate"],
             "history": list(map(asdict, estimates)),
             "jumps": list(map(asdict, jumps)),
         }
@@ -68,15 +70,17 @@ def main():
     messages = in_turn(pieces(market("A", 4_000), 100), pieces(market("B/C", 4_000, numbered=False), 100))
     with TemporaryDirectory() as name:
         ledger = open_ledger(Path(name), **SETTINGS)
-        ledger.commit([*messages[:50], part(market("A", 4_000), 5, 8)], START_NS, {"malformed": 2})
+        ledger.commit([*messages[:-2], part(market("A", 4_000), 5, 8)], START_NS, {"malformed": 2})
         ledger.store.mark_delivered([1])
         ledger.close()
         ledger = open_ledger(Path(name), **SETTINGS)
-        for message in [*messages[50:], market("NEW", 50)]:
+        # Too few ticks to warm up on, so an estimate after them shows that the checkpoint was read.
+        for message in [*messages[-2:], market("NEW", 50)]:
             ledger.commit([message], START_NS + 10**9)
         with ledger.store.database.reader() as connection:
             connection.execute("VACUUM INTO ?", (str(folder / FILE_NAME),))
-        (folder / "expected.json").write_text(json.dumps(contents(ledger), indent=1) + "\n")
+        expected = {"settings": SETTINGS, **contents(ledger)}
+        (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
         ledger.close()
 
 

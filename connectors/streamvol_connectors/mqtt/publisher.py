@@ -102,6 +102,12 @@ class Publisher:
         if not self._sending:
             self._sending = asyncio.get_running_loop().call_soon(self._send_due)
 
+    def push(self) -> None:
+        """Send what was retained without waiting for the end of this turn of the loop."""
+        if self._sending:
+            self._sending.cancel()
+            self._send_due()
+
     async def send(self, topic: str, payload: bytes, on_confirmed: Callable[[], None] | None = None) -> None:
         """Publish at QoS 1, in order, and again after a reconnection until the broker confirms it.
 

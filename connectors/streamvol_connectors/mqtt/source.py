@@ -35,8 +35,8 @@ class MqttSource(Source):
 
     A QoS 1 message is acknowledged when `acknowledge` reaches it, and never sooner. The broker sends
     again what was not, and a message whose ticks were already yielded is then skipped. To have that
-    hold across a crash, store each `Delivery.receipt` together with its ticks, and pass the newest
-    `RECEIPTS_NEEDED` as `receipts`, oldest first.
+    hold across a crash, store each `Delivery.receipt` together with its ticks, and `remember` the newest
+    `RECEIPTS_NEEDED` before reading `batches`.
 
     `async with source:` connects and subscribes, and keeps the connection for late acknowledgements.
     Without it, the connection lasts as long as `batches`.
@@ -49,7 +49,6 @@ class MqttSource(Source):
         client_id: str,
         prefix: str = TICKS_PREFIX,
         symbols: Iterable[str] | None = None,
-        receipts: Iterable[int] = (),
     ) -> None:
         super().__init__("mqtt")
         self.health.connected = False
@@ -68,7 +67,7 @@ class MqttSource(Source):
             marked=bool(self._symbols),
             on_change=self._report,
         )
-        self._receipts = Receipts(receipts)
+        self._receipts = Receipts()
         self._symbol_of_topic: dict[str, str] = {}
         self._owed: deque[tuple[int, Connection, int]] = deque()
         self._previous: Message | None = None
@@ -79,6 +78,10 @@ class MqttSource(Source):
     def waiting(self) -> int:
         """How many messages have arrived that `batches` has yet to yield."""
         return len(self._inbox)
+
+    def remember(self, receipts: Iterable[int]) -> None:
+        """Take the receipts that an earlier process stored, oldest first."""
+        self._receipts = Receipts(receipts)
 
     async def __aenter__(self) -> Self:
         await self._inbox.link.open()

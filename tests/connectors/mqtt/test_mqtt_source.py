@@ -42,7 +42,8 @@ async def test_receipts_tell_a_redelivery_from_an_equal_trade(mosquitto):
         await publish(mosquitto.broker, "ticks/A", *[tick(7)] * 10, tick(8))
         stored = await take(batches, 6)
         await until(lambda: source.waiting == 5)
-    async with reading(mosquitto.broker, receipts=[batch.receipt for batch in stored]) as (source, batches):
+    async with reading(mosquitto.broker) as (source, batches):
+        source.remember(batch.receipt for batch in stored)
         assert prices(await take(batches, 5)) == [7, 7, 7, 7, 8]
         assert source.redelivered == 6
         assert not source.health.drops

@@ -8,7 +8,7 @@ import pytest
 
 from streamvol.daemon.database import FILE_NAME, FORMAT_VERSION
 from tests.support.daemon import START_NS, market
-from tests.support.state_fixture import FIXTURES, SETTINGS, contents, open_ledger
+from tests.support.state_fixture import FIXTURES, contents, open_ledger
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
@@ -19,18 +19,26 @@ def test_a_database_of_each_version_comes_back_whole_and_goes_on(tmp_path, versi
     assert all(expected["stored"]["symbols"]["A"].values())
     assert expected["stored"]["undelivered"]
 
-    with closing(open_ledger(tmp_path, **SETTINGS)) as ledger:
+    with closing(open_ledger(tmp_path, **expected["settings"])) as ledger:
         assert ledger.recovered_entries > 0
         found = contents(ledger)
         assert found["stored"] == expected["stored"]
-        assert found["recomputed"].keys() == expected["recomputed"].keys() == {"A", "B/C", "pair"}
-        for name, event in expected["recomputed"].items():
-            # The journal is replayed here, and another machine's logarithm may differ in the last bit.
-            assert found["recomputed"][name] == pytest.approx(event, rel=1e-6)
+
+        # Today's estimators replay the journal, and they may have been retuned since it was written.
+        now, then = found["recomputed"], expected["recomputed"]
+        assert now.keys() == then.keys() == {"A", "B/C", "pair"}
+        for symbol in ("A", "B/C"):
+            assert 3_900 <= now[symbol]["tick"] < 4_000
+            assert now[symbol]["seq"] == pytest.approx(then[symbol]["seq"], abs=100)
+            assert (
+                then[symbol]["volatility_low"] < now[symbol]["volatility"] < then[symbol]["volatility_high"]
+            )
+        assert now["pair"]["correlation"] == pytest.approx(then["pair"]["correlation"], abs=0.1)
 
         more = market("A", 1_000, day=1)
         more.seq += 4_000
-        newest = ledger.commit([more], START_NS).newest["A"]
-        assert newest.seq > expected["recomputed"]["A"]["seq"]
-        assert newest.tick > 4_000
+        outcome = ledger.commit([more], START_NS)
+        assert outcome.newest["A"].seq > now["A"]["seq"]
+        assert outcome.newest["A"].tick > 4_000
+        assert outcome.jumps[0][1].seq == len(expected["stored"]["symbols"]["A"]["jumps"])
         assert ledger.engine.tracks["A"].facts.gate.gaps == 0

@@ -88,7 +88,7 @@ def test_crashes_change_nothing_even_around_replays_duplicates_and_pairs(tmp_pat
     assert outcome(tmp_path / "crashing", 0.05) == outcome(tmp_path / "calm", 0)
 
 
-def test_the_journal_stays_bounded_and_checkpoints_cost_no_more_than_it(tmp_path, monkeypatch):
+def test_the_journal_stays_bounded_and_checkpoints_cost_half_as_much(tmp_path, monkeypatch):
     monkeypatch.setattr(ledger_module, "JOURNAL_BYTES", 50_000)
     messages = in_turn(*(pieces(market(symbol, 40_000), 200) for symbol in "ABC"))
     with closing(open_ledger(tmp_path, durability="process_death")) as ledger:
@@ -102,8 +102,8 @@ def test_the_journal_stays_bounded_and_checkpoints_cost_no_more_than_it(tmp_path
         feed(ledger, market("QUIET", 10), *messages)
         state_bytes = sum(len(track.save()) for track in ledger.engine.tracks.values())
         journal_bytes = sum(len(body) for _, body in ledger.store.journal())
-        assert journal_bytes == ledger.journal_bytes < 60_000 + 2 * state_bytes
-        assert 0 < sum(saved_bytes[:-1]) <= 25 * sum(map(len, messages))
+        assert journal_bytes == ledger.journal_bytes < 60_000 + 3 * state_bytes
+        assert 0 < sum(saved_bytes[:-1]) <= 13 * sum(map(len, messages))
 
 
 def test_history_is_thinned_and_pruned_by_the_ticks_own_time(tmp_path, monkeypatch):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import streamvol as sv
 from streamvol.daemon.census import Census
-from streamvol.daemon.engine import Engine
+from streamvol.daemon.engine import Engine, new_pair
 from streamvol.daemon.settings import load_settings
 from streamvol.daemon.track import Track
 from streamvol_connectors.source import TickBatch
@@ -22,7 +22,8 @@ class Fed:
     """An engine after these messages."""
 
     def __init__(self, *messages, **settings):
-        self.engine = Engine(load_settings(**settings))
+        self.engine = Engine(loaded := load_settings(**settings))
+        self.engine.set_pairs({legs: new_pair(legs, loaded) for legs in loaded.pairs})
         self.notices, self.jumps = [], []
         self.take(*messages)
 
@@ -100,6 +101,25 @@ def test_a_stray_late_tick_is_numbered_and_dropped_as_the_library_does(numbered)
 
 
 @SIZES
+@pytest.mark.parametrize("numbered", [True, False])
+@pytest.mark.parametrize(("ahead_seconds", "count"), [(100, 1), (10**8, 1), (10**8, 10)])
+def test_stamps_in_the_future_are_left_to_the_estimator(size, numbered, ahead_seconds, count):
+    day = market(numbered=numbered)
+    day.time_ns[2_900 - count : 2_900] += ahead_seconds * 10**9
+    fed = Fed(*pieces(day, size))
+    fed.assert_like(*library(day))
+    assert fed.status.estimate.tick > 2_950
+    assert (fed.status.ticks, fed.notices) == (len(day), [])
+
+
+def test_a_replay_is_noticed_even_just_after_a_stray_tick():
+    day = market(numbered=False)
+    day.time_ns[-16] -= DAY_NS
+    fed = Fed(day, *pieces(part(day, 0, 2_000), 1))
+    assert (fed.status.restarts, fed.status.state) == (1, "live")
+
+
+@SIZES
 def test_a_gap_is_counted_and_the_stream_goes_on(size):
     day = market()
     day.seq[1_234:] += 10
@@ -162,6 +182,17 @@ def test_a_pair_replayed_one_leg_after_the_other_ends_as_it_did_the_first_time()
     second = fed.engine.pairs["A", "B"].latest
     assert second.seq > first.seq
     assert replace(second, seq=first.seq) == first
+
+
+def test_a_pair_keeps_the_trading_hours_of_a_leg():
+    legs = market("A"), market("B")  # from 16:53 to 17:28
+    fed = Fed(
+        *legs, pairs=["A,B"], overrides={"B": {"trading_hours": "12:00-13:20", "tz": "America/New_York"}}
+    )
+    alone = sv.SpotCovolatility("A", "B", trading_hours="12:00-17:20")
+    for leg in legs:
+        alone.update_many(leg.symbol, leg.time_ns, leg.price)
+    assert fed.engine.pairs["A", "B"].latest == alone.latest is not None
 
 
 def test_symbols_beyond_the_limit_and_bad_ones_are_counted_and_disturb_nobody():

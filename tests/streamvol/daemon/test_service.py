@@ -1,6 +1,9 @@
 """The daemon inside the test's own event loop: sources, faults and the view."""
 
 import asyncio
+import errno
+import os
+import threading
 import urllib.request
 from contextlib import closing
 from functools import partial
@@ -8,10 +11,13 @@ from functools import partial
 import numpy as np
 import pytest
 
-from streamvol import InputError
+from streamvol import InputError, StreamvolError
+from streamvol.daemon.database import Database
 from streamvol.daemon.service import Daemon
 from streamvol.daemon.settings import load_settings
+from streamvol_connectors.mqtt.topics import topic_of
 from streamvol_connectors.source import Source, TickBatch
+from streamvol_connectors.wire import encode_ticks
 from tests.support.daemon import Client, in_turn, library, market, part, pieces, until
 from tests.support.mosquitto import ROOMY, Mosquitto
 from tests.support.state_fixture import open_ledger
@@ -81,6 +87,35 @@ async def test_a_source_is_used_to_its_end_and_its_history_survives_a_restart():
             assert b'streamvol_ticks_total{symbol="A"} 3000' in await aside(reply.read)
 
 
+async def test_estimates_go_out_before_the_disk_answers_and_acknowledgements_after(monkeypatch):
+    day, heard = market(jump_every=10**6), []
+    source, disk_answers = Listed(go := asyncio.Event(), day, asyncio.Event()), threading.Event()
+    async with embedded(source) as daemon:
+        monkeypatch.setattr(Database, "sync", lambda _: disk_answers.wait(60))
+        with daemon.view.listen(heard.append):
+            go.set()
+            await eventually(lambda: heard)
+        assert (heard, source.acknowledged) == ([library(day)[0][-1]], [])
+        disk_answers.set()
+        await eventually(lambda: source.acknowledged == [day])
+
+
+async def test_nothing_is_acknowledged_once_the_disk_has_failed_a_sync(monkeypatch):
+    faults = [OSError(errno.EIO, "Input/output error")]
+
+    def fail_once(file):
+        if faults:
+            raise faults.pop()
+
+    source = Listed(go := asyncio.Event(), market(jump_every=10**6), asyncio.Event())
+    with pytest.raises(StreamvolError, match="failing"):  # noqa: PT012
+        async with embedded(source) as daemon:
+            monkeypatch.setattr(os, "fdatasync", fail_once)
+            go.set()
+            await daemon.wait()
+    assert source.acknowledged == []
+
+
 async def test_bad_messages_are_counted_for_good_and_disturb_nobody(mosquitto, client, caplog):
     day = market()
     day.price[[700, 800, 900]] = 0, -1, np.nan
@@ -90,7 +125,7 @@ async def test_bad_messages_are_counted_for_good_and_disturb_nobody(mosquitto, c
         ("ticks/A", b'{"time": 1e9}'),
         ("ticks/" + "X" * 200, b"{}"),
     ]
-    counts = {"malformed": 1, "too_deep": 1, "no_price": 1, "bad_symbol": 1, "bad_price": 3, "duplicate": 1}
+    counts = {"malformed": 1, "too_deep": 1, "no_price": 1, "bad_topic": 1, "bad_price": 3, "duplicate": 1}
     async with Daemon(load_settings(broker=mosquitto.url)) as daemon:
         await aside(client.publish, part(day, 0, 1_500), *bad[1:], part(day, 9, 10), part(day, 1_500), bad[0])
         await aside(client.await_estimate, library(day)[0][-1])
@@ -171,14 +206,24 @@ async def test_overload_thins_estimates_and_skips_no_jump(mosquitto, client):
     assert len(client.estimates("A")) < len(estimates) / 10
 
 
-async def test_daemons_that_split_the_symbols_give_what_one_would(mosquitto, client):
+@pytest.mark.parametrize("split_by", ["symbols", "tick_prefix"])
+async def test_daemons_that_split_the_symbols_give_what_one_would(mosquitto, client, split_by):
     markets = [market(symbol) for symbol in ("A", "B/C", "D")]
     shares = {"one": ["A", "B/C"], "two": ["D"]}
-    first, second = (
-        Daemon(load_settings(broker=mosquitto.url, name=n, symbols=s)) for n, s in shares.items()
-    )
-    async with first, second, Daemon(load_settings(broker=mosquitto.url, prefix="whole")) as whole:
-        await aside(client.publish, *in_turn(*(pieces(batch, 50) for batch in markets)))
+    messages = in_turn(*(pieces(batch, 50) for batch in markets))
+
+    def share(name):
+        choice = {split_by: shares[name] if split_by == "symbols" else f"shares/{name}"}
+        return Daemon(load_settings(broker=mosquitto.url, name=name, **choice))
+
+    whole = Daemon(load_settings(broker=mosquitto.url, prefix="whole"))
+    async with share("one") as first, share("two") as second, whole:
+        await aside(client.publish, *messages)
+        if split_by == "tick_prefix":
+            prefixes = {symbol: f"shares/{name}" for name, symbols in shares.items() for symbol in symbols}
+            await aside(
+                client.publish, *((topic_of(prefixes[m.symbol], m.symbol), encode_ticks(m)) for m in messages)
+            )
         for batch in markets:
             estimates, jumps = library(batch)
             await aside(client.await_estimate, estimates[-1])

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from streamvol.messaging import embedded_streams
-from streamvol.messaging.embedded import check_listener, embedded_broker
+from streamvol.messaging.embedded import LosslessClient, check_listener, embedded_broker
 from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.mqtt import MqttSource, Publisher, publish_ticks
 from streamvol_connectors.mqtt.inbox import Inbox
@@ -85,11 +85,22 @@ async def test_a_port_in_use():
             pass
 
 
+async def test_a_tick_that_comes_before_the_lossless_client_waits_for_it():
+    daemon = LosslessClient("daemon", asyncio.Event())
+    async with embedded_broker(port=0, lossless=daemon) as broker, Publisher(broker) as early:
+        await early.send("ticks/A", tick(7).encode())
+        async with MqttSource(broker, client_id="daemon") as source:
+            daemon.subscribed.set()
+            assert prices(await take(source.batches(), 1)) == [7]
+
+
 async def test_publishers_wait_for_the_lossless_client_but_only_on_its_topics():
+    daemon = LosslessClient("daemon", asyncio.Event())
     async with (
-        embedded_broker(port=0, lossless_client="daemon") as broker,
+        embedded_broker(port=0, lossless=daemon) as broker,
         MqttSource(broker, client_id="daemon") as source,
     ):
+        daemon.subscribed.set()
         sending = asyncio.create_task(publish(broker, "ticks/A", *(tick(i, 1_000_000) for i in range(80))))
         await until(lambda: source.waiting >= 4)
         await publish(broker, "elsewhere", *[b"x"] * 500)
