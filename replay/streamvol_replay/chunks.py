@@ -75,6 +75,8 @@ def split_by_symbol(ticks: pl.DataFrame) -> Iterator[tuple[TickBatch, NDArray[np
         yield TickBatch(symbols[0], time_ns, price), np.arange(len(price), dtype=np.uint32)
         return
     groups = symbols.to_frame().with_row_index("row").group_by("symbol", maintain_order=True).agg("row")
-    for symbol, members in zip(groups["symbol"], groups["row"], strict=True):
-        rows = members.to_numpy()
-        yield TickBatch(symbol, time_ns[rows], price[rows]), rows
+    rows, start = groups["row"].explode().to_numpy(), 0
+    time_ns, price = time_ns[rows], price[rows]
+    for symbol, end in zip(groups["symbol"], groups["row"].list.len().cum_sum(), strict=True):
+        yield TickBatch(symbol, time_ns[start:end], price[start:end]), rows[start:end]
+        start = end

@@ -87,6 +87,11 @@ class MergedFiles:
         return sum((file.report.skipped for file in self.files), Counter())
 
     @property
+    def market_zone(self) -> str:
+        """The zone of the first file's times."""
+        return self.files[0].report.market_zone
+
+    @property
     def warnings(self) -> list[str]:
         """What was assumed or found damaged. A note that many files share is given once."""
         names: dict[str, list[str]] = {}

@@ -3,6 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+AS_WRITTEN = "as written"
+
 _MAX_NOTES = 50  # Of each kind; an archive of a thousand files could otherwise say a thousand things.
 
 
@@ -29,6 +31,11 @@ class Report:
     assumptions: list[str] = field(default_factory=list)
     guesses: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def market_zone(self) -> str:
+        """The zone in which the file gave its times, or UTC if they were epochs or had offsets."""
+        return "UTC" if self.time_zone in ("", AS_WRITTEN) else self.time_zone
 
     def derive(self, note: str) -> None:
         """Record a choice that follows from a vendor's layout or the file's name."""

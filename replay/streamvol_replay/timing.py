@@ -12,7 +12,7 @@ from streamvol_replay.formats.table import Table
 from streamvol_replay.layout.roles import Layout
 from streamvol_replay.layout.time_columns import CALENDAR, unit_in
 from streamvol_replay.options import NS_PER_UNIT, ReadOptions
-from streamvol_replay.report import Report
+from streamvol_replay.report import AS_WRITTEN, Report
 from streamvol_replay.values.dates import needs_order, settle_order
 from streamvol_replay.values.epochs import (
     NS_PER_DAY,
@@ -71,7 +71,7 @@ class TimeReader:
             return time.to_frame()
         is_wall = offset_ns.is_null() & time.is_not_null()
         if not is_wall.any():
-            self._report.time_zone = self._report.time_zone or "as written"
+            self._report.time_zone = self._report.time_zone or AS_WRITTEN
             return (time - offset_ns).to_frame()
         if (zone := self._zone) == "UTC":
             return (time - offset_ns.fill_null(0)).to_frame()

@@ -93,7 +93,7 @@ def _ticks(day: Day) -> tuple[Times, Floats]:
 def _write(
     store: Store, day: Day, estimates: pl.DataFrame, jumps: pl.DataFrame, drops: Counter[str]
 ) -> Proof:
-    """The symbol and the date are in the path and not among the columns, or pyarrow would refuse the folder."""
+    """The symbol and the date are in the path alone: pyarrow refuses a folder whose files repeat them."""
     proof = Proof(day.key, estimates.height, jumps.height, dict(drops))
     footer = {"symbol": day.symbol, PROOF_KEY: msgspec.json.encode(proof).decode()}
     for table, frame in zip(TABLES, (jumps, estimates), strict=True):

@@ -45,6 +45,7 @@ def load_ticks(paths: Sequence[Path | str], flags: FileFlags) -> "pl.DataFrame":
     """The ticks of all files in time order, with what was assumed and skipped on standard error.
 
     A file that is named twice counts once, and one without ticks is passed over if others have some.
+    `time` is shown in the zone that the first file used.
     """
     import polars as pl
 
@@ -52,10 +53,11 @@ def load_ticks(paths: Sequence[Path | str], flags: FileFlags) -> "pl.DataFrame":
     from streamvol_replay.reading import NoTicksError, TickFile
 
     distinct = {Path(path).resolve(): path for path in paths}
-    frames, notes, refusals = [], [], []
+    frames, zones, notes, refusals = [], [], [], []
     for file in [TickFile(path, flags.options()) for path in distinct.values()]:
         try:
             frames.append(file.read())
+            zones.append(file.report.market_zone)
             notes += [f"{file.name}: {note}" for note in file.report.notes()]
         except NoTicksError as refusal:
             refusals.append(str(refusal))
@@ -64,4 +66,5 @@ def load_ticks(paths: Sequence[Path | str], flags: FileFlags) -> "pl.DataFrame":
     for note in notes + refusals:
         print(printable(note), file=sys.stderr)
     frames.sort(key=lambda frame: frame["time"].to_physical()[0])
-    return frames[0] if len(frames) == 1 else pl.concat(frames).sort("time", maintain_order=True)
+    ticks = frames[0] if len(frames) == 1 else pl.concat(frames).sort("time", maintain_order=True)
+    return ticks.with_columns(pl.col("time").dt.convert_time_zone(zones[0]))

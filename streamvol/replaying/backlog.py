@@ -46,7 +46,7 @@ class Backlog:
     def hear(self, status: Status) -> None:
         """Note a status. Only a change counts, since it may still show the `seq` of an earlier replay."""
         is_new = status.name not in self._daemons
-        # A retained status may come after the first messages have gone. A daemon that joins later missed them.
+        # A retained status may come after the first messages. A daemon that joins later has missed them.
         missed = Load() if self._total.messages < self._limit.messages else self._total
         daemon = self._daemons.setdefault(status.name, _Daemon(missed, status.state == "online"))
         for symbol, report in status.symbols.items():

@@ -12,7 +12,7 @@ import polars as pl
 from streamvol.cli.progress import say
 from streamvol.replaying import screens
 from streamvol.replaying.event_file import FORMATS, STANDARD_OUTPUT, Write, event_file
-from streamvol.replaying.event_table import EventTable
+from streamvol.replaying.event_table import Emitted, EventTable
 from streamvol.replaying.pipeline import Pipeline
 from streamvol.replaying.playback import Playback, once_ready
 from streamvol.replaying.stopper import Stopper
@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from streamvol.plots.history import UpdateHistory
 
 _REFRESH_SECONDS = 0.1
+# Every tick may give an estimate, which takes a kilobyte on its way to a file. But each call has a cost too.
+_WRITTEN_TICKS = 50_000
+_WRITTEN_TICKS_PER_SYMBOL = 20
 
 
 class LocalReplay:
@@ -90,7 +93,11 @@ class LocalReplay:
         return screens.digest(bar) if self._playback.speed is None else screens.live(bar)
 
     def _step(self, ticks: pl.DataFrame, write: Write | None, screen: screens.Screen) -> None:
-        emitted = self.pipeline.feed(ticks)
+        rows = max(_WRITTEN_TICKS, _WRITTEN_TICKS_PER_SYMBOL * len(self.pipeline.estimators))
+        for run in ticks.iter_slices(rows) if write else [ticks]:
+            self._deliver(self.pipeline.feed(run), write, screen)
+
+    def _deliver(self, emitted: list[Emitted], write: Write | None, screen: screens.Screen) -> None:
         eventful = [part for part in emitted if len(part.estimate_rows) or len(part.jump_rows)]
         if write and eventful:
             write(EventTable.of(eventful))

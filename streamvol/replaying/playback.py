@@ -31,6 +31,11 @@ class Playback:
         with read_ahead(self._measured()) as chunks:
             yield chunks
 
+    @property
+    def market_zone(self) -> str:
+        """The zone of the files' times, once they are read."""
+        return self.files.market_zone if isinstance(self.files, MergedFiles) else "UTC"
+
     def played(self, ticks: int, time_ns: int) -> None:
         """Move the bar to `ticks` in all, at the market's time `time_ns`."""
         when = format_rfc3339(time_ns)[:19].replace("T", " ")

@@ -5,7 +5,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, Any
 
 from streamvol.cli import event_text
 from streamvol.cli.progress import ProgressBar
@@ -51,8 +51,8 @@ def digest(bar: ProgressBar) -> Iterator[Screen]:
             yield screen
         jumps.seek(0)
         shutil.copyfileobj(jumps, sys.stdout)
-    for _, estimate in sorted(screen.newest.items()):
-        print(event_text.line(estimate))
+    for symbol, newest in sorted(screen.newest.items()):
+        print(event_text.line(Estimate(symbol, *newest)))
 
 
 class _Live(Screen):
@@ -61,7 +61,7 @@ class _Live(Screen):
 
     def show(self, updates: Updates, warm_up: float) -> None:
         self._table.set_state(updates.symbol, "live" if warm_up >= 1 else "warming_up", warm_up)
-        for event in _highlights(updates):
+        for event in Updates(updates.symbol, updates.estimates[-1:], updates.jumps).events():
             self._table.add(event)
 
     def refresh(self) -> None:
@@ -71,15 +71,10 @@ class _Live(Screen):
 class _Digest(Screen):
     def __init__(self, jumps: IO[str]) -> None:
         self._jumps = jumps
-        self.newest: dict[str, Estimate] = {}
+        self.newest: dict[str, tuple[Any, ...]] = {}
 
     def show(self, updates: Updates, warm_up: float) -> None:
-        for event in _highlights(updates):
-            if isinstance(event, Jump):
-                print(event_text.line(event), file=self._jumps)
-            else:
-                self.newest[event.symbol] = event
-
-
-def _highlights(updates: Updates) -> Iterator[Estimate | Jump]:
-    return Updates(updates.symbol, updates.estimates[-1:], updates.jumps).events()
+        for jump in updates.jumps.tolist():
+            print(event_text.line(Jump(updates.symbol, *jump)), file=self._jumps)
+        if len(updates.estimates):
+            self.newest[updates.symbol] = updates.estimates.item(-1)

@@ -55,19 +55,14 @@ def replay(
     pace = parse_speed(speed)
     if not max_gap > 0:
         raise InputError(f"--max-gap must be a positive number of seconds, not {max_gap}")
-    if (
-        output
-        and output != Path("-")
-        and output.exists()
-        and any(p.exists() and p.samefile(output) for p in paths)
-    ):
+    if output and output.exists() and any(path.exists() and path.samefile(output) for path in paths):
         raise InputError(f"{output} is one of the files to replay; give --output another name")
     is_stream = output is not None and (output == Path("-") or (output.exists() and not output.is_file()))
     # A replay that can take back what it has done need not check the file's order beforehand.
     restartable = pace is None and broker is None and not is_stream
     playback = Playback(merge_files(paths, files.options(), restartable=restartable), pace, max_gap)
     if broker is None:
-        _estimate(playback, estimator, output, plot, plot.zone(estimator.trading_tz or files.tz))
+        _estimate(playback, estimator, output, plot, estimator.trading_tz or files.tz)
     elif output or plot.plot or estimator.given():
         raise InputError(
             "with --broker the daemon does the estimating; leave out --output, --plot and the estimator's "
@@ -89,7 +84,11 @@ def _tune_process() -> None:
 
 
 def _estimate(
-    playback: "Playback", estimator: EstimatorFlags, output: Path | None, plot: PlotFlags, plot_tz: str
+    playback: "Playback",
+    estimator: EstimatorFlags,
+    output: Path | None,
+    plot: PlotFlags,
+    market_tz: str | None,
 ) -> None:
     from contextlib import suppress
 
@@ -115,7 +114,7 @@ def _estimate(
     if plot.plot and run.history and pipeline.estimates:
         from streamvol.plots.volatility import plot_updates
 
-        plot_updates(run.history.updates(), plot.plot, tz=plot_tz)
+        plot_updates(run.history.updates(), plot.plot, tz=plot.zone(market_tz or playback.market_zone))
     elif plot.plot:
         say(f"there is nothing to draw, so {plot.plot} was not written")
     if stopper.received:

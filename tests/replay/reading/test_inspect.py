@@ -68,3 +68,8 @@ def test_symbol_names_an_instrument_or_picks_one(files):
 def test_a_wrong_option_names_its_flag(name, value):
     with pytest.raises(InputError, match="--" + name.replace("_", "-")):
         ReadOptions(**{name: value})
+
+
+def test_commands_get_times_in_the_zone_of_the_file(files):
+    path = files.write("34200,4,11,5,105000,1\n", "XYZ_2024-01-02_34200000_57600000_message_1.csv")
+    assert str(load_ticks([path], FileFlags())["time"][0]) == "2024-01-02 09:30:00-05:00"
