@@ -184,7 +184,7 @@ def _header(*names: str) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=200)
+    parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--ticks-dir", type=Path, default=os.environ.get("STREAMVOL_TICKS_DIR"))
     arguments = parser.parse_args()
     forms = ("hindsight: 0.2", "0.8", "RMSE", "band", "live: 0.2", "0.8", "RMSE")

@@ -15,6 +15,13 @@ def parse_duration(text: str, flag: str) -> float:
     return float(match[1]) * _UNIT_SECONDS[match[2] or "s"]
 
 
+def parse_step(text: str, flag: str) -> float:
+    """As `parse_duration`, for the spacing of a grid."""
+    if not 1e-6 <= (seconds := parse_duration(text, flag)) <= 1e9:
+        raise InputError(f"{flag} takes a positive length of time, such as 10s, not {text!r:.40}")
+    return seconds
+
+
 def format_duration(seconds: float) -> str:
     """In the largest unit that makes it a whole number."""
     for unit in "dhm":

@@ -37,7 +37,8 @@ def session_intensity(sessions: Sessions, bandwidth_seconds: float | None) -> Fl
     if bandwidth_seconds is None:
         days = math.ceil((int(sessions.time_ns[-1]) - int(sessions.time_ns[0])) / 86_400e9)
         bandwidth_seconds = math.sqrt(len(sessions.ticks) / days) / mean_rate
-    _check_seconds("bandwidth_seconds", bandwidth_seconds)
+    else:
+        _check_seconds("bandwidth_seconds", bandwidth_seconds)
 
     intensity = np.full(len(sessions.ticks), mean_rate)
     for session in sessions.slices():
@@ -50,7 +51,10 @@ def session_intensity(sessions: Sessions, bandwidth_seconds: float | None) -> Fl
             # Counting the share of a wait that the window cuts makes the rate exact for evenly spaced ticks.
             count = np.arange(len(seconds), dtype=np.float64)
             before = np.where(low > 0, np.interp(low, seconds, count), 0.0)
-            intensity[session] = (np.interp(high, seconds, count) - before) / (high - low)
+            inside = np.interp(high, seconds, count) - before
+            # A few ticks between two gaps say little, so the mean rate fills up their window.
+            missing_seconds = max(min(bandwidth_seconds, trading_seconds) - seconds[-1], 0.0)
+            intensity[session] = (inside + missing_seconds * mean_rate) / (high - low + missing_seconds)
     return intensity
 
 
@@ -64,7 +68,7 @@ def sample_on_grid(
     import polars as pl
 
     times, prices = as_clean_ticks(time_ns, price)
-    _check_seconds("seconds", seconds)
+    _check_seconds("a grid's spacing", seconds)
     sessions = find_sessions(times, EstimatorSettings(trading_hours=trading_hours, tz=tz))
     if sessions.trading_seconds / seconds > _MOST_GRID_POINTS:
         raise InputError(
@@ -78,5 +82,5 @@ def sample_on_grid(
 
 
 def _check_seconds(name: str, seconds: float) -> None:
-    if not 1e-6 <= seconds <= 1e9:
-        raise InputError(f"{name} must lie between 1e-06 and 1e+09 seconds, not {seconds!r}")
+    if not 1e-9 <= seconds <= 1e9:
+        raise InputError(f"{name} must lie between 1e-09 and 1e+09 seconds, not {seconds!r}")

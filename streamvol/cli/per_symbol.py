@@ -33,6 +33,11 @@ def for_each_symbol(
     return results
 
 
+def zone_of(ticks: pl.DataFrame) -> str:
+    """The zone in which the files gave their times."""
+    return str(getattr(ticks["time"].dtype, "time_zone", None) or "UTC")
+
+
 def stacked(frames: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
     """One symbol's rows after another's, with the symbol as the first column."""
     return pl.concat(

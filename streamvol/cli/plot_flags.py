@@ -15,7 +15,7 @@ class PlotFlags:
         Path | None, Option(metavar="FILE", help="Also draw the result: a .png, .svg or .pdf file.")
     ] = None
     plot_tz: Annotated[
-        str | None, Option(metavar="ZONE", help="Time zone of the plot's axis; by default --tz, else UTC.")
+        str | None, Option(metavar="ZONE", help="Time zone of the plot's axis; by default the market's.")
     ] = None
 
     def check(self) -> None:

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from streamvol.hindsight.fit import Fit
 from streamvol.inputs import as_clean_ticks
+from streamvol.live.hours import CLOSED
 from streamvol.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError
 
@@ -36,6 +37,11 @@ def estimate(
         method=method, **{name: settings.pop(name) for name in _SHARED & settings.keys()}
     )
     times, prices = as_clean_ticks(time_ns, price, fewest=FEWEST_TICKS)
+    if (hours := shared.hours()) and (inside := int((hours.sessions(times) != CLOSED).sum())) < FEWEST_TICKS:
+        raise InputError(
+            f"too few ticks in the trading hours {shared.trading_hours} in {shared.tz}: {inside}, where at "
+            f"least {FEWEST_TICKS} are needed; check the hours and the zones"
+        )
     if times[0] == times[-1]:
         raise InputError("all ticks have the same time, so there is no variance per second to estimate")
     if method == "asve":

@@ -1,5 +1,6 @@
 """The spot covariance matrix of several instruments, in hindsight."""
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import reduce
@@ -19,9 +20,10 @@ from streamvol.pairs.result import Comovement
 from streamvol.pairs.smoothing import nearest_correlations, smooth_correlation
 from streamvol_connectors.errors import InputError
 
-_GRID_SECONDS = (60.0, 10.0, 1.0, 0.1, 0.01, 0.001)
-_FEWEST_GRID_POINTS = 200
+_FEWEST_GRID_POINTS, _MOST_GRID_POINTS = 200, 100_000
 _MOST_ENTRIES = 30_000_000
+# The default method keeps the variance of a price that never moves just above zero.
+_STILL_VARIANCE_PER_SECOND = 1e-24
 _BAND_ERRORS = NormalDist().inv_cdf(0.95)
 _EXPECTED = "covolatility takes a frame of symbol, time and price, or a dict of symbol to (times, prices)"
 
@@ -40,7 +42,7 @@ def covolatility(
         at the same times.
     method: "adaptive", our best, or "asve", the paper's section 7 to the letter, which keeps jumps in.
     every_seconds: the spacing of the results, which cover the times when all instruments trade. By default
-        a minute, or less for a short series.
+        a minute; less for a short series, and more for one of months.
     settings: as for `estimate`, such as trading_hours and tz.
 
     Raises `InputError` for ticks that `estimate` refuses, and for instruments that hardly overlap in time.
@@ -52,9 +54,7 @@ def covolatility(
                 times, prices, method=method, **{"remove_jumps": method != "asve"} | settings
             )
     grid_ns = _common_grid(fits, every_seconds)
-    variance = np.stack(
-        [_held(fit.time_ns, fit.variance_per_second, grid_ns) for fit in fits.values()], axis=1
-    )
+    variance = np.stack([_variance_at(fit, grid_ns) for fit in fits.values()], axis=1)
     sd = np.sqrt(np.maximum(variance, 0.0))
     bound = sd[:, :, None] * sd[:, None, :]
     diagonal = np.arange(len(fits))
@@ -87,7 +87,7 @@ def _correlations(fits: dict[str, Fit], grid_ns: Times) -> tuple[Floats, Floats]
     legs = {symbol: _clean_leg(fit) for symbol, fit in fits.items()}
     for (i, a), (j, b) in combinations(enumerate(fits), 2):
         steps = whole_steps(*legs[a], *legs[b])
-        variances = [_held(fits[s].time_ns, fits[s].variance_per_second, steps["time_ns"]) for s in (a, b)]
+        variances = [_variance_at(fits[symbol], steps["time_ns"]) for symbol in (a, b)]
         with _naming(f"{a} and {b}"):
             time_ns, *smooth = smooth_correlation(steps, np.stack(variances, axis=1))
         for matrix, values in zip((correlation, error), smooth, strict=True):
@@ -111,9 +111,21 @@ def _clean_leg(fit: Fit) -> tuple[Times, Floats]:
     return clean["time_ns"], clean["log_price"]
 
 
+def _variance_at(fit: Fit, at_ns: Times) -> Floats:
+    variance = _held(fit.time_ns, fit.variance_per_second, at_ns)
+    return np.where(np.abs(variance) < _STILL_VARIANCE_PER_SECOND, 0.0, variance)
+
+
 def _held(time_ns: Times, values: Floats, at_ns: Times) -> Floats:
     """The newest value at each of `at_ns`; before the first, the first."""
     return values[np.maximum(np.searchsorted(time_ns, at_ns, "right") - 1, 0)]
+
+
+def _default_spacing(trading_seconds: float) -> float:
+    """A minute, unless that gives very few points or very many."""
+    if trading_seconds < 60 * _FEWEST_GRID_POINTS:
+        return float(10.0 ** math.floor(math.log10(max(trading_seconds / _FEWEST_GRID_POINTS, 1e-9))))
+    return next((s for s in (60.0, 600.0, 3_600.0) if trading_seconds / s <= _MOST_GRID_POINTS), 86_400.0)
 
 
 def _common_grid(fits: dict[str, Fit], every_seconds: float | None) -> Times:
@@ -124,10 +136,8 @@ def _common_grid(fits: dict[str, Fit], every_seconds: float | None) -> Times:
         )
 
     if every_seconds is None:
-        shortest = min(find_sessions(fit.time_ns, fit.settings).trading_seconds for fit in fits.values())
-        every_seconds = next(
-            (s for s in _GRID_SECONDS if shortest / s >= _FEWEST_GRID_POINTS), _GRID_SECONDS[-1]
-        )
+        spans = (find_sessions(fit.time_ns, fit.settings).trading_seconds for fit in fits.values())
+        every_seconds = _default_spacing(min(spans))
     grid_ns: Times = reduce(np.intersect1d, (grid_of(fit, every_seconds) for fit in fits.values()))
     if not len(grid_ns):
         spans = "; ".join(

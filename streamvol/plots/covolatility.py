@@ -34,7 +34,9 @@ def plot_comovement(result: "Comovement", path: str | Path | None = None, *, tz:
     zone = zone_named(tz)
     names = [canvas.label(symbol) for symbol in result.symbols[:_MOST_SYMBOLS]]
     fits = list(result.fits.values())[:_MOST_SYMBOLS]
-    charts = [Chart.of_fit(fit).around(int(result.time_ns[0]), int(result.time_ns[-1])) for fit in fits]
+    charts = [Chart.of_fit(fit) for fit in fits]
+    start_ns, end_ns = max(c.time_ns[0] for c in charts), min(c.time_ns[-1] for c in charts)
+    charts = [chart.around(start_ns, end_ns) for chart in charts]
     clock = TradingTime([chart.time_ns for chart in charts])
     with canvas.drawing(path, 11, 9.6) as figure:
         panels = list(figure.subplots(4, sharex=True, height_ratios=(3, 3, 2.5, 2)))
@@ -73,7 +75,7 @@ def _draw_pairs(above: Axes, below: Axes, clock: TradingTime, result: "Comovemen
         draw_band(above, clock, result.time_ns, result.correlation[:, a, b], *band, colour, name)
         below.plot(*clock.trace(result.time_ns, result.beta[:, a, b]), color=colour, linewidth=1.0)
     above.set_ylabel("Correlation")
-    lowest, highest = above.dataLim.intervaly if np.isfinite(result.correlation[:, 0, 1]).any() else (-1, 1)
+    lowest, highest = above.dataLim.intervaly if np.isfinite(above.dataLim.y0) else (-1, 1)
     above.set_ylim(min(lowest, 0) - 0.04, max(highest, 0) + 0.04 if highest < 0 else 1.04)
     below.set_ylabel("Beta" if len(pairs) > 1 else f"Beta of\n{names[0]} on {names[1]}")
     for panel in (above, below):
@@ -81,10 +83,7 @@ def _draw_pairs(above: Axes, below: Axes, clock: TradingTime, result: "Comovemen
     betas = np.concatenate([result.beta[:, a, b] for a, b in pairs])
     if np.isfinite(betas).any():
         # Where a variance nears zero, beta runs off the scale.
-        low, high = np.nanquantile(betas, [0.01, 0.99])
-        low, high = (
-            max(min(2 * low, 0), min(np.nanmin(betas), 0)),
-            min(max(2 * high, 0), max(np.nanmax(betas), 0)),
-        )
+        least, low, high, most = np.nanquantile(betas, [0, 0.01, 0.99, 1])
+        low, high = min(max(least, 2 * low), 0), max(min(most, 2 * high), 0)
         margin = 0.08 * (high - low) or 1
         below.set_ylim(low - margin, high + margin)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from streamvol.analysis.durations import parse_duration
+from streamvol.analysis.durations import parse_step
 from streamvol.cli.asve_flags import AsveFlags
 from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.file_flags import FileFlags, load_ticks
@@ -29,7 +29,7 @@ def covolatility(
     ] = None,
     every: Annotated[
         str | None,
-        Option(metavar="5m", help="The spacing of the rows; a minute, or less for a short series."),
+        Option(metavar="5m", help="The spacing of the rows; usually a minute."),
     ] = None,
     output: OutputFlags,
     plot: PlotFlags,
@@ -42,12 +42,10 @@ def covolatility(
     Writes a row for each pair and time; the plain table is cut down to a screenful. Instruments are taken in
     the order of the files, and within a file alphabetically. A summary goes to standard error.
     """
-    from streamvol.cli.per_symbol import note
+    from streamvol.cli.per_symbol import note, zone_of
     from streamvol.pairs.hindsight import covolatility as estimate_pairs
 
-    every_seconds = None if every is None else parse_duration(every, "--every")
-    if every_seconds is not None and not 1e-6 <= every_seconds <= 1e9:
-        raise InputError(f"--every takes a positive length of time, not {every!r}")
+    every_seconds = None if every is None else parse_step(every, "--every")
     output.check()
     plot.check()
 
@@ -57,7 +55,8 @@ def covolatility(
     for (a, b), rows in frame.group_by("symbol_a", "symbol_b", maintain_order=True):
         note(f"{a} on {b}", _summary(rows))
     if plot.plot:
-        result.plot(plot.plot, tz=plot.zone(settings.trading_tz or files.tz))
+        market_tz = settings.trading_tz or files.tz or zone_of(next(iter(instruments.values())))
+        result.plot(plot.plot, tz=plot.zone(market_tz))
     if every is None and output.output is None and output.table_format is None:
         frame = _screenful(frame)
     output.write(frame)
@@ -67,11 +66,11 @@ def _load(paths: list[Path], flags: FileFlags) -> "dict[str, pl.DataFrame]":
     """Each symbol's ticks, in the order of the files."""
     import polars as pl
 
+    files = [load_ticks([path], flags) for path in dict.fromkeys(paths)]
     parts: dict[str, list[pl.DataFrame]] = {}
-    for path in paths:
-        for (symbol,), ticks in sorted(
-            load_ticks([path], flags).partition_by("symbol", as_dict=True).items()
-        ):
+    for file in files:
+        by_symbol = file.cast({"time": files[0]["time"].dtype}).partition_by("symbol", as_dict=True)
+        for (symbol,), ticks in sorted(by_symbol.items()):
             parts.setdefault(str(symbol), []).append(ticks)
     return {symbol: pl.concat(frames).sort("time", maintain_order=True) for symbol, frames in parts.items()}
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from streamvol.analysis.durations import format_duration, parse_duration
+from streamvol.analysis.durations import format_duration, parse_duration, parse_step
 from streamvol.cli.asve_flags import AsveFlags
 from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.file_flags import FileFlags, load_ticks
@@ -48,8 +48,9 @@ def estimate(
     down to a screenful. A summary goes to standard error.
     """
     from streamvol.analysis.time_schemes import sample_on_grid
-    from streamvol.cli.per_symbol import for_each_symbol, note, stacked
+    from streamvol.cli.per_symbol import for_each_symbol, note, stacked, zone_of
     from streamvol.hindsight import views
+    from streamvol.hindsight.estimate import FEWEST_TICKS
     from streamvol.hindsight.estimate import estimate as estimate_series
 
     if show not in ("ticks", "jumps", "days"):
@@ -57,7 +58,7 @@ def estimate(
     every_seconds = None if every is None else parse_duration(every, "--every")
     if every_seconds is not None and (show != "ticks" or not 0 <= every_seconds <= 1e9):
         raise InputError("--every takes a positive length of time, and goes with --show ticks")
-    grid_seconds = None if grid is None else parse_duration(grid, "--grid")
+    grid_seconds = None if grid is None else parse_step(grid, "--grid")
     output.check()
     plot.check()
 
@@ -67,10 +68,14 @@ def estimate(
                 name: value for name, value in settings.given().items() if name in ("trading_hours", "tz")
             }
             time, price = sample_on_grid(time, price, grid_seconds, **hours)
+            if len(time) < FEWEST_TICKS:
+                raise InputError(
+                    f"--grid {grid} leaves {len(time)} prices, of {FEWEST_TICKS} needed; shorten it"
+                )
         return estimate_series(time, price, remove_jumps=not keep_jumps, **settings.given(), **asve.given())
 
-    fits = for_each_symbol(load_ticks(paths, files), fit_one)
-    market_tz = settings.trading_tz or files.tz
+    ticks = load_ticks(paths, files)
+    fits, market_tz = for_each_symbol(ticks, fit_one), settings.trading_tz or files.tz or zone_of(ticks)
     frames = {}
     for symbol, fit in fits.items():
         note(symbol, _summary(fit))
@@ -81,9 +86,7 @@ def estimate(
         if show == "ticks":
             frames[symbol] = views.thinned(fit, seconds) if seconds else fit.to_frame()
         else:
-            frames[symbol] = (
-                views.jump_frame(fit) if show == "jumps" else views.daily_frame(fit, market_tz or "UTC")
-            )
+            frames[symbol] = views.jump_frame(fit) if show == "jumps" else views.daily_frame(fit, market_tz)
     if plot.plot:
         from streamvol.plots.volatility import plot_fits
 

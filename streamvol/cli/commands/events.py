@@ -29,7 +29,8 @@ def events(
         Path | None, Option(metavar="FILE", help="Events, one time a line; # starts a comment.")
     ] = None,
     event_tz: Annotated[
-        str | None, Option(metavar="ZONE", help="The market's zone; by default --trading-tz, --tz or UTC.")
+        str | None,
+        Option(metavar="ZONE", help="The market's zone; by default --trading-tz, else the files'."),
     ] = None,
     window: Annotated[
         list[str] | None,
@@ -51,23 +52,24 @@ def events(
     days in the files. Each symbol is studied by itself.
     """
     from streamvol.analysis.event_study import PAPER_WINDOWS, event_study
-    from streamvol.cli.per_symbol import for_each_symbol, note, stacked
+    from streamvol.cli.per_symbol import for_each_symbol, note, stacked, zone_of
     from streamvol.hindsight.estimate import estimate
 
     times = [*(event or []), *(_read_events(event_file) if event_file else [])]
     if not times:
         raise InputError("there are no events; give --event '2014-05-02 12:30' or --event-file FILE")
     windows = [_parse_window(text) for text in window] if window else PAPER_WINDOWS
-    market_tz = event_tz or settings.trading_tz or files.tz
-    choices: dict[str, Any] = {"scheme": scheme, "tz": market_tz}
     output.check()
     plot.check()
+    ticks = load_ticks(paths, files)
+    market_tz = event_tz or settings.trading_tz or files.tz or zone_of(ticks)
+    choices: dict[str, Any] = {"scheme": scheme, "tz": market_tz}
 
     def study_one(time: "pl.Series", price: "pl.Series") -> "EventStudy":
         fit = estimate(time, price, remove_jumps=not keep_jumps, **settings.given(), **asve.given())
         return event_study(fit, times, windows, **choices)
 
-    studies = for_each_symbol(load_ticks(paths, files), study_one)
+    studies = for_each_symbol(ticks, study_one)
     for symbol, study in studies.items():
         if empty := int((study.windows["coverage"] == 0).sum()):
             note(symbol, f"no trading in {empty} of {len(study.windows)} windows")

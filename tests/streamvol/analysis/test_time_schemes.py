@@ -28,6 +28,11 @@ def test_each_session_keeps_its_own_rate_up_to_its_edges():
     assert sv.trading_intensity(np.r_[slow, fast]) == pytest.approx(np.repeat([0.25, 2.0], 3_000))
 
 
+def test_a_few_ticks_between_two_gaps_take_about_the_mean_rate():
+    day, burst = np.arange(3_000) * 4 * SECOND, 50_000 * SECOND + np.arange(3) * 1_000
+    assert sv.trading_intensity(np.r_[day, burst, day + 86_400 * SECOND]) == pytest.approx(0.25, rel=0.05)
+
+
 def test_many_trades_at_one_time_all_count():
     assert sv.trading_intensity(
         np.repeat(np.arange(1_000), 5) * SECOND, bandwidth_seconds=100
@@ -63,7 +68,7 @@ def test_a_grid_in_trading_hours_can_be_estimated():
         (lambda: sv.trading_intensity([5, 5, 5]), "different times"),
         (lambda: sv.trading_intensity([2, 1]), "sort the ticks"),
         (lambda: sv.trading_intensity([0, SECOND], trading_hours="09:00-10:00"), "trading hours"),
-        (lambda: sv.sample_on_grid([0, SECOND], [1, 1], 0), "seconds must lie"),
+        (lambda: sv.sample_on_grid([0, SECOND], [1, 1], 0), "spacing must lie"),
         (lambda: sv.sample_on_grid(np.arange(99) * SECOND, np.ones(99), 1e-6), "wider"),
     ],
 )

@@ -1,10 +1,13 @@
 import io
 import json
+import sys
+from subprocess import CompletedProcess
 
 import polars as pl
 import pytest
 
 import streamvol as sv
+from streamvol.cli.main import main
 from tests.support.cli import assert_refused, streamvol
 
 PNG = b"\x89PNG"
@@ -27,13 +30,30 @@ def columns(ticks, symbol):
     return ticks.filter(symbol=symbol).select("time", "price")
 
 
-def output_of(*arguments, **options):
-    result = streamvol(*arguments, **options)
-    assert result.returncode == 0, result.stderr
-    return result
+@pytest.fixture
+def run(monkeypatch, capfd):
+    """The program in this process, which saves loading it for each command."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["streamvol", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return CompletedProcess(arguments, ending.value.code or 0, *capfd.readouterr())
+
+    return run
 
 
-def test_simulate_passes_on_its_flags(tmp_path):
+@pytest.fixture
+def output_of(run):
+    def output_of(*arguments):
+        result = run(*arguments)
+        assert result.returncode == 0, result.stderr
+        return result
+
+    return output_of
+
+
+def test_simulate_passes_on_its_flags(output_of, tmp_path):
     flags = (
         "--ticks 300 --days 2 --seed 7 --model constant --variance-per-day 4e-4 --noise uniform "
         "--noise-sd 1e-4 --tick-size 0.01 --jumps-per-day 2 --jump-sd 0.01 --jump-at 1.5:-0.02 "
@@ -49,9 +69,9 @@ def test_simulate_passes_on_its_flags(tmp_path):
     assert pl.read_parquet(tmp_path / "day.parquet").equals(expected)
 
 
-def test_simulated_ticks_can_be_piped_into_estimate_for_a_screenful():
+def test_simulated_ticks_can_be_piped_into_estimate_for_a_screenful(output_of):
     text = output_of("simulate", "--ticks", 2_000, "--truth").stdout
-    result = output_of("estimate", "-", input=text)
+    result = streamvol("estimate", "-", input=text)
     fit = sv.estimate(*columns(sv.simulate(2_000), "SIM"))
     lines = result.stdout.splitlines()
     assert len(lines) == 1 + 26
@@ -60,7 +80,7 @@ def test_simulated_ticks_can_be_piped_into_estimate_for_a_screenful():
     assert f"integrated variance {fit.integrated_variance:.4g}" in result.stderr
 
 
-def test_estimate_writes_every_tick_of_every_symbol_that_has_enough(ticks, path, tmp_path):
+def test_estimate_writes_every_tick_of_every_symbol_that_has_enough(output_of, ticks, path, tmp_path):
     flags = ["--method", "asve", "--wavelet", "db2", "--j1", 3, "--pre-average", 1, "--keep-jumps"]
     result = output_of(
         "estimate", path, *flags, "-o", tmp_path / "fit.parquet", "--plot", tmp_path / "fit.png"
@@ -74,7 +94,7 @@ def test_estimate_writes_every_tick_of_every_symbol_that_has_enough(ticks, path,
     assert (tmp_path / "fit.png").read_bytes().startswith(PNG)
 
 
-def test_estimate_lists_jumps(ticks, path):
+def test_estimate_lists_jumps(output_of, ticks, path):
     rows = json.loads(
         output_of("estimate", path, "--symbol", "B", "--show", "jumps", "--format", "json").stdout
     )
@@ -83,15 +103,15 @@ def test_estimate_lists_jumps(ticks, path):
     assert max(row["size"] for row in rows) == pytest.approx(5e-3, rel=0.2)
 
 
-def test_estimate_sums_up_days_on_a_clock_grid(ticks, path):
+def test_estimate_sums_up_days_on_a_clock_grid(output_of, ticks, path):
     text = output_of("estimate", path, "--grid", "30s", "--show", "days", "--format", "csv").stdout
-    days = pl.read_csv(io.StringIO(text))
+    days = pl.read_csv(io.StringIO(text)).filter(pl.col("symbol") != "THIN")
     assert days.select("symbol", "date").rows() == [(s, f"2024-01-0{d}") for s in "AB" for d in (2, 3)]
     fit = sv.estimate(*sv.sample_on_grid(*columns(ticks, "A"), 30))
     assert days["integrated_variance"][:2].sum() == pytest.approx(fit.integrated_variance)
 
 
-def test_events_come_from_flags_and_from_a_file(ticks, path, tmp_path):
+def test_events_come_from_flags_and_from_a_file(output_of, ticks, path, tmp_path):
     (tmp_path / "events.txt").write_text("# Décisions\n\n2024-01-03 12:45  # second day\n", "utf-16")
     events = [
         "--event",
@@ -110,7 +130,7 @@ def test_events_come_from_flags_and_from_a_file(ticks, path, tmp_path):
     assert (tmp_path / "study.png").read_bytes().startswith(PNG)
 
 
-def test_signature(ticks, path, tmp_path):
+def test_signature(output_of, ticks, path, tmp_path):
     result = output_of(
         "signature", path, "--lengths", "1,20", "--format", "csv", "--plot", tmp_path / "s.png"
     )
@@ -119,7 +139,7 @@ def test_signature(ticks, path, tmp_path):
     assert (tmp_path / "s.png").read_bytes().startswith(PNG)
 
 
-def test_covolatility_takes_the_symbols_in_the_order_given(ticks, path, tmp_path):
+def test_covolatility_takes_the_symbols_in_the_order_given(output_of, ticks, path, tmp_path):
     output = ["-o", tmp_path / "pair.parquet", "--plot", tmp_path / "pair.png"]
     result = output_of("covolatility", path, "--symbols", "B,A", "--every", "5m", *output)
     expected = sv.covolatility({s: columns(ticks, s) for s in "BA"}, every_seconds=300).to_frame()
@@ -128,12 +148,20 @@ def test_covolatility_takes_the_symbols_in_the_order_given(ticks, path, tmp_path
     assert (tmp_path / "pair.png").read_bytes().startswith(PNG)
 
 
+def test_plots_and_events_take_the_zone_of_the_vendors_layout(output_of, ticks_dir, tmp_path):
+    file = ticks_dir / "files" / "AMZN_2012-06-21_34200000_57600000_message_1.csv.gz"
+    result = output_of("events", file, "--event", "2012-06-21 10:00", "--plot", tmp_path / "a.svg")
+    assert "2012-06-21T10:00:00.000-04:00" in result.stdout
+    assert "America/New_York" in (tmp_path / "a.svg").read_text("utf-8")
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ("estimate FILE --symbol THIN", "too few ticks"),
+        ("estimate FILE --trading-hours 14:30-14:31", "too few ticks"),
         ("estimate FILE --wavelet db2", "asve"),
         ("estimate FILE --every soon", "--every"),
+        ("estimate FILE --grid 1d", "--grid 1d leaves 0 prices"),
         ("estimate FILE --show all", "ticks, jumps or days"),
         ("covolatility FILE", "THIN: too few ticks"),
         ("covolatility FILE --symbols A,Z", "the files hold A, B, THIN"),
@@ -144,5 +172,5 @@ def test_covolatility_takes_the_symbols_in_the_order_given(ticks, path, tmp_path
         ("simulate --start noon", "--start"),
     ],
 )
-def test_mistakes_get_one_line(path, arguments, words):
-    assert_refused(streamvol(*(path if word == "FILE" else word for word in arguments.split())), words)
+def test_mistakes_get_one_line(run, path, arguments, words):
+    assert_refused(run(*(path if word == "FILE" else word for word in arguments.split())), words)

@@ -30,6 +30,15 @@ def test_numpy_pandas_and_polars_give_the_same_fit(day, method):
 
 
 @either_method
+def test_tick_numbers_may_stand_for_times(day, method):
+    numbered, timed = (sv.estimate(times, day[1], method=method) for times in (np.arange(4_000), day[0]))
+    assert numbered.ticks_per_second == pytest.approx(1e9)
+    assert np.isfinite(numbered.variance_per_tick).all()
+    if method == "asve":
+        assert np.array_equal(numbered.variance_per_tick, timed.variance_per_tick)
+
+
+@either_method
 def test_volatility_is_annualised_by_the_setting(day, method):
     fit = sv.estimate(*day, method=method, seconds_per_year=252 * 23_400)
     assert fit.volatility**2 == pytest.approx(fit.variance_per_second * 252 * 23_400)

@@ -93,6 +93,14 @@ def test_a_constant_leg_has_no_covariance_and_no_correlation(legs, method):
     assert frame["correlation"].null_count() == frame["beta"].null_count() == frame.height
 
 
+@pytest.mark.parametrize(
+    ("wait_ns", "spacing_ns"), [(1, 10), (10**9, 10**10), (86_400 * 10**9, 3_600 * 10**9)]
+)
+def test_the_default_spacing_suits_the_series(legs, wait_ns, spacing_ns):
+    result = sv.covolatility({s: (np.arange(4_000) * wait_ns, price) for s, (_, price) in legs.items()})
+    assert set(np.diff(result.time_ns)) == {spacing_ns}
+
+
 def test_nights_and_bad_prints_are_left_out():
     ticks = sv.simulate(4_000, days=2, noise_sd=5e-5, times="poisson", correlation=0.0)
     row = pl.int_range(pl.len())
