@@ -34,9 +34,10 @@ def plot_comovement(result: "Comovement", path: str | Path | None = None, *, tz:
     zone = zone_named(tz)
     names = [canvas.label(symbol) for symbol in result.symbols[:_MOST_SYMBOLS]]
     fits = list(result.fits.values())[:_MOST_SYMBOLS]
-    charts = [Chart.of_fit(fit) for fit in fits]
-    start_ns, end_ns = max(c.time_ns[0] for c in charts), min(c.time_ns[-1] for c in charts)
-    charts = [chart.around(start_ns, end_ns) for chart in charts]
+    # A step beyond the grid takes in the open and the close.
+    step_ns = int(np.diff(result.time_ns).min()) if len(result.time_ns) > 1 else 0
+    start_ns, end_ns = int(result.time_ns[0]) - step_ns, int(result.time_ns[-1]) + step_ns
+    charts = [Chart.of_fit(fit).around(start_ns, end_ns) for fit in fits]
     clock = TradingTime([chart.time_ns for chart in charts])
     with canvas.drawing(path, 11, 9.6) as figure:
         panels = list(figure.subplots(4, sharex=True, height_ratios=(3, 3, 2.5, 2)))

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from streamvol.live.updates import Updates
 
 _MOST_JUMP_LINES, _MOST_JUMP_LABELS = 25, 5
+_LABEL_SHARE = 0.09
 _LOG_AXIS_BEYOND = 5.0
 
 
@@ -129,7 +130,7 @@ def scale_per_cent(axes: Axes, name: str, series: list[Floats]) -> None:
         axes.set_ylim(lowest / 1.3, peak * 1.4)
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if peak < 500 * lowest else (1,)))
         axes.yaxis.set_minor_locator(NullLocator())
-        name += " (log scale)"
+        name += " (log)"
     else:
         # The wide band of a warm-up may run off the top.
         axes.set_ylim(0, min(1.08 * axes.dataLim.y1, 1.35 * peak) or 0.01)
@@ -169,27 +170,27 @@ def mark_jumps(
                 x, ymax=height if panel is top else 1, color=colour, linewidth=0.6, alpha=0.4, zorder=1
             )
     if row is None:
-        _label_largest(top, position, size, float(clock.closes[-1]), colour, height if few else height - 0.05)
+        _label_largest(top, position, size, float(clock.closes[-1]), colour, height)
 
 
 def _label_largest(axes: Axes, position: Floats, size: Floats, width: float, colour: str, y: float) -> None:
     labelled: list[float] = []
+    needed = _LABEL_SHARE * width
     for jump in np.argsort(-np.abs(size))[:_MOST_JUMP_LABELS]:
         x = float(position[jump])
-        if any(abs(x - other) < 0.12 * width for other in labelled):
+        if any(abs(x - other) < 2 * needed for other in labelled):
             continue
         labelled.append(x)
-        # On the side where no other triangle, and no edge, is in the way.
-        room = [
-            np.r_[gaps[gaps > 0], edge].min() for gaps, edge in ((position - x, width - x), (x - position, x))
-        ]
-        side = 1 if room[0] >= min(room[1], 0.12 * width) else -1
+        # On a side where no other triangle, and no edge, is in the way; failing that, a line lower.
+        sides = [side for side in (1, -1) if 0 < x + side * needed < width]
+        free = [s for s in sides if not np.any((s * (position - x) > 0) & (s * (position - x) < needed))]
+        side = (*free, *sides, 1)[0]
         basis_points = 1e4 * size[jump]
         axes.annotate(
             f"{basis_points:+,.{int(abs(basis_points) < 10)}f} bp".replace("-", "−"),
             (x, y),
             xycoords=axes.get_xaxis_transform(),
-            xytext=(6 * side, 0),
+            xytext=(6 * side, 0) if free else (3 * side, -11),
             textcoords="offset points",
             ha="left" if side > 0 else "right",
             va="center",

@@ -48,7 +48,6 @@ def _plot(
             clock = TradingTime([chart.time_ns])
             draw_chart(above, below, clock, chart)
             label_time([above, below], clock, zone, 14 if columns == 1 else 10)
-            canvas.add_legend(above)
-            canvas.add_legend(below)
+            canvas.add_legend(below, [*below.lines, *below.collections, *above.lines])
         canvas.note_symbols_left_out(figure, len(results))
     return figure

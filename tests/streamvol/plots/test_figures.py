@@ -56,6 +56,16 @@ def test_a_fit_shows_price_volatility_band_and_jump_in_local_time(fit):
     assert "20:30" in words(fit.plot(tz="UTC"))
 
 
+def test_sizes_of_jumps_keep_clear_of_their_neighbours(fit):
+    jumps = np.repeat(fit.jumps[:1], 3)
+    jumps["time_ns"], jumps["size"] = fit.time_ns[[1_170, 1_250, 1_330]], [1e-4, -9e-3, 1e-4]
+    figure = replace(fit, jumps=jumps).plot()
+    figure.draw_without_rendering()
+    above = figure.axes[0]
+    label = next(text for text in above.texts if text.get_text() == "−90 bp")
+    assert label.get_window_extent().y1 < drawn(above, "Jump up").get_window_extent().y0
+
+
 def test_a_bad_print_does_not_stretch_the_price_axis(fit):
     spoilt = replace(fit, price=fit.price * np.where(np.arange(len(fit)) == 700, 1.5, 1))
     assert spoilt.plot().axes[0].get_ylim() == pytest.approx(fit.plot().axes[0].get_ylim())
