@@ -1,5 +1,6 @@
 """Write results as an aligned table, CSV, JSON, JSON Lines or Parquet."""
 
+import io
 import os
 import secrets
 import sys
@@ -82,12 +83,25 @@ def atomic(path: Path, drafts: Path | None = None) -> Iterator[Path]:
 def encode_csv(frame: pl.DataFrame, *, header: bool = True) -> bytes:
     """CSV with exact floats. An apostrophe goes before text that could be a formula or starts with one."""
     frame = frame.with_columns(cs.string().str.replace(r"^([=+\-@\t\r'])", "'$1"))
-    return _times_as_text(frame).write_csv(include_header=header).encode()
+    times_as_text(frame).write_csv(text := io.BytesIO(), include_header=header)
+    return text.getvalue()
 
 
 def encode_json_lines(frame: pl.DataFrame) -> bytes:
     """One object a line, with exact floats, and null for NaN and infinities."""
-    return _times_as_text(frame).write_ndjson().encode()
+    times_as_text(frame).write_ndjson(text := io.BytesIO())
+    return text.getvalue()
+
+
+def times_as_text(frame: pl.DataFrame, fraction: str = "%.9f") -> pl.DataFrame:
+    """Datetime columns in RFC 3339, each in its own zone."""
+    offsets: dict[str | None, str] = {None: "", "UTC": "Z"}
+    texts = [
+        frame[name].dt.to_string(f"%Y-%m-%dT%H:%M:%S{fraction}{offsets.get(kind.time_zone, '%:z')}")
+        for name, kind in frame.schema.items()
+        if isinstance(kind, pl.Datetime)
+    ]
+    return frame.with_columns(texts) if texts else frame
 
 
 def printable(text: str) -> str:
@@ -99,7 +113,7 @@ def _write(frame: pl.DataFrame, file: IO[bytes], table_format: str) -> None:
     if table_format == "parquet":
         frame.write_parquet(file)
     elif table_format == "json":
-        file.write(_times_as_text(frame).write_json().encode() + b"\n")
+        file.write(times_as_text(frame).write_json().encode() + b"\n")
     elif table_format == "table":
         file.writelines(f"{line}\n".encode() for line in _aligned_lines(frame))
     else:
@@ -109,20 +123,10 @@ def _write(frame: pl.DataFrame, file: IO[bytes], table_format: str) -> None:
             file.write(encode_csv(part, header=start == 0) if is_csv else encode_json_lines(part))
 
 
-def _times_as_text(frame: pl.DataFrame, fraction: str = "%.9f") -> pl.DataFrame:
-    """Datetime columns in RFC 3339, each in its own zone."""
-    offsets: dict[str | None, str] = {None: "", "UTC": "Z"}
-    return frame.with_columns(
-        frame[name].dt.to_string(f"%Y-%m-%dT%H:%M:%S{fraction}{offsets.get(kind.time_zone, '%:z')}")
-        for name, kind in frame.schema.items()
-        if isinstance(kind, pl.Datetime)
-    )
-
-
 def _aligned_lines(frame: pl.DataFrame) -> Iterator[str]:
     """For the eye: numbers rounded and to the right, times to the millisecond."""
     columns = []
-    for column in _times_as_text(frame, "%.3f"):
+    for column in times_as_text(frame, "%.3f"):
         digits = 10 if column.name == "price" else 6
         cells = [printable(column.name), *(_cell(value, digits) for value in column)]
         width = max(map(len, cells))

@@ -1,6 +1,7 @@
 """Measure streamvol beside its peers and print a Markdown table. The status is 1 if a target is missed.
 
 Needs the extras `bench` and `dev`, and mosquitto for the section `daemon`. Run it on a quiet machine.
+The section `huge` writes a file larger than the machine's memory, so it runs only when it is named.
 """
 
 import argparse
@@ -12,19 +13,9 @@ from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
+from benchmarks.daemon_speed import daemon
 from benchmarks.speed import commands, library
-from benchmarks.speed.measuring import Row, figure
-
-
-def daemon(quick: bool) -> Iterator[Row]:
-    """Durability is on. The peer is a bare aiomqtt client that only decodes JSON, on the same mosquitto."""
-    from benchmarks.daemon_speed import measure
-
-    for row in measure(quick):
-        figures = figure(row.ours, row.unit), figure(row.peer, row.unit), row.ratio
-        target = row.target.replace("<=", "≤").replace(">=", "≥")
-        yield Row(row.name[0].upper() + row.name[1:], *figures, target, row.met)
-
+from benchmarks.speed.measuring import Row
 
 SECTIONS: dict[str, Callable[[bool], Iterator[Row]]] = {
     "batch": library.batch,
@@ -36,6 +27,7 @@ SECTIONS: dict[str, Callable[[bool], Iterator[Row]]] = {
     "scaling": library.scaling,
     "startup": commands.startup,
     "first-run": commands.first_run,
+    "huge": commands.huge,
 }
 
 
@@ -50,13 +42,13 @@ def machine() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
     parser.add_argument(
-        "sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)}; by default all"
+        "sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)}; by default all but huge"
     )
     parser.add_argument("--quick", action="store_true", help="smaller sizes, to check that it runs")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"there is no section {min(unknown)}; choose from {', '.join(SECTIONS)}")
-    names = arguments.sections or list(SECTIONS)
+    names = arguments.sections or [name for name in SECTIONS if name != "huge"]
 
     print("| Measurement | streamvol | Peer | Ratio | Target | Met |\n|---|--:|--:|--:|---|---|", flush=True)
     missed = False

@@ -26,52 +26,67 @@ from benchmarks.speed.measuring import (
     under,
 )
 
+_PLAY = (*PROGRAM, "replay", "--speed", "max")
 _PACKAGES = ("streamvol", "streamvol_connectors", "streamvol_replay")
 
 
-def write_ticks(path: Path, rows: int, *, iso_times: bool = False) -> Path:
-    """A CSV of time, price and size."""
+def _ticks(rows: int) -> pl.DataFrame:
     time_ns, price = market(rows)
-    times = pl.Series(time_ns // 10**6)
-    times = times.cast(pl.Datetime("ms", "UTC")) if iso_times else times
-    ticks = pl.DataFrame(
-        {"time": times, "price": price, "size": np.random.default_rng(1).integers(1, 999, rows)}
-    )
-    ticks.write_csv(path, datetime_format="%Y-%m-%dT%H:%M:%S%.3fZ")
+    size = np.random.default_rng(1).integers(1, 999, rows)
+    return pl.DataFrame({"time": time_ns // 10**6, "price": price, "size": size})
+
+
+def write_ticks(path: Path, rows: int, **columns: pl.Expr) -> Path:
+    """A CSV of time in milliseconds, price and size. `columns` replace those or add to them."""
+    _ticks(rows).with_columns(**columns).write_csv(path, datetime_format="%Y-%m-%dT%H:%M:%S%.3fZ")
     return path
 
 
 def replay(quick: bool) -> Iterator[Row]:
     """The CSV has time, price and size. polars' `read_csv` is a Python process of its own, on all cores."""
-    rows, rounds = (1_000_000, 3) if quick else (10_000_000, 5)
+    rows, rounds = (1_000_000, 1) if quick else (10_000_000, 5)
     with TemporaryDirectory() as name:
         folder = Path(name)
         epochs = write_ticks(folder / "EPOCH.csv", rows)
-        play = (*PROGRAM, "replay", "--speed", "max")
-        outputs = [("--output", folder / f"events.{suffix}") for suffix in ("parquet", "jsonl")]
-        commands = [_read_csv(epochs), (*play, epochs), *((*play, epochs, *output) for output in outputs)]
-        polars, plain, *written = median_costs(commands, rounds)
-        title = f"`replay --speed max` of {rows:,} rows"
-        yield compare(f"{title} beside polars reading them", plain.seconds, polars.seconds, "s", at_most=3)
-        for (_, path), cost in zip(outputs, written, strict=True):
-            yield compare(
-                f"The same, writing every event to {path.suffix}", cost.seconds, polars.seconds, "s"
-            )
+        to_parquet = "--output", folder / "events.parquet"
+        commands = _read_csv(epochs), (*_PLAY, epochs), (*_PLAY, epochs, *to_parquet)
+        polars, plain, written = median_costs(commands, rounds)
+        title = f"`replay --speed max` of {rows:,} rows beside polars reading them"
+        yield compare(title, plain.seconds, polars.seconds, "s", at_most=3)
         [call_seconds] = median_seconds([partial(pl.read_csv, epochs)], rounds)
         yield compare(
-            "The first, beside the `read_csv` call without start-up", plain.seconds, call_seconds, "s"
+            "The same, beside the `read_csv` call without start-up", plain.seconds, call_seconds, "s"
         )
+        yield compare("The same, writing every event to Parquet", written.seconds, polars.seconds, "s")
 
-        stamps = write_ticks(folder / "ISO.csv", rows, iso_times=True)
-        polars, ours = median_costs([_read_csv(stamps, "try_parse_dates=True"), (*play, stamps)], rounds)
-        yield compare(
-            f"{title} with ISO times, which polars parses too", ours.seconds, polars.seconds, "s", at_most=3
+        stamps = write_ticks(folder / "ISO.csv", rows, time=pl.col("time").cast(pl.Datetime("ms")))
+        polars, iso = median_costs([_read_csv(stamps), (*_PLAY, stamps)], rounds)
+        title = "The same with ISO times, which polars leaves as text"
+        yield compare(title, iso.seconds, polars.seconds, "s", at_most=3)
+        yield under("Peak memory of those replays", max(c.peak_mb for c in (plain, written, iso)), 500, "MB")
+
+        many = write_ticks(epochs, rows // 4, symbol=pl.format("S{}", pl.int_range(pl.len()) % 1000))
+        title = f"Peak memory with 1,000 symbols in {rows // 4:,} rows, writing Parquet"
+        yield under(title, run_cost((*_PLAY, many, *to_parquet)).peak_mb, 500, "MB")
+
+
+def huge(quick: bool) -> Iterator[Row]:
+    """One time-ordered CSV in the temporary folder, with a long note on each row, replayed to Parquet."""
+    memory_bytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    wanted_bytes = 10**9 if quick else 1.05 * memory_bytes
+    ticks, rows = _ticks(100_000).with_columns(note=pl.lit("x" * 500)), 0
+    with TemporaryDirectory() as name:
+        if shutil.disk_usage(name).free < 1.5 * wanted_bytes:
+            raise SystemExit(f"{name} has no room for {wanted_bytes / 1e9:.0f} GB; set TMPDIR")
+        with (path := Path(name, "HUGE.csv")).open("wb") as file:
+            while file.tell() < wanted_bytes:
+                ticks.with_columns(pl.col("time") + 200 * rows).write_csv(file, include_header=not rows)
+                rows += ticks.height
+        cost = run_cost((*_PLAY, path, "--output", Path(name, "events.parquet")))
+        sizes = (
+            f"{path.stat().st_size / 1e9:.1f} GB ({rows:,} rows), with {memory_bytes / 1e9:.1f} GB of memory"
         )
-
-        peak_mb = max(cost.peak_mb for cost in (plain, ours, *written))
-        yield under("Peak memory of those replays", peak_mb, 500, "MB")
-        longer = run_cost((*play, write_ticks(epochs, 4 * rows), *outputs[0]))
-        yield under(f"Peak memory of a replay of {4 * rows:,} rows to Parquet", longer.peak_mb, 500, "MB")
+    yield under(f"Peak memory of a replay of {sizes}", cost.peak_mb, 500, "MB")
 
 
 def backfill(quick: bool) -> Iterator[Row]:
@@ -109,8 +124,8 @@ def first_run(quick: bool) -> Iterator[Row]:
         yield Row("A run of a read-only install", figure(seconds, "s"), target="same results", met=is_same)
 
 
-def _read_csv(path: Path, options: str = "") -> tuple[object, ...]:
-    return sys.executable, "-c", f"import sys, polars; polars.read_csv(sys.argv[1], {options})", path
+def _read_csv(path: Path) -> tuple[object, ...]:
+    return sys.executable, "-c", "import sys, polars; polars.read_csv(sys.argv[1])", path
 
 
 def _replay_by_copy(
@@ -128,7 +143,7 @@ def _replay_by_copy(
         home.touch()
     inherited = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA", "XDG"))}
     environment = inherited | {"HOME": str(home), "TMPDIR": str(scratch)}
-    command = [*PROGRAM, "replay", str(ticks), "--speed", "max"]
+    command = [*_PLAY, str(ticks)]
     start = time.perf_counter()
     result = subprocess.run(command, cwd=site, env=environment, capture_output=True, text=True)
     return time.perf_counter() - start, result

@@ -11,7 +11,7 @@ from streamvol_connectors.errors import InputError
 from streamvol_connectors.recording import Recording, is_recording
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import OutOfOrderError, in_time_order
-from streamvol_replay.reading import SymbolNotFoundError, TickFile
+from streamvol_replay.reading import NoTicksError, SymbolNotFoundError, TickFile
 from streamvol_replay.report import Report
 
 _TIME = pl.col("time")
@@ -117,10 +117,12 @@ class MergedFiles:
             self._surveyed = done
             try:
                 yield _survey(file)
-            except SymbolNotFoundError as refusal:
-                refusals.append(str(refusal))
+            except NoTicksError as refusal:
+                refusals.append(refusal)
+                if not isinstance(refusal, SymbolNotFoundError):
+                    file.report.warn("it has no ticks, and was left out")
         if len(refusals) == len(self.files):
-            raise InputError(refusals[0])
+            raise refusals[0]
 
 
 def _survey(file: TickFile) -> _Survey:

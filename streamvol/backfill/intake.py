@@ -14,7 +14,7 @@ from streamvol_replay.clock import market_time_ns
 from streamvol_replay.merge import MergedFiles, merge_files
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import OutOfOrderError
-from streamvol_replay.reading import SymbolNotFoundError
+from streamvol_replay.reading import NoTicksError
 
 # Cutting at a fixed count makes the pieces, and so their digests, depend on the ticks alone.
 _HELD_TICKS = 2_000_000
@@ -65,7 +65,7 @@ def _pack(store: Store, path: Path, stamp: str, file: MergedFiles | Recording) -
                 for batch, _ in split_by_symbol(ticks)
             ]
             notes = file.warnings
-        except SymbolNotFoundError as refusal:
+        except NoTicksError as refusal:
             pieces, notes = [], [str(refusal)]
         write_receipt(
             pack, Receipt(str(path), stamp, isinstance(file, Recording), pieces, dict(file.skipped))

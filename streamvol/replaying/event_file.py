@@ -11,7 +11,7 @@ from typing import IO
 import polars as pl
 
 from streamvol.replaying.event_table import EventTable
-from streamvol.tables import atomic, encode_csv, encode_json_lines
+from streamvol.tables import atomic, encode_csv, encode_json_lines, times_as_text
 
 FORMATS = ("jsonl", "csv", "parquet")
 STANDARD_OUTPUT = Path("-")
@@ -42,21 +42,23 @@ def event_file(path: Path, table_format: str, *, growing: bool) -> Iterator[Writ
             file.write(encode_csv(EventTable.of([]).combined()))
 
         def write(events: EventTable) -> None:
-            is_csv = table_format == "csv"
-            file.write(encode_csv(events.combined(), header=False) if is_csv else _json_lines(events))
+            if table_format == "csv":
+                file.write(encode_csv(events.combined(), header=False))
+            else:
+                file.writelines(_json_lines(events))
             file.flush()
 
         yield write
 
 
-def _json_lines(events: EventTable) -> bytes:
-    """A line has the fields of its own kind alone, so jumps are spliced in between the estimates."""
-    if events.jumps.is_empty():
-        return encode_json_lines(events.estimates)
-    lines, jumps = (encode_json_lines(kind).splitlines(True) for kind in (events.estimates, events.jumps))
-    for place, jump in zip(events.estimates_before[::-1].tolist(), jumps[::-1], strict=True):
-        lines.insert(place, jump)
-    return b"".join(lines)
+def _json_lines(events: EventTable) -> Iterator[bytes]:
+    """A line has the fields of its own kind alone, so jumps are spliced in between runs of estimates."""
+    estimates, start = times_as_text(events.estimates), 0
+    jumps = encode_json_lines(events.jumps).splitlines(keepends=True) if events.jumps.height else []
+    for end, jump in zip(events.estimates_before.tolist(), jumps, strict=True):
+        yield encode_json_lines(estimates[start:end]) + jump
+        start = end
+    yield encode_json_lines(estimates[start:])
 
 
 @contextmanager

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _REFRESH_SECONDS = 0.1
 # Every tick may give an estimate, which takes a kilobyte on its way to a file. But each call has a cost too.
-_WRITTEN_TICKS = 50_000
+_WRITTEN_TICKS = 40_000
 _WRITTEN_TICKS_PER_SYMBOL = 20
 
 

@@ -77,4 +77,4 @@ class _Digest(Screen):
         for jump in updates.jumps.tolist():
             print(event_text.line(Jump(updates.symbol, *jump)), file=self._jumps)
         if len(updates.estimates):
-            self.newest[updates.symbol] = updates.estimates.item(-1)
+            self.newest[updates.symbol] = updates.estimates[-1].item()

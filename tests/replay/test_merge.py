@@ -110,3 +110,11 @@ def test_reading_ahead_is_bounded():
     with read_ahead(endless) as ahead:
         assert [next(ahead) for _ in range(100)] == list(range(100))
     assert next(endless) < 120
+
+
+def test_a_holidays_file_is_passed_over(tmp_path):
+    ticks = ticks_of("A", ticks=50)
+    paths = [write_csv(tmp_path / "a.csv", ticks.clear()), write_csv(tmp_path / "b.csv", ticks)]
+    files = merge_files(paths, ReadOptions())
+    assert pl.concat(files.chunks()).equals(ticks)
+    assert files.warnings == [f"{paths[0]}: it has no ticks, and was left out"]

@@ -3,8 +3,8 @@
 import polars as pl
 
 import streamvol as sv
-from streamvol.messaging.encoding import event_fields
 from tests.support.daemon import market
+from tests.support.events import event_fields
 
 
 def ticks_of(*symbols, ticks=3_000, days=(0,)):

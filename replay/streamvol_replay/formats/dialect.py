@@ -9,9 +9,10 @@ from statistics import median_low
 from streamvol_replay.formats.table import SAMPLE_ROWS, NotATableError, NoTicksError
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
-_INSIDE_STAMP = r"(?<=[-/.\d]{8}) (?:\d\d?:\d\d|(?<=\b(?:19|20)\d{6} )[0-2]\d{5}(?:\d{3})?\b)|(?<=\d) [AP]M\b"
+# What follows the space inside a date and time.
+_REST_OF_STAMP = r"(?<=[-/.\d]{8} )\d\d?:\d\d|(?<=\b(?:19|20)\d{6} )[0-2]\d{5}(?:\d{3})?\b|(?<=\d )[AP]M\b"
 # What parts the cells of aligned text: any spaces but those inside a date and time; any; or several.
-_GAPS = (rf"(?!{_INSIDE_STAMP})[ \t]+", r"[ \t]+")
+_GAPS = (rf"[ \t](?!{_REST_OF_STAMP})[ \t]*", r"[ \t]+")
 _WIDE_GAP = r"[ \t]{2,}|\t"
 _VALUE = re.compile(
     r"[-+$€£]?(\d[\d.,' \xa0\u202f]*|\.\d+)(e[-+]?\d+)?|\d+[-/.]\w+[-/.]\d+"
@@ -42,7 +43,7 @@ class Dialect:
             return re.sub(r'(?m)^"(.*)"$', r"\1", text).replace('""', '"')
         if self.gap is None:
             return text
-        text = "\n".join(line.strip() for line in text.split("\n"))
+        text = "\n".join(map(str.strip, text.split("\n")))
         if '"' not in text:
             return re.sub(self.gap, self.separator, text)
         return re.sub(f'("[^"\n]*")|{self.gap}', lambda match: match[1] or self.separator, text)
