@@ -10,7 +10,7 @@ from streamvol_connectors.errors import InputError
 from streamvol_connectors.times import NS_PER_SECOND, epoch_unit_ns
 from streamvol_replay.formats.table import Table
 from streamvol_replay.layout.roles import Layout
-from streamvol_replay.layout.time_columns import CALENDAR, unit_in
+from streamvol_replay.layout.time_columns import CALENDAR, FRACTION_NS, unit_in
 from streamvol_replay.options import NS_PER_UNIT, ReadOptions
 from streamvol_replay.report import AS_WRITTEN, Report
 from streamvol_replay.values.dates import needs_order, settle_order
@@ -28,7 +28,7 @@ from streamvol_replay.values.zones import wall_offsets, zone_in
 
 # .NET's ticks for the years 2000 to 2060. As nanoseconds since 1970 they would all fall around 1990.
 _DOTNET_TICKS = 6.308e17, 6.498e17
-_PART_NS = {"hour": 3600 * NS_PER_SECOND, "minute": 60 * NS_PER_SECOND, "second": NS_PER_SECOND} | NS_PER_UNIT
+_PART_NS = {"hour": 3600 * NS_PER_SECOND, "minute": 60 * NS_PER_SECOND, "second": NS_PER_SECOND} | FRACTION_NS
 _UNIT_NAMES = {unit_ns: name for name, unit_ns in NS_PER_UNIT.items()}
 
 
@@ -177,6 +177,8 @@ class TimeReader:
             if is_small and not is_daily:
                 report.assume("the times were counted from the start of 1970; --date overrules")
         if not is_daily:
+            if self._table.sample[name].cast(pl.String).str.contains(r"^\d[.,]\d{1,6}E\+\d+$").any():
+                report.warn("a spreadsheet has rounded the times to a few digits; use the original file")
             self._unit_ns = NS_PER_UNIT[unit] if unit else None
             report.time_unit, report.time_zone = f"epoch {unit or ''}".strip(), "UTC"
             return Kind.EPOCH

@@ -96,7 +96,9 @@ class JsonRecords(Table):
             document += piece
             if len(document) > MAX_DOCUMENT_BYTES:
                 raise InputError(f"a JSON document is over {MAX_DOCUMENT_BYTES >> 20} MiB; use JSON Lines")
-        if not isinstance(value := _decoded(bytes(document)), dict | list):
+        # jq prints one indented object after another.
+        value = _decoded(bytes(document)) or _decoded(b"[%b]" % document.replace(b"\n}\n{", b"},{"))
+        if not isinstance(value, dict | list):
             raise InputError("the JSON is cut off (truncated) or malformed; fetch or export it again")
         return value
 
@@ -136,15 +138,17 @@ def _lists_of_ticks(value: Any) -> list[tuple[Record, list[Any]]]:
 
 
 def _rows_of_columns(value: Record) -> list[Record]:
-    """The rows of an object that is mostly columns: lists or, from pandas, objects keyed by row."""
+    """The rows of an object that holds columns: lists or, from pandas, objects keyed by row."""
     columns = {
         key: list(item.values()) if isinstance(item, dict) else item
         for key, item in value.items()
         if isinstance(item, list) or (isinstance(item, dict) and next(iter(item), "").isdigit())
     }
-    if len(columns) < max(2, len(value) / 2) or len(set(map(len, columns.values()))) > 1:
+    if len(columns) < 2 or len(lengths := set(map(len, columns.values()))) > 1:
         return []
     outer = _flat({key: item for key, item in value.items() if key not in columns})
+    if lengths.pop() < 20 and any(re.match(r"\d", str(item)) for item in outer.values()):
+        return []  # One tick, with lists of conditions.
     return [
         outer | _flat(dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)
     ]

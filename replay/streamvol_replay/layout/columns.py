@@ -57,12 +57,19 @@ class Columns:
         """The first cells of a column that are not blank, in lower case."""
         return self.sample[name].drop_nulls().cast(pl.String).str.to_lowercase()
 
+    def undecided(self, role: str, names: list[str]) -> InputError:
+        """The refusal to guess which of `names` has `role`."""
+        both = ", or name both there for their mid" if role == "price" and len(names) == 2 else ""
+        return InputError(
+            f"the {role} could be any of {self.listed(names)}; choose with --{role}-column{both}"
+        )
+
     def listed(self, names: list[str] | None = None) -> str:
         """Columns for a message, with a value where the name says nothing."""
         names = self.sample.columns if names is None else names
         if not self.has_header:
             names = [f"{name} ({self.sample[name].first()!s})" for name in names]
-        return excerpt(", ".join(names), 300)[1:].replace("'...", "...").removesuffix("'")
+        return re.sub(r"""^['"]|['"](?=(\.\.\.)?$)""", "", excerpt(", ".join(names), 300))
 
 
 def _long_key(name: str) -> str:

@@ -17,7 +17,7 @@ _BID = "(best|price|px|rate)?bids?(price|px|prc|rate)?(0|00|1)?(price)?|bp|geld(
 _ASK = "(best|price|px|rate)?(asks?|ofr|offer)(price|px|prc|rate)?(0|00|1)?(price)?|ap|brief(kurs)?"
 _OTHER_PRICES = (
     "mid(price|px|quote|point)?",
-    "p|rate|value|preis|kurs|prix|cours|precio|prezzo|preço|цена|价格|成交价|価格",
+    "p|rate|preis|kurs|prix|cours|precio|prezzo|preço|цена|价格|成交价|価格",
     "(?!log|.*(change|size|qty|volume|(?<!b)id$|type|scale|currency|strike)).*(price|px).*",
 )
 _NOT_PRICES = (
@@ -39,8 +39,11 @@ def find_prices(
     bids, asks = columns.filled(_BID), columns.filled(_ASK)
     has_quotes = bool(bids and asks)
     trades = [name for name in columns.named(_TRADE) if name not in taken]
+    if has_quotes or len(trades) > 1:  # Beside a running price, a close that stands still is yesterday's.
+        stale = [name for name in columns.named("close") if columns.sample[name].n_unique() == 1]
+        trades = [name for name in trades if name not in stale or columns.sample.height < 20]
     # Quote files often have a column for the last trade that stays blank or zero.
-    used = [name for name in trades if (to_floats(columns.sample[name], "point") > 0).any()]
+    used = [name for name in trades if (to_floats(columns.sample[name], "point").fill_nan(0) > 0).any()]
     if trades := used if has_quotes else used or trades:
         if has_quotes and len(trades) == 1:
             report.assume(f"{trades[0]} was used; for the mid give --price-column {bids[0]},{asks[0]}")
@@ -50,6 +53,9 @@ def find_prices(
     for pattern in _OTHER_PRICES:
         if names := [name for name in columns.filled(pattern) if name not in taken]:
             return _only(columns, names)
+    for name in columns.filled("value"):  # It may also be the price times the size.
+        if _moves_like_a_price(_series_by_symbol(columns, [name], symbol)[name]):
+            return [name]
     if bids or asks:
         raise InputError(f"quotes have one side only; to use it give --price-column {(bids or asks)[0]}")
     names = prices_by_content(columns, taken, symbol)
@@ -61,7 +67,7 @@ def find_prices(
 def _are_bars(columns: Columns) -> bool:
     """Charting programs also export ticks as bars, each with four equal prices."""
     fields = [columns.named(name) for name in ("open", "high", "low", "close")]
-    if not all(fields) or columns.named("price|last.*"):
+    if not all(fields) or columns.named("price|last.*|ltp"):
         return False
     return any(not columns.text(names[0]).equals(columns.text(fields[0][0])) for names in fields)
 
@@ -75,8 +81,7 @@ def prices_by_content(columns: Columns, taken: list[str], symbol: list[str]) -> 
     ]
     if not numbers:
         raise NotATableError(f"no column holds prices; give --price-column, one of {columns.listed()}")
-    sample = columns.sample.sort(symbol, maintain_order=True) if symbol else columns.sample
-    values = {name: to_floats(sample[name], "point").fill_nan(None) for name in numbers}
+    values = _series_by_symbol(columns, numbers, symbol)
     smooth = [name for name in numbers if _moves_like_a_price(values[name])]
     moving = [name for name in smooth if values[name].n_unique() > 1]
     if len(found := numbers if len(numbers) == 1 else moving or smooth) == 1:
@@ -90,7 +95,13 @@ def prices_by_content(columns: Columns, taken: list[str], symbol: list[str]) -> 
         ]
         if len(inside) == 1:
             return inside
-    raise _undecided(columns, found or numbers)
+    raise columns.undecided("price", found or numbers)
+
+
+def _series_by_symbol(columns: Columns, names: list[str], symbol: list[str]) -> dict[str, pl.Series]:
+    """The first numbers of each column, one symbol's after another's."""
+    sample = columns.sample.sort(symbol, maintain_order=True) if symbol else columns.sample
+    return {name: to_floats(sample[name], "point").fill_nan(None) for name in names}
 
 
 def _moves_like_a_price(values: pl.Series) -> bool:
@@ -118,10 +129,5 @@ def _lies_within(trade: pl.Series, first: pl.Series, second: pl.Series) -> bool:
 
 def _only(columns: Columns, names: list[str]) -> list[str]:
     if len(names) > 1:
-        raise _undecided(columns, names)
+        raise columns.undecided("price", names)
     return names
-
-
-def _undecided(columns: Columns, names: list[str]) -> InputError:
-    both = ", or name both there for their mid" if len(names) == 2 else ""
-    return InputError(f"the price could be any of {columns.listed(names)}; choose with --price-column{both}")

@@ -2,7 +2,6 @@
 
 import polars as pl
 
-from streamvol_connectors.errors import InputError
 from streamvol_replay.layout.columns import Columns
 from streamvol_replay.report import Report
 from streamvol_replay.values.kinds import Kind
@@ -14,7 +13,8 @@ _SYMBOLS = (
     "instrumentid|securityid|asset|coin|token|root|market|code|name|s|.*(symbol|ticker|instrument[oe]?)",
 )
 _NOT_SYMBOLS = (
-    r"^(.?|buy|sell|bid|ask|true|false|yes|no|trade|quote|limit|market|null|none|nan|n/a|am|pm|ok|[^a-z]*)$"
+    r"^(.?|buy|sell|bought|sold|bid|ask|true|false|yes|no|trade|quote|limit|market|null|none|nan|n/a|am|pm|ok"
+    r"|nyse|arca|nasdaq|bats|binance.*|bybit|coinbase|kraken|okx|[^a-z]*)$"
 )
 
 
@@ -26,13 +26,15 @@ def find_symbol(columns: Columns, given: str | None, taken: list[str], report: R
         names = [name for name in columns.filled(pattern) if name not in taken]
         if pattern is _SYMBOLS[-1]:
             names = [name for name in names if columns.keys[name].endswith("id") or _is_wordy(columns, name)]
+            if names and columns.sample[names[0]].n_unique() > 1:
+                report.assume(f"{names[0]} was taken as the symbol; --symbol-column overrules")
         if names:
             return names[:1] + columns.named("symsuffix")
     names = symbols_by_content(columns, taken)
     if columns.has_header or not names:
         return []
     if len(names := [name for name in names if columns.text(name).n_unique() > 1] or names[:1]) > 1:
-        raise InputError(f"the symbol could be any of {columns.listed(names)}; choose with --symbol-column")
+        raise columns.undecided("symbol", names)
     report.assume(f"{names[0]} was taken as the symbol, by its values; --symbol-column overrules")
     return names
 

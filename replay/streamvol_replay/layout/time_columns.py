@@ -2,18 +2,16 @@
 
 import re
 
-import polars as pl
-
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
 from streamvol_connectors.times import NS_PER_SECOND
 from streamvol_replay.formats.table import NotATableError
 from streamvol_replay.layout.columns import Columns
+from streamvol_replay.layout.time_twins import finer_twin, one_instant, rough_times
 from streamvol_replay.report import Report
 from streamvol_replay.values.epochs import to_nanoseconds
 from streamvol_replay.values.kinds import Kind
 from streamvol_replay.values.numbers import to_floats
-from streamvol_replay.values.stamps import parse_stamps
 
 CALENDAR = ("year", "month", "day")
 CLOCK = ("hour", "minute", "second")
@@ -30,20 +28,20 @@ _RANKS = (
     f"{_RECEIPT}{_TIME}{_TAIL}|{_TIME}{_RECEIPT}|.*edat|{_UNIT}",
 )
 _DAYS = "(?!.*(expir|settle|matur))(.*(day|jour|tag|日期|日付|дата)|dat[ao].*|dia)"
-_FRACTION_NS = {"ms": 10**6, "us": 10**3, "ns": 1}
+FRACTION_NS = {"fraction": NS_PER_SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 _PARTS = {
     "year": "year|yyyy|yr",
-    "month": "month|mon",
+    "month": "month|mon|mo",
     "day": "day|dd",
     "hour": "hours?|hh|hr",
-    "minute": "minutes?|min",
+    "minute": "minutes?|min|mi",
     "second": "seconds?|secs?|ss",
+    "fraction": "frac(tion)?|subsec(ond)?s?",
     "ms": "ms|msecs?|millis?|millisec(ond)?s?",
     "us": "us|usecs?|micros?|microsec(ond)?s?",
     "ns": "ns|nsecs?|nanos?|nanosec(ond)?s?|timemnano",
 }
 _INSTANTS = (Kind.EPOCH, Kind.STAMP)
-_QUARTER_HOUR_NS = 900 * NS_PER_SECOND
 
 
 def find_time(columns: Columns, given: str | None, report: Report) -> dict[str, str]:
@@ -66,7 +64,7 @@ def find_time(columns: Columns, given: str | None, report: Report) -> dict[str, 
     if time is None:
         dates += [name for name in columns.named("(?!_$).*") if columns.kind(name) == Kind.DATE]
         time = _time_by_content(columns, dates, report)
-    if finer := _finer_twin(columns, time, [name for names in ranked[:-1] for name in names]):
+    if finer := finer_twin(columns, time, [name for names in ranked[:-1] for name in names]):
         return {"time": finer}
     found = {"time": time} | _fractions(columns, time, parts) | _half_of_day(columns, time)
     if columns.kind(time) in _INSTANTS or time in dates:
@@ -88,26 +86,32 @@ def _named_parts(columns: Columns) -> dict[str, str]:
     """Columns that hold one part of a date or a time. A fraction stays under a second."""
     parts: dict[str, str] = {}
     for part, pattern in _PARTS.items():
-        if unit_ns := _FRACTION_NS.get(part):
+        if unit_ns := FRACTION_NS.get(part):
             for name in columns.filled(f"(tv|ts|time|update)?({pattern})"):
                 counts = to_floats(columns.sample[name], "point")
                 if counts.count() and (counts * unit_ns < NS_PER_SECOND).all():
                     parts.setdefault(part, name)
-        elif (names := columns.filled(pattern)) and columns.kind(names[0]) == Kind.NUMBER:
+        elif (names := columns.filled(pattern)) and (
+            part == "month" or columns.kind(names[0]) == Kind.NUMBER
+        ):
             parts[part] = names[0]
+    place = columns.sample.columns.index
+    for name in columns.filled("mm"):
+        is_minute = "hour" in parts and place(name) == place(parts["hour"]) + 1
+        parts.setdefault("minute" if is_minute else "month", name)
     return parts
 
 
 def _named_time(columns: Columns, ranked: list[list[str]], has_date: bool) -> str | None:
     for names in ranked:
         if instants := [name for name in names if columns.kind(name) in _INSTANTS]:
-            return _one_instant(columns, instants)
+            return one_instant(columns, instants)
         clocks = [name for name in names if columns.kind(name) == Kind.CLOCK]
         clocks = clocks or [name for name in names if columns.kind(name) == Kind.NUMBER]
         # A time of day with no date loses to a whole instant further down.
         if clocks and (has_date or not any(columns.kind(n) in _INSTANTS for rank in ranked for n in rank)):
             if len(clocks) > 1 and names is not ranked[-1]:
-                raise _undecided(columns, clocks)
+                raise columns.undecided("time", clocks)
             return clocks[0]
     return None
 
@@ -119,9 +123,9 @@ def _time_by_content(columns: Columns, dates: list[str], report: Report) -> str:
     fine = [name for name in by_kind[Kind.EPOCH] if columns.text(name).str.contains(r"^\d{12}|[.,]").any()]
     found = by_kind[Kind.STAMP] + fine or by_kind[Kind.CLOCK] or by_kind[Kind.EPOCH]
     if not found and not columns.has_header and by_kind[Kind.NUMBER]:
-        first = by_kind[Kind.NUMBER][0]
+        first, place = by_kind[Kind.NUMBER][0], names.index(dates[0]) + 1 if dates else 0
         counts = to_nanoseconds(columns.sample[first], 1, "point").drop_nulls()
-        if names.index(first) <= bool(dates) and (counts.is_sorted() or counts.is_sorted(descending=True)):
+        if names.index(first) <= place and (counts.is_sorted() or counts.is_sorted(descending=True)):
             found = [first]
     if not found and dates and columns.text(dates[0]).str.contains(":").any():
         return dates[0]  # Every time so far is midnight.
@@ -132,43 +136,11 @@ def _time_by_content(columns: Columns, dates: list[str], report: Report) -> str:
                 f"{named[-1]} holds {first}, which is no time; use ISO 8601 or --time-column"
             )
         raise NotATableError(f"no column holds times of ticks; give --time-column, one of {columns.listed()}")
-    time = _one_instant(columns, found) if columns.kind(found[0]) in _INSTANTS else found[0]
+    time = one_instant(columns, found) if columns.kind(found[0]) in _INSTANTS else found[0]
     if len(found) > 1 and columns.kind(time) not in _INSTANTS:
-        raise _undecided(columns, found)
+        raise columns.undecided("time", found)
     report.assume(f"{time} was taken as the time, by its values; --time-column overrules")
     return time
-
-
-def _one_instant(columns: Columns, names: list[str]) -> str:
-    """The finest of several spellings of the same times, which may differ by a zone's offset."""
-    if len(names) == 1:
-        return names[0]
-    times = {name: _rough_times(columns, name) for name in names}
-    for name in names[1:]:
-        # One may be the other cut to whole seconds; two clocks of equal precision are two clocks.
-        is_coarse = any((times[each] % NS_PER_SECOND == 0).all() for each in (name, names[0]))
-        if not _agree(times[name], times[names[0]], NS_PER_SECOND if is_coarse else 10**6):
-            raise _undecided(columns, names)
-    return max(names, key=lambda name: (times[name].n_unique(), columns.kind(name) == Kind.EPOCH))
-
-
-def _finer_twin(columns: Columns, time: str, others: list[str]) -> str | None:
-    """An epoch that has the fractions of a second that `time` lacks."""
-    epochs = [name for name in others if name != time and columns.kind(name) == Kind.EPOCH]
-    if not epochs or columns.text(time).str.contains(r"^\d{12}|:\d\d[.,]\d").any():
-        return None
-    coarse = _rough_times(columns, time)
-    for name in epochs:
-        fraction_ns = (fine := _rough_times(columns, name)) % NS_PER_SECOND
-        if (fraction_ns != 0).any() and _agree(fine - fraction_ns, coarse, 1):
-            return name
-    return None
-
-
-def _agree(first_ns: pl.Series, second_ns: pl.Series, within_ns: int) -> bool:
-    """Whether two columns tell the same times, but for a zone's offset."""
-    gap_ns = (first_ns - second_ns + _QUARTER_HOUR_NS // 2) % _QUARTER_HOUR_NS - _QUARTER_HOUR_NS // 2
-    return gap_ns.count() > 0 and (gap_ns.abs() < within_ns).all()
 
 
 def _half_of_day(columns: Columns, time: str) -> dict[str, str]:
@@ -180,23 +152,15 @@ def _half_of_day(columns: Columns, time: str) -> dict[str, str]:
     return {}
 
 
-def _rough_times(columns: Columns, name: str) -> pl.Series:
-    """Right up to whole days and a zone's offset."""
-    if columns.kind(name) in (Kind.EPOCH, Kind.NUMBER):
-        return to_nanoseconds(
-            columns.sample[name], None if columns.kind(name) == Kind.EPOCH else 10**9, "point"
-        )
-    return parse_stamps(columns.sample[name].cast(pl.String), None, dated=False)["ns"]
-
-
 def _fractions(columns: Columns, time: str, parts: dict[str, str]) -> dict[str, str]:
     """Columns that carry on where the digits of `time` stop."""
     found = {}
-    for part, unit_ns in _FRACTION_NS.items():
+    for part, unit_ns in ({"second": NS_PER_SECOND} | FRACTION_NS).items():
         if part in parts and parts[part] != time:
-            times = _rough_times(columns, time)
+            times = rough_times(columns, time)
             fraction_ns = to_nanoseconds(columns.sample[parts[part]], unit_ns, "point")
-            steps = (step for step in (10**3, 10**6, 10**9) if step > unit_ns and (fraction_ns < step).all())
+            wholes = [60 * NS_PER_SECOND] if part == "second" else [10**3, 10**6, NS_PER_SECOND]
+            steps = (step for step in wholes if step > min(unit_ns, 10**6) and (fraction_ns < step).all())
             if (step := next(steps, None)) and (times % step == 0).all():
                 found[part] = parts[part]
     return found
@@ -225,7 +189,3 @@ def _given(columns: Columns, names: list[str]) -> dict[str, str]:
             "--time-column takes a date, a time and its fraction, or columns from year to second"
         )
     return dict(zip(order, names, strict=False))
-
-
-def _undecided(columns: Columns, names: list[str]) -> InputError:
-    return InputError(f"the time could be any of {columns.listed(names)}; choose with --time-column")

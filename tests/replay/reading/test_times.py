@@ -51,6 +51,12 @@ def table(times, header="time"):
         ("seconds,nanos", "1706711405,987654321", 987654321),
         ("tv_sec,tv_usec", "1706711405,17", 17000),
         ("TradingDay,UpdateTime,UpdateMillisec", "20240131,14:30:05,500", 500000000),
+        ("YYYY,MM,DD,HH,MM,SS", "2024,01,31,14,30,05", 0),
+        ("Day,Month,Year,Time", "31,Jan,2024,14:30:05", 0),
+        ("date,time,seconds", "2024-01-31,14:30,5.5", 500000000),
+        ("date,time,fraction", "2024-01-31,14:30:05,0.25", 250000000),
+        ("time,time_utc", "2024-01-31 09:30:05,2024-01-31 14:30:05", 0),
+        ("datetime,timestamp", "2024-01-31 09:30:05,2024-01-31T14:30:05Z", 0),
         ("date,ms_of_day", "20240131,52205001", 1000000),
         ("date,time,half", "2024-01-31,02:30:05,PM", 0),
         ("date,time", "2024-01-31,0 days 14:30:05.5", 500000000),
@@ -110,6 +116,11 @@ def test_the_unit_of_an_epoch_may_change(files):
         T + n * 10**6 for n in range(4)
     ]
     assert files.report.skipped == {"bad_time": 1}
+
+
+def test_epochs_that_a_spreadsheet_has_rounded_are_reported(files):
+    files.read(table(["1.70671E+12"]))
+    assert "rounded" in files.report.warnings[0]
 
 
 def test_a_zone_moves_only_times_that_name_none(files):

@@ -106,6 +106,8 @@ VARIATIONS = PACKED | {
     "titles and no header": "Exported by us, with care\nSymbol: Zoë, Rows: many, Day: one, Zone: UTC\n"
     + BODY,
     "currency codes": re.sub(r",(1\d{3}\.\d+)", r",\1 USD", CLEAN),
+    "json from jq": "".join(json.dumps(record, indent=2) + "\n" for record in RECORDS),
+    "json with lists": "".join(json.dumps(record | {"a": [1, 2], "b": [3, 4]}) + "\n" for record in RECORDS),
     "json columns": json.dumps(pl.DataFrame(RECORDS).to_dict(as_series=False)),
     "json columns by row": json.dumps({key: dict(enumerate(r[key] for r in RECORDS)) for key in RECORDS[0]}),
     "parquet of bytes": written(FRAME.cast({"symbol": pl.Binary}).write_parquet),

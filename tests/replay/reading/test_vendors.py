@@ -96,6 +96,8 @@ LAYOUTS = {
     "XYZ_worded_events.csv": (
         f"ts,EventType,price\n{MS},TRADE NB,10.5\n{MS},TRADE CANCELLED,9\n{MS + 1000},TRADE,10.75\n"
     ),
+    "XYZ_notional.csv": f"time,level,qty,value\n{S},10.5,2,21\n{S + 1},10.75,100,1075\n",
+    "XYZ_venues.csv": f"time,market,price\n{S},NYSE,10.5\n{S + 1},ARCA,10.75\n",
     "XYZ_price_bid.csv": f"time,priceBid,priceAsk\n{S},10,11\n{S + 1},10.5,11\n",
     "XYZ_flat_bars.csv": f"time,open,high,low,close\n{S}{',10.5' * 4}\n{S + 1}{',10.75' * 4}\n",
     "XYZ_last_bid_ask.csv": f"{MS},10.5,10.5,10.55\n{MS + 1000},10.75,10.7,10.75\n",
@@ -157,6 +159,12 @@ def test_a_vendor_is_known_however_a_spreadsheet_spelled_its_numbers(files, row)
 
 def test_a_whole_decimal_price_from_databento_is_not_scaled(files):
     assert files.prices(f"ts_event,action,price\n{T},T,100005.000000000\n") == [100_005]
+
+
+@pytest.mark.parametrize(("name", "cell"), [("close", "9"), ("last", "NaN"), ("last", "0")])
+def test_a_column_without_trades_does_not_hide_the_quotes(files, name, cell):
+    rows = "".join(f"{S + n},{10 + n},{12 + n},{cell}\n" for n in range(30))
+    assert files.prices(f"time,bid,ask,{name}\n{rows}") == list(range(11, 41))
 
 
 def test_taq_suffix_keeps_share_classes_apart(files):
