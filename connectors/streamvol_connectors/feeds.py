@@ -2,6 +2,7 @@
 
 import re
 
+from streamvol_connectors.addresses import Address, parse_address
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.exchanges import binance, bybit, coinbase, kraken, okx
 from streamvol_connectors.exchanges.runner import ExchangeSource
@@ -28,7 +29,6 @@ VENUES = {
 }
 
 _VENUE_SYMBOL = re.compile(r"[\w./-]{1,40}")
-_ADDRESS = re.compile(r"(?:(?:\[(?P<ipv6>[\da-fA-F:.]+)\]|(?P<host>[\w.-]*)):)?(?P<port>\d{1,5})", re.ASCII)
 
 
 def open_feed(spec: str, *, url: str | None = None) -> Source:
@@ -65,8 +65,8 @@ def _symbols(venue: Venue, listed: str) -> list[str]:
     return symbols
 
 
-def _address(text: str) -> tuple[str, int]:
-    match = _ADDRESS.fullmatch(text.removeprefix("//"))
-    if not match or not 0 < int(match["port"]) < 65536:
+def _address(text: str) -> Address:
+    address = parse_address(text.removeprefix("//"))
+    if not address or not address.port:
         raise InputError(f"{excerpt(text)} is not an address; write it like tcp:7000 or tcp:127.0.0.1:7000")
-    return match["ipv6"] or match["host"] or "127.0.0.1", int(match["port"])
+    return address

@@ -4,14 +4,15 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from streamvol.daemon.settings import Address, Settings
+from streamvol.daemon.settings import Settings
 from streamvol.messaging.embedded import check_listener
+from streamvol_connectors.addresses import LOOPBACK, Address
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.feeds import open_feed
 from streamvol_connectors.mqtt.broker import Broker, read_password
 from streamvol_connectors.source import Source
 
-DEFAULT_LISTEN = Address("127.0.0.1", 1883)
+DEFAULT_LISTEN = Address(LOOPBACK, 1883)
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ import os
 import tomllib
 from dataclasses import asdict, fields
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, Self
-from urllib.parse import urlsplit
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -22,6 +21,7 @@ from pydantic import (
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
 
 from streamvol.live.settings import EstimatorSettings
+from streamvol_connectors.addresses import Address, parse_address
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.limits import MAX_SYMBOL_LENGTH, valid_symbol
 from streamvol_connectors.mqtt.topics import TICKS_PREFIX, check_prefix
@@ -29,23 +29,11 @@ from streamvol_connectors.mqtt.topics import TICKS_PREFIX, check_prefix
 Durability = Literal["power_loss", "process_death", "off"]
 
 
-class Address(NamedTuple):
-    """Where to listen. Port 0 picks a free one."""
-
-    host: str
-    port: int
-
-
 def _address(value: Any) -> Any:
     if not isinstance(value, str | int):
         return value
-    text = str(value)
-    try:
-        parts = urlsplit(f"//:{text}" if text.isdigit() else f"//{text}")
-        if parts.port is not None and not parts.path and "@" not in text:
-            return Address(parts.hostname or "127.0.0.1", parts.port)
-    except ValueError:
-        pass
+    if address := parse_address(str(value)):
+        return address
     raise ValueError("must be HOST:PORT, such as 127.0.0.1:8080")
 
 
@@ -87,6 +75,7 @@ class Feed(BaseModel):
 
 
 _Feed = Annotated[Feed, BeforeValidator(lambda feed: {"spec": feed} if isinstance(feed, str) else feed)]
+_BROKERS = {"broker", "listen"}  # one overrides the other
 _ESTIMATOR = TypeAdapter(EstimatorSettings)
 
 
@@ -198,6 +187,8 @@ def _read(config: Path) -> dict[str, Any]:
 
 def _merge(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
     merged = under | over
+    if over.keys() & _BROKERS:
+        merged = {name: value for name, value in merged.items() if name in over or name not in _BROKERS}
     for name in under.keys() & over.keys():
         if isinstance(under[name], dict) and isinstance(over[name], dict):
             merged[name] = _merge(under[name], over[name])

@@ -60,6 +60,9 @@ class LiveView:
         self._check()
         return {legs: pair.latest for legs, pair in self._ledger.engine.pairs.items()}
 
+    def thinned_ticks(self) -> Mapping[Pair, int]:
+        return {legs: pair.drops.get("too_far_ahead", 0) for legs, pair in self._ledger.engine.pairs.items()}
+
     def sources(self) -> Mapping[str, SourceHealth]:
         return {name: source.health for name, source in self._sources.items()}
 

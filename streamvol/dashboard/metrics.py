@@ -37,6 +37,7 @@ class _Snapshot(Collector):
         self._ready = not view.unready()
         self._symbols = tuple(view.symbols())
         self._pairs = dict(view.pairs())
+        self._thinned = dict(view.thinned_ticks())
         self._drops = dict(view.drops())
         self._queues = dict(view.queue_depths())
         self._sources = {name: (h.connected, h.reconnects, h.gaps) for name, h in view.sources().items()}
@@ -69,13 +70,14 @@ class _Snapshot(Collector):
             yield _family(name, meaning, "symbol", {s.symbol: value(s) for s in self._symbols})
 
     def _of_pairs(self) -> Iterator[Metric]:
-        family = GaugeMetricFamily(
-            "streamvol_correlation", "Spot correlation.", labels=["symbol_a", "symbol_b"]
-        )
+        labels = ["symbol_a", "symbol_b"]
+        correlation = GaugeMetricFamily("streamvol_correlation", "Spot correlation.", labels=labels)
+        thinned = CounterMetricFamily("streamvol_pair_thinned_total", "Ticks too far ahead.", labels=labels)
         for pair, event in self._pairs.items():
+            thinned.add_metric(pair, self._thinned[pair])
             if event is not None:
-                family.add_metric(pair, event.correlation)
-        yield family
+                correlation.add_metric(pair, event.correlation)
+        yield from (correlation, thinned)
 
 
 async def metrics(view: DaemonView, request: web.Request) -> web.Response:

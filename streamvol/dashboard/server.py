@@ -1,7 +1,6 @@
 """Starts and stops the HTTP server."""
 
 import asyncio
-import errno
 import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
@@ -13,6 +12,7 @@ from streamvol.dashboard.access import Access
 from streamvol.dashboard.routes import application
 from streamvol.dashboard.stream import EventStreams
 from streamvol.dashboard.view import DaemonView
+from streamvol_connectors.addresses import Address, listening_fault
 from streamvol_connectors.errors import InputError
 
 MAX_CONNECTIONS = 256
@@ -21,10 +21,6 @@ MAX_CONNECTIONS = 256
 log = logging.getLogger(__name__)
 # aiohttp logs a malformed request with its offending line, which may hold the token.
 log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
-
-
-def _authority(host: str, port: int) -> str:
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 class _HangUp(asyncio.Protocol):
@@ -38,11 +34,9 @@ async def _listen(http: web.Server, host: str, port: int) -> asyncio.Server:
 
     try:
         return await asyncio.get_running_loop().create_server(protocol, host, port)
-    except (OSError, OverflowError) as error:
-        in_use = isinstance(error, OSError) and error.errno == errno.EADDRINUSE
-        cause = "the port is in use" if in_use else error
+    except (OSError, OverflowError, UnicodeError) as error:
         raise InputError(
-            f"cannot serve HTTP on {_authority(host, port)}: {cause}; name another address with --http"
+            f"cannot serve HTTP on {Address(host, port)}: {listening_fault(error)}; name another with --http"
         ) from error
 
 
@@ -65,7 +59,7 @@ async def serve_http(view: DaemonView, host: str, port: int, token: str | None =
     try:
         assert runner.server is not None
         with closing(await _listen(runner.server, host, port)) as listener:
-            yield f"http://{_authority(*listener.sockets[0].getsockname()[:2])}/"
+            yield f"http://{Address(*listener.sockets[0].getsockname()[:2])}/"
     finally:
         streams.close()
         await runner.cleanup()

@@ -46,6 +46,9 @@ class DaemonView(Protocol):
     def pairs(self) -> Mapping[tuple[str, str], Covolatility | None]:
         """The newest event of each configured pair; None while it warms up."""
 
+    def thinned_ticks(self) -> Mapping[tuple[str, str], int]:
+        """How many ticks each pair left out because one leg was too far ahead. The symbols used them."""
+
     def sources(self) -> Mapping[str, SourceHealth]: ...
 
     def drops(self) -> Mapping[str, int]:

@@ -46,6 +46,5 @@ def _patterns(depth: Floats, rows: int) -> np.typing.NDArray[np.int64]:
     y = np.arange(rows * _DOTS_DOWN)[:, None]
     # Each point is joined to the one before it. NaN compares false, and so draws nothing.
     dots = (y == level) | ((np.minimum(level, before) < y) & (y < np.maximum(level, before)))
-    patterns: np.typing.NDArray[np.int64]
-    patterns = (dots.reshape(rows, _DOTS_DOWN, -1, DOTS_ACROSS) * _BITS[:, None, :]).sum(axis=(1, 3))
-    return patterns
+    bits = dots.reshape(rows, _DOTS_DOWN, -1, DOTS_ACROSS) * _BITS[:, None, :]
+    return np.asarray(bits.sum(axis=(1, 3)), np.int64)

@@ -1,13 +1,11 @@
 """A broker inside this process, for when there is none to name."""
 
 import asyncio
-import errno
-import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import NamedTuple
 
-from streamvol_connectors.addresses import is_loopback
+from streamvol_connectors.addresses import Address, is_loopback, listening_fault
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.mqtt.broker import Broker
 
@@ -56,7 +54,10 @@ async def embedded_broker(
     try:
         listener = await asyncio.start_server(server.accept, host, port, start_serving=False)
     except (OSError, OverflowError, UnicodeError) as error:
-        raise InputError(f"the embedded broker cannot listen on {host}:{port}: {_remedy(error)}") from None
+        raise InputError(
+            f"the embedded broker cannot listen on {Address(host, port)}: {listening_fault(error)}; "
+            "choose another address with --listen, or name a running broker with --broker"
+        ) from None
     await server.start()
     try:
         await listener.start_serving()
@@ -66,10 +67,3 @@ async def embedded_broker(
     finally:
         listener.close()
         await server.close()
-
-
-def _remedy(error: Exception) -> str:
-    if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
-        return "the port is in use; if that is a broker, name it with --broker, or else choose another port"
-    code = getattr(error, "errno", None) or 0
-    return f"{os.strerror(code) if code > 0 else 'there is no such address'}; choose another"

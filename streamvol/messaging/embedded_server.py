@@ -43,7 +43,8 @@ class EmbeddedServer(Amqtt):  # type: ignore[misc]
         logging.getLogger("transitions").setLevel(logging.ERROR)
         super().__init__({"listeners": {"default": {"type": "external"}}, "plugins": {}})
         self._login = login
-        self._lossless_client, self._subscribed = lossless or (None, None)
+        self._lossless_client = lossless.client_id if lossless else None
+        self._subscribed = lossless.subscribed if lossless else None
         self._visits: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
         self._visit_of: dict[str, asyncio.Task[None]] = {}
 

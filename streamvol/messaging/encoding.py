@@ -1,9 +1,7 @@
 """Events as JSON. `messages` describes and checks what is written here."""
 
-import math
 from dataclasses import fields
 from operator import attrgetter
-from typing import Any
 
 import msgspec
 
@@ -23,19 +21,7 @@ _encode = msgspec.json.Encoder().encode
 
 def encode_event(event: Event) -> bytes:
     """One line of JSON. Floats read back exactly, and one that is not finite becomes null."""
-    return _encode(_fields(event))
-
-
-def event_fields(event: Event) -> dict[str, Any]:
-    """What `encode_event` writes: `type`, `schema`, `time` in RFC 3339, and the event's own fields."""
-    return {
-        name: None if isinstance(value, float) and not math.isfinite(value) else value
-        for name, value in _fields(event).items()
-    }
-
-
-def _fields(event: Event) -> dict[str, Any]:
     kind = type(event)
     message = {"type": TYPE_NAMES[kind], "schema": SCHEMA, "time": format_rfc3339(event.time_ns)}
     message.update(zip(_NAMES[kind], _VALUES[kind](event), strict=True))
-    return message
+    return _encode(message)

@@ -12,11 +12,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, create_model
 
-from streamvol.messaging.encoding import SCHEMA, TYPE_NAMES, Event, encode_event, event_fields
+from streamvol.messaging.encoding import SCHEMA, TYPE_NAMES, Event
 from streamvol.messaging.status import Status
 from streamvol_connectors.limits import MAX_SYMBOL_LENGTH
-
-__all__ = ["decode_event", "decode_status", "encode_event", "event_fields", "json_schemas"]
 
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"
 _CONFIG = ConfigDict(strict=True, allow_inf_nan=False, extra="ignore")

@@ -202,6 +202,6 @@ async def test_tcp_holds_a_sender_back_while_nobody_consumes():
 async def test_a_port_in_use_is_an_error():
     with (
         socket.create_server(("127.0.0.1", 0)) as occupant,
-        pytest.raises(InputError, match="already in use"),
+        pytest.raises(InputError, match="port is in use"),
     ):
         await drain(open_feed(f"tcp:{occupant.getsockname()[1]}"))

@@ -1,6 +1,5 @@
 """A daemon's view in memory, fed by real estimators, and a reader of the event stream."""
 
-import asyncio
 import json
 from collections import Counter, defaultdict
 from contextlib import contextmanager
@@ -89,6 +88,9 @@ class MemoryView:
     def pairs(self):
         return self.pair_events
 
+    def thinned_ticks(self):
+        return dict.fromkeys(self.pair_events, 6)
+
     def sources(self):
         return self.health
 
@@ -125,9 +127,3 @@ async def read_events(response):
     while frame := await response.content.readuntil(b"\n\n"):
         fields = dict(line.split(": ", 1) for line in frame.decode().strip().split("\n"))
         yield fields["event"], json.loads(fields["data"])
-
-
-async def until(condition):
-    async with asyncio.timeout(60):
-        while not condition():  # noqa: ASYNC110
-            await asyncio.sleep(0.01)

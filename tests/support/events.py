@@ -1,10 +1,16 @@
 """Events with made-up values, for tests of what carries and shows them."""
 
+import json
 from dataclasses import replace
 
+from streamvol.messaging.encoding import encode_event
 from streamvol.records import Covolatility, Estimate, Jump
 
 TIME_NS = 1_729_254_600_123_456_789
+
+
+def event_fields(event):
+    return json.loads(encode_event(event))
 
 
 def estimate(symbol="A", seq=0, **changes):

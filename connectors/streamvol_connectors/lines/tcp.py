@@ -2,13 +2,12 @@
 
 import asyncio
 import logging
-import os
 import re
 import socket
 from collections.abc import AsyncGenerator
 from contextlib import suppress
 
-from streamvol_connectors.addresses import is_loopback
+from streamvol_connectors.addresses import Address, is_loopback, listening_fault
 from streamvol_connectors.drops import count_drop
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.limits import MAX_LINE_BYTES, MAX_LINE_CONNECTIONS
@@ -25,7 +24,7 @@ class TcpSource(Source):
     """Listens on `host` and `port` until it is closed. It sends nothing back."""
 
     def __init__(self, host: str, port: int) -> None:
-        super().__init__(f"tcp:[{host}]:{port}" if ":" in host else f"tcp:{host}:{port}")
+        super().__init__(f"tcp:{Address(host, port)}")
         self.health.connected = False
         self._host = host
         self._port = port
@@ -61,7 +60,7 @@ class TcpSource(Source):
             server = await asyncio.start_server(admit, self._host, self._port)
         except (OSError, UnicodeError) as error:
             raise InputError(
-                f"cannot listen on {self.name}: {_cause(error)}; choose another address"
+                f"cannot listen on {self.name}: {listening_fault(error)}; choose another address"
             ) from error
         if not is_loopback(self._host):
             _logger.warning("%s: anyone who can reach this port can send ticks", self.name)
@@ -84,9 +83,3 @@ class TcpSource(Source):
                 await queue.room()
                 queue.extend(decoder.feed(data))
         queue.extend(decoder.finish(trust_last_line=False))
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, OSError) and not isinstance(error, socket.gaierror) and error.errno:
-        return os.strerror(error.errno).lower()
-    return "this machine has no such address"

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Self
 from urllib.parse import unquote, urlsplit
 
+from streamvol_connectors.addresses import Address
 from streamvol_connectors.errors import InputError
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
@@ -85,8 +86,7 @@ class Broker:
     @property
     def url(self) -> str:
         """The address without credentials."""
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+        return f"{'mqtts' if self.tls else 'mqtt'}://{Address(self.host, self.port)}"
 
     def __str__(self) -> str:
         return self.url

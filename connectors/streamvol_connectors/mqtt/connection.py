@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import aiomqtt
-from paho.mqtt.client import MQTT_ERR_PROTOCOL, MQTT_ERR_SUCCESS, MQTTErrorCode
+from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
@@ -217,10 +217,10 @@ class Connection(aiomqtt.Client):
         try:
             message = read_publish(packet["command"], bytes(packet["packet"]), self._version_5)
         except IndexError:
-            return MQTT_ERR_PROTOCOL
+            return MQTTErrorCode.MQTT_ERR_PROTOCOL
         if not self._closing:
             self._session.on_message(self, message)
-        return MQTT_ERR_SUCCESS
+        return MQTTErrorCode.MQTT_ERR_SUCCESS
 
     # What follows replaces aiomqtt's handlers of paho's callbacks.
 

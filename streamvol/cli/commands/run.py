@@ -10,7 +10,6 @@ from streamvol_connectors.errors import InputError
 
 
 def run(
-    estimator: EstimatorFlags,
     config: Annotated[
         Path | None, Option(metavar="FILE", help="Settings in TOML; flags override it.")
     ] = None,
@@ -47,6 +46,8 @@ def run(
     ] = False,
     log_format: Annotated[str | None, Option(help="text (the default) or json.")] = None,
     check: Annotated[bool, Option("--check", help="Validate the settings, and start nothing.")] = False,
+    *,
+    estimator: EstimatorFlags,
 ) -> None:
     """Run the daemon: ticks in, estimates and jumps out over MQTT."""
     from streamvol.daemon.plan import make_plan

@@ -19,14 +19,16 @@ export function coverBreaks(plot, timeline) {
   ctx.restore();
 }
 
-/** A dashed line for each [jump, x]. */
+/** A dashed line for each [jump, x]. Small ones are faint, so that a crowd of them hides no news. */
 export function markJumps({ ctx, bbox }, placed) {
   const [pixel, ink] = [uPlot.pxRatio, inks()];
   ctx.save();
   ctx.lineWidth = pixel;
   ctx.setLineDash([3 * pixel, 3 * pixel]);
+  const largest = Math.max(...placed.map(([jump]) => Math.abs(jump.size)));
   for (const [jump, x] of placed) {
-    ctx.strokeStyle = `${ink[direction(jump)]}b0`;
+    ctx.globalAlpha = 0.2 + (0.6 * Math.abs(jump.size)) / largest;
+    ctx.strokeStyle = ink[direction(jump)];
     ctx.stroke(new Path2D(`M${x - (pixel % 2) / 2} ${bbox.top}v${bbox.height}`));
   }
   ctx.restore();

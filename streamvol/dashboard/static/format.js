@@ -14,7 +14,7 @@ export const toMs = (ns) => Math.round(ns / 1e3) / 1e3;
 export function fixed(value, decimals) {
   const digits = Math.max(0, Math.min(decimals, 20));
   if (!formats.has(digits)) {
-    const options = { minimumFractionDigits: digits, maximumFractionDigits: digits };
+    const options = { minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay: "negative" };
     formats.set(digits, new Intl.NumberFormat("en-US", options));
   }
   return Number.isFinite(value) ? formats.get(digits).format(value).replace("-", "−") : NONE;

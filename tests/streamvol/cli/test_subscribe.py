@@ -6,11 +6,11 @@ from contextlib import contextmanager
 
 import pytest
 
-from streamvol.messaging.encoding import encode_event, event_fields
+from streamvol.messaging.encoding import encode_event
 from streamvol.messaging.topics import Topics
 from tests.support.cli import PROGRAM, assert_refused, streamvol
 from tests.support.daemon import Client
-from tests.support.events import estimate, jump
+from tests.support.events import estimate, event_fields, jump
 from tests.support.mosquitto import Mosquitto
 
 

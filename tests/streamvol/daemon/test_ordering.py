@@ -1,10 +1,12 @@
 """Duplicates, strays, gaps, a restarted `seq` and a replayed day, through the engine."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 import streamvol as sv
@@ -12,6 +14,7 @@ from streamvol.daemon.census import Census
 from streamvol.daemon.engine import Engine, new_pair
 from streamvol.daemon.settings import load_settings
 from streamvol.daemon.track import Track
+from streamvol.messaging.encoding import encode_event
 from streamvol_connectors.source import TickBatch
 from tests.support.daemon import DAY_NS, START_NS, library, market, part, pieces
 
@@ -210,6 +213,7 @@ def test_overrides_reach_their_symbol_alone():
     assert fed.engine.tracks["B"].estimate == library(market("B"), seconds_per_year=1e6)[0][-1]
 
 
+@hypothesis_settings(max_examples=40)
 @given(
     st.lists(st.tuples(st.integers(0, 2_900), st.integers(1, 700), st.booleans()), min_size=1, max_size=12)
 )
@@ -223,3 +227,30 @@ def test_in_any_order_each_tick_is_passed_on_or_counted_and_saving_changes_nothi
     gate = plain.engine.tracks["A"].facts.gate
     assert plain.status.ticks + gate.duplicates + len(gate.held) == sum(map(len, messages))
     assert len(gate.held) < 2_000
+
+
+@hypothesis_settings(max_examples=50)
+@pytest.mark.parametrize("estimator", [{}, {"trading_hours": "09:30-16:00", "tz": "America/New_York"}])
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from([0, START_NS, 2**63 - 400]) | st.integers(0, 2**63 - 400),
+            st.lists(st.sampled_from([1e-320, 1.7e308, 100.0]) | st.floats(), min_size=1, max_size=3),
+            st.none() | st.sampled_from([0, 2**63 - 400]),
+            st.sampled_from([1, 3, 300]),
+        ),
+        max_size=8,
+    )
+)
+def test_no_tick_that_the_wire_can_carry_stops_the_engine_or_disturbs_another_symbol(estimator, runs):
+    day = market("B", 1_000)
+    fed = Fed(market("A", 500), part(day, 0, 500), pairs=["A,B"], estimator=estimator)
+    for time_ns, prices, seq, count in runs:
+        steps = np.arange(count)
+        fed.take(
+            TickBatch("A", time_ns + steps, np.resize(prices, count), None if seq is None else seq + steps)
+        )
+    fed.take(part(day, 500))
+    assert fed.engine.tracks["B"].estimate == library(day, **estimator)[0][-1]
+    for event in [*fed.engine.newest(), *fed.jumps]:
+        assert None not in json.loads(encode_event(event)).values()

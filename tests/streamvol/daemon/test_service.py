@@ -4,10 +4,10 @@ import asyncio
 import errno
 import os
 import threading
-import urllib.request
 from contextlib import closing
 from functools import partial
 
+import aiohttp
 import numpy as np
 import pytest
 
@@ -74,7 +74,7 @@ async def test_a_source_is_used_to_its_end_and_its_history_survives_a_restart():
     assert before[-1] == estimates[-1]
     assert set(before) <= set(estimates)
 
-    async with embedded(history_step_seconds=0.001, http="127.0.0.1:0") as daemon:
+    async with embedded(history_step_seconds=0.001, http="127.0.0.1:0", pairs=["A,B"]) as daemon:
         view = daemon.view
         assert await view.estimates("A", since_ns=None, limit=50) == before
         assert await view.jumps("A", since_ns=jumps[1].time_ns, limit=50) == jumps[1:]
@@ -83,8 +83,10 @@ async def test_a_source_is_used_to_its_end_and_its_history_survives_a_restart():
             estimates[-1],
         ]
         assert (await view.estimates("?", since_ns=None, limit=1), view.symbol("?")) == ([], None)
-        with await aside(urllib.request.urlopen, f"{daemon.http_url}metrics") as reply:
-            assert b'streamvol_ticks_total{symbol="A"} 3000' in await aside(reply.read)
+        async with aiohttp.request("GET", f"{daemon.http_url}metrics") as reply:
+            metrics = await reply.text()
+        assert 'streamvol_ticks_total{symbol="A"} 3000' in metrics
+        assert 'streamvol_pair_thinned_total{symbol_a="A",symbol_b="B"} 0' in metrics
 
 
 async def test_estimates_go_out_before_the_disk_answers_and_acknowledgements_after(monkeypatch):

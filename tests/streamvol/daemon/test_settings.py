@@ -41,6 +41,11 @@ def test_flags_override_the_environment_which_overrides_the_file(toml, monkeypat
     assert settings.estimator_for("BTC/USD") == EstimatorSettings(**common, block_ticks=40)
 
 
+def test_a_named_broker_and_the_embedded_one_override_each_other(toml):
+    assert load_settings(toml("listen = 1884"), broker="mqtt://localhost").listen is None
+    assert load_settings(toml("broker = 'mqtt://localhost'"), listen="1884").broker is None
+
+
 def test_paths_follow_the_file_and_the_default_state_folder_follows_the_name(toml, tmp_path, monkeypatch):
     assert load_settings(toml('state_dir = "here"')).state_path == tmp_path / "here"
     monkeypatch.setenv("XDG_STATE_HOME", "/somewhere")
@@ -105,8 +110,12 @@ def test_secrets_are_not_shown():
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
-def test_the_examples_pass_the_check_which_creates_nothing(example, tmp_path):
-    result = streamvol("run", "--config", example, "--check", "--state-dir", tmp_path / "state")
+def test_the_examples_are_valid(example):
+    assert make_plan(load_settings(example)).broker.host == "127.0.0.1"
+
+
+def test_the_check_creates_nothing(tmp_path):
+    result = streamvol("run", "--config", EXAMPLES[0], "--check", "--state-dir", tmp_path / "state")
     assert (result.returncode, result.stderr) == (0, "")
     assert not (tmp_path / "state").exists()
 

@@ -51,6 +51,7 @@ async def test_the_daemon_s_own_figures(view, client):
         ("source_gaps_total", "mqtt"): 7,
         ("queue_depth", "ticks"): 3,
         ("correlation", "A", "B"): 0.5,
+        ("pair_thinned_total", "A", "B"): 6,
         ("stale", "QUIET"): 1,
     }
     assert expected.items() <= (await scrape(client)).items()

@@ -13,7 +13,8 @@ import streamvol as sv
 from streamvol.dashboard import stream
 from streamvol.dashboard.server import serve_http
 from tests.support.browser import charted_prices, chromium, new_page, settled
-from tests.support.dashboard import AWKWARD_SYMBOLS, START_NS, a_jump, an_estimate, until, walk
+from tests.support.dashboard import AWKWARD_SYMBOLS, START_NS, a_jump, an_estimate, walk
+from tests.support.feeds import until
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 

@@ -9,7 +9,8 @@ from streamvol.dashboard import routes, server
 from streamvol.dashboard.access import Access
 from streamvol.dashboard.server import serve_http
 from streamvol_connectors.errors import InputError
-from tests.support.dashboard import an_estimate, until
+from tests.support.dashboard import an_estimate
+from tests.support.feeds import until
 
 TOKEN = "s3cret-é"
 GUARDED = [

@@ -11,7 +11,8 @@ import streamvol as sv
 from streamvol.dashboard import replies, stream
 from streamvol.dashboard.server import serve_http
 from streamvol.messaging.encoding import encode_event
-from tests.support.dashboard import START_NS, a_jump, an_estimate, read_events, until, walk
+from tests.support.dashboard import START_NS, a_jump, an_estimate, read_events, walk
+from tests.support.feeds import until
 
 
 async def read_through(events, name, **fields):

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamvol.messaging.encoding import encode_event, event_fields
+from streamvol.messaging.encoding import encode_event
 from streamvol.messaging.messages import decode_event, decode_status, json_schemas
 from streamvol.messaging.status import Status, SymbolReport, encode_status
 from streamvol.messaging.topics import Topics
@@ -49,7 +49,6 @@ def test_a_jump_on_the_wire():
 def test_events_fit_their_schema_and_read_back(event):
     message = json.loads(encode_event(event))
     validate(message["type"], message)
-    assert message == event_fields(event)
     assert decode_event(type(event), json.dumps(message | {"added": [1]}).encode()) == event
     with pytest.raises(jsonschema.ValidationError):
         validate(message["type"], message | {"seq": "one"})
@@ -78,7 +77,7 @@ def test_floats_are_exact(value):
 @pytest.mark.parametrize("value", [math.nan, math.inf, -math.inf])
 def test_a_value_that_is_not_finite_becomes_null(value):
     payload = encode_event(jump(score=value))
-    assert json.loads(payload)["score"] is event_fields(jump(score=value))["score"] is None
+    assert json.loads(payload)["score"] is None
     assert math.isnan(decode_event(Jump, payload).score)
 
 

@@ -6,11 +6,11 @@ import pytest
 
 import streamvol as sv
 from streamvol.messaging import subscriber
-from streamvol.messaging.encoding import encode_event, event_fields
+from streamvol.messaging.encoding import encode_event
 from streamvol.messaging.status import Status, encode_status
 from streamvol.messaging.topics import Topics
 from streamvol_connectors.mqtt import Publisher
-from tests.support.events import covolatility, estimate, jump
+from tests.support.events import covolatility, estimate, event_fields, jump
 from tests.support.feeds import until
 from tests.support.mosquitto import Mosquitto
 from tests.support.mqtt import Relay, publish, take
