@@ -97,7 +97,7 @@ class JsonRecords(Table):
             if len(document) > MAX_DOCUMENT_BYTES:
                 raise InputError(f"a JSON document is over {MAX_DOCUMENT_BYTES >> 20} MiB; use JSON Lines")
         # jq prints one indented object after another.
-        value = _decoded(bytes(document)) or _decoded(b"[%b]" % document.replace(b"\n}\n{", b"},{"))
+        value = _decoded(text := bytes(document)) or _decoded(b"[%b]" % text.replace(b"\n}\n{", b"},{"))
         if not isinstance(value, dict | list):
             raise InputError("the JSON is cut off (truncated) or malformed; fetch or export it again")
         return value
