@@ -216,7 +216,7 @@ class Connection(aiomqtt.Client):
         packet = self._client._in_packet
         try:
             message = read_publish(packet["command"], bytes(packet["packet"]), self._version_5)
-        except IndexError:
+        except ValueError:
             return MQTTErrorCode.MQTT_ERR_PROTOCOL
         if not self._closing:
             self._session.on_message(self, message)

@@ -30,7 +30,10 @@ class Message:
 
 
 def read_publish(flags: int, body: bytes, version_5: bool) -> Message:
-    """A PUBLISH packet (MQTT 5.0, section 3.3) from its first byte and what follows its length."""
+    """A PUBLISH packet (MQTT 5.0, section 3.3) from its first byte and what follows its length.
+
+    Raises `ValueError` if it is malformed.
+    """
     at = 2 + int.from_bytes(body[:2])
     topic = body[2:at].decode(errors="replace")
     packet_id, marked = 0, False
@@ -38,10 +41,22 @@ def read_publish(flags: int, body: bytes, version_5: bool) -> Message:
         packet_id, at = int.from_bytes(body[at : at + 2]), at + 2
     if version_5:
         # A publisher's own properties are skipped unread: one that paho rejects would end the connection.
-        length, width = VariableByteIntegers.decode(body[at : at + 4])  # type: ignore[no-untyped-call]
-        marked = body.startswith(_MARK_PROPERTY, at + width, at + width + length)
-        at += width + length
+        length, at = _read_length(body, at)
+        marked = body.startswith(_MARK_PROPERTY, at, at + length)
+        at += length
+    if at > len(body):
+        raise ValueError("the packet is cut off")
     return Message(topic, body[at:], packet_id, bool(flags & _REPEATED), bool(flags & _RETAINED), marked)
+
+
+def _read_length(data: bytes, at: int) -> tuple[int, int]:
+    """The variable byte integer at `at`, and where it ends. Raises `ValueError` if there is none."""
+    length = 0
+    for place, byte in enumerate(data[at : at + 4]):
+        length |= (byte & 0x7F) << 7 * place
+        if byte < 0x80:
+            return length, at + place + 1
+    raise ValueError("a length is malformed")
 
 
 def retained_publish(topic: str, payload: bytes, version_5: bool) -> bytes:

@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from streamvol.messaging import embedded_streams
 from streamvol.messaging.embedded import LosslessClient, check_listener, embedded_broker
@@ -137,6 +139,18 @@ async def test_junk_ends_only_its_own_connection(greeting, junk, caplog):
         await until(lambda: heard)
     gc.collect()
     assert not [record for record in caplog.records if record.exc_info]
+
+
+@given(st.binary(max_size=300))
+async def test_arbitrary_bytes_are_cut_into_bounded_packets(noise):
+    stream, packets = asyncio.StreamReader(), []
+    stream.feed_data(noise)
+    stream.feed_eof()
+    with suppress(EOFError, OSError):
+        while True:
+            packets.append(await embedded_streams.read_packet(stream, max_bytes=100))
+    assert noise.startswith(b"".join(packets))
+    assert all(2 <= len(packet) <= 105 for packet in packets)
 
 
 async def test_clients_that_have_left_take_no_memory():
