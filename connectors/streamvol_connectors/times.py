@@ -28,8 +28,15 @@ _RFC3339 = re.compile(
 _DECIMAL = re.compile(r"(\d{1,19})(?:\.(\d{1,40}))?([eE][+-]?\d{1,2})?", re.ASCII)
 # What numpy parses exactly as `parse_rfc3339` does: it wraps years past 2262 round, and has no time zones.
 _UTC_LINES = re.compile(r"(?:2[01]\d\d-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,9})?+Z\n)++", re.ASCII)
-_SECONDS_LINES = re.compile(r"(?:[1-8]\d{9}(?:\.\d{1,9})?+\n)++", re.ASCII)
-_DIGIT_NS = np.insert(10 ** np.arange(18, -1, -1, dtype=np.int64), 10, 0)
+_OFFSET = re.compile(r"[+-]\d\d:\d\d", re.ASCII)
+# Decimal epochs in s and in ms, each with the nanoseconds that a digit in each place stands for.
+_DECIMAL_LINES = [
+    (
+        re.compile(rf"(?:[1-8]\d{{{whole - 1}}}(?:\.\d{{1,{19 - whole}}})?+\n)++", re.ASCII),
+        np.insert(10 ** np.arange(18, -1, -1, dtype=np.int64), whole, 0),
+    )
+    for whole in (10, 13)
+]
 
 
 def epoch_unit_ns(epoch: int) -> int:
@@ -101,14 +108,18 @@ def _texts_in_one_layout(texts: Sequence[str]) -> NDArray[np.int64] | None:
     lines = "\n".join(texts) + "\n"
     if lines.count("\n") != len(texts):
         return None
-    if _SECONDS_LINES.fullmatch(lines):
-        characters = np.array(texts, "S20").view(np.uint8).reshape(-1, 20)
-        # The point and the padding sort before "0", and so count as zeros.
-        digits = np.maximum(characters, ord("0")) - ord("0")
-        return np.asarray(digits @ _DIGIT_NS, np.int64)
-    if _UTC_LINES.fullmatch(lines := lines.replace("+00:00\n", "Z\n")):
+    for layout, digit_ns in _DECIMAL_LINES:
+        if layout.fullmatch(lines):
+            characters = np.array(texts, "S20").view(np.uint8).reshape(-1, 20)
+            # The point and the padding sort before "0", and so count as zeros.
+            digits = np.maximum(characters, ord("0")) - ord("0")
+            return np.asarray(digits @ digit_ns, np.int64)
+    if _OFFSET.fullmatch(offset := texts[0][-6:]) and "Z" not in lines:
+        lines = lines.replace(f"{offset}\n", "Z\n")
+    if _UTC_LINES.fullmatch(lines):
         with suppress(ValueError):
-            return np.array(lines.split("Z\n")[:-1], "datetime64[ns]").view(np.int64)
+            local_ns = np.array(lines.split("Z\n")[:-1], "datetime64[ns]").view(np.int64)
+            return local_ns + (parse_rfc3339(texts[0]) - int(local_ns[0]))
     return None
 
 

@@ -83,6 +83,8 @@ WRITERS = [
     lambda ns: ns // 10**9,
     lambda ns: format_rfc3339(ns)[:19] + "+00:00",
     lambda ns: f"{ns // 10**9}.{ns % 10**9:09d}",
+    lambda ns: f"{ns // 10**6}.{ns % 10**4}",
+    lambda ns: format_rfc3339(ns)[:23] + "-05:30",
 ]
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 _READ_BYTES = 1 << 16
+_QUICK_ACK = getattr(socket, "TCP_QUICKACK", None)
 _NOT_READY = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 
@@ -32,6 +33,10 @@ class BufferedSocket:
         """Take what the kernel has received. Nothing else reads, so a flood cannot hold up the loop."""
         try:
             self._received, self._position = self._raw.recv(_READ_BYTES), 0
+            if (
+                _QUICK_ACK
+            ):  # By default mosquitto holds its next message back until TCP has acknowledged this.
+                self._raw.setsockopt(socket.IPPROTO_TCP, _QUICK_ACK, 1)
         except _NOT_READY:
             return
         except OSError as error:
