@@ -45,6 +45,8 @@ _RETURN_LIMIT, _AVERAGE_LIMIT = 6.0**2, 3.5**2
 # Noise can hide a jump from single returns, and the price's own moves from long averages. Between them lie
 # levels that show it at this square. Coarser levels forget it if it is worth this many of their scales.
 _SHOWING_LIMIT, _FORGETTING_SCALES = 4.5**2, 3.0
+# Forgetting leaves one tick's noise uncancelled, so the jump has to be well above that.
+_FINEST_SHOWING_LEVEL, _SMALLEST_JUMP_MOVES = 3, 2.0
 
 _BY_LEVEL_AND_LEG = ("<f8", (LEVELS, 2))
 SCALES = layout(
@@ -88,21 +90,25 @@ def _is_jump(state: State, move: State) -> bool:
 
 @step
 def _forget_jump(state: State) -> None:
-    """If a level shows a jump, empty the coarser averages, which it would otherwise rule for long."""
-    for level in range(1, LEVELS - 1):
+    """If a level shows a jump, empty the averages that it would otherwise rule for long."""
+    for level in range(_FINEST_SHOWING_LEVEL, LEVELS - 1):
         for leg in range(2):
             square = state.average[level, leg] ** 2 / _GAIN[level]
-            if state.steps > 16 << level and square > _SHOWING_LIMIT * state.size[level, leg] > 0:
+            shows = state.steps > 16 << level and square > _SHOWING_LIMIT * state.size[level, leg] > 0
+            # A jump moves the average by at most 2^level / e times its size.
+            jump = state.average[level, leg] * math.e / (1 << level)
+            if shows and jump**2 > _SMALLEST_JUMP_MOVES**2 * state.move_size[leg]:
                 for coarser in range(level + 1, LEVELS):
                     if square * 2.0 ** (level - coarser) > _FORGETTING_SCALES * state.size[coarser, leg]:
-                        _empty_level(state, coarser)
+                        _empty_up_to(state, coarser)
 
 
 @step
-def _empty_level(state: State, level: int) -> None:
-    """Forget the returns that the level's averages hold."""
-    for leg in range(2):
-        state.inner[level, leg] = state.average[level, leg] = 0.0
+def _empty_up_to(state: State, coarsest: int) -> None:
+    # The finer levels too, since each corrects the one above it.
+    for level in range(coarsest + 1):
+        for leg in range(2):
+            state.inner[level, leg] = state.average[level, leg] = 0.0
 
 
 @step

@@ -37,6 +37,17 @@ def test_each_level_of_a_stepped_correlation_is_recovered(name):
     assert np.nanmean(paths[:, bench.HIGH]) == pytest.approx(0.8, abs=0.1)
 
 
+@pytest.mark.parametrize("name", ["two jumps of 10 bp", "rounded to 9 bp, 1% a day"])
+def test_jumps_hidden_in_noise_and_coarse_rounding_change_the_path_little(name):
+    def paths(market):
+        days = (bench.stepped_day(market, seed) for seed in range(20))
+        return np.array([bench.live_correlation(day, bench.MINUTES_NS[60:]) for day in days])
+
+    market = bench.MARKETS[name]
+    change = paths(market) - paths(replace(market, jump=0.0, decimals=12))
+    assert np.sqrt(np.nanmean(change**2)) < 0.07
+
+
 def test_covariance_and_beta_have_their_units_and_signs():
     ticks = sv.simulate(20_000, days=4, model="constant", noise_sd=2e-5, times="poisson", correlation=-0.6)
     a, b = (ticks.filter(symbol=symbol) for symbol in "AB")
