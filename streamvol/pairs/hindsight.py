@@ -136,8 +136,8 @@ def _common_grid(fits: dict[str, Fit], every_seconds: float | None) -> Times:
         )
 
     if every_seconds is None:
-        spans = (find_sessions(fit.time_ns, fit.settings).trading_seconds for fit in fits.values())
-        every_seconds = _default_spacing(min(spans))
+        seconds = (find_sessions(fit.time_ns, fit.settings).trading_seconds for fit in fits.values())
+        every_seconds = _default_spacing(min(seconds))
     grid_ns: Times = reduce(np.intersect1d, (grid_of(fit, every_seconds) for fit in fits.values()))
     if not len(grid_ns):
         spans = "; ".join(

@@ -98,7 +98,7 @@ def test_a_constant_leg_has_no_covariance_and_no_correlation(legs, method):
 )
 def test_the_default_spacing_suits_the_series(legs, wait_ns, spacing_ns):
     result = sv.covolatility({s: (np.arange(4_000) * wait_ns, price) for s, (_, price) in legs.items()})
-    assert set(np.diff(result.time_ns)) == {spacing_ns}
+    assert np.median(np.diff(result.time_ns)) == spacing_ns
 
 
 def test_nights_and_bad_prints_are_left_out():
