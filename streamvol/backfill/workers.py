@@ -71,7 +71,8 @@ def dask_workers(address: str, warn: Callable[[str], None]) -> Iterator[Submit]:
         raise InputError(
             "--scheduler needs Dask; install it with: pip install 'streamvol[cluster]'"
         ) from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # Its tracebacks repeat what we report.
+    for name in ("distributed", "distributed.client"):  # Their tracebacks repeat what we report.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     # A client that could not start hangs in its finaliser. One that did start is closed below.
     connect: Any = type("Client", (Client,), {"__del__": lambda _: None})
     try:

@@ -71,7 +71,7 @@ def test_a_task_that_kills_its_process_fails_alone():
         assert fine.result() == 1024
 
 
-def test_a_dask_cluster_survives_the_death_of_a_worker(tmp_path, ticks):
+def test_a_dask_cluster_survives_a_worker_and_reports_a_lost_scheduler(tmp_path, ticks):
     daily_files(tmp_path, ticks)
     port, output = free_port(), tmp_path / "out"
     address = f"tcp://127.0.0.1:{port}"
@@ -79,7 +79,7 @@ def test_a_dask_cluster_survives_the_death_of_a_worker(tmp_path, ticks):
     loopback = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
     with ExitStack() as stack:
         start = lambda *command: stack.enter_context(running(*command))  # noqa: E731
-        start(*dask, "scheduler", *loopback, "--port", port)
+        scheduler = start(*dask, "scheduler", *loopback, "--port", port)
         alone = "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path
         workers = [start(*dask, "worker", address, *loopback, *alone) for _ in range(2)]
         client = stack.enter_context(Client(address, timeout=120, set_as_default=False))
@@ -93,6 +93,15 @@ def test_a_dask_cluster_survives_the_death_of_a_worker(tmp_path, ticks):
         summary = backfill.communicate(timeout=200)[1]
         assert backfill.returncode == 0, summary
         assert len(client.nthreads()) == 1
+
+        client.close()
+        again = tmp_path / "again"
+        backfill = start(*PROGRAM, "backfill", tmp_path / "in", "--output", again, "--scheduler", address)
+        until(lambda: any(again.glob("_backfill/ticks/*")))
+        scheduler.kill()
+        complaint = backfill.communicate(timeout=200)[1]
+        assert (backfill.returncode, complaint.count("\n")) == (2, 1), complaint
+        assert "lost the Dask scheduler" in complaint
     assert_equals_one_replay(output, ticks)
 
 
