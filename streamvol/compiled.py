@@ -14,6 +14,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -27,7 +29,7 @@ def kernel(function: F) -> F:
     try:
         numba.config.CACHE_DIR = _cache_folder(Path(function.__code__.co_filename).parent, usual)
         if numba.config.CACHE_DIR:
-            compiled.enable_caching()
+            compiled._cache = _QuickCache(function)
     finally:
         numba.config.CACHE_DIR = usual
     return cast(F, compiled)
@@ -67,6 +69,16 @@ def _cache_folder(home: Path, chosen: str) -> str:
             if os.access(folder, os.W_OK):
                 return str(folder)
     return ""
+
+
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Loads machine code without first importing all of numba's compiler, which takes half a second."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):  # these parts of numba are private: if they change, its own way still works
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        return super().load_overload(signature, context)
 
 
 class _FirstCompilation(event.Listener):  # type: ignore[misc]

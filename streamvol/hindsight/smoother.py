@@ -1,30 +1,22 @@
-"""The default hindsight method: the live thresholder run forwards and backwards, and the two combined.
-
-Each direction is an undecimated Haar transform, so the result does not depend on where a grid of windows
-starts. Each counts by the number of blocks that it can average. Beside a sudden change, the direction that
-has just crossed it can average few, and so the edge stays sharp.
-"""
+"""The default hindsight method: the live pipeline's blocks, smoothed both ways and spread over the ticks."""
 
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streamvol.compiled import kernel, step
+from streamvol.compiled import kernel
 from streamvol.hindsight.blocks import blocks_and_jumps
 from streamvol.hindsight.path import SpotPath
+from streamvol.hindsight.two_sided import block_variances
 from streamvol.inputs import Floats, Times
-from streamvol.live import filtering, thresholder
+from streamvol.live import filtering
 from streamvol.live.cells import CELLS_PER_BLOCK, NOISE_IN_SQUARE
 from streamvol.live.emitter import band_factor
 from streamvol.live.settings import EstimatorSettings
-from streamvol.live.state import State
+from streamvol.live.thresholder import THRESHOLDER
 from streamvol_connectors.errors import InputError
 
-_RETUNE_BLOCKS = 8
 _CELLS_TO_CENTRE = 1.45
-_TRUST_POWER = 0.5
-_ERROR_SHARE = 1.0
 _INTENSITY_SECONDS = 60.0
 _FEWEST_INTENSITY_TICKS = 16.0
 _SHORTEST_WAIT_SHARE = 0.005
@@ -41,9 +33,10 @@ def smooth(time_ns: Times, price: Floats, settings: EstimatorSettings, *, remove
         remedy = "use a shorter block_ticks" if settings.block_ticks else "more ticks are needed"
         raise InputError(f"the runs of ticks between gaps are too short to estimate from; {remedy}")
 
-    variance_per_tick, factor, ticks_per_second, integrated_variance = _paths(
-        np.empty(1, thresholder.THRESHOLDER), blocks, clean
+    variance_per_tick, factor, integrated_variance = _at_ticks(
+        blocks, *block_variances(np.empty(1, THRESHOLDER), blocks), clean
     )
+    ticks_per_second = _ticks_per_second(clean)
     if len(clean) < len(price):
         # A tick outside the trading hours takes the values of the last one within them.
         repeats = np.diff(clean["tick"][1:], prepend=0, append=len(price))
@@ -64,69 +57,48 @@ def smooth(time_ns: Times, price: Floats, settings: EstimatorSettings, *, remove
 
 
 @kernel
-def _paths(states: Any, blocks: Any, clean: Any) -> tuple[Floats, Floats, Floats, float]:
-    """For each tick the variance, the band's factor and the intensity; and the variance's total."""
-    forward, backward = _one_way(states[0], blocks, 0, 1), _one_way(states[0], blocks, len(blocks) - 1, -1)
-    variance, factor = np.empty(len(clean)), np.empty(len(clean))
-    tick, last_variance, last_factor = 0, 0.0, 0.0
-    for i in range(len(blocks)):
-        share = 1 / (1 + (backward[i, 2] / forward[i, 2]) ** _TRUST_POWER)
-        new_variance = share * forward[i, 0] + (1 - share) * backward[i, 0]
-        error = share**2 * forward[i, 1] + (1 - share) ** 2 * backward[i, 1]
-        new_factor = band_factor(new_variance, _ERROR_SHARE * error)
-        centre = int(blocks[i].last_tick - _CELLS_TO_CENTRE * (1 << blocks[i].level))
-        if i == 0:
-            last_variance, last_factor = new_variance, new_factor
-        first, per_tick = tick, 1 / max(centre - tick, 1)
-        while tick < centre:
+def _at_ticks(
+    blocks: Any, variance: Floats, error_variance: Floats, clean: Any
+) -> tuple[Floats, Floats, float]:
+    """The variance and the band's factor, on straight lines between the blocks' centres; and the total."""
+    variances, factors = np.empty(len(clean)), np.empty(len(clean))
+    tick, total = 0, 0.0
+    to_variance, to_factor = variance[0], band_factor(variance[0], error_variance[0])
+    for i in range(len(blocks) + 1):
+        from_variance, from_factor, first, end = to_variance, to_factor, tick, len(clean)
+        if i < len(blocks):
+            to_variance, to_factor = variance[i], band_factor(variance[i], error_variance[i])
+            end = int(blocks[i].last_tick - _CELLS_TO_CENTRE * (1 << blocks[i].level))
+        per_tick = 1 / max(end - first, 1)
+        while tick < end:
             along = (tick - first) * per_tick
-            variance[tick] = last_variance + along * (new_variance - last_variance)
-            factor[tick] = last_factor + along * (new_factor - last_factor)
+            variances[tick] = from_variance + along * (to_variance - from_variance)
+            factors[tick] = from_factor + along * (to_factor - from_factor)
+            total += 0.0 if clean[tick].after_gap else variances[tick]
             tick += 1
-        last_variance, last_factor = new_variance, new_factor
-    for rest in range(tick, len(clean)):
-        variance[rest], factor[rest] = last_variance, last_factor
-    total = 0.0
-    for tick in range(len(clean)):
-        total += 0.0 if clean[tick].after_gap else variance[tick]
-    return variance, factor, _ticks_per_second(clean), total
+    return variances, factors, total
 
 
-@step
-def _one_way(state: State, blocks: Any, first: int, direction: int) -> NDArray[np.float64]:
-    """For each block the variance, its error's variance, and the number of blocks averaged."""
-    opening, value = min(_RETUNE_BLOCKS, len(blocks)), 0.0
-    for count in range(opening):
-        value += blocks[first + direction * count].value / opening
-    thresholder.start(state, value, 1, blocks[first].noise, blocks[first].seconds)
-    path = np.empty((len(blocks), 3))
-    for count in range(len(blocks)):
-        i = first + direction * count
-        thresholder.add_value(state, blocks[i].value, blocks[i].noise)
-        path[i, 0], path[i, 1], path[i, 2] = state.variance, state.error_variance, state.blocks_averaged
-        if count % _RETUNE_BLOCKS == 0:
-            thresholder.set_shrinkage(state, blocks[i].noise, blocks[i].seconds)
-    return path
-
-
-@step
+@kernel
 def _ticks_per_second(clean: Any) -> Floats:
     """One over the wait for a tick, averaged both ways. The span is in ticks, so a burst stays narrow."""
     seconds, waits = 0.0, 0
     for i in range(len(clean)):
         seconds, waits = seconds + clean[i].wait_seconds, waits + 1 - clean[i].after_gap
     usual = seconds / waits
-    gain = 1 / min(max(_INTENSITY_SECONDS / usual, _FEWEST_INTENSITY_TICKS), len(clean))
+    kept = 1 - 1 / min(max(_INTENSITY_SECONDS / usual, _FEWEST_INTENSITY_TICKS), len(clean))
     rate, weights = np.empty(len(clean)), np.empty(len(clean))
     total = weight = 0.0
     for i in range(len(clean)):
-        rate[i], weights[i] = total, weight
-        total = total * (1 - gain) + clean[i].wait_seconds
-        weight = weight * (1 - gain) + (1 - clean[i].after_gap)
-    total = weight = 0.0
+        rate[i], weights[i] = total * kept, weight * kept
+        total, weight = rate[i] + clean[i].wait_seconds, weights[i] + (1 - clean[i].after_gap)
+    total = weight = implied_ticks = 0.0
     for i in range(len(clean) - 1, -1, -1):
-        total = total * (1 - gain) + clean[i].wait_seconds
-        weight = weight * (1 - gain) + (1 - clean[i].after_gap)
+        total, weight = total * kept + clean[i].wait_seconds, weight * kept + (1 - clean[i].after_gap)
         both = weights[i] + weight
         rate[i] = both / max(rate[i] + total, _SHORTEST_WAIT_SHARE * usual * both)
+        implied_ticks += rate[i] * clean[i].wait_seconds
+    # A long wait lowers the rate around itself. Scale so that the rate adds up to the ticks that there were.
+    for i in range(len(clean)):
+        rate[i] *= waits / implied_ticks
     return rate

@@ -27,7 +27,7 @@ def warm_up(states: NDArray[np.void]) -> float:
     parts = states["pipeline"][0]
     if parts["warm"]:
         return 1.0
-    blocks = parts["calibration"]["shape_blocks"][parts["calibration"]["level"]]
+    blocks = parts["calibration"]["shape"]["blocks"][parts["calibration"]["level"]]
     ticks = parts["trail"]["ticks"]
     return float(min(blocks / pipeline.WARM_UP_BLOCKS, ticks / pipeline.SHORTEST_WARM_UP_TICKS, 0.99))
 

@@ -20,7 +20,7 @@ CALIBRATION = layout(
     quick=_MEANS,
     recent=_MEANS,
     shape=_MEANS,
-    shape_blocks=(float, LEVELS),
+    usual=(float, LEVELS),
 )
 """Three signatures: `recent` gives the noise, `quick` notices when that breaks, and `shape` finds bends.
 
@@ -34,18 +34,19 @@ _RECENT_MEMORY = 48.0
 _SHAPE_MEMORY = 512.0
 _MOVES_MEMORY = 32.0
 _BREAK_RATIO = 2.0
+_BLOCK_SPAN_CELLS = 1.5
 
-_BEND_SCORE = 4.7
-_NEXT_BEND_SCORE = 2.5
+_BEND_SCORE = 4.5
+_NEXT_BEND_SCORE = 1.8
 _FEWEST_BLOCKS = 8.0
 _FEWEST_BLOCKS_TO_MOVE = 3.0
-_LEAST_BEND = 0.1
+_LEAST_BEND = 0.05
 _MOST_TOLERATED_BEND = 0.4
-_TOLERANT_SECONDS = 100.0
+_TOLERANT_SECONDS = 130.0
 
-_MOST_NOISE = 1.25
+_MOST_NOISE = 1.3
 _SHORTEST_CELL_SECONDS = 3.0
-_MOST_TICKS_FOR_TIME = 96.0
+_MOST_TICKS_FOR_TIME = 64.0
 _FEWEST_MOVES = 1.0
 _STICKINESS = 1.25
 _MOST_LAG_FACTOR = 1.5
@@ -58,15 +59,21 @@ def absorb(calibration: State, cells: State, move_variance: float) -> None:
     calibration.rounds += 1
     move_share = min(cells.moves / cells.level[0].blocks, 1.0)
     calibration.move_share += (move_share - calibration.move_share) / min(calibration.rounds, _MOVES_MEMORY)
-    # In `shape` a round counts relative to its time's usual size, so that one wild minute does not decide it.
-    usual, level = mean_square(recent, calibration.level), cells.level[calibration.level]
-    weight = 1 / max(usual, level.energy / level.blocks / 8, move_variance * 1e-6, SMALLEST_VARIANCE)
+    # `shape` measures each block against the usual square while it formed. Otherwise one wild minute would
+    # decide it, and a change of volatility, which reaches the long blocks late, would pass for a bend.
+    level = cells.level[calibration.level]
+    usual = max(mean_square(recent, calibration.level), level.energy / level.blocks / 8)
+    usual = max(usual, move_variance * 1e-6, SMALLEST_VARIANCE)
     for j in range(LEVELS):
-        level = cells.level[j]
-        _add(quick, j, level, _QUICK_MEMORY, 1.0)
-        _add(recent, j, level, _RECENT_MEMORY, 1.0)
-        _add(shape, j, level, _SHAPE_MEMORY, weight)
-        calibration.shape_blocks[j] = calibration.shape_blocks[j] * (1 - 1 / _SHAPE_MEMORY) + level.blocks
+        gain = (
+            min(cells.level[0].blocks / (_BLOCK_SPAN_CELLS * (1 << j)), 1.0)
+            if calibration.rounds > 1
+            else 1.0
+        )
+        calibration.usual[j] = (1 - gain) * calibration.usual[j] + gain * usual
+        _add(quick, j, cells.level[j], _QUICK_MEMORY, 1.0)
+        _add(recent, j, cells.level[j], _RECENT_MEMORY, 1.0)
+        _add(shape, j, cells.level[j], _SHAPE_MEMORY, calibration.usual[j])
     now, before = mean_square(quick, calibration.base_level), mean_square(recent, calibration.base_level)
     if now > _BREAK_RATIO * before or before > _BREAK_RATIO * now:
         for j in range(LEVELS):
@@ -74,9 +81,9 @@ def absorb(calibration: State, cells: State, move_variance: float) -> None:
 
 
 @step
-def _add(means: State, j: int, level: State, memory: float, weight: float) -> None:
-    means.energy[j] = means.energy[j] * (1 - 1 / memory) + weight * level.energy
-    means.blocks[j] = means.blocks[j] * (1 - 1 / memory) + weight * level.blocks
+def _add(means: State, j: int, level: State, memory: float, unit: float) -> None:
+    means.energy[j] = means.energy[j] * (1 - 1 / memory) + level.energy / unit
+    means.blocks[j] = means.blocks[j] * (1 - 1 / memory) + level.blocks
 
 
 @step
@@ -97,7 +104,7 @@ def _noise_variance(means: State, j: int) -> float:
 @step
 def _bends(calibration: State, j: int, score: float) -> bool:
     """Whether level j + 2 lies off the line through the two below, beyond chance and by enough to matter."""
-    shape, blocks = calibration.shape, calibration.shape_blocks
+    shape, blocks = calibration.shape, calibration.shape.blocks
     fine, middle, coarse = mean_square(shape, j), mean_square(shape, j + 1), mean_square(shape, j + 2)
     reach = (NOISE_IN_SQUARE[j + 1] - NOISE_IN_SQUARE[j + 2]) / (NOISE_IN_SQUARE[j] - NOISE_IN_SQUARE[j + 1])
     expected = middle - (fine - middle) * reach
@@ -115,7 +122,7 @@ def measure(calibration: State, tick_seconds: float) -> None:
     calibration.tick_seconds = tick_seconds
     base_level = 0
     for j in range(TOP_LEVEL - 1):
-        if calibration.shape_blocks[j + 2] < _FEWEST_BLOCKS:
+        if calibration.shape.blocks[j + 2] < _FEWEST_BLOCKS:
             break
         # A bend that has begun is likely to go on, so it needs less evidence at the next level.
         if _bends(calibration, j, _NEXT_BEND_SCORE if base_level == j + 1 and j else _BEND_SCORE):
@@ -147,7 +154,7 @@ def wanted_level(calibration: State, variance_per_tick: float) -> int:
 @step
 def move_to(calibration: State, level: int) -> bool:
     """Use another level, if enough of its blocks have been seen."""
-    if level == calibration.level or calibration.shape_blocks[level] < _FEWEST_BLOCKS_TO_MOVE:
+    if level == calibration.level or calibration.shape.blocks[level] < _FEWEST_BLOCKS_TO_MOVE:
         return False
     calibration.level = level
     _measure_noise(calibration)

@@ -3,8 +3,8 @@
 from streamvol.compiled import hot_step
 from streamvol.live.state import State, layout
 
-_MEMORY_SECONDS = (130.0, 550.0, 2_400.0)
-_SHARES = (0.25, 0.6, 0.15)
+_MEMORY_SECONDS = (30.0, 200.0, 1_500.0)
+_SHARES = (0.1, 0.62, 0.28)
 _FEWEST_TICKS = (16.0, 48.0, 128.0)
 
 INTENSITY = layout(ticks=(float, len(_SHARES)), seconds=(float, len(_SHARES)))

@@ -15,6 +15,7 @@ ORDER = layout(
 SHORTEST_GAP_SECONDS = 120.0
 _GAP_PAUSES = 30.0
 _LEAP_PAUSES = 10.0
+_FEWEST_PAUSES = 32
 _PAUSE_MEMORY = 256
 _LONGEST_LULL_SECONDS = 3_600.0
 _LULL_MEMORY_SECONDS = 7_200.0
@@ -29,7 +30,7 @@ def seconds_between(earlier_ns: int, later_ns: int) -> float:
 
 @hot_step
 def is_gap(order: State, time_ns: int, session: int) -> bool:
-    """Whether a night, a weekend or a halt lies before a tick that is in order. The first tick follows one."""
+    """Whether a night, a weekend or a halt lies before this tick. The first tick follows one."""
     if not order.accepted or session != order.session:
         return True
     pause = seconds_between(order.time_ns, time_ns)
@@ -38,6 +39,8 @@ def is_gap(order: State, time_ns: int, session: int) -> bool:
 
 @step
 def _longest_pause(order: State) -> float:
+    if order.pauses < _FEWEST_PAUSES:
+        return float(max(_LONGEST_LULL_SECONDS, _GAP_PAUSES * order.pause_seconds))
     usual = max(_GAP_PAUSES * order.pause_seconds, 3 * _recent_lull(order))
     return float(max(SHORTEST_GAP_SECONDS, usual))
 

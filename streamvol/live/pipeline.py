@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from streamvol.compiled import hot_step, step
 from streamvol.live import calibration, cells, intensity, scan, thresholder, trail
-from streamvol.live.settings import EstimatorSettings
+from streamvol.live.settings import SECONDS_PER_DAY, EstimatorSettings
 from streamvol.live.state import State, layout
 from streamvol.live.thresholder import SMALLEST_VARIANCE
 
@@ -18,10 +18,13 @@ _ROUND_BLOCKS = 8
 _YOUNG_BLOCKS = 128
 _WAITING_BLOCKS = 32
 _SUSPECT_SQUARE = 8.0
-_WILDEST_SQUARE = 30.0
+_WILDEST_SQUARE = 25.0
 
-BLOCK = layout(ints="last_tick level", floats="value noise seconds")
-"""`value` is the variance per tick after `noise` was subtracted. `last_tick` counts clean ticks."""
+BLOCK = layout(ints="last_tick level", floats="value noise seconds move")
+"""`value` is the variance per tick after `noise` was subtracted. `last_tick` counts clean ticks.
+
+`seconds` is how long the block's newest cell usually takes, and `move` is its return.
+"""
 
 PIPELINE = layout(
     ints="warm new_ticks stored used clear_at_tick",
@@ -58,7 +61,7 @@ def start(
         lowest_level,
         highest_level,
         find_jumps,
-        settings.false_jumps_per_day / settings.day_seconds,
+        settings.false_jumps_per_day / SECONDS_PER_DAY,
     )
     state["calibration"]["level"] = lowest_level
     scan.start(state["scan"])
@@ -67,7 +70,10 @@ def start(
 @hot_step
 def take(state: State, tick: State) -> int:
     """Take a clean tick, and say what came of it."""
-    news = interrupt(state) if tick.after_gap else NOTHING
+    news = NOTHING
+    if tick.after_gap:
+        news = interrupt(state)
+        scan.reopen(state.scan)
     trail.remember(state.trail, tick)
     state.new_ticks += 1 - tick.after_gap
     state.new_seconds += tick.wait_seconds
@@ -78,7 +84,7 @@ def take(state: State, tick: State) -> int:
         _leave_out_jump(state)
         return NEW_JUMP
     if levels > state.calibration.level:
-        return _take_block(state, tick.move_variance)
+        return _take_block(state)
     return news
 
 
@@ -86,7 +92,7 @@ def take(state: State, tick: State) -> int:
 def interrupt(state: State) -> int:
     """The ticks stop here, at a gap or for good. A jump under way is flagged as far as it has got."""
     if state.scan.event.cells:
-        scan.conclude(state.scan, state.cells, state.trail)
+        scan.cut_short(state.scan, state.cells, state.trail)
         _leave_out_jump(state)
         return NEW_JUMP
     state.stored = state.used
@@ -102,7 +108,7 @@ def _leave_out_jump(state: State) -> None:
 
 
 @step
-def _take_block(state: State, move_variance: float) -> int:
+def _take_block(state: State) -> int:
     intensity.add_ticks(state.intensity, state.new_ticks, state.new_seconds)
     state.new_ticks, state.new_seconds = 0, 0.0
     if state.warm:
@@ -110,12 +116,14 @@ def _take_block(state: State, move_variance: float) -> int:
         if state.scan.event.cells or state.trail.ticks < state.clear_at_tick:
             return NOTHING
         while state.used < state.stored:
-            _use_block(state, block_numbered(state, state.used), move_variance)
-    if state.cells.level[state.calibration.level].blocks >= _ROUND_BLOCKS:
-        _end_round(state, move_variance)
+            _use_block(state, block_numbered(state, state.used))
+    in_a_hurry = not state.warm and state.cells.level[0].blocks >= SHORTEST_WARM_UP_TICKS
+    if in_a_hurry or state.cells.level[state.calibration.level].blocks >= _ROUND_BLOCKS:
+        _end_round(state)
     if not state.warm:
         return NOTHING
-    scan.expect(state.scan, state.thresholder.variance, state.calibration.noise_variance)
+    estimate = state.thresholder
+    scan.expect(state.scan, estimate.variance, estimate.error_variance, state.calibration.noise_variance)
     return NEW_ESTIMATE
 
 
@@ -127,7 +135,8 @@ def block_numbered(state: State, number: int) -> State:
 @hot_step
 def _store_block(state: State) -> None:
     fit = state.calibration
-    square, noise = state.cells.level[fit.level].square * fit.lag_factor, calibration.noise_in_square(fit)
+    level = state.cells.level[fit.level]
+    square, noise = level.square * fit.lag_factor, calibration.noise_in_square(fit)
     suspect = square > _SUSPECT_SQUARE * (state.thresholder.variance + noise) and state.settings.find_jumps
     if suspect and state.stored == state.used:
         state.clear_at_tick = state.trail.ticks + (scan.AFTER_CELLS << state.scan.level)
@@ -140,25 +149,25 @@ def _store_block(state: State) -> None:
         square - noise,
         noise,
     )
-    block.seconds = fit.tick_seconds * (1 << fit.level)
+    block.seconds, block.move = fit.tick_seconds * (1 << fit.level), level.returns[level.head]
     state.stored += 1
 
 
 @hot_step
-def _use_block(state: State, block: State, move_variance: float) -> None:
+def _use_block(state: State, block: State) -> None:
     # A step too small to flag counts for a bounded amount, which is never less than an ordinary move.
     wildest = _WILDEST_SQUARE * (state.thresholder.variance + block.noise)
     if block.value > wildest and state.settings.find_jumps:
-        block.value = min(block.value, max(wildest, 2 * move_variance / (1 << block.level)))
+        block.value = min(block.value, max(wildest, 2 * state.trail.move_variance / (1 << block.level)))
     thresholder.add_value(state.thresholder, block.value, block.noise)
     state.used += 1
 
 
 @step
-def _end_round(state: State, move_variance: float) -> None:
+def _end_round(state: State) -> None:
     """Every eight blocks: measure the noise, reconsider the block length, and pass both on."""
     fit, settings = state.calibration, state.settings
-    calibration.absorb(fit, state.cells, move_variance)
+    calibration.absorb(fit, state.cells, state.trail.move_variance)
     cells.clear_energy(state.cells)
     if not intensity.has_rate(state.intensity):
         return
@@ -169,14 +178,13 @@ def _end_round(state: State, move_variance: float) -> None:
     too_short = wanted > fit.level
     lengthened = calibration.move_to(fit, wanted) and too_short
 
-    blocks = fit.shape_blocks[fit.level]
+    blocks = fit.shape.blocks[fit.level]
     if state.warm:
         # Blocks that turn out too short were mostly noise. While they are few, the signature knows better.
         begin = lengthened and blocks < _YOUNG_BLOCKS
-    elif too_short:
-        begin = state.trail.ticks >= _LONGEST_SEARCH_TICKS
     else:
-        begin = blocks >= WARM_UP_BLOCKS and state.trail.ticks >= SHORTEST_WARM_UP_TICKS
+        settled = not too_short and blocks >= WARM_UP_BLOCKS and state.trail.ticks >= SHORTEST_WARM_UP_TICKS
+        begin = settled or state.trail.ticks >= _LONGEST_SEARCH_TICKS
     noise, block_seconds = calibration.noise_in_square(fit), fit.tick_seconds * (1 << fit.level)
     if begin:
         state.warm = True
@@ -184,5 +192,4 @@ def _end_round(state: State, move_variance: float) -> None:
         thresholder.start(state.thresholder, variance, max(int(blocks), 1), noise, block_seconds)
     elif state.warm:
         thresholder.set_shrinkage(state.thresholder, noise, block_seconds)
-    scan.tune(state.scan, fit.level, fit.tick_seconds, settings.false_jumps_per_second)
-    scan.set_smallest_step(state.scan, move_variance, fit.move_share)
+    scan.tune(state.scan, fit, settings.false_jumps_per_second)

@@ -98,7 +98,7 @@ def _new_jump(window: np.void, ticks: NDArray[np.void], fit: TickVariance) -> np
 
 
 def _last_value(log_price: Floats, fit: TickVariance) -> tuple[float, float]:
-    """ASVE's newest value, kept positive, and the variance of a mean of as many blocks as share that value."""
+    """ASVE's newest value, kept positive, and the variance of a mean of the blocks that share it."""
     path = fit.variance_per_tick
     flat_ticks = np.argmax(path[::-1] != path[-1]) or len(path)
     values = preaverage.pre_averaged_values(log_price, PAPER.pre_average, fit.block_ticks)

@@ -24,13 +24,17 @@ def _tail_sums(cells: int) -> tuple[float, ...]:
 STEP_WEIGHTS = (*_tail_sums(AFTER_CELLS)[:-1], *reversed(_tail_sums(_BEFORE_CELLS)))
 _LAG_WEIGHTS = tuple(1 - weight for weight in _tail_sums(AFTER_CELLS)[:-1])
 _WALK_GAIN, _NOISE_GAIN = gains(STEP_WEIGHTS)
+# The variance of the statistic's change from one cell to the next, over its own.
+_WALK_ROUGHNESS, _NOISE_ROUGHNESS = np.divide(
+    gains(tuple(np.diff((0, *STEP_WEIGHTS, 0)))), gains(STEP_WEIGHTS)
+)
 
 EVENT = layout(ints="cells located tick time_ns begun_ns", floats="peak before size score")
 """A jump in the making, or the last one. `cells` is zero when none is under way."""
 
 SCAN = layout(
     ints="level tests echo_ns",
-    floats="cell_seconds threshold_square smallest_step model_variance misfit recent_misfit kurtosis echo",
+    floats="cell_seconds threshold_square move_share model_variance walk_share misfit recent_misfit kurtosis echo",
     event=EVENT,
 )
 """`misfit` is the statistic's mean square over what the variance and the noise imply.
@@ -38,53 +42,60 @@ SCAN = layout(
 `echo` is the size, at `echo_ns`, up to which a step is an aftershock of the last jump.
 """
 
-_CROSSINGS_PER_CELL = 0.6
-_MISFIT_MEMORY = 1_000.0
+_DEGREES_OF_FREEDOM = 140.0
+_MISFIT_MEMORY = 3_000.0
 _RECENT_MISFIT_MEMORY = 100.0
 _RECENT_SHARE = 0.7
-_PRIOR_TESTS = 50.0
-_LEAST_MISFIT = 0.5
+_PRIOR_TESTS = 300.0
+_LEAST_MISFIT = 0.3
 _GAUSSIAN_KURTOSIS = 3.6
 _TAIL_CAUTION = 0.5
+_OPENING_MISFIT = 6.0
+_CAUTION_ERRORS = 3.0
+_FRESH_NOISE_SHARE = 0.4
 _FADED = 0.85
 _LONGEST_SETTLING_SECONDS = 10.0
 _LONGEST_RISE_CELLS = 4 * RING_CELLS
 _LONGEST_EVENT_CELLS = 64 * RING_CELLS
-_ECHO_SHARE = 0.8
-_ECHO_CELLS = 48.0
+_ECHO_SHARE = 1.5
+_ECHO_CELLS = 32.0
 _SMALLEST_STEP_MOVES = 3.0
 
 
 def start(scan: np.void) -> None:
     """Until it has measured them, the scan takes its statistic for a Gaussian of the implied variance."""
-    scan["misfit"], scan["kurtosis"] = 1.0, 3.0
+    scan["misfit"], scan["kurtosis"] = 0.8, 3.0
 
 
 @step
-def tune(scan: State, block_level: int, tick_seconds: float, false_jumps_per_second: float) -> None:
+def tune(scan: State, fit: State, false_jumps_per_second: float) -> None:
     """Set the threshold u by Rice's formula: a Gaussian statistic crosses it at a rate ∝ exp(−u² / 2).
 
-    Real prices have heavier tails, and the threshold rises with them.
+    Ours is scaled by an estimate, so its tails are Student's. Real prices' are heavier, and raise u further.
     """
-    scan.level = max(block_level - LEVELS_FINER, 0)
-    scan.cell_seconds = tick_seconds * (1 << scan.level)
-    gaussian = 2 * math.log(_CROSSINGS_PER_CELL / (scan.cell_seconds * false_jumps_per_second))
-    scan.threshold_square = max(gaussian, 4.0)
+    scan.level = max(fit.level - LEVELS_FINER, 0)
+    scan.cell_seconds, scan.move_share = fit.tick_seconds * (1 << scan.level), fit.move_share
+    share = scan.walk_share
+    roughness = share * _WALK_ROUGHNESS[scan.level] + (1 - share) * _NOISE_ROUGHNESS[scan.level]
+    gaussian = 2 * math.log(math.sqrt(roughness) / (math.pi * scan.cell_seconds * false_jumps_per_second))
+    scan.threshold_square = max(_DEGREES_OF_FREEDOM * math.expm1(gaussian / _DEGREES_OF_FREEDOM), 4.0)
     if scan.kurtosis > _GAUSSIAN_KURTOSIS:
         scan.threshold_square *= (scan.kurtosis / _GAUSSIAN_KURTOSIS) ** _TAIL_CAUTION
 
 
 @step
-def set_smallest_step(scan: State, move_variance: float, move_share: float) -> None:
-    """Where the price seldom moves, one ordinary move is no jump."""
-    scan.smallest_step = _SMALLEST_STEP_MOVES * math.sqrt(move_variance) * (1 - move_share)
+def reopen(scan: State) -> None:
+    """A market opens wilder than it closed, so the bar starts high after a gap."""
+    if scan.tests:
+        scan.recent_misfit = _OPENING_MISFIT * scan.misfit
 
 
 @hot_step
-def expect(scan: State, variance_per_tick: float, noise_variance: float) -> None:
-    scan.model_variance = (
-        variance_per_tick * _WALK_GAIN[scan.level] + noise_variance * _NOISE_GAIN[scan.level]
-    )
+def expect(scan: State, variance_per_tick: float, error_variance: float, noise_variance: float) -> None:
+    """Most false flags come when the variance is underestimated, so take it at the top of its range."""
+    walk = (variance_per_tick + _CAUTION_ERRORS * math.sqrt(error_variance)) * _WALK_GAIN[scan.level]
+    scan.model_variance = walk + noise_variance * _NOISE_GAIN[scan.level]
+    scan.walk_share = walk / scan.model_variance
 
 
 @hot_step
@@ -93,31 +104,55 @@ def test(scan: State, cells: State, ticks: State) -> bool:
     statistic = weighted_returns(cells.level[scan.level], STEP_WEIGHTS)
     if scan.event.cells:
         return _follow(scan, cells, ticks, statistic)
-    square = statistic**2 / scan.model_variance
-    misfit = max(scan.misfit, _RECENT_SHARE * scan.recent_misfit)
-    if square > scan.threshold_square * misfit:
-        if _begin(scan, cells, ticks, statistic, math.sqrt(square / misfit)):
+    misfit = max(scan.misfit, _RECENT_SHARE * scan.recent_misfit, _LEAST_MISFIT)
+    square = statistic**2 / (scan.model_variance * misfit)
+    if square > scan.threshold_square:
+        if _begin(scan, cells, ticks, statistic, math.sqrt(square)):
             return False
-        square = scan.threshold_square * misfit
+        square = scan.threshold_square
     scan.tests += 1
     gain = 1 / min(scan.tests + _PRIOR_TESTS, _MISFIT_MEMORY)
-    scan.kurtosis += ((square / misfit) ** 2 - scan.kurtosis) * gain
-    scan.misfit = max(scan.misfit + (square - scan.misfit) * gain, _LEAST_MISFIT)
-    scan.recent_misfit += (square - scan.recent_misfit) * (1 / _RECENT_MISFIT_MEMORY)
+    scan.kurtosis += (square**2 - scan.kurtosis) * gain
+    scan.misfit += (square * misfit - scan.misfit) * gain
+    scan.recent_misfit += (square * misfit - scan.recent_misfit) * (1 / _RECENT_MISFIT_MEMORY)
     return False
 
 
 @step
 def _begin(scan: State, cells: State, ticks: State, statistic: float, score: float) -> bool:
+    """Open an event for a statistic beyond the threshold, unless something else explains it."""
     since_seconds = abs(float(trail.aged(ticks, 0).time_ns) - float(scan.echo_ns)) * 1e-9
     echo = scan.echo * math.exp(-since_seconds / (_ECHO_CELLS * scan.cell_seconds))
-    if abs(statistic) <= max(scan.smallest_step, echo):
+    # Where the price seldom moves, one ordinary move is no jump.
+    ordinary = _SMALLEST_STEP_MOVES * math.sqrt(ticks.move_variance) * (1 - scan.move_share)
+    if abs(statistic) <= max(ordinary, echo):
+        return False
+    # A price also diffuses between ticks, so a step across an unusually long wait must be larger.
+    if score**2 <= scan.threshold_square * (
+        1 + scan.walk_share * max(_slowness(scan, cells, ticks) - 1, 0.0)
+    ):
+        return False
+    # Noise that has just grown shows in the newest ticks long before the calibration has it.
+    noise = trail.noise_variance(ticks, min(AFTER_CELLS << scan.level, cells.ticks))
+    if statistic**2 <= scan.threshold_square * _FRESH_NOISE_SHARE * noise * _NOISE_GAIN[scan.level]:
         return False
     event = scan.event
     event.cells, event.located, event.peak, event.size, event.score = 1, False, statistic, statistic, score
     event.before = _mean_after(cells.level[scan.level]) - statistic
     event.begun_ns = trail.aged(ticks, min(AFTER_CELLS << scan.level, trail.TRAIL_TICKS - 1)).time_ns
     return True
+
+
+@step
+def _slowness(scan: State, cells: State, ticks: State) -> float:
+    """How long the statistic's returns took, over how long they usually take."""
+    cell_ticks, seconds, usual = 1 << scan.level, 0.0, 0.0
+    for age in range(RING_CELLS):
+        newer, weight = age * cell_ticks + cell_ticks // 2, STEP_WEIGHTS[age] ** 2
+        usual += weight * scan.cell_seconds
+        if newer + cell_ticks < min(cells.ticks, trail.TRAIL_TICKS):
+            seconds += weight * trail.seconds_between_ages(ticks, newer + cell_ticks, newer)
+    return seconds / usual
 
 
 @step
@@ -133,8 +168,7 @@ def _follow(scan: State, cells: State, ticks: State, statistic: float) -> bool:
     growth = statistic / event.peak
     if growth > 1:
         event.peak, event.score = statistic, event.score * growth
-    moved = _mean_after(cells.level[scan.level]) - event.before
-    event.size = event.peak * max(moved / event.peak, event.size / event.peak, 1.0)
+    _extend(event, _mean_after(cells.level[scan.level]))
     if growth > _FADED and event.cells < _LONGEST_RISE_CELLS:
         return False
     _locate(scan, cells, ticks)
@@ -142,8 +176,14 @@ def _follow(scan: State, cells: State, ticks: State, statistic: float) -> bool:
     settling_seconds = min(AFTER_CELLS * scan.cell_seconds, _LONGEST_SETTLING_SECONDS)
     if seconds_between(event.begun_ns, now_ns) < settling_seconds and event.cells < _LONGEST_EVENT_CELLS:
         return False
-    conclude(scan, cells, ticks)
+    _conclude(scan, ticks)
     return True
+
+
+@step
+def _extend(event: State, log_price: float) -> None:
+    """The size is the furthest that the price has gone in the jump's direction."""
+    event.size = event.peak * max((log_price - event.before) / event.peak, event.size / event.peak, 1.0)
 
 
 @step
@@ -155,8 +195,14 @@ def _locate(scan: State, cells: State, ticks: State) -> None:
 
 
 @step
-def conclude(scan: State, cells: State, ticks: State) -> None:
-    """End the event under way, as a jump."""
-    _locate(scan, cells, ticks)
+def _conclude(scan: State, ticks: State) -> None:
     scan.event.cells = 0
     scan.echo, scan.echo_ns = _ECHO_SHARE * abs(scan.event.size), trail.aged(ticks, 0).time_ns
+
+
+@step
+def cut_short(scan: State, cells: State, ticks: State) -> None:
+    """Make a jump of the event under way, as far as it has got."""
+    _extend(scan.event, cells.level[scan.level].mean)
+    _locate(scan, cells, ticks)
+    _conclude(scan, ticks)

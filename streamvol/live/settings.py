@@ -19,8 +19,8 @@ class EstimatorSettings:
 
     method: Literal["adaptive", "asve"] = "adaptive"
     """Our thresholder, or the paper's rules on a rolling window."""
-    false_jumps_per_day: float = 0.15
-    """How many flags chance alone may raise in 24 hours of trading, or in a day's `trading_hours`."""
+    false_jumps_per_day: float = 0.25
+    """How many flags chance alone may raise in 24 hours of trading. A 6.5-hour session gets a quarter."""
     seconds_per_year: float | None = None
     """Annualises the volatility. By default 365 days of 24 hours, or 252 days of `trading_hours`."""
     trading_hours: str | None = None
@@ -56,13 +56,9 @@ class EstimatorSettings:
         return None if self.trading_hours is None else TradingHours.parse(self.trading_hours, self.tz)
 
     @property
-    def day_seconds(self) -> float:
-        """The trading seconds in a day."""
-        hours = self.hours()
-        return hours.seconds_per_day if hours else SECONDS_PER_DAY
-
-    @property
     def year_seconds(self) -> float:
         """The trading seconds in a year, by which variances are annualised."""
-        usual = SESSIONS_PER_YEAR * self.day_seconds if self.trading_hours else SECONDS_PER_YEAR
-        return self.seconds_per_year or usual
+        hours = self.hours()
+        return self.seconds_per_year or (
+            SESSIONS_PER_YEAR * hours.seconds_per_day if hours else SECONDS_PER_YEAR
+        )

@@ -1,7 +1,7 @@
 """The rolling wavelet thresholder: noisy values of the variance in, the variance at the newest one out.
 
 The Haar transform is undecimated and aligned to the newest block. Its details are the differences between
-the means of the last 8, 16, … 2,048 values. Each detail is shrunk by the share of it that is signal, if the
+the means of the last 8, 16, … 2,048 values. Each detail is shrunk to the share of it that is signal, if the
 variance wanders at a given speed. Four speeds, from calm to wild, are weighted by how well each has
 predicted the blocks. So small details are set almost to zero, and a real change lets them through.
 """
@@ -14,42 +14,47 @@ from streamvol.live.state import State, layout
 WINDOWS = 9
 SHORTEST_WINDOW = 8
 WINDOW_BLOCKS = SHORTEST_WINDOW << (WINDOWS - 1)
-
-_SPEEDS_PER_SECOND = (3.2e-7, 8.4e-6, 1.8e-5, 8.8e-5)
-_PRIOR = (0.09, 0.5, 0.38, 0.03)
-_MOST_KEPT = (0.95, 0.95, 0.95, 0.95)
-_SWITCH_CHANCE = 1e-4
-_EVIDENCE = 0.6
-_TREND = (0.3, 0.3, 0.0, 0.0)
-_DISPERSION_POWER = 1.0
-_TAIL_POWER = 0.0
-_TAIL_EVIDENCE = 0.0
-_TAIL_MEMORY = 500.0
-SPEEDS = 4
-LARGEST_SQUARE = 30.0
-_SQUARE_MEMORY = 32.0
-
-_ERROR_PER_BLOCK = 5.0
-_POSITIVE = 0.1
 SMALLEST_VARIANCE = 1e-32
 
+SPEEDS = 4
+_SPEED_PER_SECOND = (1.1e-7, 1.55e-5, 2.3e-5, 6e-5)
+_MOST_KEPT = (0.99, 0.8, 0.86, 0.76)
+_PRIOR = (0.12, 0.7, 0.17, 0.01)
+_SWITCH_CHANCE = 1e-4
+_EVIDENCE = 0.5
+_TREND = 0.5
+_LARGEST_EVIDENCE = 30.0
+_TAIL_MEMORY = 500.0
+
+_PRESENT_WINDOW = 5
+_COLLAPSE_RATIO = 3.0
+_COLLAPSE_MARGIN = 0.25
+
+_ERROR_PER_BLOCK = 8.5
+_FLOOR_SOFTNESS = 0.3
+_SQUARE_MEMORY = 32.0
+
 THRESHOLDER = layout(
-    ints="blocks",
+    ints="stored blocks",
     floats="variance error_variance blocks_averaged square tails",
-    values=(float, WINDOW_BLOCKS),
-    sums=(float, WINDOWS),
-    kept=(float, (WINDOWS, SPEEDS)),
     chance=(float, SPEEDS),
     forecast=(float, SPEEDS),
     spread=(float, SPEEDS),
+    kept=(float, (WINDOWS, SPEEDS)),
+    sums=(float, WINDOWS),
+    values=(float, WINDOW_BLOCKS),
 )
-"""`kept` is the share of each detail that each speed keeps, and `spread` one over the blocks it averages."""
+"""`kept` is the share of each detail that each speed keeps, and `spread` is one over the blocks it averages.
+
+The window holds the last `blocks` of the `stored` values. `square` is the recent mean of the values with
+their noise, and `tails` is their scatter over a Gaussian price's.
+"""
 
 
 @step
 def start(thresholder: State, value: float, blocks: int, noise: float, block_seconds: float) -> None:
-    """Begin as if `blocks` values had come with a mean of `value`."""
-    thresholder.blocks = min(blocks, WINDOW_BLOCKS)
+    """Begin as if `blocks` values had come, with a mean of `value`."""
+    thresholder.stored = thresholder.blocks = min(blocks, WINDOW_BLOCKS)
     for i in range(WINDOW_BLOCKS):
         thresholder.values[i] = value if i < blocks else 0.0
     _sum_afresh(thresholder)
@@ -62,36 +67,54 @@ def start(thresholder: State, value: float, blocks: int, noise: float, block_sec
 
 
 @step
+def _forget_wilder_times(thresholder: State, noise: float) -> None:
+    """A small share of a much larger past would still swamp the present. So after a collapse it goes."""
+    blocks = SHORTEST_WINDOW << _PRESENT_WINDOW
+    if thresholder.blocks <= blocks:
+        return
+    present = thresholder.sums[_PRESENT_WINDOW] / blocks
+    at_most = present + _COLLAPSE_MARGIN * (present + noise)
+    if _COLLAPSE_RATIO * at_most < thresholder.sums[-1] / thresholder.blocks:
+        for age in range(blocks + 1, WINDOW_BLOCKS + 1):
+            thresholder.values[(thresholder.stored - age) & (WINDOW_BLOCKS - 1)] = 0.0
+        thresholder.blocks = blocks
+        _sum_afresh(thresholder)
+
+
+@step
 def set_shrinkage(thresholder: State, noise: float, block_seconds: float) -> None:
-    """Wiener's rule. A detail's signal grows with its window's seconds, and its error falls with its blocks."""
-    dispersion = (1 + noise / thresholder.variance) ** (
-        2 * _DISPERSION_POWER
-    ) * thresholder.tails**_TAIL_POWER
+    """Wiener's rule. A detail's signal grows with its seconds, and its error falls with its blocks."""
+    _forget_wilder_times(thresholder, noise)
+    noisiness = 1 + noise / thresholder.variance
+    dispersion = noisiness * math.sqrt(noisiness) * thresholder.tails
     for s in range(SPEEDS):
-        ratio = _SPEEDS_PER_SECOND[s] * SHORTEST_WINDOW**2 * block_seconds / dispersion
-        finer = spread = 0.0
+        wander = _SPEED_PER_SECOND[s] * SHORTEST_WINDOW**2 * block_seconds / dispersion
+        finer = total = spread = 0.0
         for w in range(WINDOWS):
-            full = ratio + _TREND[s] * ratio * ratio
-            kept = _MOST_KEPT[s] * full / (1 + full) if w < WINDOWS - 1 else 1.0
-            thresholder.kept[w, s] = kept
-            spread += (kept**2 - finer**2) / min(SHORTEST_WINDOW << w, thresholder.blocks)
-            finer, ratio = kept, 4 * ratio
-        thresholder.spread[s] = spread
+            signal, window = wander * (1 + _TREND * wander), SHORTEST_WINDOW << w
+            kept = _MOST_KEPT[s] * signal / (1 + signal) if w < WINDOWS - 1 else 1.0
+            # A window counts as far as it has filled, or else the wild first minutes would linger all day.
+            more = total + (kept - finer) * min(thresholder.blocks / window, 1.0) ** 2
+            spread += (more**2 - total**2) / min(window, thresholder.blocks)
+            thresholder.kept[w, s] = total = more
+            finer, wander = kept, 4 * wander
+        for w in range(WINDOWS):
+            thresholder.kept[w, s] *= 1 / total
+        thresholder.spread[s] = spread / total**2
 
 
 @hot_step
 def add_value(thresholder: State, value: float, noise: float) -> None:
     """Take a block's variance per tick, from which `noise` has been subtracted."""
-    _weigh_speeds(thresholder, value, noise)
-    thresholder.square += (value + noise - thresholder.square) * (1 / _SQUARE_MEMORY)
-    newest = thresholder.blocks
+    _weigh_speeds(thresholder, value + noise, noise)
+    newest = thresholder.stored
     for w in range(WINDOWS):
         thresholder.sums[w] += (
             value - thresholder.values[(newest - (SHORTEST_WINDOW << w)) & (WINDOW_BLOCKS - 1)]
         )
     thresholder.values[newest & (WINDOW_BLOCKS - 1)] = value
-    thresholder.blocks += 1
-    if thresholder.blocks & (WINDOW_BLOCKS - 1) == 0:
+    thresholder.stored, thresholder.blocks = newest + 1, min(thresholder.blocks + 1, WINDOW_BLOCKS)
+    if thresholder.stored & (WINDOW_BLOCKS - 1) == 0:
         _sum_afresh(thresholder)
     _reconstruct(thresholder, noise)
 
@@ -103,26 +126,24 @@ def _sum_afresh(thresholder: State) -> None:
     for w in range(WINDOWS):
         while age < SHORTEST_WINDOW << w:
             age += 1
-            total += thresholder.values[(thresholder.blocks - age) & (WINDOW_BLOCKS - 1)]
+            total += thresholder.values[(thresholder.stored - age) & (WINDOW_BLOCKS - 1)]
         thresholder.sums[w] = total
 
 
 @hot_step
-def _weigh_speeds(thresholder: State, value: float, noise: float) -> None:
-    """Bayes' rule, for a square whose mean is the forecast plus the noise."""
-    usual, total = thresholder.variance + noise, 0.0
-    x = min((value + noise) / usual, LARGEST_SQUARE)
-    evidence = _EVIDENCE / thresholder.tails**_TAIL_EVIDENCE
-    thresholder.tails += ((x - 1) ** 2 / 2 - thresholder.tails) / _TAIL_MEMORY
+def _weigh_speeds(thresholder: State, square: float, noise: float) -> None:
+    """Bayes' rule, for the square of a Gaussian whose variance is the forecast plus the noise."""
+    per_usual, total = 1 / (thresholder.variance + noise), 0.0
+    seen = min(square * per_usual, _LARGEST_EVIDENCE)
+    thresholder.square += (square - thresholder.square) * (1 / _SQUARE_MEMORY)
+    thresholder.tails += ((seen - 1) ** 2 / 2 - thresholder.tails) * (1 / _TAIL_MEMORY)
     for s in range(SPEEDS):
-        expected = max(thresholder.forecast[s] + noise, usual / 8) / usual
-        loss = x / expected - x + math.log(expected)
-        thresholder.chance[s] *= math.exp(-evidence * loss)
+        precision = 1 / max((thresholder.forecast[s] + noise) * per_usual, 1 / 8)
+        thresholder.chance[s] *= math.exp(_EVIDENCE * (math.log(precision) - seen * (precision - 1)))
         total += thresholder.chance[s]
+    stays = (1 - _SWITCH_CHANCE) / total
     for s in range(SPEEDS):
-        thresholder.chance[s] = (1 - _SWITCH_CHANCE) * thresholder.chance[
-            s
-        ] / total + _SWITCH_CHANCE * _PRIOR[s]
+        thresholder.chance[s] = thresholder.chance[s] * stays + _SWITCH_CHANCE * _PRIOR[s]
 
 
 @hot_step
@@ -141,9 +162,9 @@ def _reconstruct(thresholder: State, noise: float) -> None:
         spread += thresholder.chance[s] * thresholder.spread[s]
     for s in range(SPEEDS):
         disagreement += thresholder.chance[s] * (thresholder.forecast[s] - variance) ** 2
-    error = _ERROR_PER_BLOCK * spread * (max(variance, 0.0) + noise) ** 2
-    thresholder.error_variance, thresholder.blocks_averaged = error + disagreement, 1 / spread
-    # A smooth floor: an estimate within its own error of zero is more likely too low than too high.
-    doubt = _POSITIVE * _ERROR_PER_BLOCK * spread * max(noise, thresholder.square - variance) ** 2
-    positive = (variance + math.sqrt(variance**2 + doubt)) / 2
-    thresholder.variance = max(positive, SMALLEST_VARIANCE)
+    relative_error = _ERROR_PER_BLOCK * spread
+    thresholder.error_variance = relative_error * (max(variance, 0.0) + noise) ** 2 + disagreement
+    thresholder.blocks_averaged = 1 / spread
+    # A smooth floor: what is left near zero once the noise has gone is more likely too low than too high.
+    doubt = _FLOOR_SOFTNESS * relative_error * max(noise, thresholder.square - variance) ** 2
+    thresholder.variance = max((variance + math.sqrt(variance**2 + doubt)) / 2, SMALLEST_VARIANCE)

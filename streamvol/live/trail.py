@@ -1,22 +1,39 @@
-"""The newest ticks, kept to say at which one a jump happened."""
+"""The newest ticks, kept so that the scan can look closely at what may be a jump."""
 
 from streamvol.compiled import hot_step, step
 from streamvol.live.state import State, layout
 
 TRAIL_TICKS = 512
-TRAIL = layout(ints="ticks", tick=(layout(ints="tick time_ns", floats="log_price"), TRAIL_TICKS))
+TRAIL = layout(
+    ints="ticks", floats="move_variance", tick=(layout(ints="tick time_ns", floats="log_price"), TRAIL_TICKS)
+)
 
 
 @hot_step
 def remember(trail: State, tick: State) -> None:
     slot = trail.tick[trail.ticks & (TRAIL_TICKS - 1)]
     slot.tick, slot.time_ns, slot.log_price = tick.tick, tick.time_ns, tick.log_price
-    trail.ticks += 1
+    trail.ticks, trail.move_variance = trail.ticks + 1, tick.move_variance
 
 
 @hot_step
 def aged(trail: State, age: int) -> State:
     return trail.tick[(trail.ticks - 1 - age) & (TRAIL_TICKS - 1)]
+
+
+@step
+def seconds_between_ages(trail: State, older: int, newer: int) -> float:
+    return abs(float(aged(trail, newer).time_ns) - float(aged(trail, older).time_ns)) * 1e-9
+
+
+@step
+def noise_variance(trail: State, ticks: int) -> float:
+    """Over the last `ticks`: minus the covariance of successive returns, which a trend does not raise."""
+    pairs, total = min(ticks, TRAIL_TICKS) - 2, 0.0
+    for age in range(pairs):
+        middle = aged(trail, age + 1).log_price
+        total += (aged(trail, age).log_price - middle) * (aged(trail, age + 2).log_price - middle)
+    return total / max(pairs, 1)
 
 
 @step

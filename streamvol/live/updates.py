@@ -3,11 +3,16 @@
 import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.records import Estimate, Jump
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -23,6 +28,12 @@ class Updates:
         jumps = (Jump(self.symbol, *row) for row in self.jumps.tolist())
         estimates = (Estimate(self.symbol, *row) for row in self.estimates.tolist())
         return heapq.merge(jumps, estimates, key=_emission_tick)
+
+    def plot(self, path: str | Path | None = None, *, tz: str = "UTC") -> "Figure":
+        """Draw the price above the volatility, with times in the zone `tz`. Save it to any `path`."""
+        from streamvol.plots.volatility import plot_updates
+
+        return plot_updates([self], path, tz=tz)
 
 
 def _emission_tick(event: Estimate | Jump) -> int:
