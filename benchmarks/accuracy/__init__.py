@@ -1,0 +1,1 @@
+"""How accurate the estimates and the jump flags are: the figures of docs/accuracy.md."""

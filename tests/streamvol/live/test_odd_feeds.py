@@ -1,0 +1,176 @@
+"""What real feeds do to prices and to the pace of ticks."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import streamvol as sv
+from tests.support.market import (
+    NOISE_SD,
+    SECOND,
+    START_NS,
+    VARIANCE_PER_TICK,
+    assert_sound,
+    clock,
+    mean_of,
+    run,
+    walk,
+)
+
+N = 60_000
+
+
+def near(value, within=0.15):
+    return pytest.approx(value, rel=within, abs=0)
+
+
+@pytest.mark.parametrize("noise_sd", [0.0, 2e-5, 2e-4, 1e-3])
+def test_variance_and_noise_are_told_apart(noise_sd):
+    estimator, out = run(clock(200_000), walk(200_000, noise_sd=noise_sd))
+    assert_sound(out)
+    assert mean_of(out, "variance_per_tick", 20_000) == near(VARIANCE_PER_TICK, 0.1)
+    assert mean_of(out, "noise_sd", 20_000) == pytest.approx(noise_sd, rel=0.1, abs=5e-6)
+    assert estimator.drops == {}
+
+
+@pytest.mark.parametrize("memory", [-0.5, 0.5, 0.9])
+def test_dependent_noise_is_not_variance(memory):
+    shocks = np.random.default_rng(1).standard_normal(200_000)
+    noise = NOISE_SD * lfilter([np.sqrt(1 - memory**2)], [1, -memory], shocks)
+    _, out = run(clock(200_000, 0.5), walk(200_000, noise_sd=0) * np.exp(noise))
+    assert mean_of(out, "variance_per_tick", 40_000) == near(VARIANCE_PER_TICK)
+
+
+@pytest.mark.parametrize("lag", [0.5, 0.9])
+def test_a_lagging_price_hides_no_variance(lag):
+    price = 100 * np.exp(lfilter([1 - lag], [1, -lag], np.log(walk(N, noise_sd=0, start=1))))
+    assert mean_of(run(clock(N), price)[1], "variance_per_tick", 10_000) == near(VARIANCE_PER_TICK)
+
+
+def test_many_trades_at_one_timestamp():
+    _, out = run(np.repeat(clock(N // 50, 5), 50), walk(N))
+    assert_sound(out)
+    assert mean_of(out, "ticks_per_second", 10_000) == near(10, 0.05)
+    assert mean_of(out, "variance_per_second", 10_000) == near(10 * VARIANCE_PER_TICK)
+
+
+def test_there_is_no_estimate_until_time_has_passed():
+    estimator, out = run(np.full(5_000, START_NS), walk(5_000))
+    assert len(out.estimates) == 0
+    assert estimator.warm_up < 1
+    later = estimator.update_many(clock(N), walk(N, start=walk(5_000)[-1]))
+    assert_sound(later)
+    assert mean_of(later, "variance_per_second", 30_000) == near(VARIANCE_PER_TICK)
+
+
+@pytest.mark.parametrize("noise_sd", [0.0, NOISE_SD])
+def test_nine_returns_in_ten_are_zero(noise_sd):
+    fresh = np.random.default_rng(2).random(200_000) < 0.1
+    price = walk(200_000, noise_sd=noise_sd)[np.maximum.accumulate(np.arange(200_000) * fresh)]
+    _, out = run(clock(200_000, 0.2), price)
+    assert_sound(out)
+    assert mean_of(out, "variance_per_tick", 40_000) == near(VARIANCE_PER_TICK)
+    assert len(out.jumps) <= 2
+
+
+@pytest.mark.parametrize("noise_sd", [0.0, 5e-4])
+def test_a_tick_size_of_ten_basis_points(noise_sd):
+    _, out = run(clock(300_000, 0.2), np.round(walk(300_000, noise_sd=noise_sd, variance=4e-9), 1))
+    assert_sound(out)
+    assert mean_of(out, "variance_per_tick", 40_000) == near(4e-9, 0.25)
+    assert len(out.jumps) <= 2
+
+
+@pytest.mark.parametrize("scale", [1e-10, 1e4])
+def test_the_level_of_the_price_does_not_matter(scale):
+    usual, scaled = (run(clock(20_000), walk(20_000) * factor)[1].estimates for factor in (1, scale))
+    np.testing.assert_allclose(scaled["volatility"], usual["volatility"], rtol=1e-7)
+
+
+def test_a_constant_price_has_no_volatility_to_speak_of_and_then_wakes_up():
+    estimator, still = run(clock(5_000), np.full(5_000, 100.0))
+    assert_sound(still)
+    assert 0 < still.estimates["volatility_high"].max() < 1e-9
+    assert len(still.jumps) == 0
+    moving = estimator.update_many(clock(N)[5_000:], walk(N - 5_000))
+    assert_sound(moving)
+    assert mean_of(moving, "variance_per_tick", 15_000) == near(VARIANCE_PER_TICK)
+    assert len(moving.jumps) <= 1
+
+
+def test_a_price_that_freezes_loses_its_volatility():
+    price = walk(N)
+    price[10_000:] = price[10_000]
+    _, out = run(clock(N), price)
+    assert_sound(out)
+    assert mean_of(out, "variance_per_tick", 20_000) < 0.05 * VARIANCE_PER_TICK
+    assert len(out.jumps) == 0
+
+
+def test_a_bounce_between_two_prices_warms_up_and_is_not_volatility():
+    _, out = run(clock(N), np.random.default_rng(3).choice([100.0, 100.1], N))
+    assert_sound(out)
+    assert out.estimates["tick"][0] < 1_500
+    assert out.estimates["variance_per_tick"][-1] < 1e-3 * 5e-4**2
+    assert len(out.jumps) == 0
+
+
+@pytest.mark.parametrize(
+    ("per_second", "ticks", "warm_by"), [(500 / 86_400, 10_000, 150), (5_000, 500_000, 1_500)]
+)
+def test_very_slow_and_very_fast_feeds(per_second, ticks, warm_by):
+    waits = np.random.default_rng(4).exponential(SECOND / per_second, ticks)
+    variance_per_second = 4e-9
+    variance = variance_per_second * waits / SECOND
+    price = walk(ticks, variance=variance, noise_sd=np.sqrt(variance.mean()))
+    estimator, out = run(START_NS + np.cumsum(waits).astype(np.int64), price)
+    assert_sound(out)
+    assert out.estimates["tick"][0] < warm_by
+    assert mean_of(out, "ticks_per_second", ticks // 5) == near(per_second, 0.1)
+    assert mean_of(out, "variance_per_second", ticks // 5) == near(variance_per_second)
+    assert sum(estimator.drops.values()) <= 1e-4 * ticks
+
+
+def test_warm_up_is_short_and_reported():
+    estimator, progress = sv.SpotVolatility(), []
+    for time_ns, price in zip(clock(400), walk(400), strict=True):
+        progress.append(estimator.warm_up)
+        if estimator.update(time_ns, price):
+            break
+    assert progress[0] == 0
+    assert progress == sorted(progress)
+    assert 0.5 < progress[-1] < 1 == estimator.warm_up
+
+
+@pytest.mark.parametrize("factor", [1 / 25, 25])
+def test_a_lasting_change_of_variance_is_followed(factor):
+    variance = VARIANCE_PER_TICK * np.where(np.arange(N) < 20_000, 1, factor)
+    _, out = run(clock(N), walk(N, variance=variance, noise_sd=2e-5))
+    assert 0.5 < mean_of(out, "variance_per_tick", 21_000, 23_000) / variance[-1] < 2.5
+    assert mean_of(out, "variance_per_tick", 30_000) == near(variance[-1], 0.2)
+
+
+@pytest.mark.parametrize(("before", "after"), [(2e-5, 4e-4), (4e-4, 2e-5), (0.0, 2e-4), (2e-4, 1e-3)])
+def test_a_lasting_change_of_noise_is_followed(before, after):
+    estimator, out = run(clock(N), walk(N, noise_sd=np.where(np.arange(N) < 15_000, before, after)))
+    assert mean_of(out, "noise_sd", 20_000) == near(after)
+    assert 0.5 < mean_of(out, "variance_per_tick", 18_000, 25_000) / VARIANCE_PER_TICK < 2
+    assert mean_of(out, "variance_per_tick", 25_000) == near(VARIANCE_PER_TICK, 0.3)
+    assert estimator.drops.get("bad_print", 0) < 30
+    assert len(out.jumps) <= 2
+
+
+def test_nothing_has_drifted_after_a_year_of_ticks():
+    """The same ticks come again and again, a second apart. The last pass repeats an early one."""
+    ticks = 2**16
+    log_price = np.log(walk(ticks, noise_sd=0))
+    closed_loop = np.exp(log_price - np.linspace(0, log_price[-1] - log_price[0], ticks))
+    price = closed_loop * walk(ticks, seed=1, variance=0, start=1)
+    estimator = sv.SpotVolatility(block_ticks=32)
+    for number in range(365 * 86_400 // ticks + 1):
+        last = estimator.update_many(clock(ticks) + number * ticks * SECOND, price).estimates
+        if number == 20:
+            early = last
+    for column in ("variance_per_second", "noise_sd", "volatility_high"):
+        np.testing.assert_allclose(last[column], early[column], rtol=1e-11)
+    assert last["variance_per_tick"].mean() == near(VARIANCE_PER_TICK)
