@@ -44,8 +44,9 @@ async def embedded_broker(
 ) -> AsyncIterator[Broker]:
     """Run an MQTT 3.1.1 broker, and yield its address with the login. Port 0 picks a free port.
 
-    It stores nothing for a client that is away. When the `lossless` client falls behind, those who publish
-    to it are made to wait. No other client can slow anyone down.
+    It stores nothing for a client that is away. Those who publish to the `lossless` client are
+    acknowledged only when it acknowledges, and are made to wait when it falls behind. No other client
+    can slow anyone down.
     """
     check_listener(host, username, password)
     from streamvol.messaging.embedded_server import EmbeddedServer  # amqtt is slow to import

@@ -20,7 +20,15 @@ from amqtt.mqtt.connect import ConnectPacket
 from amqtt.mqtt.publish import PublishPacket
 
 from streamvol.messaging.embedded import LosslessClient
-from streamvol.messaging.embedded_streams import PUBLISH, BoundedWriter, PacedReader, read_packet
+from streamvol.messaging.embedded_streams import (
+    PUBACK,
+    PUBLISH,
+    BoundedWriter,
+    HeldAcknowledgements,
+    PacedReader,
+    acknowledge,
+    read_packet,
+)
 from streamvol_connectors.logs import RateLimitedLog
 
 _LOGIN_SECONDS = 30
@@ -45,6 +53,7 @@ class EmbeddedServer(Amqtt):  # type: ignore[misc]
         self._login = login
         self._lossless_client = lossless.client_id if lossless else None
         self._subscribed = lossless.subscribed if lossless else None
+        self._held = HeldAcknowledgements()
         self._visits: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
         self._visit_of: dict[str, asyncio.Task[None]] = {}
 
@@ -77,6 +86,8 @@ class EmbeddedServer(Amqtt):  # type: ignore[misc]
                 writer.write(ConnackPacket.build(0, UNACCEPTABLE_PROTOCOL_VERSION).to_bytes())
                 return
             connect = await ConnectPacket.from_stream(BufferReader(greeting))
+            if connect.payload.client_id_is_random:  # amqtt must know it by the id that we do.
+                greeting = connect.to_bytes()
             if self._admits(connect.username, connect.password):
                 await self._host(connect.client_id, greeting, reader, writer)
             else:
@@ -98,6 +109,8 @@ class EmbeddedServer(Amqtt):  # type: ignore[misc]
         while earlier := self._visit_of.get(client_id):
             self._visits[earlier].transport.abort()
             await asyncio.wait([earlier])
+        if client_id == self._lossless_client:
+            self._held.give_up()
         self._visit_of[client_id] = asyncio.current_task()  # type: ignore[assignment]
         try:
             await self.external_connected(
@@ -122,6 +135,8 @@ class EmbeddedServer(Amqtt):  # type: ignore[misc]
         if packet[0] & 0xF0 == PUBLISH:
             await self._catch_up(client_id, _MAX_UNROUTED if len(packet) < 4096 else 1)
             await self._wait_for_lossless_client(packet)
+        elif packet[0] == PUBACK and client_id == self._lossless_client:
+            self._held.release_oldest()
         elif packet[0] & 0xF0 in _ORDERED:
             await self._catch_up(client_id, 0)
         return packet
@@ -143,12 +158,22 @@ class EmbeddedServer(Amqtt):  # type: ignore[misc]
         visit = self._visit_of.get(self._lossless_client or "")
         if visit is None or not (writer := self._visits[visit]).transport.get_write_buffer_size():
             return
-        topic = (await PublishPacket.from_stream(BufferReader(packet))).topic_name
-        if any(
-            self._subscribes(self._lossless_client, f) for f in self._subscriptions if self._matches(topic, f)
-        ):
+        if self._is_for_lossless_client((await PublishPacket.from_stream(BufferReader(packet))).topic_name):
             with suppress(OSError):
                 await writer.drain()
+
+    def _is_for_lossless_client(self, topic: str) -> bool:
+        filters = (f for f in self._subscriptions if self._matches(topic, f))
+        return any(self._subscribes(self._lossless_client, f) for f in filters)
+
+    def _answer(self, client_id: str, message: Any) -> None:
+        """Acknowledge at QoS 1 now, or once the lossless client has. At QoS 2 amqtt has answered already."""
+        publisher = self._visits[self._visit_of[client_id]]
+        packet_id = message.packet_id if message.qos == 1 else None
+        if self._is_for_lossless_client(message.topic):
+            self._held.hold(publisher, packet_id)
+        elif packet_id:
+            acknowledge(publisher, packet_id)
 
     def _subscribes(self, client_id: str | None, topic_filter: str) -> bool:
         return any(session.client_id == client_id for session, _ in self._subscriptions.get(topic_filter, ()))
@@ -171,6 +196,8 @@ class EmbeddedServer(Amqtt):  # type: ignore[misc]
             return True
         if not message.topic or message.topic.startswith("$") or set(message.topic) & set("+#"):
             return False
+        if message.qos:
+            self._answer(session.client_id, message)
         # amqtt would raise a message of QoS 0 to the QoS of each subscription.
         await self._broadcast_message(session, message.topic, message.data, None if message.qos else 0)
         if message.retain:

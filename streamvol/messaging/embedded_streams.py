@@ -2,15 +2,17 @@
 
 import asyncio
 import logging
+from collections import deque
 from collections.abc import Awaitable, Callable
 
 from streamvol_connectors.limits import MAX_MESSAGE_BYTES
+from streamvol_connectors.mqtt.packets import puback
 
 MAX_PACKET_BYTES = 2 * MAX_MESSAGE_BYTES  # above the daemon's limit, so that it can count what is too large
 BEHIND_BYTES = 1 << 20
 MAX_BACKLOG_BYTES = 32 << 20
 
-PUBLISH = 0x30
+PUBLISH, PUBACK = 0x30, 0x40
 
 _log = logging.getLogger(__name__)
 
@@ -24,6 +26,33 @@ async def read_packet(stream: asyncio.StreamReader, max_bytes: int = MAX_PACKET_
     if length > max_bytes:
         raise ConnectionAbortedError(f"a packet of {length:,} bytes is too large")
     return header + await stream.readexactly(length)
+
+
+def acknowledge(publisher: asyncio.StreamWriter, packet_id: int) -> None:
+    if not publisher.is_closing():
+        publisher.write(puback(packet_id))
+
+
+class HeldAcknowledgements:
+    """Passes the lossless client's acknowledgements, which come in order, back to the publishers."""
+
+    def __init__(self) -> None:
+        self._owed: deque[tuple[asyncio.StreamWriter, int | None]] = deque()
+
+    def hold(self, publisher: asyncio.StreamWriter, packet_id: int | None) -> None:
+        """Note a message that is on its way to that client. Without `packet_id`, no answer is owed."""
+        self._owed.append((publisher, packet_id))
+
+    def release_oldest(self) -> None:
+        if self._owed:
+            publisher, packet_id = self._owed.popleft()
+            if packet_id:
+                acknowledge(publisher, packet_id)
+
+    def give_up(self) -> None:
+        """Hang up on those who wait, so that they send their messages again."""
+        while self._owed:
+            self._owed.popleft()[0].close()
 
 
 class PacedReader:
@@ -62,7 +91,7 @@ class BoundedWriter:
     def write(self, packet: bytes) -> None:
         transport = self.stream.transport
         backlog = 0 if self._lossless else transport.get_write_buffer_size()
-        if transport.is_closing():
+        if transport.is_closing() or packet[0] == PUBACK:  # The server sends those itself, when they are due.
             return
         if backlog > MAX_BACKLOG_BYTES:
             _log.warning("embedded broker: cut off %r, which has stopped reading", self._client_id[:80])

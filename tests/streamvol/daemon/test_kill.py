@@ -8,16 +8,19 @@ import signal
 import subprocess
 import sys
 from collections import deque
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
 
 import streamvol as sv
+from streamvol.daemon.settings import load_settings
 from streamvol_connectors.recording import Recording
+from tests.support.cli import free_port
 from tests.support.daemon import Client, Running, in_turn, library, market, part, pieces, until
 from tests.support.doomed_daemons import STEPS
 from tests.support.mosquitto import ROOMY, Mosquitto
+from tests.support.state_fixture import open_ledger
 
 KILLS = 30
 TICKS = 15_000
@@ -105,3 +108,12 @@ def test_a_daemon_killed_again_and_again_ends_like_one_that_never_was(
     for batch in markets:
         recorded = np.concatenate([chunk.filter(symbol=batch.symbol)["price"].to_numpy() for chunk in chunks])
         np.testing.assert_array_equal(recorded, batch.price)
+
+
+def test_what_the_embedded_broker_has_confirmed_survives_a_kill(tmp_path):
+    day, port = market(), free_port()
+    with Running(tmp_path, "--listen", port) as daemon, Client(port) as client:
+        client.publish(*pieces(day, 10))
+        daemon.stop(signal.SIGKILL)
+    with closing(open_ledger(load_settings().state_path)) as ledger:
+        assert ledger.engine.tracks["A"].ticks == len(day)

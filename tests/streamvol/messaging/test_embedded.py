@@ -1,8 +1,10 @@
 import asyncio
 import gc
+import shutil
 import socket
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import pytest
 from hypothesis import given
@@ -26,6 +28,7 @@ async def test_it_carries_ticks_in_order_and_leaves_nothing_behind(caplog):
     assert not caplog.records
 
 
+@pytest.mark.skipif(not shutil.which("mosquitto_pub"), reason="install mosquitto's clients")
 @pytest.mark.parametrize("qos", ["0", "1", "2"])
 async def test_what_comes_just_before_a_goodbye_is_delivered(qos):
     async with embedded_broker(port=0) as broker, listening(broker, "t") as heard:
@@ -96,6 +99,29 @@ async def test_a_tick_that_comes_before_the_lossless_client_waits_for_it():
             assert prices(await take(source.batches(), 1)) == [7]
 
 
+async def test_a_tick_is_confirmed_only_when_the_lossless_client_acknowledges_it():
+    daemon, confirmed = LosslessClient("daemon", asyncio.Event()), []
+    async with embedded_broker(port=0, lossless=daemon) as broker, Publisher(broker) as publisher:
+        async with MqttSource(broker, client_id="daemon") as source:
+            daemon.subscribed.set()
+            await publish(broker, "ticks/A", tick(0), qos=2)
+            for number in (1, 2):
+                await publisher.send("ticks/A", tick(number).encode(), partial(confirmed.append, number))
+            batches = await take(source.batches(), 3)
+            await publisher.send("elsewhere", b"", partial(confirmed.append, "elsewhere"))
+            await until(lambda: confirmed)
+            source.acknowledge(batches[1])
+            await until(lambda: 1 in confirmed)
+        assert confirmed == ["elsewhere", 1]
+        daemon.subscribed.clear()
+        async with MqttSource(broker, client_id="daemon") as source:
+            daemon.subscribed.set()
+            [again] = await take(source.batches(), 1)
+            source.acknowledge(again)
+            await until(lambda: 2 in confirmed)
+    assert prices([again]) == [2]
+
+
 async def test_publishers_wait_for_the_lossless_client_but_only_on_its_topics():
     daemon = LosslessClient("daemon", asyncio.Event())
     async with (
@@ -103,7 +129,9 @@ async def test_publishers_wait_for_the_lossless_client_but_only_on_its_topics():
         MqttSource(broker, client_id="daemon") as source,
     ):
         daemon.subscribed.set()
-        sending = asyncio.create_task(publish(broker, "ticks/A", *(tick(i, 1_000_000) for i in range(80))))
+        sending = asyncio.create_task(
+            publish(broker, "ticks/A", *(tick(i, 1_000_000) for i in range(80)), qos=0)
+        )
         await until(lambda: source.waiting >= 4)
         await publish(broker, "elsewhere", *[b"x"] * 500)
         assert not sending.done()
