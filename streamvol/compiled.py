@@ -62,7 +62,7 @@ def _cache_folder(home: Path, chosen: str) -> str:
     for path in sorted({*home.glob("*.py"), *_PACKAGE.glob("live/*.py"), *_PACKAGE.glob("records.py")}):
         digest.update(path.read_bytes())
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
-    for base in filter(None, (chosen, _PACKAGE / "__pycache__", Path(user, "streamvol"))):
+    for base in filter(None, (chosen, f"{_PACKAGE}/__pycache__", f"{user}/streamvol")):
         folder = Path(base, f"kernels-{digest.hexdigest()[:16]}")
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)

@@ -16,7 +16,8 @@ from streamvol.inputs import Floats
 from streamvol.live import thresholder
 from streamvol.live.state import State
 
-_RETUNE_BLOCKS = 8
+_OPENING_BLOCKS = 8
+_RETUNE_BLOCKS = 32
 _WANDER_PER_SECOND = 1.5e-4
 _SCATTER_PER_BLOCK = 3.2
 _SUDDEN_SCORE = 40.0
@@ -65,7 +66,7 @@ def block_variances(states: Any, blocks: Any) -> tuple[Floats, Floats]:
 @step
 def _one_way(state: State, blocks: Any, first: int, direction: int) -> tuple[Floats, Floats]:
     """The thresholder's variance at each block, and the number of blocks that it averages there."""
-    opening, value = min(_RETUNE_BLOCKS, len(blocks)), 0.0
+    opening, value = min(_OPENING_BLOCKS, len(blocks)), 0.0
     for count in range(opening):
         value += blocks[first + direction * count].value / opening
     thresholder.start(state, value, 1, blocks[first].noise, blocks[first].seconds)

@@ -37,15 +37,16 @@ def take_ticks(
 ) -> tuple[NDArray[np.void], NDArray[np.void]]:
     """The estimates and the jumps that raw ticks cause."""
     sessions = filtering.sessions_of(time_ns, settings.hours())
-    # Room for the usual number of events. The kernel stops when it runs out.
-    estimates, jumps = np.empty(len(price) // 8 + 128, ESTIMATE_COLUMNS), np.empty(4, JUMP_COLUMNS)
+    # Room that is never written to costs nothing. The kernel stops if it runs out.
+    room = min(len(price) + 1, len(price) // 8 + 2**22)
+    estimates, jumps = np.empty(room, ESTIMATE_COLUMNS), np.empty(4, JUMP_COLUMNS)
     done = 0, 0, 0
     while True:
         done = ticks, estimate_count, jump_count = _take_ticks(
             states, time_ns, price, sessions, estimates, jumps, *done
         )
         if ticks < len(price):
-            estimate_count = max(len(estimates), estimate_count * len(price) // ticks * 9 // 8 + 1)
+            estimate_count = max(len(estimates), 2 * estimate_count)
             jump_count = max(len(jumps), 2 * jump_count)
         # In place: nothing else refers to them yet.
         estimates.resize(estimate_count, refcheck=False)

@@ -53,8 +53,8 @@ _MOST_LAG_FACTOR = 1.5
 
 
 @step
-def absorb(calibration: State, cells: State, move_variance: float) -> None:
-    """Add a round of blocks to the signatures."""
+def absorb(calibration: State, cells: State, move_variance: float) -> bool:
+    """Add a round of blocks to the signatures. True if the recent one broke, and has begun again."""
     quick, recent, shape = calibration.quick, calibration.recent, calibration.shape
     calibration.rounds += 1
     move_share = min(cells.moves / cells.level[0].blocks, 1.0)
@@ -75,9 +75,11 @@ def absorb(calibration: State, cells: State, move_variance: float) -> None:
         _add(recent, j, cells.level[j], _RECENT_MEMORY, 1.0)
         _add(shape, j, cells.level[j], _SHAPE_MEMORY, calibration.usual[j])
     now, before = mean_square(quick, calibration.base_level), mean_square(recent, calibration.base_level)
-    if now > _BREAK_RATIO * before or before > _BREAK_RATIO * now:
+    broke = now > _BREAK_RATIO * before or before > _BREAK_RATIO * now
+    if broke:
         for j in range(LEVELS):
             recent.energy[j], recent.blocks[j] = quick.energy[j], quick.blocks[j]
+    return broke
 
 
 @step

@@ -14,7 +14,7 @@ INTENSITY = layout(ticks=(float, len(_SHARES)), seconds=(float, len(_SHARES)))
 def add_ticks(intensity: State, ticks: int, seconds: float) -> None:
     for i in range(len(_SHARES)):
         # A slow feed is remembered for a number of ticks, not of seconds.
-        kept = 1 / (1 + min(seconds / _MEMORY_SECONDS[i], ticks / _FEWEST_TICKS[i]))
+        kept = 1 / (1 + min(seconds * (1 / _MEMORY_SECONDS[i]), ticks * (1 / _FEWEST_TICKS[i])))
         intensity.ticks[i] = intensity.ticks[i] * kept + ticks
         intensity.seconds[i] = intensity.seconds[i] * kept + seconds
 

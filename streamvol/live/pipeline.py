@@ -15,6 +15,7 @@ WARM_UP_BLOCKS = 16
 SHORTEST_WARM_UP_TICKS = 64
 _LONGEST_SEARCH_TICKS = 1_024
 _ROUND_BLOCKS = 8
+_ROUNDS_PER_REVIEW = 4
 _YOUNG_BLOCKS = 128
 _WAITING_BLOCKS = 32
 _SUSPECT_SQUARE = 8.0
@@ -167,9 +168,11 @@ def _use_block(state: State, block: State) -> None:
 def _end_round(state: State) -> None:
     """Every eight blocks: measure the noise, reconsider the block length, and pass both on."""
     fit, settings = state.calibration, state.settings
-    calibration.absorb(fit, state.cells, state.trail.move_variance)
+    broke = calibration.absorb(fit, state.cells, state.trail.move_variance)
     cells.clear_energy(state.cells)
-    if not intensity.has_rate(state.intensity):
+    # Once there is a history, what follows changes slowly, and it costs as much as several blocks.
+    settled = state.warm and state.thresholder.blocks >= _YOUNG_BLOCKS and not broke
+    if not intensity.has_rate(state.intensity) or (settled and fit.rounds % _ROUNDS_PER_REVIEW):
         return
     calibration.measure(fit, intensity.usual_tick_seconds(state.intensity))
     variance = state.thresholder.variance if state.warm else calibration.signature_variance(fit)
@@ -183,8 +186,8 @@ def _end_round(state: State) -> None:
         # Blocks that turn out too short were mostly noise. While they are few, the signature knows better.
         begin = lengthened and blocks < _YOUNG_BLOCKS
     else:
-        settled = not too_short and blocks >= WARM_UP_BLOCKS and state.trail.ticks >= SHORTEST_WARM_UP_TICKS
-        begin = settled or state.trail.ticks >= _LONGEST_SEARCH_TICKS
+        found = not too_short and blocks >= WARM_UP_BLOCKS and state.trail.ticks >= SHORTEST_WARM_UP_TICKS
+        begin = found or state.trail.ticks >= _LONGEST_SEARCH_TICKS
     noise, block_seconds = calibration.noise_in_square(fit), fit.tick_seconds * (1 << fit.level)
     if begin:
         state.warm = True

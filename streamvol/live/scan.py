@@ -34,7 +34,8 @@ EVENT = layout(ints="cells located tick time_ns begun_ns", floats="peak before s
 
 SCAN = layout(
     ints="level tests echo_ns",
-    floats="cell_seconds threshold_square move_share model_variance walk_share misfit recent_misfit kurtosis echo",
+    floats="cell_seconds move_share threshold_square model_variance walk_share "
+    "misfit recent_misfit kurtosis echo",
     event=EVENT,
 )
 """`misfit` is the statistic's mean square over what the variance and the noise imply.
@@ -127,7 +128,7 @@ def _begin(scan: State, cells: State, ticks: State, statistic: float, score: flo
     ordinary = _SMALLEST_STEP_MOVES * math.sqrt(ticks.move_variance) * (1 - scan.move_share)
     if abs(statistic) <= max(ordinary, echo):
         return False
-    # A price also diffuses between ticks, so a step across an unusually long wait must be larger.
+    # A price also diffuses while no new one is printed, so a step across an unusually long wait must be larger.
     if score**2 <= scan.threshold_square * (
         1 + scan.walk_share * max(_slowness(scan, cells, ticks) - 1, 0.0)
     ):
@@ -145,13 +146,18 @@ def _begin(scan: State, cells: State, ticks: State, statistic: float, score: flo
 
 @step
 def _slowness(scan: State, cells: State, ticks: State) -> float:
-    """How long the statistic's returns took, over how long they usually take."""
-    cell_ticks, seconds, usual = 1 << scan.level, 0.0, 0.0
-    for age in range(RING_CELLS):
-        newer, weight = age * cell_ticks + cell_ticks // 2, STEP_WEIGHTS[age] ** 2
-        usual += weight * scan.cell_seconds
-        if newer + cell_ticks < min(cells.ticks, trail.TRAIL_TICKS):
-            seconds += weight * trail.seconds_between_ages(ticks, newer + cell_ticks, newer)
+    """How long the statistic's moves took, each since the move before it, over how long they usually take."""
+    seconds = usual = 0.0
+    last_move = min(cells.ticks, trail.TRAIL_TICKS) - 1
+    for age in range(last_move - 1, -1, -1):
+        if trail.aged(ticks, age).log_price != trail.aged(ticks, age + 1).log_price:
+            # A return between two cells' means is centred on the edge that they share.
+            cell = max((age - ((1 << scan.level) >> 1)) >> scan.level, 0)
+            if cell < RING_CELLS:
+                seconds += STEP_WEIGHTS[cell] ** 2 * trail.seconds_between_ages(ticks, last_move, age)
+            last_move = age
+    for weight in STEP_WEIGHTS:
+        usual += weight**2 * scan.cell_seconds
     return seconds / usual
 
 

@@ -8,6 +8,8 @@ predicted the blocks. So small details are set almost to zero, and a real change
 
 import math
 
+import numpy as np
+
 from streamvol.compiled import hot_step, step
 from streamvol.live.state import State, layout
 
@@ -15,13 +17,13 @@ WINDOWS = 9
 SHORTEST_WINDOW = 8
 WINDOW_BLOCKS = SHORTEST_WINDOW << (WINDOWS - 1)
 SMALLEST_VARIANCE = 1e-32
+_PER_BLOCK = 1 / (SHORTEST_WINDOW << np.arange(WINDOWS))
 
 SPEEDS = 4
 _SPEED_PER_SECOND = (1.1e-7, 1.55e-5, 2.3e-5, 6e-5)
 _MOST_KEPT = (0.99, 0.8, 0.86, 0.76)
 _PRIOR = (0.12, 0.7, 0.17, 0.01)
 _SWITCH_CHANCE = 1e-4
-_EVIDENCE = 0.5
 _TREND = 0.5
 _LARGEST_EVIDENCE = 30.0
 _TAIL_MEMORY = 500.0
@@ -40,7 +42,8 @@ THRESHOLDER = layout(
     chance=(float, SPEEDS),
     forecast=(float, SPEEDS),
     spread=(float, SPEEDS),
-    kept=(float, (WINDOWS, SPEEDS)),
+    kept=(float, (SPEEDS, WINDOWS)),
+    details=(float, WINDOWS),
     sums=(float, WINDOWS),
     values=(float, WINDOW_BLOCKS),
 )
@@ -87,19 +90,20 @@ def set_shrinkage(thresholder: State, noise: float, block_seconds: float) -> Non
     _forget_wilder_times(thresholder, noise)
     noisiness = 1 + noise / thresholder.variance
     dispersion = noisiness * math.sqrt(noisiness) * thresholder.tails
+    per_block = 1 / thresholder.blocks
     for s in range(SPEEDS):
         wander = _SPEED_PER_SECOND[s] * SHORTEST_WINDOW**2 * block_seconds / dispersion
         finer = total = spread = 0.0
         for w in range(WINDOWS):
-            signal, window = wander * (1 + _TREND * wander), SHORTEST_WINDOW << w
+            signal = wander * (1 + _TREND * wander)
             kept = _MOST_KEPT[s] * signal / (1 + signal) if w < WINDOWS - 1 else 1.0
             # A window counts as far as it has filled, or else the wild first minutes would linger all day.
-            more = total + (kept - finer) * min(thresholder.blocks / window, 1.0) ** 2
-            spread += (more**2 - total**2) / min(window, thresholder.blocks)
-            thresholder.kept[w, s] = total = more
+            more = total + (kept - finer) * min(thresholder.blocks * _PER_BLOCK[w], 1.0) ** 2
+            spread += (more**2 - total**2) * max(_PER_BLOCK[w], per_block)
+            thresholder.kept[s, w] = total = more
             finer, wander = kept, 4 * wander
         for w in range(WINDOWS):
-            thresholder.kept[w, s] *= 1 / total
+            thresholder.kept[s, w] *= 1 / total
         thresholder.spread[s] = spread / total**2
 
 
@@ -139,7 +143,8 @@ def _weigh_speeds(thresholder: State, square: float, noise: float) -> None:
     thresholder.tails += ((seen - 1) ** 2 / 2 - thresholder.tails) * (1 / _TAIL_MEMORY)
     for s in range(SPEEDS):
         precision = 1 / max((thresholder.forecast[s] + noise) * per_usual, 1 / 8)
-        thresholder.chance[s] *= math.exp(_EVIDENCE * (math.log(precision) - seen * (precision - 1)))
+        thresholder.chance[s] *= math.sqrt(precision) / _quick_exp(seen * (precision - 1) / 2)
+    for s in range(SPEEDS):
         total += thresholder.chance[s]
     stays = (1 - _SWITCH_CHANCE) / total
     for s in range(SPEEDS):
@@ -147,15 +152,26 @@ def _weigh_speeds(thresholder: State, square: float, noise: float) -> None:
 
 
 @hot_step
+def _quick_exp(x: float) -> float:
+    """Within 1% of exp(x) up to |x| = 2.4, and tamer beyond. It is several times faster."""
+    root = 1 + x / 16 + x * x / 512
+    root *= root
+    root *= root
+    root *= root
+    return root * root
+
+
+@hot_step
 def _reconstruct(thresholder: State, noise: float) -> None:
-    for s in range(SPEEDS):
-        thresholder.forecast[s] = 0.0
-    coarser = 0.0
+    coarser, per_block = 0.0, 1 / thresholder.blocks
     for w in range(WINDOWS - 1, -1, -1):
-        mean = thresholder.sums[w] / min(SHORTEST_WINDOW << w, thresholder.blocks)
-        for s in range(SPEEDS):
-            thresholder.forecast[s] += thresholder.kept[w, s] * (mean - coarser)
-        coarser = mean
+        mean = thresholder.sums[w] * max(_PER_BLOCK[w], per_block)
+        thresholder.details[w], coarser = mean - coarser, mean
+    for s in range(SPEEDS):
+        forecast = 0.0
+        for w in range(WINDOWS):
+            forecast += thresholder.kept[s, w] * thresholder.details[w]
+        thresholder.forecast[s] = forecast
     variance = spread = disagreement = 0.0
     for s in range(SPEEDS):
         variance += thresholder.chance[s] * thresholder.forecast[s]
