@@ -23,6 +23,7 @@ _SCATTER_PER_BLOCK = 3.2
 _SUDDEN_SCORE = 40.0
 _SHARPENING = 0.6
 _PILOT_SHARE = 0.3
+_LOWEST_SHARE = 0.3
 _LEVERAGE_SD = 0.7
 _MOST_LEVERAGE = 0.5
 _ERROR_PER_SPAN = 3.0
@@ -35,13 +36,15 @@ def block_variances(states: Any, blocks: Any) -> tuple[Floats, Floats]:
     forward, forward_blocks = _one_way(states[0], blocks, 0, 1)
     backward, backward_blocks = _one_way(states[0], blocks, count - 1, -1)
     pilot, kept, ticks = np.empty(count), np.empty(count), np.empty(count)
+    shares = np.empty(count)
     values, prices, log_price = np.empty(count), np.empty(count), 0.0
     for i in range(count):
         block, share = blocks[i], 1 / (1 + math.sqrt(backward_blocks[i] / forward_blocks[i]))
         pilot[i] = share * forward[i] + (1 - share) * backward[i]
         square = pilot[i] + block.noise
         score = ((forward[i] - backward[i]) / square) ** 2 / (1 / forward_blocks[i] + 1 / backward_blocks[i])
-        wander = _WANDER_PER_SECOND * block.seconds * (1 + _SHARPENING * max(score - _SUDDEN_SCORE, 0.0))
+        sharpening = 1 + _SHARPENING * max(score - _SUDDEN_SCORE, 0.0)
+        wander, shares[i] = _WANDER_PER_SECOND * block.seconds * sharpening, _PILOT_SHARE / sharpening
         # The steady state of a Kalman smoother.
         kept[i] = 1 / (1 + math.sqrt(wander / _SCATTER_PER_BLOCK) * pilot[i] / square)
         ticks[i], values[i], prices[i] = 1 << block.level, block.value, log_price + block.move / 2
@@ -51,8 +54,8 @@ def block_variances(states: Any, blocks: Any) -> tuple[Floats, Floats]:
     variance, error_variance = _sum_both_ways(ticks, values, kept), np.empty(count)
     wiggles = _sum_both_ways(ticks, prices, kept)
     for i in range(count):
-        smooth = max(variance[i] / weights[i], _PILOT_SHARE * pilot[i])
-        variance[i] = smooth + _PILOT_SHARE * (pilot[i] - smooth)
+        smooth = max(variance[i] / weights[i], _LOWEST_SHARE * min(forward[i], backward[i]))
+        variance[i] = smooth + shares[i] * (pilot[i] - smooth)
         error_variance[i] = _ERROR_PER_SPAN * (variance[i] + blocks[i].noise) ** 2 * ticks[i] / weights[i]
         # The relative change of the variance, if it moved one for one with the price.
         scale = math.sqrt(_WANDER_PER_SECOND * blocks[i].seconds / (variance[i] * ticks[i]))

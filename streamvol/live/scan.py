@@ -146,7 +146,7 @@ def _begin(scan: State, cells: State, ticks: State, statistic: float, score: flo
 
 @step
 def _slowness(scan: State, cells: State, ticks: State) -> float:
-    """How long the statistic's moves took, each since the move before it, over how long they usually take."""
+    """How long the statistic's moves took, each since the move before, over how long they usually take."""
     seconds = usual = 0.0
     last_move = min(cells.ticks, trail.TRAIL_TICKS) - 1
     for age in range(last_move - 1, -1, -1):
