@@ -16,7 +16,7 @@ from streamvol.live.settings import EstimatorSettings
 from streamvol.live.thresholder import THRESHOLDER
 from streamvol_connectors.errors import InputError
 
-_CELLS_TO_CENTRE = 1.45
+_CELLS_TO_CENTRE = 1.7
 _INTENSITY_SECONDS = 60.0
 _FEWEST_INTENSITY_TICKS = 16.0
 _SHORTEST_WAIT_SHARE = 0.005

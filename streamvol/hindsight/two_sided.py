@@ -23,7 +23,7 @@ _SCATTER_PER_BLOCK = 3.2
 _SUDDEN_SCORE = 40.0
 _SHARPENING = 0.6
 _PILOT_SHARE = 0.3
-_LOWEST_SHARE = 0.3
+_LOWEST_PILOT_SHARE = 0.3
 _LEVERAGE_SD = 0.7
 _MOST_LEVERAGE = 0.5
 _ERROR_PER_SPAN = 3.0
@@ -54,7 +54,7 @@ def block_variances(states: Any, blocks: Any) -> tuple[Floats, Floats]:
     variance, error_variance = _sum_both_ways(ticks, values, kept), np.empty(count)
     wiggles = _sum_both_ways(ticks, prices, kept)
     for i in range(count):
-        smooth = max(variance[i] / weights[i], _LOWEST_SHARE * min(forward[i], backward[i]))
+        smooth = max(variance[i] / weights[i], _LOWEST_PILOT_SHARE * min(forward[i], backward[i]))
         variance[i] = smooth + shares[i] * (pilot[i] - smooth)
         error_variance[i] = _ERROR_PER_SPAN * (variance[i] + blocks[i].noise) ** 2 * ticks[i] / weights[i]
         # The relative change of the variance, if it moved one for one with the price.

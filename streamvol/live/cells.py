@@ -27,6 +27,9 @@ CELLS = layout(ints="ticks moves", level=(_LEVEL, LEVELS))
 # The shape that draws the most information from a random walk whose noise is about as large as its signal.
 BLOCK_WEIGHTS = tuple((age + 1) * 0.33**age for age in range(6))
 
+# The same block, written in the returns of the level below.
+_HALF_CELL_WEIGHTS = tuple(np.convolve(np.kron(BLOCK_WEIGHTS, [1, 0])[:-1], [0.5, 1, 0.5]).tolist())
+
 
 def gains(weights: tuple[float, ...]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The variance of a weighted sum of returns at each level, for a unit random walk and for unit noise."""
@@ -76,6 +79,12 @@ def weighted_returns(level: State, weights: tuple[float, ...]) -> float:
     for age in range(len(weights) - 1, -1, -1):
         total += weights[age] * level.returns[head + age]
     return total
+
+
+@hot_step
+def square_between(cells: State, j: int) -> float:
+    """The square of a block of level j that ends half a cell early: call it when level j − 1 alone is new."""
+    return float(weighted_returns(cells.level[j - 1], _HALF_CELL_WEIGHTS) ** 2 * _SCALE[j])
 
 
 @step

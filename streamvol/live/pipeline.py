@@ -28,8 +28,8 @@ BLOCK = layout(ints="last_tick level", floats="value noise seconds move")
 """
 
 PIPELINE = layout(
-    ints="warm new_ticks stored used clear_at_tick",
-    floats="new_seconds",
+    ints="warm new_ticks stored used clear_at_tick has_between",
+    floats="new_seconds square_between",
     settings=layout(ints="lowest_level highest_level find_jumps", floats="false_jumps_per_second"),
     scan=scan.SCAN,
     intensity=intensity.INTENSITY,
@@ -86,6 +86,9 @@ def take(state: State, tick: State) -> int:
         return NEW_JUMP
     if levels > state.calibration.level:
         return _take_block(state)
+    if levels == state.calibration.level and levels:
+        # Blocks on a second grid, half a cell off, see what falls between those of the first.
+        state.square_between, state.has_between = cells.square_between(state.cells, levels), True
     return news
 
 
@@ -96,14 +99,14 @@ def interrupt(state: State) -> int:
         scan.cut_short(state.scan, state.cells, state.trail)
         _leave_out_jump(state)
         return NEW_JUMP
-    state.stored = state.used
+    state.stored, state.has_between = state.used, False
     cells.cut(state.cells)
     return NOTHING
 
 
 @step
 def _leave_out_jump(state: State) -> None:
-    state.stored = state.used
+    state.stored, state.has_between = state.used, False
     cells.cut(state.cells)
     cells.clear_energy(state.cells)
 
@@ -137,7 +140,8 @@ def block_numbered(state: State, number: int) -> State:
 def _store_block(state: State) -> None:
     fit = state.calibration
     level = state.cells.level[fit.level]
-    square, noise = level.square * fit.lag_factor, calibration.noise_in_square(fit)
+    square = (level.square + state.square_between) / 2 if state.has_between else level.square
+    square, noise, state.has_between = square * fit.lag_factor, calibration.noise_in_square(fit), False
     suspect = square > _SUSPECT_SQUARE * (state.thresholder.variance + noise) and state.settings.find_jumps
     if suspect and state.stored == state.used:
         state.clear_at_tick = state.trail.ticks + (scan.AFTER_CELLS << state.scan.level)

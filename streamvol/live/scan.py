@@ -43,7 +43,7 @@ SCAN = layout(
 `echo` is the size, at `echo_ns`, up to which a step is an aftershock of the last jump.
 """
 
-_DEGREES_OF_FREEDOM = 140.0
+_DEGREES_OF_FREEDOM = 150.0
 _MISFIT_MEMORY = 3_000.0
 _RECENT_MISFIT_MEMORY = 100.0
 _RECENT_SHARE = 0.7
@@ -128,7 +128,7 @@ def _begin(scan: State, cells: State, ticks: State, statistic: float, score: flo
     ordinary = _SMALLEST_STEP_MOVES * math.sqrt(ticks.move_variance) * (1 - scan.move_share)
     if abs(statistic) <= max(ordinary, echo):
         return False
-    # A price also diffuses while no new one is printed, so a step across an unusually long wait must be larger.
+    # A price also diffuses while it is not printed, so a step across an unusually long wait must be larger.
     if score**2 <= scan.threshold_square * (
         1 + scan.walk_share * max(_slowness(scan, cells, ticks) - 1, 0.0)
     ):
