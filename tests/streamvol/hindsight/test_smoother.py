@@ -13,10 +13,9 @@ N = 20_000
 
 def test_a_shift_of_the_start_hardly_moves_the_path():
     whole = sv.estimate(clock(N), walk(N)).volatility
-    # The blocks' cells start elsewhere, which moves the path by a third of its own error.
     for shift in (3, 100, 1_024):
         shifted = sv.estimate(clock(N)[shift:], walk(N)[shift:]).volatility
-        assert np.abs(shifted[5_000 - shift :] / whole[5_000:] - 1).mean() < 0.04
+        assert np.abs(shifted[5_000 - shift :] / whole[5_000:] - 1).mean() < 0.02
 
 
 def test_a_sudden_change_stays_sharp():

@@ -9,9 +9,9 @@ from tests.support.market import clock, moved, run, walk
 
 BLOCK_WEIGHTS = np.array([(i + 1) * 0.33**i for i in range(6)])
 WINDOWS = 8 * 2 ** np.arange(9)
-SPEEDS = np.array([1.1e-7, 1.55e-5, 2.3e-5, 6e-5])
+SPEEDS = np.array([5e-8, 1.35e-5, 2e-5, 5.5e-5])
 MOST_KEPT = np.array([0.99, 0.8, 0.86, 0.76])
-PRIOR = np.array([0.12, 0.7, 0.17, 0.01])
+PRIOR = np.array([0.16, 0.66, 0.17, 0.01])
 
 
 def cell_means(log_price, cell_ticks):
@@ -47,6 +47,21 @@ def test_blocks_are_squared_pre_averages_over_their_variance_for_a_unit_walk(lev
 
 
 @numba.njit
+def square_between(states, log_price, level):
+    for value in log_price:
+        cells.add_tick(states[0], value)
+    return cells.square_between(states[0], level)
+
+
+def test_a_block_between_two_others_is_the_same_block_half_a_cell_off():
+    log_price = np.log(walk(8 * 50 + 4))
+    on_the_other_grid = squares_at(np.zeros(1, cells.CELLS), log_price[4:], 3)[-1]
+    assert square_between(np.zeros(1, cells.CELLS), log_price, 3) == pytest.approx(
+        on_the_other_grid, rel=1e-6, abs=0
+    )
+
+
+@numba.njit
 def thresholded(states, values, noise, block_seconds):
     state, path = states[0], np.empty((len(values), 2))
     thresholder.start(state, values[0], 1, noise, block_seconds)
@@ -72,15 +87,15 @@ def literal_thresholder(values, noise, block_seconds):
             seen = min((values[count - 1] + noise) / (variance + noise), 30)
             expected = np.maximum((forecasts + noise) / (variance + noise), 1 / 8)
             chance = chance * np.exp(-seen / expected / 2) / np.sqrt(expected)
-            chance = (1 - 1e-4) * chance / chance.sum() + 1e-4 * PRIOR
+            chance = (1 - 5e-5) * chance / chance.sum() + 5e-5 * PRIOR
             tails += ((seen - 1) ** 2 / 2 - tails) / 500
             square += (values[count - 1] + noise - square) / 32
         forecasts = weights @ [values[:count][-window:].mean() for window in WINDOWS]
         mean = chance @ forecasts
         # Two means over nested windows share the shorter one.
         covariance = 1 / np.minimum(np.maximum.outer(WINDOWS, WINDOWS), had)
-        relative_error = 8.5 * chance @ np.einsum("sa,ab,sb->s", weights, covariance, weights)
-        variance = (mean + np.sqrt(mean**2 + 0.3 * relative_error * max(noise, square - mean) ** 2)) / 2
+        relative_error = 8 * chance @ np.einsum("sa,ab,sb->s", weights, covariance, weights)
+        variance = (mean + np.sqrt(mean**2 + 0.2 * relative_error * max(noise, square - mean) ** 2)) / 2
         yield variance, relative_error * (max(mean, 0) + noise) ** 2 + chance @ (forecasts - mean) ** 2
 
 
