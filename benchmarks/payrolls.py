@@ -30,7 +30,7 @@ def rows_of(name: str, path: Path, release: str) -> list[list[str]]:
             f"{row['coverage']:.0%}",
             f"{math.sqrt(row['mean'] * year):.0%}",
             f"{math.sqrt(row['max'] * year):.0%}",
-            f"{row['total_variation_per_hour'] * year:.1f}",
+            f"{row['total_variation_per_hour'] * year:.2f}",
             f"{1e4 * math.sqrt(per_tick):.2f}",
         ]
         for window, row, per_tick in zip(WINDOWS, real.iter_rows(named=True), tick["mean"], strict=True)
