@@ -46,8 +46,7 @@ _TOLERANT_SECONDS = 130.0
 
 _MOST_NOISE = 1.4
 _SHORTEST_CELL_SECONDS = 3.0
-_MOST_TICKS_FOR_TIME = 64.0
-_FEWEST_MOVES = 1.0
+_MOST_TICKS_FOR_PACE = 64.0
 _STICKINESS = 1.25
 _MOST_LAG_FACTOR = 1.5
 
@@ -57,7 +56,8 @@ def absorb(calibration: State, cells: State, move_variance: float) -> bool:
     """Add a round of blocks to the signatures. True if the recent one broke, and has begun again."""
     quick, recent, shape = calibration.quick, calibration.recent, calibration.shape
     calibration.rounds += 1
-    move_share = min(cells.moves / cells.level[0].blocks, 1.0)
+    round_ticks = cells.level[0].blocks
+    move_share = min(cells.moves / round_ticks, 1.0)
     calibration.move_share += (move_share - calibration.move_share) / min(calibration.rounds, _MOVES_MEMORY)
     # `shape` measures each block against the usual square while it formed. Otherwise one wild minute would
     # decide it, and a change of volatility, which reaches the long blocks late, would pass for a bend.
@@ -65,11 +65,7 @@ def absorb(calibration: State, cells: State, move_variance: float) -> bool:
     usual = max(mean_square(recent, calibration.level), level.energy / level.blocks / 8)
     usual = max(usual, move_variance * 1e-6, SMALLEST_VARIANCE)
     for j in range(LEVELS):
-        gain = (
-            min(cells.level[0].blocks / (_BLOCK_SPAN_CELLS * (1 << j)), 1.0)
-            if calibration.rounds > 1
-            else 1.0
-        )
+        gain = min(round_ticks / (_BLOCK_SPAN_CELLS * (1 << j)), 1.0) if calibration.rounds > 1 else 1.0
         calibration.usual[j] = (1 - gain) * calibration.usual[j] + gain * usual
         _add(quick, j, cells.level[j], _QUICK_MEMORY, 1.0)
         _add(recent, j, cells.level[j], _RECENT_MEMORY, 1.0)
@@ -98,9 +94,8 @@ def _noise_variance(means: State, j: int) -> float:
     """The slope between level j and the next. It is negative for a price that lags."""
     if not means.blocks[j + 1] > 0:
         return 0.0
-    return float(
-        (mean_square(means, j) - mean_square(means, j + 1)) / (NOISE_IN_SQUARE[j] - NOISE_IN_SQUARE[j + 1])
-    )
+    fall = mean_square(means, j) - mean_square(means, j + 1)
+    return float(fall / (NOISE_IN_SQUARE[j] - NOISE_IN_SQUARE[j + 1]))
 
 
 @step
@@ -141,11 +136,9 @@ def wanted_level(calibration: State, variance_per_tick: float) -> int:
     """
     level = calibration.level
     noise_ticks = (1 << level) * math.sqrt(noise_in_square(calibration) / (_MOST_NOISE * variance_per_tick))
-    time_ticks = min(_SHORTEST_CELL_SECONDS / calibration.tick_seconds, _MOST_TICKS_FOR_TIME)
-    move_ticks = (
-        min(_FEWEST_MOVES / calibration.move_share, _MOST_TICKS_FOR_TIME) if calibration.move_share else 1.0
-    )
-    ticks = max(noise_ticks, time_ticks, move_ticks)
+    move_ticks = 1 / calibration.move_share if calibration.move_share else 1.0
+    pace_ticks = max(_SHORTEST_CELL_SECONDS / calibration.tick_seconds, move_ticks)
+    ticks = max(noise_ticks, min(pace_ticks, _MOST_TICKS_FOR_PACE))
     if level < calibration.base_level or ticks > _STICKINESS * (1 << level):
         return int(level + 1)
     if level > calibration.base_level and ticks * _STICKINESS < (1 << level) / 2:

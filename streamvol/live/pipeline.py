@@ -20,6 +20,7 @@ _YOUNG_BLOCKS = 128
 _WAITING_BLOCKS = 32
 _SUSPECT_SQUARE = 8.0
 _WILDEST_SQUARE = 25.0
+_LEAP_MOVES = 8.0
 
 BLOCK = layout(ints="last_tick level", floats="value noise seconds move")
 """`value` is the variance per tick after `noise` was subtracted. `last_tick` counts clean ticks.
@@ -58,12 +59,8 @@ def start(
         lowest_level = highest_level = round(math.log2(settings.block_ticks / cells.CELLS_PER_BLOCK))
     states[...] = _BLANK
     state = states[0]
-    state["settings"] = (
-        lowest_level,
-        highest_level,
-        find_jumps,
-        settings.false_jumps_per_day / SECONDS_PER_DAY,
-    )
+    false_jumps_per_second = settings.false_jumps_per_day / SECONDS_PER_DAY
+    state["settings"] = lowest_level, highest_level, find_jumps, false_jumps_per_second
     state["calibration"]["level"] = lowest_level
     scan.start(state["scan"])
 
@@ -75,6 +72,8 @@ def take(state: State, tick: State) -> int:
     if tick.after_gap:
         news = interrupt(state)
         scan.reopen(state.scan)
+    elif not state.warm and _is_leap(state, tick):
+        cells.cut(state.cells)
     trail.remember(state.trail, tick)
     state.new_ticks += 1 - tick.after_gap
     state.new_seconds += tick.wait_seconds
@@ -90,6 +89,13 @@ def take(state: State, tick: State) -> int:
         # Blocks on a second grid, half a cell off, see what falls between those of the first.
         state.square_between, state.has_between = cells.square_between(state.cells, levels), True
     return news
+
+
+@step
+def _is_leap(state: State, tick: State) -> bool:
+    """Until the scan works, a plain rule keeps a jump out of the calibration."""
+    move = tick.log_price - state.cells.level[0].mean
+    return bool(move**2 > _LEAP_MOVES**2 * state.trail.move_variance > 0)
 
 
 @step
@@ -148,12 +154,8 @@ def _store_block(state: State) -> None:
     if state.stored - state.used == _WAITING_BLOCKS:
         state.stored -= 1  # only a long event fills the queue, and its blocks are about to be left out
     block = block_numbered(state, state.stored)
-    block.last_tick, block.level, block.value, block.noise = (
-        state.trail.ticks,
-        fit.level,
-        square - noise,
-        noise,
-    )
+    block.last_tick, block.level = state.trail.ticks, fit.level
+    block.value, block.noise = square - noise, noise
     block.seconds, block.move = fit.tick_seconds * (1 << fit.level), level.returns[level.head]
     state.stored += 1
 

@@ -8,6 +8,7 @@ from streamvol.compiled import hot_step, step
 from streamvol.live import trail
 from streamvol.live.cells import RING_CELLS, gains, weighted_returns
 from streamvol.live.order import seconds_between
+from streamvol.live.prints import QUEUE_TICKS
 from streamvol.live.state import State, layout
 
 AFTER_CELLS, _BEFORE_CELLS = 7, 10
@@ -43,29 +44,37 @@ SCAN = layout(
 `echo` is the size, at `echo_ns`, up to which a step is an aftershock of the last jump.
 """
 
+# The threshold.
 _DEGREES_OF_FREEDOM = 150.0
+_GAUSSIAN_KURTOSIS = 3.6  # 3, and room for chance
+_TAIL_CAUTION = 0.5
+
+# The statistic's scale. Memories are in tests.
+_CAUTION_ERRORS = 3.0
+_PRIOR_MISFIT = 0.8  # below 1, because of that caution
+_PRIOR_TESTS = 300.0
 _MISFIT_MEMORY = 3_000.0
 _RECENT_MISFIT_MEMORY = 100.0
 _RECENT_SHARE = 0.7
-_PRIOR_TESTS = 300.0
 _LEAST_MISFIT = 0.3
-_GAUSSIAN_KURTOSIS = 3.6
-_TAIL_CAUTION = 0.5
 _OPENING_MISFIT = 6.0
-_CAUTION_ERRORS = 3.0
+
+# What else can explain a crossing.
+_SMALLEST_STEP_MOVES = 3.0
 _FRESH_NOISE_SHARE = 0.4
+_ECHO_SHARE = 1.5
+_ECHO_CELLS = 32.0
+
+# When an event is over.
 _FADED = 0.85
 _LONGEST_SETTLING_SECONDS = 10.0
 _LONGEST_RISE_CELLS = 4 * RING_CELLS
 _LONGEST_EVENT_CELLS = 64 * RING_CELLS
-_ECHO_SHARE = 1.5
-_ECHO_CELLS = 32.0
-_SMALLEST_STEP_MOVES = 3.0
 
 
 def start(scan: np.void) -> None:
     """Until it has measured them, the scan takes its statistic for a Gaussian of the implied variance."""
-    scan["misfit"], scan["kurtosis"] = 0.8, 3.0
+    scan["misfit"], scan["kurtosis"] = _PRIOR_MISFIT, 3.0
 
 
 @step
@@ -122,6 +131,8 @@ def test(scan: State, cells: State, ticks: State) -> bool:
 @step
 def _begin(scan: State, cells: State, ticks: State, statistic: float, score: float) -> bool:
     """Open an event for a statistic beyond the threshold, unless something else explains it."""
+    if cells.ticks <= QUEUE_TICKS:
+        return False  # so the ticks that the filter releases at once can never hold two flags
     since_seconds = abs(float(trail.aged(ticks, 0).time_ns) - float(scan.echo_ns)) * 1e-9
     echo = scan.echo * math.exp(-since_seconds / (_ECHO_CELLS * scan.cell_seconds))
     # Where the price seldom moves, one ordinary move is no jump.
@@ -129,9 +140,8 @@ def _begin(scan: State, cells: State, ticks: State, statistic: float, score: flo
     if abs(statistic) <= max(ordinary, echo):
         return False
     # A price also diffuses while it is not printed, so a step across an unusually long wait must be larger.
-    if score**2 <= scan.threshold_square * (
-        1 + scan.walk_share * max(_slowness(scan, cells, ticks) - 1, 0.0)
-    ):
+    overdue = max(_slowness(scan, cells, ticks) - 1, 0.0)
+    if score**2 <= scan.threshold_square * (1 + scan.walk_share * overdue):
         return False
     # Noise that has just grown shows in the newest ticks long before the calibration has it.
     noise = trail.noise_variance(ticks, min(AFTER_CELLS << scan.level, cells.ticks))
