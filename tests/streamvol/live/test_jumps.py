@@ -39,6 +39,13 @@ def test_a_whipsaw_in_a_burst_of_ticks_is_one_jump():
     assert jump["size"] == pytest.approx(-4e-3, rel=0.25)
 
 
+@pytest.mark.parametrize("at", [7, 30, 90])
+@pytest.mark.parametrize("size", [0.005, 0.2])
+def test_a_jump_during_warm_up_does_not_spoil_the_first_estimates(at, size):
+    _, out = run(clock(N), moved(walk(N), at, size))
+    assert 0.3 < mean_of(out, "variance_per_tick", 0, 1_000) / VARIANCE_PER_TICK < 3
+
+
 def test_separate_jumps_are_flagged_separately():
     price = moved(moved(moved(walk(N), 5_000, 0.01), 5_100, -0.01), 5_600, 2e-3)
     jumps = run(clock(N), price)[1].jumps
