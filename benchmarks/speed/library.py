@@ -9,17 +9,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 import streamvol as sv
-from benchmarks.speed.measuring import Row, compare, market, median_seconds, require_estimates, under
+from benchmarks.speed.measuring import (
+    Row,
+    compare,
+    market,
+    median_seconds,
+    papers_market,
+    require_estimates,
+    under,
+)
 
 SPAN = 500
 
 
 def batch(quick: bool) -> Iterator[Row]:
     """`update_many` is a fresh estimator given all the ticks in one call. It runs on one core."""
+    ticks, unit = 500_000 if quick else 5_000_000, "M ticks/s"
+    ours, pandas, polars, cumsum = _batch_rates(*market(ticks))
+    name = "`update_many` beside pandas' log, diff and `ewm().var()`"
+    yield compare(name, ours, pandas, unit, at_least=0.2)
+    yield compare("`update_many` beside the same in polars", ours, polars, unit)
+    yield compare("`update_many` beside `numpy.cumsum`", ours, cumsum, unit)
+    ours, pandas, *_ = _batch_rates(*papers_market(ticks))
+    yield compare("`update_many` beside pandas, on the paper's ticks", ours, pandas, unit, at_least=0.2)
+
+
+def _batch_rates(time_ns: NDArray[np.int64], price: NDArray[np.float64]) -> list[float]:
     import pandas as pd
     import polars as pl
 
-    time_ns, price = market(500_000 if quick else 5_000_000)
     in_pandas, in_polars = pd.Series(price), pl.Series(price)
     work = (
         lambda: require_estimates(sv.SpotVolatility().update_many(time_ns, price)),
@@ -27,13 +45,7 @@ def batch(quick: bool) -> Iterator[Row]:
         lambda: in_polars.log().diff().ewm_var(span=SPAN),
         lambda: np.cumsum(price),
     )
-    ours, pandas, polars, cumsum = (len(price) / seconds / 1e6 for seconds in median_seconds(work, 7))
-    unit = "M ticks/s"
-    yield compare(
-        "`update_many` beside pandas' log, diff and `ewm().var()`", ours, pandas, unit, at_least=0.2
-    )
-    yield compare("`update_many` beside the same in polars", ours, polars, unit)
-    yield compare("`update_many` beside `numpy.cumsum`", ours, cumsum, unit)
+    return [len(price) / seconds / 1e6 for seconds in median_seconds(work, 7)]
 
 
 class BareEwma:
@@ -55,9 +67,18 @@ class BareEwma:
 
 def loop(quick: bool) -> Iterator[Row]:
     """`update` is called on Python ints and floats, and builds its events. river is given log returns."""
+    ticks, unit = 50_000 if quick else 500_000, "M ticks/s"
+    ours, bare, river = _loop_rates(*market(ticks))
+    yield compare("`update` in a loop beside a bare EWMA class", ours, bare, unit, at_least=0.15)
+    yield compare("`update` in a loop beside river's `EWVar`", ours, river, unit)
+    ours, bare, _ = _loop_rates(*papers_market(ticks))
+    yield compare("`update` beside the bare class, on the paper's ticks", ours, bare, unit, at_least=0.15)
+
+
+def _loop_rates(times_ns: NDArray[np.int64], prices: NDArray[np.float64]) -> list[float]:
     from river.stats import EWVar
 
-    ticks = list(zip(*(column.tolist() for column in market(50_000 if quick else 500_000)), strict=True))
+    ticks = list(zip(times_ns.tolist(), prices.tolist(), strict=True))
 
     def feed(kind: type[sv.SpotVolatility | BareEwma]) -> None:
         update = kind().update
@@ -72,9 +93,7 @@ def loop(quick: bool) -> Iterator[Row]:
             last = log_price
 
     work = partial(feed, sv.SpotVolatility), partial(feed, BareEwma), feed_river
-    ours, bare, river = (len(ticks) / seconds / 1e6 for seconds in median_seconds(work, 7))
-    yield compare("`update` in a loop beside a bare EWMA class", ours, bare, "M ticks/s", at_least=0.15)
-    yield compare("`update` in a loop beside river's `EWVar`", ours, river, "M ticks/s")
+    return [len(ticks) / seconds / 1e6 for seconds in median_seconds(work, 7)]
 
 
 def exponential_smoother(

@@ -112,6 +112,13 @@ def market(ticks: int, seed: int = 0) -> tuple[NDArray[np.int64], NDArray[np.flo
     return time_ns, np.round(1000 * np.exp(np.cumsum(moves) + rng.normal(0, 5e-5, ticks)), 2)
 
 
+def papers_market(ticks: int, seed: int = 0) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """The pace, the variance and the noise of the paper's day. Blocks are short, so a tick costs more."""
+    steps, noise = np.random.default_rng(seed).standard_normal((2, ticks))
+    time_ns = 1_704_067_200 * 10**9 + np.arange(ticks) * 1_560_000_000
+    return time_ns, 110 * np.exp(np.cumsum(steps) * np.sqrt(1e-5 / 15_000) + 2e-4 * noise)
+
+
 def require_estimates(updates: sv.Updates) -> None:
     """A run that never warmed up would be timed doing next to nothing."""
     if not len(updates.estimates):
