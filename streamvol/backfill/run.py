@@ -3,7 +3,7 @@
 import shutil
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -88,7 +88,7 @@ class Backfill:
                 running[future] = todo.popleft()
                 future.add_done_callback(finished.put)
             future = finished.get()
-            if future.cancelled() or isinstance(future.exception(), CancelledError):
+            if isinstance(future.exception(), ClusterLostError):
                 raise ClusterLostError
             yield running.pop(future), future.exception() or future.result()
 

@@ -5,10 +5,12 @@ import multiprocessing
 import os
 import signal
 import threading
+from asyncio import CancelledError
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -69,9 +71,10 @@ def dask_workers(address: str, warn: Callable[[str], None]) -> Iterator[Submit]:
         from distributed import Client
     except ImportError:
         raise InputError(
-            "--scheduler needs Dask; install it with: pip install 'streamvol[cluster]'"
+            "--scheduler needs Dask; install streamvol with its extra: pip install '.[cluster]'"
         ) from None
-    for name in ("distributed", "distributed.client"):  # Their tracebacks repeat what we report.
+    # Their tracebacks repeat what we report.
+    for name in ("distributed", "distributed.client", "tornado.application", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     # A client that could not start hangs in its finaliser. One that did start is closed below.
     connect: Any = type("Client", (Client,), {"__del__": lambda _: None})
@@ -84,13 +87,20 @@ def dask_workers(address: str, warn: Callable[[str], None]) -> Iterator[Submit]:
     with client:
         if not client.nthreads():
             warn(f"the scheduler at {address} has no workers yet; waiting for one")
-        executor = client.get_executor(pure=False)
+
+        def settle(local: Future[Any], remote: Any) -> None:
+            try:
+                local.set_result(remote.result())
+            except (Exception, CancelledError) as error:
+                # Dask's own executor would leave the future open if the scheduler went during the fetch.
+                local.set_exception(error if remote.status == "error" else ClusterLostError())
 
         def submit(task: Task) -> Future[Any]:
             if client.status != "running":
                 raise ClusterLostError
-            future: Future[Any] = executor.submit(task)
-            return future
+            local: Future[Any] = Future()
+            client.submit(task, pure=False).add_done_callback(partial(settle, local))
+            return local
 
         yield submit
 
