@@ -140,11 +140,13 @@ def scaling(quick: bool) -> Iterator[Row]:
         require_estimates(updates)
         return estimators
 
-    ticks, symbols = len(price), 100 if quick else 1_000
+    ticks = len(price)
     work = [partial(stream, count, 1, 50_000) for count in (ticks, ticks // 10)]
     yield compare(f"{ticks:,} ticks beside a tenth of them", *median_seconds(work, 9), "s", at_most=11)
-    work = [partial(stream, 5_000, count, 100) for count in (symbols, symbols // 10)]
-    yield compare(f"{symbols:,} symbols beside a tenth of them", *median_seconds(work, 9), "s", at_most=11)
+    for symbols in (100,) if quick else (100, 1_000):
+        work = [partial(stream, 5_000, count, 100) for count in (symbols, symbols // 10)]
+        name = f"{symbols:,} symbols beside a tenth of them"
+        yield compare(name, *median_seconds(work, 9), "s", at_most=11)
 
     tracemalloc.start()
     held = stream(1_000_000, 10, 50_000)
