@@ -5,15 +5,17 @@ formats (bytes to tables) -> layout (roles of columns) -> conversion -> ordering
 
 import datetime as dt
 import errno
-import shutil
+import io
+import os
+import select
 import sys
 import tempfile
 import warnings
 import weakref
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import polars as pl
 
@@ -126,12 +128,10 @@ class TickFile:
             if self._is_stdin and (sys.stdin is None or sys.stdin.isatty()):
                 raise InputError("nothing is piped in; name a file")
             with ExitStack() as stack:
-                pipe: IO[bytes] = (
-                    sys.stdin.buffer if self._is_stdin else stack.enter_context(self.path.open("rb"))
-                )
+                pipe = sys.stdin.buffer if self._is_stdin else stack.enter_context(self.path.open("rb"))
                 copy = stack.enter_context(tempfile.NamedTemporaryFile(prefix="streamvol-", delete=False))
                 weakref.finalize(self, Path(copy.name).unlink, missing_ok=True)
-                shutil.copyfileobj(pipe, copy)
+                _copy_pipe(cast("io.BufferedIOBase", pipe), copy)
             self._copy = Path(copy.name)
         return self._copy
 
@@ -158,3 +158,19 @@ def read_ticks(
     for note in file.report.warnings + file.report.guesses:
         warnings.warn(f"{file.name}: {note}", stacklevel=2)
     return ticks
+
+
+def _copy_pipe(pipe: io.BufferedIOBase, copy: IO[bytes]) -> None:
+    """Copy to the end, and wait for a silent pipe in a way that Ctrl-C can end.
+
+    A blocked read is restarted by polars' signal handler, and on a thread it holds a lock that Python
+    needs in order to exit.
+    """
+    while True:
+        if os.name == "posix":
+            with suppress(ValueError):  # no descriptor, or one too high for select
+                while not select.select([pipe], [], [], 0.2)[0]:
+                    pass
+        if not (data := pipe.read1(1 << 20)):
+            return
+        copy.write(data)
