@@ -26,6 +26,7 @@ from streamvol.messaging.embedded import LosslessClient, embedded_broker
 from streamvol.messaging.status import Status, encode_status
 from streamvol.messaging.topics import Topics
 from streamvol_connectors.errors import StreamvolError
+from streamvol_connectors.lines.tcp import TcpSource
 from streamvol_connectors.mqtt import Broker, MqttSource, Publisher
 from streamvol_connectors.source import Source
 
@@ -81,6 +82,7 @@ class Daemon:
             await self._assemble(stack)
             self._start_tasks()
             stack.push_async_callback(self._finish)
+            await self._await_listeners()
             self._stack = stack.pop_all()
         self._announce()
         return self
@@ -143,6 +145,14 @@ class Daemon:
         self._feeding = len(self._plan.feeds)
         for feed in self._plan.feeds:
             self._spawn(feed.name, self._feed(feed))
+
+    async def _await_listeners(self) -> None:
+        """A sender may connect as soon as we say `ready`, so our own ports must be open by then."""
+        listeners = [feed for feed in self._plan.feeds if isinstance(feed, TcpSource)]
+        while not (self._stopping.is_set() or all(feed.health.connected for feed in listeners)):  # noqa: ASYNC110
+            await asyncio.sleep(_LULL_SECONDS)
+        if self._failure:
+            raise self._failure
 
     def _spawn(self, name: str, work: Coroutine[None, None, None]) -> None:
         self._tasks.append(task := asyncio.create_task(work, name=name))

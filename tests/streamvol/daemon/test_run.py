@@ -76,8 +76,8 @@ def test_an_unreachable_broker_gets_one_line():
 def test_a_failing_feed_ends_the_process(tmp_path):
     with Mosquitto(tmp_path) as mosquitto:
         result = streamvol("run", "--broker", mosquitto.url, "--feed", f"tcp:{mosquitto.port}")
-    assert result.returncode == 2
-    assert "in use" in result.stderr.splitlines()[-1]
+    assert "ready:" not in result.stderr
+    assert_refused(result, "in use")
 
 
 def test_tls_with_a_client_certificate_and_a_password_that_is_never_logged(tmp_path):
