@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import reduce
+from functools import partial, reduce
 from itertools import combinations
 from statistics import NormalDist
 from typing import Any, Literal
@@ -138,7 +138,9 @@ def _common_grid(fits: dict[str, Fit], every_seconds: float | None) -> Times:
     if every_seconds is None:
         seconds = (find_sessions(fit.time_ns, fit.settings).trading_seconds for fit in fits.values())
         every_seconds = _default_spacing(min(seconds))
-    grid_ns: Times = reduce(np.intersect1d, (grid_of(fit, every_seconds) for fit in fits.values()))
+    # Otherwise numpy hashes each grid first, which takes minutes on one that is then refused as too fine.
+    shared = partial(np.intersect1d, assume_unique=True)
+    grid_ns: Times = reduce(shared, (grid_of(fit, every_seconds) for fit in fits.values()))
     if not len(grid_ns):
         spans = "; ".join(
             "{} from {} to {}".format(
