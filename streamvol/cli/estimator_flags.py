@@ -1,5 +1,6 @@
 """The flags that set the live estimator."""
 
+import sys
 from dataclasses import asdict, dataclass
 from typing import Annotated, Any
 
@@ -24,3 +25,13 @@ class EstimatorFlags:
         values = asdict(self)
         values["tz"] = values.pop("trading_tz")
         return {name: value for name, value in values.items() if value is not None}
+
+
+def note_hours_zone(trading_hours: str | None, trading_tz: str | None, files_tz: str) -> None:
+    """Say so if the trading hours fell back on UTC, though the files keep another zone's time."""
+    if trading_hours and not trading_tz and files_tz != "UTC":
+        print(
+            f"--trading-hours {trading_hours} was read as UTC, but the files' times are in {files_tz}; "
+            "--trading-tz overrules",
+            file=sys.stderr,
+        )

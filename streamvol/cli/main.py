@@ -65,5 +65,7 @@ def main() -> None:
         # typer does not export the class of its usage errors.
         if not hasattr(error, "format_message"):
             raise
-        _fail(f"{error.format_message()} See: streamvol {' '.join((*named, '--help'))}")
+        message = error.format_message()
+        stop = "" if message.endswith((".", "?", "?)")) else "."
+        _fail(f"{message}{stop} See: streamvol {' '.join((*named, '--help'))}")
     sys.exit(status)

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from streamvol.analysis.durations import parse_step
 from streamvol.cli.asve_flags import AsveFlags
-from streamvol.cli.estimator_flags import EstimatorFlags
+from streamvol.cli.estimator_flags import EstimatorFlags, note_hours_zone
 from streamvol.cli.file_flags import FileFlags, load_ticks
 from streamvol.cli.output_flags import OutputFlags
 from streamvol.cli.plot_flags import PlotFlags
@@ -46,17 +46,18 @@ def covolatility(
     from streamvol.pairs.hindsight import covolatility as estimate_pairs
 
     every_seconds = None if every is None else parse_step(every, "--every")
-    output.check()
+    output.check(paths)
     plot.check()
 
     instruments = _chosen(_load(paths, files), symbols)
+    files_tz = files.tz or zone_of(next(iter(instruments.values())))
+    note_hours_zone(settings.trading_hours, settings.trading_tz, files_tz)
     result = estimate_pairs(instruments, every_seconds=every_seconds, **settings.given(), **asve.given())
     frame = result.to_frame()
     for (a, b), rows in frame.group_by("symbol_a", "symbol_b", maintain_order=True):
         note(f"{a} on {b}", _summary(rows))
     if plot.plot:
-        market_tz = settings.trading_tz or files.tz or zone_of(next(iter(instruments.values())))
-        result.plot(plot.plot, tz=plot.zone(market_tz))
+        result.plot(plot.plot, tz=plot.zone(settings.trading_tz or files_tz))
     if every is None and output.output is None and output.table_format is None:
         frame = _screenful(frame)
     output.write(frame)

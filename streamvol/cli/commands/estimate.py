@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from streamvol.analysis.durations import format_duration, parse_duration, parse_step
 from streamvol.cli.asve_flags import AsveFlags
-from streamvol.cli.estimator_flags import EstimatorFlags
+from streamvol.cli.estimator_flags import EstimatorFlags, note_hours_zone
 from streamvol.cli.file_flags import FileFlags, load_ticks
 from streamvol.cli.output_flags import OutputFlags
 from streamvol.cli.plot_flags import PlotFlags
@@ -59,7 +59,7 @@ def estimate(
     if every_seconds is not None and (show != "ticks" or not 0 <= every_seconds <= 1e9):
         raise InputError("--every takes a positive length of time, and goes with --show ticks")
     grid_seconds = None if grid is None else parse_step(grid, "--grid")
-    output.check()
+    output.check(paths)
     plot.check()
 
     def fit_one(time: "pl.Series", price: "pl.Series") -> "Fit":
@@ -75,6 +75,7 @@ def estimate(
         return estimate_series(time, price, remove_jumps=not keep_jumps, **settings.given(), **asve.given())
 
     ticks = load_ticks(paths, files)
+    note_hours_zone(settings.trading_hours, settings.trading_tz, files.tz or zone_of(ticks))
     fits, market_tz = for_each_symbol(ticks, fit_one), settings.trading_tz or files.tz or zone_of(ticks)
     frames = {}
     for symbol, fit in fits.items():

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from streamvol.analysis.durations import parse_duration
 from streamvol.cli.asve_flags import AsveFlags
-from streamvol.cli.estimator_flags import EstimatorFlags
+from streamvol.cli.estimator_flags import EstimatorFlags, note_hours_zone
 from streamvol.cli.file_flags import FileFlags, load_ticks
 from streamvol.cli.output_flags import OutputFlags
 from streamvol.cli.plot_flags import PlotFlags
@@ -59,9 +59,10 @@ def events(
     if not times:
         raise InputError("there are no events; give --event '2014-05-02 12:30' or --event-file FILE")
     windows = [_parse_window(text) for text in window] if window else PAPER_WINDOWS
-    output.check()
+    output.check([*paths, event_file] if event_file else paths)
     plot.check()
     ticks = load_ticks(paths, files)
+    note_hours_zone(settings.trading_hours, settings.trading_tz, files.tz or zone_of(ticks))
     market_tz = event_tz or settings.trading_tz or files.tz or zone_of(ticks)
     choices: dict[str, Any] = {"scheme": scheme, "tz": market_tz}
 

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from streamvol.cli.estimator_flags import EstimatorFlags
+from streamvol.cli.estimator_flags import EstimatorFlags, note_hours_zone
 from streamvol.cli.file_flags import FileFlags
+from streamvol.cli.output_flags import refuse_overwriting
 from streamvol.cli.plot_flags import PlotFlags
 from streamvol_connectors.errors import InputError
 
@@ -55,8 +56,7 @@ def replay(
     pace = parse_speed(speed)
     if not max_gap > 0:
         raise InputError(f"--max-gap must be a positive number of seconds, not {max_gap}")
-    if output and output.exists() and any(path.exists() and path.samefile(output) for path in paths):
-        raise InputError(f"{output} is one of the files to replay; give --output another name")
+    refuse_overwriting(output, paths)
     is_stream = output is not None and (output == Path("-") or (output.exists() and not output.is_file()))
     # A replay that can take back what it has done need not check the file's order beforehand.
     restartable = pace is None and broker is None and not is_stream
@@ -108,6 +108,7 @@ def _estimate(
         f"{counted(pipeline.estimates, 'estimate')}, {counted(pipeline.jumps, 'jump')}; "
         f"ticks dropped: {by_reason(pipeline.drops)}"
     )
+    note_hours_zone(estimator.trading_hours, estimator.trading_tz, market_tz or playback.market_zone)
     if cold := pipeline.without_estimates:
         more = f" and {len(cold) - 5:,} more" if len(cold) > 5 else ""
         say(f"no estimate for {', '.join(cold[:5])}{more}: too few usable ticks to warm up")

@@ -165,6 +165,8 @@ def test_plots_and_events_take_the_zone_of_the_vendors_layout(output_of, ticks_d
         ("estimate FILE --show all", "ticks, jumps or days"),
         ("covolatility FILE", "THIN: too few ticks"),
         ("covolatility FILE --symbols A,Z", "the files hold A, B, THIN"),
+        ("covolatility FILE --symbols A,B --every 0.006s", "wider spacing"),
+        ("backfill FILE --output out --workers 0", "1. See: streamvol backfill --help"),
         ("events FILE", "--event"),
         ("events FILE --event 2024-01-02T16:00 --window 5m", "-5m:30m"),
         ("signature FILE --lengths 1,x", "--lengths"),
@@ -174,3 +176,31 @@ def test_plots_and_events_take_the_zone_of_the_vendors_layout(output_of, ticks_d
 )
 def test_mistakes_get_one_line(run, path, arguments, words):
     assert_refused(run(*(path if word == "FILE" else word for word in arguments.split())), words)
+
+
+ON_FILES = ["estimate", "covolatility", "signature", "events --event 2024-01-02T11:00", "replay --speed max"]
+
+
+@pytest.mark.parametrize("command", ON_FILES)
+def test_output_never_replaces_an_input(run, ticks, tmp_path, command):
+    path, alias = tmp_path / "ticks.parquet", tmp_path / "alias.parquet"
+    ticks.write_parquet(path)
+    alias.symlink_to(path)
+    assert_refused(run(*command.split(), alias, "--output", path), "one of the files to read")
+    assert pl.read_parquet(path).equals(ticks)
+
+
+@pytest.mark.parametrize("command", ON_FILES)
+def test_trading_hours_that_fall_back_on_utc_are_announced(ticks, tmp_path, command):
+    path = tmp_path / "local.csv"
+    local = pl.col("time").dt.convert_time_zone("America/New_York").dt.replace_time_zone(None)
+    ticks.filter(pl.col("symbol") != "THIN").with_columns(local).write_csv(path)
+    arguments = *command.split(), path, "--tz", "America/New_York", "--trading-hours", "09:30-18:00"
+    result = streamvol(*arguments)
+    assert result.returncode == 0, result.stderr
+    assert "was read as UTC, but the files' times are in America/New_York; --trading-tz" in result.stderr
+
+
+def test_trading_hours_in_a_named_zone_are_not_remarked_on(output_of, path):
+    hours = "--trading-hours", "09:30-18:00", "--trading-tz", "UTC"
+    assert "--trading-tz" not in output_of("signature", path, "--tz", "America/New_York", *hours).stderr
