@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from streamvol.cli.estimator_flags import EstimatorFlags
+from streamvol.cli.estimator_flags import EstimatorFlags, note_hours_zone
 from streamvol.cli.file_flags import FileFlags
 from streamvol_connectors.errors import InputError
 
@@ -59,6 +59,7 @@ def backfill(
 
     hindsight, rules = _METHODS[estimator.method]
     settings = EstimatorSettings(**replace(estimator, method=rules).given())
+    note_hours_zone(estimator.trading_hours, estimator.trading_tz, files.tz or "UTC")
     store = Store(output.resolve(), hindsight, settings)
     options, found, bar = files.options(), find_files(paths, store.root), ProgressBar()
     cluster = dask_workers(scheduler, say) if scheduler else local_workers(workers)
