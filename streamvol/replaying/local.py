@@ -60,6 +60,7 @@ class LocalReplay:
             chunks = stack.enter_context(playback.reading())
             with playback.bar.on_stderr():
                 self._prepare()
+                stopper.check()
                 chunks = once_ready(chunks)
             write = None
             if self._output:

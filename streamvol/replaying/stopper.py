@@ -30,6 +30,10 @@ class Stopper:
             yield
         finally:
             self._holding = False
+        self.check()
+
+    def check(self) -> None:
+        """Raise for a signal that has come. One that lands in a finaliser or a C callback is swallowed."""
         if self.received:
             raise KeyboardInterrupt
 

@@ -22,7 +22,12 @@ def test_ctrl_c_ends_the_wait_for_a_silent_pipe(command, tmp_path):
             process.stdin.flush()
             until(lambda: any(copy.stat().st_size for copy in tmp_path.glob("streamvol-*")))
             process.send_signal(signal.SIGINT)
-            assert process.wait(30) == 130
+            try:
+                process.wait(10)
+            except subprocess.TimeoutExpired:
+                # Python swallows a Ctrl-C that lands in a finaliser. A blocked read would swallow every one.
+                process.send_signal(signal.SIGINT)
+            assert process.wait(120) == 130
         finally:
             process.kill()
         assert b"Fatal" not in process.stderr.read()

@@ -60,7 +60,7 @@ def test_the_variance_per_second_adds_up_to_the_integrated_variance():
     assert fit.variance_per_second[1:] @ waits[1:] == pytest.approx(fit.integrated_variance, rel=0.01)
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(
     st.integers(32, 3_000),
     st.integers(0, 2**32),

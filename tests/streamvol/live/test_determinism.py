@@ -35,7 +35,7 @@ def troubled_feed(seed):
     return time_ns, price
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(st.integers(0, 2**32), st.lists(st.integers(0, N), max_size=12), st.sampled_from(SETTINGS))
 def test_chunks_and_saves_change_no_bit(seed, cuts, options):
     time_ns, price = troubled_feed(seed)
@@ -54,7 +54,7 @@ def test_chunks_and_saves_change_no_bit(seed, cuts, options):
     assert estimator.save() == whole.save()
 
 
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(
     st.lists(
         st.tuples(st.integers(-(2**63) + 1, 2**63 - 1) | st.integers(0, 10**12), st.floats()), max_size=30

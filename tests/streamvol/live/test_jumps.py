@@ -85,6 +85,6 @@ def test_a_bad_print_beside_a_gap(at):
 
 @pytest.mark.parametrize(("tick_seconds", "noise_sd"), [(1.0, 2e-4), (5.0, 0.0), (0.2, 1e-4)])
 def test_false_flags_come_about_as_often_as_the_setting_says(tick_seconds, noise_sd):
-    ticks, per_day = 3_000_000, 5.0
+    ticks, per_day = 1_500_000, 10.0
     _, out = run(clock(ticks, tick_seconds), walk(ticks, noise_sd=noise_sd), false_jumps_per_day=per_day)
     assert 0.4 < len(out.jumps) / (ticks * tick_seconds / 86_400) / per_day < 1.5
