@@ -44,7 +44,7 @@ def read_events(path):
     return [{name: value for name, value in row.items() if value is not None} for row in frame.to_dicts()]
 
 
-@pytest.mark.parametrize("rows", [37, 100_000])
+@pytest.mark.parametrize("rows", [211, 100_000])
 @pytest.mark.parametrize("table_format", event_file.FORMATS)
 def test_every_format_holds_the_events_in_order(tmp_path, monkeypatch, ticks, expected, table_format, rows):
     monkeypatch.setattr(event_file, "_HELD_FRAMES", 40)
