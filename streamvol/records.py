@@ -3,6 +3,7 @@
 Variances are of the log price and exclude jumps. Times are nanoseconds since the epoch, UTC.
 """
 
+import struct
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -62,7 +63,7 @@ class Covolatility:
     """For how many seconds, in whole minutes, one leg has been silent while the other traded."""
 
 
-def _columns(event: type[Estimate | Jump | Covolatility]) -> np.dtype[np.void]:
+def _columns(event: type[Estimate | Jump]) -> np.dtype[np.void]:
     kinds: dict[object, str] = {int: "<i8", float: "<f8"}
     return np.dtype([(f.name, kinds[f.type]) for f in fields(event) if f.type is not str])
 
@@ -70,4 +71,8 @@ def _columns(event: type[Estimate | Jump | Covolatility]) -> np.dtype[np.void]:
 # Many events travel as a structured array with the event's numeric fields, in the same order.
 ESTIMATE_COLUMNS = _columns(Estimate)
 JUMP_COLUMNS = _columns(Jump)
-COVOLATILITY_COLUMNS = _columns(Covolatility)
+
+# One row of `ESTIMATE_COLUMNS` as bytes, for the hot paths that handle a single estimate.
+ESTIMATE_ROW = struct.Struct(
+    "<" + "".join("q" if kind == "<i8" else "d" for _, kind, *_ in ESTIMATE_COLUMNS.descr)
+)

@@ -104,6 +104,11 @@ def times_as_text(frame: pl.DataFrame, fraction: str = "%.9f") -> pl.DataFrame:
     return frame.with_columns(texts) if texts else frame
 
 
+def counted(count: int, noun: str) -> str:
+    """`1 tick`, `1,500 ticks`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def printable(text: str) -> str:
     """`text` with control characters spelled out, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -2,9 +2,8 @@
 
 import math
 
-from streamvol.cli.progress import counted
 from streamvol.records import Covolatility, Estimate, Jump
-from streamvol.tables import printable
+from streamvol.tables import counted, printable
 from streamvol_connectors.times import format_rfc3339
 
 

@@ -1,6 +1,5 @@
 """The flags of every command that reads tick files."""
 
-import sys
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -49,7 +48,7 @@ def load_ticks(paths: Sequence[Path | str], flags: FileFlags) -> "pl.DataFrame":
     """
     import polars as pl
 
-    from streamvol.tables import printable
+    from streamvol.cli.progress import say
     from streamvol_replay.reading import NoTicksError, TickFile
 
     distinct = {Path(path).resolve(): path for path in paths}
@@ -64,7 +63,7 @@ def load_ticks(paths: Sequence[Path | str], flags: FileFlags) -> "pl.DataFrame":
     if not frames:
         raise InputError(refusals[0] if refusals else "name at least one tick file")
     for note in notes + refusals:
-        print(printable(note), file=sys.stderr)
+        say(note)
     frames.sort(key=lambda frame: frame["time"].to_physical()[0])
     ticks = frames[0] if len(frames) == 1 else pl.concat(frames).sort("time", maintain_order=True)
     return ticks.with_columns(pl.col("time").dt.convert_time_zone(zones[0]))

@@ -1,12 +1,11 @@
 """Run a study of one instrument on each symbol in a command's files."""
 
-import sys
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 import polars as pl
 
-from streamvol.tables import printable
+from streamvol.cli.progress import say
 from streamvol_connectors.errors import InputError
 
 Result = TypeVar("Result")
@@ -48,4 +47,4 @@ def stacked(frames: Mapping[str, pl.DataFrame]) -> pl.DataFrame:
 
 def note(symbol: str, text: str) -> None:
     """Say something about a symbol on standard error."""
-    print(printable(f"{symbol}: {text}"), file=sys.stderr)
+    say(f"{symbol}: {text}")

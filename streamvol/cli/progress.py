@@ -63,11 +63,6 @@ def say(line: str) -> None:
     print(printable(line), file=sys.stderr, flush=True)
 
 
-def counted(count: int, noun: str) -> str:
-    """`1 tick`, `1,500 ticks`."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def by_reason(counts: Mapping[str, int]) -> str:
     """`0`, or `5 (3 late, 2 bad_print)`."""
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in sorted(counts.items()))

@@ -1,16 +1,14 @@
 """One symbol's estimates since its last checkpoint, thinned for the history."""
 
-import struct
 from operator import attrgetter
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.records import ESTIMATE_COLUMNS, Estimate
+from streamvol.records import ESTIMATE_COLUMNS, ESTIMATE_ROW, Estimate
 
-_NAMES = ESTIMATE_COLUMNS.names or ()
-_values = attrgetter(*_NAMES)
-_pack = struct.Struct("<" + "".join("d" if ESTIMATE_COLUMNS[n].kind == "f" else "q" for n in _NAMES)).pack
+_values = attrgetter(*ESTIMATE_COLUMNS.names or ())
+_pack = ESTIMATE_ROW.pack
 _WHOLE_ROW = np.dtype((np.void, ESTIMATE_COLUMNS.itemsize))  # numpy copies these whole, not field by field
 _UNTHINNED_BYTES = 16 * 1024
 

@@ -8,10 +8,10 @@ import polars as pl
 
 from streamvol.analysis.simulation import simulate
 from streamvol.inputs import Floats, Times
+from streamvol.live.settings import SESSIONS_PER_YEAR
 from streamvol_replay.clock import MAX_GAP_SECONDS
 
 _SESSION_SECONDS = 23_400.0
-_SESSIONS_PER_YEAR = 252
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def simulated_day() -> Day:
         seed=1,
         symbols=["SIM-BANK", "SIM-FUND"],
         correlation=(0.3, 0.8),
-        variance_per_day=0.2**2 / _SESSIONS_PER_YEAR,
+        variance_per_day=0.2**2 / SESSIONS_PER_YEAR,
         noise_sd=1e-4,
         tick_size=0.01,
         **session,
@@ -57,13 +57,13 @@ def simulated_day() -> Day:
         seed=2,
         symbols=["SIM-TECH"],
         jumps_at=[(0.2, 0.009), (0.7, -0.012)],
-        variance_per_day=0.3**2 / _SESSIONS_PER_YEAR,
+        variance_per_day=0.3**2 / SESSIONS_PER_YEAR,
         noise_sd=1e-4,
         tick_size=0.01,
         start_price=240.0,
         **session,
     )
-    year_seconds = _SESSIONS_PER_YEAR * _SESSION_SECONDS
+    year_seconds = SESSIONS_PER_YEAR * _SESSION_SECONDS
     true_volatility = (pl.col("true_variance_per_second") * year_seconds).sqrt().alias("true_volatility")
     ticks = pl.concat([pair.select(lone.columns), lone]).sort("time", maintain_order=True)
     settings = {"pairs": [("SIM-BANK", "SIM-FUND")], "estimator": {"seconds_per_year": year_seconds}}

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from streamvol.cli import event_text
 from streamvol.cli.live_table import LiveTable
-from streamvol.cli.progress import by_reason, counted, say
+from streamvol.cli.progress import by_reason, say
 from streamvol.cli.watching import first_to_end, follow, show_status
 from streamvol.daemon.service import Daemon
 from streamvol.daemon.settings import Settings
@@ -22,7 +22,7 @@ from streamvol.demo.day import Day
 from streamvol.messaging.encoding import Event
 from streamvol.messaging.subscriber import Subscription
 from streamvol.records import Estimate, Jump
-from streamvol.tables import printable
+from streamvol.tables import counted, printable
 from streamvol_connectors.mqtt import publish_ticks
 from streamvol_replay.source import ReplaySource
 

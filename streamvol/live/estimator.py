@@ -1,6 +1,5 @@
 """The live estimator of one instrument."""
 
-import struct
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, fields, make_dataclass
 from functools import cache
@@ -16,7 +15,7 @@ from streamvol.live import adaptive, filtering, snapshot
 from streamvol.live.pipeline import NEW_ESTIMATE, NEW_JUMP
 from streamvol.live.settings import EstimatorSettings
 from streamvol.live.updates import Updates
-from streamvol.records import ESTIMATE_COLUMNS, Estimate, Jump
+from streamvol.records import ESTIMATE_ROW, Estimate, Jump
 from streamvol_connectors.errors import InputError
 
 _ENGINES = {"adaptive": "streamvol.live.adaptive", "asve": "streamvol.live.rolling_asve"}
@@ -26,9 +25,7 @@ _PRICE_TYPES = frozenset((float, np.float64))
 
 # A frozen dataclass is several times slower to build than its plain twin, which `update` then freezes.
 _PlainEstimate = make_dataclass("Estimate", [field.name for field in fields(Estimate)], slots=True)
-_read_estimate = struct.Struct(
-    "<" + "".join("q" if kind == "<i8" else "d" for _, kind, *_ in ESTIMATE_COLUMNS.descr)
-).unpack
+_read_estimate = ESTIMATE_ROW.unpack
 
 
 class SpotVolatility:

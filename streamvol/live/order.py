@@ -28,6 +28,12 @@ def seconds_between(earlier_ns: int, later_ns: int) -> float:
     return float(np.uint64(later_ns) - np.uint64(earlier_ns)) * 1e-9
 
 
+@step
+def seconds_apart(a_ns: int, b_ns: int) -> float:
+    """For stamps in either order, as after the clock was wound back. Exact to about a microsecond."""
+    return abs(float(a_ns) - float(b_ns)) * 1e-9
+
+
 @hot_step
 def is_gap(order: State, time_ns: int, session: int) -> bool:
     """Whether a night, a weekend or a halt lies before this tick. The first tick follows one."""
@@ -47,7 +53,7 @@ def _longest_pause(order: State) -> float:
 
 @step
 def _recent_lull(order: State) -> float:
-    age_seconds = abs(float(order.time_ns) - float(order.lull_time_ns)) * 1e-9
+    age_seconds = seconds_apart(order.time_ns, order.lull_time_ns)
     return float(order.lull_seconds * math.exp(-age_seconds / _LULL_MEMORY_SECONDS))
 
 

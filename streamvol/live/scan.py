@@ -7,7 +7,7 @@ import numpy as np
 from streamvol.compiled import hot_step, step
 from streamvol.live import trail
 from streamvol.live.cells import RING_CELLS, gains, weighted_returns
-from streamvol.live.order import seconds_between
+from streamvol.live.order import seconds_apart, seconds_between
 from streamvol.live.prints import QUEUE_TICKS
 from streamvol.live.state import State, layout
 
@@ -133,7 +133,7 @@ def _begin(scan: State, cells: State, ticks: State, statistic: float, score: flo
     """Open an event for a statistic beyond the threshold, unless something else explains it."""
     if cells.ticks <= QUEUE_TICKS:
         return False  # so the ticks that the filter releases at once can never hold two flags
-    since_seconds = abs(float(trail.aged(ticks, 0).time_ns) - float(scan.echo_ns)) * 1e-9
+    since_seconds = seconds_apart(trail.aged(ticks, 0).time_ns, scan.echo_ns)
     echo = scan.echo * math.exp(-since_seconds / (_ECHO_CELLS * scan.cell_seconds))
     # Where the price seldom moves, one ordinary move is no jump.
     ordinary = _SMALLEST_STEP_MOVES * math.sqrt(ticks.move_variance) * (1 - scan.move_share)
@@ -164,7 +164,8 @@ def _slowness(scan: State, cells: State, ticks: State) -> float:
             # A return between two cells' means is centred on the edge that they share.
             cell = max((age - ((1 << scan.level) >> 1)) >> scan.level, 0)
             if cell < RING_CELLS:
-                seconds += STEP_WEIGHTS[cell] ** 2 * trail.seconds_between_ages(ticks, last_move, age)
+                wait = seconds_apart(trail.aged(ticks, age).time_ns, trail.aged(ticks, last_move).time_ns)
+                seconds += STEP_WEIGHTS[cell] ** 2 * wait
             last_move = age
     for weight in STEP_WEIGHTS:
         usual += weight**2 * scan.cell_seconds

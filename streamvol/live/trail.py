@@ -22,11 +22,6 @@ def aged(trail: State, age: int) -> State:
 
 
 @step
-def seconds_between_ages(trail: State, older: int, newer: int) -> float:
-    return abs(float(aged(trail, newer).time_ns) - float(aged(trail, older).time_ns)) * 1e-9
-
-
-@step
 def noise_variance(trail: State, ticks: int) -> float:
     """Over the last `ticks`: minus the covariance of successive returns, which a trend does not raise."""
     pairs, total = min(ticks, TRAIL_TICKS) - 2, 0.0

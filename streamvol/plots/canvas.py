@@ -109,8 +109,3 @@ def add_legend(axes: Axes, only: Sequence[Artist] = ()) -> None:
         axes.legend(
             handles, names, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(names), borderaxespad=0
         )
-
-
-def counted(count: int, noun: str) -> str:
-    """'1 jump' or '1,200 jumps'."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -17,6 +17,7 @@ from streamvol.plots import canvas
 from streamvol.plots.clock_labels import label_time
 from streamvol.plots.panels import Chart, draw_chart
 from streamvol.plots.trading_time import TradingTime
+from streamvol.tables import counted
 
 if TYPE_CHECKING:
     from streamvol.analysis.event_study import EventStudy
@@ -36,7 +37,7 @@ def plot_event_study(
         for place, (symbol, study) in zip(places, studies.items(), strict=False):
             whole, close = map(list, place.subplots(2, 2, sharex="col", width_ratios=(3, 2)).T)
             chart, windows = Chart.of_fit(study.fit), study.windows.filter(pl.col("coverage") > 0)
-            detail = chart.detail + canvas.DOT + canvas.counted(windows["event"].n_unique(), "event")
+            detail = chart.detail + canvas.DOT + counted(windows["event"].n_unique(), "event")
             canvas.set_heading(whole[0], canvas.label(symbol) or "Event study", detail)
             _draw(whole, chart, study, windows, zone, 9)
             canvas.add_legend(whole[1])

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from streamvol.analysis.sessions import clean_ticks
 from streamvol.inputs import Floats, Times
-from streamvol.plots.canvas import BLUE, DOT, INK, RED, counted
+from streamvol.plots.canvas import BLUE, DOT, INK, RED
 from streamvol.plots.trading_time import TradingTime
+from streamvol.tables import counted
 
 if TYPE_CHECKING:
     from streamvol.hindsight.fit import Fit

@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from streamvol.plots import canvas
 from streamvol.plots.panels import scale_per_cent
+from streamvol.tables import counted
 
 if TYPE_CHECKING:
     from streamvol.analysis.signature import Signature
@@ -42,7 +43,7 @@ def _draw(axes: Axes, signature: "Signature") -> None:
         variance = table[column].to_numpy()
         curves.append(np.sqrt(np.where(variance >= 0, variance, np.nan)))
         axes.plot(ticks, curves[-1], "o-", color=colour, linewidth=1.2, markersize=3.5, label=name)
-    chosen = f"Chosen: {canvas.counted(signature.block_ticks, 'tick')}"
+    chosen = f"Chosen: {counted(signature.block_ticks, 'tick')}"
     axes.axvline(signature.block_ticks, color=canvas.INK, linewidth=0.8, linestyle=(0, (4, 3)), label=chosen)
     values = np.concatenate(curves)
     scale_per_cent(axes, "Volatility over the whole series", [values[np.isfinite(values)]])

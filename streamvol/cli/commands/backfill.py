@@ -80,7 +80,8 @@ def backfill(
 def _summary(run: "Backfill", files: int) -> list[str]:
     from collections import Counter
 
-    from streamvol.cli.progress import by_reason, counted
+    from streamvol.cli.progress import by_reason
+    from streamvol.tables import counted
 
     days = [(day.ticks, day.proof) for days in run.symbols.values() for day in days if day.proof]
     totals = (

@@ -75,8 +75,9 @@ def estimate(
         return estimate_series(time, price, remove_jumps=not keep_jumps, **settings.given(), **asve.given())
 
     ticks = load_ticks(paths, files)
-    note_hours_zone(settings.trading_hours, settings.trading_tz, files.tz or zone_of(ticks))
-    fits, market_tz = for_each_symbol(ticks, fit_one), settings.trading_tz or files.tz or zone_of(ticks)
+    files_tz = files.tz or zone_of(ticks)
+    note_hours_zone(settings.trading_hours, settings.trading_tz, files_tz)
+    fits, market_tz = for_each_symbol(ticks, fit_one), settings.trading_tz or files_tz
     frames = {}
     for symbol, fit in fits.items():
         note(symbol, _summary(fit))

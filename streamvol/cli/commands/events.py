@@ -62,8 +62,9 @@ def events(
     output.check([*paths, event_file] if event_file else paths)
     plot.check()
     ticks = load_ticks(paths, files)
-    note_hours_zone(settings.trading_hours, settings.trading_tz, files.tz or zone_of(ticks))
-    market_tz = event_tz or settings.trading_tz or files.tz or zone_of(ticks)
+    files_tz = files.tz or zone_of(ticks)
+    note_hours_zone(settings.trading_hours, settings.trading_tz, files_tz)
+    market_tz = event_tz or settings.trading_tz or files_tz
     choices: dict[str, Any] = {"scheme": scheme, "tz": market_tz}
 
     def study_one(time: "pl.Series", price: "pl.Series") -> "EventStudy":

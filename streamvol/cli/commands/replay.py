@@ -92,9 +92,10 @@ def _estimate(
 ) -> None:
     from contextlib import suppress
 
-    from streamvol.cli.progress import by_reason, counted, say
+    from streamvol.cli.progress import by_reason, say
     from streamvol.replaying.local import LocalReplay
     from streamvol.replaying.stopper import Stopper
+    from streamvol.tables import counted
 
     if plot.plot:
         plot.check()
@@ -137,7 +138,8 @@ def _publish(playback: "Playback", url: str, tick_prefix: str, prefix: str) -> N
 def _summarise(
     verb: str, playback: "Playback", ticks: Counter[str], started: float, *, is_complete: bool
 ) -> None:
-    from streamvol.cli.progress import by_reason, counted, say
+    from streamvol.cli.progress import by_reason, say
+    from streamvol.tables import counted
 
     for warning in playback.files.warnings:
         say(warning)
