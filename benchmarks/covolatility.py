@@ -11,7 +11,7 @@ from scipy.ndimage import median_filter
 from scipy.signal import lfilter
 
 import streamvol as sv
-from streamvol.inputs import Floats, Times, as_times
+from streamvol.core.inputs import Floats, Times, as_times
 
 Leg = tuple[Times, Floats]
 OPEN_NS, DAY_SECONDS = 1_704_205_800 * 10**9, 23_400

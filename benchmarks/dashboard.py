@@ -14,9 +14,9 @@ import numpy as np
 import psutil
 from playwright.async_api import Page
 
-from streamvol.daemon.service import Daemon
-from streamvol.daemon.settings import load_settings
-from streamvol.dashboard.stream import MAX_CLIENTS
+from streamvol.runners.daemon.service import Daemon
+from streamvol.runners.daemon.settings import load_settings
+from streamvol.runners.daemon.web.stream import MAX_CLIENTS
 from streamvol_connectors.source import Source, TickBatch
 from tests.support.browser import charted_prices, chromium, new_page
 

@@ -17,11 +17,11 @@ from rich.console import Console
 from rich.progress import track
 
 import streamvol as sv
-from streamvol.inputs import Floats
-from streamvol.paper.asve import PAPER, tick_variance
-from streamvol.paper.functions import TABLE_1
-from streamvol.paper.preaverage import block_length, pre_averaged_values
-from streamvol.paper.settings import AsveSettings
+from streamvol.core.inputs import Floats
+from streamvol.estimators.asve.functions import TABLE_1
+from streamvol.estimators.asve.preaverage import block_length, pre_averaged_values
+from streamvol.estimators.asve.settings import AsveSettings
+from streamvol.estimators.asve.tick_time import PAPER, tick_variance
 
 TICKS, THETA = 15_000, 1e-5
 

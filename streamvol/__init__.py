@@ -3,26 +3,30 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from streamvol.core import moved_modules
+from streamvol.core.version import VERSION
+
 if TYPE_CHECKING:
-    from streamvol.analysis.event_study import EventStudy, event_study
-    from streamvol.analysis.signature import Signature, signature
-    from streamvol.analysis.simulation import simulate
-    from streamvol.analysis.time_schemes import sample_on_grid, trading_intensity
-    from streamvol.daemon.service import serve
-    from streamvol.hindsight.estimate import estimate
-    from streamvol.hindsight.fit import Fit
-    from streamvol.live.estimator import SpotVolatility
-    from streamvol.live.updates import Updates
-    from streamvol.messaging.subscriber import subscribe
-    from streamvol.pairs.hindsight import covolatility
-    from streamvol.pairs.live import SpotCovolatility
-    from streamvol.pairs.result import Comovement
-    from streamvol.paper.lemma import asymptotic_mse
-    from streamvol.records import Covolatility, Estimate, Jump
+    from streamvol.core.events import Covolatility, Estimate, Jump
+    from streamvol.estimators.asve.lemma import asymptotic_mse
+    from streamvol.estimators.hindsight.estimate import estimate
+    from streamvol.estimators.hindsight.fit import Fit
+    from streamvol.estimators.hindsight.time_schemes import sample_on_grid, trading_intensity
+    from streamvol.estimators.live.estimator import SpotVolatility
+    from streamvol.estimators.live.updates import Updates
+    from streamvol.estimators.pairs.comovement import Comovement
+    from streamvol.estimators.pairs.hindsight import covolatility
+    from streamvol.estimators.pairs.live import SpotCovolatility
+    from streamvol.protocol.subscriber import subscribe
+    from streamvol.runners.daemon.service import serve
+    from streamvol.studies.event_study import EventStudy, event_study
+    from streamvol.studies.signature import Signature, signature
+    from streamvol.studies.simulation import simulate
     from streamvol_connectors.errors import InputError, StreamvolError
     from streamvol_replay.reading import read_ticks
 
-__version__ = "0.1.0"
+__version__ = VERSION
+moved_modules.install()
 
 __all__ = [
     "Comovement",
@@ -52,29 +56,29 @@ __all__ = [
 
 # Each name loads on first use, so that `streamvol --help` and a subscriber never wait for numba.
 _HOMES = {
-    "Comovement": "streamvol.pairs.result",
-    "Covolatility": "streamvol.records",
-    "Estimate": "streamvol.records",
-    "EventStudy": "streamvol.analysis.event_study",
-    "Fit": "streamvol.hindsight.fit",
+    "Comovement": "streamvol.estimators.pairs.comovement",
+    "Covolatility": "streamvol.core.events",
+    "Estimate": "streamvol.core.events",
+    "EventStudy": "streamvol.studies.event_study",
+    "Fit": "streamvol.estimators.hindsight.fit",
     "InputError": "streamvol_connectors.errors",
-    "Jump": "streamvol.records",
-    "Signature": "streamvol.analysis.signature",
-    "SpotCovolatility": "streamvol.pairs.live",
-    "SpotVolatility": "streamvol.live.estimator",
+    "Jump": "streamvol.core.events",
+    "Signature": "streamvol.studies.signature",
+    "SpotCovolatility": "streamvol.estimators.pairs.live",
+    "SpotVolatility": "streamvol.estimators.live.estimator",
     "StreamvolError": "streamvol_connectors.errors",
-    "Updates": "streamvol.live.updates",
-    "asymptotic_mse": "streamvol.paper.lemma",
-    "covolatility": "streamvol.pairs.hindsight",
-    "estimate": "streamvol.hindsight.estimate",
-    "event_study": "streamvol.analysis.event_study",
+    "Updates": "streamvol.estimators.live.updates",
+    "asymptotic_mse": "streamvol.estimators.asve.lemma",
+    "covolatility": "streamvol.estimators.pairs.hindsight",
+    "estimate": "streamvol.estimators.hindsight.estimate",
+    "event_study": "streamvol.studies.event_study",
     "read_ticks": "streamvol_replay.reading",
-    "sample_on_grid": "streamvol.analysis.time_schemes",
-    "serve": "streamvol.daemon.service",
-    "signature": "streamvol.analysis.signature",
-    "simulate": "streamvol.analysis.simulation",
-    "subscribe": "streamvol.messaging.subscriber",
-    "trading_intensity": "streamvol.analysis.time_schemes",
+    "sample_on_grid": "streamvol.estimators.hindsight.time_schemes",
+    "serve": "streamvol.runners.daemon.service",
+    "signature": "streamvol.studies.signature",
+    "simulate": "streamvol.studies.simulation",
+    "subscribe": "streamvol.protocol.subscriber",
+    "trading_intensity": "streamvol.estimators.hindsight.time_schemes",
 }
 
 

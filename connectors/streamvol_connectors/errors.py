@@ -1,5 +1,7 @@
 """The errors that all three packages raise on purpose."""
 
+from collections.abc import Collection
+
 
 class StreamvolError(Exception):
     """A failure whose message is one line that names the cause and the remedy."""
@@ -7,3 +9,9 @@ class StreamvolError(Exception):
 
 class InputError(StreamvolError, ValueError):
     """Data, an argument or a setting that cannot be used as given."""
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Raise `InputError` unless `value` is one of `choices`."""
+    if not (isinstance(value, str) and value in choices):
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")

@@ -5,7 +5,7 @@ import datetime as dt
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
-from streamvol_connectors.errors import InputError
+from streamvol_connectors.errors import InputError, check_choice
 
 NS_PER_UNIT = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 
@@ -31,9 +31,12 @@ class ReadOptions:
     encoding: str | None = None
 
     def __post_init__(self) -> None:
-        _check_choice("--time-unit", self.time_unit, (*NS_PER_UNIT, "hhmmss", "excel", "dotnet"))
-        _check_choice("--date-order", self.date_order, ("dmy", "mdy", "ymd"))
-        _check_choice("--decimal", self.decimal, ("point", "comma"))
+        if self.time_unit is not None:
+            check_choice("--time-unit", self.time_unit, (*NS_PER_UNIT, "hhmmss", "excel", "dotnet"))
+        if self.date_order is not None:
+            check_choice("--date-order", self.date_order, ("dmy", "mdy", "ymd"))
+        if self.decimal is not None:
+            check_choice("--decimal", self.decimal, ("point", "comma"))
         if self.price_scale is not None and not 1e-18 <= self.price_scale <= 1e18:
             raise InputError(f"--price-scale must be from 1e-18 to 1e18, not {self.price_scale}")
         if self.symbol == "":
@@ -65,8 +68,3 @@ class ReadOptions:
             return dt.date.fromisoformat(str(self.date))
         except ValueError:
             raise InputError(f"--date must be written as 2024-10-18, not {self.date!r}") from None
-
-
-def _check_choice(flag: str, value: str | None, choices: tuple[str, ...]) -> None:
-    if value is not None and value not in choices:
-        raise InputError(f"{flag} must be one of {', '.join(choices)}, not {value!r}")

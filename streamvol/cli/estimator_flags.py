@@ -26,12 +26,12 @@ class EstimatorFlags:
         values["tz"] = values.pop("trading_tz")
         return {name: value for name, value in values.items() if value is not None}
 
-
-def note_hours_zone(trading_hours: str | None, trading_tz: str | None, files_tz: str) -> None:
-    """Say so if the trading hours fell back on UTC, though the files keep another zone's time."""
-    if trading_hours and not trading_tz and files_tz != "UTC":
-        print(
-            f"--trading-hours {trading_hours} was read as UTC, but the files' times are in {files_tz}; "
-            "--trading-tz overrules",
-            file=sys.stderr,
-        )
+    def market_zone(self, files_tz: str) -> str:
+        """The market's zone. Says so if the trading hours fell back on UTC, though the files keep another."""
+        if self.trading_hours and not self.trading_tz and files_tz != "UTC":
+            print(
+                f"--trading-hours {self.trading_hours} was read as UTC, but the files' times are in "
+                f"{files_tz}; --trading-tz overrules",
+                file=sys.stderr,
+            )
+        return self.trading_tz or files_tz

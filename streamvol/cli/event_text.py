@@ -2,8 +2,8 @@
 
 import math
 
-from streamvol.records import Covolatility, Estimate, Jump
-from streamvol.tables import counted, printable
+from streamvol.core.events import Covolatility, Estimate, Jump
+from streamvol.core.tables import counted, printable
 from streamvol_connectors.times import format_rfc3339
 
 

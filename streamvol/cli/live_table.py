@@ -16,8 +16,8 @@ from rich.table import Table
 from rich.text import Text
 
 from streamvol.cli import event_text
-from streamvol.records import Covolatility, Estimate, Jump
-from streamvol.tables import printable
+from streamvol.core.events import Covolatility, Estimate, Jump
+from streamvol.core.tables import printable
 
 _TABLE_SECONDS = 0.2
 _LINES_SECONDS = 1.0

@@ -7,8 +7,8 @@ from typing import Annotated, NoReturn
 
 import typer
 
-import streamvol
 from streamvol.cli.groups import expand_groups
+from streamvol.core.version import VERSION
 from streamvol_connectors.errors import StreamvolError
 
 COMMANDS = (
@@ -19,7 +19,7 @@ COMMANDS = (
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"streamvol {streamvol.__version__}")
+        print(f"streamvol {VERSION}")
         raise typer.Exit
 
 

@@ -32,14 +32,14 @@ class OutputFlags:
 
     def check(self, inputs: Iterable[Path] = ()) -> None:
         """Refuse a format or a destination that `write` would fail on, or that is one of `inputs`."""
-        from streamvol.tables import choose_format
+        from streamvol.core.tables import choose_format
 
         refuse_overwriting(self._file, inputs)
         choose_format(self._file, self.table_format)
 
     def write(self, frame: "pl.DataFrame") -> None:
         """Write `frame` to the file, or to standard output."""
-        from streamvol.tables import write_table
+        from streamvol.core.tables import write_table
 
         write_table(frame, self._file, self.table_format)
 

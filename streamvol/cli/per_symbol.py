@@ -1,10 +1,13 @@
 """Run a study of one instrument on each symbol in a command's files."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import TypeVar
 
 import polars as pl
 
+from streamvol.cli.estimator_flags import EstimatorFlags
+from streamvol.cli.file_flags import FileFlags, load_ticks
 from streamvol.cli.progress import say
 from streamvol_connectors.errors import InputError
 
@@ -30,6 +33,14 @@ def for_each_symbol(
     for symbol, refusal in refusals.items():
         note(symbol, f"left out: {refusal}")
     return results
+
+
+def load_market(
+    paths: Sequence[Path], files: FileFlags, settings: EstimatorFlags
+) -> tuple[pl.DataFrame, str]:
+    """The ticks of all files, and the market's zone."""
+    ticks = load_ticks(paths, files)
+    return ticks, settings.market_zone(files.tz or zone_of(ticks))
 
 
 def zone_of(ticks: pl.DataFrame) -> str:

@@ -20,7 +20,7 @@ class PlotFlags:
 
     def check(self) -> None:
         """Refuse a file that could not be written, or an unknown zone."""
-        from streamvol.live.hours import zone_named
+        from streamvol.core.calendars import zone_named
         from streamvol.plots.destination import check_plot_path
 
         if self.plot is not None:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
-from streamvol.tables import printable
+from streamvol.core.tables import printable
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -32,7 +32,7 @@ class ProgressBar:
         self._stage, self._share, self._detail = stage, share, detail
 
     @contextmanager
-    def on_stderr(self) -> Iterator[None]:
+    def shown(self) -> Iterator[None]:
         """Draw the bar during the block, if standard error is a terminal."""
         if not sys.stderr.isatty():
             yield

@@ -8,9 +8,9 @@ from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from streamvol.messaging.encoding import Event, encode_event
-from streamvol.messaging.status import Status
-from streamvol.messaging.subscriber import Subscription
+from streamvol.protocol.encoding import Event, encode_event
+from streamvol.protocol.status import Status
+from streamvol.protocol.subscriber import Subscription
 from streamvol_connectors.mqtt.broker import Broker
 
 if TYPE_CHECKING:
@@ -19,13 +19,13 @@ if TYPE_CHECKING:
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
-def run_until_stopped(work: Coroutine[Any, Any, None]) -> None:
+def run_until_stopped(work: Coroutine[Any, Any, object]) -> bool:
     """Run `work`. SIGINT and SIGTERM are the usual way to end it: it is cancelled, and can tidy up.
 
-    So is the leaving of whoever reads our output.
+    So is the leaving of whoever reads our output. True if the work ran to its own end.
     """
 
-    async def run() -> None:
+    async def run() -> bool:
         task = asyncio.ensure_future(work)
 
         def stop() -> None:
@@ -37,8 +37,10 @@ def run_until_stopped(work: Coroutine[Any, Any, None]) -> None:
             asyncio.get_running_loop().add_signal_handler(number, stop)
         with suppress(asyncio.CancelledError, BrokenPipeError):
             await task
+            return True
+        return False
 
-    asyncio.run(run())
+    return asyncio.run(run())
 
 
 async def first_to_end(*jobs: Coroutine[Any, Any, None]) -> None:

@@ -14,8 +14,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from streamvol.core.tables import atomic, printable
 from streamvol.plots.destination import check_plot_path
-from streamvol.tables import atomic, printable
 
 INK, MUTED, FAINT = "#1f2933", "#66717e", "#e6e9ed"
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.

@@ -1,14 +1,16 @@
 """Prices, volatilities, correlation and beta of several instruments."""
 
+from collections.abc import Callable, Mapping
 from itertools import combinations
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from streamvol.live.hours import zone_named
+from streamvol.core.calendars import zone_named
+from streamvol.core.inputs import Floats, Times
 from streamvol.plots import canvas
 from streamvol.plots.clock_labels import label_time
 from streamvol.plots.panels import (
@@ -22,31 +24,40 @@ from streamvol.plots.panels import (
 )
 from streamvol.plots.trading_time import TradingTime
 
-if TYPE_CHECKING:
-    from streamvol.pairs.result import Comovement
-
 _MOST_SYMBOLS = 4
 _PAIR_COLOURS = (canvas.INK, canvas.PURPLE, canvas.AMBER, canvas.SKY, canvas.MUTED, canvas.GREEN)
 
 
-def plot_comovement(result: "Comovement", path: str | Path | None = None, *, tz: str = "UTC") -> Figure:
+class PairColumns(NamedTuple):
+    """Each instrument's series, and matrices indexed [time, a, b]."""
+
+    charts: Mapping[str, Callable[[], Chart]]
+    method: str
+    year_seconds: float
+    time_ns: Times
+    correlation: Floats
+    correlation_low: Floats
+    correlation_high: Floats
+    beta: Floats
+
+
+def plot_comovement(result: PairColumns, path: str | Path | None = None, *, tz: str = "UTC") -> Figure:
     """Four panels for the first four instruments and their pairs, over the times when all trade."""
     zone = zone_named(tz)
-    names = [canvas.label(symbol) for symbol in result.symbols[:_MOST_SYMBOLS]]
-    fits = list(result.fits.values())[:_MOST_SYMBOLS]
+    names = [canvas.label(symbol) for symbol in list(result.charts)[:_MOST_SYMBOLS]]
     # A step beyond the grid takes in the open and the close.
     step_ns = int(np.diff(result.time_ns).min()) if len(result.time_ns) > 1 else 0
     start_ns, end_ns = int(result.time_ns[0]) - step_ns, int(result.time_ns[-1]) + step_ns
-    charts = [Chart.of_fit(fit).around(start_ns, end_ns) for fit in fits]
+    charts = [make().around(start_ns, end_ns) for make in list(result.charts.values())[:_MOST_SYMBOLS]]
     clock = TradingTime([chart.time_ns for chart in charts])
     with canvas.drawing(path, 11, 9.6) as figure:
         panels = list(figure.subplots(4, sharex=True, height_ratios=(3, 3, 2.5, 2)))
-        parts = ["ASVE" if fits[0].settings.method == "asve" else "Hindsight estimate with 90% bands"]
-        if len(result.symbols) > len(names):
-            parts.append(f"{len(names)} of {len(result.symbols):,} symbols")
+        parts = ["ASVE" if result.method == "asve" else "Hindsight estimate with 90% bands"]
+        if len(result.charts) > len(names):
+            parts.append(f"{len(names)} of {len(result.charts):,} symbols")
         if any(len(chart.jumps) for chart in charts):
             parts.append("▲▼ jumps")
-        parts.append(year_note(fits[0].settings.year_seconds))
+        parts.append(year_note(result.year_seconds))
         canvas.set_heading(panels[0], f"{', '.join(names[:-1])} and {names[-1]}", canvas.DOT.join(parts))
         _draw_legs(panels[0], panels[1], clock, charts, names)
         _draw_pairs(panels[2], panels[3], clock, result, names)
@@ -68,7 +79,7 @@ def _draw_legs(above: Axes, below: Axes, clock: TradingTime, charts: list[Chart]
         mark_jumps([above], clock, chart.jumps, colour, row=row)
 
 
-def _draw_pairs(above: Axes, below: Axes, clock: TradingTime, result: "Comovement", names: list[str]) -> None:
+def _draw_pairs(above: Axes, below: Axes, clock: TradingTime, result: PairColumns, names: list[str]) -> None:
     pairs = list(combinations(range(len(names)), 2))
     for (a, b), colour in zip(pairs, _PAIR_COLOURS, strict=False):
         band = result.correlation_low[:, a, b], result.correlation_high[:, a, b]

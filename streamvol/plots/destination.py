@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from streamvol.tables import check_destination
+from streamvol.core.tables import check_destination
 from streamvol_connectors.errors import InputError
 
 

@@ -1,22 +1,16 @@
 """The panels that plots are made of: a price, a volatility with its band, and jumps."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullLocator
 from numpy.typing import NDArray
 
-from streamvol.analysis.sessions import clean_ticks
-from streamvol.inputs import Floats, Times
-from streamvol.plots.canvas import BLUE, DOT, INK, RED
+from streamvol.core.inputs import Floats, Times
+from streamvol.plots.canvas import BLUE, INK, RED
 from streamvol.plots.trading_time import TradingTime
-from streamvol.tables import counted
-
-if TYPE_CHECKING:
-    from streamvol.hindsight.fit import Fit
-    from streamvol.live.updates import Updates
 
 _MOST_JUMP_LINES, _MOST_JUMP_LABELS = 25, 5
 _LABEL_SHARE = 0.09
@@ -35,29 +29,6 @@ class Chart:
     jumps: NDArray[np.void]
     detail: str
     """What made the series, for the line below the title."""
-
-    @classmethod
-    def of_fit(cls, fit: "Fit") -> Self:
-        """Without the ticks that lie outside the trading hours or are bad prints."""
-        clean = clean_ticks(fit.time_ns, fit.price, fit.settings)
-        asve = fit.settings.method == "asve"
-        parts = ["ASVE" if asve else "Hindsight estimate", counted(len(clean), "tick")]
-        parts.append(counted(len(fit.jumps), "jump test rejection" if asve else "jump"))
-        parts.append(year_note(fit.settings.year_seconds))
-        band = fit.volatility, fit.volatility_low, fit.volatility_high
-        volatility, low, high = (values[clean["tick"]] for values in band)
-        return cls(clean["time_ns"], clean["price"], volatility, low, high, fit.jumps, DOT.join(parts))
-
-    @classmethod
-    def of_updates(cls, updates: "Updates") -> Self:
-        """The price is that of each estimate, which has passed the bad-print filter."""
-        rows = updates.estimates
-        parts = ["Live estimate", counted(len(updates.jumps), "jump")]
-        if len(moving := rows[rows["variance_per_second"] > 0]):
-            parts.append(year_note(moving["volatility"][0] ** 2 / moving["variance_per_second"][0]))
-        detail = DOT.join(parts)
-        band = rows["volatility_low"], rows["volatility_high"]
-        return cls(rows["time_ns"], rows["price"], rows["volatility"], *band, updates.jumps, detail)
 
     def around(self, start_ns: int, end_ns: int) -> Self:
         """The part from one time to another, or the two ticks next to it if it holds none."""

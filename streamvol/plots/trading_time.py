@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.inputs import Floats, Times
+from streamvol.core.inputs import Floats, Times
 
 _SHORTEST_BREAK_SECONDS = 3_000.0
 _BREAK_OVER_USUAL_WAIT = 20

@@ -1,44 +1,28 @@
 """The price above the volatility, for hindsight and for live estimates."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
 
 from matplotlib.figure import Figure
 
-from streamvol.live.hours import zone_named
+from streamvol.core.calendars import zone_named
 from streamvol.plots import canvas
 from streamvol.plots.clock_labels import label_time
 from streamvol.plots.panels import Chart, draw_chart
 from streamvol.plots.trading_time import TradingTime
 
-if TYPE_CHECKING:
-    from streamvol.hindsight.fit import Fit
-    from streamvol.live.updates import Updates
 
-T = TypeVar("T")
-
-
-def plot_fits(fits: Mapping[str, "Fit"], path: str | Path | None = None, *, tz: str = "UTC") -> Figure:
-    """One chart for each of the first six symbols."""
-    return _plot(fits, Chart.of_fit, path, tz)
-
-
-def plot_updates(updates: Sequence["Updates"], path: str | Path | None = None, *, tz: str = "UTC") -> Figure:
-    """One chart for each of the first six symbols."""
-    return _plot({each.symbol: each for each in updates}, Chart.of_updates, path, tz)
-
-
-def _plot(
-    results: Mapping[str, T], chart_of: Callable[[T], Chart], path: str | Path | None, tz: str
+def plot_charts(
+    results: Mapping[str, Callable[[], Chart]], path: str | Path | None = None, *, tz: str = "UTC"
 ) -> Figure:
+    """One chart for each of the first six symbols. Those of the others are never made."""
     zone = zone_named(tz)
     rows, columns = canvas.grid_shape(len(results))
     with canvas.drawing(path, 11 if columns == 1 else 16, 6.4 if rows == 1 else 4.8 * rows) as figure:
         places = figure.subfigures(rows, columns, squeeze=False).flat
-        for place, (symbol, result) in zip(places, results.items(), strict=False):
+        for place, (symbol, make_chart) in zip(places, results.items(), strict=False):
             above, below = place.subplots(2, sharex=True)
-            chart = chart_of(result)
+            chart = make_chart()
             canvas.set_heading(above, canvas.label(symbol) or "Spot volatility", chart.detail)
             if not len(chart.time_ns):
                 above.text(0.5, 0.5, "Too few ticks for an estimate", ha="center", transform=above.transAxes)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 
 import streamvol as sv
-from streamvol.dashboard.view import SymbolStatus
+from streamvol.runners.daemon.web.view import SymbolStatus
 
 START_NS = 1_700_000_000_123_456_789
 AWKWARD_SYMBOLS = ["<img src=x onerror=alert(1)>", "BTC/USD", 'a"b\\c{d}', "50%2F?#&+ é", "__proto__"]

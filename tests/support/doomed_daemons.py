@@ -11,18 +11,18 @@ import sys
 import threading
 from itertools import count
 
-from streamvol.daemon import ledger
-from streamvol.daemon.engine import compile_kernels
-from streamvol.daemon.service import serve
-from streamvol.daemon.settings import load_settings
-from streamvol.daemon.store import Store
+from streamvol.engine.engine import compile_kernels
+from streamvol.runners.daemon.service import serve
+from streamvol.runners.daemon.settings import load_settings
+from streamvol.runners.daemon.storage import durable_engine
+from streamvol.runners.daemon.storage.store import Store
 from streamvol_connectors.mqtt import MqttSource
 from streamvol_connectors.recorder import Recorder
 
 STEPS = {
     "journal": (Store, "append"),
     "checkpoint": (Store, "save"),
-    "sync": (ledger.Ledger, "sync"),
+    "sync": (durable_engine.DurableEngine, "sync"),
     "outbox": (Store, "undelivered"),
     "acknowledge": (MqttSource, "acknowledge"),
     "record": (Recorder, "flush"),
@@ -53,8 +53,8 @@ def doom(step, fatal_call, when):
 
 if __name__ == "__main__":
     settings = json.loads(sys.argv[1])
-    ledger.JOURNAL_BYTES = 5_000  # so that checkpoints are frequent
-    compile_kernels(load_settings(**settings))
+    durable_engine.JOURNAL_BYTES = 5_000  # so that checkpoints are frequent
+    compile_kernels(load_settings(**settings).engine, pairs="pairs" in settings)
     print("ready", flush=True)
     for line in sys.stdin:
         if not (pid := os.fork()):

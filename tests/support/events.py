@@ -3,8 +3,8 @@
 import json
 from dataclasses import replace
 
-from streamvol.messaging.encoding import encode_event
-from streamvol.records import Covolatility, Estimate, Jump
+from streamvol.core.events import Covolatility, Estimate, Jump
+from streamvol.protocol.encoding import encode_event
 
 TIME_NS = 1_729_254_600_123_456_789
 

@@ -9,14 +9,14 @@ from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from streamvol.daemon import history
-from streamvol.daemon.database import FILE_NAME, FORMAT_VERSION
-from streamvol.daemon.ledger import Ledger
-from streamvol.daemon.settings import load_settings
-from streamvol.live.settings import EstimatorSettings
+from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.runners.daemon.settings import load_settings
+from streamvol.runners.daemon.storage import history
+from streamvol.runners.daemon.storage.database import FILE_NAME, FORMAT_VERSION
+from streamvol.runners.daemon.storage.durable_engine import DurableEngine
 from tests.support.daemon import START_NS, in_turn, market, part, pieces
 
-FIXTURES = Path(__file__).parents[1] / "streamvol/daemon/fixtures"
+FIXTURES = Path(__file__).parents[1] / "streamvol/runners/daemon/storage/fixtures"
 SETTINGS = {
     "pairs": ["A,B/C"],
     "estimator": asdict(EstimatorSettings()),  # stored with the database, since defaults may change
@@ -25,39 +25,39 @@ SETTINGS = {
 }
 
 
-def open_ledger(directory, **settings):
-    ledger = Ledger(load_settings(state_dir=directory, **settings))
+def open_state(directory, **settings):
+    durable = DurableEngine(load_settings(state_dir=directory, **settings))
     try:
-        ledger.recover()
+        durable.recover()
     except BaseException:
-        ledger.close()
+        durable.close()
         raise
-    return ledger
+    return durable
 
 
-def stored_history(ledger, symbol):
+def stored_history(durable, symbol):
     """The estimates and the jumps of the symbol's newest run that are in the database."""
-    track = ledger.engine.tracks[symbol]
-    where = history.span(symbol, track.facts.run, None)
-    with ledger.store.database.reader() as connection:
+    instrument = durable.engine.instruments[symbol]
+    where = history.span(symbol, instrument.facts.run, None)
+    with durable.store.database.reader() as connection:
         estimates = history.newest_estimates(connection, where, history.NO_ROWS, 10**9)
         return estimates, history.newest_jumps(connection, where, 10**9)
 
 
-def contents(ledger):
-    engine, symbols = ledger.engine, {}
-    for symbol, track in engine.tracks.items():
-        estimates, jumps = stored_history(ledger, symbol)
+def contents(durable):
+    engine, symbols = durable.engine, {}
+    for symbol, instrument in engine.instruments.items():
+        estimates, jumps = stored_history(durable, symbol)
         symbols[symbol] = {
-            "ticks": track.ticks,
-            "duplicates": track.drops()["duplicate"],
+            "ticks": instrument.ticks,
+            "duplicates": instrument.drops()["duplicate"],
             "history": list(map(asdict, estimates)),
             "jumps": list(map(asdict, jumps)),
         }
     stored = {
         "symbols": symbols,
-        "drops": dict(engine.drops),
-        "undelivered": [asdict(jump) for _, jump in ledger.store.undelivered()],
+        "drops": dict(durable.counters.drops),
+        "undelivered": [asdict(jump) for _, jump in durable.store.undelivered()],
     }
     newest = {getattr(event, "symbol", "pair"): asdict(event) for event in engine.newest()}
     return {"stored": stored, "recomputed": newest}
@@ -69,19 +69,19 @@ def main():
     (folder / FILE_NAME).unlink(missing_ok=True)
     messages = in_turn(pieces(market("A", 4_000), 100), pieces(market("B/C", 4_000, numbered=False), 100))
     with TemporaryDirectory() as name:
-        ledger = open_ledger(Path(name), **SETTINGS)
-        ledger.commit([*messages[:-2], part(market("A", 4_000), 5, 8)], START_NS, {"malformed": 2})
-        ledger.store.mark_delivered([1])
-        ledger.close()
-        ledger = open_ledger(Path(name), **SETTINGS)
+        durable = open_state(Path(name), **SETTINGS)
+        durable.commit([*messages[:-2], part(market("A", 4_000), 5, 8)], START_NS, {"malformed": 2})
+        durable.store.mark_delivered([1])
+        durable.close()
+        durable = open_state(Path(name), **SETTINGS)
         # Too few ticks to warm up on, so an estimate after them shows that the checkpoint was read.
         for message in [*messages[-2:], market("NEW", 50)]:
-            ledger.commit([message], START_NS + 10**9)
-        with ledger.store.database.reader() as connection:
+            durable.commit([message], START_NS + 10**9)
+        with durable.store.database.reader() as connection:
             connection.execute("VACUUM INTO ?", (str(folder / FILE_NAME),))
-        expected = {"settings": SETTINGS, **contents(ledger)}
+        expected = {"settings": SETTINGS, **contents(durable)}
         (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
-        ledger.close()
+        durable.close()
 
 
 if __name__ == "__main__":

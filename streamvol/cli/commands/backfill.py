@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from streamvol.cli.estimator_flags import EstimatorFlags, note_hours_zone
+from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.file_flags import FileFlags
-from streamvol_connectors.errors import InputError
+from streamvol_connectors.errors import InputError, check_choice
 
 if TYPE_CHECKING:
-    from streamvol.backfill.run import Backfill
+    from streamvol.runners.backfill.run import Backfill
 
 # Whether each works in hindsight, and by which rules.
 _METHODS = {
@@ -45,27 +45,26 @@ def backfill(
     Run it again to resume, or to add files: only what is missing or out of date is computed.
     The exit status is 1 if a file or a symbol failed and the rest was written.
     """
-    if estimator.method not in _METHODS:
-        raise InputError(f"--method must be one of {', '.join(_METHODS)}, not {estimator.method!r}")
+    check_choice("--method", estimator.method, _METHODS)
     if scheduler and workers:
         raise InputError("--workers counts local processes; leave it out with --scheduler")
 
-    from streamvol.backfill.intake import find_files
-    from streamvol.backfill.run import Backfill
-    from streamvol.backfill.store import Store
-    from streamvol.backfill.workers import dask_workers, local_workers
     from streamvol.cli.progress import ProgressBar, say
-    from streamvol.live.settings import EstimatorSettings
+    from streamvol.estimators.live.settings import EstimatorSettings
+    from streamvol.runners.backfill.output_folder import OutputFolder
+    from streamvol.runners.backfill.packing import find_files
+    from streamvol.runners.backfill.run import Backfill
+    from streamvol.runners.backfill.workers import dask_workers, local_workers
 
     hindsight, rules = _METHODS[estimator.method]
     settings = EstimatorSettings(**replace(estimator, method=rules).given())
-    note_hours_zone(estimator.trading_hours, estimator.trading_tz, files.tz or "UTC")
-    store = Store(output.resolve(), hindsight, settings)
-    options, found, bar = files.options(), find_files(paths, store.root), ProgressBar()
+    estimator.market_zone(files.tz or "UTC")
+    folder = OutputFolder(output.resolve(), hindsight, settings)
+    options, found, bar = files.options(), find_files(paths, folder.root), ProgressBar()
     cluster = dask_workers(scheduler, say) if scheduler else local_workers(workers)
     try:
-        with cluster as submit, store.opened(), bar.on_stderr():
-            run = Backfill(store, submit, say, bar.set)
+        with cluster as submit, folder.opened(), bar.shown():
+            run = Backfill(folder, submit, say, bar.set)
             run.read(found, options)
             run.estimate()
     except KeyboardInterrupt:
@@ -81,7 +80,7 @@ def _summary(run: "Backfill", files: int) -> list[str]:
     from collections import Counter
 
     from streamvol.cli.progress import by_reason
-    from streamvol.tables import counted
+    from streamvol.core.tables import counted
 
     days = [(day.ticks, day.proof) for days in run.symbols.values() for day in days if day.proof]
     totals = (
@@ -94,6 +93,6 @@ def _summary(run: "Backfill", files: int) -> list[str]:
     failures = f", with {counted(run.failures, 'failure')}" if run.failures else ""
     return [
         f"read {run.files_read:,} of {counted(files, 'file')} and wrote {written}{failures}",
-        f"{run.store.root} holds {held} of {counted(len(run.symbols), 'symbol')}: {', '.join(totals)}",
+        f"{run.folder.root} holds {held} of {counted(len(run.symbols), 'symbol')}: {', '.join(totals)}",
         f"ticks dropped: {by_reason(drops)}; rows skipped in the files: {by_reason(run.skipped)}",
     ]

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from streamvol.analysis.durations import parse_step
 from streamvol.cli.asve_flags import AsveFlags
-from streamvol.cli.estimator_flags import EstimatorFlags, note_hours_zone
+from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.file_flags import FileFlags, load_ticks
 from streamvol.cli.output_flags import OutputFlags
 from streamvol.cli.plot_flags import PlotFlags
+from streamvol.core.durations import parse_step
 from streamvol_connectors.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,21 +43,20 @@ def covolatility(
     the order of the files, and within a file alphabetically. A summary goes to standard error.
     """
     from streamvol.cli.per_symbol import note, zone_of
-    from streamvol.pairs.hindsight import covolatility as estimate_pairs
+    from streamvol.estimators.pairs.hindsight import covolatility as estimate_pairs
 
     every_seconds = None if every is None else parse_step(every, "--every")
     output.check(paths)
     plot.check()
 
     instruments = _chosen(_load(paths, files), symbols)
-    files_tz = files.tz or zone_of(next(iter(instruments.values())))
-    note_hours_zone(settings.trading_hours, settings.trading_tz, files_tz)
+    market_tz = settings.market_zone(files.tz or zone_of(next(iter(instruments.values()))))
     result = estimate_pairs(instruments, every_seconds=every_seconds, **settings.given(), **asve.given())
     frame = result.to_frame()
     for (a, b), rows in frame.group_by("symbol_a", "symbol_b", maintain_order=True):
         note(f"{a} on {b}", _summary(rows))
     if plot.plot:
-        result.plot(plot.plot, tz=plot.zone(settings.trading_tz or files_tz))
+        result.plot(plot.plot, tz=plot.zone(market_tz))
     if every is None and output.output is None and output.table_format is None:
         frame = _screenful(frame)
     output.write(frame)
@@ -77,7 +76,7 @@ def _load(paths: list[Path], flags: FileFlags) -> "dict[str, pl.DataFrame]":
 
 
 def _chosen(instruments: "dict[str, pl.DataFrame]", symbols: str | None) -> "dict[str, pl.DataFrame]":
-    from streamvol.tables import printable
+    from streamvol.core.tables import printable
 
     held = printable(", ".join(list(instruments)[:10])) + (", ..." if len(instruments) > 10 else "")
     if len(instruments) < 2:

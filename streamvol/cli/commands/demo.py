@@ -28,10 +28,10 @@ def demo(
     files: FileFlags,
 ) -> None:
     """Play a day through a broker, the daemon and the dashboard, all in this process. Nothing is kept."""
+    from streamvol.cli.demo.day import recorded_day, simulated_day
+    from streamvol.cli.demo.show import Show
     from streamvol.cli.watching import run_until_stopped
-    from streamvol.daemon.settings import load_settings
-    from streamvol.demo.day import recorded_day, simulated_day
-    from streamvol.demo.show import Show
+    from streamvol.runners.daemon.settings import load_settings
     from streamvol_replay.clock import parse_speed
 
     # The settings of a real daemon must not lead the demo to its broker, state or recordings.

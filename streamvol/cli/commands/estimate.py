@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from streamvol.analysis.durations import format_duration, parse_duration, parse_step
 from streamvol.cli.asve_flags import AsveFlags
-from streamvol.cli.estimator_flags import EstimatorFlags, note_hours_zone
-from streamvol.cli.file_flags import FileFlags, load_ticks
+from streamvol.cli.estimator_flags import EstimatorFlags
+from streamvol.cli.file_flags import FileFlags
 from streamvol.cli.output_flags import OutputFlags
 from streamvol.cli.plot_flags import PlotFlags
+from streamvol.core.durations import format_duration, parse_duration, parse_step
 from streamvol_connectors.errors import InputError
 
 if TYPE_CHECKING:
     import polars as pl
 
-    from streamvol.hindsight.fit import Fit
+    from streamvol.estimators.hindsight.fit import Fit
 
 _SCREEN_ROWS = 50
 # With shorter blocks, the paper's default loses over 5% of the variance to discretisation alone.
@@ -47,11 +47,11 @@ def estimate(
     Each symbol is estimated by itself. A file or --format gets a row for every tick; the plain table is cut
     down to a screenful. A summary goes to standard error.
     """
-    from streamvol.analysis.time_schemes import sample_on_grid
-    from streamvol.cli.per_symbol import for_each_symbol, note, stacked, zone_of
-    from streamvol.hindsight import views
-    from streamvol.hindsight.estimate import FEWEST_TICKS
-    from streamvol.hindsight.estimate import estimate as estimate_series
+    from streamvol.cli.per_symbol import for_each_symbol, load_market, note, stacked
+    from streamvol.estimators.hindsight import summaries
+    from streamvol.estimators.hindsight.estimate import FEWEST_TICKS
+    from streamvol.estimators.hindsight.estimate import estimate as estimate_series
+    from streamvol.estimators.hindsight.time_schemes import sample_on_grid
 
     if show not in ("ticks", "jumps", "days"):
         raise InputError(f"--show must be ticks, jumps or days, not {show!r}")
@@ -74,10 +74,8 @@ def estimate(
                 )
         return estimate_series(time, price, remove_jumps=not keep_jumps, **settings.given(), **asve.given())
 
-    ticks = load_ticks(paths, files)
-    files_tz = files.tz or zone_of(ticks)
-    note_hours_zone(settings.trading_hours, settings.trading_tz, files_tz)
-    fits, market_tz = for_each_symbol(ticks, fit_one), settings.trading_tz or files_tz
+    ticks, market_tz = load_market(paths, files, settings)
+    fits = for_each_symbol(ticks, fit_one)
     frames = {}
     for symbol, fit in fits.items():
         note(symbol, _summary(fit))
@@ -86,11 +84,13 @@ def estimate(
             seconds = _screenful_seconds(fit)
             note(symbol, f"showing a tick every {format_duration(seconds)}; --every 0 or --output gives all")
         if show == "ticks":
-            frames[symbol] = views.thinned(fit, seconds) if seconds else fit.to_frame()
+            frames[symbol] = summaries.thinned(fit, seconds) if seconds else fit.to_frame()
         else:
-            frames[symbol] = views.jump_frame(fit) if show == "jumps" else views.daily_frame(fit, market_tz)
+            frames[symbol] = (
+                summaries.jump_frame(fit) if show == "jumps" else summaries.daily_frame(fit, market_tz)
+            )
     if plot.plot:
-        from streamvol.plots.volatility import plot_fits
+        from streamvol.estimators.hindsight.fit import plot_fits
 
         plot_fits(fits, plot.plot, tz=plot.zone(market_tz))
     output.write(stacked(frames))

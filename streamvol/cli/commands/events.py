@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from streamvol.analysis.durations import parse_duration
 from streamvol.cli.asve_flags import AsveFlags
-from streamvol.cli.estimator_flags import EstimatorFlags, note_hours_zone
-from streamvol.cli.file_flags import FileFlags, load_ticks
+from streamvol.cli.estimator_flags import EstimatorFlags
+from streamvol.cli.file_flags import FileFlags
 from streamvol.cli.output_flags import OutputFlags
 from streamvol.cli.plot_flags import PlotFlags
+from streamvol.core.durations import parse_duration
 from streamvol_connectors.errors import InputError
 
 if TYPE_CHECKING:
     import polars as pl
 
-    from streamvol.analysis.event_study import EventStudy
+    from streamvol.studies.event_study import EventStudy
 
 
 def events(
@@ -51,9 +51,9 @@ def events(
     Gives its mean, maximum and total variation in each window, beside their mean and 90% quantile over all
     days in the files. Each symbol is studied by itself.
     """
-    from streamvol.analysis.event_study import PAPER_WINDOWS, event_study
-    from streamvol.cli.per_symbol import for_each_symbol, note, stacked, zone_of
-    from streamvol.hindsight.estimate import estimate
+    from streamvol.cli.per_symbol import for_each_symbol, load_market, note, stacked
+    from streamvol.estimators.hindsight.estimate import estimate
+    from streamvol.studies.event_study import PAPER_WINDOWS, event_study
 
     times = [*(event or []), *(_read_events(event_file) if event_file else [])]
     if not times:
@@ -61,10 +61,8 @@ def events(
     windows = [_parse_window(text) for text in window] if window else PAPER_WINDOWS
     output.check([*paths, event_file] if event_file else paths)
     plot.check()
-    ticks = load_ticks(paths, files)
-    files_tz = files.tz or zone_of(ticks)
-    note_hours_zone(settings.trading_hours, settings.trading_tz, files_tz)
-    market_tz = event_tz or settings.trading_tz or files_tz
+    ticks, market_tz = load_market(paths, files, settings)
+    market_tz = event_tz or market_tz
     choices: dict[str, Any] = {"scheme": scheme, "tz": market_tz}
 
     def study_one(time: "pl.Series", price: "pl.Series") -> "EventStudy":
@@ -78,9 +76,9 @@ def events(
         if (study.to_frame()["days"] <= 1).all():
             note(symbol, "only one day covers the windows, so the all-days columns repeat it; give more days")
     if plot.plot:
-        from streamvol.plots.events import plot_event_study
+        from streamvol.studies.event_study import plot_studies
 
-        plot_event_study(studies, plot.plot, tz=plot.zone(market_tz))
+        plot_studies(studies, plot.plot, tz=plot.zone(market_tz))
     output.write(stacked({symbol: study.to_frame() for symbol, study in studies.items()}))
 
 

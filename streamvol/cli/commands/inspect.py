@@ -22,7 +22,7 @@ def inspect(
     as_json: Annotated[bool, Option("--json", help="One JSON object a line, for each file.")] = False,
 ) -> None:
     """Show how tick files are read: format, columns, times, symbols and skipped rows."""
-    from streamvol.tables import printable
+    from streamvol.core.tables import printable
     from streamvol_replay.reading import TickFile
 
     options, refused = files.options(), False

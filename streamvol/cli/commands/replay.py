@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from streamvol.cli.estimator_flags import EstimatorFlags, note_hours_zone
+from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.file_flags import FileFlags
 from streamvol.cli.output_flags import refuse_overwriting
 from streamvol.cli.plot_flags import PlotFlags
 from streamvol_connectors.errors import InputError
 
 if TYPE_CHECKING:
-    from streamvol.replaying.playback import Playback
+    from streamvol.cli.progress import ProgressBar
+    from streamvol.runners.replay.playback import Playback
 
 _MOST_THREADS = 4
 
@@ -49,7 +50,8 @@ def replay(
     The events are the same at any speed. Ctrl-C stops early and keeps what was done.
     """
     _tune_process()
-    from streamvol.replaying.playback import Playback
+    from streamvol.cli.progress import ProgressBar, say
+    from streamvol.runners.replay.playback import Playback
     from streamvol_replay.clock import parse_speed
     from streamvol_replay.merge import merge_files
 
@@ -60,9 +62,10 @@ def replay(
     is_stream = output is not None and (output == Path("-") or (output.exists() and not output.is_file()))
     # A replay that can take back what it has done need not check the file's order beforehand.
     restartable = pace is None and broker is None and not is_stream
-    playback = Playback(merge_files(paths, files.options(), restartable=restartable), pace, max_gap)
+    bar = ProgressBar()
+    playback = Playback(merge_files(paths, files.options(), restartable=restartable), pace, max_gap, bar, say)
     if broker is None:
-        _estimate(playback, estimator, output, plot, estimator.trading_tz or files.tz)
+        _estimate(playback, bar, estimator, output, plot, files.tz)
     elif output or plot.plot or estimator.given():
         raise InputError(
             "with --broker the daemon does the estimating; leave out --output, --plot and the estimator's "
@@ -85,38 +88,45 @@ def _tune_process() -> None:
 
 def _estimate(
     playback: "Playback",
+    bar: "ProgressBar",
     estimator: EstimatorFlags,
     output: Path | None,
     plot: PlotFlags,
-    market_tz: str | None,
+    files_tz: str | None,
 ) -> None:
     from contextlib import suppress
 
+    from streamvol.cli import replay_screens
     from streamvol.cli.progress import by_reason, say
-    from streamvol.replaying.local import LocalReplay
-    from streamvol.replaying.stopper import Stopper
-    from streamvol.tables import counted
+    from streamvol.core.interrupts import Stopper
+    from streamvol.core.tables import counted
+    from streamvol.engine.settings import EngineSettings
+    from streamvol.estimators.live.settings import EstimatorSettings
+    from streamvol.runners.replay.local import LocalReplay
 
     if plot.plot:
         plot.check()
-    run, stopper = LocalReplay(playback, estimator.given(), output, plot=plot.plot is not None), Stopper()
+    settings = EngineSettings(EstimatorSettings(**estimator.given()))
+    run, stopper = LocalReplay(playback, settings, output, plot=plot.plot is not None), Stopper()
     started = time.monotonic()
     with stopper.installed(), suppress(KeyboardInterrupt):
-        run.run(stopper)
-    pipeline = run.pipeline
-    _summarise("replayed", playback, pipeline.ticks, started, is_complete=stopper.received is None)
+        run.run(stopper, lambda: replay_screens.choose(bar, output, paced=playback.speed is not None))
+    instruments = run.engine.instruments
+    ticks = Counter({symbol: instrument.ticks for symbol, instrument in instruments.items()})
+    _summarise("replayed", playback, ticks, started, is_complete=stopper.received is None)
+    drops = sum((instrument.drops() for instrument in instruments.values()), Counter[str]())
     say(
-        f"{counted(pipeline.estimates, 'estimate')}, {counted(pipeline.jumps, 'jump')}; "
-        f"ticks dropped: {by_reason(pipeline.drops)}"
+        f"{counted(run.events['estimate'], 'estimate')}, {counted(run.events['jump'], 'jump')}; "
+        f"ticks dropped: {by_reason(drops)}"
     )
-    note_hours_zone(estimator.trading_hours, estimator.trading_tz, market_tz or playback.market_zone)
-    if cold := pipeline.without_estimates:
+    market_tz = estimator.market_zone(files_tz or playback.market_zone)
+    if cold := sorted(symbol for symbol, instrument in instruments.items() if not instrument.estimate):
         more = f" and {len(cold) - 5:,} more" if len(cold) > 5 else ""
         say(f"no estimate for {', '.join(cold[:5])}{more}: too few usable ticks to warm up")
-    if plot.plot and run.history and pipeline.estimates:
-        from streamvol.plots.volatility import plot_updates
+    if plot.plot and run.history and run.events["estimate"]:
+        from streamvol.estimators.live.updates import plot_updates
 
-        plot_updates(run.history.updates(), plot.plot, tz=plot.zone(market_tz or playback.market_zone))
+        plot_updates(run.history.updates(), plot.plot, tz=plot.zone(market_tz))
     elif plot.plot:
         say(f"there is nothing to draw, so {plot.plot} was not written")
     if stopper.received:
@@ -124,14 +134,17 @@ def _estimate(
 
 
 def _publish(playback: "Playback", url: str, tick_prefix: str, prefix: str) -> None:
-    from streamvol.messaging.topics import Topics
-    from streamvol.replaying.publishing import BrokerReplay
-    from streamvol_connectors.mqtt import Broker
+    from streamvol.cli.watching import run_until_stopped
+    from streamvol.protocol.topics import Topics
+    from streamvol.runners.replay.publishing import BrokerReplay
+    from streamvol_connectors.mqtt import Broker, publish_ticks
 
-    run, started = BrokerReplay(playback, Broker.from_url(url), Topics(prefix)), time.monotonic()
-    run.run(tick_prefix)
-    _summarise("published", playback, run.ticks, started, is_complete=run.is_complete)
-    if not run.is_complete:
+    broker, started = Broker.from_url(url), time.monotonic()
+    source = BrokerReplay(playback, broker, Topics(prefix))
+    with source.opened():
+        is_complete = run_until_stopped(publish_ticks(source, broker, prefix=tick_prefix))
+    _summarise("published", playback, source.ticks, started, is_complete=is_complete)
+    if not is_complete:
         raise KeyboardInterrupt
 
 
@@ -139,7 +152,7 @@ def _summarise(
     verb: str, playback: "Playback", ticks: Counter[str], started: float, *, is_complete: bool
 ) -> None:
     from streamvol.cli.progress import by_reason, say
-    from streamvol.tables import counted
+    from streamvol.core.tables import counted
 
     for warning in playback.files.warnings:
         say(warning)

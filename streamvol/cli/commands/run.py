@@ -50,8 +50,8 @@ def run(
     estimator: EstimatorFlags,
 ) -> None:
     """Run the daemon: ticks in, estimates and jumps out over MQTT."""
-    from streamvol.daemon.plan import make_plan
-    from streamvol.daemon.settings import load_settings
+    from streamvol.runners.daemon.preflight import preflight
+    from streamvol.runners.daemon.settings import load_settings
 
     flags: dict[str, Any] = {
         "broker": broker,
@@ -72,11 +72,11 @@ def run(
     if feed_url:
         flags["feeds"] = _with_urls([feed.model_dump() for feed in settings.feeds], feed_url)
     if check:
-        make_plan(load_settings(config, **flags))
+        preflight(load_settings(config, **flags))
         print("The settings are valid.")
         return
 
-    from streamvol.daemon.service import serve
+    from streamvol.runners.daemon.service import serve
 
     serve(config=config, **flags)
 

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from streamvol.cli.estimator_flags import note_hours_zone
-from streamvol.cli.file_flags import FileFlags, load_ticks
+from streamvol.cli.estimator_flags import EstimatorFlags
+from streamvol.cli.file_flags import FileFlags
 from streamvol.cli.output_flags import OutputFlags
 from streamvol.cli.plot_flags import PlotFlags
 from streamvol_connectors.errors import InputError
@@ -27,8 +27,8 @@ def signature(
 
     A good length is where the pre-averaged variance levels off. Each symbol is measured by itself.
     """
-    from streamvol.analysis.signature import signature as measure
-    from streamvol.cli.per_symbol import for_each_symbol, stacked, zone_of
+    from streamvol.cli.per_symbol import for_each_symbol, load_market, stacked
+    from streamvol.studies.signature import signature as measure
 
     try:
         wanted = None if lengths is None else [int(length) for length in lengths.split(",")]
@@ -37,11 +37,12 @@ def signature(
     output.check(paths)
     plot.check()
     measure_one = partial(measure, lengths=wanted, trading_hours=trading_hours, tz=trading_tz or "UTC")
-    ticks = load_ticks(paths, files)
-    note_hours_zone(trading_hours, trading_tz, files.tz or zone_of(ticks))
+    ticks, _ = load_market(paths, files, EstimatorFlags(trading_hours=trading_hours, trading_tz=trading_tz))
     signatures = for_each_symbol(ticks, measure_one)
     if plot.plot:
         from streamvol.plots.signature import plot_signatures
 
-        plot_signatures(signatures, plot.plot)
+        plot_signatures(
+            {symbol: (each.to_frame(), each.block_ticks) for symbol, each in signatures.items()}, plot.plot
+        )
     output.write(stacked({symbol: result.to_frame() for symbol, result in signatures.items()}))

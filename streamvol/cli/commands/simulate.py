@@ -47,7 +47,7 @@ def simulate(
 
     The defaults give the paper's Heston day. Standard output gets CSV, which every other command reads.
     """
-    from streamvol.analysis.simulation import simulate as draw
+    from streamvol.studies.simulation import simulate as draw
 
     placed = [_numbers(text, ":", "--jump-at 0.5:0.002", count=2) for text in jump_at or []]
     try:

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from streamvol.tables import write_table
+from streamvol.core.tables import write_table
 from streamvol_connectors.recorder import Recorder
 from streamvol_connectors.source import TickBatch
 from streamvol_replay.reading import read_ticks

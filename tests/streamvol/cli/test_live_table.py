@@ -8,7 +8,7 @@ from rich.console import Console
 from streamvol.cli import event_text
 from streamvol.cli.live_table import LiveTable
 from streamvol.cli.watching import show_status
-from streamvol.messaging.status import Status, SymbolReport
+from streamvol.protocol.status import Status, SymbolReport
 from tests.support.events import covolatility, estimate, jump
 
 HOSTILE = "[red]x\x1b[2J:smile:"

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from streamvol.messaging.encoding import encode_event
-from streamvol.messaging.topics import Topics
+from streamvol.protocol.encoding import encode_event
+from streamvol.protocol.topics import Topics
 from tests.support.cli import PROGRAM, assert_refused, streamvol
 from tests.support.daemon import Client
 from tests.support.events import estimate, event_fields, jump

@@ -6,8 +6,9 @@ import pytest
 from matplotlib.text import Text
 
 import streamvol as sv
-from streamvol.plots.history import UpdateHistory
-from streamvol.plots.volatility import plot_fits, plot_updates
+from streamvol.estimators.hindsight.fit import plot_fits
+from streamvol.estimators.live.updates import plot_updates
+from streamvol.runners.replay.plot_history import UpdateHistory
 
 NEW_YORK = "America/New_York"
 JUMP_SECONDS = 0.5 * 23_400

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from streamvol.live.hours import zone_named
+from streamvol.core.calendars import zone_named
 from streamvol.plots.clock_labels import label_time
 from streamvol.plots.trading_time import TradingTime
 

@@ -1,0 +1,1 @@
+"""A broker inside this process, for when there is none to name."""

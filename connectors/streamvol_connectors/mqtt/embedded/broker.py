@@ -1,0 +1,70 @@
+"""A broker inside this process, for when there is none to name."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import NamedTuple
+
+from streamvol_connectors.addresses import Address, is_loopback, listening_fault
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.mqtt.broker import Broker
+
+_OWN_ADDRESS = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}
+
+
+class LosslessClient(NamedTuple):
+    """The client that must miss nothing. No message is accepted until it has `subscribed`."""
+
+    client_id: str
+    subscribed: asyncio.Event
+
+
+def check_listener(host: str, username: str | None, password: str | None) -> None:
+    """Raise `InputError` unless the embedded broker may listen on `host` with this login."""
+    login = "STREAMVOL_BROKER_USERNAME and STREAMVOL_BROKER_PASSWORD"
+    if bool(username) != bool(password):
+        raise InputError(
+            f"the embedded broker needs both a user name and a password, or neither: set {login}"
+        )
+    if not password and not is_loopback(host):
+        raise InputError(
+            f"the embedded broker will not listen on {host or 'all addresses'} without credentials: "
+            f"set {login}, or use 127.0.0.1"
+        )
+
+
+@asynccontextmanager
+async def embedded_broker(
+    host: str = "127.0.0.1",
+    port: int = 1883,
+    *,
+    username: str | None = None,
+    password: str | None = None,
+    lossless: LosslessClient | None = None,
+) -> AsyncIterator[Broker]:
+    """Run an MQTT 3.1.1 broker, and yield its address with the login. Port 0 picks a free port.
+
+    It stores nothing for a client that is away. Those who publish to the `lossless` client are
+    acknowledged only when it acknowledges, and are made to wait when it falls behind. No other client
+    can slow anyone down.
+    """
+    check_listener(host, username, password)
+    from streamvol_connectors.mqtt.embedded.server import EmbeddedServer  # amqtt is slow to import
+
+    server = EmbeddedServer((username, password) if username and password else None, lossless)
+    try:
+        listener = await asyncio.start_server(server.accept, host, port, start_serving=False)
+    except (OSError, OverflowError, UnicodeError) as error:
+        raise InputError(
+            f"the embedded broker cannot listen on {Address(host, port)}: {listening_fault(error)}; "
+            "choose another address with --listen, or name a running broker with --broker"
+        ) from None
+    await server.start()
+    try:
+        await listener.start_serving()
+        bound_host, bound_port, *_ = listener.sockets[0].getsockname()
+        address = _OWN_ADDRESS.get(bound_host, bound_host)
+        yield Broker(address, bound_port, username=username or None, password=password or None)
+    finally:
+        listener.close()
+        await server.close()

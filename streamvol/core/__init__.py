@@ -1,0 +1,1 @@
+"""What every layer shares: events, inputs, calendars, tables and compiling."""

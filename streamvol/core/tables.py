@@ -1,0 +1,155 @@
+"""Write results as an aligned table, CSV, JSON, JSON Lines or Parquet."""
+
+import io
+import os
+import secrets
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import polars as pl
+import polars.selectors as cs
+from numpy.typing import NDArray
+
+from streamvol_connectors.errors import InputError
+
+FORMATS = ("table", "csv", "json", "jsonl", "parquet")
+_FORMAT_OF_SUFFIX = {".txt": "table", ".ndjson": "jsonl"} | {f".{name}": name for name in FORMATS[1:]}
+_SLICE_ROWS = 100_000  # Rows turned into text at a time.
+
+
+def write_table(frame: pl.DataFrame, output: Path | None, table_format: str | None = None) -> None:
+    """Write `frame` to `output`, whole or not at all, or to standard output if there is none.
+
+    Without `table_format`, the file's suffix decides, and standard output gets a table.
+    """
+    table_format = choose_format(output, table_format)
+    if output is None:
+        sys.stdout.flush()
+        _write(frame, sys.stdout.buffer, table_format)
+        sys.stdout.buffer.flush()
+    else:
+        with atomic(output) as draft, draft.open("wb") as file:
+            _write(frame, file, table_format)
+
+
+def choose_format(output: Path | None, table_format: str | None, formats: Sequence[str] = FORMATS) -> str:
+    """Which of `formats` to write. Raises `InputError` if that or the destination will not do."""
+    if table_format is not None and table_format not in formats:
+        raise InputError(f"there is no output format {table_format!r}; choose from {', '.join(formats)}")
+    if output is None:
+        if table_format == "parquet" and sys.stdout.isatty():
+            raise InputError("Parquet cannot be shown on a terminal; name a file with --output")
+        return table_format or "table"
+    check_destination(output)
+    chosen = table_format or _FORMAT_OF_SUFFIX.get(output.suffix.lower())
+    if chosen is None or chosen not in formats:
+        suffixes = ", ".join(f".{name}" for name in formats if name != "table")
+        raise InputError(f"cannot tell what format to give {output}; end its name with one of {suffixes}")
+    return chosen
+
+
+def check_destination(path: Path) -> None:
+    """Raise `InputError` now if a file cannot be written at `path` once the work is done."""
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder; name a file")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it first")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: permission denied; choose another place")
+
+
+@contextmanager
+def atomic(path: Path, drafts: Path | None = None) -> Iterator[Path]:
+    """Yield a draft to write, which replaces `path` if the block ends well and vanishes otherwise.
+
+    The draft lies beside `path`, or in the folder `drafts` on the same file system.
+    """
+    if path.exists() and not path.is_file():
+        yield path  # A pipe or a device is written to, never replaced.
+        return
+    path = path.resolve()
+    draft = (drafts or path.parent) / f".{secrets.token_hex(8)}.draft"
+    try:
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def encode_csv(frame: pl.DataFrame, *, header: bool = True) -> bytes:
+    """CSV with exact floats. An apostrophe goes before text that could be a formula or starts with one."""
+    frame = frame.with_columns(cs.string().str.replace(r"^([=+\-@\t\r'])", "'$1"))
+    times_as_text(frame).write_csv(text := io.BytesIO(), include_header=header)
+    return text.getvalue()
+
+
+def encode_json_lines(frame: pl.DataFrame) -> bytes:
+    """One object a line, with exact floats, and null for NaN and infinities."""
+    times_as_text(frame).write_ndjson(text := io.BytesIO())
+    return text.getvalue()
+
+
+def event_frame(events: NDArray[np.void]) -> pl.DataFrame:
+    """`time` and the columns of an array of estimates, or of jumps."""
+    fields = pl.DataFrame({name: np.ascontiguousarray(events[name]) for name in events.dtype.names or ()})
+    time = fields["time_ns"].cast(pl.Datetime("ns", "UTC"))
+    return pl.DataFrame([time.alias("time"), *fields])
+
+
+def times_as_text(frame: pl.DataFrame, fraction: str = "%.9f") -> pl.DataFrame:
+    """Datetime columns in RFC 3339, each in its own zone."""
+    offsets: dict[str | None, str] = {None: "", "UTC": "Z"}
+    texts = [
+        frame[name].dt.to_string(f"%Y-%m-%dT%H:%M:%S{fraction}{offsets.get(kind.time_zone, '%:z')}")
+        for name, kind in frame.schema.items()
+        if isinstance(kind, pl.Datetime)
+    ]
+    return frame.with_columns(texts) if texts else frame
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 tick`, `1,500 ticks`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _write(frame: pl.DataFrame, file: IO[bytes], table_format: str) -> None:
+    if table_format == "parquet":
+        frame.write_parquet(file)
+    elif table_format == "json":
+        file.write(times_as_text(frame).write_json().encode() + b"\n")
+    elif table_format == "table":
+        file.writelines(f"{line}\n".encode() for line in _aligned_lines(frame))
+    else:
+        for start in range(0, max(frame.height, 1), _SLICE_ROWS):
+            part = frame.slice(start, _SLICE_ROWS)
+            is_csv = table_format == "csv"
+            file.write(encode_csv(part, header=start == 0) if is_csv else encode_json_lines(part))
+
+
+def _aligned_lines(frame: pl.DataFrame) -> Iterator[str]:
+    """For the eye: numbers rounded and to the right, times to the millisecond."""
+    columns = []
+    for column in times_as_text(frame, "%.3f"):
+        digits = 10 if column.name == "price" else 6
+        cells = [printable(column.name), *(_cell(value, digits) for value in column)]
+        width = max(map(len, cells))
+        justify = str.rjust if column.dtype.is_numeric() else str.ljust
+        columns.append([justify(cell, width) for cell in cells])
+    return ("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def _cell(value: object, digits: int) -> str:
+    if value is None:
+        return "-"
+    return f"{value:.{digits}g}" if isinstance(value, float) else printable(str(value))

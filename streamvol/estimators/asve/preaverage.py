@@ -1,0 +1,90 @@
+"""Pre-averaged values (section 2.3), and the block length from the signal-to-noise ratio (section 3.1).
+
+A series of n ticks is cut into blocks of k ticks. A pre-averaged value spans two blocks: 2k + 1 ticks.
+The last block ends on the last tick, so the fewer than k ticks left over are the first ones.
+"""
+
+import math
+
+import numpy as np
+
+from streamvol.core.compiling import kernel
+from streamvol.core.inputs import Floats
+from streamvol.estimators.asve.functions import PreAverage, block_weights
+
+SHORTEST_BLOCK = 2
+FEWEST_BLOCKS = 8
+
+
+@kernel
+def local_averages(log_price: Floats, weights: Floats, first: int, stride: int) -> Floats:
+    """Ȳ of equation (2.6), for the windows that start at `first`, `first + stride` and so on."""
+    width = len(weights) - 1
+    averages = np.empty((len(log_price) - 1 - width - first) // stride + 1)
+    for i in range(len(averages)):
+        window = log_price[first + i * stride :]
+        # Pairing the antisymmetric weights cancels the price level exactly.
+        total = 0.0
+        for j in range(width // 2):
+            total += weights[j] * (window[j] - window[width - j])
+        averages[i] = total
+    return averages
+
+
+@kernel
+def _corrected_squares(log_price: Floats, weights: Floats, first: int, stride: int) -> Floats:
+    """Ȳ² − 𝔟. The return into the series' first tick is unknown, and counts as zero."""
+    squares = local_averages(log_price, weights, first, stride) ** 2
+    for i in range(len(squares)):
+        start = first + i * stride
+        bias = 0.0
+        for j in range(1 if start == 0 else 0, len(weights)):
+            bias += (weights[j] * (log_price[start + j] - log_price[start + j - 1])) ** 2
+        squares[i] -= bias / 2
+    return squares
+
+
+def first_block_tick(ticks: int, block_ticks: int) -> int:
+    """Where the first block starts."""
+    return (ticks - 1) % block_ticks
+
+
+def longest_block(ticks: int) -> int:
+    """The longest block that leaves enough of them."""
+    return (ticks - 1) // FEWEST_BLOCKS
+
+
+def pre_averaged_values(
+    log_price: Floats, pre_average: PreAverage, block_ticks: int, *, discrete: bool = False, stride: int = 0
+) -> Floats:
+    """Z of equation (2.8) over n, so that each value estimates the variance per tick around it.
+
+    With `discrete`, divide by the exact mean of Ȳ² − 𝔟 for a unit random walk, not by its limit k.
+    Windows start `stride` ticks apart: by default a block, as in the paper.
+    """
+    weights, stride = block_weights(pre_average, block_ticks), stride or block_ticks
+    gain = float(np.sum(np.cumsum(weights) ** 2) - weights @ weights / 2) if discrete else block_ticks
+    first = (len(log_price) - len(weights)) % stride
+    return _corrected_squares(log_price, weights, first, stride) / gain
+
+
+@kernel
+def noise_variance(log_price: Floats) -> float:
+    """τ̂², the realised variance over 2n."""
+    total = 0.0
+    for i in range(1, len(log_price)):
+        total += (log_price[i] - log_price[i - 1]) ** 2
+    return total / (2 * len(log_price))
+
+
+def signal_to_noise(log_price: Floats, pre_average: PreAverage, noise: float) -> float:
+    """Equation (3.1), from a pilot with about √n blocks. Zero where the pilot finds no positive variance."""
+    block_ticks = math.isqrt(len(log_price))
+    pilot = float(pre_averaged_values(log_price, pre_average, block_ticks).sum()) * block_ticks
+    return math.sqrt(pilot / noise) if pilot > 0 else 0.0
+
+
+def block_length(ticks: int, c: float) -> int:
+    """k = ⌊√n / c⌋, kept within the lengths that work."""
+    wanted = math.sqrt(ticks) / c if c > 0 else math.inf
+    return int(max(SHORTEST_BLOCK, min(wanted, longest_block(ticks))))

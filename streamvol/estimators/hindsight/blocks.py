@@ -1,0 +1,69 @@
+"""The blocks and the jumps of a whole series, from the live pipeline."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.core.compiling import kernel, step
+from streamvol.core.events import JUMP_COLUMNS
+from streamvol.estimators.live import calibration, pipeline
+from streamvol.estimators.live.bad_prints import CLEAN_TICK
+from streamvol.estimators.live.blocks import BLOCK, block_numbered
+from streamvol.estimators.live.emitter import write_jump
+from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.estimators.live.state import State
+
+_LEAD_IN_TICKS = 1_536
+_FEWEST_CELLS = 16
+
+
+def blocks_and_jumps(
+    clean: NDArray[np.void], settings: EstimatorSettings, *, find_jumps: bool
+) -> tuple[NDArray[np.void], NDArray[np.void]]:
+    """Rows of `BLOCK`, none of which holds a jump, and rows of `JUMP_COLUMNS`.
+
+    The pipeline is first led in on the opening ticks in reverse, so that it meets the first tick warm.
+    """
+    states = np.empty(1, pipeline.PIPELINE)
+    highest_level = min(max(len(clean) // _FEWEST_CELLS, 1).bit_length() - 1, calibration.TOP_LEVEL)
+    pipeline.start(states, settings, find_jumps=find_jumps, highest_level=highest_level)
+    # No more can occur, and the system provides only the pages that are written to.
+    blocks, jumps = np.empty(len(clean), BLOCK), np.empty(len(clean) // 2 + 1, JUMP_COLUMNS)
+    block_count, jump_count = _run(states, clean, np.empty(1, CLEAN_TICK), blocks, jumps)
+    return blocks[:block_count], jumps[:jump_count].copy()
+
+
+@kernel
+def _run(states: Any, clean: Any, spare: Any, blocks: Any, jumps: Any) -> tuple[int, int]:
+    state, count, jump_count = states[0], 0, 0
+    lead_in = min(len(clean), _LEAD_IN_TICKS)
+    # A series too short to warm up on is gone through several times.
+    first = -lead_in * max(256 // lead_in, 1)
+    used = 0
+    for i in range(first, len(clean)):
+        tick = clean[i] if i >= 0 else _mirrored(clean, (-i - 1) % lead_in, lead_in, spare)
+        if pipeline.take(state, tick) & pipeline.NEW_JUMP and i > 0:
+            write_jump(jumps[jump_count], jump_count, state.scan.event, tick.tick, tick.time_ns)
+            jump_count += 1
+        while used < state.used:
+            if i >= 0:
+                blocks[count] = block_numbered(state, used)
+                blocks[count].last_tick += first
+                count += 1
+            used += 1
+    if pipeline.interrupt(state):
+        write_jump(jumps[jump_count], jump_count, state.scan.event, clean[-1].tick, clean[-1].time_ns)
+        jump_count += 1
+    return count, jump_count
+
+
+@step
+def _mirrored(clean: Any, i: int, ticks: int, spare: Any) -> State:
+    """Tick `i`, as it would be if the first `ticks` ran backwards."""
+    spare[0] = clean[i]
+    tick, before = spare[0], clean[min(i + 1, ticks - 1)]
+    tick.time_ns, tick.after_gap = -tick.time_ns, before.after_gap or i == ticks - 1
+    tick.wait_seconds = 0.0 if tick.after_gap else before.wait_seconds
+    tick.move_variance = clean[min(i + 128, ticks - 1)].move_variance
+    return tick

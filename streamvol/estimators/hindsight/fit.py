@@ -1,0 +1,98 @@
+"""What `estimate` returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from streamvol.core.inputs import Floats, Times
+from streamvol.estimators.hindsight.path import SpotPath
+from streamvol.estimators.live.settings import EstimatorSettings
+
+if TYPE_CHECKING:
+    import polars as pl
+    from matplotlib.figure import Figure
+
+    from streamvol.plots.panels import Chart
+
+_COLUMNS = (
+    *("price", "variance_per_tick", "ticks_per_second", "variance_per_second"),
+    *("volatility", "volatility_low", "volatility_high"),
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(SpotPath):
+    """The spot variance of a whole series, with one value per input tick in every array but `jumps`.
+
+    Variances are of the log price and exclude jumps. ASVE's can be negative, and its volatility is then zero.
+    ASVE has no band, so its `volatility_low` and `volatility_high` are NaN.
+    """
+
+    time_ns: Times
+    price: Floats
+    settings: EstimatorSettings
+
+    @cached_property
+    def volatility(self) -> Floats:
+        """Annualised: 0.2 is 20% a year."""
+        return np.sqrt(np.maximum(self.variance_per_second, 0.0) * self.settings.year_seconds)
+
+    @cached_property
+    def volatility_low(self) -> Floats:
+        """The lower edge of the 90% band."""
+        return self.volatility / (np.nan if self.band_factor is None else self.band_factor)
+
+    @cached_property
+    def volatility_high(self) -> Floats:
+        """The upper edge of the 90% band."""
+        return self.volatility * (np.nan if self.band_factor is None else self.band_factor)
+
+    def to_frame(self) -> "pl.DataFrame":
+        """One row per tick: its time, its price and the estimates. Without a band, the band is null."""
+        import polars as pl
+
+        time = pl.Series(self.time_ns).cast(pl.Datetime("ns", "UTC"))
+        return pl.DataFrame(
+            {"time": time} | {name: getattr(self, name) for name in _COLUMNS}, nan_to_null=True
+        )
+
+    def plot(self, path: str | Path | None = None, *, tz: str | None = None) -> "Figure":
+        """Draw the price above the volatility, by default in the settings' zone. Save it to any `path`."""
+        return plot_fits({"": self}, path, tz=tz or self.settings.tz)
+
+    def __len__(self) -> int:
+        return len(self.price)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Fit of {len(self):,} ticks by {self.settings.method}: "
+            f"integrated_variance={self.integrated_variance:.4g}, {len(self.jumps)} jumps, "
+            f"noise_sd={self.noise_sd:.3g}, block_ticks={self.block_ticks}>"
+        )
+
+
+def chart_of(fit: Fit) -> "Chart":
+    """A fit's columns for a plot, without bad prints and ticks outside the trading hours."""
+    from streamvol.core.tables import counted
+    from streamvol.estimators.hindsight.sessions import clean_ticks
+    from streamvol.plots.canvas import DOT
+    from streamvol.plots.panels import Chart, year_note
+
+    clean = clean_ticks(fit.time_ns, fit.price, fit.settings)
+    asve = fit.settings.method == "asve"
+    parts = ["ASVE" if asve else "Hindsight estimate", counted(len(clean), "tick")]
+    parts.append(counted(len(fit.jumps), "jump test rejection" if asve else "jump"))
+    parts.append(year_note(fit.settings.year_seconds))
+    band = fit.volatility, fit.volatility_low, fit.volatility_high
+    volatility, low, high = (values[clean["tick"]] for values in band)
+    return Chart(clean["time_ns"], clean["price"], volatility, low, high, fit.jumps, DOT.join(parts))
+
+
+def plot_fits(fits: Mapping[str, Fit], path: str | Path | None = None, *, tz: str = "UTC") -> "Figure":
+    from streamvol.plots.volatility import plot_charts
+
+    return plot_charts({symbol: partial(chart_of, fit) for symbol, fit in fits.items()}, path, tz=tz)

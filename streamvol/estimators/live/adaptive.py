@@ -1,0 +1,127 @@
+"""The default method from end to end: the kernels that take raw ticks and write events."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.core.compiling import hot_step, kernel, step
+from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
+from streamvol.core.inputs import Floats, Times
+from streamvol.estimators.live import filtering, intensity, pipeline
+from streamvol.estimators.live.blocks import SHORTEST_WARM_UP_TICKS, WARM_UP_BLOCKS
+from streamvol.estimators.live.emitter import EMITTER, write_estimate, write_jump
+from streamvol.estimators.live.pipeline import NEW_ESTIMATE, NEW_JUMP
+from streamvol.estimators.live.ring_buffers import CELLS_PER_BLOCK
+from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.estimators.live.state import State, layout
+
+STATE = layout(emitter=EMITTER, filter=filtering.FILTER, pipeline=pipeline.PIPELINE)
+
+
+def start(states: NDArray[np.void], settings: EstimatorSettings) -> None:
+    pipeline.start(states["pipeline"], settings)
+
+
+def warm_up(states: NDArray[np.void]) -> float:
+    parts = states["pipeline"][0]
+    if parts["warm"]:
+        return 1.0
+    blocks = parts["calibration"]["shape"]["blocks"][parts["calibration"]["level"]]
+    ticks = parts["trail"]["ticks"]
+    return float(min(blocks / WARM_UP_BLOCKS, ticks / SHORTEST_WARM_UP_TICKS, 0.99))
+
+
+def take_ticks(
+    states: NDArray[np.void], time_ns: Times, price: Floats, settings: EstimatorSettings
+) -> tuple[NDArray[np.void], NDArray[np.void]]:
+    """The estimates and the jumps that raw ticks cause."""
+    sessions = filtering.sessions_of(time_ns, settings.hours())
+    # Room that is never written to costs nothing. The kernel stops if it runs out.
+    room = min(len(price) + 1, len(price) // 8 + 2**22)
+    estimates, jumps = np.empty(room, ESTIMATE_COLUMNS), np.empty(4, JUMP_COLUMNS)
+    done = 0, 0, 0
+    while True:
+        done = ticks, estimate_count, jump_count = _take_ticks(
+            states, time_ns, price, sessions, estimates, jumps, *done
+        )
+        if ticks < len(price):
+            estimate_count = max(len(estimates), 2 * estimate_count)
+            jump_count = max(len(jumps), 2 * jump_count)
+        # In place: nothing else refers to them yet.
+        estimates.resize(estimate_count, refcheck=False)
+        jumps.resize(jump_count, refcheck=False)
+        if ticks == len(price):
+            return estimates, jumps
+
+
+@kernel
+def take_tick(states: Any, time_ns: int, price: float, session: int) -> int:
+    """Take a raw tick, and say which of the emitter's events are new."""
+    return _take(states[0], time_ns, price, session)
+
+
+@kernel
+def _take_ticks(
+    states: Any,
+    time_ns: Any,
+    price: Any,
+    sessions: Any,
+    estimates: Any,
+    jumps: Any,
+    first: int,
+    estimate_count: int,
+    jump_count: int,
+) -> tuple[int, int, int]:
+    """Go on from tick `first` until the ticks end or an output is full, and return the three new counts."""
+    state = states[0]
+    for i in range(first, len(price)):
+        news = _take(state, time_ns[i], price[i], sessions[i] if len(sessions) else 0)
+        if news:
+            if news & NEW_ESTIMATE:
+                estimates[estimate_count] = state.emitter.estimate
+                estimate_count += 1
+            if news & NEW_JUMP:
+                jumps[jump_count] = state.emitter.jump
+                jump_count += 1
+            if estimate_count == len(estimates) or jump_count == len(jumps):
+                return i + 1, estimate_count, jump_count
+    return len(price), estimate_count, jump_count
+
+
+@hot_step
+def _take(state: State, time_ns: int, price: float, session: int) -> int:
+    filtering.push(state.filter, time_ns, price, session)
+    news = 0
+    while filtering.ready(state.filter):
+        result = pipeline.take(state.pipeline, filtering.pop(state.filter))
+        if result & NEW_JUMP:
+            _emit_jump(state, time_ns)
+        news |= result
+    if news & NEW_ESTIMATE:
+        _emit_estimate(state, time_ns)
+    return news
+
+
+@step
+def _emit_jump(state: State, time_ns: int) -> None:
+    emitter = state.emitter
+    write_jump(emitter.jump, emitter.jumps, state.pipeline.scan.event, state.filter.ticks - 1, time_ns)
+    emitter.jumps += 1
+
+
+@step
+def _emit_estimate(state: State, time_ns: int) -> None:
+    parts = state.pipeline
+    write_estimate(
+        state.emitter,
+        state.filter.ticks - 1,
+        time_ns,
+        state.filter.prints.price,
+        parts.thresholder.variance,
+        parts.thresholder.error_variance,
+        intensity.ticks_per_second(parts.intensity),
+        math.sqrt(parts.calibration.noise_variance),
+        CELLS_PER_BLOCK << parts.calibration.level,
+    )

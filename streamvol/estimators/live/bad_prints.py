@@ -1,0 +1,109 @@
+"""The bad-print filter: a price far off the market waits until later ticks confirm it or come back."""
+
+import math
+
+import numpy as np
+
+from streamvol.core.compiling import hot_step, step
+from streamvol.estimators.live.state import State, layout
+
+CLEAN_TICK = layout(ints="tick time_ns after_gap", floats="price log_price wait_seconds move_variance")
+"""`wait_seconds` is the trading time since the tick before: zero after a gap.
+
+`move_variance` is the recent mean square of the returns that are not zero.
+"""
+
+WITNESSES = 4
+QUEUE_TICKS = 8
+PRINTS = layout(
+    ints="stored judged anchored moves bad_print",
+    floats="price log_price move_variance",
+    queue=(CLEAN_TICK, QUEUE_TICKS),
+)
+"""The price is the last good one."""
+
+_FAR_MOVES = 6.0
+_MOVE_MEMORY = 128
+_FAR_BEFORE_ANY_MOVE = 0.005
+
+
+@hot_step
+def queued(prints: State, number: int) -> State:
+    return prints.queue[number & (QUEUE_TICKS - 1)]
+
+
+@hot_step
+def enqueue(prints: State, tick: int, time_ns: int, price: float, wait_seconds: float, gap: bool) -> None:
+    """Add a tick, and judge those that can be judged."""
+    slot = queued(prints, prints.stored)
+    log_price = math.log(price)
+    slot.tick, slot.time_ns, slot.after_gap = tick, time_ns, gap
+    slot.price, slot.log_price, slot.wait_seconds = price, log_price, wait_seconds
+    prints.stored += 1
+    square = (log_price - prints.log_price) ** 2
+    if prints.anchored and prints.stored == prints.judged + 1 and square <= _far_square(prints):
+        _pass(prints, slot, square)
+    else:
+        judge(prints, False)
+
+
+@hot_step
+def _far_square(prints: State) -> float:
+    if prints.moves >= _MOVE_MEMORY:
+        return float(_FAR_MOVES**2 * prints.move_variance)
+    if not prints.moves:
+        return _FAR_BEFORE_ANY_MOVE**2
+    # A few moves say little about the usual size.
+    return float((_FAR_MOVES * (1 + 16 / prints.moves)) ** 2 * prints.move_variance)
+
+
+@hot_step
+def _pass(prints: State, tick: State, square: float) -> None:
+    prints.moves += square > 0
+    gain = (square > 0) / max(min(prints.moves, _MOVE_MEMORY), 1)
+    prints.move_variance += (square - prints.move_variance) * gain
+    prints.price, prints.log_price, tick.move_variance = tick.price, tick.log_price, prints.move_variance
+    prints.judged += 1
+
+
+@step
+def judge(prints: State, last_chance: bool) -> None:
+    """Pass the waiting ticks whose fate is known. A bad print passes at the last good price.
+
+    At the `last_chance`, before a gap or at the end of the data, none is left waiting.
+    """
+    while prints.judged < prints.stored:
+        witnesses = prints.stored - prints.judged - 1
+        can_wait = witnesses < WITNESSES and not last_chance
+        if not prints.anchored:
+            if can_wait:
+                return
+            _anchor(prints)
+        tick = queued(prints, prints.judged)
+        move, far_square = tick.log_price - prints.log_price, _far_square(prints)
+        if move**2 > far_square:
+            came_back = last_chance and not witnesses
+            for number in range(prints.judged + 1, prints.stored):
+                came_back |= (queued(prints, number).log_price - prints.log_price) / move < 0.5
+            if came_back:
+                tick.price, tick.log_price = prints.price, prints.log_price
+                prints.bad_print += 1
+            elif can_wait:
+                return
+        # Even a bad print widens the limit a little, so that lasting noise is soon let through.
+        _pass(prints, tick, min(move**2, far_square))
+    if last_chance:
+        prints.anchored = False
+
+
+@step
+def _anchor(prints: State) -> None:
+    """After a gap there is no last good price, so the median of the first ticks stands in."""
+    least = np.inf
+    for number in range(prints.judged, prints.stored):
+        tick, distance = queued(prints, number), 0.0
+        for other in range(prints.judged, prints.stored):
+            distance += abs(queued(prints, other).log_price - tick.log_price)
+        if distance < least:
+            least, prints.price, prints.log_price = distance, tick.price, tick.log_price
+    prints.anchored = True

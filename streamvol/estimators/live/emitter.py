@@ -1,0 +1,55 @@
+"""Number the events, and turn a variance per tick into an annualised volatility with its band."""
+
+import math
+
+from streamvol.core.compiling import kernel, step
+from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
+from streamvol.estimators.live.state import State, layout
+
+EMITTER = layout(ints="estimates jumps", floats="year_seconds", estimate=ESTIMATE_COLUMNS, jump=JUMP_COLUMNS)
+"""How many events there have been, and the newest of each kind."""
+
+_NORMAL_95 = 1.645
+_LARGEST_RELATIVE_ERROR = 2.0
+
+
+@kernel
+def band_factor(variance: float, error_variance: float) -> float:
+    """The 90% band is the volatility divided and multiplied by this: the error is taken as log-normal."""
+    return math.exp(_NORMAL_95 / 2 * min(math.sqrt(error_variance) / variance, _LARGEST_RELATIVE_ERROR))
+
+
+@kernel
+def write_estimate(
+    emitter: State,
+    tick: int,
+    time_ns: int,
+    price: float,
+    variance_per_tick: float,
+    error_variance: float,
+    ticks_per_second: float,
+    noise_sd: float,
+    block_ticks: int,
+) -> None:
+    row = emitter.estimate
+    row.seq, row.tick, row.time_ns, row.price = emitter.estimates, tick, time_ns, price
+    row.variance_per_tick, row.ticks_per_second = variance_per_tick, ticks_per_second
+    row.variance_per_second = variance_per_tick * ticks_per_second
+    row.volatility = math.sqrt(row.variance_per_second * emitter.year_seconds)
+    factor = band_factor(variance_per_tick, error_variance)
+    row.volatility_low, row.volatility_high = row.volatility / factor, row.volatility * factor
+    row.noise_sd, row.block_ticks = noise_sd, block_ticks
+    emitter.estimates += 1
+
+
+@step
+def write_jump(row: State, seq: int, event: State, detected_tick: int, detected_time_ns: int) -> None:
+    """Fill a row of `JUMP_COLUMNS` from the scan's event."""
+    row.seq, row.tick, row.time_ns, row.size, row.score = (
+        seq,
+        event.tick,
+        event.time_ns,
+        event.size,
+        event.score,
+    )
+    row.detected_tick, row.detected_time_ns = detected_tick, detected_time_ns

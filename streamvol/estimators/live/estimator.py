@@ -1,0 +1,161 @@
+"""The live estimator of one instrument."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, fields, make_dataclass
+from functools import cache
+from importlib import import_module
+from typing import Any, Self, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.core.compiling import entry_point
+from streamvol.core.events import ESTIMATE_COLUMNS, ESTIMATE_ROW, JUMP_COLUMNS, Estimate, Jump
+from streamvol.core.inputs import Floats, Times, as_prices, as_ticks, as_time_ns
+from streamvol.estimators.live import adaptive, filtering, snapshot
+from streamvol.estimators.live.pipeline import NEW_ESTIMATE, NEW_JUMP
+from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.estimators.live.updates import Updates
+from streamvol_connectors.errors import InputError
+
+_METHODS = {
+    "adaptive": ".adaptive",
+    "asve": ".rolling_asve",
+}
+_SETTINGS = [field.name for field in fields(EstimatorSettings)]
+_TIME_TYPES = frozenset((int, np.int64))
+_PRICE_TYPES = frozenset((float, np.float64))
+
+# A frozen dataclass is several times slower to build than its plain twin, which `update` then freezes.
+_PlainEstimate = make_dataclass("Estimate", [field.name for field in fields(Estimate)], slots=True)
+_NO_ESTIMATES, _NO_JUMPS = np.empty(0, ESTIMATE_COLUMNS), np.empty(0, JUMP_COLUMNS)
+_read_estimate = ESTIMATE_ROW.unpack
+
+
+class SpotVolatility:
+    """Spot volatility and jump flags for one instrument, tick by tick.
+
+    The keywords are method, false_jumps_per_day, seconds_per_year, trading_hours, tz and block_ticks: see
+    docs/settings.md. None is required. One thread at a time may use an estimator.
+    """
+
+    def __init__(self, symbol: str = "", **settings: Any) -> None:
+        if not isinstance(symbol, str):
+            raise InputError(f"the symbol must be text, not {symbol!r:.40}; give settings by keyword")
+        if unknown := settings.keys() - set(_SETTINGS):
+            raise InputError(f"there is no setting {min(unknown)}; the settings are {', '.join(_SETTINGS)}")
+        self.symbol = symbol
+        self._settings = EstimatorSettings(**settings)
+        self._hours = self._settings.hours()
+        self._method = import_module(_METHODS[self._settings.method], __package__)
+        self._states: NDArray[np.void] = np.zeros(1, self._method.STATE)
+        self._states["emitter"]["year_seconds"] = self._settings.year_seconds
+        self._method.start(self._states, self._settings)
+        self._ticks = self._states["filter"]["ticks"]
+        self._order = self._states["filter"]["order"][0]
+        self._newest_estimate = self._states["emitter"]["estimate"].view(np.uint8).data
+        self._take_tick: Callable[[NDArray[np.void], int, float, int], int] | None = None
+
+    def update(self, time_ns: int, price: float) -> Sequence[Estimate | Jump]:
+        """Take one tick, and return the events that it causes: usually none, and a jump before an estimate.
+
+        A tick that cannot be used, such as a late one or a NaN price, is counted in `drops`.
+        """
+        if type(time_ns) not in _TIME_TYPES or type(price) not in _PRICE_TYPES:
+            time_ns, price = as_time_ns(time_ns), as_prices([price]).item()
+        take_tick = self._take_tick
+        if take_tick is None:
+            if self._method is not adaptive:
+                return list(self.update_many([as_time_ns(time_ns)], [price]).events())
+            take_tick = self._take_tick = _compiled_take_tick()
+        try:
+            news = take_tick(self._states, time_ns, price, self._hours.session(time_ns) if self._hours else 0)
+        except OverflowError:
+            as_time_ns(time_ns)  # raises the clearer error
+            raise
+        if not news:
+            return []
+        events: list[Estimate | Jump] = []
+        if news & NEW_JUMP:
+            events.append(Jump(self.symbol, *self._states["emitter"]["jump"].item()))
+        if news & NEW_ESTIMATE:
+            estimate = _PlainEstimate(self.symbol, *_read_estimate(self._newest_estimate))
+            estimate.__class__ = Estimate
+            events.append(estimate)
+        return events
+
+    def update_many(self, time_ns: Any, price: Any) -> Updates:
+        """Take columns of ticks. The events are those of calling `update` on each, bit for bit.
+
+        Columns are numpy, pandas or polars, or lists. Times are datetimes, or nanoseconds since the epoch.
+        """
+        events = self._method.take_ticks(self._states, *as_ticks(time_ns, price), self._settings)
+        return Updates(self.symbol, *events)
+
+    def _take_columns(self, time_ns: Times, price: Floats) -> tuple[NDArray[np.void], NDArray[np.void]]:
+        """Rows of estimates and of jumps, for the engine, whose columns need no checks."""
+        if len(price) != 1 or self._method is not adaptive:
+            return self._method.take_ticks(self._states, time_ns, price, self._settings)  # type: ignore[no-any-return]
+        now_ns = time_ns.item()
+        session = self._hours.session(now_ns) if self._hours else 0
+        news = _compiled_take_tick()(self._states, now_ns, price.item(), session)
+        return (
+            np.frombuffer(bytearray(self._newest_estimate), ESTIMATE_COLUMNS)
+            if news & NEW_ESTIMATE
+            else _NO_ESTIMATES,
+            self._states["emitter"]["jump"].copy() if news & NEW_JUMP else _NO_JUMPS,
+        )
+
+    @property
+    def settings(self) -> EstimatorSettings:
+        return self._settings
+
+    @property
+    def ticks(self) -> int:
+        """How many ticks were passed in, dropped ones included."""
+        return int(self._ticks.item())
+
+    @property
+    def time_ns(self) -> int | None:
+        """The time of the newest tick accepted. Earlier ticks are late."""
+        return int(self._order["time_ns"]) if self._order["accepted"] else None
+
+    @property
+    def drops(self) -> dict[str, int]:
+        """How many ticks were dropped, by reason: bad_price, outside_hours, late, future_time, bad_print."""
+        return filtering.filter_drops(self._states["filter"])
+
+    @property
+    def warm_up(self) -> float:
+        """Progress towards the first estimate, from 0 to 1."""
+        return cast(float, self._method.warm_up(self._states))
+
+    def restart(self) -> None:
+        """Forget the market and warm up afresh, as for a day replayed again. Counters and `seq` go on."""
+        filtering.forget(self._states["filter"])
+        self._method.start(self._states, self._settings)
+
+    def save(self) -> bytes:
+        """The symbol, the settings and the whole state, in a versioned format."""
+        header = {"symbol": self.symbol, "settings": asdict(self._settings)}
+        return snapshot.pack("estimator", header, self._states)
+
+    @classmethod
+    def restore(cls, saved: bytes) -> Self:
+        """Resume exactly where `save` left off. Raises `InputError` if `saved` is damaged."""
+        header, states = snapshot.unpack("estimator", saved)
+        estimator = cls(header["symbol"], **header["settings"])
+        snapshot.fill(estimator._states, states)
+        return estimator
+
+    def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
+        return type(self).restore, (self.save(),)
+
+    def __repr__(self) -> str:
+        state = "live" if self.warm_up == 1 else f"warming up, {self.warm_up:.0%}"
+        return f"<SpotVolatility {self.symbol!r}: {self.ticks:,} ticks, {state}>"
+
+
+@cache
+def _compiled_take_tick() -> Callable[[NDArray[np.void], int, float, int], int]:
+    return entry_point(adaptive.take_tick, np.zeros(1, adaptive.STATE), 0, 0.0, 0)

@@ -1,0 +1,141 @@
+"""Raw ticks in, clean ticks out: in time order, at believable prices, with gaps marked."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.core.calendars import CLOSED, TradingHours
+from streamvol.core.compiling import hot_step, kernel, step
+from streamvol.estimators.live import bad_prints, order
+from streamvol.estimators.live.bad_prints import CLEAN_TICK, QUEUE_TICKS
+from streamvol.estimators.live.state import State, layout
+
+FILTER = layout(
+    ints="ticks released bad_price outside_hours late future_time",
+    order=order.ORDER,
+    prints=bad_prints.PRINTS,
+    held=layout(ints="waiting tick time_ns session", floats="price"),
+)
+"""`held` is the first tick after a gap. Only the next tick can tell a night from a wrong stamp."""
+
+ONE_SESSION = np.empty(0, np.int64)
+_CONFIRMING_SECONDS = order.SHORTEST_GAP_SECONDS / 2
+
+
+@hot_step
+def push(state: State, time_ns: int, price: float, session: int) -> None:
+    """Take a raw tick. Then `pop` while `ready`: it can release none, or several that were waiting."""
+    tick = state.ticks
+    state.ticks += 1
+    if not 0 < price < np.inf:
+        state.bad_price += 1
+        return
+    if session == CLOSED:
+        state.outside_hours += 1
+        return
+    if state.held.waiting:
+        _settle_held(state, time_ns)
+    late = state.order.accepted and time_ns < state.order.time_ns
+    if late and (state.held.waiting or not order.outvotes_leap(state.order, time_ns)):
+        state.late += 1
+        return
+    if order.is_gap(state.order, time_ns, session):
+        held = state.held
+        held.waiting, held.tick, held.time_ns, held.session, held.price = True, tick, time_ns, session, price
+    else:
+        bad_prints.enqueue(state.prints, tick, time_ns, price, order.accept(state.order, time_ns), False)
+
+
+@step
+def _settle_held(state: State, time_ns: int) -> None:
+    held = state.held
+    if state.order.accepted and time_ns < state.order.time_ns:
+        return  # a late tick says nothing about it
+    held.waiting = False
+    if time_ns < held.time_ns and order.seconds_between(time_ns, held.time_ns) > _CONFIRMING_SECONDS:
+        state.future_time += 1
+        return
+    order.accept_gap(state.order, held.time_ns, held.session)
+    bad_prints.judge(state.prints, True)
+    bad_prints.enqueue(state.prints, held.tick, held.time_ns, held.price, 0.0, True)
+
+
+@step
+def finish(state: State) -> None:
+    """Release every tick that waits, at the end of the data."""
+    if state.held.waiting:
+        _settle_held(state, state.held.time_ns)
+    bad_prints.judge(state.prints, True)
+
+
+@hot_step
+def ready(state: State) -> bool:
+    return bool(state.released < state.prints.judged)
+
+
+@hot_step
+def pop(state: State) -> State:
+    """The oldest clean tick that has not been taken. It is valid until the next `push`."""
+    state.released += 1
+    return bad_prints.queued(state.prints, state.released - 1)
+
+
+def new_filter() -> NDArray[np.void]:
+    return np.zeros(1, FILTER)
+
+
+def forget(states: NDArray[np.void]) -> None:
+    """Start afresh. The counters go on."""
+    bad_prints = states["prints"]["bad_print"].copy()
+    for part in ("released", "order", "prints", "held"):
+        states[part] = 0
+    states["prints"]["bad_print"] = bad_prints
+
+
+def filter_drops(states: NDArray[np.void]) -> dict[str, int]:
+    """How many ticks were dropped, by reason. Reasons that never occurred are left out."""
+    counts = {reason: states[reason] for reason in ("bad_price", "outside_hours", "late", "future_time")}
+    counts["bad_print"] = states["prints"]["bad_print"]
+    return {reason: count.item() for reason, count in counts.items() if count[0]}
+
+
+def sessions_of(time_ns: NDArray[np.int64], hours: TradingHours | None) -> NDArray[np.int64]:
+    """The session of each tick, for kernels. Without trading hours it is empty."""
+    return hours.sessions(time_ns) if hours else ONE_SESSION
+
+
+def filter_ticks(
+    states: NDArray[np.void],
+    time_ns: NDArray[np.int64],
+    price: NDArray[np.float64],
+    hours: TradingHours | None = None,
+    *,
+    last: bool = False,
+) -> tuple[NDArray[np.void], NDArray[np.int64]]:
+    """The clean ticks that these release, and for each the position of the raw tick that released it.
+
+    A few ticks may wait in `states` for the next call, unless these are the `last`.
+    """
+    clean, released_by = (
+        np.empty(len(price) + QUEUE_TICKS, CLEAN_TICK),
+        np.empty(len(price) + QUEUE_TICKS, int),
+    )
+    count = _filter_ticks(states, time_ns, price, sessions_of(time_ns, hours), last, clean, released_by)
+    return clean[:count], released_by[:count]
+
+
+@kernel
+def _filter_ticks(
+    states: Any, time_ns: Any, price: Any, sessions: Any, last: bool, clean: Any, released_by: Any
+) -> int:
+    state, count = states[0], 0
+    for i in range(len(price) + last):
+        if i < len(price):
+            push(state, time_ns[i], price[i], sessions[i] if len(sessions) else 0)
+        else:
+            finish(state)
+        while ready(state):
+            clean[count], released_by[count] = pop(state), min(i, len(price) - 1)
+            count += 1
+    return count

@@ -1,0 +1,47 @@
+"""The newest ticks, kept so that the scan can look closely at what may be a jump."""
+
+from streamvol.core.compiling import hot_step, step
+from streamvol.estimators.live.state import State, layout
+
+KEPT_TICKS = 512
+RECENT_TICKS = layout(
+    ints="ticks", floats="move_variance", tick=(layout(ints="tick time_ns", floats="log_price"), KEPT_TICKS)
+)
+
+
+@hot_step
+def remember(trail: State, tick: State) -> None:
+    slot = trail.tick[trail.ticks & (KEPT_TICKS - 1)]
+    slot.tick, slot.time_ns, slot.log_price = tick.tick, tick.time_ns, tick.log_price
+    trail.ticks, trail.move_variance = trail.ticks + 1, tick.move_variance
+
+
+@hot_step
+def aged(trail: State, age: int) -> State:
+    return trail.tick[(trail.ticks - 1 - age) & (KEPT_TICKS - 1)]
+
+
+@step
+def noise_variance(trail: State, ticks: int) -> float:
+    """Over the last `ticks`: minus the covariance of successive returns, which a trend does not raise."""
+    pairs, total = min(ticks, KEPT_TICKS) - 2, 0.0
+    for age in range(pairs):
+        middle = aged(trail, age + 1).log_price
+        total += (aged(trail, age).log_price - middle) * (aged(trail, age + 2).log_price - middle)
+    return total / max(pairs, 1)
+
+
+@step
+def locate_step(trail: State, ticks: int, size: float) -> State:
+    """The tick, among the last `ticks`, at which a step in the direction of `size` fits the prices best."""
+    ticks = min(ticks, KEPT_TICKS)
+    mean = 0.0
+    for age in range(ticks):
+        mean += aged(trail, age).log_price / ticks
+    best_age, best_fit, excess = 0, 0.0, 0.0
+    for age in range(ticks - 1):
+        excess += aged(trail, age).log_price - mean
+        fit = size * excess / ((age + 1) * (ticks - age - 1)) ** 0.5
+        if fit > best_fit:
+            best_age, best_fit = age, fit
+    return aged(trail, best_age)

@@ -1,0 +1,64 @@
+"""What a user can set on the live estimator."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Literal
+
+from streamvol.core.calendars import TradingHours, zone_named
+from streamvol_connectors.errors import InputError
+
+SECONDS_PER_DAY = 86_400.0
+SECONDS_PER_YEAR = 365 * SECONDS_PER_DAY
+SESSIONS_PER_YEAR = 252
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstimatorSettings:
+    """The keyword settings of `SpotVolatility`. The defaults suit any instrument that trades all day."""
+
+    method: Literal["adaptive", "asve"] = "adaptive"
+    """Our thresholder, or the paper's rules on a rolling window."""
+    false_jumps_per_day: float = 0.25
+    """How many flags chance alone may raise in 24 hours of trading. A 6.5-hour session gets a quarter."""
+    seconds_per_year: float | None = None
+    """Annualises the volatility. By default 365 days of 24 hours, or 252 days of `trading_hours`."""
+    trading_hours: str | None = None
+    """Such as "09:30-16:00". Ticks outside are dropped, and the return between sessions is left out."""
+    tz: str = "UTC"
+    """The time zone of `trading_hours`."""
+    block_ticks: int | None = None
+    """A fixed block length, in place of one that adapts. The adaptive method rounds it to a power of two."""
+
+    def __post_init__(self) -> None:
+        if self.method not in ("adaptive", "asve"):
+            raise InputError(f"method must be adaptive or asve, not {self.method!r}")
+        self._require_positive("false_jumps_per_day")
+        if self.seconds_per_year is not None:
+            self._require_positive("seconds_per_year")
+        if self.block_ticks is not None:
+            shortest = 2 if self.method == "asve" else 4
+            if not (isinstance(self.block_ticks, Integral) and shortest <= self.block_ticks <= 16_384):
+                raise InputError(
+                    f"block_ticks must be a whole number from {shortest} to 16,384, not {self.block_ticks!r}"
+                )
+            object.__setattr__(self, "block_ticks", int(self.block_ticks))
+        zone_named(self.tz)
+        self.hours()
+
+    def _require_positive(self, name: str) -> None:
+        value = getattr(self, name)
+        if isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) < math.inf):
+            raise InputError(f"{name} must be a positive number, not {value!r}")
+        object.__setattr__(self, name, float(value))
+
+    def hours(self) -> TradingHours | None:
+        return None if self.trading_hours is None else TradingHours.parse(self.trading_hours, self.tz)
+
+    @property
+    def year_seconds(self) -> float:
+        """The trading seconds in a year, by which variances are annualised."""
+        hours = self.hours()
+        return self.seconds_per_year or (
+            SESSIONS_PER_YEAR * hours.seconds_per_day if hours else SECONDS_PER_YEAR
+        )

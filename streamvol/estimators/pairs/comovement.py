@@ -1,0 +1,75 @@
+"""What `covolatility` returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import combinations
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from streamvol.core.inputs import Floats, Times
+from streamvol.estimators.hindsight.fit import Fit, chart_of
+
+if TYPE_CHECKING:
+    import polars as pl
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comovement:
+    """How instruments move together, on a clock grid. Matrices are indexed [time, a, b] in `symbols`' order.
+
+    Covariances are of log prices and exclude jumps. Where a variance is not positive, as ASVE's can fail to
+    be, the correlation and the beta that would divide by it are NaN.
+    """
+
+    fits: Mapping[str, Fit]
+    """Each instrument by itself. Its variance per second is on the diagonal."""
+    time_ns: Times
+    covariance_per_second: Floats
+    """Positive semi-definite at every time, except by the method "asve"."""
+    correlation: Floats
+    correlation_low: Floats
+    """With `correlation_high`, a 90% band. NaN for ASVE, which has none."""
+    correlation_high: Floats
+
+    @property
+    def symbols(self) -> tuple[str, ...]:
+        """In the order in which they were given."""
+        return tuple(self.fits)
+
+    @cached_property
+    def beta(self) -> Floats:
+        """Of a on b: the covariance over the variance of b."""
+        variance = np.diagonal(self.covariance_per_second, axis1=1, axis2=2)
+        return np.asarray(self.covariance_per_second / np.where(variance > 0, variance, np.nan)[:, None, :])
+
+    def to_frame(self) -> "pl.DataFrame":
+        """One row per pair and time, with null for NaN."""
+        import polars as pl
+
+        time = pl.Series(self.time_ns).cast(pl.Datetime("ns", "UTC"))
+        names = ("covariance_per_second", "correlation", "correlation_low", "correlation_high", "beta")
+        frames = []
+        for (a, symbol_a), (b, symbol_b) in combinations(enumerate(self.symbols), 2):
+            columns = {name: getattr(self, name)[:, a, b] for name in names}
+            columns["variance_a_per_second"] = self.covariance_per_second[:, a, a]
+            columns["variance_b_per_second"] = self.covariance_per_second[:, b, b]
+            pair = {"symbol_a": symbol_a, "symbol_b": symbol_b, "time": time}
+            frames.append(pl.DataFrame(pair | columns, nan_to_null=True))
+        return pl.concat(frames)
+
+    def plot(self, path: str | Path | None = None, *, tz: str | None = None) -> "Figure":
+        """Draw prices, volatilities, correlation and beta. Save the figure if `path` is given."""
+        from streamvol.plots.covolatility import PairColumns, plot_comovement
+
+        settings = self.fits[self.symbols[0]].settings
+        charts = {symbol: partial(chart_of, fit) for symbol, fit in self.fits.items()}
+        matrices = self.correlation, self.correlation_low, self.correlation_high, self.beta
+        columns = PairColumns(charts, settings.method, settings.year_seconds, self.time_ns, *matrices)
+        return plot_comovement(columns, path, tz=tz or settings.tz)
+
+    def __repr__(self) -> str:
+        return f"<Comovement of {', '.join(self.symbols)} at {len(self.time_ns):,} times>"

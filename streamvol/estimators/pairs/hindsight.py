@@ -1,0 +1,192 @@
+"""The spot covariance matrix of several instruments, in hindsight."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial, reduce
+from itertools import combinations
+from statistics import NormalDist
+from typing import Any, Literal
+
+import numpy as np
+
+from streamvol.core.inputs import Floats, Times, as_times
+from streamvol.estimators.hindsight.estimate import estimate
+from streamvol.estimators.hindsight.fit import Fit
+from streamvol.estimators.hindsight.sessions import clean_ticks, find_sessions
+from streamvol.estimators.hindsight.time_schemes import sample_on_grid
+from streamvol.estimators.pairs.comovement import Comovement
+from streamvol.estimators.pairs.refresh import whole_steps
+from streamvol.estimators.pairs.smoothing import nearest_correlations, smooth_correlation
+from streamvol_connectors.errors import InputError
+
+_FEWEST_GRID_POINTS, _MOST_GRID_POINTS = 200, 100_000
+_MOST_ENTRIES = 30_000_000
+# The default method keeps the variance of a price that never moves just above zero.
+_STILL_VARIANCE_PER_SECOND = 1e-24
+_BAND_ERRORS = NormalDist().inv_cdf(0.95)
+_EXPECTED = "covolatility takes a frame of symbol, time and price, or a dict of symbol to (times, prices)"
+
+
+def covolatility(
+    ticks: Any,
+    *,
+    method: Literal["adaptive", "asve"] = "adaptive",
+    every_seconds: float | None = None,
+    **settings: Any,
+) -> Comovement:
+    """Estimate the spot covariance, correlation and beta of two or more instruments.
+
+    ticks: a polars or pandas frame with the columns symbol, time and price, whose symbols are taken in
+        alphabetical order; or a dict from each symbol to its (times, prices). Instruments need not trade
+        at the same times.
+    method: "adaptive", our best, or "asve", the paper's section 7 to the letter, which keeps jumps in.
+    every_seconds: the spacing of the results, which cover the times when all instruments trade. By default
+        a minute; less for a short series, and more for one of months.
+    settings: as for `estimate`, such as trading_hours and tz.
+
+    Raises `InputError` for ticks that `estimate` refuses, and for instruments that hardly overlap in time.
+    """
+    fits = {}
+    for symbol, (times, prices) in _instruments(ticks).items():
+        with _naming(symbol):
+            fits[symbol] = estimate(
+                times, prices, method=method, **{"remove_jumps": method != "asve"} | settings
+            )
+    grid_ns = _common_grid(fits, every_seconds)
+    variance = np.stack([_variance_at(fit, grid_ns) for fit in fits.values()], axis=1)
+    sd = np.sqrt(np.maximum(variance, 0.0))
+    bound = sd[:, :, None] * sd[:, None, :]
+    diagonal = np.arange(len(fits))
+
+    if method == "asve":
+        covariance = _asve_covariances(fits, grid_ns, settings)
+        correlation = np.clip(covariance / np.where(bound > 0, bound, np.nan), -1, 1)
+        error = np.full_like(bound, np.nan)
+    else:
+        correlation, error = _correlations(fits, grid_ns)
+        covariance = correlation * bound
+    covariance[:, diagonal, diagonal], correlation[:, diagonal, diagonal] = variance, 1.0
+    correlation[bound <= 0] = np.nan
+    # tanh(atanh(correlation) ± reach), in a form that holds at ±1 too.
+    reach = np.tanh(_BAND_ERRORS * error)
+    return Comovement(
+        fits=fits,
+        time_ns=grid_ns,
+        covariance_per_second=covariance,
+        correlation=correlation,
+        correlation_low=(correlation - reach) / (1 - correlation * reach),
+        correlation_high=(correlation + reach) / (1 + correlation * reach),
+    )
+
+
+def _correlations(fits: dict[str, Fit], grid_ns: Times) -> tuple[Floats, Floats]:
+    """Each pair on its own refresh times, so that a thin instrument costs the other pairs nothing."""
+    correlation = np.ones((len(grid_ns), len(fits), len(fits)))
+    error = np.zeros_like(correlation)
+    legs = {symbol: _clean_leg(fit) for symbol, fit in fits.items()}
+    for (i, a), (j, b) in combinations(enumerate(fits), 2):
+        steps = whole_steps(*legs[a], *legs[b])
+        variances = [_variance_at(fits[symbol], steps["time_ns"]) for symbol in (a, b)]
+        with _naming(f"{a} and {b}"):
+            time_ns, *smooth = smooth_correlation(steps, np.stack(variances, axis=1))
+        for matrix, values in zip((correlation, error), smooth, strict=True):
+            matrix[:, i, j] = matrix[:, j, i] = np.interp(grid_ns, time_ns, values)
+    return nearest_correlations(correlation), error
+
+
+def _asve_covariances(fits: dict[str, Fit], grid_ns: Times, settings: dict[str, Any]) -> Floats:
+    from streamvol.estimators.pairs.asve import asve_covariance
+
+    covariance = np.zeros((len(grid_ns), len(fits), len(fits)))
+    for (i, a), (j, b) in combinations(enumerate(fits), 2):
+        with _naming(f"{a} and {b}"):
+            time_ns, values = asve_covariance(fits[a], fits[b], settings)
+        covariance[:, i, j] = covariance[:, j, i] = _held(time_ns, values, grid_ns)
+    return covariance
+
+
+def _clean_leg(fit: Fit) -> tuple[Times, Floats]:
+    clean = clean_ticks(fit.time_ns, fit.price, fit.settings)
+    return clean["time_ns"], clean["log_price"]
+
+
+def _variance_at(fit: Fit, at_ns: Times) -> Floats:
+    variance = _held(fit.time_ns, fit.variance_per_second, at_ns)
+    return np.where(np.abs(variance) < _STILL_VARIANCE_PER_SECOND, 0.0, variance)
+
+
+def _held(time_ns: Times, values: Floats, at_ns: Times) -> Floats:
+    """The newest value at each of `at_ns`; before the first, the first."""
+    return values[np.maximum(np.searchsorted(time_ns, at_ns, "right") - 1, 0)]
+
+
+def _default_spacing(trading_seconds: float) -> float:
+    """A minute, unless that gives very few points or very many."""
+    if trading_seconds < 60 * _FEWEST_GRID_POINTS:
+        return float(10.0 ** math.floor(math.log10(max(trading_seconds / _FEWEST_GRID_POINTS, 1e-9))))
+    return next((s for s in (60.0, 600.0, 3_600.0) if trading_seconds / s <= _MOST_GRID_POINTS), 86_400.0)
+
+
+def _common_grid(fits: dict[str, Fit], every_seconds: float | None) -> Times:
+    def grid_of(fit: Fit, seconds: float) -> Times:
+        hours = fit.settings.trading_hours
+        return as_times(
+            sample_on_grid(fit.time_ns, fit.price, seconds, trading_hours=hours, tz=fit.settings.tz)["time"]
+        )
+
+    if every_seconds is None:
+        seconds = (find_sessions(fit.time_ns, fit.settings).trading_seconds for fit in fits.values())
+        every_seconds = _default_spacing(min(seconds))
+    # Otherwise numpy hashes each grid first, which takes minutes on one that is then refused as too fine.
+    shared = partial(np.intersect1d, assume_unique=True)
+    grid_ns: Times = reduce(shared, (grid_of(fit, every_seconds) for fit in fits.values()))
+    if not len(grid_ns):
+        spans = "; ".join(
+            "{} from {} to {}".format(
+                symbol, *np.datetime_as_string(fit.time_ns[[0, -1]].view("M8[ns]"), "m")
+            )
+            for symbol, fit in list(fits.items())[:4]
+        )
+        raise InputError(
+            f"at no multiple of {every_seconds:g} s do all instruments trade ({spans} UTC); "
+            "check dates and zones"
+        )
+    if len(grid_ns) * len(fits) ** 2 > _MOST_ENTRIES:
+        raise InputError(
+            f"{len(fits)} instruments at {len(grid_ns):,} times make over {_MOST_ENTRIES:,} covariances; "
+            "choose fewer instruments or a wider spacing"
+        )
+    return grid_ns
+
+
+def _instruments(ticks: Any) -> dict[str, tuple[Any, Any]]:
+    if isinstance(ticks, Mapping):
+        instruments = {str(symbol): _columns(each) for symbol, each in ticks.items()}
+    elif {"symbol", "time", "price"} <= set(getattr(ticks, "columns", ())):
+        symbols, rows = np.unique(np.asarray(ticks["symbol"]).astype(str), return_inverse=True)
+        times, prices = as_times(ticks["time"]), np.asarray(ticks["price"])
+        instruments = {str(symbol): (times[rows == i], prices[rows == i]) for i, symbol in enumerate(symbols)}
+    else:
+        raise InputError(_EXPECTED)
+    if len(instruments) < 2:
+        raise InputError(
+            f"covolatility needs two or more instruments, not {', '.join(instruments) or 'none'}"
+        )
+    return instruments
+
+
+def _columns(ticks: Any) -> tuple[Any, Any]:
+    if {"time", "price"} <= set(getattr(ticks, "columns", ())):
+        return ticks["time"], ticks["price"]
+    if not isinstance(ticks, tuple | list) or len(ticks) != 2:
+        raise InputError(_EXPECTED)
+    return ticks[0], ticks[1]
+
+
+@contextmanager
+def _naming(subject: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from error

@@ -1,0 +1,130 @@
+"""The live estimator of a pair of instruments."""
+
+import base64
+import math
+from collections import Counter
+from dataclasses import astuple, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamvol.core.events import Covolatility
+from streamvol.core.inputs import as_ticks
+from streamvol.estimators.live import filtering, snapshot
+from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.estimators.live.state import layout
+from streamvol.estimators.pairs.refresh import REFRESH, WAITING_TICK, synchronise
+from streamvol.estimators.pairs.running_mean import MEMORY_SECONDS, TRACKER, track
+from streamvol_connectors.errors import InputError
+
+MOST_WAITING_TICKS = 65_536
+_MINUTE_NS = 60 * 10**9
+_STATE = layout(filter_a=filtering.FILTER, filter_b=filtering.FILTER, refresh=REFRESH, tracker=TRACKER)
+
+
+class SpotCovolatility:
+    """The spot covariance, correlation and beta of `symbol_a` on `symbol_b`, from ticks as they come.
+
+    memory_seconds: about how far back the values look. Less follows changes sooner, and scatters more.
+    trading_hours, tz: as for `SpotVolatility`.
+
+    Each leg's ticks must be in order, but the legs may take turns in any way: the one that is ahead waits.
+    """
+
+    def __init__(
+        self,
+        symbol_a: str,
+        symbol_b: str,
+        *,
+        memory_seconds: float = MEMORY_SECONDS,
+        trading_hours: str | None = None,
+        tz: str = "UTC",
+    ) -> None:
+        if not (isinstance(symbol_a, str) and isinstance(symbol_b, str)) or symbol_a == symbol_b:
+            raise InputError(f"a pair needs two different symbols, not {symbol_a!r} and {symbol_b!r}")
+        if not (isinstance(memory_seconds, int | float | np.integer) and 0 < memory_seconds < math.inf):
+            raise InputError(f"memory_seconds must be a positive number, not {memory_seconds!r}")
+        self.symbol_a, self.symbol_b = symbol_a, symbol_b
+        self.latest: Covolatility | None = None
+        """The newest value. While one leg is silent it stays, and its `age_seconds` grows."""
+        self._hours = EstimatorSettings(trading_hours=trading_hours, tz=tz).hours()
+        self._settings: dict[str, Any] = {
+            "memory_seconds": float(memory_seconds),
+            "trading_hours": trading_hours,
+            "tz": tz,
+        }
+        self._seq = 0
+        self._state = np.zeros(1, _STATE)
+        self._queue = np.empty(MOST_WAITING_TICKS, WAITING_TICK)
+
+    def update(self, symbol: str, time_ns: Any, price: float) -> list[Covolatility]:
+        """Take one tick of either leg, and return the values that it causes, usually none."""
+        return self.update_many(symbol, [time_ns], [price])
+
+    def update_many(self, symbol: str, time_ns: ArrayLike, price: ArrayLike) -> list[Covolatility]:
+        """Take many ticks of one leg. The values are those of calling `update` on each, bit for bit."""
+        if symbol not in (self.symbol_a, self.symbol_b):
+            raise InputError(f"{symbol!r} is no leg of the pair {self.symbol_a!r} and {self.symbol_b!r}")
+        leg, state = int(symbol == self.symbol_b), self._state
+        own_filter = state["filter_b" if leg else "filter_a"]
+        clean, _ = filtering.filter_ticks(own_filter, *as_ticks(time_ns, price), self._hours)
+        steps = synchronise(state["refresh"], self._queue, leg, clean["time_ns"], clean["log_price"])
+        rows = track(state["tracker"], steps, self._settings["memory_seconds"]) if len(steps) else []
+        values = [Covolatility(self.symbol_a, self.symbol_b, self._seq + i, *r) for i, r in enumerate(rows)]
+        self._seq += len(values)
+        if latest := values[-1] if values else self.latest:
+            heard_a_ns, heard_b_ns = state["refresh"]["legs"]["heard_ns"][0].tolist()
+            age_seconds = 60.0 * (abs(heard_a_ns - heard_b_ns) // _MINUTE_NS)
+            self.latest = (
+                latest if age_seconds == latest.age_seconds else replace(latest, age_seconds=age_seconds)
+            )
+        return values
+
+    @property
+    def drops(self) -> dict[str, int]:
+        """How many ticks of both legs were dropped, by reason. Reasons that never occurred are left out."""
+        counts = Counter(too_far_ahead=self._state["refresh"]["thinned"].item())
+        for name in ("filter_a", "filter_b"):
+            counts.update(filtering.filter_drops(self._state[name]))
+        return dict(+counts)
+
+    def restart(self) -> None:
+        """Forget the market and warm up afresh, as for a day replayed again. Counters and `seq` go on."""
+        state, thinned = self._state, self._state["refresh"]["thinned"].item()
+        for name in ("filter_a", "filter_b"):
+            filtering.forget(state[name])
+        state["refresh"], state["tracker"] = 0, 0
+        state["refresh"]["thinned"] = thinned
+        self.latest = None
+
+    def save(self) -> bytes:
+        """The symbols, the settings and the whole state, in a versioned format."""
+        header = {
+            "symbols": [self.symbol_a, self.symbol_b],
+            "settings": self._settings,
+            "seq": self._seq,
+            "latest": self.latest and astuple(self.latest),
+            "waiting": base64.b64encode(self._queue[self._waiting].tobytes()).decode(),
+        }
+        return snapshot.pack("pair", header, self._state)
+
+    @classmethod
+    def restore(cls, saved: bytes) -> Self:
+        """Resume exactly where `save` left off. Raises `InputError` if `saved` is damaged."""
+        header, state = snapshot.unpack("pair", saved)
+        try:
+            pair = cls(*header["symbols"], **header["settings"])
+            snapshot.fill(pair._state, state)
+            pair._queue[pair._waiting] = np.frombuffer(base64.b64decode(header["waiting"]), WAITING_TICK)
+            pair._seq, pair.latest = header["seq"], header["latest"] and Covolatility(*header["latest"])
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError("the saved pair is damaged") from error
+        return pair
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.restore, (self.save(),)
+
+    @property
+    def _waiting(self) -> slice:
+        return slice(self._state["refresh"]["first"].item(), self._state["refresh"]["stop"].item())

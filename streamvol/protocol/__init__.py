@@ -1,0 +1,1 @@
+"""What streamvol says on the wire: topics, payloads and the subscriber."""

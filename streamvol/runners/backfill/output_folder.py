@@ -1,0 +1,139 @@
+"""The output folder: where everything lies, its manifest and its lock."""
+
+import fcntl
+import hashlib
+import json
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from streamvol.core.tables import atomic
+from streamvol.core.version import VERSION as RELEASE
+from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol_connectors.errors import InputError, StreamvolError
+
+VERSION = 1
+"""Of the manifest and of all else in the working folder."""
+TABLES = ("jumps", "estimates")
+_LONGEST_NAME = 240
+
+
+def digest(*parts: str | bytes) -> str:
+    """A name for content."""
+    hashed = hashlib.sha256()
+    for part in parts:
+        data = part.encode(errors="surrogateescape") if isinstance(part, str) else part
+        hashed.update(b"%d:" % len(data))
+        hashed.update(data)
+    return hashed.hexdigest()[:32]
+
+
+def folder_name(symbol: str) -> str:
+    """`symbol=BTC%2FUSD`, as Hive writes it. A name too long for a file system ends in a digest."""
+    name = quote(symbol, safe="")
+    if len(name) > _LONGEST_NAME:
+        name = f"{quote(symbol[:12], safe='')}-{digest(symbol)}"
+    return f"symbol={name}"
+
+
+@dataclass(frozen=True)
+class OutputFolder:
+    """An output folder, and how its results are computed. It travels to the workers with every task."""
+
+    root: Path
+    hindsight: bool
+    settings: EstimatorSettings
+    release: str = RELEASE
+
+    @property
+    def work(self) -> Path:
+        """All but the results. Parquet readers pass over a name that starts with an underscore."""
+        return self.root / "_backfill"
+
+    @property
+    def recipe(self) -> dict[str, Any]:
+        """What every result in the folder has in common."""
+        return {"hindsight": self.hindsight, **asdict(self.settings)}
+
+    def partition(self, table: str, symbol: str, date: str) -> Path:
+        return self.root / table / folder_name(symbol) / f"date={date}" / "data.parquet"
+
+    def pack(self, source: Path) -> Path:
+        """The ticks that were read from the file `source`."""
+        return self.work / "ticks" / digest(str(source))
+
+    def checkpoint(self, symbol: str, key: str) -> Path:
+        """The live estimator at the end of the day that has `key`."""
+        return self.work / "states" / folder_name(symbol) / key
+
+    @contextmanager
+    def writing(self, path: Path) -> Iterator[Path]:
+        """Yield a draft for `path`, kept out of the sight of whoever reads the results."""
+        with atomic(path, drafts=self.work / "drafts") as draft:
+            yield draft
+            path.parent.mkdir(parents=True, exist_ok=True)
+
+    @contextmanager
+    def opened(self) -> Iterator[None]:
+        """Create or check the folder, and keep other backfills out of it."""
+        if self.root.exists() and not self.root.is_dir():
+            raise InputError(f"{self.root} is a file; give --output a folder")
+        if not self._manifest.exists() and any((self.root / table).exists() for table in TABLES):
+            raise InputError(f"{self.root} holds results without their manifest; give --output a new folder")
+        (self.work / "drafts").mkdir(parents=True, exist_ok=True)
+        with (self.work / "lock").open("w") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"another backfill is writing to {self.root}; wait for it to end") from None
+            if self._manifest.exists():
+                self._check_manifest()
+            else:
+                with self.writing(self._manifest) as draft:
+                    draft.write_text(json.dumps({"version": VERSION, "settings": self.recipe}, indent=2))
+            for abandoned in (self.work / "drafts").iterdir():
+                abandoned.unlink(missing_ok=True)
+            yield
+
+    def check_worker(self) -> None:
+        """Raise `StreamvolError` on a machine that cannot work for this folder."""
+        worker = f"the worker on {socket.gethostname()}"
+        if self.release != RELEASE:
+            raise StreamvolError(f"{worker} has streamvol {RELEASE}; install {self.release}")
+        if not self._manifest.exists():
+            raise StreamvolError(f"{worker} cannot see {self.root}; use a folder that all machines share")
+
+    def ignores_case(self) -> bool:
+        """Whether the file system takes `a` and `A` for one name."""
+        return self._manifest.with_name(self._manifest.name.upper()).exists()
+
+    @property
+    def _manifest(self) -> Path:
+        return self.work / "manifest.json"
+
+    def _check_manifest(self) -> None:
+        try:
+            manifest = json.loads(self._manifest.read_bytes())
+            version = manifest["version"]
+            recipe = dict(manifest["settings"]) if version == VERSION else {}
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{self._manifest} is damaged; give --output a new folder") from None
+        if version != VERSION:
+            raise InputError(
+                f"{self.root} is in format {version!r} and this release writes format {VERSION}; "
+                "use the release that made it, or give --output a new folder"
+            )
+        changes = [
+            f"{name} was {recipe[name]!r} and is now {value!r}"
+            for name, value in self.recipe.items()
+            if recipe.get(name, value) != value
+        ]
+        if changes:
+            raise InputError(
+                f"{self.root} was made with other settings ({', '.join(changes)}); "
+                "repeat those, or give --output a new folder"
+            )

@@ -1,0 +1,86 @@
+"""A pack: the ticks of one input file, cut by symbol and day so that each day can be read alone.
+
+It holds zstd frames (a piece's times, then its prices, little-endian), a JSON `Receipt` that indexes
+them, and the length of the receipt in eight bytes.
+"""
+
+import os
+from pathlib import Path
+from typing import IO
+
+import msgspec
+import numpy as np
+import zstandard
+
+from streamvol.runners.backfill.output_folder import digest
+from streamvol_connectors.errors import StreamvolError
+from streamvol_connectors.source import TickBatch
+
+
+class Piece(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """Consecutive ticks of one symbol on one day."""
+
+    symbol: str
+    date: str
+    ticks: int
+    first_ns: int
+    last_ns: int
+    digest: str
+    offset: int
+    length: int
+
+
+class Receipt(msgspec.Struct, frozen=True):
+    """What was read from a file."""
+
+    path: str
+    stamp: str
+    """Changes when the file does, or the way in which it is read."""
+    recorded: bool
+    """The file is a daemon's recording, whose ticks keep their order of arrival."""
+    pieces: list[Piece]
+    skipped: dict[str, int]
+    """The rows that gave no tick, by reason."""
+
+
+def compress(data: bytes) -> bytes:
+    """A zstd frame with a checksum, so that damage is noticed."""
+    return zstandard.ZstdCompressor(level=1, write_checksum=True).compress(data)
+
+
+def write_piece(file: IO[bytes], batch: TickBatch, date: str) -> Piece:
+    raw = batch.time_ns.astype("<i8").tobytes() + batch.price.astype("<f8").tobytes()
+    first_ns, last_ns = int(batch.time_ns[0]), int(batch.time_ns[-1])
+    offset = file.tell()
+    length = file.write(compress(raw))
+    return Piece(batch.symbol, date, len(batch), first_ns, last_ns, digest(batch.symbol, raw), offset, length)
+
+
+def read_piece(pack: Path, piece: Piece) -> TickBatch:
+    with pack.open("rb") as file:
+        file.seek(piece.offset)
+        try:
+            raw = zstandard.decompress(file.read(piece.length))
+        except zstandard.ZstdError:
+            raise _damaged(pack) from None
+    time_ns = np.frombuffer(raw, "<i8", piece.ticks)
+    return TickBatch(piece.symbol, time_ns, np.frombuffer(raw, "<f8", offset=time_ns.nbytes))
+
+
+def write_receipt(file: IO[bytes], receipt: Receipt) -> None:
+    file.write(file.write(msgspec.json.encode(receipt)).to_bytes(8, "little"))
+
+
+def read_receipt(pack: Path) -> Receipt:
+    with pack.open("rb") as file:
+        try:
+            end = file.seek(-8, os.SEEK_END)
+            length = int.from_bytes(file.read(8), "little")
+            file.seek(end - length)
+            return msgspec.json.decode(file.read(length), type=Receipt)
+        except (OSError, ValueError, OverflowError, msgspec.DecodeError):
+            raise _damaged(pack) from None
+
+
+def _damaged(pack: Path) -> StreamvolError:
+    return StreamvolError(f"{pack} is damaged; delete it and run the backfill again with all of its files")

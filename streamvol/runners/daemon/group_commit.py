@@ -1,0 +1,144 @@
+"""Gather what all sources have ready, commit it as one group, and acknowledge it once it is on the disk."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import aclosing
+
+import numpy as np
+
+from streamvol.core.inputs import as_ticks
+from streamvol.engine.engine import Outcome
+from streamvol.runners.daemon.storage.durable_engine import DurableEngine
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.mqtt import Delivery
+from streamvol_connectors.source import Source, TickBatch
+
+MAX_GROUP_MESSAGES = 2_000
+MAX_GROUP_TICKS = 50_000
+
+_BUSY_MESSAGES = 4  # in one group: ticks are waiting their turn
+
+
+class GroupCommit:
+    """A group is whatever arrived during the previous commit: one message when idle, many under load.
+
+    `on_commit` hears each outcome, and whether the intake is under load.
+    """
+
+    def __init__(
+        self, durable: DurableEngine, sources: Sequence[Source], on_commit: Callable[[Outcome, bool], None]
+    ) -> None:
+        self.count = 0
+        self._durable = durable
+        self._sources = sources
+        self._on_commit = on_commit
+        self._group: list[TickBatch] = []
+        self._group_ticks = 0
+        self._last_of: dict[Source, TickBatch] = {}
+        self._unsynced: dict[Source, TickBatch] = {}
+        self._syncing: dict[Source, TickBatch] = {}
+        self._stored_drops: Counter[str] = Counter()
+        self._news, self._committed = asyncio.Event(), asyncio.Event()
+
+    def __len__(self) -> int:
+        return len(self._group)
+
+    async def pump(self, source: Source) -> None:
+        """Read `source` to its end. It is not read during a commit, which is the back-pressure."""
+        async with aclosing(source.batches()) as batches:
+            async for batch in batches:
+                ticks = batch if type(batch) is Delivery else _checked(source, batch)
+                if count := len(ticks.price):
+                    self._group.append(ticks)
+                    self._group_ticks += count
+                self._last_of[source] = batch
+                self._news.set()
+                if self._group_ticks >= MAX_GROUP_TICKS or len(self._group) >= MAX_GROUP_MESSAGES:
+                    self.commit()
+                    await asyncio.sleep(0)
+            self.settle()  # while the source can still take an acknowledgement
+
+    async def run(self) -> None:
+        while True:
+            await self._news.wait()
+            # Under load, a commit's fixed cost is better shared with all that the sockets still hold.
+            while len(self._group) >= _BUSY_MESSAGES and self._news.is_set():
+                self._news.clear()
+                await asyncio.sleep(0)  # one turn to read a socket,
+                await asyncio.sleep(0)  # and one for its source to yield
+            self.commit()
+
+    async def keep_syncing(self) -> None:
+        """Wait for the disk on a thread, so that neither ticks nor estimates do."""
+        while True:
+            await self._committed.wait()
+            self._committed.clear()
+            self._syncing, self._unsynced = self._unsynced, {}
+            await asyncio.to_thread(self._durable.sync)
+            _acknowledge(self._syncing)
+
+    def settle(self) -> None:
+        """Commit, sync and acknowledge all that has been read, now."""
+        self.commit()
+        if not self._durable.failed:
+            self._durable.sync()
+            _acknowledge(self._syncing)
+            _acknowledge(self._unsynced)
+
+    def commit(self) -> None:
+        self._news.clear()
+        if not self._last_of or self._durable.failed:
+            return
+        group, last_of = self._group, self._last_of
+        self._group, self._last_of, self._group_ticks = [], {}, 0
+        outcome = self._durable.commit(group, time.time_ns(), self._take_drops())
+        self.count += 1
+        self._on_commit(outcome, len(group) >= _BUSY_MESSAGES)
+        if self._durable.syncs:
+            self._unsynced |= last_of
+            self._committed.set()
+        else:
+            _acknowledge(last_of)
+        self._durable.tidy()
+
+    def store_drops(self) -> None:
+        """Make the sources' counts durable even if no good tick follows."""
+        if not self._durable.failed and (drops := self._take_drops()):
+            self._durable.commit((), time.time_ns(), drops)
+            self._durable.tidy()
+
+    def drops(self) -> Counter[str]:
+        """Those that belong to no symbol, stored or not."""
+        return self._durable.counters.drops + self._unstored_drops()
+
+    def _unstored_drops(self) -> Counter[str]:
+        return sum((source.health.drops for source in self._sources), Counter[str]()) - self._stored_drops
+
+    def _take_drops(self) -> Counter[str] | None:
+        if sum(source.health.drops.total() for source in self._sources) == self._stored_drops.total():
+            return None
+        drops = self._unstored_drops()
+        self._stored_drops += drops
+        return drops
+
+
+def _acknowledge(last_of: dict[Source, TickBatch]) -> None:
+    while last_of:
+        source, batch = last_of.popitem()
+        source.acknowledge(batch)
+
+
+def _checked(source: Source, batch: TickBatch) -> TickBatch:
+    """A copy in the journal's types, since a source may be anybody's and may reuse its arrays."""
+    try:
+        if not isinstance(batch, TickBatch) or not isinstance(batch.symbol, str):
+            raise InputError("it must be a TickBatch with a symbol")
+        time_ns, price = as_ticks(batch.time_ns, batch.price)
+        seq = None if batch.seq is None else np.array(batch.seq, np.int64)
+        if seq is not None and seq.shape != price.shape:
+            raise InputError("seq must have one number for each tick")
+    except ValueError as error:
+        raise InputError(f"the source {source.name} yielded a batch that cannot be used: {error}") from error
+    return TickBatch(batch.symbol, time_ns.copy(), price.copy(), seq)

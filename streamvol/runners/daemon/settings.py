@@ -1,0 +1,230 @@
+"""What a user can set on the daemon. Flags override the environment, which overrides the TOML file."""
+
+import difflib
+import os
+import tomllib
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
+from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
+
+from streamvol.engine.settings import EngineSettings
+from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol_connectors.addresses import Address, parse_address
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.limits import MAX_SYMBOL_LENGTH, valid_symbol
+from streamvol_connectors.mqtt.topics import TICKS_PREFIX, check_prefix
+
+Durability = Literal["power_loss", "process_death", "off"]
+
+
+def _address(value: Any) -> Any:
+    if not isinstance(value, str | int):
+        return value
+    if address := parse_address(str(value)):
+        return address
+    raise ValueError("must be HOST:PORT, such as 127.0.0.1:8080")
+
+
+def _symbol(symbol: str) -> str:
+    if not valid_symbol(symbol):
+        raise ValueError(f"a symbol must have 1 to {MAX_SYMBOL_LENGTH} printable characters")
+    return symbol
+
+
+def _pair(value: Any) -> Any:
+    legs = [leg.strip() for leg in value.split(",")] if isinstance(value, str) else value
+    if isinstance(value, dict) and value.keys() == {"a", "b"}:
+        legs = value["a"], value["b"]
+    if not isinstance(legs, list | tuple) or len(legs) != 2 or legs[0] == legs[1]:
+        raise ValueError('a pair must be two different symbols: "SPY,IBM", or a table with a and b')
+    return legs
+
+
+def _name(name: str) -> str:
+    if not (name.isascii() and name.replace("-", "").replace("_", "").isalnum() and len(name) <= 64):
+        raise ValueError("must be 1 to 64 letters, digits, - or _")
+    return name
+
+
+_Address = Annotated[Address | None, NoDecode, BeforeValidator(_address)]
+_Path = Annotated[Path, AfterValidator(Path.expanduser)]
+_Positive = Annotated[float, Field(gt=0, le=1e9)]
+_Prefix = Annotated[str, AfterValidator(check_prefix)]
+_Symbol = Annotated[str, AfterValidator(_symbol)]
+
+
+class Feed(BaseModel):
+    """A feed as `--feed` names it, and the address to use in place of the venue's own."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    spec: str
+    url: str | None = Field(default=None, repr=False)
+
+
+_Feed = Annotated[Feed, BeforeValidator(lambda feed: {"spec": feed} if isinstance(feed, str) else feed)]
+_BROKERS = {"broker", "listen"}  # one overrides the other
+_ESTIMATOR = TypeAdapter(EstimatorSettings)
+
+
+class Settings(BaseSettings):
+    """Make these with `load_settings`. docs/settings.md explains each."""
+
+    model_config = SettingsConfigDict(
+        env_prefix="STREAMVOL_", env_nested_delimiter="__", env_ignore_empty=True, extra="forbid", frozen=True
+    )
+
+    name: Annotated[str, AfterValidator(_name)] = "main"
+
+    broker: str | None = Field(default=None, repr=False)  # the URL may hold a password
+    broker_username: str | None = None
+    broker_password_file: _Path | None = None
+    broker_ca_file: _Path | None = None
+    broker_cert_file: _Path | None = None
+    broker_key_file: _Path | None = None
+    keepalive_seconds: Annotated[int, Field(ge=1, le=0xFFFF)] = 15
+    listen: _Address = None
+    tick_prefix: _Prefix = TICKS_PREFIX
+    prefix: _Prefix = "streamvol"
+
+    symbols: tuple[_Symbol, ...] = ()
+    max_symbols: Annotated[int, Field(ge=1)] = 20_000
+    stale_seconds: _Positive = 60.0
+    feeds: tuple[_Feed, ...] = ()
+    pairs: tuple[Annotated[tuple[_Symbol, _Symbol], BeforeValidator(_pair)], ...] = ()
+    record: _Path | None = None
+
+    state_dir: _Path | None = None
+    durability: Durability = "power_loss"
+    history_hours: _Positive = 24.0
+    history_step_seconds: Annotated[_Positive, Field(ge=0.001)] = 5.0
+    adopt_settings: bool = False
+
+    http: _Address = None
+    http_token: SecretStr | None = None
+    http_token_file: _Path | None = None
+    log_format: Literal["text", "json"] = "text"
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    estimator: EstimatorSettings = Field(default_factory=EstimatorSettings)
+    overrides: dict[_Symbol, dict[str, Any]] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.broker and self.listen:
+            raise ValueError("listen is the embedded broker's address: give either it or broker")
+        if self.state_dir and self.durability == "off":
+            raise ValueError("durability is off, so nothing would be kept in state_dir: drop one of them")
+        if f"{self.prefix}/".startswith(f"{self.tick_prefix}/"):
+            raise ValueError(
+                "prefix is under tick_prefix, so the daemon would hear its own messages: change one"
+            )
+        for symbol, changes in self.overrides.items():
+            if unknown := changes.keys() - asdict(self.estimator).keys():
+                raise ValueError(_unknown(("overrides", symbol, min(unknown))))
+            try:
+                self.estimator_for(symbol)
+            except ValidationError as error:
+                raise ValueError(_explain(error, "overrides", symbol)) from None
+        return self
+
+    def estimator_for(self, symbol: str) -> EstimatorSettings:
+        """The common estimator settings with the symbol's overrides."""
+        if changes := self.overrides.get(symbol):
+            return _ESTIMATOR.validate_python(asdict(self.estimator) | changes)
+        return self.estimator
+
+    @property
+    def engine(self) -> EngineSettings:
+        overrides = {symbol: self.estimator_for(symbol) for symbol in self.overrides}
+        return EngineSettings(self.estimator, overrides, self.max_symbols)
+
+    @property
+    def state_path(self) -> Path:
+        """`state_dir`, or by default a folder named after the daemon under XDG_STATE_HOME."""
+        if self.state_dir:
+            return self.state_dir
+        home = Path(os.environ.get("XDG_STATE_HOME", ""))
+        return (home if home.is_absolute() else Path.home() / ".local/state") / "streamvol" / self.name
+
+
+def load_settings(config: Path | str | None = None, **overrides: Any) -> Settings:
+    """The settings of the TOML file `config`, then of the environment, then `overrides` that are not None.
+
+    Raises `InputError` with one line that names the setting and never quotes a secret.
+    """
+    try:
+        values = _merge(_read(Path(config)) if config else {}, EnvSettingsSource(Settings)())
+        given = {name: value for name, value in overrides.items() if value is not None}
+        return Settings(**_merge(values, given))
+    except ValidationError as error:
+        raise InputError(_explain(error)) from None
+    except SettingsError as error:
+        raise InputError(f'{error}: in the environment, write a list as JSON, such as ["A", "B"]') from None
+
+
+def _read(config: Path) -> dict[str, Any]:
+    try:
+        values = tomllib.loads(config.read_text("utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot read the settings file {config}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the settings file {config} is not valid TOML in UTF-8: {error}") from None
+    for name, value in values.items():
+        if name.startswith("_"):  # pydantic-settings would take it for an option of its own
+            raise InputError(_unknown((name,)))
+        if (name.endswith(("_file", "_dir")) or name == "record") and isinstance(value, str):
+            values[name] = config.parent / Path(value).expanduser()
+    return values
+
+
+def _merge(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    merged = under | over
+    if over.keys() & _BROKERS:
+        merged = {name: value for name, value in merged.items() if name in over or name not in _BROKERS}
+    for name in under.keys() & over.keys():
+        if isinstance(under[name], dict) and isinstance(over[name], dict):
+            merged[name] = _merge(under[name], over[name])
+    return merged
+
+
+def _explain(error: ValidationError, *within: str) -> str:
+    first = error.errors()[0]
+    place = (*within, *(part for part in first["loc"] if isinstance(part, str)))
+    if first["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
+        return _unknown(place)
+    problem = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    problem = problem.replace("a valid tuple", "a list")
+    return f"setting {'.'.join(place)}: {problem}" if place else problem
+
+
+def _unknown(place: tuple[str, ...]) -> str:
+    if "password" in place[-1] and not place[-1].endswith("_file"):
+        remedy = "set STREAMVOL_BROKER_PASSWORD, or name a file in broker_password_file"
+    else:
+        remedy = _suggest(place)
+    return f"unknown setting {'.'.join(place)!r}: {remedy}"
+
+
+def _suggest(place: tuple[str, ...]) -> str:
+    of_estimator = [field.name for field in fields(EstimatorSettings)]
+    if len(place) == 1 and place[0] in of_estimator:
+        return "it belongs under [estimator]"
+    if len(place) > 1 and place[-1] in Settings.model_fields:
+        return "it belongs at the top of the file, above the first [table]"
+    tables = {"estimator": of_estimator, "overrides": of_estimator, "feeds": list(Feed.model_fields)}
+    close = difflib.get_close_matches(place[-1], tables.get(place[0], list(Settings.model_fields)), 1)
+    return f"did you mean {close[0]!r}?" if close else "see docs/settings.md"

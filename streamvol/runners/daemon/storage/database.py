@@ -1,0 +1,189 @@
+"""The state folder: its lock, its SQLite file and tables, and what to say when they fail."""
+
+import fcntl
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from zlib import crc32
+
+from streamvol.runners.daemon.settings import Durability
+from streamvol_connectors.errors import StreamvolError
+
+FORMAT_VERSION = 1
+FILE_NAME = "state.db"
+
+_APPLICATION_ID = int.from_bytes(b"svol")
+_WAL_BYTES = 16 << 20
+_PAGE_BYTES = 4096
+
+# Each body is sealed. In a block of estimates, time_ns and seq are those of the last row.
+_SCHEMA = f"""
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+CREATE TABLE journal (position INTEGER PRIMARY KEY, body BLOB);
+CREATE TABLE checkpoints (kind TEXT, name TEXT, position INTEGER, body BLOB, PRIMARY KEY (kind, name));
+CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, body BLOB);
+CREATE TABLE estimates (
+    symbol TEXT, run INTEGER, time_ns INTEGER, seq INTEGER, body BLOB, PRIMARY KEY (symbol, run, time_ns, seq)
+);
+CREATE TABLE jumps (
+    symbol TEXT, run INTEGER, time_ns INTEGER, seq INTEGER, body BLOB, PRIMARY KEY (symbol, run, time_ns, seq)
+);
+PRAGMA journal_mode = WAL;
+"""
+
+
+class DamageError(Exception):
+    """Something in the database is not as it was written. `Database.explained` tells the user."""
+
+
+def seal(body: bytes) -> bytes:
+    """Add a CRC-32, since SQLite checks the shape of its pages but not what is in them."""
+    return body + crc32(body).to_bytes(4)
+
+
+def unseal(sealed: object, what: str) -> bytes:
+    if not isinstance(sealed, bytes) or crc32(body := sealed[:-4]).to_bytes(4) != sealed[-4:]:
+        raise DamageError(f"wrong checksum in the {what}")
+    return body
+
+
+class Database:
+    """Holds the folder's lock until `close`. Nothing is written to an existing file before `writer`."""
+
+    def __init__(self, directory: Path) -> None:
+        self.path = directory.absolute() / FILE_NAME
+        self._wal_path = self.path.with_name(f"{FILE_NAME}-wal")
+        with self.explained():
+            directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._lock = _take_lock(directory)
+        try:
+            with self.explained():
+                if not self.path.exists():
+                    self._create()
+                self._verify()
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def reader(self) -> closing[sqlite3.Connection]:
+        """A connection that cannot change the file, for any thread."""
+        return closing(sqlite3.connect(f"{self.path.as_uri()}?mode=ro", uri=True))
+
+    def writer(self, durability: Durability) -> sqlite3.Connection:
+        """A connection whose commits outlive the process at once, and a power cut after the next `sync`."""
+        with self.explained():
+            connection = sqlite3.connect(self.path, isolation_level=None)
+            connection.execute("PRAGMA journal_mode = WAL")  # a restored backup may have lost the mode
+            connection.execute(f"PRAGMA synchronous = {'OFF' if durability == 'off' else 'NORMAL'}")
+            connection.execute(f"PRAGMA fullfsync = {durability == 'power_loss'}")  # macOS's fsync is not one
+            connection.execute(f"PRAGMA wal_autocheckpoint = {_WAL_BYTES // _PAGE_BYTES}")
+            connection.execute(f"PRAGMA journal_size_limit = {2 * _WAL_BYTES}")
+            connection.execute("PRAGMA secure_delete = OFF")  # else trimming the journal writes it again
+        return connection
+
+    def sync(self) -> None:
+        """Put every commit so far on the disk. Any thread may call this, while the writer goes on.
+
+        SQLite's `synchronous = FULL` adds just this to each commit, but makes the writer wait for it.
+        """
+        try:
+            # SQLite holds no lock on its log, so closing this file releases none.
+            with self._wal_path.open("rb", buffering=0) as log:
+                if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
+                    fcntl.fcntl(log, full_sync)
+                else:
+                    os.fdatasync(log)
+        except OSError as error:
+            raise self._disk_fault(f"is full or failing ({error.strerror})") from error
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        """Turn a failure of SQLite or of the disk into one line."""
+        try:
+            yield
+        except DamageError as error:
+            raise self._damaged(error) from error
+        except sqlite3.Error as error:
+            raise self._explain(error) from error
+        except OSError as error:
+            cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+            raise StreamvolError(
+                f"cannot use the state folder {self.path.parent}: {cause}; "
+                "mend that, or give another --state-dir"
+            ) from error
+
+    def _damaged(self, cause: object) -> StreamvolError:
+        return StreamvolError(
+            f"the state database {self.path} is damaged ({cause}) and was left as it is: "
+            "restore the folder from a backup, or move it away to start afresh"
+        )
+
+    def _disk_fault(self, cause: str) -> StreamvolError:
+        return StreamvolError(
+            f"the disk of {self.path} {cause}: free some space and start again; "
+            "every acknowledged tick is safe"
+        )
+
+    def _explain(self, error: sqlite3.Error) -> StreamvolError:
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+        if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+            return self._disk_fault(
+                "is full" if code == sqlite3.SQLITE_FULL else f"is full or failing ({error})"
+            )
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
+            return self._damaged(error)
+        return StreamvolError(
+            f"cannot use the state database {self.path} ({error}): "
+            "check the folder's permissions, and that no other program writes to it"
+        )
+
+    def _create(self) -> None:
+        """Build under another name, so that a file with the real one is never half made."""
+        if self._wal_path.exists() and self._wal_path.stat().st_size:
+            raise DamageError(f"it is missing, though {self._wal_path.name} is there")
+        draft = self.path.with_suffix(".new")
+        for leftover in draft.parent.glob(f"{draft.name}*"):
+            leftover.unlink()
+        with closing(sqlite3.connect(draft)) as connection:
+            connection.executescript(_SCHEMA)
+        draft.rename(self.path)
+
+    def _verify(self) -> None:
+        if not self.path.stat().st_size:  # SQLite would take it for a new one, and delete its log
+            raise DamageError("it is empty")
+        with self.reader() as connection:
+            (application,) = connection.execute("PRAGMA application_id").fetchone()
+            (version,) = connection.execute("PRAGMA user_version").fetchone()
+            if application != _APPLICATION_ID:
+                raise StreamvolError(f"{self.path} is another program's database: give another --state-dir")
+            if version > FORMAT_VERSION:
+                raise StreamvolError(
+                    f"the state database {self.path} has format version {version}, and this release reads "
+                    f"up to {FORMAT_VERSION}: upgrade streamvol, or give another --state-dir"
+                )
+            (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+            if verdict != "ok":
+                raise DamageError(verdict.splitlines()[-1])
+
+
+def _take_lock(directory: Path) -> sqlite3.Connection:
+    """An exclusive transaction on an empty file: it works on every system, and dies with the process."""
+    lock = sqlite3.connect(directory / "lock", timeout=0, isolation_level=None)
+    try:
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        lock.close()
+        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+            raise
+        raise StreamvolError(
+            f"the state folder {directory} is locked, in use by another daemon: "
+            "stop that one, or give this one its own --name or --state-dir"
+        ) from None
+    return lock

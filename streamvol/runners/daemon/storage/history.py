@@ -1,0 +1,121 @@
+"""The tables of past estimates and jumps: filling them, pruning them and asking them.
+
+Estimates are stored in blocks of `ESTIMATE_COLUMNS` rows, as a row for each would cost more than making it.
+Retention is counted back from each symbol's own newest estimate, never from the wall clock, so it suits a
+replayed day of any year. When a stream is wound back its rows start a new run; the run before is kept.
+"""
+
+import sqlite3
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.core.events import ESTIMATE_COLUMNS, Estimate, Jump
+from streamvol.runners.daemon.storage.database import seal, unseal
+
+NO_ROWS: NDArray[np.void] = np.empty(0, ESTIMATE_COLUMNS)
+
+_BLOCK_ROWS = 512
+_EARLIEST_NS, _LATEST_NS = -(2**63), 2**63 - 1
+
+decode_jump = msgspec.msgpack.Decoder(Jump).decode
+
+
+class Addition(NamedTuple):
+    """A symbol's new estimates by run, and the time before which its present run is forgotten."""
+
+    symbol: str
+    run: int
+    rows: Mapping[int, NDArray[np.void]]
+    keep_from_ns: int | None
+
+
+class Span(NamedTuple):
+    """Part of one run of one symbol; both ends are included."""
+
+    symbol: str
+    run: int
+    since_ns: int
+    until_ns: int
+
+
+def span(symbol: str, run: int, since_ns: int | None, until_ns: int | None = None) -> Span:
+    return Span(symbol, run, _clamped(since_ns, _EARLIEST_NS), _clamped(until_ns, _LATEST_NS))
+
+
+def add_jump(connection: sqlite3.Connection, run: int, jump: Jump) -> None:
+    row = jump.symbol, run, jump.time_ns, jump.seq, seal(msgspec.msgpack.encode(jump))
+    # After a crash and an upgrade, the replayed journal may flag a stored jump a little later.
+    connection.execute("INSERT OR REPLACE INTO jumps VALUES (?, ?, ?, ?, ?)", row)
+
+
+def add_estimates(connection: sqlite3.Connection, addition: Addition) -> None:
+    symbol, present_run, rows_by_run, keep_from_ns = addition
+    for run, rows in rows_by_run.items():
+        for start in range(0, len(rows), _BLOCK_ROWS):
+            block = rows[start : start + _BLOCK_ROWS]
+            row = symbol, run, int(block["time_ns"][-1]), int(block["seq"][-1]), seal(block.tobytes())
+            connection.execute("INSERT OR REPLACE INTO estimates VALUES (?, ?, ?, ?, ?)", row)
+    for table in ("estimates", "jumps"):
+        connection.execute(f"DELETE FROM {table} WHERE symbol = ? AND run < ?", (symbol, present_run - 1))
+        connection.execute(
+            f"DELETE FROM {table} WHERE symbol = ? AND run = ? AND time_ns < ?",
+            (symbol, present_run, _clamped(keep_from_ns, _EARLIEST_NS)),
+        )
+
+
+def newest_jumps(connection: sqlite3.Connection, where: Span, limit: int) -> list[Jump]:
+    query = (
+        "SELECT body FROM jumps WHERE symbol = ? AND run = ? AND time_ns BETWEEN ? AND ? "
+        "ORDER BY time_ns DESC, seq DESC LIMIT ?"
+    )
+    rows = connection.execute(query, (*where, limit)).fetchall()
+    return [decode_jump(unseal(body, "jumps")) for (body,) in reversed(rows)]
+
+
+def newest_estimates(
+    connection: sqlite3.Connection, where: Span, unsaved: NDArray[np.void], limit: int
+) -> list[Estimate]:
+    rows = _estimates(connection, where, unsaved, limit)
+    return [Estimate(where.symbol, *row) for row in rows[max(len(rows) - limit, 0) :].tolist()]
+
+
+def spread_estimates(
+    connection: sqlite3.Connection, where: Span, unsaved: NDArray[np.void], points: int
+) -> list[Estimate]:
+    """At most `points` rows: the first, the newest, and the most volatile of each even stretch between."""
+    rows = _estimates(connection, where, unsaved, None)
+    if len(rows) > points:
+        edges = np.linspace(1, len(rows) - 1, max(points - 1, 0)).astype(int)
+        peaks = [start + rows["volatility"][start:end].argmax() for start, end in pairwise(edges)]
+        rows = rows[sorted([len(rows) - 1, 0, *peaks][:points])]
+    return [Estimate(where.symbol, *row) for row in rows.tolist()]
+
+
+def _estimates(
+    connection: sqlite3.Connection, where: Span, unsaved: NDArray[np.void], enough: int | None
+) -> NDArray[np.void]:
+    """Stored and unsaved rows in order. Reading goes from the newest block back, until it has `enough`."""
+    query = (
+        "SELECT body FROM estimates WHERE symbol = ? AND run = ? AND time_ns >= ? "
+        "ORDER BY time_ns DESC, seq DESC"
+    )
+    blocks, count = [unsaved], 0
+    for (body,) in connection.execute(query, where[:3]):
+        blocks.append(np.frombuffer(unseal(body, "estimates"), ESTIMATE_COLUMNS))
+        count += len(blocks[-1])
+        if enough is not None and count >= enough:
+            break
+    rows = np.concatenate(blocks)
+    # Once each: a checkpoint may have stored the unsaved rows in the meantime.
+    rows = rows[np.unique(rows["seq"], return_index=True)[1]]
+    inside: NDArray[np.bool_] = (rows["time_ns"] >= where.since_ns) & (rows["time_ns"] <= where.until_ns)
+    return rows[inside]
+
+
+def _clamped(time_ns: int | None, default_ns: int) -> int:
+    return default_ns if time_ns is None else min(max(time_ns, _EARLIEST_NS), _LATEST_NS)

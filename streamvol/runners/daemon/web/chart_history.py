@@ -1,0 +1,20 @@
+"""A symbol's history, thinned for the page's charts and sparklines. It is no part of the public API."""
+
+from aiohttp import web
+
+from streamvol.runners.daemon.web.queries import count_in, known_symbol, time_in
+from streamvol.runners.daemon.web.replies import json_reply
+from streamvol.runners.daemon.web.view import DaemonView
+
+MAX_POINTS = 2_000
+MAX_JUMPS = 1_000
+
+
+async def chart_history(view: DaemonView, request: web.Request) -> web.Response:
+    """At most `points` estimates spread from `since` to `until`, and on request the jumps."""
+    symbol = known_symbol(view, request.query.get("symbol", ""))
+    since_ns, until_ns = time_in(request, "since"), time_in(request, "until")
+    points = count_in(request, "points", MAX_POINTS, MAX_POINTS)
+    estimates = await view.overview(symbol, since_ns=since_ns, until_ns=until_ns, points=points)
+    jumps = await view.jumps(symbol, since_ns=since_ns, limit=MAX_JUMPS) if "jumps" in request.query else []
+    return json_reply({"estimates": estimates, "jumps": jumps})

@@ -1,0 +1,65 @@
+"""Starts and stops the HTTP server."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from streamvol.runners.daemon.web.access import Access
+from streamvol.runners.daemon.web.routes import application
+from streamvol.runners.daemon.web.stream import EventStreams
+from streamvol.runners.daemon.web.view import DaemonView
+from streamvol_connectors.addresses import Address, listening_fault
+from streamvol_connectors.errors import InputError
+
+MAX_CONNECTIONS = 256
+"""More are closed at once, so that the daemon keeps the file descriptors for its feeds and its database."""
+
+log = logging.getLogger(__name__)
+# aiohttp logs a malformed request with its offending line, which may hold the token.
+log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
+
+
+class _HangUp(asyncio.Protocol):
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        transport.close()
+
+
+async def _listen(http: web.Server, host: str, port: int) -> asyncio.Server:
+    def protocol() -> asyncio.Protocol:
+        return http() if len(http.connections) < MAX_CONNECTIONS else _HangUp()
+
+    try:
+        return await asyncio.get_running_loop().create_server(protocol, host, port)
+    except (OSError, OverflowError, UnicodeError) as error:
+        raise InputError(
+            f"cannot serve HTTP on {Address(host, port)}: {listening_fault(error)}; name another with --http"
+        ) from error
+
+
+@asynccontextmanager
+async def serve_http(view: DaemonView, host: str, port: int, token: str | None = None) -> AsyncIterator[str]:
+    """Serve the page, the API, health checks and metrics, and yield the page's URL. Port 0 picks a free one.
+
+    Raises `InputError` if the address cannot be used, or is not loopback and there is no token.
+    """
+    streams = EventStreams(view)
+    runner = web.AppRunner(
+        application(view, Access(host, token), streams),
+        access_log=None,  # a URL may hold the token
+        logger=log,
+        handler_cancellation=True,
+        keepalive_timeout=75,
+        shutdown_timeout=1,
+    )
+    await runner.setup()
+    try:
+        assert runner.server is not None
+        with closing(await _listen(runner.server, host, port)) as listener:
+            yield f"http://{Address(*listener.sockets[0].getsockname()[:2])}/"
+    finally:
+        streams.close()
+        await runner.cleanup()

@@ -1,0 +1,71 @@
+"""All that the HTTP side may know of a running daemon. Call everything on the daemon's event loop."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from streamvol.core.events import Covolatility, Estimate, Jump
+from streamvol_connectors.source import SourceHealth
+
+
+@dataclass(frozen=True, slots=True)
+class SymbolStatus:
+    """One symbol, now."""
+
+    symbol: str
+    state: Literal["warming_up", "live", "stale"]
+    warm_up: float
+    """Progress towards the first estimate, from 0 to 1."""
+    ticks: int
+    drops: Mapping[str, int]
+    gaps: int
+    lag_seconds: float | None
+    """Wall-clock time at the newest tick's arrival, less the tick's own time."""
+    estimate: Estimate | None
+    jump: Jump | None
+    restarts: int = 0
+    """How often the stream began again, as when a day is replayed twice."""
+    notice: str | None = None
+    """Why it last did, in a sentence."""
+
+
+class DaemonView(Protocol):
+    """A read-only view of the daemon."""
+
+    @property
+    def name(self) -> str: ...
+
+    def unready(self) -> Sequence[str]:
+        """Why the daemon cannot take ticks and publish now; empty when it can."""
+
+    def symbols(self) -> Sequence[SymbolStatus]: ...
+
+    def symbol(self, symbol: str) -> SymbolStatus | None: ...
+
+    def pairs(self) -> Mapping[tuple[str, str], Covolatility | None]:
+        """The newest event of each configured pair; None while it warms up."""
+
+    def thinned_ticks(self) -> Mapping[tuple[str, str], int]:
+        """How many ticks each pair left out because one leg was too far ahead. The symbols used them."""
+
+    def sources(self) -> Mapping[str, SourceHealth]: ...
+
+    def drops(self) -> Mapping[str, int]:
+        """Every drop by reason: those of sources, of symbols, and of the daemon's own limits."""
+
+    def queue_depths(self) -> Mapping[str, int]: ...
+
+    async def estimates(self, symbol: str, *, since_ns: int | None, limit: int) -> Sequence[Estimate]:
+        """The newest `limit` stored estimates from `since_ns` on, oldest first. History may be thinned."""
+
+    async def overview(
+        self, symbol: str, *, since_ns: int | None, until_ns: int | None, points: int
+    ) -> Sequence[Estimate]:
+        """At most `points` stored estimates, spread evenly over that span from its first to its newest."""
+
+    async def jumps(self, symbol: str, *, since_ns: int | None, limit: int) -> Sequence[Jump]:
+        """The newest `limit` stored jumps from `since_ns` on, oldest first."""
+
+    def listen(self, hear: Callable[[Estimate | Jump | Covolatility], None]) -> AbstractContextManager[None]:
+        """Call `hear` with every jump and each symbol's or pair's newest event. It must not block."""

@@ -1,0 +1,138 @@
+"""A replay through the engine in this process."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from streamvol.core.interrupts import Stopper
+from streamvol.core.tables import choose_format
+from streamvol.engine.engine import Engine
+from streamvol.engine.settings import EngineSettings
+from streamvol.estimators.live.updates import Updates
+from streamvol.runners.replay.event_file import FORMATS, STANDARD_OUTPUT, Write, event_file
+from streamvol.runners.replay.event_table import Emitted, EventTable
+from streamvol.runners.replay.playback import Playback, once_ready
+from streamvol_connectors.source import TickBatch
+from streamvol_replay.chunks import split_by_symbol
+from streamvol_replay.clock import MarketClock, market_time_ns
+from streamvol_replay.ordering import OutOfOrderError
+
+if TYPE_CHECKING:
+    from streamvol.runners.replay.plot_history import UpdateHistory
+
+_REFRESH_SECONDS = 0.1
+# Every tick may give an estimate, which takes a kilobyte on its way to a file. But each call has a cost too.
+_WRITTEN_TICKS = 40_000
+_WRITTEN_TICKS_PER_SYMBOL = 20
+
+
+class Screen:
+    """What a person sees of a replay. This one shows nothing."""
+
+    def show(self, updates: Updates, warm_up: float) -> None:
+        """Take one symbol's next events."""
+
+    def refresh(self) -> None:
+        """Called often, also while the market is quiet."""
+
+
+def emit(engine: Engine, ticks: pl.DataFrame) -> list[Emitted]:
+    """The events that a run of ticks causes, for each symbol in it."""
+    emitted = []
+    for batch, rows in split_by_symbol(ticks):
+        _, _, first, estimates, jumps = engine.take_ordered(batch)
+        updates = Updates(batch.symbol, estimates, jumps)
+        emitted.append(
+            Emitted(updates, rows[estimates["tick"] - first], rows[jumps["detected_tick"] - first])
+        )
+    return emitted
+
+
+class LocalReplay:
+    """Estimates, and sends the events to a screen, to `output` and to a history for the plot."""
+
+    def __init__(
+        self, playback: Playback, settings: EngineSettings, output: Path | None, *, plot: bool
+    ) -> None:
+        self._playback = playback
+        self._output = output
+        self._format = "jsonl" if output in (None, STANDARD_OUTPUT) else choose_format(output, None, FORMATS)
+        self._plot = plot
+        self.engine = Engine(settings)
+        self.events: Counter[str] = Counter()
+        self.history: UpdateHistory | None = None
+
+    def run(self, stopper: Stopper, screen: Callable[[], AbstractContextManager[Screen]]) -> None:
+        """Play to the end, or until `stopper` hears a signal. Either way the output is whole."""
+        try:
+            self._attempt(stopper, screen)
+        except OutOfOrderError:
+            if self.engine.instruments:
+                self._playback.warn("the file is not in time order after all: sorting it, and starting over")
+            self.engine, self.events = Engine(self.engine.settings), Counter()
+            self._attempt(stopper, screen)
+
+    def _attempt(self, stopper: Stopper, open_screen: Callable[[], AbstractContextManager[Screen]]) -> None:
+        playback = self._playback
+        clock = MarketClock(playback.speed, playback.max_gap_seconds)
+        with ExitStack() as stack:
+            chunks = stack.enter_context(playback.reading())
+            with playback.progress.shown():
+                self._prepare()
+                stopper.check()
+                chunks = once_ready(chunks)
+            write = None
+            if self._output:
+                growing = playback.speed is not None
+                write = stack.enter_context(event_file(self._output, self._format, growing=growing))
+            screen = stack.enter_context(open_screen())
+            with suppress(KeyboardInterrupt):
+                played = 0
+                for ticks in _paced(chunks, clock, screen.refresh):
+                    with stopper.held():
+                        self._step(ticks, write, screen)
+                        played += ticks.height
+                        playback.played(played, market_time_ns(ticks)[-1])
+
+    def _prepare(self) -> None:
+        """The slow imports and any compiling, while the files are read and before the clock starts."""
+        Engine(self.engine.settings).take_ordered(TickBatch("", np.zeros(2, np.int64), np.ones(2)))
+        if self._plot:
+            from streamvol.runners.replay.plot_history import UpdateHistory
+
+            self.history = UpdateHistory()
+
+    def _step(self, ticks: pl.DataFrame, write: Write | None, screen: Screen) -> None:
+        rows = max(_WRITTEN_TICKS, _WRITTEN_TICKS_PER_SYMBOL * len(self.engine.instruments))
+        for run in ticks.iter_slices(rows) if write else [ticks]:
+            self._deliver(emit(self.engine, run), write, screen)
+
+    def _deliver(self, emitted: list[Emitted], write: Write | None, screen: Screen) -> None:
+        eventful = [part for part in emitted if len(part.estimate_rows) or len(part.jump_rows)]
+        if write and eventful:
+            write(EventTable.of(eventful))
+        for part in emitted:
+            self.events["estimate"] += len(part.estimate_rows)
+            self.events["jump"] += len(part.jump_rows)
+            screen.show(part.updates, self.engine.instruments[part.updates.symbol].estimator.warm_up)
+            if self.history:
+                self.history.add(part.updates)
+
+
+def _paced(
+    chunks: Iterator[pl.DataFrame], clock: MarketClock, idle: Callable[[], None]
+) -> Iterator[pl.DataFrame]:
+    for chunk in chunks:
+        for pause_seconds, ticks in clock.play(chunk):
+            due = time.monotonic() + pause_seconds
+            idle()
+            while (left := due - time.monotonic()) > 0:
+                time.sleep(min(left, _REFRESH_SECONDS))
+                idle()
+            yield ticks

@@ -1,0 +1,47 @@
+"""What a replay of any length keeps for its plot."""
+
+import numpy as np
+
+from streamvol.estimators.live.updates import Updates
+from streamvol.plots.canvas import MOST_SYMBOLS
+from streamvol.plots.trading_time import TradingTime
+
+_MOST_ROWS, _COLUMNS, _MOST_JUMPS = 60_000, 4_000, 2_000
+
+
+class UpdateHistory:
+    """Keeps the outline of the first six symbols to give an estimate, and the names of the others."""
+
+    def __init__(self) -> None:
+        self._parts: dict[str, list[Updates]] = {}
+        self._rows: dict[str, int] = {}
+        self._others: dict[str, Updates] = {}
+
+    def add(self, updates: Updates) -> None:
+        """Take the next updates of one symbol."""
+        symbol, rows = updates.symbol, len(updates.estimates) + len(updates.jumps)
+        if rows and (symbol in self._parts or len(self._parts) < MOST_SYMBOLS):
+            self._others.pop(symbol, None)
+            self._parts.setdefault(symbol, []).append(updates)
+            self._rows[symbol] = self._rows.get(symbol, 0) + rows
+            if self._rows[symbol] > _MOST_ROWS:
+                self._parts[symbol], self._rows[symbol] = [_thinned(_joined(self._parts[symbol]))], 0
+        elif symbol not in self._parts and symbol not in self._others:
+            self._others[symbol] = Updates(symbol, updates.estimates[:0].copy(), updates.jumps[:0].copy())
+
+    def updates(self) -> list[Updates]:
+        """One `Updates` for each symbol seen, empty for those that were not kept."""
+        return [*map(_joined, self._parts.values()), *self._others.values()]
+
+
+def _joined(parts: list[Updates]) -> Updates:
+    estimates, jumps = np.concatenate([p.estimates for p in parts]), np.concatenate([p.jumps for p in parts])
+    return Updates(parts[0].symbol, estimates, jumps)
+
+
+def _thinned(updates: Updates) -> Updates:
+    estimates, jumps = updates.estimates, updates.jumps
+    time_ns = estimates["time_ns"]
+    rows = TradingTime([time_ns]).outline(time_ns, [estimates["price"], estimates["volatility"]], _COLUMNS)
+    largest = np.sort(np.argsort(np.abs(jumps["size"]))[-_MOST_JUMPS:])
+    return Updates(updates.symbol, estimates[rows], jumps[largest])

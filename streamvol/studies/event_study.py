@@ -1,0 +1,223 @@
+"""The spot variance around events, beside the same time of every day (section 6 and Table 4 of the paper)."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, time, timedelta
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import polars as pl
+
+from streamvol.core.calendars import zone_named
+from streamvol.core.durations import format_duration
+from streamvol.core.inputs import Floats, as_time_ns
+from streamvol.estimators.hindsight.fit import Fit, chart_of
+from streamvol.estimators.hindsight.sessions import find_sessions
+from streamvol_connectors.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Offset = float | timedelta
+STATISTICS = ("mean", "max", "total_variation_per_hour")
+# The paper's: ten minutes about the rate decision, and from it to the end of the press conference.
+PAPER_WINDOWS = ((-300.0, 300.0), (0.0, 6_300.0))
+_LONGEST_OFFSET_SECONDS = 366 * 86_400
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EventStudy:
+    """Statistics of the variance per second (scheme "real") or per tick ("tick") in windows around events."""
+
+    fit: Fit
+    scheme: Literal["real", "tick"]
+    tz: str
+    windows: pl.DataFrame
+    """One row per event and window: its start and end, its coverage, and the three statistics."""
+    _table: pl.DataFrame
+
+    def to_frame(self) -> pl.DataFrame:
+        """One row per event, window and statistic.
+
+        `value` is the event's own and `events_mean` the mean over all events. `all_days_mean` and
+        `all_days_q90` are over the same clock window on `days` days, those of events included. `coverage` is
+        the share of the window in which the market traded; where it is zero, `value` is null.
+        """
+        return self._table
+
+    def plot(self, path: str | Path | None = None, *, tz: str | None = None) -> "Figure":
+        """Draw the volatility with the windows marked. Save it if `path` is given."""
+        return plot_studies({"": self}, path, tz=tz or self.tz)
+
+    def __repr__(self) -> str:
+        return f"EventStudy in {self.scheme} time\n{self._table}"
+
+
+def plot_studies(studies: Mapping[str, EventStudy], path: str | Path | None, *, tz: str) -> "Figure":
+    from streamvol.plots.events import EventColumns, plot_event_study
+
+    def columns(study: EventStudy) -> EventColumns:
+        means = study.to_frame().filter(statistic="mean") if study.scheme == "real" else None
+        return EventColumns(
+            partial(chart_of, study.fit), study.windows, means, study.fit.settings.year_seconds
+        )
+
+    return plot_event_study({symbol: columns(study) for symbol, study in studies.items()}, path, tz=tz)
+
+
+def event_study(
+    fit: Fit,
+    events: Any,
+    windows: Sequence[tuple[Offset, Offset]] = PAPER_WINDOWS,
+    *,
+    scheme: Literal["real", "tick"] = "real",
+    tz: str | None = None,
+) -> EventStudy:
+    """The mean, maximum and total variation of the spot variance in each window around each event.
+
+    fit: from `estimate`, over as many days as the events should be compared with.
+    events: datetimes, ISO 8601 text or nanoseconds since the epoch; one or several.
+    windows: pairs (start, end) relative to an event, in seconds or as timedeltas.
+    scheme: "real" for the variance per second; "tick" for the variance per tick, as in the paper.
+    tz: the market's zone, by default the fit's. It holds for events that name none, and keeps the clock
+        window in place when the clocks change.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError("event_study takes the result of estimate(time_ns, price), then the events' times")
+    if scheme not in ("real", "tick"):
+        raise InputError(f"scheme must be real or tick, not {scheme!r}")
+    zone = zone_named(tz or fit.settings.tz)
+    moments, offsets = _moments(events, zone), _offsets(windows)
+    steps = _Steps(fit, fit.variance_per_second if scheme == "real" else fit.variance_per_tick)
+
+    described, compared = [], []
+    every_day: dict[tuple[time, str], Floats] = {}
+    for moment in moments:
+        for label, (start, end) in offsets.items():
+            event_ns = as_time_ns(moment)
+            edges = as_time_ns(event_ns + start), as_time_ns(event_ns + end)
+            coverage, *own = steps.describe(*edges)
+            described.append((event_ns, label, *edges, coverage, *own))
+            if (key := (moment.time(), label)) not in every_day:
+                every_day[key] = steps.describe_daily(moment.timetz(), start, end)
+            # A day that was shut for most of the window is no yardstick.
+            days = every_day[key][every_day[key][:, 0] >= (coverage or 1.0) / 2, 1:]
+            for name, value, column in zip(STATISTICS, own, days.T, strict=True):
+                usual = (column.mean(), np.quantile(column, 0.9)) if len(days) else (math.nan, math.nan)
+                compared.append((event_ns, label, name, value, *usual, len(days), coverage))
+
+    described_frame = _frame(described, ["event", "window", "start", "end", "coverage", *STATISTICS])
+    if not described_frame["coverage"].sum():
+        first, last = (f"{_local(t, zone):%Y-%m-%d %H:%M}" for t in fit.time_ns[[0, -1]])
+        raise InputError(
+            f"no event's window has any trading; the ticks run from {first} to {last} in {zone.key}, "
+            "so check the events' dates and zone"
+        )
+    names = ["event", "window", "statistic", "value", "all_days_mean", "all_days_q90", "days", "coverage"]
+    table = _frame(compared, names).with_columns(pl.col("event").dt.convert_time_zone(zone.key))
+    events_mean = pl.col("value").mean().over("window", "statistic").alias("events_mean")
+    return EventStudy(
+        fit, scheme, zone.key, described_frame, table.select(*names[:4], events_mean, *names[4:])
+    )
+
+
+class _Steps:
+    """The variance as a step function: a tick's value holds until the next tick of its session."""
+
+    def __init__(self, fit: Fit, variance: Floats) -> None:
+        sessions = find_sessions(fit.time_ns, fit.settings)
+        waits = sessions.waits_ns()
+        lasting = waits > 0
+        self._from_ns = sessions.time_ns[lasting]
+        self._until_ns = self._from_ns + waits[lasting]
+        self._variance = variance[sessions.ticks[lasting]]
+        self._span_ns = int(fit.time_ns[0]), int(fit.time_ns[-1])
+
+    def describe(self, start_ns: int, end_ns: int) -> tuple[float, float, float, float]:
+        """The share of the window that has trading, then the `STATISTICS` over that share."""
+        inside = slice(
+            np.searchsorted(self._until_ns, start_ns, "right"), np.searchsorted(self._from_ns, end_ns)
+        )
+        since, until, variance = self._from_ns[inside], self._until_ns[inside], self._variance[inside]
+        if not len(variance):
+            return 0.0, math.nan, math.nan, math.nan
+        held_ns = np.minimum(until, end_ns) - np.maximum(since, start_ns)
+        traded_ns = int(held_ns.sum())
+        variation = float(np.abs(np.diff(variance))[since[1:] == until[:-1]].sum())
+        mean = float(variance @ held_ns) / traded_ns
+        return traded_ns / (end_ns - start_ns), mean, float(variance.max()), variation / (traded_ns / 3_600e9)
+
+    def describe_daily(self, clock: time, start: int, end: int) -> Floats:
+        """`describe` for the window about `clock` on each day that could hold ticks, one day a row."""
+        first, last = (
+            _local(edge - offset, clock.tzinfo).date()
+            for edge, offset in zip(self._span_ns, (end, start), strict=True)
+        )
+        dates = (first + timedelta(days) for days in range((last - first).days + 1))
+        events_ns = (as_time_ns(datetime.combine(date, clock)) for date in dates)
+        return np.array([self.describe(event_ns + start, event_ns + end) for event_ns in events_ns])
+
+
+def _frame(rows: list[Any], names: list[str]) -> pl.DataFrame:
+    frame = pl.DataFrame(rows, schema=names, orient="row").fill_nan(None)
+    return frame.cast({name: pl.Datetime("ns", "UTC") for name in ("event", "start", "end") if name in names})
+
+
+def _local(time_ns: Any, zone: Any) -> datetime:
+    return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=int(time_ns) // 1000)).astimezone(zone)
+
+
+def _moments(events: Any, zone: ZoneInfo) -> list[datetime]:
+    """The distinct events in order, on the market's clock."""
+    several = isinstance(events, Iterable) and not isinstance(events, str)
+    times_ns = sorted({_event_ns(event, zone) for event in (events if several else [events])})
+    if not times_ns:
+        raise InputError("an event study needs at least one event")
+    return [_local(time_ns, zone) for time_ns in times_ns]
+
+
+def _event_ns(event: Any, zone: ZoneInfo) -> int:
+    if isinstance(event, str):
+        try:
+            if ":" not in event:
+                raise ValueError("a date alone would pass for midnight")
+            event = datetime.fromisoformat(event.strip())
+        except ValueError:
+            raise InputError(
+                f"an event needs a date and a time, as in 2014-05-02 08:30, not {event!r:.60}"
+            ) from None
+    elif isinstance(event, np.datetime64):
+        event = _local(as_time_ns(event), UTC).replace(tzinfo=None)
+    if isinstance(event, datetime) and event.tzinfo is None:
+        event = event.replace(tzinfo=zone)
+    return as_time_ns(event)
+
+
+def _offsets(windows: Sequence[tuple[Offset, Offset]]) -> dict[str, tuple[int, int]]:
+    """Each window's label, and its start and end in nanoseconds from the event."""
+    try:
+        pairs = [(_seconds(start), _seconds(end)) for start, end in windows]
+    except (TypeError, ValueError):
+        raise InputError(
+            "windows must be a list of pairs of seconds from the event, such as [(-300, 300)]"
+        ) from None
+    if not pairs:
+        raise InputError("an event study needs at least one window")
+    for start, end in pairs:
+        if not (-_LONGEST_OFFSET_SECONDS <= start < end <= _LONGEST_OFFSET_SECONDS and end - start >= 1e-6):
+            raise InputError(
+                f"a window must end after it starts, within a year of the event, not {start:g} to {end:g} s"
+            )
+    return {
+        f"[{format_duration(s)}, {format_duration(e)})": (round(s * 1e9), round(e * 1e9)) for s, e in pairs
+    }
+
+
+def _seconds(offset: Offset) -> float:
+    if isinstance(offset, np.timedelta64):
+        return float(offset / np.timedelta64(1, "s"))
+    return offset.total_seconds() if isinstance(offset, timedelta) else float(offset)

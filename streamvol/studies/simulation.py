@@ -1,0 +1,166 @@
+"""Seeded ticks whose true variance is known. The defaults are the paper's day (its section 4)."""
+
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import Any, Literal
+
+import numpy as np
+import polars as pl
+
+from streamvol.core.inputs import Floats, as_time_ns
+from streamvol.studies.processes import arrival_fractions, correlate, heston_variance, unit_noise
+from streamvol_connectors.errors import InputError, check_choice
+
+_DAY_NS = 86_400 * 10**9
+_MOST_TICKS = 100_000_000
+
+
+def simulate(
+    ticks: int = 15_000,
+    *,
+    seed: int = 0,
+    days: int = 1,
+    model: Literal["heston", "constant"] = "heston",
+    variance_per_day: float = 1e-5,
+    noise: Literal["gaussian", "uniform"] = "gaussian",
+    noise_sd: float = 2e-4,
+    tick_size: float | None = None,
+    jumps_per_day: float = 0.0,
+    jump_sd: float = 1e-3,
+    jumps_at: Sequence[tuple[float, float]] = (),
+    times: Literal["regular", "poisson", "u-shape"] = "regular",
+    symbols: Sequence[str] | None = None,
+    correlation: float | Sequence[float] | None = None,
+    start: Any = datetime(2024, 1, 2, 14, 30, tzinfo=UTC),
+    day_seconds: float = 23_400.0,
+    start_price: float = 110.0,
+    truth: bool = False,
+) -> pl.DataFrame:
+    """Simulate ticks, and return them as `read_ticks` would: symbol, time and price, in time order.
+
+    ticks: how many each symbol has on each day.
+    days: each opens 24 hours after the one before, where that one's price and variance stopped.
+    model: Heston's variance (κ = 4 a day, ρ = −2/3, ε² = κθ, from θ = `variance_per_day`), or a constant.
+    noise, noise_sd: the law and the standard deviation of the noise added to the log price.
+    tick_size: round prices to multiples of this.
+    jumps_per_day, jump_sd: compound Poisson jumps with centred Gaussian sizes.
+    jumps_at: pairs (when, log return), added to every symbol. 0.5 is the middle of the first day.
+    times: evenly spaced; or uniformly random; or random, with the open and the close five times as busy as
+        midday. Random times are drawn for each symbol, so that symbols do not trade together.
+    symbols: by default SIM, or A and B if a correlation is given.
+    correlation: between the returns of any two symbols. Several values hold for equal parts of each day.
+    start, day_seconds: the first day's open, and each day's length.
+    truth: add true_variance_per_second, true_jump (the log return that jumps added since the symbol's
+        previous tick) and, with several symbols, true_correlation.
+    """
+    if symbols is None:
+        symbols = ["SIM"] if correlation is None else ["A", "B"]
+    symbols = [symbols] if isinstance(symbols, str) else list(symbols)
+    steps = np.array(0.0 if correlation is None else correlation, np.float64, ndmin=1)
+    start_ns = as_time_ns(start)
+    _check_counts(ticks=ticks, days=days, seed=seed, symbols=symbols)
+    check_choice("model", model, ("heston", "constant"))
+    check_choice("noise", noise, ("gaussian", "uniform"))
+    check_choice("times", times, ("regular", "poisson", "u-shape"))
+    _check_amounts(variance_per_day=variance_per_day, noise_sd=noise_sd, jump_sd=jump_sd)
+    _check_amounts(jumps_per_day=jumps_per_day, tick_size=tick_size or 0.0, start_price=start_price)
+    _check_calendar(start_ns, days, day_seconds, jumps_at)
+    if (ticks + jumps_per_day) * days * len(symbols) > _MOST_TICKS:
+        raise InputError(
+            f"one simulation holds at most {_MOST_TICKS:,} ticks and jumps; make several smaller ones"
+        )
+    if correlation is not None:
+        _check_correlation(steps, len(symbols))
+
+    # A stream for each ingredient, so that changing the noise, say, leaves the efficient price as it was.
+    clock_rng, price_rng, variance_rng, jump_rng, noise_rng = np.random.default_rng(seed).spawn(5)
+    day = np.repeat(np.arange(days), ticks)
+    fractions = [arrival_fractions(clock_rng, times, days, ticks) for _ in symbols]
+    # All symbols move on the union of their trading times, counted in days.
+    clock = np.unique(np.concatenate(fractions) + np.tile(day, len(symbols)))
+    step_days = np.diff(clock, prepend=0.0)
+    true_correlation = steps[(clock % 1 * len(steps)).astype(np.intp)]
+    shocks = correlate(price_rng.standard_normal((len(symbols), len(clock))), true_correlation)
+
+    frames = []
+    for symbol, fraction, shock in zip(symbols, fractions, shocks, strict=True):
+        if model == "heston":
+            variance = heston_variance(
+                step_days, shock, variance_rng.standard_normal(len(clock)), variance_per_day
+            )
+        else:
+            variance = np.full(len(clock), float(variance_per_day))
+        traded = np.searchsorted(clock, day + fraction)
+        efficient = np.cumsum(np.sqrt(variance * step_days) * shock - variance * step_days / 2)[traded]
+        jump = _jumps(jump_rng, clock[traded], jumps_per_day * days, jump_sd, jumps_at)
+        log_price = efficient + np.cumsum(jump) + noise_sd * unit_noise(noise_rng, noise, len(day))
+        time_ns = start_ns + day * _DAY_NS + np.rint(fraction * day_seconds * 1e9).astype(np.int64)
+        columns = {"time": time_ns, "price": _quoted(log_price, start_price, tick_size)}
+        if truth:
+            columns |= {"true_variance_per_second": variance[traded] / day_seconds, "true_jump": jump}
+            if len(symbols) > 1:
+                columns["true_correlation"] = true_correlation[traded]
+        frames.append(pl.DataFrame(columns).select(pl.lit(symbol).alias("symbol"), pl.all()))
+    frame = pl.concat(frames).cast({"time": pl.Datetime("ns", "UTC")})
+    return frame.sort("time", maintain_order=True) if len(symbols) > 1 else frame
+
+
+def _jumps(
+    rng: np.random.Generator, clock: Floats, expected: float, sd: float, placed: Sequence[tuple[float, float]]
+) -> Floats:
+    """The log return that jumps add at each tick: a jump shows at the first tick from its time on."""
+    count = rng.poisson(expected)
+    when = np.r_[rng.uniform(clock[0], clock[-1], count), [when for when, _ in placed]]
+    size = np.r_[rng.normal(0.0, sd, count), [size for _, size in placed]]
+    total = np.zeros(len(clock))
+    np.add.at(total, np.minimum(np.searchsorted(clock, when), len(clock) - 1), size)
+    return total
+
+
+def _quoted(log_price: Floats, start_price: float, tick_size: float | None) -> Floats:
+    with np.errstate(over="ignore"):
+        price = start_price * np.exp(log_price)
+    if tick_size:
+        # The second rounding turns 110.01000000000001 into 110.01.
+        decimals = -int(Decimal(str(tick_size)).as_tuple().exponent)
+        price = np.round(np.round(price / tick_size) * tick_size, decimals)
+    if not (price.min() > 0 and price.max() < np.inf):
+        raise InputError("a price reached zero or infinity; check start_price, tick_size and the variances")
+    return price
+
+
+def _check_counts(*, ticks: int, days: int, seed: int, symbols: list[str]) -> None:
+    for name, value, least in (("ticks", ticks, 1), ("days", days, 1), ("seed", seed, 0)):
+        if not isinstance(value, int | np.integer) or value < least:
+            raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
+    if not symbols or not all(symbols) or len(set(symbols)) < len(symbols):
+        raise InputError(f"symbols must be distinct names, not {symbols!r}")
+
+
+def _check_amounts(**amounts: float) -> None:
+    for name, value in amounts.items():
+        if not 0 <= value < math.inf:
+            raise InputError(f"{name} must be finite and not negative, not {value!r}")
+
+
+def _check_calendar(
+    start_ns: int, days: int, day_seconds: float, placed: Sequence[tuple[float, float]]
+) -> None:
+    if not 0 < day_seconds <= 86_400:
+        raise InputError(f"day_seconds must be above 0 and at most 86400, not {day_seconds!r}")
+    as_time_ns(start_ns + int(days) * _DAY_NS)
+    for when, size in placed:
+        if not (0 < when < days and math.isfinite(size)):
+            raise InputError(
+                f"a jump needs a time between 0 and {days} days and a finite size, not {when}, {size}"
+            )
+
+
+def _check_correlation(steps: Floats, symbols: int) -> None:
+    if symbols < 2:
+        raise InputError("a correlation needs at least two symbols")
+    lowest = -1 / (symbols - 1)
+    if steps.ndim != 1 or not len(steps) or not np.all((lowest <= steps) & (steps <= 1)):
+        raise InputError(f"the correlation of {symbols} symbols must lie between {lowest:.3g} and 1")

@@ -1,0 +1,197 @@
+import asyncio
+import gc
+import shutil
+import socket
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from streamvol_connectors.errors import InputError, StreamvolError
+from streamvol_connectors.mqtt import MqttSource, Publisher, publish_ticks
+from streamvol_connectors.mqtt.embedded import streams
+from streamvol_connectors.mqtt.embedded.broker import LosslessClient, check_listener, embedded_broker
+from streamvol_connectors.mqtt.inbox import Inbox
+from tests.support.feeds import until
+from tests.support.mqtt import CountingSource, Relay, listening, prices, publish, retained, take, tick
+
+
+async def test_it_carries_ticks_in_order_and_leaves_nothing_behind(caplog):
+    async with embedded_broker(port=0) as broker, MqttSource(broker, client_id="daemon") as source:
+        await publish_ticks(CountingSource(300), broker)
+        assert prices(await take(source.batches(), 300)) == list(range(300))
+    assert broker.host == "127.0.0.1"
+    await until(lambda: asyncio.all_tasks() == {asyncio.current_task()})
+    assert not caplog.records
+
+
+@pytest.mark.skipif(not shutil.which("mosquitto_pub"), reason="install mosquitto's clients")
+@pytest.mark.parametrize("qos", ["0", "1", "2"])
+async def test_what_comes_just_before_a_goodbye_is_delivered(qos):
+    async with embedded_broker(port=0) as broker, listening(broker, "t") as heard:
+        for number in range(5):
+            command = f"mosquitto_pub -h 127.0.0.1 -p {broker.port} -t t -q {qos} -m {number} --repeat 20"
+            assert await (await asyncio.create_subprocess_exec(*command.split())).wait() == 0
+        await until(lambda: len(heard) == 100)
+    assert sorted(int(message.payload) for message in heard) == sorted([*range(5)] * 20)
+    assert {message.qos for message in heard} == {min(int(qos), 1)}
+
+
+async def test_retained_messages_go_only_to_those_who_ask():
+    async with embedded_broker(port=0) as broker, listening(broker, "#"):
+        async with Publisher(broker) as publisher:
+            publisher.retain("other", b"1")
+            publisher.retain("wanted", b"2")
+        assert await retained(broker, "wanted") == b"2"
+
+
+async def test_a_will_and_a_takeover():
+    async with (
+        embedded_broker(port=0) as broker,
+        listening(broker, "status") as heard,
+        Relay(broker) as relay,
+        Publisher(replace(relay.broker, keepalive_seconds=1), will=("status", b"offline")) as publisher,
+    ):
+        publisher.retain("status", b"online")
+        await publisher.flush()
+        relay.go_silent()
+        await until(lambda: len(heard) == 3)
+        assert [message.payload for message in heard] == [b"online", b"offline", b"online"]
+
+
+async def test_a_wrong_password_cannot_disturb_a_client():
+    async with (
+        embedded_broker(port=0, username="desk", password="secret") as broker,
+        MqttSource(broker, client_id="daemon") as source,
+    ):
+        for stranger in (replace(broker, password="guess"), replace(broker, username=None, password=None)):
+            with pytest.raises(StreamvolError, match="refused"):
+                await Publisher(stranger, client_id="daemon").__aenter__()
+        await publish(broker, "ticks/A", tick(1))
+        assert prices(await take(source.batches(), 1)) == [1]
+        assert source.health.reconnects == 0
+
+
+@pytest.mark.parametrize("host", ["0.0.0.0", "", "::", "broker.example"])
+def test_only_loopback_does_without_credentials(host):
+    with pytest.raises(InputError, match="without credentials"):
+        check_listener(host, None, None)
+    with pytest.raises(InputError, match="both a user name and a password"):
+        check_listener(host, "desk", "")
+    check_listener(host, "desk", "secret")
+
+
+async def test_a_port_in_use():
+    with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="port is in use"):
+        async with embedded_broker(*taken.getsockname()):
+            pass
+
+
+async def test_a_tick_that_comes_before_the_lossless_client_waits_for_it():
+    daemon = LosslessClient("daemon", asyncio.Event())
+    async with embedded_broker(port=0, lossless=daemon) as broker, Publisher(broker) as early:
+        await early.send("ticks/A", tick(7).encode())
+        async with MqttSource(broker, client_id="daemon") as source:
+            daemon.subscribed.set()
+            assert prices(await take(source.batches(), 1)) == [7]
+
+
+async def test_a_tick_is_confirmed_only_when_the_lossless_client_acknowledges_it():
+    daemon, confirmed = LosslessClient("daemon", asyncio.Event()), []
+    async with embedded_broker(port=0, lossless=daemon) as broker, Publisher(broker) as publisher:
+        async with MqttSource(broker, client_id="daemon") as source:
+            daemon.subscribed.set()
+            await publish(broker, "ticks/A", tick(0), qos=2)
+            for number in (1, 2):
+                await publisher.send("ticks/A", tick(number).encode(), partial(confirmed.append, number))
+            batches = await take(source.batches(), 3)
+            await publisher.send("elsewhere", b"", partial(confirmed.append, "elsewhere"))
+            await until(lambda: confirmed)
+            source.acknowledge(batches[1])
+            await until(lambda: 1 in confirmed)
+        assert confirmed == ["elsewhere", 1]
+        daemon.subscribed.clear()
+        async with MqttSource(broker, client_id="daemon") as source:
+            daemon.subscribed.set()
+            [again] = await take(source.batches(), 1)
+            source.acknowledge(again)
+            await until(lambda: 2 in confirmed)
+    assert prices([again]) == [2]
+
+
+async def test_publishers_wait_for_the_lossless_client_but_only_on_its_topics():
+    daemon = LosslessClient("daemon", asyncio.Event())
+    async with (
+        embedded_broker(port=0, lossless=daemon) as broker,
+        MqttSource(broker, client_id="daemon") as source,
+    ):
+        daemon.subscribed.set()
+        sending = asyncio.create_task(
+            publish(broker, "ticks/A", *(tick(i, 1_000_000) for i in range(80)), qos=0)
+        )
+        await until(lambda: source.waiting >= 4)
+        await publish(broker, "elsewhere", *[b"x"] * 500)
+        assert not sending.done()
+        assert prices(await take(source.batches(), 80)) == list(range(80))
+        await sending
+
+
+async def test_a_subscriber_who_stops_reading_is_thinned_and_then_cut_off(monkeypatch, caplog):
+    monkeypatch.setattr(streams, "MAX_BACKLOG_BYTES", 4 << 20)
+    async with embedded_broker(port=0) as broker:
+        stalled = Inbox(broker, "stalled", [("t", 1)], keep_seconds=0)
+        await stalled.link.open()
+        await publish(broker, "t", *[bytes(1 << 20)] * 60, qos=0)
+        assert "cut off" not in caplog.text
+        await publish(broker, "t", *[bytes(1 << 20)] * 10)
+        await until(lambda: "cut off 'stalled'" in caplog.text)
+        await stalled.link.close()
+
+
+@pytest.mark.parametrize(
+    "junk", [b"GET / HTTP/1.1\r\n\r\n", b"\x10\xff\xff\xff\x7f", b"\x10\x07\x00\x04MQTT\x04", b"\x10\x00"]
+)
+@pytest.mark.parametrize("greeting", [b"", b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x00\x00\x01x"])
+async def test_junk_ends_only_its_own_connection(greeting, junk, caplog):
+    async with embedded_broker(port=0) as broker, listening(broker, "t") as heard:
+        reader, writer = await asyncio.open_connection(broker.host, broker.port)
+        writer.write(greeting + junk)
+        writer.write_eof()
+        with suppress(ConnectionError):
+            await asyncio.wait_for(reader.read(), 60)
+        writer.close()
+        await publish(broker, "t", b"x")
+        await until(lambda: heard)
+    gc.collect()
+    assert not [record for record in caplog.records if record.exc_info]
+
+
+@given(st.binary(max_size=300))
+async def test_arbitrary_bytes_are_cut_into_bounded_packets(noise):
+    stream, packets = asyncio.StreamReader(), []
+    stream.feed_data(noise)
+    stream.feed_eof()
+    with suppress(EOFError, OSError):
+        while True:
+            packets.append(await streams.read_packet(stream, max_bytes=100))
+    assert noise.startswith(b"".join(packets))
+    assert all(2 <= len(packet) <= 105 for packet in packets)
+
+
+async def test_clients_that_have_left_take_no_memory():
+    def sessions():
+        gc.collect()
+        return sum(type(thing).__module__ == "amqtt.session" for thing in gc.get_objects())
+
+    async with embedded_broker(port=0) as broker:
+        before = sessions()
+        for number in range(30):
+            async with listening(
+                broker, f"t/{number}", identifier=f"c{number}", clean_session=False
+            ) as heard:
+                await publish(broker, f"t/{number}", b"x")
+                await until(lambda heard=heard: heard)
+        await until(lambda: sessions() <= before + 5)

@@ -1,0 +1,86 @@
+import io
+import json
+import os
+import re
+import signal
+import subprocess
+import urllib.request
+
+import numpy as np
+from rich.console import Console
+
+import streamvol as sv
+from streamvol.cli import event_text
+from streamvol.cli.demo.canvas import LABEL_WIDTH, draw
+from streamvol.cli.demo.chart import DayChart
+from streamvol.cli.demo.day import recorded_day, simulated_day
+from tests.support.cli import PROGRAM, assert_refused, streamvol
+
+
+def library_events(ticks, **settings):
+    return [
+        event
+        for (symbol,), own in ticks.partition_by("symbol", as_dict=True).items()
+        for event in sv.SpotVolatility(symbol, **settings).update_many(own["time"], own["price"]).events()
+    ]
+
+
+def test_the_simulated_day_shows_what_the_library_finds_and_leaves_nothing(tmp_path):
+    day = simulated_day()
+    events = library_events(day.ticks, **day.settings["estimator"])
+    jumps = [event for event in events if isinstance(event, sv.Jump)]
+    last_estimates = {event.symbol: event for event in events if isinstance(event, sv.Estimate)}
+    places = dict.fromkeys(
+        ["TMPDIR", "XDG_STATE_HOME", "STREAMVOL_STATE_DIR", "STREAMVOL_RECORD"], str(tmp_path)
+    )
+
+    result = streamvol("demo", "--speed", "max", cwd=tmp_path, env=os.environ | places)
+
+    assert result.returncode == 0, result.stderr
+    assert len(jumps) >= 2
+    for event in [*jumps, *last_estimates.values()]:
+        assert event_text.line(event) in result.stdout.splitlines()
+    assert f"{len(day.ticks):,} ticks of 3 symbols" in result.stdout
+    assert f"{len(events) - len(jumps):,} estimates, {len(jumps)} jumps" in result.stdout
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_file_is_played_and_the_page_kept_up(tmp_path):
+    ticks = sv.simulate(3_000, symbols=["BTC/USD"])
+    ticks.write_parquet(tmp_path / "day.parquet")
+    command = [*PROGRAM, "demo", tmp_path / "day.parquet", "--speed", "max", "--keep"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            url = re.search(r"http://127\.0\.0\.1:\d+/", process.stdout.readline())[0]
+            assert any("until Ctrl-C" in line for line in process.stdout)
+            opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+            with opener.open(f"{url}api/symbols") as answer:
+                assert json.dumps(library_events(ticks)[-1].volatility) in answer.read().decode()
+            process.send_signal(signal.SIGINT)
+            assert process.wait() == 0
+        finally:
+            process.kill()
+
+
+def test_mistakes_get_one_line(tmp_path):
+    assert_refused(streamvol("demo", tmp_path / "absent.csv"), "absent.csv")
+    assert_refused(streamvol("demo", "--speed", "0"), "speed")
+
+
+def test_a_line_in_braille():
+    rising = np.array([0, 1, 2, 3, 4, 5, 6, 7, np.nan, np.nan], float)
+    lines = [line.plain for line in draw([(rising, "")], 2, "{:.0f}".format, marks={4})]
+    assert [line[LABEL_WIDTH - 3 :] for line in lines] == ["7 ┤  ⡠⠊╎", "0 ┤⡠⠊  ╎"]
+
+
+def test_the_chart_takes_its_lines_and_shows_no_more_than_was_played():
+    ticks = sv.simulate(3_000)
+    chart = DayChart(recorded_day("day", ticks), lines=12)
+    middle_ns = ticks["time"].to_physical()[1_500]
+    for event in library_events(ticks):
+        if event.time_ns <= middle_ns:
+            chart.add(event)
+    Console(file=(output := io.StringIO()), width=LABEL_WIDTH + 60).print(chart)
+    lines = output.getvalue().splitlines()
+    assert len(lines) == 12
+    assert max(len(line.rstrip()) for line in lines if re.search("[│┤]", line)) == LABEL_WIDTH + 30

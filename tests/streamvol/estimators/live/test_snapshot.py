@@ -1,0 +1,48 @@
+"""Saved estimators. The files in fixtures/ were saved by format version 1, and must open in every release."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import streamvol as sv
+from streamvol.estimators.live import snapshot
+from tests.support.market import VARIANCE_PER_TICK, assert_sound, clock, walk
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+@pytest.mark.parametrize("method", ["adaptive", "asve"])
+def test_version_1_resumes_warm(method):
+    """Each was saved after the first 3,000 of these ticks, and one with a price of zero."""
+    estimator = sv.SpotVolatility.restore((FIXTURES / f"{method}-1.bin").read_bytes())
+    assert (estimator.symbol, estimator.settings.method) == ("BTC/USD", method)
+    assert (estimator.ticks, estimator.time_ns) == (3_001, clock(3_000)[-1])
+    assert (estimator.warm_up, estimator.drops) == (1, {"bad_price": 1})
+    out = estimator.update_many(clock(4_000)[3_000:], walk(4_000)[3_000:])
+    assert_sound(out)
+    assert out.estimates["tick"][0] < 3_040
+    assert out.estimates["seq"][0] > 80
+    assert out.estimates["variance_per_tick"].mean() == pytest.approx(VARIANCE_PER_TICK, rel=0.5)
+
+
+def test_any_damage_is_noticed():
+    estimator = sv.SpotVolatility()
+    estimator.update_many(clock(1_000), walk(1_000))
+    saved = estimator.save()
+    struck = (saved[:at] + b"damaged!" + saved[at + 8 :] for at in range(0, len(saved), 211))
+    for damaged in (b"", b"{}", saved[:-1], saved[:30], sv.SpotCovolatility("a", "b").save(), *struck):
+        with pytest.raises(sv.InputError, match="damaged"):
+            sv.SpotVolatility.restore(damaged)
+
+
+def test_a_later_format_asks_for_an_upgrade():
+    with pytest.raises(sv.InputError, match="format 2; upgrade"):
+        sv.SpotVolatility.restore(sv.SpotVolatility().save().replace(b"estimator 1", b"estimator 2", 1))
+
+
+def test_fields_are_restored_by_name():
+    old = np.array([(1, (2.0,))], [("a", "<i8"), ("inner", [("b", "<f8")])])
+    new = np.full(1, 9, [("inner", [("added", "<i8"), ("b", "<f8")]), ("a", "<i8")])
+    snapshot.fill(new, snapshot.unpack("thing", snapshot.pack("thing", {}, old))[1])
+    assert new.tolist() == [((9, 2.0), 1)]

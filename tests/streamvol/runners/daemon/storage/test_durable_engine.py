@@ -1,0 +1,234 @@
+"""The state folder: recovery, bounds, history, and each way in which it is refused."""
+
+import random
+import shutil
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from streamvol import StreamvolError
+from streamvol.runners.daemon.storage import durable_engine, history
+from streamvol.runners.daemon.storage.database import FILE_NAME
+from tests.support.daemon import START_NS, in_turn, library, market, part, pieces
+from tests.support.state_fixture import open_state, stored_history
+
+
+def feed(durable, *messages):
+    for message in messages:
+        durable.commit([message], START_NS)
+        durable.tidy()
+
+
+def crash(durable, directory):
+    """The files as they would be found if the process died now."""
+    shutil.copytree(durable.store.database.path.parent, directory, ignore=shutil.ignore_patterns("*-shm"))
+    durable.close()
+    return directory
+
+
+def data_files(directory):
+    return {p.name: p.read_bytes() for p in directory.iterdir() if p.stat().st_size and "shm" not in p.name}
+
+
+def assert_refused(directory, *words, **settings):
+    before = data_files(directory)
+    with pytest.raises(StreamvolError) as refusal:
+        open_state(directory, **settings)
+    assert all(word in str(refusal.value) for word in words), refusal.value
+    assert "\n" not in str(refusal.value)
+    assert data_files(directory) == before
+
+
+def run_sql(directory, statement):
+    with closing(sqlite3.connect(directory / FILE_NAME)) as connection, connection:
+        return connection.execute(statement).fetchall()
+
+
+def thinned(estimates, step_seconds):
+    firsts = {}
+    for estimate in estimates:
+        firsts.setdefault(estimate.time_ns // (step_seconds * 10**9), estimate)
+    return list(firsts.values())
+
+
+@pytest.fixture
+def crashed(tmp_path):
+    """A checkpoint of A, and a journal after it with A and B."""
+    with closing(open_state(tmp_path / "first")) as durable:
+        feed(durable, part(market(), 0, 1_500))
+    durable = open_state(tmp_path / "first")
+    feed(durable, *pieces(part(market(), 1_500), 500), market("B"))
+    return crash(durable, tmp_path / "crashed")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_crashes_change_nothing_even_around_replays_duplicates_and_pairs(tmp_path, monkeypatch, seed):
+    monkeypatch.setattr(durable_engine, "JOURNAL_BYTES", 10_000)
+    rng, pairs = random.Random(seed), ["A,B", "C,A"]
+    day = in_turn(*(pieces(market(symbol, 2_000, numbered=symbol != "B"), 40) for symbol in "ABC"))
+    messages = [*day, *day[-9:], *day, market("D", 5)]
+
+    def outcome(directory, crash_chance):
+        durable = open_state(directory / "first", pairs=pairs)
+        for number, message in enumerate(messages):
+            durable.commit([message], START_NS, {"malformed": 1})
+            durable.tidy()
+            if rng.random() < crash_chance:
+                durable = open_state(crash(durable, directory / str(number)), pairs=pairs)
+        durable.close()
+        with closing(open_state(durable.store.database.path.parent, pairs=pairs)) as durable:
+            assert durable.recovered_entries == 0
+            engine = durable.engine
+            assert (durable.counters.drops, engine.instruments["B"].facts.run) == (
+                {"malformed": len(messages)},
+                1,
+            )
+            instruments = {
+                s: (t.facts, t.drops(), stored_history(durable, s)) for s, t in engine.instruments.items()
+            }
+            return instruments, engine.newest(), durable.store.undelivered()
+
+    assert outcome(tmp_path / "crashing", 0.05) == outcome(tmp_path / "calm", 0)
+
+
+def test_the_journal_stays_bounded_and_checkpoints_cost_half_as_much(tmp_path, monkeypatch):
+    monkeypatch.setattr(durable_engine, "JOURNAL_BYTES", 50_000)
+    messages = in_turn(*(pieces(market(symbol, 40_000), 200) for symbol in "ABC"))
+    with closing(open_state(tmp_path, durability="process_death")) as durable:
+        saved_bytes, save = [], durable.store.save
+
+        def count_and_save(checkpoints, *rest):
+            saved_bytes.append(sum(len(checkpoint.body) for checkpoint in checkpoints))
+            save(checkpoints, *rest)
+
+        monkeypatch.setattr(durable.store, "save", count_and_save)
+        feed(durable, market("QUIET", 10), *messages)
+        state_bytes = sum(len(instrument.save()) for instrument in durable.engine.instruments.values())
+        journal_bytes = sum(len(body) for _, body in durable.store.journal())
+        assert journal_bytes == durable.journal_bytes < 60_000 + 3 * state_bytes
+        assert 0 < sum(saved_bytes[:-1]) <= 13 * sum(map(len, messages))
+
+
+def test_history_is_thinned_and_pruned_by_the_ticks_own_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(durable_engine, "JOURNAL_BYTES", 10_000)
+    day, settings = market(ticks=30_000), {"history_hours": 1, "history_step_seconds": 30}
+    with closing(open_state(tmp_path, **settings)) as durable:
+        feed(durable, *pieces(day, 250))
+    estimates, jumps = library(day)
+    horizon_ns = estimates[-1].time_ns - 3_600 * 10**9
+    with closing(open_state(tmp_path, **settings)) as durable:
+        stored_estimates, stored_jumps = stored_history(durable, "A")
+    wanted = thinned(estimates, 30)
+    assert stored_estimates == wanted[-len(stored_estimates) :]
+    assert day.time_ns[15_000] < stored_estimates[0].time_ns <= horizon_ns + 60 * 10**9
+    assert stored_jumps == [jump for jump in jumps if jump.time_ns >= horizon_ns] != jumps
+    assert run_sql(tmp_path, "SELECT count(*) FROM outbox") == [(len(jumps),)]
+
+
+def test_a_day_replayed_again_and_again_keeps_two_runs(tmp_path):
+    with closing(open_state(tmp_path)) as durable:
+        feed(durable, *[market()] * 5)
+    for table in ("estimates", "jumps"):
+        assert run_sql(tmp_path, f"SELECT DISTINCT run FROM {table} ORDER BY run") == [(3,), (4,)]
+
+
+def test_the_overview_keeps_both_ends_and_the_peak(tmp_path):
+    day = market(ticks=20_000)
+    with closing(open_state(tmp_path)) as durable:
+        feed(durable, day)
+    wanted = thinned(library(day)[0], 5)
+    with closing(open_state(tmp_path)) as durable, durable.store.database.reader() as connection:
+        whole, middle = (
+            history.span("A", 0, -(10**30)),
+            history.span("A", 0, *(wanted[i].time_ns for i in (5, 9))),
+        )
+        few = history.spread_estimates(connection, whole, history.NO_ROWS, 10)
+        assert history.spread_estimates(connection, whole, history.NO_ROWS, 1) == wanted[-1:]
+        assert history.spread_estimates(connection, middle, history.NO_ROWS, 10) == wanted[5:10]
+        assert history.newest_estimates(connection, whole, history.NO_ROWS, 600) == wanted[-600:]
+    assert (len(few), few[0], few[-1]) == (10, wanted[0], wanted[-1])
+    assert max(wanted, key=lambda estimate: estimate.volatility) in few
+
+
+def test_a_second_daemon_is_locked_out_until_the_first_has_gone(tmp_path):
+    with closing(open_state(tmp_path)), pytest.raises(StreamvolError, match="in use by another daemon"):
+        open_state(tmp_path)
+    open_state(tmp_path).close()
+
+
+@pytest.mark.parametrize("symbol", ["A", "B"])
+def test_changed_settings_are_refused_and_putting_them_back_loses_nothing(crashed, symbol):
+    overrides = {symbol: {"false_jumps_per_day": 2.5}}
+    assert_refused(
+        crashed, f"of {symbol} ", "false_jumps_per_day", "2.5", "--adopt-settings", overrides=overrides
+    )
+    with closing(open_state(crashed, overrides={"UNSEEN": {"false_jumps_per_day": 2.5}})) as durable:
+        assert durable.engine.instruments[symbol].estimate == library(market(symbol))[0][-1]
+
+
+def test_adopted_settings_keep_history_and_numbering(crashed, tmp_path):
+    changed = {"overrides": {"A": {"seconds_per_year": 1e6}}}
+    (old_estimates, old_jumps), second = library(market()), market(day=1)
+    second.seq += 3_000
+    durable = open_state(crashed, adopt_settings=True, **changed)
+    feed(durable, *pieces(part(second, 0, 1_000), 1), part(second, 1_000))
+    with closing(open_state(crash(durable, tmp_path / "again"), **changed)) as durable:
+        fresh_estimates, fresh_jumps = library(second, seconds_per_year=1e6)
+        newest, (estimates, jumps) = durable.engine.instruments["A"].estimate, stored_history(durable, "A")
+        assert durable.engine.instruments["B"].estimate == library(market("B"))[0][-1]
+    assert newest.volatility == fresh_estimates[-1].volatility
+    assert newest.seq == len(old_estimates) + len(fresh_estimates) - 1
+    assert newest.tick == fresh_estimates[-1].tick + 3_000
+    assert estimates[0] == old_estimates[0]
+    assert [jump.seq for jump in jumps] == list(range(len(old_jumps) + len(fresh_jumps)))
+
+
+@pytest.mark.parametrize(
+    ("statement", "words"),
+    [
+        ("PRAGMA user_version = 2", ["format version 2", "upgrade"]),
+        ("PRAGMA application_id = 7", ["another program's"]),
+        ("UPDATE checkpoints SET body = zeroblob(99) WHERE name = 'A'", ["damaged", "checksum", "'A'"]),
+        ("UPDATE journal SET body = 'text' WHERE position = 3", ["damaged", "journal entry 3"]),
+        ("DELETE FROM journal WHERE position = 3", ["damaged", "entry 3 is missing"]),
+        ("DROP TABLE journal", ["damaged", "journal"]),
+    ],
+)
+def test_a_database_that_was_tampered_with_is_refused_and_left_alone(crashed, statement, words):
+    run_sql(crashed, statement)
+    assert_refused(crashed, *words)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: b"",
+        lambda data: data[: len(data) // 2],
+        lambda data: random.Random(0).randbytes(len(data)),
+        lambda data: data[:4096] + b"\xff" * 8192 + data[12288:],
+    ],
+)
+def test_a_damaged_file_is_refused_and_left_alone(crashed, damage):
+    open_state(crashed).close()
+    (crashed / FILE_NAME).write_bytes(damage((crashed / FILE_NAME).read_bytes()))
+    assert_refused(crashed, "damaged", "left as it is", str(crashed))
+
+
+def test_a_log_without_its_database_is_not_mistaken_for_a_fresh_start(crashed):
+    (crashed / FILE_NAME).unlink()
+    assert_refused(crashed, "damaged", "missing")
+
+
+def test_a_full_disk_stops_the_engine_at_its_last_commit(tmp_path):
+    messages, stored = pieces(market(ticks=20_000), 500), 0
+    with closing(open_state(tmp_path)) as durable:
+        durable.store._writer.execute("PRAGMA max_page_count = 40")
+        with pytest.raises(StreamvolError, match="is full: free some space"):  # noqa: PT012
+            for message in messages:
+                feed(durable, message)
+                stored += 1
+    with closing(open_state(tmp_path)) as durable:
+        assert durable.engine.instruments["A"].ticks == stored * 500
+        feed(durable, *messages[stored:])
+        assert durable.engine.instruments["A"].estimate == library(*messages)[0][-1]

@@ -1,0 +1,146 @@
+import re
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+from streamvol import InputError
+from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.runners.daemon.preflight import preflight
+from streamvol.runners.daemon.settings import Settings, load_settings
+from tests.support.cli import assert_refused, streamvol
+
+ROOT = Path(__file__).parents[4]
+EXAMPLES = sorted((ROOT / "config").glob("*.toml"))
+
+
+@pytest.fixture
+def toml(tmp_path):
+    def write(text):
+        (tmp_path / "settings.toml").write_text(text)
+        return tmp_path / "settings.toml"
+
+    return write
+
+
+def test_flags_override_the_environment_which_overrides_the_file(toml, monkeypatch):
+    config = toml(
+        'name = "file"\nstale_seconds = 1\nmax_symbols = 1\n'
+        "[estimator]\nfalse_jumps_per_day = 1\nseconds_per_year = 1e6\nblock_ticks = 10\n"
+        '[overrides."BTC/USD"]\nblock_ticks = 40'
+    )
+    monkeypatch.setenv("STREAMVOL_NAME", "environment")
+    monkeypatch.setenv("STREAMVOL_STALE_SECONDS", "2")
+    monkeypatch.setenv("STREAMVOL_HTTP", "8080")
+    monkeypatch.setenv("STREAMVOL_ESTIMATOR__SECONDS_PER_YEAR", "2e6")
+    settings = load_settings(config, name="flag", max_symbols=None, estimator={"block_ticks": 30})
+    assert (settings.name, settings.stale_seconds, settings.max_symbols) == ("flag", 2, 1)
+    assert settings.http == ("127.0.0.1", 8080)
+    common = {"false_jumps_per_day": 1, "seconds_per_year": 2e6}
+    assert settings.estimator_for("A") == EstimatorSettings(**common, block_ticks=30)
+    assert settings.estimator_for("BTC/USD") == EstimatorSettings(**common, block_ticks=40)
+
+
+def test_a_named_broker_and_the_embedded_one_override_each_other(toml):
+    assert load_settings(toml("listen = 1884"), broker="mqtt://localhost").listen is None
+    assert load_settings(toml("broker = 'mqtt://localhost'"), listen="1884").broker is None
+
+
+def test_paths_follow_the_file_and_the_default_state_folder_follows_the_name(toml, tmp_path, monkeypatch):
+    assert load_settings(toml('state_dir = "here"')).state_path == tmp_path / "here"
+    monkeypatch.setenv("XDG_STATE_HOME", "/somewhere")
+    assert load_settings(name="fx").state_path == Path("/somewhere/streamvol/fx")
+
+
+def test_feeds_and_pairs_can_be_written_as_text_or_as_tables(toml):
+    short = load_settings(toml('feeds = ["stdin"]\npairs = [["A", "B"], "C,D"]'))
+    long = load_settings(
+        toml('[[feeds]]\nspec = "stdin"\n[[pairs]]\na = "A"\nb = "B"\n[[pairs]]\na = "C"\nb = "D"')
+    )
+    assert short == long
+    assert short.pairs == (("A", "B"), ("C", "D"))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("brokr = 'x'", "unknown setting 'brokr': did you mean 'broker'"),
+        ("_env_file = 'x'", "unknown setting '_env_file'"),
+        ("false_jumps_per_day = 1", "belongs under [estimator]"),
+        ("[estimator]\nhttp = ':80'", "above the first [table]"),
+        ("[estimator]\nblock_tick = 4", "'estimator.block_tick': did you mean 'block_ticks'"),
+        ("[estimator]\nfalse_jumps_per_day = -1", "false_jumps_per_day must be"),
+        ("[overrides.A]\nmethd = 'asve'", "'overrides.A.methd': did you mean 'method'"),
+        ("[overrides.A]\nmethod = 'best'", "overrides.A.method: must be 'adaptive' or 'asve'"),
+        ("[[feeds]]\nspec = 'stdin'\nuri = 'x'", "'feeds.uri': did you mean 'url'"),
+        ("history_hours = nan", "setting history_hours"),
+        ("max_symbols = 0", "setting max_symbols: must be greater than or equal to 1"),
+        ("symbols = 'A'", "setting symbols: must be a list"),
+        ("name = '../up'", "setting name"),
+        ("http = 'localhost'", "HOST:PORT"),
+        ("http = 'localhost:99999'", "HOST:PORT"),
+        ("prefix = 'a/#'", "setting prefix"),
+        ("prefix = 'ticks/out'", "own messages"),
+        ("pairs = ['A,A']", "two different symbols"),
+        ("pairs = ['A,B']\nsymbols = ['A']", "B is in a pair"),
+        ("broker = 'mqtt://localhost'\nlisten = ':1'", "either"),
+        ("durability = 'off'\nstate_dir = 'x'", "nothing would be kept"),
+        ("feeds = ['binance:BTCUSDT', 'binance:btcusdt,ETHUSDT']", "binance:BTCUSDT is in two feeds"),
+        ("feeds = ['stdin', 'stdin:A']", "stdin is in two feeds"),
+        ("feeds = ['nyse:IBM']", "unknown feed"),
+        ("listen = '0.0.0.0:1883'", "without credentials"),
+        ("http = '0.0.0.0:8080'", "STREAMVOL_HTTP_TOKEN"),
+        ("broker_ca_file = 'ca.pem'", "no TLS"),
+        ("broker_password = 'hunter2'", "STREAMVOL_BROKER_PASSWORD"),
+        ("broker = 'ftp://me:hunter2@localhost'", "must look like"),
+        ("http_token = ['hunter2']", "setting http_token"),
+        ("name = ", "not valid TOML"),
+    ],
+)
+def test_a_wrong_setting_gets_one_line_without_secrets(toml, text, message):
+    with pytest.raises(InputError, match=re.escape(message)) as refusal:
+        preflight(load_settings(toml(text)))
+    assert "\n" not in str(refusal.value)
+    assert "hunter2" not in str(refusal.value)
+
+
+def test_secrets_are_not_shown():
+    settings = load_settings(broker="mqtt://me:hunter2@localhost", http_token="hunter2")
+    assert "hunter2" not in f"{settings} {settings!r} {preflight(settings)!r}"
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
+def test_the_examples_are_valid(example):
+    assert preflight(load_settings(example)).broker.host == "127.0.0.1"
+
+
+def test_the_check_creates_nothing(tmp_path):
+    result = streamvol("run", "--config", EXAMPLES[0], "--check", "--state-dir", tmp_path / "state")
+    assert (result.returncode, result.stderr) == (0, "")
+    assert not (tmp_path / "state").exists()
+
+
+def test_the_commented_values_of_the_full_example_are_settings(toml):
+    text = re.sub(r"(?m)^# (?=\w+ = |\[)(?!listen)", "", (ROOT / "config/streamvol.toml").read_text())
+    assert load_settings(toml(text)).model_fields_set == Settings.model_fields.keys() - {
+        "listen",
+        "http_token",
+    }
+
+
+def test_the_docs_list_every_setting():
+    page = (ROOT / "docs/settings.md").read_text()
+    names = [*Settings.model_fields, *(field.name for field in fields(EstimatorSettings))]
+    assert [name for name in names if f"| `{name}` |" not in page] == []
+
+
+@pytest.mark.parametrize(
+    ("flags", "word"),
+    [
+        (["--config", "missing.toml"], "missing.toml"),
+        (["--check", "--false-jumps-per-day", "0"], "false_jumps_per_day"),
+        (["--check", "--feed", "stdin", "--feed-url", "okx=ws://127.0.0.1:1"], "--feed-url"),
+    ],
+)
+def test_the_command_refuses_in_one_line(flags, word):
+    assert_refused(streamvol("run", *flags), word)
