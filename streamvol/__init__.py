@@ -7,7 +7,7 @@ from streamvol.core import moved_modules
 from streamvol.core.version import VERSION
 
 if TYPE_CHECKING:
-    from streamvol.core.events import Covolatility, Estimate, Jump
+    from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
     from streamvol.estimators.asve.lemma import asymptotic_mse
     from streamvol.estimators.hindsight.estimate import estimate
     from streamvol.estimators.hindsight.fit import Fit
@@ -29,11 +29,13 @@ __version__ = VERSION
 moved_modules.install()
 
 __all__ = [
+    "Alert",
     "Comovement",
     "Covolatility",
     "Estimate",
     "EventStudy",
     "Fit",
+    "Forecast",
     "InputError",
     "Jump",
     "Signature",
@@ -55,31 +57,26 @@ __all__ = [
 ]
 
 # Each name loads on first use, so that `streamvol --help` and a subscriber never wait for numba.
-_HOMES = {
-    "Comovement": "streamvol.estimators.pairs.comovement",
-    "Covolatility": "streamvol.core.events",
-    "Estimate": "streamvol.core.events",
-    "EventStudy": "streamvol.studies.event_study",
-    "Fit": "streamvol.estimators.hindsight.fit",
-    "InputError": "streamvol_connectors.errors",
-    "Jump": "streamvol.core.events",
-    "Signature": "streamvol.studies.signature",
-    "SpotCovolatility": "streamvol.estimators.pairs.live",
-    "SpotVolatility": "streamvol.estimators.live.estimator",
-    "StreamvolError": "streamvol_connectors.errors",
-    "Updates": "streamvol.estimators.live.updates",
-    "asymptotic_mse": "streamvol.estimators.asve.lemma",
-    "covolatility": "streamvol.estimators.pairs.hindsight",
-    "estimate": "streamvol.estimators.hindsight.estimate",
-    "event_study": "streamvol.studies.event_study",
-    "read_ticks": "streamvol_replay.reading",
-    "sample_on_grid": "streamvol.estimators.hindsight.time_schemes",
-    "serve": "streamvol.runners.daemon.service",
-    "signature": "streamvol.studies.signature",
-    "simulate": "streamvol.studies.simulation",
-    "subscribe": "streamvol.protocol.subscriber",
-    "trading_intensity": "streamvol.estimators.hindsight.time_schemes",
+_NAMES = {
+    "streamvol.core.events": "Alert Covolatility Estimate Forecast Jump",
+    "streamvol.estimators.asve.lemma": "asymptotic_mse",
+    "streamvol.estimators.hindsight.estimate": "estimate",
+    "streamvol.estimators.hindsight.fit": "Fit",
+    "streamvol.estimators.hindsight.time_schemes": "sample_on_grid trading_intensity",
+    "streamvol.estimators.live.estimator": "SpotVolatility",
+    "streamvol.estimators.live.updates": "Updates",
+    "streamvol.estimators.pairs.comovement": "Comovement",
+    "streamvol.estimators.pairs.hindsight": "covolatility",
+    "streamvol.estimators.pairs.live": "SpotCovolatility",
+    "streamvol.protocol.subscriber": "subscribe",
+    "streamvol.runners.daemon.service": "serve",
+    "streamvol.studies.event_study": "EventStudy event_study",
+    "streamvol.studies.signature": "Signature signature",
+    "streamvol.studies.simulation": "simulate",
+    "streamvol_connectors.errors": "InputError StreamvolError",
+    "streamvol_replay.reading": "read_ticks",
 }
+_HOMES = {name: home for home, names in _NAMES.items() for name in names.split()}
 
 
 def __getattr__(name: str) -> Any:

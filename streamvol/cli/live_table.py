@@ -18,6 +18,7 @@ from rich.text import Text
 from streamvol.cli import event_text
 from streamvol.core.events import Covolatility, Estimate, Jump
 from streamvol.core.tables import printable
+from streamvol.protocol.encoding import Event
 
 _TABLE_SECONDS = 0.2
 _LINES_SECONDS = 1.0
@@ -95,14 +96,14 @@ class LiveTable:
             if self._live:
                 self._live.stop()
 
-    def add(self, event: Estimate | Jump | Covolatility) -> None:
+    def add(self, event: Event) -> None:
         """Take an event. Estimates may be left out, so long as the newest comes."""
         if isinstance(event, Covolatility):
             pair = event.symbol_a, event.symbol_b
             self._pairs[pair] = self._unprinted[pair] = event
         elif isinstance(event, Estimate):
             self._row(event.symbol).estimate = self._unprinted[event.symbol] = event
-        else:
+        elif isinstance(event, Jump):
             self._row(event.symbol).jumps += 1
             self._jumps.append(event)
             if not self._live:

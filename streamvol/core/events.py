@@ -3,8 +3,11 @@
 Variances are of the log price and exclude jumps. Times are nanoseconds since the epoch, UTC.
 """
 
+import math
 import struct
 from dataclasses import dataclass, fields
+from operator import attrgetter
+from typing import Literal
 
 import numpy as np
 
@@ -29,6 +32,37 @@ class Estimate:
     noise_sd: float
     """Standard deviation of the microstructure noise in the log price."""
     block_ticks: int
+    usual_volatility: float = math.nan
+    """What is usual at this time of day, from earlier days. NaN until it is learned."""
+
+    def __eq__(self, other: object) -> bool:
+        """Two estimates that both lack `usual_volatility` are still equal."""
+        if not isinstance(other, Estimate):
+            return NotImplemented
+        mine, theirs = self.usual_volatility, other.usual_volatility
+        return _known(self) == _known(other) and (mine == theirs or (mine != mine and theirs != theirs))
+
+    def __hash__(self) -> int:
+        return hash(_known(self))
+
+
+_known = attrgetter(*(field.name for field in fields(Estimate)[:-1]))
+
+
+@dataclass(frozen=True, slots=True)
+class Forecast:
+    """What to expect of the `horizon_s` seconds from `time_ns`."""
+
+    symbol: str
+    time_ns: int
+    horizon_s: float
+    variance: float
+    """Of the log return over the horizon, jumps included."""
+    volatility: float
+    """The same, annualised."""
+    move_95: float
+    """The absolute log return that is exceeded one time in 20; `move_99`, one time in 100."""
+    move_99: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +97,24 @@ class Covolatility:
     """For how many seconds, in whole minutes, one leg has been silent while the other traded."""
 
 
-def _columns(event: type[Estimate | Jump]) -> np.dtype[np.void]:
+@dataclass(frozen=True, slots=True)
+class Alert:
+    """A rule has been raised for a symbol, or has cleared."""
+
+    symbol: str
+    seq: int
+    """Counts this symbol's alerts."""
+    time_ns: int
+    rule: str
+    when: str
+    """What the rule watches: volatility, volatility_ratio, jump, fast_move or stale."""
+    state: Literal["raised", "cleared"]
+    value: float
+    """In the unit of `above`, the level that raises the rule."""
+    above: float
+
+
+def _columns(event: type[Estimate | Jump | Forecast]) -> np.dtype[np.void]:
     kinds: dict[object, str] = {int: "<i8", float: "<f8"}
     return np.dtype([(f.name, kinds[f.type]) for f in fields(event) if f.type is not str])
 
@@ -71,6 +122,7 @@ def _columns(event: type[Estimate | Jump]) -> np.dtype[np.void]:
 # Many events travel as a structured array with the event's numeric fields, in the same order.
 ESTIMATE_COLUMNS = _columns(Estimate)
 JUMP_COLUMNS = _columns(Jump)
+FORECAST_COLUMNS = _columns(Forecast)
 
 # One row of `ESTIMATE_COLUMNS` as bytes, for the hot paths that handle a single estimate.
 ESTIMATE_ROW = struct.Struct(

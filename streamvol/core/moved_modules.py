@@ -10,7 +10,7 @@ _NOW = {
     "streamvol.live.estimator": "streamvol.estimators.live.estimator",
     "streamvol.pairs.live": "streamvol.estimators.pairs.live",
     "streamvol.daemon.service": "streamvol.runners.daemon.service",
-    "streamvol.daemon.settings": "streamvol.runners.daemon.settings",
+    "streamvol.daemon.settings": "streamvol.runners.settings",
 }
 _PACKAGES = ("streamvol.live", "streamvol.pairs", "streamvol.daemon")
 

@@ -97,7 +97,9 @@ def encode_json_lines(frame: pl.DataFrame) -> bytes:
 
 def event_frame(events: NDArray[np.void]) -> pl.DataFrame:
     """`time` and the columns of an array of estimates, or of jumps."""
-    fields = pl.DataFrame({name: np.ascontiguousarray(events[name]) for name in events.dtype.names or ()})
+    fields = pl.DataFrame(
+        {name: np.ascontiguousarray(events[name]) for name in events.dtype.names or ()}, nan_to_null=True
+    )
     time = fields["time_ns"].cast(pl.Datetime("ns", "UTC"))
     return pl.DataFrame([time.alias("time"), *fields])
 

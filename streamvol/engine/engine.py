@@ -140,7 +140,7 @@ def compile_kernels(settings: EngineSettings, *, pairs: bool = False) -> None:
     """Run made-up ticks down every path, so that no real one waits for the compiler."""
     time_ns = 1_700_000_000 * 10**9 + np.arange(2_000) * 10**9
     price = 100 + np.cos(np.arange(2_000.0) ** 2) / 100
-    for chosen in {settings.estimator, *settings.overrides.values()}:
+    for chosen in {settings.estimator, *map(settings.estimator_for, settings.overrides)}:
         estimator = SpotVolatility(**asdict(chosen))
         estimator.update_many(time_ns[:-1], price[:-1])
         estimator.update(time_ns.item(-1), price.item(-1))

@@ -1,18 +1,41 @@
 """What a runner tells the engine."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
+from streamvol.engine.rules import MOST_RULES, AlertRule, matches
 from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol_connectors.errors import InputError
 
 
 @dataclass(frozen=True)
 class EngineSettings:
-    """The estimator's settings for every symbol, and for some symbols their own."""
+    """What is not asked for here costs nothing."""
 
     estimator: EstimatorSettings = field(default_factory=EstimatorSettings)
-    overrides: Mapping[str, EstimatorSettings] = field(default_factory=dict)
+    overrides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """Changes to `estimator`, by symbol or pattern."""
     max_symbols: int | None = None
+    listed: frozenset[str] = frozenset()
+    """Symbols that are taken even beyond `max_symbols`."""
+    reorder_ms: float = 0.0
+    """Ticks wait so long for earlier ones to catch up."""
+    forecast_horizons: tuple[float, ...] = ()
+    """In seconds. Each symbol is forecast on its first tick in each minute."""
+    alerts: tuple[AlertRule, ...] = ()
+
+    def __post_init__(self) -> None:
+        names = [rule.name for rule in self.alerts]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"two alerts are named {twice[0]}; give each its own name")
+        if len(names) > MOST_RULES:
+            raise InputError(f"there are {len(names)} alerts; at most {MOST_RULES} are allowed")
 
     def estimator_for(self, symbol: str) -> EstimatorSettings:
-        return self.overrides.get(symbol, self.estimator)
+        """Every pattern that matches applies in turn, and the symbol's own entry last."""
+        patterns = [pattern for pattern in self.overrides if matches(symbol, pattern)]
+        changes: dict[str, Any] = {}
+        for pattern in sorted(patterns, key=symbol.__eq__):
+            changes |= self.overrides[pattern]
+        return replace(self.estimator, **changes) if changes else self.estimator

@@ -1,18 +1,21 @@
-"""Events as JSON. `messages` describes and checks what is written here."""
+"""Events as JSON. `schemas` describes and checks what is written here."""
 
+from collections.abc import Iterable
 from dataclasses import fields
 from operator import attrgetter
 
 import msgspec
 
-from streamvol.core.events import Covolatility, Estimate, Jump
+from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
 from streamvol_connectors.times import format_rfc3339
 
 SCHEMA = 1
 """Rises only if a field goes or changes its meaning. Fields may be added at any time."""
 
-Event = Estimate | Jump | Covolatility
-TYPE_NAMES: dict[type[Event], str] = {Estimate: "estimate", Jump: "jump", Covolatility: "covolatility"}
+Event = Estimate | Jump | Covolatility | Forecast | Alert
+TYPE_NAMES: dict[type[Event], str] = {
+    kind: kind.__name__.lower() for kind in (Estimate, Jump, Covolatility, Forecast, Alert)
+}
 
 _NAMES = {kind: tuple(field.name for field in fields(kind)) for kind in TYPE_NAMES}
 _VALUES = {kind: attrgetter(*names) for kind, names in _NAMES.items()}
@@ -25,3 +28,8 @@ def encode_event(event: Event) -> bytes:
     message = {"type": TYPE_NAMES[kind], "schema": SCHEMA, "time": format_rfc3339(event.time_ns)}
     message.update(zip(_NAMES[kind], _VALUES[kind](event), strict=True))
     return _encode(message)
+
+
+def encode_forecasts(forecasts: Iterable[Forecast]) -> bytes:
+    """One symbol's forecasts travel together, as an array."""
+    return b"[%s]" % b",".join(map(encode_event, forecasts))

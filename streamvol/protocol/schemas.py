@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, create_model
 
+from streamvol.core.events import Forecast
 from streamvol.protocol.encoding import SCHEMA, TYPE_NAMES, Event
 from streamvol.protocol.status import Status
 from streamvol_connectors.limits import MAX_SYMBOL_LENGTH
@@ -25,6 +26,10 @@ _WIRE_TYPES: dict[object, Any] = {
 }
 
 
+def _default(value: Any) -> Any:
+    return ... if value is MISSING else None if value != value else value
+
+
 def _model(kind: type[Event]) -> type[BaseModel]:
     """Built from the record, so that the two cannot drift apart."""
     name = TYPE_NAMES[kind]
@@ -32,7 +37,7 @@ def _model(kind: type[Event]) -> type[BaseModel]:
         "type": (Literal[name], name),
         "schema_": (Literal[SCHEMA], Field(alias="schema")),
         "time": (str, Field(description="time_ns in RFC 3339.", json_schema_extra={"format": "date-time"})),
-        **{f.name: (_WIRE_TYPES[f.type], ... if f.default is MISSING else f.default) for f in fields(kind)},
+        **{f.name: (_WIRE_TYPES.get(f.type, f.type), _default(f.default)) for f in fields(kind)},
     }
     return create_model(kind.__name__, __config__=_CONFIG, __doc__=kind.__doc__, **wire_fields)
 
@@ -48,16 +53,27 @@ class Tick(BaseModel):
     price: float | str | None = Field(None, description="A number, or a number as text.")
     bid: float | str | None = None
     ask: float | str | None = None
+    symbol: str | None = Field(None, description="Needed where the topic names none.")
     seq: int | None = Field(None, ge=0, description="Rises by one for each tick of the symbol.")
 
 
 _MODELS = {kind: _model(kind) for kind in TYPE_NAMES}
+_FORECASTS = TypeAdapter(list[_MODELS[Forecast]])  # type: ignore[valid-type]
 _STATUS = TypeAdapter(Status)
 
 
 def decode_event(kind: type[Event], payload: bytes) -> Event:
     """Read a message of that kind, ignoring unknown fields. Raises `ValueError` if it is none."""
-    values = vars(_MODELS[kind].model_validate_json(payload))
+    return _event(kind, _MODELS[kind].model_validate_json(payload))
+
+
+def decode_forecasts(payload: bytes) -> list[Event]:
+    """Read an array of `Forecast`s. Raises `ValueError` if it is none."""
+    return [_event(Forecast, message) for message in _FORECASTS.validate_json(payload)]
+
+
+def _event(kind: type[Event], message: BaseModel) -> Event:
+    values = vars(message)
     row: list[Any] = [math.nan if (value := values[f.name]) is None else value for f in fields(kind)]
     return kind(*row)
 

@@ -158,7 +158,7 @@ class Subscription:
         if isinstance(event, Jump):
             self._queue_jump(event)
         elif (
-            isinstance(event, Estimate)
+            not isinstance(event, Covolatility)
             or not self._symbols
             or {event.symbol_a, event.symbol_b} <= self._symbols
         ):

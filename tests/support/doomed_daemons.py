@@ -13,9 +13,9 @@ from itertools import count
 
 from streamvol.engine.engine import compile_kernels
 from streamvol.runners.daemon.service import serve
-from streamvol.runners.daemon.settings import load_settings
 from streamvol.runners.daemon.storage import durable_engine
 from streamvol.runners.daemon.storage.store import Store
+from streamvol.runners.settings import load_settings
 from streamvol_connectors.mqtt import MqttSource
 from streamvol_connectors.recorder import Recorder
 

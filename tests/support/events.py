@@ -3,7 +3,7 @@
 import json
 from dataclasses import replace
 
-from streamvol.core.events import Covolatility, Estimate, Jump
+from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
 from streamvol.protocol.encoding import encode_event
 
 TIME_NS = 1_729_254_600_123_456_789
@@ -20,6 +20,14 @@ def estimate(symbol="A", seq=0, **changes):
 
 def jump(symbol="A", seq=0, **changes):
     return replace(Jump(symbol, seq, 500, TIME_NS, 512, TIME_NS + 10**9, -0.0042, 9.5), **changes)
+
+
+def forecast(symbol="A", horizon_s=300.0, **changes):
+    return replace(Forecast(symbol, TIME_NS, horizon_s, 7.5e-7, 0.281, 0.0017, 0.0026), **changes)
+
+
+def alert(symbol="A", seq=0, **changes):
+    return replace(Alert(symbol, seq, TIME_NS, "wild", "volatility", "raised", 0.62, 0.5), **changes)
 
 
 def covolatility(a="A", b="B"):

@@ -39,7 +39,10 @@ def mean_of(updates, column, first=0, end=np.inf):
 def assert_sound(updates):
     """Every estimate is finite and positive, and lies within its band."""
     rows = updates.estimates
-    assert all(np.isfinite(rows[column]).all() for column in rows.dtype.names)
+    assert all(np.isfinite(rows[column]).all() for column in rows.dtype.names if column != "usual_volatility")
+    assert not (
+        np.isinf(rows["usual_volatility"]) | (rows["usual_volatility"] <= 0)
+    ).any()  # NaN until learned
     assert all(np.isfinite(updates.jumps[column]).all() for column in updates.jumps.dtype.names)
     assert (rows["variance_per_second"] > 0).all()
     assert (rows["volatility_low"] > 0).all()

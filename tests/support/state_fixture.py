@@ -10,10 +10,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol.runners.daemon.settings import load_settings
 from streamvol.runners.daemon.storage import history
 from streamvol.runners.daemon.storage.database import FILE_NAME, FORMAT_VERSION
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
+from streamvol.runners.settings import load_settings
 from tests.support.daemon import START_NS, in_turn, market, part, pieces
 
 FIXTURES = Path(__file__).parents[1] / "streamvol/runners/daemon/storage/fixtures"

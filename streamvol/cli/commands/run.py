@@ -51,7 +51,7 @@ def run(
 ) -> None:
     """Run the daemon: ticks in, estimates and jumps out over MQTT."""
     from streamvol.runners.daemon.preflight import preflight
-    from streamvol.runners.daemon.settings import load_settings
+    from streamvol.runners.settings import load_settings
 
     flags: dict[str, Any] = {
         "broker": broker,

@@ -39,6 +39,7 @@ def write_estimate(
     factor = band_factor(variance_per_tick, error_variance)
     row.volatility_low, row.volatility_high = row.volatility / factor, row.volatility * factor
     row.noise_sd, row.block_ticks = noise_sd, block_ticks
+    row.usual_volatility = math.nan
     emitter.estimates += 1
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from streamvol.runners.daemon.settings import Settings
+from streamvol.runners.settings import Settings
 from streamvol_connectors.addresses import LOOPBACK, Address
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.feeds import open_feed

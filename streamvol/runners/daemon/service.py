@@ -17,13 +17,13 @@ from streamvol.protocol.topics import Topics
 from streamvol.runners.daemon.event_publisher import EventPublisher
 from streamvol.runners.daemon.group_commit import GroupCommit
 from streamvol.runners.daemon.live_view import LiveView
-from streamvol.runners.daemon.logs import start_logging
 from streamvol.runners.daemon.preflight import preflight
-from streamvol.runners.daemon.settings import Settings, load_settings
 from streamvol.runners.daemon.status_reporter import StatusReporter
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
 from streamvol.runners.daemon.symbol_states import SymbolStates
 from streamvol.runners.daemon.web.view import DaemonView
+from streamvol.runners.logs import start_logging
+from streamvol.runners.settings import Settings, load_settings
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.lines.tcp import TcpSource
 from streamvol_connectors.mqtt import Broker, MqttSource, Publisher

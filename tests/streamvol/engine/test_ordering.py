@@ -14,8 +14,8 @@ import streamvol as sv
 from streamvol.engine.engine import Engine
 from streamvol.engine.instrument import Instrument
 from streamvol.protocol.encoding import encode_event
-from streamvol.runners.daemon.settings import load_settings
 from streamvol.runners.daemon.symbol_states import SymbolStates
+from streamvol.runners.settings import load_settings
 from streamvol_connectors.source import TickBatch
 from tests.support.daemon import DAY_NS, START_NS, library, market, part, pieces
 

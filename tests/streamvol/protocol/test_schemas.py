@@ -14,7 +14,7 @@ from streamvol.protocol.encoding import encode_event
 from streamvol.protocol.schemas import decode_event, decode_status, json_schemas
 from streamvol.protocol.status import Status, SymbolReport, encode_status
 from streamvol.protocol.topics import Topics
-from tests.support.events import covolatility, estimate, jump
+from tests.support.events import alert, covolatility, estimate, forecast, jump
 
 SCHEMAS = Path(__file__).parents[3] / "config" / "schemas"
 STATUS = Status("desk", "online", "2024-10-18T12:30:00Z", {"A": SymbolReport("live", 1.0, drops={"late": 2})})
@@ -45,13 +45,13 @@ def test_a_jump_on_the_wire():
     }
 
 
-@pytest.mark.parametrize("event", [estimate(), jump(), covolatility()])
+@pytest.mark.parametrize("event", [estimate(), jump(), covolatility(), forecast(), alert()])
 def test_events_fit_their_schema_and_read_back(event):
     message = json.loads(encode_event(event))
     validate(message["type"], message)
     assert decode_event(type(event), json.dumps(message | {"added": [1]}).encode()) == event
     with pytest.raises(jsonschema.ValidationError):
-        validate(message["type"], message | {"seq": "one"})
+        validate(message["type"], message | {"time_ns": "one"})
 
 
 @pytest.mark.parametrize("status", [STATUS, Status("desk", "offline")])

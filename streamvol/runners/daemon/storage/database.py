@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from zlib import crc32
 
-from streamvol.runners.daemon.settings import Durability
+from streamvol.runners.settings import Durability
 from streamvol_connectors.errors import StreamvolError
 
 FORMAT_VERSION = 1

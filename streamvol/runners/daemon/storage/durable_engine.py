@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 from streamvol.engine.engine import Engine, Outcome
 from streamvol.engine.instrument import Instrument
-from streamvol.runners.daemon.settings import Settings
 from streamvol.runners.daemon.storage import recovery
 from streamvol.runners.daemon.storage.database import Database
 from streamvol.runners.daemon.storage.history import Addition
@@ -23,6 +22,7 @@ from streamvol.runners.daemon.storage.journal import Entry, encode_entry, pack
 from streamvol.runners.daemon.storage.recovery import Unit
 from streamvol.runners.daemon.storage.store import Checkpoint, Store
 from streamvol.runners.daemon.storage.unsaved_history import UnsavedHistory
+from streamvol.runners.settings import Settings
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.mqtt import Delivery
 from streamvol_connectors.recorder import Recorder

@@ -12,9 +12,9 @@ from streamvol.engine.engine import Engine, Outcome, Pair
 from streamvol.engine.instrument import Instrument
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.pairs.live import SpotCovolatility
-from streamvol.runners.daemon.settings import Settings
 from streamvol.runners.daemon.storage.journal import Entry, decode_entry, unpack
 from streamvol.runners.daemon.storage.store import Checkpoint, Store
+from streamvol.runners.settings import Settings
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.mqtt import RECEIPTS_NEEDED
 

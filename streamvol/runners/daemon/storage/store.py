@@ -8,9 +8,9 @@ from typing import Literal, NamedTuple
 import msgspec
 
 from streamvol.core.events import Jump
-from streamvol.runners.daemon.settings import Durability
 from streamvol.runners.daemon.storage import history
 from streamvol.runners.daemon.storage.database import DamageError, Database, seal, unseal
+from streamvol.runners.settings import Durability
 
 
 class Checkpoint(NamedTuple):

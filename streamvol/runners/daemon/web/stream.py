@@ -9,7 +9,7 @@ import msgspec
 from aiohttp import web
 
 from streamvol.core.events import Covolatility, Estimate, Jump
-from streamvol.protocol.encoding import encode_event
+from streamvol.protocol.encoding import Event, encode_event
 from streamvol.runners.daemon.web.api import state_fields
 from streamvol.runners.daemon.web.queries import allow_only
 from streamvol.runners.daemon.web.replies import Refusal, cut_off, taking_turns, write_in_time
@@ -96,12 +96,12 @@ class _Relay:
         for key, frame in self._retained.items():
             client.offer(key, frame)
 
-    def hear(self, event: Estimate | Jump | Covolatility) -> None:
+    def hear(self, event: Event) -> None:
         if isinstance(event, Jump):
             frame = _frame("jump", encode_event(event))
             for client in self.clients:
                 client.offer_jump(event.symbol, frame)
-        else:
+        elif isinstance(event, Estimate | Covolatility):
             self._unsent[_key(event)] = event
 
     async def run(self) -> None:

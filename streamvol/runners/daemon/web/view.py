@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, Protocol
 
 from streamvol.core.events import Covolatility, Estimate, Jump
+from streamvol.protocol.encoding import Event
 from streamvol_connectors.source import SourceHealth
 
 
@@ -67,5 +68,5 @@ class DaemonView(Protocol):
     async def jumps(self, symbol: str, *, since_ns: int | None, limit: int) -> Sequence[Jump]:
         """The newest `limit` stored jumps from `since_ns` on, oldest first."""
 
-    def listen(self, hear: Callable[[Estimate | Jump | Covolatility], None]) -> AbstractContextManager[None]:
+    def listen(self, hear: Callable[[Event], None]) -> AbstractContextManager[None]:
         """Call `hear` with every jump and each symbol's or pair's newest event. It must not block."""

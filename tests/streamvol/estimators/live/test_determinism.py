@@ -72,7 +72,10 @@ def test_an_estimate_uses_no_later_tick():
     time_ns, price = troubled_feed(1)
     whole = run(time_ns, price)[1].estimates
     for row in whole[::40]:
-        assert run(time_ns[: row["tick"] + 1], price[: row["tick"] + 1])[1].estimates[-1] == row
+        assert (
+            run(time_ns[: row["tick"] + 1], price[: row["tick"] + 1])[1].estimates[-1].tobytes()
+            == row.tobytes()
+        )
 
 
 def test_outputs_grow_when_events_are_many():
@@ -107,7 +110,7 @@ def test_columns_and_times_of_any_kind():
     expected = run(clock(N), walk(N))[1].estimates
     stamps = pd.to_datetime(clock(N), utc=True)
     for time, price in [(pd.Series(stamps), pd.Series(walk(N))), (pl.Series(clock(N)), pl.Series(walk(N)))]:
-        assert (run(time, price)[1].estimates == expected).all()
+        assert run(time, price)[1].estimates.tobytes() == expected.tobytes()
     estimator = sv.SpotVolatility()
     for _ in range(2):
         estimator.update(datetime(2023, 11, 14, 22, 13, 20, tzinfo=UTC), 100)

@@ -13,8 +13,8 @@ import pytest
 
 from streamvol import InputError, StreamvolError
 from streamvol.runners.daemon.service import Daemon
-from streamvol.runners.daemon.settings import load_settings
 from streamvol.runners.daemon.storage.database import Database
+from streamvol.runners.settings import load_settings
 from streamvol_connectors.mqtt.topics import topic_of
 from streamvol_connectors.source import Source, TickBatch
 from streamvol_connectors.wire import encode_ticks

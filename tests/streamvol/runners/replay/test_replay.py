@@ -43,7 +43,14 @@ def read_events(path):
         frame = pl.read_csv(path, infer_schema_length=None)
     else:
         frame = pl.read_parquet(path).with_columns(pl.col("time").dt.to_string("%FT%T%.9fZ"))
-    return [{name: value for name, value in row.items() if value is not None} for row in frame.to_dicts()]
+    return [
+        {
+            name: v
+            for name, v in row.items()
+            if v is not None or (name, row["type"]) == ("usual_volatility", "estimate")
+        }
+        for row in frame.to_dicts()
+    ]
 
 
 @pytest.mark.parametrize("rows", [211, 100_000])

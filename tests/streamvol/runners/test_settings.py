@@ -7,10 +7,10 @@ import pytest
 from streamvol import InputError
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.runners.daemon.preflight import preflight
-from streamvol.runners.daemon.settings import Settings, load_settings
+from streamvol.runners.settings import Settings, load_settings
 from tests.support.cli import assert_refused, streamvol
 
-ROOT = Path(__file__).parents[4]
+ROOT = Path(__file__).parents[3]
 EXAMPLES = sorted((ROOT / "config").glob("*.toml"))
 
 

@@ -4,7 +4,7 @@ import json
 import logging
 import time
 
-from streamvol.runners.daemon.settings import Settings
+from streamvol.runners.settings import Settings
 
 _OUR_LOGGERS = ("streamvol", "streamvol_connectors", "streamvol_replay")
 

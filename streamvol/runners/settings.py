@@ -149,7 +149,10 @@ class Settings(BaseSettings):
 
     @property
     def engine(self) -> EngineSettings:
-        overrides = {symbol: self.estimator_for(symbol) for symbol in self.overrides}
+        overrides = {
+            pattern: {name: getattr(self.estimator_for(pattern), name) for name in changes}
+            for pattern, changes in self.overrides.items()
+        }
         return EngineSettings(self.estimator, overrides, self.max_symbols)
 
     @property

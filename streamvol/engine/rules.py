@@ -1,0 +1,64 @@
+"""An alert rule, as a user writes it."""
+
+import math
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Literal
+
+from streamvol_connectors.errors import InputError, check_choice
+
+When = Literal["volatility", "volatility_ratio", "jump", "fast_move", "stale"]
+
+DEFAULT_ABOVE: dict[When, float | None] = {
+    "volatility": None,
+    "volatility_ratio": 3.0,
+    "jump": 0.0,
+    "fast_move": 6.0,
+    "stale": 60.0,
+}
+MOST_RULES = 32
+
+
+def matches(symbol: str, pattern: str) -> bool:
+    """`*` stands for any text and `?` for one character. All else, brackets too, stands for itself."""
+    return fnmatchcase(symbol, pattern.replace("[", "[[]"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlertRule:
+    """Raised when the value of `when` goes beyond `above`."""
+
+    name: str
+    when: When
+    above: float | None = None
+    """An annualised volatility, a multiple of the usual one, basis points, standard deviations or seconds."""
+    symbols: tuple[str, ...] = ("*",)
+    clear_below: float | None = None
+    """The alert stays raised while the value is at least this; by default 80% of `above`."""
+    quiet_seconds: float = 300.0
+    """And until it has been lower for so long."""
+
+    def __post_init__(self) -> None:
+        if not (0 < len(self.name) <= 64 and self.name.isprintable()):
+            raise InputError(f"an alert's name must have 1 to 64 printable characters, not {self.name!r:.70}")
+        check_choice(f"`when` of the alert {self.name}", self.when, DEFAULT_ABOVE)
+        if self.above is None and DEFAULT_ABOVE[self.when] is None:
+            raise InputError(f"the alert {self.name} needs `above`: an annualised volatility, 0.5 for 50%")
+        for name in ("above", "clear_below", "quiet_seconds"):
+            if (value := getattr(self, name)) is not None and not 0 <= value < math.inf:
+                raise InputError(f"`{name}` of the alert {self.name} must be 0 or more, not {value!r}")
+        if self.lower > self.upper:
+            raise InputError(f"`clear_below` of the alert {self.name} must not exceed `above`")
+        if not self.symbols:
+            raise InputError(f"the alert {self.name} names no symbol; leave `symbols` out to watch all")
+
+    @property
+    def upper(self) -> float:
+        return (DEFAULT_ABOVE[self.when] or 0.0) if self.above is None else self.above
+
+    @property
+    def lower(self) -> float:
+        return 0.8 * self.upper if self.clear_below is None else self.clear_below
+
+    def watches(self, symbol: str) -> bool:
+        return any(matches(symbol, pattern) for pattern in self.symbols)
