@@ -1,10 +1,10 @@
-"""The tick type, and the one interface that every feed implements."""
+"""The tick types, and the one interface that every feed implements."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Mapping
 from dataclasses import dataclass, field
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +16,14 @@ class TickBatch:
 
     `time_ns` is the exchange's time in nanoseconds since the epoch, UTC. `seq`, if the publisher
     numbers its ticks, rises by one per tick of this symbol and so exposes duplicates and gaps.
+    `lost` is the number of ticks known to be lost just before this batch, for a feed that has no `seq`.
     """
 
     symbol: str
     time_ns: NDArray[np.int64]
     price: NDArray[np.float64]
     seq: NDArray[np.int64] | None = None
+    lost: int = 0
 
     @classmethod
     def single(cls, symbol: str, time_ns: int, price: float) -> Self:
@@ -32,6 +34,45 @@ class TickBatch:
         return len(self.price)
 
 
+@dataclass(slots=True, eq=False)
+class MixedBatch:
+    """Ticks of many symbols in the order of their message, as columns of equal length.
+
+    `symbols` are distinct and in order of first appearance, and tick `i` is of `symbols[symbol_index[i]]`.
+    `seq` is -1 for a tick without a number, or None if no tick has one.
+    """
+
+    symbols: list[str]
+    symbol_index: NDArray[np.int64]
+    time_ns: NDArray[np.int64]
+    price: NDArray[np.float64]
+    seq: NDArray[np.int64] | None = None
+
+    def __len__(self) -> int:
+        return len(self.price)
+
+    def split(self) -> list[TickBatch]:
+        """One batch for each of `symbols`. It has `seq` only if every tick of that symbol has a number."""
+        order = np.argsort(self.symbol_index, kind="stable")
+        time_ns, price = self.time_ns[order], self.price[order]
+        ends = np.bincount(self.symbol_index, minlength=len(self.symbols)).cumsum().tolist()
+        runs = list(map(slice, [0, *ends], ends))
+        batches = [TickBatch(s, time_ns[run], price[run]) for s, run in zip(self.symbols, runs, strict=False)]
+        if self.seq is not None:
+            seq, unnumbered = self.seq[order], set(self.symbol_index[self.seq < 0].tolist())
+            for index, batch in enumerate(batches):
+                if index not in unnumbered:
+                    batch.seq = seq[runs[index]]
+        return batches
+
+
+class Position(NamedTuple):
+    """How far a symbol has come: its newest stamp, and how many ticks were taken with that very stamp."""
+
+    time_ns: int
+    ticks: int
+
+
 @dataclass(slots=True)
 class SourceHealth:
     """What a source has to report besides ticks. Reasons come from a fixed set, never from the feed."""
@@ -40,6 +81,10 @@ class SourceHealth:
     reconnects: int = 0
     gaps: int = 0
     drops: Counter[str] = field(default_factory=Counter)
+    lost_ticks: int = 0
+    """The ticks missing in those `gaps` whose length is known."""
+    refused_symbols: set[str] = field(default_factory=set)
+    """The subscribed symbols that the feed refuses to serve at present."""
 
 
 class Source(ABC):
@@ -56,6 +101,9 @@ class Source(ABC):
         Count a bad message in `health.drops` and go on. Ride out passing faults. Raise
         `StreamvolError` for a fault that trying again cannot mend.
         """
+
+    def resume(self, positions: Mapping[str, Position]) -> None:  # noqa: B027
+        """Hear, before `batches`, where each stored symbol stands. Most feeds cannot go back there."""
 
     def acknowledge(self, batch: TickBatch) -> None:  # noqa: B027
         """Hear that `batch`, and every batch before it, is safely stored. Most feeds need not care."""

@@ -1,39 +1,32 @@
 """The wire format of ticks: `{"time": ..., "price": ..., "seq": ...}`, or an array of them.
 
+In a message of many symbols, each tick also has its `symbol`.
+
 A price that is a number but zero, negative or not finite is passed on. The estimator drops and counts it,
 so it keeps its place in `seq` and in the numbering of ticks.
 """
 
-import json
 import math
+import struct
 from collections import Counter
-from typing import Annotated, Any
+from collections.abc import Sequence
+from itertools import repeat
+from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from streamvol_connectors.drops import count_drop
 from streamvol_connectors.errors import InputError
-from streamvol_connectors.limits import MAX_MESSAGE_BYTES, MAX_MESSAGE_TICKS, too_deep
-from streamvol_connectors.source import TickBatch
+from streamvol_connectors.limits import valid_symbol, valid_symbols
+from streamvol_connectors.source import MixedBatch, TickBatch
+from streamvol_connectors.tick_parser import WireTick, parse_message
 from streamvol_connectors.times import epoch_unit_ns, format_rfc3339, parse_time, parse_times
 
 # A tick's time in nanoseconds, its price, and its number if it has one.
 Row = tuple[int, float, int | None]
 
-
-class WireTick(msgspec.Struct, gc=False, omit_defaults=True):
-    """One tick as it is written. A decimal `time` is kept as text, since a float would round it."""
-
-    time: Any = None
-    price: float | None = None
-    seq: Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)] | None = None
-    bid: float | None = None
-    ask: float | None = None
-    symbol: Any = None
-
-
-_decode = msgspec.json.Decoder(WireTick | list[WireTick], strict=False, float_hook=str).decode
 _encode = msgspec.json.Encoder().encode
 
 
@@ -60,29 +53,33 @@ def decode_ticks(symbol: str, payload: bytes, drops: Counter[str]) -> TickBatch 
 
 def encode_ticks(batch: TickBatch) -> bytes:
     """A JSON array that `decode_ticks` turns back into the same batch, bit for bit."""
-    times, prices = batch.time_ns.tolist(), batch.price.tolist()
-    if times and epoch_unit_ns(min(times)) != 1:  # As an epoch, it would be taken for a coarser unit.
-        times = [format_rfc3339(time_ns) for time_ns in times]
-    if not np.isfinite(batch.price).all():  # JSON has no such numbers, so they travel as text.
-        prices = [price if math.isfinite(price) else str(price) for price in prices]
+    times, prices = _times_and_prices(batch)
     columns = (times, prices) if batch.seq is None else (times, prices, batch.seq.tolist())
     return _encode(list(map(WireTick, *columns)))
 
 
-def parse_message(payload: bytes, drops: Counter[str], origin: str) -> list[WireTick]:
-    """The well-formed ticks of a JSON message. `origin` names the sender in the log."""
-    if len(payload) > MAX_MESSAGE_BYTES:
-        count_drop(drops, "too_large", origin, payload)
-        return []
-    try:
-        parsed = _decode(payload)
-    except (msgspec.DecodeError, ValueError, RecursionError):
-        return _salvage(payload, drops, origin)
-    ticks = [parsed] if isinstance(parsed, WireTick) else parsed
-    if (too_many := len(ticks) > MAX_MESSAGE_TICKS) or too_deep(payload, len(ticks)):
-        count_drop(drops, "too_large" if too_many else "too_deep", origin, payload)
-        return []
-    return ticks
+def decode_mixed(payload: bytes, drops: Counter[str], origin: str = "ticks") -> MixedBatch | None:
+    """Like `decode_ticks`, for a message in which each tick names its symbol."""
+    ticks = parse_message(payload, drops, origin)
+    if ticks and (batch := _mixed_if_sound(ticks)):
+        return batch
+    sound = []
+    for tick in ticks:
+        if not isinstance(tick.symbol, str) or not valid_symbol(tick.symbol):
+            count_drop(drops, "bad_symbol", origin, payload)
+        elif row := tick_row(tick, payload, drops, origin):
+            sound.append((tick.symbol, *row))
+    if not sound:
+        return None
+    names, times_ns, prices, seqs = zip(*sound, strict=True)
+    return MixedBatch(*_index(names), _integers(times_ns), _floats(prices), _numbers(seqs))
+
+
+def encode_mixed(batch: MixedBatch) -> bytes:
+    """A JSON array that `decode_mixed` turns back into the same batch, bit for bit."""
+    names = map(batch.symbols.__getitem__, batch.symbol_index.tolist())
+    seqs = repeat(None) if batch.seq is None else (None if seq < 0 else seq for seq in batch.seq.tolist())
+    return _encode(list(map(WireTick, *_times_and_prices(batch), seqs, repeat(None), repeat(None), names)))
 
 
 def tick_row(tick: WireTick, payload: bytes, drops: Counter[str], origin: str) -> Row | None:
@@ -119,30 +116,47 @@ def _mid(tick: WireTick) -> float | None:
     return (tick.bid + tick.ask) / 2 if tick.bid > 0 and tick.ask > 0 else math.nan
 
 
-def _salvage(payload: bytes, drops: Counter[str], origin: str) -> list[WireTick]:
-    """Read tick by tick, with a parser that also knows the bare NaN and Infinity that Python writes."""
-    if too_deep(payload):
-        count_drop(drops, "too_deep", origin, payload)
-        return []
+def _times_and_prices(batch: TickBatch | MixedBatch) -> tuple[list[Any], list[Any]]:
+    times, prices = batch.time_ns.tolist(), batch.price.tolist()
+    if times and epoch_unit_ns(min(times)) != 1:  # As an epoch, it would be taken for a coarser unit.
+        times = [format_rfc3339(time_ns) for time_ns in times]
+    if not np.isfinite(batch.price).all():  # JSON has no such numbers, so they travel as text.
+        prices = [price if math.isfinite(price) else str(price) for price in prices]
+    return times, prices
+
+
+def _mixed_if_sound(ticks: list[WireTick]) -> MixedBatch | None:
+    """Work column by column, and give up at the first sign of a tick that must be dropped."""
     try:
-        parsed = json.loads(payload.decode("utf-8-sig"), parse_float=_decimal)
-    except ValueError:
-        parsed = None
-    if not isinstance(parsed, dict | list):
-        count_drop(drops, "malformed", origin, payload)
-        return []
-    if len(parsed) > MAX_MESSAGE_TICKS:
-        count_drop(drops, "too_large", origin, payload)
-        return []
-    ticks = []
-    for item in parsed if isinstance(parsed, list) else [parsed]:
-        try:
-            ticks.append(msgspec.convert(item, WireTick, strict=False))
-        except (msgspec.ValidationError, ValueError):
-            count_drop(drops, "bad_tick", origin, payload)
-    return ticks
+        symbols, symbol_index = _index([tick.symbol for tick in ticks])
+        if not valid_symbols(symbols):
+            return None
+        time_ns = parse_times([tick.time for tick in ticks])
+        price = _floats([_mid(tick) if tick.price is None else tick.price for tick in ticks])
+    except (TypeError, InputError, struct.error):
+        return None
+    return MixedBatch(symbols, symbol_index, time_ns, price, _numbers([tick.seq for tick in ticks]))
 
 
-def _decimal(text: str) -> str | float:
-    """Text, to keep a time's digits, unless the number overflows: msgspec would refuse that as text."""
-    return text if math.isfinite(number := float(text)) else number
+def _index(names: Sequence[str]) -> tuple[list[str], NDArray[np.int64]]:
+    """The distinct names in order of first appearance, and the place among them of each name."""
+    places: dict[str, int] = {}
+    # Each name's first row, which takes one pass and no Python loop.
+    first_rows = _integers(list(map(places.setdefault, names, range(len(names)))))
+    return list(places), (first_rows == np.arange(len(names))).cumsum()[first_rows] - 1
+
+
+def _numbers(seqs: Sequence[int | None]) -> NDArray[np.int64] | None:
+    try:
+        return _integers(seqs)
+    except struct.error:
+        return None if seqs.count(None) == len(seqs) else _integers([-1 if s is None else s for s in seqs])
+
+
+def _integers(values: Sequence[Any]) -> NDArray[np.int64]:
+    """`struct` is faster at this than `np.array`, and refuses None."""
+    return np.frombuffer(bytearray(struct.pack(f"{len(values)}q", *values)), np.int64)
+
+
+def _floats(values: Sequence[Any]) -> NDArray[np.float64]:
+    return np.frombuffer(bytearray(struct.pack(f"{len(values)}d", *values)), np.float64)

@@ -1,5 +1,6 @@
 import json
 import math
+import tracemalloc
 from collections import Counter
 
 import numpy as np
@@ -7,15 +8,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from streamvol_connectors.json_shape import json_shape, too_deep
 from streamvol_connectors.limits import (
     MAX_MESSAGE_BYTES,
     MAX_MESSAGE_TICKS,
     MAX_NESTING,
-    too_deep,
     valid_symbol,
+    valid_symbols,
 )
 from streamvol_connectors.source import TickBatch
-from streamvol_connectors.wire import decode_ticks, encode_ticks
+from streamvol_connectors.wire import decode_mixed, decode_ticks, encode_mixed, encode_ticks
 
 SECOND = 1_700_000_000
 scalars = st.none() | st.booleans() | st.integers() | st.floats() | st.text('0.1e"\\[]{}Z')
@@ -175,3 +177,87 @@ def test_arbitrary_bytes_never_raise(noise, start, length):
 def test_symbols():
     assert all(map(valid_symbol, ["BTC/USD", "<img src=x>", "日経 225", "x" * 128]))
     assert not any(map(valid_symbol, ["", " ", "a\nb", "\x1b[2J", "a\0", "\ud800", "x" * 129]))
+
+
+@given(st.lists(st.text(" a\n\u00a0", max_size=2) | st.sampled_from(["x" * 128, "x" * 129]), min_size=1))
+def test_many_symbols_are_judged_as_each_would_be(symbols):
+    assert valid_symbols(symbols) == all(map(valid_symbol, symbols))
+
+
+def test_the_shape_of_a_long_text_with_punctuation_in_its_strings():
+    element = {'[,"': ["\\", "{,"], "b": 1}
+    assert json_shape(json.dumps([element] * 20_000).encode()) == (3, 20_000, 5 * 20_000)
+
+
+def filled(template, filler):
+    return template.replace(b"?", b",".join([filler] * (3_900_000 // (len(filler) + 1))))
+
+
+@pytest.mark.parametrize(
+    ("template", "filler", "ticks", "dropped"),
+    [
+        (b'{"symbol":"A","time":1,"price":1,"unused":[?]}', b"[]", 1, {}),
+        (b'{"symbol":"A","time":1,"price":NaN,"unused":[?]}', b"{}", 1, {}),
+        (
+            b'[{"symbol":"A","time":1,"price":1},{"symbol":"A","time":[?],"price":1}]',
+            b"[]",
+            1,
+            {"bad_time": 1},
+        ),
+        (b'{"symbol":[?],"time":1,"price":1}', b'"ab"', 0, {"bad_symbol": 1}),
+        (b'{"symbol":"A","time":1,"price":[?]}', b"[]", 0, {"bad_tick": 1}),
+        (b"[?]", b'{"symbol":"A","time":[' + b"[]," * 60_000 + b"[]]}", 0, {"bad_time": 21}),
+        (b"[?]", b"{}", 0, {"too_large": 1}),
+        (b"[?]", b"1", 0, {"too_large": 1}),
+        (b"[[?]", b"[]", 0, {"malformed": 1}),
+    ],
+    ids=range(9),
+)
+def test_what_is_not_used_is_not_built(template, filler, ticks, dropped):
+    payload, drops = filled(template, filler), Counter()
+    tracemalloc.start()
+    batch = decode_mixed(payload, drops)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (len(batch or ()), drops) == (ticks, dropped)
+    assert peak < 6 * len(payload)
+
+
+def decode_many(message):
+    drops = Counter()
+    return decode_mixed(json.dumps(message).encode(), drops), drops
+
+
+def test_a_message_of_many_symbols():
+    batch, drops = decode_many(
+        [tick(0, symbol="B"), tick(1, symbol="A", seq=None), tick(2, symbol="B"), tick(3, symbol="A")]
+    )
+    assert (batch.symbols, batch.symbol_index.tolist(), drops) == (["B", "A"], [0, 1, 0, 1], {})
+    assert (batch.seq.tolist(), batch.price.tolist()) == ([0, -1, 2, 3], [100, 101, 102, 103])
+    b, a = batch.split()
+    assert (b.symbol, b.price.tolist(), b.seq.tolist()) == ("B", [100, 102], [0, 2])
+    assert (a.symbol, a.time_ns.tolist(), a.seq) == ("A", [(SECOND + 1) * 10**9, (SECOND + 3) * 10**9], None)
+    assert decode_many([tick(0, symbol="A", seq=None)])[0].seq is None
+
+
+@pytest.mark.parametrize("symbol", [None, "", " ", 7, ["A"], math.nan, "a\nb", "\ud800", "x" * 129])
+def test_a_bad_symbol_does_not_cost_its_neighbours(symbol):
+    batch, drops = decode_many([tick(0, symbol="NaN"), tick(1, symbol=symbol), tick(2, symbol="B")])
+    assert (batch.symbols, batch.seq.tolist(), drops) == (["NaN", "B"], [0, 2], {"bad_symbol": 1})
+
+
+@given(
+    st.lists(
+        st.tuples(st.sampled_from("ABC"), st.dictionaries(keys.filter("symbol".__ne__), scalars, max_size=1))
+    )
+)
+def test_a_mixed_message_gives_what_a_message_a_tick_gives(changes):
+    ticks = [tick(number, symbol=symbol, **change) for number, (symbol, change) in enumerate(changes)]
+    alone = [(each["symbol"], *decode(each)) for each in ticks]
+    batch, drops = decode_many(ticks)
+    assert drops == sum((dropped for *_, dropped in alone), Counter())
+    expected = [(symbol, one.time_ns[0], repr(one.price[0])) for symbol, one, _ in alone if one]
+    for mixed in [batch, decode_mixed(encode_mixed(batch), drops)] if expected else []:
+        names = [mixed.symbols[index] for index in mixed.symbol_index]
+        assert list(zip(names, mixed.time_ns, map(repr, mixed.price), strict=True)) == expected
+        assert mixed.symbols == list(dict.fromkeys(names))

@@ -10,7 +10,7 @@ from streamvol_connectors.drops import count_drop
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.exchanges.trade_ids import OpaqueIds, RisingIds
 from streamvol_connectors.exchanges.venue import BadTrade, Interruption, NewestId, Refusal, Trade, Venue
-from streamvol_connectors.limits import too_deep
+from streamvol_connectors.json_shape import too_deep
 from streamvol_connectors.logs import excerpt
 from streamvol_connectors.source import SourceHealth
 

@@ -9,7 +9,8 @@ import msgspec
 
 from streamvol_connectors.drops import count_drop
 from streamvol_connectors.limits import MAX_LINE_BYTES, valid_symbol
-from streamvol_connectors.wire import Row, WireTick, parse_message, tick_row
+from streamvol_connectors.tick_parser import WireTick, parse_message
+from streamvol_connectors.wire import Row, tick_row
 
 _SYNONYMS = {"timestamp": "time", "time_ns": "time"}
 
