@@ -7,9 +7,12 @@ import numpy as np
 from streamvol.core.compiling import hot_step, step
 from streamvol.estimators.live.state import State, layout
 
-CLEAN_TICK = layout(ints="tick time_ns after_gap", floats="price log_price wait_seconds move_variance")
+CLEAN_TICK = layout(
+    ints="tick time_ns after_gap after_halt", floats="price log_price wait_seconds move_variance"
+)
 """`wait_seconds` is the trading time since the tick before: zero after a gap.
 
+`after_halt` marks a gap that lies within a session: the move across it can be a jump.
 `move_variance` is the recent mean square of the returns that are not zero.
 """
 
@@ -33,11 +36,13 @@ def queued(prints: State, number: int) -> State:
 
 
 @hot_step
-def enqueue(prints: State, tick: int, time_ns: int, price: float, wait_seconds: float, gap: bool) -> None:
+def enqueue(
+    prints: State, tick: int, time_ns: int, price: float, wait_seconds: float, gap: bool, halt: bool
+) -> None:
     """Add a tick, and judge those that can be judged."""
     slot = queued(prints, prints.stored)
     log_price = math.log(price)
-    slot.tick, slot.time_ns, slot.after_gap = tick, time_ns, gap
+    slot.tick, slot.time_ns, slot.after_gap, slot.after_halt = tick, time_ns, gap, halt
     slot.price, slot.log_price, slot.wait_seconds = price, log_price, wait_seconds
     prints.stored += 1
     square = (log_price - prints.log_price) ** 2

@@ -44,7 +44,9 @@ def push(state: State, time_ns: int, price: float, session: int) -> None:
         held = state.held
         held.waiting, held.tick, held.time_ns, held.session, held.price = True, tick, time_ns, session, price
     else:
-        bad_prints.enqueue(state.prints, tick, time_ns, price, order.accept(state.order, time_ns), False)
+        bad_prints.enqueue(
+            state.prints, tick, time_ns, price, order.accept(state.order, time_ns), False, False
+        )
 
 
 @step
@@ -56,9 +58,10 @@ def _settle_held(state: State, time_ns: int) -> None:
     if time_ns < held.time_ns and order.seconds_between(time_ns, held.time_ns) > _CONFIRMING_SECONDS:
         state.future_time += 1
         return
+    halt = order.is_halt(state.order, held.time_ns, held.session)
     order.accept_gap(state.order, held.time_ns, held.session)
     bad_prints.judge(state.prints, True)
-    bad_prints.enqueue(state.prints, held.tick, held.time_ns, held.price, 0.0, True)
+    bad_prints.enqueue(state.prints, held.tick, held.time_ns, held.price, 0.0, True, halt)
 
 
 @step

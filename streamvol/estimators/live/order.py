@@ -19,6 +19,7 @@ _FEWEST_PAUSES = 32
 _PAUSE_MEMORY = 256
 _LONGEST_LULL_SECONDS = 3_600.0
 _LULL_MEMORY_SECONDS = 7_200.0
+_SHORTEST_NIGHT_SECONDS = 3 * 3_600.0  # longer than any lunch break
 _EARLIEST_NS = -(2**63)
 
 
@@ -41,6 +42,14 @@ def is_gap(order: State, time_ns: int, session: int) -> bool:
         return True
     pause = seconds_between(order.time_ns, time_ns)
     return pause > SHORTEST_GAP_SECONDS and pause > _longest_pause(order)
+
+
+@step
+def is_halt(order: State, time_ns: int, session: int) -> bool:
+    """Whether the gap before this tick lies within a session. Without trading hours, its length tells."""
+    if not order.accepted or session != order.session:
+        return False
+    return bool(session != 0 or seconds_between(order.time_ns, time_ns) < _SHORTEST_NIGHT_SECONDS)
 
 
 @step
