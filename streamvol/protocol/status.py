@@ -10,7 +10,7 @@ import msgspec
 class SymbolReport:
     """One symbol's part of the status."""
 
-    state: Literal["warming_up", "live", "stale"]
+    state: Literal["warming_up", "live", "stale", "closed"]
     warm_up: float = 0.0
     """Progress towards the first estimate, from 0 to 1."""
     ticks: int = 0
@@ -25,6 +25,8 @@ class SymbolReport:
     """How often the estimator warmed up afresh, as when a day is replayed again."""
     notice: str | None = None
     """A sentence for the user, if something about this symbol needs attention."""
+    lost_ticks: int = 0
+    """Ticks known to be lost on the way, by `seq` or trade ids."""
 
 
 @dataclass(slots=True)
