@@ -117,7 +117,8 @@ class Client:
 
     def _events(self, kind, level, symbol):
         messages = list(self.heard[topic_of(f"streamvol/{level}", symbol)])
-        return [kind(*(message[field.name] for field in fields(kind))) for message in messages]
+        rows = ([message[field.name] for field in fields(kind)] for message in messages)
+        return [kind(*(np.nan if value is None else value for value in row)) for row in rows]
 
 
 class Running:

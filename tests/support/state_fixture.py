@@ -11,8 +11,9 @@ from tempfile import TemporaryDirectory
 
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.runners.daemon.storage import history
-from streamvol.runners.daemon.storage.database import FILE_NAME, FORMAT_VERSION
+from streamvol.runners.daemon.storage.database import FILE_NAME
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
+from streamvol.runners.daemon.storage.schema import FORMAT_VERSION
 from streamvol.runners.settings import load_settings
 from tests.support.daemon import START_NS, in_turn, market, part, pieces
 
@@ -44,6 +45,10 @@ def stored_history(durable, symbol):
         return estimates, history.newest_jumps(connection, where, 10**9)
 
 
+def known_fields(event):
+    return {name: value for name, value in asdict(event).items() if value == value}
+
+
 def contents(durable):
     engine, symbols = durable.engine, {}
     for symbol, instrument in engine.instruments.items():
@@ -51,7 +56,7 @@ def contents(durable):
         symbols[symbol] = {
             "ticks": instrument.ticks,
             "duplicates": instrument.drops()["duplicate"],
-            "history": list(map(asdict, estimates)),
+            "history": list(map(known_fields, estimates)),
             "jumps": list(map(asdict, jumps)),
         }
     stored = {
@@ -59,7 +64,7 @@ def contents(durable):
         "drops": dict(durable.counters.drops),
         "undelivered": [asdict(jump) for _, jump in durable.store.undelivered()],
     }
-    newest = {getattr(event, "symbol", "pair"): asdict(event) for event in engine.newest()}
+    newest = {getattr(event, "symbol", "pair"): known_fields(event) for event in engine.newest()}
     return {"stored": stored, "recomputed": newest}
 
 

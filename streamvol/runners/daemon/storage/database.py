@@ -1,4 +1,4 @@
-"""The state folder: its lock, its SQLite file and tables, and what to say when they fail."""
+"""The state folder: its lock, its SQLite file, and what to say when they fail."""
 
 import fcntl
 import os
@@ -6,48 +6,15 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from zlib import crc32
 
+from streamvol.runners.daemon.storage.schema import APPLICATION_ID, FORMAT_VERSION, DamageError, migrate
 from streamvol.runners.settings import Durability
 from streamvol_connectors.errors import StreamvolError
 
-FORMAT_VERSION = 1
 FILE_NAME = "state.db"
 
-_APPLICATION_ID = int.from_bytes(b"svol")
 _WAL_BYTES = 16 << 20
 _PAGE_BYTES = 4096
-
-# Each body is sealed. In a block of estimates, time_ns and seq are those of the last row.
-_SCHEMA = f"""
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-CREATE TABLE journal (position INTEGER PRIMARY KEY, body BLOB);
-CREATE TABLE checkpoints (kind TEXT, name TEXT, position INTEGER, body BLOB, PRIMARY KEY (kind, name));
-CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, body BLOB);
-CREATE TABLE estimates (
-    symbol TEXT, run INTEGER, time_ns INTEGER, seq INTEGER, body BLOB, PRIMARY KEY (symbol, run, time_ns, seq)
-);
-CREATE TABLE jumps (
-    symbol TEXT, run INTEGER, time_ns INTEGER, seq INTEGER, body BLOB, PRIMARY KEY (symbol, run, time_ns, seq)
-);
-PRAGMA journal_mode = WAL;
-"""
-
-
-class DamageError(Exception):
-    """Something in the database is not as it was written. `Database.explained` tells the user."""
-
-
-def seal(body: bytes) -> bytes:
-    """Add a CRC-32, since SQLite checks the shape of its pages but not what is in them."""
-    return body + crc32(body).to_bytes(4)
-
-
-def unseal(sealed: object, what: str) -> bytes:
-    if not isinstance(sealed, bytes) or crc32(body := sealed[:-4]).to_bytes(4) != sealed[-4:]:
-        raise DamageError(f"wrong checksum in the {what}")
-    return body
 
 
 class Database:
@@ -76,7 +43,7 @@ class Database:
         return closing(sqlite3.connect(f"{self.path.as_uri()}?mode=ro", uri=True))
 
     def writer(self, durability: Durability) -> sqlite3.Connection:
-        """A connection whose commits outlive the process at once, and a power cut after the next `sync`."""
+        """Migrate the file. Commits outlive the process at once, and a power cut after the next `sync`."""
         with self.explained():
             connection = sqlite3.connect(self.path, isolation_level=None)
             connection.execute("PRAGMA journal_mode = WAL")  # a restored backup may have lost the mode
@@ -85,6 +52,11 @@ class Database:
             connection.execute(f"PRAGMA wal_autocheckpoint = {_WAL_BYTES // _PAGE_BYTES}")
             connection.execute(f"PRAGMA journal_size_limit = {2 * _WAL_BYTES}")
             connection.execute("PRAGMA secure_delete = OFF")  # else trimming the journal writes it again
+            try:
+                migrate(connection)
+            except BaseException:
+                connection.close()
+                raise
         return connection
 
     def sync(self) -> None:
@@ -151,7 +123,8 @@ class Database:
         for leftover in draft.parent.glob(f"{draft.name}*"):
             leftover.unlink()
         with closing(sqlite3.connect(draft)) as connection:
-            connection.executescript(_SCHEMA)
+            migrate(connection)
+            connection.execute("PRAGMA journal_mode = WAL")
         draft.rename(self.path)
 
     def _verify(self) -> None:
@@ -160,7 +133,7 @@ class Database:
         with self.reader() as connection:
             (application,) = connection.execute("PRAGMA application_id").fetchone()
             (version,) = connection.execute("PRAGMA user_version").fetchone()
-            if application != _APPLICATION_ID:
+            if application != APPLICATION_ID:
                 raise StreamvolError(f"{self.path} is another program's database: give another --state-dir")
             if version > FORMAT_VERSION:
                 raise StreamvolError(

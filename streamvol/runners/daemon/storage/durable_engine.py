@@ -8,7 +8,7 @@ them evenly and bounds their cost.
 from collections import Counter, OrderedDict
 from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -45,7 +45,7 @@ class DurableEngine:
     """Locks the state folder when made. Call `recover`, then `commit` and `tidy` in turn, then `close`."""
 
     def __init__(self, settings: Settings) -> None:
-        self.engine = Engine(settings.engine)
+        self.engine = Engine(replace(settings.engine, forecast_horizons=()))  # made when published
         self.counters = recovery.Counters()
         self.unsaved_history = UnsavedHistory(settings.history_step_seconds)
         self.recovered_entries = 0
@@ -103,7 +103,7 @@ class DurableEngine:
         engine.set_pairs({legs: kept.get(legs) or engine.new_pair(legs) for legs in settings.pairs})
         self._save([legs for legs in engine.pairs if legs not in kept])
         for symbol in changed:
-            engine.instruments[symbol].renew(settings.estimator_for(symbol))
+            engine.instruments[symbol].renew(engine.settings.estimator_for(symbol))
         self._save(changed)
         self.sync()  # The last process may have died before its own.
         self._recovered = True

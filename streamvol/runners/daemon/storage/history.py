@@ -15,7 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.events import ESTIMATE_COLUMNS, Estimate, Jump
-from streamvol.runners.daemon.storage.database import seal, unseal
+from streamvol.runners.daemon.storage.blocks import FIELDS, read_block
+from streamvol.runners.daemon.storage.schema import seal, unseal
 
 NO_ROWS: NDArray[np.void] = np.empty(0, ESTIMATE_COLUMNS)
 
@@ -59,7 +60,9 @@ def add_estimates(connection: sqlite3.Connection, addition: Addition) -> None:
         for start in range(0, len(rows), _BLOCK_ROWS):
             block = rows[start : start + _BLOCK_ROWS]
             row = symbol, run, int(block["time_ns"][-1]), int(block["seq"][-1]), seal(block.tobytes())
-            connection.execute("INSERT OR REPLACE INTO estimates VALUES (?, ?, ?, ?, ?)", row)
+            connection.execute(
+                "INSERT OR REPLACE INTO estimates VALUES (?, ?, ?, ?, ?, ?)", (*row, seal(FIELDS))
+            )
     for table in ("estimates", "jumps"):
         connection.execute(f"DELETE FROM {table} WHERE symbol = ? AND run < ?", (symbol, present_run - 1))
         connection.execute(
@@ -101,12 +104,12 @@ def _estimates(
 ) -> NDArray[np.void]:
     """Stored and unsaved rows in order. Reading goes from the newest block back, until it has `enough`."""
     query = (
-        "SELECT body FROM estimates WHERE symbol = ? AND run = ? AND time_ns >= ? "
+        "SELECT fields, body FROM estimates WHERE symbol = ? AND run = ? AND time_ns >= ? "
         "ORDER BY time_ns DESC, seq DESC"
     )
     blocks, count = [unsaved], 0
-    for (body,) in connection.execute(query, where[:3]):
-        blocks.append(np.frombuffer(unseal(body, "estimates"), ESTIMATE_COLUMNS))
+    for fields, body in connection.execute(query, where[:3]):
+        blocks.append(read_block(unseal(fields, "estimates"), unseal(body, "estimates")))
         count += len(blocks[-1])
         if enough is not None and count >= enough:
             break

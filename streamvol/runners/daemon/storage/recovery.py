@@ -98,13 +98,13 @@ def changed_symbols(engine: Engine, settings: Settings) -> list[str]:
     changed = [
         s
         for s, instrument in engine.instruments.items()
-        if instrument.estimator.settings != settings.estimator_for(s)
+        if instrument.estimator.settings != engine.settings.estimator_for(s)
     ]
     if changed and not settings.adopt_settings:
         symbol = changed[0]
         old, new = (
             asdict(engine.instruments[symbol].estimator.settings),
-            asdict(settings.estimator_for(symbol)),
+            asdict(engine.settings.estimator_for(symbol)),
         )
         changes = ", ".join(
             f"{name} from {old[name]} to {new[name]}" for name in old if old[name] != new[name]

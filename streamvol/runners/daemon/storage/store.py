@@ -9,7 +9,8 @@ import msgspec
 
 from streamvol.core.events import Jump
 from streamvol.runners.daemon.storage import history
-from streamvol.runners.daemon.storage.database import DamageError, Database, seal, unseal
+from streamvol.runners.daemon.storage.database import Database
+from streamvol.runners.daemon.storage.schema import DamageError, seal, unseal
 from streamvol.runners.settings import Durability
 
 

@@ -187,7 +187,7 @@ def test_adopted_settings_keep_history_and_numbering(crashed, tmp_path):
 @pytest.mark.parametrize(
     ("statement", "words"),
     [
-        ("PRAGMA user_version = 2", ["format version 2", "upgrade"]),
+        ("PRAGMA user_version = 99", ["format version 99", "upgrade"]),
         ("PRAGMA application_id = 7", ["another program's"]),
         ("UPDATE checkpoints SET body = zeroblob(99) WHERE name = 'A'", ["damaged", "checksum", "'A'"]),
         ("UPDATE journal SET body = 'text' WHERE position = 3", ["damaged", "journal entry 3"]),

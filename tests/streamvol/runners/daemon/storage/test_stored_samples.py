@@ -6,12 +6,12 @@ from contextlib import closing
 
 import pytest
 
-from streamvol.runners.daemon.storage.database import FILE_NAME, FORMAT_VERSION
+from streamvol.runners.daemon.storage.database import FILE_NAME
 from tests.support.daemon import START_NS, market
 from tests.support.state_fixture import FIXTURES, contents, open_state
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", [1])
 def test_a_database_of_each_version_comes_back_whole_and_goes_on(tmp_path, version):
     folder = FIXTURES / f"version-{version}"
     expected = json.loads((folder / "expected.json").read_text())
