@@ -3,9 +3,11 @@
 import difflib
 import os
 import tomllib
-from dataclasses import asdict, fields
+from dataclasses import dataclass, fields
+from functools import cache
+from itertools import chain
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_type_hints
 
 from pydantic import (
     AfterValidator,
@@ -20,6 +22,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
 
+from streamvol.engine.rules import AlertRule
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.addresses import Address, parse_address
@@ -60,6 +63,7 @@ def _name(name: str) -> str:
 
 
 _Address = Annotated[Address | None, NoDecode, BeforeValidator(_address)]
+_Horizon = Annotated[float, Field(ge=60, le=86_400)]
 _Path = Annotated[Path, AfterValidator(Path.expanduser)]
 _Positive = Annotated[float, Field(gt=0, le=1e9)]
 _Prefix = Annotated[str, AfterValidator(check_prefix)]
@@ -77,7 +81,18 @@ class Feed(BaseModel):
 
 _Feed = Annotated[Feed, BeforeValidator(lambda feed: {"spec": feed} if isinstance(feed, str) else feed)]
 _BROKERS = {"broker", "listen"}  # one overrides the other
-_ESTIMATOR = TypeAdapter(EstimatorSettings)
+_ESTIMATOR_TYPES = get_type_hints(EstimatorSettings)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlertTable(AlertRule):
+    """A rule, and who is told of it. The engine gets only the rule, so no secret is stored with its state."""
+
+    notify: tuple[SecretStr, ...] = ()
+
+    @property
+    def rule(self) -> AlertRule:
+        return AlertRule(**{field.name: getattr(self, field.name) for field in fields(AlertRule)})
 
 
 class Settings(BaseSettings):
@@ -103,6 +118,7 @@ class Settings(BaseSettings):
     symbols: tuple[_Symbol, ...] = ()
     max_symbols: Annotated[int, Field(ge=1)] = 20_000
     stale_seconds: _Positive = 60.0
+    reorder_ms: Annotated[float, Field(ge=0, le=60_000)] = 0.0
     feeds: tuple[_Feed, ...] = ()
     pairs: tuple[Annotated[tuple[_Symbol, _Symbol], BeforeValidator(_pair)], ...] = ()
     record: _Path | None = None
@@ -119,6 +135,9 @@ class Settings(BaseSettings):
     log_format: Literal["text", "json"] = "text"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
+    forecast_horizons: Annotated[tuple[_Horizon, ...], Field(max_length=16)] = (300.0, 1800.0)
+    alerts: tuple[AlertTable, ...] = ()
+
     estimator: EstimatorSettings = Field(default_factory=EstimatorSettings)
     overrides: dict[_Symbol, dict[str, Any]] = Field(default_factory=dict)
 
@@ -132,28 +151,25 @@ class Settings(BaseSettings):
             raise ValueError(
                 "prefix is under tick_prefix, so the daemon would hear its own messages: change one"
             )
-        for symbol, changes in self.overrides.items():
-            if unknown := changes.keys() - asdict(self.estimator).keys():
-                raise ValueError(_unknown(("overrides", symbol, min(unknown))))
+        engine = self.engine
+        for pattern in self.overrides:
             try:
-                self.estimator_for(symbol)
-            except ValidationError as error:
-                raise ValueError(_explain(error, "overrides", symbol)) from None
+                engine.estimator_for(pattern)
+            except InputError as error:
+                raise ValueError(f"setting overrides.{pattern}: {error}") from None
         return self
-
-    def estimator_for(self, symbol: str) -> EstimatorSettings:
-        """The common estimator settings with the symbol's overrides."""
-        if changes := self.overrides.get(symbol):
-            return _ESTIMATOR.validate_python(asdict(self.estimator) | changes)
-        return self.estimator
 
     @property
     def engine(self) -> EngineSettings:
-        overrides = {
-            pattern: {name: getattr(self.estimator_for(pattern), name) for name in changes}
-            for pattern, changes in self.overrides.items()
-        }
-        return EngineSettings(self.estimator, overrides, self.max_symbols)
+        return EngineSettings(
+            estimator=self.estimator,
+            overrides={pattern: _typed(pattern, changes) for pattern, changes in self.overrides.items()},
+            max_symbols=self.max_symbols,
+            listed=frozenset(chain(self.symbols, *self.pairs)),
+            reorder_ms=self.reorder_ms,
+            forecast_horizons=tuple(sorted(set(self.forecast_horizons))),
+            alerts=tuple(table.rule for table in self.alerts),
+        )
 
     @property
     def state_path(self) -> Path:
@@ -177,6 +193,24 @@ def load_settings(config: Path | str | None = None, **overrides: Any) -> Setting
         raise InputError(_explain(error)) from None
     except SettingsError as error:
         raise InputError(f'{error}: in the environment, write a list as JSON, such as ["A", "B"]') from None
+
+
+def _typed(pattern: str, changes: dict[str, Any]) -> dict[str, Any]:
+    """Each value as its setting's type, since the environment gives only text."""
+    typed = {}
+    for name, value in changes.items():
+        if name not in _ESTIMATOR_TYPES:
+            raise ValueError(_unknown(("overrides", pattern, name)))
+        try:
+            typed[name] = _adapter(name).validate_python(value)
+        except ValidationError as error:
+            raise ValueError(_explain(error, "overrides", pattern, name)) from None
+    return typed
+
+
+@cache
+def _adapter(name: str) -> TypeAdapter[Any]:
+    return TypeAdapter(_ESTIMATOR_TYPES[name])
 
 
 def _read(config: Path) -> dict[str, Any]:
@@ -229,5 +263,6 @@ def _suggest(place: tuple[str, ...]) -> str:
     if len(place) > 1 and place[-1] in Settings.model_fields:
         return "it belongs at the top of the file, above the first [table]"
     tables = {"estimator": of_estimator, "overrides": of_estimator, "feeds": list(Feed.model_fields)}
+    tables["alerts"] = [field.name for field in fields(AlertTable)]
     close = difflib.get_close_matches(place[-1], tables.get(place[0], list(Settings.model_fields)), 1)
     return f"did you mean {close[0]!r}?" if close else "see docs/settings.md"

@@ -37,6 +37,9 @@ def run(
     symbol: Annotated[
         list[str] | None, Option(metavar="S", help="Take only this symbol from the broker; repeatable.")
     ] = None,
+    reorder_ms: Annotated[
+        float | None, Option(metavar="MS", help="Ticks wait so long for earlier ones to catch up.")
+    ] = None,
     name: Annotated[str | None, Option(help="Names the status, broker session and state folder.")] = None,
     durability: Annotated[
         str | None, Option(help="What ticks survive: power_loss (the default), process_death, or off.")
@@ -62,6 +65,7 @@ def run(
         "record": record,
         "pairs": pair,
         "symbols": symbol,
+        "reorder_ms": reorder_ms,
         "name": name,
         "durability": durability,
         "adopt_settings": adopt_settings or None,

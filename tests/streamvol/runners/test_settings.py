@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from streamvol import InputError
+from streamvol.engine.rules import AlertRule
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.runners.daemon.preflight import preflight
 from streamvol.runners.settings import Settings, load_settings
@@ -37,8 +38,21 @@ def test_flags_override_the_environment_which_overrides_the_file(toml, monkeypat
     assert (settings.name, settings.stale_seconds, settings.max_symbols) == ("flag", 2, 1)
     assert settings.http == ("127.0.0.1", 8080)
     common = {"false_jumps_per_day": 1, "seconds_per_year": 2e6}
-    assert settings.estimator_for("A") == EstimatorSettings(**common, block_ticks=30)
-    assert settings.estimator_for("BTC/USD") == EstimatorSettings(**common, block_ticks=40)
+    assert settings.engine.estimator_for("A") == EstimatorSettings(**common, block_ticks=30)
+    assert settings.engine.estimator_for("BTC/USD") == EstimatorSettings(**common, block_ticks=40)
+
+
+def test_the_engine_gets_patterns_rules_and_listed_symbols_but_no_secret(toml):
+    text = (
+        "symbols = ['A']\npairs = ['B,C']\nreorder_ms = 50\n[overrides.'b:*']\nblock_ticks = '8'\n"
+        "[[alerts]]\nname = 'big'\nwhen = 'jump'\nabove = 20\nnotify = ['json://hunter2@127.0.0.1']"
+    )
+    settings = load_settings(toml(text))
+    engine = settings.engine
+    assert (engine.listed, engine.reorder_ms, engine.forecast_horizons) == ({*"ABC"}, 50, (300, 1800))
+    assert [engine.estimator_for(symbol).block_ticks for symbol in ("b:X", "c:X")] == [8, None]
+    assert engine.alerts == (AlertRule(name="big", when="jump", above=20),)
+    assert "hunter2" not in f"{settings!r} {engine!r}"
 
 
 def test_a_named_broker_and_the_embedded_one_override_each_other(toml):
@@ -94,6 +108,13 @@ def test_feeds_and_pairs_can_be_written_as_text_or_as_tables(toml):
         ("broker_password = 'hunter2'", "STREAMVOL_BROKER_PASSWORD"),
         ("broker = 'ftp://me:hunter2@localhost'", "must look like"),
         ("http_token = ['hunter2']", "setting http_token"),
+        ("[overrides.'b:*']\nblock_ticks = 1", "overrides.b:*: block_ticks must be"),
+        ("reorder_ms = -1", "setting reorder_ms"),
+        ("forecast_horizons = [59]", "setting forecast_horizons: must be greater than or equal to 60"),
+        ("[[alerts]]\nname = 'a'\nwhen = 'volatility'\nnotify = ['json://hunter2']", "needs `above`"),
+        ("[[alerts]]\nname = 'a'\nwhen = 'jump'\nnotify = 'json://hunter2'", "alerts.notify: must be a list"),
+        ("[[alerts]]\nname = 'a'\nwhen = 'jump'\nabov = 1", "'alerts.abov': did you mean 'above'"),
+        ("[[alerts]]\nname = 'a'\nwhen = 'jump'\n" * 2, "two alerts are named a"),
         ("name = ", "not valid TOML"),
     ],
 )
