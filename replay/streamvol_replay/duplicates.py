@@ -1,44 +1,41 @@
-"""Drop trades that repeat an id, in bounded memory."""
+"""Drop trades that are in a file twice, in bounded memory."""
 
 import numpy as np
 import polars as pl
 
-from streamvol_connectors.times import NS_PER_SECOND
 from streamvol_replay.report import Report
 
 NO_ID = -(2**63)
 REMEMBERED_TRADES = 200_000
-# Some venues start their ids again each day, so an id that returns later than this is another trade.
-REPEAT_WINDOW_NS = 6 * 3600 * NS_PER_SECOND
+
+_IDENTITY = ("symbol", "time", "id", "price", "details")
 
 
 class DuplicateFilter:
-    """Takes ticks in time order, and keeps the first of those with one symbol and id."""
+    """Takes ticks in time order, and keeps the first of those that agree in every respect.
+
+    An id alone proves nothing: vendors count per venue, start again, and give the fills of an order one id.
+    """
 
     def __init__(self, report: Report) -> None:
         self._report = report
-        self._recent = pl.DataFrame(schema={"symbol": pl.String, "time": pl.Int64, "id": pl.Int64})
-        self._highest_id = NO_ID
+        self._latest: pl.DataFrame | None = None
 
     def keep_first(self, ticks: pl.DataFrame) -> pl.DataFrame:
         """`ticks` without the repeats."""
         if ticks.is_empty():
             return ticks
-        ids = ticks["id"].to_numpy()
-        known = pl.concat([self._recent, ticks.select(self._recent.columns)])
-        self._recent = known.tail(REMEMBERED_TRADES)
-        all_rise = ids[0] > self._highest_id and (ids[1:] > ids[:-1]).all()
-        self._highest_id = max(self._highest_id, int(ids.max()))
-        if all_rise:
+        known = ticks.select(_IDENTITY)
+        known = known if self._latest is None else pl.concat([self._latest, known])
+        times, ids = known["time"].to_numpy(), known["id"].to_numpy()
+        self._latest = known[int(np.searchsorted(times, times[-1])) :].tail(REMEMBERED_TRADES)
+        if ((times[1:] != times[:-1]) | (ids[1:] > ids[:-1])).all():
             return ticks
-        keys = known["id"].to_numpy() + known["symbol"].hash().to_numpy().view(np.int64)
-        in_order = np.sort(keys)
-        if (in_order[1:] != in_order[:-1]).all():
+        keys = np.sort(ids + times * 1_000_003)
+        if (keys[1:] != keys[:-1]).all():
             return ticks
-        order = np.argsort(keys, kind="stable")
-        is_soon = np.diff(known["time"].to_numpy()[order]) <= REPEAT_WINDOW_NS
-        is_repeat = np.zeros(len(keys), np.bool_)
-        is_repeat[order[1:]] = (in_order[1:] == in_order[:-1]) & is_soon
-        is_repeat = is_repeat[-len(ids) :] & (ids != NO_ID)
-        self._report.skip("duplicate", int(is_repeat.sum()))
-        return ticks.filter(~is_repeat)
+        # Vendors write 0 or -1 where a trade has no id.
+        is_repeat = ~pl.struct(_IDENTITY).is_first_distinct() & (pl.col("id") > 0)
+        repeats = known.select(is_repeat).to_series().tail(ticks.height)
+        self._report.skip("duplicate", int(repeats.sum()))
+        return ticks.filter(~repeats)

@@ -2,15 +2,25 @@
 
 import codecs
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from zoneinfo import ZoneInfo
 
 from streamvol_connectors.errors import InputError, check_choice
 
 NS_PER_UNIT = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 
+_CHOICES = {
+    "time_unit": (*NS_PER_UNIT, "hhmmss", "excel", "dotnet"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": ("point", "comma", "8ths", "32nds", "64ths"),
+    "epochs": ("utc", "local"),
+    "session_date": ("first", "last", "calendar"),
+    "sides": ("quotes", "trades"),
+}
+_FIRST_FIELDS = 11  # Those of version 0.1.0.
 
-@dataclass(frozen=True, kw_only=True)
+
+@dataclass(frozen=True, kw_only=True, repr=False)
 class ReadOptions:
     """Each field is also a command-line flag. None means: work it out from the file.
 
@@ -29,14 +39,15 @@ class ReadOptions:
     price_scale: float | None = None
     decimal: str | None = None
     encoding: str | None = None
+    epochs: str | None = None
+    session_date: str | None = None
+    sides: str | None = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
-        if self.time_unit is not None:
-            check_choice("--time-unit", self.time_unit, (*NS_PER_UNIT, "hhmmss", "excel", "dotnet"))
-        if self.date_order is not None:
-            check_choice("--date-order", self.date_order, ("dmy", "mdy", "ymd"))
-        if self.decimal is not None:
-            check_choice("--decimal", self.decimal, ("point", "comma"))
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) is not None:
+                check_choice(f"--{name.replace('_', '-')}", value, choices)
         if self.price_scale is not None and not 1e-18 <= self.price_scale <= 1e18:
             raise InputError(f"--price-scale must be from 1e-18 to 1e18, not {self.price_scale}")
         if self.symbol == "":
@@ -57,6 +68,12 @@ class ReadOptions:
                     f"unknown encoding {self.encoding!r}: give --encoding a name such as cp1252"
                 ) from None
         self.day()
+
+    def __repr__(self) -> str:
+        """Later fields show only when set, since backfill folders know their files by this text."""
+        values = [(field.name, getattr(self, field.name)) for field in fields(self)]
+        shown = values[:_FIRST_FIELDS] + [pair for pair in values[_FIRST_FIELDS:] if pair[1] is not None]
+        return f"ReadOptions({', '.join(f'{name}={value!r}' for name, value in shown)})"
 
     def day(self) -> dt.date | None:
         """`date` as a date."""

@@ -17,7 +17,8 @@ from streamvol_replay.report import Report
 CHUNK_TICKS = 200_000
 
 _SAMPLES_PER_CHUNK = 500
-_RECORD = {"symbol": np.uint32, "time": np.int64, "price": np.float64, "ask": np.float64, "id": np.int64}
+_RECORD: dict[str, type] = {"symbol": np.uint32, "time": np.int64, "price": np.float64, "ask": np.float64}
+_RECORD |= dict.fromkeys(("id", "details"), np.int64)
 
 
 class OutOfOrderError(InputError):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 AS_WRITTEN = "as written"
 
+_NOTABLE_SHARE = 0.01
 _MAX_NOTES = 50  # Of each kind; an archive of a thousand files could otherwise say a thousand things.
 
 
@@ -60,6 +61,14 @@ class Report:
     def skipped_text(self) -> str:
         """The counts by reason, on one line."""
         return ", ".join(f"{count:,} {reason}" for reason, count in self.skipped.most_common())
+
+    def notable_loss(self) -> list[str]:
+        """A note if a notable share of the rows gave no tick, not counting those that `--symbol` left out."""
+        others = self.skipped["other_symbol"]
+        lost, rows = self.skipped.total() - others, self.rows - others
+        if not lost or lost < _NOTABLE_SHARE * rows:
+            return []
+        return [f"{lost:,} of {rows:,} rows ({lost / rows:.0%}) were skipped: {self.skipped_text()}"]
 
     def notes(self) -> list[str]:
         """Everything that a user should hear, a line each."""

@@ -11,8 +11,10 @@ from streamvol_connectors.times import NS_PER_SECOND, epoch_unit_ns
 from streamvol_replay.formats.table import Table
 from streamvol_replay.layout.roles import Layout
 from streamvol_replay.layout.time_columns import CALENDAR, FRACTION_NS, unit_in
+from streamvol_replay.layout.time_twins import wall_twin
 from streamvol_replay.options import NS_PER_UNIT, ReadOptions
 from streamvol_replay.report import AS_WRITTEN, Report
+from streamvol_replay.sessions import Dating, Midnights, Session
 from streamvol_replay.values.dates import needs_order, settle_order
 from streamvol_replay.values.epochs import (
     NS_PER_DAY,
@@ -23,7 +25,16 @@ from streamvol_replay.values.epochs import (
 )
 from streamvol_replay.values.kinds import Kind
 from streamvol_replay.values.numbers import to_floats
-from streamvol_replay.values.stamps import day_start_ns, parse_days, parse_stamps, split_stamps, zone_label
+from streamvol_replay.values.offsets import offsets_ns
+from streamvol_replay.values.stamps import (
+    day_start_ns,
+    parse_days,
+    parse_stamps,
+    split_stamps,
+    without_label,
+    zone_label,
+)
+from streamvol_replay.values.subseconds import UNIT_BY_DIGITS, padded, unpadded_digits
 from streamvol_replay.values.zones import wall_offsets, zone_in
 
 # .NET's ticks for the years 2000 to 2060. As nanoseconds since 1970 they would all fall around 1990.
@@ -36,10 +47,12 @@ class TimeReader:
     """Reads the times of one table. A question that its first rows leave open costs a pass over all."""
 
     def __init__(
-        self, table: Table, layout: Layout, options: ReadOptions, named_day: dt.date | None, report: Report
+        self, table: Table, layout: Layout, options: ReadOptions, named_days: set[dt.date], report: Report
     ) -> None:
         self._table, self._layout, self._options, self._report = table, layout, options, report
-        self._parts, self._day = layout.time, options.day() or named_day
+        self._named_days = set(filter(None, [options.day()])) or named_days
+        self._parts, self._day = layout.time, min(self._named_days) if len(self._named_days) == 1 else None
+        self.session: Session | Midnights | None = None
         self._unit_ns: int | None = None
         self._fraction_digits: int | None = None
         self._other_epoch: str | None = None
@@ -47,6 +60,8 @@ class TimeReader:
         self._zone_label = zone_label(table.sample[layout.time["time"]]) if "time" in layout.time else ""
         self._date_order = options.date_order or layout.vendor.date_order or self._found_date_order()
         self._kind = self._settle_kind()
+        self._has_local_epochs = self._kind == Kind.EPOCH and self._are_epochs_local()
+        self.padded_digits = self._found_padding()
         self.is_one_day = self._kind not in (Kind.EPOCH, Kind.STAMP) and not self._has_date_columns()
         if self.is_one_day:
             if self._day is None:
@@ -58,7 +73,8 @@ class TimeReader:
         """`time` in nanoseconds UTC, null if unreadable, and `repeat_ns`, by which the clocks change at it.
 
         That is positive in an hour that comes twice, where `time` is the first, and negative in one that
-        never was. The column is absent if it would be all zero.
+        never was. The column is absent if it would be all zero. `wall` is the time as the file has it, if
+        that has no offset of its own.
         """
         time, offset_ns = self._main_part(frame)
         for part, name in self._parts.items():
@@ -66,9 +82,35 @@ class TimeReader:
                 time += to_nanoseconds(frame[name], _PART_NS[part], self._layout.decimal)
         if self._kind not in (Kind.EPOCH, Kind.STAMP):
             time += self._day_starts(frame)
-        time = time.alias("time")
         if offset_ns is None:
-            return time.to_frame()
+            return time.to_frame("time")
+        if not (offset_ns.is_null() & time.is_not_null()).any():
+            self._report.time_zone = self._report.time_zone or AS_WRITTEN
+            return (time - offset_ns).to_frame("time")
+        wall = time if self.session is None else self.session.on_calendar_days(time)
+        if (offsets := self._layout.offset) and not self._is_labelled_utc():
+            self._report.assume(
+                f"the times were read as local, at the offset from UTC in {offsets}; "
+                "--time-column with --tz overrules"
+            )
+            offset_ns = offset_ns.fill_null(offsets_ns(frame[offsets], wall))
+        return self._in_utc(wall.alias("time"), offset_ns).with_columns(wall=time)
+
+    def dating(self) -> Dating | None:
+        """How the dates were come by, if a session's could stand for the calendar's."""
+        options = self._options
+        if self._kind == Kind.EPOCH or options.session_date == "calendar":
+            return None
+        if self.is_one_day:
+            source = "name" if options.date is None else "flag"
+        elif "date" in self._parts and self._layout.columns.keys[self._parts["date"]] == "tradingday":
+            source = "trading day"
+        else:
+            source = "stamp" if self._kind == Kind.STAMP else "column"
+        is_american = self._report.time_zone.startswith(("America/", "US/", "Canada/"))
+        return Dating(source=source, given=options.session_date, opens_on_sunday=is_american)
+
+    def _in_utc(self, time: pl.Series, offset_ns: pl.Series) -> pl.DataFrame:
         is_wall = offset_ns.is_null() & time.is_not_null()
         if not is_wall.any():
             self._report.time_zone = self._report.time_zone or AS_WRITTEN
@@ -86,6 +128,8 @@ class TimeReader:
         if "time" not in self._parts:
             return unknown.fill_null(0), unknown
         cells, decimal = frame[self._parts["time"]], self._layout.decimal
+        if self.padded_digits:
+            cells = padded(cells, self.padded_digits)
         if isinstance(cells.dtype, pl.Datetime):
             unit_ns = NS_PER_UNIT[cells.dtype.time_unit]
             offset_ns = unknown.fill_null(0) if cells.dtype.time_zone else unknown
@@ -103,10 +147,8 @@ class TimeReader:
             self._note_units(cells)
             time = to_nanoseconds(cells, self._unit_ns, decimal)
             if cells.dtype != pl.String or time.null_count() == cells.null_count():
-                return time, None
-        text = cells.cast(pl.String)
-        if self._zone_label:
-            text = text.str.strip_suffix(self._zone_label)
+                return time, unknown if self._has_local_epochs else None
+        text = without_label(cells.cast(pl.String), self._zone_label)
         if "half" in self._parts:
             text += " " + frame[self._parts["half"]].cast(pl.String)
         stamps = parse_stamps(text, self._date_order, dated=self._kind != Kind.CLOCK)
@@ -132,7 +174,7 @@ class TimeReader:
     def _zone(self) -> str:
         """The zone of times that give no offset. Only a column that is called UTC outranks --tz."""
         vendor, report, labels = self._layout.vendor, self._report, [self._zone_label, *self._parts.values()]
-        if any(re.search(r"(?i)(utc|gmt)(?! ?[+-]\d)", label) for label in labels):
+        if self._is_labelled_utc():
             zone = "UTC"
         elif self._options.tz:
             zone = self._options.tz
@@ -145,6 +187,39 @@ class TimeReader:
             report.assume("the times name no zone, and were read as UTC; --tz overrules")
         report.time_zone = zone
         return zone
+
+    def _is_labelled_utc(self) -> bool:
+        """Refinitiv writes `Time[G]` for GMT."""
+        labels = [self._zone_label, *self._parts.values()]
+        return any(re.search(r"(?i)(utc|gmt)(?! ?[+-]\d)|\[G\]", label) for label in labels)
+
+    def _are_epochs_local(self) -> bool:
+        """Whether epochs count a broker's wall clock as if it were UTC."""
+        name, vendor, tz = self._parts["time"], self._layout.vendor, self._options.tz
+        if self._options.epochs or self._other_epoch:
+            return self._options.epochs == "local"
+        if vendor.local_epochs:
+            self._report.assume(
+                f"{name} was read as the broker's clock, as in {vendor.name}, whose zone --tz gives; "
+                "--epochs overrules"
+            )
+        elif tz not in (None, "UTC") and (twin := wall_twin(self._layout.columns, name)):
+            self._report.assume(
+                f"{name} was read as UTC and {twin} shows the same clock, so --tz was not used; "
+                "if both are local time give --epochs local"
+            )
+        return vendor.local_epochs
+
+    def _found_padding(self) -> int | None:
+        cells = self._table.sample[self._parts["time"]] if "time" in self._parts else pl.Series()
+        unit = self._options.time_unit
+        digits = None if unit == "s" else unpadded_digits(cells)
+        if digits:
+            self._report.assume(
+                f"fractions of a second lack their leading zeros, and were read as {UNIT_BY_DIGITS[digits]}; "
+                "--time-unit s reads them as decimals"
+            )
+        return digits
 
     def _settle_kind(self) -> Kind:
         """How the main column is read. Epochs and stamps have their date in them."""
@@ -240,10 +315,10 @@ class TimeReader:
         if not any(map(needs_order, dates := _date_texts(self._table.sample[name]))):
             return None
         if all(re.fullmatch(r"(\d+\D(1[3-9]|[23]\d)|(1[3-9]|[23]\d)\D\d+)\D\d{4}", text) for text in dates):
-            return settle_order(dates, None, self._report)
+            return settle_order(dates, (), self._report)
         for frame in self._table.frames({name: pl.String}, quiet=True):
             dates |= _date_texts(frame[name])
-        return settle_order(dates, self._day, self._report)
+        return settle_order(dates, self._named_days, self._report)
 
     def _note_units(self, cells: pl.Series) -> None:
         if self._unit_ns is None:
@@ -255,5 +330,5 @@ class TimeReader:
 
 
 def _date_texts(cells: pl.Series) -> set[str]:
-    starts = cells.cast(pl.String).str.extract(r"(\d+[-/.]\d+[-/.]\d+)").drop_nulls().unique()
+    starts = cells.cast(pl.String).str.extract(r"(\d+(?:[-/]|\. ?)\d+(?:[-/]|\. ?)\d+)").drop_nulls().unique()
     return set(split_stamps(starts)["date"].drop_nulls())

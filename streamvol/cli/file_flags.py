@@ -22,16 +22,22 @@ class FileFlags:
     """Needed only for what a file does not tell; a refusal names the flag to give."""
 
     tz: Annotated[Text, Option(help="Zone of times that name none: America/New_York.")] = None
-    date: Annotated[Text, Option(help="Date of a file that has only times of day: 2024-10-18.")] = None
+    date: Annotated[Text, Option(help="First day of a file that has only times of day: 2024-10-18.")] = None
     symbol: Annotated[Text, Option(help="Name the file's instrument, or pick one of several.")] = None
     time_column: Annotated[Text, Option(help="Name or number; several as date,time.")] = None
     price_column: Annotated[Text, Option(help="Name or number; bid,ask gives the mid.")] = None
-    symbol_column: Annotated[Text, Option(help="Name or number.")] = None
+    symbol_column: Annotated[Text, Option(help="Name or number; several as symbol,expiry.")] = None
     time_unit: Annotated[Text, Option(help="Of numeric times: s, ms, us, ns, hhmmss, excel, dotnet.")] = None
     date_order: Annotated[Text, Option(help="How to read 01/02/03: dmy, mdy or ymd.")] = None
     price_scale: Annotated[float | None, Option(help="Multiply the file's prices by this.")] = None
-    decimal: Annotated[Text, Option(help="The decimal mark: point or comma.")] = None
+    decimal: Annotated[Text, Option(help="Of prices: point, comma, 8ths, 32nds or 64ths.")] = None
     encoding: Annotated[Text, Option(help="Text encoding, such as cp1251.")] = None
+    epochs: Annotated[Text, Option(help="The clock that epochs count: utc, or local (that of --tz).")] = None
+    session_date: Annotated[
+        Text, Option(help="The date of a session that passes midnight: its first, its last, or calendar.")
+    ] = None
+    sides: Annotated[Text, Option(help="What rows marked bid or ask are: quotes or trades.")] = None
+    sheet: Annotated[Text, Option(help="The one sheet of a workbook to read, by name or number.")] = None
 
     def options(self) -> "ReadOptions":
         """The same, checked, for `TickFile`."""

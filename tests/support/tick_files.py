@@ -18,6 +18,16 @@ def rows_of(ticks):
     return ticks.with_columns(pl.col("time").to_physical()).rows()
 
 
+def csv(header, rows):
+    return "".join(",".join(map(str, row)) + "\n" for row in [[header], *rows])
+
+
+def walk(count, start=100, seed=0):
+    """Prices that move by a basis point at a time."""
+    steps = np.random.default_rng(seed).integers(-1, 2, count).cumsum()
+    return (start * (1 + steps / 10_000)).round(6).tolist()
+
+
 class Files:
     """Reads content under a name. `report` is that of the last reading."""
 

@@ -17,6 +17,7 @@ import zstandard
 
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
+from streamvol_replay.formats.workbooks import OLE_MAGIC, WORKBOOK_ENTRIES, sheets_as_text
 from streamvol_replay.report import Report
 
 BLOCK_BYTES = 4 * 1024 * 1024
@@ -65,13 +66,14 @@ _CODECS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
 
 @dataclass(frozen=True)
 class Member:
-    """A file, or one file in a zip archive, with the compressions to undo, outermost first."""
+    """A file, one file in a zip archive or a sheet's text, with the compressions to undo, outermost first."""
 
     path: Path
     report: Report
     entry: zipfile.ZipInfo | None = None
     archive: zipfile.ZipFile | None = None
     codecs: tuple[str, ...] = ()
+    sheet: str = ""
 
     @property
     def packing(self) -> tuple[str, ...]:
@@ -108,22 +110,26 @@ class Member:
 
 
 @contextmanager
-def members(path: Path, report: Report) -> Iterator[list[Member]]:
-    """The file itself, or the data files in it if it is a zip archive."""
+def members(path: Path, report: Report, sheet: str | None = None) -> Iterator[list[Member]]:
+    """The file itself, the data files in a zip archive, or the sheets of a workbook."""
     whole = Member(path, report)
-    if not re.match(rb"PK(\x03\x04|\x05\x06)", whole.head(4)):
+    head = whole.head(4)
+    if re.match(rb"PK(\x03\x04|\x05\x06)", head):
+        with _damage_named(("zip",)):
+            archive = zipfile.ZipFile(path)
+        with archive:
+            if WORKBOOK_ENTRIES.isdisjoint(archive.namelist()):
+                entries = _data_entries(archive, report)
+                yield [_unwrapped(Member(path, report, entry, archive)) for entry in entries]
+                return
+    elif head != OLE_MAGIC:
         yield [_unwrapped(whole)]
         return
-    with _damage_named(("zip",)):
-        archive = zipfile.ZipFile(path)
-    with archive:
-        entries = _data_entries(archive, report)
-        yield [_unwrapped(Member(path, report, entry, archive)) for entry in entries]
+    with sheets_as_text(path, sheet) as files:
+        yield [Member(file, report, sheet=name) for name, file in files.items()]
 
 
 def _data_entries(archive: zipfile.ZipFile, report: Report) -> list[zipfile.ZipInfo]:
-    if "[Content_Types].xml" in archive.namelist():
-        raise InputError("this is an Office document; save the sheet as CSV")
     entries = [
         entry
         for entry in archive.infolist()

@@ -20,12 +20,13 @@ class Columnar(Table):
             scan = pl.scan_parquet if file_format == "Parquet" else pl.scan_ipc
             rows = scan(path.resolve(), glob=False, hive_partitioning=False)
             schema = rows.collect_schema()
+            is_fixed_point = file_format == "Parquet" and "price_precision" in pl.read_parquet_metadata(path)
             self._rows = rows.select(
-                _plain(pl.nth(place), kind).alias(name)
+                _plain(pl.nth(place), kind, is_fixed_point=is_fixed_point).alias(name)
                 for place, (name, kind) in enumerate(
                     zip(distinct_names(schema.names()), schema.dtypes(), strict=True)
                 )
-                if not kind.is_nested()
+                if not kind.is_nested() and kind != pl.Object
             )
             self._height: int = rows.select(pl.len()).collect().item()
             self.sample = self._rows.head(SAMPLE_ROWS).collect()
@@ -51,10 +52,27 @@ class Columnar(Table):
             ) from error
 
 
-def _plain(column: pl.Expr, kind: pl.DataType) -> pl.Expr:
+def _plain(column: pl.Expr, kind: pl.DataType, *, is_fixed_point: bool) -> pl.Expr:
     """Text for the types that are exact only as text, or are text already."""
     if isinstance(kind, pl.Duration):
         return column.dt.total_nanoseconds().cast(pl.Time, strict=False)
+    if kind == pl.Binary:
+        return column.map_batches(_fixed_point if is_fixed_point else _text, pl.String, is_elementwise=True)
     if kind.is_integer() or kind.is_temporal() or kind in (pl.Float64, pl.String):
         return column
     return column.cast(pl.String, strict=False)
+
+
+def _text(cells: pl.Series) -> pl.Series:
+    """Bytes that are no text, such as a UUID's, in hexadecimal."""
+    try:
+        return cells.cast(pl.String)
+    except pl.exceptions.PolarsError:
+        return cells.bin.encode("hex")
+
+
+def _fixed_point(cells: pl.Series) -> pl.Series:
+    """NautilusTrader's numbers, of 8 bytes with 9 decimals or 16 with 16, as counts of 10⁻⁹."""
+    if (cells.bin.size() == 16).all():
+        return (cells.bin.reinterpret(dtype=pl.Int128).cast(pl.Float64) / 1e7).cast(pl.String)
+    return cells.bin.reinterpret(dtype=pl.Int64).cast(pl.String)

@@ -17,7 +17,9 @@ from streamvol_replay.report import Report
 _EVENTS = (dbn.TradeMsg, dbn.MBP1Msg, dbn.MBP10Msg, dbn.MBOMsg, dbn.CMBP1Msg)
 _SAMPLED_QUOTES = (dbn.BBOMsg, dbn.CBBOMsg)
 _EVENT_SCHEMA = {"symbol": pl.String, "ts_event": pl.UInt64, "action": pl.String, "price": pl.Int64}
+_EVENT_SCHEMA |= {"instrument_id": pl.UInt32}
 _QUOTE_SCHEMA = {"symbol": pl.String, "ts_recv": pl.UInt64, "bid_px_00": pl.Int64, "ask_px_00": pl.Int64}
+_QUOTE_SCHEMA |= {"instrument_id": pl.UInt32}
 _NS_PER_DAY = 86_400 * 10**9
 _EPOCH_DAY = dt.date(1970, 1, 1).toordinal()
 
@@ -53,9 +55,13 @@ class Dbn(Table):
                     symbols.live[record.instrument_id] = record.stype_out_symbol
                 if quotes and isinstance(record, _SAMPLED_QUOTES):
                     best = record.levels[0]
-                    rows.append((symbols.of(record), record.ts_recv, best.bid_px, best.ask_px))
+                    rows.append(
+                        (symbols.of(record), record.ts_recv, best.bid_px, best.ask_px, record.instrument_id)
+                    )
                 elif not quotes and isinstance(record, _EVENTS) and str(record.action) == "T":
-                    rows.append((symbols.of(record), record.ts_event, "T", record.price))
+                    rows.append(
+                        (symbols.of(record), record.ts_event, "T", record.price, record.instrument_id)
+                    )
                 else:
                     report.skip("not_a_trade", 1)
             report.rows += len(records)

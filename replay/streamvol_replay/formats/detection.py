@@ -15,8 +15,8 @@ from streamvol_replay.formats.text import Text
 
 _COLUMNAR = {b"PAR1": "Parquet", b"ARRO": "Arrow"}
 _REFUSED = {
-    b"\xd0\xcf\x11\xe0": "an Office document; save the sheet as CSV",
-    b"PK\x03\x04": "a zip archive inside another; unpack it first",
+    b"\xd0\xcf\x11\xe0": "a workbook inside an archive; unpack it first",
+    b"PK\x03\x04": "a zip archive or a workbook inside another archive; unpack it first",
     b"7z\xbc\xaf": "a 7z archive; unpack it first",
     b"Rar!": "a RAR archive; unpack it first",
 }

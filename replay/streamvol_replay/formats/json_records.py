@@ -31,6 +31,10 @@ _WRAPPERS = {
     "trade",
     "trades",
 }
+_LONG_LIST = 30
+_PRICE_KEY = re.compile(r"(?i)price|px|bid|ask|^(last|mid|[pab]|[ab]p)$")
+_TIME_KEY = re.compile(r"(?i)time|^(t|ts)$")
+_SYMBOL = re.compile(r"[A-Z0-9][A-Z0-9./_-]+")
 _START = re.compile(r'(?:\s*(?:```|//|#).*\n)*\s*(?:\{\s*"|\[\s*[-{\["\d])')
 _NOT_A_NUMBER = re.compile(rb"(?<=[:,\[ ])-?(?:NaN|Infinity)(?=\s*[,}\]])")
 # Fractions stay text: a time in seconds has more digits than a float holds.
@@ -119,14 +123,63 @@ def _records_in(value: Any) -> list[Record]:
     """The records in one JSON value: itself, its items, its lists of ticks, or the rows of its columns."""
     if isinstance(value, list):
         items = value if value and isinstance(value[0], dict | list) else [value]
+        if isinstance(items[0], dict) and any(map(_is_long, (items[0], items[-1]))):  # Pages.
+            return [record for item in items if isinstance(item, dict) for record in _records_in(item)]
         return [_flat(item) for item in items if item and isinstance(item, dict | list)]
     if not any(isinstance(item, dict | list) for item in value.values()):
         return [value]
+    if rows := _named_rows(value):
+        return rows
     for key in sorted(_WRAPPERS & value.keys()):
         if lists := _lists_of_ticks(value[key]):
-            outer = _flat({name: item for name, item in value.items() if name != key})
-            return [outer | label | record for label, items in lists for record in _records_in(items)]
-    return _rows_of_columns(value) or [_flat(value)]
+            records = [label | record for label, items in lists for record in _records_in(items)]
+            return _in_envelope(value, key, records)
+    if rows := _rows_of_columns(value):
+        return rows
+    flat = _flat(value)
+    if any(map(_PRICE_KEY.search, flat)) and not any(map(_is_long, value.values())):
+        return [flat]
+    # No tick itself, so an envelope: the ticks are the most records under any one key, however deep.
+    inner = {key: _records_in(item) for key, item in value.items() if _holds_records(item)}
+    if len(inner) > 1 and all(map(_SYMBOL.fullmatch, inner)):
+        return [{"symbol": key} | record for key, records in inner.items() for record in records]
+    key = max(inner, key=lambda key: len(inner[key]), default="")
+    return _in_envelope(value, key, inner[key]) if key else [flat]
+
+
+def _holds_records(value: Any) -> bool:
+    if isinstance(value, dict):
+        return any(map(_holds_records, value.values())) or _is_long(value)
+    return isinstance(value, list) and bool(value) and isinstance(value[0], dict | list)
+
+
+def _is_long(value: Any) -> bool:
+    """Whether an object has a list in it that is longer than any within one tick, but for a book."""
+    if not isinstance(value, dict):
+        return False
+    items = (item for key, item in value.items() if key not in ("bids", "asks"))
+    return any(len(item) >= _LONG_LIST if isinstance(item, list) else _is_long(item) for item in items)
+
+
+def _in_envelope(envelope: Record, key: str, records: list[Record]) -> list[Record]:
+    """`records` with what their envelope says of them. Its time and its id are those of the message."""
+    outer = _flat({name: item for name, item in envelope.items() if name != key})
+    if records and any(map(_TIME_KEY.search, records[0])):
+        outer = {name: item for name, item in outer.items() if not _TIME_KEY.search(name)}
+    outer.pop("id", None)
+    return [outer | record for record in records] if outer else records
+
+
+def _named_rows(value: Record) -> list[Record]:
+    """The rows of an object that has a list of names and a list of lists, as pandas' `split` has."""
+    names = value.get("columns") or value.get("fields")
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        return []
+    tables = (
+        item for item in value.values() if isinstance(item, list) and item and isinstance(item[0], list)
+    )
+    rows = next(tables, [])
+    return [_flat(dict(zip(names, row, strict=False))) for row in rows if isinstance(row, list)]
 
 
 def _lists_of_ticks(value: Any) -> list[tuple[Record, list[Any]]]:

@@ -7,8 +7,10 @@ from collections.abc import Iterable, Iterator
 from streamvol_connectors.errors import InputError
 from streamvol_replay.formats.archives import Member
 from streamvol_replay.formats.table import NotATableError
+from streamvol_replay.glossary import translated
 
 MAX_LINE_BYTES = 4 * 1024 * 1024
+STRAY_BYTES_NOTE = "bytes that are not UTF-8 were read as cp1252; --encoding overrules"
 
 _HEAD_BYTES = 512 * 1024
 # UTF-32 comes first, because its mark starts with that of UTF-16.
@@ -19,6 +21,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+_CODE_PAGES = ("cp1252", "gb18030", "cp932", "cp950", "cp949", "euc_jp", "cp1251")
 _STRAY_BYTES = "streamvol-cp1252"
 
 
@@ -36,11 +39,14 @@ class Text:
     def __init__(self, member: Member, encoding: str | None) -> None:
         self.member = member
         start = member.head(_HEAD_BYTES)
-        self.encoding = _marked_encoding(start) or (codecs.lookup(encoding).name if encoding else "utf-8")
+        self.encoding = _marked_encoding(start) or (encoding and codecs.lookup(encoding).name) or ""
+        self.encoding = self.encoding or self._code_page(start) or "utf-8"
         self.is_all_in_head = len(start) < _HEAD_BYTES
         self.head = b"".join(self._recoded([start])).decode(errors="replace")
         if len(re.findall(r"[\x01-\x08\x0e-\x19]", self.head[:4096])) > len(self.head[:4096]) / 50:
-            raise NotATableError("this is not text, Parquet, Arrow or DBN; export the ticks as CSV")
+            raise NotATableError(
+                "this is not text, Parquet, Arrow, DBN or a workbook; export the ticks as CSV"
+            )
 
     def pieces(self, *, quiet: bool = False) -> Iterator[bytes]:
         """All the text, cut anywhere."""
@@ -58,6 +64,23 @@ class Text:
                 raise InputError(f"a line is longer than {MAX_LINE_BYTES >> 20} MiB; give one tick a line")
         if rest.strip():
             yield rest
+
+    def _code_page(self, start: bytes) -> str | None:
+        """The code page in which the first lines, if they are not UTF-8, have the most known names."""
+        top = b"\n".join(start[:16_384].splitlines()[:20])
+        if "\ufffd" not in top.decode(errors="replace")[:-1]:
+            return None
+
+        def known_names(encoding: str) -> int:
+            cells = re.split(r"""[\s,;|"':]+""", top.decode(encoding, "replace"))
+            return sum(
+                not cell.isascii() and "\ufffd" not in cell and bool(translated(cell)) for cell in cells
+            )
+
+        if (best := max(_CODE_PAGES, key=known_names)) == _CODE_PAGES[0]:
+            return None
+        self.member.report.derive(f"the text was read as {best}, by its header; --encoding overrules")
+        return best
 
     def _recoded(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
         is_utf8 = self.encoding == "utf-8"
@@ -82,7 +105,7 @@ class Text:
         except UnicodeError:
             if self.encoding != "utf-8":
                 raise InputError(f"the text is not {self.encoding}; give another --encoding") from None
-            self.member.report.assume("bytes that are not UTF-8 were read as cp1252; --encoding overrules")
+            self.member.report.assume(STRAY_BYTES_NOTE)
             decoder.errors = _STRAY_BYTES
             return decoder.decode(block)
 

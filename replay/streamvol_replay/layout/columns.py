@@ -7,8 +7,12 @@ import polars as pl
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
 from streamvol_replay.formats.table import key_of
+from streamvol_replay.glossary import translated
 from streamvol_replay.layout.vendors import Vendor
 from streamvol_replay.values.kinds import Kind, kind_of
+
+SIZES = ".*(size|siz|sz|qty|quantity|volume|vol|amount|shares|lots?)(bid|ask|real|[0-9]+)?|[qv]"
+VENUES = "exchange(id)?|exch|ex|venue|mic|publisherid"
 
 
 class Columns:
@@ -21,7 +25,10 @@ class Columns:
             self.keys = dict.fromkeys(names, "_") | dict(zip(names, vendor.columns.split(), strict=False))
         else:
             rename = {old if len(old) == 1 else key_of(old): new for old, new in vendor.rename.items()}
-            self.keys = {name: rename.get(name, rename.get(_long_key(name), key_of(name))) for name in names}
+            self.keys = {
+                name: rename.get(name) or rename.get(_long_key(name)) or translated(name) or key_of(name)
+                for name in names
+            }
         self._kinds: dict[str, Kind] = {}
 
     def named(self, pattern: str) -> list[str]:

@@ -10,7 +10,9 @@ from streamvol_replay.values.dates import parse_date
 
 UNNAMED = "UNNAMED"
 
-_SUFFIXES = r"(\.(csv|tsv|txt|dat|json|jsonl|ndjson|parquet|pq|feather|arrow|dbn|gz|zip|zst|bz2|xz))+$"
+_SUFFIXES = (
+    r"(\.(csv|tsv|txt|dat|json|jsonl|ndjson|parquet|pq|feather|arrow|xls[xmb]?|ods|dbn|gz|zip|zst|bz2|xz))+$"
+)
 _DATE = r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)"
 _ANY_DATE = r"(?<!\d)(?:\d\d\.\d\d\.\d{4}|(?:19|20)\d\d([-_.])\d\d(?:\1\d\d)?(?:T[\d:-]+Z?)?|\d{8,})(?!\d)"
 # Names in which the symbol has a fixed place, and may itself hold digits or words.
@@ -27,13 +29,13 @@ _NOISE = re.compile(
 )
 
 
-def date_in(path: str) -> dt.date | None:
-    """The one date, year first, in the file's name, or else in its folder's."""
+def dates_in(path: str) -> set[dt.date]:
+    """The dates, year first, in the file's name, or else in its folder's."""
     for name in reversed(PurePosixPath(path).parts[-2:]):
-        dates = {parse_date(year + month + day, None) for year, _, month, day in re.findall(_DATE, name)}
-        if dates := dates - {None}:
-            return dates.pop() if len(dates) == 1 else None
-    return None
+        found = (parse_date(year + month + day, None) for year, _, month, day in re.findall(_DATE, name))
+        if dates := set(filter(None, found)):
+            return dates
+    return set()
 
 
 def symbol_in(path: str) -> str | None:

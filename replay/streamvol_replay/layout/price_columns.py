@@ -1,5 +1,6 @@
 """Find the price of a trade, or the bid and ask of a quote."""
 
+import re
 from itertools import combinations
 
 import numpy as np
@@ -7,17 +8,20 @@ import polars as pl
 
 from streamvol_connectors.errors import InputError
 from streamvol_replay.formats.table import NotATableError
-from streamvol_replay.layout.columns import Columns
+from streamvol_replay.layout.columns import SIZES, Columns
 from streamvol_replay.report import Report
 from streamvol_replay.values.kinds import Kind
 from streamvol_replay.values.numbers import to_floats
 
-_TRADE = "(trade|trd|last|lasttrade|exec|execution|deal|fill|tick)?(price|px|prc)(usdt?|eur)?|last|ltp|close"
-_BID = "(best|price|px|rate)?bids?(price|px|prc|rate)?(0|00|1)?(price)?|bp|geld(kurs)?"
-_ASK = "(best|price|px|rate)?(asks?|ofr|offer)(price|px|prc|rate)?(0|00|1)?(price)?|ap|brief(kurs)?"
+_TRADE = (
+    "(trade|trd|last|lasttrade|exec|execution|deal|fill|tick)?(price|px|prc)(usdt?|eur|e[0-9]|x10+)?"
+    "|last|ltp|close"
+)
+_BID = "(best|price|px|rate)?bids?(price|px|prc|pr|p|rate)?(0|00|1|01)?(price)?|bp1?"
+_ASK = "(best|price|px|rate)?(asks?|ofr|offer)(price|px|prc|pr|p|rate)?(0|00|1|01)?(price)?|ap1?"
 _OTHER_PRICES = (
     "mid(price|px|quote|point)?",
-    "p|rate|preis|kurs|prix|cours|precio|prezzo|preço|цена|价格|成交价|価格",
+    "p|rate",
     "(?!log|.*(change|size|qty|volume|(?<!b)id$|type|scale|currency|strike)).*(price|px).*",
 )
 _NOT_PRICES = (
@@ -50,6 +54,10 @@ def find_prices(
         return _only(columns, trades)
     if has_quotes:
         return [bids[0], asks[0]]
+    if not columns.filled(f"{_OTHER_PRICES[0]}|{_OTHER_PRICES[1]}") and (
+        twins := _twin_sides(columns, taken)
+    ):
+        return twins
     for pattern in _OTHER_PRICES:
         if names := [name for name in columns.filled(pattern) if name not in taken]:
             return _only(columns, names)
@@ -62,6 +70,24 @@ def find_prices(
     role = "price" if len(names) == 1 else "bid and ask"
     report.assume(f"{' and '.join(names)}: taken as the {role}, by the values; --price-column overrules")
     return names
+
+
+def _twin_sides(columns: Columns, taken: list[str]) -> list[str]:
+    """The first two columns whose names differ only in the side, and whose values are a quote."""
+    free = {key: name for name, key in columns.keys.items() if name not in taken + columns.named(SIZES)}
+    for key, bid in free.items():
+        for old, new in (("bid", "ask"), ("bid", "offer"), ("bid", "ofr"), ("buy", "sell")):
+            if old in key and (ask := free.get(key.replace(old, new))):
+                sides = [to_floats(columns.sample[name], "point") for name in (bid, ask)]
+                if all(map(_moves_like_a_price, sides)) and _is_quote(*sides):
+                    return [bid, ask]
+    return []
+
+
+def scale_in(key: str) -> int:
+    """The factor that a column's name states, as in `price_e8` and `price_x10000`."""
+    match = re.search(r"(?:price|px|prc|bid|ask)(?:e([0-9])|x(10+))$", key)
+    return 1 if not match else 10 ** int(match[1]) if match[1] else int(match[2])
 
 
 def _are_bars(columns: Columns) -> bool:
@@ -83,6 +109,10 @@ def prices_by_content(columns: Columns, taken: list[str], symbol: list[str]) -> 
         raise NotATableError(f"no column holds prices; give --price-column, one of {columns.listed()}")
     values = _series_by_symbol(columns, numbers, symbol)
     smooth = [name for name in numbers if _moves_like_a_price(values[name])]
+    # Order numbers that are issued in one range look as calm as a price, and calmer than a penny's.
+    if fractional := [name for name in numbers if _is_on_a_grid(values[name])]:
+        smooth = [name for name in smooth if name not in fractional and not _are_serial_numbers(values[name])]
+        smooth = [name for name in numbers if name in smooth + fractional]
     moving = [name for name in smooth if values[name].n_unique() > 1]
     if len(found := numbers if len(numbers) == 1 else moving or smooth) == 1:
         return found
@@ -113,6 +143,20 @@ def _moves_like_a_price(values: pl.Series) -> bool:
     moves = np.abs(np.diff(np.log(prices)))
     moves = moves[moves > 0]
     return not is_counter and (not len(moves) or bool(np.median(moves) < 0.03))
+
+
+def _is_on_a_grid(values: pl.Series) -> bool:
+    """Whether decimals move by a few ticks at a time, though a tick be a large part of them."""
+    prices = values.filter((values > 0) & values.is_finite()).to_numpy()
+    if len(prices) < max(20, 0.7 * len(values)) or (prices % 1 == 0).all() or np.ptp(prices) == 0:
+        return False
+    steps = np.abs(np.diff(prices))
+    tick = np.diff(np.unique(prices)).min()
+    return bool(np.median(steps) <= 3.5 * tick and np.mean(np.abs(np.diff(np.log(prices)))) < 0.15)
+
+
+def _are_serial_numbers(values: pl.Series) -> bool:
+    return bool(((values % 1 == 0) & (values > 10**6)).all()) and values.n_unique() > 0.9 * len(values)
 
 
 def _is_quote(first: pl.Series, second: pl.Series) -> bool:

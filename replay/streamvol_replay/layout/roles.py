@@ -1,6 +1,5 @@
 """Give each column of a table its role."""
 
-import re
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,44 +10,60 @@ from streamvol_connectors.logs import excerpt
 from streamvol_connectors.recorder import HEADER, SIGNATURE
 from streamvol_replay.formats.table import NoTicksError, Table
 from streamvol_replay.layout.columns import Columns
+from streamvol_replay.layout.event_columns import Events, Roles, find_conditions, find_events, find_marks
+from streamvol_replay.layout.id_columns import find_trade_id
 from streamvol_replay.layout.price_columns import find_prices, prices_by_content
-from streamvol_replay.layout.symbol_columns import find_symbol, symbol_by_prices, symbols_by_content
-from streamvol_replay.layout.time_columns import find_time
+from streamvol_replay.layout.symbol_columns import (
+    confirmed_symbol,
+    contract_columns,
+    find_symbol,
+    possible_symbols,
+    symbols_by_content,
+)
+from streamvol_replay.layout.time_columns import find_offset, find_time
 from streamvol_replay.layout.vendors import GENERAL, Vendor, recognise
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.report import Report
+from streamvol_replay.values.fractional_prices import Notation, notation_of, with_decimal_prices
 from streamvol_replay.values.numbers import decimal_mark, with_plain_numbers
-
-_TRADE_EVENT = "(agg|last)?[ _]?(trade(?!.*(cancel|bust|correct)).*|match)|last"
-_MARKS = {
-    "corrected": "(tr|trade)?corr(ection|ected)?(indicator)?|(is)?cancell?ed",
-    "suspicious": "(is)?suspicious(flag)?",
-}
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Columns by role. `symbol` may add a suffix to a root, and `trade_id` a venue to a number.
+    """Columns by role. `symbol` may add a suffix to a root, and `trade_id` other details to a number.
 
-    Rows count only if `event` matches `trade_types`, and if no column in `marks` is set.
+    Rows count only if they are among `events`, no column in `marks` is set, and `conditions` do not put
+    them off the market. `terms`, `contract_ids` and `unknown` are columns that may tell instruments apart.
     """
 
     vendor: Vendor
     columns: Columns
     time: dict[str, str]
+    offset: str | None
     prices: list[str]
     symbol: list[str]
     trade_id: list[str]
-    event: str | None
-    trade_types: str
+    events: Events | None
     marks: dict[str, str]
+    conditions: str | None
+    terms: list[str]
+    contract_ids: list[str]
+    unknown: list[str]
+    notation: Notation | None
     decimal: str
+
+    @property
+    def has_quotes(self) -> bool:
+        """Whether the prices are bids and asks."""
+        return len(self.prices) == 2 or bool(self.events and self.events.are_quotes)
 
     def described(self) -> dict[str, str]:
         """The file's name for each role that it has."""
         prices = zip(("price",) if len(self.prices) == 1 else ("bid", "ask"), self.prices, strict=True)
         roles = {"time": ", ".join(self.time.values()), **dict(prices), "symbol": ", ".join(self.symbol)}
-        roles |= {"trade_id": ", ".join(self.trade_id), "event": self.event or "", **self.marks}
+        roles |= {"offset": self.offset or "", "trade_id": ", ".join(self.trade_id[:1])}
+        roles |= {"event": self.events.column if self.events else "", **self.marks}
+        roles |= {"conditions": self.conditions or ""}
         return {role: names for role, names in roles.items() if names}
 
 
@@ -58,29 +73,47 @@ def find_layout(table: Table, file_name: str, options: ReadOptions, report: Repo
         raise InputError(f"{excerpt(table.title)} is a later version of the format; upgrade streamvol")
     if table.sample.is_empty():
         raise NoTicksError("it has no rows")
-    sample = with_plain_numbers(table.sample, options.decimal)
+    mark = options.decimal if options.decimal in ("point", "comma") else None
+    sample = with_plain_numbers(table.sample if mark else with_decimal_prices(table.sample), mark)
     vendor = _vendor(sample, table.has_header, file_name, options, report)
     columns = Columns(sample, table.has_header, vendor)
     time = find_time(columns, options.time_column, report)
-    symbol = find_symbol(columns, options.symbol_column, list(time.values()), report)
-    prices = find_prices(columns, options.price_column, [*time.values(), *symbol], symbol, report)
-    symbol = symbol or symbol_by_prices(columns, prices[0], [*time.values(), *prices], report)
+    offset = None if options.time_column and options.tz else find_offset(columns, time)
+    timing = [*time.values(), *filter(None, [offset])]
+    symbol, is_sure = find_symbol(columns, options.symbol_column, options.symbol, timing, report)
+    prices = find_prices(columns, options.price_column, timing + symbol, symbol, report)
+    if symbol and not is_sure:
+        symbol = confirmed_symbol(columns, symbol, prices[0], report)
     if len({*time.values(), *symbol, *prices}) < len(time) + len(symbol) + len(prices):
         raise InputError("one column has two roles; check --time-column, --price-column and --symbol-column")
-    is_trade = len(prices) == 1
-    event, trade_types = _event(columns, vendor, report) if is_trade else (None, "")
+    events = None
+    if len(prices) == 1:
+        roles = Roles(list(time.values()), symbol, prices[0])
+        events = find_events(table, columns, vendor, roles, options.sides, report)
+    is_trade = len(prices) == 1 and not (events and events.are_quotes)
+    trade_id = find_trade_id(columns, symbol, [*time.values(), *prices], report) if is_trade else []
+    taken = timing + symbol + prices + trade_id[:1] + ([events.column] if events else [])
+    terms, contract_ids = contract_columns(columns, taken)
     cells = [table.sample[name] for name in prices]
+    notation = None if mark else _notation(cells, options.decimal, report)
     return Layout(
         vendor=vendor,
         columns=columns,
         time=time,
+        offset=offset,
         prices=prices,
         symbol=symbol,
-        trade_id=_trade_id(columns, symbol, [*time.values(), *prices], report) if is_trade else [],
-        event=event,
-        trade_types=trade_types,
-        marks=_marks(columns),
-        decimal=options.decimal or decimal_mark(cells, table.sample, table.separator, report),
+        trade_id=trade_id,
+        events=events,
+        marks=find_marks(columns),
+        conditions=find_conditions(columns, vendor, report) if is_trade else None,
+        terms=terms,
+        contract_ids=contract_ids,
+        unknown=[]
+        if is_recording(table)
+        else possible_symbols(columns, taken + terms + contract_ids, prices[0]),
+        notation=notation,
+        decimal=mark or decimal_mark([] if notation else cells, table.sample, table.separator, report),
     )
 
 
@@ -110,38 +143,16 @@ def _vendor(
     return vendor
 
 
-def _trade_id(columns: Columns, symbol: list[str], values: list[str], report: Report) -> list[str]:
-    names = columns.filled("(agg)?tradeid|tid|trdmatchid|(exec|execution|match|deal)id|trade(no|number)")
-    names = (names or columns.filled("id"))[:1]
-    if not names or names[0] in symbol + values:
-        return []
-    names += [name for name in columns.filled("exchange|ex|venue")[:1] if name not in symbol + values]
-    rows = columns.sample.drop_nulls(names[0])
-    if 2 * rows.n_unique(symbol + names) <= rows.n_unique(symbol + names + values):
-        report.assume(f"{names[0]} is shared by different trades, so it was not used to find duplicates")
-        return []
-    return names
-
-
-def _event(columns: Columns, vendor: Vendor, report: Report) -> tuple[str | None, str]:
-    """The column that tells trades from other events, in a file that mixes them."""
-    for name in columns.filled("action|type|event|(event|tick|msg|message|record)type|kind"):
-        if vendor.trade_types:
-            return name, vendor.trade_types
-        words = set(columns.text(name))
-        # The first rows may all be quotes.
-        if {"t", "q"} <= words or any(re.fullmatch(f"{_TRADE_EVENT}|quote.*", word) for word in words):
-            return name, f"{_TRADE_EVENT}|t"
-        if words == {"bid", "ask"}:
-            report.assume(f"bid and ask in {name} were taken as the sides of trades, not as quotes")
-    return None, ""
-
-
-def _marks(columns: Columns) -> dict[str, str]:
-    """Columns of codes or booleans; `corr` may also be a correlation."""
-    return {
-        reason: name
-        for reason, pattern in _MARKS.items()
-        for name in columns.named(pattern)
-        if columns.text(name).str.contains(r"^(\d+(\.0+)?|true|false|y|n|yes|no|na)$").all()
-    }
+def _notation(prices: list[pl.Series], given: str | None, report: Report) -> Notation | None:
+    cells = pl.concat([each.cast(pl.String) for each in prices]).drop_nulls()
+    notation = notation_of(cells, given)
+    if notation and not given:
+        price = notation.to_floats(cells[:1])[0]
+        report.assume(
+            f"prices were read in {notation.name}: {excerpt(cells[0])} is {price}; --decimal overrules"
+        )
+    elif not notation and len(cells) and cells.str.contains(r"^\d{1,3}['’][0-3]\d\d$").all():
+        report.assume(
+            f"the apostrophe in {excerpt(cells[0])} was read as parting thousands; --decimal overrules"
+        )
+    return notation

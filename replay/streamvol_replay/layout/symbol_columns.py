@@ -1,8 +1,11 @@
 """Find the column that names each tick's instrument."""
 
+import re
+
 import polars as pl
 
-from streamvol_replay.layout.columns import Columns
+from streamvol_replay.layout.columns import SIZES, VENUES, Columns
+from streamvol_replay.layout.event_columns import CONDITIONS
 from streamvol_replay.report import Report
 from streamvol_replay.values.kinds import Kind
 from streamvol_replay.values.numbers import to_floats
@@ -10,33 +13,130 @@ from streamvol_replay.values.numbers import to_floats
 _SYMBOLS = (
     "symbol|sym|symroot|ticker|tickersymbol",
     "instrument(name)?|instid|pair|currencypair|ccypair|product(id)?|contract|ric|isin|security|stock|symbolid",
-    "instrumentid|securityid|asset|coin|token|root|market|code|name|s|.*(symbol|ticker|instrument[oe]?)",
+)
+_CODES = (
+    "(ts|sec|stock|wind|security|contract|instrument|product|scrip|issue|symbol)(code|name)"
+    "|secid|permno|cusip|sedol|figi|conid|epic"
+)
+_PERHAPS_SYMBOLS = (
+    "instrumentid|securityid|asset|coin|token|root|market|code|name|s|.*(symbol|ticker|instrument[oe]?)"
+)
+# What makes a contract of a root symbol.
+_TERMS = (
+    "(contract|option|opt)?(expiry|expiration|expire|exp|maturity|delivery)(date|dt|month|day)?|exdate"
+    "|contractmonth|maturitymonthyear|lasttradedateorcontractmonth|strike(price|px|pr)?"
+    "|right|putcall|callput|putorcall|cp|cpflag|opt(ion)?typ?e?"
+)
+_CONTRACT_IDS = "instrumentid|securityid|contract(id|code)?|conid|rawsymbol|localsymbol|mappedsymbol"
+# Columns that tell something of a trade or of its market, and nothing of which instrument it is.
+_TRAITS = (
+    f"_|{SIZES}|{CONDITIONS}|.*(side|flags?|direction|aggressor|maker|taker|currency|status|time|stamp)"
+    "|(?!.*strike).*(price|px|bid|ask|open|high|low|close|change|interest|turnover).*|bs|buysell"
+    "|action|event|ev|channel|rtype|depth|tape|corr.*|trcorr|seq.*|tradingday|actionday"
 )
 _NOT_SYMBOLS = (
     r"^(.?|buy|sell|bought|sold|bid|ask|true|false|yes|no|trade|quote|limit|market|null|none|nan|n/a|am|pm|ok"
-    r"|nyse|arca|nasdaq|bats|binance.*|bybit|coinbase|kraken|okx|[^a-z]*)$"
+    r"|nyse|arca|nasdaq|bats|binance.*|bybit|coinbase|kraken|okx|[^\p{L}]*)$"
 )
+_SIDES = (
+    r"^(buy|sell|bought|sold|bid|ask|offer|true|false|-?1|[bs]|[买卖買賣売].?|kauf|verkauf|compra|ven[dt]a)$"
+)
+_FEW_CHANGES = 10
+_MAX_SLOW_COLUMNS = 4
 
 
-def find_symbol(columns: Columns, given: str | None, taken: list[str], report: Report) -> list[str]:
-    """The symbol's column, perhaps with that of its suffix, or none."""
+def find_symbol(
+    columns: Columns, given: str | None, asked: str | None, taken: list[str], report: Report
+) -> tuple[list[str], bool]:
+    """The symbol's column, perhaps with that of its suffix, or none; and whether it is beyond doubt.
+
+    `asked` is `--symbol`, which may rename the one instrument of a file that has only a code for it.
+    """
     if given:
-        return columns.given("--symbol-column", given)
-    for pattern in _SYMBOLS:
-        names = [name for name in columns.filled(pattern) if name not in taken]
-        if pattern is _SYMBOLS[-1]:
-            names = [name for name in names if columns.keys[name].endswith("id") or _is_wordy(columns, name)]
-            if names and columns.sample[names[0]].n_unique() > 1:
-                report.assume(f"{names[0]} was taken as the symbol; --symbol-column overrules")
-        if names:
-            return names[:1] + columns.named("symsuffix")
+        return columns.given("--symbol-column", given), True
+    for pattern in (*_SYMBOLS, _CODES):
+        for name in (name for name in columns.filled(pattern) if name not in taken):
+            values = set(columns.sample[name].cast(pl.String))
+            if pattern is not _CODES or not asked or asked in values or len(values) > 1:
+                return [name, *columns.named("symsuffix")], True
+    for name in (name for name in columns.filled(_PERHAPS_SYMBOLS) if name not in taken):
+        if (is_id := columns.keys[name].endswith("id")) or _is_wordy(columns, name):
+            return [name, *columns.named("symsuffix")], is_id
     names = symbols_by_content(columns, taken)
     if columns.has_header or not names:
-        return []
+        return [], False
     if len(names := [name for name in names if columns.text(name).n_unique() > 1] or names[:1]) > 1:
         raise columns.undecided("symbol", names)
-    report.assume(f"{names[0]} was taken as the symbol, by its values; --symbol-column overrules")
+    return names, False
+
+
+def confirmed_symbol(columns: Columns, names: list[str], price: str, report: Report) -> list[str]:
+    """A doubtful symbol column, or none if its values share one price, as conditions and venues do."""
+    values = columns.sample[names[0]]
+    rows = pl.DataFrame({"value": values, "price": to_floats(columns.sample[price], "point").log()})
+    log_price = pl.col("price")
+    switches = (
+        rows.filter(log_price.is_finite())
+        .with_columns(across=log_price.diff().abs(), within=log_price.diff().over("value").abs())
+        .filter(pl.col("value") != pl.col("value").shift(), pl.col("within").is_not_null())
+    )
+    if switches.height >= 20 and 0 < switches["across"].sum() <= switches["within"].sum():
+        report.assume(
+            f"the values of {names[0]} share one price, so are no symbols; --symbol-column overrules"
+        )
+        return []
+    if not columns.has_header:
+        report.assume(f"{names[0]} was taken as the symbol, by its values; --symbol-column overrules")
+    elif values.n_unique() > 1:
+        report.assume(f"{names[0]} was taken as the symbol; --symbol-column overrules")
     return names
+
+
+def contract_columns(columns: Columns, taken: list[str]) -> tuple[list[str], list[str]]:
+    """The columns that hold a contract's terms, such as its expiry, and those that number contracts."""
+    rights = [
+        name
+        for name in columns.filled("type|kind|class|instrumenttype")
+        if set(columns.text(name)) <= {"c", "p", "call", "put", "ce", "pe"}
+    ]
+    terms, ids = (
+        [name for name in names if name not in taken]
+        for names in (columns.filled(_TERMS) + rights, columns.filled(_CONTRACT_IDS))
+    )
+    rows = columns.sample
+    return [name for name in terms if rows[name].n_unique() <= max(20, 0.8 * rows.height)], ids
+
+
+def possible_symbols(columns: Columns, taken: list[str], price: str) -> list[str]:
+    """The columns of unknown meaning whose values recur, those that look most like names first."""
+    prices, found = to_floats(columns.sample[price], "point"), []
+    for name in columns.filled(f"(?!({_TRAITS})$).*"):
+        cells = columns.sample[name]
+        if name in taken or cells.n_unique() > max(2, len(cells) / 3):
+            continue
+        is_side = columns.text(name).str.contains(_SIDES).all()
+        is_a_price = 2 * (to_floats(cells, "point") / prices).is_between(0.8, 1.25).sum() > len(cells)
+        if not is_side and not is_a_price:
+            found.append(name)
+    return sorted(found, key=lambda name: not is_code(columns.text(name)))
+
+
+def slow_columns(columns: Columns, names: list[str], symbol: list[str]) -> list[str]:
+    """Those of `names` that hardly change in the first rows, so that another instrument may come later."""
+    found = []
+    for name in names:
+        key, cells = columns.keys[name], pl.col(name)
+        is_name = is_code(columns.text(name)) or _is_wordy(columns, name) or re.search("(id|code|no)$", key)
+        changes = cells != (cells.shift().over(symbol) if symbol else cells.shift())
+        is_slow = columns.sample.select(changes.sum()).item() <= _FEW_CHANGES
+        if is_name and is_slow and not re.fullmatch(VENUES, key):
+            found.append(name)
+    return found[:_MAX_SLOW_COLUMNS]
+
+
+def is_code(values: pl.Series) -> bool:
+    """Whether values are shaped like tickers, numbers of securities, or months of delivery."""
+    return values.str.contains(r"^\d{4,}$|\p{L}.*\d|\d.*\p{L}|^\d{4}-\d\d|^[A-Z]{2,6}([./_-][A-Z]+)*$").all()
 
 
 def symbols_by_content(columns: Columns, taken: list[str]) -> list[str]:
@@ -51,21 +151,3 @@ def _is_wordy(columns: Columns, name: str) -> bool:
     is_full = len(text) > 0.9 * columns.sample.height
     is_word = 2 * text.str.contains(_NOT_SYMBOLS).sum() < len(text)
     return columns.kind(name) == Kind.OTHER and is_word and is_full and not is_unique
-
-
-def symbol_by_prices(columns: Columns, price: str, taken: list[str], report: Report) -> list[str]:
-    """A column of any name that parts wildly jumping prices into calm series, if there is one."""
-    prices = to_floats(columns.sample[price], "point")
-    is_usable = ((prices > 0) & prices.is_finite()).fill_null(False)
-    log_price, rows = prices.filter(is_usable).log(), columns.sample.filter(is_usable)
-    jumps = log_price.diff().abs()
-    if len(log_price) < 20 or (jumps > 0.02).sum() < 5:
-        return []
-    for name in columns.named("(?!_$|side).*"):
-        if name not in taken and rows[name].n_unique() <= len(rows) / 5:
-            groups = pl.DataFrame({"group": rows[name], "log_price": log_price})
-            within = groups.select(pl.col("log_price").diff().over("group").abs().sum()).item()
-            if 20 * within < jumps.sum():
-                report.assume(f"{name} was taken as the symbol, by its prices; --symbol-column overrules")
-                return [name]
-    return []

@@ -12,6 +12,7 @@ from streamvol_replay.report import Report
 from streamvol_replay.values.epochs import to_nanoseconds
 from streamvol_replay.values.kinds import Kind
 from streamvol_replay.values.numbers import to_floats
+from streamvol_replay.values.offsets import are_offsets
 
 CALENDAR = ("year", "month", "day")
 CLOCK = ("hour", "minute", "second")
@@ -24,7 +25,7 @@ _RECEIPT = "(local|recv|receive|received|receipt|arrival|ingest|capture|server|s
 _RANKS = (
     f"tsevent|(transact|transaction|trade|exchange|exch|execution|exec|deal|participant){_TIME}{_TAIL}|timeexchange",
     f"((utc|gmt|unix|epoch|event|tick|quote)?{_TIME}|epoch|unix|dt|t|timem|utc|gmt|date){_TAIL}",
-    f"(?!{_RECEIPT}|.*(expir|settle|matur)).*(time|date|stamp|zeit|datum|heure|hora|fecha|epoch|midnight|ofday).*(?<!recv)",
+    f"(?!{_RECEIPT}|.*(expir|settle|matur)).*(time(?!zone)|date|stamp|zeit|datum|heure|hora|fecha|epoch|midnight|ofday).*(?<!recv)",
     f"{_RECEIPT}{_TIME}{_TAIL}|{_TIME}{_RECEIPT}|.*edat|{_UNIT}",
 )
 _DAYS = "(?!.*(expir|settle|matur))(.*(day|jour|tag|日期|日付|дата)|dat[ao].*|dia)"
@@ -42,6 +43,11 @@ _PARTS = {
     "ns": "ns|nsecs?|nanos?|nanosec(ond)?s?|timemnano",
 }
 _INSTANTS = (Kind.EPOCH, Kind.STAMP)
+# Beside a trading day, whose evening is the day before's, this is the calendar's.
+_CALENDAR_DAYS = "(action|calendar|natural|actual)(day|date)"
+_OFFSETS = (
+    "(utc|gmt|tz|zone|timezone)(offset|off|diff)[a-z]*|offset(from|to)?(utc|gmt|hours|minutes)|tz|(time)?zone"
+)
 
 
 def find_time(columns: Columns, given: str | None, report: Report) -> dict[str, str]:
@@ -54,7 +60,7 @@ def find_time(columns: Columns, given: str | None, report: Report) -> dict[str, 
     ranked = [[name for name in columns.filled(pattern) if name not in nanos] for pattern in _RANKS]
     dates = [
         name
-        for names in (*ranked, columns.filled(_DAYS))
+        for names in (columns.filled(_CALENDAR_DAYS), *ranked, columns.filled(_DAYS))
         for name in names
         if columns.kind(name) == Kind.DATE
     ]
@@ -70,6 +76,18 @@ def find_time(columns: Columns, given: str | None, report: Report) -> dict[str, 
     if columns.kind(time) in _INSTANTS or time in dates:
         return found
     return _with_date(found | {part: parts[part] for part in CALENDAR if part in parts}, dates)
+
+
+def find_offset(columns: Columns, time: dict[str, str]) -> str | None:
+    """The column of offsets from UTC, or of zones. Under another name than theirs they must look the part."""
+    for name in columns.filled("(?!_$).*"):
+        cells = columns.sample[name].drop_nulls()
+        is_shaped = re.fullmatch(r"(UTC|GMT)?[+-]\d\d:\d\d|(UTC|GMT)[+-]\d+|[+-][01]\d[03]0", str(cells[0]))
+        is_signed = columns.keys[name] == "offset" and cells.n_unique() <= 2 < len(cells)
+        is_said = re.fullmatch(_OFFSETS, columns.keys[name]) or is_signed
+        if name not in time.values() and (is_said or is_shaped) and are_offsets(cells):
+            return name
+    return None
 
 
 def unit_in(key: str) -> str | None:

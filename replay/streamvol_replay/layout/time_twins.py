@@ -6,7 +6,7 @@ import polars as pl
 
 from streamvol_connectors.times import NS_PER_SECOND
 from streamvol_replay.layout.columns import Columns
-from streamvol_replay.values.epochs import to_nanoseconds
+from streamvol_replay.values.epochs import NS_PER_DAY, to_nanoseconds
 from streamvol_replay.values.kinds import Kind
 from streamvol_replay.values.stamps import parse_stamps, split_stamps
 
@@ -36,6 +36,16 @@ def finer_twin(columns: Columns, time: str, others: list[str]) -> str | None:
         fraction_ns = (fine := rough_times(columns, name)) % NS_PER_SECOND
         if (fraction_ns != 0).any() and _agree(fine - fraction_ns, coarse, 1):
             return name
+    return None
+
+
+def wall_twin(columns: Columns, epoch: str) -> str | None:
+    """A column of times that name no zone, and show the clock that `epoch` has in UTC."""
+    for name in columns.filled(".*(time|date).*|dt"):
+        if columns.kind(name) in (Kind.STAMP, Kind.CLOCK) and not _tells_zone(columns, name):
+            gap_ns = (rough_times(columns, epoch) - rough_times(columns, name) + NS_PER_SECOND) % NS_PER_DAY
+            if gap_ns.count() and (gap_ns < 2 * NS_PER_SECOND).all():
+                return name
     return None
 
 

@@ -19,7 +19,7 @@ class Vendor:
     between cells, and the file's name must match `file_name`. `columns` names the columns by place, and
     `rename` by name, in the words of the general rules; `_` hides one. `trade_types` matches the
     events that are trades. Prices are counted in 1/`price_divisor` if they are whole numbers. `unchanged`
-    is the price that stands for the one before.
+    is the price that stands for the one before. With `local_epochs`, an epoch counts a wall clock.
     """
 
     name: str
@@ -35,6 +35,8 @@ class Vendor:
     date_order: str | None = None
     price_divisor: int = 1
     unchanged: str | None = None
+    local_epochs: bool = False
+    has_tape_conditions: bool = False
     is_guess: bool = False
     refusal: str = ""
 
@@ -115,16 +117,21 @@ VENDORS = (
         rename={"ts_recv": "time", "ts_event": "_", "price": "_"},
         price_divisor=10**9,
     ),
+    Vendor(name="NautilusTrader", header="ts_event ts_init", rename={"ts_init": "_"}, price_divisor=10**9),
+    Vendor(name="MetaTrader 5 for Python", header="time_msc", local_epochs=True),
     Vendor(name="MetaTrader 5", header="<DATE> <TIME> <BID> <ASK>", unchanged="blank"),
     Vendor(name="Dukascopy", header="Gmt_time Ask Bid", row=_DOTTED_DATE, date_order="dmy"),
     Vendor(name="Dukascopy", header="Ask Bid AskVolume BidVolume", row=_DOTTED_DATE, date_order="dmy"),
-    Vendor(name="TAQ", header="TIME_M SYM_ROOT", rename={"TR_ID": "_"}, tz=NEW_YORK),
+    Vendor(
+        name="TAQ", header="TIME_M SYM_ROOT", rename={"TR_ID": "_"}, tz=NEW_YORK, has_tape_conditions=True
+    ),
     Vendor(
         name="Daily TAQ",
         header="Time Exchange Symbol Sequence_Number",
         rename={"Trade Id": "_", "Participant Timestamp": "_"},
         tz=NEW_YORK,
         time_unit="hhmmss",
+        has_tape_conditions=True,
         since_midnight=True,
     ),
     Vendor(

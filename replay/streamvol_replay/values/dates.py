@@ -39,8 +39,11 @@ def needs_order(text: str) -> bool:
     return re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d+", text) is not None
 
 
-def settle_order(texts: Collection[str], named_day: dt.date | None, report: Report) -> str:
-    """The one order in which all of a file's dates exist, or in which one is the day that it is named for."""
+def settle_order(texts: Collection[str], named_days: Collection[dt.date], report: Report) -> str:
+    """The one order in which all of a file's dates exist, or in which they agree with its name.
+
+    A name may have one day, which must be among the dates, or a first and a last, which must span them.
+    """
     texts = sorted(filter(needs_order, texts))
     readings = {order: [parse_date(text, order) for text in texts] for order in ("dmy", "mdy", "ymd")}
     fewest = min(dates.count(None) for dates in readings.values())
@@ -49,9 +52,12 @@ def settle_order(texts: Collection[str], named_day: dt.date | None, report: Repo
         raise InputError(f"dates such as {texts[0]} and {texts[-1]} fit no one order; give --date-order")
     if all(readings[order] == readings[orders[0]] for order in orders):
         return orders[0]
-    named = [order for order in orders if named_day and named_day in readings[order]]
+    first, last = min(named_days, default=dt.date.max), max(named_days, default=dt.date.min)
+    agrees = any if first == last else all
+    named = [order for order in orders if agrees(first <= day <= last for day in readings[order] if day)]
     if len(named) == 1:
-        report.derive(f"dates were read as {named[0]}, to agree with {named_day}; --date-order overrules")
+        span = first if first == last else f"{first} to {last}"
+        report.derive(f"dates were read as {named[0]}, to agree with {span}; --date-order overrules")
         return named[0]
     raise InputError(
         f"the date {texts[0]} is ambiguous: is the day or the month first? "

@@ -7,7 +7,7 @@ import polars as pl
 from streamvol_connectors.times import NS_PER_SECOND
 from streamvol_replay.values.epochs import to_nanoseconds
 from streamvol_replay.values.numbers import to_floats
-from streamvol_replay.values.stamps import split_stamps, zone_label
+from streamvol_replay.values.stamps import split_stamps, without_label, zone_label
 
 # 1980 to 2100: outside it, a number is more likely an id or a time of day than an epoch.
 _LIKELY_EPOCHS_NS = 315_532_800 * NS_PER_SECOND, 4_102_444_800 * NS_PER_SECOND
@@ -40,7 +40,7 @@ def kind_of(cells: pl.Series) -> Kind:
     if _most(is_number & ~text.str.contains(_DATE_DIGITS)):
         times = to_nanoseconds(text, None, "point")
         return Kind.EPOCH if _most(times.is_between(*_LIKELY_EPOCHS_NS)) else Kind.NUMBER
-    parts = split_stamps(text.str.strip_suffix(zone_label(text)))
+    parts = split_stamps(without_label(text, zone_label(text)))
     has_date, has_clock = parts["date"].is_not_null(), parts["hour"].fill_null(parts["digits"]).is_not_null()
     if _most(has_date):
         clock = parts.select(pl.concat_str(pl.exclude("date", "half", "zone"), ignore_nulls=True))

@@ -11,20 +11,29 @@ from numpy.typing import NDArray
 from streamvol_connectors.times import NS_PER_SECOND
 from streamvol_replay.values.dates import DATE_PATTERN, parse_date
 from streamvol_replay.values.epochs import NS_PER_DAY
+from streamvol_replay.values.spellings import HINT, respelled
 
 # CST and IST are left out, since each names several zones.
-_ZONE_HOURS = {
-    "pst": -8,
-    "pdt": -7,
-    "mst": -7,
-    "mdt": -6,
-    "cdt": -5,
-    "est": -5,
-    "edt": -4,
-    "bst": 1,
-    "cet": 1,
+_ZONES_BY_HOURS = {
+    -8: "pst",
+    -7: "mst pdt",
+    -6: "mdt",
+    -5: "cdt est",
+    -4: "edt",
+    -3: "brt",
+    0: "wet",
+    1: "bst cet mez west",
+    2: "cest eet mesz sast",
+    3: "eest msk trt",
+    7: "ict wib",
+    8: "awst hkt myt sgt",
+    9: "jst kst",
+    10: "aest",
+    11: "aedt",
+    12: "nzst",
+    13: "nzdt",
 }
-_ZONE_HOURS |= {"cest": 2, "eet": 2, "eest": 3, "msk": 3, "hkt": 8, "sgt": 8, "jst": 9, "kst": 9}
+ZONE_HOURS = {name: hours for hours, names in _ZONES_BY_HOURS.items() for name in names.split()}
 _OFFSET = r"(?:Z|UTC|GMT)?[+-][0-9]{1,2}(?::?[0-9]{2})?"
 _STAMP = (
     r"(?i)^\s*(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? |0 days |0D)?"
@@ -32,18 +41,20 @@ _STAMP = (
     r"(?:(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2})(?:[.,:](?P<fraction>[0-9]+))?)?"
     r"|(?P<digits>[0-9]{6}|[0-9]{2}[-.][0-9]{2}[-.][0-9]{2})[ .,]?(?P<more_digits>[0-9]+)?)?"
     r"\s*(?P<half>[AP]M)?"
-    rf"\s*(?:(?P<zone>{_OFFSET}|Z|UTC|GMT|{'|'.join(_ZONE_HOURS)})"
+    rf"\s*(?:(?P<zone>{_OFFSET}|Z|UTC|GMT|{'|'.join(ZONE_HOURS)})"
     r"(?: [A-Z]{3,4}| ?[\[(][^\])]*[\])])?)?\s*$"  # Go, Java and JavaScript name the zone after its offset.
 )
 _MODEL = re.compile(r"(.*(?<![:\d])\d\d?:)(\d\d:\d\d(?:[.,]\d{1,9})?)([^\d.,:].*)?")
 _DIGIT_WEIGHTS_NS = (600 * NS_PER_SECOND, 60 * NS_PER_SECOND, *(10**power for power in range(10, -1, -1)))
-_LABELLED = re.compile(r"(?<![+\d-])\d\d?:[\d:.,]+(?: [AP]M)?( (?:[A-Z]\w+/[\w/+-]+|[ECP]T|[CI]ST))$")
+_LABELLED = re.compile(
+    r"(?<![+\d-])\d\d?:[\d:.,]+(?: [AP]M)?( (?:[A-Z]\w+/[\w/+-]+|[ECP]T|[CGI]ST))(?: \d{4})?$"
+)
 _MINUTE_PARTS = ("date", "hour", "minute", "half", "zone")
 _EPOCH = dt.date(1970, 1, 1)
 
 
 def zone_label(cells: pl.Series) -> str:
-    """The ending of the first cell, if it names a zone but does not give its offset: " US/Eastern"."""
+    """The word after the first cell's time, if it names a zone but gives no offset: " US/Eastern"."""
     first = cells.drop_nulls().first()
     match = _LABELLED.search(first) if isinstance(first, str) else None
     return match[1] if match else ""
@@ -51,7 +62,18 @@ def zone_label(cells: pl.Series) -> str:
 
 def split_stamps(cells: pl.Series) -> pl.DataFrame:
     """The parts of each cell, as text. A cell that is no date or time of day has only nulls."""
-    return cells.str.extract_groups(_STAMP).struct.unnest()
+    parts = cells.str.extract_groups(_STAMP).struct.unnest()
+    is_unread = parts["date"].is_null() & parts["hour"].is_null()
+    if not is_unread.any() or not (is_unread := is_unread & cells.str.contains(HINT).fill_null(False)).any():
+        return parts
+    again = respelled(cells.filter(is_unread)).str.extract_groups(_STAMP).struct.unnest()
+    rows = np.concatenate([(~is_unread).arg_true(), is_unread.arg_true()])
+    return pl.concat([parts.filter(~is_unread), again])[rows.argsort(kind="stable")]
+
+
+def without_label(cells: pl.Series, label: str) -> pl.Series:
+    """`cells` without what `zone_label` found."""
+    return cells.str.replace(label, "", literal=True) if label else cells
 
 
 def parse_stamps(cells: pl.Series, date_order: str | None, *, dated: bool) -> pl.DataFrame:
@@ -139,7 +161,9 @@ def _minutes(parts: list[tuple[str | None, ...]], date_order: str | None, dated:
     """`ns` and `offset_ns` for each row of `_MINUTE_PARTS`."""
     starts, offsets = [], []
     for date, hour, minute, half, zone in parts:
-        day_ns, clock_ns = _day_start_ns(date, date_order) if dated else 0, _clock_ns(hour, minute, half)
+        day_ns = _day_start_ns(date, date_order) if dated else 0
+        # Beside a session's date, the night may be counted on: 25:30.
+        clock_ns = _clock_ns(hour, minute, half, last_hour=23 if dated else 35)
         starts.append(None if day_ns is None or clock_ns is None else day_ns + clock_ns)
         offsets.append(_offset_ns(zone) if zone else None)
     return pl.DataFrame({"ns": starts, "offset_ns": offsets}, {"ns": pl.Int64, "offset_ns": pl.Int64})
@@ -151,8 +175,8 @@ def _day_start_ns(text: str | None, date_order: str | None) -> int | None:
     return day_start_ns(date) if date else None
 
 
-def _clock_ns(hour: str | None, minute: str | None, half: str | None) -> int | None:
-    if hour is None or minute is None or int(hour) > 23 or int(minute) > 59:
+def _clock_ns(hour: str | None, minute: str | None, half: str | None, *, last_hour: int) -> int | None:
+    if hour is None or minute is None or int(hour) > last_hour or int(minute) > 59:
         return None
     hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half and int(hour) <= 12 else int(hour)
     return (hours * 60 + int(minute)) * 60 * NS_PER_SECOND
@@ -162,6 +186,6 @@ def _clock_ns(hour: str | None, minute: str | None, half: str | None) -> int | N
 def _offset_ns(zone: str) -> int:
     match = re.search(r"([+-])(\d\d?):?(\d\d)?$", zone)
     if match is None:
-        return _ZONE_HOURS.get(zone.lower(), 0) * 3600 * NS_PER_SECOND
+        return ZONE_HOURS.get(zone.lower(), 0) * 3600 * NS_PER_SECOND
     sign, hours, minutes = match.groups("0")
     return int(f"{sign}1") * (int(hours) * 60 + int(minutes)) * 60 * NS_PER_SECOND

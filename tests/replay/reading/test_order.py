@@ -48,9 +48,26 @@ def test_disorder_in_the_last_row_stops_a_stream_but_not_the_sorted_read(files):
 
 @pytest.mark.parametrize("spell", [int, lambda price: f"a-{price}"], ids=["numbers", "text"])
 def test_rows_that_repeat_an_id_are_duplicates(files, spell):
-    resent = ("A", TICKS[-1][1], 1.0)
-    assert files.read(table_with_ids([*TICKS[:300], *TICKS[200:], resent], spell)) == TICKS
+    assert files.read(table_with_ids([*TICKS[:300], *TICKS[200:], TICKS[0]], spell)) == TICKS
     assert files.report.skipped == {"duplicate": 101}
+
+
+@pytest.mark.parametrize("trade_id", [lambda n: 0, lambda n: -1, lambda n: n // 2, lambda n: n % 150 + 1])
+def test_different_trades_are_kept_whatever_their_ids(files, trade_id):
+    rows = [f"{T + n // 4 * 10**9},{trade_id(n)},10.5,{n + 1}\n" for n in range(400)]
+    assert len(files.read("time,trade_id,price,Stück\n" + "".join(rows))) == 400
+
+
+def test_equal_trades_whose_id_is_zero_are_kept(files):
+    rows = [f"{T + n // 2},{n if n < 50 else 0},10.5\n" for n in range(100)]
+    assert len(files.read("time,trade_id,price\n" + "".join(rows))) == 100
+
+
+def test_a_trade_is_known_again_by_all_but_its_receipt(files):
+    rows = [(T + n // 2, n // 2 + 1, 201 + n % 2) for n in range(100)]
+    lines = (f"{n},{t},{t + n * 10**9},{i},{desk},10.5\n" for n, (t, i, desk) in enumerate(rows + rows[-10:]))
+    assert len(files.read("row,time,local_time,id,facility,price\n" + "".join(lines))) == 100
+    assert files.report.skipped == {"duplicate": 10}
 
 
 def test_equal_rows_without_an_id_are_distinct_trades(files):

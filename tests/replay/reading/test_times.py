@@ -72,6 +72,34 @@ def table(times, header="time"):
         ("Time (UTC+2)", "2024-01-31 16:30:05", 0),
         ("Time (Asia/Kolkata)", "2024-01-31 20:00:05", 0),
         ("time", "638423082051234567", 123456700),
+        ("time", "Wed Jan 31 14:30:05 UTC 2024", 0),
+        ("time", "Wed Jan 31 14:30:05.25 2024", 250000000),
+        ("time", "Wed Jan 31 15:30:05 +0100 2024", 0),
+        ("time", "Thu Feb  1 01:30:05 AEDT 2024", 0),
+        ("time", "31/Jan/2024:14:30:05 +0000", 0),
+        ("time", '"January 31st, 2024 at 2:30:05 p.m."', 0),
+        ("time", "31-JAN-24 02.30.05.123456 PM", 123456000),
+        ("time", "Jan-31-2024 14:30:05", 0),
+        ("time", "14:30:05 31/01/2024", 0),
+        ("time", "2024-1-31 14:30:5", 0),
+        ("time", '"Mi., 31. Jänner 2024 14:30:05 Uhr"', 0),
+        ("time", "31 de enero de 2024 14:30:05", 0),
+        ("time", "31 janv. 2024 14h30m05s", 0),
+        ("time", "31 января 2024 г. 14:30:05", 0),
+        ("time", "31. 1. 2024 14:30:05", 0),
+        ("time", "2024年1月31日(水) 14時30分05秒", 0),
+        ("time", "2024/1/31 下午 02:30:05", 0),
+        ("time", "2024. 1. 31. 오후 2:30:05", 0),
+        ("date,time", "2024년 1월 31일,14시 30분 05초", 0),
+        ("time,utc_offset", "2024-01-31 09:30:05,-5", 0),
+        ("time,GMT Offset", "2024-01-31 20:00:05,5.5", 0),
+        ("time,tz_offset_minutes", "2024-01-31 09:30:05,-300", 0),
+        ("time,gmtoffset", "2024-01-31 09:30:05,-18000", 0),
+        ("time,offset", "2024-01-31 15:30:05,+0100", 0),
+        ("date,time,décalage", "2024-01-31,20:00:05,+05:30", 0),
+        ("time,timezone", "2024-01-31 23:30:05,Asia/Tokyo", 0),
+        ("Date-Time,GMT Offset", "2024-01-31T14:30:05Z,-5", 0),
+        ("Date[G],Time[G],GMT Offset", "31-JAN-2024,14:30:05,-5", 0),
         ("date,time_m,time_m_nano", "2024-01-31,14:30:05.000001,17", 1017),
     ],
 )
@@ -155,6 +183,50 @@ def test_day_or_month_first_is_never_guessed(files, small_blocks):
     assert files.times(table(stamps[:1]), "ABC_2024-02-01.csv") == [february]
     assert files.times(table([*stamps, "13/02/2024 10:00:00"]))[0] == february
     assert "--date-order" in files.refusal(table(["13/02/2024 10:00", "02/14/2024 10:00"]))
+
+
+def test_a_range_in_the_name_settles_the_order_of_dates(files):
+    text = table(["03/01/2013 10:00", "03/08/2013 10:00"])
+    assert files.times(text, "ABC_20130301_20130310.csv")[1] == ns("2013-03-08T10:00")
+    assert "--date-order" in files.refusal(text, "ABC_20130101_20131231.csv")
+
+
+def test_offsets_in_a_column_place_the_hour_that_comes_twice(files):
+    text = table(["2023-11-05 01:50:00,-4", "2023-11-05 01:10:00,-5"], "time,utc_offset")
+    assert files.times(text, tz="UTC") == [ns("2023-11-05T05:50"), ns("2023-11-05T06:10")]
+    assert files.times(text, tz="UTC", time_column="time")[0] == ns("2023-11-05T01:10")
+
+
+def test_a_zone_of_several_meanings_inside_a_unix_date_needs_the_flag(files):
+    text = table(["Wed Jan 31 22:30:05 CST 2024"])
+    assert "--tz" in files.refusal(text)
+    assert files.times(text, tz="Asia/Shanghai") == [T]
+
+
+def test_epochs_may_count_a_brokers_clock(files):
+    local_ms = T // 10**6 + 7_200_005
+    assert files.times(table([local_ms], "time_msc"), tz="Europe/Athens") == [T + 5 * 10**6]
+    assert files.times(table([local_ms], "time_msc"), tz="Europe/Athens", epochs="utc") == [local_ms * 10**6]
+    text = table([f"2024-01-31 16:30:05,{local_ms}"], "time,timestamp")
+    assert files.times(text, tz="Europe/Athens", epochs="local") == [T + 5 * 10**6]
+    assert files.times(text, tz="Europe/Athens") == [local_ms * 10**6]
+    assert "--epochs local" in files.report.guesses[0]
+
+
+@pytest.mark.parametrize("step_ms", [83, 2083])
+@pytest.mark.parametrize("unit_ns", [10**6, 10**3])
+@pytest.mark.parametrize("spell", [lambda second: np.datetime64(second, "s"), int], ids=["text", "epoch"])
+def test_fractions_without_leading_zeros_are_told_from_those_without_trailing_ones(
+    files, spell, unit_ns, step_ms
+):
+    times = [T + (5 + n * step_ms) * 10**6 for n in range(120)]
+    counts = [f"{spell(time // 10**9)}.{time % 10**9 // unit_ns}" for time in times]
+    assert files.times(table(counts), tz="UTC") == times
+    assert "leading zeros" in files.report.guesses[0]
+    assert files.times(table(counts), time_unit="s")[0] != times[0]
+    decimals = [f"{spell(time // 10**9)}.{time % 10**9:09}".rstrip("0").rstrip(".") for time in times]
+    assert files.times(table(decimals), tz="UTC") == times
+    assert files.report.guesses == []
 
 
 def test_times_of_day_need_a_date(files):

@@ -111,6 +111,17 @@ VARIATIONS = PACKED | {
     "json columns": json.dumps(pl.DataFrame(RECORDS).to_dict(as_series=False)),
     "json columns by row": json.dumps({key: dict(enumerate(r[key] for r in RECORDS)) for key in RECORDS[0]}),
     "parquet of bytes": written(FRAME.cast({"symbol": pl.Binary}).write_parquet),
+    "parquet with a uuid": written(FRAME.with_columns(uuid=pl.lit(b"\xff\x00\xfe")).write_parquet),
+    "json in a deep envelope": json.dumps(
+        {"id": 2, "time": 1704189999000, "result": {"errors": [{"code": 0}], "page": {"list": RECORDS}}}
+    ),
+    "json pages": json.dumps([{"items": RECORDS[:70]}, {"items": RECORDS[70:]}], indent=1),
+    "json lines of envelopes": "".join(
+        json.dumps({"params": {"channel": "x", "fills": RECORDS[n : n + 3]}}) + "\n" for n in range(0, 150, 3)
+    ),
+    "json names and rows": json.dumps(
+        {"data": {"fields": list(RECORDS[0]), "items": [list(record.values()) for record in RECORDS]}}
+    ),
     "newest first": HEADER + "".join(reversed(LINES[1:])),
 }
 
@@ -126,6 +137,28 @@ def test_another_code_page_is_announced_and_can_be_named(files):
     assert files.read(content, encoding="cp1251")[0][0] == "Сбер"
     files.read(content)
     assert any("--encoding" in note for note in files.report.notes())
+
+
+@pytest.mark.parametrize(
+    ("encoding", "header", "symbol"),
+    [
+        ("gbk", "时间,证券名称,最新价(元),成交量", "平安银行"),
+        ("big5", "成交時間,證券名稱,成交價,成交數量", "台積電"),
+        ("shift_jis", "日時,銘柄名,約定値,出来高", "ソニー"),
+        ("euc_jp", "日時,銘柄名,約定値,出来高", "ソニー"),
+        ("cp949", "체결시간,종목명,체결가,체결량", "삼성전자"),
+        ("cp1251", "Время,Инструмент,Цена,Объём", "Сбер"),
+        ("utf-8", "时间,证券代码,成交价,成交量", "000001"),
+    ],
+)
+def test_a_header_shows_its_code_page(files, small_blocks, encoding, header, symbol):
+    content = f"{header}\n{BODY.replace('Zoë', symbol)}".encode(encoding)
+    assert files.read(content, tz="UTC") == [(symbol, *tick[1:]) for tick in TICKS]
+    assert files.report.guesses == []
+
+
+def test_a_refusal_of_garbled_names_points_to_the_encoding(files):
+    assert "--encoding" in files.refusal("time,τιμή,κλείσιμο\n1704189600,1.5,1.6\n".encode("cp1253"))
 
 
 def test_the_library_warns_of_each_guess(files):

@@ -7,7 +7,7 @@ import databento_dbn as dbn
 import pytest
 import zstandard
 
-from streamvol_replay.layout.file_names import date_in, symbol_in
+from streamvol_replay.layout.file_names import dates_in, symbol_in
 from tests.support.tick_files import ns
 
 T = ns("2024-01-02T14:30:00")  # 09:30 in New York
@@ -140,7 +140,7 @@ def test_layout(files, name):
 
 def test_a_symbol_column_of_any_name_is_told_by_the_prices(files):
     rows = [(["KO", "PEP"][n % 2], T + n, [60, 170][n % 2] + n / 100) for n in range(40)]
-    assert files.read("Wertpapier,Zeit,Kurs\n" + "".join(f"{s},{t},{p}\n" for s, t, p in rows)) == rows
+    assert files.read("Papier,Zeit,Kurs\n" + "".join(f"{s},{t},{p}\n" for s, t, p in rows)) == rows
     assert "--symbol-column" in files.report.assumptions[0]
 
 
@@ -225,13 +225,13 @@ def test_flags_choose_columns_by_name_or_number(files):
         ("600519_20240102.csv", "600519", "2024-01-02"),
         ("data/MSFT/2024-01-02.parquet", "MSFT", "2024-01-02"),
         ("symbol=ES/date=2024-01-02/part-0.parquet", "ES", "2024-01-02"),
-        ("AAPL_2024-01-02_2024-01-05.csv", "AAPL", None),
+        ("AAPL_2024-01-02_2024-01-05.csv", "AAPL", "2024-01-02 2024-01-05"),
         ("data/day1.csv", None, None),
     ],
 )
 def test_names_give_one_symbol_for_every_day(path, symbol, date):
     assert symbol_in(path) == symbol
-    assert date_in(path) == (date and dt.date.fromisoformat(date))
+    assert dates_in(path) == set(map(dt.date.fromisoformat, (date or "").split()))
 
 
 def dbn_file(schema, records):

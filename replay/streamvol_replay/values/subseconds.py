@@ -1,0 +1,47 @@
+"""Fractions of a second that were printed as a count, without leading zeros: `.5000` for 5,000 µs."""
+
+import polars as pl
+
+_FRACTION = r"^(?P<whole>.*\d:\d\d?[.,:]|\d{9,10}\.)(?P<digits>\d{1,9})(?P<rest>\D.*)?$"
+_CLOCK_WITH_FRACTION = r"\d:\d\d?:\d\d?[.,:]\d|^\d{9,10}\.\d"
+# Of so many true decimals, at least one starts with a zero in all but 1 file in 500.
+_TELLING_FRACTIONS = 60
+
+UNIT_BY_DIGITS = {3: "milliseconds", 6: "microseconds", 9: "nanoseconds"}
+
+
+def unpadded_digits(cells: pl.Series) -> int | None:
+    """How many digits the fractions should have, if they are counts.
+
+    Counts vary in width and never start with a zero. So may a few decimals, but those put the rows in
+    order, and where their widths vary they never end in a zero.
+    """
+    if cells.dtype != pl.String:
+        return None
+    cells = cells.filter(cells.str.contains(_CLOCK_WITH_FRACTION))
+    if cells.is_empty() or cells.str.contains(r"(:\d\d:\d\d:|[.,])0\d+(\D.*)?$").all():
+        return None
+    parts = cells.str.extract_groups(_FRACTION).struct.unnest().drop_nulls("digits")
+    digits = parts["digits"]
+    widths = digits.str.len_bytes()
+    if widths.n_unique() < 2 or digits.str.contains(r"^0\d").any():
+        return None
+    width = next(each for each in UNIT_BY_DIGITS if (widths <= each).all())
+    same_second = (parts["whole"] == parts["whole"].shift()).fill_null(False)
+
+    def disorder(fractions: pl.Series) -> float:
+        steps = fractions.cast(pl.Int64).diff().filter(same_second)
+        return float(min((steps < 0).sum(), (steps > 0).sum()))
+
+    as_counts, as_decimals = disorder(digits), disorder(digits.str.pad_end(width, "0"))
+    if as_counts != as_decimals:
+        return width if 2 * as_counts < as_decimals else None
+    is_telling = digits.n_unique() >= _TELLING_FRACTIONS and digits.str.contains(r"\d0$").any()
+    return width if is_telling else None
+
+
+def padded(cells: pl.Series, digits: int) -> pl.Series:
+    """`cells` with the leading zeros put back."""
+    parts = cells.cast(pl.String).str.extract_groups(_FRACTION).struct.unnest()
+    whole = parts["whole"] + parts["digits"].str.zfill(digits) + parts["rest"].fill_null("")
+    return whole.fill_null(cells.cast(pl.String))

@@ -1,0 +1,145 @@
+"""Several instruments are never read as one without a word, and one is never split."""
+
+import numpy as np
+import pytest
+
+from streamvol_replay.reading import OutOfOrderError, TickFile
+from tests.support.tick_files import csv, ns, walk
+
+T = ns("2024-03-14T14:00")
+SECOND = 10**9
+
+
+def mixed(levels, count=240, shares=None):
+    """(name, time, price) of instruments that trade side by side."""
+    names = np.random.default_rng(1).choice(list(levels), count, p=shares).tolist()
+    prices = {name: walk(count, level, seed) for seed, (name, level) in enumerate(levels.items())}
+    return [(name, T + n * SECOND, prices[name][n]) for n, name in enumerate(names)]
+
+
+@pytest.mark.parametrize("arrange", [list, sorted], ids=["by time", "in blocks"])
+@pytest.mark.parametrize(
+    ("header", "levels"),
+    [
+        ("Arvopaperi", {"NOKIA": 13, "KONE": 170, "UPM": 31}),
+        ("หลักทรัพย์", {"PTT": 100, "AOT": 101.5}),
+        ("kod", {"600519": 1700, "000001": 13}),
+        ("stock_id", {"1": 50, "2": 80}),
+        ("vto", {"202403": 100, "202406": 100.8}),
+        ("銘柄コード", {"7203": 100, "6758": 100}),
+    ],
+)
+def test_a_symbol_column_is_found_whatever_its_name(files, header, levels, arrange):
+    ticks = mixed(levels)
+    assert files.read(csv(f"{header},time,price", arrange(ticks))) == ticks
+
+
+@pytest.mark.parametrize("later", ["in a block", "side by side", "afterwards"])
+def test_a_second_instrument_is_found_beyond_the_first_rows(files, later):
+    first = [("AAA", T - (1100 - n) * SECOND, price) for n, price in enumerate(walk(1100, 100))]
+    rest = mixed({"BBB": 230} if later == "afterwards" else {"AAA": 100, "BBB": 230})
+    text = csv("papier,time,price", first + (sorted(rest) if later == "in a block" else rest))
+    assert files.read(text) == first + rest
+    assert "papier was taken as the symbol" in files.report.guesses[0]
+    assert {symbol for symbol, *_ in files.read(text, symbol="BBB")} == {"BBB"}
+
+
+def test_a_stream_that_has_begun_is_stopped_when_a_second_instrument_comes(files, small_blocks):
+    ticks = [("AAA" if n < 1050 else "BBB", T + n, 100 if n < 1050 else 230) for n in range(1100)]
+    with pytest.raises(OutOfOrderError):
+        list(TickFile(files.write(csv("papier,time,price", ticks))).chunks(assume_ordered=True))
+
+
+@pytest.mark.parametrize("arrange", [list, sorted], ids=["by time", "in blocks"])
+@pytest.mark.parametrize(
+    ("header", "levels"),
+    [
+        ("expiry", {"202403": 100, "202406": 100}),
+        ("限月", {"202403": 100, "202406": 100.8}),
+        ("lejárat", {"2024-03-15": 100, "2024-06-21": 100.8}),
+        ("strike", {"102.5": 41, "105.0": 25}),
+        ("K", {"4000": 41, "4100": 25, "4200": 12}),
+        ("type", {"C": 41, "P": 40}),
+    ],
+)
+def test_contracts_under_one_root_are_refused_by_their_column(files, header, levels, arrange):
+    ticks = mixed(levels)
+    text = csv(f"symbol,{header},time,price", [("ZZ", *tick) for tick in arrange(ticks)])
+    assert f"--symbol-column symbol,{header}" in files.refusal(text)
+    assert files.read(text, symbol_column=f"symbol,{header}") == [(f"ZZ.{s}", t, p) for s, t, p in ticks]
+    assert len(files.read(text, symbol_column="symbol")) == len(ticks)
+    assert header in files.report.warnings[0]
+
+
+def test_two_unknown_columns_may_part_the_prices_together(files):
+    ticks = mixed({"4000,call": 90, "4000,put": 20, "4100,call": 45, "4100,put": 60})
+    message = files.refusal(csv("symbol,kk,art,time,price", [("ZZ", *tick) for tick in ticks]))
+    assert "symbol,kk,art" in message or "symbol,art,kk" in message
+
+
+@pytest.mark.parametrize(("header", "step"), [("instrument_id", 0), ("expiry", 0.8), ("front", 0.8)])
+def test_a_roll_is_announced(files, header, step):
+    rows = [
+        ("ZZ", 2403 + 3 * (n > 1200), T + n * SECOND, p + step * (n > 1200)) for n, p in enumerate(walk(1400))
+    ]
+    rows = [(symbol, f"M{month}", *rest) for symbol, month, *rest in rows]
+    assert len(files.read(csv(f"symbol,{header},time,price", rows))) == 1400
+    assert f"{header} changes from 'M2403' to 'M2406'" in files.report.warnings[0]
+    assert "14:20:01" in files.report.warnings[0]
+
+
+@pytest.mark.parametrize("arrange", [list, sorted], ids=["by time", "in blocks"])
+@pytest.mark.parametrize("levels", [{"A": 13, "B": 1700}, {"A": 100, "B": 101}, {"A": 10, "B": 20, "C": 45}])
+def test_leaps_that_no_column_explains_are_announced(files, levels, arrange):
+    files.read(csv("time,price", [tick[1:] for tick in arrange(mixed(levels))]))
+    assert "leap between levels" in files.report.guesses[0]
+
+
+def one_instrument():
+    rng, calm = np.random.default_rng(2), np.array(walk(400))
+    some, side = rng.random(400) < 0.04, rng.integers(0, 2, 400)
+    late = np.arange(400) > 200
+    return {
+        "crash": (np.where(late, "halted", "open"), calm * np.where(late, 0.5, 1)),
+        "flash crash": (
+            rng.choice(["XA", "XB"], 400),
+            calm * (1 - 0.3 * np.exp(-(np.arange(-200, 200) ** 2) / 50)),
+        ),
+        "bad prints": (np.where(some, "Z", "@"), calm * np.where(some, 1.3, 1)),
+        "late prints": (np.where(some, "late", "regular"), calm * np.where(some, 1.04, 1)),
+        "penny bounce": (np.where(side, "osto", "myynti"), 0.2 + 0.01 * side),
+        "wide spread": (np.where(side, "O", "M"), calm + 0.5 * side),
+        "lots": (rng.choice([1, 100, 200], 400), calm),
+        "change": (np.round((calm - 100) * 100), 1 + (calm - 100)),
+    }
+
+
+@pytest.mark.parametrize("name", one_instrument())
+@pytest.mark.parametrize("has_symbol", [False, True])
+def test_one_instrument_stays_one(files, name, has_symbol):
+    marks, prices = one_instrument()[name]
+    rows = [("ABC", T + n * SECOND, round(prices[n], 2), marks[n]) for n in range(400)]
+    text = (
+        csv("symbol,time,price,xx", rows) if has_symbol else csv("time,price,xx", [row[1:] for row in rows])
+    )
+    assert files.read(text) == [row[:3] for row in rows]
+
+
+def test_a_gap_overnight_needs_no_word(files):
+    rows = [
+        (T + n * SECOND + (n > 99) * 86_400 * SECOND, p * (1 + (n > 99) / 4)) for n, p in enumerate(walk(200))
+    ]
+    files.read(csv("time,price", rows))
+    assert files.report.notes() == []
+
+
+def test_stub_quotes_do_not_make_a_symbol_of_their_size(files):
+    rows = [(T + n, p / 2 if n % 3 else p, p + 0.1, 1 if n % 3 else 30) for n, p in enumerate(walk(120))]
+    assert {symbol for symbol, *_ in files.read(csv("time,bid,ask,määrä", rows))} == {"ABC"}
+
+
+@pytest.mark.parametrize("header", ["time,price,code\n", ""])
+def test_codes_that_share_one_price_are_no_symbols(files, header):
+    codes = np.random.default_rng(3).choice(["AT", "OB", "UT"], 200)
+    rows = "".join(f"{T + n},{price},{codes[n]}\n" for n, price in enumerate(walk(200)))
+    assert {symbol for symbol, *_ in files.read(header + rows)} == {"ABC"}
