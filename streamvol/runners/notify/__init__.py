@@ -1,0 +1,1 @@
+"""Tell people of alerts, through Apprise. Any runner may use this: it needs no event loop."""

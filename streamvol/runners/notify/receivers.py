@@ -1,0 +1,70 @@
+"""Where messages go. A URL is a secret: it is never logged, shown, or quoted in an error."""
+
+import logging
+import os
+import re
+from collections.abc import Iterable
+from urllib.parse import quote
+
+from streamvol.runners.settings import AlertTable
+from streamvol_connectors.errors import InputError
+
+SEND_SECONDS = 30
+
+# These show text as it is, or Apprise escapes it for them. Other services may render Markdown or mentions.
+_LITERAL_SCHEMES = re.compile(r"(jsons?|xmls?|forms?|mailtos?|slack|tgram)://")
+_MARKUP = re.compile(r"[^\w .,:/=+^-]|(?<![^\W_])_|_(?![^\W_])|(?<=:)/(?=/)")
+
+
+class Receiver:
+    """One Apprise URL, and the names of the rules that notify it. Its `label` is safe to show."""
+
+    def __init__(self, url: str, place: str) -> None:
+        try:
+            import apprise
+        except ImportError:
+            raise InputError("`notify` needs Apprise: pip install 'streamvol[notify]'") from None
+        logging.getLogger("apprise").disabled = True  # these two quote URLs
+        logging.getLogger("urllib3").setLevel(logging.CRITICAL)
+        self._apprise = apprise.Apprise(asset=apprise.AppriseAsset(async_mode=False, app_id="streamvol"))
+        service = apprise.Apprise.instantiate(url, asset=self._apprise.asset)
+        if service is None:
+            raise InputError(f"{place} is not a URL that Apprise can use: see docs/notifications.md")
+        self._apprise.add(service)
+        self._literal = bool(_LITERAL_SCHEMES.match(service.url(privacy=True)))
+        self.url = url
+        self.label = f"{place} ({service.service_name})"
+        self.rules: set[str] = set()
+
+    def as_text(self, name: str) -> str:
+        """Percent-encode what the service could take for markup, a link or a mention."""
+        if self._literal:
+            return name
+        return _MARKUP.sub(lambda mark: {"_": "%5F", "~": "%7E"}.get(mark[0], quote(mark[0], safe="")), name)
+
+    def send(self, title: str, body: str, *, warning: bool = False) -> bool:
+        """Wait for the service, and return whether it took the message."""
+        kind = "warning" if warning else "info"
+        return bool(self._apprise.notify(body, title, kind, body_format="text", timeout=SEND_SECONDS))
+
+
+def open_receivers(tables: Iterable[AlertTable]) -> list[Receiver]:
+    """One receiver for each distinct URL. Nothing is sent. Raises `InputError` for one that is unusable."""
+    receivers: dict[str, Receiver] = {}
+    for table in tables:
+        for number, secret in enumerate(table.notify, 1):
+            place = f"receiver {number} of the alert {table.name}"
+            url = _resolve(secret.get_secret_value().strip(), place)
+            if url not in receivers:
+                receivers[url] = Receiver(url, place)
+            receivers[url].rules.add(table.name)
+    return list(receivers.values())
+
+
+def _resolve(url: str, place: str) -> str:
+    """`$NAME` stands for that environment variable, so that the settings file need hold no secret."""
+    if not re.fullmatch(r"\$\w+", url):
+        return url
+    if not (found := os.environ.get(url[1:], "").strip()):
+        raise InputError(f"{place} is {url}, which is not set in the environment")
+    return found
