@@ -13,6 +13,7 @@ from typer import Argument, Exit, Option
 
 from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.file_flags import FileFlags
+from streamvol.cli.kafka_flags import KafkaFlags
 from streamvol.cli.output_flags import refuse_overwriting
 from streamvol.cli.plot_flags import PlotFlags
 from streamvol_connectors.errors import InputError
@@ -38,10 +39,11 @@ def replay(
     ] = None,
     plot: PlotFlags,
     broker: Annotated[
-        str | None, Option(metavar="URL", help="Publish the ticks to mqtt://HOST:PORT, for a daemon.")
+        str | None, Option(metavar="URL", help="Publish the ticks to mqtt://HOST:PORT or kafka://HOST:PORT.")
     ] = None,
     tick_prefix: Annotated[str, Option(help="With --broker: where the ticks' topics start.")] = "ticks",
     prefix: Annotated[str, Option(help="With --broker: where the daemon's topics start.")] = "streamvol",
+    kafka: KafkaFlags,
     files: FileFlags,
     estimator: EstimatorFlags,
 ) -> None:
@@ -55,7 +57,7 @@ def replay(
     from streamvol_replay.clock import parse_speed
     from streamvol_replay.merge import merge_files
 
-    pace = parse_speed(speed)
+    pace, kafka_options = parse_speed(speed), kafka.options(broker)
     if not max_gap > 0:
         raise InputError(f"--max-gap must be a positive number of seconds, not {max_gap}")
     refuse_overwriting(output, paths)
@@ -71,6 +73,8 @@ def replay(
             "with --broker the daemon does the estimating; leave out --output, --plot and the estimator's "
             "flags, or leave out --broker"
         )
+    elif broker.lower().startswith("kafka:"):
+        _publish_to_kafka(playback, broker, tick_prefix, kafka_options)
     else:
         _publish(playback, broker, tick_prefix, prefix)
 
@@ -144,6 +148,21 @@ def _publish(playback: "Playback", url: str, tick_prefix: str, prefix: str) -> N
     with source.opened():
         is_complete = run_until_stopped(publish_ticks(source, broker, prefix=tick_prefix))
     _summarise("published", playback, source.ticks, started, is_complete=is_complete)
+    if not is_complete:
+        raise KeyboardInterrupt
+
+
+def _publish_to_kafka(playback: "Playback", url: str, topic: str, options: dict[str, str]) -> None:
+    from streamvol.cli.watching import run_until_stopped
+    from streamvol.runners.replay.kafka_publishing import KafkaReplay
+    from streamvol_connectors.kafka.cluster import Cluster
+    from streamvol_connectors.kafka.publisher import TickPublisher
+
+    publisher, source = TickPublisher(Cluster.from_url(url, options), topic), KafkaReplay(playback)
+    started = time.monotonic()
+    with source.opened():
+        is_complete = run_until_stopped(publisher.publish(source))
+    _summarise("published", playback, publisher.ticks, started, is_complete=is_complete)
     if not is_complete:
         raise KeyboardInterrupt
 

@@ -1,0 +1,104 @@
+"""Ticks from a Kafka topic, for one reader that takes all of it."""
+
+import logging
+import time
+from collections.abc import AsyncGenerator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from streamvol_connectors.kafka.cluster import Cluster, check_name, from_extra
+from streamvol_connectors.kafka.reader import Partition, TopicReader
+from streamvol_connectors.kafka.records import TICKS_TOPIC, decode_record
+from streamvol_connectors.source import Source, TickBatch
+from streamvol_connectors.wire import decode_mixed
+
+_COMMIT_SECONDS = 1.0
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True, eq=False)
+class KafkaBatch(TickBatch):
+    """Ticks of one record."""
+
+    bookmarks: Mapping[str, int] | None = None
+    """For each partition, the offset at which to go on once this batch and all before it are stored."""
+
+
+class KafkaSource(Source):
+    """The ticks of `topic`, from where `group` left off or else from the beginning.
+
+    An offset is committed only after `acknowledge`, so a crash loses nothing but may bring records again. To
+    avoid that, store each batch's `bookmarks` together with its ticks, and `remember` them before `batches`.
+    """
+
+    def __init__(self, cluster: Cluster, topic: str = TICKS_TOPIC, group: str = "streamvol-main") -> None:
+        super().__init__("kafka")
+        from_extra()
+        self.health.connected = False
+        self._cluster = cluster
+        self._topic = check_name(topic)
+        self._reader = TopicReader(cluster, [topic], check_name(group, "group"))
+        self._prefix = f"{cluster}/{topic}/"
+        self._acknowledged: Mapping[str, int] = {}
+        self._committed: Mapping[str, int] = {}
+
+    @classmethod
+    def from_url(cls, url: str, options: Mapping[str, object] | None = None, name: str = "main") -> Self:
+        """Read `kafka://HOST:PORT[/TOPIC]`. The group is the option `group.id`, or is called after `name`."""
+        scheme, slashes, rest = url.strip().partition("://")
+        servers, _, topic = rest.partition("/")
+        cluster = Cluster.from_url(scheme + slashes + servers, options)
+        return cls(cluster, topic or TICKS_TOPIC, cluster.options.get("group.id", f"streamvol-{name}"))
+
+    def remember(self, bookmarks: Mapping[str, int]) -> None:
+        """Take the bookmarks that an earlier process stored. Those of other sources are ignored."""
+        self._reader.starts = self._offsets(bookmarks)
+
+    async def batches(self) -> AsyncGenerator[KafkaBatch, None]:
+        reader, commit_at = self._reader, 0.0
+        bookmarks: dict[str, int] = {}
+        await reader.open()
+        try:
+            if reader.missing:
+                _log.warning("%s has no topic %s: waiting for it", self._cluster, self._topic)
+            while True:
+                self.health.connected, self.health.reconnects = reader.connected, reader.reconnects
+                for record in await reader.read():
+                    batches = self._decode(record)
+                    for ticks in batches:
+                        if ticks is batches[-1]:
+                            bookmarks = {
+                                **bookmarks,
+                                f"{self._prefix}{record.partition()}": record.offset() + 1,
+                            }
+                        yield KafkaBatch(
+                            ticks.symbol, ticks.time_ns, ticks.price, ticks.seq, bookmarks=bookmarks
+                        )
+                if time.monotonic() >= commit_at:
+                    commit_at = time.monotonic() + _COMMIT_SECONDS
+                    await self._commit()
+        finally:
+            await self._commit()
+            await reader.close()
+            self.health.connected = False
+
+    def acknowledge(self, batch: TickBatch) -> None:
+        assert isinstance(batch, KafkaBatch), "pass back the very batch that was yielded"
+        self._acknowledged = batch.bookmarks or {}
+
+    def _decode(self, record: Any) -> list[TickBatch]:
+        if record.key():
+            ticks = decode_record(record.key(), record.value(), self.health.drops)
+            return [ticks] if ticks else []
+        mixed = decode_mixed(record.value() or b"", self.health.drops, self.name)
+        return mixed.split() if mixed else []
+
+    async def _commit(self) -> None:
+        if self._reader.connected and self._acknowledged != self._committed:
+            self._committed = self._acknowledged
+            await self._reader.commit(self._offsets(self._committed))
+
+    def _offsets(self, bookmarks: Mapping[str, int]) -> dict[Partition, int]:
+        ours = (name for name in bookmarks if name.startswith(self._prefix))
+        return {(self._topic, int(name.removeprefix(self._prefix))): bookmarks[name] for name in ours}

@@ -1,0 +1,35 @@
+"""A replay into a Kafka topic. The topic keeps what workers have yet to read, so nothing is held back."""
+
+from collections.abc import AsyncGenerator, Iterator
+from contextlib import aclosing, contextmanager
+
+import polars as pl
+
+from streamvol.runners.replay.playback import Playback, once_ready
+from streamvol_connectors.source import Source, TickBatch
+from streamvol_replay.source import ReplaySource
+
+
+class KafkaReplay(Source):
+    """A playback's ticks, each symbol's numbered from 0."""
+
+    def __init__(self, playback: Playback) -> None:
+        super().__init__("replay")
+        self._playback = playback
+        self._chunks: Iterator[pl.DataFrame] = iter(())
+
+    @contextmanager
+    def opened(self) -> Iterator[None]:
+        """Read ahead in the files. Inside, `batches` may be published."""
+        with self._playback.reading() as chunks, self._playback.progress.shown():
+            self._chunks = once_ready(chunks)
+            yield
+
+    async def batches(self) -> AsyncGenerator[TickBatch, None]:
+        playback, sent = self._playback, 0
+        source = ReplaySource(self._chunks, playback.speed, max_gap_seconds=playback.max_gap_seconds)
+        async with aclosing(source.batches()) as batches:
+            async for batch in batches:
+                yield batch
+                sent += len(batch)
+                playback.played(sent, source.time_ns or 0)
