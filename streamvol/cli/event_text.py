@@ -2,12 +2,21 @@
 
 import math
 
-from streamvol.core.events import Covolatility, Estimate, Jump
+from streamvol.core.events import Alert, Estimate, Forecast, Jump
 from streamvol.core.tables import counted, printable
+from streamvol.protocol.encoding import Event
 from streamvol_connectors.times import format_rfc3339
 
+_ALERT_UNITS = {
+    "volatility": "{:,.1%}",
+    "volatility_ratio": "{:,.1f} x usual",
+    "jump": "{:,.1f} bp",
+    "fast_move": "{:,.1f} sd",
+    "stale": "{:,.0f} s",
+}
 
-def line(event: Estimate | Jump | Covolatility) -> str:
+
+def line(event: Event) -> str:
     """The event on one line that is safe to print."""
     if isinstance(event, Estimate):
         subject = event.symbol
@@ -18,6 +27,15 @@ def line(event: Estimate | Jump | Covolatility) -> str:
             f"jump {basis_points(event.size)}  score {abs(event.score):.1f}  "
             f"flagged in {counted(event.detected_tick - event.tick, 'tick')}"
         )
+    elif isinstance(event, Forecast):
+        subject = event.symbol
+        news = (
+            f"next {span(event.horizon_s)}: volatility {percent(event.volatility)}  95% within {move(event)}"
+        )
+    elif isinstance(event, Alert):
+        subject = event.symbol
+        value, level = (_ALERT_UNITS.get(event.when, "{:g}").format(x) for x in (event.value, event.above))
+        news = f"alert {printable(event.rule)} {event.state}: {printable(event.when)} {value} (level {level})"
     else:
         subject = f"{event.symbol_a} ~ {event.symbol_b}"
         news = f"correlation {event.correlation:+.2f}  beta {event.beta:.2f}"
@@ -35,6 +53,18 @@ def percent(volatility: float) -> str:
 
 def band(estimate: Estimate) -> str:
     return f"{percent(estimate.volatility_low)[:-1]}-{percent(estimate.volatility_high)}"
+
+
+def span(seconds: float) -> str:
+    """In the largest unit that leaves a whole number."""
+    for unit, length in (("h", 3_600), ("min", 60)):
+        if seconds % length == 0:
+            return f"{seconds / length:g} {unit}"
+    return f"{seconds:g} s"
+
+
+def move(forecast: Forecast) -> str:
+    return f"±{forecast.move_95 * 1e4:,.1f} bp"
 
 
 def basis_points(log_return: float) -> str:

@@ -1,4 +1,4 @@
-"""Estimates and jumps as they come: a table on a terminal, and plain lines anywhere else."""
+"""Events as they come: a table on a terminal, and plain lines anywhere else."""
 
 import asyncio
 import math
@@ -16,17 +16,19 @@ from rich.table import Table
 from rich.text import Text
 
 from streamvol.cli import event_text
-from streamvol.core.events import Covolatility, Estimate, Jump
+from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
 from streamvol.core.tables import printable
 from streamvol.protocol.encoding import Event
 
 _TABLE_SECONDS = 0.2
 _LINES_SECONDS = 1.0
-_JUMPS_SHOWN = 4
+_NEWS_SHOWN = 4
+_HORIZONS_SHOWN = 2
+_EXTRA_COLUMN_WIDTH = 14
 _PAIRS_SHOWN = 3
 _TREND_POINTS = 20
 _BARS = "▁▂▃▄▅▆▇█"
-_STATE_STYLES = {"live": "green", "warming_up": "yellow", "stale": "red", "offline": "red"}
+_STATE_STYLES = {"live": "green", "warming_up": "yellow", "stale": "red", "closed": "dim", "offline": "red"}
 # Each column, and the width of the narrowest terminal that shows it.
 _COLUMNS = {
     "Symbol": 0,
@@ -47,15 +49,17 @@ class _Row:
     warm_up: float = 0.0
     estimate: Estimate | None = None
     jumps: int = 0
+    forecasts: dict[float, Forecast] = field(default_factory=dict)
+    raised: set[str] = field(default_factory=set)
     trend: deque[float] = field(default_factory=lambda: deque(maxlen=_TREND_POINTS))
 
 
 class LiveTable:
-    """Shows each symbol's newest estimate, and every jump, on standard output.
+    """Shows each symbol's newest values, and every jump and alert, on standard output.
 
     It has no thread: call `refresh` often, or run `keep_fresh`. `below` is drawn under the table and
-    takes `below_lines`. If the output is not a terminal, each jump is a line, and so is each symbol's
-    newest estimate, once a second and at the end.
+    takes `below_lines`. If the output is not a terminal, each jump and alert is a line, and so are each
+    symbol's newest values, once a second and at the end.
     """
 
     def __init__(
@@ -78,8 +82,10 @@ class LiveTable:
         )
         self._rows: dict[str, _Row] = {}
         self._pairs: dict[tuple[str, str], Covolatility] = {}
-        self._jumps: deque[Jump] = deque(maxlen=_JUMPS_SHOWN)
-        self._unprinted: dict[object, Estimate | Covolatility] = {}
+        self._news: deque[Jump | Alert] = deque(maxlen=_NEWS_SHOWN)
+        self._horizons: list[float] = []
+        self._has_alerts = False
+        self._unprinted: dict[object, Event] = {}
         self._refresh_at = self._sample_at = -math.inf
 
     def __enter__(self) -> Self:
@@ -103,14 +109,24 @@ class LiveTable:
             self._pairs[pair] = self._unprinted[pair] = event
         elif isinstance(event, Estimate):
             self._row(event.symbol).estimate = self._unprinted[event.symbol] = event
-        elif isinstance(event, Jump):
-            self._row(event.symbol).jumps += 1
-            self._jumps.append(event)
+        elif isinstance(event, Forecast):
+            self._unprinted[event.symbol, event.horizon_s] = event
+            self._horizons = sorted({*self._horizons, event.horizon_s})[:_HORIZONS_SHOWN]
+            if event.horizon_s in self._horizons:
+                self._row(event.symbol).forecasts[event.horizon_s] = event
+        else:
+            row = self._row(event.symbol)
+            if isinstance(event, Jump):
+                row.jumps += 1
+            else:
+                (row.raised.add if event.state == "raised" else row.raised.discard)(event.rule)
+                self._has_alerts = True
+            self._news.append(event)
             if not self._live:
                 self._print([event])
 
     def set_state(self, symbol: str, state: str, warm_up: float = 0.0) -> None:
-        """Show `symbol` as warming_up (with progress from 0 to 1), live, stale or offline."""
+        """Show `symbol` as warming_up (with progress from 0 to 1), live, stale, closed or offline."""
         row = self._row(symbol)
         row.state, row.warm_up = state, warm_up
 
@@ -136,7 +152,7 @@ class LiveTable:
     def _row(self, symbol: str) -> _Row:
         return self._rows.get(symbol) or self._rows.setdefault(symbol, _Row())
 
-    def _print(self, events: list[Estimate | Jump | Covolatility]) -> None:
+    def _print(self, events: list[Event]) -> None:
         self._console.file.writelines(f"{event_text.line(event)}\n" for event in events)
         self._console.file.flush()
 
@@ -151,7 +167,7 @@ class LiveTable:
         notes = [
             _one_line(event_text.line(pair), "cyan") for pair in list(self._pairs.values())[:_PAIRS_SHOWN]
         ]
-        notes += [_one_line(event_text.line(jump), "bold magenta") for jump in self._jumps]
+        notes += [_one_line(event_text.line(event), _style(event)) for event in self._news]
         # The title, the headings, their rule and the cursor take a line each.
         room = self._console.height - 4 - len(notes) - (self._below_lines if self._below else 0)
         symbols = sorted(self._rows)
@@ -161,10 +177,13 @@ class LiveTable:
         elif not symbols:
             notes.insert(0, _one_line("waiting for the first estimate", "dim"))
 
-        columns = [name for name, width in _COLUMNS.items() if width <= self._console.width]
+        # What was asked for comes before the columns that a narrow terminal can do without.
+        extras = [*map(_heading, self._horizons), *["Alerts"] * self._has_alerts]
+        spare = max(self._console.width - _EXTRA_COLUMN_WIDTH * len(extras), 0)
+        columns = [name for name, width in _COLUMNS.items() if width <= spare] + extras
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
         for name in columns:
-            left = name in ("Symbol", "State", "Trend")
+            left = name in ("Symbol", "State", "Trend", "Alerts")
             table.add_column(name, justify="left" if left else "right", no_wrap=True, max_width=24)
         for symbol in symbols[: max(room, 1)]:
             cells = _cells(symbol, self._rows[symbol])
@@ -180,7 +199,9 @@ def _cells(symbol: str, row: _Row) -> dict[str, Text]:
         "Symbol": Text(printable(symbol), "bold"),
         "State": Text(label, _STATE_STYLES.get(state, "")),
         "Jumps": Text(str(row.jumps), "bold magenta" if row.jumps else "dim"),
+        "Alerts": Text(printable(", ".join(sorted(row.raised))), "bold red"),
     }
+    cells |= {_heading(seconds): Text(event_text.move(ahead)) for seconds, ahead in row.forecasts.items()}
     if estimate := row.estimate:
         cells["Time (UTC)"] = Text(event_text.moment(estimate.time_ns)[11:19])
         cells["Price"] = Text(event_text.price(estimate.price))
@@ -193,6 +214,14 @@ def _cells(symbol: str, row: _Row) -> dict[str, Text]:
             f"{estimate.ticks_per_second:,.{2 if estimate.ticks_per_second < 100 else 0}f}"
         )
     return cells
+
+
+def _heading(horizon_s: float) -> str:
+    return f"95% in {event_text.span(horizon_s)}"
+
+
+def _style(event: Jump | Alert) -> str:
+    return "bold magenta" if isinstance(event, Jump) else "bold red" if event.state == "raised" else "green"
 
 
 def _sparkline(values: deque[float]) -> str:

@@ -9,9 +9,9 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from streamvol.protocol.encoding import Event, encode_event
+from streamvol.protocol.kafka_subscriber import KafkaSubscription
 from streamvol.protocol.status import Status
 from streamvol.protocol.subscriber import Subscription
-from streamvol_connectors.mqtt.broker import Broker
 
 if TYPE_CHECKING:
     from streamvol.cli.live_table import LiveTable
@@ -56,26 +56,27 @@ async def first_to_end(*jobs: Coroutine[Any, Any, None]) -> None:
         task.result()
 
 
-async def follow(events: Subscription, hear: Callable[[Event], None]) -> None:
+async def follow(events: Subscription | KafkaSubscription, hear: Callable[[Event], None]) -> None:
     async for event in events:
         hear(event)
 
 
-async def print_json(broker: Broker, symbols: Sequence[str], prefix: str) -> None:
-    async with Subscription(broker, symbols, prefix=prefix, covolatility=True) as events:
-        _say(f"subscribed at {broker}")
+async def print_json(events: Subscription | KafkaSubscription) -> None:
+    async with events:
+        _say(f"subscribed at {events.broker}")
         async for event in events:
             sys.stdout.buffer.write(encode_event(event) + b"\n")
             sys.stdout.buffer.flush()
 
 
-async def show_table(broker: Broker, symbols: Sequence[str], prefix: str) -> None:
+async def show_table(events: Subscription | KafkaSubscription, symbols: Sequence[str]) -> None:
     from streamvol.cli.live_table import LiveTable
 
     table = LiveTable()
-    hear = partial(show_status, table, frozenset(symbols), {})
-    async with Subscription(broker, symbols, prefix=prefix, covolatility=True, on_status=hear) as events:
-        _say(f"subscribed at {broker}; Ctrl-C stops")
+    if isinstance(events, Subscription):
+        events.on_status = partial(show_status, table, frozenset(symbols), {})
+    async with events:
+        _say(f"subscribed at {events.broker}; Ctrl-C stops")
 
         def note_absence() -> None:
             table.title = "" if events.connected else "The broker is away: these values are old."

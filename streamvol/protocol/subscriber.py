@@ -4,30 +4,39 @@ import asyncio
 import logging
 import secrets
 from collections import Counter, OrderedDict
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from contextlib import AsyncExitStack
 from typing import Self
 
-from streamvol.core.events import Covolatility, Estimate, Jump
+from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
 from streamvol.protocol.encoding import Event
-from streamvol.protocol.schemas import decode_event, decode_status
+from streamvol.protocol.kafka_subscriber import KafkaSubscription
+from streamvol.protocol.kafka_topics import WorkerEvent
+from streamvol.protocol.schemas import decode_event, decode_forecasts, decode_status
 from streamvol.protocol.status import Status
 from streamvol.protocol.topics import EVENTS_PREFIX, Topics
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.kafka.cluster import Cluster, is_kafka
 from streamvol_connectors.logs import RateLimitedLog, excerpt
 from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.connection import Connection
 from streamvol_connectors.mqtt.inbox import Inbox
 from streamvol_connectors.mqtt.packets import Message
-from streamvol_connectors.mqtt.topics import check_symbol
+from streamvol_connectors.mqtt.topics import check_symbol, topic_of
 
 DEFAULT_URL = "mqtt://127.0.0.1:1883"
 BEHIND_EVENTS = 1_000
 MAX_WAITING_EVENTS = 100_000
 SESSION_SECONDS = 3_600
 
-_JUMPS_REMEMBERED = 10_000
+_EVENTS_REMEMBERED = 10_000
 _EMPTY_STATUS_BYTES = 1_024  # a longer status lists symbols, and may list thousands
-_KINDS: dict[str, type[Event]] = {"estimates": Estimate, "jumps": Jump, "covolatility": Covolatility}
+_KINDS: dict[str, type[Event]] = {
+    "estimates": Estimate,
+    "jumps": Jump,
+    "covolatility": Covolatility,
+    "alerts": Alert,
+}
 
 _log = RateLimitedLog(logging.getLogger(__name__))
 
@@ -38,19 +47,37 @@ def subscribe(
     *,
     prefix: str = EVENTS_PREFIX,
     covolatility: bool = False,
-) -> "Subscription":
+    forecasts: bool = False,
+    alerts: bool = False,
+    kafka_options: Mapping[str, object] | None = None,
+) -> "Subscription | KafkaSubscription":
     """Receive the `Estimate` and `Jump` events of some symbols, or of all, from the broker at `url`.
 
         async for event in sv.subscribe("mqtt://127.0.0.1:1883", ["BTCUSDT"]):
             print(event)
 
-    Each symbol's newest estimate comes at once. With `covolatility`, so do the `Covolatility` events of
-    pairs among the symbols. Credentials come from the STREAMVOL_BROKER_ environment variables.
+    `forecasts` and `alerts` add the `Forecast` and `Alert` events, and `covolatility` the `Covolatility`
+    events of pairs among the symbols. An unreachable broker raises `StreamvolError` at the start; later
+    losses are ridden out. No jump or alert is skipped, and none comes twice.
 
-    An unreachable broker raises `StreamvolError` at the start; later losses are ridden out. A reader
-    that falls behind misses estimates, but never a jump.
+    On MQTT each symbol's newest estimate comes at once, and a reader that falls behind misses estimates and
+    forecasts. Credentials come from the STREAMVOL_BROKER_ environment variables.
+
+    With `kafka://HOST:PORT` the events are those of workers, which estimate no pairs. `kafka_options` are
+    client properties, such as `{"security.protocol": "SSL"}`.
     """
-    return Subscription(Broker.from_url(url), symbols, prefix=prefix, covolatility=covolatility)
+    if is_kafka(url):
+        kinds: list[type[WorkerEvent]] = [Estimate, Jump]
+        kinds += [Forecast] * forecasts + [Alert] * alerts
+        return KafkaSubscription(Cluster.from_url(url, kafka_options), _checked(symbols), prefix, kinds)
+    if kafka_options:
+        raise InputError("kafka_options need a URL such as kafka://HOST:PORT")
+    wanted = {"covolatility": covolatility, "forecasts": forecasts, "alerts": alerts}
+    return Subscription(Broker.from_url(url), symbols, prefix=prefix, on_status=None, **wanted)
+
+
+def _checked(symbols: Iterable[str] | None) -> frozenset[str]:
+    return frozenset(map(check_symbol, [symbols] if isinstance(symbols, str) else symbols or ()))
 
 
 class Subscription:
@@ -63,17 +90,21 @@ class Subscription:
         *,
         prefix: str = EVENTS_PREFIX,
         covolatility: bool = False,
+        forecasts: bool = False,
+        alerts: bool = False,
         on_status: Callable[[Status], None] | None = None,
     ) -> None:
         self.skipped: Counter[str] = Counter()
-        """Messages not passed on: `malformed`, `repeated` (a jump) or `superseded` (while behind)."""
+        """Messages not passed on: `malformed`, `repeated` (a jump or alert) or `superseded`."""
+        self.broker = broker
         self._topics = Topics(prefix)
-        self._symbols = frozenset(map(check_symbol, [symbols] if isinstance(symbols, str) else symbols or ()))
-        self._on_status = on_status
+        self._symbols = _checked(symbols)
+        self.on_status = on_status
         client_id = f"streamvol-{secrets.token_hex(6)}"
-        self._inbox = Inbox(broker, client_id, self._filters(covolatility), keep_seconds=SESSION_SECONDS)
+        filters = self._filters(covolatility, forecasts, alerts)
+        self._inbox = Inbox(broker, client_id, filters, keep_seconds=SESSION_SECONDS)
         self._waiting: OrderedDict[object, Event] = OrderedDict()
-        self._jumps_seen: OrderedDict[Jump, None] = OrderedDict()
+        self._seen: OrderedDict[Jump | Alert, None] = OrderedDict()
         self._connection: Connection | None = None
         self._reading: asyncio.Task[None] | None = None
         self._news = asyncio.Event()
@@ -119,13 +150,22 @@ class Subscription:
         self._room.set()
         return self._waiting.popitem(last=False)[1]
 
-    def _filters(self, covolatility: bool) -> list[tuple[str, int]]:
-        topics, prefix = self._topics, self._topics.prefix
-        # Only jumps are QoS 1, so that estimates never fill the queue that the broker keeps for us.
-        jumps = [topics.jumps(symbol) for symbol in self._symbols] or [f"{prefix}/jumps/+"]
-        rest = [topics.estimates(symbol) for symbol in self._symbols] or [f"{prefix}/estimates/+"]
-        rest += [f"{prefix}/status/+", *([f"{prefix}/covolatility/+/+"] if covolatility else [])]
-        return [(topic, 1) for topic in jumps] + [(topic, 0) for topic in rest]
+    def _filters(self, covolatility: bool, forecasts: bool, alerts: bool) -> list[tuple[str, int]]:
+        prefix = self._topics.prefix
+        # Only jumps and alerts are QoS 1, so that values never fill the queue that the broker keeps for us.
+        branches = [
+            ("jumps", 1),
+            *[("alerts", 1)] * alerts,
+            ("estimates", 0),
+            *[("forecasts", 0)] * forecasts,
+        ]
+        filters = [
+            (topic, qos)
+            for branch, qos in branches
+            for topic in [topic_of(f"{prefix}/{branch}", s) for s in self._symbols]
+            or [f"{prefix}/{branch}/+"]
+        ]
+        return [*filters, (f"{prefix}/status/+", 0), *[(f"{prefix}/covolatility/+/+", 0)] * covolatility]
 
     async def _read(self) -> None:
         """Keep reading while the caller is busy, so that a jump does not queue behind old estimates."""
@@ -136,7 +176,7 @@ class Subscription:
             await self._inbox.wait()
             connection, message = self._inbox.take()
             if connection is not self._connection and not connection.resumed:
-                self._jumps_seen.clear()  # A new broker, as an embedded one is, may serve a new daemon.
+                self._seen.clear()  # A new broker, as an embedded one is, may serve a new daemon.
             self._connection = connection
             if message.packet_id:
                 connection.acknowledge(message.packet_id)
@@ -150,42 +190,46 @@ class Subscription:
             if branch == "status":
                 self._hear_status(message.payload)
                 return
-            event = decode_event(_KINDS[branch], message.payload)
+            if branch == "forecasts":
+                events = decode_forecasts(message.payload)
+            else:
+                events = [decode_event(_KINDS[branch], message.payload)]
         except (ValueError, KeyError):
             self.skipped["malformed"] += 1
             _log.warning("malformed", "skipped a message that is no event: %s", excerpt(message.payload))
             return
-        if isinstance(event, Jump):
-            self._queue_jump(event)
-        elif (
-            not isinstance(event, Covolatility)
-            or not self._symbols
-            or {event.symbol_a, event.symbol_b} <= self._symbols
-        ):
-            self._queue_value(message.topic, event)
+        for place, event in enumerate(events):
+            if isinstance(event, Jump | Alert):
+                self._queue_once(event)
+            elif (
+                not isinstance(event, Covolatility)
+                or not self._symbols
+                or {event.symbol_a, event.symbol_b} <= self._symbols
+            ):
+                self._queue_value((message.topic, place), event)
         self._news.set()
 
-    def _queue_value(self, topic: str, event: Event) -> None:
-        """While the caller is behind, a value waits under its topic, for the next one to replace it."""
-        if self._waiting.pop(topic, None):
+    def _queue_value(self, slot: tuple[str, int], event: Event) -> None:
+        """While the caller is behind, a value waits in its slot, for the next one to replace it."""
+        if self._waiting.pop(slot, None):
             self.skipped["superseded"] += 1
-        self._waiting[topic if len(self._waiting) >= BEHIND_EVENTS else object()] = event
+        self._waiting[slot if len(self._waiting) >= BEHIND_EVENTS else object()] = event
 
-    def _queue_jump(self, jump: Jump) -> None:
+    def _queue_once(self, event: Jump | Alert) -> None:
         """Delivery is at least once. `seq` alone cannot tell a repeat: it starts again with a new state."""
-        if jump in self._jumps_seen:
+        if event in self._seen:
             self.skipped["repeated"] += 1
             return
-        self._waiting[object()] = jump
-        self._jumps_seen[jump] = None
-        if len(self._jumps_seen) > _JUMPS_REMEMBERED:
-            self._jumps_seen.popitem(last=False)
+        self._waiting[object()] = event
+        self._seen[event] = None
+        if len(self._seen) > _EVENTS_REMEMBERED:
+            self._seen.popitem(last=False)
 
     def _hear_status(self, payload: bytes) -> None:
-        if not self._on_status and len(payload) > _EMPTY_STATUS_BYTES:
+        if not self.on_status and len(payload) > _EMPTY_STATUS_BYTES:
             return
         status = decode_status(payload)
         if status.state == "online" and not status.symbols:
-            self._jumps_seen.clear()  # A daemon without a past: its jumps are news, whatever they look like.
-        if self._on_status:
-            self._on_status(status)
+            self._seen.clear()  # A daemon without a past: its jumps are news, whatever they look like.
+        if self.on_status:
+            self.on_status(status)

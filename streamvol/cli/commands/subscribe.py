@@ -1,8 +1,10 @@
-"""`streamvol subscribe`: watch what a daemon publishes."""
+"""`streamvol subscribe`: watch what a daemon or workers publish."""
 
 from typing import Annotated
 
 from typer import Argument, Option
+
+from streamvol.cli.kafka_flags import KafkaFlags
 
 
 def subscribe(
@@ -10,17 +12,24 @@ def subscribe(
         list[str] | None, Argument(metavar="[SYMBOL]...", help="By default, all.", show_default=False)
     ] = None,
     broker: Annotated[
-        str, Option(metavar="URL", envvar="STREAMVOL_BROKER", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")
+        str, Option(metavar="URL", envvar="STREAMVOL_BROKER", help="mqtt://, mqtts:// or kafka://HOST:PORT.")
     ] = "mqtt://127.0.0.1:1883",
     json: Annotated[bool, Option("--json", help="Print each event as a line of JSON.")] = False,
     prefix: Annotated[str, Option(help="Where the daemon's topics start.")] = "streamvol",
+    forecasts: Annotated[bool, Option("--forecasts", help="Show forecasts too.")] = False,
+    alerts: Annotated[bool, Option("--alerts", help="Show alerts too.")] = False,
+    *,
+    kafka: KafkaFlags,
 ) -> None:
-    """Watch a daemon's estimates and jumps, as a live table or as JSON lines.
+    """Watch estimates and jumps, as a live table or as JSON lines.
 
-    Credentials come from STREAMVOL_BROKER_USERNAME, _PASSWORD, _CA_FILE, _CERT_FILE and _KEY_FILE.
+    MQTT's credentials come from STREAMVOL_BROKER_USERNAME, _PASSWORD, _CA_FILE, _CERT_FILE and _KEY_FILE.
     """
     from streamvol.cli.watching import print_json, run_until_stopped, show_table
-    from streamvol_connectors.mqtt.broker import Broker
+    from streamvol.protocol import subscriber
 
-    watch = print_json if json else show_table
-    run_until_stopped(watch(Broker.from_url(broker), symbols or [], prefix))
+    kinds = {"covolatility": True, "forecasts": forecasts, "alerts": alerts}
+    events = subscriber.subscribe(
+        broker, symbols, prefix=prefix, kafka_options=kafka.options(broker), **kinds
+    )
+    run_until_stopped(print_json(events) if json else show_table(events, symbols or []))

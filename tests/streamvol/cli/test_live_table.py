@@ -9,7 +9,7 @@ from streamvol.cli import event_text
 from streamvol.cli.live_table import LiveTable
 from streamvol.cli.watching import show_status
 from streamvol.protocol.status import Status, SymbolReport
-from tests.support.events import covolatility, estimate, jump
+from tests.support.events import alert, covolatility, estimate, forecast, jump
 
 HOSTILE = "[red]x\x1b[2J:smile:"
 
@@ -42,6 +42,24 @@ def test_a_terminal_gets_a_row_for_each_symbol():
     assert lines[2].split() == ["A", "live", "12:30:00", "101.250", "28.1%", "25.0-31.2%", "2.50", "2"]
 
 
+def test_a_pipe_gets_every_alert_and_the_newest_forecasts():
+    events = forecast(move_95=0.5), alert(), forecast(), alert(seq=1, state="cleared", value=0.31)
+    assert shown(adding(*events), terminal=False) == [
+        "2024-10-18 12:30:00  A  alert wild raised: volatility 62.0% (level 50.0%)",
+        "2024-10-18 12:30:00  A  alert wild cleared: volatility 31.0% (level 50.0%)",
+        "2024-10-18 12:30:00  A  next 5 min: volatility 28.1%  95% within ±17.0 bp",
+    ]
+
+
+def test_forecasts_and_raised_alerts_get_columns():
+    events = estimate(), forecast(), forecast(horizon_s=3600.0, move_95=0.006)
+    alerts = alert(rule="gone"), alert(seq=1), alert(seq=2, rule="gone", state="cleared")
+    lines = shown(adding(*events, *alerts), width=80)
+    assert " ".join(lines[0].split()).endswith("Jumps 95% in 5 min 95% in 1 h Alerts")
+    assert " ".join(lines[2].split()) == "A live 28.1% 0 ±17.0 bp ±60.0 bp wild"
+    assert "alert gone cleared" in lines[-1]
+
+
 @pytest.mark.parametrize("terminal", [True, False])
 def test_a_hostile_symbol_stays_text(terminal):
     text = "\n".join(shown(adding(estimate(HOSTILE), jump(HOSTILE)), terminal=terminal))
@@ -70,6 +88,7 @@ def test_states_follow_the_status_and_the_will():
         return [" ".join(line.split()[:-1]) for line in lines[2:]]
 
     assert states("", online, Status("other", "offline")) == ["A warm 40%", "B stale"]
+    assert states("", Status("main", "online", symbols={"A": SymbolReport("closed")})) == ["A closed"]
     assert states("B", online, Status("main", "offline")) == ["B offline"]
 
 

@@ -6,11 +6,11 @@ import pytest
 
 import streamvol as sv
 from streamvol.protocol import subscriber
-from streamvol.protocol.encoding import encode_event
+from streamvol.protocol.encoding import encode_event, encode_forecasts
 from streamvol.protocol.status import Status, encode_status
 from streamvol.protocol.topics import Topics
 from streamvol_connectors.mqtt import Publisher
-from tests.support.events import covolatility, estimate, event_fields, jump
+from tests.support.events import alert, covolatility, estimate, event_fields, forecast, jump
 from tests.support.feeds import until
 from tests.support.mosquitto import Mosquitto
 from tests.support.mqtt import Relay, publish, take
@@ -48,6 +48,19 @@ async def test_only_the_chosen_symbols_and_kinds_come(mosquitto):
         assert await take(everything, 4) == [estimate("C"), estimate("B"), jump("C"), jump("A")]
         assert await take(chosen, 3) == [covolatility(), estimate("B"), jump("A")]
     assert [event async for event in chosen] == []
+
+
+async def test_forecasts_and_alerts_come_only_when_asked_for_and_an_alert_once(mosquitto):
+    ahead, last = [forecast(), forecast(horizon_s=1800.0)], jump()
+    async with (
+        sv.subscribe(mosquitto.url) as plain,
+        sv.subscribe(mosquitto.url, "A", forecasts=True, alerts=True) as asking,
+    ):
+        await publish(mosquitto.broker, "streamvol/forecasts/A", encode_forecasts(ahead))
+        await announce(mosquitto.broker, alert("B"), alert(), alert(), last)
+        assert await take(plain, 1) == [last]
+        assert await take(asking, 4) == [*ahead, alert(), last]
+        assert asking.skipped == {"repeated": 1}
 
 
 async def test_junk_is_counted_and_skipped(mosquitto):

@@ -1,0 +1,47 @@
+"""Where workers write, and how a reader tells their repeats from news."""
+
+from collections import OrderedDict
+from collections.abc import Iterable
+
+from streamvol.core.events import Alert, Estimate, Forecast, Jump
+from streamvol.protocol.encoding import TYPE_NAMES
+from streamvol_connectors.kafka.cluster import check_name
+
+ORIGIN_HEADER = "origin"
+"""Names the state from which an event came. With a new one, `seq` starts again."""
+OFFSET_HEADER = "offset"
+"""Of the record of ticks that led to a forecast, which has no `seq`."""
+STREAMS_REMEMBERED = 1_000_000
+
+WorkerEvent = Estimate | Jump | Forecast | Alert
+
+
+def event_topic(prefix: str, kind: type[WorkerEvent]) -> str:
+    """Such as `streamvol.jumps`."""
+    return check_name(f"{prefix}.{TYPE_NAMES[kind]}s")
+
+
+class Repeats:
+    """A worker that takes over goes back a little, and one that wakes from a stall writes old events.
+
+    Each writes a symbol's events in order and without gaps, so the newest number is all there is to keep.
+    """
+
+    def __init__(self) -> None:
+        self._newest: OrderedDict[object, tuple[int, int]] = OrderedDict()
+
+    def is_repeat(self, event: WorkerEvent, headers: Iterable[tuple[str, bytes | None]]) -> bool:
+        """Of an array of forecasts, ask about one."""
+        header = dict(headers)
+        if isinstance(event, Forecast):
+            place = int(header.get(OFFSET_HEADER) or 0), event.time_ns
+        else:
+            place = event.seq, 0
+        stream = type(event), event.symbol, header.get(ORIGIN_HEADER)
+        if stream in self._newest and place <= self._newest[stream]:
+            return True
+        self._newest[stream] = place
+        self._newest.move_to_end(stream)
+        if len(self._newest) > STREAMS_REMEMBERED:
+            self._newest.popitem(last=False)
+        return False
