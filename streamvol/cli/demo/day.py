@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from streamvol.core.calendars import SESSIONS_PER_YEAR
 from streamvol.core.inputs import Floats, Times
-from streamvol.estimators.live.settings import SESSIONS_PER_YEAR
 from streamvol.studies.simulation import simulate
 from streamvol_replay.clock import MAX_GAP_SECONDS
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.calendars import CLOSED, TradingHours
+from streamvol.core.calendars import CLOSED, MarketHours
 from streamvol.core.compiling import hot_step, kernel, step
 from streamvol.estimators.live import bad_prints, order
 from streamvol.estimators.live.bad_prints import CLEAN_TICK, QUEUE_TICKS
@@ -103,7 +103,7 @@ def filter_drops(states: NDArray[np.void]) -> dict[str, int]:
     return {reason: count.item() for reason, count in counts.items() if count[0]}
 
 
-def sessions_of(time_ns: NDArray[np.int64], hours: TradingHours | None) -> NDArray[np.int64]:
+def sessions_of(time_ns: NDArray[np.int64], hours: MarketHours | None) -> NDArray[np.int64]:
     """The session of each tick, for kernels. Without trading hours it is empty."""
     return hours.sessions(time_ns) if hours else ONE_SESSION
 
@@ -112,7 +112,7 @@ def filter_ticks(
     states: NDArray[np.void],
     time_ns: NDArray[np.int64],
     price: NDArray[np.float64],
-    hours: TradingHours | None = None,
+    hours: MarketHours | None = None,
     *,
     last: bool = False,
 ) -> tuple[NDArray[np.void], NDArray[np.int64]]:

@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Literal
+from zoneinfo import ZoneInfo
 
-from streamvol.core.calendars import TradingHours, zone_named
+from streamvol.core.calendars import MarketHours, market_hours, zone_named
 from streamvol_connectors.errors import InputError
 
 SECONDS_PER_DAY = 86_400.0
 SECONDS_PER_YEAR = 365 * SECONDS_PER_DAY
-SESSIONS_PER_YEAR = 252
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,11 +22,13 @@ class EstimatorSettings:
     false_jumps_per_day: float = 0.25
     """How many flags chance alone may raise in 24 hours of trading. A 6.5-hour session gets a quarter."""
     seconds_per_year: float | None = None
-    """Annualises the volatility. By default 365 days of 24 hours, or 252 days of `trading_hours`."""
+    """Annualises. By default 365 days of 24 hours, 252 days of `trading_hours`, or the `calendar`'s."""
     trading_hours: str | None = None
     """Such as "09:30-16:00". Ticks outside are dropped, and the return between sessions is left out."""
     tz: str = "UTC"
-    """The time zone of `trading_hours`."""
+    """The market's time zone, for `trading_hours` and the daily profile."""
+    calendar: str | None = None
+    """An exchange, such as "XNYS", in place of `trading_hours` and `tz`. It knows the holidays too."""
     block_ticks: int | None = None
     """A fixed block length, in place of one that adapts. The adaptive method rounds it to a power of two."""
 
@@ -43,7 +45,6 @@ class EstimatorSettings:
                     f"block_ticks must be a whole number from {shortest} to 16,384, not {self.block_ticks!r}"
                 )
             object.__setattr__(self, "block_ticks", int(self.block_ticks))
-        zone_named(self.tz)
         self.hours()
 
     def _require_positive(self, name: str) -> None:
@@ -52,13 +53,16 @@ class EstimatorSettings:
             raise InputError(f"{name} must be a positive number, not {value!r}")
         object.__setattr__(self, name, float(value))
 
-    def hours(self) -> TradingHours | None:
-        return None if self.trading_hours is None else TradingHours.parse(self.trading_hours, self.tz)
+    def hours(self) -> MarketHours | None:
+        return market_hours(self.trading_hours, self.tz, self.calendar)
+
+    @property
+    def zone(self) -> ZoneInfo:
+        """The market's time zone: the calendar's, or else `tz`."""
+        return hours.zone if (hours := self.hours()) else zone_named(self.tz)
 
     @property
     def year_seconds(self) -> float:
         """The trading seconds in a year, by which variances are annualised."""
         hours = self.hours()
-        return self.seconds_per_year or (
-            SESSIONS_PER_YEAR * hours.seconds_per_day if hours else SECONDS_PER_YEAR
-        )
+        return self.seconds_per_year or (hours.year_seconds if hours else SECONDS_PER_YEAR)
