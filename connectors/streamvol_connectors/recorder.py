@@ -6,6 +6,7 @@ others alike.
 """
 
 import fcntl
+import logging
 import os
 import re
 import time
@@ -15,15 +16,15 @@ from io import FileIO
 from pathlib import Path
 
 from streamvol_connectors.errors import InputError, StreamvolError
+from streamvol_connectors.recording_format import FIRST_HEADER, HEADER, TEXT_MARK, is_recording, read_header
 from streamvol_connectors.source import TickBatch
-from streamvol_connectors.times import format_rfc3339
+from streamvol_connectors.times import NS_PER_SECOND, format_rfc3339
 
-SIGNATURE = b"# streamvol recording "
-HEADER = SIGNATURE + b"1\nsymbol,time_ns,price,tick\n"
-# A spreadsheet would run a cell that starts like a formula, so such a symbol gets this in front.
-TEXT_MARK = "'"
-
-_FILE_NAME = re.compile(r"ticks-(\d{4}-\d\d-\d\d)\.csv")
+_logger = logging.getLogger(__name__)
+# The rest of a day whose file has the first version goes into a file of its own, which sorts after it.
+_SEQUEL = "_2"
+_FILE_NAME = re.compile(rf"ticks-(?P<day>\d{{4}}-\d\d-\d\d(?:{_SEQUEL})?)\.csv(?P<packed>\.gz)?")
+_NS_PER_DAY = 86_400 * NS_PER_SECOND
 _BUFFER_BYTES = 256 * 1024
 _BLOCK_BYTES = 1024 * 1024
 
@@ -31,10 +32,21 @@ _BLOCK_BYTES = 1024 * 1024
 class Recorder:
     """Appends ticks to the day's file in `directory`, which it creates and locks.
 
-    `clock_ns` tells the day. Every method raises `StreamvolError` if the disk fails it.
+    With `keep_days`, it keeps the files of today and of that many days before, and deletes older ones at the
+    start and on each new day. `clock_ns` tells the day. Every method raises `StreamvolError` if the disk
+    fails it.
     """
 
-    def __init__(self, directory: Path | str, clock_ns: Callable[[], int] = time.time_ns) -> None:
+    def __init__(
+        self,
+        directory: Path | str,
+        clock_ns: Callable[[], int] = time.time_ns,
+        *,
+        keep_days: int | None = None,
+    ) -> None:
+        if keep_days is not None and keep_days < 1:
+            raise InputError(f"a recording must be kept for at least 1 day, not {keep_days}")
+        self.keep_days = keep_days
         self._directory = Path(directory)
         self._clock_ns = clock_ns
         self._buffer = bytearray()
@@ -48,8 +60,11 @@ class Recorder:
                 self._day = max(self._days(), default="")
                 if self._day:  # Mend it even if it gets no more ticks.
                     _open_to_append(self._path(self._day)).close()
+                    if _header_of(self._path(self._day)) == FIRST_HEADER:
+                        self._day += _SEQUEL
                 elif not os.access(self._directory, os.W_OK):
                     raise InputError(f"cannot record in {self._directory}: it is read-only; choose another")
+                self._delete_old_days()
         except StreamvolError:
             os.close(self._lock)
             raise
@@ -58,9 +73,10 @@ class Recorder:
         """Buffer `batch`. `first_tick`, the estimator's number for its first tick, serves `catch_up`."""
         cell, count = _cell(batch.symbol), len(batch)
         ticks = [""] * count if first_tick is None else range(first_tick, first_tick + count)
-        rows = zip(batch.time_ns.tolist(), batch.price.tolist(), ticks, strict=True)
+        lost = [batch.lost or "", *[""] * (count - 1)]
+        rows = zip(batch.time_ns.tolist(), batch.price.tolist(), ticks, lost, strict=False)
         self._buffer += "".join(
-            [f"{cell},{time_ns},{price!r},{tick}\n" for time_ns, price, tick in rows]
+            [f"{cell},{time_ns},{price!r},{tick},{before}\n" for time_ns, price, tick, before in rows]
         ).encode()
         if len(self._buffer) >= _BUFFER_BYTES:
             self.flush()
@@ -73,7 +89,10 @@ class Recorder:
             newest = self._newest_ticks({batch.symbol for batch, _ in entries})
         for batch, first_tick in entries:
             done = max(newest.get(batch.symbol, -1) + 1 - first_tick, 0)
-            self.write(TickBatch(batch.symbol, batch.time_ns[done:], batch.price[done:]), first_tick + done)
+            rest = TickBatch(
+                batch.symbol, batch.time_ns[done:], batch.price[done:], lost=0 if done else batch.lost
+            )
+            self.write(rest, first_tick + done)
         self.flush()
 
     def flush(self) -> None:
@@ -85,6 +104,7 @@ class Recorder:
         with self._disk_errors():
             if self._file is None or day != self._day:
                 self._close_file()
+                self._delete_old_days()
                 self._day, self._file = day, _open_to_append(self._path(day))
             while self._buffer:
                 del self._buffer[: self._file.write(self._buffer)]
@@ -117,19 +137,34 @@ class Recorder:
         return self._directory / f"ticks-{day}.csv"
 
     def _days(self) -> list[str]:
-        return [match[1] for path in self._directory.iterdir() if (match := _FILE_NAME.fullmatch(path.name))]
+        names = (_FILE_NAME.fullmatch(path.name) for path in self._directory.iterdir())
+        return [name["day"] for name in names if name and not name["packed"]]
+
+    def _delete_old_days(self) -> None:
+        if self.keep_days is None:
+            return
+        oldest = format_rfc3339(max(self._clock_ns() - self.keep_days * _NS_PER_DAY, 0))[:10]
+        for path in sorted(self._directory.iterdir()):
+            if (name := _FILE_NAME.fullmatch(path.name)) and name["day"] < oldest and is_recording(path):
+                try:
+                    path.unlink(missing_ok=True)
+                except OSError as error:  # No reason to stop recording.
+                    _logger.warning("cannot delete the old recording %s: %s", path, error.strerror)
+                else:
+                    _logger.info("deleted %s, which is more than %d days old", path, self.keep_days)
 
     def _newest_ticks(self, symbols: set[str]) -> dict[str, int]:
         """The number of each symbol's last recorded tick, if it is in one of the two newest files."""
         wanted = {_cell(symbol).encode(): symbol for symbol in symbols}
         newest: dict[str, int] = {}
         for day in sorted(self._days(), reverse=True)[:2]:
+            commas = _header_of(self._path(day)).count(b",")
             for line in _lines_from_the_end(self._path(day)):
                 if not wanted:
                     return newest
-                cells = line.rsplit(b",", 3)
-                if cells[-1].isdigit() and cells[0] in wanted:
-                    newest[wanted.pop(cells[0])] = int(cells[-1])
+                cells = line.rsplit(b",", commas)
+                if len(cells) > 3 and cells[3].isdigit() and cells[0] in wanted:
+                    newest[wanted.pop(cells[0])] = int(cells[3])
         return newest
 
     @contextmanager
@@ -149,16 +184,21 @@ def _cell(symbol: str) -> str:
     return '"' + symbol.replace('"', '""') + '"' if "," in symbol or '"' in symbol else symbol
 
 
+def _header_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return read_header(file)
+
+
 def _open_to_append(path: Path) -> FileIO:
     """Open a recording at the end of its last whole line, since a crash can leave half of one."""
     file = FileIO(path, "a+")
     try:
-        file.seek(0)
-        start = file.read(len(HEADER))
-        if not HEADER.startswith(start):
+        start = _header_of(path)
+        header = HEADER if HEADER.startswith(start) else FIRST_HEADER
+        if not header.startswith(start):
             raise InputError(f"{path} is not a recording of this version; move it, or record elsewhere")
-        if start != HEADER:
-            file.write(HEADER[len(start) :])
+        if start != header:
+            file.write(header[len(start) :])
         elif cut_off := next(_lines_from_the_end(path)):
             file.truncate(path.stat().st_size - len(cut_off))
     except BaseException:

@@ -1,11 +1,9 @@
 """Read what `Recorder` wrote, in the order in which it arrived and with nothing filtered out."""
 
-import gzip
-import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from io import BufferedIOBase, BufferedReader
+from contextlib import suppress
+from io import BufferedIOBase
 from pathlib import Path
 
 import polars as pl
@@ -13,24 +11,22 @@ import polars as pl
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.limits import MAX_LINE_BYTES
 from streamvol_connectors.logs import excerpt
-from streamvol_connectors.recorder import HEADER, SIGNATURE, TEXT_MARK
+from streamvol_connectors.recording_format import (
+    DAMAGED_ARCHIVE,
+    FIRST_HEADER,
+    HEADER,
+    TEXT_MARK,
+    opened,
+    read_header,
+)
 
 _BLOCK_BYTES = 8 * 1024 * 1024
 # The clock believes a stamp once this many ticks in a row are at least as late.
 _WITNESSES = 16
-_DAMAGED_ARCHIVE = (EOFError, zlib.error, gzip.BadGzipFile)
-_COLUMNS = pl.Schema({"symbol": pl.String(), "time": pl.Int64(), "price": pl.Float64(), "tick": pl.Int64()})
-_ROW = r'^(?:"(?<quoted>(?:[^"]|"")+)"|(?<plain>[^",\x00]+)),(?<time>-?\d+),(?<price>[^,]+),\d*$'
-
-
-def is_recording(path: Path | str) -> bool:
-    """Whether `path` is a file that `Recorder` wrote, perhaps gzipped since."""
-    path = Path(path)
-    with suppress(OSError, *_DAMAGED_ARCHIVE):
-        if path.is_file():  # Reading from a pipe would use it up.
-            with _opened(path) as (_, text):
-                return text.read(len(SIGNATURE)) == SIGNATURE
-    return False
+_COLUMNS = pl.Schema(
+    {"symbol": pl.String(), "time": pl.Int64(), "price": pl.Float64(), "tick": pl.Int64(), "lost": pl.Int64()}
+)
+_ROW = r'^(?:"(?<quoted>(?:[^"]|"")+)"|(?<plain>[^",\x00]+)),(?<time>-?\d+),(?<price>[^,]+),\d*,(?<lost>\d*)$'
 
 
 class Recording:
@@ -48,6 +44,7 @@ class Recording:
         """Frames of symbol, time, price and clock.
 
         `time` may go back or leap ahead. `clock` follows it but does neither, so a replay can pace by it.
+        A frame in which ticks follow lost ones also has `lost`: how many were lost just before each tick.
         """
         self.progress, self.skipped, self.warnings = 0.0, Counter(), []
         held, clock_ns = None, -(2**63)
@@ -56,18 +53,22 @@ class Recording:
             held = ticks.tail(_WITNESSES)
             if not (ready := _with_clock(ticks, clock_ns).head(-_WITNESSES)).is_empty():
                 clock_ns = ready["clock"][-1]
-                yield _with_datetimes(ready)
+                yield _finished(ready)
         if held is None or held.is_empty():
             what = "no tick" if self._symbol is None else f"no tick of {excerpt(self._symbol)}"
             raise InputError(f"the recording holds {what}; `streamvol inspect FILE` lists its symbols")
         self.progress = 1.0
-        yield _with_datetimes(_with_clock(held, clock_ns))
+        yield _finished(_with_clock(held, clock_ns))
 
     def _ticks(self) -> Iterator[pl.DataFrame]:
         for rank, path in enumerate(self._paths):
             for block, share in self._blocks(path):
                 rows = _parse(block)
-                ticks = rows.drop_nulls().with_columns(pl.col("symbol").str.strip_prefix(TEXT_MARK))
+                ticks = (
+                    rows.with_columns(pl.col("lost").fill_null(0))
+                    .drop_nulls()
+                    .with_columns(pl.col("symbol").str.strip_prefix(TEXT_MARK))
+                )
                 if len(ticks) < len(rows):
                     self.skipped["malformed"] += len(rows) - len(ticks)
                 self.progress = (rank + share) / len(self._paths)
@@ -76,28 +77,24 @@ class Recording:
     def _blocks(self, path: Path) -> Iterator[tuple[bytes, float]]:
         """Runs of whole lines, each with the share of the file that has been read."""
         try:
-            with _opened(path) as (raw, text):
-                if text.read(len(HEADER)) != HEADER:
-                    raise InputError(f"{path} is not a recording of version 1; upgrade streamvol to read it")
+            with opened(path) as (raw, text):
+                if (header := read_header(text)) not in (HEADER, FIRST_HEADER):
+                    raise InputError(f"{path} is not a recording of version 1 or 2; upgrade streamvol")
                 rest = b""
                 for data in _large_reads(text):
                     block, line_end, rest = (rest[:MAX_LINE_BYTES] + data).rpartition(b"\n")
                     if block:
-                        yield block + line_end, min(raw.tell() / path.stat().st_size, 1.0)
+                        lines = block + line_end
+                        if header == FIRST_HEADER:  # It lacks only the last column.
+                            lines = lines.replace(b"\n", b",\n")
+                        yield lines, min(raw.tell() / path.stat().st_size, 1.0)
                 if rest:
                     self.skipped["cut_off"] += 1
                     self.warnings.append(f"{path}: the last line is cut off, and was left out")
-        except _DAMAGED_ARCHIVE:
+        except DAMAGED_ARCHIVE:
             self.warnings.append(f"{path}: the archive is damaged or cut off, and was read up to there")
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from error
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[tuple[BufferedReader, BufferedIOBase]]:
-    """The file, and its text."""
-    with path.open("rb") as raw:
-        yield raw, gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
 
 
 def _large_reads(text: BufferedIOBase) -> Iterator[bytes]:
@@ -109,7 +106,7 @@ def _large_reads(text: BufferedIOBase) -> Iterator[bytes]:
             if len(gathered) >= _BLOCK_BYTES:
                 yield bytes(gathered)
                 gathered.clear()
-    except _DAMAGED_ARCHIVE:
+    except DAMAGED_ARCHIVE:
         yield bytes(gathered)
         raise
     yield bytes(gathered)
@@ -129,6 +126,7 @@ def _parse(block: bytes) -> pl.DataFrame:
             symbol=pl.coalesce("plain", pl.col("quoted").str.replace_all('""', '"', literal=True)),
             time=pl.col("time").cast(pl.Int64, strict=False),
             price=pl.col("price").cast(pl.Float64, strict=False),
+            lost=pl.col("lost").cast(pl.Int64, strict=False),
         )
     )
 
@@ -138,5 +136,7 @@ def _with_clock(ticks: pl.DataFrame, earliest_ns: int) -> pl.DataFrame:
     return ticks.with_columns(clock=believed.cum_max().clip(lower_bound=earliest_ns))
 
 
-def _with_datetimes(ticks: pl.DataFrame) -> pl.DataFrame:
+def _finished(ticks: pl.DataFrame) -> pl.DataFrame:
+    lost = ["lost"] if (ticks["lost"] > 0).any() else []
+    ticks = ticks.select("symbol", "time", "price", "clock", *lost)
     return ticks.with_columns(pl.col("time", "clock").cast(pl.Datetime("ns", "UTC")))

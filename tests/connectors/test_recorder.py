@@ -15,15 +15,16 @@ from streamvol_connectors import recorder as recorder_module
 from streamvol_connectors import recording as recording_module
 from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.limits import valid_symbol
-from streamvol_connectors.recorder import HEADER, Recorder
-from streamvol_connectors.recording import Recording, is_recording
+from streamvol_connectors.recorder import Recorder
+from streamvol_connectors.recording import Recording
+from streamvol_connectors.recording_format import HEADER, is_recording
 from streamvol_connectors.source import TickBatch
 
 DAY_NS = 86_400 * 10**9
 
 
-def batch(*numbers, symbol="A"):
-    return TickBatch(symbol, np.array(numbers, np.int64), np.array(numbers, np.float64) + 0.25)
+def batch(*numbers, symbol="A", lost=0):
+    return TickBatch(symbol, np.array(numbers, np.int64), np.array(numbers, np.float64) + 0.25, lost=lost)
 
 
 def record(directory, *batches, day=0):
@@ -55,13 +56,48 @@ def test_any_ticks_come_back_exactly_and_in_order(tmp_path_factory, ticks, damag
     assert repr(read(Recording([path])).drop("clock").rows()) == repr(ticks)
 
 
-def test_a_version_1_file(tmp_path):
-    text = '# streamvol recording 1\nsymbol,time_ns,price,tick\n"\'=A,B",5,5.25,7\n"\'=A,B",4,4.25,8\n'
-    recorder = Recorder(tmp_path, lambda: 0)
-    recorder.write(batch(5, 4, symbol="=A,B"), first_tick=7)
-    recorder.flush()
-    assert (tmp_path / "ticks-1970-01-01.csv").read_text() == text
+VERSION_1 = '# streamvol recording 1\nsymbol,time_ns,price,tick\n"\'=A,B",5,5.25,7\n"\'=A,B",4,4.25,8\n'
+VERSION_2 = (
+    '# streamvol recording 2\nsymbol,time_ns,price,tick,lost\n"\'=A,B",6,6.25,9,3\n"\'=A,B",7,7.25,10,\n'
+)
+
+
+@pytest.mark.parametrize(("day", "name"), [(0, "ticks-1970-01-01_2.csv"), (1, "ticks-1970-01-02.csv")])
+def test_a_recording_of_version_1_goes_on_in_version_2(tmp_path, day, name):
+    (old := tmp_path / "ticks-1970-01-01.csv").write_text(VERSION_1 + "A,9")
+    for _ in range(2):
+        recorder = Recorder(tmp_path, lambda: day * DAY_NS)
+        recorder.catch_up([(batch(5, 4, symbol="=A,B", lost=1), 7), (batch(6, 7, symbol="=A,B", lost=3), 9)])
+        recorder.close()
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {
+        old.name: VERSION_1,
+        name: VERSION_2,
+    }
+    ticks = pl.concat(Recording(tmp_path.iterdir()).chunks())
+    assert ticks.select("price", "lost").rows() == [(5.25, 0), (4.25, 0), (6.25, 3), (7.25, 0)]
+
+
+@pytest.mark.parametrize("damage", [b"", b"\0\n"])
+def test_only_frames_with_a_loss_have_the_column(tmp_path, damage):
+    path = record(tmp_path, batch(1), batch(*range(2, 40), lost=5))
+    path.write_bytes(path.read_bytes() + damage)
+    first, last = Recording([path]).chunks()
+    assert (first["lost"].to_list()[:3], first["lost"].sum(), "lost" in last) == ([0, 5, 0], 5, False)
+
+
+def test_old_days_are_deleted_at_the_start_and_on_each_new_day(tmp_path):
+    first, _, third, fourth = (record(tmp_path, batch(day), day=day) for day in range(1, 5))
+    first.rename(packed := first.with_suffix(".csv.gz")).write_bytes(gzip.compress(HEADER))
+    (stranger := tmp_path / "ticks-1970-01-01.csv").write_text("my own data")
+    today = [5]
+    recorder = Recorder(tmp_path, lambda: today[0] * DAY_NS, keep_days=2)
+    assert (sorted(tmp_path.iterdir()), packed.exists()) == ([stranger, third, fourth], False)
+    today[0] = 6
+    recorder.write(batch(6))
     recorder.close()
+    assert sorted(tmp_path.iterdir()) == [stranger, fourth, tmp_path / "ticks-1970-01-07.csv"]
+    with pytest.raises(InputError, match="at least 1 day"):
+        Recorder(tmp_path, keep_days=0)
 
 
 def test_files_follow_the_day_of_arrival_and_never_go_back(tmp_path):
@@ -81,8 +117,8 @@ def test_files_follow_the_day_of_arrival_and_never_go_back(tmp_path):
 def test_after_a_crash_at_any_byte_the_journal_completes_the_recording(tmp_path, monkeypatch, restart_day):
     monkeypatch.setattr(recorder_module, "_BLOCK_BYTES", 7)
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
-    journal = [(batch(10, 11), 0), (batch(12, symbol="B,C"), 9), (batch(13, 14), 2)]
-    whole = HEADER + b'A,10,10.25,0\nA,11,11.25,1\n"B,C",12,12.25,9\nA,13,13.25,2\nA,14,14.25,3\n'
+    journal = [(batch(10, 11), 0), (batch(12, symbol="B,C"), 9), (batch(13, 14, lost=4), 2)]
+    whole = HEADER + b'A,10,10.25,0,\nA,11,11.25,1,\n"B,C",12,12.25,9,\nA,13,13.25,2,4\nA,14,14.25,3,\n'
     for size in range(len(whole) + 1):
         (directory := tmp_path / str(size)).mkdir()
         (directory / "ticks-1970-01-01.csv").write_bytes(whole[:size])
@@ -123,7 +159,7 @@ def test_a_directory_has_one_recorder_at_a_time(tmp_path):
     Recorder(tmp_path).close()
 
 
-@pytest.mark.parametrize("text", [b"my own data", HEADER.replace(b"1", b"2")])
+@pytest.mark.parametrize("text", [b"my own data", HEADER.replace(b"2", b"3")])
 def test_another_file_is_neither_overwritten_nor_misread(tmp_path, text):
     (path := tmp_path / "ticks-2024-01-01.csv").write_bytes(text)
     with pytest.raises(InputError, match="not a recording"):
@@ -137,17 +173,17 @@ def test_another_file_is_neither_overwritten_nor_misread(tmp_path, text):
 
 def test_damaged_and_unfinished_lines_are_counted(tmp_path):
     path = record(tmp_path, batch(1))
-    path.write_bytes(path.read_bytes() + b"\0\0A,2,2.25,\nA,3\nA,4,4.25,\nA,5,5.2")
+    path.write_bytes(path.read_bytes() + b"\0\0A,2,2.25,,\nA,3\nA,4,4.25,,\nA,5,5.2")
     recording = Recording([path])
     assert read(recording)["price"].to_list() == [1.25, 4.25]
     assert recording.skipped == {"malformed": 2, "cut_off": 1}
     assert "cut off" in recording.warnings[0]
 
 
-@given(st.lists(st.binary() | st.sampled_from([b"A,2,2.25,\n", b'"', b",", b"\n", b"\r", b"1"])))
+@given(st.lists(st.binary() | st.sampled_from([b"A,2,2.25,,\n", b'"', b",", b"\n", b"\r", b"1"])))
 def test_arbitrary_bytes_do_not_cost_the_lines_around_them(tmp_path_factory, noise):
     path = tmp_path_factory.mktemp("noise") / "ticks.csv"
-    path.write_bytes(HEADER + b"A,7,7.25,\n" + b"".join(noise) + b"\nA,8,8.25,\n")
+    path.write_bytes(HEADER + b"A,7,7.25,,\n" + b"".join(noise) + b"\nA,8,8.25,,\n")
     prices = read(Recording([path]))["price"]
     assert (prices[0], prices[-1]) == (7.25, 8.25)
 
