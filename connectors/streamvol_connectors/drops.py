@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 
 from streamvol_connectors.limits import (
+    MAX_FRAME_VALUES,
     MAX_LINE_BYTES,
     MAX_MESSAGE_BYTES,
     MAX_MESSAGE_TICKS,
@@ -13,7 +14,8 @@ from streamvol_connectors.limits import (
 from streamvol_connectors.logs import RateLimitedLog, excerpt
 
 _EXPLANATIONS = {
-    "too_large": f"a message of more than {MAX_MESSAGE_BYTES:,} bytes or {MAX_MESSAGE_TICKS:,} ticks",
+    "too_large": f"a message of more than {MAX_MESSAGE_BYTES:,} bytes or {MAX_MESSAGE_TICKS:,} ticks, "
+    f"or an exchange's of more than {MAX_FRAME_VALUES:,} values",
     "too_deep": f"a message nested more than {MAX_NESTING} deep",
     "malformed": "a message that cannot be read",
     "long_line": f"a line of more than {MAX_LINE_BYTES:,} bytes",

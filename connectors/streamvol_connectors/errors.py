@@ -11,6 +11,10 @@ class InputError(StreamvolError, ValueError):
     """Data, an argument or a setting that cannot be used as given."""
 
 
+class FeedInterruptedError(ConnectionError):
+    """A feed's connection is no good any more, but a new one may be."""
+
+
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Raise `InputError` unless `value` is one of `choices`."""
     if not (isinstance(value, str) and value in choices):

@@ -1,12 +1,14 @@
 """From the name of a feed to a source of ticks."""
 
 import re
+from pathlib import Path
 
 from streamvol_connectors.addresses import Address, parse_address
 from streamvol_connectors.errors import InputError
-from streamvol_connectors.exchanges import binance, bybit, coinbase, kraken, okx
+from streamvol_connectors.exchanges import alpaca, binance, bybit, coinbase, kraken, okx
 from streamvol_connectors.exchanges.runner import ExchangeSource
 from streamvol_connectors.exchanges.venue import Venue
+from streamvol_connectors.keys import Keys
 from streamvol_connectors.limits import MAX_SYMBOL_LENGTH, valid_symbol
 from streamvol_connectors.lines.stdin import StdinSource
 from streamvol_connectors.lines.tcp import TcpSource
@@ -25,26 +27,41 @@ VENUES = {
         coinbase.ADVANCED,
         kraken.SPOT,
         okx.PUBLIC,
+        alpaca.IEX,
+        alpaca.SIP,
     )
 }
 
 _VENUE_SYMBOL = re.compile(r"[\w./-]{1,40}")
 
 
-def open_feed(spec: str, *, url: str | None = None) -> Source:
-    """The source that `spec` names: `VENUE:SYMBOL,SYMBOL`, `stdin`, `stdin:SYMBOL` or `tcp:[HOST:]PORT`.
+def open_feed(spec: str, *, url: str | None = None, key_file: Path | str | None = None) -> Source:
+    """The source that `spec` names.
 
-    `url` replaces a venue's own. Nothing is opened until `batches()` is iterated.
+    That is `VENUE:SYMBOL,SYMBOL`, `databento:DATASET:SYMBOL,SYMBOL`, `stdin[:SYMBOL]` or `tcp:[HOST:]PORT`.
+    `url` replaces a venue's own. A feed that needs keys reads them now, from `key_file` or else from the
+    environment. No connection is opened until `batches()` is iterated.
     """
     kind, _, detail = (part.strip() for part in spec.partition(":"))
     kind = kind.lower()
-    if kind in VENUES:
-        return ExchangeSource(VENUES[kind], _symbols(VENUES[kind], detail), url)
-    if kind not in ("stdin", "tcp"):
+    if kind == "databento":
+        from streamvol_connectors.databento.source import open_databento  # It loads a large decoder.
+
+        return open_databento(detail, url, key_file)
+    venue = VENUES.get(kind)
+    if not venue and kind not in ("stdin", "tcp"):
         raise InputError(
-            f"unknown feed {excerpt(spec)}; use stdin, tcp:PORT or VENUE:SYMBOL, where VENUE is one of "
-            + ", ".join(VENUES)
+            f"unknown feed {excerpt(spec)}; use stdin, tcp:PORT, databento:DATASET:SYMBOL or VENUE:SYMBOL, "
+            f"where VENUE is one of {', '.join(VENUES)}"
         )
+    if venue and venue.login:
+        return ExchangeSource(
+            venue, _symbols(venue, detail), url, keys=Keys(kind, venue.login.variables, key_file)
+        )
+    if key_file is not None:
+        raise InputError(f"the feed {kind} takes no key_file; leave it out")
+    if venue:
+        return ExchangeSource(venue, _symbols(venue, detail), url)
     if url is not None:
         raise InputError(f"the feed {kind} takes no URL; leave it out")
     if kind == "tcp":
@@ -55,14 +72,14 @@ def open_feed(spec: str, *, url: str | None = None) -> Source:
 
 
 def _symbols(venue: Venue, listed: str) -> list[str]:
-    symbols = [symbol.strip().upper() for symbol in listed.split(",") if symbol.strip()]
+    symbols = [venue.spell(symbol.strip()) for symbol in listed.split(",") if symbol.strip()]
     example = f"{venue.name}:{venue.example_symbol}"
     if not symbols:
         raise InputError(f"the feed {venue.name} names no symbol; write it like {example}")
     for symbol in symbols:
         if not _VENUE_SYMBOL.fullmatch(symbol) or set("/-") & set(symbol) - set(venue.separators):
             raise InputError(f"{excerpt(symbol)} is not a symbol on {venue.name}; write it like {example}")
-    return symbols
+    return list({symbol.upper(): symbol for symbol in symbols}.values())
 
 
 def _address(text: str) -> Address:

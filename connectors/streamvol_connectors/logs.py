@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 
 class RateLimitedLog:
@@ -41,3 +41,9 @@ def excerpt(text: str | bytes, length: int = 120) -> str:
     start = text[:length]
     shown = repr(start if isinstance(start, str) else start.decode(errors="replace"))
     return shown + "..." if len(text) > length else shown
+
+
+def some_of(names: Sequence[str], most: int = 20) -> str:
+    """A list that fits in a line of the log."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

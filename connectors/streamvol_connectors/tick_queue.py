@@ -2,8 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncGenerator, Coroutine, Iterable
-from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamvol_connectors.source import TickBatch
 from streamvol_connectors.wire import Row, batch_of_rows
@@ -11,21 +10,35 @@ from streamvol_connectors.wire import Row, batch_of_rows
 MAX_WAITING_TICKS = 10_000
 
 
+class _Run(NamedTuple):
+    """Ticks with no loss between them, of which all or none have a number."""
+
+    rows: list[Row]
+    lost: int
+
+
 class TickQueue:
     """Gathers ticks by symbol. A prompt consumer gets each at once, and a slow one gets larger batches."""
 
     def __init__(self) -> None:
-        self._rows: dict[str, list[Row]] = {}
+        self._runs: dict[str, list[_Run]] = {}
         self._count = 0
         self._news = asyncio.Event()
         self._emptied = asyncio.Event()
 
-    def extend(self, ticks: Iterable[tuple[str, Row]]) -> None:
-        """Take the ticks of one message. Await `room` between messages, or the buffer has no bound."""
-        for symbol, row in ticks:
-            self._rows.setdefault(symbol, []).append(row)
-            self._count += 1
+    def add(self, symbol: str, row: Row, lost: int = 0) -> None:
+        """Take a tick that follows `lost` lost ones. Await `room` between messages, or there is no bound."""
+        runs = self._runs.setdefault(symbol, [])
+        if lost or not runs or (runs[-1].rows[0][2] is None) != (row[2] is None):
+            runs.append(_Run([], lost))
+        runs[-1].rows.append(row)
+        self._count += 1
         self._news.set()
+
+    def extend(self, ticks: Iterable[tuple[str, Row]]) -> None:
+        """`add` each of `ticks`."""
+        for symbol, row in ticks:
+            self.add(symbol, row)
 
     async def room(self) -> None:
         """Wait while the buffer is full. A reader that waits here lets TCP hold its sender back."""
@@ -39,14 +52,16 @@ class TickQueue:
         for task in tasks:
             task.add_done_callback(lambda _: self._news.set())
         try:
-            while self._rows or not any(task.done() for task in tasks):
+            while self._runs or not any(task.done() for task in tasks):
                 await self._news.wait()
                 self._news.clear()
-                waiting, self._rows, self._count = self._rows, {}, 0
+                waiting, self._runs, self._count = self._runs, {}, 0
                 self._emptied.set()
-                for symbol, rows in waiting.items():
-                    for _, run in groupby(rows, key=_is_numbered):
-                        yield batch_of_rows(symbol, list(run))
+                for symbol, runs in waiting.items():
+                    for run in runs:
+                        batch = batch_of_rows(symbol, run.rows)
+                        batch.lost = run.lost
+                        yield batch
             for task in tasks:
                 if task.done():
                     task.result()
@@ -54,7 +69,3 @@ class TickQueue:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
-
-
-def _is_numbered(row: Row) -> bool:
-    return row[2] is not None

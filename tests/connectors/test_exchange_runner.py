@@ -10,9 +10,11 @@ import trustme
 from streamvol_connectors import tick_queue
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.exchanges import runner
-from streamvol_connectors.exchanges.runner import ExchangeSource, Timing
+from streamvol_connectors.exchanges.runner import ExchangeSource
+from streamvol_connectors.exchanges.timing import Timing
 from streamvol_connectors.feeds import VENUES, open_feed
 from streamvol_connectors.limits import MAX_MESSAGE_BYTES
+from streamvol_connectors.source import Position
 from tests.support.cli import free_port
 from tests.support.feeds import binance_frame, drop, exchange, total, until, watch
 
@@ -102,14 +104,53 @@ async def test_many_symbols_are_split_over_requests_and_connections():
     assert sorted(topic for group in topics for topic in group) == sorted(f"publicTrade.{s}" for s in symbols)
 
 
-async def test_a_refusal_ends_the_feed_after_the_trades_before_it():
-    received = []
-    async with exchange([*trades(1), '{"code":2,"msg":"Invalid request"}']) as server:
-        batches = source_for(server.url).batches()
-        received += (await anext(batches)).price.tolist()
-        with pytest.raises(InputError, match="binance refused the subscription: 'Invalid request'"):
-            await anext(batches)
-    assert (received, len(server.requests)) == ([1], 1)
+def okx_frame(symbol, trade_id):
+    row = {"instId": symbol, "px": "100", "tradeId": str(trade_id), "ts": str(1_700_000_000_000 + trade_id)}
+    return json.dumps({"arg": {"channel": "trades"}, "data": [row]})
+
+
+EXPIRED = '{"event":"error","code":"60018","msg":"Wrong URL or channel:trades,instId:OLD doesn\'t exist."}'
+
+
+async def test_a_contract_that_has_expired_at_a_reconnect_is_left_out():
+    async def serve_the_rest(socket):
+        assert json.loads(await socket.recv())["args"] == [{"channel": "trades", "instId": "NEW"}]
+        await socket.send(okx_frame("NEW", 1))
+
+    async with exchange([okx_frame("OLD", 1), drop], [EXPIRED, serve_the_rest]) as server:
+        source = source_for(server.url, "okx", ["OLD", "NEW"])
+        async with watch(source) as ticks:
+            await until(lambda: total(ticks) == 2)
+    assert (source.health.refused_symbols, source.health.reconnects) == ({"okx:OLD"}, 1)
+
+
+async def test_a_stored_contract_that_has_expired_does_not_stop_a_restart():
+    async with exchange([EXPIRED]) as server:
+        source = source_for(server.url, "okx", ["OLD"])
+        source.resume({"okx:OLD": Position(1, 1)})
+        async with watch(source):
+            await until(lambda: source.health.refused_symbols)
+
+
+async def test_a_dead_stream_is_renewed_on_the_same_connection():
+    async with (
+        exchange(trades(1)) as server,
+        watch(source_for(server.url, between_renewals=0.02, between_pings=999)),
+    ):
+        await until(lambda: server.requests and len(server.requests[0]) >= 3)
+    assert [json.loads(text)["method"] for text in server.requests[0][1:3]] == ["UNSUBSCRIBE", "SUBSCRIBE"]
+
+
+async def test_a_batch_starts_at_each_loss():
+    lost_before = {}
+    async with (
+        exchange(trades(1, 2, 5, 6, 8)) as server,
+        aclosing(source_for(server.url).batches()) as batches,
+    ):
+        while 8 not in lost_before:
+            batch = await anext(batches)
+            lost_before |= dict.fromkeys(batch.price.tolist(), 0) | {batch.price[0]: batch.lost}
+    assert lost_before == {1: 0, 2: 0, 5: 2, 6: 0, 8: 1}
 
 
 def replying(*statuses):
@@ -246,3 +287,8 @@ def test_a_wrong_feed_names_the_remedy(spec, url, remedy):
 def test_symbols_are_tidied_and_subscribed_once():
     source = open_feed("Kraken: btc/usd, ETH/USD,BTC/USD,", url="ws://127.0.0.1")
     assert source.symbols == ("kraken:BTC/USD", "kraken:ETH/USD")
+
+
+def test_krakens_shares_keep_their_small_x():
+    source = open_feed("kraken:AAPLx/USD,Vx/usd,trx/usd,Trx/Eur,AVAX/USD", url="ws://127.0.0.1")
+    assert [name[7:] for name in source.symbols] == ["AAPLx/USD", "Vx/USD", "TRX/USD", "TRX/EUR", "AVAX/USD"]

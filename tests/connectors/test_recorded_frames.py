@@ -8,7 +8,8 @@ from collections import defaultdict
 import pandas as pd
 import pytest
 
-from streamvol_connectors.exchanges.runner import ExchangeSource, Timing
+from streamvol_connectors.exchanges.runner import ExchangeSource
+from streamvol_connectors.exchanges.timing import Timing
 from streamvol_connectors.feeds import VENUES
 from tests.support.feeds import drop, exchange, total, until, watch
 

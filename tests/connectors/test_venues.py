@@ -1,15 +1,18 @@
 """The venues without a socket. Frames are written after each venue's documentation."""
 
 import json
+import tracemalloc
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamvol_connectors.errors import InputError
+from streamvol_connectors.errors import FeedInterruptedError, InputError
 from streamvol_connectors.exchanges import trade_ids
-from streamvol_connectors.exchanges.subscription import FeedInterruptedError, Subscription
+from streamvol_connectors.exchanges.subscription import Subscription
+from streamvol_connectors.exchanges.timing import Timing
 from streamvol_connectors.feeds import VENUES
+from streamvol_connectors.refusals import Refusals
 from streamvol_connectors.source import SourceHealth
 
 START_MS = 1_700_000_000_000
@@ -48,6 +51,9 @@ def frames(name, numbers, history=False, price=None, symbol="A"):
                 for n, p in rows
             ]
             return [{"channel": "trade", "type": kind, "data": data}]
+        case "alpaca", _:
+            common = {"T": "t", "S": symbol, "x": "V", "c": ["@"], "z": "C"}
+            return [[common | {"i": n, "p": json.loads(p), "t": stamp(n)} for n, p in rows]]
         case "bybit", _:
             data = [{"s": symbol, "p": p, "T": START_MS + n, "i": f"20f43950-{-n}"} for n, p in rows]
             return [{"topic": f"publicTrade.{symbol}", "type": "snapshot", "data": data}]
@@ -56,9 +62,16 @@ def frames(name, numbers, history=False, price=None, symbol="A"):
 
 
 class Listener:
-    def __init__(self, name):
-        self.name, self.health = name, SourceHealth()
-        self.subscription = Subscription(VENUES[name], ["A", "B"], self.health)
+    def __init__(self, name, symbols=("A", "B")):
+        self.name, self.health, self.now = name, SourceHealth(), 0.0
+        refusals = Refusals(name, {symbol: symbol for symbol in symbols}, "X", self.health)
+        self.subscription = Subscription(
+            VENUES[name], symbols, self.health, refusals, Timing(), clock=lambda: self.now
+        )
+        self.subscription.open()
+
+    def requests(self):
+        return [json.loads(text) for texts in iter(self.subscription.next_requests, []) for text in texts]
 
     def receive(self, *messages):
         return [trade for m in messages for trade in self.subscription.receive(json.dumps(m).encode())]
@@ -103,10 +116,20 @@ def test_a_bad_row_does_not_cost_its_neighbours(name):
 
 
 @pytest.mark.parametrize("name", NUMBERED)
-def test_each_run_of_missing_ids_is_one_gap(name):
+def test_missing_ids_are_counted_in_gaps_and_in_ticks(name, caplog):
     listener = Listener(name)
-    assert listener.hear(10, 11, 15, 16, 18) == [10, 11, 15, 16, 18]
-    assert listener.health.gaps == 2
+    trades = listener.receive(
+        *frames(name, [10, 11, 15, 16]), *frames(name, [18], price="0"), *frames(name, [21])
+    )
+    assert [(trade.price, trade.lost) for trade in trades] == [
+        (110, 0),
+        (111, 0),
+        (115, 3),
+        (116, 0),
+        (121, 3),
+    ]
+    assert (listener.health.gaps, listener.health.lost_ticks) == (3, 6)
+    assert f"{name}:A: lost 3 ticks" in caplog.text
 
 
 @pytest.mark.parametrize("name", ["coinbase-advanced", "kraken", "okx"])
@@ -118,7 +141,7 @@ def test_a_message_is_sorted_by_numeric_id(name):
 def test_history_is_kept_out_at_the_start_and_bridges_a_break(name):
     listener = Listener(name)
     assert listener.hear(1, 2, history=True) + listener.hear(2, 3) == [3]
-    listener.subscription.resume()
+    listener.subscription.open()
     assert listener.hear(3, 4, 5, history=True) + listener.hear(6) == [4, 5, 6]
     assert (listener.health.drops, listener.health.gaps) == ({"history": 2, "duplicate": 2}, 0)
 
@@ -127,7 +150,7 @@ def test_ids_that_begin_anew_do_not_silence_a_symbol():
     listener = Listener("binance")
     (wild,) = frames("binance", [2])
     assert len(listener.receive(*frames("binance", [1]), wild | {"t": 10**15})) == 2
-    assert listener.hear(3, 4, 4) == [3, 4]
+    assert (listener.hear(3, 4, 4), listener.health.lost_ticks) == ([3, 4], 0)
 
 
 def test_a_coinbase_heartbeat_reveals_a_gap_once():
@@ -136,7 +159,7 @@ def test_a_coinbase_heartbeat_reveals_a_gap_once():
     for newest, gaps in (1, 0), (3, 1), (3, 1):
         listener.receive({"type": "heartbeat", "product_id": "A", "last_trade_id": newest})
         assert listener.health.gaps == gaps
-    assert (listener.hear(3, 4), listener.health.gaps) == ([3, 4], 1)
+    assert (listener.hear(3, 4), listener.health.gaps, listener.health.lost_ticks) == ([3, 4], 1, 1)
 
 
 def test_an_okx_row_covers_several_ids():
@@ -151,7 +174,7 @@ def test_bybit_counts_every_break_as_a_gap_and_forgets_old_ids(monkeypatch):
     monkeypatch.setattr(trade_ids, "REMEMBERED_IDS", 3)
     listener = Listener("bybit")
     listener.hear(*range(7))
-    listener.subscription.resume()
+    listener.subscription.open()
     assert (listener.hear(4, 5, 6, 0), listener.health.gaps) == ([0], 1)
 
 
@@ -176,11 +199,12 @@ def test_bybit_counts_every_break_as_a_gap_and_forgets_old_ids(monkeypatch):
             "kraken",
             [{"method": "subscribe", "params": {"channel": "trade", "symbol": ["A", "B"], "snapshot": True}}],
         ),
+        ("alpaca", [{"action": "subscribe", "trades": ["A", "B"]}]),
         ("okx", [{"op": "subscribe", "args": [{"channel": "trades", "instId": s} for s in "AB"]}]),
     ],
 )
 def test_requests(name, expected):
-    assert [json.loads(request) for request in Listener(name).subscription.requests()] == expected
+    assert Listener(name).requests() == expected
 
 
 @pytest.mark.parametrize(
@@ -203,9 +227,11 @@ def test_requests(name, expected):
         ),
     ],
 )
-def test_a_refusal_quotes_the_venue(name, message):
+def test_a_feed_of_one_typo_ends_with_the_venues_words(name, message):
+    listener = Listener(name, ["NOPE"])
+    listener.requests()
     with pytest.raises(InputError, match=f"{name} refused the subscription: .*NOPE"):
-        Listener(name).receive(message)
+        listener.receive(message)
 
 
 @pytest.mark.parametrize(
@@ -241,6 +267,52 @@ def test_replies_are_neither_trades_nor_drops(name, frame):
     assert (listener.subscription.receive(frame), listener.health.drops) == ([], {})
 
 
+@pytest.mark.parametrize("name", ["bybit", "bybit-linear", "bybit-inverse"])
+def test_a_block_trade_is_no_price(name):
+    listener = Listener(name)
+    (message,) = frames(name, [1, 2, 3])
+    message["data"][0]["BT"], message["data"][1]["BT"] = False, True
+    assert [trade.price for trade in listener.receive(message)] == [101, 103]
+    assert listener.health.drops == {"off_market": 1}
+
+
+@pytest.mark.parametrize(
+    ("tape", "kept", "left_out"),
+    [
+        ("A", [" ", " F", " FI", " T", "O", "6", "5"], [" B", "4B", " 7V", "M", "Q", " TU", " Z"]),
+        ("C", ["", "@", "@B", "@TI"], ["@W", "@4I", "C", "P"]),
+    ],
+)
+def test_sale_conditions_that_are_not_market_prices(tape, kept, left_out):
+    listener = Listener("alpaca")
+    (rows,) = frames("alpaca", range(len(kept + left_out)))
+    trades = listener.receive(
+        [row | {"c": list(c), "z": tape} for row, c in zip(rows, kept + left_out, strict=True)]
+    )
+    assert [trade.price - 100 for trade in trades] == list(range(len(kept)))
+    assert listener.health.drops == {"off_market": len(left_out)}
+
+
+def test_two_exchanges_may_give_their_share_trades_one_id():
+    ((row,),) = frames("alpaca", [1])
+    assert len(Listener("alpaca").receive([row, row | {"x": "D"}, row | {"t": stamp(2)}, row])) == 3
+
+
+@pytest.mark.parametrize("name", VENUES)
+def test_a_venue_may_answer_in_another_case(name):
+    (trade,) = Listener(name, ["AAPLX"]).receive(*frames(name, [1], symbol="AAPLx"))
+    assert trade.symbol == "AAPLX"
+
+
+def test_a_frame_of_a_million_empty_lists_is_not_built():
+    listener, frame = Listener("okx"), b'{"unused":[' + b"[]," * 1_300_000 + b"1]}"
+    tracemalloc.start()
+    listener.subscription.receive(frame)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (listener.health.drops, peak < 6 * len(frame)) == ({"too_large": 1}, True)
+
+
 def places(value):
     """Every container in a document, with each of its keys."""
     if isinstance(value, dict | list):
@@ -252,7 +324,7 @@ def places(value):
 scalars = st.none() | st.booleans() | st.integers() | st.floats() | st.text()
 
 
-@pytest.mark.parametrize("name", ["binance-futures", "bybit", *WITH_HISTORY, "okx"])
+@pytest.mark.parametrize("name", ["binance-futures", "bybit", *WITH_HISTORY, "okx", "alpaca"])
 @given(noise=st.binary(), value=scalars | st.lists(scalars) | st.just({}), place=st.integers(0))
 def test_arbitrary_frames_never_raise_nor_disturb_another_symbol(name, noise, value, place):
     listener = Listener(name)

@@ -1,1 +1,1 @@
-"""Public trade streams: a socket-free module for each venue, and one runner for the sockets."""
+"""Trade streams over WebSocket: a socket-free module for each venue, and one runner for the sockets."""

@@ -12,8 +12,8 @@ _TRADE = TradeKeys(symbol="s", time="T", price="p", trade_id="t")
 _AGGREGATE = replace(_TRADE, trade_id="a")
 
 
-def _subscribe(stream: str, symbols: Sequence[str]) -> list[dict[str, Any]]:
-    return [{"method": "SUBSCRIBE", "params": [f"{symbol.lower()}@{stream}" for symbol in symbols], "id": 1}]
+def _requests(stream: str, verb: str, symbols: Sequence[str]) -> list[dict[str, Any]]:
+    return [{"method": verb.upper(), "params": [f"{symbol.lower()}@{stream}" for symbol in symbols], "id": 1}]
 
 
 def _decode(message: object) -> Iterable[Event]:
@@ -39,7 +39,7 @@ SPOT = Venue(
     url="wss://stream.binance.com:443/stream?timeUnit=MICROSECOND",
     example_symbol="BTCUSDT",
     separators="",
-    subscribe=partial(_subscribe, "trade"),
+    requests=partial(_requests, "trade"),
     decode=_decode,
     # Binance has no heartbeat message, and the reply to this one tells a quiet market from a dead link.
     ping='{"method":"LIST_SUBSCRIPTIONS","id":2}',
@@ -50,5 +50,5 @@ FUTURES = replace(
     SPOT,
     name="binance-futures",
     url="wss://fstream.binance.com/market/stream",
-    subscribe=partial(_subscribe, "aggTrade"),
+    requests=partial(_requests, "aggTrade"),
 )

@@ -6,11 +6,17 @@ from typing import Any
 
 from streamvol_connectors.exchanges.venue import Event, TradeKeys, Venue, complaint
 
-_TRADE = TradeKeys(symbol="s", time="T", price="p", trade_id="i", opaque_id=True)
+
+def _is_block_trade(row: dict[str, Any]) -> bool:
+    """Such a trade is agreed in private, at any price, and reported afterwards."""
+    return row.get("BT") in (True, "true")
 
 
-def _subscribe(symbols: Sequence[str]) -> list[dict[str, Any]]:
-    return [{"op": "subscribe", "args": [f"publicTrade.{symbol}" for symbol in symbols]}]
+_TRADE = TradeKeys(symbol="s", time="T", price="p", trade_id="i", opaque_id=True, off_market=_is_block_trade)
+
+
+def _requests(verb: str, symbols: Sequence[str]) -> list[dict[str, Any]]:
+    return [{"op": verb, "args": [f"publicTrade.{symbol}" for symbol in symbols]}]
 
 
 def _decode(message: object) -> Iterable[Event]:
@@ -19,7 +25,7 @@ def _decode(message: object) -> Iterable[Event]:
         # Live trades are of type "snapshot" too, so the type says nothing.
         case {"topic": str(topic), "data": [*rows]} if topic.startswith("publicTrade."):
             return _TRADE.read(rows)
-        case {"success": False, **details} if details.get("op") not in ("ping", "pong"):
+        case {"success": False, **details} if details.get("op") not in ("ping", "pong", "unsubscribe"):
             return complaint(str(details.get("ret_msg", "no reason given")))
     return []
 
@@ -29,7 +35,7 @@ SPOT = Venue(
     url="wss://stream.bybit.com/v5/public/spot",
     example_symbol="BTCUSDT",
     separators="-",
-    subscribe=_subscribe,
+    requests=_requests,
     decode=_decode,
     ping='{"op":"ping"}',
     symbols_per_request=10,

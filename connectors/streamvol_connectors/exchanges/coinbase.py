@@ -11,8 +11,8 @@ _TRADE = TradeKeys(symbol="product_id", time="time", price="price", trade_id="tr
 _ABOUT_THE_REQUEST = re.compile("subscri|product|channel|authenticat", re.IGNORECASE)
 
 
-def _subscribe_exchange(symbols: Sequence[str]) -> list[dict[str, Any]]:
-    return [{"type": "subscribe", "product_ids": symbols, "channels": ["matches", "heartbeat"]}]
+def _requests_exchange(verb: str, symbols: Sequence[str]) -> list[dict[str, Any]]:
+    return [{"type": verb, "product_ids": symbols, "channels": ["matches", "heartbeat"]}]
 
 
 def _decode_exchange(message: object) -> Iterable[Event]:
@@ -25,12 +25,10 @@ def _decode_exchange(message: object) -> Iterable[Event]:
     return _error(message)
 
 
-def _subscribe_advanced(symbols: Sequence[str]) -> list[dict[str, Any]]:
+def _requests_advanced(verb: str, symbols: Sequence[str]) -> list[dict[str, Any]]:
     # Without heartbeats, a quiet connection is closed.
-    return [
-        {"type": "subscribe", "channel": "market_trades", "product_ids": symbols},
-        {"type": "subscribe", "channel": "heartbeats"},
-    ]
+    heartbeats = [{"type": verb, "channel": "heartbeats"}] if verb == "subscribe" else []
+    return [{"type": verb, "channel": "market_trades", "product_ids": symbols}, *heartbeats]
 
 
 def _decode_advanced(message: object) -> Iterator[Event]:
@@ -59,7 +57,7 @@ EXCHANGE = Venue(
     url="wss://ws-feed.exchange.coinbase.com",
     example_symbol="BTC-USD",
     separators="-",
-    subscribe=_subscribe_exchange,
+    requests=_requests_exchange,
     decode=_decode_exchange,
     ping=None,
     symbols_per_connection=100,
@@ -69,6 +67,6 @@ ADVANCED = replace(
     EXCHANGE,
     name="coinbase-advanced",
     url="wss://advanced-trade-ws.coinbase.com",
-    subscribe=_subscribe_advanced,
+    requests=_requests_advanced,
     decode=_decode_advanced,
 )

@@ -8,9 +8,17 @@ from streamvol_connectors.exchanges.venue import Event, TradeKeys, Venue, compla
 _TRADE = TradeKeys(symbol="symbol", time="timestamp", price="price", trade_id="trade_id")
 
 
-def _subscribe(symbols: Sequence[str]) -> list[dict[str, Any]]:
+def _spell(symbol: str) -> str:
+    """Tokenised shares end in a small x, as in AAPLx/USD. All else is in capitals."""
+    base, slash, quote = symbol.partition("/")
+    is_share = base.endswith("x") and base[:-1].isupper()
+    return (base if is_share else base.upper()) + slash + quote.upper()
+
+
+def _requests(verb: str, symbols: Sequence[str]) -> list[dict[str, Any]]:
     # The snapshot holds the last 50 trades, which bridge a short break.
-    return [{"method": "subscribe", "params": {"channel": "trade", "symbol": symbols, "snapshot": True}}]
+    snapshot = {"snapshot": True} if verb == "subscribe" else {}
+    return [{"method": verb, "params": {"channel": "trade", "symbol": symbols, **snapshot}}]
 
 
 def _decode(message: object) -> Iterable[Event]:
@@ -18,8 +26,8 @@ def _decode(message: object) -> Iterable[Event]:
         # {"channel":"trade","type":"update","data":[{"symbol":"BTC/USD","price":100.5,"trade_id":7,...}]}
         case {"channel": "trade", "type": kind, "data": [*rows]}:
             return _TRADE.read(rows, history=kind == "snapshot")
-        case {"success": False, **details} if details.get("method") not in ("ping", "pong"):
-            return complaint(str(details.get("error", "no reason given")))
+        case {"success": False, **details} if details.get("method") not in ("ping", "pong", "unsubscribe"):
+            return complaint(str(details.get("error", "no reason given")), str(details.get("symbol", "")))
     return []
 
 
@@ -28,7 +36,8 @@ SPOT = Venue(
     url="wss://ws.kraken.com/v2",
     example_symbol="BTC/USD",
     separators="/",
-    subscribe=_subscribe,
+    requests=_requests,
     decode=_decode,
     ping='{"method":"ping"}',
+    spell=_spell,
 )

@@ -8,8 +8,8 @@ from streamvol_connectors.exchanges.venue import Event, Interruption, TradeKeys,
 _TRADE = TradeKeys(symbol="instId", time="ts", price="px", trade_id="tradeId", count="count")
 
 
-def _subscribe(symbols: Sequence[str]) -> list[dict[str, Any]]:
-    return [{"op": "subscribe", "args": [{"channel": "trades", "instId": symbol} for symbol in symbols]}]
+def _requests(verb: str, symbols: Sequence[str]) -> list[dict[str, Any]]:
+    return [{"op": verb, "args": [{"channel": "trades", "instId": symbol} for symbol in symbols]}]
 
 
 def _decode(message: object) -> Iterable[Event]:
@@ -29,7 +29,7 @@ PUBLIC = Venue(
     url="wss://ws.okx.com/ws/v5/public",
     example_symbol="BTC-USDT",
     separators="-",
-    subscribe=_subscribe,
+    requests=_requests,
     decode=_decode,
     ping="ping",
 )

@@ -4,9 +4,8 @@ import asyncio
 import logging
 import ssl
 import time
-from collections.abc import AsyncGenerator, Sequence
+from collections.abc import AsyncGenerator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import (
@@ -22,39 +21,35 @@ from websockets.uri import parse_uri
 from streamvol_connectors.addresses import is_loopback
 from streamvol_connectors.backoff import Backoff
 from streamvol_connectors.drops import count_drop
-from streamvol_connectors.errors import InputError
-from streamvol_connectors.exchanges.subscription import FeedInterruptedError, Subscription, in_groups
+from streamvol_connectors.errors import FeedInterruptedError, InputError
+from streamvol_connectors.exchanges.roster import in_groups
+from streamvol_connectors.exchanges.subscription import Subscription
+from streamvol_connectors.exchanges.timing import Timing
 from streamvol_connectors.exchanges.venue import Venue
+from streamvol_connectors.keys import Keys
 from streamvol_connectors.limits import MAX_MESSAGE_BYTES
-from streamvol_connectors.logs import RateLimitedLog, excerpt
-from streamvol_connectors.source import Source, TickBatch
+from streamvol_connectors.logs import RateLimitedLog, excerpt, some_of
+from streamvol_connectors.refusals import Refusals
+from streamvol_connectors.source import Position, Source, TickBatch
 from streamvol_connectors.tick_queue import TickQueue
 
 _logger = logging.getLogger(__name__)
+# At its debug level, the library would log every frame that it sends, a login too.
+_socket_logger = logging.getLogger(f"{__name__}.socket")
+_socket_logger.setLevel(logging.WARNING)
 _SLOW_DOWN_STATUSES = (418, 429)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Timing:
-    """The runner's patience, in seconds. The defaults are within the limits of every venue."""
-
-    between_requests: float = 0.35
-    between_connections: float = 1.0
-    between_pings: float = 10.0
-    without_frames: float = 25.0
-    without_trades: float = 600.0
-    """A venue can go on answering pings on a connection whose subscription has died."""
-    first_retry: float = 0.5
-    longest_retry: float = 30.0
-    settled: float = 60.0
-    """By this age a connection has proved sound, and a symbol without a trade may be misspelt."""
 
 
 class ExchangeSource(Source):
     """The trades of `symbols` on one venue, over as many connections as its limits require."""
 
     def __init__(
-        self, venue: Venue, symbols: Sequence[str], url: str | None = None, timing: Timing | None = None
+        self,
+        venue: Venue,
+        symbols: Sequence[str],
+        url: str | None = None,
+        timing: Timing | None = None,
+        keys: Keys | None = None,
     ) -> None:
         super().__init__(venue.name)
         self.health.connected = False
@@ -62,16 +57,30 @@ class ExchangeSource(Source):
         self._timing = timing or Timing()
         self._url = venue.url if url is None else url
         try:
-            self._host = parse_uri(self._url).host
+            uri = parse_uri(self._url)
         except (InvalidURI, ValueError):
             raise InputError(f"the URL of {venue.name} must be a WebSocket URL like {venue.url}") from None
+        self._host = uri.host
+        if keys and not (uri.secure or is_loopback(uri.host)):
+            raise InputError(
+                f"the URL of {venue.name} must start with wss://, or its keys would travel in clear"
+            )
         self._instruments = {symbol: f"{venue.name}:{symbol}" for symbol in symbols}
         self.symbols = tuple(self._instruments.values())
-        groups = in_groups(list(self._instruments), venue.symbols_per_connection)
-        self._subscriptions = [Subscription(venue, group, self.health) for group in groups]
+        self.exclusive = venue.login is not None
+        """Whether a second feed of this name would be turned away."""
+        self._refusals = Refusals(venue.name, self._instruments, venue.example_symbol, self.health)
+        self._subscriptions = [
+            Subscription(venue, group, self.health, self._refusals, self._timing, keys)
+            for group in in_groups(list(self._instruments), venue.symbols_per_connection)
+        ]
         self._open_connections = 0
         self._url_works = False
         self._log = RateLimitedLog(_logger)
+
+    def resume(self, positions: Mapping[str, Position]) -> None:
+        """A venue cannot go back, but a symbol that is stored was no typo."""
+        self._refusals.has_worked |= any(symbol in positions for symbol in self.symbols)
 
     def batches(self) -> AsyncGenerator[TickBatch, None]:
         queue = TickQueue()
@@ -83,14 +92,11 @@ class ExchangeSource(Source):
         share = len(self._subscriptions)
         backoff = Backoff(timing.first_retry * share, timing.longest_retry * share)
         await asyncio.sleep(rank * timing.between_connections)
-        resuming = False
         while True:
             started = time.monotonic()
             try:
                 async with self._connect() as socket:
-                    if resuming:
-                        subscription.resume()
-                    resuming = self._url_works = True
+                    self._url_works = True
                     await self._converse(socket, subscription, queue)
             except ImportError as error:  # A SOCKS proxy needs one more package.
                 raise InputError(f"{self.name}: {error}; install it, or change the proxy setting") from error
@@ -99,7 +105,7 @@ class ExchangeSource(Source):
                 if time.monotonic() - started > timing.settled:
                     backoff.reset()
                 delay = max(backoff.next_delay(), _seconds_demanded(error))
-                cause = excerpt(str(error) or type(error).__name__, 200)
+                cause = excerpt(subscription.without_keys(str(error)) or type(error).__name__, 200)
                 message = "%s: no connection to %s: %s; trying again in %.1f s"
                 self._log.warning("lost", message, self.name, self._host, cause, delay)
                 await asyncio.sleep(delay)
@@ -112,6 +118,7 @@ class ExchangeSource(Source):
             # Its own pings would time out whenever a slow consumer holds the reader back.
             ping_interval=None,
             close_timeout=1,
+            logger=_socket_logger,
         )
 
     def _raise_if_hopeless(self, error: Exception) -> None:
@@ -133,53 +140,96 @@ class ExchangeSource(Source):
             ) from error
 
     async def _converse(self, socket: ClientConnection, subscription: Subscription, queue: TickQueue) -> None:
+        await self._log_in(socket, subscription)
         _logger.info("%s: connected to %s", self.name, self._host)
+        subscription.open()
         self._count_connections(+1)
-        sender = asyncio.create_task(self._send(socket, subscription))
+        news = asyncio.Event()
+        duties = self._ask(socket, subscription, news), self._keep_alive(socket, subscription)
+        senders = [asyncio.create_task(duty) for duty in duties]
         try:
-            await self._receive(socket, subscription, queue)
+            await self._receive(socket, subscription, queue, news)
         except ConnectionClosed as closed:
             if closed.sent and closed.sent.code == CloseCode.MESSAGE_TOO_BIG:
                 count_drop(self.health.drops, "too_large", self.name, closed.sent.reason)
             raise
         finally:
             self._count_connections(-1)
-            sender.cancel()
-            await asyncio.wait([sender])
-            if not sender.cancelled():
-                sender.result()
+            for sender in senders:
+                sender.cancel()
+            await asyncio.wait(senders)
+            for sender in senders:
+                if not sender.cancelled():
+                    sender.result()
 
-    async def _receive(self, socket: ClientConnection, subscription: Subscription, queue: TickQueue) -> None:
+    async def _log_in(self, socket: ClientConnection, subscription: Subscription) -> None:
+        if (login := subscription.log_in()) is None:
+            return
+        with suppress(ConnectionClosed):  # The frames that came before the close tell why.
+            await socket.send(login)
+        try:
+            async with asyncio.timeout(self._timing.without_frames):
+                while not subscription.admitted:
+                    subscription.receive(await socket.recv(decode=False))
+        except TimeoutError:
+            raise FeedInterruptedError("no reply to the login") from None
+
+    async def _receive(
+        self, socket: ClientConnection, subscription: Subscription, queue: TickQueue, news: asyncio.Event
+    ) -> None:
         timing, idle_seconds = self._timing, 0.0
-        while idle_seconds < timing.without_trades:
+        while idle_seconds < timing.without_trades or not self._venue.trades_all_day:
             # Only the wait for the venue counts as silence, never the wait for our own consumer.
             await queue.room()
             started = time.monotonic()
-            try:
-                async with asyncio.timeout(timing.without_frames):
-                    frame = await socket.recv(decode=False)
-            except TimeoutError:
-                raise FeedInterruptedError(f"silent for {timing.without_frames:g} s") from None
+            frame = await self._next_frame(socket)
             idle_seconds += time.monotonic() - started
-            if trades := subscription.receive(frame):
-                queue.extend((self._instruments[t.symbol], (t.time_ns, t.price, None)) for t in trades)
+            for trade in subscription.receive(frame):
+                queue.add(self._instruments[trade.symbol], (trade.time_ns, trade.price, None), trade.lost)
                 idle_seconds = 0.0
+            if subscription.roster.has_requests:
+                news.set()
         raise FeedInterruptedError(f"no trade for {timing.without_trades:g} s")
 
-    async def _send(self, socket: ClientConnection, subscription: Subscription) -> None:
+    async def _next_frame(self, socket: ClientConnection) -> bytes:
+        """A market that closes sends nothing at night, so there an answered WebSocket ping will do."""
+        pong = None
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(self._timing.without_frames):
+                    return await socket.recv(decode=False)
+            if self._venue.trades_all_day or (pong and not pong.done()):
+                raise FeedInterruptedError(f"silent for {self._timing.without_frames:g} s")
+            pong = asyncio.ensure_future(await socket.ping())
+
+    async def _ask(self, socket: ClientConnection, subscription: Subscription, news: asyncio.Event) -> None:
+        renew_at = time.monotonic() + self._timing.between_renewals
         with suppress(ConnectionClosed):  # The receiver learns of it too, after the frames still queued.
-            for request in subscription.requests():
-                await socket.send(request)
-                await asyncio.sleep(self._timing.between_requests)
-            check_at: float | None = time.monotonic() + self._timing.settled
+            while True:
+                while requests := subscription.next_requests():
+                    for request in requests:
+                        await socket.send(request)
+                    await asyncio.sleep(len(requests) * self._timing.between_requests)
+                news.clear()
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(renew_at - time.monotonic()):
+                        await news.wait()
+                if time.monotonic() >= renew_at:
+                    subscription.renew()
+                    renew_at = time.monotonic() + self._timing.between_renewals
+
+    async def _keep_alive(self, socket: ClientConnection, subscription: Subscription) -> None:
+        check_at: float | None = time.monotonic() + self._timing.settled
+        with suppress(ConnectionClosed):
             while True:
                 await asyncio.sleep(self._timing.between_pings)
                 if self._venue.ping:
                     await socket.send(self._venue.ping)
-                if check_at and time.monotonic() > check_at and subscription.unheard:
-                    # Binance, for one, accepts any name.
-                    check_at, names = None, ", ".join(sorted(subscription.unheard))
-                    _logger.warning("%s: no trade yet in %s; check the spelling", self.name, names)
+                if check_at and time.monotonic() > check_at and (unheard := subscription.roster.unheard):
+                    # Binance and Alpaca accept any name.
+                    check_at, names = None, some_of(unheard)
+                    hours = "" if self._venue.trades_all_day else " if the market is open,"
+                    _logger.warning("%s: no trade yet in %s;%s check the spelling", self.name, names, hours)
 
     def _count_connections(self, change: int) -> None:
         self._open_connections += change

@@ -1,82 +1,169 @@
 """One connection's symbols, without the socket: requests out, frames in, new trades out."""
 
 import json
+import logging
 import math
-from collections.abc import Sequence
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
 
 import msgspec
 
 from streamvol_connectors.drops import count_drop
-from streamvol_connectors.errors import InputError
+from streamvol_connectors.errors import FeedInterruptedError, InputError
+from streamvol_connectors.exchanges.roster import Roster
+from streamvol_connectors.exchanges.timing import Timing
 from streamvol_connectors.exchanges.trade_ids import OpaqueIds, RisingIds
-from streamvol_connectors.exchanges.venue import BadTrade, Interruption, NewestId, Refusal, Trade, Venue
-from streamvol_connectors.json_shape import too_deep
-from streamvol_connectors.logs import excerpt
+from streamvol_connectors.exchanges.venue import (
+    Admission,
+    BadTrade,
+    Denial,
+    Event,
+    Interruption,
+    NewestId,
+    Refusal,
+    Trade,
+    Venue,
+)
+from streamvol_connectors.json_shape import json_shape, too_deep
+from streamvol_connectors.keys import Keys
+from streamvol_connectors.limits import MAX_FRAME_VALUES
+from streamvol_connectors.logs import RateLimitedLog, excerpt, some_of
+from streamvol_connectors.refusals import Refusals, named_in
 from streamvol_connectors.source import SourceHealth
 
-
-class FeedInterruptedError(ConnectionError):
-    """The connection is no good any more, but a new one may be."""
+_logger = logging.getLogger(__name__)
 
 
 class Subscription:
     """The state that outlasts a connection, so that a new one takes up where the last left off."""
 
-    def __init__(self, venue: Venue, symbols: Sequence[str], health: SourceHealth) -> None:
+    def __init__(
+        self,
+        venue: Venue,
+        symbols: Sequence[str],
+        health: SourceHealth,
+        refusals: Refusals,
+        timing: Timing,
+        keys: Keys | None = None,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
         self._venue = venue
-        self._symbols = dict.fromkeys(symbols)
+        # A venue may accept a symbol in any case, and answer in its own.
+        self._symbols = {symbol.upper(): symbol for symbol in symbols}
         self._health = health
-        self._ids = RisingIds(health) if venue.numbers_trades else OpaqueIds(health)
-        self.unheard = set(symbols)
-        """The symbols of which the venue has yet to send a trade."""
+        self._refusals = refusals
+        self._keys = keys
+        self._clock = clock
+        self._ids = RisingIds(venue.name, health) if venue.numbers_trades else OpaqueIds(health)
+        self._lost: Counter[str] = Counter()
+        self._was_open = False
+        self._log = RateLimitedLog(_logger)
+        self.roster = Roster(symbols, venue.symbols_per_request, timing)
+        self.admitted = False
+        """Whether the venue has accepted the latest login."""
 
-    def requests(self) -> list[str]:
-        """What to send on a new connection."""
-        groups = in_groups(list(self._symbols), self._venue.symbols_per_request)
-        return [json.dumps(request) for group in groups for request in self._venue.subscribe(group)]
+    def log_in(self) -> str | None:
+        """What to send first on a new connection, if the venue wants a login."""
+        self.admitted = False
+        login = self._venue.login
+        return json.dumps(login.request(*self._keys.values)) if login and self._keys else None
 
-    def resume(self) -> None:
-        """Hear that a lost connection was replaced."""
-        self._health.reconnects += 1
-        self._ids.resume()
+    def open(self) -> None:
+        """Hear that a new connection is ready for requests."""
+        if self._was_open:
+            self._health.reconnects += 1
+            self._refusals.has_worked = True
+            self._ids.resume()
+        self._was_open = True
+        self.roster.open()
+
+    def next_requests(self) -> list[str]:
+        """What to send now, in one go."""
+        if (request := self.roster.next_request(self._clock())) is None:
+            return []
+        verbs = ["unsubscribe", "subscribe"] if request.renewal else ["subscribe"]
+        return [json.dumps(each) for verb in verbs for each in self._venue.requests(verb, request.symbols)]
+
+    def renew(self) -> None:
+        """Look for symbols whose streams may have died. Call it now and then."""
+        self._refusals.has_worked |= not self._health.refused_symbols
+        if symbols := self.roster.renew(self._clock()):
+            _logger.info(
+                "%s: no trade in %s for a while; subscribing again", self._venue.name, some_of(symbols)
+            )
 
     def receive(self, frame: bytes) -> list[Trade]:
         """The new trades in `frame`. Whatever is dropped is counted.
 
-        Raises `InputError` if the subscription is refused, and `FeedInterruptedError` to ask for a new
-        connection.
+        Raises `InputError` if the feed cannot work as it is set up, and `FeedInterruptedError` to ask for a
+        new connection.
         """
         trades = []
         for event in self._venue.decode(self._parse(frame)):
-            match event:
-                case Trade() if event.symbol in self._symbols:
-                    self.unheard.discard(event.symbol)
-                    trades.append(event)
-                case Trade():
-                    self._drop("unknown_symbol", frame)
-                case BadTrade(reason):
-                    self._drop(reason, frame)
-                case NewestId():
-                    self._ids.hear(event)
-                case Interruption(text):
-                    raise FeedInterruptedError(f"the venue says {excerpt(text)}")
-                case Refusal(text):
-                    raise InputError(
-                        f"{self._venue.name} refused the subscription: {excerpt(text, 300)}; "
-                        f"check the symbols, which it writes like {self._venue.example_symbol}"
-                    )
+            if not isinstance(event, Trade):
+                self._heed(event, frame)
+            elif symbol := self._symbols.get(event.symbol.upper()):
+                event.symbol = symbol
+                trades.append(event)
+            else:
+                self._drop("unknown_symbol", frame)
+        for symbol in {trade.symbol for trade in trades}:
+            self.roster.hear(symbol, self._clock())
+            self._refusals.clear(symbol)
         # Prices come last, since a trade at zero still uses up an id.
-        trades = self._ids.new_trades(trades)
-        priced = [trade for trade in trades if 0 < trade.price < math.inf]
-        if len(priced) < len(trades):
-            self._health.drops["bad_price"] += len(trades) - len(priced)
-        return priced
+        return [trade for trade in self._ids.new_trades(trades) if self._has_a_market_price(trade)]
+
+    def without_keys(self, text: str) -> str:
+        """The venue's `text`, fit to be logged."""
+        return self._keys.hide_in(text) if self._keys else text
+
+    def _heed(self, event: Event, frame: bytes) -> None:
+        match event:
+            case BadTrade(reason):
+                self._drop(reason, frame)
+            case NewestId():
+                self._ids.hear(event)
+            case Admission():
+                self.admitted = True
+            case Denial(text) if self._keys and not self._was_open:
+                raise InputError(
+                    f"{self._venue.name} refused the login: {excerpt(self.without_keys(text))}; "
+                    f"check {self._keys.origin}, and that your plan covers this feed"
+                )
+            case Refusal(text, symbol):
+                self._refuse(named_in(symbol or text, self._symbols.values()), text)
+            # However passing its words, a fault of one symbol is no reason to cut off the others.
+            case Interruption(text) if named := named_in(text, self._symbols.values()):
+                self._refuse(named, text)
+            case Interruption(text) | Denial(text):
+                raise FeedInterruptedError(f"the venue says {excerpt(self.without_keys(text))}")
+
+    def _refuse(self, named: Sequence[str], text: str) -> None:
+        text = self.without_keys(text)
+        blamed = self.roster.refuse(named)
+        for symbol in blamed:
+            self._refusals.add(symbol, text)
+        if not blamed:
+            self._log.warning("refused", "%s refused a request: %s", self._venue.name, excerpt(text, 300))
+
+    def _has_a_market_price(self, trade: Trade) -> bool:
+        """If not, the next trade tells of the loss before this one."""
+        if trade.off_market or not 0 < trade.price < math.inf:
+            self._health.drops["off_market" if trade.off_market else "bad_price"] += 1
+            self._lost[trade.symbol] += trade.lost
+            return False
+        trade.lost += self._lost.pop(trade.symbol, 0)
+        return True
 
     def _parse(self, frame: bytes) -> object:
         if frame == b"pong":  # OKX's reply is not JSON.
             return None
         if too_deep(frame):
             self._drop("too_deep", frame)
+            return None
+        if len(frame) > MAX_FRAME_VALUES and json_shape(frame).values > MAX_FRAME_VALUES:
+            self._drop("too_large", frame)
             return None
         try:
             return msgspec.json.decode(frame)
@@ -85,9 +172,9 @@ class Subscription:
             return None
 
     def _drop(self, reason: str, frame: bytes) -> None:
-        count_drop(self._health.drops, reason, self._venue.name, frame)
-
-
-def in_groups(symbols: Sequence[str], size: int) -> list[Sequence[str]]:
-    """`symbols` in consecutive groups of at most `size`."""
-    return [symbols[start : start + size] for start in range(0, len(symbols), size)]
+        count_drop(
+            self._health.drops,
+            reason,
+            self._venue.name,
+            self.without_keys(frame[:1024].decode(errors="replace")),
+        )

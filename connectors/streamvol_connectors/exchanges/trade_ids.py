@@ -1,12 +1,18 @@
-"""Tell new trades from repeats and from history, and count gaps, by the trades' ids."""
+"""Tell new trades from repeats and from history, and count the lost ones, by the trades' ids."""
 
+import logging
 from dataclasses import dataclass
 from operator import attrgetter
 
 from streamvol_connectors.exchanges.venue import NewestId, Trade
+from streamvol_connectors.logs import RateLimitedLog
 from streamvol_connectors.source import SourceHealth
 
 REMEMBERED_IDS = 32_768
+# A leap beyond any week's trading is a change in the numbering, not a loss.
+_MOST_LOST = 10**8
+
+_logger = logging.getLogger(__name__)
 
 
 @dataclass(slots=True)
@@ -23,12 +29,14 @@ class _Mark:
 class RisingIds:
     """For ids that rise by one for each trade of a symbol."""
 
-    def __init__(self, health: SourceHealth) -> None:
+    def __init__(self, venue: str, health: SourceHealth) -> None:
+        self._venue = venue
+        self._log = RateLimitedLog(_logger)
         self._health = health
         self._marks: dict[str, _Mark] = {}
 
     def new_trades(self, trades: list[Trade]) -> list[Trade]:
-        """The trades of one message that are news, oldest first."""
+        """The trades of one message that are news, oldest first, each with `lost` filled in."""
         return [trade for trade in sorted(trades, key=attrgetter("trade_id")) if self._is_new(trade)]
 
     def hear(self, newest: NewestId) -> None:
@@ -56,6 +64,13 @@ class RisingIds:
             began_anew = trade_id <= mark.trade_id
             if mark.live and (began_anew or trade_id - trade.count > mark.accounted_id):
                 self._health.gaps += 1
+            if mark.live and 0 < (lost := trade_id - trade.count - mark.trade_id) <= _MOST_LOST:
+                trade.lost = lost
+                self._health.lost_ticks += lost
+                message = "%s:%s: lost %d ticks before trade %d; this feed has lost %d in all"
+                self._log.warning(
+                    "lost", message, self._venue, trade.symbol, lost, trade_id, self._health.lost_ticks
+                )
             if not began_anew:
                 accounted_id, time_ns = max(trade_id, mark.accounted_id), max(time_ns, mark.time_ns)
         self._marks[trade.symbol] = _Mark(trade_id, time_ns, accounted_id, live)

@@ -11,7 +11,7 @@ from streamvol_connectors.errors import InputError
 from streamvol_connectors.times import parse_time
 
 
-class Trade(msgspec.Struct, frozen=True):
+class Trade(msgspec.Struct):
     """A trade in the venue's own symbol. A numeric id is the last of `count` consecutive ones."""
 
     symbol: str
@@ -21,6 +21,10 @@ class Trade(msgspec.Struct, frozen=True):
     count: int = 1
     history: bool = False
     """Sent on subscribing, having happened before."""
+    off_market: bool = False
+    """Its price was not made on the market at its time, as with a block trade."""
+    lost: int = 0
+    """How many trades the ids show to be missing just before it."""
 
 
 @dataclass(frozen=True)
@@ -47,12 +51,33 @@ class Interruption:
 
 @dataclass(frozen=True)
 class Refusal:
-    """The venue will not serve the subscription, however often it is asked."""
+    """The venue will not serve a request. `text` or `symbol` may tell which symbol is at fault."""
+
+    text: str
+    symbol: str = ""
+
+
+@dataclass(frozen=True)
+class Admission:
+    """The venue has accepted the login."""
+
+
+@dataclass(frozen=True)
+class Denial:
+    """The venue will not serve this account."""
 
     text: str
 
 
-Event = Trade | BadTrade | NewestId | Interruption | Refusal
+Event = Trade | BadTrade | NewestId | Interruption | Refusal | Admission | Denial
+
+
+@dataclass(frozen=True)
+class Login:
+    """The environment variables that hold a venue's keys, and the request that presents them."""
+
+    variables: tuple[str, ...]
+    request: Callable[..., dict[str, Any]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,12 +89,17 @@ class Venue:
     example_symbol: str
     separators: str
     """Which of "/" and "-" its symbols may hold. The wrong one is the commonest mistake."""
-    subscribe: Callable[[Sequence[str]], list[dict[str, Any]]]
-    """The requests that subscribe to at most `symbols_per_request` symbols."""
+    requests: Callable[[str, Sequence[str]], list[dict[str, Any]]]
+    """What to send to "subscribe" to, or "unsubscribe" from, at most `symbols_per_request` symbols."""
     decode: Callable[[object], Iterable[Event]]
     """The events in one parsed JSON message. Messages of unknown kinds have none."""
     ping: str | None
-    """What to send now and then, unless the venue sends heartbeats of its own accord."""
+    """What to send now and then, if the venue has a message for that."""
+    spell: Callable[[str], str] = str.upper
+    """A symbol as the venue writes it, from what a user typed."""
+    login: Login | None = None
+    trades_all_day: bool = True
+    """If not, a connection may be sound though it carries nothing for hours."""
     symbols_per_request: int = 100
     symbols_per_connection: int = 200
     numbers_trades: bool = True
@@ -86,7 +116,7 @@ class _Numbered(msgspec.Struct, array_like=True):
 class _Opaque(msgspec.Struct, array_like=True):
     symbol: str
     price: float
-    trade_id: Annotated[str, msgspec.Meta(max_length=64)]
+    trade_id: Annotated[str, msgspec.Meta(max_length=128)]
     count: int
 
 
@@ -100,6 +130,7 @@ class TradeKeys:
     trade_id: str
     count: str | None = None
     opaque_id: bool = False
+    off_market: Callable[[dict[str, Any]], bool] | None = None
 
     def read(self, rows: Iterable[Any], history: bool = False) -> Iterator[Trade | BadTrade]:
         """One event for each row, so that a bad row does not cost its neighbours."""
@@ -109,12 +140,15 @@ class TradeKeys:
                 cells = row[self.symbol], row[self.price], row[self.trade_id], row.get(self.count, 1)
                 typed = msgspec.convert(cells, layout, strict=False)
                 time_ns = parse_time(row.get(self.time))
+                off_market = self.off_market is not None and self.off_market(row)
             except InputError:
                 yield BadTrade("bad_time")
             except (msgspec.ValidationError, KeyError, TypeError):
                 yield BadTrade("bad_tick")
             else:
-                yield Trade(typed.symbol, time_ns, typed.price, typed.trade_id, typed.count, history)
+                yield Trade(
+                    typed.symbol, time_ns, typed.price, typed.trade_id, typed.count, history, off_market
+                )
 
 
 # Past its first letter a word must be in lower case, or a refused symbol such as BUSY would match.
@@ -124,8 +158,8 @@ _PASSING = re.compile(
 )
 
 
-def complaint(text: str) -> list[Event]:
+def complaint(text: str, symbol: str = "") -> list[Event]:
     """What an error in reply to a request means. Venues share no codes, so this goes by their words."""
     if "already subscribed" in text.lower():
         return []
-    return [Interruption(text) if _PASSING.search(text) else Refusal(text)]
+    return [Interruption(text) if _PASSING.search(text) else Refusal(text, symbol)]

@@ -1,0 +1,1 @@
+"""Futures and shares from Databento's live gateways, through its own client."""

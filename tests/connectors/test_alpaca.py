@@ -1,0 +1,127 @@
+"""Alpaca's login and its silent nights, against a loopback server written after its documentation."""
+
+import asyncio
+import json
+import logging
+
+import pytest
+
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.exchanges.runner import ExchangeSource
+from streamvol_connectors.exchanges.timing import Timing
+from streamvol_connectors.feeds import VENUES, open_feed
+from streamvol_connectors.keys import Keys
+from tests.support.feeds import drop, exchange, total, until, watch
+
+KEY, SECRET = "PKTESTKEYID", "the-test-secret"
+WELCOME = '[{"T":"success","msg":"connected"}]', '[{"T":"success","msg":"authenticated"}]'
+
+
+@pytest.fixture(autouse=True)
+def _keys(monkeypatch, caplog):
+    monkeypatch.setenv("APCA_API_KEY_ID", KEY)
+    monkeypatch.setenv("APCA_API_SECRET_KEY", SECRET)
+    caplog.set_level(logging.DEBUG)
+    yield
+    ours = [
+        record.getMessage() for record in caplog.get_records("call") if record.name != "websockets.server"
+    ]
+    assert not [line for line in ours if KEY in line or SECRET in line]
+
+
+def source_for(url, **timing):
+    keys = Keys("alpaca", VENUES["alpaca"].login.variables)
+    timing = Timing(between_requests=0, first_retry=0.01, **timing)
+    return ExchangeSource(VENUES["alpaca"], ["AAPL"], url, timing, keys)
+
+
+def error(code, text):
+    return json.dumps([{"T": "error", "code": code, "msg": text}])
+
+
+def trade(number):
+    async def once_subscribed(socket):
+        assert json.loads(await socket.recv()) == {"action": "subscribe", "trades": ["AAPL"]}
+        row = {"T": "t", "S": "AAPL", "i": number, "x": "V", "p": 126.55, "c": ["@"], "z": "C"}
+        await socket.send(json.dumps([row | {"t": f"2024-02-22T15:51:44.20800000{number}Z"}]))
+
+    return once_subscribed
+
+
+async def test_it_logs_in_with_the_key_file_and_then_subscribes(tmp_path):
+    (key_file := tmp_path / "keys").write_text("id-in-file\r\nsecret-in-file\n")
+    async with (
+        exchange([*WELCOME, trade(1)]) as server,
+        watch(open_feed("alpaca:aapl", url=server.url, key_file=key_file)) as ticks,
+    ):
+        await until(lambda: total(ticks))
+    assert json.loads(server.requests[0][0]) == {
+        "action": "auth",
+        "key": "id-in-file",
+        "secret": "secret-in-file",
+    }
+    assert ticks == {"alpaca:AAPL": [(1_708_617_104_208_000_001, 126.55)]}
+
+
+@pytest.mark.parametrize("code", [402, 409])
+async def test_a_refused_login_is_an_error_without_the_keys(code):
+    async with exchange([error(code, f"failed for {SECRET}"), drop]) as server:
+        with pytest.raises(InputError, match=rf"failed for \*\*\* \(code {code}.*check APCA_API_KEY_ID"):
+            await anext(source_for(server.url).batches())
+
+
+async def test_the_connection_limit_and_later_refusals_are_waited_out(caplog):
+    taken = [error(406, "connection limit exceeded")]
+    slow = [*WELCOME, trade(1), f"not JSON {KEY}", error(407, "slow client")]
+    async with exchange(taken, slow, [error(402, "auth failed")], [*WELCOME, trade(2)]) as server:
+        source = source_for(server.url)
+        async with watch(source) as ticks:
+            await until(lambda: total(ticks) == 2)
+    assert "an account gets one connection" in caplog.text
+    assert (source.health.reconnects, source.health.gaps) == (1, 1)
+
+
+async def test_a_silent_night_keeps_the_connection_but_a_dead_link_does_not():
+    async def night(socket):
+        await asyncio.sleep(1.2)
+        woke.append(source.health.reconnects)
+        socket.transport.pause_reading()
+
+    woke = []
+    async with exchange([*WELCOME, trade(1), night], [*WELCOME, trade(2)]) as server:
+        source = source_for(server.url, without_frames=0.5, without_trades=0.1)
+        async with watch(source) as ticks:
+            await until(lambda: total(ticks) == 2)
+    assert woke == [0]
+
+
+def test_any_number_of_symbols_share_one_connection():
+    source = open_feed("alpaca-sip:" + ",".join(f"S{n}" for n in range(3000)), url="ws://127.0.0.1")
+    assert (len(source._subscriptions), source.exclusive) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("content", "remedy"),
+    [
+        (None, "No such file"),
+        (KEY.encode(), "APCA_API_KEY_ID and then"),
+        (b"\xff", "UTF-8"),
+        (b"A=1\nB=2", "only the value"),
+    ],
+)
+def test_a_wrong_key_file(tmp_path, content, remedy):
+    if content:
+        (tmp_path / "keys").write_bytes(content)
+    with pytest.raises(InputError, match=remedy) as raised:
+        open_feed("alpaca:AAPL", url="ws://127.0.0.1", key_file=tmp_path / "keys")
+    assert KEY not in str(raised.value)
+
+
+def test_keys_must_be_there_and_never_travel_in_clear(monkeypatch):
+    with pytest.raises(InputError, match="wss://"):
+        open_feed("alpaca:AAPL", url="ws://alpaca.invalid")
+    with pytest.raises(InputError, match="takes no key_file"):
+        open_feed("okx:BTC-USDT", url="ws://127.0.0.1", key_file="keys")
+    monkeypatch.delenv("APCA_API_SECRET_KEY")
+    with pytest.raises(InputError, match="set APCA_API_KEY_ID and APCA_API_SECRET_KEY"):
+        open_feed("alpaca:AAPL", url="ws://127.0.0.1")
