@@ -4,6 +4,7 @@ import queue
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -58,15 +59,35 @@ def rechunked(chunks: Iterable[pl.DataFrame], rows: int) -> Iterator[pl.DataFram
         held.append(chunk)
         count += chunk.height
         while count >= rows:
-            joined = pl.concat(held)
+            joined = _joined(held)
             held, count = [joined[rows:]], count - rows
             yield joined[:rows]
     if count:
-        yield pl.concat(held)
+        yield _joined(held)
 
 
 def split_by_symbol(ticks: pl.DataFrame) -> Iterator[tuple[TickBatch, NDArray[np.uint32]]]:
-    """Each symbol's ticks, with the rows of `ticks` that they came from."""
+    """Each symbol's ticks, with the rows of `ticks` that they came from. A loss starts a new batch."""
+    for batch, rows in _by_symbol(ticks):
+        if "lost" not in ticks:
+            yield batch, rows
+            continue
+        lost = ticks["lost"].to_numpy()[rows]
+        for start, end in pairwise([0, *np.flatnonzero(lost[1:]) + 1, len(rows)]):
+            run = slice(start, end)
+            yield (
+                TickBatch(batch.symbol, batch.time_ns[run], batch.price[run], lost=int(lost[start])),
+                rows[run],
+            )
+
+
+def _joined(chunks: list[pl.DataFrame]) -> pl.DataFrame:
+    """Of a recording's frames, only those with a loss have `lost`."""
+    ticks = pl.concat(chunks, how="diagonal")
+    return ticks.with_columns(pl.col("lost").fill_null(0)) if "lost" in ticks else ticks
+
+
+def _by_symbol(ticks: pl.DataFrame) -> Iterator[tuple[TickBatch, NDArray[np.uint32]]]:
     if ticks.is_empty():
         return
     symbols = ticks["symbol"]

@@ -8,7 +8,8 @@ from pathlib import Path
 import polars as pl
 
 from streamvol_connectors.errors import InputError
-from streamvol_connectors.recording import Recording, is_recording
+from streamvol_connectors.recording import Recording
+from streamvol_connectors.recording_format import is_recording
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import OutOfOrderError, in_time_order
 from streamvol_replay.reading import NoTicksError, SymbolNotFoundError, TickFile

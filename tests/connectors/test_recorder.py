@@ -19,6 +19,7 @@ from streamvol_connectors.recorder import Recorder
 from streamvol_connectors.recording import Recording
 from streamvol_connectors.recording_format import HEADER, is_recording
 from streamvol_connectors.source import TickBatch
+from streamvol_replay.chunks import rechunked, split_by_symbol
 
 DAY_NS = 86_400 * 10**9
 
@@ -83,6 +84,13 @@ def test_only_frames_with_a_loss_have_the_column(tmp_path, damage):
     path.write_bytes(path.read_bytes() + damage)
     first, last = Recording([path]).chunks()
     assert (first["lost"].to_list()[:3], first["lost"].sum(), "lost" in last) == ([0, 5, 0], 5, False)
+
+
+def test_a_replay_gives_the_losses_back(tmp_path):
+    written = batch(0), batch(1, symbol="B", lost=2), batch(*range(2, 40), lost=5)
+    (ticks,) = rechunked(Recording([record(tmp_path, *written)]).chunks(), 100)
+    replayed = [(each.symbol, len(each), each.lost, rows[0]) for each, rows in split_by_symbol(ticks)]
+    assert replayed == [("A", 1, 0, 0), ("A", 38, 5, 2), ("B", 1, 2, 1)]
 
 
 def test_old_days_are_deleted_at_the_start_and_on_each_new_day(tmp_path):

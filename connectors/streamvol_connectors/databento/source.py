@@ -114,7 +114,7 @@ class DatabentoSource(Source):
             await asyncio.sleep(delay)
 
     def _orders(self) -> list[Order]:
-        orders = []
+        orders: list[Order] = []
         for start_ns, symbols in self._recovery.begin_session(self._instruments).items():
             continuous = [symbol for symbol in symbols if _CONTINUOUS.fullmatch(symbol)]
             raw = [symbol for symbol in symbols if not _CONTINUOUS.fullmatch(symbol)]

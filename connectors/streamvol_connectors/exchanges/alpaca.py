@@ -43,7 +43,8 @@ def _requests(verb: str, symbols: Sequence[str]) -> list[dict[str, Any]]:
 
 
 def _decode(message: object) -> Iterator[Event]:
-    for item in message if isinstance(message, list) else [message]:
+    items: list[Any] = message if isinstance(message, list) else [message]
+    for item in items:
         match item:
             # {"T":"t","S":"AAPL","i":7,"x":"V","p":100.5,"t":"2024-01-02T15:04:05.6Z","c":["@"],"z":"C"}
             case {"T": "t"}:  # Each exchange numbers its own trades, anew each day.

@@ -7,7 +7,7 @@ import polars as pl
 
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
-from streamvol_connectors.recorder import HEADER, SIGNATURE
+from streamvol_connectors.recording_format import SIGNATURE, TITLES
 from streamvol_replay.formats.table import NoTicksError, Table
 from streamvol_replay.layout.columns import Columns
 from streamvol_replay.layout.event_columns import Events, Roles, find_conditions, find_events, find_marks
@@ -69,7 +69,7 @@ class Layout:
 
 def find_layout(table: Table, file_name: str, options: ReadOptions, report: Report) -> Layout:
     """Flags come first, then a vendor's declaration, then the names of columns, then their values."""
-    if is_recording(table) and table.title.strip() != HEADER.decode().splitlines()[0]:
+    if is_recording(table) and table.title.strip() not in TITLES:
         raise InputError(f"{excerpt(table.title)} is a later version of the format; upgrade streamvol")
     if table.sample.is_empty():
         raise NoTicksError("it has no rows")

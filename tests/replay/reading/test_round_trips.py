@@ -55,4 +55,4 @@ def test_a_recording_and_one_of_a_later_version(files):
     (path,) = (files.folder / "recorded").glob("*.csv")
     assert files.read(path.read_bytes()) == ticks
     assert files.report.layout == "streamvol recording"
-    assert "upgrade" in files.refusal(path.read_bytes().replace(b"recording 1", b"recording 2"))
+    assert "upgrade" in files.refusal(path.read_bytes().replace(b"recording 2", b"recording 3"))
