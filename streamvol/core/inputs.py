@@ -3,8 +3,9 @@
 Neither pandas nor polars is imported: their objects are known by their attributes.
 """
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LIMIT_NS = 2**63 - 1
 _OUT_OF_RANGE = "times must lie between the years 1678 and 2261, the range of 64-bit nanoseconds"
 _EXPECTED = "times must be datetimes or whole nanoseconds since the epoch"
+_TABLES = "a pandas Series with a DatetimeIndex, or a frame with the columns time and price"
 
 
 def as_time_ns(time: Any) -> int:
@@ -70,8 +72,13 @@ def as_prices(prices: Any) -> Floats:
         raise InputError(f"prices must be numbers: {error}") from error
 
 
-def as_ticks(times: Any, prices: Any) -> tuple[Times, Floats]:
-    """Both columns, of one length. They are contiguous and writable, so that kernels compile only once."""
+def as_ticks(times: Any, prices: Any = None) -> tuple[Times, Floats]:
+    """Both columns, of one length. They are contiguous and writable, so that kernels compile only once.
+
+    Without `prices`, `times` holds both: it is a pandas Series with a DatetimeIndex, or one symbol's frame.
+    """
+    if prices is None:
+        times, prices = table_times(times), table_prices(times)
     time_ns, price = as_times(times), as_prices(prices)
     if len(time_ns) != len(price):
         raise InputError(
@@ -80,14 +87,65 @@ def as_ticks(times: Any, prices: Any) -> tuple[Times, Floats]:
     return time_ns, price
 
 
+def is_table(ticks: Any) -> bool:
+    """Whether `ticks` is a frame, or a pandas Series of numbers by time."""
+    return hasattr(ticks, "columns") or (has_time_index(ticks) and not _holds_times(ticks))
+
+
+def has_time_index(ticks: Any) -> bool:
+    return _holds_times(getattr(ticks, "index", None))
+
+
+def table_column(ticks: Any, name: str) -> Any:
+    """A frame's column of that name, in upper or lower case, or None."""
+    labels = [label for label in getattr(ticks, "columns", ()) if str(label).lower() == name]
+    return ticks[name if name in labels else labels[0]] if labels else None
+
+
+def table_times(ticks: Any) -> Any:
+    """The times of a Series or a frame, as it holds them."""
+    if not is_table(ticks):
+        raise InputError(f"give times and prices, or {_TABLES}; not one {type(ticks).__name__} without times")
+    if has_time_index(ticks) and not _holds_times(table_column(ticks, "time")):
+        return ticks.index
+    if (times := table_column(ticks, "time")) is None:
+        raise InputError(f"the frame has no time among {_listed(ticks.columns)}; give its times and prices")
+    return times
+
+
+def table_prices(ticks: Any) -> Any:
+    """The prices of a Series, or of a frame of one symbol."""
+    if not hasattr(ticks, "columns"):
+        return ticks
+    _require_one_symbol(ticks)
+    if (prices := table_column(ticks, "price")) is not None:
+        return prices
+    if has_time_index(ticks) and len(ticks.columns) == 1:
+        return ticks[ticks.columns[0]]
+    raise InputError(f"the frame has no price among {_listed(ticks.columns)}; choose the column of prices")
+
+
+def zone_of(ticks: Any) -> tzinfo | None:
+    """The zone in which a column of times or a table shows them: UTC for numbers, and None if naive."""
+    times = table_times(ticks) if is_table(ticks) else ticks
+    kind = getattr(times, "dtype", None)
+    if name := getattr(kind, "time_zone", None):
+        return ZoneInfo(name)
+    if _holds_times(times) or hasattr(kind, "time_zone"):
+        return getattr(kind, "tz", None)
+    first = times[0] if isinstance(times, list | tuple) and times else None
+    return first.tzinfo if isinstance(first, datetime) else UTC
+
+
 def as_ordered_times(times: Any) -> Times:
-    """As `as_times`, refusing times that go backwards."""
-    time_ns = as_times(times)
+    """As `as_times`, for a column or one symbol's table, refusing times that go backwards."""
+    _require_one_symbol(times)
+    time_ns = as_times(table_times(times) if is_table(times) else times)
     _require_order(time_ns)
     return time_ns
 
 
-def as_clean_ticks(times: Any, prices: Any, *, fewest: int = 1) -> tuple[Times, Floats]:
+def as_clean_ticks(times: Any, prices: Any = None, *, fewest: int = 1) -> tuple[Times, Floats]:
     """As `as_ticks`, for work on a whole series: enough ticks, in time order, at positive prices."""
     time_ns, price = as_ticks(times, prices)
     if len(price) < fewest:
@@ -97,6 +155,25 @@ def as_clean_ticks(times: Any, prices: Any, *, fewest: int = 1) -> tuple[Times, 
         remedy = "prices must be positive and finite (not logs or returns), so drop such ticks"
         _require((price > 0) & (price < np.inf), price, "price", remedy)
     return time_ns, price
+
+
+def _holds_times(values: Any) -> bool:
+    return getattr(getattr(values, "dtype", None), "kind", None) == "M"
+
+
+def _require_one_symbol(ticks: Any) -> None:
+    symbols = table_column(ticks, "symbol")
+    if symbols is not None and len(distinct := symbols.unique()) > 1:
+        names = sorted(map(str, distinct))
+        choice = f"filter(symbol={names[0]!r})" if hasattr(ticks, "schema") else f"groupby({symbols.name!r})"
+        raise InputError(
+            f"the frame holds {len(names):,} symbols ({_listed(names)}); pass one at a time, as by .{choice}"
+        )
+
+
+def _listed(names: Any) -> str:
+    shown = [f"{name!r:.40}" for name in list(names)[:6]]
+    return ", ".join(shown) + (", ..." if len(names) > len(shown) else "")
 
 
 def _column(values: Any, name: str) -> NDArray[Any]:

@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import UTC, tzinfo
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,20 +12,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.events import Estimate, Jump
+from streamvol.core.results import EventTable, as_pandas, wants_jumps
 
 if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
     from matplotlib.figure import Figure
 
     from streamvol.plots.panels import Chart
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, slots=True, eq=False, repr=False)
 class Updates:
     """Estimates and jumps as structured arrays: `estimates["volatility"]`, `jumps["size"]`."""
 
     symbol: str
     estimates: NDArray[np.void]
     jumps: NDArray[np.void]
+    zone: tzinfo | None = UTC
+    """That of the input's times; None if they were naive."""
 
     def events(self) -> Iterator[Estimate | Jump]:
         """The same rows as objects, in the order that `update` emits them: on one tick, the jump first."""
@@ -32,9 +38,24 @@ class Updates:
         estimates = (Estimate(self.symbol, *row) for row in self.estimates.tolist())
         return heapq.merge(jumps, estimates, key=_emission_tick)
 
+    def to_polars(self, table: EventTable = "estimates") -> "pl.DataFrame":
+        """One row per estimate, or per jump, with its `time` in UTC."""
+        from streamvol.core.tables import event_frame
+
+        return event_frame(self.jumps if wants_jumps(table) else self.estimates)
+
+    def to_pandas(self, table: EventTable = "estimates") -> "pd.DataFrame":
+        """One row per estimate, or per jump, indexed by time in the input's zone."""
+        return as_pandas(self.to_polars(table), self.zone, "time")
+
     def plot(self, path: str | Path | None = None, *, tz: str = "UTC") -> "Figure":
         """Draw the price above the volatility, with times in the zone `tz`. Save it to any `path`."""
         return plot_updates([self], path, tz=tz)
+
+    def __repr__(self) -> str:
+        symbol = f" of {self.symbol!r}" if self.symbol else ""
+        last = f", last volatility {self.estimates['volatility'][-1]:.1%}" if len(self.estimates) else ""
+        return f"<Updates{symbol}: {len(self.estimates):,} estimates, {len(self.jumps):,} jumps{last}>"
 
 
 def plot_updates(updates: Sequence[Updates], path: str | Path | None = None, *, tz: str = "UTC") -> "Figure":
