@@ -25,6 +25,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, Setting
 from streamvol.engine.rules import AlertRule
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.runners.kafka_settings import KafkaSettings
 from streamvol_connectors.addresses import Address, parse_address
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.limits import MAX_SYMBOL_LENGTH, valid_symbol
@@ -138,6 +139,7 @@ class Settings(BaseSettings):
     forecast_horizons: Annotated[tuple[_Horizon, ...], Field(max_length=16)] = (300.0, 1800.0)
     alerts: tuple[AlertTable, ...] = ()
 
+    kafka: KafkaSettings = Field(default_factory=KafkaSettings)
     estimator: EstimatorSettings = Field(default_factory=EstimatorSettings)
     overrides: dict[_Symbol, dict[str, Any]] = Field(default_factory=dict)
 
@@ -263,6 +265,7 @@ def _suggest(place: tuple[str, ...]) -> str:
     if len(place) > 1 and place[-1] in Settings.model_fields:
         return "it belongs at the top of the file, above the first [table]"
     tables = {"estimator": of_estimator, "overrides": of_estimator, "feeds": list(Feed.model_fields)}
+    tables["kafka"] = list(KafkaSettings.model_fields)
     tables["alerts"] = [field.name for field in fields(AlertTable)]
     close = difflib.get_close_matches(place[-1], tables.get(place[0], list(Settings.model_fields)), 1)
     return f"did you mean {close[0]!r}?" if close else "see docs/settings.md"
