@@ -127,7 +127,7 @@ class MqttSource(Source):
             if (ticks := self._decode(connection, message)) is not None:
                 self._yielded += 1
                 delivery = Delivery(
-                    ticks.symbol, ticks.time_ns, ticks.price, ticks.seq, receipt, self._yielded
+                    ticks.symbol, ticks.time_ns, ticks.price, ticks.seq, receipt=receipt, number=self._yielded
                 )
         if receipt:
             # MQTT wants acknowledgements in order, so even a useless message waits for those before it.
