@@ -6,7 +6,7 @@ import logging
 
 import pytest
 
-from streamvol_connectors.errors import InputError
+from streamvol_connectors.errors import FeedInterruptedError, InputError
 from streamvol_connectors.exchanges.runner import ExchangeSource
 from streamvol_connectors.exchanges.timing import Timing
 from streamvol_connectors.feeds import VENUES, open_feed
@@ -81,18 +81,23 @@ async def test_the_connection_limit_and_later_refusals_are_waited_out(caplog):
     assert (source.health.reconnects, source.health.gaps) == (1, 1)
 
 
-async def test_a_silent_night_keeps_the_connection_but_a_dead_link_does_not():
-    async def night(socket):
-        await asyncio.sleep(1.2)
-        woke.append(source.health.reconnects)
-        socket.transport.pause_reading()
+async def test_a_silent_night_lasts_as_long_as_pings_are_answered():
+    class SilentSocket:
+        pings = 0
 
-    woke = []
-    async with exchange([*WELCOME, trade(1), night], [*WELCOME, trade(2)]) as server:
-        source = source_for(server.url, without_frames=0.5, without_trades=0.1)
-        async with watch(source) as ticks:
-            await until(lambda: total(ticks) == 2)
-    assert woke == [0]
+        async def recv(self, decode):
+            await asyncio.Future()
+
+        async def ping(self):
+            self.pings, pong = self.pings + 1, asyncio.Future()
+            if self.pings <= 3:
+                pong.set_result(0.0)
+            return pong
+
+    socket = SilentSocket()
+    with pytest.raises(FeedInterruptedError, match="silent"):
+        await source_for("ws://127.0.0.1", without_frames=0.001)._next_frame(socket)
+    assert socket.pings == 4
 
 
 def test_any_number_of_symbols_share_one_connection():

@@ -82,6 +82,7 @@ async def test_silence_and_skipped_records_start_a_new_session():
     skipped = error("SKIPPED_RECORDS_AFTER_SLOW_READING", "skipped")
     async with gateway([*TAPE[:6], skipped, *TAPE[6:10]], Visit(0, 3), Visit(3, 7), Visit(11)) as server:
         source = source_for(server.url, "ESZ6", without_frames=0.3)
+        source.resume({ES: Position(START_NS, 0)})
         async with watch(source) as ticks:
             await until(lambda: total(ticks) >= 10)
         await until(lambda: not server.open_connections)

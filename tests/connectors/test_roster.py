@@ -113,6 +113,13 @@ def test_quiet_and_expired_symbols_stay_within_okxs_hourly_allowance():
     assert 100 < venue.sent < 480
 
 
+def test_an_error_that_quotes_the_request_blames_none_of_it():
+    venue = Model("okx", ["S1"])
+    (request,) = venue.subscription.next_requests()
+    venue.receive({"event": "error", "code": "60012", "msg": f"Illegal request: {request}"})
+    assert (venue.run(), venue.health.refused_symbols) == (set(SYMBOLS) - {"S1"}, {"S1"})
+
+
 def test_a_passing_fault_of_one_symbol_does_not_cut_off_the_others():
     venue = Model("kraken")
     venue.run()

@@ -91,6 +91,8 @@ class Roster:
 
     def refuse(self, named: Sequence[str]) -> Sequence[str]:
         """Deal with a refusal that names these symbols, or none. Returns those that are to blame."""
+        if len(named) > 1 and set(named) == set(self._streams[named[0]].group):
+            named = ()  # The venue may only be quoting the request.
         if not named:
             if self._suspect_groups() or len(self._last_asked) != 1:
                 return ()
