@@ -38,9 +38,14 @@ def rough_market(count=3000):
     return times_ms, 100 * np.exp(np.cumsum(returns))
 
 
+def fields_of(event):
+    """As in JSON, where what is not yet known is null."""
+    return {name: None if value != value else value for name, value in asdict(event).items()}
+
+
 def library_events(symbol, times_ms, prices):
     updates = sv.SpotVolatility(symbol).update_many(times_ms * 10**6, prices)
-    return [asdict(event) for event in updates.events()]
+    return [fields_of(event) for event in updates.events()]
 
 
 def assert_replays_to(directory, expected):
@@ -96,7 +101,7 @@ async def test_an_exchange_recorded_across_a_kill_replays_to_the_daemons_own_est
             process.send_signal(signal.SIGTERM)
             assert await process.wait() == 0
 
-    assert asdict(event) == newest
+    assert fields_of(event) == newest
     assert_replays_to(directory, expected)
 
 
