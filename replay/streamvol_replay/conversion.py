@@ -13,7 +13,7 @@ from streamvol_connectors.logs import excerpt
 from streamvol_replay.duplicates import NO_ID
 from streamvol_replay.formats.table import Table, Wanted
 from streamvol_replay.instruments import InstrumentJudge, carried
-from streamvol_replay.layout.event_columns import BID, OFF_MARKET
+from streamvol_replay.layout.event_columns import OFF_MARKET
 from streamvol_replay.layout.file_names import UNNAMED, dates_in, symbol_in
 from streamvol_replay.layout.roles import Layout, find_layout, is_recording
 from streamvol_replay.layout.symbol_columns import slow_columns
@@ -146,8 +146,8 @@ class Converter:
         ticks = self._times.read(rows).rechunk().with_columns(symbol=self._symbols(rows))
         for role, name in zip(("price", "ask"), layout.prices, strict=False):
             ticks = ticks.with_columns(self._prices.read(rows[name]).alias(role))
-        if layout.events and layout.events.are_quotes:
-            is_bid, price = pl.lit(_matches(rows[layout.events.column], BID)), pl.col("price")
+        if layout.events and layout.events.bid:
+            is_bid, price = pl.lit(_matches(rows[layout.events.column], layout.events.bid)), pl.col("price")
             ticks = ticks.with_columns(
                 price=pl.when(is_bid).then(price).otherwise(np.nan),
                 ask=pl.when(is_bid).then(np.nan).otherwise(price),
@@ -184,7 +184,7 @@ class Converter:
 def _chosen(rows: pl.DataFrame, layout: Layout, report: Report) -> pl.DataFrame:
     """The rows that the vendor offers as good trades or quotes."""
     if events := layout.events:
-        reason = "not_a_quote" if events.are_quotes else "not_a_trade"
+        reason = "not_a_quote" if events.bid else "not_a_trade"
         rows = _without(rows, ~_matches(rows[events.column], events.wanted), report, reason)
     for reason, name in layout.marks.items():
         rows = _without(rows, ~_matches(rows[name], _UNSET) & rows[name].is_not_null(), report, reason)

@@ -15,7 +15,11 @@ from streamvol_replay.layout.symbol_columns import is_code
 from streamvol_replay.levels import Parting, find_parting, moves
 from streamvol_replay.report import Report
 
-_OTHER_INSTRUMENT = np.log(1.4)
+_KINDS_OF_PRINT = (
+    r"(?i)^(reg(ular)?|normal|ok|good|bad|err(or)?|late|odd(.?lot)?|block|cross|auction|otc|dark|off.?book|stub"
+    r"|firm|indicative|cancel+ed)$"
+)
+_OTHER_INSTRUMENT = np.log(2.5)  # Beyond any crash in one tick.
 
 
 def carried(name: str) -> str:
@@ -57,25 +61,33 @@ class InstrumentJudge:
         if parting := find_parting(rows, [carried(name) for name in names]):
             return self._parted(rows, parting, [name for name in names if carried(name) in parting.columns])
         for name in names if is_whole else ():
-            if not _returns(rows, name) and self._is_next_instrument(rows, name):
-                return [name]
+            if not _returns(rows, name):
+                if self._is_next_instrument(rows, name):
+                    return [name]
+            elif name in self.layout.contract_ids:
+                self._object([name], "one symbol has several values at a time in", is_sure=False)
         return []
 
     def _parted(self, rows: pl.DataFrame, parting: Parting, names: list[str]) -> list[str]:
         values = rows[parting.columns[0]].cast(pl.String)
-        is_named = is_code(values)
-        # Late prints, a side or a venue may also stand a little apart, and have a mark of their own.
-        is_mark = values.has_nulls() or (values.str.len_chars() == 1).all()
-        is_rare = parting.minority < 0.15 and not is_named
-        is_venue = re.fullmatch(VENUES, self.layout.columns.keys[names[0]]) is not None
-        is_doubtful = (is_mark or is_rare or is_venue) and parting.leap < (
-            np.inf if is_rare and is_mark else 0.1
-        )
+        is_doubtful = self._could_be_a_trait(values, parting, self.layout.columns.keys[names[0]])
         if is_doubtful or self.layout.symbol or values.has_nulls():
             cause = f"the price leaps by {np.expm1(parting.leap):.1%} back and forth with"
             self._object(names, cause, is_sure=not is_doubtful)
             return []
         return names
+
+    def _could_be_a_trait(self, values: pl.Series, parting: Parting, key: str) -> bool:
+        """Late prints, stub quotes, a side or a venue may also stand apart, and have a mark of their own."""
+        distinct = values.drop_nulls().unique()
+        counts = distinct.cast(pl.Float64, strict=False).to_numpy()
+        is_numbering = np.ptp(counts) < 3 * len(counts) or re.search("(id|code|no)$", key)
+        are_sizes = (counts < 1000).all() and (1 in counts or (counts % 100 == 0).all()) and not is_numbering
+        is_rare = parting.minority < 0.15 and not (is_code(distinct) and (distinct.str.len_chars() > 2).all())
+        is_mark = values.has_nulls() or (distinct.str.len_chars() == 1).all() or re.fullmatch(VENUES, key)
+        could_be_sides = self.layout.symbol and len(distinct) == 2 and not distinct.str.contains(r"\d").any()
+        is_near = (is_mark or could_be_sides) and parting.leap < 0.1
+        return bool(are_sizes or is_rare or is_near or distinct.str.contains(_KINDS_OF_PRINT).any())
 
     def _is_next_instrument(self, rows: pl.DataFrame, name: str) -> bool:
         """Whether each value of a column has its time, at a level of its own. Else a roll is announced."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from streamvol_connectors.logs import excerpt
 from streamvol_replay.report import Report
@@ -14,6 +15,7 @@ _PLAIN_LEAP = 0.2  # No spread and no tick size is so wide.
 _WINDOW_TICKS = 128
 _WATCHED_TICKS, _WATCHED_SYMBOLS = 1024, 4
 _MAX_PARTING_COLUMNS = 4
+_SPLIT_RATIO, _LASTING_TICKS = 1.8, 20
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ def find_parting(rows: pl.DataFrame, candidates: Sequence[str]) -> Parting | Non
     column says; among several, the nearest is the last one with the same value.
     """
     across = moves(rows, ["symbol"])
-    if not candidates or (across > _LEAST_LEAP).sum() < 5:
+    if not candidates or (across > _LEAST_LEAP).sum() < 2:
         return None
     chosen: list[str] = []
     best, within = 1.0, across
@@ -43,7 +45,7 @@ def find_parting(rows: pl.DataFrame, candidates: Sequence[str]) -> Parting | Non
         trials = []
         for name in (name for name in candidates if name not in chosen):
             each = moves(rows, ["symbol", *chosen, name])
-            if 3 * each.count() >= 2 * across.count() and (total := across.filter(each.is_not_null()).sum()):
+            if 4 * each.count() >= across.count() and (total := across.filter(each.is_not_null()).sum()):
                 trials.append((float(each.sum()) / float(total), name, each))
         least = min((share for share, _, _ in trials), default=1.0)
         if least > 0.8 * best or not best:
@@ -56,11 +58,14 @@ def find_parting(rows: pl.DataFrame, candidates: Sequence[str]) -> Parting | Non
     key = pl.struct(chosen)
     is_switch = rows.select(key.ne_missing(key.shift().over("symbol"))).to_series() & within.is_not_null()
     leaps, steps = across.filter(is_switch).to_numpy(), within.filter(is_switch).to_numpy()
-    if len(leaps) < 5 or np.mean((leaps > 3 * steps) & (leaps > _LEAST_LEAP)) < 0.6:
+    if len(leaps) < 2 or np.mean((leaps > 3 * steps) & (leaps > _LEAST_LEAP)) < 0.6:
         return None
-    leap = float(np.median(leaps))
+    if (leap := float(np.median(leaps))) < _PLAIN_LEAP and len(leaps) < 5:
+        return None
     # Trades bounce across the spread by their side, and a column may be worked out from the price.
-    if leap < _PLAIN_LEAP and (leap < 4 * _tick(rows["price"]) or not (within > 0).any()):
+    if leap < _PLAIN_LEAP and (leap < 6 * _tick(rows["price"]) or not (within > 0).any()):
+        return None
+    if any(_follows_price(rows, name, leap) for name in chosen):
         return None
     largest = rows.group_by("symbol", *chosen).len().group_by("symbol").agg(pl.col("len").max())["len"].sum()
     return Parting(chosen, leap, 1 - float(largest) / rows.height)
@@ -73,37 +78,80 @@ def moves(rows: pl.DataFrame, keys: list[str]) -> pl.Series:
 
 
 def watched(frames: Iterable[pl.DataFrame], report: Report) -> Iterator[pl.DataFrame]:
-    """Finished ticks, with a warning if those at the start or the end of a frame leap between levels."""
-    is_quiet = True
+    """Finished ticks, with a warning if they leap between levels and no column has been blamed."""
+    note, before = None, None
     for ticks in frames:
-        if is_quiet and (note := _leaping(ticks)):
-            is_quiet = False
-            report.assume(note)
+        if not note:
+            note = _to_and_fro(ticks) or _once(ticks if before is None else before.vstack(ticks))
+            before = ticks.tail(_LASTING_TICKS)
+            if note and not any("--symbol-column" in warning for warning in report.warnings):
+                report.assume(note)
         yield ticks
 
 
-def _leaping(ticks: pl.DataFrame) -> str | None:
-    ends = (
-        ticks
-        if ticks.height <= 2 * _WATCHED_TICKS
-        else ticks[:_WATCHED_TICKS].vstack(ticks[-_WATCHED_TICKS:])
-    )
-    for symbol in ends["symbol"].unique(maintain_order=True)[:_WATCHED_SYMBOLS]:
-        prices = ends["price"].filter(ends["symbol"] == symbol).to_numpy()
-        for window in np.array_split(np.log(prices), len(prices) // _WINDOW_TICKS + 1):
-            if np.count_nonzero(np.abs(np.diff(window)) > _LEAST_LEAP) < max(8, len(window) / 8):
-                continue
-            levels = np.unique(window)
-            gaps = np.diff(levels)
-            low, high = levels[gaps.argmax() :][:2]
-            crossings = np.count_nonzero(np.diff(window > low))
-            is_void = high - low > 2 * _PLAIN_LEAP or high - low > max(3 * _LEAST_LEAP, 10 * np.median(gaps))
-            if is_void and crossings >= max(8, len(window) / 8):
+def _to_and_fro(ticks: pl.DataFrame) -> str | None:
+    """Looks at the start and the end of a frame only, since such leaps go on."""
+    if ticks.height > 2 * _WATCHED_TICKS:
+        ticks = ticks[:_WATCHED_TICKS].vstack(ticks[-_WATCHED_TICKS:])
+    for symbol in ticks["symbol"].unique(maintain_order=True)[:_WATCHED_SYMBOLS]:
+        log_prices = np.log(ticks["price"].filter(ticks["symbol"] == symbol).to_numpy())
+        if np.count_nonzero(np.abs(np.diff(log_prices)) > _LEAST_LEAP) < 5:
+            continue
+        for window in np.array_split(log_prices, len(log_prices) // _WINDOW_TICKS + 1):
+            if levels := _levels(window):
                 return (
-                    f"the prices of {excerpt(symbol)} leap between levels, such as {np.exp(low):.6g} and "
-                    f"{np.exp(high):.6g}: bad prints, or instruments that --symbol-column must part"
+                    f"the prices of {excerpt(symbol)} leap between levels, such as {levels[0]:.6g} and "
+                    f"{levels[1]:.6g}: bad prints, or instruments that --symbol-column must part"
                 )
     return None
+
+
+def _levels(log_prices: NDArray[np.float64]) -> tuple[float, float] | None:
+    """The prices on either side of a void that is often crossed, or the ends of a wild scatter."""
+    often, steps = max(5, len(log_prices) / 8), np.abs(np.diff(log_prices))
+    if np.count_nonzero(steps > _LEAST_LEAP) < often:
+        return None
+    levels = np.unique(log_prices)
+    gaps = np.diff(levels)
+    low, high = levels[gaps.argmax() :][:2]
+    is_void = high - low > min(2 * _PLAIN_LEAP, max(3 * _LEAST_LEAP, 10 * np.median(gaps)))
+    if is_void and np.count_nonzero(np.diff(log_prices > low)) >= often:
+        return np.exp(low), np.exp(high)
+    # Without a path: a step is a large part of the whole range.
+    is_wild = len(levels) > 16 and np.median(steps) > max(_PLAIN_LEAP / 4, np.ptp(log_prices) / 10)
+    return (np.exp(levels[0]), np.exp(levels[-1])) if is_wild else None
+
+
+def _once(ticks: pl.DataFrame) -> str | None:
+    """A lone symbol's price that nearly doubles or halves in one tick, and stays there."""
+    prices, symbols = ticks["price"].to_numpy(), ticks["symbol"]
+    if (
+        prices.max() < _SPLIT_RATIO * prices.min()
+        or symbols[0] != symbols[-1]
+        or (symbols != symbols[0]).any()
+    ):
+        return None
+    for row in np.flatnonzero(np.abs(np.diff(np.log(prices))) > np.log(_SPLIT_RATIO))[:100] + 1:
+        old, new = prices[max(row - _LASTING_TICKS, 0) : row], prices[row : row + _LASTING_TICKS]
+        is_apart = max(old.min() / new.max(), new.min() / old.max()) > _SPLIT_RATIO
+        if is_apart and min(len(old), len(new)) >= _LASTING_TICKS / 2:
+            return (
+                f"the price of {excerpt(symbols[0])} leaps from {old[-1]:.6g} to {new[0]:.6g} and "
+                "stays there; if that is another instrument, --symbol-column must part them"
+            )
+    return None
+
+
+def _follows_price(rows: pl.DataFrame, name: str, leap: float) -> bool:
+    """Whether a column's numbers merely grade a price that wanders ever further, as a rounded change does."""
+    numbers = rows[name].cast(pl.Float64, strict=False)
+    if numbers.n_unique() < 3 or numbers.has_nulls():
+        return False
+    correlation = pl.select(pl.corr(numbers, rows["price"], method="spearman")).item()
+    far = rows.select(
+        pl.col("price").log().diff(min(50, rows.height // 3)).over("symbol").abs().median()
+    ).item()
+    return bool(abs(correlation) > 0.8 and (far or 0) > 1.3 * leap)
 
 
 def _tick(prices: pl.Series) -> float:

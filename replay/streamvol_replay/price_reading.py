@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from streamvol_connectors.logs import excerpt
-from streamvol_replay.layout.price_columns import scale_in
+from streamvol_replay.layout.price_columns import stated_scale
 from streamvol_replay.layout.roles import Layout
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.report import Report
@@ -60,12 +60,13 @@ class PriceReader:
             return vendor.price_divisor
         if not 0 < len(whole) == len(prices):
             return 1
-        if (divisor := scale_in(columns.keys[name])) != 1:
-            self._report.derive(
-                f"prices were divided by {divisor:,}, as {name} says; --price-scale overrules"
+        if stated := stated_scale(columns, name):
+            self._report.assume(
+                f"prices were divided by {stated[0]:,}, as {stated[1]} says; --price-scale overrules"
             )
-        elif (whole >= _LIKELY_SCALED).all():
+            return stated[0]
+        if (whole >= _LIKELY_SCALED).all():
             self._report.assume(
                 f"whole prices such as {whole[0]:.0f} were taken as they are; if scaled, give --price-scale"
             )
-        return divisor
+        return 1

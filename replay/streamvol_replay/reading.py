@@ -6,8 +6,6 @@ formats (bytes to tables) -> layout (roles of columns) -> conversion -> ordering
 import datetime as dt
 import errno
 import io
-import os
-import select
 import sys
 import tempfile
 import warnings
@@ -15,7 +13,7 @@ import weakref
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import IO, Literal, cast
+from typing import Literal, cast
 
 import polars as pl
 
@@ -24,13 +22,13 @@ from streamvol_connectors.logs import excerpt
 from streamvol_replay.conversion import Converter, Findings
 from streamvol_replay.formats.archives import Member, members
 from streamvol_replay.formats.detection import open_table
+from streamvol_replay.formats.pipes import copy_pipe
 from streamvol_replay.formats.table import NotATableError, NoTicksError
 from streamvol_replay.formats.text import STRAY_BYTES_NOTE
-from streamvol_replay.formats.workbooks import names_an_instrument
-from streamvol_replay.layout.file_names import dates_in, symbol_in
 from streamvol_replay.levels import watched
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import OutOfOrderError, checked, in_time_order
+from streamvol_replay.parts import names_of, sheet_names, sheets_with_ticks
 from streamvol_replay.pricing import priced
 from streamvol_replay.report import Report
 
@@ -54,6 +52,7 @@ class TickFile:
     def __init__(self, path: str | Path, options: ReadOptions | None = None) -> None:
         self.path, self.options, self.report = Path(path), options or ReadOptions(), Report()
         self._is_stdin = str(path) == "-"
+        self._full_path = "" if self._is_stdin else self.path.absolute().as_posix()
         self._copy: Path | None = None
         self._symbols_seen: set[str] = set()
         self._findings: dict[int, Findings] = {}
@@ -109,14 +108,14 @@ class TickFile:
         known = dict(self._findings)
         with members(self._regular_file(), report, self.options.sheet) as parts:
             if is_workbook := bool(parts[0].sheet):
-                parts = self._sheets_with_ticks(parts, report)
+                parts = sheets_with_ticks(parts, self._full_path, self.options, report)
             columns: set[str] | None = None
             for place, member in enumerate(parts):
                 for ticks in self._rows_of(member, place, report, is_alone=len(parts) == 1):
                     columns = columns or set(ticks.columns)
                     if columns != set(ticks.columns):
                         raise InputError(
-                            f"its sheets have different layouts; choose with --sheet: {_sheet_names(parts)}"
+                            f"its sheets have different layouts; choose with --sheet: {sheet_names(parts)}"
                             if is_workbook
                             else "the archive holds files of different layouts; unpack it first"
                         )
@@ -127,7 +126,7 @@ class TickFile:
     def _rows_of(
         self, member: Member, place: int, report: Report, *, is_alone: bool
     ) -> Iterator[pl.DataFrame]:
-        names = self._names(member, is_alone=is_alone)
+        names = names_of(member, self._full_path, self.options, is_alone=is_alone)
         # One file of an archive may hold one instrument only, and not show the column that the others do.
         learned = [self._findings.get(place, Findings()), *self._findings.values()]
         with ExitStack() as stack:
@@ -159,40 +158,6 @@ class TickFile:
             if converter.findings != findings:
                 self._findings[place] = converter.findings
 
-    def _names(self, member: Member, *, is_alone: bool) -> list[str]:
-        """The paths that may hold a member's date and symbol, the most telling first."""
-        names = [] if self._is_stdin else [self.path.absolute().as_posix()]
-        if member.entry:
-            return [member.entry.filename, *names]
-        if member.sheet and names_an_instrument(member.sheet):
-            return [*names, member.sheet] if is_alone and not self.options.sheet else [member.sheet, *names]
-        return [*(f"{day}.csv" for day in dates_in(member.sheet)), *names]
-
-    def _sheets_with_ticks(self, sheets: list[Member], report: Report) -> list[Member]:
-        """Less covers and notes. `--symbol` picks a sheet that is named for it."""
-        if len(sheets) == 1:
-            return sheets
-        if picked := [each for each in sheets if symbol_in(each.sheet) == (self.options.symbol or "")]:
-            return picked
-        found, refusals = [], []
-        for sheet in sheets:
-            try:
-                with open_table(sheet, None) as table:
-                    Converter(table, self._names(sheet, is_alone=False), self.options, Report(), Findings())
-                found.append(sheet)
-            except (NotATableError, NoTicksError) as error:
-                refusals.append(f"sheet {excerpt(sheet.sheet)}: {error}")
-            except InputError as error:
-                raise InputError(
-                    f"sheet {excerpt(sheet.sheet)}: {error}; or pick another with --sheet"
-                ) from None
-        if not found:
-            raise NotATableError(f"none of {_sheet_names(sheets)} holds ticks; {refusals[0]}")
-        if refusals:
-            others = _sheet_names([sheet for sheet in sheets if sheet not in found])
-            report.assume(f"sheets without ticks were left out: {others}; --sheet overrules")
-        return found
-
     def _regular_file(self) -> Path:
         """The file itself, or a copy if it is a pipe, which can be read only once."""
         if not self._is_stdin and self.path.is_file():
@@ -204,7 +169,7 @@ class TickFile:
                 pipe = sys.stdin.buffer if self._is_stdin else stack.enter_context(self.path.open("rb"))
                 copy = stack.enter_context(tempfile.NamedTemporaryFile(prefix="streamvol-", delete=False))
                 weakref.finalize(self, Path(copy.name).unlink, missing_ok=True)
-                _copy_pipe(cast("io.BufferedIOBase", pipe), copy)
+                copy_pipe(cast("io.BufferedIOBase", pipe), copy)
             self._copy = Path(copy.name)
         return self._copy
 
@@ -282,23 +247,3 @@ def read_ticks(
     for note in file.report.warnings + file.report.guesses + file.report.notable_loss():
         warnings.warn(f"{file.name}: {note}", stacklevel=2)
     return ticks
-
-
-def _sheet_names(sheets: list[Member]) -> str:
-    return excerpt(", ".join(sheet.sheet for sheet in sheets))
-
-
-def _copy_pipe(pipe: io.BufferedIOBase, copy: IO[bytes]) -> None:
-    """Copy to the end, and wait for a silent pipe in a way that Ctrl-C can end.
-
-    A blocked read is restarted by polars' signal handler, and on a thread it holds a lock that Python
-    needs in order to exit.
-    """
-    while True:
-        if os.name == "posix":
-            with suppress(ValueError):  # no descriptor, or one too high for select
-                while not select.select([pipe], [], [], 0.2)[0]:
-                    pass
-        if not (data := pipe.read1(1 << 20)):
-            return
-        copy.write(data)

@@ -56,6 +56,8 @@ class Sketch:
 
 
 def _changes(cells: pl.Series) -> NDArray[np.int64]:
+    if cells[0] is not None and cells.eq_missing(cells[0]).all():
+        return np.empty(0, np.int64)
     is_new = cells.ne_missing(cells.shift())
     if is_new.sum() > _MARKED_ROWS:
         is_new = cells.is_first_distinct()

@@ -11,11 +11,10 @@ from streamvol_connectors.times import NS_PER_SECOND, epoch_unit_ns
 from streamvol_replay.formats.table import Table
 from streamvol_replay.layout.roles import Layout
 from streamvol_replay.layout.time_columns import CALENDAR, FRACTION_NS, unit_in
-from streamvol_replay.layout.time_twins import wall_twin
 from streamvol_replay.options import NS_PER_UNIT, ReadOptions
 from streamvol_replay.report import AS_WRITTEN, Report
 from streamvol_replay.sessions import Dating, Midnights, Session
-from streamvol_replay.values.dates import needs_order, settle_order
+from streamvol_replay.time_habits import are_epochs_local, find_date_order, find_padding
 from streamvol_replay.values.epochs import (
     NS_PER_DAY,
     OTHER_EPOCHS,
@@ -30,11 +29,10 @@ from streamvol_replay.values.stamps import (
     day_start_ns,
     parse_days,
     parse_stamps,
-    split_stamps,
     without_label,
     zone_label,
 )
-from streamvol_replay.values.subseconds import UNIT_BY_DIGITS, padded, unpadded_digits
+from streamvol_replay.values.subseconds import padded
 from streamvol_replay.values.zones import wall_offsets, zone_in
 
 # .NET's ticks for the years 2000 to 2060. As nanoseconds since 1970 they would all fall around 1990.
@@ -50,18 +48,21 @@ class TimeReader:
         self, table: Table, layout: Layout, options: ReadOptions, named_days: set[dt.date], report: Report
     ) -> None:
         self._table, self._layout, self._options, self._report = table, layout, options, report
-        self._named_days = set(filter(None, [options.day()])) or named_days
-        self._parts, self._day = layout.time, min(self._named_days) if len(self._named_days) == 1 else None
+        named_days = set(filter(None, [options.day()])) or named_days
+        self._parts, self._day = layout.time, min(named_days) if len(named_days) == 1 else None
         self.session: Session | Midnights | None = None
         self._unit_ns: int | None = None
         self._fraction_digits: int | None = None
         self._other_epoch: str | None = None
         self._units_seen: set[int] = set()
         self._zone_label = zone_label(table.sample[layout.time["time"]]) if "time" in layout.time else ""
-        self._date_order = options.date_order or layout.vendor.date_order or self._found_date_order()
+        self._date_order = options.date_order or layout.vendor.date_order
+        self._date_order = self._date_order or find_date_order(table, layout, named_days, report)
         self._kind = self._settle_kind()
-        self._has_local_epochs = self._kind == Kind.EPOCH and self._are_epochs_local()
-        self.padded_digits = self._found_padding()
+        self._has_local_epochs = (
+            self._kind == Kind.EPOCH and not self._other_epoch and are_epochs_local(layout, options, report)
+        )
+        self._padded_digits = find_padding(table, layout, options, report)
         self.is_one_day = self._kind not in (Kind.EPOCH, Kind.STAMP) and not self._has_date_columns()
         if self.is_one_day:
             if self._day is None:
@@ -128,8 +129,8 @@ class TimeReader:
         if "time" not in self._parts:
             return unknown.fill_null(0), unknown
         cells, decimal = frame[self._parts["time"]], self._layout.decimal
-        if self.padded_digits:
-            cells = padded(cells, self.padded_digits)
+        if self._padded_digits:
+            cells = padded(cells, self._padded_digits)
         if isinstance(cells.dtype, pl.Datetime):
             unit_ns = NS_PER_UNIT[cells.dtype.time_unit]
             offset_ns = unknown.fill_null(0) if cells.dtype.time_zone else unknown
@@ -180,6 +181,8 @@ class TimeReader:
             zone = self._options.tz
         elif zone := next(filter(None, map(zone_in, labels)), ""):
             report.derive(f"the times were read as {zone}, as they are labelled; --tz overrules")
+        elif self._zone_label:
+            raise InputError(f"cannot tell which zone {self._zone_label.strip()!r} means; give --tz")
         elif zone := vendor.tz or "":
             report.derive(f"the times were read as {zone}, as in {vendor.name}; --tz overrules")
         else:
@@ -192,34 +195,6 @@ class TimeReader:
         """Refinitiv writes `Time[G]` for GMT."""
         labels = [self._zone_label, *self._parts.values()]
         return any(re.search(r"(?i)(utc|gmt)(?! ?[+-]\d)|\[G\]", label) for label in labels)
-
-    def _are_epochs_local(self) -> bool:
-        """Whether epochs count a broker's wall clock as if it were UTC."""
-        name, vendor, tz = self._parts["time"], self._layout.vendor, self._options.tz
-        if self._options.epochs or self._other_epoch:
-            return self._options.epochs == "local"
-        if vendor.local_epochs:
-            self._report.assume(
-                f"{name} was read as the broker's clock, as in {vendor.name}, whose zone --tz gives; "
-                "--epochs overrules"
-            )
-        elif tz not in (None, "UTC") and (twin := wall_twin(self._layout.columns, name)):
-            self._report.assume(
-                f"{name} was read as UTC and {twin} shows the same clock, so --tz was not used; "
-                "if both are local time give --epochs local"
-            )
-        return vendor.local_epochs
-
-    def _found_padding(self) -> int | None:
-        cells = self._table.sample[self._parts["time"]] if "time" in self._parts else pl.Series()
-        unit = self._options.time_unit
-        digits = None if unit == "s" else unpadded_digits(cells)
-        if digits:
-            self._report.assume(
-                f"fractions of a second lack their leading zeros, and were read as {UNIT_BY_DIGITS[digits]}; "
-                "--time-unit s reads them as decimals"
-            )
-        return digits
 
     def _settle_kind(self) -> Kind:
         """How the main column is read. Epochs and stamps have their date in them."""
@@ -308,18 +283,6 @@ class TimeReader:
         if unit is None:
             self._report.assume(f"times were read as {self._report.time_unit}; --time-unit overrules")
 
-    def _found_date_order(self) -> str | None:
-        name = self._parts.get("date") or self._parts.get("time")
-        if name is None or self._layout.columns.kind(name) not in (Kind.DATE, Kind.STAMP):
-            return None
-        if not any(map(needs_order, dates := _date_texts(self._table.sample[name]))):
-            return None
-        if all(re.fullmatch(r"(\d+\D(1[3-9]|[23]\d)|(1[3-9]|[23]\d)\D\d+)\D\d{4}", text) for text in dates):
-            return settle_order(dates, (), self._report)
-        for frame in self._table.frames({name: pl.String}, quiet=True):
-            dates |= _date_texts(frame[name])
-        return settle_order(dates, self._named_days, self._report)
-
     def _note_units(self, cells: pl.Series) -> None:
         if self._unit_ns is None:
             counts = cells if cells.dtype.is_integer() else to_floats(cells, self._layout.decimal)
@@ -327,8 +290,3 @@ class TimeReader:
             self._units_seen |= {epoch_unit_ns(int(end)) for end in ends if 1e8 <= end < 1e19}
             names = (name for unit_ns, name in _UNIT_NAMES.items() if unit_ns in self._units_seen)
             self._report.time_unit = f"epoch {' and '.join(names)}"
-
-
-def _date_texts(cells: pl.Series) -> set[str]:
-    starts = cells.cast(pl.String).str.extract(r"(\d+(?:[-/]|\. ?)\d+(?:[-/]|\. ?)\d+)").drop_nulls().unique()
-    return set(split_stamps(starts)["date"].drop_nulls())

@@ -133,7 +133,7 @@ class Delimited(Table):
         return pl.DataFrame(columns, schema=dict.fromkeys(names, pl.String))
 
     def _is_header(self, cells: list[str]) -> bool:
-        if not self._keys or any(cell[:1].isdigit() for cell in cells):
+        if not self._keys or cells[0][:1].isdigit() or any(cell[:1].isdigit() for cell in cells):
             return False
         known = [(place, key) for place, key in enumerate(map(key_of, cells)) if key in self._keys]
         if len(known) < 2:

@@ -108,8 +108,13 @@ def outline(lines: list[str]) -> Outline:
     raise NotATableError("it has no rows with a time and a price")
 
 
-def _count_values(cells: list[str]) -> int:
-    return sum(len(cell) < 64 and _VALUE.fullmatch(cell.strip()) is not None for cell in cells)
+def _count_values(cells: list[str], enough: int = 1000) -> int:
+    count = 0
+    for cell in cells:
+        count += len(cell) < 64 and (cell.isdecimal() or _VALUE.fullmatch(cell.strip()) is not None)
+        if count == enough:
+            break
+    return count
 
 
 def _only_numbers_columns(cells: list[str]) -> bool:
@@ -134,7 +139,7 @@ def _outline(dialect: Dialect, lines: list[str], least_values: int = 2) -> Outli
     # numpy writes the header of aligned text as a comment.
     lines = [dialect.separated(line.lstrip("#") if dialect.gap else line) for line in lines]
     rows = [dialect.cells(line) for line in lines]
-    counts = [0 if comment else _count_values(row) for comment, row in zip(is_comment, rows, strict=True)]
+    counts = [0 if comment else _count_values(row, 2) for comment, row in zip(is_comment, rows, strict=True)]
     if _only_numbers_columns(rows[0]):
         counts[0] = 0
     full = [place for place, count in enumerate(counts) if count >= least_values]

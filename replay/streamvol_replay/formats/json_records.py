@@ -32,9 +32,11 @@ _WRAPPERS = {
     "trades",
 }
 _LONG_LIST = 30
+_NESTED = frozenset((dict, list))
 _PRICE_KEY = re.compile(r"(?i)price|px|bid|ask|^(last|mid|[pab]|[ab]p)$")
-_TIME_KEY = re.compile(r"(?i)time|^(t|ts)$")
-_SYMBOL = re.compile(r"[A-Z0-9][A-Z0-9./_-]+")
+_TIME_KEY = re.compile(r"(?i)time|date|^(t|ts|dt|ts_.*|.*_at)$")
+_TIME = re.compile(r"1\d{9}|\d{4}-\d\d-\d\d")
+_SYMBOL = re.compile(r"[A-Z0-9][A-Z0-9./_-]+|[a-z0-9]+([/_-][a-z]+|usdt?|eur|btc)")
 _START = re.compile(r'(?:\s*(?:```|//|#).*\n)*\s*(?:\{\s*"|\[\s*[-{\["\d])')
 _NOT_A_NUMBER = re.compile(rb"(?<=[:,\[ ])-?(?:NaN|Infinity)(?=\s*[,}\]])")
 # Fractions stay text: a time in seconds has more digits than a float holds.
@@ -77,7 +79,8 @@ class JsonRecords(Table):
         def column(key: str) -> list[str | None]:
             return [None if (value := record.get(key)) is None else str(value) for record in records]
 
-        return pl.DataFrame([pl.Series(name, column(self._keys[name]), pl.String) for name in names])
+        columns = (pl.Series(name, column(self._keys[name]), pl.String) for name in names)
+        return pl.DataFrame([_without_dotnet_marks(cells) for cells in columns])
 
     def _records(self, report: Report, *, quiet: bool) -> Generator[Record, None, None]:
         if self._is_document:
@@ -107,6 +110,12 @@ class JsonRecords(Table):
         return value
 
 
+def _without_dotnet_marks(cells: pl.Series) -> pl.Series:
+    """.NET writes an epoch as `/Date(1710424800340)/`."""
+    is_marked = len(cells) and (cells[0] or "").startswith("/Date(")
+    return cells.str.replace(r"^/Date\((\d+).*", "$1") if is_marked else cells
+
+
 def _decoded(line: bytes) -> Any:
     """The value on a line, or None. Python writes NaN, and an array's lines end in commas."""
     try:
@@ -123,10 +132,10 @@ def _records_in(value: Any) -> list[Record]:
     """The records in one JSON value: itself, its items, its lists of ticks, or the rows of its columns."""
     if isinstance(value, list):
         items = value if value and isinstance(value[0], dict | list) else [value]
-        if isinstance(items[0], dict) and any(map(_is_long, (items[0], items[-1]))):  # Pages.
+        if _is_envelope(items[0]) or _is_envelope(items[-1]):
             return [record for item in items if isinstance(item, dict) for record in _records_in(item)]
         return [_flat(item) for item in items if item and isinstance(item, dict | list)]
-    if not any(isinstance(item, dict | list) for item in value.values()):
+    if _NESTED.isdisjoint(map(type, value.values())):
         return [value]
     if rows := _named_rows(value):
         return rows
@@ -136,15 +145,30 @@ def _records_in(value: Any) -> list[Record]:
             return _in_envelope(value, key, records)
     if rows := _rows_of_columns(value):
         return rows
-    flat = _flat(value)
-    if any(map(_PRICE_KEY.search, flat)) and not any(map(_is_long, value.values())):
+    if _is_tick(flat := _flat(value)):
         return [flat]
-    # No tick itself, so an envelope: the ticks are the most records under any one key, however deep.
+    # An envelope, then: the ticks are the most records under any one key, however deep.
     inner = {key: _records_in(item) for key, item in value.items() if _holds_records(item)}
-    if len(inner) > 1 and all(map(_SYMBOL.fullmatch, inner)):
+    inner = {key: records for key, records in inner.items() if records and _could_be_ticks(key, records[0])}
+    is_alike = len({frozenset(records[0]) for records in inner.values()}) == 1
+    if len(inner) > 1 and is_alike and all(map(_SYMBOL.fullmatch, inner)):
         return [{"symbol": key} | record for key, records in inner.items() for record in records]
     key = max(inner, key=lambda key: len(inner[key]), default="")
     return _in_envelope(value, key, inner[key]) if key else [flat]
+
+
+def _is_tick(record: Record) -> bool:
+    return any(map(_PRICE_KEY.search, record)) and any(map(_TIME_KEY.search, record))
+
+
+def _is_envelope(item: Any) -> bool:
+    return isinstance(item, dict) and _holds_records(item) and not _is_tick(_flat(item))
+
+
+def _could_be_ticks(key: str, record: Record) -> bool:
+    """The levels of a book have no times of their own."""
+    has_time = any(map(_TIME_KEY.search, record)) or any(_TIME.match(str(item)) for item in record.values())
+    return has_time or re.search("(?i)trade|fill|deal|tick", key) is not None
 
 
 def _holds_records(value: Any) -> bool:
@@ -162,10 +186,11 @@ def _is_long(value: Any) -> bool:
 
 
 def _in_envelope(envelope: Record, key: str, records: list[Record]) -> list[Record]:
-    """`records` with what their envelope says of them. Its time and its id are those of the message."""
+    """`records` with what their envelope says of them. Its time, its price and its id are not theirs."""
     outer = _flat({name: item for name, item in envelope.items() if name != key})
-    if records and any(map(_TIME_KEY.search, records[0])):
-        outer = {name: item for name, item in outer.items() if not _TIME_KEY.search(name)}
+    for pattern in (_TIME_KEY, _PRICE_KEY):
+        if records and any(map(pattern.search, records[0])):
+            outer = {name: item for name, item in outer.items() if not pattern.search(name)}
     outer.pop("id", None)
     return [outer | record for record in records] if outer else records
 
@@ -199,6 +224,8 @@ def _rows_of_columns(value: Record) -> list[Record]:
     }
     if len(columns) < 2 or len(lengths := set(map(len, columns.values()))) > 1:
         return []
+    if all(items and isinstance(items[0], dict) for items in columns.values()):
+        return []  # Lists of records.
     outer = _flat({key: item for key, item in value.items() if key not in columns})
     if lengths.pop() < 20 and any(re.match(r"\d", str(item)) for item in outer.values()):
         return []  # One tick, with lists of conditions.

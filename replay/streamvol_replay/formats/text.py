@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from streamvol_connectors.errors import InputError
 from streamvol_replay.formats.archives import Member
 from streamvol_replay.formats.table import NotATableError
-from streamvol_replay.glossary import translated
+from streamvol_replay.glossary import EAST_ASIAN_LETTERS, translated
 
 MAX_LINE_BYTES = 4 * 1024 * 1024
 STRAY_BYTES_NOTE = "bytes that are not UTF-8 were read as cp1252; --encoding overrules"
@@ -66,16 +66,17 @@ class Text:
             yield rest
 
     def _code_page(self, start: bytes) -> str | None:
-        """The code page in which the first lines, if they are not UTF-8, have the most known names."""
+        """The code page in which the first lines, if they are not UTF-8, have most known names or letters."""
         top = b"\n".join(start[:16_384].splitlines()[:20])
         if "\ufffd" not in top.decode(errors="replace")[:-1]:
             return None
 
-        def known_names(encoding: str) -> int:
-            cells = re.split(r"""[\s,;|"':]+""", top.decode(encoding, "replace"))
-            return sum(
-                not cell.isascii() and "\ufffd" not in cell and bool(translated(cell)) for cell in cells
-            )
+        def known_names(encoding: str) -> tuple[int, int]:
+            text = top.decode(encoding, "replace")
+            cells = [cell for cell in re.split(r"""[\s,;|"':]+""", text) if not cell.isascii()]
+            letters = len(EAST_ASIAN_LETTERS.intersection(text))
+            names = sum("\ufffd" not in cell and bool(translated(cell)) for cell in cells)
+            return names, letters if letters > 2 and "\ufffd" not in text[:-1] else 0
 
         if (best := max(_CODE_PAGES, key=known_names)) == _CODE_PAGES[0]:
             return None

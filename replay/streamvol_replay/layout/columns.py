@@ -12,6 +12,7 @@ from streamvol_replay.layout.vendors import Vendor
 from streamvol_replay.values.kinds import Kind, kind_of
 
 SIZES = ".*(size|siz|sz|qty|quantity|volume|vol|amount|shares|lots?)(bid|ask|real|[0-9]+)?|[qv]"
+TRADE_IDS = "(agg)?tradeid|tid|trdmatchid|(exec|execution|match|deal)id|trade(no|number)"
 VENUES = "exchange(id)?|exch|ex|venue|mic|publisherid"
 
 

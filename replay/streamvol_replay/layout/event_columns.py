@@ -7,19 +7,24 @@ import polars as pl
 
 from streamvol_connectors.errors import InputError
 from streamvol_replay.formats.table import Table
-from streamvol_replay.layout.columns import Columns
+from streamvol_replay.layout.columns import TRADE_IDS, Columns
 from streamvol_replay.layout.vendors import Vendor
 from streamvol_replay.report import Report
 from streamvol_replay.values.numbers import to_floats
 
-BID = "(best|at)?[ _]?bids?([ _]?price)?|b"
-ASK = "(best|at)?[ _]?(asks?|offer|ofr)([ _]?price)?|a|o"
+_BID = "(best|at)?[ _]?bids?([ _]?price)?|b|geld"
+_ASK = "(best|at)?[ _]?(asks?|offer|ofr)([ _]?price)?|a|o|brief"
+# These mostly give the side of a trade.
+_OTHER_SIDES = "buy|sell|[bs01]|-1|true|false|[买卖買賣売].?|kauf|verkauf|compra|ven[dt]a|achat|vente"
 CONDITIONS = "(tr|trade|sale)?s?cond(ition)?s?(codes?)?"
 # Sales that the US tapes keep out of the last price for being late, averaged, derived or on special terms.
 OFF_MARKET = "[bcghmnpqruvwz479]"
 
-_EVENTS = "action|type|event|(event|tick|msg|message|record|quote|entry|mdentry|data)type|kind|field"
+_EVENTS = (
+    "action|type|event|(event|tick|msg|message|record|quote|entry|mdentry|data)type|kind|field|quoteside"
+)
 _TRADE = "(agg|last)?[ _]?(trade(?!.*(cancel|bust|correct)).*|match)|last([ _]?price)?"
+_TRADES = f"{_TRADE}|t"
 _MARKS = {
     "corrected": "(tr|trade)?corr(ection|ected)?(indicator)?|(is)?cancell?ed",
     "suspicious": "(is)?suspicious(flag)?",
@@ -28,11 +33,11 @@ _MARKS = {
 
 @dataclass(frozen=True)
 class Events:
-    """Only rows whose `column` matches `wanted` count. With `are_quotes` each holds a bid or an ask."""
+    """Only rows whose `column` matches `wanted` count. If they are quotes, `bid` matches one side."""
 
     column: str
     wanted: str
-    are_quotes: bool = False
+    bid: str = ""
 
 
 @dataclass(frozen=True)
@@ -51,33 +56,39 @@ def find_events(
     named = columns.filled(_EVENTS)
     if named and vendor.trade_types and sides != "quotes":
         return Events(named[0], vendor.trade_types)
-    trades = f"{_TRADE}|t"
     taken = [*named, *roles.time, *roles.symbol, roles.price]
     for name in named + [name for name in columns.filled("(?!_$).*") if name not in taken]:
-        if columns.sample[name].dtype != pl.String or columns.sample[name].n_unique() > 50:
+        if columns.sample[name].n_unique() > 50:
             continue
-        words = set(columns.text(name))
-        has_sides = _any(BID, words) and _any(ASK, words)
+        words, is_named = set(columns.text(name)), name in named
+        bid, ask, trades = (
+            ("0", "1", "2") if columns.keys[name] == "mdentrytype" else (_BID, _ASK, _TRADES)
+        )  # FIX
+        has_sides = _any(bid, words) and _any(ask, words)
+        is_said = has_sides and (is_named or any(len(word) > 1 for word in words))
         if has_sides and sides == "quotes":
-            return Events(name, f"{BID}|{ASK}", are_quotes=True)
-        is_spelled_out = has_sides and not all(len(word) == 1 for word in words)
+            return Events(name, f"{bid}|{ask}", bid)
         # The first rows may all be quotes.
-        if name in named and ({"t", "q"} <= words or _any(f"{_TRADE}|quote.*", words)):
+        is_mixed = is_named and ({"t", "q"} <= words or _any(f"{_TRADE}|quote.*", words))
+        if is_mixed or (is_said and _any(trades, words)):
             return Events(name, trades)
-        if (is_spelled_out or (has_sides and name in named)) and _any(trades, words):
-            return Events(name, trades)
-        if sides or not has_sides or not all(re.fullmatch(f"{BID}|{ASK}", word) for word in words):
+        if sides == "trades":
             continue
-        if (name in named and is_spelled_out) or _come_in_pairs(columns, name, roles):
+        is_two_sided = has_sides and all(re.fullmatch(f"{bid}|{ask}", word) for word in words)
+        is_one_sided = is_named and words <= {"bid", "ask"}
+        lower = _lower_side(columns, name, roles, may_take_turns=is_two_sided) if _are_sides(words) else None
+        if lower and sides == "quotes":
+            return Events(name, "|".join(map(re.escape, words)), re.escape(lower))
+        if (lower or (is_named and is_two_sided) or is_one_sided) and not columns.filled(TRADE_IDS):
             if any(
                 _any(trades, set(_words(rows[name]))) for rows in table.frames({name: pl.String}, quiet=True)
             ):
                 return Events(name, trades)
             raise InputError(
                 f"{name} marks every row as a bid or an ask; give --sides quotes for their mid, "
-                "or --sides trades if they are the sides of trades"
+                "or --sides trades to take each price as it is"
             )
-        if is_spelled_out:
+        if is_two_sided and is_said:
             report.assume(f"bid and ask in {name} were taken as the sides of trades; --sides overrules")
     if sides == "quotes":
         raise InputError(f"--sides quotes needs a column that says bid or ask; it has {columns.listed()}")
@@ -116,14 +127,26 @@ def _words(cells: pl.Series) -> pl.Series:
     return cells.drop_nulls().unique().cast(pl.String).str.strip_chars().str.to_lowercase()
 
 
-def _come_in_pairs(columns: Columns, name: str, roles: Roles) -> bool:
-    """Whether the sides take turns or share times, as those of trades do not, with the ask just above."""
-    rows = columns.sample.sort(roles.symbol, maintain_order=True) if roles.symbol else columns.sample
-    is_ask = rows[name].str.contains(f"(?i)^({ASK})$")
-    is_turn = is_ask != is_ask.shift()
+def _are_sides(words: set[str]) -> bool:
+    return len(words) == 2 and all(re.fullmatch(f"{_BID}|{_ASK}|{_OTHER_SIDES}", word) for word in words)
+
+
+def _lower_side(columns: Columns, name: str, roles: Roles, *, may_take_turns: bool) -> str | None:
+    """The bid's word, if the sides come in pairs, as those of trades do not, and one stays just above."""
+    rows = columns.sample.drop_nulls(name)
+    rows = rows.sort(roles.symbol, maintain_order=True) if roles.symbol else rows
+    words = rows[name].cast(pl.String).str.to_lowercase()
+    is_turn = words != words.shift()
     turns = int(is_turn.sum())
-    steps = to_floats(rows[roles.price], "point").log().diff() * (2 * is_ask.cast(pl.Int64) - 1)
-    are_spreads = steps.filter(is_turn).is_between(0, 0.3, "right").sum() > 0.8 * turns
+    if rows.height < 20 or 3 * turns < rows.height:
+        return None
     both = rows.select(pl.col(name).n_unique().over(roles.time) > 1).to_series().sum()
     is_paired = both > 0.8 * rows.height and 3 * rows.n_unique(roles.time) > rows.height
-    return rows.height >= 20 and are_spreads and (turns > 0.9 * rows.height or is_paired)
+    if not is_paired and not (may_take_turns and turns > 0.9 * rows.height):
+        return None
+    steps = to_floats(rows[roles.price], "point").log().diff()
+    for word in words.unique():
+        spreads = steps * (1 - 2 * (words == word).cast(pl.Int64))
+        if spreads.filter(is_turn).is_between(0, 0.3, "right").sum() > 0.8 * turns:
+            return str(word)
+    return None

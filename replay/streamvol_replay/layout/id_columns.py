@@ -2,11 +2,9 @@
 
 import polars as pl
 
-from streamvol_replay.layout.columns import SIZES, VENUES, Columns
+from streamvol_replay.layout.columns import SIZES, TRADE_IDS, VENUES, Columns
 from streamvol_replay.report import Report
 from streamvol_replay.values.kinds import Kind
-
-_IDS = "(agg)?tradeid|tid|trdmatchid|(exec|execution|match|deal)id|trade(no|number)"
 
 
 def find_trade_id(columns: Columns, symbol: list[str], values: list[str], report: Report) -> list[str]:
@@ -14,7 +12,7 @@ def find_trade_id(columns: Columns, symbol: list[str], values: list[str], report
 
     Where the first rows show that ids repeat, that is every column but counters and times of receipt.
     """
-    names = (columns.filled(_IDS) or columns.filled("id") or columns.filled("i"))[:1]
+    names = (columns.filled(TRADE_IDS) or columns.filled("id") or columns.filled("i"))[:1]
     taken = symbol + values
     if not names or names[0] in taken:
         return []

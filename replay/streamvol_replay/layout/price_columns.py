@@ -22,7 +22,7 @@ _ASK = "(best|price|px|rate)?(asks?|ofr|offer)(price|px|prc|pr|p|rate)?(0|00|1|0
 _OTHER_PRICES = (
     "mid(price|px|quote|point)?",
     "p|rate",
-    "(?!log|.*(change|size|qty|volume|(?<!b)id$|type|scale|currency|strike)).*(price|px).*",
+    "(?!log|.*(change|size|qty|volume|(?<!b)id$|type|scale|expo|decimals|precision|currency|strike)).*(price|px).*",
 )
 _NOT_PRICES = (
     ".*(size|siz|qty|quantity|volume|vol|amount|shares|count|seq|sequence|variance|cost)|id|tradeid|_"
@@ -84,10 +84,18 @@ def _twin_sides(columns: Columns, taken: list[str]) -> list[str]:
     return []
 
 
-def scale_in(key: str) -> int:
-    """The factor that a column's name states, as in `price_e8` and `price_x10000`."""
-    match = re.search(r"(?:price|px|prc|bid|ask)(?:e([0-9])|x(10+))$", key)
-    return 1 if not match else 10 ** int(match[1]) if match[1] else int(match[2])
+def stated_scale(columns: Columns, price: str) -> tuple[int, str] | None:
+    """By what whole prices were multiplied, and the column that says so: `price_e8`, or one of exponents."""
+    if match := re.search(r"(?:price|px|prc|bid|ask)(?:e([0-9])|x(10+))$", columns.keys[price]):
+        return 10 ** int(match[1]) if match[1] else int(match[2]), price
+    for name in columns.filled("(price|px)?(expo|exponent|decimals|divisor)|(price|px)scale"):
+        if len(stated := to_floats(columns.sample[name], "point").drop_nulls().unique()) == 1:
+            is_exponent = "expo" in columns.keys[name]
+            if (digits := -stated[0] if is_exponent else stated[0]) in range(1, 19) and digits != 10:
+                return 10 ** int(digits), name
+            if not is_exponent and stated[0] in [10**power for power in range(2, 19)]:
+                return int(stated[0]), name
+    return None
 
 
 def _are_bars(columns: Columns) -> bool:

@@ -55,7 +55,7 @@ class Layout:
     @property
     def has_quotes(self) -> bool:
         """Whether the prices are bids and asks."""
-        return len(self.prices) == 2 or bool(self.events and self.events.are_quotes)
+        return len(self.prices) == 2 or bool(self.events and self.events.bid)
 
     def described(self) -> dict[str, str]:
         """The file's name for each role that it has."""
@@ -90,7 +90,7 @@ def find_layout(table: Table, file_name: str, options: ReadOptions, report: Repo
     if len(prices) == 1:
         roles = Roles(list(time.values()), symbol, prices[0])
         events = find_events(table, columns, vendor, roles, options.sides, report)
-    is_trade = len(prices) == 1 and not (events and events.are_quotes)
+    is_trade = len(prices) == 1 and not (events and events.bid)
     trade_id = find_trade_id(columns, symbol, [*time.values(), *prices], report) if is_trade else []
     taken = timing + symbol + prices + trade_id[:1] + ([events.column] if events else [])
     terms, contract_ids = contract_columns(columns, taken)

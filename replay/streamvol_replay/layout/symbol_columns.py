@@ -25,15 +25,15 @@ _PERHAPS_SYMBOLS = (
 _TERMS = (
     "(contract|option|opt)?(expiry|expiration|expire|exp|maturity|delivery)(date|dt|month|day)?|exdate"
     "|contractmonth|maturitymonthyear|lasttradedateorcontractmonth|strike(price|px|pr)?"
-    "|right|putcall|callput|putorcall|cp|cpflag|opt(ion)?typ?e?"
+    "|contract(code)?|localsymbol|right|putcall|callput|putorcall|cp|cpflag|opt(ion)?typ?e?"
 )
-_CONTRACT_IDS = "instrumentid|securityid|contract(id|code)?|conid|rawsymbol|localsymbol|mappedsymbol"
+_CONTRACT_IDS = f"(instrument|security|contract)id|instrument|(raw|mapped|trading|option)symbol|{_CODES}"
 # Columns that tell something of a trade or of its market, and nothing of which instrument it is.
 _TRAITS = (
-    f"_|{SIZES}|{CONDITIONS}|.*(side|flags?|direction|aggressor|maker|taker|currency|status|time|stamp)"
-    "|(?!.*strike).*(price|px|bid|ask|open|high|low|close|change|interest|turnover).*|bs|buysell"
-    "|action|event|ev|channel|rtype|depth|tape|corr.*|trcorr|seq.*|tradingday|actionday"
+    f"_|{SIZES}|{CONDITIONS}|.*(side|flags?|direction|aggressor|maker|taker|status|time|stamp)|bs|buysell"
+    "|action|event|ev|channel|rtype|depth|tape|corr(ection)?|trcorr|seq(uence)?(n.*)?|tradingday|actionday"
 )
+_FIGURES = "(?!.*(strike|(?<!b)id$|code$)).*(price|px|bid|ask|open|high|low|close|change|interest|turnover).*"
 _NOT_SYMBOLS = (
     r"^(.?|buy|sell|bought|sold|bid|ask|true|false|yes|no|trade|quote|limit|market|null|none|nan|n/a|am|pm|ok"
     r"|nyse|arca|nasdaq|bats|binance.*|bybit|coinbase|kraken|okx|[^\p{L}]*)$"
@@ -112,11 +112,15 @@ def possible_symbols(columns: Columns, taken: list[str], price: str) -> list[str
     prices, found = to_floats(columns.sample[price], "point"), []
     for name in columns.filled(f"(?!({_TRAITS})$).*"):
         cells = columns.sample[name]
-        if name in taken or cells.n_unique() > max(2, len(cells) / 3):
+        if name in taken or (distinct := cells.n_unique()) > max(2, 0.75 * len(cells)):
             continue
-        is_side = columns.text(name).str.contains(_SIDES).all()
-        is_a_price = 2 * (to_floats(cells, "point") / prices).is_between(0.8, 1.25).sum() > len(cells)
-        if not is_side and not is_a_price:
+        numbers = to_floats(cells, "point")
+        if 2 * numbers.count() > cells.count():
+            is_near = 2 * (numbers / prices).is_between(0.8, 1.25).sum() > len(cells)
+            is_a_price = is_near and (distinct > 8 or (numbers % 0.5 != 0).any())
+            if is_a_price or (numbers < 0).any() or re.fullmatch(_FIGURES, columns.keys[name]):
+                continue
+        if not columns.text(name).str.contains(_SIDES).all():
             found.append(name)
     return sorted(found, key=lambda name: not is_code(columns.text(name)))
 
@@ -129,7 +133,7 @@ def slow_columns(columns: Columns, names: list[str], symbol: list[str]) -> list[
         is_name = is_code(columns.text(name)) or _is_wordy(columns, name) or re.search("(id|code|no)$", key)
         changes = cells != (cells.shift().over(symbol) if symbol else cells.shift())
         is_slow = columns.sample.select(changes.sum()).item() <= _FEW_CHANGES
-        if is_name and is_slow and not re.fullmatch(VENUES, key):
+        if is_name and is_slow and not re.fullmatch(f"{VENUES}|currency|ccy", key):
             found.append(name)
     return found[:_MAX_SLOW_COLUMNS]
 

@@ -20,15 +20,16 @@ CLOCK = ("hour", "minute", "second")
 _TIME = "(time|timestamp|ts|datetime)"
 _UNIT = "(s|sec|secs|seconds|ms|msc|msec|millis|milliseconds|us|micros|microseconds|ns|nanos|nanoseconds)"
 _TAIL = f"(utc|gmt)?{_UNIT}?(utc|gmt)?"
+_NOT_OF_TICKS = "(expir|settle|matur|deliver|contract|exercise)"
 _RECEIPT = "(local|recv|receive|received|receipt|arrival|ingest|capture|server|sip|system)"
 # The exchange's own time comes before a plain one, and that before the time of receipt.
 _RANKS = (
     f"tsevent|(transact|transaction|trade|exchange|exch|execution|exec|deal|participant){_TIME}{_TAIL}|timeexchange",
     f"((utc|gmt|unix|epoch|event|tick|quote)?{_TIME}|epoch|unix|dt|t|timem|utc|gmt|date){_TAIL}",
-    f"(?!{_RECEIPT}|.*(expir|settle|matur)).*(time(?!zone)|date|stamp|zeit|datum|heure|hora|fecha|epoch|midnight|ofday).*(?<!recv)",
+    f"(?!{_RECEIPT}|.*{_NOT_OF_TICKS}).*(time(?!zone)|date|stamp|zeit|datum|heure|hora|fecha|epoch|midnight|ofday).*(?<!recv)",
     f"{_RECEIPT}{_TIME}{_TAIL}|{_TIME}{_RECEIPT}|.*edat|{_UNIT}",
 )
-_DAYS = "(?!.*(expir|settle|matur))(.*(day|jour|tag|日期|日付|дата)|dat[ao].*|dia)"
+_DAYS = f"(?!.*{_NOT_OF_TICKS})(.*(day|jour|tag|日期|日付|дата)|dat[ao].*|dia)"
 FRACTION_NS = {"fraction": NS_PER_SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 _PARTS = {
     "year": "year|yyyy|yr",
@@ -64,6 +65,8 @@ def find_time(columns: Columns, given: str | None, report: Report) -> dict[str, 
         for name in names
         if columns.kind(name) == Kind.DATE
     ]
+    # Of several, one that goes to and fro is a contract's.
+    dates.sort(key=lambda name: len(columns.sample[name].rle()) > 2 * columns.sample[name].n_unique())
     time = _named_time(columns, ranked, bool(dates))
     if "hour" in parts and "minute" in parts and time in (None, *parts.values()):
         return _with_date(parts, dates)

@@ -23,6 +23,8 @@ def parse_date(text: str, order: str | None) -> dt.date | None:
     if len(parts) != 3 or not (order := _evident_order(parts) or order):
         return None
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    if len(year) == 3 and year.isdigit():  # Taiwan counts from 1912.
+        year = str(int(year) + 1911)
     if len(year) not in (2, 4):
         return None
     century = 0 if len(year) == 4 else 2000 if year < "70" else 1900
@@ -66,7 +68,7 @@ def settle_order(texts: Collection[str], named_days: Collection[dt.date], report
 
 
 def _evident_order(parts: list[str]) -> str | None:
-    if len(parts[0]) == 4 and parts[0].isdigit():
+    if len(parts[0]) in (3, 4) and parts[0].isdigit():
         return "ymd"
     if parts[0].isalpha():
         return "mdy"

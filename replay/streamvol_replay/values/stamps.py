@@ -47,7 +47,8 @@ _STAMP = (
 _MODEL = re.compile(r"(.*(?<![:\d])\d\d?:)(\d\d:\d\d(?:[.,]\d{1,9})?)([^\d.,:].*)?")
 _DIGIT_WEIGHTS_NS = (600 * NS_PER_SECOND, 60 * NS_PER_SECOND, *(10**power for power in range(10, -1, -1)))
 _LABELLED = re.compile(
-    r"(?<![+\d-])\d\d?:[\d:.,]+(?: [AP]M)?( (?:[A-Z]\w+/[\w/+-]+|[ECP]T|[CGI]ST))(?: \d{4})?$"
+    r"(?<![+\d-])\d\d?:[\d:.,]+(?: [AP]M)?"
+    rf"( (?:[A-Z]\w+/[\w/+-]+|[ECP]T|(?!(?i:gmt|{'|'.join(ZONE_HOURS)})\b)[A-Z]{{2,4}}T))(?: \d{{4}})?$"
 )
 _MINUTE_PARTS = ("date", "hour", "minute", "half", "zone")
 _EPOCH = dt.date(1970, 1, 1)

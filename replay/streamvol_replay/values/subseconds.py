@@ -4,8 +4,7 @@ import polars as pl
 
 _FRACTION = r"^(?P<whole>.*\d:\d\d?[.,:]|\d{9,10}\.)(?P<digits>\d{1,9})(?P<rest>\D.*)?$"
 _CLOCK_WITH_FRACTION = r"\d:\d\d?:\d\d?[.,:]\d|^\d{9,10}\.\d"
-# Of so many true decimals, at least one starts with a zero in all but 1 file in 500.
-_TELLING_FRACTIONS = 60
+_TELLING_FRACTIONS = 15
 
 UNIT_BY_DIGITS = {3: "milliseconds", 6: "microseconds", 9: "nanoseconds"}
 
@@ -36,7 +35,11 @@ def unpadded_digits(cells: pl.Series) -> int | None:
     as_counts, as_decimals = disorder(digits), disorder(digits.str.pad_end(width, "0"))
     if as_counts != as_decimals:
         return width if 2 * as_counts < as_decimals else None
-    is_telling = digits.n_unique() >= _TELLING_FRACTIONS and digits.str.contains(r"\d0$").any()
+    # Sources of two precisions, or a few round numbers, could explain that too.
+    is_telling = digits.n_unique() >= _TELLING_FRACTIONS and not set(widths) <= set(UNIT_BY_DIGITS)
+    is_telling = (is_telling and digits.str.contains(r"\d0$").any()) or parts["whole"].str.ends_with(
+        ":"
+    ).all()
     return width if is_telling else None
 
 

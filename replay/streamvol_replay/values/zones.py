@@ -23,7 +23,7 @@ _ZONE_OF_WORD = {
     **dict.fromkeys(("pt", "pst", "pdt"), "America/Los_Angeles"),
     **dict.fromkeys(("cet", "cest"), "Europe/Berlin"),
     **dict.fromkeys(("eet", "eest"), "Europe/Athens"),
-    **dict.fromkeys(("cst", "gst", "ist")),
+    **dict.fromkeys(("cst", "ist")),
 } | {"msk": "Europe/Moscow", "hkt": "Asia/Hong_Kong", "jst": "Asia/Tokyo"}
 
 

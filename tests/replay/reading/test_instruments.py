@@ -37,7 +37,7 @@ def test_a_symbol_column_is_found_whatever_its_name(files, header, levels, arran
 @pytest.mark.parametrize("later", ["in a block", "side by side", "afterwards"])
 def test_a_second_instrument_is_found_beyond_the_first_rows(files, later):
     first = [("AAA", T - (1100 - n) * SECOND, price) for n, price in enumerate(walk(1100, 100))]
-    rest = mixed({"BBB": 230} if later == "afterwards" else {"AAA": 100, "BBB": 230})
+    rest = mixed({"BBB": 330} if later == "afterwards" else {"AAA": 100, "BBB": 330})
     text = csv("papier,time,price", first + (sorted(rest) if later == "in a block" else rest))
     assert files.read(text) == first + rest
     assert "papier was taken as the symbol" in files.report.guesses[0]
@@ -45,7 +45,7 @@ def test_a_second_instrument_is_found_beyond_the_first_rows(files, later):
 
 
 def test_a_stream_that_has_begun_is_stopped_when_a_second_instrument_comes(files, small_blocks):
-    ticks = [("AAA" if n < 1050 else "BBB", T + n, 100 if n < 1050 else 230) for n in range(1100)]
+    ticks = [("AAA" if n < 1050 else "BBB", T + n, 100 if n < 1050 else 330) for n in range(1100)]
     with pytest.raises(OutOfOrderError):
         list(TickFile(files.write(csv("papier,time,price", ticks))).chunks(assume_ordered=True))
 
@@ -57,6 +57,7 @@ def test_a_stream_that_has_begun_is_stopped_when_a_second_instrument_comes(files
         ("expiry", {"202403": 100, "202406": 100}),
         ("限月", {"202403": 100, "202406": 100.8}),
         ("lejárat", {"2024-03-15": 100, "2024-06-21": 100.8}),
+        ("contract", {"H4": 100, "M4": 100}),
         ("strike", {"102.5": 41, "105.0": 25}),
         ("K", {"4000": 41, "4100": 25, "4200": 12}),
         ("type", {"C": 41, "P": 40}),
@@ -95,9 +96,28 @@ def test_leaps_that_no_column_explains_are_announced(files, levels, arrange):
     assert "leap between levels" in files.report.guesses[0]
 
 
+def test_a_whole_market_is_parted_or_announced(files):
+    ticks = mixed({f"S{n}X": 10 + 7 * n for n in range(100)})
+    assert files.read(csv("hisse,time,price", ticks)) == ticks
+    files.read(csv("time,price", [tick[1:] for tick in ticks]))
+    assert "leap between levels" in files.report.guesses[0]
+
+
+def test_a_date_of_delivery_is_not_the_date_of_the_ticks(files):
+    ticks = mixed({"2024-03-15": 100, "2024-06-21": 101})
+    rows = [(day, "2024-03-14", f"14:{n // 60:02}:{n % 60:02}", p) for n, (day, _, p) in enumerate(ticks)]
+    assert files.read(csv("prompt_date,trade_date,time,price", rows)) == ticks
+
+
+def test_one_level_after_another_is_announced(files, small_blocks):
+    files.read(csv("time,price", [(T + n, 13 if n < 100 else 1700) for n in range(200)]))
+    assert "leaps from 13 to 1700" in files.report.guesses[0]
+
+
 def one_instrument():
     rng, calm = np.random.default_rng(2), np.array(walk(400))
     some, side = rng.random(400) < 0.04, rng.integers(0, 2, 400)
+    wild = 100 + rng.normal(size=400).cumsum()
     late = np.arange(400) > 200
     return {
         "crash": (np.where(late, "halted", "open"), calm * np.where(late, 0.5, 1)),
@@ -110,6 +130,9 @@ def one_instrument():
         "penny bounce": (np.where(side, "osto", "myynti"), 0.2 + 0.01 * side),
         "wide spread": (np.where(side, "O", "M"), calm + 0.5 * side),
         "lots": (rng.choice([1, 100, 200], 400), calm),
+        "rounded change": (np.round(wild - 50), wild),
+        "stubs by size": (np.where(side, 1, 30), calm * np.where(side, 0.6, 1)),
+        "a phase that ends in a crash": (np.where(late, "T2", "T1"), calm * np.where(late, 0.6, 1)),
         "change": (np.round((calm - 100) * 100), 1 + (calm - 100)),
     }
 

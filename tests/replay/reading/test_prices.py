@@ -62,6 +62,8 @@ def test_quotes_in_32nds_need_no_header(files):
 
 def test_scaled_integers_are_divided_or_announced(files):
     assert files.prices(table([109_131_000], "time,price_e8")) == [1.09131]
+    assert files.prices(table(["109131,-5"], "time,price,expo")) == [1.09131]
+    assert files.prices(table(["109131,5"], "time,price,decimals")) == [1.09131]
     assert files.prices(table([109_131_000])) == [109_131_000]
     assert "--price-scale" in files.report.guesses[0]
 
@@ -85,7 +87,14 @@ def test_a_quote_is_known_by_twin_names(files, header):
 
 
 @pytest.mark.parametrize(
-    ("header", "bid", "ask"), [("Type", "BID", "ASK"), ("puoli", "BEST_BID", "BEST_ASK"), ("side", "B", "A")]
+    ("header", "bid", "ask"),
+    [
+        ("Type", "BID", "ASK"),
+        ("puoli", "BEST_BID", "BEST_ASK"),
+        ("side", "B", "A"),
+        ("MDEntryType", "0", "1"),
+        ("类型", "买", "卖"),
+    ],
 )
 def test_quotes_by_side_are_refused_until_the_flag_says_what_they_are(files, header, bid, ask):
     sides = [(T + n, side, 100 + n + (side == ask)) for n in range(30) for side in (bid, ask)]
@@ -104,6 +113,7 @@ def test_the_sides_of_trades_are_no_quotes(files):
     sides = np.random.default_rng(1).integers(0, 2, 100)
     rows = [(T + n, ["bid", "ask"][side], 10 + side / 100) for n, side in enumerate(sides)]
     assert len(files.read(csv("time,side,price", rows))) == 100
+    assert len(files.read(csv("time,type,price,tid", [(*row, row[0] - T) for row in rows]))) == 100
 
 
 def test_a_penny_price_is_told_from_order_numbers(files):

@@ -79,6 +79,8 @@ def table(times, header="time"):
         ("time", "31/Jan/2024:14:30:05 +0000", 0),
         ("time", '"January 31st, 2024 at 2:30:05 p.m."', 0),
         ("time", "31-JAN-24 02.30.05.123456 PM", 123456000),
+        ("time", "113/01/31 14:30:05", 0),
+        ("time", "2024_01_31 14:30:05", 0),
         ("time", "Jan-31-2024 14:30:05", 0),
         ("time", "14:30:05 31/01/2024", 0),
         ("time", "2024-1-31 14:30:5", 0),
@@ -161,7 +163,9 @@ def test_a_zone_moves_only_times_that_name_none(files):
     assert "read as UTC" in files.report.assumptions[0]
 
 
-@pytest.mark.parametrize(("header", "label"), [("time", " IST"), ("time_ist", ""), ("Time (GMT+5:30)", "")])
+@pytest.mark.parametrize(
+    ("header", "label"), [("time", " IST"), ("time", " SLST"), ("time_ist", ""), ("Time (GMT+5:30)", "")]
+)
 def test_a_label_that_names_no_one_zone_needs_the_flag(files, header, label):
     text = table([f"2024-01-31 20:00:05{label}"], header)
     assert "--tz" in files.refusal(text)

@@ -115,6 +115,10 @@ VARIATIONS = PACKED | {
     "json in a deep envelope": json.dumps(
         {"id": 2, "time": 1704189999000, "result": {"errors": [{"code": 0}], "page": {"list": RECORDS}}}
     ),
+    "json beside a last price": json.dumps({"lastPrice": 5, "edges": [{"node": each} for each in RECORDS]}),
+    "json from dotnet": json.dumps(
+        [each | {"time": f"/Date({tick[1] // 10**6})/"} for each, tick in zip(RECORDS, TICKS, strict=True)]
+    ),
     "json pages": json.dumps([{"items": RECORDS[:70]}, {"items": RECORDS[70:]}], indent=1),
     "json lines of envelopes": "".join(
         json.dumps({"params": {"channel": "x", "fills": RECORDS[n : n + 3]}}) + "\n" for n in range(0, 150, 3)
@@ -145,6 +149,7 @@ def test_another_code_page_is_announced_and_can_be_named(files):
         ("gbk", "时间,证券名称,最新价(元),成交量", "平安银行"),
         ("big5", "成交時間,證券名稱,成交價,成交數量", "台積電"),
         ("shift_jis", "日時,銘柄名,約定値,出来高", "ソニー"),
+        ("shift_jis", "time,name,price,約定株数量", "ソニー"),
         ("euc_jp", "日時,銘柄名,約定値,出来高", "ソニー"),
         ("cp949", "체결시간,종목명,체결가,체결량", "삼성전자"),
         ("cp1251", "Время,Инструмент,Цена,Объём", "Сбер"),
