@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-from paho.mqtt.properties import VariableByteIntegers
-
 MARK = 1
 """The subscription identifier of a marked subscription."""
 
@@ -59,12 +57,25 @@ def _read_length(data: bytes, at: int) -> tuple[int, int]:
     raise ValueError("a length is malformed")
 
 
+def packet(first_byte: int, body: bytes) -> bytes:
+    """Any packet: `body` behind its type and its length."""
+    header, length = [first_byte], len(body)
+    while length > 0x7F:
+        header.append(length & 0x7F | 0x80)
+        length >>= 7
+    return bytes([*header, length]) + body
+
+
 def retained_publish(topic: str, payload: bytes, version_5: bool) -> bytes:
     """A PUBLISH packet of QoS 0 for the broker to retain."""
     name = topic.encode()
     body = b"".join((len(name).to_bytes(2), name, _NO_PROPERTIES if version_5 else b"", payload))
-    length: bytes = VariableByteIntegers.encode(len(body))  # type: ignore[no-untyped-call]
-    return b"%c%b%b" % (_PUBLISH | _RETAINED, length, body)
+    return packet(_PUBLISH | _RETAINED, body)
+
+
+def publish_overhead_bytes(topic: str) -> int:
+    """The most that a PUBLISH packet adds to its payload."""
+    return 10 + len(topic.encode())  # type 1, length 4, the topic's length 2, packet id 2, properties 1
 
 
 def puback(packet_id: int) -> bytes:

@@ -1,5 +1,6 @@
 import asyncio
 import gc
+import itertools
 import shutil
 import socket
 from contextlib import suppress
@@ -7,16 +8,27 @@ from dataclasses import replace
 from functools import partial
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from paho.mqtt.client import topic_matches_sub
 
 from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.mqtt import MqttSource, Publisher, publish_ticks
-from streamvol_connectors.mqtt.embedded import streams
+from streamvol_connectors.mqtt.embedded import router, visit
 from streamvol_connectors.mqtt.embedded.broker import LosslessClient, check_listener, embedded_broker
 from streamvol_connectors.mqtt.inbox import Inbox
 from tests.support.feeds import until
-from tests.support.mqtt import CountingSource, Relay, listening, prices, publish, retained, take, tick
+from tests.support.mqtt import (
+    CountingSource,
+    Relay,
+    listening,
+    plain_client,
+    prices,
+    publish,
+    retained,
+    take,
+    tick,
+)
 
 
 async def test_it_carries_ticks_in_order_and_leaves_nothing_behind(caplog):
@@ -96,7 +108,9 @@ async def test_a_tick_that_comes_before_the_lossless_client_waits_for_it():
         await early.send("ticks/A", tick(7).encode())
         async with MqttSource(broker, client_id="daemon") as source:
             daemon.subscribed.set()
-            assert prices(await take(source.batches(), 1)) == [7]
+            [batch] = await take(source.batches(), 1)
+            source.acknowledge(batch)
+    assert prices([batch]) == [7]
 
 
 async def test_a_tick_is_confirmed_only_when_the_lossless_client_acknowledges_it():
@@ -104,18 +118,19 @@ async def test_a_tick_is_confirmed_only_when_the_lossless_client_acknowledges_it
     async with embedded_broker(port=0, lossless=daemon) as broker, Publisher(broker) as publisher:
         async with MqttSource(broker, client_id="daemon") as source:
             daemon.subscribed.set()
-            await publish(broker, "ticks/A", tick(0), qos=2)
-            for number in (1, 2):
-                await publisher.send("ticks/A", tick(number).encode(), partial(confirmed.append, number))
+            exactly_once = asyncio.create_task(publish(broker, "ticks/A", tick(0), qos=2))
+            await until(lambda: source.waiting)
+            for topic, number in (("ticks/A", 1), ("elsewhere", 0), ("ticks/A", 2)):
+                await publisher.send(topic, tick(number).encode(), partial(confirmed.append, number))
             batches = await take(source.batches(), 3)
-            await publisher.send("elsewhere", b"", partial(confirmed.append, "elsewhere"))
-            await until(lambda: confirmed)
+            await publish(broker, "elsewhere", b"")
+            assert not confirmed
+            assert not exactly_once.done()
             source.acknowledge(batches[1])
-            await until(lambda: 1 in confirmed)
-        assert confirmed == ["elsewhere", 1]
-        daemon.subscribed.clear()
+            await exactly_once
+            await until(lambda: 0 in confirmed)
+        assert confirmed == [1, 0]
         async with MqttSource(broker, client_id="daemon") as source:
-            daemon.subscribed.set()
             [again] = await take(source.batches(), 1)
             source.acknowledge(again)
             await until(lambda: 2 in confirmed)
@@ -140,7 +155,7 @@ async def test_publishers_wait_for_the_lossless_client_but_only_on_its_topics():
 
 
 async def test_a_subscriber_who_stops_reading_is_thinned_and_then_cut_off(monkeypatch, caplog):
-    monkeypatch.setattr(streams, "MAX_BACKLOG_BYTES", 4 << 20)
+    monkeypatch.setattr(visit, "MAX_BACKLOG_BYTES", 4 << 20)
     async with embedded_broker(port=0) as broker:
         stalled = Inbox(broker, "stalled", [("t", 1)], keep_seconds=0)
         await stalled.link.open()
@@ -169,29 +184,101 @@ async def test_junk_ends_only_its_own_connection(greeting, junk, caplog):
     assert not [record for record in caplog.records if record.exc_info]
 
 
-@given(st.binary(max_size=300))
-async def test_arbitrary_bytes_are_cut_into_bounded_packets(noise):
-    stream, packets = asyncio.StreamReader(), []
-    stream.feed_data(noise)
-    stream.feed_eof()
-    with suppress(EOFError, OSError):
-        while True:
-            packets.append(await streams.read_packet(stream, max_bytes=100))
-    assert noise.startswith(b"".join(packets))
-    assert all(2 <= len(packet) <= 105 for packet in packets)
+LOGIN = b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x00\x00\x01x"
+PACKETS = st.builds(
+    lambda kind, body: bytes([kind, len(body)]) + body,
+    st.sampled_from([0x30, 0x31, 0x32, 0x34, 0x36, 0x40, 0x62, 0x82, 0xA2, 0xC0]),
+    st.lists(st.sampled_from(b"\x00\x00\x01\x02a/+#\xff"), max_size=9).map(bytes),
+)
+
+
+@settings(max_examples=60, deadline=None)
+@given(st.lists(PACKETS | st.binary(max_size=6), max_size=4))
+async def test_arbitrary_packets_raise_nothing(packets):
+    faults = []
+    asyncio.get_running_loop().set_exception_handler(lambda loop, fault: faults.append(fault))
+    async with embedded_broker(port=0) as broker:
+        reader, writer = await asyncio.open_connection(broker.host, broker.port)
+        writer.write(LOGIN + b"".join(packets))
+        writer.write_eof()
+        assert (await reader.read()).startswith(b"\x20\x02\x00\x00")
+        writer.close()
+    assert not faults
+
+
+async def test_packets_may_come_a_byte_at_a_time_and_qos_2_twice():
+    message = b"\xcd\x01\x00\x01t\x00\x07" + b"x" * 200
+    async with embedded_broker(port=0) as broker, listening(broker, "t") as heard:
+        reader, writer = await asyncio.open_connection(broker.host, broker.port)
+        for byte in LOGIN + b"\x34" + message + b"\x3c" + message + b"\x62\x02\x00\x07\x30\x04\x00\x01t!":
+            writer.write(bytes([byte]))
+            await asyncio.sleep(0)
+        assert await reader.readexactly(12) == bytes.fromhex("20020000 50020007 70020007")
+        await until(lambda: len(heard) == 2)
+        writer.close()
+    assert [message.payload for message in heard] == [b"x" * 200, b"!"]
+
+
+def test_filters_match_as_in_paho():
+    def names(*levels):
+        return {"/".join(some) for n in (1, 2, 3) for some in itertools.product(levels, repeat=n)} - {""}
+
+    for name in names("a", ".", "", "+", "#", "a+"):
+        session = router.Session()
+        is_filter = "#" not in name[:-1] and "a+" not in name
+        assert router.Router(None).subscribe(session, name.encode(), 1) == is_filter
+        for topic in names("a", ".", "") if is_filter else ():
+            assert (session.qos_for(topic.encode()) == 1) == topic_matches_sub(name, topic), (name, topic)
+
+
+async def test_a_flood_of_ticks_holds_up_no_other_message(monkeypatch):
+    monkeypatch.setattr(router, "MAX_UNACKNOWLEDGED", 500)
+    daemon = LosslessClient("daemon", asyncio.Event())
+    async with (
+        embedded_broker(port=0, lossless=daemon) as broker,
+        MqttSource(broker, client_id="daemon") as source,
+        Publisher(broker) as output,
+        listening(broker, "out/+") as heard,
+    ):
+        daemon.subscribed.set()
+        _, flood = await asyncio.open_connection(broker.host, broker.port)
+        bodies = (b"\x00\x07ticks/A" + (i + 1).to_bytes(2) + tick(i).encode() for i in range(5_000))
+        flood.write(LOGIN + b"".join(bytes([0x32, len(body)]) + body for body in bodies))
+        batches, ticks = source.batches(), []
+        for turn in range(1, 11):
+            await until(lambda: source.waiting == 500)
+            output.retain("out/estimate", b"x")
+            await output.send("out/jump", b"x")
+            await until(lambda count=2 * turn: len(heard) == count)
+            ticks += await take(batches, 500)
+            source.acknowledge(ticks[-1])
+        flood.close()
+    assert prices(ticks) == list(range(5_000))
+
+
+async def test_retained_messages_are_bounded_and_can_be_cleared(monkeypatch, caplog):
+    monkeypatch.setattr(router, "MAX_RETAINED_BYTES", 25_000)
+    async with embedded_broker(port=0) as broker:
+        async with plain_client(broker) as client:
+            for topic, size in zip("abcad", [10_000, 10_000, 10_000, 0, 10_000], strict=True):
+                await client.publish(topic, bytes(size), qos=1, retain=True)
+        async with listening(broker, "+") as heard:
+            await until(lambda: heard and str(heard[-1].topic) == "d")
+    assert [str(message.topic) for message in heard] == ["b", "d"]
+    assert "no room to retain" in caplog.text
 
 
 async def test_clients_that_have_left_take_no_memory():
-    def sessions():
+    def count():
         gc.collect()
-        return sum(type(thing).__module__ == "amqtt.session" for thing in gc.get_objects())
+        return sum(isinstance(thing, router.Session | visit.Visit) for thing in gc.get_objects())
 
     async with embedded_broker(port=0) as broker:
-        before = sessions()
+        before = count()
         for number in range(30):
             async with listening(
                 broker, f"t/{number}", identifier=f"c{number}", clean_session=False
             ) as heard:
                 await publish(broker, f"t/{number}", b"x")
                 await until(lambda heard=heard: heard)
-        await until(lambda: sessions() <= before + 5)
+        await until(lambda: count() <= before + 5)

@@ -3,20 +3,17 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import NamedTuple
 
 from streamvol_connectors.addresses import Address, is_loopback, listening_fault
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.mqtt.broker import Broker
+from streamvol_connectors.mqtt.embedded.router import LosslessClient, Router
+from streamvol_connectors.mqtt.embedded.visit import Visit
 
+__all__ = ["LosslessClient", "check_listener", "embedded_broker"]
+
+_LAST_WORDS_SECONDS = 2
 _OWN_ADDRESS = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}
-
-
-class LosslessClient(NamedTuple):
-    """The client that must miss nothing. No message is accepted until it has `subscribed`."""
-
-    client_id: str
-    subscribed: asyncio.Event
 
 
 def check_listener(host: str, username: str | None, password: str | None) -> None:
@@ -49,22 +46,33 @@ async def embedded_broker(
     can slow anyone down.
     """
     check_listener(host, username, password)
-    from streamvol_connectors.mqtt.embedded.server import EmbeddedServer  # amqtt is slow to import
-
-    server = EmbeddedServer((username, password) if username and password else None, lossless)
+    router, visits = Router(lossless), set[Visit]()
+    login = (username, password) if username and password else None
     try:
-        listener = await asyncio.start_server(server.accept, host, port, start_serving=False)
+        listener = await asyncio.get_running_loop().create_server(
+            lambda: Visit(router, login, visits), host, port
+        )
     except (OSError, OverflowError, UnicodeError) as error:
         raise InputError(
             f"the embedded broker cannot listen on {Address(host, port)}: {listening_fault(error)}; "
             "choose another address with --listen, or name a running broker with --broker"
         ) from None
-    await server.start()
+    opening = asyncio.create_task(router.open())
     try:
-        await listener.start_serving()
         bound_host, bound_port, *_ = listener.sockets[0].getsockname()
         address = _OWN_ADDRESS.get(bound_host, bound_host)
         yield Broker(address, bound_port, username=username or None, password=password or None)
     finally:
         listener.close()
-        await server.close()
+        opening.cancel()
+        await _see_off(visits)
+
+
+async def _see_off(visits: set[Visit]) -> None:
+    """Let every client have what was published, if it reads soon."""
+    if ends := [visit.end() for visit in visits]:
+        try:
+            await asyncio.wait(ends, timeout=_LAST_WORDS_SECONDS)
+        finally:
+            for visit in list(visits):
+                visit.cut_off()
