@@ -1,6 +1,6 @@
 """What a daemon says about itself."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Literal
 
 import msgspec
@@ -42,7 +42,14 @@ class Status:
     """All drops by reason, including messages that belong to no symbol."""
     type: Literal["status"] = "status"
     schema: Literal[1] = 1
+    part: int = 0
+    """Counts from 0 the parts of a status that is too large for the broker. They share one `time`."""
+    parts: int = 1
+    """Like `part`, it is left out of a status that is whole."""
 
 
 def encode_status(status: Status) -> bytes:
-    return msgspec.json.encode(status)
+    left_out = ("part", "parts") if status.parts == 1 else ()
+    return msgspec.json.encode(
+        {f.name: getattr(status, f.name) for f in fields(status) if f.name not in left_out}
+    )

@@ -1,6 +1,7 @@
 """Ticks in and events out over MQTT: `MqttSource`, `Publisher` and `publish_ticks`, at a `Broker`."""
 
 from streamvol_connectors.mqtt.broker import Broker
+from streamvol_connectors.mqtt.name_claim import NameClaim
 from streamvol_connectors.mqtt.publisher import Publisher
 from streamvol_connectors.mqtt.receipts import RECEIPTS_NEEDED
 from streamvol_connectors.mqtt.source import Delivery, MqttSource
@@ -12,6 +13,7 @@ __all__ = [
     "Broker",
     "Delivery",
     "MqttSource",
+    "NameClaim",
     "Publisher",
     "publish_ticks",
 ]

@@ -7,7 +7,7 @@ subscribing, and takes the messages straight from the paho client inside.
 
 import asyncio
 import socket
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -20,8 +20,16 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.buffered_socket import BufferedSocket
-from streamvol_connectors.mqtt.faults import ConnectionLostError, hung_up, refused, unreachable
+from streamvol_connectors.mqtt.faults import (
+    ConnectionLostError,
+    hung_up,
+    not_subscribed,
+    refused,
+    unreachable,
+)
 from streamvol_connectors.mqtt.packets import MARK, Message, puback, read_publish, retained_publish
+from streamvol_connectors.mqtt.size_limit import PROTOCOL_BYTES
+from streamvol_connectors.mqtt.subscriptions import Changes
 
 RECEIVE_WINDOW = 10_000
 """How many unacknowledged messages an MQTT 5 broker may send us. Under 3.1.1 the broker decides."""
@@ -29,7 +37,8 @@ RECEIVE_WINDOW = 10_000
 _SEND_WINDOW = 100
 _CONNECT_SECONDS = 10
 _GOODBYE_SECONDS = 2
-_FILTERS_PER_REQUEST = 200
+_MARKED = Properties(PacketTypes.SUBSCRIBE)  # type: ignore[no-untyped-call]
+_MARKED.SubscriptionIdentifier = MARK
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -42,6 +51,8 @@ class Session:
     will: aiomqtt.Will | None = None
     on_message: Callable[["Connection", Message], None] = lambda connection, message: None
     on_confirmed: Callable[[int, ReasonCode], None] = lambda packet_id, reason: None
+    can_do_without: Callable[[str], bool] = lambda topic: False
+    """Hears of a filter that the broker refused, and says whether the connection is still of use."""
 
 
 class Connection(aiomqtt.Client):
@@ -71,13 +82,13 @@ class Connection(aiomqtt.Client):
         self._client._handle_publish = self._receive  # type: ignore[method-assign]
         self._client.disable_logger()
         self._broker = broker
-        self._version_5 = version_5
+        self.version_5 = version_5
         self._session = session
         self._socket: BufferedSocket | None = None
         self._paused = False
         self._closing = False
         self._can_mark = False
-        self._requested: dict[int | None, list[tuple[str, int]]] = {}
+        self._changes = Changes()
         self._listening = asyncio.Event()
         self._ended = asyncio.Event()
         self._error: Exception = ConnectionLostError("the connection was closed")
@@ -85,6 +96,7 @@ class Connection(aiomqtt.Client):
         """Whether the broker still had our session."""
         self.send_window = _SEND_WINDOW
         """How many of our QoS 1 messages may await the broker's confirmation."""
+        self.max_packet_bytes = PROTOCOL_BYTES
 
     @property
     def alive(self) -> bool:
@@ -111,13 +123,17 @@ class Connection(aiomqtt.Client):
             self.pause(False)
             with suppress(ConnectionLostError, TimeoutError):
                 await asyncio.wait_for(self.round_trip(), _GOODBYE_SECONDS)
-            if self.alive:
-                properties = Properties(PacketTypes.DISCONNECT)  # type: ignore[no-untyped-call]
-                if forget_session:
-                    properties.SessionExpiryInterval = 0
-                self._client.disconnect(properties=properties)
         finally:
-            self.abort()
+            self.hang_up(forget_session=forget_session)
+
+    def hang_up(self, *, forget_session: bool = False) -> None:
+        """Say goodbye without waiting to be heard."""
+        if self.alive:
+            properties = Properties(PacketTypes.DISCONNECT)  # type: ignore[no-untyped-call]
+            if forget_session:
+                properties.SessionExpiryInterval = 0
+            self._client.disconnect(properties=properties)
+        self.abort()
 
     def abort(self, error: Exception | None = None) -> None:
         """Drop the connection without a goodbye."""
@@ -129,23 +145,15 @@ class Connection(aiomqtt.Client):
         await self._ended.wait()
         return self._error
 
-    async def listen(self, filters: Sequence[tuple[str, int]], *, marked: bool) -> None:
-        """Subscribe to each filter at its QoS. A refusal ends the connection.
+    def change(self, filters: Mapping[str, int | None], *, marked: bool = False) -> None:
+        """Subscribe to each filter at its QoS, or with None unsubscribe. A refusal ends the connection."""
+        for topic, qos in filters.items():
+            self._changes.add(topic, qos, marked and self._can_mark)
+        self._request_changes()
 
-        Returns when the broker agrees, or when reading pauses, since the answer may be behind a backlog.
-        """
-        properties = Properties(PacketTypes.SUBSCRIBE)  # type: ignore[no-untyped-call]
-        if marked and self._can_mark:
-            properties.SubscriptionIdentifier = MARK
-        for start in range(0, len(filters), _FILTERS_PER_REQUEST):
-            some = list(filters[start : start + _FILTERS_PER_REQUEST])
-            self._requested[self._client.subscribe(some, properties=properties)[1]] = some
+    async def listening(self) -> None:
+        """Return when the broker has agreed, or reading pauses, since the answer may be behind a backlog."""
         await self._unless_ended(self._listening.wait())
-
-    def ignore(self, topic: str) -> None:
-        """Unsubscribe, without waiting for the answer."""
-        if self.alive and (packet_id := self._client.unsubscribe(topic)[1]) is not None:
-            self._pending_unsubscribes[packet_id] = asyncio.Event()
 
     async def round_trip(self) -> None:
         """Return once the broker has read all that was sent so far."""
@@ -159,7 +167,7 @@ class Connection(aiomqtt.Client):
     def retain(self, topic: str, payload: bytes) -> None:
         """Publish at QoS 0, for the broker to retain."""
         if self._socket and self.alive:
-            self._socket.send(retained_publish(topic, payload, self._version_5))
+            self._socket.send(retained_publish(topic, payload, self.version_5))
 
     def acknowledge(self, packet_id: int) -> None:
         """Acknowledge a QoS 1 message that came by this connection."""
@@ -182,6 +190,18 @@ class Connection(aiomqtt.Client):
             self._loop.remove_reader(self._socket.fileno())
         else:
             self._loop.add_reader(self._socket.fileno(), self._read)
+
+    def _request_changes(self) -> None:
+        if not self.alive:
+            return
+        for topic, qos, marked in self._changes.due():
+            if qos is None:
+                _, packet_id = self._client.unsubscribe(topic)
+            else:
+                _, packet_id = self._client.subscribe(topic, qos, properties=_MARKED if marked else None)
+            self._changes.unanswered[packet_id] = topic
+        if not self._changes:
+            self._listening.set()
 
     async def _unless_ended(self, request: Awaitable[Any]) -> Any:
         answer, end = asyncio.ensure_future(request), asyncio.ensure_future(self._ended.wait())
@@ -208,6 +228,8 @@ class Connection(aiomqtt.Client):
                 read_packet()
             while self._socket and self._socket.pending() and not self._ended.is_set():
                 read_packet()
+            if self._changes:
+                self._request_changes()
         except Exception as error:
             # Before the login, this is a server that speaks something else; after it, a fault of ours.
             self.abort(error if self._socket else hung_up(self._broker))
@@ -215,7 +237,7 @@ class Connection(aiomqtt.Client):
     def _receive(self) -> MQTTErrorCode:
         packet = self._client._in_packet
         try:
-            message = read_publish(packet["command"], bytes(packet["packet"]), self._version_5)
+            message = read_publish(packet["command"], bytes(packet["packet"]), self.version_5)
         except ValueError:
             return MQTTErrorCode.MQTT_ERR_PROTOCOL
         if not self._closing:
@@ -250,6 +272,7 @@ class Connection(aiomqtt.Client):
         self.resumed = flags.session_present
         self._can_mark = getattr(properties, "SubscriptionIdentifierAvailable", 1) == 1
         self.send_window = min(getattr(properties, "ReceiveMaximum", _SEND_WINDOW), _SEND_WINDOW)
+        self.max_packet_bytes = getattr(properties, "MaximumPacketSize", PROTOCOL_BYTES)
         self._socket = client._sock = BufferedSocket(
             client._sock, lambda error: self.abort(ConnectionLostError(error.strerror or str(error)))
         )
@@ -271,12 +294,17 @@ class Connection(aiomqtt.Client):
     def _on_subscribe(
         self, client: Any, userdata: Any, mid: int, reason_codes: list[ReasonCode], properties: Any = None
     ) -> None:
-        for (topic, _), answer in zip(self._requested.pop(mid, ()), reason_codes, strict=False):
-            if answer.is_failure:
-                refusal = f"the broker at {self._broker} refused a subscription to {topic}"
-                self._loop.call_soon(self.abort, ConnectionLostError(f"{refusal}: let this user read it"))
-                return
-        if not self._requested:
+        topic = self._changes.unanswered.pop(mid, "")
+        if topic and reason_codes[0].is_failure and not self._session.can_do_without(topic):
+            self._end(not_subscribed(self._broker, topic, reason_codes[0]))
+            self._loop.call_soon(self.abort)
+        elif not self._changes:
+            self._listening.set()
+
+    def _on_unsubscribe(self, client: Any, userdata: Any, mid: int, *answer: Any) -> None:
+        if self._changes.unanswered.pop(mid, None) is None:
+            super()._on_unsubscribe(client, userdata, mid, *answer)
+        elif not self._changes:
             self._listening.set()
 
     def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any) -> None:

@@ -12,6 +12,10 @@ class ConnectionLostError(StreamvolError):
     """A connection ended or could not be made."""
 
 
+class LoginRefusedError(ConnectionLostError):
+    """The broker refuses our login, or we its certificate, which trying again will not mend."""
+
+
 class VersionRefusedError(ConnectionLostError):
     """The broker answered as one does that does not speak our version of MQTT."""
 
@@ -22,9 +26,15 @@ def refused(broker: Broker, reason: ReasonCode) -> ConnectionLostError:
     if str(reason) not in ("Not authorized", "Bad user name or password"):
         return ConnectionLostError(f"the broker at {broker} refused the connection: {reason}")
     who = f"the login of {broker.username!r}: check" if broker.username else "an anonymous login: set"
-    return ConnectionLostError(
+    return LoginRefusedError(
         f"the broker at {broker} refused {who} STREAMVOL_BROKER_USERNAME and STREAMVOL_BROKER_PASSWORD"
     )
+
+
+def not_subscribed(broker: Broker, topic: str, reason: ReasonCode) -> ConnectionLostError:
+    is_full = str(reason) == "Quota exceeded"
+    remedy = "list fewer symbols, or raise its limit on subscriptions" if is_full else "let this user read it"
+    return ConnectionLostError(f"the broker at {broker} refused a subscription to {topic}: {remedy}")
 
 
 def hung_up(broker: Broker) -> ConnectionLostError:
@@ -38,7 +48,7 @@ def hung_up(broker: Broker) -> ConnectionLostError:
 
 def unreachable(broker: Broker, error: OSError) -> ConnectionLostError:
     if isinstance(error, ssl.SSLCertVerificationError):
-        return ConnectionLostError(
+        return LoginRefusedError(
             f"cannot trust the certificate of the broker at {broker} ({error.verify_message.rstrip('.')}): "
             "check the host name, and set STREAMVOL_BROKER_CA_FILE to the certificate's authority"
         )

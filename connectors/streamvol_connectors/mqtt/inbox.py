@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable
 
 from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.connection import Connection, Session
@@ -24,14 +24,24 @@ class Inbox:
         self,
         broker: Broker,
         client_id: str,
-        filters: Sequence[tuple[str, int]],
+        filters: Iterable[tuple[str, int]],
         *,
         keep_seconds: int,
         marked: bool = False,
         on_change: Callable[[], None] = lambda: None,
+        can_do_without: Callable[[str], bool] = lambda topic: False,
+        may_reconnect: Callable[[], Awaitable[None]] | None = None,
     ) -> None:
-        session = Session(client_id=client_id, keep_seconds=keep_seconds, on_message=self._receive)
-        self.link = Link(broker, session, lambda new: new.listen(filters, marked=marked), self._changed)
+        session = Session(
+            client_id=client_id,
+            keep_seconds=keep_seconds,
+            on_message=self._receive,
+            can_do_without=can_do_without,
+        )
+        self.link = Link(broker, session, self._subscribe, self._changed, may_reconnect)
+        self._filters = dict(filters)
+        self._marked = marked
+        self._newest: Connection | None = None
         self._on_change = on_change
         self._waiting: deque[tuple[Connection, Message]] = deque()
         self._waiting_bytes = 0
@@ -40,6 +50,18 @@ class Inbox:
 
     def __len__(self) -> int:
         return len(self._waiting)
+
+    def change_filters(self, filters: Iterable[tuple[str, int]], *, marked: bool) -> None:
+        """Begin the new subscriptions and then end the old ones, so that no message falls between them."""
+        old, self._filters, self._marked = self._filters, dict(filters), marked
+        if self._newest:
+            self._newest.change({t: qos for t, qos in self._filters.items() if t not in old}, marked=marked)
+        self.ignore(*old)
+
+    def ignore(self, *filters: str) -> None:
+        """End those of these subscriptions that are not wanted, if the session has them."""
+        if self._newest:
+            self._newest.change(dict.fromkeys(t for t in filters if t and t not in self._filters))
 
     async def wait(self) -> None:
         """Return when there is a message to take."""
@@ -56,6 +78,11 @@ class Inbox:
             self._paused.pause(False)
             self._paused = None
         return connection, message
+
+    async def _subscribe(self, connection: Connection) -> None:
+        self._newest = connection
+        connection.change(self._filters, marked=self._marked)
+        await connection.listening()
 
     def _receive(self, connection: Connection, message: Message) -> None:
         self._waiting.append((connection, message))

@@ -16,11 +16,21 @@ _STEADY_SECONDS = 10
 _log = logging.getLogger(__name__)
 
 
+async def connect(broker: Broker, session: Session, *, version_5: bool) -> Connection:
+    """An open connection, by the other version of MQTT if the broker refuses this one."""
+    try:
+        await (connection := Connection(broker, session, version_5=version_5)).open()
+    except VersionRefusedError:
+        await (connection := Connection(broker, session, version_5=not version_5)).open()
+    return connection
+
+
 class Link:
     """Keeps one client connected, by MQTT 5 if the broker speaks it and else by 3.1.1.
 
     `prepare` runs on each new connection. `on_change` is called when the link comes up, goes down or
-    fails for good; whoever waits on the link then calls `check`.
+    fails for good; whoever waits on the link then calls `check`. `may_reconnect` runs before each attempt
+    to reconnect, and puts it off by raising `StreamvolError`.
     """
 
     def __init__(
@@ -29,6 +39,7 @@ class Link:
         session: Session,
         prepare: Callable[[Connection], Awaitable[None]],
         on_change: Callable[[], None],
+        may_reconnect: Callable[[], Awaitable[None]] | None = None,
     ) -> None:
         self.broker = broker
         self.connection: Connection | None = None
@@ -36,6 +47,7 @@ class Link:
         self._session = session
         self._prepare = prepare
         self._on_change = on_change
+        self._may_reconnect = may_reconnect
         self._version_5 = True
         self._backoff = Backoff(first_seconds=0.1, longest_seconds=5)
         self._task: asyncio.Task[None] | None = None
@@ -72,14 +84,7 @@ class Link:
         self._on_change()
 
     async def _connect(self) -> Connection:
-        try:
-            return await self._connect_by(version_5=self._version_5)
-        except VersionRefusedError:
-            return await self._connect_by(version_5=not self._version_5)
-
-    async def _connect_by(self, *, version_5: bool) -> Connection:
-        connection = Connection(self.broker, self._session, version_5=version_5)
-        await connection.open()
+        connection = await connect(self.broker, self._session, version_5=self._version_5)
         try:
             await self._prepare(connection)
         except BaseException:
@@ -87,7 +92,7 @@ class Link:
             raise
         # A broker that is going down hangs up like one that lacks MQTT 5, so only the first answer counts.
         if self._task is None:
-            self._version_5 = version_5
+            self._version_5 = connection.version_5
         self._set(connection)
         return connection
 
@@ -115,6 +120,8 @@ class Link:
         while True:
             await asyncio.sleep(self._backoff.next_delay())
             try:
+                if self._may_reconnect:
+                    await self._may_reconnect()
                 connection = await self._connect()
             except StreamvolError as error:
                 if told != str(error):

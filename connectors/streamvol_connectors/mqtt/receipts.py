@@ -26,6 +26,9 @@ class Receipts:
         for receipt in filter(None, receipts):
             self.add(int(receipt))
 
+    def __len__(self) -> int:
+        return len(self._by_packet_id)
+
     def __contains__(self, receipt: int) -> bool:
         return self._by_packet_id.get(receipt >> _CHECKSUM_BITS) == receipt
 

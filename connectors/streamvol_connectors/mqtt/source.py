@@ -1,7 +1,8 @@
 """Ticks from a broker, acknowledged only once they are safe."""
 
+import logging
 from collections import deque
-from collections.abc import AsyncGenerator, Iterable
+from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from typing import Self
@@ -10,6 +11,7 @@ from streamvol_connectors.drops import count_drop
 from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.connection import Connection
 from streamvol_connectors.mqtt.inbox import Inbox
+from streamvol_connectors.mqtt.overflow_watch import OverflowWatch
 from streamvol_connectors.mqtt.packets import Message
 from streamvol_connectors.mqtt.receipts import Receipts, receipt_of
 from streamvol_connectors.mqtt.topics import TICKS_PREFIX, check_prefix, check_symbol, symbol_of, topic_of
@@ -18,6 +20,8 @@ from streamvol_connectors.wire import decode_ticks
 
 SESSION_SECONDS = 7 * 86_400
 _MAX_KNOWN_TOPICS = 100_000
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(slots=True, eq=False)
@@ -39,7 +43,7 @@ class MqttSource(Source):
     `RECEIPTS_NEEDED` before reading `batches`.
 
     `async with source:` connects and subscribes, and keeps the connection for late acknowledgements.
-    Without it, the connection lasts as long as `batches`.
+    Without it, the connection lasts as long as `batches`. `may_reconnect` is as in `Link`.
     """
 
     def __init__(
@@ -49,6 +53,7 @@ class MqttSource(Source):
         client_id: str,
         prefix: str = TICKS_PREFIX,
         symbols: Iterable[str] | None = None,
+        may_reconnect: Callable[[], Awaitable[None]] | None = None,
     ) -> None:
         super().__init__("mqtt")
         self.health.connected = False
@@ -58,15 +63,17 @@ class MqttSource(Source):
         self._symbols = frozenset(map(check_symbol, symbols or ()))
         # Deeper topics are mistakes, such as a symbol with a bare slash; hearing them lets us say so.
         self._wildcard = f"{self._prefix}/#"
-        filters = [(topic, 1) for topic in sorted(self._listed_topics()) or [self._wildcard]]
         self._inbox = Inbox(
             broker,
             client_id,
-            filters,
+            self._filters(),
             keep_seconds=SESSION_SECONDS,
             marked=bool(self._symbols),
             on_change=self._report,
+            may_reconnect=may_reconnect,
         )
+        self._overflow = OverflowWatch(broker, f"{client_id}.sys")
+        self._connection: Connection | None = None
         self._receipts = Receipts()
         self._symbol_of_topic: dict[str, str] = {}
         self._owed: deque[tuple[int, Connection, int]] = deque()
@@ -82,6 +89,14 @@ class MqttSource(Source):
     def remember(self, receipts: Iterable[int]) -> None:
         """Take the receipts that an earlier process stored, oldest first."""
         self._receipts = Receipts(receipts)
+        if self._receipts and self._connection and not self._connection.resumed:
+            self._report_lost_session()
+
+    def change_symbols(self, symbols: Iterable[str] | None) -> None:
+        """Take these symbols from now on, or all. One that stays loses no tick, and gets none twice."""
+        self._symbols = frozenset(map(check_symbol, symbols or ()))
+        self._symbol_of_topic.clear()
+        self._inbox.change_filters(self._filters(), marked=bool(self._symbols))
 
     async def __aenter__(self) -> Self:
         await self._inbox.link.open()
@@ -90,6 +105,7 @@ class MqttSource(Source):
 
     async def __aexit__(self, *exception: object) -> None:
         self._open = False
+        self._overflow.stop()
         await self._inbox.link.close()
 
     async def batches(self) -> AsyncGenerator[Delivery, None]:
@@ -119,12 +135,12 @@ class MqttSource(Source):
     def _deliver(self, connection: Connection, message: Message) -> Delivery | None:
         receipt = receipt_of(message)
         delivery = None
-        if self._is_second_copy(connection, message) or (message.repeated and receipt in self._receipts):
+        if self._is_second_copy(message) or (message.repeated and receipt in self._receipts):
             self.redelivered += 1
         else:
             if receipt:
                 self._receipts.add(receipt)
-            if (ticks := self._decode(connection, message)) is not None:
+            if (ticks := self._decode(message)) is not None:
                 self._yielded += 1
                 delivery = Delivery(
                     ticks.symbol, ticks.time_ns, ticks.price, ticks.seq, receipt=receipt, number=self._yielded
@@ -136,7 +152,7 @@ class MqttSource(Source):
                 self._settle()
         return delivery
 
-    def _is_second_copy(self, connection: Connection, message: Message) -> bool:
+    def _is_second_copy(self, message: Message) -> bool:
         """Whether two subscriptions brought this message, one of them left from earlier settings.
 
         The copies come side by side, and only that of a listed symbol's subscription is marked.
@@ -146,18 +162,18 @@ class MqttSource(Source):
             return False
         if (previous.topic, previous.payload) != (message.topic, message.payload):
             return False
-        connection.ignore(self._wildcard if self._symbols else message.topic)
+        self._inbox.ignore(self._wildcard, message.topic)
         self._previous = None
         return True
 
-    def _decode(self, connection: Connection, message: Message) -> TickBatch | None:
+    def _decode(self, message: Message) -> TickBatch | None:
         if message.retained:  # The broker's copy of an old message, which it sends on every subscription.
             count_drop(self.health.drops, "retained", self.name, message.topic)
             return None
-        symbol = self._symbol_of_topic.get(message.topic) or self._meet(connection, message.topic)
+        symbol = self._symbol_of_topic.get(message.topic) or self._meet(message.topic)
         return decode_ticks(symbol, message.payload, self.health.drops) if symbol else None
 
-    def _meet(self, connection: Connection, topic: str) -> str | None:
+    def _meet(self, topic: str) -> str | None:
         """Find a new topic's symbol, and end any subscription to it that earlier settings left behind.
 
         A broker does not tell what a resumed session subscribes to; only the messages show it.
@@ -167,9 +183,7 @@ class MqttSource(Source):
             self._symbols and symbol not in self._symbols
         ):
             count_drop(self.health.drops, "unknown_symbol", self.name, topic)
-            above = topic.rpartition("/")[0]
-            for stale in {topic, f"{above}/#"} - {"", None if self._symbols else self._wildcard}:
-                connection.ignore(stale)
+            self._inbox.ignore(topic, f"{topic}/#", topic.rpartition("/")[0] + "/#")
             return None
         if symbol is None:
             count_drop(self.health.drops, "bad_topic", self.name, topic)
@@ -178,11 +192,27 @@ class MqttSource(Source):
             self._symbol_of_topic[topic] = symbol
         return symbol
 
-    def _listed_topics(self) -> set[str]:
+    def _filters(self) -> list[tuple[str, int]]:
         # Publishers often leave characters such as = and : unencoded, where a topic allows them.
         plain = {f"{self._prefix}/{s}" for s in self._symbols if not set(s) & set("/+#%")}
-        return plain | {topic_of(self._prefix, symbol) for symbol in self._symbols}
+        listed = plain | {topic_of(self._prefix, symbol) for symbol in self._symbols}
+        return [(topic, 1) for topic in sorted(listed) or [self._wildcard]]
 
     def _report(self) -> None:
-        self.health.connected = self._inbox.link.connection is not None
+        connection = self._inbox.link.connection
+        self.health.connected = connection is not None
         self.health.reconnects = self._inbox.link.reconnects
+        if connection and connection is not self._connection:
+            if not connection.resumed and (self._connection or self._receipts):
+                self._report_lost_session()
+            if connection.version_5:
+                self._overflow.start(had_queue=connection.resumed)
+            self._connection = connection
+
+    def _report_lost_session(self) -> None:
+        self.health.gaps += 1
+        _log.warning(
+            "the broker at %s has lost our session (Session Present = 0), so the ticks that it had queued, "
+            "and those published until now, are gone: in mosquitto.conf, set persistence true",
+            self._inbox.link.broker,
+        )

@@ -18,7 +18,14 @@ from streamvol_connectors.wire import encode_ticks
 TICKS_PER_MESSAGE = 8_000
 """The most in one message. That is under 1 MB, the default limit of several brokers and a quarter of ours."""
 
+_LONGEST_TICK_BYTES = 102  # with a time in RFC 3339, a price of 17 digits and a `seq` of 19
+
 _log = logging.getLogger(__name__)
+
+
+def ticks_per_message(max_payload_bytes: int) -> int:
+    """As many as are sure to fit, from 1 to `TICKS_PER_MESSAGE`."""
+    return max(1, min(max_payload_bytes // _LONGEST_TICK_BYTES, TICKS_PER_MESSAGE))
 
 
 async def publish_ticks(
@@ -45,10 +52,21 @@ async def publish_ticks(
     async with Publisher(broker) as publisher, aclosing(source.batches()) as batches:
         async for batch in batches:
             topic = topic_of(prefix, check_symbol(batch.symbol))
-            for part in _numbered_parts(batch, counts[batch.symbol]):
+            size = ticks_per_message(publisher.max_payload_bytes(topic))
+            for part in _numbered_parts(batch, counts[batch.symbol], size):
                 await patiently(publisher.send(topic, encode_ticks(part)))
             counts[batch.symbol] += len(batch)
         await patiently(publisher.flush())
+    if publisher.too_large:
+        raise StreamvolError(
+            f"{publisher.too_large:,} messages of ticks were not delivered, since the broker at {broker} "
+            "takes no packet so large: raise its max_packet_size"
+        )
+    if publisher.overtaken:
+        _log.warning(
+            "the broker took %s messages only after later ones, too late for a daemon: raise its quota",
+            f"{publisher.overtaken:,}",
+        )
     if publisher.unheard:
         _log.warning(
             "nobody was subscribed to %s of the messages under %s/: start `streamvol run` first",
@@ -57,8 +75,8 @@ async def publish_ticks(
         )
 
 
-def _numbered_parts(batch: TickBatch, first_seq: int) -> Iterator[TickBatch]:
+def _numbered_parts(batch: TickBatch, first_seq: int, size: int) -> Iterator[TickBatch]:
     seq = np.arange(first_seq, first_seq + len(batch)) if batch.seq is None else batch.seq
-    for start in range(0, len(batch), TICKS_PER_MESSAGE):
-        part = slice(start, start + TICKS_PER_MESSAGE)
+    for start in range(0, len(batch), size):
+        part = slice(start, start + size)
         yield TickBatch(batch.symbol, batch.time_ns[part], batch.price[part], seq[part])

@@ -10,6 +10,7 @@ from typing import Literal
 from streamvol.engine.engine import Engine
 from streamvol.engine.instrument import Instrument
 from streamvol.protocol.status import Status, SymbolReport, encode_status
+from streamvol.runners.daemon.status_topic import StatusTopic
 from streamvol.runners.daemon.symbol_states import SymbolStates
 from streamvol.runners.daemon.web.view import SymbolStatus
 from streamvol_connectors.logs import RateLimitedLog
@@ -21,6 +22,7 @@ _SHORTEST_SECONDS = 0.25
 _SECONDS_PER_SYMBOL = 0.0005  # 10,000 symbols make a message of 1 MB every 5 s
 _SYMBOLS_PER_TURN = 50
 _NOTICES_PER_MINUTE = 20
+_QUEUE_HINT = "; if they came by mosquitto, raise its max_queued_messages"
 
 _log = logging.getLogger(__name__)
 
@@ -34,7 +36,7 @@ class StatusReporter:
         engine: Engine,
         states: SymbolStates,
         other_drops: Callable[[], Counter[str]],
-        publish: Callable[[bytes], None],
+        publish: StatusTopic | Callable[[bytes], None],
     ) -> None:
         self._name = name
         self._engine = engine
@@ -45,6 +47,7 @@ class StatusReporter:
         self._notices = 0
         self._statuses = {status.symbol: status for status in states.statuses()}
         self._reports = {s: _report(engine.instruments[s], status) for s, status in self._statuses.items()}
+        self._by_activity = dict.fromkeys(self._reports)
         self._refused = other_drops()["too_many_symbols"]
         self._drops: Counter[str] = Counter()
         self._published_at = 0.0
@@ -61,32 +64,48 @@ class StatusReporter:
             for start in range(0, len(instruments), _SYMBOLS_PER_TURN):
                 changed |= self._look_at(instruments[start : start + _SYMBOLS_PER_TURN])
                 await asyncio.sleep(0)
+            changed |= self._forget_those_gone()
             self._log_refusals()
             overdue = time.monotonic() - self._published_at > HEARTBEAT_SECONDS
+            overdue |= isinstance(self._publish, StatusTopic) and self._publish.outdated
             if changed or overdue or self._drops != self._states.drops(self._other_drops()):
                 self._send("online")
 
     def send_now(self, state: Literal["online", "offline"]) -> None:
         self._look_at(self._engine.instruments.values())
+        self._forget_those_gone()
         self._send(state)
 
     def _send(self, state: Literal["online", "offline"]) -> None:
         self._drops, self._published_at = self._states.drops(self._other_drops()), time.monotonic()
         now = format_rfc3339(time.time_ns())
-        self._publish(encode_status(Status(self._name, state, now, self._reports, dict(self._drops))))
+        status = Status(self._name, state, now, self._reports, dict(self._drops))
+        if isinstance(self._publish, StatusTopic):
+            self._publish.publish(status, reversed(self._by_activity))
+        else:
+            self._publish(encode_status(status))
 
     def _look_at(self, instruments: Iterable[Instrument]) -> bool:
         changed, now_ns = False, time.time_ns()
         for instrument in instruments:
+            if self._engine.instruments.get(instrument.symbol) is not instrument:
+                continue  # It left while others had their turn.
             old, new = self._statuses.get(instrument.symbol), self._states.status(instrument, now_ns)
             if new is not old:
                 changed = True
-                self._statuses[instrument.symbol], self._reports[instrument.symbol] = (
-                    new,
-                    _report(instrument, new),
-                )
+                if not old or (old.ticks, old.drops) != (new.ticks, new.drops):
+                    self._by_activity.pop(instrument.symbol, None)
+                    self._by_activity[instrument.symbol] = None
+                self._statuses[instrument.symbol] = new
+                self._reports[instrument.symbol] = _report(instrument, new)
                 self._log_changes(old, new)
         return changed
+
+    def _forget_those_gone(self) -> bool:
+        gone = self._reports.keys() - self._engine.instruments.keys()
+        for symbol in gone:
+            del self._statuses[symbol], self._reports[symbol], self._by_activity[symbol]
+        return bool(gone)
 
     def _log_changes(self, old: SymbolStatus | None, new: SymbolStatus) -> None:
         for reason, count in new.drops.items():
@@ -94,7 +113,9 @@ class StatusReporter:
                 ticks = "1 tick" if more == 1 else f"{more:,} ticks"
                 self._limited.warning(reason, "%s: dropped %s (%s)", new.symbol, ticks, reason)
         if new.gaps > (old.gaps if old else 0):
-            self._limited.warning("gap", "%s: seq skipped ahead, so ticks were lost on the way", new.symbol)
+            self._limited.warning(
+                "gap", "%s: seq skipped ahead, so ticks were lost on the way%s", new.symbol, _QUEUE_HINT
+            )
         if new.state == "stale" and old and old.state != "stale":
             self._limited.warning("stale", "%s: no ticks are coming, so it is stale", new.symbol)
 

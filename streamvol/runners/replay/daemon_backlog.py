@@ -23,7 +23,7 @@ class Load(NamedTuple):
 @dataclass
 class _Daemon:
     taken: Load
-    is_awaited: bool
+    is_awaited: bool | None = None
     marks: dict[str, tuple[int | None, int, int]] = field(default_factory=dict)
 
 
@@ -43,16 +43,22 @@ class Backlog:
         if len(self._total_after) > _REMEMBERED_MESSAGES:
             self._total_after.popitem(last=False)
 
-    def hear(self, status: Status) -> None:
-        """Note a status. Only a change counts, since it may still show the `seq` of an earlier replay."""
+    def hear(self, status: Status, *, retained: bool = False) -> None:
+        """Note a status or a part of one.
+
+        Only a change counts, since it may still show the `seq` of an earlier replay.
+        """
         is_new = status.name not in self._daemons
         # A retained status may come after the first messages. A daemon that joins later has missed them.
         missed = Load() if self._total.messages < self._limit.messages else self._total
-        daemon = self._daemons.setdefault(status.name, _Daemon(missed, status.state == "online"))
+        daemon = self._daemons.setdefault(status.name, _Daemon(missed))
+        if status.part == 0 and daemon.is_awaited is None:  # The other parts outlive their daemon.
+            daemon.is_awaited = status.state == "online"
         for symbol, report in status.symbols.items():
             mark = report.tick_seq, report.ticks, sum(report.drops.values())
+            before = daemon.marks.get(symbol, mark if is_new or retained else None)
             taken = self._total_after.get((symbol, report.tick_seq), daemon.taken)
-            if not is_new and daemon.marks.get(symbol) != mark and taken > daemon.taken:
+            if before != mark and taken > daemon.taken:
                 daemon.taken, daemon.is_awaited = taken, True
             daemon.marks[symbol] = mark
 

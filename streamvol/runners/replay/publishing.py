@@ -16,6 +16,7 @@ from streamvol.runners.replay.playback import Playback, once_ready
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.mqtt import TICKS_PER_MESSAGE, Broker
 from streamvol_connectors.mqtt.inbox import Inbox
+from streamvol_connectors.mqtt.tick_publisher import ticks_per_message
 from streamvol_connectors.source import Source, TickBatch
 from streamvol_replay.chunks import rechunked
 from streamvol_replay.source import ReplaySource
@@ -26,6 +27,7 @@ MOST_AHEAD_PACED = Load(messages=9_000, ticks=3_000_000)
 """A paced replay sends many small messages, and relies on the 10,000 that a daemon lets be in flight."""
 PATIENCE_SECONDS = 30.0
 _GATHERED_TICKS = 1_000_000
+_TOPIC_BYTES = 512
 
 
 class BrokerReplay(Source):
@@ -35,7 +37,7 @@ class BrokerReplay(Source):
         super().__init__("replay")
         self._playback = playback
         self._broker = broker
-        self._status_filter = f"{topics.prefix}/status/+"
+        self._status_filter = f"{topics.prefix}/status/#"
         self._backlog = Backlog(MOST_AHEAD if playback.speed is None else MOST_AHEAD_PACED)
         self._chunks: Iterator[pl.DataFrame] = iter(())
         self.ticks: Counter[str] = Counter()
@@ -48,7 +50,7 @@ class BrokerReplay(Source):
             yield
 
     async def batches(self) -> AsyncGenerator[TickBatch, None]:
-        playback, sent = self._playback, 0
+        playback, sent, size = self._playback, 0, TICKS_PER_MESSAGE
         source = ReplaySource(self._chunks, playback.speed, max_gap_seconds=playback.max_gap_seconds)
         inbox = Inbox(
             self._broker, f"replay-{secrets.token_hex(6)}", [(self._status_filter, 0)], keep_seconds=0
@@ -61,9 +63,12 @@ class BrokerReplay(Source):
             async with aclosing(source.batches()) as batches:
                 async for batch in batches:
                     first_seq = self.ticks[batch.symbol]
-                    for start in range(0, len(batch), TICKS_PER_MESSAGE):
+                    # The backlog is counted in messages, so none may be split further on.
+                    if connection := inbox.link.connection:
+                        size = ticks_per_message(connection.max_packet_bytes - _TOPIC_BYTES)
+                    for start in range(0, len(batch), size):
                         await self._room(inbox)
-                        rows = slice(start, start + TICKS_PER_MESSAGE)
+                        rows = slice(start, start + size)
                         part = TickBatch(batch.symbol, batch.time_ns[rows], batch.price[rows])
                         self._backlog.sent(part.symbol, first_seq + start + len(part) - 1, len(part))
                         yield part
@@ -92,8 +97,11 @@ class BrokerReplay(Source):
 
     def _read_statuses(self, inbox: Inbox) -> None:
         while len(inbox):
+            _, message = inbox.take()
             with suppress(msgspec.DecodeError, ValueError):
-                self._backlog.hear(msgspec.json.decode(inbox.take()[1].payload, type=Status))
+                self._backlog.hear(
+                    msgspec.json.decode(message.payload, type=Status), retained=message.retained
+                )
 
 
 def _full_messages(chunks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:

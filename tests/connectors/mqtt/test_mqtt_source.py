@@ -1,5 +1,7 @@
 import asyncio
-from contextlib import aclosing, asynccontextmanager
+import itertools
+import re
+from contextlib import aclosing, asynccontextmanager, nullcontext
 from dataclasses import replace
 
 import aiomqtt
@@ -10,6 +12,7 @@ from paho.mqtt.properties import Properties
 from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.limits import MAX_MESSAGE_BYTES
 from streamvol_connectors.mqtt import MqttSource, Publisher, connection, inbox, publish_ticks
+from streamvol_connectors.mqtt.embedded.broker import embedded_broker
 from streamvol_connectors.mqtt.receipts import Receipts
 from tests.support.feeds import until
 from tests.support.mosquitto import ROOMY, Mosquitto
@@ -112,6 +115,61 @@ async def test_an_old_acknowledgement_never_hits_a_new_message(mosquitto):
         source.acknowledge(old)
     async with reading(mosquitto.broker) as (source, batches):
         assert prices(await take(batches, 1)) == [1]
+
+
+async def test_a_lost_session_is_reported(mosquitto, caplog):
+    async with reading(mosquitto.broker) as (source, batches):
+        await publish(mosquitto.broker, "ticks/A", tick(0))
+        receipts = [batch.receipt for batch in await take(batches, 1)]
+    async with reading(mosquitto.broker) as (source, _):
+        source.remember(receipts)
+        assert "session" not in caplog.text
+        mosquitto.kill()
+        mosquitto.start()
+        await until(lambda: source.health.reconnects)
+        assert (caplog.text.count("has lost our session"), source.health.gaps) == (1, 1)
+    mosquitto.kill()
+    mosquitto.start()
+    async with reading(mosquitto.broker) as (source, _):
+        source.remember(receipts)
+    assert caplog.text.count("has lost our session") == 2
+
+
+@pytest.mark.slow
+async def test_an_overflow_of_the_brokers_queue_is_reported(tmp_path, caplog):
+    with Mosquitto(tmp_path, "sys_interval 1") as mosquitto:
+        async with reading(mosquitto.broker):
+            pass
+        await publish_ticks(CountingSource(1_200), mosquitto.broker)
+        async with reading(mosquitto.broker) as (_, batches):
+            assert prices(await take(batches, 1_000)) == list(range(1_000))
+            await until(lambda: "max_queued_messages" in caplog.text)
+    assert 0 < int(re.search(r"has dropped (\d+) messages", caplog.text)[1]) <= 200
+
+
+@pytest.mark.parametrize("embedded", [False, True])
+async def test_symbols_change_without_losing_or_repeating_a_tick(mosquitto, embedded):
+    async with (
+        embedded_broker(port=0) if embedded else nullcontext(mosquitto.broker) as broker,
+        reading(broker) as (source, batches),
+        Publisher(broker) as publisher,
+    ):
+        numbers = itertools.count()
+        for symbols in (["A", "B"], ["A", "C"], None, ["A", *map(str, range(600))], ["B", "A"]):
+            source.change_symbols(symbols)
+            during = list(itertools.islice(numbers, 50))
+            for number in during:
+                await publisher.send("ticks/A", tick(number).encode())
+                await asyncio.sleep(0)
+            assert prices(await take(batches, 50)) == during
+            await until(lambda: not source._inbox.link.connection._changes)
+            for symbol in "BCA":
+                await publisher.send(f"ticks/{symbol}", tick(-1).encode())
+            wanted = [symbol for symbol in "BCA" if not symbols or symbol in symbols]
+            assert [batch.symbol for batch in await take(batches, len(wanted))] == wanted
+        with pytest.raises(InputError):
+            source.change_symbols([""])
+    assert not source.health.drops
 
 
 async def test_a_half_open_connection_is_given_up(mosquitto):

@@ -1,5 +1,6 @@
 import signal
 import subprocess
+from dataclasses import replace
 
 import streamvol as sv
 from streamvol.protocol.status import Status, SymbolReport
@@ -52,6 +53,17 @@ def test_a_retained_status_may_come_after_the_first_messages():
     assert backlog.laggards() == {"main": Load()}
 
 
+def test_every_part_of_a_split_status_counts_but_only_the_first_tells_who_is_online():
+    def part(number, name="main", state="online", **seqs):
+        return replace(status(name, state, **seqs), part=number, parts=2)
+
+    backlog = backlog_of(part(1, "gone"), status("gone", "offline"), part(0))
+    backlog.hear(part(1, B=19), retained=True)
+    assert backlog.laggards() == {"main": Load()}
+    backlog.hear(part(1, A=19, B=19))
+    assert not backlog.laggards()
+
+
 def test_a_daemon_that_was_given_up_is_awaited_once_it_moves():
     backlog = backlog_of(status())
     backlog.give_up_on("main")
@@ -93,6 +105,7 @@ def test_max_speed_loses_nothing_behind_a_default_mosquitto(tmp_path):
         assert replay.returncode == 0
         events.await_estimate(last)
         until(lambda: sum(report["ticks"] for report in events.status()["symbols"].values()) == 23_300)
+        until(lambda: sum(map(len, wire.heard["ticks/A%2FB"])) >= 20_000)
         assert [tick["seq"] for message in wire.heard["ticks/A%2FB"] for tick in message] == list(
             range(20_000)
         )
