@@ -1,10 +1,11 @@
 """Ticks in and events out over MQTT: `MqttSource`, `Publisher` and `publish_ticks`, at a `Broker`."""
 
 from streamvol_connectors.mqtt.broker import Broker
+from streamvol_connectors.mqtt.deliveries import Delivery, MixedDelivery
 from streamvol_connectors.mqtt.name_claim import NameClaim
 from streamvol_connectors.mqtt.publisher import Publisher
 from streamvol_connectors.mqtt.receipts import RECEIPTS_NEEDED
-from streamvol_connectors.mqtt.source import Delivery, MqttSource
+from streamvol_connectors.mqtt.source import MqttSource
 from streamvol_connectors.mqtt.tick_publisher import TICKS_PER_MESSAGE, publish_ticks
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "TICKS_PER_MESSAGE",
     "Broker",
     "Delivery",
+    "MixedDelivery",
     "MqttSource",
     "NameClaim",
     "Publisher",

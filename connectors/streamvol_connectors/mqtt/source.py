@@ -4,12 +4,12 @@ import logging
 from collections import deque
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable
 from contextlib import AsyncExitStack
-from dataclasses import dataclass
 from typing import Self
 
 from streamvol_connectors.drops import count_drop
 from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.connection import Connection
+from streamvol_connectors.mqtt.deliveries import Delivery
 from streamvol_connectors.mqtt.inbox import Inbox
 from streamvol_connectors.mqtt.overflow_watch import OverflowWatch
 from streamvol_connectors.mqtt.packets import Message
@@ -22,16 +22,6 @@ SESSION_SECONDS = 7 * 86_400
 _MAX_KNOWN_TOPICS = 100_000
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass(slots=True, eq=False)
-class Delivery(TickBatch):
-    """The ticks of one MQTT message."""
-
-    receipt: int = 0
-    """Identifies a QoS 1 message: its packet id and a checksum, in 48 bits. 0 at QoS 0."""
-    number: int = 0
-    """Counts the source's deliveries."""
 
 
 class MqttSource(Source):
