@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from streamvol_connectors.source import TickBatch
+from streamvol_connectors.source import MixedBatch, TickBatch
 
 CHUNKS_AHEAD = 12
 _PARTING_SECONDS = 2.0
@@ -64,6 +64,17 @@ def rechunked(chunks: Iterable[pl.DataFrame], rows: int) -> Iterator[pl.DataFram
             yield joined[:rows]
     if count:
         yield _joined(held)
+
+
+def mixed_batch(ticks: pl.DataFrame) -> MixedBatch:
+    """The ticks in their order, as the engine takes them."""
+    symbols = ticks["symbol"]
+    time_ns, price = ticks["time"].to_physical().to_numpy(), ticks["price"].to_numpy()
+    if ticks.is_empty() or (symbols == symbols[0]).all():
+        return MixedBatch(symbols.head(1).to_list(), np.zeros(len(price), np.int64), time_ns, price)
+    names = symbols.unique(maintain_order=True)
+    index = symbols.cast(pl.Enum(names)).to_physical().cast(pl.Int64).to_numpy()
+    return MixedBatch(names.to_list(), index, time_ns, price)
 
 
 def split_by_symbol(ticks: pl.DataFrame) -> Iterator[tuple[TickBatch, NDArray[np.uint32]]]:

@@ -3,15 +3,16 @@
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING
 
 from streamvol.cli import event_text
 from streamvol.cli.progress import ProgressBar
-from streamvol.core.events import Estimate, Jump
-from streamvol.estimators.live.updates import Updates
+from streamvol.engine.engine import Engine
+from streamvol.engine.instrument import Instrument
+from streamvol.engine.outcome import Step
 from streamvol.runners.replay.event_file import STANDARD_OUTPUT
 from streamvol.runners.replay.local import Screen
 
@@ -47,25 +48,32 @@ def live(bar: ProgressBar) -> Iterator[Screen]:
 
 @contextmanager
 def digest(bar: ProgressBar) -> Iterator[Screen]:
-    """Every jump and each symbol's last estimate, printed at the end, so that the replay can start over."""
+    """Jumps, alerts and each symbol's last estimate, printed at the end, so that the replay can start over."""
     with tempfile.SpooledTemporaryFile(2**20, "w+", encoding="utf-8") as jumps:
         screen = _Digest(jumps)
         with bar.shown():
             yield screen
         jumps.seek(0)
         shutil.copyfileobj(jumps, sys.stdout)
-    for symbol, newest in sorted(screen.newest.items()):
-        print(event_text.line(Estimate(symbol, *newest)))
+    for _, instrument in sorted(screen.instruments.items()):
+        if instrument.estimate:
+            print(event_text.line(instrument.estimate))
 
 
 class _Live(Screen):
     def __init__(self, table: "LiveTable") -> None:
         self._table = table
 
-    def show(self, updates: Updates, warm_up: float) -> None:
-        self._table.set_state(updates.symbol, "live" if warm_up >= 1 else "warming_up", warm_up)
-        for event in Updates(updates.symbol, updates.estimates[-1:], updates.jumps).events():
+    def show(self, step: Step, engine: Engine) -> None:
+        for event in step.jumps_and_alerts():
             self._table.add(event)
+        estimated = set(step.slots[step.estimate_at].tolist())
+        for slot in dict.fromkeys(step.slots.tolist()):
+            instrument = engine.instruments[step.symbols[slot]]
+            warm_up = instrument.estimator.warm_up
+            self._table.set_state(instrument.symbol, "live" if warm_up >= 1 else "warming_up", warm_up)
+            if slot in estimated and (estimate := instrument.estimate):
+                self._table.add(estimate)
 
     def refresh(self) -> None:
         self._table.refresh()
@@ -74,10 +82,9 @@ class _Live(Screen):
 class _Digest(Screen):
     def __init__(self, jumps: IO[str]) -> None:
         self._jumps = jumps
-        self.newest: dict[str, tuple[Any, ...]] = {}
+        self.instruments: Mapping[str, Instrument] = {}
 
-    def show(self, updates: Updates, warm_up: float) -> None:
-        for jump in updates.jumps.tolist():
-            print(event_text.line(Jump(updates.symbol, *jump)), file=self._jumps)
-        if len(updates.estimates):
-            self.newest[updates.symbol] = updates.estimates[-1].item()
+    def show(self, step: Step, engine: Engine) -> None:
+        self.instruments = engine.instruments
+        for event in step.jumps_and_alerts():
+            print(event_text.line(event), file=self._jumps)

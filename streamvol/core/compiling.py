@@ -16,6 +16,7 @@ import numba
 from numba.core import event
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.runtime import rtsys
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -39,6 +40,16 @@ def hot_step(function: F) -> F:
     """A `step` that runs so often that it is copied into its callers."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return cast(F, numba.njit(error_model="numpy", **options)(function))
+
+
+def record_at(dtype: Any) -> Callable[[int], Any]:
+    """For compiled code: a function from an address to the record of `dtype` that lies there."""
+    record = numba.from_dtype(dtype)
+
+    def point(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(record))
+
+    return cast(Callable[[int], Any], intrinsic(lambda _, address: (record(address), point)))
 
 
 def entry_point(function: F, *example: object) -> F:

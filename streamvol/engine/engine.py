@@ -1,70 +1,126 @@
-"""Many symbols and pairs behind one call. The same messages give the same state, in every runner."""
+"""Many symbols and pairs behind one call. The same messages give the same events, in every runner."""
 
-from collections.abc import Container, Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Container, Iterable, Mapping, Sequence
+from dataclasses import asdict
+from itertools import groupby
 
 import numpy as np
 
-from streamvol.core.events import Covolatility, Estimate, Jump
-from streamvol.core.inputs import as_ticks
-from streamvol.engine.instrument import Instrument, Step
-from streamvol.engine.ordering import Change
+from streamvol.core.events import Alert, Covolatility, Estimate, Jump
+from streamvol.core.inputs import Floats, Times, as_ticks
+from streamvol.engine import saved as stored
+from streamvol.engine.alerts import Alerts
+from streamvol.engine.instrument import Instrument, Slots
+from streamvol.engine.ordering import Change, Passed, Row, Stream
+from streamvol.engine.outcome import Outcome, Pair, Step
+from streamvol.engine.saved import Saved
 from streamvol.engine.settings import EngineSettings
+from streamvol.engine.stepping import NONE, Batch, Ticks, estimate, joined, rows_by_message
+from streamvol.engine.table import Ints, follow_streams
 from streamvol.estimators.live.estimator import SpotVolatility
+from streamvol.estimators.live.many import counts_of
 from streamvol.estimators.pairs.live import SpotCovolatility
 from streamvol_connectors.limits import valid_symbol
 from streamvol_connectors.source import TickBatch
 
-Pair = tuple[str, str]
+__all__ = ["Engine", "Outcome", "Pair", "compile_kernels"]
 
-
-@dataclass(slots=True)
-class Outcome:
-    """What came of some messages."""
-
-    steps: list[Step] = field(default_factory=list)
-    newest: dict[str | Pair, Estimate | Covolatility] = field(default_factory=dict)
-    jumps: list[tuple[int, Jump]] = field(default_factory=list)
-    """Each with the run of its symbol."""
-    notices: list[tuple[str, str]] = field(default_factory=list)
-    started: list[str] = field(default_factory=list)
-    """The symbols that are new."""
-    refused: dict[str, int] = field(default_factory=dict)
-    """How many ticks reached no symbol, by reason."""
+_REFUSED = -1
 
 
 class Engine:
-    """Puts each symbol's ticks in order, and hands them to its estimator and to its pairs."""
+    """Makes one stream of each symbol's messages, and hands it to its estimator, its pairs and its rules."""
 
     def __init__(self, settings: EngineSettings) -> None:
         self.settings = settings
         self.instruments: dict[str, Instrument] = {}
         self.pairs: dict[Pair, SpotCovolatility] = {}
+        self.slots = Slots()
+        self._slot_of: dict[str, int] = {}
         self._pairs_of: dict[str, list[Pair]] = {}
+        self._alerts = Alerts(settings.alerts)
+        self._waiting: dict[str, int] = {}
+        """When each symbol's waiting ticks go on."""
+        self._unannounced: list[Alert] = []
 
-    def take(self, batches: Iterable[TickBatch], arrival_ns: int, skip: Container[Pair] = ()) -> Outcome:
-        """Process a feed's messages, which may repeat or be late. The pairs in `skip` have had them."""
+    def take(
+        self, batches: Iterable[Batch], arrival_ns: int, skip: Container[object] = (), *, wake: bool = False
+    ) -> Outcome:
+        """Process a feed's messages, which arrived at that time of the runner's clock.
+
+        With `wake`, also do what `is_due`. The symbols and pairs in `skip` have had all this already.
+        """
         outcome = Outcome()
-        for batch in batches:
-            if (instrument := self.instruments.get(batch.symbol)) is None:
-                if reason := self._refusal(batch.symbol):
-                    outcome.refused[reason] = outcome.refused.get(reason, 0) + len(batch)
-                    continue
-                instrument = self.start(batch.symbol)
-                outcome.started.append(batch.symbol)
-            self._route(instrument, batch, arrival_ns, outcome, skip)
+        if self._unannounced:
+            outcome.alerts, self._unannounced = self._unannounced, []
+        if parts := [self._ticks_of(batch, outcome, skip) for batch in batches]:
+            ticks, seq = joined(parts)
+            doubtful = np.empty(len(ticks.slots), np.int64)
+            slots, time_ns, price, lost = ticks
+            count = follow_streams(self.slots.table, slots, time_ns, price, seq, lost, arrival_ns, doubtful)
+            self._estimate(ticks.without(doubtful[:count]) if count else ticks, outcome, skip)
+            if count:
+                messages = rows_by_message(
+                    ticks, seq, doubtful[:count], [len(part.slots) for part, _ in parts]
+                )
+                self._pass_on(self._admit(messages, arrival_ns), outcome, skip)
+        if wake:
+            due = [
+                self.instruments[s] for s, ns in self._waiting.items() if ns <= arrival_ns and s not in skip
+            ]
+            self._pass_on([(each, each.stream.release(arrival_ns)) for each in due], outcome, skip)
+            turns = [turn for turn in self._stale_turns(arrival_ns) if turn[0].symbol not in skip]
+            outcome.woken = [each.symbol for each in (*due, *(turn[0] for turn in turns))]
+            outcome.alerts += self._alerts.turn_stale(turns, arrival_ns)
         return outcome
 
-    def take_ordered(self, batch: TickBatch) -> Step:
-        """Process ticks whose order is settled, as a file's is."""
-        batch = TickBatch(batch.symbol, *as_ticks(batch.time_ns, batch.price))
-        return (self.instruments.get(batch.symbol) or self.start(batch.symbol)).update(batch)
+    def take_ordered(self, batch: Batch, lost: Ints = NONE) -> Step:
+        """Process ticks whose order is settled, as a file's is. `lost` is a recording's column of that name."""
+        ticks, _ = self._ticks_of(batch, None, ())
+        lost = np.array(lost, np.int64) if len(lost) else ticks.lost
+        return self._step(Ticks(ticks.slots, *as_ticks(ticks.time_ns, ticks.price), lost), Outcome())
 
-    def start(self, symbol: str, estimator: SpotVolatility | None = None) -> Instrument:
-        """Begin a symbol, by default with a new estimator under today's settings."""
-        estimator = estimator or SpotVolatility(symbol, **asdict(self.settings.estimator_for(symbol)))
-        instrument = self.instruments[symbol] = Instrument(estimator)
-        return instrument
+    def is_due(self, now_ns: int) -> bool:
+        """Whether waking would release ticks that wait in vain, or turn a rule on silence."""
+        waited = any(due_ns <= now_ns for due_ns in self._waiting.values())
+        return waited or bool(self._unannounced) or any(self._stale_turns(now_ns))
+
+    def start(self, symbol: str, estimator: SpotVolatility | None = None, *, now_ns: int = 0) -> Instrument:
+        """Begin a symbol, by default with a new estimator. Its silence counts from `now_ns`."""
+        saved, settings = Saved(), self.settings.estimator_for(symbol)
+        saved.stream.used_ns = now_ns
+        if estimator:
+            saved.counts = counts_of(estimator)
+            saved.forecast_minute = estimator.time_ns and estimator.time_ns // (60 * 10**9)
+        return self._add(estimator or SpotVolatility(symbol, **asdict(settings)), saved)
+
+    def warm_up_from(self, symbol: str, time_ns: Times, price: Floats) -> None:
+        """Show a symbol past ticks, which get no numbers and cause no events."""
+        (self.instruments.get(symbol) or self.start(symbol)).learn(*as_ticks(time_ns, price))
+
+    def save(self, symbol: str) -> bytes:
+        instrument = self.instruments[symbol]
+        return stored.encode(self._alerts.save(instrument.slot, instrument.saved()))
+
+    def restore(self, data: bytes) -> Instrument:
+        """Take up a saved symbol, in place of any of its name."""
+        saved = stored.decode(data)
+        return self._add(SpotVolatility.restore(saved.estimator), saved)
+
+    def forget(self, symbol: str) -> None:
+        if instrument := self.instruments.pop(symbol, None):
+            self._alerts.remove(self._slot_of.pop(symbol))
+            self.slots.free(instrument.slot)
+            self._waiting.pop(symbol, None)
+
+    def configure(self, settings: EngineSettings) -> list[Alert]:
+        """Go on under other settings; estimators keep theirs. Returns the end of alerts whose rules went."""
+        self.settings, before, self._alerts = settings, self._alerts, Alerts(settings.alerts)
+        cleared, self._unannounced = self._unannounced, []
+        for instrument in self.instruments.values():
+            cleared += self._alerts.add(instrument, before.save(instrument.slot, Saved()))
+        self.slots.table["unsettled"] = True
+        return cleared
 
     def new_pair(self, legs: Pair) -> SpotCovolatility:
         """A pair keeps the trading hours of its first leg that has any."""
@@ -86,65 +142,153 @@ class Engine:
         estimates = (instrument.estimate for instrument in self.instruments.values())
         return [event for event in (*estimates, *(pair.latest for pair in self.pairs.values())) if event]
 
-    def _refusal(self, symbol: str) -> str | None:
-        if not valid_symbol(symbol):
-            return "bad_symbol"
-        most = self.settings.max_symbols
-        return "too_many_symbols" if most and len(self.instruments) >= most else None
+    @property
+    def _window_ns(self) -> int:
+        return round(self.settings.reorder_ms * 1e6)
 
-    def _route(
-        self,
-        instrument: Instrument,
-        batch: TickBatch,
-        arrival_ns: int,
-        outcome: Outcome,
-        skip: Container[Pair],
-    ) -> None:
-        facts, symbol = instrument.facts, instrument.symbol
-        instrument.messages += 1
-        facts.heard_time_ns = batch.time_ns.item(-1)
-        facts.heard_seq = None if batch.seq is None else batch.seq.item(-1)
-        pairs = self._pairs_of.get(symbol, ())
+    def _add(self, estimator: SpotVolatility, saved: Saved) -> Instrument:
+        self.forget(symbol := estimator.symbol)
+        instrument = self.instruments[symbol] = Instrument(self.slots, estimator, saved)
+        self._slot_of[symbol] = instrument.slot
+        self._unannounced += self._alerts.add(instrument, saved)
+        if (due_ns := saved.stream.due_ns(self._window_ns)) is not None:
+            self._waiting[symbol] = due_ns
+        return instrument
+
+    def _ticks_of(self, batch: Batch, outcome: Outcome | None, skip: Container[object]) -> tuple[Ticks, Ints]:
+        """A batch as columns, and its `seq`. With an `outcome` to count them in, symbols can be refused."""
+        if isinstance(batch, TickBatch):
+            symbols, index = [batch.symbol], np.zeros(len(batch.price), np.int64)
+        else:
+            symbols, index = batch.symbols, batch.symbol_index
+        try:
+            slots, refusing = list(map(self._slot_of.__getitem__, symbols)), bool(skip)
+        except KeyError:
+            counts, refusing = np.bincount(index, minlength=len(symbols)).tolist(), True
+            slots = [self._slot_for(*each, outcome, skip) for each in zip(symbols, counts, strict=True)]
         if skip:
-            pairs = [pair for pair in pairs if pair not in skip]
-        for ticks in facts.gate.admit(batch, instrument.estimator.time_ns, arrival_ns):
-            if isinstance(ticks, TickBatch):
-                outcome.steps.append(step := instrument.update(ticks))
-                if len(step.estimates) and facts.estimate:
-                    outcome.newest[symbol] = facts.estimate
-                if len(step.jumps):
-                    outcome.jumps += [(facts.run, Jump(symbol, *row)) for row in step.jumps.tolist()]
-                for pair in pairs:
-                    self._update_pair(pair, ticks, outcome)
-                continue
-            outcome.notices.append((symbol, instrument.follow(ticks)))
-            if ticks is Change.REWOUND:
-                self._rewind_pairs(instrument, pairs)
+            slots = [
+                _REFUSED if symbol in skip else slot for symbol, slot in zip(symbols, slots, strict=True)
+            ]
+        ticks = Ticks(np.array(slots, np.int64)[index], batch.time_ns, batch.price, _lost_of(batch))
+        seq = NONE if batch.seq is None else batch.seq
+        if not refusing:
+            return ticks, seq
+        refused = np.flatnonzero(ticks.slots == _REFUSED)
+        return ticks.without(refused), np.delete(seq, refused) if len(seq) else seq
 
-    def _update_pair(self, legs: Pair, batch: TickBatch, outcome: Outcome) -> None:
-        pair = self.pairs[legs]
-        before = pair.latest
-        pair.update_many(batch.symbol, batch.time_ns, batch.price)
-        if pair.latest and pair.latest is not before:
-            outcome.newest[legs] = pair.latest
+    def _slot_for(self, symbol: str, ticks: int, outcome: Outcome | None, skip: Container[object]) -> int:
+        if symbol in self._slot_of or symbol in skip:
+            return self._slot_of.get(symbol, _REFUSED)
+        if outcome is None:
+            return self.start(symbol).slot
+        most = self.settings.max_symbols
+        full = most and len(self.instruments) >= most and symbol not in self.settings.listed
+        if reason := "bad_symbol" if not valid_symbol(symbol) else "too_many_symbols" if full else None:
+            outcome.refused[reason] = outcome.refused.get(reason, 0) + ticks
+            return _REFUSED
+        outcome.started.append(symbol)
+        return self.start(symbol).slot
 
-    def _rewind_pairs(self, instrument: Instrument, pairs: Iterable[Pair]) -> None:
-        """Restart with the first leg to go back; again with the second would lose the first's ticks."""
-        for pair in pairs:
-            other = self.instruments.get(pair[pair[0] == instrument.symbol])
-            if other is None or other.facts.run < instrument.facts.run:
-                self.pairs[pair].restart()
+    def _admit(
+        self, messages: Iterable[tuple[int, list[Row]]], arrival_ns: int
+    ) -> list[tuple[Instrument, Passed]]:
+        """Put the doubtful ticks before their symbols' streams."""
+        passed: dict[int, tuple[Instrument, Stream, Passed]] = {}
+        for slot, rows in messages:
+            if slot not in passed:
+                instrument = self.instruments[self.slots.symbols[slot]]
+                passed[slot] = instrument, instrument.stream, []
+            _, stream, items = passed[slot]
+            items += stream.admit(rows, arrival_ns, self._window_ns)
+        return [(instrument, items) for instrument, _, items in passed.values()]
+
+    def _pass_on(
+        self, passed: Sequence[tuple[Instrument, Passed]], outcome: Outcome, skip: Container[object]
+    ) -> None:
+        """Estimate what the streams let through, in one call unless one of them changes."""
+        ready: list[tuple[int, Row]] = []
+        clocks = [instrument.estimator.time_ns for instrument, _ in passed]
+        for instrument, items in passed:
+            instrument.settle(bool(self._window_ns))
+            for is_change, group in groupby(items, lambda item: len(item) == 2):
+                if not is_change:
+                    ready += [(instrument.slot, row) for row in group]  # type: ignore[misc]
+                    continue
+                self._estimate(Ticks.of_rows(ready), outcome, skip)
+                ready = []
+                for change, first in group:  # type: ignore[misc]
+                    self._follow(instrument, change, first, outcome, skip)
+        self._estimate(Ticks.of_rows(ready), outcome, skip)
+        for (instrument, items), before_ns in zip(passed, clocks, strict=True):
+            stream, clock_ns = instrument.stream, instrument.estimator.time_ns
+            if items and clock_ns and before_ns != clock_ns == items[-1][0]:
+                stream.follow_clock(clock_ns)
+                instrument.settle(bool(self._window_ns))
+            if (due_ns := stream.due_ns(self._window_ns)) is None:
+                self._waiting.pop(instrument.symbol, None)
+            else:
+                self._waiting[instrument.symbol] = due_ns
+
+    def _follow(
+        self, instrument: Instrument, change: Change, first: Row, outcome: Outcome, skip: Container[object]
+    ) -> None:
+        outcome.notices.append((instrument.symbol, instrument.follow(change, first)))
+        for legs in self.pairs_of(instrument.symbol) if change is Change.REWOUND else ():
+            # Restart with the first leg to go back; again with the second would lose the first's ticks.
+            other = self.instruments.get(legs[legs[0] == instrument.symbol])
+            if legs not in skip and (other is None or other.run < instrument.run):
+                self.pairs[legs].restart()
+
+    def _estimate(self, ticks: Ticks, outcome: Outcome, skip: Container[object]) -> None:
+        if not len(ticks.slots):
+            return
+        outcome.steps.append(step := self._step(ticks, outcome))
+        if self._pairs_of:
+            self._update_pairs(step, outcome, skip)
+
+    def _step(self, ticks: Ticks, outcome: Outcome) -> Step:
+        step = estimate(self.slots, self.instruments, ticks, self.settings.forecast_horizons)
+        if len(step.jumps):
+            for slot, row in zip(step.slots[step.jump_at].tolist(), step.jumps.tolist(), strict=True):
+                instrument = self.instruments[step.symbols[slot]]
+                instrument.jump = Jump(instrument.symbol, *row)
+                outcome.jumps.append((instrument.run, instrument.jump))
+        if self.settings.alerts and (len(step.estimates) or len(step.jumps)):
+            step.alerts = self._alerts.judge(step, self.instruments)
+            outcome.alerts += [alert for _, alert in step.alerts]
+        return step
+
+    def _update_pairs(self, step: Step, outcome: Outcome, skip: Container[object]) -> None:
+        for slot in dict.fromkeys(step.slots.tolist()):
+            for legs in self.pairs_of(symbol := step.symbols[slot]):
+                if legs not in skip:
+                    pair, own = self.pairs[legs], step.slots == slot
+                    before = pair.latest
+                    pair.update_many(symbol, step.time_ns[own], step.price[own])
+                    if pair.latest and pair.latest is not before:
+                        outcome.pairs[legs] = pair.latest
+
+    def _stale_turns(self, now_ns: int) -> Iterable[tuple[Instrument, int, float]]:
+        return self._alerts.stale_turns(self.slots.table, self.slots.symbols, self.instruments, now_ns)
+
+
+def _lost_of(batch: Batch) -> Ints:
+    if not (isinstance(batch, TickBatch) and batch.lost > 0 and len(batch)):
+        return NONE
+    lost = np.zeros(len(batch), np.int64)
+    lost[0] = min(batch.lost, 2**62)
+    return lost
 
 
 def compile_kernels(settings: EngineSettings, *, pairs: bool = False) -> None:
     """Run made-up ticks down every path, so that no real one waits for the compiler."""
     time_ns = 1_700_000_000 * 10**9 + np.arange(2_000) * 10**9
     price = 100 + np.cos(np.arange(2_000.0) ** 2) / 100
-    for chosen in {settings.estimator, *map(settings.estimator_for, settings.overrides)}:
-        estimator = SpotVolatility(**asdict(chosen))
-        estimator.update_many(time_ns[:-1], price[:-1])
-        estimator.update(time_ns.item(-1), price.item(-1))
-    if pairs:
-        pair = SpotCovolatility("a", "b")
-        for leg in "ab":
-            pair.update_many(leg, time_ns, price)
+    for method in {
+        each.method for each in (settings.estimator, *map(settings.estimator_for, settings.overrides))
+    }:
+        engine = Engine(settings)
+        engine.start("a", SpotVolatility("a", method=method))
+        engine.set_pairs({("a", "b"): SpotCovolatility("a", "b")} if pairs else {})
+        engine.take([TickBatch(symbol, time_ns, price) for symbol in "ab"[: 1 + pairs]], 0)

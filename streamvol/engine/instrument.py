@@ -1,132 +1,228 @@
 """All that the engine keeps about one symbol."""
 
 from collections import Counter
-from dataclasses import asdict
-from typing import NamedTuple, Self
+from collections.abc import Iterable
+from dataclasses import asdict, astuple
+from typing import Literal
 
-import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
-from streamvol.core.events import Estimate, Jump
-from streamvol.engine.ordering import Change, Gate
+from streamvol.core.calendars import CLOSED
+from streamvol.core.events import Alert, Estimate, Forecast, Jump
+from streamvol.core.inputs import Floats, Times
+from streamvol.engine.ordering import DAY_NS, NO_SEQ, Change, Row, Stream
+from streamvol.engine.saved import Saved
+from streamvol.engine.table import COUNTS, ROW, STREAM, with_room
 from streamvol.estimators.live.estimator import SpotVolatility
+from streamvol.estimators.live.many import Estimators
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol_connectors.source import TickBatch
+from streamvol_connectors.source import Position
 from streamvol_connectors.times import format_rfc3339
 
+State = Literal["warming_up", "live", "stale", "closed"]
 
-class Step(NamedTuple):
-    """Ticks that an estimator took, the number of the first, and their events as rows."""
-
-    ticks: TickBatch
-    run: int
-    first_tick: int
-    estimates: NDArray[np.void]
-    jumps: NDArray[np.void]
+_STREAM_FIELDS, _COUNTS_FIELDS = STREAM.names or (), COUNTS.names or ()
+_IGNORED_TICKS = 100  # in a row, before the notice says so
 
 
-class _Carried(msgspec.Struct):
-    """The counts of the symbol's estimators under earlier settings, from which numbering goes on."""
+class Slots:
+    """What compiled code knows of all symbols. A symbol has the same slot in each of these."""
 
-    ticks: int = 0
-    estimates: int = 0
-    jumps: int = 0
-    drops: dict[str, int] = {}
+    def __init__(self) -> None:
+        self.symbols: list[str] = []
+        self.table = np.zeros(0, ROW)
+        self.estimators = Estimators()
+        self._free: list[int] = []
 
+    def claim(self, estimator: SpotVolatility) -> int:
+        slot = self._free.pop() if self._free else len(self.symbols)
+        self.symbols[slot : slot + 1] = [estimator.symbol]
+        self.table = with_room(self.table, slot)
+        self.table[slot] = 0
+        self.estimators.put(slot, estimator)
+        return slot
 
-class Facts(msgspec.Struct):
-    """What a checkpoint holds besides the estimator. Its fields are a stored format."""
-
-    gate: Gate = msgspec.field(default_factory=Gate)
-    estimate: Estimate | None = None
-    jump: Jump | None = None
-    run: int = 0
-    """How many times the stream was wound back."""
-    run_tick: int = 0
-    """The number of the first tick of this run."""
-    notice: str | None = None
-    heard_time_ns: int = 0
-    heard_seq: int | None = None
-    """Of the newest tick to arrive, whatever became of it."""
-    carried: _Carried = msgspec.field(default_factory=_Carried)
-
-
-_decode = msgspec.msgpack.Decoder(tuple[Facts, bytes]).decode
+    def free(self, slot: int) -> None:
+        self.table[slot] = 0
+        self.estimators.remove(slot)
+        self._free.append(slot)
 
 
 class Instrument:
     """One symbol's estimator, the order of its ticks, and its newest events."""
 
-    def __init__(self, estimator: SpotVolatility, facts: Facts | None = None) -> None:
-        self.symbol = estimator.symbol
-        self.estimator = estimator
-        self.facts = facts or Facts()
-        self.messages = 0
-        """Counts this process's messages, so that others can tell when something has changed."""
+    def __init__(self, slots: Slots, estimator: SpotVolatility, saved: Saved) -> None:
+        self.symbol, self.estimator = estimator.symbol, estimator
+        self.slot = slots.claim(estimator)
+        self.jump: Jump | None = saved.jump
+        self.notice = saved.notice
+        self.alerts = saved.alerts
+        """How many there have been."""
+        self.raised_by_rule = {alert.rule: alert for alert in saved.raised}
+        self.forecast_minute = saved.forecast_minute
+        self._slots = slots
+        self._stream = saved.stream
+        self._other_drops = Counter(saved.other_drops)
+        row = self._row
+        row["counts"] = tuple(saved.counts.get(name, 0) for name in _COUNTS_FIELDS)
+        if saved.estimate:
+            row["has_estimate"], row["estimate"] = True, astuple(saved.estimate)[1:]
+        self.settle(True)
 
-    def save(self) -> bytes:
-        return msgspec.msgpack.encode((self.facts, self.estimator.save()))
+    def saved(self) -> Saved:
+        return Saved(
+            estimator=self.estimator.save(),
+            stream=self.stream,
+            counts=dict(zip(_COUNTS_FIELDS, self._row["counts"].item(), strict=True)),
+            other_drops=dict(self._other_drops),
+            estimate=self.estimate,
+            jump=self.jump,
+            notice=self.notice,
+            alerts=self.alerts,
+            raised=self.raised,
+            forecast_minute=self.forecast_minute,
+        )
 
-    @classmethod
-    def restore(cls, saved: bytes) -> Self:
-        facts, estimator = _decode(saved)
-        return cls(SpotVolatility.restore(estimator), facts)
+    @property
+    def stream(self) -> Stream:
+        """Brought up to date with the table. Call `settle` after changing it."""
+        for name, value in zip(_STREAM_FIELDS, self._row["stream"].item(), strict=True):
+            setattr(self._stream, name, value)
+        return self._stream
+
+    def settle(self, always_unsettled: bool) -> None:
+        row, stream = self._row, self._stream
+        row["stream"] = tuple(getattr(stream, name) for name in _STREAM_FIELDS)
+        row["unsettled"] = always_unsettled or stream.is_unsettled
+        row["messages"] += 1
 
     @property
     def ticks(self) -> int:
-        return self.facts.carried.ticks + self.estimator.ticks
+        return int(self._row["counts"]["ticks"])
+
+    @property
+    def run(self) -> int:
+        """How many times the stream was wound back."""
+        return int(self._row["counts"]["run"])
+
+    @property
+    def messages(self) -> int:
+        """Rises whenever anything about the symbol changes."""
+        return int(self._row["messages"])
+
+    @property
+    def heard_time_ns(self) -> int:
+        """Of the newest tick to arrive, whatever became of it."""
+        return int(self._row["counts"]["heard_time_ns"])
+
+    @property
+    def heard_seq(self) -> int | None:
+        seq = int(self._row["counts"]["heard_seq"])
+        return seq if seq != NO_SEQ and self.arrival_ns else None
+
+    @property
+    def arrival_ns(self) -> int:
+        """Of the newest message, or 0."""
+        return int(self._row["stream"]["arrival_ns"])
+
+    @property
+    def gaps(self) -> int:
+        return self._stream.gaps
+
+    @property
+    def lost_ticks(self) -> int:
+        return self._stream.lost_ticks
+
+    @property
+    def position(self) -> Position | None:
+        """Where a feed that can go back should go on. Ticks that still wait are stored, so they count."""
+        stream = self.stream
+        stamps = [entry[0] for entry in stream.window] + [row[0] for row in stream.leapt]
+        stamps += [stream.newest_ns] * stream.newest_ticks if stream.passed else []
+        return Position(max(stamps), stamps.count(max(stamps))) if stamps else None
 
     @property
     def estimate(self) -> Estimate | None:
         """The newest estimate of this run."""
-        newest = self.facts.estimate
-        return newest if newest and newest.tick >= self.facts.run_tick else None
+        row = self._row
+        return Estimate(self.symbol, *row["estimate"].item()) if row["has_estimate"] else None
+
+    @property
+    def raised(self) -> list[Alert]:
+        return list(self.raised_by_rule.values())
+
+    @property
+    def history_end_ns(self) -> int | None:
+        """The newest estimate's time, less a leap that is under a day old and may yet prove wrong."""
+        if not (estimate := self.estimate):
+            return None
+        before_ns, after_ns = self._stream.leap_ns or (0, 0)
+        doubted = 0 <= estimate.time_ns - after_ns < DAY_NS
+        return estimate.time_ns - (after_ns - before_ns) * doubted
+
+    def forecasts(self, horizons: Iterable[float]) -> tuple[Forecast, ...]:
+        """From the newest tick; none in warm-up."""
+        return tuple(filter(None, map(self.estimator.forecast, horizons)))
 
     def drops(self) -> Counter[str]:
-        counts = self.facts.gate.drops()
-        counts.update(self.facts.carried.drops)
+        counts = self.stream.drops()
+        counts.update(self._other_drops)
         counts.update(self.estimator.drops)
-        return counts
+        return +counts
 
-    def update(self, batch: TickBatch) -> Step:
-        facts, carried, first_tick = self.facts, self.facts.carried, self.ticks
-        estimates, jumps = self.estimator._take_columns(batch.time_ns, batch.price)
-        if len(estimates):
-            if carried.ticks:
-                estimates["seq"] += carried.estimates
-                estimates["tick"] += carried.ticks
-            facts.estimate = Estimate(self.symbol, *estimates[-1].item())
-        if len(jumps):
-            jumps["seq"] += carried.jumps
-            for column in ("tick", "detected_tick"):
-                jumps[column] += carried.ticks
-            facts.jump = Jump(self.symbol, *jumps[-1].item())
-        return Step(batch, facts.run, first_tick, estimates, jumps)
+    def silence_ns(self, now_ns: int) -> int | None:
+        """For how long its market has been open without a usable tick; None while it is closed."""
+        since_ns, hours = int(self._row["stream"]["used_ns"]), self.estimator.settings.hours()
+        opened_ns = hours.open_since_ns(now_ns) if hours else since_ns
+        return None if opened_ns is None else now_ns - max(since_ns, opened_ns)
 
-    def follow(self, change: Change) -> str:
+    def condition(self, now_ns: int, stale_seconds: float) -> tuple[State, str | None]:
+        """The symbol's state, and a sentence if it needs attention."""
+        stream, stale_ns, hours = self.stream, stale_seconds * 1e9, self.estimator.settings.hours()
+        notice = self.notice if stream.arrival_ns else "no tick has come yet"
+        silent = now_ns - stream.used_ns > stale_ns
+        if stream.ignored >= _IGNORED_TICKS or (silent and now_ns - stream.arrival_ns <= stale_ns):
+            last = f"the last {stream.ignored:,} ticks" if stream.ignored > 1 else "the newest ticks"
+            notice = f"{last} were not used: they are repeats, late, or have a bad price or stamp"
+        if silent:
+            silence_ns = self.silence_ns(now_ns)
+            return "closed" if silence_ns is None or silence_ns <= stale_ns else "stale", notice
+        if hours and stream.passed and hours.session(stream.newest_ns) == CLOSED:
+            return "closed", notice
+        if getattr(self.estimator, "frozen", False):
+            return "stale", f"the price is frozen at {stream.price!r}, though ticks keep coming"
+        return "live" if self._row["has_estimate"] else "warming_up", notice
+
+    def follow(self, change: Change, first: Row) -> str:
         """Act on a change in the stream, and return a sentence that tells the user."""
-        facts = self.facts
-        when = format_rfc3339(facts.gate.first_time_ns)
-        if change is Change.RENUMBERED:
-            facts.notice = (
-                f"seq began again from {facts.gate.first_seq} at {when} while time went on: "
-                "following the new numbers"
-            )
-        else:
+        if change is Change.REWOUND:
             self.estimator.restart()
-            facts.run, facts.run_tick = facts.run + 1, self.ticks
-            facts.notice = f"time went back to {when}, as when a day is replayed: restarted the estimator"
-        return facts.notice
+            self._row["counts"]["run"] += 1
+            self._row["has_estimate"] = False
+        self.notice = change.value.format(seq=first[2], time=format_rfc3339(first[0]))
+        return self.notice
 
     def renew(self, settings: EstimatorSettings) -> None:
         """Warm up afresh under other settings. History, counters and numbering go on."""
-        facts = self.facts
-        facts.carried = _Carried(
-            ticks=self.ticks,
-            estimates=facts.estimate.seq + 1 if facts.estimate else 0,
-            jumps=facts.jump.seq + 1 if facts.jump else 0,
-            drops=dict(Counter(facts.carried.drops) + Counter(self.estimator.drops)),
-        )
-        facts.notice = "the estimator's settings changed: restarted it"
+        self._other_drops.update(self.estimator.drops)
         self.estimator = SpotVolatility(self.symbol, **asdict(settings))
+        self._slots.estimators.put(self.slot, self.estimator)
+        self.notice = "the estimator's settings changed: restarted it"
+        self._row["has_estimate"] = False
+        self._row["messages"] += 1
+
+    def learn(self, time_ns: Times, price: Floats) -> None:
+        """Show the estimator past ticks, which get no numbers and cause no events."""
+        self._other_drops.update(self.estimator.drops)
+        self.estimator.update_many(time_ns, price)
+        self._other_drops.subtract(self.estimator.drops)
+        if (newest_ns := self.estimator.time_ns) is not None:
+            stream = self.stream
+            stream.passed, stream.newest_ns = stream.passed + len(price), newest_ns
+            stream.newest_ticks, stream.day_starts_ns = int((time_ns == newest_ns).sum()), [newest_ns]
+            self.settle(True)
+
+    @property
+    def _row(self) -> np.void:
+        row: np.void = self._slots.table[self.slot]
+        return row

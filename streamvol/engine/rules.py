@@ -35,8 +35,8 @@ class AlertRule:
     symbols: tuple[str, ...] = ("*",)
     clear_below: float | None = None
     """The alert stays raised while the value is at least this; by default 80% of `above`."""
-    quiet_seconds: float = 300.0
-    """And until it has been lower for so long."""
+    quiet_seconds: float | None = None
+    """And until it has been lower for so long, by default 300. `stale` clears at once, and rests so long."""
 
     def __post_init__(self) -> None:
         if not (0 < len(self.name) <= 64 and self.name.isprintable()):
@@ -59,6 +59,11 @@ class AlertRule:
     @property
     def lower(self) -> float:
         return 0.8 * self.upper if self.clear_below is None else self.clear_below
+
+    @property
+    def quiet(self) -> float:
+        usual_seconds = self.upper if self.when == "stale" else 300.0
+        return usual_seconds if self.quiet_seconds is None else self.quiet_seconds
 
     def watches(self, symbol: str) -> bool:
         return any(matches(symbol, pattern) for pattern in self.symbols)

@@ -39,7 +39,7 @@ def open_state(directory, **settings):
 def stored_history(durable, symbol):
     """The estimates and the jumps of the symbol's newest run that are in the database."""
     instrument = durable.engine.instruments[symbol]
-    where = history.span(symbol, instrument.facts.run, None)
+    where = history.span(symbol, instrument.run, None)
     with durable.store.database.reader() as connection:
         estimates = history.newest_estimates(connection, where, history.NO_ROWS, 10**9)
         return estimates, history.newest_jumps(connection, where, 10**9)

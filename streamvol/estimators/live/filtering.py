@@ -12,7 +12,7 @@ from streamvol.estimators.live.bad_prints import CLEAN_TICK, QUEUE_TICKS
 from streamvol.estimators.live.state import State, layout
 
 FILTER = layout(
-    ints="ticks released bad_price outside_hours late future_time",
+    ints="ticks released bad_price outside_hours late future_time after_loss",
     order=order.ORDER,
     prints=bad_prints.PRINTS,
     held=layout(ints="waiting tick time_ns session", floats="price"),
@@ -20,6 +20,8 @@ FILTER = layout(
 """`held` is the first tick after a gap. Only the next tick can tell a night from a wrong stamp."""
 
 ONE_SESSION = np.empty(0, np.int64)
+_FEWEST_LOST_TICKS = 16
+_LOSS_PAUSES = 8.0
 _CONFIRMING_SECONDS = order.SHORTEST_GAP_SECONDS / 2
 
 
@@ -31,22 +33,37 @@ def push(state: State, time_ns: int, price: float, session: int) -> None:
     if not 0 < price < np.inf:
         state.bad_price += 1
         return
+    if time_ns == order.STRUCK_OUT_NS:
+        state.future_time += 1
+        return
     if session == CLOSED:
         state.outside_hours += 1
         return
     if state.held.waiting:
         _settle_held(state, time_ns)
     late = state.order.accepted and time_ns < state.order.time_ns
-    if late and (state.held.waiting or not order.outvotes_leap(state.order, time_ns)):
+    if late and (state.held.waiting or not order.outvotes_newer(state.order, time_ns, price)):
         state.late += 1
         return
     if order.is_gap(state.order, time_ns, session):
         held = state.held
         held.waiting, held.tick, held.time_ns, held.session, held.price = True, tick, time_ns, session, price
     else:
+        wait_seconds = order.accept(state.order, time_ns, price)
+        broken = state.after_loss and wait_seconds > _LOSS_PAUSES * state.order.pause_seconds
         bad_prints.enqueue(
-            state.prints, tick, time_ns, price, order.accept(state.order, time_ns), False, False
+            state.prints, tick, time_ns, price, 0.0 if broken else wait_seconds, broken, broken
         )
+    state.after_loss = False
+
+
+@step
+def note_lost(state: State, ticks: int, block_ticks: int) -> None:
+    """Hear that so many ticks were lost before the next.
+
+    A block can bridge a short loss. The return across a longer one is no tick's, so it is a gap.
+    """
+    state.after_loss |= ticks >= max(block_ticks, _FEWEST_LOST_TICKS)
 
 
 @step
@@ -59,7 +76,7 @@ def _settle_held(state: State, time_ns: int) -> None:
         state.future_time += 1
         return
     halt = order.is_halt(state.order, held.time_ns, held.session)
-    order.accept_gap(state.order, held.time_ns, held.session)
+    order.accept_gap(state.order, held.time_ns, held.price, held.session)
     bad_prints.judge(state.prints, True)
     bad_prints.enqueue(state.prints, held.tick, held.time_ns, held.price, 0.0, True, halt)
 
@@ -91,7 +108,7 @@ def new_filter() -> NDArray[np.void]:
 def forget(states: NDArray[np.void]) -> None:
     """Start afresh. The counters go on."""
     bad_prints = states["prints"]["bad_print"].copy()
-    for part in ("released", "order", "prints", "held"):
+    for part in ("released", "after_loss", "order", "prints", "held"):
         states[part] = 0
     states["prints"]["bad_print"] = bad_prints
 

@@ -7,19 +7,31 @@ import numpy as np
 from streamvol.core.compiling import hot_step, step
 from streamvol.estimators.live.state import State, layout
 
+_RECENT_TICKS = 16
 ORDER = layout(
-    ints="accepted time_ns session pauses lull_time_ns leap_from_ns leap_votes",
-    floats="pause_seconds lull_seconds",
+    ints="accepted time_ns session pauses lull_time_ns gap_from_ns gap_to_ns gap_tick head kept votes",
+    floats="pause_seconds lull_seconds owed_seconds",
+    recent=(layout(ints="time_ns", floats="price"), _RECENT_TICKS),
+    # Of format 1, whose fields must all find a place.
+    leap_from_ns=int,
+    leap_votes=int,
 )
+"""The `kept` ticks before `head` are the newest accepted. `votes` counts the late ticks that dispute them.
+
+`owed_seconds` were counted before the clock was wound back, and must not count again.
+"""
+
+STRUCK_OUT_NS = -(2**63)
+"""In place of a stamp that is known to lie in the future. The tick is counted, and dropped."""
 
 SHORTEST_GAP_SECONDS = 120.0
 _GAP_PAUSES = 30.0
-_LEAP_PAUSES = 10.0
 _FEWEST_PAUSES = 32
 _PAUSE_MEMORY = 256
 _LONGEST_LULL_SECONDS = 3_600.0
 _LULL_MEMORY_SECONDS = 7_200.0
 _SHORTEST_NIGHT_SECONDS = 3 * 3_600.0  # longer than any lunch break
+_RESUMING_SECONDS = 3_600.0
 _EARLIEST_NS = -(2**63)
 
 
@@ -67,17 +79,19 @@ def _recent_lull(order: State) -> float:
 
 
 @hot_step
-def accept(order: State, time_ns: int) -> float:
+def accept(order: State, time_ns: int, price: float) -> float:
     """Move the clock to a tick that follows no gap, and return the seconds that it waited."""
     pause = seconds_between(order.time_ns, time_ns)
+    if order.owed_seconds > 0:
+        pause, order.owed_seconds = max(pause - order.owed_seconds, 0.0), order.owed_seconds - pause
     if pause > SHORTEST_GAP_SECONDS:
         _note_lull(order, pause)
-    _advance(order, time_ns, pause, pause > _LEAP_PAUSES * order.pause_seconds)
+    _advance(order, time_ns, price, pause)
     return pause
 
 
 @step
-def accept_gap(order: State, time_ns: int, session: int) -> None:
+def accept_gap(order: State, time_ns: int, price: float, session: int) -> None:
     """Move the clock over a gap."""
     pause = 0.0
     if not order.accepted:
@@ -86,8 +100,9 @@ def accept_gap(order: State, time_ns: int, session: int) -> None:
         # A gap counts as the longest ordinary pause, so that a feed which slows down for good is followed.
         pause = _longest_pause(order)
         _note_lull(order, seconds_between(order.time_ns, time_ns))
-    order.session = session
-    _advance(order, time_ns, pause, True)
+    order.gap_from_ns, order.gap_to_ns, order.gap_tick = order.time_ns, time_ns, order.accepted
+    order.session, order.owed_seconds = session, 0.0
+    _advance(order, time_ns, price, pause)
 
 
 @step
@@ -99,27 +114,42 @@ def _note_lull(order: State, pause: float) -> None:
 
 
 @hot_step
-def _advance(order: State, time_ns: int, pause: float, leaps: bool) -> None:
-    if leaps:
-        order.leap_from_ns, order.leap_votes = order.time_ns, 1
+def _advance(order: State, time_ns: int, price: float, pause: float) -> None:
     if pause > 0:
         order.pauses = min(order.pauses + 1, _PAUSE_MEMORY)
         order.pause_seconds += (pause - order.pause_seconds) * (1 / order.pauses)
-    order.leap_votes += 1
+    newest = order.recent[order.head & (_RECENT_TICKS - 1)]
+    newest.time_ns, newest.price = time_ns, price
+    order.head, order.kept, order.votes = order.head + 1, min(order.kept + 1, _RECENT_TICKS), 0
     order.accepted += 1
     order.time_ns = time_ns
 
 
 @step
-def outvotes_leap(order: State, time_ns: int) -> bool:
-    """Count a late tick against the clock's last leap, and wind the clock back to it if the leap has lost.
+def outvotes_newer(order: State, time_ns: int, price: float) -> bool:
+    """Whether the stamps after this late one were wrong. If so, the clock is wound back to it.
 
-    A leap loses when two more ticks have fallen inside it than after it: its stamp was wrong, not theirs.
+    They were if they are outnumbered by late ticks in a row. A tick that is sent again has no vote.
     """
-    if time_ns < order.leap_from_ns:
+    newer = 0
+    for age in range(order.kept):
+        tick = order.recent[(order.head - 1 - age) & (_RECENT_TICKS - 1)]
+        if tick.time_ns == time_ns and tick.price == price:
+            return False
+        newer += tick.time_ns > time_ns
+    in_gap, needed = order.gap_from_ns < time_ns < order.gap_to_ns, newer
+    if newer == order.kept:
+        if not in_gap:
+            return False
+        # However many came beyond a gap, they were wrong if time goes on from where it was before.
+        if seconds_between(order.gap_from_ns, time_ns) > _RESUMING_SECONDS:
+            needed = order.accepted - order.gap_tick
+    order.votes += 1
+    if order.votes <= needed:
         return False
-    order.leap_votes -= 1
-    if order.leap_votes >= 0:
-        return False
-    order.time_ns = order.leap_from_ns = time_ns
+    if in_gap:
+        order.gap_to_ns = time_ns
+    else:
+        order.owed_seconds = max(order.owed_seconds, 0.0) + seconds_between(time_ns, order.time_ns)
+    order.head, order.kept, order.time_ns = order.head - newer, order.kept - newer, time_ns
     return True

@@ -119,7 +119,7 @@ class LiveView:
     def _span(self, instrument: Instrument, since_ns: int | None, until_ns: int | None) -> history.Span:
         """Rows are deleted only at checkpoints, so retention applies here too."""
         starts = [t for t in (since_ns, self._durable.keep_from_ns(instrument)) if t is not None]
-        return history.span(instrument.symbol, instrument.facts.run, max(starts, default=None), until_ns)
+        return history.span(instrument.symbol, instrument.run, max(starts, default=None), until_ns)
 
     async def _ask(self, query: Callable[[sqlite3.Connection], T]) -> T:
         def answer() -> T:
@@ -131,9 +131,7 @@ class LiveView:
 
     def _unsaved(self, instrument: Instrument) -> NDArray[np.void]:
         """The history that is not in the database yet, ending on the newest estimate."""
-        rows = self._durable.unsaved_history.rows(instrument.symbol).get(
-            instrument.facts.run, history.NO_ROWS
-        )
+        rows = self._durable.unsaved_history.rows(instrument).get(instrument.run, history.NO_ROWS)
         if instrument.estimate and not (len(rows) and rows["seq"][-1] == instrument.estimate.seq):
             return np.append(rows, np.array([astuple(instrument.estimate)[1:]], ESTIMATE_COLUMNS))
         return rows

@@ -131,7 +131,7 @@ def _report(instrument: Instrument, status: SymbolStatus) -> SymbolReport:
         state=status.state,
         warm_up=status.warm_up,
         ticks=status.ticks,
-        tick_seq=instrument.facts.heard_seq,
+        tick_seq=instrument.heard_seq,
         drops=dict(status.drops),
         gaps=status.gaps,
         restarts=status.restarts,

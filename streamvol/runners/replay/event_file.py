@@ -11,6 +11,7 @@ from typing import IO
 import polars as pl
 
 from streamvol.core.tables import atomic, encode_csv, encode_json_lines, times_as_text
+from streamvol.engine.settings import EngineSettings
 from streamvol.runners.replay.event_table import EventTable
 
 FORMATS = ("jsonl", "csv", "parquet")
@@ -23,12 +24,13 @@ _HELD_FRAMES = 500
 
 
 @contextmanager
-def event_file(path: Path, table_format: str, *, growing: bool) -> Iterator[Write]:
+def event_file(path: Path, table_format: str, settings: EngineSettings, *, growing: bool) -> Iterator[Write]:
     """Yield a function that appends events to `path`.
 
     The file appears when the block ends well, and an older one is safe until then. But a `growing` text
     file is written in place, so that it can be followed.
     """
+    columns = EventTable.empty(settings).combined()
     with ExitStack() as stack:
         if path == STANDARD_OUTPUT:
             file = sys.stdout.buffer
@@ -36,10 +38,10 @@ def event_file(path: Path, table_format: str, *, growing: bool) -> Iterator[Writ
             draft = path if growing and table_format != "parquet" else stack.enter_context(atomic(path))
             file = stack.enter_context(draft.open("wb"))
         if table_format == "parquet":
-            yield stack.enter_context(_parquet(file, path.parent if draft != path else None))
+            yield stack.enter_context(_parquet(file, columns, path.parent if draft != path else None))
             return
         if table_format == "csv":
-            file.write(encode_csv(EventTable.of([]).combined()))
+            file.write(encode_csv(columns))
 
         def write(events: EventTable) -> None:
             if table_format == "csv":
@@ -52,19 +54,20 @@ def event_file(path: Path, table_format: str, *, growing: bool) -> Iterator[Writ
 
 
 def _json_lines(events: EventTable) -> Iterator[bytes]:
-    """A line has the fields of its own kind alone, so jumps are spliced in between runs of estimates."""
-    estimates, start = times_as_text(events.estimates), 0
-    jumps = encode_json_lines(events.jumps).splitlines(keepends=True) if events.jumps.height else []
-    for end, jump in zip(events.estimates_before.tolist(), jumps, strict=True):
-        yield encode_json_lines(estimates[start:end]) + jump
-        start = end
-    yield encode_json_lines(estimates[start:])
+    """A line has the fields of its own kind alone, so the rare kinds go between runs of estimates."""
+    estimates = times_as_text(events.frames[0])
+    lines = [
+        encode_json_lines(frame).splitlines(keepends=True) if frame.height else []
+        for frame in events.frames[1:]
+    ]
+    for kind, rows in events.runs():
+        yield b"".join(lines[kind - 1][rows]) if kind else encode_json_lines(estimates[rows])
 
 
 @contextmanager
-def _parquet(file: IO[bytes], scratch: Path | None) -> Iterator[Write]:
+def _parquet(file: IO[bytes], columns: pl.DataFrame, scratch: Path | None) -> Iterator[Write]:
     """polars cannot append to a Parquet file, so parts wait on disk and are joined at the end."""
-    held = [EventTable.of([]).combined()]
+    held = [columns]
     parts: list[Path] = []
     numbers = count()
 

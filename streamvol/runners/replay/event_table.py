@@ -1,78 +1,105 @@
-"""Estimates and jumps as table rows, without an object for each."""
+"""A step's events as table rows, without an object for each estimate."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, dataclass, fields
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS, Estimate, Jump
+from streamvol.core.events import (
+    ESTIMATE_COLUMNS,
+    FORECAST_COLUMNS,
+    JUMP_COLUMNS,
+    Alert,
+    Estimate,
+    Forecast,
+    Jump,
+)
 from streamvol.core.tables import event_frame
-from streamvol.estimators.live.updates import Updates
-from streamvol.protocol.encoding import SCHEMA, TYPE_NAMES
+from streamvol.engine.outcome import Step
+from streamvol.engine.settings import EngineSettings
+from streamvol.engine.table import Ints, Rows
+from streamvol.protocol.encoding import SCHEMA, TYPE_NAMES, Event
 
-Rows = NDArray[np.integer]
-
-
-@dataclass(frozen=True, slots=True)
-class Emitted:
-    """One symbol's events from a run of ticks, and the rows of that run on which they were emitted."""
-
-    updates: Updates
-    estimate_rows: Rows
-    jump_rows: Rows
+_ALERT_SCHEMA = {f.name: {int: pl.Int64, float: pl.Float64}.get(f.type, pl.String) for f in fields(Alert)}  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, slots=True)
 class EventTable:
-    """The events of all symbols, with the fields of their MQTT messages, each kind in order of emission."""
+    """A frame for each kind of event, with the fields of its MQTT messages."""
 
-    estimates: pl.DataFrame
-    jumps: pl.DataFrame
-    estimates_before: Rows
-    """For each jump, how many of `estimates` were emitted before it."""
+    frames: list[pl.DataFrame]
+    order: Ints | None
+    """The rows of all frames, end to end, in order of emission. None if there are only estimates."""
 
     @classmethod
-    def of(cls, emitted: Sequence[Emitted]) -> "EventTable":
-        symbols = pl.Series("symbol", [part.updates.symbol for part in emitted], dtype=pl.String)
-        estimates, estimate_rows = _in_order(
-            symbols, [(part.updates.estimates, part.estimate_rows) for part in emitted], ESTIMATE_COLUMNS
+    def of(cls, step: Step, settings: EngineSettings) -> "EventTable":
+        """Forecasts and alerts have columns only if the settings ask for them."""
+        owners = step.slots[step.estimate_at], step.slots[step.jump_at]
+        frames = [
+            _frame(Estimate, _names(step.symbols, owners[0]), step.estimates),
+            _frame(Jump, _names(step.symbols, owners[1]), step.jumps),
+        ]
+        # On one tick: the jump, the estimate, alerts, forecasts.
+        ranks = [4 * step.estimate_at + 1, 4 * step.jump_at]
+        if settings.alerts:
+            frames.append(_alert_frame([alert for _, alert in step.alerts]))
+            ranks.append(np.array([4 * at + 2 for at, _ in step.alerts], np.int64))
+        if settings.forecast_horizons:
+            made = [(4 * at + 3, forecast) for at, forecasts in step.forecasts for forecast in forecasts]
+            symbols = pl.Series([forecast.symbol for _, forecast in made], dtype=pl.String)
+            frames.append(_frame(Forecast, symbols, step.forecast_rows()))
+            ranks.append(np.array([rank for rank, _ in made], np.int64))
+        mixed = any(map(len, ranks[1:]))
+        return cls(frames, np.concatenate(ranks).argsort(kind="stable") if mixed else None)
+
+    @classmethod
+    def empty(cls, settings: EngineSettings) -> "EventTable":
+        kinds = [(Estimate, ESTIMATE_COLUMNS), (Jump, JUMP_COLUMNS), (Forecast, FORECAST_COLUMNS)]
+        estimates, jumps, forecasts = (
+            _frame(k, pl.Series(dtype=pl.String), np.empty(0, c)) for k, c in kinds
         )
-        jumps, jump_rows = _in_order(
-            symbols, [(part.updates.jumps, part.jump_rows) for part in emitted], JUMP_COLUMNS
-        )
-        # On one tick the jump comes first.
-        before = estimate_rows.searchsorted(jump_rows, side="left")
-        return cls(_as_messages(estimates, Estimate), _as_messages(jumps, Jump), before)
+        asked = [_alert_frame([])] * bool(settings.alerts) + [forecasts] * bool(settings.forecast_horizons)
+        return cls([estimates, jumps, *asked], None)
+
+    def __len__(self) -> int:
+        return sum(frame.height for frame in self.frames)
 
     def combined(self) -> pl.DataFrame:
-        """Both kinds in one frame, each with nulls in the other's columns."""
-        both = pl.concat([self.estimates, self.jumps], how="diagonal")
-        if self.jumps.is_empty():
-            return both
-        count = self.estimates.height
-        return both[np.insert(np.arange(count), self.estimates_before, np.arange(count, both.height))]
+        """All kinds in one frame, each with nulls in the others' columns."""
+        both = pl.concat(self.frames, how="diagonal")
+        return both if self.order is None else both[self.order]
+
+    def runs(self) -> Iterator[tuple[int, slice]]:
+        """The events in order, as runs of one kind: the frame's number, and its rows."""
+        if self.order is None:
+            yield 0, slice(None)
+            return
+        starts = np.cumsum([0, *(frame.height for frame in self.frames)])
+        kinds = starts.searchsorted(self.order, "right") - 1
+        edges = np.flatnonzero(np.diff(kinds, prepend=-1, append=-1))
+        for edge, length in zip(edges[:-1].tolist(), np.diff(edges).tolist(), strict=True):
+            first = int(self.order[edge] - starts[kinds[edge]])
+            yield int(kinds[edge]), slice(first, first + length)
 
 
-def _in_order(
-    symbols: pl.Series, parts: Sequence[tuple[NDArray[np.void], Rows]], columns: np.dtype[np.void]
-) -> tuple[pl.DataFrame, Rows]:
-    if len(parts) == 1:
-        events, rows = parts[0]
-        return event_frame(events).insert_column(0, symbols.new_from_index(0, len(events))), rows
-    # numpy joins and reorders records field by field, but opaque bytes in one go.
-    opaque = np.dtype((np.void, columns.itemsize))
-    events = np.concatenate([np.empty(0, opaque), *(part.view(opaque) for part, _ in parts)])
-    rows = np.concatenate([np.empty(0, np.int64), *(rows for _, rows in parts)])
-    owners = np.repeat(np.arange(len(parts)), [len(part) for part, _ in parts])
-    order = rows.argsort(kind="stable")
-    return event_frame(events[order].view(columns)).insert_column(0, symbols.gather(owners[order])), rows[
-        order
-    ]
+def _names(symbols: Sequence[str], slots: Ints) -> pl.Series:
+    if len(slots) < len(symbols):
+        return pl.Series([symbols[slot] for slot in slots.tolist()], dtype=pl.String)
+    return pl.Series(symbols, dtype=pl.String).gather(slots)
 
 
-def _as_messages(frame: pl.DataFrame, kind: type[Estimate | Jump]) -> pl.DataFrame:
+def _frame(kind: type[Event], symbols: pl.Series, rows: Rows) -> pl.DataFrame:
+    return _as_messages(kind, event_frame(rows).insert_column(0, symbols.alias("symbol")))
+
+
+def _alert_frame(alerts: Sequence[Alert]) -> pl.DataFrame:
+    frame = pl.DataFrame(list(map(astuple, alerts)), _ALERT_SCHEMA, orient="row")
+    time = frame["time_ns"].cast(pl.Datetime("ns", "UTC")).alias("time")
+    return _as_messages(Alert, frame.insert_column(1, time))
+
+
+def _as_messages(kind: type[Event], frame: pl.DataFrame) -> pl.DataFrame:
     constants = pl.Series("type", [TYPE_NAMES[kind]]), pl.Series("schema", [SCHEMA])
     heads = [constant.new_from_index(0, frame.height) for constant in constants]
     return pl.DataFrame([*heads, *frame])

@@ -13,13 +13,14 @@ import polars as pl
 from streamvol.core.interrupts import Stopper
 from streamvol.core.tables import choose_format
 from streamvol.engine.engine import Engine
+from streamvol.engine.outcome import Step
 from streamvol.engine.settings import EngineSettings
-from streamvol.estimators.live.updates import Updates
+from streamvol.engine.stepping import NONE
 from streamvol.runners.replay.event_file import FORMATS, STANDARD_OUTPUT, Write, event_file
-from streamvol.runners.replay.event_table import Emitted, EventTable
+from streamvol.runners.replay.event_table import EventTable
 from streamvol.runners.replay.playback import Playback, once_ready
 from streamvol_connectors.source import TickBatch
-from streamvol_replay.chunks import split_by_symbol
+from streamvol_replay.chunks import mixed_batch
 from streamvol_replay.clock import MarketClock, market_time_ns
 from streamvol_replay.ordering import OutOfOrderError
 
@@ -29,29 +30,21 @@ if TYPE_CHECKING:
 _REFRESH_SECONDS = 0.1
 # Every tick may give an estimate, which takes a kilobyte on its way to a file. But each call has a cost too.
 _WRITTEN_TICKS = 40_000
-_WRITTEN_TICKS_PER_SYMBOL = 20
 
 
 class Screen:
     """What a person sees of a replay. This one shows nothing."""
 
-    def show(self, updates: Updates, warm_up: float) -> None:
-        """Take one symbol's next events."""
+    def show(self, step: Step, engine: Engine) -> None:
+        """Take the next events."""
 
     def refresh(self) -> None:
         """Called often, also while the market is quiet."""
 
 
-def emit(engine: Engine, ticks: pl.DataFrame) -> list[Emitted]:
-    """The events that a run of ticks causes, for each symbol in it."""
-    emitted = []
-    for batch, rows in split_by_symbol(ticks):
-        _, _, first, estimates, jumps = engine.take_ordered(batch)
-        updates = Updates(batch.symbol, estimates, jumps)
-        emitted.append(
-            Emitted(updates, rows[estimates["tick"] - first], rows[jumps["detected_tick"] - first])
-        )
-    return emitted
+def take_frame(engine: Engine, ticks: pl.DataFrame) -> Step:
+    """Feed the engine a chunk of a file or a recording."""
+    return engine.take_ordered(mixed_batch(ticks), ticks["lost"].to_numpy() if "lost" in ticks else NONE)
 
 
 class LocalReplay:
@@ -90,7 +83,9 @@ class LocalReplay:
             write = None
             if self._output:
                 growing = playback.speed is not None
-                write = stack.enter_context(event_file(self._output, self._format, growing=growing))
+                write = stack.enter_context(
+                    event_file(self._output, self._format, self.engine.settings, growing=growing)
+                )
             screen = stack.enter_context(open_screen())
             with suppress(KeyboardInterrupt):
                 played = 0
@@ -109,20 +104,16 @@ class LocalReplay:
             self.history = UpdateHistory()
 
     def _step(self, ticks: pl.DataFrame, write: Write | None, screen: Screen) -> None:
-        rows = max(_WRITTEN_TICKS, _WRITTEN_TICKS_PER_SYMBOL * len(self.engine.instruments))
-        for run in ticks.iter_slices(rows) if write else [ticks]:
-            self._deliver(emit(self.engine, run), write, screen)
-
-    def _deliver(self, emitted: list[Emitted], write: Write | None, screen: Screen) -> None:
-        eventful = [part for part in emitted if len(part.estimate_rows) or len(part.jump_rows)]
-        if write and eventful:
-            write(EventTable.of(eventful))
-        for part in emitted:
-            self.events["estimate"] += len(part.estimate_rows)
-            self.events["jump"] += len(part.jump_rows)
-            screen.show(part.updates, self.engine.instruments[part.updates.symbol].estimator.warm_up)
+        for run in ticks.iter_slices(_WRITTEN_TICKS) if write else [ticks]:
+            step = take_frame(self.engine, run)
+            events = Counter(estimate=len(step.estimates), jump=len(step.jumps), alert=len(step.alerts))
+            events["forecast"] = sum(len(forecasts) for _, forecasts in step.forecasts)
+            self.events += events
+            if write and events.total():
+                write(EventTable.of(step, self.engine.settings))
+            screen.show(step, self.engine)
             if self.history:
-                self.history.add(part.updates)
+                self.history.add_step(step)
 
 
 def _paced(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamvol.engine.outcome import Step
 from streamvol.estimators.live.updates import Updates
 from streamvol.plots.canvas import MOST_SYMBOLS
 from streamvol.plots.trading_time import TradingTime
@@ -16,6 +17,16 @@ class UpdateHistory:
         self._parts: dict[str, list[Updates]] = {}
         self._rows: dict[str, int] = {}
         self._others: dict[str, Updates] = {}
+
+    def add_step(self, step: Step) -> None:
+        owners, jumpers = step.slots[step.estimate_at], step.slots[step.jump_at]
+        eventful = dict.fromkeys([*owners.tolist(), *jumpers.tolist()])
+        for slot in eventful | dict.fromkeys(np.unique(step.slots).tolist()):
+            symbol = step.symbols[slot]
+            if symbol in self._parts or (slot in eventful and len(self._parts) < MOST_SYMBOLS):
+                self.add(Updates(symbol, step.estimates[owners == slot], step.jumps[jumpers == slot]))
+            elif symbol not in self._others:
+                self.add(Updates(symbol, step.estimates[:0], step.jumps[:0]))
 
     def add(self, updates: Updates) -> None:
         """Take the next updates of one symbol."""

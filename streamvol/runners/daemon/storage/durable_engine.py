@@ -96,7 +96,7 @@ class DurableEngine:
 
         self.store.begin_writing(settings.durability)
         if self._recorder:  # It is flushed after every commit, so it can lack only the last.
-            self._recorder.catch_up([(step.ticks, step.first_tick) for step in last.steps])
+            self._recorder.catch_up(each for step in last.steps for each in step.batches())
         # New pairs and new settings apply from here on, and no later recovery may place them earlier.
         self._save(list(engine.pairs))
         kept = {legs: pair for legs, pair in engine.pairs.items() if not set(legs) & set(changed)}
@@ -126,7 +126,8 @@ class DurableEngine:
             self.sync()
         if self._recorder:
             for step in outcome.steps:
-                self._recorder.write(step.ticks, step.first_tick)
+                for batch, first_tick in step.batches():
+                    self._recorder.write(batch, first_tick)
             self._recorder.flush()
         self._writing = False
         return outcome
@@ -159,7 +160,7 @@ class DurableEngine:
     def keep_from_ns(self, instrument: Instrument) -> int | None:
         """Where the symbol's history starts."""
         retention_ns = round(self._settings.history_hours * 3_600e9)
-        return instrument.estimate.time_ns - retention_ns if instrument.estimate else None
+        return None if (end_ns := instrument.history_end_ns) is None else end_ns - retention_ns
 
     def _entry(
         self, batches: Sequence[TickBatch], arrival_ns: int, drops: Mapping[str, int] | None, outcome: Outcome
@@ -219,8 +220,8 @@ class DurableEngine:
                 additions.append(
                     Addition(
                         unit,
-                        instrument.facts.run,
-                        self.unsaved_history.rows(unit),
+                        instrument.run,
+                        self.unsaved_history.rows(instrument),
                         self.keep_from_ns(instrument),
                     )
                 )

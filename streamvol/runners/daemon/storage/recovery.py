@@ -9,7 +9,6 @@ from dataclasses import asdict, dataclass, field
 import msgspec
 
 from streamvol.engine.engine import Engine, Outcome, Pair
-from streamvol.engine.instrument import Instrument
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.pairs.live import SpotCovolatility
 from streamvol.runners.daemon.storage.journal import Entry, decode_entry, unpack
@@ -44,7 +43,7 @@ def checkpoint(engine: Engine, counters: Counters, unit: Unit, position: int) ->
         body = msgspec.msgpack.encode((dict(counters.drops), list(counters.receipts)))
         return Checkpoint("daemon", "", position, body)
     if isinstance(unit, str):
-        return Checkpoint("symbol", unit, position, engine.instruments[unit].save())
+        return Checkpoint("symbol", unit, position, engine.save(unit))
     return Checkpoint("pair", json.dumps(unit), position, engine.pairs[unit].save())
 
 
@@ -63,10 +62,10 @@ def restore(engine: Engine, counters: Counters, store: Store) -> Saved:
     """Load every checkpoint into an empty engine."""
     saved, pairs = Saved(), {}
     with _readable(store), closing(store.checkpoints()) as checkpoints:
-        for kind, name, position, body in checkpoints:
+        for kind, _, position, body in checkpoints:
             unit: Unit = None
             if kind == "symbol":
-                engine.instruments[unit := name] = Instrument.restore(body)
+                unit = engine.restore(body).symbol
             elif kind == "pair":
                 pair = SpotCovolatility.restore(body)
                 pairs[unit := (pair.symbol_a, pair.symbol_b)] = pair

@@ -15,7 +15,7 @@ class SymbolStatus:
     """One symbol, now."""
 
     symbol: str
-    state: Literal["warming_up", "live", "stale"]
+    state: Literal["warming_up", "live", "stale", "closed"]
     warm_up: float
     """Progress towards the first estimate, from 0 to 1."""
     ticks: int
@@ -28,7 +28,8 @@ class SymbolStatus:
     restarts: int = 0
     """How often the stream began again, as when a day is replayed twice."""
     notice: str | None = None
-    """Why it last did, in a sentence."""
+    """A sentence, if the symbol needs attention."""
+    lost_ticks: int = 0
 
 
 class DaemonView(Protocol):

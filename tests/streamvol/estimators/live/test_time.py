@@ -76,7 +76,7 @@ def test_wrong_stamps_that_were_believed_are_outvoted(wrong, ahead_ns):
     time_ns = clock(N, 0.01)
     time_ns[AT : AT + wrong] += ahead_ns
     estimator, out = run(time_ns, walk(N))
-    assert estimator.drops == {"late": wrong + 1}
+    assert estimator.drops == {"late": wrong}
     assert estimator.time_ns == time_ns[-1]
     assert out.estimates["tick"][-1] > N - 200
     assert_sound(out)

@@ -12,7 +12,7 @@ from streamvol.engine.engine import Engine
 from streamvol.engine.settings import EngineSettings
 from streamvol.runners.replay import event_file
 from streamvol.runners.replay.event_table import EventTable
-from streamvol.runners.replay.local import emit
+from streamvol.runners.replay.local import take_frame
 from tests.support.cli import PROGRAM, assert_refused, streamvol
 from tests.support.daemon import until
 from tests.support.replay import events_tick_by_tick, ticks_of, write_csv
@@ -58,9 +58,9 @@ def read_events(path):
 def test_every_format_holds_the_events_in_order(tmp_path, monkeypatch, ticks, expected, table_format, rows):
     monkeypatch.setattr(event_file, "_HELD_FRAMES", 40)
     engine, output = Engine(EngineSettings()), tmp_path / f"events.{table_format}"
-    with event_file.event_file(output, table_format, growing=False) as write:
+    with event_file.event_file(output, table_format, engine.settings, growing=False) as write:
         for chunk in ticks.iter_slices(rows):
-            write(EventTable.of(emit(engine, chunk)))
+            write(EventTable.of(take_frame(engine, chunk), engine.settings))
     assert read_events(output) == expected
     assert list(tmp_path.iterdir()) == [output]
 

@@ -80,12 +80,13 @@ def test_crashes_change_nothing_even_around_replays_duplicates_and_pairs(tmp_pat
         with closing(open_state(durable.store.database.path.parent, pairs=pairs)) as durable:
             assert durable.recovered_entries == 0
             engine = durable.engine
-            assert (durable.counters.drops, engine.instruments["B"].facts.run) == (
+            assert (durable.counters.drops, engine.instruments["B"].run) == (
                 {"malformed": len(messages)},
                 1,
             )
             instruments = {
-                s: (t.facts, t.drops(), stored_history(durable, s)) for s, t in engine.instruments.items()
+                s: (t.stream, t.estimate, t.drops(), stored_history(durable, s))
+                for s, t in engine.instruments.items()
             }
             return instruments, engine.newest(), durable.store.undelivered()
 
@@ -104,7 +105,7 @@ def test_the_journal_stays_bounded_and_checkpoints_cost_half_as_much(tmp_path, m
 
         monkeypatch.setattr(durable.store, "save", count_and_save)
         feed(durable, market("QUIET", 10), *messages)
-        state_bytes = sum(len(instrument.save()) for instrument in durable.engine.instruments.values())
+        state_bytes = sum(len(durable.engine.save(symbol)) for symbol in durable.engine.instruments)
         journal_bytes = sum(len(body) for _, body in durable.store.journal())
         assert journal_bytes == durable.journal_bytes < 60_000 + 3 * state_bytes
         assert 0 < sum(saved_bytes[:-1]) <= 13 * sum(map(len, messages))

@@ -41,4 +41,4 @@ def test_a_database_of_each_version_comes_back_whole_and_goes_on(tmp_path, versi
         assert outcome.newest["A"].seq > now["A"]["seq"]
         assert outcome.newest["A"].tick > 4_000
         assert outcome.jumps[0][1].seq == len(expected["stored"]["symbols"]["A"]["jumps"])
-        assert durable.engine.instruments["A"].facts.gate.gaps == 0
+        assert durable.engine.instruments["A"].gaps == 0

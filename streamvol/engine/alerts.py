@@ -1,0 +1,177 @@
+"""Hold every estimate and jump against the alert rules, on the ticks' own times."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamvol.core.compiling import kernel, step
+from streamvol.core.events import Alert
+from streamvol.engine.instrument import Instrument
+from streamvol.engine.outcome import Step
+from streamvol.engine.rules import DEFAULT_ABOVE, AlertRule
+from streamvol.engine.saved import Saved
+from streamvol.engine.table import Rows, with_room
+from streamvol.estimators.live.order import seconds_apart
+from streamvol.estimators.live.state import State, layout
+
+_VOLATILITY, _RATIO, _JUMP, _FAST_MOVE, _STALE = range(5)
+_MINUTE_NS = 60 * 10**9
+_LONGEST_MOVE_MINUTES = 15
+
+_RULE = layout(ints="when", floats="upper lower quiet_seconds")
+_WATCH = layout(ints="watched raised quiet_from_ns")
+"""One rule for one symbol."""
+_ANCHOR = layout(ints="time_ns", floats="log_price variance_per_second")
+"""The first estimate of a minute: where a move may have begun, and what was expected then."""
+
+
+class Alerts:
+    """The rules, and where each stands for each symbol."""
+
+    def __init__(self, rules: Sequence[AlertRule]) -> None:
+        self._rules = rules
+        kinds = [list(DEFAULT_ABOVE).index(rule.when) for rule in rules]
+        limits = [(kind, r.upper, r.lower, r.quiet) for kind, r in zip(kinds, rules, strict=True)]
+        self._limits = np.array(limits, _RULE)
+        self._stale = [number for number, kind in enumerate(kinds) if kind == _STALE]
+        self._watches = np.zeros((0, len(rules)), _WATCH)
+        self._anchors = np.zeros((0, _LONGEST_MOVE_MINUTES + 1 if _FAST_MOVE in kinds else 0), _ANCHOR)
+
+    def add(self, instrument: Instrument, saved: Saved) -> list[Alert]:
+        """Watch a symbol. Returns the end of each alert whose rule is gone."""
+        slot, raised, kept = instrument.slot, instrument.raised_by_rule, set()
+        self._watches, self._anchors = with_room(self._watches, slot), with_room(self._anchors, slot)
+        for number, rule in enumerate(self._rules):
+            watched = rule.watches(instrument.symbol)
+            if goes_on := watched and rule.name in raised and raised[rule.name].when == rule.when:
+                kept.add(rule.name)
+            self._watches[slot, number] = watched, goes_on, saved.quiet_from_ns.get(rule.name, 0)
+        self._anchors[slot] = saved.anchors if len(saved.anchors) == self._anchors.shape[1] else 0
+        now_ns = instrument.stream.newest_ns if raised else 0
+        gone = [alert for alert in instrument.raised if alert.rule not in kept]
+        return [_turn(instrument, a.rule, a.when, a.above, max(now_ns, a.time_ns), a.value) for a in gone]
+
+    def save(self, slot: int, saved: Saved) -> Saved:
+        since = self._watches[slot]["quiet_from_ns"].tolist()
+        saved.quiet_from_ns = {rule.name: ns for rule, ns in zip(self._rules, since, strict=True)}
+        saved.anchors = self._anchors[slot].tolist()
+        return saved
+
+    def judge(self, taken: Step, instruments: Mapping[str, Instrument]) -> list[tuple[int, Alert]]:
+        """The alerts that a step's estimates and jumps raise or clear."""
+        events = taken.estimates, taken.estimate_at, taken.jumps, taken.jump_at
+        turns, alerts = _judge(self._limits, self._watches, self._anchors, taken.slots, *events), []
+        for at, number, time_ns, value in turns:
+            rule, instrument = self._rules[number], instruments[taken.symbols[taken.slots[at]]]
+            alerts.append((at, _turn(instrument, rule.name, rule.when, rule.upper, time_ns, value)))
+        return alerts
+
+    def stale_turns(
+        self, table: Rows, symbols: Sequence[str], instruments: Mapping[str, Instrument], now_ns: int
+    ) -> Iterator[tuple[Instrument, int, float]]:
+        """Where a rule on silence is to be raised or cleared: the symbol, the rule and the seconds."""
+        for number in self._stale:
+            rule, watches = self._rules[number], self._watches[: len(symbols), number]
+            used_ns = table["stream"]["used_ns"][: len(symbols)]
+            silent = (used_ns > 0) & (now_ns - used_ns > rule.upper * 1e9)
+            rested = now_ns - watches["quiet_from_ns"] >= rule.quiet * 1e9
+            for slot in np.flatnonzero(watches["watched"] & (watches["raised"] | (silent & rested))).tolist():
+                instrument, watch = instruments[symbols[slot]], watches[slot]
+                silence_ns = instrument.silence_ns(now_ns)
+                if watch["raised"]:
+                    turns = silence_ns is None or used_ns[slot] > watch["quiet_from_ns"]
+                else:
+                    turns = silence_ns is not None and silence_ns > rule.upper * 1e9
+                if turns:
+                    yield instrument, number, (silence_ns or 0) / 1e9
+
+    def turn_stale(self, turns: Iterable[tuple[Instrument, int, float]], now_ns: int) -> list[Alert]:
+        alerts = []
+        for instrument, number, seconds in turns:
+            rule = self._rules[number]
+            alerts.append(alert := _turn(instrument, rule.name, rule.when, rule.upper, now_ns, seconds))
+            self._watches[instrument.slot, number] = True, alert.state == "raised", now_ns
+        return alerts
+
+    def remove(self, slot: int) -> None:
+        self._watches[slot] = 0
+
+
+def _turn(instrument: Instrument, rule: str, when: str, above: float, time_ns: int, value: float) -> Alert:
+    """Raise the rule, or clear it if it is raised."""
+    clears = instrument.raised_by_rule.pop(rule, None)
+    number, instrument.alerts = instrument.alerts, instrument.alerts + 1
+    alert = Alert(
+        instrument.symbol, number, time_ns, rule, when, "cleared" if clears else "raised", value, above
+    )
+    if not clears:
+        instrument.raised_by_rule[rule] = alert
+    return alert
+
+
+@kernel
+def _judge(
+    rules: Any,
+    watches: Any,
+    anchors: Any,
+    slots: Any,
+    estimates: Any,
+    estimate_at: Any,
+    jumps: Any,
+    jump_at: Any,
+) -> list[tuple[int, int, int, float]]:
+    """The tick, the rule, the time and the value of each turn. On one tick, the jump comes first."""
+    turns = [(0, 0, 0, 0.0) for _ in range(0)]
+    e = j = 0
+    while e < len(estimates) or j < len(jumps):
+        is_jump = j < len(jumps) and (e == len(estimates) or jump_at[j] <= estimate_at[e])
+        at = jump_at[j] if is_jump else estimate_at[e]
+        time_ns = jumps[j].detected_time_ns if is_jump else estimates[e].time_ns
+        move = _fast_move(anchors[slots[at]], estimates[e]) if anchors.shape[1] and not is_jump else 0.0
+        for number in range(len(rules)):
+            rule, watch = rules[number], watches[slots[at], number]
+            if not watch.watched or rule.when == _STALE or (is_jump and rule.when != _JUMP):
+                continue
+            if rule.when == _JUMP:
+                value = abs(jumps[j].size) * 1e4 if is_jump else 0.0
+            elif rule.when == _FAST_MOVE:
+                value = move
+            else:
+                value = estimates[e].volatility / (
+                    estimates[e].usual_volatility if rule.when == _RATIO else 1.0
+                )
+            if value == value and _turns(rule, watch, time_ns, value):
+                turns.append((at, number, time_ns, value))
+        j, e = j + is_jump, e + (not is_jump)
+    return turns
+
+
+@step
+def _turns(rule: State, watch: State, time_ns: int, value: float) -> bool:
+    was_raised = watch.raised
+    if value > 0 and value >= (rule.lower if was_raised else rule.upper):
+        watch.raised, watch.quiet_from_ns = True, time_ns
+    elif seconds_apart(time_ns, watch.quiet_from_ns) >= rule.quiet_seconds:
+        watch.raised = False
+    return bool(watch.raised != was_raised)
+
+
+@step
+def _fast_move(anchors: Any, estimate: State) -> float:
+    """The largest move of the last 15 minutes, in the standard deviations expected before it."""
+    log_price, largest = math.log(estimate.price), 0.0
+    for anchor in anchors:
+        seconds = (float(estimate.time_ns) - float(anchor.time_ns)) * 1e-9
+        if anchor.variance_per_second > 0 and 0 <= seconds <= 60 * _LONGEST_MOVE_MINUTES:
+            expected = anchor.variance_per_second * max(seconds, 60.0)
+            largest = max(largest, (log_price - anchor.log_price) ** 2 / expected)
+    minute = estimate.time_ns // _MINUTE_NS
+    newest = anchors[minute % len(anchors)]
+    if newest.time_ns // _MINUTE_NS != minute:
+        # A lull is no promise of calm at a time of day that is usually wild.
+        usual = (estimate.usual_volatility / estimate.volatility) ** 2
+        newest.time_ns, newest.log_price = estimate.time_ns, log_price
+        newest.variance_per_second = estimate.variance_per_second * (usual if usual > 1 else 1.0)
+    return math.sqrt(largest)

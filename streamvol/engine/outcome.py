@@ -1,0 +1,110 @@
+"""What the engine returns: columns, from which objects are made only for the runner that asks."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from operator import attrgetter
+
+import numpy as np
+
+from streamvol.core.events import FORECAST_COLUMNS, Alert, Covolatility, Estimate, Forecast, Jump
+from streamvol.core.inputs import Floats, Times
+from streamvol.engine.table import Ints, Rows
+from streamvol_connectors.source import TickBatch
+
+Pair = tuple[str, str]
+
+_forecast_values = attrgetter(*FORECAST_COLUMNS.names or ())
+
+
+@dataclass(slots=True)
+class Step:
+    """Ticks that the estimators took, and the events that came of them.
+
+    Tick `i` is of the symbol `symbols[slots[i]]`, and has the number `ticks[i]`. Each event comes with the
+    `i` of the tick on whose arrival it was emitted, and they are in that order.
+    """
+
+    symbols: Sequence[str]
+    slots: Ints
+    time_ns: Times
+    price: Floats
+    lost: Ints
+    """How many ticks were lost before each; empty if none."""
+    ticks: Ints
+    estimates: Rows
+    estimate_at: Ints
+    estimate_runs: Ints
+    jumps: Rows
+    jump_at: Ints
+    forecasts: Sequence[tuple[int, tuple[Forecast, ...]]] = ()
+    alerts: Sequence[tuple[int, Alert]] = ()
+
+    def estimate_events(self) -> list[Estimate]:
+        owners = self.slots[self.estimate_at].tolist()
+        return [
+            Estimate(self.symbols[s], *row) for s, row in zip(owners, self.estimates.tolist(), strict=True)
+        ]
+
+    def jumps_and_alerts(self) -> list[Jump | Alert]:
+        places = zip(self.jump_at.tolist(), self.jumps.tolist(), strict=True)
+        events: list[tuple[int, Jump | Alert]] = [
+            (at, Jump(self.symbols[self.slots[at]], *row)) for at, row in places
+        ]
+        return [event for _, event in sorted([*events, *self.alerts], key=lambda each: each[0])]
+
+    def forecast_rows(self) -> Rows:
+        return np.array(
+            [_forecast_values(each) for _, made in self.forecasts for each in made], FORECAST_COLUMNS
+        )
+
+    def batches(self) -> Iterator[tuple[TickBatch, int]]:
+        """The ticks in their order, cut where the symbol changes or some were lost, with their numbers."""
+        starts = np.diff(self.slots, prepend=-1) != 0
+        if len(self.lost):
+            starts |= self.lost > 0
+        for first, end in pairwise([*np.flatnonzero(starts).tolist(), len(self.slots)]):
+            lost = self.lost.item(first) if len(self.lost) else 0
+            symbol, rows = self.symbols[self.slots.item(first)], slice(first, end)
+            yield TickBatch(symbol, self.time_ns[rows], self.price[rows], None, lost), self.ticks.item(first)
+
+
+@dataclass(slots=True)
+class Outcome:
+    """What came of some messages. Read it before a symbol is forgotten, since another takes its slot."""
+
+    steps: list[Step] = field(default_factory=list)
+    jumps: list[tuple[int, Jump]] = field(default_factory=list)
+    """Each with the run of its symbol."""
+    alerts: list[Alert] = field(default_factory=list)
+    pairs: dict[Pair, Covolatility] = field(default_factory=dict)
+    """The newest value of each pair that has changed."""
+    notices: list[tuple[str, str]] = field(default_factory=list)
+    started: list[str] = field(default_factory=list)
+    """The symbols that are new."""
+    woken: list[str] = field(default_factory=list)
+    """The symbols that waking changed."""
+    refused: dict[str, int] = field(default_factory=dict)
+    """How many ticks reached no symbol, by reason."""
+
+    @property
+    def forecasts(self) -> list[tuple[Forecast, ...]]:
+        return [forecasts for step in self.steps for _, forecasts in step.forecasts]
+
+    @property
+    def estimated(self) -> list[str]:
+        """The symbols that have a new estimate, perhaps more than once."""
+        return [step.symbols[slot] for step in self.steps for slot in step.slots[step.estimate_at].tolist()]
+
+    @property
+    def newest(self) -> dict[str | Pair, Estimate | Covolatility]:
+        """The newest event of each symbol and pair that has one here."""
+        newest: dict[str | Pair, Estimate | Covolatility] = {}
+        for step in self.steps:
+            if len(step.estimates):
+                last = dict(
+                    zip(step.slots[step.estimate_at].tolist(), range(len(step.estimates)), strict=True)
+                )
+                for slot, i in last.items():
+                    newest[step.symbols[slot]] = Estimate(step.symbols[slot], *step.estimates[i].item())
+        return newest | self.pairs

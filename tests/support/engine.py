@@ -1,0 +1,41 @@
+"""An engine, and all that it has said."""
+
+from collections import Counter
+from dataclasses import replace
+
+from streamvol.engine.engine import Engine
+from streamvol.runners.daemon.symbol_states import SymbolStates
+from streamvol.runners.settings import load_settings
+from tests.support.daemon import START_NS
+
+
+class Fed:
+    """An engine after these messages."""
+
+    def __init__(self, *messages, horizons=(), **settings):
+        loaded = load_settings(**settings)
+        self.engine = Engine(replace(loaded.engine, forecast_horizons=horizons))
+        self.engine.set_pairs({legs: self.engine.new_pair(legs) for legs in loaded.pairs})
+        self.notices, self.estimates, self.jumps, self.alerts, self.forecasts = [], [], [], [], []
+        self.refused = Counter()
+        self.take(*messages)
+
+    def take(self, *messages, arrival_ns=START_NS, wake=False):
+        outcome = self.engine.take(messages, arrival_ns, wake=wake)
+        self.refused.update(outcome.refused)
+        self.notices += [notice for _, notice in outcome.notices]
+        self.estimates += [estimate for step in outcome.steps for estimate in step.estimate_events()]
+        self.jumps += [jump for _, jump in outcome.jumps]
+        self.alerts += outcome.alerts
+        self.forecasts += outcome.forecasts
+
+    def status_at(self, now_ns):
+        return SymbolStates(self.engine, 60).status(self.engine.instruments["A"], now_ns)
+
+    @property
+    def status(self):
+        return self.status_at(START_NS)
+
+    def assert_like(self, estimates, jumps):
+        assert jumps
+        assert (self.status.estimate, self.jumps) == (estimates[-1], jumps)
