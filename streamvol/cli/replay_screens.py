@@ -48,7 +48,7 @@ def live(bar: ProgressBar) -> Iterator[Screen]:
 
 @contextmanager
 def digest(bar: ProgressBar) -> Iterator[Screen]:
-    """Jumps, alerts and each symbol's last estimate, printed at the end, so that the replay can start over."""
+    """Jumps, alerts and each symbol's last estimate, printed at the end, since the replay may start over."""
     with tempfile.SpooledTemporaryFile(2**20, "w+", encoding="utf-8") as jumps:
         screen = _Digest(jumps)
         with bar.shown():

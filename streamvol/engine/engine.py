@@ -75,7 +75,7 @@ class Engine:
         return outcome
 
     def take_ordered(self, batch: Batch, lost: Ints = NONE) -> Step:
-        """Process ticks whose order is settled, as a file's is. `lost` is a recording's column of that name."""
+        """Process ticks whose order is settled, as a file's is. `lost` is that column of a recording."""
         ticks, _ = self._ticks_of(batch, None, ())
         lost = np.array(lost, np.int64) if len(lost) else ticks.lost
         return self._step(Ticks(ticks.slots, *as_ticks(ticks.time_ns, ticks.price), lost), Outcome())
@@ -125,7 +125,7 @@ class Engine:
     def new_pair(self, legs: Pair) -> SpotCovolatility:
         """A pair keeps the trading hours of its first leg that has any."""
         first, second = map(self.settings.estimator_for, legs)
-        chosen = first if first.trading_hours else second
+        chosen = first if first.hours() else second
         return SpotCovolatility(*legs, trading_hours=chosen.trading_hours, tz=chosen.tz)
 
     def set_pairs(self, pairs: Mapping[Pair, SpotCovolatility]) -> None:

@@ -173,7 +173,7 @@ class Instrument:
     def silence_ns(self, now_ns: int) -> int | None:
         """For how long its market has been open without a usable tick; None while it is closed."""
         since_ns, hours = int(self._row["stream"]["used_ns"]), self.estimator.settings.hours()
-        opened_ns = hours.open_since_ns(now_ns) if hours else since_ns
+        opened_ns = hours.open_since(now_ns, self.estimator.time_ns) if hours else since_ns
         return None if opened_ns is None else now_ns - max(since_ns, opened_ns)
 
     def condition(self, now_ns: int, stale_seconds: float) -> tuple[State, str | None]:

@@ -37,5 +37,11 @@ class EngineSettings:
         patterns = [pattern for pattern in self.overrides if matches(symbol, pattern)]
         changes: dict[str, Any] = {}
         for pattern in sorted(patterns, key=symbol.__eq__):
-            changes |= self.overrides[pattern]
+            own = self.overrides[pattern]
+            # A calendar and plain hours exclude each other, so the one that is set replaces the other.
+            if own.get("calendar"):
+                changes |= {"trading_hours": None, "tz": "UTC"}
+            elif own.get("trading_hours"):
+                changes["calendar"] = None
+            changes |= own
         return replace(self.estimator, **changes) if changes else self.estimator
