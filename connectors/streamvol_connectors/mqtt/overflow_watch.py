@@ -59,8 +59,9 @@ class OverflowWatch:
         if more := self._count - before if self._count >= before else self._count:
             self._limited.warning(
                 "dropped",
-                "the broker at %s has dropped %s messages for a client whose queue was full. If that was "
+                "the broker at %s has dropped %s messages%s for a client whose queue was full. If that was "
                 "this one, confirmed ticks are lost: raise max_queued_messages in mosquitto.conf",
                 self._broker,
                 f"{more:,}",
+                " since its start" if more == self._count else "",
             )
