@@ -22,7 +22,7 @@ _SHORTEST_SECONDS = 0.25
 _SECONDS_PER_SYMBOL = 0.0005  # 10,000 symbols make a message of 1 MB every 5 s
 _SYMBOLS_PER_TURN = 50
 _NOTICES_PER_MINUTE = 20
-_QUEUE_HINT = "; if they came by mosquitto, raise its max_queued_messages"
+_QUEUE_HINT = " (if mosquitto carries them, check its max_queued_messages)"
 
 _log = logging.getLogger(__name__)
 
@@ -110,20 +110,23 @@ class StatusReporter:
     def _log_changes(self, old: SymbolStatus | None, new: SymbolStatus) -> None:
         for reason, count in new.drops.items():
             if (more := count - (old.drops.get(reason, 0) if old else 0)) > 0:
-                ticks = "1 tick" if more == 1 else f"{more:,} ticks"
-                self._limited.warning(reason, "%s: dropped %s (%s)", new.symbol, ticks, reason)
-        if new.gaps > (old.gaps if old else 0):
-            self._limited.warning(
-                "gap", "%s: seq skipped ahead, so ticks were lost on the way%s", new.symbol, _QUEUE_HINT
-            )
+                self._limited.warning(reason, "%s: dropped %s (%s)", new.symbol, _ticks(more), reason)
+        lost = new.lost_ticks - (old.lost_ticks if old else 0)
+        if lost > 0 or new.gaps > (old.gaps if old else 0):
+            count = _ticks(lost) if lost > 0 else "ticks"
+            self._limited.warning("gap", "%s: lost %s on the way%s", new.symbol, count, _QUEUE_HINT)
         if new.state == "stale" and old and old.state != "stale":
-            self._limited.warning("stale", "%s: no ticks are coming, so it is stale", new.symbol)
+            self._limited.warning("stale", "%s is stale: %s", new.symbol, new.notice or "no ticks are coming")
 
     def _log_refusals(self) -> None:
         if (refused := self._other_drops()["too_many_symbols"]) > self._refused:
             self._refused = refused
             message = "dropped ticks of new symbols (too_many_symbols): raise max_symbols to take them"
             self._limited.warning("too_many_symbols", message)
+
+
+def _ticks(count: int) -> str:
+    return "1 tick" if count == 1 else f"{count:,} ticks"
 
 
 def _report(instrument: Instrument, status: SymbolStatus) -> SymbolReport:
@@ -136,4 +139,5 @@ def _report(instrument: Instrument, status: SymbolStatus) -> SymbolReport:
         gaps=status.gaps,
         restarts=status.restarts,
         notice=status.notice,
+        lost_ticks=status.lost_ticks,
     )
