@@ -22,10 +22,11 @@ _FIRST_FIELDS = 11  # Those of version 0.1.0.
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ReadOptions:
-    """Each field is also a command-line flag. None means: work it out from the file.
+    """Each field but the last is also a command-line flag. None means: work it out from the file.
 
     A column is given by its name, or by its number from 1. `time_column` may list several, as in
-    "date,time", and two in `price_column` are a bid and an ask.
+    "date,time", and two in `price_column` are a bid and an ask. `market_tz` is the zone of the market's
+    calendar, for times whose zone nothing else tells.
     """
 
     tz: str | None = None
@@ -43,6 +44,7 @@ class ReadOptions:
     session_date: str | None = None
     sides: str | None = None
     sheet: str | None = None
+    market_tz: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

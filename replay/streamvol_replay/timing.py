@@ -186,8 +186,8 @@ class TimeReader:
         elif zone := vendor.tz or "":
             report.derive(f"the times were read as {zone}, as in {vendor.name}; --tz overrules")
         else:
-            zone = "UTC"
-            report.assume("the times name no zone, and were read as UTC; --tz overrules")
+            zone = self._options.market_tz or "UTC"
+            report.assume(f"the times name no zone, and were read as {zone}; --tz overrules")
         report.time_zone = zone
         return zone
 

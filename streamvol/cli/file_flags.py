@@ -39,14 +39,14 @@ class FileFlags:
     sides: Annotated[Text, Option(help="What rows marked bid or ask are: quotes or trades.")] = None
     sheet: Annotated[Text, Option(help="The one sheet of a workbook to read, by name or number.")] = None
 
-    def options(self) -> "ReadOptions":
-        """The same, checked, for `TickFile`."""
+    def options(self, market_tz: str | None = None) -> "ReadOptions":
+        """The same, checked, for `TickFile`. `market_tz` is for times whose zone nothing else tells."""
         from streamvol_replay.options import ReadOptions
 
-        return ReadOptions(**asdict(self))
+        return ReadOptions(**asdict(self), market_tz=market_tz)
 
 
-def load_ticks(paths: Sequence[Path | str], flags: FileFlags) -> "pl.DataFrame":
+def load_ticks(paths: Sequence[Path | str], flags: FileFlags, market_tz: str | None = None) -> "pl.DataFrame":
     """The ticks of all files in time order, with what was assumed and skipped on standard error.
 
     A file that is named twice counts once, and one without ticks is passed over if others have some.
@@ -59,7 +59,7 @@ def load_ticks(paths: Sequence[Path | str], flags: FileFlags) -> "pl.DataFrame":
 
     distinct = {Path(path).resolve(): path for path in paths}
     frames, zones, notes, refusals = [], [], [], []
-    for file in [TickFile(path, flags.options()) for path in distinct.values()]:
+    for file in [TickFile(path, flags.options(market_tz)) for path in distinct.values()]:
         try:
             frames.append(file.read())
             zones.append(file.report.market_zone)

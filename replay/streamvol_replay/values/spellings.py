@@ -3,7 +3,7 @@
 import polars as pl
 
 # What a cell must hold for the rewriting to be worth trying.
-HINT = r"\d:\d|\d[h时時시点] ?\d|\d[年년]|\p{L}\.? \d{4}|\d\. \d"
+HINT = r"\d:\d|\d[h时時시点] ?\d|\d[年년]|\p{L}\.? \d{4}|\d\. \d|[０-９]"
 
 _CLOCK = r"\d\d?:\d\d?(?::\d\d?(?:[.,]\d+)?)?"
 # German, French, Spanish, Portuguese, Italian, Dutch and Russian, where they do not start as English does.

@@ -98,13 +98,22 @@ def parse_stamps(cells: pl.Series, date_order: str | None, *, dated: bool) -> pl
 def parse_days(cells: pl.Series, date_order: str | None) -> pl.Series:
     """The start of each cell's date, in nanoseconds since the epoch as if it were UTC."""
     spellings = cells.drop_nulls().unique()
-    starts = [_day_start_ns(text, date_order) for text in split_stamps(spellings)["date"]]
+    texts = pl.Series([_as_digits(text) for text in spellings], dtype=pl.String)
+    starts = [_day_start_ns(text, date_order) for text in split_stamps(texts)["date"]]
     return cells.replace_strict(spellings, pl.Series(starts, dtype=pl.Int64), default=None).cast(pl.Int64)
 
 
 def day_start_ns(date: dt.date) -> int:
     """Midnight at the start of `date`, as if it were UTC."""
     return (date - _EPOCH).days * NS_PER_DAY
+
+
+def _as_digits(date: str) -> str:
+    """20240315 again, where a program has taken it for a number: 20240315.0, 20,240,315 or 2.0240315E+07."""
+    if match := re.fullmatch(r"(19|20)[\s,.']?(\d{3})[\s,.']?(\d{3})(?:[.,]0*)?", date):
+        return "".join(match.groups())
+    match = re.fullmatch(r"([12])[.,](\d{5,7})0*[eE]\+?0?7", date)
+    return match[1] + match[2].ljust(7, "0") if match else date
 
 
 def _parse_alike(

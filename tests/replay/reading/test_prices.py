@@ -150,4 +150,13 @@ def test_a_trifling_loss_and_other_symbols_need_no_warning(files):
 
 
 def test_every_option_is_a_declared_keyword():
-    assert list(inspect.signature(read_ticks).parameters)[1:] == [field.name for field in fields(ReadOptions)]
+    options = {field.name for field in fields(ReadOptions)} - {"market_tz"}
+    assert set(inspect.signature(read_ticks).parameters) == {"path", *options}
+
+
+def test_unset_later_options_do_not_change_the_text_by_which_backfill_knows_a_file():
+    assert repr(ReadOptions(tz="UTC")) == (
+        "ReadOptions(tz='UTC', date=None, symbol=None, time_column=None, price_column=None, "
+        "symbol_column=None, time_unit=None, date_order=None, price_scale=None, decimal=None, encoding=None)"
+    )
+    assert repr(ReadOptions(sheet="2")) != repr(ReadOptions())

@@ -79,6 +79,10 @@ def table(times, header="time"):
         ("time", "31/Jan/2024:14:30:05 +0000", 0),
         ("time", '"January 31st, 2024 at 2:30:05 p.m."', 0),
         ("time", "31-JAN-24 02.30.05.123456 PM", 123456000),
+        ("date,time", "20240131.0,14:30:05", 0),
+        ("date,time", '"20,240,131",14:30:05', 0),
+        ("date,time", "2.0240131E+07,14:30:05", 0),
+        ("date,time", "２０２４０１３１,14:30:05", 0),
         ("time", "113/01/31 14:30:05", 0),
         ("time", "2024_01_31 14:30:05", 0),
         ("time", "Jan-31-2024 14:30:05", 0),
@@ -187,6 +191,12 @@ def test_day_or_month_first_is_never_guessed(files, small_blocks):
     assert files.times(table(stamps[:1]), "ABC_2024-02-01.csv") == [february]
     assert files.times(table([*stamps, "13/02/2024 10:00:00"]))[0] == february
     assert "--date-order" in files.refusal(table(["13/02/2024 10:00", "02/14/2024 10:00"]))
+
+
+def test_a_markets_zone_is_the_last_resort(files):
+    assert files.times(table(["2024-01-31 09:30:05"]), market_tz="America/New_York") == [T]
+    assert "read as America/New_York" in files.report.guesses[0]
+    assert files.times(table(["2024-01-31 09:30:05"], "Time (ET)"), market_tz="Asia/Tokyo") == [T]
 
 
 def test_a_range_in_the_name_settles_the_order_of_dates(files):
