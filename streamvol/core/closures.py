@@ -1,5 +1,7 @@
 """Tell from the times of ticks alone whether their market closes."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from streamvol.core.inputs import Times
@@ -16,17 +18,17 @@ _SHORTEST_WEEKEND, _LONGEST_WEEKEND = 72, 4 * _DAY
 class ClosureWatch:
     """Notes which half hours have ticks, until it has seen ten days' worth."""
 
-    def __init__(self) -> None:
+    def __init__(self, columns: Iterable[Times] = ()) -> None:
         self._slots: set[int] = set()
         self._ticks = 0
-
-    @property
-    def is_full(self) -> bool:
-        return len(self._slots) >= _MOST_SLOTS
+        for time_ns in columns:
+            self.add(time_ns)
+            if len(self._slots) >= _MOST_SLOTS:
+                break
 
     def add(self, time_ns: Times) -> None:
         """Take more times, of any symbol and in any order."""
-        if len(time_ns) and not self.is_full:
+        if len(time_ns) and len(self._slots) < _MOST_SLOTS:
             slots = time_ns // _SLOT_NS
             self._slots.update(slots[:1].tolist(), slots[1:][slots[1:] != slots[:-1]].tolist())
             self._ticks += len(time_ns)

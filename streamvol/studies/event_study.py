@@ -14,12 +14,16 @@ import polars as pl
 
 from streamvol.core.calendars import zone_named
 from streamvol.core.durations import format_duration
-from streamvol.core.inputs import Floats, as_time_ns
-from streamvol.estimators.hindsight.fit import Fit, chart_of
+from streamvol.core.inputs import Floats, as_time_ns, is_table
+from streamvol.core.results import as_pandas
+from streamvol.core.tables import counted
+from streamvol.estimators.hindsight.estimate import estimate
+from streamvol.estimators.hindsight.fit import Fit, chart_of, market_zone
 from streamvol.estimators.hindsight.sessions import find_sessions
 from streamvol_connectors.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 Offset = float | timedelta
@@ -49,12 +53,21 @@ class EventStudy:
         """
         return self._table
 
+    def to_polars(self) -> pl.DataFrame:
+        """The rows of `to_frame`."""
+        return self._table
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The same, indexed by the event's time in the zone of the ticks that were fitted."""
+        return as_pandas(self._table, self.fit.zone, "event")
+
     def plot(self, path: str | Path | None = None, *, tz: str | None = None) -> "Figure":
         """Draw the volatility with the windows marked. Save it if `path` is given."""
         return plot_studies({"": self}, path, tz=tz or self.tz)
 
     def __repr__(self) -> str:
-        return f"EventStudy in {self.scheme} time\n{self._table}"
+        events, windows = (counted(self.windows[name].n_unique(), name) for name in ("event", "window"))
+        return f"<EventStudy in {self.scheme} time: {events}, {windows}>"
 
 
 def plot_studies(studies: Mapping[str, EventStudy], path: str | Path | None, *, tz: str) -> "Figure":
@@ -70,27 +83,36 @@ def plot_studies(studies: Mapping[str, EventStudy], path: str | Path | None, *, 
 
 
 def event_study(
-    fit: Fit,
+    fit: Fit | Any,
     events: Any,
     windows: Sequence[tuple[Offset, Offset]] = PAPER_WINDOWS,
     *,
     scheme: Literal["real", "tick"] = "real",
     tz: str | None = None,
+    calendar: str | None = None,
 ) -> EventStudy:
     """The mean, maximum and total variation of the spot variance in each window around each event.
 
-    fit: from `estimate`, over as many days as the events should be compared with.
+    fit: from `estimate`, over as many days as the events should be compared with; or a Series or a
+        frame of ticks, which is estimated with `calendar` and otherwise the defaults.
     events: datetimes, ISO 8601 text or nanoseconds since the epoch; one or several.
     windows: pairs (start, end) relative to an event, in seconds or as timedeltas.
     scheme: "real" for the variance per second; "tick" for the variance per tick, as in the paper.
-    tz: the market's zone, by default the fit's. It holds for events that name none, and keeps the clock
-        window in place when the clocks change.
+    tz: the market's zone, by default that of the fit's settings, or of the Series or frame. It holds for
+        events that name none, and keeps the clock window in place when the clocks change.
     """
-    if not isinstance(fit, Fit):
-        raise InputError("event_study takes the result of estimate(time_ns, price), then the events' times")
+    if is_table(fit):
+        fit = estimate(fit, calendar=calendar)
+        tz = tz or market_zone(fit)
+    elif not isinstance(fit, Fit):
+        raise InputError(
+            "event_study takes the result of estimate, a Series or a frame, then the events' times"
+        )
+    elif calendar not in (None, fit.settings.calendar):
+        raise InputError(f"the fit was made without the calendar {calendar}; give that to estimate")
     if scheme not in ("real", "tick"):
         raise InputError(f"scheme must be real or tick, not {scheme!r}")
-    zone = zone_named(tz or fit.settings.tz)
+    zone = zone_named(tz) if tz else fit.settings.zone
     moments, offsets = _moments(events, zone), _offsets(windows)
     steps = _Steps(fit, fit.variance_per_second if scheme == "real" else fit.variance_per_tick)
 

@@ -9,12 +9,14 @@ import numpy as np
 import polars as pl
 
 from streamvol.core.inputs import Floats
+from streamvol.core.results import as_pandas
 from streamvol.estimators.asve.preaverage import SHORTEST_BLOCK, longest_block, pre_averaged_values
 from streamvol.estimators.hindsight.estimate import estimate
 from streamvol.estimators.hindsight.sessions import find_sessions
 from streamvol_connectors.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 _SINE = 4
@@ -41,6 +43,14 @@ class Signature:
         """
         return self._table
 
+    def to_polars(self) -> pl.DataFrame:
+        """The rows of `to_frame`."""
+        return self._table
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The same, for pandas."""
+        return as_pandas(self._table, None)
+
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Draw both variances against the block length. Save it if `path` is given."""
         from streamvol.plots.signature import plot_signatures
@@ -48,22 +58,24 @@ class Signature:
         return plot_signatures({"": (self._table, self.block_ticks)}, path)
 
     def __repr__(self) -> str:
-        return f"Signature; estimate chooses blocks of {self.block_ticks} ticks\n{self._table}"
+        return f"<Signature at {len(self._table)} block lengths; estimate chooses {self.block_ticks} ticks>"
 
 
 def signature(
     time_ns: Any,
-    price: Any,
+    price: Any = None,
     lengths: Iterable[int] | None = None,
     *,
+    calendar: str | None = None,
     trading_hours: str | None = None,
     tz: str = "UTC",
 ) -> Signature:
     """Measure the variance with blocks of each of `lengths` ticks. A good length is where it levels off.
 
     By default the lengths run from one tick to a thirtieth of the series. Returns over nights are left out.
+    The ticks and the other keywords are as for `estimate`.
     """
-    fit = estimate(time_ns, price, trading_hours=trading_hours, tz=tz)
+    fit = estimate(time_ns, price, calendar=calendar, trading_hours=trading_hours, tz=tz)
     sessions = find_sessions(fit.time_ns, fit.settings)
     log_price = sessions.spliced_log_price(fit.price)
     longest = longest_block(len(log_price))

@@ -1,5 +1,6 @@
 """`streamvol backfill`: years of files to Parquet."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,6 +12,7 @@ from streamvol.cli.file_flags import FileFlags
 from streamvol_connectors.errors import InputError, check_choice
 
 if TYPE_CHECKING:
+    from streamvol.core.inputs import Times
     from streamvol.runners.backfill.run import Backfill
 
 # Whether each works in hindsight, and by which rules.
@@ -20,6 +22,7 @@ _METHODS = {
     "live-asve": (False, "asve"),
     "hindsight-asve": (True, "asve"),
 }
+_DAYS_TO_SHOW_CLOSURES = 8
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ def backfill(
         raise InputError("--workers counts local processes; leave it out with --scheduler")
 
     from streamvol.cli.progress import ProgressBar, say
+    from streamvol.core.closures import ClosureWatch
     from streamvol.estimators.live.settings import EstimatorSettings
     from streamvol.runners.backfill.output_folder import OutputFolder
     from streamvol.runners.backfill.packing import find_files
@@ -70,10 +74,20 @@ def backfill(
     except KeyboardInterrupt:
         say("interrupted; run the same command again to go on from here")
         raise
+    estimator.mention_closures(ClosureWatch(_times(run)))
     for line in _summary(run, len(found)):
         say(line)
     if run.failures or not run.symbols:
         raise Exit(1)
+
+
+def _times(run: "Backfill") -> "Iterator[Times]":
+    """The times of one symbol's first days, which show whether its market closes."""
+    from streamvol.runners.backfill.packs import read_piece
+
+    for day in next(iter(run.symbols.values()), [])[:_DAYS_TO_SHOW_CLOSURES]:
+        if day.proof:  # a day that failed may have a damaged pack
+            yield from (read_piece(pack, piece).time_ns for pack, piece in day.pieces)
 
 
 def _summary(run: "Backfill", files: int) -> list[str]:

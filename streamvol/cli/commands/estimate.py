@@ -47,7 +47,7 @@ def estimate(
     Each symbol is estimated by itself. A file or --format gets a row for every tick; the plain table is cut
     down to a screenful. A summary goes to standard error.
     """
-    from streamvol.cli.per_symbol import for_each_symbol, load_market, note, stacked
+    from streamvol.cli.per_symbol import for_each_symbol, load_market, note, note_closures, stacked
     from streamvol.estimators.hindsight import summaries
     from streamvol.estimators.hindsight.estimate import FEWEST_TICKS
     from streamvol.estimators.hindsight.estimate import estimate as estimate_series
@@ -64,10 +64,7 @@ def estimate(
 
     def fit_one(time: "pl.Series", price: "pl.Series") -> "Fit":
         if grid_seconds is not None:
-            hours = {
-                name: value for name, value in settings.given().items() if name in ("trading_hours", "tz")
-            }
-            time, price = sample_on_grid(time, price, grid_seconds, **hours)
+            time, price = sample_on_grid(time, price, grid_seconds, **settings.hours())
             if len(time) < FEWEST_TICKS:
                 raise InputError(
                     f"--grid {grid} leaves {len(time)} prices, of {FEWEST_TICKS} needed; shorten it"
@@ -93,6 +90,7 @@ def estimate(
         from streamvol.estimators.hindsight.fit import plot_fits
 
         plot_fits(fits, plot.plot, tz=plot.zone(market_tz))
+    note_closures(settings, ticks)
     output.write(stacked(frames))
 
 

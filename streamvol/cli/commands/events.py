@@ -30,7 +30,7 @@ def events(
     ] = None,
     event_tz: Annotated[
         str | None,
-        Option(metavar="ZONE", help="The market's zone; by default --trading-tz, else the files'."),
+        Option(metavar="ZONE", help="The market's zone; by default that of the hours, else the files'."),
     ] = None,
     window: Annotated[
         list[str] | None,
@@ -51,7 +51,7 @@ def events(
     Gives its mean, maximum and total variation in each window, beside their mean and 90% quantile over all
     days in the files. Each symbol is studied by itself.
     """
-    from streamvol.cli.per_symbol import for_each_symbol, load_market, note, stacked
+    from streamvol.cli.per_symbol import for_each_symbol, load_market, note, note_closures, stacked
     from streamvol.estimators.hindsight.estimate import estimate
     from streamvol.studies.event_study import PAPER_WINDOWS, event_study
 
@@ -79,6 +79,7 @@ def events(
         from streamvol.studies.event_study import plot_studies
 
         plot_studies(studies, plot.plot, tz=plot.zone(market_tz))
+    note_closures(settings, ticks)
     output.write(stacked({symbol: study.to_frame() for symbol, study in studies.items()}))
 
 

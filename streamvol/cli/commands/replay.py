@@ -123,6 +123,7 @@ def _estimate(
         f"{counted(run.events['estimate'], 'estimate')}, {counted(run.events['jump'], 'jump')}; "
         f"ticks dropped: {by_reason(drops)}"
     )
+    estimator.mention_closures(playback.closures)
     market_tz = estimator.market_zone(files_tz or playback.market_zone)
     if cold := sorted(symbol for symbol, instrument in instruments.items() if not instrument.estimate):
         more = f" and {len(cold) - 5:,} more" if len(cold) > 5 else ""

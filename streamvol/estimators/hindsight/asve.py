@@ -1,6 +1,5 @@
 """ASVE in real time: its variance per tick times the trading intensity, equation (5.3)."""
 
-from dataclasses import fields
 from typing import Any
 
 from streamvol.core.inputs import Floats, Times
@@ -11,7 +10,6 @@ from streamvol.estimators.hindsight.path import SpotPath
 from streamvol.estimators.hindsight.sessions import find_sessions
 from streamvol.estimators.hindsight.time_schemes import session_intensity
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol_connectors.errors import InputError
 
 
 def asve_path(
@@ -24,8 +22,6 @@ def asve_path(
     **choices: Any,
 ) -> SpotPath:
     """Run ASVE on clean ticks. Sessions are joined into one series, without the returns between them."""
-    if unknown := choices.keys() - {field.name for field in fields(AsveSettings)}:
-        raise InputError(f"the asve method has no setting {min(unknown)}")
     sessions = find_sessions(time_ns, settings)
     log_price = sessions.spliced_log_price(price)
     fit = tick_variance(

@@ -1,59 +1,102 @@
 """The spot variance of a whole series, in hindsight."""
 
+import warnings
 from dataclasses import fields
 from typing import Any, Literal
 
-from streamvol.core.calendars import CLOSED
-from streamvol.core.inputs import as_clean_ticks
+from streamvol.core.calendars import CLOSED, MarketHours
+from streamvol.core.inputs import Times, as_clean_ticks, zone_of
+from streamvol.core.keywords import checks_keywords
+from streamvol.estimators.asve.functions import PreAverage
 from streamvol.estimators.hindsight.fit import Fit
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError
 
 FEWEST_TICKS = 32
 _SHARED = frozenset(field.name for field in fields(EstimatorSettings))
+_NOT_THE_PAPERS = _SHARED | {"time_ns", "price", "ticks", "remove_jumps", "every_seconds"}
 
 
+@checks_keywords
 def estimate(
     time_ns: Any,
-    price: Any,
+    price: Any = None,
     *,
     method: Literal["adaptive", "asve"] = "adaptive",
     remove_jumps: bool = True,
-    **settings: Any,
+    calendar: str | None = None,
+    trading_hours: str | None = None,
+    tz: str = "UTC",
+    seconds_per_year: float | None = None,
+    false_jumps_per_day: float = EstimatorSettings.false_jumps_per_day,
+    block_ticks: int | None = None,
+    pre_average: PreAverage | None = None,
+    c_star: float | None = None,
+    normalisation: Literal["integral", "discrete"] | None = None,
+    wavelet: str | None = None,
+    thresholding: Literal["sure", "hard", "soft"] | None = None,
+    threshold: float | None = None,
+    j0: int | None = None,
+    j1: int | None = None,
+    j_interval: int | None = None,
+    jump_tests: Literal["both", "scan", "increment"] | None = None,
+    scan_threshold: float | None = None,
+    bandwidth_seconds: float | None = None,
 ) -> Fit:
     """Estimate the spot variance at every tick of one instrument, from the ticks before and after it.
 
-    time_ns: nanoseconds since the epoch, or datetimes, in order. A numpy, pandas or polars column, or a list.
+    time_ns: nanoseconds since the epoch, or datetimes, in order: a numpy, pandas or polars column, or a list.
+        Or both columns in one: a pandas Series with a DatetimeIndex, or a frame such as `read_ticks` gives.
     price: positive, finite prices, not their logs.
     method: "adaptive", our best, or "asve", the paper's to the letter.
     remove_jumps: find jumps, list them in `Fit.jumps` and keep them out of the variance.
-    settings: those of `SpotVolatility`: seconds_per_year, trading_hours, tz, false_jumps_per_day and
-        block_ticks. With "asve", also pre_average, c_star, normalisation, wavelet, thresholding, threshold,
-        j0, j1, j_interval, jump_tests, scan_threshold and bandwidth_seconds: see docs/paper.md.
+    calendar: an exchange, such as "XNYS", for its hours, holidays and length of the year.
+    trading_hours, tz, seconds_per_year, false_jumps_per_day, block_ticks: as for `SpotVolatility`.
+    pre_average and those after it: for "asve" only, and the paper's unless given. See docs/paper.md.
 
     Raises `InputError` for fewer than 32 ticks, and for ticks or settings that cannot be used.
     """
-    shared = EstimatorSettings(
-        method=method, **{name: settings.pop(name) for name in _SHARED & settings.keys()}
-    )
+    keywords = dict(locals())
+    settings = EstimatorSettings(**{name: keywords[name] for name in _SHARED & keywords.keys()})
+    choices = asve_choices(keywords)
     times, prices = as_clean_ticks(time_ns, price, fewest=FEWEST_TICKS)
-    if (hours := shared.hours()) and (inside := int((hours.sessions(times) != CLOSED).sum())) < FEWEST_TICKS:
-        raise InputError(
-            f"too few ticks in the trading hours {shared.trading_hours} in {shared.tz}: {inside}, where at "
-            f"least {FEWEST_TICKS} are needed; check the hours and the zones"
-        )
+    zone = zone_of(time_ns)
+    if hours := settings.hours():
+        _check_hours(times, hours, naive=zone is None)
     if times[0] == times[-1]:
         raise InputError("all ticks have the same time, so there is no variance per second to estimate")
     if method == "asve":
         from streamvol.estimators.hindsight.asve import asve_path
 
-        path = asve_path(times, prices, shared, remove_jumps=remove_jumps, **settings)
-    elif settings:
+        path = asve_path(times, prices, settings, remove_jumps=remove_jumps, **choices)
+    elif choices:
         raise InputError(
-            f"the {method} method has no setting {min(settings)}; the paper's need the method asve"
+            f"the {method} method has no setting {min(choices)}; the paper's need the method asve"
         )
     else:
         from streamvol.estimators.hindsight.smoother import smooth
 
-        path = smooth(times, prices, shared, remove_jumps=remove_jumps)
-    return Fit(**vars(path), time_ns=times, price=prices, settings=shared)
+        path = smooth(times, prices, settings, remove_jumps=remove_jumps)
+    return Fit(**vars(path), time_ns=times, price=prices, settings=settings, zone=zone)
+
+
+def asve_choices(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Those of a call's keywords that set the paper's method, and were given."""
+    return {
+        name: value for name, value in keywords.items() if name not in _NOT_THE_PAPERS and value is not None
+    }
+
+
+def _check_hours(time_ns: Times, hours: MarketHours, *, naive: bool) -> None:
+    inside = int((hours.sessions(time_ns) != CLOSED).sum())
+    if inside < FEWEST_TICKS:
+        raise InputError(
+            f"too few ticks in {hours}: {inside}, where at least {FEWEST_TICKS} are needed; "
+            "check the hours, the dates and the zones"
+        )
+    if naive and hours.zone.key != "UTC" and inside < 0.9 * len(time_ns):
+        warnings.warn(
+            f"the times have no zone and were read as UTC, which leaves {1 - inside / len(time_ns):.0%} of "
+            f"them outside {hours}; if they are local, use .tz_localize({hours.zone.key!r})",
+            stacklevel=4,
+        )

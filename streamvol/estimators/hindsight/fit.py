@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import UTC, tzinfo
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,10 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from streamvol.core.inputs import Floats, Times
+from streamvol.core.results import EventTable, as_pandas, wants_jumps
 from streamvol.estimators.hindsight.path import SpotPath
 from streamvol.estimators.live.settings import EstimatorSettings
 
 if TYPE_CHECKING:
+    import pandas as pd
     import polars as pl
     from matplotlib.figure import Figure
 
@@ -35,6 +38,8 @@ class Fit(SpotPath):
     time_ns: Times
     price: Floats
     settings: EstimatorSettings
+    zone: tzinfo | None = UTC
+    """That of the input's times; None if they were naive."""
 
     @cached_property
     def volatility(self) -> Floats:
@@ -60,9 +65,19 @@ class Fit(SpotPath):
             {"time": time} | {name: getattr(self, name) for name in _COLUMNS}, nan_to_null=True
         )
 
+    def to_polars(self, table: EventTable = "estimates") -> "pl.DataFrame":
+        """The rows of `to_frame`, or one row per jump."""
+        from streamvol.core.tables import event_frame
+
+        return event_frame(self.jumps) if wants_jumps(table) else self.to_frame()
+
+    def to_pandas(self, table: EventTable = "estimates") -> "pd.DataFrame":
+        """The same, indexed by time in the input's zone."""
+        return as_pandas(self.to_polars(table), self.zone, "time")
+
     def plot(self, path: str | Path | None = None, *, tz: str | None = None) -> "Figure":
-        """Draw the price above the volatility, by default in the settings' zone. Save it to any `path`."""
-        return plot_fits({"": self}, path, tz=tz or self.settings.tz)
+        """Draw the price above the volatility, by default in the market's zone. Save it to any `path`."""
+        return plot_fits({"": self}, path, tz=tz or market_zone(self))
 
     def __len__(self) -> int:
         return len(self.price)
@@ -73,6 +88,12 @@ class Fit(SpotPath):
             f"integrated_variance={self.integrated_variance:.4g}, {len(self.jumps)} jumps, "
             f"noise_sd={self.noise_sd:.3g}, block_ticks={self.block_ticks}>"
         )
+
+
+def market_zone(fit: Fit) -> str:
+    """The settings' zone, unless that is UTC and the input has a named one."""
+    market = fit.settings.zone.key
+    return market if market != "UTC" else getattr(fit.zone, "key", None) or getattr(fit.zone, "zone", market)
 
 
 def chart_of(fit: Fit) -> "Chart":

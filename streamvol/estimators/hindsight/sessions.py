@@ -56,9 +56,7 @@ def clean_ticks(time_ns: Times, price: Floats, settings: EstimatorSettings) -> N
         raise InputError("there are no ticks")
     clean, _ = filter_ticks(new_filter(), time_ns, price, settings.hours(), last=True)
     if not len(clean):
-        raise InputError(
-            f"no tick is in the trading hours {settings.trading_hours} in {settings.tz}; check the zones"
-        )
+        raise InputError(f"no tick is in {settings.hours()}; check the dates and the zones")
     return clean
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from streamvol.core.inputs import Floats, as_clean_ticks, as_ordered_times
+from streamvol.core.inputs import Floats, Times, as_clean_ticks, as_ordered_times
 from streamvol.estimators.hindsight.sessions import Sessions, find_sessions
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError
@@ -17,15 +17,21 @@ _MOST_GRID_POINTS = 50_000_000
 
 
 def trading_intensity(
-    time_ns: Any, *, bandwidth_seconds: float | None = None, trading_hours: str | None = None, tz: str = "UTC"
+    time_ns: Any,
+    *,
+    bandwidth_seconds: float | None = None,
+    calendar: str | None = None,
+    trading_hours: str | None = None,
+    tz: str = "UTC",
 ) -> Floats:
     """Ticks per second around each tick: equation (5.2), the count within `bandwidth_seconds` either side.
 
     A variance per tick times this is a variance per second. The window stops at nights, weekends and halts.
     By default it holds 2√n ticks on average, where n is the number of ticks in a day.
+    `time_ns` is a column of times, or a Series or a frame as for `estimate`.
     """
     times = as_ordered_times(time_ns)
-    sessions = find_sessions(times, EstimatorSettings(trading_hours=trading_hours, tz=tz))
+    sessions = find_sessions(times, EstimatorSettings(calendar=calendar, trading_hours=trading_hours, tz=tz))
     return sessions.spread(session_intensity(sessions, bandwidth_seconds), len(times))
 
 
@@ -59,26 +65,43 @@ def session_intensity(sessions: Sessions, bandwidth_seconds: float | None) -> Fl
 
 
 def sample_on_grid(
-    time_ns: Any, price: Any, seconds: float, *, trading_hours: str | None = None, tz: str = "UTC"
+    time_ns: Any,
+    price: Any = None,
+    seconds: float | None = None,
+    *,
+    calendar: str | None = None,
+    trading_hours: str | None = None,
+    tz: str = "UTC",
 ) -> "pl.DataFrame":
     """The last price at every multiple of `seconds` since the epoch, as a frame of time and price.
 
-    The grid leaves out nights, weekends and halts. `estimate` takes the two columns as it does ticks.
+    The grid leaves out nights, weekends and halts. `estimate` takes it as it does ticks. A Series or a
+    frame stands for both columns: `sample_on_grid(series, 10)`.
     """
     import polars as pl
 
+    if seconds is None:
+        if not isinstance(price, int | float | np.number):
+            raise InputError("sample_on_grid needs the grid's spacing in seconds, after the ticks")
+        price, seconds = None, float(price)
     times, prices = as_clean_ticks(time_ns, price)
+    settings = EstimatorSettings(calendar=calendar, trading_hours=trading_hours, tz=tz)
+    sessions = find_sessions(times, settings)
+    grid = clock_grid(sessions, seconds)
+    held = sessions.ticks[np.searchsorted(sessions.time_ns, grid, "right") - 1]
+    return pl.DataFrame({"time": pl.Series(grid).cast(pl.Datetime("ns", "UTC")), "price": prices[held]})
+
+
+def clock_grid(sessions: Sessions, seconds: float) -> Times:
+    """The multiples of `seconds` since the epoch that lie within the sessions."""
     _check_seconds("a grid's spacing", seconds)
-    sessions = find_sessions(times, EstimatorSettings(trading_hours=trading_hours, tz=tz))
     if sessions.trading_seconds / seconds > _MOST_GRID_POINTS:
         raise InputError(
             f"a grid of {seconds:g} s has over {_MOST_GRID_POINTS:,} points here; choose a wider one"
         )
     step = round(seconds * 1e9)
     spans = [(int(sessions.time_ns[s.start]), int(sessions.time_ns[s.stop - 1])) for s in sessions.slices()]
-    grid = np.concatenate([np.arange(-(-first // step), last // step + 1) * step for first, last in spans])
-    held = sessions.ticks[np.searchsorted(sessions.time_ns, grid, "right") - 1]
-    return pl.DataFrame({"time": pl.Series(grid).cast(pl.Datetime("ns", "UTC")), "price": prices[held]})
+    return np.concatenate([np.arange(-(-first // step), last // step + 1) * step for first, last in spans])
 
 
 def _check_seconds(name: str, seconds: float) -> None:

@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from streamvol.core.inputs import Floats, Times
-from streamvol.estimators.hindsight.fit import Fit, chart_of
+from streamvol.core.results import as_pandas
+from streamvol.estimators.hindsight.fit import Fit, chart_of, market_zone
 
 if TYPE_CHECKING:
+    import pandas as pd
     import polars as pl
     from matplotlib.figure import Figure
 
@@ -61,15 +63,25 @@ class Comovement:
             frames.append(pl.DataFrame(pair | columns, nan_to_null=True))
         return pl.concat(frames)
 
+    def to_polars(self) -> "pl.DataFrame":
+        """The rows of `to_frame`."""
+        return self.to_frame()
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The same, indexed by time in the zone of the first instrument's input."""
+        return as_pandas(self.to_frame(), self.fits[self.symbols[0]].zone, "time")
+
     def plot(self, path: str | Path | None = None, *, tz: str | None = None) -> "Figure":
         """Draw prices, volatilities, correlation and beta. Save the figure if `path` is given."""
         from streamvol.plots.covolatility import PairColumns, plot_comovement
 
-        settings = self.fits[self.symbols[0]].settings
+        first = self.fits[self.symbols[0]]
+        settings = first.settings
         charts = {symbol: partial(chart_of, fit) for symbol, fit in self.fits.items()}
         matrices = self.correlation, self.correlation_low, self.correlation_high, self.beta
         columns = PairColumns(charts, settings.method, settings.year_seconds, self.time_ns, *matrices)
-        return plot_comovement(columns, path, tz=tz or settings.tz)
+        return plot_comovement(columns, path, tz=tz or market_zone(first))
 
     def __repr__(self) -> str:
-        return f"<Comovement of {', '.join(self.symbols)} at {len(self.time_ns):,} times>"
+        more = f" and {len(self.fits) - 5} more" if len(self.fits) > 5 else ""
+        return f"<Comovement of {', '.join(self.symbols[:5])}{more} at {len(self.time_ns):,} times>"

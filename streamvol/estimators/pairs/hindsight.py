@@ -1,7 +1,7 @@
 """The spot covariance matrix of several instruments, in hindsight."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial, reduce
 from itertools import combinations
@@ -10,12 +10,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from streamvol.core.inputs import Floats, Times, as_times
-from streamvol.estimators.hindsight.estimate import estimate
+from streamvol.core.inputs import Floats, Times
+from streamvol.core.keywords import checks_keywords
+from streamvol.estimators.asve.functions import PreAverage
+from streamvol.estimators.hindsight.estimate import asve_choices, estimate
 from streamvol.estimators.hindsight.fit import Fit
 from streamvol.estimators.hindsight.sessions import clean_ticks, find_sessions
-from streamvol.estimators.hindsight.time_schemes import sample_on_grid
+from streamvol.estimators.hindsight.time_schemes import clock_grid
+from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.pairs.comovement import Comovement
+from streamvol.estimators.pairs.instruments import split_instruments
 from streamvol.estimators.pairs.refresh import whole_steps
 from streamvol.estimators.pairs.smoothing import nearest_correlations, smooth_correlation
 from streamvol_connectors.errors import InputError
@@ -25,34 +29,54 @@ _MOST_ENTRIES = 30_000_000
 # The default method keeps the variance of a price that never moves just above zero.
 _STILL_VARIANCE_PER_SECOND = 1e-24
 _BAND_ERRORS = NormalDist().inv_cdf(0.95)
-_EXPECTED = "covolatility takes a frame of symbol, time and price, or a dict of symbol to (times, prices)"
 
 
+@checks_keywords
 def covolatility(
     ticks: Any,
     *,
     method: Literal["adaptive", "asve"] = "adaptive",
     every_seconds: float | None = None,
-    **settings: Any,
+    remove_jumps: bool | None = None,
+    calendar: str | None = None,
+    trading_hours: str | None = None,
+    tz: str = "UTC",
+    seconds_per_year: float | None = None,
+    false_jumps_per_day: float = EstimatorSettings.false_jumps_per_day,
+    block_ticks: int | None = None,
+    pre_average: PreAverage | None = None,
+    c_star: float | None = None,
+    normalisation: Literal["integral", "discrete"] | None = None,
+    wavelet: str | None = None,
+    thresholding: Literal["sure", "hard", "soft"] | None = None,
+    threshold: float | None = None,
+    j0: int | None = None,
+    j1: int | None = None,
+    j_interval: int | None = None,
+    jump_tests: Literal["both", "scan", "increment"] | None = None,
+    scan_threshold: float | None = None,
+    bandwidth_seconds: float | None = None,
 ) -> Comovement:
     """Estimate the spot covariance, correlation and beta of two or more instruments.
 
     ticks: a polars or pandas frame with the columns symbol, time and price, whose symbols are taken in
-        alphabetical order; or a dict from each symbol to its (times, prices). Instruments need not trade
-        at the same times.
+        alphabetical order; a pandas frame with a DatetimeIndex and a column of prices for each symbol, NaN
+        where it did not trade; or a dict from each symbol to its Series, frame or (times, prices).
+        Instruments need not trade at the same times.
     method: "adaptive", our best, or "asve", the paper's section 7 to the letter, which keeps jumps in.
     every_seconds: the spacing of the results, which cover the times when all instruments trade. By default
         a minute; less for a short series, and more for one of months.
-    settings: as for `estimate`, such as trading_hours and tz.
+    remove_jumps: by default true, but for "asve".
+    calendar and those after it: as for `estimate`.
 
     Raises `InputError` for ticks that `estimate` refuses, and for instruments that hardly overlap in time.
     """
+    keywords = {name: value for name, value in locals().items() if name not in ("ticks", "every_seconds")}
+    keywords["remove_jumps"] = method != "asve" if remove_jumps is None else remove_jumps
     fits = {}
-    for symbol, (times, prices) in _instruments(ticks).items():
+    for symbol, columns in split_instruments(ticks).items():
         with _naming(symbol):
-            fits[symbol] = estimate(
-                times, prices, method=method, **{"remove_jumps": method != "asve"} | settings
-            )
+            fits[symbol] = estimate(*columns, **keywords)
     grid_ns = _common_grid(fits, every_seconds)
     variance = np.stack([_variance_at(fit, grid_ns) for fit in fits.values()], axis=1)
     sd = np.sqrt(np.maximum(variance, 0.0))
@@ -60,7 +84,7 @@ def covolatility(
     diagonal = np.arange(len(fits))
 
     if method == "asve":
-        covariance = _asve_covariances(fits, grid_ns, settings)
+        covariance = _asve_covariances(fits, grid_ns, asve_choices(keywords))
         correlation = np.clip(covariance / np.where(bound > 0, bound, np.nan), -1, 1)
         error = np.full_like(bound, np.nan)
     else:
@@ -129,18 +153,12 @@ def _default_spacing(trading_seconds: float) -> float:
 
 
 def _common_grid(fits: dict[str, Fit], every_seconds: float | None) -> Times:
-    def grid_of(fit: Fit, seconds: float) -> Times:
-        hours = fit.settings.trading_hours
-        return as_times(
-            sample_on_grid(fit.time_ns, fit.price, seconds, trading_hours=hours, tz=fit.settings.tz)["time"]
-        )
-
+    sessions = [find_sessions(fit.time_ns, fit.settings) for fit in fits.values()]
     if every_seconds is None:
-        seconds = (find_sessions(fit.time_ns, fit.settings).trading_seconds for fit in fits.values())
-        every_seconds = _default_spacing(min(seconds))
+        every_seconds = _default_spacing(min(each.trading_seconds for each in sessions))
     # Otherwise numpy hashes each grid first, which takes minutes on one that is then refused as too fine.
     shared = partial(np.intersect1d, assume_unique=True)
-    grid_ns: Times = reduce(shared, (grid_of(fit, every_seconds) for fit in fits.values()))
+    grid_ns: Times = reduce(shared, (clock_grid(each, every_seconds) for each in sessions))
     if not len(grid_ns):
         spans = "; ".join(
             "{} from {} to {}".format(
@@ -158,30 +176,6 @@ def _common_grid(fits: dict[str, Fit], every_seconds: float | None) -> Times:
             "choose fewer instruments or a wider spacing"
         )
     return grid_ns
-
-
-def _instruments(ticks: Any) -> dict[str, tuple[Any, Any]]:
-    if isinstance(ticks, Mapping):
-        instruments = {str(symbol): _columns(each) for symbol, each in ticks.items()}
-    elif {"symbol", "time", "price"} <= set(getattr(ticks, "columns", ())):
-        symbols, rows = np.unique(np.asarray(ticks["symbol"]).astype(str), return_inverse=True)
-        times, prices = as_times(ticks["time"]), np.asarray(ticks["price"])
-        instruments = {str(symbol): (times[rows == i], prices[rows == i]) for i, symbol in enumerate(symbols)}
-    else:
-        raise InputError(_EXPECTED)
-    if len(instruments) < 2:
-        raise InputError(
-            f"covolatility needs two or more instruments, not {', '.join(instruments) or 'none'}"
-        )
-    return instruments
-
-
-def _columns(ticks: Any) -> tuple[Any, Any]:
-    if {"time", "price"} <= set(getattr(ticks, "columns", ())):
-        return ticks["time"], ticks["price"]
-    if not isinstance(ticks, tuple | list) or len(ticks) != 2:
-        raise InputError(_EXPECTED)
-    return ticks[0], ticks[1]
 
 
 @contextmanager

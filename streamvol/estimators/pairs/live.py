@@ -7,12 +7,11 @@ from dataclasses import astuple, replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from streamvol.core.calendars import market_hours
 from streamvol.core.events import Covolatility
 from streamvol.core.inputs import as_ticks
 from streamvol.estimators.live import filtering, snapshot
-from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.state import layout
 from streamvol.estimators.pairs.refresh import REFRESH, WAITING_TICK, synchronise
 from streamvol.estimators.pairs.running_mean import MEMORY_SECONDS, TRACKER, track
@@ -27,7 +26,7 @@ class SpotCovolatility:
     """The spot covariance, correlation and beta of `symbol_a` on `symbol_b`, from ticks as they come.
 
     memory_seconds: about how far back the values look. Less follows changes sooner, and scatters more.
-    trading_hours, tz: as for `SpotVolatility`.
+    calendar, trading_hours, tz: as for `SpotVolatility`.
 
     Each leg's ticks must be in order, but the legs may take turns in any way: the one that is ahead waits.
     """
@@ -38,6 +37,7 @@ class SpotCovolatility:
         symbol_b: str,
         *,
         memory_seconds: float = MEMORY_SECONDS,
+        calendar: str | None = None,
         trading_hours: str | None = None,
         tz: str = "UTC",
     ) -> None:
@@ -48,11 +48,12 @@ class SpotCovolatility:
         self.symbol_a, self.symbol_b = symbol_a, symbol_b
         self.latest: Covolatility | None = None
         """The newest value. While one leg is silent it stays, and its `age_seconds` grows."""
-        self._hours = EstimatorSettings(trading_hours=trading_hours, tz=tz).hours()
+        self._hours = market_hours(trading_hours, tz, calendar)
         self._settings: dict[str, Any] = {
             "memory_seconds": float(memory_seconds),
             "trading_hours": trading_hours,
             "tz": tz,
+            "calendar": calendar,
         }
         self._seq = 0
         self._state = np.zeros(1, _STATE)
@@ -62,8 +63,8 @@ class SpotCovolatility:
         """Take one tick of either leg, and return the values that it causes, usually none."""
         return self.update_many(symbol, [time_ns], [price])
 
-    def update_many(self, symbol: str, time_ns: ArrayLike, price: ArrayLike) -> list[Covolatility]:
-        """Take many ticks of one leg. The values are those of calling `update` on each, bit for bit."""
+    def update_many(self, symbol: str, time_ns: Any, price: Any = None) -> list[Covolatility]:
+        """Take columns, a Series or a frame of one leg. The values are those of `update`, bit for bit."""
         if symbol not in (self.symbol_a, self.symbol_b):
             raise InputError(f"{symbol!r} is no leg of the pair {self.symbol_a!r} and {self.symbol_b!r}")
         leg, state = int(symbol == self.symbol_b), self._state
@@ -124,6 +125,10 @@ class SpotCovolatility:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.restore, (self.save(),)
+
+    def __repr__(self) -> str:
+        state = f"correlation {self.latest.correlation:.2f}" if self.latest else "warming up"
+        return f"<SpotCovolatility {self.symbol_a!r} on {self.symbol_b!r}: {state}>"
 
     @property
     def _waiting(self) -> slice:

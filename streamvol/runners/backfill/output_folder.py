@@ -20,6 +20,7 @@ VERSION = 1
 """Of the manifest and of all else in the working folder."""
 TABLES = ("jumps", "estimates")
 _LONGEST_NAME = 240
+_FIRST_SETTINGS = ("method", "false_jumps_per_day", "seconds_per_year", "trading_hours", "tz", "block_ticks")
 
 
 def digest(*parts: str | bytes) -> str:
@@ -56,8 +57,14 @@ class OutputFolder:
 
     @property
     def recipe(self) -> dict[str, Any]:
-        """What every result in the folder has in common."""
-        return {"hindsight": self.hindsight, **asdict(self.settings)}
+        """What every result in the folder has in common.
+
+        Results are keyed by it, so a setting that the first folders lacked counts only where it is used.
+        """
+        defaults = asdict(EstimatorSettings())
+        settings = asdict(self.settings).items()
+        used = {name: value for name, value in settings if name in _FIRST_SETTINGS or value != defaults[name]}
+        return {"hindsight": self.hindsight, **used}
 
     def partition(self, table: str, symbol: str, date: str) -> Path:
         return self.root / table / folder_name(symbol) / f"date={date}" / "data.parquet"
@@ -127,10 +134,12 @@ class OutputFolder:
                 f"{self.root} is in format {version!r} and this release writes format {VERSION}; "
                 "use the release that made it, or give --output a new folder"
             )
+        defaults = asdict(EstimatorSettings())
+        was, now = defaults | recipe, defaults | self.recipe
         changes = [
-            f"{name} was {recipe[name]!r} and is now {value!r}"
-            for name, value in self.recipe.items()
-            if recipe.get(name, value) != value
+            f"{name} was {was[name]!r} and is now {value!r}"
+            for name, value in now.items()
+            if was.get(name, value) != value
         ]
         if changes:
             raise InputError(

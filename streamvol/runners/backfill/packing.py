@@ -61,7 +61,7 @@ def _pack(folder: OutputFolder, path: Path, stamp: str, file: MergedFiles | Reco
             pieces = [
                 write_piece(pack, batch, date)
                 for chunk in rechunked(file.chunks(), _HELD_TICKS)
-                for date, ticks in _by_date(chunk, folder.settings.tz)
+                for date, ticks in _by_date(chunk, folder.settings.zone.key)
                 for batch, _ in split_by_symbol(ticks)
             ]
             notes = file.warnings

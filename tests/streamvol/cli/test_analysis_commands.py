@@ -204,3 +204,15 @@ def test_trading_hours_that_fall_back_on_utc_are_announced(ticks, tmp_path, comm
 def test_trading_hours_in_a_named_zone_are_not_remarked_on(output_of, path):
     hours = "--trading-hours", "09:30-18:00", "--trading-tz", "UTC"
     assert "--trading-tz" not in output_of("signature", path, "--tz", "America/New_York", *hours).stderr
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["estimate", "signature", "covolatility --symbols A,B", "events --event 2024-01-03T17:00Z"],
+)
+def test_a_market_that_closes_is_mentioned_once_unless_hours_are_set(run, path, command):
+    bare, with_calendar = run(*command.split(), path), run(*command.split(), path, "--calendar", "XNYS")
+    assert (bare.returncode, with_calendar.returncode) == (0, 0), with_calendar.stderr
+    assert bare.stderr.count("--calendar") == 1
+    assert "--calendar" not in with_calendar.stderr
+    assert_refused(run(*command.split(), "missing.csv", "--calendar", "MOON"), "no calendar 'MOON'")

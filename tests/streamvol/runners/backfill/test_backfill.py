@@ -173,3 +173,20 @@ def test_a_worker_that_cannot_do_the_job_says_why(tmp_path):
         packing.pack_file(
             OutputFolder(tmp_path, False, EstimatorSettings(), "99"), Path("a.csv"), ReadOptions()
         )
+
+
+def test_a_folder_from_before_calendars_keeps_its_keys_and_refuses_one(tmp_path, out, backfill):
+    backfill(*daily_files(tmp_path, sv.simulate(500)))
+    first_recipe = {"hindsight": False, "method": "adaptive", "false_jumps_per_day": 0.25}
+    first_recipe |= {"seconds_per_year": None, "trading_hours": None, "tz": "UTC", "block_ticks": None}
+    assert repr(OutputFolder(out, False, EstimatorSettings()).recipe) == repr(first_recipe)
+    with pytest.raises(sv.InputError, match="calendar was None and is now 'XNYS'"):
+        backfill(tmp_path / "in", calendar="XNYS")
+
+
+def test_a_calendar_gives_the_dates_and_stays_with_the_folder(tmp_path, backfill):
+    ticks = sv.simulate(500, start=np.datetime64("2024-01-08T23:00"), day_seconds=21_000)
+    run = backfill(*daily_files(tmp_path, ticks), calendar="XASX")
+    assert [day.date for day in run.symbols["SIM"]] == ["2024-01-09"]
+    with pytest.raises(sv.InputError, match="calendar was 'XASX' and is now None"):
+        backfill(tmp_path / "in")
