@@ -24,6 +24,4 @@ def assert_equals_one_replay(output, ticks):
             own["time"].to_physical().to_numpy(), own["price"].to_numpy()
         )
         for table, frame in tables.items():
-            assert (
-                frame.filter(symbol=symbol).drop("symbol", "time").rows() == getattr(updates, table).tolist()
-            )
+            assert frame.filter(symbol=symbol).drop("symbol").equals(updates.to_polars(table))
