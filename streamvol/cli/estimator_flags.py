@@ -41,7 +41,7 @@ class EstimatorFlags:
         }
 
     def calendar_zone(self) -> str | None:
-        """The zone of `--calendar`. Refuses hours that cannot be used, so call it before reading files."""
+        """The zone of `--calendar`. Files whose times name no zone are read in it. Refuses unusable hours."""
         from streamvol.core.calendars import market_hours
 
         hours = market_hours(self.trading_hours, self.trading_tz or "UTC", self.calendar)

@@ -41,8 +41,7 @@ def load_market(
     paths: Sequence[Path], files: FileFlags, settings: EstimatorFlags
 ) -> tuple[pl.DataFrame, str]:
     """The ticks of all files, and the market's zone."""
-    settings.calendar_zone()
-    ticks = load_ticks(paths, files)
+    ticks = load_ticks(paths, files, settings.calendar_zone())
     return ticks, settings.market_zone(files.tz or zone_of(ticks))
 
 

@@ -64,7 +64,11 @@ def backfill(
     settings = EstimatorSettings(**replace(estimator, method=rules).given())
     estimator.market_zone(files.tz or "UTC")
     folder = OutputFolder(output.resolve(), hindsight, settings)
-    options, found, bar = files.options(), find_files(paths, folder.root), ProgressBar()
+    options, found, bar = (
+        files.options(estimator.calendar_zone()),
+        find_files(paths, folder.root),
+        ProgressBar(),
+    )
     cluster = dask_workers(scheduler, say) if scheduler else local_workers(workers)
     try:
         with cluster as submit, folder.opened(), bar.shown():

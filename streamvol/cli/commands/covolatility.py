@@ -49,8 +49,7 @@ def covolatility(
     output.check(paths)
     plot.check()
 
-    settings.calendar_zone()
-    instruments = _chosen(_load(paths, files), symbols)
+    instruments = _chosen(_load(paths, files, settings.calendar_zone()), symbols)
     market_tz = settings.market_zone(files.tz or zone_of(next(iter(instruments.values()))))
     result = estimate_pairs(instruments, every_seconds=every_seconds, **settings.given(), **asve.given())
     frame = result.to_frame()
@@ -64,11 +63,11 @@ def covolatility(
     output.write(frame)
 
 
-def _load(paths: list[Path], flags: FileFlags) -> "dict[str, pl.DataFrame]":
+def _load(paths: list[Path], flags: FileFlags, market_tz: str | None) -> "dict[str, pl.DataFrame]":
     """Each symbol's ticks, in the order of the files."""
     import polars as pl
 
-    files = [load_ticks([path], flags) for path in dict.fromkeys(paths)]
+    files = [load_ticks([path], flags, market_tz) for path in dict.fromkeys(paths)]
     parts: dict[str, list[pl.DataFrame]] = {}
     for file in files:
         by_symbol = file.cast({"time": files[0]["time"].dtype}).partition_by("symbol", as_dict=True)

@@ -65,7 +65,13 @@ def replay(
     # A replay that can take back what it has done need not check the file's order beforehand.
     restartable = pace is None and broker is None and not is_stream
     bar = ProgressBar()
-    playback = Playback(merge_files(paths, files.options(), restartable=restartable), pace, max_gap, bar, say)
+    playback = Playback(
+        merge_files(paths, files.options(estimator.calendar_zone()), restartable=restartable),
+        pace,
+        max_gap,
+        bar,
+        say,
+    )
     if broker is None:
         _estimate(playback, bar, estimator, output, plot, files.tz)
     elif output or plot.plot or estimator.given():

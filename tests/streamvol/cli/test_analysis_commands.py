@@ -216,3 +216,15 @@ def test_a_market_that_closes_is_mentioned_once_unless_hours_are_set(run, path, 
     assert bare.stderr.count("--calendar") == 1
     assert "--calendar" not in with_calendar.stderr
     assert_refused(run(*command.split(), "missing.csv", "--calendar", "MOON"), "no calendar 'MOON'")
+
+
+def test_replay_mentions_closures_and_a_calendar_gives_local_times_their_zone(run, ticks, tmp_path):
+    local = pl.col("time").dt.convert_time_zone("America/New_York").dt.replace_time_zone(None)
+    ticks.filter(symbol="A").with_columns(local).write_csv(path := tmp_path / "local.csv")
+    days = run("estimate", path, "--calendar", "XNYS", "--show", "days", "--format", "json")
+    assert [day["ticks"] for day in json.loads(days.stdout)] == [3_000, 3_000]
+    replay = ("replay", path, "--speed", "max", "--output", tmp_path / "events.csv")
+    assert run(*replay).stderr.count("--calendar") == 1
+    said = run(*replay, "--calendar", "XNYS").stderr
+    assert "--calendar" not in said
+    assert "outside_hours" not in said
