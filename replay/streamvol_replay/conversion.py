@@ -118,12 +118,25 @@ class Converter:
         rows = rows.drop_nulls("wall")
         if session := find_session(rows.reverse() if direction.is_newest_first else rows, dating):
             self.findings = replace(self.findings, session=session)
-        elif self._times.is_one_day:
-            steps = rows.select(pl.col("wall").diff().over("symbol")).to_series()
-            if ((steps if direction.is_newest_first else -steps) > NS_PER_DAY / 8).any():
+        elif not dating.given:
+            self._warn_of_restarts(rows.reverse() if direction.is_newest_first else rows)
+
+    def _warn_of_restarts(self, rows: pl.DataFrame) -> None:
+        """Of a clock that goes back by hours within one date and symbol, in no session's pattern."""
+        wall = pl.col("wall")
+        back = -wall.diff().over("symbol", wall // NS_PER_DAY)
+        if self._times.is_one_day:
+            if rows.select((back > NS_PER_DAY / 8).any()).item():
                 self._report.warn(
                     "the times of day start again, but all were put on one date; split the file"
                 )
+        elif rows.select(
+            ((back > NS_PER_DAY / 4) & ((wall + back) % NS_PER_DAY > NS_PER_DAY * 0.75)).any()
+        ).item():
+            self._report.assume(
+                "an evening comes before the morning of its date, and was sorted after it; "
+                "if the date is the trading day, give --session-date last"
+            )
 
     def _wanted(self) -> Wanted:
         """Each column in use, and the type in which it is quickest to parse."""

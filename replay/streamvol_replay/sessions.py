@@ -106,14 +106,14 @@ def find_session(rows: pl.DataFrame, dating: Dating) -> Session | Midnights | No
     if is_undated and midnights > passed.height and (days := _many_days(rows, midnights, dating)):
         return days
     if passed.is_empty():
-        return _evenings_alone(rows, spans, dating)
+        return _by_word(rows, spans, dating)
     closes_ns, opens_ns = _bound(passed["last"].max()), _bound(passed["first"].min())
     early = spans["first"].filter(
         spans["first"].is_between(max(closes_ns + 1, opens_ns - 3 * _HOUR_NS), opens_ns)
     )
     opens_ns = _bound(early.filter(early >= min(opens_ns, _EARLIEST_EVENING_NS + 1)).min())
     if closes_ns >= opens_ns or _straddle(spans, opens_ns):
-        return _many_days(rows, midnights, dating) if is_undated else None
+        return _many_days(rows, midnights, dating) if is_undated else _by_word(rows, spans, dating)
     is_night = opens_ns >= _EARLIEST_EVENING_NS
     # Pieces of a day that were joined in the wrong order leave no pause between its end and its start.
     is_plain = opens_ns - closes_ns > 0.7 * _HOUR_NS and passed["len"].sum() >= 10
@@ -129,11 +129,19 @@ def find_session(rows: pl.DataFrame, dating: Dating) -> Session | Midnights | No
     return Session(opens_ns, dawn_ns, dating.given == "last" if dating.given else is_last)
 
 
-def _evenings_alone(rows: pl.DataFrame, spans: pl.DataFrame, dating: Dating) -> Session | None:
-    """Without a morning after it, only a word can say that an evening's date is the next trading day."""
-    is_said = dating.given == "last" or (dating.source == "trading day" and not dating.given)
-    if not is_said or not (spans["first"] >= _USUAL_EVENING_NS).any() or _straddle(spans, _USUAL_EVENING_NS):
+def _by_word(rows: pl.DataFrame, spans: pl.DataFrame, dating: Dating) -> Session | None:
+    """Where the order shows no clear session, only a flag or a column's name can move the evenings."""
+    if not (rows["clock"] >= _USUAL_EVENING_NS).any():
         return None
+    if dating.given != "last":
+        if dating.given or dating.source != "trading day":
+            return None
+        # Some venues put the calendar's date under that name. Then an evening follows its day, or the next
+        # morning has a later date.
+        evenings = spans.filter(pl.col("last") >= _USUAL_EVENING_NS)
+        mornings = spans.filter(pl.col("first") < _USUAL_EVENING_NS)
+        if not evenings.is_empty() and (mornings["day"] >= evenings["day"].min()).any():
+            return None
     dawn_ns = None if dating.opens_on_sunday else _dawn(rows["clock"], _USUAL_EVENING_NS)
     return Session(_USUAL_EVENING_NS, dawn_ns, is_dated_last=True)
 

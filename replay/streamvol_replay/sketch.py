@@ -60,7 +60,7 @@ def _changes(cells: pl.Series) -> NDArray[np.int64]:
         return np.empty(0, np.int64)
     is_new = cells.ne_missing(cells.shift())
     if is_new.sum() > _MARKED_ROWS:
-        is_new = cells.is_first_distinct()
+        is_new = cells.is_first_distinct() | cells.is_last_distinct()
     return _few(is_new.arg_true().to_numpy().astype(np.int64))
 
 

@@ -96,6 +96,14 @@ def test_leaps_that_no_column_explains_are_announced(files, levels, arrange):
     assert "leap between levels" in files.report.guesses[0]
 
 
+def test_a_roll_among_many_symbols_is_placed_exactly_in_a_thinned_sketch(files, monkeypatch):
+    monkeypatch.setattr("streamvol_replay.sketch.MAX_SKETCH_ROWS", 400)
+    rolled = [n % 7 == 3 and n > 2000 for n in range(3000)]
+    rows = [(f"S{n % 7}", n % 7 + 50 * rolled[n], T + n * SECOND, 100 + rolled[n]) for n in range(3000)]
+    files.read(csv("symbol,instrument_id,time,price", rows))
+    assert "'S3' at 2024-03-14T14:33:25.000000000Z, where the price moves +1.00%" in files.report.warnings[0]
+
+
 def test_a_whole_market_is_parted_or_announced(files):
     ticks = mixed({f"S{n}X": 10 + 7 * n for n in range(100)})
     assert files.read(csv("hisse,time,price", ticks)) == ticks

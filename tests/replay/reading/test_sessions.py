@@ -1,6 +1,8 @@
 """Sessions that pass midnight. The truth is a list of calendar times, from which each file is written."""
 
 import datetime as dt
+import io
+import zipfile
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -66,6 +68,28 @@ def test_an_evening_alone_moves_only_if_its_date_is_called_a_trading_day(files):
     assert files.times(csv("TradingDay,time,price", rows)) == in_ns(span("15 21:00", 2), "UTC")
     assert files.times(csv("date,time,price", rows)) == in_ns(span("18 21:00", 2), "UTC")
     assert files.times(csv("date,time,price", rows), session_date="last") == in_ns(span("15 21:00", 2), "UTC")
+
+
+def test_a_trading_day_that_holds_the_calendars_date_is_left_alone(files):
+    times = span("14 21:00", 2) + span("15 09:00", 6)
+    text = csv("TradingDay,time,price", [(f"{time:%Y%m%d}", f"{time:%T}", 10) for time in times])
+    assert files.times(text) == in_ns(times, "UTC")
+
+
+def test_a_stale_first_row_does_not_hide_the_night(files):
+    times = span("15 14:00", 0.1) + DAYS["20240315"]
+    rows, expected = [(20240315, f"{time:%T}", 10) for time in times], sorted(in_ns(times, "UTC"))
+    assert files.times(csv("TradingDay,time,price", rows)) == expected
+    assert files.times(csv("date,time,price", rows), session_date="last") == expected
+    files.read(csv("date,time,price", rows), tz="UTC")
+    assert "--session-date last" in files.report.guesses[0]
+
+
+def test_each_file_of_an_archive_has_its_own_night(files):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        for day in ("20240315", "20240318"):
+            archive.writestr(f"ABC_{day}.csv", clocks(DAYS[day]))
+    assert files.times(content.getvalue()) == in_ns(DAYS["20240315"] + DAYS["20240318"], "UTC")
 
 
 @pytest.mark.parametrize("zone", ["America/Chicago", "UTC"])
