@@ -3,8 +3,9 @@
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Awaitable, Iterator
+from collections.abc import AsyncGenerator, Awaitable, Iterator
 from contextlib import aclosing
+from typing import Protocol
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.publisher import Publisher
 from streamvol_connectors.mqtt.topics import TICKS_PREFIX, check_prefix, check_symbol, topic_of
-from streamvol_connectors.source import Source, TickBatch
-from streamvol_connectors.wire import encode_ticks
+from streamvol_connectors.source import MixedBatch, TickBatch
+from streamvol_connectors.wire import encode_mixed, encode_ticks
 
 TICKS_PER_MESSAGE = 8_000
 """The most in one message. That is under 1 MB, the default limit of several brokers and a quarter of ours."""
@@ -23,18 +24,26 @@ _LONGEST_TICK_BYTES = 102  # with a time in RFC 3339, a price of 17 digits and a
 _log = logging.getLogger(__name__)
 
 
-def ticks_per_message(max_payload_bytes: int) -> int:
-    """As many as are sure to fit, from 1 to `TICKS_PER_MESSAGE`."""
-    return max(1, min(max_payload_bytes // _LONGEST_TICK_BYTES, TICKS_PER_MESSAGE))
+class Publishable(Protocol):
+    """A `Source`, or the like of one that also yields batches of many symbols."""
+
+    def batches(self) -> AsyncGenerator[TickBatch | MixedBatch, None]: ...
+
+
+def ticks_per_message(max_payload_bytes: int, symbol_bytes: int = 0) -> int:
+    """As many as are sure to fit, from 1 to `TICKS_PER_MESSAGE`, if each spends so much on its symbol."""
+    room = min(max_payload_bytes, TICKS_PER_MESSAGE * _LONGEST_TICK_BYTES)
+    return max(1, room // (_LONGEST_TICK_BYTES + symbol_bytes))
 
 
 async def publish_ticks(
-    source: Source, broker: Broker, *, prefix: str = TICKS_PREFIX, patience_seconds: float = 60
+    source: Publishable, broker: Broker, *, prefix: str = TICKS_PREFIX, patience_seconds: float = 60
 ) -> None:
     """Publish every tick of `source` at QoS 1, and return when the broker has confirmed them all.
 
     Ticks without `seq` are numbered from 0 for each symbol, since a message may be sent twice around a
     lost connection. Raises `StreamvolError` if the broker confirms nothing for `patience_seconds`.
+    A `MixedBatch` goes to the topic `prefix` as it is, in one message, so its maker numbers and sizes it.
     """
 
     async def patiently(step: Awaitable[None]) -> None:
@@ -51,6 +60,11 @@ async def publish_ticks(
     counts: Counter[str] = Counter()
     async with Publisher(broker) as publisher, aclosing(source.batches()) as batches:
         async for batch in batches:
+            if isinstance(batch, MixedBatch):
+                for symbol in batch.symbols:
+                    check_symbol(symbol)
+                await patiently(publisher.send(prefix, encode_mixed(batch)))
+                continue
             topic = topic_of(prefix, check_symbol(batch.symbol))
             size = ticks_per_message(publisher.max_payload_bytes(topic))
             for part in _numbered_parts(batch, counts[batch.symbol], size):
