@@ -12,7 +12,7 @@ from streamvol.core.version import VERSION
 from streamvol_connectors.errors import StreamvolError
 
 COMMANDS = (
-    *("demo", "run", "notify", "replay", "subscribe"),
+    *("demo", "run", "state", "notify", "replay", "subscribe"),
     *("estimate", "covolatility", "events", "signature", "simulate", "inspect", "backfill"),
 )
 

@@ -39,6 +39,12 @@ def start_logging(settings: Settings) -> None:
     )
     logging.root.addHandler(handler)
     logging.captureWarnings(True)
+    set_log_level(settings)
+
+
+def set_log_level(settings: Settings) -> None:
+    if not any(isinstance(handler.formatter, _TextFormatter) for handler in logging.root.handlers):
+        return
     # Other packages stay at warnings: their debug lines can hold packets, and packets can hold passwords.
     for name in _OUR_LOGGERS:
         logging.getLogger(name).setLevel(settings.log_level.upper())

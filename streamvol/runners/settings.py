@@ -3,6 +3,7 @@
 import difflib
 import os
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cache
 from itertools import chain
@@ -78,9 +79,22 @@ class Feed(BaseModel):
 
     spec: str
     url: str | None = Field(default=None, repr=False)
+    key_file: _Path | None = None
+
+
+class WarmStart(BaseModel):
+    """Past ticks to learn from. `files` may hold wildcards, and `prefix` goes before each symbol in them."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    files: _Path
+    prefix: str = ""
+    symbol: _Symbol | None = None
+    tz: str | None = None
 
 
 _Feed = Annotated[Feed, BeforeValidator(lambda feed: {"spec": feed} if isinstance(feed, str) else feed)]
+_Warm = Annotated[WarmStart, BeforeValidator(lambda x: {"files": x} if isinstance(x, str | Path) else x)]
 _BROKERS = {"broker", "listen"}  # one overrides the other
 _ESTIMATOR_TYPES = get_type_hints(EstimatorSettings)
 
@@ -123,11 +137,14 @@ class Settings(BaseSettings):
     feeds: tuple[_Feed, ...] = ()
     pairs: tuple[Annotated[tuple[_Symbol, _Symbol], BeforeValidator(_pair)], ...] = ()
     record: _Path | None = None
+    record_days: Annotated[int, Field(ge=1, le=100_000)] | None = None
+    warm_start: tuple[_Warm, ...] = ()
 
     state_dir: _Path | None = None
     durability: Durability = "power_loss"
     history_hours: _Positive = 24.0
     history_step_seconds: Annotated[_Positive, Field(ge=0.001)] = 5.0
+    earlier_runs_days: Annotated[float, Field(gt=0, le=10_000)] = 7.0
     adopt_settings: bool = False
 
     http: _Address = None
@@ -182,19 +199,38 @@ class Settings(BaseSettings):
         return (home if home.is_absolute() else Path.home() / ".local/state") / "streamvol" / self.name
 
 
-def load_settings(config: Path | str | None = None, **overrides: Any) -> Settings:
+def load_settings(
+    config: Path | str | None = None, *, feed_urls: Sequence[str] | None = None, **overrides: Any
+) -> Settings:
     """The settings of the TOML file `config`, then of the environment, then `overrides` that are not None.
 
+    Each of `feed_urls` is `[VENUE=]URL`.
     Raises `InputError` with one line that names the setting and never quotes a secret.
     """
     try:
         values = _merge(_read(Path(config)) if config else {}, EnvSettingsSource(Settings)())
         given = {name: value for name, value in overrides.items() if value is not None}
-        return Settings(**_merge(values, given))
+        settings = Settings(**_merge(values, given))
     except ValidationError as error:
         raise InputError(_explain(error)) from None
     except SettingsError as error:
         raise InputError(f'{error}: in the environment, write a list as JSON, such as ["A", "B"]') from None
+    if feed_urls:
+        return settings.model_copy(update={"feeds": _with_urls(settings.feeds, feed_urls)})
+    return settings
+
+
+def _with_urls(feeds: Sequence[Feed], urls: Sequence[str]) -> tuple[Feed, ...]:
+    venues, url_of = [feed.spec.partition(":")[0].strip().lower() for feed in feeds], {}
+    for given in urls:
+        venue, _, url = given.partition("=")
+        if "://" in venue and len(set(venues)) == 1:
+            venue, url = venues[0], given
+        if venue.lower() not in venues:
+            raise InputError("--feed-url must be VENUE=URL, where VENUE is that of a --feed")
+        url_of[venue.lower()] = url
+    pairs = zip(feeds, venues, strict=True)
+    return tuple(feed.model_copy(update={"url": url_of.get(venue, feed.url)}) for feed, venue in pairs)
 
 
 def _typed(pattern: str, changes: dict[str, Any]) -> dict[str, Any]:
@@ -222,12 +258,20 @@ def _read(config: Path) -> dict[str, Any]:
         raise InputError(f"cannot read the settings file {config}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"the settings file {config} is not valid TOML in UTF-8: {error}") from None
-    for name, value in values.items():
-        if name.startswith("_"):  # pydantic-settings would take it for an option of its own
-            raise InputError(_unknown((name,)))
-        if (name.endswith(("_file", "_dir")) or name == "record") and isinstance(value, str):
-            values[name] = config.parent / Path(value).expanduser()
-    return values
+    if hidden := [name for name in values if name.startswith("_")]:
+        raise InputError(_unknown((hidden[0],)))  # pydantic-settings would take it for an option of its own
+    located: dict[str, Any] = _located("", values, config.parent)
+    return located
+
+
+def _located(name: str, value: Any, folder: Path) -> Any:
+    """Relative paths start from the settings file's folder."""
+    if isinstance(value, list):
+        return [_located(name, each, folder) for each in value]
+    if isinstance(value, dict) and name in ("", "feeds", "warm_start"):
+        return {key: _located(key, each, folder) for key, each in value.items()}
+    is_path = name.endswith(("_file", "_dir")) or name in ("record", "warm_start", "files")
+    return folder / Path(value).expanduser() if is_path and isinstance(value, str) else value
 
 
 def _merge(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
@@ -265,6 +309,7 @@ def _suggest(place: tuple[str, ...]) -> str:
     if len(place) > 1 and place[-1] in Settings.model_fields:
         return "it belongs at the top of the file, above the first [table]"
     tables = {"estimator": of_estimator, "overrides": of_estimator, "feeds": list(Feed.model_fields)}
+    tables["warm_start"] = list(WarmStart.model_fields)
     tables["kafka"] = list(KafkaSettings.model_fields)
     tables["alerts"] = [field.name for field in fields(AlertTable)]
     close = difflib.get_close_matches(place[-1], tables.get(place[0], list(Settings.model_fields)), 1)

@@ -69,7 +69,7 @@ class Client:
         self._paho = paho.Client(paho.CallbackAPIVersion.VERSION2, f"test-{id(self)}", clean_session=False)
         self._paho.on_connect = lambda client, *_: client.subscribe(listen, 1)
         self._paho.on_subscribe = lambda *_: setattr(self, "subscriptions", self.subscriptions + 1)
-        self._paho.on_message = lambda _, __, m: self.heard[m.topic].append(json.loads(m.payload))
+        self._paho.on_message = lambda _, __, m: self.heard[m.topic].append(json.loads(m.payload or "null"))
         self._paho.on_socket_open = lambda _, __, s: s.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._paho.reconnect_delay_set(0.05, 0.5)
         setup(self._paho)
@@ -112,12 +112,15 @@ class Client:
 
     def await_estimate(self, expected):
         heard = self.heard[topic_of("streamvol/estimates", expected.symbol)]
-        until(lambda: heard and heard[-1]["tick"] >= expected.tick, lambda: f"for {expected}: {heard[-1:]}")
+        until(
+            lambda: heard and heard[-1] and heard[-1]["tick"] >= expected.tick,
+            lambda: f"for {expected}: {heard[-1:]}",
+        )
         assert self.estimates(expected.symbol)[-1] == expected
 
     def _events(self, kind, level, symbol):
         messages = list(self.heard[topic_of(f"streamvol/{level}", symbol)])
-        rows = ([message[field.name] for field in fields(kind)] for message in messages)
+        rows = ([message[field.name] for field in fields(kind)] for message in messages if message)
         return [kind(*(np.nan if value is None else value for value in row)) for row in rows]
 
 

@@ -13,7 +13,7 @@ from itertools import count
 
 from streamvol.engine.engine import compile_kernels
 from streamvol.runners.daemon.service import serve
-from streamvol.runners.daemon.storage import durable_engine
+from streamvol.runners.daemon.storage import checkpoints, durable_engine
 from streamvol.runners.daemon.storage.store import Store
 from streamvol.runners.settings import load_settings
 from streamvol_connectors.mqtt import MqttSource
@@ -53,7 +53,7 @@ def doom(step, fatal_call, when):
 
 if __name__ == "__main__":
     settings = json.loads(sys.argv[1])
-    durable_engine.JOURNAL_BYTES = 5_000  # so that checkpoints are frequent
+    checkpoints.JOURNAL_BYTES = 5_000  # so that checkpoints are frequent
     compile_kernels(load_settings(**settings).engine, pairs="pairs" in settings)
     print("ready", flush=True)
     for line in sys.stdin:

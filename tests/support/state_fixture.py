@@ -5,6 +5,9 @@ It is as a crash leaves it: checkpoints, a journal, a symbol in the journal alon
 """
 
 import json
+import shutil
+import sqlite3
+from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -34,6 +37,24 @@ def open_state(directory, **settings):
         durable.close()
         raise
     return durable
+
+
+def feed(durable, *messages, arrival_ns=START_NS):
+    for message in messages:
+        durable.commit([message], arrival_ns)
+        durable.tidy()
+
+
+def crash(durable, directory):
+    """The files as they would be found if the process died now."""
+    shutil.copytree(durable.store.database.path.parent, directory, ignore=shutil.ignore_patterns("*-shm"))
+    durable.close()
+    return directory
+
+
+def run_sql(directory, statement, *values):
+    with closing(sqlite3.connect(directory / FILE_NAME)) as connection, connection:
+        return connection.execute(statement, values).fetchall()
 
 
 def stored_history(durable, symbol):

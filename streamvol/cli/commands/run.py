@@ -1,12 +1,14 @@
 """`streamvol run`: the daemon."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Exit, Option
 
 from streamvol.cli.estimator_flags import EstimatorFlags
-from streamvol_connectors.errors import InputError
+from streamvol.cli.kafka_flags import KafkaFlags
+from streamvol_connectors.errors import StreamvolError
 
 
 def run(
@@ -25,12 +27,21 @@ def run(
     ] = None,
     feed: Annotated[
         list[str] | None,
-        Option(metavar="SPEC", help="binance:BTCUSDT,ETHUSDT, stdin, tcp:PORT and so on; repeatable."),
+        Option(
+            metavar="SPEC", help="binance:BTCUSDT,ETHUSDT, kafka://HOST:PORT, stdin, tcp:PORT...; repeatable."
+        ),
     ] = None,
     feed_url: Annotated[
         list[str] | None, Option(metavar="[VENUE=]URL", help="Use in place of a venue's own; repeatable.")
     ] = None,
     record: Annotated[Path | None, Option(metavar="DIR", help="Save the ticks for `replay`.")] = None,
+    record_days: Annotated[
+        int | None, Option(metavar="N", help="Keep the recordings of today and of so many days before.")
+    ] = None,
+    warm_start: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="Past ticks for new symbols to learn from; repeatable."),
+    ] = None,
     pair: Annotated[
         list[str] | None, Option(metavar="A,B", help="Publish this pair's covolatility; repeatable.")
     ] = None,
@@ -51,18 +62,20 @@ def run(
     check: Annotated[bool, Option("--check", help="Validate the settings, and start nothing.")] = False,
     *,
     estimator: EstimatorFlags,
+    kafka: KafkaFlags,
 ) -> None:
-    """Run the daemon: ticks in, estimates and jumps out over MQTT."""
-    from streamvol.runners.daemon.preflight import preflight
-    from streamvol.runners.settings import load_settings
-
+    """Run the daemon: ticks in; estimates, jumps, forecasts and alerts out over MQTT."""
     flags: dict[str, Any] = {
         "broker": broker,
         "listen": listen,
         "state_dir": state_dir,
         "http": http,
         "feeds": feed,
+        "feed_urls": feed_url,
         "record": record,
+        "record_days": record_days,
+        "warm_start": warm_start,
+        "kafka": {"options": kafka.options()},
         "pairs": pair,
         "symbols": symbol,
         "reorder_ms": reorder_ms,
@@ -72,28 +85,24 @@ def run(
         "log_format": log_format,
         "estimator": estimator.given(),
     }
+    from streamvol.runners.settings import load_settings
+
     settings = load_settings(config, **flags)
-    if feed_url:
-        flags["feeds"] = _with_urls([feed.model_dump() for feed in settings.feeds], feed_url)
     if check:
-        preflight(load_settings(config, **flags))
+        from streamvol.runners.daemon.dry_run import dry_run
+
+        dry_run(settings)
         print("The settings are valid.")
         return
 
-    from streamvol.runners.daemon.service import serve
+    from streamvol.runners.daemon import systemd
+    from streamvol.runners.daemon.process import run_daemon
+    from streamvol.runners.daemon.service import Daemon
 
-    serve(config=config, **flags)
-
-
-def _with_urls(feeds: list[dict[str, Any]], urls: list[str]) -> list[dict[str, Any]]:
-    venues = [feed["spec"].partition(":")[0].strip().lower() for feed in feeds]
-    for given in urls:
-        venue, _, url = given.partition("=")
-        if "://" in venue and len(set(venues)) == 1:
-            venue, url = venues[0], given
-        if venue.lower() not in venues:
-            raise InputError("--feed-url must be VENUE=URL, where VENUE is that of a --feed")
-        for feed, its_venue in zip(feeds, venues, strict=True):
-            if its_venue == venue.lower():
-                feed["url"] = url
-    return feeds
+    try:
+        run_daemon(Daemon(settings), lambda: load_settings(config, **flags))
+    except StreamvolError as error:
+        if not systemd.should_restart_after(error):
+            raise
+        print("streamvol:", error, file=sys.stderr)
+        raise Exit(systemd.TRY_AGAIN_STATUS) from error

@@ -3,16 +3,16 @@
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container
 from contextlib import aclosing
 
 import numpy as np
 
 from streamvol.core.inputs import as_ticks
 from streamvol.engine.engine import Outcome
-from streamvol.runners.daemon.storage.durable_engine import DurableEngine
+from streamvol.runners.daemon.storage.durable_engine import DELIVERIES, DurableEngine
+from streamvol.runners.daemon.storage.journal import Batch
 from streamvol_connectors.errors import InputError
-from streamvol_connectors.mqtt import Delivery
 from streamvol_connectors.source import Source, TickBatch
 
 MAX_GROUP_MESSAGES = 2_000
@@ -27,14 +27,12 @@ class GroupCommit:
     `on_commit` hears each outcome, and whether the intake is under load.
     """
 
-    def __init__(
-        self, durable: DurableEngine, sources: Sequence[Source], on_commit: Callable[[Outcome, bool], None]
-    ) -> None:
+    def __init__(self, durable: DurableEngine, on_commit: Callable[[Outcome, bool], None]) -> None:
         self.count = 0
         self._durable = durable
-        self._sources = sources
+        self._sources: list[Source] = []
         self._on_commit = on_commit
-        self._group: list[TickBatch] = []
+        self._group: list[Batch] = []
         self._group_ticks = 0
         self._last_of: dict[Source, TickBatch] = {}
         self._unsynced: dict[Source, TickBatch] = {}
@@ -45,12 +43,22 @@ class GroupCommit:
     def __len__(self) -> int:
         return len(self._group)
 
-    async def pump(self, source: Source) -> None:
+    def add(self, source: Source) -> None:
+        self._sources.append(source)
+
+    def remove(self, source: Source) -> None:
+        """Commit what has been read from it, and keep its drops."""
+        self.commit()
+        self.store_drops()
+        self._sources.remove(source)
+        self._stored_drops -= source.health.drops
+
+    async def pump(self, source: Source, unwanted: Container[str] = ()) -> None:
         """Read `source` to its end. It is not read during a commit, which is the back-pressure."""
         async with aclosing(source.batches()) as batches:
             async for batch in batches:
-                ticks = batch if type(batch) is Delivery else _checked(source, batch)
-                if count := len(ticks.price):
+                ticks = batch if type(batch) in DELIVERIES else _checked(source, batch)
+                if (count := len(ticks.price)) and not (unwanted and ticks.symbol in unwanted):
                     self._group.append(ticks)
                     self._group_ticks += count
                 self._last_of[source] = batch
@@ -93,7 +101,10 @@ class GroupCommit:
             return
         group, last_of = self._group, self._last_of
         self._group, self._last_of, self._group_ticks = [], {}, 0
-        outcome = self._durable.commit(group, time.time_ns(), self._take_drops())
+        bookmarks: dict[str, int] = {}
+        for batch in last_of.values():
+            bookmarks |= getattr(batch, "bookmarks", None) or {}
+        outcome = self._durable.commit(group, time.time_ns(), self._take_drops(), bookmarks=bookmarks)
         self.count += 1
         self._on_commit(outcome, len(group) >= _BUSY_MESSAGES)
         if self._durable.syncs:
@@ -102,6 +113,13 @@ class GroupCommit:
         else:
             _acknowledge(last_of)
         self._durable.tidy()
+
+    def wake(self) -> None:
+        """Let the engine do what only the clock brings about: release waiting ticks, and judge silence."""
+        self.commit()
+        if not self._durable.failed and self._durable.engine.is_due(now_ns := time.time_ns()):
+            self._on_commit(self._durable.commit((), now_ns, wake=True), False)
+            self._durable.tidy()
 
     def store_drops(self) -> None:
         """Make the sources' counts durable even if no good tick follows."""
@@ -139,6 +157,8 @@ def _checked(source: Source, batch: TickBatch) -> TickBatch:
         seq = None if batch.seq is None else np.array(batch.seq, np.int64)
         if seq is not None and seq.shape != price.shape:
             raise InputError("seq must have one number for each tick")
-    except ValueError as error:
+        if not 0 <= (lost := int(batch.lost)) < 2**63:
+            raise InputError("lost must be a count of ticks")
+    except (ValueError, TypeError) as error:
         raise InputError(f"the source {source.name} yielded a batch that cannot be used: {error}") from error
-    return TickBatch(batch.symbol, time_ns.copy(), price.copy(), seq)
+    return TickBatch(batch.symbol, time_ns.copy(), price.copy(), seq, lost)

@@ -3,7 +3,7 @@
 import asyncio
 import sqlite3
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple, dataclass
 from typing import TypeVar
@@ -11,18 +11,17 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.events import ESTIMATE_COLUMNS, Covolatility, Estimate, Jump
+from streamvol.core.events import ESTIMATE_COLUMNS, Alert, Covolatility, Estimate, Forecast, Jump
 from streamvol.engine.engine import Pair
 from streamvol.engine.instrument import Instrument
 from streamvol.protocol.encoding import Event
-from streamvol.runners.daemon.event_publisher import EventPublisher
 from streamvol.runners.daemon.group_commit import GroupCommit
-from streamvol.runners.daemon.storage import history
+from streamvol.runners.daemon.outlets import Outlets
+from streamvol.runners.daemon.storage import alert_history, earlier_runs, history
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
-from streamvol.runners.daemon.symbol_states import SymbolStates
 from streamvol.runners.daemon.web.view import SymbolStatus
 from streamvol_connectors.errors import StreamvolError
-from streamvol_connectors.mqtt import MqttSource, Publisher
+from streamvol_connectors.mqtt import MqttSource
 from streamvol_connectors.source import Source, SourceHealth
 
 T = TypeVar("T")
@@ -30,31 +29,44 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class LiveView:
-    """Implements `web.view.DaemonView`. History is that of each symbol's newest run."""
+    """Implements `web.view.DaemonView`."""
 
     name: str
     _durable: DurableEngine
-    _states: SymbolStates
     _commits: GroupCommit
-    _events: EventPublisher
-    _publisher: Publisher
+    _outlets: Outlets
     _mqtt: MqttSource
     _sources: Mapping[str, Source]
     _stopping: asyncio.Event
 
     def unready(self) -> Sequence[str]:
         reasons = [f"{name} is not connected" for name, s in self._sources.items() if not s.health.connected]
-        if not self._publisher.connected:
-            reasons.append("the publisher is not connected to the broker")
+        reasons += self._outlets.publisher.faults()
         return [*reasons, "the daemon is stopping"] if self._stopping.is_set() else reasons
 
     def symbols(self) -> Sequence[SymbolStatus]:
         self._check()
-        return self._states.statuses()
+        return self._outlets.states.statuses()
 
     def symbol(self, symbol: str) -> SymbolStatus | None:
         instrument = self._instrument(symbol)
-        return self._states.status(instrument, time.time_ns()) if instrument else None
+        return self._outlets.states.status(instrument, time.time_ns()) if instrument else None
+
+    def retired(self) -> Collection[str]:
+        return self._durable.roster.retired
+
+    def forecasts(self, symbol: str) -> Sequence[Forecast]:
+        self._check()
+        return self._outlets.forecasts.of(symbol)
+
+    def raised(self, symbol: str | None = None) -> Sequence[Alert]:
+        self._check()
+        instruments = self._durable.engine.instruments
+        chosen = instruments.values() if symbol is None else [instruments.get(symbol)]
+        return [alert for instrument in chosen if instrument for alert in instrument.raised]
+
+    def notifications(self) -> Mapping[str, int]:
+        return self._outlets.notifier.counts()
 
     def pairs(self) -> Mapping[Pair, Covolatility | None]:
         self._check()
@@ -68,45 +80,55 @@ class LiveView:
 
     def drops(self) -> Mapping[str, int]:
         self.symbols()
-        return self._states.drops(self._commits.drops())
+        return self._outlets.states.drops(self._outlets.drops())
 
     def queue_depths(self) -> Mapping[str, int]:
         return {
             "inbox": self._mqtt.waiting,
             "group": len(self._commits),
-            "journal_bytes": self._durable.journal_bytes,
-            "estimates": self._events.waiting_estimates,
-            "outbox": self._events.undelivered_jumps,
-            "publisher": self._publisher.waiting,
+            "journal_bytes": self._durable.checkpoints.journal_bytes,
+            "estimates": self._outlets.events.waiting_estimates,
+            "outbox": self._outlets.events.undelivered,
+            "forecasts": self._outlets.forecasts.waiting,
+            "notifications": self._outlets.notifier.waiting,
+            "publisher": self._outlets.publisher.waiting,
         }
 
-    async def estimates(self, symbol: str, *, since_ns: int | None, limit: int) -> Sequence[Estimate]:
-        if not (instrument := self._instrument(symbol)):
-            return []
-        where, unsaved = self._span(instrument, since_ns, None), self._unsaved(instrument)
+    async def estimates(
+        self, symbol: str, *, since_ns: int | None, limit: int, run: int | None = None
+    ) -> Sequence[Estimate]:
+        where, unsaved = await self._locate(symbol, run, since_ns, None)
         return await self._ask(lambda db: history.newest_estimates(db, where, unsaved, limit))
 
     async def overview(
-        self, symbol: str, *, since_ns: int | None, until_ns: int | None, points: int
+        self, symbol: str, *, since_ns: int | None, until_ns: int | None, points: int, run: int | None = None
     ) -> Sequence[Estimate]:
-        if not (instrument := self._instrument(symbol)):
-            return []
-        where, unsaved = self._span(instrument, since_ns, until_ns), self._unsaved(instrument)
+        where, unsaved = await self._locate(symbol, run, since_ns, until_ns)
         return await self._ask(lambda db: history.spread_estimates(db, where, unsaved, points))
 
-    async def jumps(self, symbol: str, *, since_ns: int | None, limit: int) -> Sequence[Jump]:
-        if not (instrument := self._instrument(symbol)):
-            return []
-        where = self._span(instrument, since_ns, None)
+    async def jumps(
+        self, symbol: str, *, since_ns: int | None, limit: int, run: int | None = None
+    ) -> Sequence[Jump]:
+        where, _ = await self._locate(symbol, run, since_ns, None)
         return await self._ask(lambda db: history.newest_jumps(db, where, limit))
+
+    async def runs(self, symbol: str) -> Sequence[int]:
+        instrument = self._instrument(symbol)
+        rows = self._durable.checkpoints.unsaved_history.rows(instrument) if instrument else {}
+        unsaved = {run for run in rows if len(rows[run])} | ({instrument.run} if instrument else set())
+        return sorted(unsaved.union(await self._ask(lambda db: earlier_runs.stored_runs(db, symbol))))
+
+    async def alerts(self, symbol: str | None = None, *, limit: int) -> Sequence[Alert]:
+        self._check()
+        return await self._ask(lambda db: alert_history.newest(db, symbol, limit))
 
     @contextmanager
     def listen(self, hear: Callable[[Event], None]) -> Iterator[None]:
-        self._events.listeners.append(hear)
+        self._outlets.events.listeners.append(hear)
         try:
             yield
         finally:
-            self._events.listeners.remove(hear)
+            self._outlets.events.listeners.remove(hear)
 
     def _check(self) -> None:
         if self._durable.failed:
@@ -116,10 +138,24 @@ class LiveView:
         self._check()
         return self._durable.engine.instruments.get(symbol)
 
-    def _span(self, instrument: Instrument, since_ns: int | None, until_ns: int | None) -> history.Span:
-        """Rows are deleted only at checkpoints, so retention applies here too."""
-        starts = [t for t in (since_ns, self._durable.keep_from_ns(instrument)) if t is not None]
-        return history.span(instrument.symbol, instrument.run, max(starts, default=None), until_ns)
+    async def _locate(
+        self, symbol: str, run: int | None, since_ns: int | None, until_ns: int | None
+    ) -> tuple[history.Span, NDArray[np.void]]:
+        """Where to read, and the rows that are not in the database yet."""
+        checkpoints, rows = self._durable.checkpoints, history.NO_ROWS
+        if not (instrument := self._instrument(symbol)):
+            run = max(await self.runs(symbol), default=0) if run is None else run
+        else:
+            run = instrument.run if run is None else run
+            rows = checkpoints.unsaved_history.rows(instrument).get(run, rows)
+        if instrument and run == instrument.run:
+            # Rows are deleted only at checkpoints, so retention applies here too.
+            starts = [t for t in (since_ns, checkpoints.keep_from_ns(instrument)) if t is not None]
+            since_ns = max(starts, default=None)
+            if (newest := instrument.estimate) and not (len(rows) and rows["seq"][-1] == newest.seq):
+                rows = np.append(rows, np.array([astuple(newest)[1:]], ESTIMATE_COLUMNS))
+        year_seconds = self._durable.engine.settings.estimator_for(symbol).year_seconds
+        return history.span(symbol, run, since_ns, until_ns)._replace(year_seconds=year_seconds), rows
 
     async def _ask(self, query: Callable[[sqlite3.Connection], T]) -> T:
         def answer() -> T:
@@ -128,10 +164,3 @@ class LiveView:
                 return query(connection)
 
         return await asyncio.to_thread(answer)
-
-    def _unsaved(self, instrument: Instrument) -> NDArray[np.void]:
-        """The history that is not in the database yet, ending on the newest estimate."""
-        rows = self._durable.unsaved_history.rows(instrument).get(instrument.run, history.NO_ROWS)
-        if instrument.estimate and not (len(rows) and rows["seq"][-1] == instrument.estimate.seq):
-            return np.append(rows, np.array([astuple(instrument.estimate)[1:]], ESTIMATE_COLUMNS))
-        return rows

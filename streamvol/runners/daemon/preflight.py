@@ -3,11 +3,17 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cache
+from itertools import combinations
 
-from streamvol.runners.settings import Settings
+from streamvol.engine.settings import EngineSettings
+from streamvol.runners.daemon.warm_start import find_files
+from streamvol.runners.notify.receivers import Receiver, open_receivers
+from streamvol.runners.settings import Feed, Settings
 from streamvol_connectors.addresses import LOOPBACK, Address
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.feeds import open_feed
+from streamvol_connectors.kafka.cluster import is_kafka
 from streamvol_connectors.mqtt.broker import Broker, read_password
 from streamvol_connectors.mqtt.embedded.broker import check_listener
 from streamvol_connectors.source import Source
@@ -21,24 +27,47 @@ class Preflight:
 
     broker: Broker
     embedded: bool
-    feeds: list[Source]
+    feeds: list[tuple[Feed | None, Source]]
+    """Each with its setting, unless it is a program's own."""
+    receivers: list[Receiver]
     http_token: str | None = field(repr=False)
+
+    @property
+    def feed_symbols(self) -> list[str]:
+        return [symbol for _, source in self.feeds for symbol in symbols_of(source)]
 
 
 def preflight(settings: Settings, sources: Iterable[Source] = ()) -> Preflight:
-    """Raises `InputError` for all that can be found wrong without starting."""
-    feeds = [*(open_feed(feed.spec, url=feed.url) for feed in settings.feeds), *sources]
-    _check_feeds(feeds)
-    _check_pairs(settings, feeds)
+    """Raises `InputError` for what is wrong with the settings themselves."""
+    feeds: list[tuple[Feed | None, Source]] = [(feed, open_source(feed, settings)) for feed in settings.feeds]
+    feeds += [(None, source) for source in sources]
+    _check_feeds([source for _, source in feeds])
+    _check_pairs(settings, [source for _, source in feeds])
+    _check_overrides(settings.engine)
+    find_files(settings)
     token = _http_token(settings)
     if settings.http:
         from streamvol.runners.daemon.web.access import Access  # aiohttp is slow to import
 
         Access(settings.http.host, token)
-    return Preflight(_broker(settings), settings.broker is None, feeds, token)
+    return Preflight(
+        _broker(settings), settings.broker is None, feeds, open_receivers(settings.alerts), token
+    )
+
+
+def open_source(feed: Feed, settings: Settings) -> Source:
+    if not is_kafka(feed.spec):
+        return open_feed(feed.spec, url=feed.url, key_file=feed.key_file)
+    from streamvol_connectors.kafka.source import KafkaSource
+
+    return KafkaSource.from_url(feed.spec, settings.kafka.options, settings.name)
 
 
 def _broker(settings: Settings) -> Broker:
+    if is_kafka(settings.broker or ""):
+        raise InputError(
+            "a daemon publishes on MQTT: use --feed kafka://HOST:PORT, or run `streamvol worker`"
+        )
     if settings.broker is not None:
         return Broker.from_url(
             settings.broker,
@@ -63,7 +92,7 @@ def _http_token(settings: Settings) -> str | None:
     return settings.http_token.get_secret_value() if settings.http_token else None
 
 
-def _symbols_of(feed: Source) -> Iterable[str]:
+def symbols_of(feed: Source) -> Iterable[str]:
     """Exchange feeds know theirs in advance."""
     return getattr(feed, "symbols", ())
 
@@ -71,10 +100,42 @@ def _symbols_of(feed: Source) -> Iterable[str]:
 def _check_feeds(feeds: list[Source]) -> None:
     if strangers := [feed for feed in feeds if not isinstance(feed, Source)]:
         raise InputError(f"a source must be a streamvol_connectors.source.Source, not {type(strangers[0])}")
-    claims = Counter(symbol for feed in feeds for symbol in _symbols_of(feed))
+    claims = Counter(symbol for feed in feeds for symbol in symbols_of(feed))
     claims["stdin"] = sum(feed.name == "stdin" for feed in feeds)
     if twice := [name for name, count in claims.items() if count > 1]:
         raise InputError(f"{twice[0]} is in two feeds, which would spoil its ticks: name it once")
+    alone = Counter(feed.name for feed in feeds if getattr(feed, "exclusive", False))
+    if twice := [name for name, count in alone.items() if count > 1]:
+        raise InputError(f"{twice[0]} allows one connection: list all its symbols in one feed")
+
+
+def _check_overrides(settings: EngineSettings) -> None:
+    """Two patterns that are sound alone may clash on a symbol that only comes later."""
+    patterns = [pattern for pattern in settings.overrides if set(pattern) & set("*?")]
+    for first, second in combinations(patterns, 2):
+        if (symbol := _common_match(first, second)) is not None:
+            try:
+                settings.estimator_for(symbol)
+            except InputError as error:
+                raise InputError(f"the overrides {first} and {second} clash on {symbol!r}: {error}") from None
+
+
+@cache
+def _common_match(first: str, second: str) -> str | None:
+    """A text that both patterns match, if there is one."""
+    if second.startswith("*") and not first.startswith("*"):
+        first, second = second, first
+    if first.startswith("*"):
+        if (found := _common_match(first[1:], second)) is not None or not second:
+            return found
+        head, rest = second[0].strip("*"), _common_match(first, second[1:])
+    elif not (first and second):
+        return None if first or second else ""
+    elif first[0] == second[0] or "?" in (first[0], second[0]):
+        head, rest = second[0] if first[0] == "?" else first[0], _common_match(first[1:], second[1:])
+    else:
+        return None
+    return None if rest is None else head + rest
 
 
 def _check_pairs(settings: Settings, feeds: list[Source]) -> None:

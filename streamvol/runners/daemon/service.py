@@ -1,36 +1,37 @@
 """Start the daemon's parts, watch over them, and stop them in order."""
 
 import asyncio
-import gc
 import logging
-import signal
-import threading
-from collections.abc import Coroutine, Iterable
+import time
+from collections.abc import Coroutine, Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-from streamvol.engine.engine import Outcome, compile_kernels
+from streamvol.engine.engine import compile_kernels
 from streamvol.protocol.status import Status, encode_status
 from streamvol.protocol.topics import Topics
-from streamvol.runners.daemon.event_publisher import EventPublisher
 from streamvol.runners.daemon.group_commit import GroupCommit
 from streamvol.runners.daemon.live_view import LiveView
+from streamvol.runners.daemon.outlets import Outlets
 from streamvol.runners.daemon.preflight import preflight
-from streamvol.runners.daemon.status_reporter import StatusReporter
+from streamvol.runners.daemon.process import run_daemon
+from streamvol.runners.daemon.reloading import reloadable_part
+from streamvol.runners.daemon.running_feeds import RunningFeeds
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
-from streamvol.runners.daemon.symbol_states import SymbolStates
+from streamvol.runners.daemon.warm_start import warm_up
 from streamvol.runners.daemon.web.view import DaemonView
-from streamvol.runners.logs import start_logging
+from streamvol.runners.logs import set_log_level
 from streamvol.runners.settings import Settings, load_settings
-from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.lines.tcp import TcpSource
-from streamvol_connectors.mqtt import Broker, MqttSource, Publisher
+from streamvol_connectors.mqtt import Broker, MqttSource, NameClaim, Publisher
 from streamvol_connectors.mqtt.embedded.broker import LosslessClient, embedded_broker
 from streamvol_connectors.source import Source
 
 _HOUSEKEEPING_SECONDS = 0.5
+_EXPIRY_SECONDS = 60
+_RESUME_SECONDS = 5  # for feeds to connect after a restart, before their silence is judged
 _DRAIN_SECONDS = 5
 _LULL_SECONDS = 0.05
 
@@ -51,11 +52,12 @@ class Daemon:
 
     def __init__(self, settings: Settings, sources: Iterable[Source] = ()) -> None:
         self.settings = settings
-        self._checked = preflight(settings, sources)
+        self._own_sources = list(sources)
+        self._checked = preflight(settings, self._own_sources)
         self._topics = Topics(settings.prefix)
         self._client_id = f"streamvol-{settings.name}"
         self._stopping = asyncio.Event()
-        self._tasks: list[asyncio.Task[None]] = []
+        self._tasks: set[asyncio.Task[None]] = set()
         self._failure: BaseException | None = None
 
     def stop(self) -> None:
@@ -68,6 +70,37 @@ class Daemon:
         if self._failure:
             raise self._failure
 
+    async def reload(self, settings: Settings) -> None:
+        """Take on those of `settings` that can change, and log the others.
+
+        Raises `InputError`, having changed nothing, if they could not be started with.
+        """
+        engine = self._durable.engine
+        await asyncio.to_thread(compile_kernels, settings.engine, pairs=bool(settings.pairs))
+        planned = reloadable_part(self.settings, settings, engine)[0].model_copy(update={"warm_start": ()})
+        checked = await asyncio.to_thread(preflight, planned, self._own_sources)
+        self._commits.commit()
+        settings, notes = reloadable_part(self.settings, settings, engine)  # Symbols may have come meanwhile.
+        try:
+            self._durable.configure(settings, checked.feed_symbols)
+            self.settings = settings
+            self._outlets.configure(settings, checked.receivers)
+            self._mqtt.change_symbols(settings.symbols)
+            await self._feeds.change(checked.feeds, settings)
+        except Exception as error:
+            self._fail(error)  # half changed
+            return
+        set_log_level(settings)
+        for note in notes:
+            _log.warning("%s", note)
+        _log.info("reloaded the settings")
+
+    def spawn(self, name: str, work: Coroutine[None, None, None]) -> asyncio.Task[None]:
+        """Run `work` until the daemon stops. If it fails, so does the daemon."""
+        self._tasks.add(task := asyncio.create_task(work, name=name))
+        task.add_done_callback(self._ended)
+        return task
+
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
             self._durable = DurableEngine(self.settings)
@@ -76,7 +109,11 @@ class Daemon:
             if not self._checked.embedded:
                 await self._connect(stack)
             await asyncio.to_thread(compile_kernels, self.settings.engine, pairs=bool(self.settings.pairs))
-            self._durable.recover()
+            self._durable.recover(self._checked.feed_symbols)
+            self._resumed = sum(bool(each.ticks) for each in self._durable.engine.instruments.values())
+            if self.settings.warm_start:
+                learning = self._durable.engine, self.settings, self._durable.roster.retired
+                self._durable.checkpoints.save(await asyncio.to_thread(warm_up, *learning))
             if self._checked.embedded:
                 await self._connect(stack)
             await self._assemble(stack)
@@ -99,14 +136,23 @@ class Daemon:
             lossless = LosslessClient(self._client_id, subscribed)
             server = embedded_broker(broker.host, broker.port, **login, lossless=lossless)
             self.broker = await stack.enter_async_context(server)
+        claim = NameClaim(self.broker, f"{self._client_id}.name", self.settings.name)
+        await stack.enter_async_context(claim)
         will = self._topics.status(self.settings.name), encode_status(Status(self.settings.name, "offline"))
         # A fixed id makes the broker publish a dead predecessor's will before our status, not after it.
-        self._publisher = Publisher(self.broker, client_id=f"{self._client_id}.out", will=will)
+        self._publisher = Publisher(
+            self.broker,
+            client_id=f"{self._client_id}.out",
+            will=will,
+            in_order=True,
+            may_reconnect=claim.secure,
+        )
         self._mqtt = MqttSource(
             self.broker,
             client_id=self._client_id,
             prefix=self.settings.tick_prefix,
             symbols=self.settings.symbols,
+            may_reconnect=claim.secure,
         )
         try:
             await stack.enter_async_context(self._publisher)
@@ -115,15 +161,14 @@ class Daemon:
             subscribed.set()
 
     async def _assemble(self, stack: AsyncExitStack) -> None:
-        settings, durable, engine = self.settings, self._durable, self._durable.engine
+        settings, durable = self.settings, self._durable
         self._mqtt.remember(durable.counters.receipts)
-        sources = _by_name([self._mqtt, *self._checked.feeds])
-        states = SymbolStates(engine, settings.stale_seconds)
-        self._events = EventPublisher(self._publisher, self._topics, durable.store)
-        self._commits = GroupCommit(durable, list(sources.values()), self._hear)
-        publish = partial(self._publisher.retain, self._topics.status(settings.name))
-        self._reporter = StatusReporter(settings.name, engine, states, self._commits.drops, publish)
-        parts = durable, states, self._commits, self._events, self._publisher, self._mqtt, sources
+        self._commits = GroupCommit(durable, lambda outcome, busy: self._outlets.hear(outcome, busy))
+        self._outlets: Outlets = Outlets(settings, durable, self._publisher, self._commits.drops)
+        stack.callback(self._outlets.notifier.close, 0)
+        self._feeds = RunningFeeds(durable, self._commits, self.spawn, self._end_of_feeds)
+        self._feeds.add(self._mqtt)
+        parts = durable, self._commits, self._outlets, self._mqtt, self._feeds.sources
         self.view = LiveView(settings.name, *parts, self._stopping)
         if settings.http:
             from streamvol.runners.daemon.web.server import serve_http  # aiohttp is slow to import
@@ -132,60 +177,63 @@ class Daemon:
             self.http_url = await stack.enter_async_context(server)
 
     def _start_tasks(self) -> None:
-        self._events.retain(self._durable.engine.newest())
-        self._reporter.send_now("online")
-        self._spawn("broker intake", self._commits.pump(self._mqtt))
-        self._spawn("commits", self._commits.run())
-        self._spawn("syncs", self._commits.keep_syncing())
-        self._spawn("estimates", self._events.send_estimates())
-        self._spawn("jumps", self._events.send_jumps())
-        self._spawn("publisher", self._publisher.watch())
-        self._spawn("status", self._reporter.run())
-        self._spawn("housekeeping", self._keep_house())
-        self._feeding = len(self._checked.feeds)
-        for feed in self._checked.feeds:
-            self._spawn(feed.name, self._feed(feed))
+        self._outlets.configure(self.settings, self._checked.receivers)
+        self._outlets.begin()
+        self.spawn("broker intake", self._commits.pump(self._mqtt))
+        self.spawn("commits", self._commits.run())
+        self.spawn("syncs", self._commits.keep_syncing())
+        self.spawn("housekeeping", self._keep_house())
+        for name, work in self._outlets.tasks().items():
+            self.spawn(name, work)
+        for setting, source in self._checked.feeds:
+            self._feeds.start(setting, source)
 
     async def _await_listeners(self) -> None:
         """A sender may connect as soon as we say `ready`, so our own ports must be open by then."""
-        listeners = [feed for feed in self._checked.feeds if isinstance(feed, TcpSource)]
+        listeners = [feed for _, feed in self._checked.feeds if isinstance(feed, TcpSource)]
         while not (self._stopping.is_set() or all(feed.health.connected for feed in listeners)):  # noqa: ASYNC110
             await asyncio.sleep(_LULL_SECONDS)
         if self._failure:
             raise self._failure
 
-    def _spawn(self, name: str, work: Coroutine[None, None, None]) -> None:
-        self._tasks.append(task := asyncio.create_task(work, name=name))
-        task.add_done_callback(self._ended)
-
     def _ended(self, task: asyncio.Task[None]) -> None:
-        error: BaseException | None
-        if task.cancelled():
-            error = None if self._stopping.is_set() else RuntimeError(f"{task.get_name()} was cancelled")
-        else:
-            error = task.exception()
-        if error and not self._failure:
+        self._tasks.discard(task)
+        if not task.cancelled():
+            if error := task.exception():
+                self._fail(error)
+        elif not self._stopping.is_set():
+            self._fail(RuntimeError(f"{task.get_name()} was cancelled"))
+
+    def _fail(self, error: BaseException) -> None:
+        if not self._failure:
             self._failure = error
             self.stop()
-            for other in self._tasks:
-                other.cancel()
+            for task in self._tasks:
+                task.cancel()
 
-    def _hear(self, outcome: Outcome, busy: bool) -> None:
-        self._events.offer(outcome, busy)
-        self._reporter.tell(outcome.notices)
-
-    async def _feed(self, feed: Source) -> None:
-        await self._commits.pump(feed)
-        _log.info("the feed %s has ended", feed.name)
-        self._feeding -= 1
-        if not self._feeding:
+    def _end_of_feeds(self) -> None:
+        async def release_and_stop() -> None:
+            window_ns, instruments = round(self.settings.reorder_ms * 1e6), self._durable.engine.instruments
+            if due_ns := max(
+                (each.stream.due_ns(window_ns) or 0 for each in instruments.values()), default=0
+            ):
+                await asyncio.sleep((due_ns - time.time_ns()) / 1e9 + _LULL_SECONDS)
+            self._commits.wake()
             self.stop()
 
+        self.spawn("last ticks", release_and_stop())
+
     async def _keep_house(self) -> None:
+        wake_from, expired_at = time.monotonic() + _RESUME_SECONDS * bool(self._resumed), 0.0
         while True:
             await asyncio.sleep(_HOUSEKEEPING_SECONDS)
+            if time.monotonic() >= wake_from:
+                self._commits.wake()
             self._commits.store_drops()
-            self._events.forget_delivered()
+            self._outlets.note_progress()
+            if not expired_at or time.monotonic() - expired_at > _EXPIRY_SECONDS:
+                expired_at = time.monotonic()
+                self._durable.expire_runs(time.time_ns())
 
     async def _finish(self) -> None:
         self.stop()
@@ -195,13 +243,12 @@ class Daemon:
         finally:
             for task in self._tasks:
                 task.cancel()
-            await asyncio.wait(self._tasks)
+            await asyncio.gather(*self._tasks, return_exceptions=True)
         try:
             if not self._durable.failed:
                 self._commits.store_drops()
                 self._commits.settle()
-                await self._events.finish()
-                self._reporter.send_now("offline")
+                await self._outlets.finish()
         finally:
             if self._failure:
                 raise self._failure
@@ -217,7 +264,7 @@ class Daemon:
 
     def _announce(self) -> None:
         durable, settings = self._durable, self.settings
-        if symbols := len(durable.engine.instruments):
+        if symbols := self._resumed:
             how = "from the journal, after an unclean stop" if durable.recovered_entries else "as saved"
             _log.info("resumed %s symbol%s %s", f"{symbols:,}", "s" * (symbols > 1), how)
         _log.info(
@@ -230,42 +277,29 @@ class Daemon:
         )
 
 
-def _by_name(sources: Iterable[Source]) -> dict[str, Source]:
-    named: dict[str, Source] = {}
-    for source in sources:
-        named[f"{source.name} {len(named)}" if source.name in named else source.name] = source
-    return named
-
-
-def serve(*sources: Source, config: Path | str | None = None, **settings: Any) -> None:
-    """Run the daemon until SIGINT or SIGTERM, or until every feed and source has ended.
+def serve(
+    *sources: Source,
+    config: Path | str | None = None,
+    name: str | None = None,
+    broker: str | None = None,
+    listen: str | int | None = None,
+    http: str | int | None = None,
+    state_dir: Path | str | None = None,
+    symbols: Sequence[str] | None = None,
+    feeds: Sequence[str | Mapping[str, Any]] | None = None,
+    pairs: Sequence[str | Sequence[str]] | None = None,
+    alerts: Sequence[Mapping[str, Any]] | None = None,
+    estimator: Mapping[str, Any] | None = None,
+    overrides: Mapping[str, Mapping[str, Any]] | None = None,
+    **settings: Any,
+) -> None:
+    """Run the daemon until SIGINT or SIGTERM, or until every feed and source has ended. SIGHUP reloads.
 
     `config` is a TOML file, and the keywords override it: `serve(MySource(), http="127.0.0.1:8080")`.
+    Every setting of docs/settings.md is a keyword.
     Inside an event loop, use `streamvol.runners.daemon.service.Daemon`.
     """
-    daemon = Daemon(load_settings(config, **settings), sources)
-    start_logging(daemon.settings)
-    try:
-        asyncio.run(_run(daemon))
-    except StreamvolError:
-        raise
-    except Exception as error:
-        _log.critical("stopped by an unexpected error: %r", error)
-        raise
-
-
-async def _run(daemon: Daemon) -> None:
-    loop = asyncio.get_running_loop()
-
-    def stop(number: signal.Signals) -> None:
-        daemon.stop()
-        # A second signal kills, which is as safe as any crash.
-        loop.remove_signal_handler(number)
-        signal.signal(number, signal.SIG_DFL)
-
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            loop.add_signal_handler(number, stop, number)
-    async with daemon:
-        gc.freeze()  # A full collection over the compiler's objects would hold ticks up for 0.1 s.
-        await daemon.wait()
+    settings |= {"name": name, "broker": broker, "listen": listen, "http": http, "state_dir": state_dir}
+    settings |= {"symbols": symbols, "feeds": feeds, "pairs": pairs, "alerts": alerts}
+    read_settings = partial(load_settings, config, estimator=estimator, overrides=overrides, **settings)
+    run_daemon(Daemon(read_settings(), sources), read_settings)

@@ -11,7 +11,7 @@ from streamvol.runners.daemon.web.view import SymbolStatus
 class SymbolStates:
     def __init__(self, engine: Engine, stale_seconds: float) -> None:
         self._engine = engine
-        self._stale_seconds = stale_seconds
+        self.stale_seconds = stale_seconds
         self._known: dict[str, tuple[int, SymbolStatus]] = {}
         self._symbol_drops: Counter[str] = Counter()
         self._most_drops: Counter[str] = Counter()
@@ -19,7 +19,7 @@ class SymbolStates:
     def status(self, instrument: Instrument, now_ns: int) -> SymbolStatus:
         """The same object for as long as nothing has changed."""
         messages, old = self._known.get(instrument.symbol, (None, None))
-        state, notice = instrument.condition(now_ns, self._stale_seconds)
+        state, notice = instrument.condition(now_ns, self.stale_seconds)
         if old and (messages, old.state, old.notice) == (instrument.messages, state, notice):
             return old
         new = _describe(instrument, state, notice)
@@ -28,6 +28,10 @@ class SymbolStates:
             self._symbol_drops.update(new.drops)
             self._symbol_drops.subtract(old_drops)
         return new
+
+    def forget(self, symbol: str) -> None:
+        if known := self._known.pop(symbol, None):
+            self._symbol_drops.subtract(known[1].drops)
 
     def statuses(self) -> list[SymbolStatus]:
         now_ns = time.time_ns()

@@ -12,7 +12,7 @@ from streamvol_connectors.errors import InputError
 SEND_SECONDS = 30
 
 # These show text as it is, or Apprise escapes it for them. Other services may render Markdown or mentions.
-_LITERAL_SCHEMES = re.compile(r"(jsons?|xmls?|forms?|mailtos?|slack|tgram)://")
+_LITERAL_SCHEMES = re.compile(r"(jsons?|xmls?|forms?|mailtos?|slack|tgram)://|https://hooks\.slack\.com/")
 _MARKUP = re.compile(r"[^\w .,:/=+^-]|(?<![^\W_])_|_(?![^\W_])|(?<=:)/(?=/)")
 
 
@@ -31,7 +31,7 @@ class Receiver:
         if service is None:
             raise InputError(f"{place} is not a URL that Apprise can use: see docs/notifications.md")
         self._apprise.add(service)
-        self._literal = bool(_LITERAL_SCHEMES.match(service.url(privacy=True)))
+        self._literal = bool(_LITERAL_SCHEMES.match(url))
         self.url = url
         self.label = f"{place} ({service.service_name})"
         self.rules: set[str] = set()

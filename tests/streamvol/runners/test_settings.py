@@ -62,6 +62,9 @@ def test_a_named_broker_and_the_embedded_one_override_each_other(toml):
 
 def test_paths_follow_the_file_and_the_default_state_folder_follows_the_name(toml, tmp_path, monkeypatch):
     assert load_settings(toml('state_dir = "here"')).state_path == tmp_path / "here"
+    nested = load_settings(toml("warm_start = ['a', {files = 'b'}]\nfeeds = [{spec = 's', key_file = 'c'}]"))
+    paths = [*(entry.files for entry in nested.warm_start), nested.feeds[0].key_file]
+    assert paths == [tmp_path / name for name in "abc"]
     monkeypatch.setenv("XDG_STATE_HOME", "/somewhere")
     assert load_settings(name="fx").state_path == Path("/somewhere/streamvol/fx")
 
@@ -115,6 +118,9 @@ def test_feeds_and_pairs_can_be_written_as_text_or_as_tables(toml):
         ("[[alerts]]\nname = 'a'\nwhen = 'jump'\nnotify = 'json://hunter2'", "alerts.notify: must be a list"),
         ("[[alerts]]\nname = 'a'\nwhen = 'jump'\nabov = 1", "'alerts.abov': did you mean 'above'"),
         ("[[alerts]]\nname = 'a'\nwhen = 'jump'\n" * 2, "two alerts are named a"),
+        ("broker = 'kafka://127.0.0.1:9092'", "--feed kafka://"),
+        ("record_days = 0", "setting record_days"),
+        ("[[warm_start]]\nfile = 'x'\nfiles = 'x'", "'warm_start.file': did you mean 'files'"),
         ("name = ", "not valid TOML"),
     ],
 )
@@ -131,12 +137,26 @@ def test_secrets_are_not_shown():
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
-def test_the_examples_are_valid(example):
+def test_the_examples_are_valid(example, monkeypatch):
+    for name in ("APCA_API_KEY_ID", "APCA_API_SECRET_KEY"):
+        monkeypatch.setenv(name, "key")
+    monkeypatch.setenv("DESK_SLACK", "slack://T1/A1/token")
     assert preflight(load_settings(example)).broker.host == "127.0.0.1"
 
 
 def test_the_check_creates_nothing(tmp_path):
-    result = streamvol("run", "--config", EXAMPLES[0], "--check", "--state-dir", tmp_path / "state")
+    result = streamvol(
+        "run",
+        "--config",
+        EXAMPLES[0],
+        "--check",
+        "--state-dir",
+        tmp_path / "state",
+        "--listen",
+        "0",
+        "--http",
+        "0",
+    )
     assert (result.returncode, result.stderr) == (0, "")
     assert not (tmp_path / "state").exists()
 

@@ -6,10 +6,11 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Literal
 
 from streamvol.runners.daemon.storage.schema import APPLICATION_ID, FORMAT_VERSION, DamageError, migrate
 from streamvol.runners.settings import Durability
-from streamvol_connectors.errors import StreamvolError
+from streamvol_connectors.errors import InputError, StreamvolError
 
 FILE_NAME = "state.db"
 
@@ -17,26 +18,41 @@ _WAL_BYTES = 16 << 20
 _PAGE_BYTES = 4096
 
 
-class Database:
-    """Holds the folder's lock until `close`. Nothing is written to an existing file before `writer`."""
+class DiskFaultError(StreamvolError):
+    """The disk is full or failing, which may pass."""
 
-    def __init__(self, directory: Path) -> None:
+
+class Database:
+    """Holds the folder's lock until `close`, unless it only peeks. Only a daemon's `run` creates anything.
+
+    Nothing is written to an existing file before `writer`.
+    """
+
+    def __init__(self, directory: Path, purpose: Literal["run", "change", "repair", "peek"] = "run") -> None:
+        self._purpose = purpose
         self.path = directory.absolute() / FILE_NAME
         self._wal_path = self.path.with_name(f"{FILE_NAME}-wal")
         with self.explained():
-            directory.mkdir(mode=0o700, parents=True, exist_ok=True)
-            self._lock = _take_lock(directory)
+            if purpose == "run":
+                directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+            elif not (self.path.exists() or self._wal_path.exists()):
+                raise InputError(f"there is no {FILE_NAME} in {directory}: give the daemon's --state-dir")
+            self._lock = None if purpose == "peek" else _take_lock(directory)
         try:
             with self.explained():
                 if not self.path.exists():
-                    self._create()
-                self._verify()
+                    if self._wal_path.exists() and self._wal_path.stat().st_size:
+                        raise DamageError(f"it is missing, though {self._wal_path.name} is there")
+                    if purpose == "run":
+                        self._create()
+                self._verify(may_be_damaged=purpose == "repair")
         except BaseException:
             self.close()
             raise
 
     def close(self) -> None:
-        self._lock.close()
+        if self._lock:
+            self._lock.close()
 
     def reader(self) -> closing[sqlite3.Connection]:
         """A connection that cannot change the file, for any thread."""
@@ -91,13 +107,15 @@ class Database:
             ) from error
 
     def _damaged(self, cause: object) -> StreamvolError:
+        remedy = f"run `streamvol state repair --state-dir {self.path.parent}`, or restore a backup"
+        if self._purpose == "repair":
+            remedy = "it is beyond repair, so restore a backup, or move the folder away to start afresh"
         return StreamvolError(
-            f"the state database {self.path} is damaged ({cause}) and was left as it is: "
-            "restore the folder from a backup, or move it away to start afresh"
+            f"the state database {self.path} is damaged ({cause}) and was left as it is: {remedy}"
         )
 
     def _disk_fault(self, cause: str) -> StreamvolError:
-        return StreamvolError(
+        return DiskFaultError(
             f"the disk of {self.path} {cause}: free some space and start again; "
             "every acknowledged tick is safe"
         )
@@ -117,8 +135,6 @@ class Database:
 
     def _create(self) -> None:
         """Build under another name, so that a file with the real one is never half made."""
-        if self._wal_path.exists() and self._wal_path.stat().st_size:
-            raise DamageError(f"it is missing, though {self._wal_path.name} is there")
         draft = self.path.with_suffix(".new")
         for leftover in draft.parent.glob(f"{draft.name}*"):
             leftover.unlink()
@@ -127,10 +143,13 @@ class Database:
             connection.execute("PRAGMA journal_mode = WAL")
         draft.rename(self.path)
 
-    def _verify(self) -> None:
+    def _verify(self, *, may_be_damaged: bool) -> None:
         if not self.path.stat().st_size:  # SQLite would take it for a new one, and delete its log
             raise DamageError("it is empty")
         with self.reader() as connection:
+            connection.execute(
+                f"PRAGMA writable_schema = {may_be_damaged}"
+            )  # reads a file that was cut short
             (application,) = connection.execute("PRAGMA application_id").fetchone()
             (version,) = connection.execute("PRAGMA user_version").fetchone()
             if application != APPLICATION_ID:
@@ -140,9 +159,23 @@ class Database:
                     f"the state database {self.path} has format version {version}, and this release reads "
                     f"up to {FORMAT_VERSION}: upgrade streamvol, or give another --state-dir"
                 )
+            if may_be_damaged:
+                return
             (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
             if verdict != "ok":
                 raise DamageError(verdict.splitlines()[-1])
+
+
+def is_locked(directory: Path) -> bool:
+    """Whether a daemon runs on this folder."""
+    try:
+        if (directory / "lock").exists():
+            _take_lock(directory).close()
+    except StreamvolError:
+        return True
+    except (sqlite3.Error, OSError):
+        pass  # whoever opens the folder says why
+    return False
 
 
 def _take_lock(directory: Path) -> sqlite3.Connection:

@@ -1,8 +1,8 @@
 """The tables of past estimates and jumps: filling them, pruning them and asking them.
 
 Estimates are stored in blocks of `ESTIMATE_COLUMNS` rows, as a row for each would cost more than making it.
-Retention is counted back from each symbol's own newest estimate, never from the wall clock, so it suits a
-replayed day of any year. When a stream is wound back its rows start a new run; the run before is kept.
+Retention is counted back on each symbol's own time, so it suits a replayed day of any year. When a stream is
+wound back its rows start a new run, and `earlier_runs` looks after the old.
 """
 
 import sqlite3
@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.events import ESTIMATE_COLUMNS, Estimate, Jump
+from streamvol.runners.daemon.storage import earlier_runs
 from streamvol.runners.daemon.storage.blocks import FIELDS, read_block
 from streamvol.runners.daemon.storage.schema import seal, unseal
 
@@ -33,6 +34,8 @@ class Addition(NamedTuple):
     run: int
     rows: Mapping[int, NDArray[np.void]]
     keep_from_ns: int | None
+    newest_jump: int
+    """This one stays, so that a repair can number on from it."""
 
 
 class Span(NamedTuple):
@@ -42,20 +45,22 @@ class Span(NamedTuple):
     run: int
     since_ns: int
     until_ns: int
+    year_seconds: float | None = None
+    """Volatilities that were stored under another length of the year are converted to this."""
 
 
 def span(symbol: str, run: int, since_ns: int | None, until_ns: int | None = None) -> Span:
     return Span(symbol, run, _clamped(since_ns, _EARLIEST_NS), _clamped(until_ns, _LATEST_NS))
 
 
-def add_jump(connection: sqlite3.Connection, run: int, jump: Jump) -> None:
-    row = jump.symbol, run, jump.time_ns, jump.seq, seal(msgspec.msgpack.encode(jump))
+def add_jump(connection: sqlite3.Connection, run: int, jump: Jump, sealed: bytes) -> None:
+    row = jump.symbol, run, jump.time_ns, jump.seq, sealed
     # After a crash and an upgrade, the replayed journal may flag a stored jump a little later.
     connection.execute("INSERT OR REPLACE INTO jumps VALUES (?, ?, ?, ?, ?)", row)
 
 
 def add_estimates(connection: sqlite3.Connection, addition: Addition) -> None:
-    symbol, present_run, rows_by_run, keep_from_ns = addition
+    symbol, present_run, rows_by_run, keep_from_ns, newest_jump = addition
     for run, rows in rows_by_run.items():
         for start in range(0, len(rows), _BLOCK_ROWS):
             block = rows[start : start + _BLOCK_ROWS]
@@ -63,12 +68,12 @@ def add_estimates(connection: sqlite3.Connection, addition: Addition) -> None:
             connection.execute(
                 "INSERT OR REPLACE INTO estimates VALUES (?, ?, ?, ?, ?, ?)", (*row, seal(FIELDS))
             )
-    for table in ("estimates", "jumps"):
-        connection.execute(f"DELETE FROM {table} WHERE symbol = ? AND run < ?", (symbol, present_run - 1))
-        connection.execute(
-            f"DELETE FROM {table} WHERE symbol = ? AND run = ? AND time_ns < ?",
-            (symbol, present_run, _clamped(keep_from_ns, _EARLIEST_NS)),
-        )
+    expired = "symbol = ? AND run = ? AND time_ns < ?"
+    where = symbol, present_run, _clamped(keep_from_ns, _EARLIEST_NS)
+    connection.execute(f"DELETE FROM estimates WHERE {expired}", where)
+    connection.execute(f"DELETE FROM jumps WHERE {expired} AND seq < ?", (*where, newest_jump))
+    if present_run:
+        earlier_runs.note_ended(connection, symbol, present_run)
 
 
 def newest_jumps(connection: sqlite3.Connection, where: Span, limit: int) -> list[Jump]:
@@ -76,7 +81,7 @@ def newest_jumps(connection: sqlite3.Connection, where: Span, limit: int) -> lis
         "SELECT body FROM jumps WHERE symbol = ? AND run = ? AND time_ns BETWEEN ? AND ? "
         "ORDER BY time_ns DESC, seq DESC LIMIT ?"
     )
-    rows = connection.execute(query, (*where, limit)).fetchall()
+    rows = connection.execute(query, (*where[:4], limit)).fetchall()
     return [decode_jump(unseal(body, "jumps")) for (body,) in reversed(rows)]
 
 
@@ -117,7 +122,16 @@ def _estimates(
     # Once each: a checkpoint may have stored the unsaved rows in the meantime.
     rows = rows[np.unique(rows["seq"], return_index=True)[1]]
     inside: NDArray[np.bool_] = (rows["time_ns"] >= where.since_ns) & (rows["time_ns"] <= where.until_ns)
-    return rows[inside]
+    return _annualised(rows[inside], where.year_seconds) if where.year_seconds else rows[inside]
+
+
+def _annualised(rows: NDArray[np.void], year_seconds: float) -> NDArray[np.void]:
+    with np.errstate(all="ignore"):
+        factors = np.sqrt(rows["variance_per_second"] * year_seconds) / rows["volatility"]
+    other = np.isfinite(factors) & (abs(factors - 1) > 1e-9)
+    for name in ("volatility", "volatility_low", "volatility_high", "usual_volatility"):
+        rows[name][other] *= factors[other]
+    return rows
 
 
 def _clamped(time_ns: int | None, default_ns: int) -> int:

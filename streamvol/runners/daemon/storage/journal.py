@@ -1,41 +1,115 @@
-"""The journal's entry: all that one commit took in. Its fields are a stored format."""
+"""The journal's entries, and the settings under which they were written. Their fields are a stored format."""
 
-from typing import Any
+from collections.abc import Container, Iterable, Iterator, Sequence
+from itertools import chain, filterfalse
+from typing import Any, Self
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
-from streamvol_connectors.source import TickBatch
+from streamvol.engine.rules import AlertRule
+from streamvol.engine.settings import EngineSettings
+from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol_connectors.source import MixedBatch, TickBatch
+
+Batch = TickBatch | MixedBatch
 
 # A symbol, and its times, prices and numbers as little-endian columns.
-Message = tuple[str, bytes, bytes, bytes | None]
+_Single = tuple[str, bytes, bytes, bytes | None]
+
+
+class _Mixed(msgspec.Struct):
+    """The fields of a `MixedBatch`, likewise."""
+
+    symbols: list[str]
+    symbol_index: bytes
+    time_ns: bytes
+    price: bytes
+    seq: bytes | None
 
 
 class Entry(msgspec.Struct, omit_defaults=True):
-    """Replaying entries in order, over the checkpoints, rebuilds the engine."""
+    """All that one commit took in. Replaying entries in order, over the checkpoints, rebuilds the engine."""
 
     arrival_ns: int
-    messages: list[Message] = []
+    messages: list[_Single | _Mixed] = []
+    lost: dict[int, int] = {}
+    """The ticks known to be lost just before a message, by its place in `messages`."""
+    refused: list[str] = []
+    """The symbols that were not taken, though they are in a message with others."""
+    wake: bool = False
     receipts: list[int] = []
+    bookmarks: dict[str, int] = {}
     drops: dict[str, int] = {}
     """What was refused before it reached a symbol."""
     settings: dict[str, dict[str, Any]] = {}
-    """The estimator settings of each symbol that starts here."""
+    """Format 1 had no `Terms`, but the estimator settings of each symbol that starts here."""
+
+    @classmethod
+    def of(cls, batches: Iterable[Batch], arrival_ns: int, refused: Container[str] = ()) -> Self:
+        entry = cls(arrival_ns)
+        for batch in batches:
+            seq = None if batch.seq is None else batch.seq.tobytes()
+            columns = batch.time_ns.tobytes(), batch.price.tobytes(), seq
+            if isinstance(batch, MixedBatch):
+                entry.messages.append(
+                    _Mixed(batch.symbols, batch.symbol_index.astype("<i4").tobytes(), *columns)
+                )
+                entry.refused += filter(refused.__contains__, batch.symbols) if refused else ()
+            elif batch.symbol not in refused:
+                if batch.lost:
+                    entry.lost[len(entry.messages)] = batch.lost
+                entry.messages.append((batch.symbol, *columns))
+        return entry
+
+    def symbols(self) -> list[str]:
+        """Those that were taken."""
+        each = (m.symbols if isinstance(m, _Mixed) else m[:1] for m in self.messages)
+        return list(filterfalse(set(self.refused).__contains__, chain.from_iterable(each)))
+
+    def batches(self) -> Iterator[Batch]:
+        for place, m in enumerate(self.messages):
+            if isinstance(m, _Mixed):
+                index = np.frombuffer(m.symbol_index, "<i4").astype(np.int64)
+                yield MixedBatch(m.symbols, index, *_columns(m.time_ns, m.price, m.seq))
+            else:
+                yield TickBatch(m[0], *_columns(*m[1:]), self.lost.get(place, 0))
 
 
-encode_entry = msgspec.msgpack.Encoder().encode
+def symbols_in(batches: Sequence[Batch]) -> list[str]:
+    symbols: list[str] = []
+    for batch in batches:
+        symbols += batch.symbols if isinstance(batch, MixedBatch) else (batch.symbol,)
+    return symbols
+
+
+def _columns(
+    time_ns: bytes, price: bytes, seq: bytes | None
+) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.int64] | None]:
+    """Copies are writable, as live batches are; numba would compile again for read-only arrays."""
+    numbers = None if seq is None else np.frombuffer(seq, "<i8").copy()
+    return np.frombuffer(time_ns, "<i8").copy(), np.frombuffer(price, "<f8").copy(), numbers
+
+
+class Terms(msgspec.Struct):
+    """The settings that decide what comes of an entry. The journal is emptied before they change."""
+
+    estimator: EstimatorSettings
+    overrides: dict[str, dict[str, Any]]
+    reorder_ms: float = 0.0
+    alerts: tuple[AlertRule, ...] = ()
+
+    @classmethod
+    def of(cls, settings: EngineSettings) -> Self:
+        overrides = {pattern: dict(changes) for pattern, changes in settings.overrides.items()}
+        return cls(settings.estimator, overrides, settings.reorder_ms, settings.alerts)
+
+    def for_replay(self) -> EngineSettings:
+        """No symbol is refused, as the journal says which were."""
+        return EngineSettings(self.estimator, self.overrides, reorder_ms=self.reorder_ms, alerts=self.alerts)
+
+
+encode = msgspec.msgpack.Encoder().encode
 decode_entry = msgspec.msgpack.Decoder(Entry).decode
-
-
-def pack(batch: TickBatch) -> Message:
-    seq = None if batch.seq is None else batch.seq.tobytes()
-    return batch.symbol, batch.time_ns.tobytes(), batch.price.tobytes(), seq
-
-
-def unpack(message: Message) -> TickBatch:
-    symbol, time_ns, price, seq = message
-    numbers = None if seq is None else np.frombuffer(seq, "<i8")
-    # Copies are writable, as live batches are; numba would compile again for read-only arrays.
-    return TickBatch(
-        symbol, np.frombuffer(time_ns, "<i8").copy(), np.frombuffer(price, "<f8").copy(), numbers
-    )
+decode_terms = msgspec.msgpack.Decoder(Terms).decode

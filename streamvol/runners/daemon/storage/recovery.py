@@ -1,120 +1,139 @@
 """Rebuild the engine from the store, and hold it against today's settings."""
 
-import json
-from collections import Counter, deque
-from collections.abc import Iterator, Mapping
+import sqlite3
+from collections.abc import Container, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, field
 
 import msgspec
 
-from streamvol.engine.engine import Engine, Outcome, Pair
+from streamvol.engine import saved as symbol_format
+from streamvol.engine.engine import Engine, Outcome
+from streamvol.engine.instrument import Instrument
+from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.pairs.live import SpotCovolatility
-from streamvol.runners.daemon.storage.journal import Entry, decode_entry, unpack
-from streamvol.runners.daemon.storage.store import Checkpoint, Store
+from streamvol.runners.daemon.storage.checkpoints import Counters, Unit
+from streamvol.runners.daemon.storage.journal import Entry, decode_entry, decode_terms
+from streamvol.runners.daemon.storage.store import Store
 from streamvol.runners.settings import Settings
 from streamvol_connectors.errors import StreamvolError
-from streamvol_connectors.mqtt import RECEIPTS_NEEDED
-
-# What has a checkpoint: a symbol, a pair, or (None) the daemon's own `Counters`.
-Unit = str | Pair | None
-
-_decode_counters = msgspec.msgpack.Decoder(tuple[dict[str, int], list[int]]).decode
-
-
-@dataclass
-class Counters:
-    """What the daemon stores besides the engine."""
-
-    drops: Counter[str] = field(default_factory=Counter)
-    """Those that belong to no symbol."""
-    receipts: deque[int] = field(default_factory=lambda: deque(maxlen=RECEIPTS_NEEDED))
-    """Of the newest MQTT messages, by which the source knows those that the broker sends again."""
-
-    def add(self, drops: Mapping[str, int], receipts: list[int]) -> None:
-        self.receipts += receipts
-        if drops:
-            self.drops.update(drops)
-
-
-def checkpoint(engine: Engine, counters: Counters, unit: Unit, position: int) -> Checkpoint:
-    if unit is None:
-        body = msgspec.msgpack.encode((dict(counters.drops), list(counters.receipts)))
-        return Checkpoint("daemon", "", position, body)
-    if isinstance(unit, str):
-        return Checkpoint("symbol", unit, position, engine.save(unit))
-    return Checkpoint("pair", json.dumps(unit), position, engine.pairs[unit].save())
 
 
 @dataclass
 class Saved:
-    """The units whose checkpoints include the journal's entry `position`."""
+    """What the checkpoints hold. A unit is `in` this if the journal's entry `position` is not for it."""
 
     positions: dict[Unit, int] = field(default_factory=dict)
     position: int = 0
+    refused: set[str] = field(default_factory=set)
+    """The symbols that this entry passed over."""
+    terms: bytes = b""
+    retired: set[str] = field(default_factory=set)
+    forgotten: list[str] = field(default_factory=list)
 
     def __contains__(self, unit: object) -> bool:
-        return self.positions.get(unit, 0) >= self.position  # type: ignore[call-overload,no-any-return]
+        position: int = self.positions.get(unit, 0)  # type: ignore[call-overload]
+        return position >= self.position or unit in self.refused
 
 
 def restore(engine: Engine, counters: Counters, store: Store) -> Saved:
-    """Load every checkpoint into an empty engine."""
+    """Load every checkpoint into an empty engine, and give it the settings that the journal had."""
     saved, pairs = Saved(), {}
+    engine.configure(EngineSettings(engine.settings.estimator, engine.settings.overrides))
     with _readable(store), closing(store.checkpoints()) as checkpoints:
-        for kind, _, position, body in checkpoints:
-            unit: Unit = None
-            if kind == "symbol":
-                unit = engine.restore(body).symbol
-            elif kind == "pair":
-                pair = SpotCovolatility.restore(body)
-                pairs[unit := (pair.symbol_a, pair.symbol_b)] = pair
-            else:
-                counters.add(*_decode_counters(body))
-            saved.positions[unit] = position
+        for kind, name, position, body in checkpoints:
+            match kind:
+                case "terms":
+                    saved.terms = body
+                    engine.configure(decode_terms(body).for_replay())
+                case "daemon":
+                    counters.restore(body)
+                    saved.positions[None] = position
+                case "pair":
+                    pair = SpotCovolatility.restore(body)
+                    pairs[pair.symbol_a, pair.symbol_b] = pair
+                    saved.positions[pair.symbol_a, pair.symbol_b] = position
+                case "symbol":
+                    saved.positions[engine.restore(body).symbol] = position
+                case "retired":
+                    saved.retired.add(name)
+                    saved.positions[name] = position
+                case "forgotten":
+                    saved.forgotten.append(name)
+                    saved.positions[name] = position
     engine.set_pairs(pairs)
     return saved
 
 
-def replay(
-    engine: Engine, counters: Counters, store: Store, saved: Saved
-) -> Iterator[tuple[Entry, int, Outcome]]:
-    """Apply the journal to the units that lack it, yielding each entry with its size in bytes."""
+def entries(engine: Engine, store: Store, saved: Saved) -> Iterator[tuple[Entry, int]]:
+    """Each entry with its size in bytes, once the symbols that begin with it have been started."""
     with _readable(store), closing(store.journal()) as journal:
         for saved.position, body in journal:
             entry = decode_entry(body)
-            if None not in saved:
-                counters.add(entry.drops, entry.receipts)
-            for symbol, settings in entry.settings.items():
-                if symbol not in engine.instruments:
-                    engine.start(symbol, SpotVolatility(symbol, **settings))
-            batches = (unpack(message) for message in entry.messages if message[0] not in saved)
-            yield entry, len(body), engine.take(batches, entry.arrival_ns, skip=saved)
+            saved.refused = set(entry.refused)
+            for symbol in entry.symbols():
+                if symbol not in engine.instruments and symbol not in saved:
+                    settings = entry.settings.get(symbol)
+                    engine.start(symbol, SpotVolatility(symbol, **settings) if settings else None)
+            yield entry, len(body)
 
 
-def changed_symbols(engine: Engine, settings: Settings) -> list[str]:
-    """The symbols whose estimator settings are no longer those stored. Raises unless they may be adopted."""
-    changed = [
-        s
-        for s, instrument in engine.instruments.items()
-        if instrument.estimator.settings != engine.settings.estimator_for(s)
-    ]
-    if changed and not settings.adopt_settings:
-        symbol = changed[0]
-        old, new = (
-            asdict(engine.instruments[symbol].estimator.settings),
-            asdict(engine.settings.estimator_for(symbol)),
-        )
-        changes = ", ".join(
-            f"{name} from {old[name]} to {new[name]}" for name in old if old[name] != new[name]
-        )
-        others = f" and {len(changed) - 1:,} more" if len(changed) > 1 else ""
+def replay(engine: Engine, counters: Counters, entry: Entry, saved: Saved) -> Outcome:
+    """Apply an entry to the units that lack it."""
+    if None not in saved:
+        counters.add(entry)
+    return engine.take(entry.batches(), entry.arrival_ns, skip=saved, wake=entry.wake)
+
+
+def follow_published(engine: Engine, connection: sqlite3.Connection, symbol: str, jumps: int | None) -> None:
+    """Number on from what was published, which a replay after an upgrade or a repair may not find again.
+
+    `jumps` is the number of the first jump that the replay found, if any.
+    """
+    instrument = engine.instruments[symbol]
+    published_jumps, published_alerts = (count_stored(connection, t, symbol) for t in ("jumps", "alerts"))
+    replayed_jumps = instrument.jump.seq + 1 if instrument.jump else 0
+    if replayed_jumps != published_jumps or instrument.alerts < published_alerts:
+        state = symbol_format.decode(engine.save(symbol))
+        state.counts["jumps"] = max(published_jumps, state.counts["jumps"] if jumps is None else jumps)
+        state.alerts = max(state.alerts, published_alerts)
+        if state.jump and state.jump.seq >= state.counts["jumps"]:
+            state.jump = None
+        engine.restore(symbol_format.encode(state))
+
+
+def count_stored(connection: sqlite3.Connection, table: str, symbol: str) -> int:
+    """The number after the highest in that table."""
+    query = f"SELECT coalesce(max(seq) + 1, 0) FROM {table} WHERE symbol = ?"
+    return int(connection.execute(query, (symbol,)).fetchone()[0])
+
+
+def changed_symbols(engine: Engine, settings: EngineSettings) -> list[Instrument]:
+    """Those whose estimator settings are not the ones that `settings` would give them."""
+    instruments = engine.instruments.values()
+    return [each for each in instruments if each.estimator.settings != settings.estimator_for(each.symbol)]
+
+
+def describe_changes(engine: Engine, settings: EngineSettings, unreplayed: Container[str] = ()) -> str | None:
+    """What adopting `settings` would restart, if anything that has seen a tick."""
+    changed = changed_symbols(engine, settings)
+    if not (changed := [each for each in changed if each.estimator.ticks or each.symbol in unreplayed]):
+        return None
+    symbol = changed[0].symbol
+    old, new = asdict(changed[0].estimator.settings), asdict(settings.estimator_for(symbol))
+    changes = ", ".join(f"{name} from {old[name]} to {new[name]}" for name in old if old[name] != new[name])
+    others = f" and {len(changed) - 1:,} more" if len(changed) > 1 else ""
+    return f"the estimator settings of {symbol}{others} changed ({changes})"
+
+
+def check_settings(engine: Engine, settings: Settings, unreplayed: Container[str] = ()) -> None:
+    """Raise if the stored symbols have other estimator settings, unless those may be adopted."""
+    if not settings.adopt_settings and (changes := describe_changes(engine, settings.engine, unreplayed)):
         raise StreamvolError(
-            f"the estimator settings of {symbol}{others} changed since the state in {settings.state_path} "
-            f"was saved ({changes}): put them back, or start once with --adopt-settings, which keeps "
-            "history, jumps and numbering and warms those symbols up afresh"
+            f"{changes} since the state in {settings.state_path} was saved: put them back, or start once "
+            "with --adopt-settings, which keeps history, jumps and numbering but warms them up afresh"
         )
-    return changed
 
 
 @contextmanager

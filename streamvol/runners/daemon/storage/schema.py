@@ -53,8 +53,8 @@ CREATE TABLE earlier_runs (symbol TEXT, run INTEGER, ended_ns INTEGER, PRIMARY K
 FORMAT_VERSION = len(_STEPS)
 
 
-def migrate(connection: sqlite3.Connection) -> None:
+def migrate(connection: sqlite3.Connection, target: int = FORMAT_VERSION) -> None:
     """Take all missing steps in one transaction: a crash leaves the old version or the new, whole."""
     (version,) = connection.execute("PRAGMA user_version").fetchone()
-    if steps := "".join(_STEPS[version:]):
-        connection.executescript(f"BEGIN; {steps} PRAGMA user_version = {FORMAT_VERSION}; COMMIT;")
+    if steps := "".join(_STEPS[version:target]):
+        connection.executescript(f"BEGIN; {steps} PRAGMA user_version = {target}; COMMIT;")

@@ -1,23 +1,34 @@
-"""The journal, the checkpoints and the outbox of jumps. Each method is one transaction."""
+"""The journal, the checkpoints, and the outbox of jumps and alerts. Each method is one transaction."""
 
 import sqlite3
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Literal, NamedTuple
 
 import msgspec
 
-from streamvol.core.events import Jump
-from streamvol.runners.daemon.storage import history
+from streamvol.core.events import Alert, Jump
+from streamvol.runners.daemon.storage import alert_history, history
 from streamvol.runners.daemon.storage.database import Database
 from streamvol.runners.daemon.storage.schema import DamageError, seal, unseal
 from streamvol.runners.settings import Durability
 
+Kind = Literal["symbol", "pair", "daemon", "terms", "retired", "forgotten", "notified"]
+
+_DECODERS: dict[str, Callable[[bytes], Jump | Alert]] = {
+    "jump": history.decode_jump,
+    "alert": alert_history.decode,
+}
+
 
 class Checkpoint(NamedTuple):
-    """The state of a symbol, of a pair or of the daemon's counters after the journal's entry `position`."""
+    """The state of a symbol, of a pair or of the daemon's counters after the journal's entry `position`.
 
-    kind: Literal["symbol", "pair", "daemon"]
+    Beside them are the journal's `terms`, `retired` symbols, which stay on the disk, symbols `forgotten`
+    since the daemon last ran, and as a position the id of the last alert of which people were `notified`.
+    """
+
+    kind: Kind
     name: str
     position: int
     body: bytes
@@ -38,10 +49,21 @@ class Store:
             self._writer.close()
 
     def checkpoints(self) -> Generator[Checkpoint, None, None]:
+        """The terms come first. A retired symbol comes without its body."""
+        query = (
+            "SELECT kind, name, position, CASE WHEN kind != 'retired' THEN body END FROM checkpoints "
+            "WHERE (kind = 'terms') = ? ORDER BY name"
+        )
         with self.database.explained(), self.database.reader() as connection:
-            query = "SELECT kind, name, position, body FROM checkpoints ORDER BY name"
-            for kind, name, position, body in connection.execute(query):
-                yield Checkpoint(kind, name, position, unseal(body, f"state of {name!r}"))
+            for terms in (True, False):
+                for kind, name, position, sealed in connection.execute(query, (terms,)):
+                    body = b"" if kind == "retired" else unseal(sealed, f"state of {name or kind!r}")
+                    yield Checkpoint(kind, name, position, body)
+
+    def retired(self, symbol: str) -> bytes:
+        with self.transaction() as connection:
+            query = "SELECT body FROM checkpoints WHERE kind = 'retired' AND name = ?"
+            return unseal(connection.execute(query, (symbol,)).fetchone()[0], f"state of {symbol!r}")
 
     def journal(self) -> Generator[tuple[int, bytes], None, None]:
         with self.database.explained(), self.database.reader() as connection:
@@ -53,47 +75,75 @@ class Store:
                 yield position, unseal(body, f"journal entry {position}")
                 previous = position
 
-    def undelivered(self, after_id: int = 0, limit: int = -1) -> list[tuple[int, Jump]]:
-        """The oldest jumps that the broker has not confirmed, each with its id in the outbox."""
-        with self._transaction() as connection:
-            query = "SELECT id, body FROM outbox WHERE id > ? ORDER BY id LIMIT ?"
+    def undelivered(self, after_id: int = 0, limit: int = -1) -> list[tuple[int, Jump | Alert]]:
+        """The oldest events that the broker has not confirmed, each with its id in the outbox."""
+        with self.transaction() as connection:
+            query = "SELECT id, kind, body FROM outbox WHERE id > ? ORDER BY id LIMIT ?"
             rows = connection.execute(query, (after_id, limit)).fetchall()
-            return [(jump_id, history.decode_jump(unseal(body, "outbox"))) for jump_id, body in rows]
+            return [(key, _DECODERS[kind](unseal(body, "outbox"))) for key, kind, body in rows]
 
     def count_undelivered(self) -> int:
-        with self._transaction() as connection:
+        with self.transaction() as connection:
             return int(connection.execute("SELECT count(*) FROM outbox").fetchone()[0])
 
-    def append(self, position: int, entry: bytes, jumps: Sequence[tuple[int, Jump]]) -> None:
-        """Store ticks together with the jumps that they caused."""
-        with self._transaction() as connection:
+    def append(
+        self, position: int, entry: bytes, jumps: Sequence[tuple[int, Jump]], alerts: Sequence[Alert]
+    ) -> None:
+        """Store ticks together with the jumps and alerts that they caused."""
+        with self.transaction() as connection:
             connection.execute("INSERT INTO journal VALUES (?, ?)", (position, seal(entry)))
             for run, jump in jumps:
-                connection.execute(
-                    "INSERT INTO outbox (body) VALUES (?)", (seal(msgspec.msgpack.encode(jump)),)
-                )
-                history.add_jump(connection, run, jump)
+                history.add_jump(connection, run, jump, _post(connection, "jump", jump))
+            for alert in alerts:
+                alert_history.add(connection, alert, _post(connection, "alert", alert))
 
     def mark_delivered(self, ids: Iterable[int]) -> None:
-        with self._transaction() as connection:
+        with self.transaction() as connection:
             connection.executemany("DELETE FROM outbox WHERE id = ?", zip(ids))
 
     def save(
-        self, checkpoints: Iterable[Checkpoint], additions: Iterable[history.Addition], needed_position: int
+        self,
+        checkpoints: Iterable[Checkpoint],
+        additions: Iterable[history.Addition],
+        needed_position: int,
+        dropped: Iterable[tuple[Kind, str]] = (),
+        alerts: Iterable[Alert] = (),
     ) -> None:
         """Store checkpoints with their history, and forget the journal before `needed_position`."""
-        with self._transaction() as connection:
-            connection.executemany(
-                "INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?)",
-                ((kind, name, position, seal(body)) for kind, name, position, body in checkpoints),
-            )
+        with self.transaction() as connection:
+            connection.executemany("DELETE FROM checkpoints WHERE kind = ? AND name = ?", dropped)
+            put_checkpoints(connection, checkpoints)
             for addition in additions:
                 history.add_estimates(connection, addition)
+            for alert in alerts:
+                alert_history.add(connection, alert, _post(connection, "alert", alert))
             connection.execute("DELETE FROM journal WHERE position < ?", (needed_position,))
 
     @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
+    def transaction(self) -> Iterator[sqlite3.Connection]:
         assert self._writer
         with self.database.explained(), self._writer as connection:
             connection.execute("BEGIN")
             yield connection
+
+
+def put_checkpoints(connection: sqlite3.Connection, checkpoints: Iterable[Checkpoint]) -> None:
+    connection.executemany(
+        "INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?)",
+        ((kind, name, position, seal(body)) for kind, name, position, body in checkpoints),
+    )
+
+
+def last_position(connection: sqlite3.Connection) -> int:
+    """A checkpoint at this position has had all of the journal."""
+    query = (
+        "SELECT max(position) FROM "
+        "(SELECT position FROM journal UNION ALL SELECT position FROM checkpoints WHERE kind != 'notified')"
+    )
+    return connection.execute(query).fetchone()[0] or 0
+
+
+def _post(connection: sqlite3.Connection, kind: str, event: Jump | Alert) -> bytes:
+    sealed = seal(msgspec.msgpack.encode(event))
+    connection.execute("INSERT INTO outbox (kind, body) VALUES (?, ?)", (kind, sealed))
+    return sealed

@@ -1,11 +1,11 @@
 """All that the HTTP side may know of a running daemon. Call everything on the daemon's event loop."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
-from streamvol.core.events import Covolatility, Estimate, Jump
+from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
 from streamvol.protocol.encoding import Event
 from streamvol_connectors.source import SourceHealth
 
@@ -45,6 +45,18 @@ class DaemonView(Protocol):
 
     def symbol(self, symbol: str) -> SymbolStatus | None: ...
 
+    def retired(self) -> Collection[str]:
+        """The dead symbols that made room for others. They have no status, but their history can be read."""
+
+    def forecasts(self, symbol: str) -> Sequence[Forecast]:
+        """One for each of `forecast_horizons`, from the symbol's newest tick; none in warm-up."""
+
+    def raised(self, symbol: str | None = None) -> Sequence[Alert]:
+        """The alerts that are raised now, for one symbol or for all."""
+
+    def notifications(self) -> Mapping[str, int]:
+        """Messages `sent` and `abandoned`, and tries that `failed`, since the start."""
+
     def pairs(self) -> Mapping[tuple[str, str], Covolatility | None]:
         """The newest event of each configured pair; None while it warms up."""
 
@@ -58,16 +70,26 @@ class DaemonView(Protocol):
 
     def queue_depths(self) -> Mapping[str, int]: ...
 
-    async def estimates(self, symbol: str, *, since_ns: int | None, limit: int) -> Sequence[Estimate]:
+    async def estimates(
+        self, symbol: str, *, since_ns: int | None, limit: int, run: int | None = None
+    ) -> Sequence[Estimate]:
         """The newest `limit` stored estimates from `since_ns` on, oldest first. History may be thinned."""
 
     async def overview(
-        self, symbol: str, *, since_ns: int | None, until_ns: int | None, points: int
+        self, symbol: str, *, since_ns: int | None, until_ns: int | None, points: int, run: int | None = None
     ) -> Sequence[Estimate]:
         """At most `points` stored estimates, spread evenly over that span from its first to its newest."""
 
-    async def jumps(self, symbol: str, *, since_ns: int | None, limit: int) -> Sequence[Jump]:
+    async def jumps(
+        self, symbol: str, *, since_ns: int | None, limit: int, run: int | None = None
+    ) -> Sequence[Jump]:
         """The newest `limit` stored jumps from `since_ns` on, oldest first."""
 
+    async def runs(self, symbol: str) -> Sequence[int]:
+        """The values of `run` for which there is history, oldest first. The last is the default."""
+
+    async def alerts(self, symbol: str | None = None, *, limit: int) -> Sequence[Alert]:
+        """The newest `limit` stored alerts of one symbol or of all, oldest first."""
+
     def listen(self, hear: Callable[[Event], None]) -> AbstractContextManager[None]:
-        """Call `hear` with every jump and each symbol's or pair's newest event. It must not block."""
+        """Call `hear` with every jump and alert, and the newest of each other event. It must not block."""

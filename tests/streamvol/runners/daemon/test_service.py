@@ -5,7 +5,6 @@ import errno
 import os
 import threading
 from contextlib import closing
-from functools import partial
 
 import aiohttp
 import numpy as np
@@ -16,50 +15,11 @@ from streamvol.runners.daemon.service import Daemon
 from streamvol.runners.daemon.storage.database import Database
 from streamvol.runners.settings import load_settings
 from streamvol_connectors.mqtt.topics import topic_of
-from streamvol_connectors.source import Source, TickBatch
+from streamvol_connectors.source import TickBatch
 from streamvol_connectors.wire import encode_ticks
-from tests.support.daemon import Client, in_turn, library, market, part, pieces, until
-from tests.support.mosquitto import ROOMY, Mosquitto
+from tests.support.daemon import Client, in_turn, library, market, part, pieces
+from tests.support.in_process import Listed, aside, embedded, eventually
 from tests.support.state_fixture import open_state
-
-aside = asyncio.to_thread
-eventually = partial(aside, until)
-
-
-class Listed(Source):
-    """Yields each batch, raises each exception, and waits for each event."""
-
-    def __init__(self, *steps):
-        super().__init__("listed")
-        self.steps, self.acknowledged = steps, []
-
-    async def batches(self):
-        for step in self.steps:
-            if isinstance(step, Exception):
-                raise step
-            if isinstance(step, asyncio.Event):
-                await step.wait()
-            else:
-                yield step
-
-    def acknowledge(self, batch):
-        self.acknowledged.append(batch)
-
-
-@pytest.fixture
-def mosquitto(tmp_path):
-    with Mosquitto(tmp_path, *ROOMY, persistence=True) as broker:
-        yield broker
-
-
-@pytest.fixture
-def client(mosquitto):
-    with Client(mosquitto.port) as connected:
-        yield connected
-
-
-def embedded(*sources, **settings):
-    return Daemon(load_settings(listen="127.0.0.1:0", **settings), sources)
 
 
 async def test_a_source_is_used_to_its_end_and_its_history_survives_a_restart():
@@ -92,7 +52,7 @@ async def test_a_source_is_used_to_its_end_and_its_history_survives_a_restart():
 async def test_estimates_go_out_before_the_disk_answers_and_acknowledgements_after(monkeypatch):
     day, heard = market(jump_every=10**6), []
     source, disk_answers = Listed(go := asyncio.Event(), day, asyncio.Event()), threading.Event()
-    async with embedded(source) as daemon:
+    async with embedded(source, forecast_horizons=[]) as daemon:
         monkeypatch.setattr(Database, "sync", lambda _: disk_answers.wait(60))
         with daemon.view.listen(heard.append):
             go.set()

@@ -1,30 +1,15 @@
 """The state folder: recovery, bounds, history, and each way in which it is refused."""
 
 import random
-import shutil
-import sqlite3
 from contextlib import closing
 
 import pytest
 
 from streamvol import StreamvolError
-from streamvol.runners.daemon.storage import durable_engine, history
+from streamvol.runners.daemon.storage import checkpoints, history
 from streamvol.runners.daemon.storage.database import FILE_NAME
 from tests.support.daemon import START_NS, in_turn, library, market, part, pieces
-from tests.support.state_fixture import open_state, stored_history
-
-
-def feed(durable, *messages):
-    for message in messages:
-        durable.commit([message], START_NS)
-        durable.tidy()
-
-
-def crash(durable, directory):
-    """The files as they would be found if the process died now."""
-    shutil.copytree(durable.store.database.path.parent, directory, ignore=shutil.ignore_patterns("*-shm"))
-    durable.close()
-    return directory
+from tests.support.state_fixture import crash, feed, open_state, run_sql, stored_history
 
 
 def data_files(directory):
@@ -38,11 +23,6 @@ def assert_refused(directory, *words, **settings):
     assert all(word in str(refusal.value) for word in words), refusal.value
     assert "\n" not in str(refusal.value)
     assert data_files(directory) == before
-
-
-def run_sql(directory, statement):
-    with closing(sqlite3.connect(directory / FILE_NAME)) as connection, connection:
-        return connection.execute(statement).fetchall()
 
 
 def thinned(estimates, step_seconds):
@@ -64,7 +44,7 @@ def crashed(tmp_path):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_crashes_change_nothing_even_around_replays_duplicates_and_pairs(tmp_path, monkeypatch, seed):
-    monkeypatch.setattr(durable_engine, "JOURNAL_BYTES", 10_000)
+    monkeypatch.setattr(checkpoints, "JOURNAL_BYTES", 10_000)
     rng, pairs = random.Random(seed), ["A,B", "C,A"]
     day = in_turn(*(pieces(market(symbol, 2_000, numbered=symbol != "B"), 40) for symbol in "ABC"))
     messages = [*day, *day[-9:], *day, market("D", 5)]
@@ -94,25 +74,25 @@ def test_crashes_change_nothing_even_around_replays_duplicates_and_pairs(tmp_pat
 
 
 def test_the_journal_stays_bounded_and_checkpoints_cost_half_as_much(tmp_path, monkeypatch):
-    monkeypatch.setattr(durable_engine, "JOURNAL_BYTES", 50_000)
+    monkeypatch.setattr(checkpoints, "JOURNAL_BYTES", 50_000)
     messages = in_turn(*(pieces(market(symbol, 40_000), 200) for symbol in "ABC"))
     with closing(open_state(tmp_path, durability="process_death")) as durable:
         saved_bytes, save = [], durable.store.save
 
-        def count_and_save(checkpoints, *rest):
-            saved_bytes.append(sum(len(checkpoint.body) for checkpoint in checkpoints))
-            save(checkpoints, *rest)
+        def count_and_save(written, *rest):
+            saved_bytes.append(sum(len(checkpoint.body) for checkpoint in written))
+            save(written, *rest)
 
         monkeypatch.setattr(durable.store, "save", count_and_save)
         feed(durable, market("QUIET", 10), *messages)
         state_bytes = sum(len(durable.engine.save(symbol)) for symbol in durable.engine.instruments)
         journal_bytes = sum(len(body) for _, body in durable.store.journal())
-        assert journal_bytes == durable.journal_bytes < 60_000 + 3 * state_bytes
+        assert journal_bytes == durable.checkpoints.journal_bytes < 60_000 + 3 * state_bytes
         assert 0 < sum(saved_bytes[:-1]) <= 13 * sum(map(len, messages))
 
 
 def test_history_is_thinned_and_pruned_by_the_ticks_own_time(tmp_path, monkeypatch):
-    monkeypatch.setattr(durable_engine, "JOURNAL_BYTES", 10_000)
+    monkeypatch.setattr(checkpoints, "JOURNAL_BYTES", 10_000)
     day, settings = market(ticks=30_000), {"history_hours": 1, "history_step_seconds": 30}
     with closing(open_state(tmp_path, **settings)) as durable:
         feed(durable, *pieces(day, 250))
@@ -125,13 +105,6 @@ def test_history_is_thinned_and_pruned_by_the_ticks_own_time(tmp_path, monkeypat
     assert day.time_ns[15_000] < stored_estimates[0].time_ns <= horizon_ns + 60 * 10**9
     assert stored_jumps == [jump for jump in jumps if jump.time_ns >= horizon_ns] != jumps
     assert run_sql(tmp_path, "SELECT count(*) FROM outbox") == [(len(jumps),)]
-
-
-def test_a_day_replayed_again_and_again_keeps_two_runs(tmp_path):
-    with closing(open_state(tmp_path)) as durable:
-        feed(durable, *[market()] * 5)
-    for table in ("estimates", "jumps"):
-        assert run_sql(tmp_path, f"SELECT DISTINCT run FROM {table} ORDER BY run") == [(3,), (4,)]
 
 
 def test_the_overview_keeps_both_ends_and_the_peak(tmp_path):

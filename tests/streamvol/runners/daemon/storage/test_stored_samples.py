@@ -22,6 +22,8 @@ def test_a_database_of_each_version_comes_back_whole_and_goes_on(tmp_path, versi
     with closing(open_state(tmp_path, **expected["settings"])) as durable:
         assert durable.recovered_entries > 0
         found = contents(durable)
+        for symbol, stored in expected["stored"]["symbols"].items():
+            del found["stored"]["symbols"][symbol]["history"][len(stored["history"]) :]  # from the journal
         assert found["stored"] == expected["stored"]
 
         # Today's estimators replay the journal, and they may have been retuned since it was written.

@@ -1,0 +1,78 @@
+"""`--check`: meet every refusal of a start, without changing anything or connecting anywhere."""
+
+import os
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+
+from streamvol.engine.engine import Engine
+from streamvol.runners.daemon.preflight import Preflight, preflight
+from streamvol.runners.daemon.storage import recovery
+from streamvol.runners.daemon.storage.checkpoints import Counters
+from streamvol.runners.daemon.storage.database import FILE_NAME, Database, is_locked
+from streamvol.runners.daemon.storage.store import Store
+from streamvol.runners.daemon.warm_start import warm_up
+from streamvol.runners.settings import Settings
+from streamvol_connectors.addresses import Address, listening_fault, parse_address
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.lines.tcp import TcpSource
+
+_IN_USE = "the port is in use"
+
+
+def dry_run(settings: Settings) -> None:
+    """Raises as the start would. If a daemon runs on the state folder, busy ports are taken to be its own."""
+    checked, engine, retired = preflight(settings), Engine(settings.engine), set[str]()
+    keeps_state = settings.durability != "off"
+    if settings.record:
+        _check_folder(settings.record, "record in")
+    if keeps_state:
+        _check_folder(settings.state_path, "use the state folder")
+    _check_listeners(settings, checked, is_running=keeps_state and is_locked(settings.state_path))
+    if keeps_state and any((settings.state_path / f"{FILE_NAME}{end}").exists() for end in ("", "-wal")):
+        with closing(Database(settings.state_path, "peek")) as database:
+            store = Store(database)
+            saved = recovery.restore(engine, Counters(), store)
+            traded = {s for entry, _ in recovery.entries(engine, store, saved) for s in entry.symbols()}
+        recovery.check_settings(engine, settings, traded)
+        retired = saved.retired
+    engine.configure(replace(settings.engine, listed=settings.engine.listed.union(checked.feed_symbols)))
+    warm_up(engine, settings, retired)
+
+
+def _check_folder(folder: Path, purpose: str) -> None:
+    """It must be a writable folder, or possible to make."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise InputError(f"cannot {purpose} {folder}: {nearest} is a file; mend that, or choose another")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"cannot {purpose} {folder}: {nearest} is read-only; mend that, or choose another")
+
+
+def _check_listeners(settings: Settings, checked: Preflight, *, is_running: bool) -> None:
+    seen: dict[Address, str] = {}
+    with ExitStack() as sockets:
+        for purpose, address in _listeners(settings, checked):
+            if address.port and seen.setdefault(address, purpose) != purpose:
+                raise InputError(f"{seen[address]} and {purpose} would both listen on {address}: change one")
+            try:
+                family = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)[0][0]
+                sockets.enter_context(socket.create_server(address, family=family))
+            except (OSError, UnicodeError) as error:
+                if not (is_running and listening_fault(error) == _IN_USE):
+                    fault = listening_fault(error)
+                    raise InputError(
+                        f"{purpose} cannot listen on {address}: {fault}; choose another"
+                    ) from error
+
+
+def _listeners(settings: Settings, checked: Preflight) -> Iterator[tuple[str, Address]]:
+    if checked.embedded:
+        yield "the embedded broker", Address(checked.broker.host, checked.broker.port)
+    if settings.http:
+        yield "HTTP", settings.http
+    for number, (_, source) in enumerate(checked.feeds, 1):
+        if isinstance(source, TcpSource) and (address := parse_address(source.name.removeprefix("tcp:"))):
+            yield f"feed {number}", address

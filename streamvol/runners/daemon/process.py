@@ -1,0 +1,63 @@
+"""The daemon as a process: its log, its signals and its supervisor."""
+
+import asyncio
+import gc
+import logging
+import signal
+import threading
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from streamvol.runners.daemon import systemd
+from streamvol.runners.logs import start_logging
+from streamvol.runners.settings import Settings
+from streamvol_connectors.errors import StreamvolError
+
+if TYPE_CHECKING:
+    from streamvol.runners.daemon.service import Daemon
+
+_log = logging.getLogger(__name__)
+
+
+def run_daemon(daemon: "Daemon", read_settings: Callable[[], Settings]) -> None:
+    """Run until SIGINT or SIGTERM, or until every feed has ended. SIGHUP calls `read_settings`."""
+    start_logging(daemon.settings)
+    try:
+        asyncio.run(_run(daemon, read_settings))
+    except StreamvolError:
+        raise
+    except Exception as error:
+        _log.critical("stopped by an unexpected error: %r", error)
+        raise
+
+
+async def _run(daemon: "Daemon", read_settings: Callable[[], Settings]) -> None:
+    loop, hung_up = asyncio.get_running_loop(), asyncio.Event()
+
+    def stop(number: signal.Signals) -> None:
+        daemon.stop()
+        # A second signal kills, which is as safe as any crash.
+        loop.remove_signal_handler(number)
+        signal.signal(number, signal.SIG_DFL)
+
+    async def reload_on_request() -> None:
+        while await hung_up.wait():
+            hung_up.clear()
+            try:
+                await daemon.reload(read_settings())
+            except StreamvolError as error:
+                _log.error("not reloaded, so the old settings still hold: %s", error)
+
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            loop.add_signal_handler(number, stop, number)
+        loop.add_signal_handler(signal.SIGHUP, hung_up.set)
+    async with daemon:
+        gc.freeze()  # A full collection over the compiler's objects would hold ticks up for 0.1 s.
+        systemd.notify("READY=1")
+        daemon.spawn("watchdog", systemd.feed_watchdog())
+        daemon.spawn("reloads", reload_on_request())
+        try:
+            await daemon.wait()
+        finally:
+            systemd.notify("STOPPING=1")

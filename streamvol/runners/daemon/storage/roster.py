@@ -1,0 +1,143 @@
+"""Which symbols and pairs the engine holds. Each change is saved at once, so the journal need not tell of it.
+
+A dead symbol that is in the way is retired: it leaves the memory, and its state and history stay on the disk.
+"""
+
+import math
+import time
+from collections.abc import Iterable, Sequence, Set
+
+from streamvol.core.events import Alert
+from streamvol.engine.engine import Engine, Pair
+from streamvol.engine.instrument import Instrument
+from streamvol.engine.settings import EngineSettings
+from streamvol.runners.daemon.storage import journal
+from streamvol.runners.daemon.storage.checkpoints import Checkpoints
+from streamvol.runners.daemon.storage.recovery import changed_symbols
+from streamvol.runners.daemon.storage.store import Checkpoint, Store
+from streamvol_connectors.limits import valid_symbol
+
+RETIRED_PER_PLACE = 10
+"""So many times `max_symbols` may be retired, which bounds what a feed of made-up symbols can store."""
+
+_SEARCH_NS = 10**9  # between two searches for dead symbols
+
+
+class Roster:
+    """The caller publishes `alerts` and `left`, and empties them."""
+
+    def __init__(self, engine: Engine, checkpoints: Checkpoints, store: Store) -> None:
+        self.retired: set[str] = set()
+        self.terms = b""
+        self.stale_seconds = math.inf
+        self.alerts: list[Alert] = []
+        """Those that were cleared since their rule or symbol went. They are in the outbox."""
+        self.left: list[str | Pair] = []
+        """The symbols and pairs whose published values no longer hold."""
+        self._engine, self._checkpoints, self._store = engine, checkpoints, store
+        self._since_ns = time.time_ns()
+        self._dead: list[tuple[Instrument, int]] = []
+        self._searched_ns = 0
+
+    def configure(
+        self, settings: EngineSettings, expected: Set[str], pairs: Sequence[Pair], now_ns: int
+    ) -> None:
+        """Go on under `settings`, and start the `expected` symbols before they trade.
+
+        A symbol whose estimator settings differ warms up afresh, and so do its pairs.
+        """
+        engine, checkpoints = self._engine, self._checkpoints
+        if (terms := journal.encode(journal.Terms.of(settings))) != self.terms:
+            checkpoints.empty_journal()
+        alerts = engine.configure(settings)
+        cleared = map(checkpoints.of, dict.fromkeys(alert.symbol for alert in alerts))
+        checkpoints.write([Checkpoint("terms", "", 0, terms), *cleared], alerts=alerts)
+        self.terms, self._dead = terms, []
+        self.alerts += alerts
+
+        changed = changed_symbols(engine, settings)
+        self._set_pairs(pairs, {instrument.symbol for instrument in changed})
+        for instrument in changed:
+            self._renew(instrument)
+        for instrument in list(engine.instruments.values()):
+            has_traded = instrument.arrival_ns or instrument.ticks or instrument.estimator.ticks
+            if not (has_traded or instrument.symbol in expected):
+                self._retire(instrument)
+        for symbol in sorted(expected & self.retired):
+            self._revive(symbol)
+        new = sorted(expected - engine.instruments.keys())
+        checkpoints.save([engine.start(symbol, now_ns=now_ns).symbol for symbol in new])
+
+    def welcome(self, symbols: Sequence[str], now_ns: int) -> None:
+        """Before the engine takes ticks of `symbols`: make room for the new, and bring back the retired."""
+        known, most = self._engine.instruments, self._engine.settings.max_symbols or math.inf
+        coming, starting = dict.fromkeys(symbols), 0
+        for symbol in [symbol for symbol in coming if symbol not in known and valid_symbol(symbol)]:
+            returns = symbol in self.retired
+            while len(known) + starting >= most and symbol not in self._engine.settings.listed:
+                if len(self.retired) - returns >= RETIRED_PER_PLACE * most:
+                    break
+                if not (dead := self._next_dead(coming, now_ns)):
+                    break
+                self._retire(dead)
+            else:
+                if returns:
+                    self._revive(symbol)
+                else:
+                    starting += 1
+
+    def _next_dead(self, spared: Iterable[str], now_ns: int) -> Instrument | None:
+        """The unlisted symbol that has been stale and silent for longest, while this daemon listened."""
+        engine, stale_ns = self._engine, self.stale_seconds * 1e9
+        if now_ns - self._since_ns <= stale_ns:
+            return None
+        if not self._dead and abs(now_ns - self._searched_ns) > _SEARCH_NS:
+            heard = [(each, each.arrival_ns) for each in engine.instruments.values()]
+            silent = (pair for pair in heard if now_ns - pair[1] > stale_ns)
+            self._dead, self._searched_ns = sorted(silent, key=lambda pair: -pair[1]), now_ns
+        while self._dead:
+            instrument, arrival_ns = self._dead.pop()
+            if (
+                instrument.symbol not in spared
+                and instrument.symbol not in engine.settings.listed
+                and instrument.arrival_ns == arrival_ns
+                and instrument.condition(now_ns, self.stale_seconds)[0] == "stale"
+            ):
+                return instrument
+        return None
+
+    def _set_pairs(self, wanted: Sequence[Pair], restarted: set[str]) -> None:
+        engine = self._engine
+        kept = {
+            legs: pair for legs, pair in engine.pairs.items() if legs in wanted and not restarted & {*legs}
+        }
+        ended = [legs for legs in engine.pairs if legs not in kept]
+        self._checkpoints.save(ended)
+        self.left += ended
+        engine.set_pairs({legs: kept.get(legs) or engine.new_pair(legs) for legs in wanted})
+        self._checkpoints.save([legs for legs in engine.pairs if legs not in kept])
+
+    def _renew(self, instrument: Instrument) -> None:
+        instrument.renew(self._engine.settings.estimator_for(instrument.symbol))
+        self._checkpoints.save([instrument.symbol])
+
+    def _retire(self, instrument: Instrument) -> None:
+        symbol, checkpoints = instrument.symbol, self._checkpoints
+        without_rules = Engine(EngineSettings())
+        without_rules.restore(self._engine.save(symbol))
+        alerts = without_rules.configure(without_rules.settings)
+        retired = Checkpoint("retired", symbol, checkpoints.position, without_rules.save(symbol))
+        checkpoints.write([retired], dropped=[("symbol", symbol)], alerts=alerts)
+        checkpoints.unsaved_history.forget(instrument)
+        self._engine.forget(symbol)
+        self.retired.add(symbol)
+        self.alerts += alerts
+        self.left.append(symbol)
+
+    def _revive(self, symbol: str) -> None:
+        instrument = self._engine.restore(self._store.retired(symbol))
+        self._checkpoints.unsaved_history.begin(instrument)
+        self._checkpoints.write([self._checkpoints.of(symbol)], dropped=[("retired", symbol)])
+        self.retired.remove(symbol)
+        if instrument.estimator.settings != self._engine.settings.estimator_for(symbol):
+            self._renew(instrument)
