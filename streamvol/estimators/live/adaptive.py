@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from streamvol.core.compiling import hot_step, kernel, step
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
-from streamvol.estimators.live import filtering, intensity, pipeline
+from streamvol.estimators.live import filtering, history, intensity, pipeline
 from streamvol.estimators.live.blocks import SHORTEST_WARM_UP_TICKS, WARM_UP_BLOCKS
 from streamvol.estimators.live.emitter import EMITTER, write_estimate, write_jump
 from streamvol.estimators.live.pipeline import NEW_ESTIMATE, NEW_JUMP
@@ -17,11 +17,12 @@ from streamvol.estimators.live.ring_buffers import CELLS_PER_BLOCK
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.state import State, layout
 
-STATE = layout(emitter=EMITTER, filter=filtering.FILTER, pipeline=pipeline.PIPELINE)
+STATE = layout(emitter=EMITTER, filter=filtering.FILTER, pipeline=pipeline.PIPELINE, history=history.HISTORY)
 
 
 def start(states: NDArray[np.void], settings: EstimatorSettings) -> None:
     pipeline.start(states["pipeline"], settings)
+    history.start(states["history"], settings)
 
 
 def warm_up(states: NDArray[np.void]) -> float:
@@ -95,7 +96,10 @@ def _take(state: State, time_ns: int, price: float, session: int) -> int:
     filtering.push(state.filter, time_ns, price, session)
     news = 0
     while filtering.ready(state.filter):
-        result = pipeline.take(state.pipeline, filtering.pop(state.filter))
+        tick = filtering.pop(state.filter)
+        if not history.take(state.history, tick):
+            continue
+        result = pipeline.take(state.pipeline, tick)
         if result & NEW_JUMP:
             _emit_jump(state, time_ns)
         news |= result
@@ -113,15 +117,21 @@ def _emit_jump(state: State, time_ns: int) -> None:
 
 @step
 def _emit_estimate(state: State, time_ns: int) -> None:
-    parts = state.pipeline
+    parts, recent, coarse = state.pipeline, state.history.recent, state.history.coarse
+    rate, window = intensity.ticks_per_second(parts.intensity), parts.thresholder
+    variance = window.variance * coarse.scale + coarse.offset / rate
+    recent.spot, recent.noise_variance = variance * rate, parts.calibration.noise_variance
+    recent.clock.minute.block_variance += parts.new_variance
+    parts.new_variance = 0.0
     write_estimate(
         state.emitter,
         state.filter.ticks - 1,
         time_ns,
         state.filter.prints.price,
-        parts.thresholder.variance,
-        parts.thresholder.error_variance,
-        intensity.ticks_per_second(parts.intensity),
+        variance,
+        window.error_variance * (variance / window.variance) ** 2,
+        rate,
         math.sqrt(parts.calibration.noise_variance),
         CELLS_PER_BLOCK << parts.calibration.level,
+        coarse.usual,
     )

@@ -30,6 +30,7 @@ def write_estimate(
     ticks_per_second: float,
     noise_sd: float,
     block_ticks: int,
+    usual_variance_per_second: float,
 ) -> None:
     row = emitter.estimate
     row.seq, row.tick, row.time_ns, row.price = emitter.estimates, tick, time_ns, price
@@ -39,7 +40,7 @@ def write_estimate(
     factor = band_factor(variance_per_tick, error_variance)
     row.volatility_low, row.volatility_high = row.volatility / factor, row.volatility * factor
     row.noise_sd, row.block_ticks = noise_sd, block_ticks
-    row.usual_volatility = math.nan
+    row.usual_volatility = math.sqrt((usual_variance_per_second or math.nan) * emitter.year_seconds)
     emitter.estimates += 1
 
 

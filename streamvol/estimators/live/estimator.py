@@ -1,18 +1,29 @@
 """The live estimator of one instrument."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, fields, make_dataclass
 from functools import cache
 from importlib import import_module
-from typing import Any, Self, cast
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.compiling import entry_point
-from streamvol.core.events import ESTIMATE_COLUMNS, ESTIMATE_ROW, JUMP_COLUMNS, Estimate, Jump
-from streamvol.core.inputs import Floats, Times, as_prices, as_ticks, as_time_ns
-from streamvol.estimators.live import adaptive, filtering, snapshot
+from streamvol.core.events import (
+    ESTIMATE_COLUMNS,
+    ESTIMATE_ROW,
+    FORECAST_COLUMNS,
+    JUMP_COLUMNS,
+    Estimate,
+    Forecast,
+    Jump,
+)
+from streamvol.core.inputs import Floats, Times, as_prices, as_ticks, as_time_ns, zone_of
+from streamvol.core.keywords import checks_keywords
+from streamvol.estimators.live import adaptive, filtering, forecasting, snapshot
+from streamvol.estimators.live.local_time import zone_table
 from streamvol.estimators.live.pipeline import NEW_ESTIMATE, NEW_JUMP
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.updates import Updates
@@ -22,7 +33,7 @@ _METHODS = {
     "adaptive": ".adaptive",
     "asve": ".rolling_asve",
 }
-_SETTINGS = [field.name for field in fields(EstimatorSettings)]
+_CLOCK_SKEW_NS = 60 * 10**9
 _TIME_TYPES = frozenset((int, np.int64))
 _PRICE_TYPES = frozenset((float, np.float64))
 
@@ -33,23 +44,41 @@ _read_estimate = ESTIMATE_ROW.unpack
 
 
 class SpotVolatility:
-    """Spot volatility and jump flags for one instrument, tick by tick.
+    """Spot volatility, forecasts and jump flags for one instrument, tick by tick.
 
-    The keywords are method, false_jumps_per_day, seconds_per_year, trading_hours, tz and block_ticks: see
-    docs/settings.md. None is required. One thread at a time may use an estimator.
+    No keyword is required; docs/settings.md explains them. One thread at a time may use an estimator.
     """
 
-    def __init__(self, symbol: str = "", **settings: Any) -> None:
+    @checks_keywords
+    def __init__(
+        self,
+        symbol: str = "",
+        *,
+        method: Literal["adaptive", "asve"] = EstimatorSettings.method,
+        false_jumps_per_day: float = EstimatorSettings.false_jumps_per_day,
+        seconds_per_year: float | None = None,
+        trading_hours: str | None = None,
+        tz: str = EstimatorSettings.tz,
+        calendar: str | None = None,
+        block_ticks: int | None = None,
+    ) -> None:
         if not isinstance(symbol, str):
             raise InputError(f"the symbol must be text, not {symbol!r:.40}; give settings by keyword")
-        if unknown := settings.keys() - set(_SETTINGS):
-            raise InputError(f"there is no setting {min(unknown)}; the settings are {', '.join(_SETTINGS)}")
         self.symbol = symbol
-        self._settings = EstimatorSettings(**settings)
+        self._settings = EstimatorSettings(
+            method=method,
+            false_jumps_per_day=false_jumps_per_day,
+            seconds_per_year=seconds_per_year,
+            trading_hours=trading_hours,
+            tz=tz,
+            calendar=calendar,
+            block_ticks=block_ticks,
+        )
         self._hours = self._settings.hours()
         self._method = import_module(_METHODS[self._settings.method], __package__)
         self._states: NDArray[np.void] = np.zeros(1, self._method.STATE)
         self._states["emitter"]["year_seconds"] = self._settings.year_seconds
+        self._states["emitter"]["estimate"]["usual_volatility"] = math.nan
         self._method.start(self._states, self._settings)
         self._ticks = self._states["filter"]["ticks"]
         self._order = self._states["filter"]["order"][0]
@@ -84,13 +113,14 @@ class SpotVolatility:
             events.append(estimate)
         return events
 
-    def update_many(self, time_ns: Any, price: Any) -> Updates:
+    def update_many(self, time_ns: Any, price: Any = None) -> Updates:
         """Take columns of ticks. The events are those of calling `update` on each, bit for bit.
 
         Columns are numpy, pandas or polars, or lists. Times are datetimes, or nanoseconds since the epoch.
+        Without `price`, the first argument is a series of prices indexed by time, or a frame with both.
         """
-        events = self._method.take_ticks(self._states, *as_ticks(time_ns, price), self._settings)
-        return Updates(self.symbol, *events)
+        estimates, jumps = self._method.take_ticks(self._states, *as_ticks(time_ns, price), self._settings)
+        return Updates(self.symbol, estimates, jumps, zone_of(time_ns))
 
     def _take_columns(self, time_ns: Times, price: Floats) -> tuple[NDArray[np.void], NDArray[np.void]]:
         """Rows of estimates and of jumps, for the engine, whose columns need no checks."""
@@ -105,6 +135,51 @@ class SpotVolatility:
             else _NO_ESTIMATES,
             self._states["emitter"]["jump"].copy() if news & NEW_JUMP else _NO_JUMPS,
         )
+
+    def forecast(self, horizon_s: float, time_ns: int | None = None) -> Forecast | None:
+        """What to expect of the next `horizon_s` seconds, from 60 to 86,400. None until the first estimate.
+
+        They begin at `time_ns`, by default the newest tick's. Hours when the market is closed add nothing.
+        The estimator does not change.
+        """
+        return next(iter(self.forecasts([horizon_s], time_ns)), None)
+
+    def forecasts(self, horizons_s: Iterable[float], time_ns: int | None = None) -> list[Forecast]:
+        """`forecast` for several horizons, in one call. The list is empty until the first estimate."""
+        if not isinstance(horizons_s, Iterable):
+            raise InputError(f"horizons_s must be a list of seconds, not {horizons_s!r:.40}")
+        horizons = [forecasting.as_horizon_s(horizon) for horizon in horizons_s]
+        now_ns, newest_ns = None if time_ns is None else as_time_ns(time_ns), self.time_ns
+        if newest_ns is None:
+            return []
+        if now_ns is None:
+            now_ns = newest_ns
+        elif now_ns < newest_ns - _CLOCK_SKEW_NS:
+            raise InputError(
+                f"time_ns is {(newest_ns - now_ns) / 1e9:,.0f} s before the newest tick, and a forecast "
+                "cannot begin in the past; times are nanoseconds since the epoch"
+            )
+        rows, open_spans = np.empty(len(horizons), FORECAST_COLUMNS), forecasting.ALWAYS_OPEN
+        rows["horizon_s"] = horizons
+        if self._hours and horizons:
+            end_ns = min(now_ns + math.ceil(max(horizons) * 1e9), 2**63 - 1)
+            open_spans = np.array(self._hours.open_spans(now_ns, end_ns, newest_ns), np.int64).reshape(-1, 2)
+        year_seconds = self._states["emitter"]["year_seconds"].item()
+        if not _compiled_forecasts()(self._states["history"], 0, now_ns, open_spans, year_seconds, rows):
+            return []
+        return [Forecast(self.symbol, *row) for row in rows.tolist()]
+
+    @property
+    def latest(self) -> Estimate | None:
+        """The newest estimate, or None in warm-up."""
+        if not self._states["history"]["recent"]["spot"][0]:
+            return None
+        return Estimate(self.symbol, *_read_estimate(self._newest_estimate))
+
+    @property
+    def frozen(self) -> bool:
+        """Whether ticks keep coming at a price that has stood for far too long. No estimates come then."""
+        return bool(self._states["history"]["frozen"][0])
 
     @property
     def settings(self) -> EstimatorSettings:
@@ -131,7 +206,10 @@ class SpotVolatility:
         return cast(float, self._method.warm_up(self._states))
 
     def restart(self) -> None:
-        """Forget the market and warm up afresh, as for a day replayed again. Counters and `seq` go on."""
+        """Forget the market and warm up afresh, as for a day replayed again. Counters and `seq` go on.
+
+        The daily profile is kept if the next tick comes on a later day than all that it was learned from.
+        """
         filtering.forget(self._states["filter"])
         self._method.start(self._states, self._settings)
 
@@ -146,6 +224,11 @@ class SpotVolatility:
         header, states = snapshot.unpack("estimator", saved)
         estimator = cls(header["symbol"], **header["settings"])
         snapshot.fill(estimator._states, states)
+        histories = estimator._states["history"]
+        histories["zone"] = zone_table(estimator._settings.zone)  # the zone's rules may have changed since
+        if "history" not in (states.dtype.names or ()) and estimator.warm_up == 1:
+            # Version 1 kept nothing in clock time, so its forecasts begin from the spot alone.
+            histories["recent"]["spot"] = states["emitter"]["estimate"]["variance_per_second"]
         return estimator
 
     def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
@@ -159,3 +242,9 @@ class SpotVolatility:
 @cache
 def _compiled_take_tick() -> Callable[[NDArray[np.void], int, float, int], int]:
     return entry_point(adaptive.take_tick, np.zeros(1, adaptive.STATE), 0, 0.0, 0)
+
+
+@cache
+def _compiled_forecasts() -> Callable[..., bool]:
+    histories, rows = np.zeros(1, adaptive.STATE)["history"], np.empty(1, FORECAST_COLUMNS)
+    return entry_point(forecasting.write_forecasts, histories, 0, 0, forecasting.ALWAYS_OPEN, 0.0, rows)

@@ -30,7 +30,7 @@ _FEWEST_PAUSES = 32
 _PAUSE_MEMORY = 256
 _LONGEST_LULL_SECONDS = 3_600.0
 _LULL_MEMORY_SECONDS = 7_200.0
-_SHORTEST_NIGHT_SECONDS = 3 * 3_600.0  # longer than any lunch break
+SHORTEST_NIGHT_SECONDS = 3 * 3_600.0  # longer than any lunch break
 _RESUMING_SECONDS = 3_600.0
 _EARLIEST_NS = -(2**63)
 
@@ -61,7 +61,7 @@ def is_halt(order: State, time_ns: int, session: int) -> bool:
     """Whether the gap before this tick lies within a session. Without trading hours, its length tells."""
     if not order.accepted or session != order.session:
         return False
-    return bool(session != 0 or seconds_between(order.time_ns, time_ns) < _SHORTEST_NIGHT_SECONDS)
+    return bool(session != 0 or seconds_between(order.time_ns, time_ns) < SHORTEST_NIGHT_SECONDS)
 
 
 @step

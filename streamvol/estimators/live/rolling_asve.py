@@ -1,14 +1,17 @@
 """The paper's own rules, live: ASVE is run again on a rolling window, and its last value is the estimate."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.core.compiling import kernel
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
 from streamvol.estimators.asve import preaverage
 from streamvol.estimators.asve.jumps import jump_table
 from streamvol.estimators.asve.tick_time import PAPER, TickVariance, tick_variance
-from streamvol.estimators.live import filtering
+from streamvol.estimators.live import filtering, history
 from streamvol.estimators.live.emitter import EMITTER, write_estimate
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.state import layout
@@ -22,12 +25,13 @@ _LOWEST_SHARE = 0.01
 
 _TICK = layout(ints="tick time_ns", floats="price move wait_seconds")
 _WINDOW = layout(ints="ticks flagged_ticks", floats="log_price", tick=(_TICK, WINDOW_TICKS))
-STATE = layout(emitter=EMITTER, filter=filtering.FILTER, window=_WINDOW)
+STATE = layout(emitter=EMITTER, filter=filtering.FILTER, window=_WINDOW, history=history.HISTORY)
 """`move` is a tick's log return, or zero after a gap. Jumps among the first `flagged_ticks` are old news."""
 
 
 def start(states: NDArray[np.void], settings: EstimatorSettings) -> None:
     states["window"] = 0
+    history.start(states["history"], settings)
 
 
 def warm_up(states: NDArray[np.void]) -> float:
@@ -40,12 +44,15 @@ def take_ticks(
     """The estimates and the jumps that raw ticks cause."""
     first_tick = states["filter"]["ticks"].item()
     clean, released_by = filtering.filter_ticks(states["filter"], time_ns, price, settings.hours())
-    window, emitter = states["window"][0], states["emitter"][0]
+    window, emitter, past = states["window"][0], states["emitter"][0], states["history"][0]
     estimates, jumps, taken = [], [], 0
     while taken < len(clean):
         part = clean[taken : taken + STEP_TICKS - window["ticks"] % STEP_TICKS]
-        _append(window, part)
         taken += len(part)
+        moving = _take_into_history(states["history"], part, emitter["estimate"]["variance_per_tick"])
+        if not moving:
+            continue
+        _append(window, part[:moving])
         if window["ticks"] % STEP_TICKS or window["ticks"] < WARM_UP_TICKS:
             continue
         arrival = first_tick + released_by[taken - 1], time_ns[released_by[taken - 1]]
@@ -61,12 +68,33 @@ def take_ticks(
             emitter["jumps"] += 1
         if rate := _ticks_per_second(ticks[-_INTENSITY_TICKS:]) or _ticks_per_second(ticks):
             variance, error_variance = _last_value(log_price, fit)
-            last_price = ticks["price"][-1]
+            price_now, usual = ticks["price"][-1], past["coarse"]["usual"] / past["recent"]["bounce"]["lift"]
             write_estimate(
-                emitter, *arrival, last_price, variance, error_variance, rate, fit.noise_sd, fit.block_ticks
+                emitter,
+                *arrival,
+                price_now,
+                variance,
+                error_variance,
+                rate,
+                fit.noise_sd,
+                fit.block_ticks,
+                usual,
             )
+            past["recent"]["spot"], past["recent"]["noise_variance"] = variance * rate, fit.noise_sd**2
             estimates.append(emitter["estimate"].item())
     return np.array(estimates, ESTIMATE_COLUMNS), np.array(jumps, JUMP_COLUMNS)
+
+
+@kernel
+def _take_into_history(histories: Any, clean: Any, variance_per_tick: float) -> int:
+    """Move the ticks that are not frozen to the front of `clean`, and count them."""
+    past, count = histories[0], 0
+    for i in range(len(clean)):
+        if history.take(past, clean[i]):
+            past.recent.clock.minute.block_variance += variance_per_tick if past.recent.spot else 0.0
+            clean[count] = clean[i]
+            count += 1
+    return count
 
 
 def _append(window: np.void, clean: NDArray[np.void]) -> None:

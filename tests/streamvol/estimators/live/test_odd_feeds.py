@@ -98,13 +98,21 @@ def test_a_constant_price_has_no_volatility_to_speak_of_and_then_wakes_up():
     assert len(moving.jumps) <= 1
 
 
-def test_a_price_that_freezes_loses_its_volatility():
-    price = walk(N)
-    price[10_000:] = price[10_000]
-    _, out = run(clock(N), price)
-    assert_sound(out)
-    assert mean_of(out, "variance_per_tick", 20_000) < 0.05 * VARIANCE_PER_TICK
-    assert len(out.jumps) == 0
+@pytest.mark.parametrize("method", ["adaptive", "asve"])
+def test_a_frozen_price_gives_no_estimates_and_spoils_none(method):
+    time_ns, price = clock(12_000), walk(12_000)
+    price[8_000:9_800] = price[8_000]
+    estimator, frozen = run(time_ns[:9_800], price[:9_800], method=method)
+    assert estimator.frozen
+    assert frozen.estimates["tick"][-1] < 8_200
+    thawed = estimator.update_many(time_ns[9_800:], price[9_800:])
+    assert not estimator.frozen
+    assert thawed.estimates["tick"][0] < 9_850
+    unfrozen = run(time_ns, walk(12_000), method=method)[1]
+    expected = mean_of(unfrozen, "variance_per_second", 9_800)
+    assert mean_of(thawed, "variance_per_second") == near(expected, 0.3)
+    assert estimator.forecast(1_800).variance == near(1_800 * VARIANCE_PER_TICK, 0.35)
+    assert method == "asve" or len(thawed.jumps) == 0
 
 
 def test_a_bounce_between_two_prices_warms_up_and_is_not_volatility():

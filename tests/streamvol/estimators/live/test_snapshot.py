@@ -37,12 +37,12 @@ def test_any_damage_is_noticed():
 
 
 def test_a_later_format_asks_for_an_upgrade():
-    with pytest.raises(sv.InputError, match="format 2; upgrade"):
-        sv.SpotVolatility.restore(sv.SpotVolatility().save().replace(b"estimator 1", b"estimator 2", 1))
+    with pytest.raises(sv.InputError, match="format 3; upgrade"):
+        sv.SpotVolatility.restore(sv.SpotVolatility().save().replace(b"estimator 2", b"estimator 3", 1))
 
 
 def test_fields_are_restored_by_name():
     old = np.array([(1, (2.0,))], [("a", "<i8"), ("inner", [("b", "<f8")])])
     new = np.full(1, 9, [("inner", [("added", "<i8"), ("b", "<f8")]), ("a", "<i8")])
-    snapshot.fill(new, snapshot.unpack("thing", snapshot.pack("thing", {}, old))[1])
+    snapshot.fill(new, snapshot.unpack("pair", snapshot.pack("pair", {}, old))[1])
     assert new.tolist() == [((9, 2.0), 1)]

@@ -1,0 +1,52 @@
+"""A time zone as a table, so that kernels can tell the time of day without asking Python."""
+
+from bisect import bisect_left
+from datetime import datetime
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.core.compiling import step
+from streamvol.estimators.live.state import State, layout
+
+MINUTES_PER_DAY = 1_440
+_CHANGES = 256
+_FIRST_MINUTE, _LAST_MINUTE = 3_652 * MINUTES_PER_DAY, 47_482 * MINUTES_PER_DAY  # 1980 and 2100
+_PROBE_MINUTES = 7 * MINUTES_PER_DAY
+
+ZONE = layout(from_minute=("<i4", _CHANGES), offset_minutes=("<i2", _CHANGES))
+"""The offset from UTC that holds from each minute since the epoch. The first and the last hold for ever."""
+
+
+@lru_cache(maxsize=64)
+def zone_table(zone: ZoneInfo) -> NDArray[np.void]:
+    """One `ZONE`."""
+
+    def offset(minute: int) -> int:
+        ahead = datetime.fromtimestamp(60 * minute, zone).utcoffset()
+        return round(ahead.total_seconds() / 60) if ahead else 0
+
+    changes = [(_FIRST_MINUTE, offset(_FIRST_MINUTE))]
+    for end in range(_FIRST_MINUTE, _LAST_MINUTE, _PROBE_MINUTES):
+        if offset(end) != changes[-1][1]:
+            week = range(end - _PROBE_MINUTES, end + 1)
+            minute = week[bisect_left(week, True, key=lambda minute: offset(minute) != changes[-1][1])]
+            changes.append((minute, offset(minute)))
+    table = np.zeros(1, ZONE)
+    table["from_minute"], table["offset_minutes"] = np.transpose(
+        (changes + changes[-1:] * _CHANGES)[:_CHANGES]
+    )
+    return table
+
+
+@step
+def local_minute(zone: State, minute: int) -> int:
+    """The minutes since the epoch that the local clock shows."""
+    at, stride = 0, _CHANGES // 2
+    while stride:
+        if zone.from_minute[at + stride] <= minute:
+            at += stride
+        stride //= 2
+    return int(minute + zone.offset_minutes[at])
