@@ -93,6 +93,8 @@ def _to_and_fro(ticks: pl.DataFrame) -> str | None:
     """Looks at the start and the end of a frame only, since such leaps go on."""
     if ticks.height > 2 * _WATCHED_TICKS:
         ticks = ticks[:_WATCHED_TICKS].vstack(ticks[-_WATCHED_TICKS:])
+    if np.count_nonzero(np.abs(np.diff(np.log(ticks["price"].to_numpy()))) > _LEAST_LEAP) < 5:
+        return None
     for symbol in ticks["symbol"].unique(maintain_order=True)[:_WATCHED_SYMBOLS]:
         log_prices = np.log(ticks["price"].filter(ticks["symbol"] == symbol).to_numpy())
         if np.count_nonzero(np.abs(np.diff(log_prices)) > _LEAST_LEAP) < 5:

@@ -37,9 +37,11 @@ class Sketch:
             turns.append(_few(np.flatnonzero(np.abs(steps) > _LONG_STEP_NS) + 1))
         turns += [_changes(ticks[name]) for name in self._watched]
         marked = np.clip(np.concatenate(turns)[:, None] + _AROUND, 0, ticks.height - 1)
-        rows = np.union1d(marked, np.arange(0, ticks.height, ticks.height // _SPREAD_ROWS + 1))
-        kept = ticks.drop("repeat_ns", "id", "details", strict=False)[rows]
-        self._parts.append(kept.with_columns(is_turn=pl.Series(np.isin(rows, marked))))
+        is_kept = np.zeros(ticks.height, np.bool_)
+        is_kept[:: ticks.height // _SPREAD_ROWS + 1] = is_kept[marked] = True
+        rows = np.flatnonzero(is_kept)
+        kept = ticks[rows].select(pl.exclude("repeat_ns", "id", "details"))
+        self._parts.append(kept.hstack([pl.Series("is_turn", np.isin(rows, marked, kind="sort"))]))
         self._height += len(rows)
         if self._height > MAX_SKETCH_ROWS:
             self._thin()

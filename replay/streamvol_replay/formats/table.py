@@ -4,6 +4,7 @@ import re
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 
 import polars as pl
 
@@ -45,6 +46,7 @@ class Table(ABC):
         """
 
 
+@lru_cache(maxsize=1024)
 def key_of(name: str) -> str:
     """A column name without case, spaces or punctuation: `<Bid Price>` gives `bidprice`."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold()).replace("μ", "u")

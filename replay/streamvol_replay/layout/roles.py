@@ -1,5 +1,6 @@
 """Give each column of a table its role."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -144,6 +145,8 @@ def _vendor(
 
 
 def _notation(prices: list[pl.Series], given: str | None, report: Report) -> Notation | None:
+    if not given and all(each.dtype != pl.String for each in prices):
+        return None
     cells = pl.concat([each.cast(pl.String) for each in prices]).drop_nulls()
     notation = notation_of(cells, given)
     if notation and not given:
@@ -151,7 +154,11 @@ def _notation(prices: list[pl.Series], given: str | None, report: Report) -> Not
         report.assume(
             f"prices were read in {notation.name}: {excerpt(cells[0])} is {price}; --decimal overrules"
         )
-    elif not notation and len(cells) and cells.str.contains(r"^\d{1,3}['’][0-3]\d\d$").all():
+    elif (
+        not notation
+        and len(cells)
+        and all(re.fullmatch(r"\d+['’][0-3]\d\d", cell) for cell in cells.to_list())
+    ):
         report.assume(
             f"the apostrophe in {excerpt(cells[0])} was read as parting thousands; --decimal overrules"
         )

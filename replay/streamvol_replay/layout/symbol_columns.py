@@ -122,7 +122,7 @@ def possible_symbols(columns: Columns, taken: list[str], price: str) -> list[str
                 continue
         if not columns.text(name).str.contains(_SIDES).all():
             found.append(name)
-    return sorted(found, key=lambda name: not is_code(columns.text(name)))
+    return found if len(found) < 2 else sorted(found, key=lambda name: not is_code(columns.text(name)))
 
 
 def slow_columns(columns: Columns, names: list[str], symbol: list[str]) -> list[str]:
@@ -130,10 +130,14 @@ def slow_columns(columns: Columns, names: list[str], symbol: list[str]) -> list[
     found = []
     for name in names:
         key, cells = columns.keys[name], pl.col(name)
-        is_name = is_code(columns.text(name)) or _is_wordy(columns, name) or re.search("(id|code|no)$", key)
+        if re.fullmatch(f"{VENUES}|currency|ccy", key):
+            continue
         changes = cells != (cells.shift().over(symbol) if symbol else cells.shift())
-        is_slow = columns.sample.select(changes.sum()).item() <= _FEW_CHANGES
-        if is_name and is_slow and not re.fullmatch(f"{VENUES}|currency|ccy", key):
+        if columns.sample.select(changes.sum()).item() > _FEW_CHANGES:
+            continue
+        values = columns.text(name).unique()
+        is_word = not any(re.fullmatch(r"[\W\d_]*|.|true|false|null|none|nan", value) for value in values)
+        if is_word or re.search("(id|code|no)$", key) or is_code(values):
             found.append(name)
     return found[:_MAX_SLOW_COLUMNS]
 

@@ -51,7 +51,9 @@ def notation_of(cells: pl.Series, given: str | None = None) -> Notation | None:
     """The notation that most cells have, or the `given` one. An apostrophe may also part thousands."""
     if given in DENOMINATORS:
         return Notation(given, _is_cash(_parts(cells.cast(pl.String))))
-    if cells.dtype != pl.String or not any(re.match(_EVIDENT, cell) for cell in cells.drop_nulls()[:20]):
+    if cells.dtype != pl.String or not any(
+        re.match(_EVIDENT, cell or "") for cell in cells.head(30).to_list()
+    ):
         return None
     cells = cells.filter(~cells.str.contains(r"^\s*[0-9]*\s*$"))
     parts = _parts(cells.filter(cells.str.contains(_EVIDENT))).drop_nulls("whole")
@@ -73,8 +75,8 @@ def notation_of(cells: pl.Series, given: str | None = None) -> Notation | None:
 
 def with_decimal_prices(sample: pl.DataFrame) -> pl.DataFrame:
     """`sample` with every column of fractional prices as decimals."""
-    found = ((column, notation_of(column)) for column in sample)
-    return sample.with_columns(each.to_floats(column).cast(pl.String) for column, each in found if each)
+    found = [each.to_floats(column).cast(pl.String) for column in sample if (each := notation_of(column))]
+    return sample.with_columns(found) if found else sample
 
 
 def _parts(cells: pl.Series) -> pl.DataFrame:

@@ -39,7 +39,7 @@ def to_floats(cells: pl.Series, decimal: str) -> pl.Series:
 
 def with_plain_numbers(sample: pl.DataFrame, decimal: str | None) -> pl.DataFrame:
     """`sample` with its numbers spelled one way, so that rules about their shape need know no other."""
-    decimal = decimal or _shown_mark(_as_text(sample)) or "point"
+    decimal = decimal or (_may_have_commas(sample) and _shown_mark(_as_text(sample))) or "point"
     return sample.with_columns(_plain(column, decimal) for column in sample if column.dtype == pl.String)
 
 
@@ -54,8 +54,10 @@ def _plain(cells: pl.Series, decimal: str) -> pl.Series:
     return plain.str.replace(r"\.0*$", "").zip_with(is_number.fill_null(False), cells).alias(cells.name)
 
 
-def decimal_mark(prices: list[pl.Series], others: Iterable[pl.Series], separator: str, report: Report) -> str:
+def decimal_mark(prices: list[pl.Series], others: pl.DataFrame, separator: str, report: Report) -> str:
     """Whether numbers have a decimal "point" or "comma". 1,234 alone shows neither."""
+    if not _may_have_commas(others):
+        return "point"
     cells = _as_text(prices)
     if mark := _shown_mark(cells):
         return mark
@@ -68,6 +70,12 @@ def decimal_mark(prices: list[pl.Series], others: Iterable[pl.Series], separator
         raise InputError(f"the price {unclear[0]!r} can be read two ways; give --decimal comma or point")
     report.assume(f"the comma in {unclear[0]!r} was read as a decimal mark; --decimal overrules")
     return "comma"
+
+
+def _may_have_commas(sample: pl.DataFrame) -> bool:
+    """A quick test for either sign of a decimal comma: itself, or points between thousands."""
+    texts = [column for column in sample if column.dtype == pl.String]
+    return bool(texts) and pl.concat(texts).str.contains(r",|\.[0-9]{3}\.[0-9]{3}").any()
 
 
 def _shown_mark(cells: pl.Series) -> str | None:

@@ -15,10 +15,9 @@ def unpadded_digits(cells: pl.Series) -> int | None:
     Counts vary in width and never start with a zero. So may a few decimals, but those put the rows in
     order, and where their widths vary they never end in a zero.
     """
-    if cells.dtype != pl.String:
+    if cells.dtype != pl.String or cells.str.len_bytes().n_unique() == 1:
         return None
-    cells = cells.filter(cells.str.contains(_CLOCK_WITH_FRACTION))
-    if cells.is_empty() or cells.str.contains(r"(:\d\d:\d\d:|[.,])0\d+(\D.*)?$").all():
+    if (cells := cells.filter(cells.str.contains(_CLOCK_WITH_FRACTION))).is_empty():
         return None
     parts = cells.str.extract_groups(_FRACTION).struct.unnest().drop_nulls("digits")
     digits = parts["digits"]
