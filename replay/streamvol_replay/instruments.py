@@ -82,7 +82,9 @@ class InstrumentJudge:
         distinct = values.drop_nulls().unique()
         counts = distinct.cast(pl.Float64, strict=False).to_numpy()
         is_numbering = np.ptp(counts) < 3 * len(counts) or re.search("(id|code|no)$", key)
-        are_sizes = (counts < 1000).all() and (1 in counts or (counts % 100 == 0).all()) and not is_numbering
+        are_sizes = (
+            (counts < 1000).all() and (counts.min() <= 1 or (counts % 100 == 0).all()) and not is_numbering
+        )
         is_rare = parting.minority < 0.15 and not (is_code(distinct) and (distinct.str.len_chars() > 2).all())
         is_mark = values.has_nulls() or (distinct.str.len_chars() == 1).all() or re.fullmatch(VENUES, key)
         could_be_sides = self.layout.symbol and len(distinct) == 2 and not distinct.str.contains(r"\d").any()

@@ -139,6 +139,7 @@ def one_instrument():
         "wide spread": (np.where(side, "O", "M"), calm + 0.5 * side),
         "lots": (rng.choice([1, 100, 200], 400), calm),
         "rounded change": (np.round(wild - 50), wild),
+        "marked distance": (np.where(side, 0, 35), calm * np.where(side, 1, 1.35)),
         "stubs by size": (np.where(side, 1, 30), calm * np.where(side, 0.6, 1)),
         "a phase that ends in a crash": (np.where(late, "T2", "T1"), calm * np.where(late, 0.6, 1)),
         "change": (np.round((calm - 100) * 100), 1 + (calm - 100)),
