@@ -9,14 +9,14 @@ from typing import Self
 from streamvol_connectors.drops import count_drop
 from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.connection import Connection
-from streamvol_connectors.mqtt.deliveries import Delivery
+from streamvol_connectors.mqtt.deliveries import Delivery, MixedDelivery, mixed_delivery
 from streamvol_connectors.mqtt.inbox import Inbox
 from streamvol_connectors.mqtt.overflow_watch import OverflowWatch
 from streamvol_connectors.mqtt.packets import Message
 from streamvol_connectors.mqtt.receipts import Receipts, receipt_of
 from streamvol_connectors.mqtt.topics import TICKS_PREFIX, check_prefix, check_symbol, symbol_of, topic_of
-from streamvol_connectors.source import Source, TickBatch
-from streamvol_connectors.wire import decode_ticks
+from streamvol_connectors.source import MixedBatch, Source, TickBatch
+from streamvol_connectors.wire import decode_mixed, decode_ticks
 
 SESSION_SECONDS = 7 * 86_400
 _MAX_KNOWN_TOPICS = 100_000
@@ -25,7 +25,7 @@ _log = logging.getLogger(__name__)
 
 
 class MqttSource(Source):
-    """The ticks on `<prefix>/<symbol>`, for the given symbols or all, in a persistent session.
+    """The ticks on `<prefix>/<symbol>` and `<prefix>`, for the given symbols or all, in a persistent session.
 
     A QoS 1 message is acknowledged when `acknowledge` reaches it, and never sooner. The broker sends
     again what was not, and a message whose ticks were already yielded is then skipped. To have that
@@ -60,6 +60,7 @@ class MqttSource(Source):
             keep_seconds=SESSION_SECONDS,
             marked=bool(self._symbols),
             on_change=self._report,
+            can_do_without=self._can_do_without,
             may_reconnect=may_reconnect,
         )
         self._overflow = OverflowWatch(broker, f"{client_id}.sys")
@@ -98,7 +99,7 @@ class MqttSource(Source):
         self._overflow.stop()
         await self._inbox.link.close()
 
-    async def batches(self) -> AsyncGenerator[Delivery, None]:
+    async def batches(self) -> AsyncGenerator[Delivery | MixedDelivery, None]:
         """Yield a batch for each message. A burst is yielded without a turn of the event loop."""
         inbox = self._inbox
         async with AsyncExitStack() as stack:
@@ -110,9 +111,9 @@ class MqttSource(Source):
                     if (delivery := self._deliver(*inbox.take())) is not None:
                         yield delivery
 
-    def acknowledge(self, batch: TickBatch) -> None:
+    def acknowledge(self, batch: TickBatch | MixedBatch) -> None:
         """Acknowledge the message of `batch`, all before it, and the useless ones just after it."""
-        assert isinstance(batch, Delivery), "pass back the very batch that was yielded"
+        assert isinstance(batch, Delivery | MixedDelivery), "pass back the very batch that was yielded"
         self._stored = max(self._stored, batch.number)
         self._settle()
 
@@ -122,7 +123,7 @@ class MqttSource(Source):
             _, connection, packet_id = owed.popleft()
             connection.acknowledge(packet_id)
 
-    def _deliver(self, connection: Connection, message: Message) -> Delivery | None:
+    def _deliver(self, connection: Connection, message: Message) -> Delivery | MixedDelivery | None:
         receipt = receipt_of(message)
         delivery = None
         if self._is_second_copy(message) or (message.repeated and receipt in self._receipts):
@@ -130,11 +131,9 @@ class MqttSource(Source):
         else:
             if receipt:
                 self._receipts.add(receipt)
-            if (ticks := self._decode(message)) is not None:
+            if (delivery := self._decode(message)) is not None:
                 self._yielded += 1
-                delivery = Delivery(
-                    ticks.symbol, ticks.time_ns, ticks.price, ticks.seq, receipt=receipt, number=self._yielded
-                )
+                delivery.receipt, delivery.number = receipt, self._yielded
         if receipt:
             # MQTT wants acknowledgements in order, so even a useless message waits for those before it.
             self._owed.append((self._yielded, connection, message.packet_id))
@@ -156,12 +155,16 @@ class MqttSource(Source):
         self._previous = None
         return True
 
-    def _decode(self, message: Message) -> TickBatch | None:
+    def _decode(self, message: Message) -> Delivery | MixedDelivery | None:
         if message.retained:  # The broker's copy of an old message, which it sends on every subscription.
             count_drop(self.health.drops, "retained", self.name, message.topic)
             return None
+        if message.topic == self._prefix:
+            mixed = decode_mixed(message.payload, self.health.drops, self._prefix)
+            return None if mixed is None else mixed_delivery(mixed, self._symbols)
         symbol = self._symbol_of_topic.get(message.topic) or self._meet(message.topic)
-        return decode_ticks(symbol, message.payload, self.health.drops) if symbol else None
+        ticks = decode_ticks(symbol, message.payload, self.health.drops) if symbol else None
+        return None if ticks is None else Delivery(ticks.symbol, ticks.time_ns, ticks.price, ticks.seq)
 
     def _meet(self, topic: str) -> str | None:
         """Find a new topic's symbol, and end any subscription to it that earlier settings left behind.
@@ -186,7 +189,15 @@ class MqttSource(Source):
         # Publishers often leave characters such as = and : unencoded, where a topic allows them.
         plain = {f"{self._prefix}/{s}" for s in self._symbols if not set(s) & set("/+#%")}
         listed = plain | {topic_of(self._prefix, symbol) for symbol in self._symbols}
-        return [(topic, 1) for topic in sorted(listed) or [self._wildcard]]
+        return [(topic, 1) for topic in ([*sorted(listed), self._prefix] if listed else [self._wildcard])]
+
+    def _can_do_without(self, topic: str) -> bool:
+        """A user may have rights to the listed symbols' topics alone."""
+        if topic == self._prefix:
+            _log.warning(
+                "the broker refused a subscription to %s, so arrays of many symbols are missed", topic
+            )
+        return topic == self._prefix
 
     def _report(self) -> None:
         connection = self._inbox.link.connection

@@ -87,6 +87,14 @@ async def test_a_refused_filter_is_named():
             await MqttSource(script.broker, client_id="x", symbols="ABC").__aenter__()
 
 
+async def test_listed_symbols_can_do_without_the_topic_of_many(caplog):
+    async with (
+        ScriptedBroker(forbidden=["ticks"]) as script,
+        MqttSource(script.broker, client_id="x", symbols="A"),
+    ):
+        assert "arrays of many symbols are missed" in caplog.text
+
+
 async def test_jumps_over_the_quota_are_sent_again_in_order(caplog):
     chance, confirmed = random.Random(0), []
     jumps = [(f"jumps/{number % 7}", b"%d" % number) for number in range(150)]

@@ -1,5 +1,6 @@
 import asyncio
 import itertools
+import json
 import re
 from contextlib import aclosing, asynccontextmanager, nullcontext
 from dataclasses import replace
@@ -73,6 +74,27 @@ async def test_a_restart_in_the_middle_of_a_backlog_repeats_no_tick(tmp_path, mo
                 source.acknowledge(seen[-1])
                 seen += await take(batches, 1)
     assert prices(seen) == list(range(100))
+
+
+@pytest.mark.parametrize("symbols", [None, ["C", "B"]])
+async def test_an_array_of_many_symbols_is_one_delivery(mosquitto, symbols):
+    def array(names):
+        return json.dumps([json.loads(tick(i)) | {"symbol": name, "seq": i} for i, name in enumerate(names)])
+
+    async with reading(mosquitto.broker, symbols=symbols) as (source, batches):
+        await publish(mosquitto.broker, "ticks", array("ABACB"), array("A"), array("C"))
+        first, second = await take(batches, 2)
+        source.acknowledge(first)
+        assert not source.health.drops
+    wanted = [(name, i, i) for i, name in enumerate("ABACB") if not symbols or name in symbols]
+    names = [first.symbols[i] for i in first.symbol_index]
+    assert list(zip(names, first.price, first.seq, strict=True)) == wanted
+    assert (first.symbols, second.symbols) == ((["B", "C"], ["C"]) if symbols else (["A", "B", "C"], ["A"]))
+    async with reading(mosquitto.broker, symbols=symbols) as (source, batches):
+        source.remember([second.receipt])
+        await publish(mosquitto.broker, "ticks/B", tick(9))
+        assert prices(await take(batches, 1 if symbols else 2))[-1] == 9
+        assert source.redelivered == 1
 
 
 async def test_a_bad_message_is_acknowledged_in_its_turn(mosquitto):
@@ -230,7 +252,7 @@ async def test_bad_topics_large_messages_and_retained_ticks_are_counted(mosquitt
             await publish(mosquitto.broker, topic, tick(1))
         await publish(mosquitto.broker, "ticks/A", tick(2, MAX_MESSAGE_BYTES), tick(3), retain=True)
         assert prices(await take(batches, 1)) == [3]
-        assert source.health.drops == {"retained": 1, "bad_topic": 6, "too_large": 1}
+        assert source.health.drops == {"retained": 1, "bad_symbol": 1, "bad_topic": 5, "too_large": 1}
 
 
 @pytest.mark.parametrize("symbols", [None, ["A"]])
