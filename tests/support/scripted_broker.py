@@ -30,7 +30,7 @@ class ScriptedBroker:
         self._server.close()
 
     async def _serve(self, reader, writer):
-        with suppress(EOFError, OSError):
+        with suppress(EOFError, OSError, asyncio.CancelledError):
             while True:
                 (kind,), length = await reader.readexactly(1), 0
                 for place in range(4):

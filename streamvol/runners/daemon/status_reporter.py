@@ -9,7 +9,7 @@ from typing import Literal
 
 from streamvol.engine.engine import Engine
 from streamvol.engine.instrument import Instrument
-from streamvol.protocol.status import Status, SymbolReport, encode_status
+from streamvol.protocol.status import Status, SymbolReport
 from streamvol.runners.daemon.status_topic import StatusTopic
 from streamvol.runners.daemon.symbol_states import SymbolStates
 from streamvol.runners.daemon.web.view import SymbolStatus
@@ -28,7 +28,7 @@ _log = logging.getLogger(__name__)
 
 
 class StatusReporter:
-    """Hands `publish` a status whenever it has changed, at a pace that keeps its cost per second fixed."""
+    """Publishes a status whenever it has changed, at a pace that keeps its cost per second fixed."""
 
     def __init__(
         self,
@@ -36,13 +36,13 @@ class StatusReporter:
         engine: Engine,
         states: SymbolStates,
         other_drops: Callable[[], Counter[str]],
-        publish: StatusTopic | Callable[[bytes], None],
+        topic: StatusTopic,
     ) -> None:
         self._name = name
         self._engine = engine
         self._states = states
         self._other_drops = other_drops
-        self._publish = publish
+        self._topic = topic
         self._limited = RateLimitedLog(_log)
         self._notices = 0
         self._statuses = {status.symbol: status for status in states.statuses()}
@@ -67,7 +67,7 @@ class StatusReporter:
             changed |= self._forget_those_gone()
             self._log_refusals()
             overdue = time.monotonic() - self._published_at > HEARTBEAT_SECONDS
-            overdue |= isinstance(self._publish, StatusTopic) and self._publish.outdated
+            overdue |= self._topic.outdated
             if changed or overdue or self._drops != self._states.drops(self._other_drops()):
                 self._send("online")
 
@@ -80,10 +80,7 @@ class StatusReporter:
         self._drops, self._published_at = self._states.drops(self._other_drops()), time.monotonic()
         now = format_rfc3339(time.time_ns())
         status = Status(self._name, state, now, self._reports, dict(self._drops))
-        if isinstance(self._publish, StatusTopic):
-            self._publish.publish(status, reversed(self._by_activity))
-        else:
-            self._publish(encode_status(status))
+        self._topic.publish(status, reversed(self._by_activity))
 
     def _look_at(self, instruments: Iterable[Instrument]) -> bool:
         changed, now_ns = False, time.time_ns()
@@ -113,8 +110,8 @@ class StatusReporter:
                 self._limited.warning(reason, "%s: dropped %s (%s)", new.symbol, _ticks(more), reason)
         lost = new.lost_ticks - (old.lost_ticks if old else 0)
         if lost > 0 or new.gaps > (old.gaps if old else 0):
-            count = _ticks(lost) if lost > 0 else "ticks"
-            self._limited.warning("gap", "%s: lost %s on the way%s", new.symbol, count, _QUEUE_HINT)
+            ticks = _ticks(lost) if lost > 0 else "ticks"
+            self._limited.warning("gap", "%s: lost %s on the way%s", new.symbol, ticks, _QUEUE_HINT)
         if new.state == "stale" and old and old.state != "stale":
             self._limited.warning("stale", "%s is stale: %s", new.symbol, new.notice or "no ticks are coming")
 
