@@ -29,6 +29,7 @@ from streamvol_replay.values.kinds import Kind
 from streamvol_replay.values.symbols import SymbolCleaner
 from streamvol_replay.values.zones import resolve_repeated_hours
 
+_STRUCK_OUT_NS = -(2**63)  # What the daemon records for a time from the future.
 _UNSET = "|0|false|n|no|na"
 
 
@@ -156,6 +157,9 @@ class Converter:
     def _ticks(self, rows: pl.DataFrame, report: Report) -> pl.DataFrame:
         layout = self.layout
         rows = _chosen(rows, layout, report)
+        if is_recording(self._table):
+            is_struck = rows[layout.time["time"]].cast(pl.Int64, strict=False).eq_missing(_STRUCK_OUT_NS)
+            rows = _without(rows, is_struck, report, "future_time")
         ticks = self._times.read(rows).rechunk().with_columns(symbol=self._symbols(rows))
         for role, name in zip(("price", "ask"), layout.prices, strict=False):
             ticks = ticks.with_columns(self._prices.read(rows[name]).alias(role))

@@ -222,7 +222,7 @@ class TimeReader:
         elif unit is None:
             is_daily = kind == Kind.NUMBER
         else:
-            is_small = (to_floats(cells, "point") * NS_PER_UNIT[unit] < 2 * NS_PER_DAY).all()
+            is_small = (to_floats(cells, "point").abs() * NS_PER_UNIT[unit] < 2 * NS_PER_DAY).all()
             is_daily = is_small and not vendor.time_unit and bool(self._day or self._has_date_columns())
             if is_small and not is_daily:
                 report.assume("the times were counted from the start of 1970; --date overrules")

@@ -301,3 +301,10 @@ def test_wall_times_that_cannot_be_placed_are_reported(files):
     assert report("2023-03-12 02:30") == {"nonexistent_time": 1}
     assert report("2023-11-05 01:30") == {}
     assert report(*(f"2023-11-05 01:{minute}" for minute in (50, 10, 40, 20))) == {"ambiguous_time": 4}
+
+
+def test_times_that_the_daemon_struck_out_are_no_damage(files):
+    rows = [f"X,{-(2**63) if n < 1100 else T},10.5,{n}\n" for n in range(1101)]
+    text = "# streamvol recording 1\nsymbol,time_ns,price,tick\n" + "".join(rows)
+    assert files.times(text) == [T]
+    assert files.report.notes() == ["skipped rows: 1,100 future_time"]
