@@ -4,110 +4,47 @@ import difflib
 import os
 import tomllib
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from functools import cache
 from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_type_hints
 
 from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
     Field,
     SecretStr,
     TypeAdapter,
     ValidationError,
     model_validator,
 )
-from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
-from streamvol.engine.rules import AlertRule
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.runners.kafka_settings import KafkaSettings
-from streamvol_connectors.addresses import Address, parse_address
+from streamvol.runners.setting_types import (
+    AlertTable,
+    Feed,
+    FeedEntry,
+    Horizon,
+    Legs,
+    ListenAddress,
+    Name,
+    Positive,
+    Prefix,
+    Symbol,
+    UserPath,
+    WarmStart,
+    WarmStartEntry,
+)
 from streamvol_connectors.errors import InputError
-from streamvol_connectors.limits import MAX_SYMBOL_LENGTH, valid_symbol
-from streamvol_connectors.mqtt.topics import TICKS_PREFIX, check_prefix
+from streamvol_connectors.mqtt.topics import TICKS_PREFIX
 
 Durability = Literal["power_loss", "process_death", "off"]
 
 
-def _address(value: Any) -> Any:
-    if not isinstance(value, str | int):
-        return value
-    if address := parse_address(str(value)):
-        return address
-    raise ValueError("must be HOST:PORT, such as 127.0.0.1:8080")
-
-
-def _symbol(symbol: str) -> str:
-    if not valid_symbol(symbol):
-        raise ValueError(f"a symbol must have 1 to {MAX_SYMBOL_LENGTH} printable characters")
-    return symbol
-
-
-def _pair(value: Any) -> Any:
-    legs = [leg.strip() for leg in value.split(",")] if isinstance(value, str) else value
-    if isinstance(value, dict) and value.keys() == {"a", "b"}:
-        legs = value["a"], value["b"]
-    if not isinstance(legs, list | tuple) or len(legs) != 2 or legs[0] == legs[1]:
-        raise ValueError('a pair must be two different symbols: "SPY,IBM", or a table with a and b')
-    return legs
-
-
-def _name(name: str) -> str:
-    if not (name.isascii() and name.replace("-", "").replace("_", "").isalnum() and len(name) <= 64):
-        raise ValueError("must be 1 to 64 letters, digits, - or _")
-    return name
-
-
-_Address = Annotated[Address | None, NoDecode, BeforeValidator(_address)]
-_Horizon = Annotated[float, Field(ge=60, le=86_400)]
-_Path = Annotated[Path, AfterValidator(Path.expanduser)]
-_Positive = Annotated[float, Field(gt=0, le=1e9)]
-_Prefix = Annotated[str, AfterValidator(check_prefix)]
-_Symbol = Annotated[str, AfterValidator(_symbol)]
-
-
-class Feed(BaseModel):
-    """A feed as `--feed` names it, and the address to use in place of the venue's own."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    spec: str
-    url: str | None = Field(default=None, repr=False)
-    key_file: _Path | None = None
-
-
-class WarmStart(BaseModel):
-    """Past ticks to learn from. `files` may hold wildcards, and `prefix` goes before each symbol in them."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    files: _Path
-    prefix: str = ""
-    symbol: _Symbol | None = None
-    tz: str | None = None
-
-
-_Feed = Annotated[Feed, BeforeValidator(lambda feed: {"spec": feed} if isinstance(feed, str) else feed)]
-_Warm = Annotated[WarmStart, BeforeValidator(lambda x: {"files": x} if isinstance(x, str | Path) else x)]
 _BROKERS = {"broker", "listen"}  # one overrides the other
 _ESTIMATOR_TYPES = get_type_hints(EstimatorSettings)
-
-
-@dataclass(frozen=True, kw_only=True)
-class AlertTable(AlertRule):
-    """A rule, and who is told of it. The engine gets only the rule, so no secret is stored with its state."""
-
-    notify: tuple[SecretStr, ...] = ()
-
-    @property
-    def rule(self) -> AlertRule:
-        return AlertRule(**{field.name: getattr(self, field.name) for field in fields(AlertRule)})
 
 
 class Settings(BaseSettings):
@@ -117,48 +54,48 @@ class Settings(BaseSettings):
         env_prefix="STREAMVOL_", env_nested_delimiter="__", env_ignore_empty=True, extra="forbid", frozen=True
     )
 
-    name: Annotated[str, AfterValidator(_name)] = "main"
+    name: Name = "main"
 
     broker: str | None = Field(default=None, repr=False)  # the URL may hold a password
     broker_username: str | None = None
-    broker_password_file: _Path | None = None
-    broker_ca_file: _Path | None = None
-    broker_cert_file: _Path | None = None
-    broker_key_file: _Path | None = None
+    broker_password_file: UserPath | None = None
+    broker_ca_file: UserPath | None = None
+    broker_cert_file: UserPath | None = None
+    broker_key_file: UserPath | None = None
     keepalive_seconds: Annotated[int, Field(ge=1, le=0xFFFF)] = 15
-    listen: _Address = None
-    tick_prefix: _Prefix = TICKS_PREFIX
-    prefix: _Prefix = "streamvol"
+    listen: ListenAddress = None
+    tick_prefix: Prefix = TICKS_PREFIX
+    prefix: Prefix = "streamvol"
 
-    symbols: tuple[_Symbol, ...] = ()
+    symbols: tuple[Symbol, ...] = ()
     max_symbols: Annotated[int, Field(ge=1)] = 20_000
-    stale_seconds: _Positive = 60.0
+    stale_seconds: Positive = 60.0
     reorder_ms: Annotated[float, Field(ge=0, le=60_000)] = 0.0
-    feeds: tuple[_Feed, ...] = ()
-    pairs: tuple[Annotated[tuple[_Symbol, _Symbol], BeforeValidator(_pair)], ...] = ()
-    record: _Path | None = None
+    feeds: tuple[FeedEntry, ...] = ()
+    pairs: tuple[Legs, ...] = ()
+    record: UserPath | None = None
     record_days: Annotated[int, Field(ge=1, le=100_000)] | None = None
-    warm_start: tuple[_Warm, ...] = ()
+    warm_start: tuple[WarmStartEntry, ...] = ()
 
-    state_dir: _Path | None = None
+    state_dir: UserPath | None = None
     durability: Durability = "power_loss"
-    history_hours: _Positive = 24.0
-    history_step_seconds: Annotated[_Positive, Field(ge=0.001)] = 5.0
+    history_hours: Positive = 24.0
+    history_step_seconds: Annotated[Positive, Field(ge=0.001)] = 5.0
     earlier_runs_days: Annotated[float, Field(gt=0, le=10_000)] = 7.0
     adopt_settings: bool = False
 
-    http: _Address = None
+    http: ListenAddress = None
     http_token: SecretStr | None = None
-    http_token_file: _Path | None = None
+    http_token_file: UserPath | None = None
     log_format: Literal["text", "json"] = "text"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
-    forecast_horizons: Annotated[tuple[_Horizon, ...], Field(max_length=16)] = (300.0, 1800.0)
+    forecast_horizons: Annotated[tuple[Horizon, ...], Field(max_length=16)] = (300.0, 1800.0)
     alerts: tuple[AlertTable, ...] = ()
 
     kafka: KafkaSettings = Field(default_factory=KafkaSettings)
     estimator: EstimatorSettings = Field(default_factory=EstimatorSettings)
-    overrides: dict[_Symbol, dict[str, Any]] = Field(default_factory=dict)
+    overrides: dict[Symbol, dict[str, Any]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

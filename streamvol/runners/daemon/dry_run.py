@@ -1,11 +1,13 @@
 """`--check`: meet every refusal of a start, without changing anything or connecting anywhere."""
 
+import fcntl
 import os
 import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from streamvol.engine.engine import Engine
 from streamvol.runners.daemon.preflight import Preflight, preflight
@@ -16,9 +18,11 @@ from streamvol.runners.daemon.storage.store import Store
 from streamvol.runners.daemon.warm_start import warm_up
 from streamvol.runners.settings import Settings
 from streamvol_connectors.addresses import Address, listening_fault, parse_address
-from streamvol_connectors.errors import InputError
+from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.lines.tcp import TcpSource
+from streamvol_connectors.recorder import Recorder
 
+_HEAD_BYTES = 4096
 _IN_USE = "the port is in use"
 
 
@@ -26,13 +30,17 @@ def dry_run(settings: Settings) -> None:
     """Raises as the start would. If a daemon runs on the state folder, busy ports are taken to be its own."""
     checked, engine, retired = preflight(settings), Engine(settings.engine), set[str]()
     keeps_state = settings.durability != "off"
+    is_running = keeps_state and is_locked(settings.state_path)
     if settings.record:
         _check_folder(settings.record, "record in")
+        _check_recording(settings.record, is_running=is_running)
     if keeps_state:
         _check_folder(settings.state_path, "use the state folder")
-    _check_listeners(settings, checked, is_running=keeps_state and is_locked(settings.state_path))
+    _check_listeners(settings, checked, is_running=is_running)
     if keeps_state and any((settings.state_path / f"{FILE_NAME}{end}").exists() for end in ("", "-wal")):
         with closing(Database(settings.state_path, "peek")) as database:
+            if not os.access(database.path, os.W_OK):
+                raise InputError(f"{database.path} is read-only; mend that, or give another --state-dir")
             store = Store(database)
             saved = recovery.restore(engine, Counters(), store)
             traded = {s for entry, _ in recovery.entries(engine, store, saved) for s in entry.symbols()}
@@ -49,6 +57,28 @@ def _check_folder(folder: Path, purpose: str) -> None:
         raise InputError(f"cannot {purpose} {folder}: {nearest} is a file; mend that, or choose another")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"cannot {purpose} {folder}: {nearest} is read-only; mend that, or choose another")
+
+
+def _check_recording(folder: Path, *, is_running: bool) -> None:
+    """Try a recorder on the head of the newest file, and see whether another has the folder."""
+    if not folder.is_dir():
+        return
+    with TemporaryDirectory() as trial:
+        for newest in sorted(folder.glob("ticks-*.csv"))[-1:]:
+            with newest.open("rb") as file:
+                Path(trial, newest.name).write_bytes(file.read(_HEAD_BYTES))
+        try:
+            Recorder(trial).close()
+        except StreamvolError as error:
+            raise InputError(str(error).replace(trial, str(folder))) from error
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        if not is_running:
+            raise InputError(f"another process is recording in {folder}; choose another") from None
+    finally:
+        os.close(descriptor)
 
 
 def _check_listeners(settings: Settings, checked: Preflight, *, is_running: bool) -> None:

@@ -9,7 +9,8 @@ from itertools import combinations
 from streamvol.engine.settings import EngineSettings
 from streamvol.runners.daemon.warm_start import find_files
 from streamvol.runners.notify.receivers import Receiver, open_receivers
-from streamvol.runners.settings import Feed, Settings
+from streamvol.runners.setting_types import Feed
+from streamvol.runners.settings import Settings
 from streamvol_connectors.addresses import LOOPBACK, Address
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.feeds import open_feed

@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from streamvol.engine.engine import compile_kernels
-from streamvol.protocol.status import Status, encode_status
-from streamvol.protocol.topics import Topics
+from streamvol.runners.daemon.connections import connect
 from streamvol.runners.daemon.group_commit import GroupCommit
 from streamvol.runners.daemon.live_view import LiveView
 from streamvol.runners.daemon.outlets import Outlets
@@ -25,8 +24,7 @@ from streamvol.runners.daemon.web.view import DaemonView
 from streamvol.runners.logs import set_log_level
 from streamvol.runners.settings import Settings, load_settings
 from streamvol_connectors.lines.tcp import TcpSource
-from streamvol_connectors.mqtt import Broker, MqttSource, NameClaim, Publisher
-from streamvol_connectors.mqtt.embedded.broker import LosslessClient, embedded_broker
+from streamvol_connectors.mqtt import Broker, MqttSource
 from streamvol_connectors.source import Source
 
 _HOUSEKEEPING_SECONDS = 0.5
@@ -48,14 +46,13 @@ class Daemon:
     broker: Broker
     """The broker in use, with the port that the embedded one got."""
     view: DaemonView
+    _mqtt: MqttSource
     http_url: str | None = None
 
     def __init__(self, settings: Settings, sources: Iterable[Source] = ()) -> None:
         self.settings = settings
         self._own_sources = list(sources)
         self._checked = preflight(settings, self._own_sources)
-        self._topics = Topics(settings.prefix)
-        self._client_id = f"streamvol-{settings.name}"
         self._stopping = asyncio.Event()
         self._tasks: set[asyncio.Task[None]] = set()
         self._failure: BaseException | None = None
@@ -107,7 +104,7 @@ class Daemon:
             stack.callback(self._durable.close)
             # A named broker can queue ticks meanwhile, but our own must accept none that we may yet refuse.
             if not self._checked.embedded:
-                await self._connect(stack)
+                self.broker, self._publisher, self._mqtt = await connect(stack, self.settings, self._checked)
             await asyncio.to_thread(compile_kernels, self.settings.engine, pairs=bool(self.settings.pairs))
             self._durable.recover(self._checked.feed_symbols)
             self._resumed = sum(bool(each.ticks) for each in self._durable.engine.instruments.values())
@@ -115,7 +112,7 @@ class Daemon:
                 learning = self._durable.engine, self.settings, self._durable.roster.retired
                 self._durable.checkpoints.save(await asyncio.to_thread(warm_up, *learning))
             if self._checked.embedded:
-                await self._connect(stack)
+                self.broker, self._publisher, self._mqtt = await connect(stack, self.settings, self._checked)
             await self._assemble(stack)
             self._start_tasks()
             stack.push_async_callback(self._finish)
@@ -127,38 +124,6 @@ class Daemon:
     async def __aexit__(self, *exception: Any) -> None:
         await self._stack.__aexit__(*exception)
         _log.info("stopped")
-
-    async def _connect(self, stack: AsyncExitStack) -> None:
-        self.broker = broker = self._checked.broker
-        subscribed = asyncio.Event()
-        if self._checked.embedded:
-            login = {"username": broker.username, "password": broker.password}
-            lossless = LosslessClient(self._client_id, subscribed)
-            server = embedded_broker(broker.host, broker.port, **login, lossless=lossless)
-            self.broker = await stack.enter_async_context(server)
-        claim = NameClaim(self.broker, f"{self._client_id}.name", self.settings.name)
-        await stack.enter_async_context(claim)
-        will = self._topics.status(self.settings.name), encode_status(Status(self.settings.name, "offline"))
-        # A fixed id makes the broker publish a dead predecessor's will before our status, not after it.
-        self._publisher = Publisher(
-            self.broker,
-            client_id=f"{self._client_id}.out",
-            will=will,
-            in_order=True,
-            may_reconnect=claim.secure,
-        )
-        self._mqtt = MqttSource(
-            self.broker,
-            client_id=self._client_id,
-            prefix=self.settings.tick_prefix,
-            symbols=self.settings.symbols,
-            may_reconnect=claim.secure,
-        )
-        try:
-            await stack.enter_async_context(self._publisher)
-            await stack.enter_async_context(self._mqtt)
-        finally:
-            subscribed.set()
 
     async def _assemble(self, stack: AsyncExitStack) -> None:
         settings, durable = self.settings, self._durable

@@ -7,7 +7,8 @@ from collections.abc import Container
 from pathlib import Path
 
 from streamvol.engine.engine import Engine
-from streamvol.runners.settings import Settings, WarmStart
+from streamvol.runners.setting_types import WarmStart
+from streamvol.runners.settings import Settings
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.limits import valid_symbol
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from urllib.parse import quote
 
-from streamvol.runners.settings import AlertTable
+from streamvol.runners.setting_types import AlertTable
 from streamvol_connectors.errors import InputError
 
 SEND_SECONDS = 30

@@ -9,6 +9,7 @@ from streamvol import StreamvolError
 from streamvol.runners.daemon.dry_run import dry_run
 from streamvol.runners.daemon.service import Daemon
 from streamvol.runners.settings import load_settings
+from streamvol_connectors.recorder import Recorder
 from tests.support.daemon import market
 from tests.support.state_fixture import crash, feed, open_state, run_sql
 
@@ -28,6 +29,8 @@ def files(folder):
     [
         ({"state_dir": "text/state"}, "state folder"),
         ({"record": "text"}, "is a file"),
+        ({"record": "foreign"}, "foreign/ticks-2020-01-01.csv is not a recording"),
+        ({"record": "taken"}, "another process is recording"),
         ({"state_dir": "crashed", "estimator": {"block_ticks": 8}}, "--adopt-settings"),
         ({"state_dir": "newer"}, "format version 99"),
         ({"state_dir": "damaged"}, "state repair"),
@@ -43,9 +46,12 @@ def files(folder):
         ),
     ],
 )
-async def test_the_check_and_the_start_refuse_alike(tmp_path, monkeypatch, busy_port, given, words):
+async def test_the_check_and_the_start_refuse_alike(tmp_path, monkeypatch, request, busy_port, given, words):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "text").write_text("no ticks\n")
+    (tmp_path / "foreign").mkdir()
+    (tmp_path / "foreign/ticks-2020-01-01.csv").write_text("time,price\n")
+    request.addfinalizer(Recorder(tmp_path / "taken").close)
     if (name := given.get("state_dir")) in ("crashed", "newer", "damaged"):
         feed(durable := open_state(tmp_path / "first"), market(ticks=5))
         crash(durable, tmp_path / name)
