@@ -14,6 +14,7 @@ from streamvol.protocol.kafka_subscriber import KafkaSubscription
 from streamvol.protocol.kafka_topics import WorkerEvent
 from streamvol.protocol.schemas import decode_event, decode_forecasts, decode_status
 from streamvol.protocol.status import Status
+from streamvol.protocol.status_parts import StatusJoiner
 from streamvol.protocol.topics import EVENTS_PREFIX, Topics
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.kafka.cluster import Cluster, is_kafka
@@ -100,6 +101,7 @@ class Subscription:
         self._topics = Topics(prefix)
         self._symbols = _checked(symbols)
         self.on_status = on_status
+        self._joiner = StatusJoiner()
         client_id = f"streamvol-{secrets.token_hex(6)}"
         filters = self._filters(covolatility, forecasts, alerts)
         self._inbox = Inbox(broker, client_id, filters, keep_seconds=SESSION_SECONDS)
@@ -165,7 +167,7 @@ class Subscription:
             for topic in [topic_of(f"{prefix}/{branch}", s) for s in self._symbols]
             or [f"{prefix}/{branch}/+"]
         ]
-        return [*filters, (f"{prefix}/status/+", 0), *[(f"{prefix}/covolatility/+/+", 0)] * covolatility]
+        return [*filters, (f"{prefix}/status/#", 0), *[(f"{prefix}/covolatility/+/+", 0)] * covolatility]
 
     async def _read(self) -> None:
         """Keep reading while the caller is busy, so that a jump does not queue behind old estimates."""
@@ -229,7 +231,7 @@ class Subscription:
         if not self.on_status and len(payload) > _EMPTY_STATUS_BYTES:
             return
         status = decode_status(payload)
-        if status.state == "online" and not status.symbols:
+        if status.state == "online" and not status.symbols and status.parts == 1:
             self._seen.clear()  # A daemon without a past: its jumps are news, whatever they look like.
-        if self.on_status:
-            self.on_status(status)
+        if self.on_status and (whole := self._joiner.add(status)):
+            self.on_status(whole)
