@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from streamvol.estimators.pairs.live import SpotCovolatility
     from streamvol.protocol.subscriber import subscribe
     from streamvol.runners.daemon.service import serve
+    from streamvol.studies.evaluation import Evaluation, evaluate
     from streamvol.studies.event_study import EventStudy, event_study
     from streamvol.studies.signature import Signature, signature
     from streamvol.studies.simulation import simulate
@@ -33,6 +34,7 @@ __all__ = [
     "Comovement",
     "Covolatility",
     "Estimate",
+    "Evaluation",
     "EventStudy",
     "Fit",
     "Forecast",
@@ -46,6 +48,7 @@ __all__ = [
     "asymptotic_mse",
     "covolatility",
     "estimate",
+    "evaluate",
     "event_study",
     "read_ticks",
     "sample_on_grid",
@@ -70,6 +73,7 @@ _NAMES = {
     "streamvol.estimators.pairs.live": "SpotCovolatility",
     "streamvol.protocol.subscriber": "subscribe",
     "streamvol.runners.daemon.service": "serve",
+    "streamvol.studies.evaluation": "Evaluation evaluate",
     "streamvol.studies.event_study": "EventStudy event_study",
     "streamvol.studies.signature": "Signature signature",
     "streamvol.studies.simulation": "simulate",

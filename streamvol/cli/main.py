@@ -13,7 +13,7 @@ from streamvol_connectors.errors import StreamvolError
 
 COMMANDS = (
     *("demo", "run", "state", "notify", "replay", "subscribe"),
-    *("estimate", "covolatility", "events", "signature", "simulate", "inspect", "backfill"),
+    *("estimate", "covolatility", "events", "signature", "evaluate", "simulate", "inspect", "backfill"),
 )
 
 

@@ -228,3 +228,14 @@ def test_replay_mentions_closures_and_a_calendar_gives_local_times_their_zone(ru
     said = run(*replay, "--calendar", "XNYS").stderr
     assert "--calendar" not in said
     assert "outside_hours" not in said
+
+
+def test_evaluate_writes_what_the_library_finds(run, path, ticks):
+    result = run("evaluate", path, "--horizons", "30m,1d", "--calendar", "XNYS", "--format", "csv")
+    expected = sv.evaluate(ticks.filter(symbol="B"), horizons_s=[1_800, 86_400], calendar="XNYS")
+    assert (
+        pl.read_csv(io.StringIO(result.stdout)).filter(symbol="B").drop("symbol").equals(expected.to_frame())
+    )
+    assert "B: 1d ahead: not scored" in result.stderr
+    assert "THIN: left out" in result.stderr
+    assert_refused(run("evaluate", path, "--horizons", "10s"), "whole minutes")

@@ -1,0 +1,206 @@
+"""How the live estimates, forecasts and flags did on a series of ticks."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import polars as pl
+
+from streamvol.core.durations import format_duration
+from streamvol.core.inputs import Times, as_clean_ticks
+from streamvol.core.keywords import checks_keywords
+from streamvol.core.results import as_pandas
+from streamvol.core.tables import counted
+from streamvol.estimators.live.estimator import SpotVolatility
+from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.studies import scoring
+from streamvol.studies.realised import STEP_SECONDS, Realised, Steps
+from streamvol_connectors.errors import InputError, check_choice
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+HORIZONS_S = (300, 900, 1_800, 3_600)
+Table = Literal["horizons", "days"]
+
+_LEARNING_DAYS, _FEWEST_SCORED_DAYS = 2, 2
+_ENOUGH_FORECASTS = 100
+_MINUTE_NS = 60 * 10**9
+_REASONS = {
+    scoring.TOO_SHORT: f"fewer than {scoring.FEWEST_PERIODS} such periods follow the warm-up without a pause",
+    scoring.TOO_THIN: "the ticks are too few or too noisy to measure a variance over so short a time",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Evaluation:
+    """What a live estimator said, beside what followed and beside a moving average."""
+
+    horizons: pl.DataFrame
+    """One row per horizon: the forecasts' loss beside the best EWMA's, and how often the ranges held."""
+    days: pl.DataFrame
+    """One row per date: the estimated and the jumps' variance beside the realised, and the flags."""
+    learning_days: int
+    """The first days, on which forecasts were not scored since the daily profile had yet to be learned."""
+
+    @property
+    def total_ratio(self) -> float:
+        """The estimated variance with that of the flagged jumps, over the realised variance. 1 is right."""
+        total = self.days.select(pl.col("^.*_variance$").sum()).row(0, named=True)
+        estimated, realised = total["estimated_variance"] + total["jump_variance"], total["realised_variance"]
+        return float(estimated / realised) if realised > 0 else np.nan
+
+    @property
+    def jumps_per_day(self) -> float:
+        """Flags for each date with trading."""
+        return float(self.days["jumps"].sum()) / len(self.days)
+
+    def summary(self) -> str:
+        """The verdict in words, one finding a line."""
+        hours, jumps = float(self.days["trading_seconds"].sum()) / 3_600, int(self.days["jumps"].sum())
+        lines = [
+            f"in {hours:,.1f} hours on {counted(len(self.days), 'day')}, estimates and jumps add up to "
+            f"{self.total_ratio:.2f} of the realised variance",
+            f"{counted(jumps, 'jump')} flagged: {self.jumps_per_day:.1f} a day, {jumps / hours:.2f} an hour",
+            *map(_in_words, self.horizons.iter_rows(named=True)),
+        ]
+        if self.learning_days < _LEARNING_DAYS:
+            lines.append(
+                "forecasts had little or no daily profile to go by, and the EWMA gains most from hindsight "
+                "on a short series; a week of ticks or more gives a fairer verdict"
+            )
+        return "\n".join(lines)
+
+    def to_frame(self) -> pl.DataFrame:
+        """The rows of `horizons`, with `total_ratio` and `jumps_per_day` on each."""
+        whole = self.horizons.with_columns(total_ratio=self.total_ratio, jumps_per_day=self.jumps_per_day)
+        return whole.select(pl.exclude("verdict"), "verdict").fill_nan(None)
+
+    def to_polars(self, table: Table = "horizons") -> pl.DataFrame:
+        """The rows of `to_frame`, or of `days`."""
+        check_choice("table", table, ("horizons", "days"))
+        return self.days if table == "days" else self.to_frame()
+
+    def to_pandas(self, table: Table = "horizons") -> "pd.DataFrame":
+        """The same, indexed by horizon or by date."""
+        return as_pandas(self.to_polars(table), None, "date" if table == "days" else "horizon_s")
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """Draw the losses, the ranges, the totals and the flags. Save the figure if `path` is given."""
+        return plot_evaluations({"": self}, path)
+
+    def __repr__(self) -> str:
+        scored = self.horizons.drop_nulls("loss_ratio").select("horizon_s", "loss_ratio").head(4).rows()
+        losses = ", ".join(f"{ratio:.2f} at {format_duration(seconds)}" for seconds, ratio in scored)
+        return f"<Evaluation of {counted(len(self.days), 'day')}: loss over an EWMA's {losses or 'unknown'}>"
+
+
+def plot_evaluations(evaluations: Mapping[str, Evaluation], path: str | Path | None) -> "Figure":
+    from streamvol.plots.evaluation import plot_scores
+
+    return plot_scores({symbol: (each.to_frame(), each.days) for symbol, each in evaluations.items()}, path)
+
+
+@checks_keywords
+def evaluate(
+    time_ns: Any,
+    price: Any = None,
+    *,
+    horizons_s: Iterable[float] = HORIZONS_S,
+    method: Literal["adaptive", "asve"] = "adaptive",
+    calendar: str | None = None,
+    trading_hours: str | None = None,
+    tz: str = "UTC",
+    seconds_per_year: float | None = None,
+    false_jumps_per_day: float = EstimatorSettings.false_jumps_per_day,
+    block_ticks: int | None = None,
+) -> Evaluation:
+    """Play one instrument's ticks through a live estimator, and hold what it said against what followed.
+
+    time_ns, price: two columns, or one Series or frame, as for `estimate`.
+    horizons_s: those of the forecasts, in whole minutes from 60 to 86,400 seconds.
+    The other keywords are those of `SpotVolatility`.
+
+    A horizon that the ticks cannot score has the reason as its verdict. Raises `InputError` if they
+    are too few for any estimate.
+    """
+    estimator = SpotVolatility(
+        method=method,
+        calendar=calendar,
+        trading_hours=trading_hours,
+        tz=tz,
+        seconds_per_year=seconds_per_year,
+        false_jumps_per_day=false_jumps_per_day,
+        block_ticks=block_ticks,
+    )
+    horizons = checked_horizons(horizons_s)
+    times, prices = as_clean_ticks(time_ns, price)
+    market = Realised(times, prices, estimator.settings.hours())
+    dates = _dates(market.end_ns - 1, estimator.settings.zone.key)
+    learning_days = min(max(dates.n_unique() - _FEWEST_SCORED_DAYS, 0), _LEARNING_DAYS)
+    starts = _starts(market.end_ns, dates.rle_id().to_numpy() >= learning_days)
+    said = scoring.play(estimator, times, prices, market, starts, horizons)
+    if np.isnan(said.variance_per_second).all():
+        raise InputError(
+            f"the estimator was {estimator.warm_up:.0%} through its warm-up after "
+            f"{counted(len(times), 'tick')}, so there is nothing to evaluate; give more ticks"
+        )
+    return Evaluation(
+        horizons=scoring.score_horizons(market, said, starts, horizons),
+        days=_daily_totals(market, said, dates),
+        learning_days=learning_days,
+    )
+
+
+def checked_horizons(horizons_s: Iterable[float]) -> list[int]:
+    """The distinct horizons, in order."""
+    horizons: list[Any] = list(horizons_s) if isinstance(horizons_s, Iterable) else [horizons_s]
+    if not horizons or not all(isinstance(h, Real) and h in range(60, 86_401, 60) for h in horizons):
+        raise InputError(f"horizons must be whole minutes, from 60 to 86,400 seconds, not {horizons!r:.60}")
+    return sorted({int(horizon) for horizon in horizons})
+
+
+def _dates(time_ns: Times, zone: str) -> pl.Series:
+    return pl.Series(time_ns).cast(pl.Datetime("ns", "UTC")).dt.convert_time_zone(zone).dt.date()
+
+
+def _starts(end_ns: Times, scored: Any) -> Steps:
+    """Every five minutes, a minute past, so as not to begin on the news; in a short series, every minute."""
+    starts = np.flatnonzero(scored & (end_ns % (5 * _MINUTE_NS) == _MINUTE_NS))
+    return starts if len(starts) >= _ENOUGH_FORECASTS else np.flatnonzero(scored & (end_ns % _MINUTE_NS == 0))
+
+
+def _daily_totals(market: Realised, said: scoring.Said, dates: pl.Series) -> pl.DataFrame:
+    """Over the steps that had an estimate. A mean fills in for the returns that a pause cuts."""
+    at = np.searchsorted(market.end_ns, said.jumps["time_ns"], "right").clip(max=len(dates) - 1)
+    columns = {
+        "date": dates,
+        "estimated": said.variance_per_second,
+        "realised": market.squares(market.long_lag) - market.noise(market.long_lag),
+        "jump_variance": np.bincount(at, said.jumps["size"] ** 2, len(dates)).astype(float),
+        "jumps": np.bincount(at, minlength=len(dates)),
+    }
+    steps = pl.DataFrame(columns, nan_to_null=True).drop_nulls("estimated")
+    days = steps.group_by("date", maintain_order=True).agg(
+        trading_seconds=pl.len().cast(pl.Int64) * STEP_SECONDS,
+        estimated_variance=pl.sum("estimated") * STEP_SECONDS,
+        jump_variance=pl.sum("jump_variance"),
+        realised_variance=pl.mean("realised").clip(0) * pl.len() * STEP_SECONDS,
+        jumps=pl.sum("jumps"),
+    )
+    ratio = (pl.col("estimated_variance") + pl.col("jump_variance")) / pl.col("realised_variance")
+    return days.with_columns(total_ratio=pl.when(pl.col("realised_variance") > 0).then(ratio))
+
+
+def _in_words(row: dict[str, Any]) -> str:
+    horizon = format_duration(row["horizon_s"])
+    if row["verdict"] in _REASONS:
+        return f"{horizon} ahead: not scored, since {_REASONS[row['verdict']]}"
+    return (
+        f"{horizon} ahead: {row['loss_ratio']:.2f} of the best EWMA's loss ({row['verdict']}); "
+        f"the 95% range held {row['held_95']:.1%} of the time, and the 99% range {row['held_99']:.1%}"
+    )
