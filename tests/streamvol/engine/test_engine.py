@@ -1,0 +1,138 @@
+"""Many symbols in one message, forecasts, and what a symbol's state says."""
+
+import numpy as np
+import pytest
+
+import streamvol as sv
+from streamvol.engine.ordering import Stream
+from streamvol.engine.table import STREAM
+from streamvol_connectors.source import MixedBatch, TickBatch
+from tests.support.daemon import DAY_NS, START_NS, library, market, part, pieces
+from tests.support.engine import Fed
+
+SECOND = 10**9
+
+
+def mixed(batches, size):
+    """The batches' ticks, interleaved at random, in messages of `size`."""
+    index = np.random.default_rng(0).permutation(np.repeat(np.arange(len(batches)), list(map(len, batches))))
+    places = index.argsort(kind="stable").argsort()
+    columns = [
+        np.concatenate([getattr(b, name) for b in batches])[places] for name in ("time_ns", "price", "seq")
+    ]
+    symbols = [batch.symbol for batch in batches]
+    return [
+        MixedBatch(symbols, *(c[i : i + size] for c in (index, *columns))) for i in range(0, len(index), size)
+    ]
+
+
+@pytest.mark.parametrize("size", [7, 1_000])
+def test_mixed_messages_give_each_symbol_the_librarys_events(size):
+    overrides = {"B": {"trading_hours": "17:00-17:20"}, "C*": {"method": "asve"}, "C?": {"block_ticks": 8}}
+    own = {"A": {}, "B": overrides["B"], "CC": {"method": "asve", "block_ticks": 8}, "D": {}}
+    fed = Fed(overrides=overrides)
+    for message in mixed([market(symbol, 1_500) for symbol in own], size):
+        fed.take(message)
+    for symbol, settings in own.items():
+        found = tuple(
+            [event for event in events if event.symbol == symbol] for events in (fed.estimates, fed.jumps)
+        )
+        assert found == library(market(symbol, 1_500), **settings)
+
+
+def test_a_refused_symbol_costs_a_mixed_message_only_its_own_ticks():
+    fed = Fed(
+        *mixed([market("A"), market("\n", 5), market("B", 7), market("L", 9)], 500),
+        max_symbols=1,
+        symbols=["L"],
+    )
+    fed.assert_like(*library(market("A")))
+    assert (fed.refused, fed.engine.instruments["L"].ticks) == ({"bad_symbol": 5, "too_many_symbols": 7}, 9)
+
+
+def test_the_compiled_short_cut_does_what_the_stream_would():
+    day, stream = market(), Stream()
+    day.seq[2_000:] += 3
+    stream.admit(
+        zip(day.time_ns.tolist(), day.price.tolist(), day.seq.tolist(), [0] * len(day), strict=True),
+        START_NS,
+        0,
+    )
+    fed = Fed()
+    for message in pieces(day, 100):
+        fed.take(message)
+    assert fed.engine.instruments["A"].stream == stream
+    assert Stream.__struct_fields__[: len(STREAM)] == STREAM.names
+
+
+def test_a_forgotten_symbols_slot_serves_another_afresh():
+    fed = Fed(market("B"), alerts=[{"name": "any", "when": "volatility", "above": 0.01}])
+    saved = fed.engine.save("B")
+    fed.engine.forget("B")
+    fed.jumps.clear()
+    fed.take(market("A"))
+    fed.assert_like(*library(market("A")))
+    assert [(alert.symbol, alert.seq) for alert in fed.alerts] == [("B", 0), ("A", 0)]
+    assert fed.engine.restore(saved).estimate == library(market("B"))[0][-1]
+
+
+@pytest.mark.parametrize("size", [1, 700])
+def test_forecasts_are_the_librarys_on_the_first_tick_of_each_minute(size):
+    day, estimator, expected = market(ticks=1_400), sv.SpotVolatility("A"), []
+    for i, (time_ns, price) in enumerate(zip(day.time_ns, day.price, strict=True)):
+        estimator.update(time_ns, price)
+        if time_ns // (60 * SECOND) != day.time_ns[i - 1] // (60 * SECOND) and estimator.forecast(60):
+            expected.append((estimator.forecast(60), estimator.forecast(900)))
+    fed = Fed(horizons=(60.0, 900.0))
+    for message in mixed([day, market("B", 300)], size):
+        fed.take(message)
+    assert [each for each in fed.forecasts if each[0].symbol == "A"] == expected != []
+
+
+def test_learning_from_the_past_emits_and_numbers_nothing():
+    past, today, fed = market(day=-1), market(seed=1), Fed()
+    past.price[5] = 0
+    fed.engine.warm_up_from("A", past.time_ns, past.price)
+    assert (fed.status.ticks, fed.status.drops, fed.status.estimate) == (0, {}, None)
+    fed.take(today)
+    expected = [estimate for estimate in library(past, today)[0] if estimate.tick >= len(past)]
+    assert [(e.seq, e.tick + len(past), e.volatility) for e in fed.estimates] == [
+        (seq, e.tick, e.volatility) for seq, e in enumerate(expected)
+    ]
+
+
+@pytest.mark.parametrize("kind", ["zero prices", "repeats", "the last tick", "future"])
+def test_a_symbol_that_sends_nothing_usable_is_stale_and_says_why(kind):
+    day, later_ns = market(), START_NS + 70 * SECOND
+    message = {
+        "zero prices": TickBatch("A", day.time_ns[-3:] + SECOND, np.zeros(3)),
+        "repeats": part(day, -9, -2),
+        "the last tick": TickBatch("A", day.time_ns[-1:], day.price[-1:]),
+        "future": TickBatch("A", day.time_ns[-3:] + 99 * DAY_NS, day.price[-3:]),
+    }[kind]
+    fed = Fed(day)
+    assert (fed.status.state, fed.status_at(later_ns).state, fed.status_at(later_ns).notice) == (
+        "live",
+        "stale",
+        None,
+    )
+    fed.take(message, arrival_ns=later_ns)
+    assert fed.status_at(later_ns).state == "stale"
+    assert "not used" in fed.status_at(later_ns).notice
+
+
+def test_a_listed_symbol_that_never_trades():
+    fed = Fed()
+    fed.engine.start("A", now_ns=START_NS)
+    assert (fed.status.state, fed.status.notice) == ("warming_up", "no tick has come yet")
+    assert fed.status_at(START_NS + 61 * SECOND).state == "stale"
+
+
+def test_a_frozen_price_is_stale_until_it_moves():
+    day = market(ticks=9_000, jump_every=10**6)
+    day.price[3_000:6_000] = day.price[3_000]
+    fed = Fed(part(day, 0, 6_000))
+    assert fed.status.state == "stale"
+    assert f"frozen at {day.price[3_000]}" in fed.status.notice
+    fed.take(part(day, 6_000))
+    assert (fed.status.state, fed.status.notice) == ("live", None)
