@@ -126,7 +126,9 @@ class Engine:
         """A pair keeps the trading hours of its first leg that has any."""
         first, second = map(self.settings.estimator_for, legs)
         chosen = first if first.hours() else second
-        return SpotCovolatility(*legs, trading_hours=chosen.trading_hours, tz=chosen.tz)
+        return SpotCovolatility(
+            *legs, trading_hours=chosen.trading_hours, tz=chosen.tz, calendar=chosen.calendar
+        )
 
     def set_pairs(self, pairs: Mapping[Pair, SpotCovolatility]) -> None:
         self.pairs, self._pairs_of = dict(pairs), {}
