@@ -222,11 +222,11 @@ class Engine:
                 for change, first in group:  # type: ignore[misc]
                     self._follow(instrument, change, first, outcome, skip)
         self._estimate(Ticks.of_rows(ready), outcome, skip)
-        for (instrument, items), before_ns in zip(passed, clocks, strict=True):
-            stream, clock_ns = instrument.stream, instrument.estimator.time_ns
-            if items and clock_ns and before_ns != clock_ns == items[-1][0]:
-                stream.follow_clock(clock_ns)
-                instrument.settle(bool(self._window_ns))
+        for (instrument, _), before_ns in zip(passed, clocks, strict=True):
+            stream = instrument.stream
+            if stream.ignored and instrument.estimator.time_ns != before_ns:
+                stream.used_ns = stream.arrival_ns  # The estimator has found the newer stamps wrong.
+                instrument.settle(True)
             if (due_ns := stream.due_ns(self._window_ns)) is None:
                 self._waiting.pop(instrument.symbol, None)
             else:
@@ -291,6 +291,7 @@ def compile_kernels(settings: EngineSettings, *, pairs: bool = False) -> None:
         each.method for each in (settings.estimator, *map(settings.estimator_for, settings.overrides))
     }:
         engine = Engine(settings)
-        engine.start("a", SpotVolatility("a", method=method))
+        instrument = engine.start("a", SpotVolatility("a", method=method))
         engine.set_pairs({("a", "b"): SpotCovolatility("a", "b")} if pairs else {})
         engine.take([TickBatch(symbol, time_ns, price) for symbol in "ab"[: 1 + pairs]], 0)
+        instrument.forecasts([60.0])

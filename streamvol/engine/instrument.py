@@ -162,7 +162,7 @@ class Instrument:
 
     def forecasts(self, horizons: Iterable[float]) -> tuple[Forecast, ...]:
         """From the newest tick; none in warm-up."""
-        return tuple(filter(None, map(self.estimator.forecast, horizons)))
+        return tuple(self.estimator.forecasts(horizons))
 
     def drops(self) -> Counter[str]:
         counts = self.stream.drops()
@@ -181,7 +181,8 @@ class Instrument:
         stream, stale_ns, hours = self.stream, stale_seconds * 1e9, self.estimator.settings.hours()
         notice = self.notice if stream.arrival_ns else "no tick has come yet"
         silent = now_ns - stream.used_ns > stale_ns
-        if stream.ignored >= _IGNORED_TICKS or (silent and now_ns - stream.arrival_ns <= stale_ns):
+        ignoring = stream.ignored >= _IGNORED_TICKS and (self.estimator.time_ns or 0) >= stream.newest_ns
+        if ignoring or (silent and now_ns - stream.arrival_ns <= stale_ns):
             last = f"the last {stream.ignored:,} ticks" if stream.ignored > 1 else "the newest ticks"
             notice = f"{last} were not used: they are repeats, late, or have a bad price or stamp"
         if silent:
@@ -189,7 +190,7 @@ class Instrument:
             return "closed" if silence_ns is None or silence_ns <= stale_ns else "stale", notice
         if hours and stream.passed and hours.session(stream.newest_ns) == CLOSED:
             return "closed", notice
-        if getattr(self.estimator, "frozen", False):
+        if self.estimator.frozen:
             return "stale", f"the price is frozen at {stream.price!r}, though ticks keep coming"
         return "live" if self._row["has_estimate"] else "warming_up", notice
 

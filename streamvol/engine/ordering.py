@@ -122,11 +122,6 @@ class Stream(msgspec.Struct, omit_defaults=True):
             self._believe_leap(passed)
         return passed
 
-    def follow_clock(self, time_ns: int) -> None:
-        """The estimator has taken a tick of this time, so any newer stamps were wrong."""
-        if time_ns < self.newest_ns:
-            self.newest_ns, self.newest_ticks, self.used_ns, self.ignored = time_ns, 1, self.arrival_ns, 0
-
     def drops(self) -> Counter[str]:
         """Held ticks count as dropped unless and until they are used."""
         counts = Counter("duplicate" if self._was_seen(row[2]) else "late" for row in self.held)

@@ -12,9 +12,6 @@ ORDER = layout(
     ints="accepted time_ns session pauses lull_time_ns gap_from_ns gap_to_ns gap_tick head kept votes",
     floats="pause_seconds lull_seconds owed_seconds",
     recent=(layout(ints="time_ns", floats="price"), _RECENT_TICKS),
-    # Of format 1, whose fields must all find a place.
-    leap_from_ns=int,
-    leap_votes=int,
 )
 """The `kept` ticks before `head` are the newest accepted. `votes` counts the late ticks that dispute them.
 
