@@ -19,12 +19,15 @@ from streamvol.estimators.live.state import State, layout
 _VOLATILITY, _RATIO, _JUMP, _FAST_MOVE, _STALE = range(5)
 _MINUTE_NS = 60 * 10**9
 _LONGEST_MOVE_MINUTES = 15
+_LEVEL_MINUTES = 600
 
 _RULE = layout(ints="when", floats="upper lower quiet_seconds")
 _WATCH = layout(ints="watched raised quiet_from_ns")
 """One rule for one symbol."""
 _ANCHOR = layout(ints="time_ns", floats="log_price variance_per_second")
 """The first estimate of a minute: where a move may have begun, and what was expected then."""
+_LEVEL = layout(ints="minutes", floats="variance_per_second")
+"""The mean spot variance of about the last `_LEVEL_MINUTES` of trading."""
 
 
 class Alerts:
@@ -38,6 +41,7 @@ class Alerts:
         self._stale = [number for number, kind in enumerate(kinds) if kind == _STALE]
         self._watches = np.zeros((0, len(rules)), _WATCH)
         self._anchors = np.zeros((0, _LONGEST_MOVE_MINUTES + 1 if _FAST_MOVE in kinds else 0), _ANCHOR)
+        self._levels = np.zeros(0, _LEVEL)
 
     def add(self, instrument: Instrument, saved: Saved) -> list[Alert]:
         """Watch a symbol. Returns the end of each alert whose rule is gone."""
@@ -49,6 +53,8 @@ class Alerts:
                 kept.add(rule.name)
             self._watches[slot, number] = watched, goes_on, saved.quiet_from_ns.get(rule.name, 0)
         self._anchors[slot] = saved.anchors if len(saved.anchors) == self._anchors.shape[1] else 0
+        self._levels = with_room(self._levels, slot)
+        self._levels[slot] = saved.level
         now_ns = instrument.stream.newest_ns if raised else 0
         gone = [alert for alert in instrument.raised if alert.rule not in kept]
         return [_turn(instrument, a.rule, a.when, a.above, max(now_ns, a.time_ns), a.value) for a in gone]
@@ -56,13 +62,14 @@ class Alerts:
     def save(self, slot: int, saved: Saved) -> Saved:
         since = self._watches[slot]["quiet_from_ns"].tolist()
         saved.quiet_from_ns = {rule.name: ns for rule, ns in zip(self._rules, since, strict=True)}
-        saved.anchors = self._anchors[slot].tolist()
+        saved.anchors, saved.level = self._anchors[slot].tolist(), self._levels[slot].item()
         return saved
 
     def judge(self, taken: Step, instruments: Mapping[str, Instrument]) -> list[tuple[int, Alert]]:
         """The alerts that a step's estimates and jumps raise or clear."""
         events = taken.estimates, taken.estimate_at, taken.jumps, taken.jump_at
-        turns, alerts = _judge(self._limits, self._watches, self._anchors, taken.slots, *events), []
+        turns = _judge(self._limits, self._watches, self._anchors, self._levels, taken.slots, *events)
+        alerts = []
         for at, number, time_ns, value in turns:
             rule, instrument = self._rules[number], instruments[taken.symbols[taken.slots[at]]]
             alerts.append((at, _turn(instrument, rule.name, rule.when, rule.upper, time_ns, value)))
@@ -116,6 +123,7 @@ def _judge(
     rules: Any,
     watches: Any,
     anchors: Any,
+    levels: Any,
     slots: Any,
     estimates: Any,
     estimate_at: Any,
@@ -129,7 +137,9 @@ def _judge(
         is_jump = j < len(jumps) and (e == len(estimates) or jump_at[j] <= estimate_at[e])
         at = jump_at[j] if is_jump else estimate_at[e]
         time_ns = jumps[j].detected_time_ns if is_jump else estimates[e].time_ns
-        move = _fast_move(anchors[slots[at]], estimates[e]) if anchors.shape[1] and not is_jump else 0.0
+        move = 0.0
+        if anchors.shape[1] and not is_jump:
+            move = _fast_move(anchors[slots[at]], levels[slots[at]], estimates[e])
         for number in range(len(rules)):
             rule, watch = rules[number], watches[slots[at], number]
             if not watch.watched or rule.when == _STALE or (is_jump and rule.when != _JUMP):
@@ -159,7 +169,7 @@ def _turns(rule: State, watch: State, time_ns: int, value: float) -> bool:
 
 
 @step
-def _fast_move(anchors: Any, estimate: State) -> float:
+def _fast_move(anchors: Any, level: State, estimate: State) -> float:
     """The largest move of the last 15 minutes, in the standard deviations expected before it."""
     log_price, largest = math.log(estimate.price), 0.0
     for anchor in anchors:
@@ -170,8 +180,11 @@ def _fast_move(anchors: Any, estimate: State) -> float:
     minute = estimate.time_ns // _MINUTE_NS
     newest = anchors[minute % len(anchors)]
     if newest.time_ns // _MINUTE_NS != minute:
-        # A lull is no promise of calm at a time of day that is usually wild.
+        spot = estimate.variance_per_second
+        level.minutes = min(level.minutes + 1, _LEVEL_MINUTES)
+        level.variance_per_second += (spot - level.variance_per_second) / level.minutes
+        # A lull is no promise of calm: expect at least the day's level, and what is usual at this time.
         usual = (estimate.usual_volatility / estimate.volatility) ** 2
         newest.time_ns, newest.log_price = estimate.time_ns, log_price
-        newest.variance_per_second = estimate.variance_per_second * (usual if usual > 1 else 1.0)
+        newest.variance_per_second = max(spot * (usual if usual > 1 else 1.0), level.variance_per_second)
     return math.sqrt(largest)

@@ -13,7 +13,7 @@ DEFAULT_ABOVE: dict[When, float | None] = {
     "volatility": None,
     "volatility_ratio": 3.0,
     "jump": 0.0,
-    "fast_move": 6.0,
+    "fast_move": 7.0,
     "stale": 60.0,
 }
 MOST_RULES = 32

@@ -26,6 +26,7 @@ class Saved(msgspec.Struct):
     raised: list[Alert] = []
     quiet_from_ns: dict[str, int] = {}
     anchors: list[tuple[int, float, float]] = []
+    level: tuple[int, float] = (0, 0.0)
     forecast_minute: int | None = None
 
 

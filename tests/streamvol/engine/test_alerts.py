@@ -88,7 +88,7 @@ def test_jumps_of_the_size_are_one_episode_until_it_is_quiet():
 
 
 def test_a_slide_without_a_jump_is_a_fast_move():
-    price = moved(walk(TICKS, noise_sd=2e-5), 6_000, -10 * math.sqrt(600e-9), over=600)
+    price = moved(walk(TICKS, noise_sd=2e-5), 6_000, -12 * math.sqrt(600e-9), over=600)
     fed = Fed(day(price), day(price, "B"), alerts=[{"name": "slide", "when": "fast_move", "symbols": ["A*"]}])
     assert [(alert.symbol, alert.state) for alert in fed.alerts] == [("A", "raised"), ("A", "cleared")]
     assert 6_100 < (fed.alerts[0].time_ns - START_NS) / SECOND < 6_600
