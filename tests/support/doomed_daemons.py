@@ -16,7 +16,7 @@ from streamvol.runners.daemon.service import serve
 from streamvol.runners.daemon.storage import checkpoints, durable_engine
 from streamvol.runners.daemon.storage.store import Store
 from streamvol.runners.settings import load_settings
-from streamvol_connectors.mqtt import MqttSource
+from streamvol_connectors.mqtt import MqttSource, name_claim
 from streamvol_connectors.recorder import Recorder
 
 STEPS = {
@@ -54,6 +54,7 @@ def doom(step, fatal_call, when):
 if __name__ == "__main__":
     settings = json.loads(sys.argv[1])
     checkpoints.JOURNAL_BYTES = 5_000  # so that checkpoints are frequent
+    name_claim.CONTEST_SECONDS = 0  # each predecessor is known to be dead
     compile_kernels(load_settings(**settings).engine, pairs="pairs" in settings)
     print("ready", flush=True)
     for line in sys.stdin:

@@ -1,23 +1,26 @@
 """Write a state database, and what it holds, for later releases to open.
 
 Run `python -m tests.support.state_fixture` once for each new format version; never for one that is released.
-It is as a crash leaves it: checkpoints, a journal, a symbol in the journal alone, undelivered jumps.
+It is as a crash leaves it: checkpoints, a journal, a symbol in the journal alone, undelivered events.
 """
 
 import json
 import shutil
 import sqlite3
 from contextlib import closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
+
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol.runners.daemon.storage import history
+from streamvol.runners.daemon.storage import alert_history, history
 from streamvol.runners.daemon.storage.database import FILE_NAME
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
 from streamvol.runners.daemon.storage.schema import FORMAT_VERSION
 from streamvol.runners.settings import load_settings
+from streamvol_connectors.source import MixedBatch
 from tests.support.daemon import START_NS, in_turn, market, part, pieces
 
 FIXTURES = Path(__file__).parents[1] / "streamvol/runners/daemon/storage/fixtures"
@@ -25,6 +28,7 @@ SETTINGS = {
     "pairs": ["A,B/C"],
     "estimator": asdict(EstimatorSettings()),  # stored with the database, since defaults may change
     "history_step_seconds": 600,
+    "alerts": [{"name": "big", "when": "jump", "above": 50}],
     "overrides": {"A": {"false_jumps_per_day": 0.05}},
 }
 
@@ -85,6 +89,10 @@ def contents(durable):
         "drops": dict(durable.counters.drops),
         "undelivered": [asdict(jump) for _, jump in durable.store.undelivered()],
     }
+    with durable.store.database.reader() as connection:
+        stored["alerts"] = list(map(asdict, alert_history.newest(connection, None, 99)))
+    stored["lost_ticks"] = sum(instrument.lost_ticks for instrument in engine.instruments.values())
+    stored |= {"retired": sorted(durable.roster.retired), "bookmarks": durable.counters.bookmarks}
     newest = {getattr(event, "symbol", "pair"): known_fields(event) for event in engine.newest()}
     return {"stored": stored, "recomputed": newest}
 
@@ -95,14 +103,17 @@ def main():
     (folder / FILE_NAME).unlink(missing_ok=True)
     messages = in_turn(pieces(market("A", 4_000), 100), pieces(market("B/C", 4_000, numbered=False), 100))
     with TemporaryDirectory() as name:
-        durable = open_state(Path(name), **SETTINGS)
+        durable = open_state(Path(name), symbols=["GONE"], **SETTINGS)
         durable.commit([*messages[:-2], part(market("A", 4_000), 5, 8)], START_NS, {"malformed": 2})
         durable.store.mark_delivered([1])
         durable.close()
         durable = open_state(Path(name), **SETTINGS)
         # Too few ticks to warm up on, so an estimate after them shows that the checkpoint was read.
-        for message in [*messages[-2:], market("NEW", 50)]:
+        first, rest = pieces(market("NEW", 50, numbered=False), 25)
+        mixed = MixedBatch(["NEW"], np.zeros(25, np.int64), first.time_ns, first.price)
+        for message in [*messages[-2:], mixed, replace(rest, lost=3)]:
             durable.commit([message], START_NS + 10**9)
+        durable.commit([], START_NS + 2 * 10**9, bookmarks={"ticks/0": 7}, wake=True)
         with durable.store.database.reader() as connection:
             connection.execute("VACUUM INTO ?", (str(folder / FILE_NAME),))
         expected = {"settings": SETTINGS, **contents(durable)}

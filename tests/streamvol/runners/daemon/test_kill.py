@@ -78,7 +78,7 @@ def test_a_daemon_killed_again_and_again_ends_like_one_that_never_was(
             live_and_die(daemons, ["acknowledge", 1, "after"], [])  # now the broker has its session
             for _ in range(KILLS):
                 step, when = rng.choice(list(STEPS)), rng.choice(["before", "after", rng.random() / 100])
-                call = rng.randint(1, 3 if step in ("outbox", "checkpoint") else 12)
+                call = rng.randint(1, {"outbox": 3, "checkpoint": 6}.get(step, 12))  # a start saves thrice
                 live_and_die(daemons, [step, call, when], [messages.popleft() for _ in range(share)])
         until(lambda: client.status()["state"] == "offline", "for the will")
         client.publish(*messages)

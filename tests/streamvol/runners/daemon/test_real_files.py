@@ -16,7 +16,9 @@ FILES = {
 
 def last_estimates(path):
     events = map(json.loads, path.read_text().split("\n")[:-1])
-    return {event["symbol"]: event for event in events if event["type"] == "estimate"}
+    return {
+        event["symbol"]: event for event in events if isinstance(event, dict) and event["type"] == "estimate"
+    }
 
 
 def test_the_last_estimate_equals_that_of_a_replay_without_a_broker(tmp_path, ticks_dir):

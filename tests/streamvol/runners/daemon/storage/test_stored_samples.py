@@ -7,11 +7,12 @@ from contextlib import closing
 import pytest
 
 from streamvol.runners.daemon.storage.database import FILE_NAME
+from streamvol.runners.daemon.storage.schema import FORMAT_VERSION
 from tests.support.daemon import START_NS, market
 from tests.support.state_fixture import FIXTURES, contents, open_state
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_database_of_each_version_comes_back_whole_and_goes_on(tmp_path, version):
     folder = FIXTURES / f"version-{version}"
     expected = json.loads((folder / "expected.json").read_text())
@@ -24,7 +25,7 @@ def test_a_database_of_each_version_comes_back_whole_and_goes_on(tmp_path, versi
         found = contents(durable)
         for symbol, stored in expected["stored"]["symbols"].items():
             del found["stored"]["symbols"][symbol]["history"][len(stored["history"]) :]  # from the journal
-        assert found["stored"] == expected["stored"]
+        assert {name: found["stored"][name] for name in expected["stored"]} == expected["stored"]
 
         # Today's estimators replay the journal, and they may have been retuned since it was written.
         now, then = found["recomputed"], expected["recomputed"]
