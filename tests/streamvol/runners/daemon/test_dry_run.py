@@ -1,5 +1,6 @@
 """`--check` refuses what the start would, and changes nothing."""
 
+import shutil
 import socket
 from contextlib import closing
 
@@ -11,7 +12,7 @@ from streamvol.runners.daemon.service import Daemon
 from streamvol.runners.settings import load_settings
 from streamvol_connectors.recorder import Recorder
 from tests.support.daemon import market
-from tests.support.state_fixture import crash, feed, open_state, run_sql
+from tests.support.state_fixture import FIXTURES, crash, feed, open_state, run_sql
 
 
 @pytest.fixture
@@ -68,6 +69,12 @@ async def test_the_check_and_the_start_refuse_alike(tmp_path, monkeypatch, reque
     with pytest.raises(StreamvolError, match=words):
         async with Daemon(settings):
             pass
+
+
+def test_other_settings_in_a_state_of_the_first_release_get_a_warning(tmp_path):
+    shutil.copy(FIXTURES / "version-1/state.db", tmp_path)
+    assert "will be refused" in dry_run(load_settings(state_dir=tmp_path, listen=0))
+    assert dry_run(load_settings(state_dir=tmp_path, listen=0, adopt_settings=True)) is None
 
 
 def test_the_ports_of_a_running_daemon_are_its_own_but_cannot_be_shared(tmp_path, busy_port):

@@ -141,5 +141,5 @@ async def test_a_warm_start_teaches_new_symbols_silently_and_leaves_known_ones_a
         new, old = (daemon.view.symbol(symbol).estimate for symbol in ("x:NEW", "x:OLD"))
     wanted = library(*past["NEW"], live[0])[0][-1]
     assert (new.volatility, new.tick) == (wanted.volatility, wanted.tick - 6_000)
-    assert new.usual_volatility == pytest.approx(wanted.usual_volatility, nan_ok=True)
+    assert new.usual_volatility == wanted.usual_volatility > 0
     assert old == library(market("x:OLD"))[0][-1]

@@ -102,6 +102,21 @@ async def test_a_feed_keeps_its_connection_when_its_symbols_change(venues, caplo
         assert (connections(), daemon.view.unready()) == ([], [])
 
 
+async def test_symbols_added_to_a_real_feed_get_a_connection_of_their_own():
+    with socket.socket() as unreachable:
+        unreachable.bind(("127.0.0.1", 0))
+        url = f"ws://127.0.0.1:{unreachable.getsockname()[1]}"
+        async with embedded(feeds=["kraken:BTC/USD"], feed_urls=[url]) as daemon:
+            first = daemon.view.sources()["kraken"]
+            await daemon.reload(settings(feeds=["kraken:btc/usd,AAPLx/USD"], feed_urls=[url]))
+            assert daemon.view.sources()["kraken"] is first
+            assert list(daemon.view.sources()) == ["mqtt", "kraken", "kraken 2"]
+            assert [status.symbol for status in daemon.view.symbols()] == [
+                "kraken:BTC/USD",
+                "kraken:AAPLx/USD",
+            ]
+
+
 async def test_what_cannot_change_is_said_and_a_bad_file_changes_nothing(venues, caplog):
     async with embedded(feeds=["v:A"]) as daemon:
         venues[0].queue.put_nowait(market("v:A", 5))
