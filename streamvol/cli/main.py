@@ -12,7 +12,7 @@ from streamvol.core.version import VERSION
 from streamvol_connectors.errors import StreamvolError
 
 COMMANDS = (
-    *("demo", "run", "state", "notify", "replay", "subscribe"),
+    *("demo", "run", "state", "notify", "replay", "subscribe", "worker", "forward"),
     *("estimate", "covolatility", "events", "signature", "evaluate", "simulate", "inspect", "backfill"),
 )
 

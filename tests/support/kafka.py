@@ -1,34 +1,35 @@
-"""Two stand-ins for Kafka on loopback, and a plain client to write and read records."""
+"""Two stand-ins for Kafka on loopback, a plain client to write and read records, and workers to run."""
 
+import re
+import signal
 import socket
 import subprocess
-import time
 from contextlib import contextmanager
 from importlib.resources import files
+from urllib.error import HTTPError
+from urllib.request import ProxyHandler, Request, build_opener
 
 from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
 
-from tests.support.cli import free_port
+from streamvol_connectors.wire import encode_ticks
+from tests.support.cli import PROGRAM, free_port
+from tests.support.daemon import until
 
 QUIET = {"enable.metrics.push": False, "log_level": 2}
-
-
-def wait_for(condition, seconds=200):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.05)
-    return result
+EVENT_TOPICS = [f"streamvol.{kind}" for kind in ("estimates", "jumps", "forecasts", "alerts")]
+WORKER_TOPICS = ["ticks", *EVENT_TOPICS, "changelog__streamvol--ticks--default"]
 
 
 class Kafka:
     """A broker's address, with the client properties that it needs."""
 
-    def __init__(self, servers, options):
+    def __init__(self, servers, options, compression="none"):
         self.url = f"kafka://{servers}"
         self.options = {"fetch.wait.max.ms": 100, **options}
         self.properties = {"bootstrap.servers": servers, **QUIET, **self.options}
-        self.producer = Producer(self.properties | {"partitioner": "murmur2_random"})
+        self.producer = Producer(
+            self.properties | {"partitioner": "murmur2_random", "compression.type": compression}
+        )
 
     @property
     def flags(self):
@@ -43,6 +44,9 @@ class Kafka:
         for key, value in records:
             self.producer.produce(topic, value, key, **details)
         assert self.producer.flush(120) == 0
+
+    def write_ticks(self, batches, **details):
+        self.write("ticks", *((batch.symbol, encode_ticks(batch)) for batch in batches), **details)
 
     @contextmanager
     def reading(self, *topics):
@@ -67,7 +71,7 @@ def mock_kafka():
     host = Producer({"test.mock.num.brokers": 1, **QUIET})
     (broker,) = host.list_topics(timeout=60).brokers.values()
     assert broker.host == "127.0.0.1"
-    yield Kafka(f"{broker.host}:{broker.port}", {})
+    yield Kafka(f"{broker.host}:{broker.port}", {}, "lz4")  # It keeps 5 MB of a partition.
 
 
 @contextmanager
@@ -85,7 +89,66 @@ def tansu():
 
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
         try:
-            wait_for(listens)
+            until(listens)
             yield Kafka(f"127.0.0.1:{port}", {"batch.num.messages": 1})
         finally:
             server.kill()
+
+
+class Program:
+    """A command in a process of its own, with its log in `folder`."""
+
+    def __init__(self, folder, *arguments, **options):
+        folder.mkdir(exist_ok=True)
+        self._log = folder / "log"
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen([*PROGRAM, *map(str, arguments)], stderr=log, **options)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self.kill()
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def says(self, pattern):
+        """Wait for `pattern` in the log."""
+
+        def found():
+            assert self.process.poll() is None, self.log
+            return re.search(pattern, self.log)
+
+        return until(found, lambda: self.log, 240)
+
+    def stop(self):
+        self.process.send_signal(signal.SIGTERM)
+        assert self.process.wait(120) == 0, self.log
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Worker(Program):
+    def __init__(self, kafka, folder, *flags, **options):
+        super().__init__(folder, "worker", *kafka.flags, "--state-dir", folder / "state", *flags, **options)
+
+    def get(self, path, **headers):
+        request = Request(self.says(r"health at (http://[\d.:]+/)")[1] + path, headers=headers)
+        try:
+            with build_opener(ProxyHandler({})).open(request, timeout=60) as reply:
+                return reply.status, reply.read().decode()
+        except HTTPError as refusal:
+            return refusal.code, refusal.read().decode()
+
+    def metrics(self, **headers):
+        lines = re.findall(r"^streamvol_(\S+) (\S+)$", self.get("metrics", **headers)[1], re.MULTILINE)
+        return {name: float(value) for name, value in lines}
+
+    def partitions(self):
+        """How many it holds; none unless it is ready."""
+        metrics = self.metrics()
+        return int(metrics["ready"] and metrics["partitions"])

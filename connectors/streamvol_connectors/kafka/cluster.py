@@ -29,6 +29,10 @@ _logger = logging.getLogger(__name__)
 _log = RateLimitedLog(_logger)
 
 
+class Unreachable(StreamvolError):
+    """No broker of the cluster answers."""
+
+
 def is_kafka(url: str) -> bool:
     return url.strip().lower().startswith("kafka:")
 
@@ -108,7 +112,7 @@ class Cluster:
         return self._client(from_extra().Consumer, self.properties() | ours | fixed)
 
     def partition_counts(self) -> dict[str, int]:
-        """Of every topic. Raises `StreamvolError`, with the client's reason, if no broker answers."""
+        """Of every topic. Raises `Unreachable`, with the client's reason, if no broker answers."""
         return {name: len(topic.partitions) for name, topic in self._reach()[1].items()}
 
     def ensure_topics(
@@ -155,13 +159,13 @@ class Cluster:
         """Makes this a filter for a logger that librdkafka writes to."""
         record.msg, record.args = self.explain(record.getMessage()), None
         # All clients get all properties, and each would complain of those that are for the other kind.
-        return "CONFWARN" not in record.msg
+        # A failed connection is also reported as an error, which is logged.
+        return not record.msg.startswith(("CONFWARN", "FAIL"))
 
     def _client(self, kind: Any, properties: dict[str, Any]) -> Any:
         logger = logging.Logger(__name__)
         logger.parent = _logger
         logger.addFilter(self)
-        logger.addFilter(lambda record: not record.msg.startswith("FAIL"))  # `error_cb` hears these too
         try:
             return kind({"error_cb": self._warn, "logger": logger} | properties)
         except (from_extra().KafkaException, TypeError, ValueError) as error:
@@ -184,7 +188,7 @@ class Cluster:
                 causes = [fault for fault in faults if fault.name() != "_ALL_BROKERS_DOWN"]
                 if len(causes) < len(faults) or time.monotonic() > deadline:
                     why = self.explain(causes[-1] if causes else error)
-                    raise StreamvolError(
+                    raise Unreachable(
                         f"cannot reach the broker at {self}: {why}; "
                         "check the address, and the options for TLS and the login"
                     ) from None

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import Counter, deque
+from collections.abc import Iterator
 from contextlib import aclosing
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.kafka.cluster import Cluster, check_name, from_extra
 from streamvol_connectors.kafka.records import TICKS_TOPIC
 from streamvol_connectors.limits import valid_symbol
-from streamvol_connectors.source import Source, TickBatch
+from streamvol_connectors.source import MixedBatch, Source, TickBatch
 from streamvol_connectors.wire import encode_ticks
 
 TICKS_PER_RECORD = 5_000
@@ -25,7 +26,8 @@ _LAST_FLUSH_SECONDS = 10.0
 @dataclass(slots=True)
 class _Sent:
     source: Source
-    batch: TickBatch
+    batch: Any
+    parts: list[TickBatch]
     unconfirmed: int
     error: Any = None
 
@@ -76,17 +78,17 @@ class TickPublisher:
             while any(sent.source is source for sent in self._sent):  # noqa: ASYNC110
                 await asyncio.sleep(_CONFIRM_SECONDS)
 
-    async def _send(self, source: Source, batch: TickBatch) -> None:
-        if not valid_symbol(batch.symbol):
-            count_drop(source.health.drops, "bad_symbol", source.name, batch.symbol)
-            return
-        starts = range(0, len(batch), TICKS_PER_RECORD)
-        self._sent.append(sent := _Sent(source, batch, len(starts)))
-        for start in starts:
-            rows = slice(start, start + TICKS_PER_RECORD)
-            seq = None if batch.seq is None else batch.seq[rows]
-            value = encode_ticks(TickBatch(batch.symbol, batch.time_ns[rows], batch.price[rows], seq))
-            while not self._offer(batch.symbol, value, sent):  # noqa: ASYNC110
+    async def _send(self, source: Source, batch: TickBatch | MixedBatch) -> None:
+        parts: list[TickBatch] = []
+        for ticks in batch.split() if isinstance(batch, MixedBatch) else [batch]:
+            if valid_symbol(ticks.symbol):
+                parts += _cut(ticks)
+            else:
+                count_drop(source.health.drops, "bad_symbol", source.name, ticks.symbol)
+        self._sent.append(sent := _Sent(source, batch, parts, len(parts)))
+        for part in parts:
+            value = encode_ticks(part)
+            while not self._offer(part.symbol, value, sent):  # noqa: ASYNC110
                 await asyncio.sleep(_CONFIRM_SECONDS)
 
     def _offer(self, symbol: str, value: bytes, sent: _Sent) -> bool:
@@ -105,10 +107,18 @@ class TickPublisher:
             if sent.error:
                 raise self._failure(sent.error)
             self._sent.popleft()
-            self.ticks[sent.batch.symbol] += len(sent.batch)
+            for part in sent.parts:
+                self.ticks[part.symbol] += len(part)
             sent.source.acknowledge(sent.batch)
 
     def _failure(self, error: object) -> StreamvolError:
         return StreamvolError(
             f"{self._cluster} did not take ticks for the topic {self._topic}: {self._cluster.explain(error)}"
         )
+
+
+def _cut(batch: TickBatch) -> Iterator[TickBatch]:
+    for start in range(0, len(batch), TICKS_PER_RECORD):
+        rows = slice(start, start + TICKS_PER_RECORD)
+        seq = None if batch.seq is None else batch.seq[rows]
+        yield TickBatch(batch.symbol, batch.time_ns[rows], batch.price[rows], seq)

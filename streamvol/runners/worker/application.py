@@ -1,0 +1,117 @@
+"""One stay in the consumer group: a Quix Streams application around the engine."""
+
+import logging
+import threading
+from pathlib import Path
+from typing import Any
+
+from quixstreams import Application
+from quixstreams.exceptions import QuixException
+from quixstreams.models.topics import TopicManager
+from quixstreams.state.rocksdb import RocksDBOptions
+
+from streamvol.runners.notify.notifier import Notifier
+from streamvol.runners.settings import Settings
+from streamvol.runners.worker.figures import Figures, decode_statistics
+from streamvol.runners.worker.preflight import Preflight
+from streamvol.runners.worker.sink import EngineSink, Rejoin
+from streamvol.runners.worker.topic_admin import MetadataAdmin
+from streamvol.runners.worker.writer import PRODUCER_DEFAULTS, EventWriter
+from streamvol_connectors.errors import StreamvolError
+from streamvol_connectors.kafka.cluster import Cluster, from_extra
+
+_PULSE_MS = 500
+_CONSUMER_DEFAULTS = {"session.timeout.ms": 10_000, "heartbeat.interval.ms": 1_000}
+# The store is read only when a partition arrives, so it has little use for memory.
+_ROCKSDB = RocksDBOptions(write_buffer_size=8 * 2**20, block_cache_size=16 * 2**20)
+_LASTING_FAULTS = (
+    "AUTHORIZATION_FAILED",
+    "AUTHENTICATION",
+    "INVALID_",
+    "MSG_SIZE_TOO_LARGE",
+    "INCONSISTENT_",
+)
+_REMEDIES = {
+    "StateRecoveryOffsetOutOfRange": "ticks were deleted before they were read: use another --group",
+    "InvalidStoreChangelogOffset": "the state folder is ahead of its changelog: give an empty --state-dir",
+    "TopicConfigurationMismatch": "the number of partitions has changed: use another --group",
+}
+
+
+class Stay(Application):
+    """Runs until a signal sets `stopping`, or raises `Rejoin` or `StreamvolError`."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        checked: Preflight,
+        folder: Path,
+        notifier: Notifier,
+        figures: Figures,
+        stopping: threading.Event,
+    ) -> None:
+        self._cluster, self._stopping = checked.cluster, stopping
+        consumer = self._cluster.properties(_CONSUMER_DEFAULTS)
+        consumer |= {"statistics.interval.ms": _PULSE_MS, "stats_cb": self._pulse}
+        if "max.poll.interval.ms" in consumer:  # Quix computes with it.
+            consumer["max.poll.interval.ms"] = int(consumer["max.poll.interval.ms"])
+        admin = MetadataAdmin(self._cluster, settings.kafka.replicas or -1)
+        super().__init__(
+            self._cluster.servers,
+            consumer_group=checked.group,
+            auto_offset_reset=consumer.get("auto.offset.reset", "earliest"),
+            auto_recover_from_source_offset_out_of_range=False,  # or it would delete the state
+            commit_interval=settings.kafka.commit_seconds,
+            consumer_extra_config=consumer,
+            producer_extra_config=self._cluster.properties(PRODUCER_DEFAULTS),
+            consumer_poll_timeout=0.25,
+            broker_availability_timeout=0,
+            state_dir=folder,
+            rocksdb_options=_ROCKSDB,
+            topic_manager=TopicManager(admin, checked.group),
+            on_consumer_error=_raise_quietly,
+            on_processing_error=_raise_quietly,
+            on_producer_error=_raise_quietly,
+            loglevel=None,
+        )
+        for name in ("consumer", "producer"):
+            logging.getLogger(f"quixstreams.kafka.{name}").addFilter(self._cluster)
+        # It would say that it is stopping, where the worker goes on.
+        logging.getLogger("quixstreams.app").setLevel(logging.ERROR)
+        frame = self.dataframe(self.topic(settings.tick_prefix, value_deserializer="bytes"))
+        writer = EventWriter(self._cluster, settings.prefix, settings.tick_prefix, figures.written)
+        self._sink = EngineSink(frame, settings, writer, notifier, figures)
+        frame.sink(self._sink)
+
+    def stop(self, fail: bool = False) -> None:
+        if not fail:
+            self._stopping.set()
+        super().stop(fail)
+
+    def _pulse(self, report: str) -> None:
+        """librdkafka reports from within a poll, on the thread that takes the records."""
+        self._sink.pulse(decode_statistics(report))
+        if self._stopping.is_set():
+            self.stop()
+
+
+def _raise_quietly(*details: object) -> bool:
+    return False
+
+
+def verdict(error: Exception, cluster: Cluster) -> Exception:
+    """`Rejoin` for a fault that may pass, `StreamvolError` for one that will not, or else `error` itself."""
+    kafka = from_extra()
+    cause: Any = error
+    while cause is not None:
+        if isinstance(cause, Rejoin | StreamvolError):
+            return cause
+        if remedy := _REMEDIES.get(type(cause).__name__):
+            return StreamvolError(f"{remedy} ({cluster.explain(cause).partition('. ')[0]})")
+        for fault in (getattr(cause, "error", None), *cause.args):
+            if isinstance(fault, kafka.KafkaError):
+                if any(word in fault.name() for word in _LASTING_FAULTS):
+                    return StreamvolError(f"{cluster} refuses this worker: {cluster.explain(fault)}")
+                return Rejoin(cluster.explain(fault))
+        cause = cause.__cause__
+    return Rejoin(cluster.explain(error)) if isinstance(error, QuixException) else error

@@ -1,0 +1,75 @@
+"""What a worker knows of itself, and of its lag from the client's statistics."""
+
+import math
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+
+import msgspec
+
+SILENT_SECONDS = 10.0
+"""A worker whose loop has not turned for so long is not ready."""
+STUCK_SECONDS = 300.0
+"""Nor, after so long, healthy."""
+
+
+@dataclass
+class Figures:
+    """Written by the worker's loop, and read by the HTTP server."""
+
+    records: int = 0
+    ticks: int = 0
+    symbols: int = 0
+    rejoins: int = 0
+    repairs: int = 0
+    written: Counter[str] = field(default_factory=Counter)
+    drops: Counter[str] = field(default_factory=Counter)
+    lag: dict[int, int] = field(default_factory=dict)
+    """For each partition held, the records yet to be taken."""
+    hindrance: str | None = "starting"
+    pulse_at: float = math.inf
+
+    def unready(self) -> str | None:
+        """Why the worker takes no ticks at present, if it does not."""
+        return self.hindrance or ("busy or stalled" if self._silence() > SILENT_SECONDS else None)
+
+    def unhealthy(self) -> str | None:
+        return f"stuck for {self._silence():.0f} s" if self._silence() > STUCK_SECONDS else None
+
+    def _silence(self) -> float:
+        return time.monotonic() - self.pulse_at
+
+
+class _Offsets(msgspec.Struct):
+    lo_offset: int = -1
+    hi_offset: int = -1
+    committed_offset: int = -1
+
+
+class _Topic(msgspec.Struct):
+    partitions: dict[int, _Offsets] = {}
+
+
+class _Group(msgspec.Struct):
+    state: str = ""
+    join_state: str = ""
+
+
+class Statistics(msgspec.Struct):
+    """The part that we need of what librdkafka reports."""
+
+    topics: dict[str, _Topic] = {}
+    cgrp: _Group = msgspec.field(default_factory=_Group)
+
+    def hindrance(self) -> str | None:
+        if self.cgrp.state != "up":
+            return "no connection to the group's coordinator"
+        return None if self.cgrp.join_state == "steady" else "the group is rebalancing"
+
+    def lag(self, topic: str, partition: int, last_taken: int | None) -> int:
+        offsets = self.topics.get(topic, _Topic()).partitions.get(partition, _Offsets())
+        start = max(offsets.committed_offset, offsets.lo_offset, 0) if last_taken is None else last_taken + 1
+        return max(offsets.hi_offset - start, 0)
+
+
+decode_statistics = msgspec.json.Decoder(Statistics).decode

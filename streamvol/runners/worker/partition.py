@@ -1,0 +1,216 @@
+"""The engine of one partition, and what each checkpoint adds to its store and takes away. No I/O.
+
+Saving a symbol costs as much as dozens of records. So a checkpoint writes a journal of the records since the
+last, and saves only a few symbols: those that have waited longest.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+
+from streamvol.core.events import Alert
+from streamvol.engine.engine import Engine, Outcome
+from streamvol.engine.settings import EngineSettings
+from streamvol.runners.worker import stored
+from streamvol.runners.worker.stored import Item, Manifest, Record
+from streamvol_connectors.errors import StreamvolError
+
+TICKS_PER_SAVE = 32_768
+"""One symbol is saved for so many ticks of all, where each record counts as `RECORD_TICKS` more."""
+RECORD_TICKS = 128
+MOST_JOURNALS = 256
+
+
+@dataclass
+class _SavedBy:
+    """The symbols whose saved state includes the record at `offset`."""
+
+    saved: Mapping[str, Item]
+    offset: int
+
+    def __contains__(self, symbol: object) -> bool:
+        return isinstance(symbol, str) and self.saved[symbol].offset >= self.offset
+
+
+class Partition:
+    """Its state follows from the partition's records alone, so whoever holds it emits the same events."""
+
+    def __init__(self, settings: EngineSettings, store: Mapping[bytes, bytes]) -> None:
+        """Take up the newest whole state in `store`. Call `adopt` before the first new record."""
+        self.engine = Engine(settings)
+        self.offset = -1
+        """Of the last record taken."""
+        self.origin = self.latest_ns = 0
+        self._saved: dict[str, Item] = {}
+        self._journals: list[Item] = []
+        self._checkpoint_offset = -1
+        self._taken: list[Record] = []
+        self._unsaved: dict[str, int] = {}
+        """The oldest offset that each symbol's saved state lacks, oldest first."""
+        self._urgent: set[str] = set()
+        self._credit_ticks = 0
+        self._drops: dict[str, Counter[str]] = {}
+        items = set(map(stored.item_of, store))
+        self._load(items, store)
+        self._in_store = items
+        self._unneeded: set[Item] = set()
+
+    def adopt(self, settings: EngineSettings, *, renew: bool) -> list[Alert]:
+        """Go on under today's settings, and return the end of alerts whose rules went.
+
+        Raises `StreamvolError` if a symbol's estimator settings have changed, unless it may `renew` them.
+        """
+        for symbol, instrument in self.engine.instruments.items():
+            if (new := settings.estimator_for(symbol)) != (old := instrument.estimator.settings):
+                if not renew:
+                    changes = (name for name, value in asdict(new).items() if getattr(old, name) != value)
+                    raise StreamvolError(
+                        f"the estimator settings of {symbol} changed since its state was saved "
+                        f"({', '.join(changes)}): put them back, or start every worker with "
+                        "--adopt-settings, which keeps the numbering and warms such symbols up afresh"
+                    )
+                instrument.renew(new)
+                self._urgent.add(symbol)
+        if settings == self.engine.settings:
+            return []
+        self._urgent.update(self.engine.instruments)  # A manifest has room for one set of settings.
+        return self.engine.configure(settings)
+
+    def take(self, records: Sequence[Record]) -> list[tuple[Outcome, dict[str, int]]]:
+        """Process records. Each outcome comes with the offset of each symbol's record in it."""
+        results = []
+        for together in _together(records):
+            offset, arrival_ns, _ = together[-1]
+            self.pass_over(offset, arrival_ns)
+            self.origin = self.origin or arrival_ns
+            results.append(result := self._apply(together))
+            outcome, known = result[0], self.engine.instruments
+            self._taken += (
+                [r for r in together if not r[2] or r[2].symbol in known] if outcome.refused else together
+            )
+            self._credit_ticks += RECORD_TICKS * len(together)
+            for step in outcome.steps:
+                self._credit_ticks += len(step.price)
+            if outcome.started:
+                self._urgent.update(outcome.started)  # which records their estimator settings
+        return results
+
+    def pass_over(self, offset: int, timestamp_ns: int) -> None:
+        """Note a record, of which the engine may get nothing."""
+        if offset > self.offset:
+            self.offset = offset
+        if timestamp_ns > self.latest_ns:
+            self.latest_ns = timestamp_ns
+
+    def new_drops(self) -> Counter[str]:
+        """The ticks that the engine has dropped since the last checkpoint. Ask just before the next."""
+        drops: Counter[str] = Counter()
+        for symbol in self._unsaved:
+            if now := self.engine.instruments[symbol].drops():
+                counted = self._drops.setdefault(symbol, Counter())
+                drops += now - counted
+                counted |= now
+        return drops
+
+    def checkpoint(self) -> dict[bytes, bytes | None]:
+        """The keys to write, and with None to delete. Call it again only once these are committed."""
+        if self.offset == self._checkpoint_offset:
+            return {}
+        values: dict[Item, bytes] = {}
+        for symbol in (due := self._due()):
+            value = self.engine.save(symbol)
+            self._saved[symbol] = Item.of("symbol", self.offset, value, symbol)
+            values[self._saved[symbol]] = value
+            self._unsaved.pop(symbol, None)
+        needed_from = next(iter(self._unsaved.values()), self.offset + 1)
+        self._journals = [journal for journal in self._journals if journal.offset >= needed_from]
+        if records := [r for r in self._taken if r[0] >= needed_from and not (r[2] and r[2].symbol in due)]:
+            value = stored.encode_journal(records)
+            self._journals.append(Item.of("journal", self.offset, value))
+            values[self._journals[-1]] = value
+        settings = self.engine.settings
+        rules = settings.reorder_ms, settings.forecast_horizons, settings.alerts
+        needed = list(self._saved.values()), self._journals
+        value = stored.encode(Manifest(self.origin, self.latest_ns, *rules, *needed))
+        values[manifest := Item.of("manifest", self.offset, value)] = value
+        self._checkpoint_offset, self._taken = self.offset, []
+
+        # This checkpoint may never be committed, so it deletes only what the last one had no need of.
+        gone = self._unneeded - values.keys()
+        self._in_store = (self._in_store - gone) | values.keys()
+        self._unneeded = self._in_store.difference([manifest], *needed)
+        changes: dict[bytes, bytes | None] = {k: v for i, whole in values.items() for k, v in i.cut(whole)}
+        return changes | {key: None for item in gone for key in item.keys()}  # noqa: SIM118
+
+    def _apply(self, together: list[Record]) -> tuple[Outcome, dict[str, int]]:
+        offset, arrival_ns, first = together[0]
+        if first is None:
+            saved_later = _SavedBy(self._saved, offset) if offset <= self._checkpoint_offset else ()
+            outcome = self.engine.take((), arrival_ns, saved_later, wake=True)
+            offsets = dict.fromkeys(outcome.woken, offset)
+        else:
+            outcome = self.engine.take([ticks for _, _, ticks in together if ticks is not None], arrival_ns)
+            offsets = {ticks.symbol: offset for offset, _, ticks in together if ticks is not None}
+        for symbol, offset in offsets.items():
+            if symbol not in self._unsaved and symbol in self.engine.instruments:
+                self._unsaved[symbol] = offset
+        return outcome, offsets
+
+    def _due(self) -> set[str]:
+        due, self._urgent = self._urgent, set()
+        saves, self._credit_ticks = divmod(self._credit_ticks, TICKS_PER_SAVE)
+        too_old = self._journals[0].offset if len(self._journals) >= MOST_JOURNALS else -1
+        for place, (symbol, offset) in enumerate(self._unsaved.items()):
+            if place >= saves and offset > too_old:
+                break
+            due.add(symbol)
+        return due
+
+    def _load(self, items: Iterable[Item], store: Mapping[bytes, bytes]) -> None:
+        manifests = sorted((item for item in items if item.kind == "manifest"), reverse=True)
+        for item in manifests:
+            manifest = stored.decode_manifest(value) if (value := item.read(store)) else None
+            if manifest and all(needed.read(store) for needed in (*manifest.symbols, *manifest.journals)):
+                self._restore(manifest, item.offset, store)
+                # Of two at one offset, one was not committed, and other workers' stores may lack its items.
+                if sum(other.offset == item.offset for other in manifests) > 1:
+                    self._urgent.update(self._saved)
+                return
+        if store:
+            raise StreamvolError(
+                "the group's state is damaged or incomplete, and was left as it is: try an empty "
+                "--state-dir, or start afresh with another --group"
+            )
+
+    def _restore(self, manifest: Manifest, offset: int, store: Mapping[bytes, bytes]) -> None:
+        self.offset = self._checkpoint_offset = offset
+        self.origin, self.latest_ns = manifest.origin, manifest.latest_ns
+        self._saved, self._journals = {item.symbol: item for item in manifest.symbols}, manifest.journals
+        then = {name: getattr(manifest, name) for name in ("reorder_ms", "forecast_horizons", "alerts")}
+        self.engine = Engine(replace(self.engine.settings, **then))
+        for item in manifest.symbols:
+            self.engine.restore(item.read(store) or b"")
+        for item in manifest.journals:
+            journal = stored.decode_journal(item.read(store) or b"")
+            for together in _together(
+                r for r in journal if not r[2] or self._saved[r[2].symbol].offset < r[0]
+            ):
+                self._apply(together)
+        self._drops = {
+            symbol: drops for symbol, each in self.engine.instruments.items() if (drops := each.drops())
+        }
+
+
+def _together(records: Iterable[Record]) -> Iterator[list[Record]]:
+    """Runs that the engine can take in one call with the same result: of one arrival, and no symbol twice."""
+    run: list[Record] = []
+    symbols: set[str | None] = set()
+    for record in records:
+        symbol = None if record[2] is None else record[2].symbol
+        if run and (record[1] != run[0][1] or symbol is None or None in symbols or symbol in symbols):
+            yield run
+            run, symbols = [], set()
+        run.append(record)
+        symbols.add(symbol)
+    if run:
+        yield run

@@ -1,0 +1,87 @@
+"""Settings made ready for a worker, and those refused that it cannot honour."""
+
+import fcntl
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import count
+from pathlib import Path
+
+from streamvol.protocol.kafka_topics import event_topic
+from streamvol.runners.settings import Settings
+from streamvol.runners.worker.writer import KINDS
+from streamvol_connectors.addresses import LOOPBACK, Address, is_loopback
+from streamvol_connectors.errors import InputError, StreamvolError
+from streamvol_connectors.kafka.cluster import Cluster, check_name, from_extra, is_kafka
+from streamvol_connectors.mqtt.broker import read_password
+
+_ON_A_DAEMON = "run a daemon beside the workers, with --feed kafka://HOST:PORT"
+_OPTIONS = "give Kafka's TLS and login with --kafka-option"
+_REFUSALS = {
+    "pairs": f"a pair's legs may lie in different partitions, so {_ON_A_DAEMON}",
+    "record": _ON_A_DAEMON,
+    "feeds": "carry a feed into the topic with `streamvol forward`",
+    **dict.fromkeys(("broker_username", "broker_password_file"), _OPTIONS),
+    **dict.fromkeys(("broker_ca_file", "broker_cert_file", "broker_key_file"), _OPTIONS),
+}
+_OUR_OPTIONS = {
+    "enable.auto.commit": "offsets are committed together with the state",
+    "transactional.id": "delivery is at least once, and subscribers drop repeats",
+    "partition.assignment.strategy": "a partition and its changelog must go to the same worker",
+    "statistics.interval.ms": "the statistics drive the worker's clock and metrics",
+}
+
+
+@dataclass(frozen=True)
+class Preflight:
+    cluster: Cluster
+    group: str
+    topics: list[str]
+    http: Address
+    http_token: str | None = field(repr=False)
+
+
+def preflight(settings: Settings) -> Preflight:
+    """Raises `StreamvolError` for all that can be found wrong without connecting."""
+    if not is_kafka(settings.broker or ""):
+        raise InputError("a worker needs --broker kafka://HOST:PORT; on MQTT, use `streamvol run`")
+    cluster = Cluster.from_url(settings.broker or "", settings.kafka.options)
+    for name, remedy in _REFUSALS.items():
+        if getattr(settings, name):
+            raise InputError(f"a worker cannot use the setting {name}: {remedy}")
+    for name in sorted(cluster.options.keys() & _OUR_OPTIONS.keys()):
+        raise InputError(f"a worker sets the Kafka option {name} itself, since {_OUR_OPTIONS[name]}")
+    if cluster.options.get("auto.offset.reset", "earliest") not in ("earliest", "latest"):
+        raise InputError("the Kafka option auto.offset.reset must be earliest or latest")
+    group = check_name(cluster.options.get("group.id", settings.kafka.group), "group")
+    topics = [check_name(settings.tick_prefix), *(event_topic(settings.prefix, kind) for kind in KINDS)]
+    if len(set(topics)) < len(topics):
+        raise InputError("tick_prefix names a topic of events, so the worker would read its own: change it")
+    token = settings.http_token.get_secret_value() if settings.http_token else None
+    token = read_password(settings.http_token_file) if settings.http_token_file else token
+    http = settings.http or Address(LOOPBACK, 0)
+    if not token and not is_loopback(http.host):
+        raise InputError(
+            f"HTTP on {http.host!r} would be open to other machines: "
+            "set STREAMVOL_HTTP_TOKEN or http_token_file, or listen on 127.0.0.1"
+        )
+    with warnings.catch_warnings(record=True):  # Its dependencies warn of each other.
+        from_extra("quixstreams")
+    return Preflight(cluster, group, topics, http, token)
+
+
+@contextmanager
+def own_folder(settings: Settings) -> Iterator[Path]:
+    """`state_dir`, or by default the first that no other worker on this machine is using."""
+    numbered = (settings.state_path / f"worker-{number}" for number in count(1))
+    for folder in [settings.state_dir] if settings.state_dir else numbered:
+        folder.mkdir(parents=True, exist_ok=True)
+        with (folder / "worker.lock").open("w") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                continue
+            yield folder
+            return
+    raise StreamvolError(f"another worker is using {settings.state_dir}: give each its own --state-dir")

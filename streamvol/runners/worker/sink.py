@@ -1,0 +1,223 @@
+"""Where Quix Streams hands over each record, and asks at each checkpoint for what is to be stored."""
+
+import logging
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from quixstreams.dataframe import StreamingDataFrame
+from quixstreams.sinks import BaseSink
+
+from streamvol.engine.engine import Outcome
+from streamvol.runners.notify.notifier import Notifier
+from streamvol.runners.settings import Settings
+from streamvol.runners.worker.figures import Figures, Statistics
+from streamvol.runners.worker.gaps import Gap, find_gap, go_back
+from streamvol.runners.worker.partition import Partition
+from streamvol.runners.worker.stored import Record
+from streamvol.runners.worker.writer import EventWriter
+from streamvol_connectors.drops import count_drop
+from streamvol_connectors.errors import StreamvolError
+from streamvol_connectors.kafka.cluster import from_extra
+from streamvol_connectors.kafka.records import CLOCK_VALUE, decode_record
+from streamvol_connectors.logs import RateLimitedLog
+
+MOST_GATHERED = 128
+"""Records that have queued up are decoded, estimated and written so many at a time, which is faster."""
+
+_MARKER_OFFSETS = 4  # The last few may be markers of transactions, which never arrive.
+_USUAL_WAIT_SECONDS = 30.0
+_LAST_MS = (2**63 - 1) // 10**6
+
+_logger = logging.getLogger(__name__)
+_log = RateLimitedLog(_logger)
+
+
+class Rejoin(Exception):
+    """What was done since the last commit must be dropped, and the group joined afresh."""
+
+
+@dataclass(slots=True)
+class _Held:
+    store: Any
+    """Quix opens a new one at each assignment, and `state` is good only for as long as this one is in use."""
+    state: Partition
+    place: Any
+    is_adopted: bool = False
+    is_touched: bool = False
+    """Whether Quix has an offset of this partition that it has yet to commit."""
+
+
+class EngineSink(BaseSink):
+    """Runs an engine for each partition that this worker holds."""
+
+    def __init__(
+        self,
+        frame: StreamingDataFrame,
+        settings: Settings,
+        writer: EventWriter,
+        notifier: Notifier,
+        figures: Figures,
+    ) -> None:
+        super().__init__()
+        frame.register_store()
+        self._context, self._stream_id = frame.processing_context, frame.stream_id
+        self._store = self._context.state_manager.get_store(frame.stream_id)
+        self._settings, self._engine_settings = settings, settings.engine
+        self._writer, self._notifier, self._figures = writer, notifier, figures
+        self._topic = settings.tick_prefix
+        self._listed = frozenset(settings.symbols)
+        self._needs_clock = settings.reorder_ms > 0 or any(rule.when == "stale" for rule in settings.alerts)
+        self._held: dict[int, _Held] = {}
+        self._ready_at = time.monotonic()
+        self._current: _Held | None = None
+        self._gathered: list[tuple[int, int, bytes | None, bytes | None]] = []
+        self._gather_until = -1
+        self._clocked: dict[int, Any] = {}
+        """The stores for which a record of the clock is on its way."""
+
+    def add(
+        self, value: Any, key: Any, timestamp: int, headers: Any, topic: str, partition: int, offset: int
+    ) -> None:
+        held = self._held.get(partition)
+        if held is None or held.store is not self._store.partitions[partition]:
+            held = self._load(partition, offset)
+        if held is not self._current:
+            self._process()
+            self._current, self._gather_until = held, -1
+        held.is_touched = True
+        arrival_ns = timestamp * 1_000_000 if 0 < timestamp <= _LAST_MS else 0
+        if key is None and value == CLOCK_VALUE:
+            self._clocked.pop(partition, None)
+        if offset <= held.state.offset:
+            self._skip(held.state, partition, arrival_ns)
+            return
+        self._gathered.append((offset, arrival_ns, key, value))
+        if offset >= self._gather_until:
+            self._process()
+            end = self._context.consumer.get_watermark_offsets(held.place, cached=True)[1]
+            self._gather_until = min(offset + MOST_GATHERED, end - _MARKER_OFFSETS)
+
+    def flush(self) -> None:
+        """Quix calls this first at a checkpoint. Then it writes the changelog, and last the offsets."""
+        self._forget_the_lost()
+        self._process()
+        self._writer.flush()
+        for partition, held in self._held.items():
+            if held.is_touched:
+                held.is_touched = False
+                self._figures.drops.update(held.state.new_drops())
+                transaction = self._context.checkpoint.get_store_transaction(self._stream_id, partition)
+                for key, value in held.state.checkpoint().items():
+                    if value is None:
+                        transaction.delete(key, prefix=b"")
+                    else:
+                        transaction.set_bytes(key, value, prefix=b"")
+
+    def pulse(self, statistics: Statistics) -> None:
+        """Call this about twice a second, between records."""
+        figures, stores = self._figures, self._store.partitions
+        self._process()
+        self._writer.poll()
+        self._held = {
+            p: held for p, held in self._held.items() if held.is_touched or held.store is stores.get(p)
+        }
+        states = {partition: held.state for partition, held in self._held.items()}
+        is_recovering = self._context.state_manager.recovery_required
+        hindrance = statistics.hindrance() or ("recovering state" if is_recovering else None)
+        lag = {p: statistics.lag(self._topic, p, states[p].offset if p in states else None) for p in stores}
+        if not hindrance and (figures.hindrance or lag.keys() != figures.lag.keys()):
+            _logger.info("ready: holding the partitions %s of %s", sorted(stores), self._topic)
+        if not hindrance:
+            self._ready_at = time.monotonic()
+        elif time.monotonic() - self._ready_at > _USUAL_WAIT_SECONDS:
+            _log.warning("unready", "not ready: %s", hindrance)
+        figures.lag, figures.hindrance, figures.pulse_at = lag, hindrance, time.monotonic()
+        figures.symbols = sum(len(state.engine.instruments) for state in states.values())
+        for partition, store in stores.items() if self._needs_clock and not hindrance else ():
+            is_due = partition not in states or states[partition].engine.is_due(time.time_ns())
+            if is_due and self._clocked.get(partition) is not store:
+                self._clocked[partition] = store
+                self._writer.write_clock(partition)
+
+    def _process(self) -> None:
+        if not self._gathered or not (held := self._current):
+            return
+        state, figures, records = held.state, self._figures, list[Record]()
+        if not held.is_adopted:
+            cleared = state.adopt(self._engine_settings, renew=self._settings.adopt_settings)
+            self._emit(Outcome(alerts=cleared), state, {})
+            held.is_adopted = True
+        for offset, arrival_ns, key, value in self._gathered:
+            if key is None and value == CLOCK_VALUE and arrival_ns:
+                records.append((offset, arrival_ns, None))
+            elif (ticks := decode_record(key, value, figures.drops)) is None:
+                state.pass_over(offset, arrival_ns)
+            elif self._listed and ticks.symbol not in self._listed:
+                count_drop(figures.drops, "unknown_symbol", self._topic, ticks.symbol)
+                state.pass_over(offset, arrival_ns)
+            else:
+                figures.ticks += len(ticks.price)
+                # The wall clock is no stand-in for a missing timestamp: a successor would read another time.
+                records.append((offset, arrival_ns or ticks.time_ns.item(-1), ticks))
+        figures.records += len(self._gathered)
+        self._gathered = []
+        for outcome, offsets in state.take(records):
+            self._emit(outcome, state, offsets)
+
+    def _emit(self, outcome: Outcome, state: Partition, offsets: dict[str, int]) -> None:
+        self._writer.write(outcome, state.origin, offsets)
+        if outcome.alerts:
+            self._notifier.tell(outcome.alerts)
+        for symbol, notice in outcome.notices:
+            _log.warning("notice", "%s: %s", symbol, notice)
+        if outcome.refused:
+            self._figures.drops.update(outcome.refused)
+            _log.warning("refused", "dropped ticks of a symbol beyond max_symbols in its partition")
+        for symbol in outcome.started:
+            if sum(symbol in held.state.engine.instruments for held in self._held.values()) > 1:
+                _log.warning("split", "%s is in two partitions: give all producers one partitioner", symbol)
+
+    def _forget_the_lost(self) -> None:
+        """After an eviction Quix would still commit its old offsets, and with none of their state."""
+        for partition, held in list(self._held.items()):
+            if held.store is not self._store.partitions.get(partition):
+                if held.is_touched:
+                    raise Rejoin("this worker was evicted")
+                del self._held[partition]
+
+    def _load(self, partition: int, offset: int) -> _Held:
+        """Take a partition's state from its store. `offset` is the first that Quix has handed over."""
+        self._forget_the_lost()
+        store = self._store.partitions[partition]
+        state = self._stored_state(partition)
+        if offset > state.offset + 1 and (gap := self._gap(partition, state)):
+            self._figures.repairs += 1
+            if gap.can_be_read:
+                # Whatever set these offsets ahead did so for the other partitions too.
+                gaps = (self._gap(other, self._stored_state(other)) for other in self._store.partitions)
+                go_back(self._context.consumer, gaps)
+                raise Rejoin(f"{gap}, which will be read again")
+            _logger.error("%s: going on without them", gap)
+        held = self._held[partition] = _Held(
+            store, state, from_extra().TopicPartition(self._topic, partition)
+        )
+        return held
+
+    def _stored_state(self, partition: int) -> Partition:
+        store: Any = self._store.partitions[partition]
+        return Partition(self._engine_settings, dict(store.iter_items(b"")))
+
+    def _gap(self, partition: int, state: Partition) -> Gap | None:
+        return find_gap(self._context.consumer, self._topic, partition, state.offset + 1)
+
+    def _skip(self, state: Partition, partition: int, arrival_ns: int) -> None:
+        """Pass over a record that the state has had, as it has when the group's offsets were set back."""
+        if arrival_ns > state.latest_ns:
+            raise StreamvolError(
+                f"the state of partition {partition} is not that of this topic {self._topic}, which may have "
+                "been made anew: give an empty --state-dir, and if that does not help another --group"
+            )
+        self._figures.records += 1
+        self._figures.drops["already_taken"] += 1
+        _log.warning("taken", "partition %s: skipping records that its state has already taken", partition)

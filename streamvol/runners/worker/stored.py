@@ -1,0 +1,108 @@
+"""What a worker keeps in a partition's store: items that are written once and never changed.
+
+The store's changelog takes any write, even that of a worker which stalled and was evicted long ago. Under a
+fixed key, that would roll a symbol back. So an item's key holds its offset and its checksum, and a late write
+can only add an item that no later manifest names.
+"""
+
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Literal, NamedTuple, Self
+
+import msgspec
+import numpy as np
+
+from streamvol.engine.rules import AlertRule
+from streamvol_connectors.errors import StreamvolError
+from streamvol_connectors.source import TickBatch
+
+FORMAT = 1
+PART_BYTES = 512 * 1024
+"""A longer item is cut, since by default Kafka takes records of 1 MB."""
+
+
+class Item(NamedTuple):
+    """Names a value: a symbol, journal or manifest as it was after the record at `offset`."""
+
+    kind: Literal["symbol", "journal", "manifest"]
+    offset: int
+    checksum: int
+    parts: int
+    symbol: str
+
+    @classmethod
+    def of(
+        cls, kind: Literal["symbol", "journal", "manifest"], offset: int, value: bytes, symbol: str = ""
+    ) -> Self:
+        return cls(kind, offset, zlib.crc32(value), -(-len(value) // PART_BYTES), symbol)
+
+    def keys(self) -> list[bytes]:
+        return [msgspec.json.encode((FORMAT, part, self)) for part in range(self.parts)]
+
+    def cut(self, value: bytes) -> Iterator[tuple[bytes, bytes]]:
+        for part, key in enumerate(self.keys()):
+            yield key, value[part * PART_BYTES : (part + 1) * PART_BYTES]
+
+    def read(self, store: Mapping[bytes, bytes]) -> bytes | None:
+        """The value, or None unless it is there and whole."""
+        value = b"".join(store.get(key, b"") for key in self.keys())
+        return value if value and zlib.crc32(value) == self.checksum else None
+
+
+class Manifest(msgspec.Struct):
+    """All that a partition's state consists of, as of one checkpoint."""
+
+    origin: int
+    """The arrival of the first record that this state took."""
+    latest_ns: int
+    """The latest arrival of any."""
+    reorder_ms: float
+    forecast_horizons: tuple[float, ...]
+    alerts: tuple[AlertRule, ...]
+    """With the two above, the settings under which the journals were written."""
+    symbols: list[Item]
+    journals: list[Item]
+
+
+Record = tuple[int, int, TickBatch | None]
+"""An offset, the time of arrival in nanoseconds, and the ticks; or None for a record of the clock."""
+
+_Entry = tuple[int, int, tuple[str, bytes, bytes, bytes | None] | None]
+_TIMES, _PRICES = np.dtype("<i8"), np.dtype("<f8")
+
+encode = msgspec.msgpack.Encoder().encode
+decode_manifest = msgspec.msgpack.Decoder(Manifest).decode
+_decode_journal = msgspec.msgpack.Decoder(list[_Entry]).decode
+_decode_key = msgspec.json.Decoder(tuple[int, int, Item]).decode
+
+
+def encode_journal(records: Iterable[Record]) -> bytes:
+    return encode([(offset, arrival_ns, ticks and _columns(ticks)) for offset, arrival_ns, ticks in records])
+
+
+def decode_journal(value: bytes) -> Iterator[Record]:
+    for offset, arrival_ns, columns in _decode_journal(value):
+        yield offset, arrival_ns, _batch(*columns) if columns else None
+
+
+def item_of(key: bytes) -> Item:
+    """Raises `StreamvolError` for a key that this release did not write."""
+    if not key.startswith(b"[%d," % FORMAT):
+        raise StreamvolError(
+            f"the group's state is not in format {FORMAT}, and was left as it is: run the release of "
+            "streamvol that wrote it, or start afresh with another --group"
+        )
+    return _decode_key(key)[2]
+
+
+def _columns(ticks: TickBatch) -> tuple[str, bytes, bytes, bytes | None]:
+    seq = None if ticks.seq is None else ticks.seq.tobytes()
+    return ticks.symbol, ticks.time_ns.tobytes(), ticks.price.tobytes(), seq
+
+
+def _batch(symbol: str, time_ns: bytes, price: bytes, seq: bytes | None) -> TickBatch:
+    """The arrays are writable, or the kernels would be compiled again for them."""
+    numbers = None if seq is None else np.frombuffer(bytearray(seq), _TIMES)
+    return TickBatch(
+        symbol, np.frombuffer(bytearray(time_ns), _TIMES), np.frombuffer(bytearray(price), _PRICES), numbers
+    )
