@@ -1,4 +1,4 @@
-"""Print the tables of docs/accuracy.md. The real days need STREAMVOL_TICKS_DIR."""
+"""Print the tables of docs/accuracy.md. The real ones need STREAMVOL_DAYS_DIR and STREAMVOL_TICKS_DIR."""
 
 import argparse
 import os
@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import geometric_mean
 
-from benchmarks.accuracy import real, simulated
+import polars as pl
+
+from benchmarks.accuracy import real, simulated, weeks
 from benchmarks.accuracy.days import SHAPES
 
 Table = Iterator[tuple[object, ...]]
@@ -77,6 +79,28 @@ def real_table(ticks_dir: Path, more: bool) -> Table:
     yield "geometric mean", "", "", "", f"{geometric_mean(losses):.2f}", "", ""
 
 
+def halves(scores: pl.DataFrame) -> Table:
+    parts = scores.filter("fitted"), scores.filter(~pl.col("fitted")), scores
+    yield "", "Fitted series", "Other series", "All", "Worst series"
+    names = "Estimate, over 5 minutes", "Forecast, 5 minutes", "Forecast, 30 minutes"
+    for name, column in zip(names, weeks.LOSSES, strict=True):
+        means = (geometric_mean(part[column].drop_nulls()) for part in parts)
+        yield f"{name}: loss / best EWMA's", *(f"{x:.2f}" for x in (*means, scores[column].max()))
+    for column in weeks.RANGES:
+        _, level, minutes = column.split("_")
+        shares = *(part[column].mean() for part in parts), scores[column].max()
+        yield f"{minutes}-minute moves beyond `move_{level}`", *(f"{share:.1%}" for share in shares)
+    within = (f"{part['total'].is_between(0.8, 1.25).sum()} of {len(part)}" for part in parts)
+    furthest = scores.sort(pl.col("total").log().abs())["total"][-1]
+    yield "Totals within 0.8 to 1.25 of realised", *within, f"{furthest:.2f}"
+
+
+def each_series(scores: pl.DataFrame) -> Table:
+    yield "Series", "Fitted", "Dates", "Estimate", "5 minutes", "30 minutes", "Total / realised"
+    for name, fitted, days, *ratios in scores.select("name", "fitted", "days", *weeks.LOSSES, "total").rows():
+        yield name, "yes" * fitted, days, *(f"{ratio:.2f}" if ratio else "" for ratio in ratios)
+
+
 def show(table: Table) -> None:
     for number, row in enumerate(table):
         print("|", " | ".join(map(str, row)), "|", flush=True)
@@ -90,6 +114,12 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=2_000, help="simulated days for each figure")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
+    if days_dir := os.environ.get("STREAMVOL_DAYS_DIR"):
+        scores = weeks.scores(Path(days_dir))
+        show(halves(scores))
+        show(each_series(scores))
+    else:
+        print("The weeks of real ticks are left out, because STREAMVOL_DAYS_DIR is not set.\n")
     for table in (live, bias, jumps, hindsight):
         show(table(arguments.days, arguments.seed))
     if ticks_dir := os.environ.get("STREAMVOL_TICKS_DIR"):

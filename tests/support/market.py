@@ -1,6 +1,8 @@
 """Simulated ticks with a known variance, made without the product's own simulator."""
 
 import numpy as np
+import pandas as pd
+import pytest
 
 import streamvol as sv
 
@@ -8,6 +10,7 @@ SECOND = 10**9
 START_NS = 1_700_000_000 * SECOND
 VARIANCE_PER_TICK = 1e-9
 NOISE_SD = 2e-4
+NEW_YORK = "America/New_York"
 
 
 def clock(ticks, seconds=1.0):
@@ -18,6 +21,27 @@ def walk(ticks, *, seed=0, variance=VARIANCE_PER_TICK, noise_sd=NOISE_SD, start=
     """Prices. `variance` (per tick) and `noise_sd` may be arrays."""
     steps, noise = np.random.default_rng(seed).standard_normal((2, ticks))
     return start * np.exp(np.cumsum(np.sqrt(variance) * steps) + noise_sd * noise)
+
+
+def stamp(local_time):
+    return pd.Timestamp(local_time, tz=NEW_YORK).value
+
+
+def sessions(
+    dates, *, spans=(("09:30", "11:30"), ("13:00", "16:00")), wait_seconds=2, opening=6, levels=None
+):
+    """Days in New York with a variance of 1e-9 a second, times `opening` until 10:30, times each level."""
+    times, variances = [], []
+    for date, level in zip(dates, levels or [1] * len(dates), strict=True):
+        for first, end in spans:
+            times.append(np.arange(stamp(f"{date} {first}"), stamp(f"{date} {end}"), wait_seconds * SECOND))
+            variances.append(level * 1e-9 * np.where(times[-1] < stamp(f"{date} 10:30"), opening, 1))
+    time_ns = np.concatenate(times)
+    return time_ns, walk(len(time_ns), variance=wait_seconds * np.concatenate(variances), noise_sd=2e-5)
+
+
+def near(value, within=0.15):
+    return pytest.approx(value, rel=within, abs=0)
 
 
 def moved(price, tick, size, over=1):

@@ -113,6 +113,7 @@ def _emit_jump(state: State, time_ns: int) -> None:
     emitter = state.emitter
     write_jump(emitter.jump, emitter.jumps, state.pipeline.scan.event, state.filter.ticks - 1, time_ns)
     emitter.jumps += 1
+    history.note_jump(state.history, emitter.jump.size)
 
 
 @step
@@ -120,9 +121,8 @@ def _emit_estimate(state: State, time_ns: int) -> None:
     parts, recent, coarse = state.pipeline, state.history.recent, state.history.coarse
     rate, window = intensity.ticks_per_second(parts.intensity), parts.thresholder
     variance = window.variance * coarse.scale + coarse.offset / rate
-    recent.spot, recent.noise_variance = variance * rate, parts.calibration.noise_variance
-    recent.clock.minute.block_variance += parts.new_variance
-    parts.new_variance = 0.0
+    recent.spot, recent.window = variance * rate, window.variance * rate
+    recent.noise_variance = parts.calibration.noise_variance
     write_estimate(
         state.emitter,
         state.filter.ticks - 1,

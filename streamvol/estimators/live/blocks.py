@@ -74,7 +74,6 @@ def _use_block(state: State, block: State) -> None:
         block.value = min(block.value, max(wildest, 2 * state.trail.move_variance / (1 << block.level)))
     thresholder.add_value(state.thresholder, block.value, block.noise)
     state.used += 1
-    state.new_variance += block.value * (1 << block.level)
 
 
 @step
@@ -103,9 +102,8 @@ def _end_round(state: State) -> None:
         begin = found or state.trail.ticks >= _LONGEST_SEARCH_TICKS
     noise, block_seconds = calibration.noise_in_square(fit), fit.tick_seconds * (1 << fit.level)
     if begin:
+        state.warm = True
         variance = calibration.signature_variance(fit)
-        if not state.warm:
-            state.warm, state.new_variance = True, max(variance, 0.0) * state.trail.ticks
         thresholder.start(state.thresholder, variance, max(int(blocks), 1), noise, block_seconds)
     elif state.warm:
         thresholder.set_shrinkage(state.thresholder, noise, block_seconds)

@@ -10,10 +10,10 @@ LAG_CELLS = (3, 6, 12, 30)
 LAGS = len(LAG_CELLS)
 _RING_CELLS = 32
 
-MINUTE = layout(floats="cells ticks moves noise_share block_variance", squares=(float, LAGS))
+MINUTE = layout(floats="cells ticks moves noise_share", squares=(float, LAGS))
 """Sums over the cells of a minute so far. `squares` are variances per second, from returns over each lag.
 
-`noise_share` is what averaging leaves of a tick's noise. `block_variance` is what the wavelet blocks found.
+`noise_share` is what averaging leaves of a tick's noise.
 """
 
 CLOCK = layout(
@@ -68,6 +68,6 @@ def newest_mean(clock: State) -> float:
 
 @hot_step
 def clear_minute(minute: State) -> None:
-    minute.cells = minute.ticks = minute.moves = minute.noise_share = minute.block_variance = 0.0
+    minute.cells = minute.ticks = minute.moves = minute.noise_share = 0.0
     for i in range(LAGS):
         minute.squares[i] = 0.0

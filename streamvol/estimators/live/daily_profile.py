@@ -18,7 +18,7 @@ BINS = MINUTES_PER_DAY // BIN_MINUTES
 _BINS = ("<f4", BINS)
 PROFILE = layout(
     ints="day days learned_day",
-    floats="block_variance level level_minutes",
+    floats="smooth_variance level level_minutes",
     today=_BINS,
     today_minutes=_BINS,
     mean=_BINS,
@@ -28,7 +28,7 @@ PROFILE = layout(
 )
 """`day` is being collected, and `learned_day` is the latest of the `days` that have been learned.
 
-`today` sums variances per second over minutes, and `block_variance` is the day's total without jumps.
+`today` sums variances per second over minutes, and `smooth_variance` is the day's total without jumps.
 `weight` counts the days that each `mean` rests on. `level` times `factor` is the usual variance per second.
 """
 
@@ -76,7 +76,7 @@ def end_day(profile: State) -> None:
         _learn_level(profile)
         profile.learned_day = max(profile.learned_day, profile.day) if profile.days else profile.day
         profile.days += 1
-    profile.block_variance = 0.0
+    profile.smooth_variance = 0.0
     for i in range(BINS):
         today[i] = minutes[i] = 0.0
 
@@ -104,12 +104,12 @@ def _day_level(profile: State) -> float:
 @step
 def _learn_level(profile: State) -> None:
     """A geometric mean, so that one wild day does not become the usual."""
-    if profile.block_variance > 0:
+    if profile.smooth_variance > 0:
         minutes = usual = 0.0
         for i in range(BINS):
             minutes += profile.today_minutes[i]
             usual += 60.0 * profile.today_minutes[i] * profile.factor[i]
-        today = profile.block_variance / usual
+        today = profile.smooth_variance / usual
         profile.level_minutes = profile.level_minutes * _LEVEL_KEPT_PER_DAY + minutes
         earlier = profile.level or today
         profile.level = earlier * (today / earlier) ** (minutes / profile.level_minutes)

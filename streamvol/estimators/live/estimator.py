@@ -12,15 +12,13 @@ from numpy.typing import NDArray
 
 from streamvol.core.compiling import entry_point
 from streamvol.core.events import (
-    ESTIMATE_COLUMNS,
     ESTIMATE_ROW,
     FORECAST_COLUMNS,
-    JUMP_COLUMNS,
     Estimate,
     Forecast,
     Jump,
 )
-from streamvol.core.inputs import Floats, Times, as_prices, as_ticks, as_time_ns, zone_of
+from streamvol.core.inputs import as_prices, as_ticks, as_time_ns, zone_of
 from streamvol.core.keywords import checks_keywords
 from streamvol.estimators.live import adaptive, filtering, forecasting, snapshot
 from streamvol.estimators.live.local_time import zone_table
@@ -39,7 +37,6 @@ _PRICE_TYPES = frozenset((float, np.float64))
 
 # A frozen dataclass is several times slower to build than its plain twin, which `update` then freezes.
 _PlainEstimate = make_dataclass("Estimate", [field.name for field in fields(Estimate)], slots=True)
-_NO_ESTIMATES, _NO_JUMPS = np.empty(0, ESTIMATE_COLUMNS), np.empty(0, JUMP_COLUMNS)
 _read_estimate = ESTIMATE_ROW.unpack
 
 
@@ -121,20 +118,6 @@ class SpotVolatility:
         """
         estimates, jumps = self._method.take_ticks(self._states, *as_ticks(time_ns, price), self._settings)
         return Updates(self.symbol, estimates, jumps, zone_of(time_ns))
-
-    def _take_columns(self, time_ns: Times, price: Floats) -> tuple[NDArray[np.void], NDArray[np.void]]:
-        """Rows of estimates and of jumps, for the engine, whose columns need no checks."""
-        if len(price) != 1 or self._method is not adaptive:
-            return self._method.take_ticks(self._states, time_ns, price, self._settings)  # type: ignore[no-any-return]
-        now_ns = time_ns.item()
-        session = self._hours.session(now_ns) if self._hours else 0
-        news = _compiled_take_tick()(self._states, now_ns, price.item(), session)
-        return (
-            np.frombuffer(bytearray(self._newest_estimate), ESTIMATE_COLUMNS)
-            if news & NEW_ESTIMATE
-            else _NO_ESTIMATES,
-            self._states["emitter"]["jump"].copy() if news & NEW_JUMP else _NO_JUMPS,
-        )
 
     def forecast(self, horizon_s: float, time_ns: int | None = None) -> Forecast | None:
         """What to expect of the next `horizon_s` seconds, from 60 to 86,400. None until the first estimate.

@@ -15,10 +15,10 @@ from streamvol.estimators.live.state import State
 
 MINUTE_US = 60 * 10**6
 
-# In the order of `blend`: the weight now, and the minutes ahead at which it has halved.
+# In the order of `blend`: the weight now, and the minutes ahead over which it fades.
 _WEIGHTS = (0.098, 0.060, 0.057, 0.050, 0.137, 0.139, 0.278, 0.127)
-_HALVED_MINUTES = (10.0, 5.0, 5.0, 17.0, 10.0, 25.0, 200.0, 2_000.0)
-_FADING = tuple(1 / minutes for minutes in _HALVED_MINUTES)
+_FADING_MINUTES = (10.0, 5.0, 5.0, 17.0, 10.0, 25.0, 200.0, 2_000.0)
+_FADING = tuple(1 / minutes for minutes in _FADING_MINUTES)
 _PLAIN_TERMS, _FAST_TERMS = 3, 6
 _GAIN = 1.03  # a mean of volatilities falls short of the root of the mean variance
 
@@ -70,7 +70,8 @@ def variance_between(
             ahead = max((max(next_minute - BIN_MINUTES, now_minute) + next_minute) / 2 - now_minute, 0.0)
             root_factor, total, weights = math.sqrt(float(profile.factor[i])), 0.0, 0.0
             for k in range(len(_WEIGHTS)):
-                weight = _WEIGHTS[k] * (fast_share if k < _FAST_TERMS else 1.0) / (1 + ahead * _FADING[k])
+                x = ahead * _FADING[k]
+                weight = _WEIGHTS[k] * (fast_share if k < _FAST_TERMS else 1.0) / (1 + x + x * x / 2)
                 total += weight * volatilities[k] * (1.0 if k < _PLAIN_TERMS else root_factor)
                 weights += weight
             rate = _GAIN * (total / weights) ** 2

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.compiling import hot_step, step
+from streamvol.core.compiling import hot_step, kernel, step
 from streamvol.estimators.live import clock_cells, coarse_scales, daily_profile, memories, ranges
 from streamvol.estimators.live.clock_cells import CELL_NS, CELL_SECONDS, CELLS_PER_MINUTE
 from streamvol.estimators.live.expected_variance import MINUTE_US, blend, variance_between
@@ -43,7 +43,7 @@ def start(histories: NDArray[np.void], settings: EstimatorSettings) -> None:
     for name in ("started", "frozen", "minutes", "stillness", "recent"):
         histories[name] = 0
     histories["recent"]["bounce"]["lift"] = 1
-    for name in ("today", "today_minutes", "block_variance"):
+    for name in ("today", "today_minutes", "smooth_variance"):
         histories["profile"][name] = 0
     if not histories["profile"]["days"].any():
         histories["profile"]["factor"] = 1
@@ -66,7 +66,7 @@ def take(history: State, tick: State) -> bool:
     return True
 
 
-@step
+@kernel  # so that it is compiled once, and not again for each way of taking ticks
 def _advance(history: State, tick: State) -> bool:
     clock, cell = history.recent.clock, tick.time_ns // CELL_NS
     if history.started and not history.frozen:
@@ -88,6 +88,16 @@ def _advance(history: State, tick: State) -> bool:
     return True
 
 
+@step
+def note_jump(history: State, size: float) -> None:
+    """Keep a flagged jump out of the estimate, from the minute before until the clock's returns lose it."""
+    recent = history.recent
+    memories.take_back(recent.memories, memories.ADJUSTED_SMOOTH, recent.clock_part)
+    recent.clock_part, recent.jump_square = 0.0, recent.jump_square + size**2
+    recent.jump_until_cell = recent.clock.cell + clock_cells.LAG_CELLS[-1] + CELLS_PER_MINUTE
+    _refresh_coarse_scales(history)
+
+
 @hot_step
 def _resume(history: State, cell: int, gap_seconds: float, log_price: float) -> None:
     """Begin again after a gap, or with the first tick."""
@@ -104,6 +114,7 @@ def _resume(history: State, cell: int, gap_seconds: float, log_price: float) -> 
     for i in range(ranges.HORIZONS):
         history.ranges[i].due_cell = 0
     clock.cell, clock.age, clock.log_price, clock.origin = cell, 0, log_price, log_price
+    recent.jump_until_cell, recent.clock_part = 0, 0.0
     history.frozen, history.stillness.minutes, history.stillness.ticks = False, 0.0, 0.0
     _begin_minute(history)
     history.started = True
@@ -114,9 +125,10 @@ def _end_minute(history: State, unbroken: bool) -> None:
     recent, profile, minute = history.recent, history.profile, history.recent.clock.minute
     if minute.cells:
         minutes = minute.cells / CELLS_PER_MINUTE
-        profile.today[history.bin] += close_minute(recent) * minutes
+        variance, smooth = close_minute(recent)
+        profile.today[history.bin] += variance * minutes
         profile.today_minutes[history.bin] += minutes
-        profile.block_variance += minute.block_variance
+        profile.smooth_variance += smooth * 60 * minutes
         history.frozen = _is_frozen(history.stillness, minute, recent.memories)
         clock_cells.clear_minute(minute)
     if unbroken:
@@ -149,6 +161,12 @@ def _begin_minute(history: State) -> None:
         daily_profile.end_day(profile)
     profile.day, history.bin = day, daily_profile.bin_of(local)
     history.recent.factor = profile.factor[history.bin]
+    _refresh_coarse_scales(history)
+
+
+@hot_step
+def _refresh_coarse_scales(history: State) -> None:
+    profile = history.profile
     coarse_scales.refresh(history.coarse, history.recent, profile.level * profile.known[history.bin])
 
 

@@ -10,9 +10,10 @@ _GAIN = tuple(1 / (minutes + 0.5) for minutes in SPAN_MINUTES)
 _PRIOR_WEIGHT = 10 * _GAIN[SLOWEST]
 _LONGEST_GAP_MINUTES = 5.0
 
-# What is remembered: rates per second, or per minute. "Adjusted" is divided by the daily profile.
+# What is remembered: rates per second, or per minute. "Adjusted" is divided by the daily profile,
+# and "smooth" leaves out jumps.
 SERIES = 8
-VARIANCE, LONG_VARIANCE, ADJUSTED, ADJUSTED_BLOCKS, PROFILE, TICKS, MOVES, FILL = range(SERIES)
+VARIANCE, LONG_VARIANCE, ADJUSTED, ADJUSTED_SMOOTH, PROFILE, TICKS, MOVES, FILL = range(SERIES)
 
 MEMORIES = layout(sums=(float, (SPANS, SERIES)))
 """`FILL` remembers a constant 1, so it is the share of a span's weight that has been seen."""
@@ -26,6 +27,13 @@ def remember(memories: State, values: tuple[float, ...], minutes: float) -> None
             memories.sums[span, series] += (values[series] - memories.sums[span, series]) * (
                 minutes * _GAIN[span]
             )
+
+
+@step
+def take_back(memories: State, series: int, amount: float) -> None:
+    """Undo a part of the newest value, times its minutes."""
+    for span in range(SPANS):
+        memories.sums[span, series] -= amount * _GAIN[span]
 
 
 @step

@@ -22,7 +22,7 @@ _LEAP_MOVES = 8.0
 
 PIPELINE = layout(
     ints="warm new_ticks stored used clear_at_tick has_between",
-    floats="new_seconds square_between new_variance",
+    floats="new_seconds square_between",
     settings=layout(ints="lowest_level highest_level find_jumps", floats="false_jumps_per_second"),
     scan=jump_scan.SCAN,
     intensity=intensity.INTENSITY,

@@ -12,7 +12,7 @@ from streamvol.estimators.live.state import State, layout
 HORIZON_MINUTES = (1, 5, 30)
 HORIZONS = len(HORIZON_MINUTES)
 CHANCES = (0.05, 0.01)
-PRIOR_SDS = ((2.05, 3.2), (2.0, 3.05), (1.9, 2.85))
+PRIOR_SDS = ((2.05, 3.1), (1.9, 2.8), (1.92, 2.95))
 
 RANGE = layout(ints="due_cell", floats="log_price sd checks", sds=(float, len(CHANCES)))
 """One horizon: its two ranges in standard deviations, and the forecast that is waiting to be checked."""

@@ -49,7 +49,7 @@ def take_ticks(
     while taken < len(clean):
         part = clean[taken : taken + STEP_TICKS - window["ticks"] % STEP_TICKS]
         taken += len(part)
-        moving = _take_into_history(states["history"], part, emitter["estimate"]["variance_per_tick"])
+        moving = _take_into_history(states["history"], part)
         if not moving:
             continue
         _append(window, part[:moving])
@@ -68,7 +68,7 @@ def take_ticks(
             emitter["jumps"] += 1
         if rate := _ticks_per_second(ticks[-_INTENSITY_TICKS:]) or _ticks_per_second(ticks):
             variance, error_variance = _last_value(log_price, fit)
-            price_now, usual = ticks["price"][-1], past["coarse"]["usual"] / past["recent"]["bounce"]["lift"]
+            price_now, usual = ticks["price"][-1], past["coarse"]["usual"]
             write_estimate(
                 emitter,
                 *arrival,
@@ -80,18 +80,18 @@ def take_ticks(
                 fit.block_ticks,
                 usual,
             )
-            past["recent"]["spot"], past["recent"]["noise_variance"] = variance * rate, fit.noise_sd**2
+            past["recent"]["spot"] = past["recent"]["window"] = variance * rate
+            past["recent"]["noise_variance"] = fit.noise_sd**2
             estimates.append(emitter["estimate"].item())
     return np.array(estimates, ESTIMATE_COLUMNS), np.array(jumps, JUMP_COLUMNS)
 
 
 @kernel
-def _take_into_history(histories: Any, clean: Any, variance_per_tick: float) -> int:
+def _take_into_history(histories: Any, clean: Any) -> int:
     """Move the ticks that are not frozen to the front of `clean`, and count them."""
     past, count = histories[0], 0
     for i in range(len(clean)):
         if history.take(past, clean[i]):
-            past.recent.clock.minute.block_variance += variance_per_tick if past.recent.spot else 0.0
             clean[count] = clean[i]
             count += 1
     return count

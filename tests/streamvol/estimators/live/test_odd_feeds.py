@@ -13,15 +13,12 @@ from tests.support.market import (
     assert_sound,
     clock,
     mean_of,
+    near,
     run,
     walk,
 )
 
 N = 60_000
-
-
-def near(value, within=0.15):
-    return pytest.approx(value, rel=within, abs=0)
 
 
 @pytest.mark.parametrize("noise_sd", [0.0, 2e-5, 2e-4, 1e-3])

@@ -1,4 +1,4 @@
-"""Saved estimators. The files in fixtures/ were saved by format version 1, and must open in every release."""
+"""Saved estimators. fixtures/ has a sample of each format version, which must open in every release."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ import pytest
 
 import streamvol as sv
 from streamvol.estimators.live import snapshot
-from tests.support.market import VARIANCE_PER_TICK, assert_sound, clock, walk
+from tests.support.market import NEW_YORK, VARIANCE_PER_TICK, assert_sound, clock, near, sessions, stamp, walk
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -24,6 +24,26 @@ def test_version_1_resumes_warm(method):
     assert out.estimates["tick"][0] < 3_040
     assert out.estimates["seq"][0] > 80
     assert out.estimates["variance_per_tick"].mean() == pytest.approx(VARIANCE_PER_TICK, rel=0.5)
+
+
+@pytest.mark.parametrize("method", ["adaptive", "asve"])
+def test_version_1_forecasts_at_once(method):
+    estimator = sv.SpotVolatility.restore((FIXTURES / f"{method}-1.bin").read_bytes())
+    assert np.isnan(estimator.latest.usual_volatility)
+    assert estimator.forecast(300).variance == near(300 * estimator.latest.variance_per_second, 0.05)
+
+
+def test_version_2_resumes_with_its_profile():
+    """It was saved in the lunch break of the last of these days."""
+    time_ns, price = sessions([f"2024-03-0{day}" for day in (4, 5, 6, 7)])
+    estimator = sv.SpotVolatility.restore((FIXTURES / "adaptive-2.bin").read_bytes())
+    assert (estimator.symbol, estimator.settings.tz, estimator.warm_up) == ("IBM", NEW_YORK, 1)
+    opening = estimator.forecast(1_800, stamp("2024-03-08 09:30"))
+    assert opening.variance == near(6e-9 * 1_800, 0.35)
+    later = time_ns > estimator.time_ns
+    rows = estimator.update_many(time_ns[later], price[later]).estimates
+    for column in ("volatility", "usual_volatility"):
+        assert rows[column].mean() == near(np.sqrt(1e-9 * 365 * 86_400))
 
 
 def test_any_damage_is_noticed():
@@ -46,3 +66,10 @@ def test_fields_are_restored_by_name():
     new = np.full(1, 9, [("inner", [("added", "<i8"), ("b", "<f8")]), ("a", "<i8")])
     snapshot.fill(new, snapshot.unpack("pair", snapshot.pack("pair", {}, old))[1])
     assert new.tolist() == [((9, 2.0), 1)]
+
+
+def test_fields_that_have_gone_or_changed_their_shape_are_passed_over():
+    old = np.array([(1, 2, (3, 4), 5)], [("kept", int), ("gone", int), ("ring", int, 2), ("split", int)])
+    new = np.full(1, 9, [("ring", int, 3), ("split", [("a", int)]), ("kept", int)])
+    snapshot.fill(new, old)
+    assert (new["ring"].tolist(), new["split"].tolist(), new["kept"].tolist()) == ([[9, 9, 9]], [(9,)], [1])
