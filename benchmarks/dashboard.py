@@ -1,13 +1,18 @@
-"""What the page costs the browser and the daemon: python -m benchmarks.dashboard [SYMBOLS]
+"""What HTTP costs the daemon: python -m benchmarks.dashboard [holds|page] [SYMBOLS]
 
-Every symbol gets ten ticks a second, after an hour of history. Needs Chromium.
+holds: the longest turn of the event loop during each request, with 20,000 symbols that have all just ticked.
+page:  the daemon's and Chromium's load, while 1,000 symbols get ten ticks a second after an hour of history.
 """
 
 import asyncio
+import gc
+import selectors
 import sys
 import time
 from collections.abc import AsyncGenerator
 from contextlib import AsyncExitStack
+from typing import Any
+from urllib.request import urlopen
 
 import aiohttp
 import numpy as np
@@ -17,10 +22,14 @@ from playwright.async_api import Page
 from streamvol.runners.daemon.service import Daemon
 from streamvol.runners.daemon.web.stream import MAX_CLIENTS
 from streamvol.runners.settings import load_settings
-from streamvol_connectors.source import Source, TickBatch
+from streamvol_connectors.source import MixedBatch, Source, TickBatch
 from tests.support.browser import charted_prices, chromium, new_page
 
 PHASE_SECONDS = 15
+ROUTES = (
+    *("metrics", "api/symbols", "api/events", "api/forecasts", "api/alerts/raised", "api/alerts?limit=10000"),
+    *("api/symbols/S0/estimates?limit=10000", "page/history?symbol=S0&marks"),
+)
 _FRAMES = """([seconds, pixels]) => new Promise((resolve) => {
   const gaps = [];
   let start, last;
@@ -80,7 +89,7 @@ async def _phase(name: str, page: Page | None = None, pixels_per_frame: int = 0)
     )
 
 
-async def main(symbols: int) -> None:
+async def page_load(symbols: int) -> None:
     market = Market(symbols)
     settings = load_settings(listen="127.0.0.1:0", http="127.0.0.1:0", durability="off")
     async with Daemon(settings, [market]) as daemon:
@@ -99,5 +108,100 @@ async def main(symbols: int) -> None:
                 await _phase(f"{MAX_CLIENTS - 1} stuck clients")
 
 
+class TimedSelector(selectors.DefaultSelector):
+    """Notes the most CPU time that the loop's thread spent between two looks at its sockets."""
+
+    longest_seconds = 0.0
+    _since = 0.0
+
+    def select(self, timeout: float | None = None) -> Any:
+        self.longest_seconds = max(self.longest_seconds, time.thread_time() - self._since)
+        ready = super().select(timeout)
+        self._since = time.thread_time()
+        return ready
+
+
+class WideMarket(Source):
+    """Warms up every symbol, S0 with a day of history. Then each `tick` gives all of them one more."""
+
+    def __init__(self, symbols: int) -> None:
+        super().__init__("market")
+        self._symbols = [f"S{i}" for i in range(symbols)]
+        self._rounds = asyncio.Queue[None]()
+
+    async def tick(self) -> None:
+        self._rounds.put_nowait(None)
+        await self._rounds.join()
+        await asyncio.sleep(0.3)  # for the commit
+
+    async def batches(self) -> AsyncGenerator[Any, None]:
+        rng, now_ns, prices = np.random.default_rng(0), time.time_ns(), []
+        for symbol in self._symbols:
+            count = 86_400 if symbol == "S0" else 500
+            walk = 100 * np.exp(rng.normal(0, 1e-4, count).cumsum())
+            prices.append(walk[-1])
+            yield TickBatch(symbol, now_ns + np.arange(-count, 0) * 10**9, walk)
+        while True:
+            await self._rounds.get()
+            moved = np.array(prices) * np.exp(rng.normal(0, 1e-4, len(prices)))
+            for start in range(0, len(prices), 1000):
+                symbols = self._symbols[start : start + 1000]
+                times = np.full(len(symbols), time.time_ns())
+                yield MixedBatch(symbols, np.arange(len(symbols)), times, moved[start : start + 1000])
+            self._rounds.task_done()
+
+
+def _fetch(url: str) -> int:
+    """The bytes of an answer, or of a stream up to its first heartbeat."""
+    with urlopen(url) as response:
+        if "events" not in url:
+            return len(response.read())
+        size, tail = 0, b""
+        while b"event: heartbeat" not in tail:
+            size += len(more := response.read1(1 << 20))
+            tail = tail[-20:] + more
+        return size
+
+
+async def holds(symbols: int, selector: TimedSelector) -> None:
+    market = WideMarket(symbols)
+    local = {"listen": "127.0.0.1:0", "http": "127.0.0.1:0", "durability": "off"}
+    rules = [{"name": "all", "when": "volatility", "above": 0.01}]
+    settings = load_settings(max_symbols=symbols, stale_seconds=600, alerts=rules, **local)
+    async with Daemon(settings, [market]) as daemon:
+        gc.freeze()  # as `streamvol run` does
+
+        async def settle() -> None:
+            """Publishing what the ticks caused is not the request's doing."""
+            await market.tick()
+            while any(daemon.view.queue_depths()[name] for name in ("group", "estimates", "outbox")):  # noqa: ASYNC110
+                await asyncio.sleep(0.1)
+
+        await settle()
+        print(f"{sum(status.state == 'live' for status in daemon.view.symbols()):,} symbols are live")
+        for route in ROUTES:
+            await settle()
+            selector.longest_seconds, cpu = 0.0, time.thread_time()
+            size = await asyncio.to_thread(_fetch, f"{daemon.http_url}{route}")
+            cpu, hold = time.thread_time() - cpu, selector.longest_seconds
+            print(f"/{route:<42} {size / 1e6:5.1f} MB  loop {1e3 * cpu:5.0f} ms  hold {1e3 * hold:3.0f} ms")
+        await settle()
+        reporter = daemon._outlets._reporter
+        selector.longest_seconds, cpu = 0.0, time.thread_time()
+        await reporter.report()
+        await asyncio.sleep(0.1)
+        cpu, hold = time.thread_time() - cpu, selector.longest_seconds
+        print(
+            f"status message: loop {1e3 * cpu:.0f} ms, longest turn {1e3 * hold:.0f} ms; "
+            f"every {reporter.pause_seconds:g} s, so {cpu / reporter.pause_seconds:.1%} of a core"
+        )
+
+
 if __name__ == "__main__":
-    asyncio.run(main(int(sys.argv[1]) if sys.argv[1:] else 1000))
+    part, *count = sys.argv[1:] or ["holds"]
+    if part == "page":
+        asyncio.run(page_load(int(*count or [1_000])))
+    else:
+        timed = TimedSelector()
+        with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(timed)) as runner:
+            runner.run(holds(int(*count or [20_000]), timed))

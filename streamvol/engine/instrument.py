@@ -10,7 +10,7 @@ import numpy as np
 from streamvol.core.calendars import CLOSED
 from streamvol.core.events import Alert, Estimate, Forecast, Jump
 from streamvol.core.inputs import Floats, Times
-from streamvol.engine.ordering import DAY_NS, NO_SEQ, Change, Row, Stream
+from streamvol.engine.ordering import DAY_NS, Change, Row, Stream
 from streamvol.engine.saved import Saved
 from streamvol.engine.table import COUNTS, ROW, STREAM, with_room
 from streamvol.estimators.live.estimator import SpotVolatility
@@ -38,14 +38,20 @@ class Slots:
         slot = self._free.pop() if self._free else len(self.symbols)
         self.symbols[slot : slot + 1] = [estimator.symbol]
         self.table = with_room(self.table, slot)
-        self.table[slot] = 0
+        self._clear(slot)
         self.estimators.put(slot, estimator)
         return slot
 
     def free(self, slot: int) -> None:
-        self.table[slot] = 0
+        self._clear(slot)
         self.estimators.remove(slot)
         self._free.append(slot)
+
+    def _clear(self, slot: int) -> None:
+        """`messages` rises whenever anything about a slot changes, its symbol included."""
+        messages = self.table["messages"][slot]
+        self.table[slot] = 0
+        self.table["messages"][slot] = messages + 1
 
 
 class Instrument:
@@ -106,21 +112,6 @@ class Instrument:
         return int(self._row["counts"]["run"])
 
     @property
-    def messages(self) -> int:
-        """Rises whenever anything about the symbol changes."""
-        return int(self._row["messages"])
-
-    @property
-    def heard_time_ns(self) -> int:
-        """Of the newest tick to arrive, whatever became of it."""
-        return int(self._row["counts"]["heard_time_ns"])
-
-    @property
-    def heard_seq(self) -> int | None:
-        seq = int(self._row["counts"]["heard_seq"])
-        return seq if seq != NO_SEQ and self.arrival_ns else None
-
-    @property
     def arrival_ns(self) -> int:
         """Of the newest message, or 0."""
         return int(self._row["stream"]["arrival_ns"])
@@ -165,10 +156,12 @@ class Instrument:
         return tuple(self.estimator.forecasts(horizons))
 
     def drops(self) -> Counter[str]:
-        counts = self.stream.drops()
-        counts.update(self._other_drops)
-        counts.update(self.estimator.drops)
-        return +counts
+        counts = Counter(self.estimator.drops)
+        if self._stream.held or self._stream.duplicates:
+            counts += self.stream.drops()
+        if self._other_drops:
+            counts += self._other_drops
+        return counts
 
     def silence_ns(self, now_ns: int) -> int | None:
         """For how long its market has been open without a usable tick; None while it is closed."""

@@ -3,11 +3,14 @@
 import json
 from collections import Counter, defaultdict
 from contextlib import contextmanager
+from dataclasses import astuple
 
+import msgspec
 import numpy as np
 
 import streamvol as sv
-from streamvol.runners.daemon.web.view import SymbolStatus
+from streamvol.core.events import ESTIMATE_ROW
+from streamvol.runners.daemon.web.view import Survey, SymbolStatus
 
 START_NS = 1_700_000_000_123_456_789
 AWKWARD_SYMBOLS = ["<img src=x onerror=alert(1)>", "BTC/USD", 'a"b\\c{d}', "50%2F?#&+ é", "__proto__"]
@@ -40,6 +43,10 @@ class MemoryView:
         self.history = {sv.Estimate: defaultdict(list), sv.Jump: defaultdict(list)}
         self.listeners = []
         self.stale = set()
+        self.changes = defaultdict(dict)
+        self.past_alerts = []
+        self.ahead = defaultdict(dict)
+        self.gone = []
         self.reasons = []
         self.pair_events = {}
         self.health = {}
@@ -56,6 +63,10 @@ class MemoryView:
     def emit(self, event):
         if isinstance(event, sv.Covolatility):
             self.pair_events[event.symbol_a, event.symbol_b] = event
+        elif isinstance(event, sv.Alert):
+            self.past_alerts.append(event)
+        elif isinstance(event, sv.Forecast):
+            self.ahead[event.symbol][event.horizon_s] = event
         else:
             self._estimator(event.symbol)
             self.history[type(event)][event.symbol].append(event)
@@ -65,6 +76,32 @@ class MemoryView:
     def unready(self):
         return self.reasons
 
+    def retire(self, symbol):
+        del self.estimators[symbol]
+        self.gone.append(symbol)
+
+    def retired(self):
+        return self.gone
+
+    def forecasts(self, symbol):
+        return list(self.ahead[symbol].values())
+
+    def raised(self):
+        newest = {(alert.symbol, alert.rule): alert for alert in self.past_alerts}
+        return [alert for alert in newest.values() if alert.state == "raised"]
+
+    async def alerts(self, symbol=None, *, limit):
+        return [alert for alert in self.past_alerts if symbol in (None, alert.symbol)][-limit:]
+
+    def notifications(self):
+        return {"sent": 5, "failed": 2, "abandoned": 1}
+
+    async def runs(self, symbol):
+        return [0]
+
+    async def survey(self):
+        return Survey(self.symbols(), self.drops())
+
     def symbols(self):
         return [self.symbol(symbol) for symbol in self.estimators]
 
@@ -73,7 +110,7 @@ class MemoryView:
             return None
         estimator = self.estimators[symbol]
         estimate, jump = (rows[symbol][-1] if rows[symbol] else None for rows in self.history.values())
-        return SymbolStatus(
+        status = SymbolStatus(
             symbol=symbol,
             state="stale" if symbol in self.stale else "live" if estimate else "warming_up",
             warm_up=estimator.warm_up,
@@ -81,9 +118,10 @@ class MemoryView:
             drops=estimator.drops,
             gaps=0,
             lag_seconds=0.25,
-            estimate=estimate,
+            estimate_row=estimate and ESTIMATE_ROW.pack(*astuple(estimate)[1:]),
             jump=jump,
         )
+        return msgspec.structs.replace(status, **self.changes[symbol])
 
     def pairs(self):
         return self.pair_events
@@ -103,10 +141,10 @@ class MemoryView:
     def _since(self, kind, symbol, since_ns):
         return [event for event in self.history[kind][symbol] if event.time_ns >= (since_ns or 0)]
 
-    async def estimates(self, symbol, *, since_ns, limit):
+    async def estimates(self, symbol, *, since_ns, limit, run=None):
         return self._since(sv.Estimate, symbol, since_ns)[-limit:]
 
-    async def jumps(self, symbol, *, since_ns, limit):
+    async def jumps(self, symbol, *, since_ns, limit, run=None):
         return self._since(sv.Jump, symbol, since_ns)[-limit:]
 
     async def overview(self, symbol, *, since_ns, until_ns, points):

@@ -19,7 +19,7 @@ from streamvol.runners.daemon.group_commit import GroupCommit
 from streamvol.runners.daemon.outlets import Outlets
 from streamvol.runners.daemon.storage import alert_history, earlier_runs, history
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
-from streamvol.runners.daemon.web.view import SymbolStatus
+from streamvol.runners.daemon.web.view import Survey, SymbolStatus
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.mqtt import MqttSource
 from streamvol_connectors.source import Source, SourceHealth
@@ -43,6 +43,11 @@ class LiveView:
         reasons = [f"{name} is not connected" for name, s in self._sources.items() if not s.health.connected]
         reasons += self._outlets.publisher.faults()
         return [*reasons, "the daemon is stopping"] if self._stopping.is_set() else reasons
+
+    async def survey(self) -> Survey:
+        statuses = await self._outlets.states.survey()
+        self._check()
+        return Survey(statuses, self._outlets.states.drops(self._outlets.drops()))
 
     def symbols(self) -> Sequence[SymbolStatus]:
         self._check()

@@ -42,7 +42,7 @@ class Outlets:
         self.forecasts = ForecastPublisher(engine, publisher, topics, self.events.tell)
         self.notifier = Notifier((), f"streamvol {settings.name}")
         publish = StatusTopic(publisher, topics.status(settings.name))
-        self._reporter = StatusReporter(settings.name, engine, self.states, self.drops, publish)
+        self._reporter = StatusReporter(settings.name, self.states, self.drops, publish)
         self._durable = durable
         self._limited = RateLimitedLog(_log)
         self._untold = False
@@ -108,8 +108,6 @@ class Outlets:
         roster = self._durable.roster
         for unit in roster.left:
             self.events.withdraw(unit)
-            if isinstance(unit, str):
-                self.states.forget(unit)
         self.events.posted(roster.alerts)
         self._notify(roster.alerts)
         roster.left, roster.alerts = [], []

@@ -4,14 +4,15 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
-from typing import Literal
+from collections.abc import Callable, Iterable, Sequence
+from typing import Literal, cast
 
-from streamvol.engine.engine import Engine
-from streamvol.engine.instrument import Instrument
+import msgspec
+
 from streamvol.protocol.status import Status, SymbolReport
 from streamvol.runners.daemon.status_topic import StatusTopic
 from streamvol.runners.daemon.symbol_states import SymbolStates
+from streamvol.runners.daemon.turns import in_turns
 from streamvol.runners.daemon.web.view import SymbolStatus
 from streamvol_connectors.logs import RateLimitedLog
 from streamvol_connectors.times import format_rfc3339
@@ -20,7 +21,6 @@ HEARTBEAT_SECONDS = 30
 
 _SHORTEST_SECONDS = 0.25
 _SECONDS_PER_SYMBOL = 0.0005  # 10,000 symbols make a message of 1 MB every 5 s
-_SYMBOLS_PER_TURN = 50
 _NOTICES_PER_MINUTE = 20
 _QUEUE_HINT = " (if mosquitto carries them, check its max_queued_messages)"
 
@@ -33,20 +33,18 @@ class StatusReporter:
     def __init__(
         self,
         name: str,
-        engine: Engine,
         states: SymbolStates,
         other_drops: Callable[[], Counter[str]],
         topic: StatusTopic,
     ) -> None:
         self._name = name
-        self._engine = engine
         self._states = states
         self._other_drops = other_drops
         self._topic = topic
         self._limited = RateLimitedLog(_log)
         self._notices = 0
         self._statuses = {status.symbol: status for status in states.statuses()}
-        self._reports = {s: _report(engine.instruments[s], status) for s, status in self._statuses.items()}
+        self._reports = {symbol: _report(status) for symbol, status in self._statuses.items()}
         self._by_activity = dict.fromkeys(self._reports)
         self._refused = other_drops()["too_many_symbols"]
         self._drops: Counter[str] = Counter()
@@ -57,49 +55,52 @@ class StatusReporter:
             self._notices += 1
             self._limited.warning(f"notice {self._notices % _NOTICES_PER_MINUTE}", "%s: %s", symbol, notice)
 
+    @property
+    def pause_seconds(self) -> float:
+        return max(_SHORTEST_SECONDS, len(self._reports) * _SECONDS_PER_SYMBOL)
+
     async def run(self) -> None:
         while True:
-            await asyncio.sleep(max(_SHORTEST_SECONDS, len(self._reports) * _SECONDS_PER_SYMBOL))
-            changed, instruments = False, list(self._engine.instruments.values())
-            for start in range(0, len(instruments), _SYMBOLS_PER_TURN):
-                changed |= self._look_at(instruments[start : start + _SYMBOLS_PER_TURN])
-                await asyncio.sleep(0)
-            changed |= self._forget_those_gone()
-            self._log_refusals()
-            overdue = time.monotonic() - self._published_at > HEARTBEAT_SECONDS
-            overdue |= self._topic.outdated
-            if changed or overdue or self._drops != self._states.drops(self._other_drops()):
-                self._send("online")
+            await asyncio.sleep(self.pause_seconds)
+            await self.report()
+
+    async def report(self) -> None:
+        """Look at the symbols while ticks keep moving, and publish if there is news."""
+        statuses = await self._states.survey()
+        changed = any(await in_turns(self._take_in, statuses))
+        changed |= self._forget_all_but(statuses)
+        self._log_refusals()
+        overdue = self._topic.outdated or time.monotonic() - self._published_at > HEARTBEAT_SECONDS
+        if changed or overdue or self._drops != self._states.drops(self._other_drops()):
+            self._send("online")
 
     def send_now(self, state: Literal["online", "offline"]) -> None:
-        self._look_at(self._engine.instruments.values())
-        self._forget_those_gone()
+        statuses = self._states.statuses()
+        for status in statuses:
+            self._take_in(status)
+        self._forget_all_but(statuses)
         self._send(state)
 
     def _send(self, state: Literal["online", "offline"]) -> None:
         self._drops, self._published_at = self._states.drops(self._other_drops()), time.monotonic()
         now = format_rfc3339(time.time_ns())
-        status = Status(self._name, state, now, self._reports, dict(self._drops))
+        reports = cast(dict[str, SymbolReport], self._reports)  # They encode alike.
+        status = Status(self._name, state, now, reports, dict(self._drops))
         self._topic.publish(status, reversed(self._by_activity))
 
-    def _look_at(self, instruments: Iterable[Instrument]) -> bool:
-        changed, now_ns = False, time.time_ns()
-        for instrument in instruments:
-            if self._engine.instruments.get(instrument.symbol) is not instrument:
-                continue  # It left while others had their turn.
-            old, new = self._statuses.get(instrument.symbol), self._states.status(instrument, now_ns)
-            if new is not old:
-                changed = True
-                if not old or (old.ticks, old.drops) != (new.ticks, new.drops):
-                    self._by_activity.pop(instrument.symbol, None)
-                    self._by_activity[instrument.symbol] = None
-                self._statuses[instrument.symbol] = new
-                self._reports[instrument.symbol] = _report(instrument, new)
-                self._log_changes(old, new)
-        return changed
+    def _take_in(self, new: SymbolStatus) -> bool:
+        """Whether it is news."""
+        if new is (old := self._statuses.get(new.symbol)):
+            return False
+        if not old or (old.ticks, old.drops) != (new.ticks, new.drops):
+            self._by_activity.pop(new.symbol, None)
+            self._by_activity[new.symbol] = None
+        self._statuses[new.symbol], self._reports[new.symbol] = new, _report(new)
+        self._log_changes(old, new)
+        return True
 
-    def _forget_those_gone(self) -> bool:
-        gone = self._reports.keys() - self._engine.instruments.keys()
+    def _forget_all_but(self, statuses: Sequence[SymbolStatus]) -> bool:
+        gone = self._reports.keys() - (status.symbol for status in statuses)
         for symbol in gone:
             del self._statuses[symbol], self._reports[symbol], self._by_activity[symbol]
         return bool(gone)
@@ -126,15 +127,17 @@ def _ticks(count: int) -> str:
     return "1 tick" if count == 1 else f"{count:,} ticks"
 
 
-def _report(instrument: Instrument, status: SymbolStatus) -> SymbolReport:
-    return SymbolReport(
+def _report(status: SymbolStatus) -> msgspec.Raw:
+    """Encoded at once, so that the whole message is little more than a copy."""
+    report = SymbolReport(
         state=status.state,
         warm_up=status.warm_up,
         ticks=status.ticks,
-        tick_seq=instrument.heard_seq,
+        tick_seq=status.tick_seq,
         drops=dict(status.drops),
         gaps=status.gaps,
         restarts=status.restarts,
         notice=status.notice,
         lost_ticks=status.lost_ticks,
     )
+    return msgspec.Raw(msgspec.json.encode(report))

@@ -1,21 +1,25 @@
 """The read-only JSON API. Events have the fields of their MQTT messages."""
 
 from collections.abc import Awaitable, Callable, Sequence
+from operator import attrgetter
 
 import msgspec
 from aiohttp import web
 
-from streamvol.core.events import Covolatility, Estimate, Jump
-from streamvol.protocol.encoding import encode_event
-from streamvol.runners.daemon.web.queries import allow_only, count_in, known_symbol, time_in
-from streamvol.runners.daemon.web.replies import json_reply, taking_turns
+from streamvol.core.events import Alert, Estimate, Jump
+from streamvol.protocol.encoding import Event, encode_event
+from streamvol.runners.daemon.turns import in_turns
+from streamvol.runners.daemon.web.queries import allow_only, count_in, known_symbol, run_in, time_in
+from streamvol.runners.daemon.web.replies import array_reply, json_reply
 from streamvol.runners.daemon.web.view import DaemonView, SymbolStatus
 
 DEFAULT_LIMIT = 1_000
 MAX_LIMIT = 10_000
 
+_by_symbol = attrgetter("symbol")
 
-def _message(event: Estimate | Jump | Covolatility | None) -> msgspec.Raw | None:
+
+def _message(event: Event | None) -> msgspec.Raw | None:
     return None if event is None else msgspec.Raw(encode_event(event))
 
 
@@ -29,17 +33,23 @@ def state_fields(status: SymbolStatus) -> dict[str, object]:
     }
 
 
-def _symbol_row(status: SymbolStatus) -> dict[str, object]:
-    return {
+def _symbol_row(status: SymbolStatus) -> bytes:
+    row = {
         **state_fields(status),
         "ticks": status.ticks,
         "drops": dict(status.drops),
         "gaps": status.gaps,
+        "lost_ticks": status.lost_ticks,
         "restarts": status.restarts,
         "lag_seconds": status.lag_seconds,
         "estimate": _message(status.estimate),
         "jump": _message(status.jump),
     }
+    return msgspec.json.encode(row)
+
+
+async def _events_reply(events: Sequence[Event]) -> web.Response:
+    return await array_reply(await in_turns(encode_event, events))
 
 
 class Api:
@@ -49,8 +59,11 @@ class Api:
         self._view = view
 
     async def symbols(self, request: web.Request) -> web.Response:
-        statuses = sorted(self._view.symbols(), key=lambda status: status.symbol)
-        return json_reply([_symbol_row(status) async for status in taking_turns(statuses)])
+        return await array_reply(await in_turns(_symbol_row, await self._sorted_statuses()))
+
+    async def retired(self, request: web.Request) -> web.Response:
+        # Up to ten times `max_symbols`, too many to sort in one turn.
+        return await array_reply(await in_turns(msgspec.json.encode, list(self._view.retired())))
 
     async def pairs(self, request: web.Request) -> web.Response:
         pairs = self._view.pairs().items()
@@ -64,13 +77,46 @@ class Api:
     async def jumps(self, request: web.Request) -> web.Response:
         return await self._history(request, self._view.jumps)
 
+    async def runs(self, request: web.Request) -> web.Response:
+        allow_only(request)
+        return json_reply(await self._view.runs(self._symbol(request)))
+
+    async def forecasts(self, request: web.Request) -> web.Response:
+        allow_only(request)
+        if "symbol" in request.match_info:
+            return await _events_reply(self._view.forecasts(self._symbol(request)))
+
+        def of(status: SymbolStatus) -> bytes:
+            return b",".join(map(encode_event, self._view.forecasts(status.symbol)))
+
+        return await array_reply(list(filter(None, await in_turns(of, await self._sorted_statuses()))))
+
+    async def alerts(self, request: web.Request) -> web.Response:
+        allow_only(request, "since", "limit")
+        symbol = self._symbol(request) if "symbol" in request.match_info else None
+        since_ns, limit = time_in(request, "since"), count_in(request, "limit", DEFAULT_LIMIT, MAX_LIMIT)
+        alerts: Sequence[Alert] = await self._view.alerts(symbol, limit=limit)
+        return await _events_reply([a for a in alerts if since_ns is None or a.time_ns >= since_ns])
+
+    async def raised(self, request: web.Request) -> web.Response:
+        allow_only(request)
+        return await _events_reply(sorted(self._view.raised(), key=attrgetter("time_ns")))
+
+    def _symbol(self, request: web.Request) -> str:
+        return known_symbol(self._view, request.match_info["symbol"])
+
+    async def _sorted_statuses(self) -> list[SymbolStatus]:
+        return sorted((await self._view.survey()).statuses, key=_by_symbol)
+
     async def _history(
         self, request: web.Request, read: Callable[..., Awaitable[Sequence[Estimate | Jump]]]
     ) -> web.Response:
-        allow_only(request, "since", "limit")
+        allow_only(request, "since", "limit", "run")
+        symbol = self._symbol(request)
         events = await read(
-            known_symbol(self._view, request.match_info["symbol"]),
+            symbol,
             since_ns=time_in(request, "since"),
             limit=count_in(request, "limit", DEFAULT_LIMIT, MAX_LIMIT),
+            run=await run_in(request, self._view, symbol),
         )
-        return json_reply([_message(event) async for event in taking_turns(events)])
+        return await _events_reply(events)

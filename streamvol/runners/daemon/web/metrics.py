@@ -1,88 +1,137 @@
 """The daemon's figures in Prometheus' text format."""
 
-import asyncio
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import get_args
 
 from aiohttp import web
-from prometheus_client import PROCESS_COLLECTOR, CollectorRegistry, generate_latest
+from prometheus_client import PROCESS_COLLECTOR, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamvol.runners.daemon.web.view import DaemonView, SymbolStatus
+from streamvol.core.events import ESTIMATE_COLUMNS, ESTIMATE_ROW, Alert
+from streamvol.engine.instrument import State
+from streamvol.runners.daemon.turns import in_turns
+from streamvol.runners.daemon.web.replies import long_reply
+from streamvol.runners.daemon.web.view import DaemonView, Survey, SymbolStatus
 
-_STATES = ("warming_up", "live", "stale")
-_SYMBOL_METRICS: tuple[tuple[str, str, Callable[[SymbolStatus], float | None]], ...] = (
-    ("ticks_total", "Ticks received, dropped ones included.", lambda s: s.ticks),
-    ("gaps_total", "Gaps in the publisher's seq.", lambda s: s.gaps),
-    ("jumps_total", "Jumps flagged.", lambda s: s.jump.seq + 1 if s.jump else 0),
-    ("lag_seconds", "The newest tick's age on arrival.", lambda s: s.lag_seconds),
-    ("stale", "1 if the symbol's feed has gone silent.", lambda s: s.state == "stale"),
-    ("volatility", "Annualised; 0.2 is 20% a year.", lambda s: s.estimate.volatility if s.estimate else None),
-)
+_SYMBOL_METRICS = {
+    "ticks_total": "Ticks received, dropped ones included.",
+    "gaps_total": "Gaps in the publisher's seq.",
+    "lost_ticks_total": "Ticks found missing, by seq or trade ids, even if they came later.",
+    "jumps_total": "Jumps flagged.",
+    "lag_seconds": "The newest tick's age on arrival.",
+    "stale": "1 if the symbol's feed has gone silent.",
+    "volatility": "Annualised; 0.2 is 20% a year.",
+    "usual_volatility": "What is usual at this time of day, annualised.",
+}
+_VOLATILITY, _USUAL = map((ESTIMATE_COLUMNS.names or ()).index, ("volatility", "usual_volatility"))
 
 
-def _family(name: str, meaning: str, label_name: str, values: Mapping[str, float | None]) -> Metric:
+def _values(status: SymbolStatus) -> tuple[float | None, ...]:
+    """In the order of `_SYMBOL_METRICS`."""
+    row = ESTIMATE_ROW.unpack(status.estimate_row) if status.estimate_row else None
+    return (
+        status.ticks,
+        status.gaps,
+        status.ever_lost_ticks,
+        status.jump.seq + 1 if status.jump else 0,
+        status.lag_seconds,
+        status.state == "stale",
+        row[_VOLATILITY] if row else None,
+        row[_USUAL] if row else None,
+    )
+
+
+def _label(text: str) -> str:
+    return text.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"")
+
+
+def _heading(name: str, meaning: str) -> bytes:
+    kind = "counter" if name.endswith("_total") else "gauge"
+    return f"# HELP streamvol_{name} {meaning}\n# TYPE streamvol_{name} {kind}\n".encode()
+
+
+def _raised_line(alert: Alert) -> bytes:
+    labels = f'rule="{_label(alert.rule)}",symbol="{_label(alert.symbol)}"'
+    return f"streamvol_alert_raised{{{labels}}} 1.0\n".encode()
+
+
+async def _of_symbols(view: DaemonView, survey: Survey) -> list[bytes]:
+    """Written here, since prometheus_client takes ten times as long for a line, and cannot pause."""
+    families = {name: [_heading(name, meaning)] for name, meaning in _SYMBOL_METRICS.items()}
+
+    def add(status: SymbolStatus) -> None:
+        label = _label(status.symbol)
+        for (name, lines), value in zip(families.items(), _values(status), strict=True):
+            if value is not None and math.isfinite(value):
+                lines.append(f'streamvol_{name}{{symbol="{label}"}} {float(value)!r}\n'.encode())
+
+    await in_turns(add, survey.statuses)
+    raised = [_heading("alert_raised", "1 for each rule that is raised for a symbol.")]
+    raised += await in_turns(_raised_line, view.raised())
+    return await in_turns(b"".join, [*families.values(), raised])
+
+
+def _family(name: str, meaning: str, label_name: str, values: Mapping[str, float]) -> Metric:
     kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
     family = kind(f"streamvol_{name}", meaning, labels=[label_name])
     for label, value in values.items():
-        if value is not None:
-            family.add_metric([label], value)
+        family.add_metric([label], value)
     return family
 
 
-class _Snapshot(Collector):
-    """The view's figures at one moment, safe to format on another thread."""
+class _Overall(Collector):
+    """The figures that do not grow in number with the symbols."""
 
-    def __init__(self, view: DaemonView) -> None:
-        self._ready = not view.unready()
-        self._symbols = tuple(view.symbols())
-        self._pairs = dict(view.pairs())
-        self._thinned = dict(view.thinned_ticks())
-        self._drops = dict(view.drops())
-        self._queues = dict(view.queue_depths())
-        self._sources = {name: (h.connected, h.reconnects, h.gaps) for name, h in view.sources().items()}
+    def __init__(self, view: DaemonView, survey: Survey) -> None:
+        self._view, self._survey = view, survey
 
-    def collect(self) -> Iterable[Metric]:
+    def collect(self) -> Iterator[Metric]:
         yield from self._of_daemon()
         yield from self._of_sources()
-        yield from self._of_symbols()
         yield from self._of_pairs()
         yield from PROCESS_COLLECTOR.collect()
 
     def _of_daemon(self) -> Iterator[Metric]:
-        yield GaugeMetricFamily("streamvol_ready", "1 if the daemon can take ticks and publish.", self._ready)
-        states = {state: sum(s.state == state for s in self._symbols) for state in _STATES}
-        yield _family("symbols", "Symbols in each state.", "state", states)
-        yield _family("drops_total", "Ticks and messages dropped.", "reason", self._drops)
-        yield _family("queue_depth", "Items waiting in each queue.", "queue", self._queues)
+        view, states = self._view, Counter(status.state for status in self._survey.statuses)
+        ready = not view.unready()
+        yield GaugeMetricFamily("streamvol_ready", "1 if the daemon can take ticks and publish.", ready)
+        yield _family("symbols", "Symbols in each state.", "state", {s: states[s] for s in get_args(State)})
+        yield _family("drops_total", "Ticks and messages dropped.", "reason", self._survey.drops)
+        yield _family("queue_depth", "Items waiting in each queue.", "queue", view.queue_depths())
+        meaning = "Messages sent and abandoned, and tries that failed."
+        yield _family("notifications_total", meaning, "outcome", view.notifications())
 
     def _of_sources(self) -> Iterator[Metric]:
-        columns = (
-            ("source_connected", "1 if the source is connected."),
-            ("reconnects_total", "Times the source connected again."),
-            ("source_gaps_total", "Gaps in the source's own trade ids."),
-        )
-        for column, (name, meaning) in enumerate(columns):
-            yield _family(name, meaning, "source", {s: row[column] for s, row in self._sources.items()})
-
-    def _of_symbols(self) -> Iterator[Metric]:
-        for name, meaning, value in _SYMBOL_METRICS:
-            yield _family(name, meaning, "symbol", {s.symbol: value(s) for s in self._symbols})
+        columns = {
+            "source_connected": "1 if the source is connected.",
+            "reconnects_total": "Times the source connected again.",
+            "source_gaps_total": "Gaps in the source's own trade ids.",
+            "source_lost_ticks_total": "Ticks missing in the gaps whose length is known.",
+            "source_refused_symbols": "Subscribed symbols that the source refuses to serve.",
+        }
+        rows = {
+            name: (h.connected, h.reconnects, h.gaps, h.lost_ticks, len(h.refused_symbols))
+            for name, h in self._view.sources().items()
+        }
+        for column, (name, meaning) in enumerate(columns.items()):
+            yield _family(name, meaning, "source", {source: row[column] for source, row in rows.items()})
 
     def _of_pairs(self) -> Iterator[Metric]:
-        labels = ["symbol_a", "symbol_b"]
+        labels, thinned_ticks = ["symbol_a", "symbol_b"], self._view.thinned_ticks()
         correlation = GaugeMetricFamily("streamvol_correlation", "Spot correlation.", labels=labels)
         thinned = CounterMetricFamily("streamvol_pair_thinned_total", "Ticks too far ahead.", labels=labels)
-        for pair, event in self._pairs.items():
-            thinned.add_metric(pair, self._thinned[pair])
+        for pair, event in self._view.pairs().items():
+            thinned.add_metric(pair, thinned_ticks[pair])
             if event is not None:
                 correlation.add_metric(pair, event.correlation)
         yield from (correlation, thinned)
 
 
 async def metrics(view: DaemonView, request: web.Request) -> web.Response:
-    """The answer to a scrape. Thousands of lines are formatted off the event loop, so ticks keep moving."""
-    registry = CollectorRegistry()
-    registry.register(_Snapshot(view))
-    body = await asyncio.to_thread(generate_latest, registry)
-    return web.Response(body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
+    """The answer to a scrape."""
+    survey = await view.survey()
+    parts = [generate_latest(_Overall(view, survey)), *await _of_symbols(view, survey)]
+    return long_reply(parts, "text/plain; version=0.0.4; charset=utf-8")

@@ -15,14 +15,25 @@ def allow_only(request: web.Request, *names: str) -> None:
     """Refuse a misspelt parameter, which would otherwise be ignored in silence."""
     for name in request.query:
         if name not in (*names, "token"):
-            raise Refusal(400, f"no parameter {excerpt(name)}; this route takes {' and '.join(names)}")
+            raise Refusal(400, f"no parameter {excerpt(name)}; this route takes {', '.join(names) or 'none'}")
 
 
 def known_symbol(view: DaemonView, symbol: str) -> str:
     """`symbol`, if the daemon has seen it."""
-    if view.symbol(symbol) is None:
+    if view.symbol(symbol) is None and symbol not in view.retired():
         raise Refusal(404, f"no symbol {excerpt(symbol)}; /api/symbols lists them")
     return symbol
+
+
+async def run_in(request: web.Request, view: DaemonView, symbol: str) -> int | None:
+    """An optional run in the query: one of which `symbol` has history."""
+    if (text := request.query.get("run")) is None:
+        return None
+    if not re.fullmatch(r"[0-9]{1,9}", text):
+        raise Refusal(400, f"run must be a whole number from 0, not {excerpt(text)}")
+    if int(text) not in (runs := await view.runs(symbol)):
+        raise Refusal(404, f"no history of run {text}; this symbol has the runs {list(runs)}")
+    return int(text)
 
 
 def time_in(request: web.Request, name: str) -> int | None:

@@ -1,17 +1,16 @@
 """How answers are made and sent."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Iterable
-from typing import TypeVar
+from collections.abc import AsyncIterator, Awaitable, Sequence
 
 import msgspec
 from aiohttp import web
 
+from streamvol.runners.daemon.turns import in_turns
+
 WRITE_SECONDS = 20.0
 """How long a client may leave its socket full before it is cut off."""
-_ITEMS_PER_TURN = 100
-
-T = TypeVar("T")
+ITEMS_PER_WRITE = 500
 
 
 class Refusal(Exception):
@@ -25,6 +24,28 @@ class Refusal(Exception):
 def json_reply(content: object, status: int = 200) -> web.Response:
     """A JSON answer. msgspec writes NaN and infinities as null."""
     return web.Response(body=msgspec.json.encode(content), status=status, content_type="application/json")
+
+
+def long_reply(parts: Sequence[bytes], content_type: str) -> web.Response:
+    """An answer that is sent part by part, since even copying many megabytes holds up ticks."""
+
+    async def body() -> AsyncIterator[bytes]:
+        for part in parts:
+            yield part
+            await asyncio.sleep(0)
+
+    headers = {"Content-Type": content_type, "Content-Length": str(sum(map(len, parts)))}
+    return web.Response(body=body(), headers=headers)
+
+
+async def array_reply(items: Sequence[bytes]) -> web.Response:
+    """A JSON array of items that are JSON already."""
+
+    def part(start: int) -> bytes:
+        return b"," * bool(start) + b",".join(items[start : start + ITEMS_PER_WRITE])
+
+    parts = await in_turns(part, range(0, len(items), ITEMS_PER_WRITE))
+    return long_reply([b"[", *parts, b"]"], "application/json")
 
 
 def cut_off(request: web.Request) -> None:
@@ -42,11 +63,3 @@ async def write_in_time(request: web.Request, write: Awaitable[None]) -> bool:
         cut_off(request)
         return False
     return True
-
-
-async def taking_turns(items: Iterable[T]) -> AsyncIterator[T]:
-    """Yield the items, and now and then the event loop, so that a long answer holds up no tick."""
-    for count, item in enumerate(items, 1):
-        yield item
-        if count % _ITEMS_PER_TURN == 0:
-            await asyncio.sleep(0)

@@ -8,7 +8,7 @@ from aiohttp.typedefs import Handler
 
 from streamvol.runners.daemon.web.access import Access
 from streamvol.runners.daemon.web.api import Api
-from streamvol.runners.daemon.web.chart_history import chart_history
+from streamvol.runners.daemon.web.chart_history import chart_history, range_ahead
 from streamvol.runners.daemon.web.metrics import metrics
 from streamvol.runners.daemon.web.replies import Refusal, json_reply, write_in_time
 from streamvol.runners.daemon.web.stream import EventStreams
@@ -123,9 +123,17 @@ def application(view: DaemonView, access: Access, streams: EventStreams) -> web.
             web.get("/api/symbols", api.symbols),
             web.get("/api/symbols/{symbol:.+}/estimates", api.estimates),
             web.get("/api/symbols/{symbol:.+}/jumps", api.jumps),
+            web.get("/api/symbols/{symbol:.+}/forecasts", api.forecasts),
+            web.get("/api/symbols/{symbol:.+}/alerts", api.alerts),
+            web.get("/api/symbols/{symbol:.+}/runs", api.runs),
+            web.get("/api/forecasts", api.forecasts),
+            web.get("/api/alerts", api.alerts),
+            web.get("/api/alerts/raised", api.raised),
+            web.get("/api/retired", api.retired),
             web.get("/api/pairs", api.pairs),
             web.get("/api/events", streams.serve, name="events", allow_head=False),
             web.get("/page/history", partial(chart_history, view)),
+            web.get("/page/forecasts", partial(range_ahead, view)),
         ]
     )
     return app

@@ -2,20 +2,21 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import NamedTuple, Protocol
 
-from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
+import msgspec
+
+from streamvol.core.events import ESTIMATE_ROW, Alert, Covolatility, Estimate, Forecast, Jump
+from streamvol.engine.instrument import State
 from streamvol.protocol.encoding import Event
 from streamvol_connectors.source import SourceHealth
 
 
-@dataclass(frozen=True, slots=True)
-class SymbolStatus:
-    """One symbol, now."""
+class SymbolStatus(msgspec.Struct, frozen=True, gc=False):
+    """One symbol, now. Thousands are made each second, so they give the garbage collector nothing to do."""
 
     symbol: str
-    state: Literal["warming_up", "live", "stale", "closed"]
+    state: State
     warm_up: float
     """Progress towards the first estimate, from 0 to 1."""
     ticks: int
@@ -23,13 +24,29 @@ class SymbolStatus:
     gaps: int
     lag_seconds: float | None
     """Wall-clock time at the newest tick's arrival, less the tick's own time."""
-    estimate: Estimate | None
+    estimate_row: bytes | None
+    """The newest estimate, as an `ESTIMATE_ROW`."""
     jump: Jump | None
     restarts: int = 0
     """How often the stream began again, as when a day is replayed twice."""
     notice: str | None = None
     """A sentence, if the symbol needs attention."""
     lost_ticks: int = 0
+    ever_lost_ticks: int = 0
+    """The sum of the rises in `lost_ticks`, which falls when a tick turns up late."""
+    tick_seq: int | None = None
+    """Of the newest tick to arrive, whatever became of it."""
+
+    @property
+    def estimate(self) -> Estimate | None:
+        return Estimate(self.symbol, *ESTIMATE_ROW.unpack(self.estimate_row)) if self.estimate_row else None
+
+
+class Survey(NamedTuple):
+    """What `symbols` and `drops` would give."""
+
+    statuses: Sequence[SymbolStatus]
+    drops: Mapping[str, int]
 
 
 class DaemonView(Protocol):
@@ -40,6 +57,9 @@ class DaemonView(Protocol):
 
     def unready(self) -> Sequence[str]:
         """Why the daemon cannot take ticks and publish now; empty when it can."""
+
+    async def survey(self) -> Survey:
+        """Look at every symbol while ticks keep moving. `symbols` and `drops` hold them up meanwhile."""
 
     def symbols(self) -> Sequence[SymbolStatus]: ...
 

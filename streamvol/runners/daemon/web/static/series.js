@@ -57,7 +57,7 @@ export class Series {
     const { sinceMs = timeOf(asked) - this.span.lastMs, untilMs } = this.span;
     const query = new URLSearchParams({ symbol: this.symbol, points: this.points, since: rfc3339(sinceMs) });
     if (untilMs) query.set("until", rfc3339(untilMs));
-    if (this.forCharts) query.set("jumps", "");
+    if (this.forCharts) query.set("marks", "");
     this.#incomplete = false;
     this.#loadAfter = Infinity;
     loads++;

@@ -7,6 +7,7 @@ import pytest
 import streamvol as sv
 from streamvol.protocol.encoding import encode_event
 from tests.support.dashboard import AWKWARD_SYMBOLS, START_NS, an_estimate, walk
+from tests.support.events import alert, forecast
 
 
 async def get(client, path, status=200):
@@ -76,6 +77,12 @@ async def test_since_and_limit(view, client, query, seqs):
         ("api/symbols/A/jumps?since=noon", 400, "since"),
         ("api/symbols/A/jumps?since=9e99", 400, "since"),
         *((f"api/symbols/A/jumps?limit={text}", 400, "limit") for text in ("0", "-1", "10001", "²", "")),
+        ("api/symbols/B/alerts", 404, "no symbol"),
+        ("api/symbols/B/forecasts", 404, "no symbol"),
+        ("api/symbols/A/jumps?run=-1", 400, "run"),
+        ("api/symbols/A/jumps?run=3", 404, "the runs [0]"),
+        ("api/alerts?symbol=A", 400, "symbol"),
+        ("api/events?include=alerts", 400, "alerts"),
         ("api/symbols/A/jumps?limt=5", 400, "limt"),
     ],
 )
@@ -103,3 +110,30 @@ async def test_pairs(view, client):
     ready, warming = await get(client, "api/pairs")
     assert asdict(event).items() <= ready["covolatility"].items()
     assert warming == {"symbol_a": "A", "symbol_b": "C", "covolatility": None}
+
+
+async def test_alerts_and_forecasts_of_all_symbols_and_of_one(view, client):
+    alerts = [alert("A/B"), alert("C"), alert("A/B", 1, state="cleared", time_ns=alert().time_ns + 1)]
+    forecasts = [forecast("A/B"), forecast("A/B", 1800.0), forecast("C")]
+    for event in (*map(an_estimate, ("C", "A/B", "BARE")), *alerts, *forecasts):
+        view.emit(event)
+    expected = {
+        "alerts": alerts,
+        "alerts?limit=2": alerts[1:],
+        f"alerts?since={alerts[2].time_ns}": alerts[2:],
+        "alerts/raised": alerts[1:2],
+        "symbols/A%2FB/alerts": alerts[::2],
+        "forecasts": forecasts,
+        "symbols/A%2FB/forecasts": forecasts[:2],
+        "symbols/BARE/forecasts": [],
+    }
+    for route, events in expected.items():
+        assert await get(client, f"api/{route}") == messages(events), route
+
+
+@pytest.mark.parametrize("count", [0, 1, 500, 501, 1001])
+async def test_a_long_answer_is_whole(view, client, count):
+    view.gone = [f"S{number}" for number in range(count)]
+    assert await get(client, "api/retired") == view.gone
+    async with client.head("api/retired") as response:
+        assert (response.status, await response.read()) == (200, b"")

@@ -1,10 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 import streamvol as sv
 from streamvol_connectors.source import SourceHealth
-from tests.support.dashboard import AWKWARD_SYMBOLS, START_NS, walk
+from tests.support.dashboard import AWKWARD_SYMBOLS, START_NS, an_estimate, walk
+from tests.support.events import alert
 
 
 async def scrape(client):
@@ -39,7 +42,9 @@ async def test_warming_up_is_no_volatility_rather_than_zero(view, client):
 
 
 async def test_the_daemon_s_own_figures(view, client):
-    view.health["mqtt"] = SourceHealth(connected=False, reconnects=4, gaps=7)
+    view.health["mqtt"] = SourceHealth(
+        connected=False, reconnects=4, gaps=7, lost_ticks=9, refused_symbols={"X", "Y"}
+    )
     view.reasons = ["the broker is away"]
     view.emit(sv.Covolatility("A", "B", 0, START_NS, 1e-9, 0.5, 0.4))
     view.feed("QUIET", *walk(20))
@@ -49,9 +54,30 @@ async def test_the_daemon_s_own_figures(view, client):
         ("source_connected", "mqtt"): 0,
         ("reconnects_total", "mqtt"): 4,
         ("source_gaps_total", "mqtt"): 7,
+        ("source_lost_ticks_total", "mqtt"): 9,
+        ("source_refused_symbols", "mqtt"): 2,
+        ("notifications_total", "abandoned"): 1,
+        ("symbols", "closed"): 0,
         ("queue_depth", "ticks"): 3,
         ("correlation", "A", "B"): 0.5,
         ("pair_thinned_total", "A", "B"): 6,
         ("stale", "QUIET"): 1,
     }
     assert expected.items() <= (await scrape(client)).items()
+
+
+@pytest.mark.parametrize("name", [*AWKWARD_SYMBOLS, "a\nb"])
+async def test_raised_alerts_lost_ticks_and_the_usual_level(view, client, name):
+    view.emit(an_estimate("UNLEARNED"))
+    view.emit(replace(an_estimate(name), usual_volatility=0.125))
+    view.changes[name] = {"lost_ticks": 2, "ever_lost_ticks": 3}
+    for event in (
+        alert(name, rule=name),
+        alert(name, rule="over"),
+        alert(name, rule="over", state="cleared"),
+    ):
+        view.emit(event)
+    figures = await scrape(client)
+    assert [key for key in figures if key[0] == "alert_raised"] == [("alert_raised", name, name)]
+    assert (figures["usual_volatility", name], figures["lost_ticks_total", name]) == (0.125, 3)
+    assert ("usual_volatility", "UNLEARNED") not in figures

@@ -10,7 +10,7 @@ from playwright.async_api import expect
 from yarl import URL
 
 import streamvol as sv
-from streamvol.runners.daemon.web import stream
+from streamvol.runners.daemon.web import relay
 from streamvol.runners.daemon.web.server import serve_http
 from tests.support.browser import charted_prices, chromium, new_page, settled
 from tests.support.dashboard import AWKWARD_SYMBOLS, START_NS, a_jump, an_estimate, walk
@@ -207,7 +207,7 @@ async def test_a_lost_connection_is_shown_and_what_was_missed_is_loaded(view, pa
 
 
 async def test_a_silent_connection_is_replaced(view, url, page, monkeypatch):
-    monkeypatch.setattr(stream, "STATUS_SECONDS", 1000)
+    monkeypatch.setattr(relay, "STATUS_SECONDS", 1000)
     await page.clock.install()
     await page.goto(url)
     await expect(page.locator("#daemon")).to_have_text("desk")

@@ -9,9 +9,10 @@ from yarl import URL
 
 import streamvol as sv
 from streamvol.protocol.encoding import encode_event
-from streamvol.runners.daemon.web import replies, stream
+from streamvol.runners.daemon.web import relay, replies, stream
 from streamvol.runners.daemon.web.server import serve_http
 from tests.support.dashboard import START_NS, a_jump, an_estimate, read_events, walk
+from tests.support.events import alert, event_fields, forecast
 from tests.support.feeds import until
 
 
@@ -86,7 +87,7 @@ async def test_symbols_can_be_chosen(view, client):
 
 
 async def test_a_state_is_sent_when_it_changes(view, client, monkeypatch):
-    monkeypatch.setattr(stream, "STATUS_SECONDS", 0)
+    monkeypatch.setattr(relay, "STATUS_SECONDS", 0)
     view.feed("A", *walk(20))
     async with client.get("api/events") as response:
         events = read_events(response)
@@ -111,7 +112,7 @@ async def test_a_client_too_far_behind_is_cut_off_without_a_hole_in_its_jumps(vi
 
 async def test_a_client_that_stops_reading_is_cut_off_in_time(view, url, monkeypatch):
     monkeypatch.setattr(replies, "WRITE_SECONDS", 0.1)
-    monkeypatch.setattr(stream, "MAX_WAITING_JUMPS", 10**9)
+    monkeypatch.setattr(relay, "MAX_WAITING_JUMPS", 10**9)
     async with stuck_client(view, url):
         await jump_until_nobody_listens(view)
         assert not view.listeners
@@ -144,3 +145,38 @@ async def test_stopping_the_server_ends_open_streams(view):
         with pytest.raises(aiohttp.ClientError):
             await response.read()
     assert not view.listeners
+
+
+async def test_new_kinds_of_event_go_only_to_those_who_ask(view, client, monkeypatch):
+    monkeypatch.setattr(relay, "STATUS_SECONDS", 0)
+    for event in (an_estimate("A"), an_estimate("DEAD"), forecast("A")):
+        view.emit(event)
+    async with client.get("api/events") as released:
+        old_events = read_events(released)
+        await read_through(old_events, "heartbeat")
+        async with client.get("api/events?include=alert,forecasts&include=retired") as response:
+            events = read_events(response)
+            seen = await read_through(events, "heartbeat")
+            alerts = [alert("A"), alert("A", 1, state="cleared")]
+            for event in (*alerts, forecast("A", move_95=0.5)):
+                view.emit(event)
+            view.retire("DEAD")
+            seen += await read_through(events, "retired", symbol="DEAD")
+            view.emit(an_estimate("A", 1))
+            seen += await read_through(events, "estimate", seq=1)
+        assert named(seen, "alert") == [*map(event_fields, alerts)]
+        assert [each["move_95"] for (each,) in named(seen, "forecasts")] == [forecast().move_95, 0.5]
+        names = {name for name, _ in await read_through(old_events, "estimate", seq=1)}
+        assert names <= {"estimate", "state", "heartbeat"}
+        async with client.get("api/events") as late:
+            seen = await read_through(read_events(late), "heartbeat")
+        assert {data.get("symbol") for _, data in seen} == {"A", None}
+
+
+async def test_an_opening_larger_than_one_write_is_whole(view, client, monkeypatch):
+    monkeypatch.setattr(relay, "ITEMS_PER_WRITE", 3)
+    for number in range(20):
+        view.emit(an_estimate(f"S{number}"))
+    async with client.get("api/events") as response:
+        seen = await read_through(read_events(response), "heartbeat")
+    assert len(named(seen, "estimate")) == len(named(seen, "state")) == 20

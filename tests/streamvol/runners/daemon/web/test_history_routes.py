@@ -1,0 +1,45 @@
+"""The API over a real daemon's store."""
+
+import asyncio
+
+import aiohttp
+
+from tests.support.daemon import library, market, part
+from tests.support.events import event_fields
+from tests.support.in_process import Listed, embedded, soon
+from tests.support.receivers import SECRET, Webhook
+
+
+async def test_earlier_runs_and_retired_symbols_are_served_and_receivers_never():
+    day, go = market("A"), asyncio.Event()
+    source = Listed(day, again := part(day, 0, 1_500), go, market("B"), asyncio.Event())
+    with Webhook() as hook:
+        rule = {"name": "big", "when": "jump", "above": 50, "notify": [hook.url]}
+        async with (
+            embedded(source, http="127.0.0.1:0", max_symbols=1, stale_seconds=0.01, alerts=[rule]) as daemon,
+            aiohttp.ClientSession(daemon.http_url, raise_for_status=True) as client,
+        ):
+
+            async def get(route):
+                async with client.get(route) as response:
+                    assert SECRET not in await response.text()
+                    return await (response.json() if route.startswith("api") else response.text())
+
+            await soon(lambda: len(source.acknowledged) == 2)
+            await asyncio.sleep(0.02)
+            go.set()
+            await soon(lambda: len(source.acknowledged) == 3)
+
+            assert (await get("api/retired"), await get("api/symbols/A/runs")) == (["A"], [0, 1])
+            assert [row["symbol"] for row in await get("api/symbols")] == ["B"]
+            for query, ticks in {"?run=0": day, "?run=1": again, "": again}.items():
+                jumps = await get(f"api/symbols/A/jumps{query}")
+                assert [j["size"] for j in jumps] == [j.size for j in library(ticks)[1]] != []
+            assert (await get("api/symbols/A/estimates?run=0"))[0] == event_fields(library(day)[0][0])
+            assert {(a["symbol"], a["rule"]) for a in await get("api/symbols/A/alerts")} == {("A", "big")}
+            assert {alert["symbol"] for alert in await get("api/alerts")} == {"A", "B"}
+            assert [(f["symbol"], f["horizon_s"]) for f in await get("api/forecasts")] == [
+                ("B", 300),
+                ("B", 1800),
+            ]
+            assert 'streamvol_alert_raised{rule="big",symbol="B"} 1.0' in await get("metrics")
