@@ -71,7 +71,7 @@ class SymbolStates:
         then_ns, used_ns = looks["time_ns"], rows["stream"]["used_ns"]
 
         def fell_silent(since_ns: Ints) -> NDArray[np.bool_]:
-            return np.not_equal(now_ns - since_ns > stale_ns, then_ns - since_ns > stale_ns)
+            return np.asarray((now_ns - since_ns > stale_ns) != (then_ns - since_ns > stale_ns))
 
         # Markets open and close on the minute, and a silence counts from the open.
         new_minute = then_ns // _MINUTE_NS != now_ns // _MINUTE_NS

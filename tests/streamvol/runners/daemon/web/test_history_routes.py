@@ -4,7 +4,7 @@ import asyncio
 
 import aiohttp
 
-from tests.support.daemon import library, market, part
+from tests.support.daemon import library, market
 from tests.support.events import event_fields
 from tests.support.in_process import Listed, embedded, soon
 from tests.support.receivers import SECRET, Webhook
@@ -12,7 +12,7 @@ from tests.support.receivers import SECRET, Webhook
 
 async def test_earlier_runs_and_retired_symbols_are_served_and_receivers_never():
     day, go = market("A"), asyncio.Event()
-    source = Listed(day, again := part(day, 0, 1_500), go, market("B"), asyncio.Event())
+    source = Listed(day, day, go, market("B"), asyncio.Event())
     with Webhook() as hook:
         rule = {"name": "big", "when": "jump", "above": 50, "notify": [hook.url]}
         async with (
@@ -25,16 +25,17 @@ async def test_earlier_runs_and_retired_symbols_are_served_and_receivers_never()
                     assert SECRET not in await response.text()
                     return await (response.json() if route.startswith("api") else response.text())
 
-            await soon(lambda: len(source.acknowledged) == 2)
+            await soon(lambda: (a := daemon.view.symbol("A")) and a.ticks == 2 * len(day))
             await asyncio.sleep(0.02)
             go.set()
-            await soon(lambda: len(source.acknowledged) == 3)
+            await soon(lambda: daemon.view.symbol("B"))
 
             assert (await get("api/retired"), await get("api/symbols/A/runs")) == (["A"], [0, 1])
             assert [row["symbol"] for row in await get("api/symbols")] == ["B"]
-            for query, ticks in {"?run=0": day, "?run=1": again, "": again}.items():
-                jumps = await get(f"api/symbols/A/jumps{query}")
-                assert [j["size"] for j in jumps] == [j.size for j in library(ticks)[1]] != []
+            first, second = [await get(f"api/symbols/A/jumps?run={run}") for run in (0, 1)]
+            assert first == [*map(event_fields, library(day)[1])]
+            assert second == await get("api/symbols/A/jumps")
+            assert second[0]["seq"] == len(first) > 0
             assert (await get("api/symbols/A/estimates?run=0"))[0] == event_fields(library(day)[0][0])
             assert {(a["symbol"], a["rule"]) for a in await get("api/symbols/A/alerts")} == {("A", "big")}
             assert {alert["symbol"] for alert in await get("api/alerts")} == {"A", "B"}
