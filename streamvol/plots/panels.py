@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 from numpy.typing import NDArray
 
 from streamvol.core.inputs import Floats, Times
-from streamvol.plots.canvas import BLUE, INK, RED
+from streamvol.plots.canvas import AMBER, BLUE, INK, RED
 from streamvol.plots.trading_time import TradingTime
 
 _MOST_JUMP_LINES, _MOST_JUMP_LABELS = 25, 5
@@ -29,6 +29,8 @@ class Chart:
     jumps: NDArray[np.void]
     detail: str
     """What made the series, for the line below the title."""
+    usual: Floats | None = None
+    """The volatility that is usual at each time of day; NaN until it is learned."""
 
     def around(self, start_ns: int, end_ns: int) -> Self:
         """The part from one time to another, or the two ticks next to it if it holds none."""
@@ -41,7 +43,7 @@ class Chart:
         series = {
             name: getattr(self, name)[rows] for name in ("time_ns", "price", "volatility", "low", "high")
         }
-        return replace(self, jumps=jumps, **series)
+        return replace(self, jumps=jumps, usual=None if self.usual is None else self.usual[rows], **series)
 
 
 def year_note(seconds: float) -> str:
@@ -56,6 +58,7 @@ def draw_chart(above: Axes, below: Axes, clock: TradingTime, chart: Chart) -> No
     draw_band(below, clock, chart.time_ns, chart.volatility, chart.low, chart.high, BLUE, "Volatility")
     if below.collections:
         below.collections[-1].set_label("90% band")
+    draw_usual(below, clock, chart)
     scale_volatility(below, [chart])
     mark_jumps([above, below], clock, chart.jumps, RED)
 
@@ -82,6 +85,13 @@ def draw_band(
         axes.fill_between(position, low, high, color=colour, alpha=0.18, linewidth=0)
 
 
+def draw_usual(axes: Axes, clock: TradingTime, chart: Chart) -> None:
+    """The usual level, where it is known. It lies over the estimate, which is often too dense to see through."""
+    if chart.usual is not None and np.isfinite(chart.usual).any():
+        trace = clock.trace(chart.time_ns, chart.usual)
+        axes.plot(*trace, color=AMBER, linewidth=1.3, label="Usual at this time of day")
+
+
 def per_cent(value: float, _: object) -> str:
     """An axis label for a fraction."""
     return f"{round(100 * value, 9) + 0:,.6g}%".replace("-", "−")
@@ -89,7 +99,8 @@ def per_cent(value: float, _: object) -> str:
 
 def scale_volatility(axes: Axes, charts: list[Chart]) -> None:
     """The axis of annualised volatilities."""
-    scale_per_cent(axes, "Volatility, annualised", [chart.volatility for chart in charts])
+    usual = [chart.usual[chart.usual > 0] for chart in charts if chart.usual is not None]
+    scale_per_cent(axes, "Volatility, annualised", [*(c.volatility for c in charts), *filter(len, usual)])
 
 
 def scale_per_cent(axes: Axes, name: str, series: list[Floats]) -> None:

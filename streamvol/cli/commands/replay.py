@@ -6,6 +6,7 @@ import os
 import sys
 import time
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,6 +14,7 @@ from typer import Argument, Exit, Option
 
 from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.file_flags import FileFlags
+from streamvol.cli.forecast_flags import ForecastFlags
 from streamvol.cli.kafka_flags import KafkaFlags
 from streamvol.cli.output_flags import refuse_overwriting
 from streamvol.cli.plot_flags import PlotFlags
@@ -20,7 +22,9 @@ from streamvol_connectors.errors import InputError
 
 if TYPE_CHECKING:
     from streamvol.cli.progress import ProgressBar
+    from streamvol.runners.replay.local import LocalReplay
     from streamvol.runners.replay.playback import Playback
+    from streamvol.runners.replay.setup import Setup
 
 _MOST_THREADS = 4
 
@@ -37,6 +41,11 @@ def replay(
         Path | None,
         Option("--output", "-o", help="Write every event to a .jsonl, .csv or .parquet file; - for stdout."),
     ] = None,
+    config: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A daemon's settings: show the alerts that it would have raised."),
+    ] = None,
+    forecast: ForecastFlags,
     plot: PlotFlags,
     broker: Annotated[
         str | None, Option(metavar="URL", help="Publish the ticks to mqtt://HOST:PORT or kafka://HOST:PORT.")
@@ -57,7 +66,7 @@ def replay(
     from streamvol_replay.clock import parse_speed
     from streamvol_replay.merge import merge_files
 
-    pace, kafka_options = parse_speed(speed), kafka.options(broker)
+    pace, kafka_options, horizons = parse_speed(speed), kafka.options(broker), forecast.horizons()
     if not max_gap > 0:
         raise InputError(f"--max-gap must be a positive number of seconds, not {max_gap}")
     refuse_overwriting(output, paths)
@@ -65,24 +74,40 @@ def replay(
     # A replay that can take back what it has done need not check the file's order beforehand.
     restartable = pace is None and broker is None and not is_stream
     bar = ProgressBar()
-    playback = Playback(
-        merge_files(paths, files.options(estimator.calendar_zone()), restartable=restartable),
-        pace,
-        max_gap,
-        bar,
-        say,
-    )
-    if broker is None:
-        _estimate(playback, bar, estimator, output, plot, files.tz)
-    elif output or plot.plot or estimator.given():
-        raise InputError(
-            "with --broker the daemon does the estimating; leave out --output, --plot and the estimator's "
-            "flags, or leave out --broker"
-        )
-    elif broker.lower().startswith("kafka:"):
-        _publish_to_kafka(playback, broker, tick_prefix, kafka_options)
-    else:
-        _publish(playback, broker, tick_prefix, prefix)
+
+    def playback_in(market_tz: str | None) -> Playback:
+        merged = merge_files(paths, files.options(market_tz), restartable=restartable)
+        return Playback(merged, pace, max_gap, bar, say)
+
+    if broker is not None:
+        if output or plot.plot or config or horizons or estimator.given():
+            raise InputError(
+                "with --broker the daemon does the estimating; leave out --output, --plot, --config, "
+                "--forecast and the estimator's flags, or leave out --broker"
+            )
+        if broker.lower().startswith("kafka:"):
+            _publish_to_kafka(playback_in(None), broker, tick_prefix, kafka_options)
+        else:
+            _publish(playback_in(None), broker, tick_prefix, prefix)
+        return
+
+    from streamvol.runners.replay.setup import load_setup
+
+    if plot.plot:
+        plot.check()
+    setup = load_setup(config, estimator.given(), horizons)
+    setup, hours = replace(setup, symbols=()) if files.symbol else setup, _hours_in_force(estimator, setup)
+    playback = playback_in(hours.calendar_zone())
+    run, stopped_by = _estimate(playback, bar, setup, output, plot=plot.plot is not None)
+    if not setup.engine.overrides:
+        hours.mention_closures(playback.closures)
+    market_tz = hours.market_zone(files.tz or playback.market_zone)
+    if plot.plot and run.history and run.tally.events["estimate"]:
+        run.history.plot(run.engine, plot.plot, plot.zone(market_tz))
+    elif plot.plot:
+        say(f"there is nothing to draw, so {plot.plot} was not written")
+    if stopped_by:
+        raise Exit(128 + stopped_by)
 
 
 def _tune_process() -> None:
@@ -97,54 +122,39 @@ def _tune_process() -> None:
 
 
 def _estimate(
-    playback: "Playback",
-    bar: "ProgressBar",
-    estimator: EstimatorFlags,
-    output: Path | None,
-    plot: PlotFlags,
-    files_tz: str | None,
-) -> None:
+    playback: "Playback", bar: "ProgressBar", setup: "Setup", output: Path | None, *, plot: bool
+) -> tuple["LocalReplay", int | None]:
+    """The replay once it has ended, and the signal that stopped it, if any."""
     from contextlib import suppress
 
     from streamvol.cli import replay_screens
-    from streamvol.cli.progress import by_reason, say
+    from streamvol.cli.replay_summary import say_events, say_ticks
     from streamvol.core.interrupts import Stopper
-    from streamvol.core.tables import counted
-    from streamvol.engine.settings import EngineSettings
-    from streamvol.estimators.live.settings import EstimatorSettings
     from streamvol.runners.replay.local import LocalReplay
 
-    if plot.plot:
-        plot.check()
-    settings = EngineSettings(EstimatorSettings(**estimator.given()))
-    run, stopper = LocalReplay(playback, settings, output, plot=plot.plot is not None), Stopper()
-    started = time.monotonic()
+    run, stopper, started = LocalReplay(playback, setup, output, plot=plot), Stopper(), time.monotonic()
     with stopper.installed(), suppress(KeyboardInterrupt):
         run.run(stopper, lambda: replay_screens.choose(bar, output, paced=playback.speed is not None))
-    instruments = run.engine.instruments
-    ticks = Counter({symbol: instrument.ticks for symbol, instrument in instruments.items()})
-    _summarise("replayed", playback, ticks, started, is_complete=stopper.received is None)
-    drops = sum((instrument.drops() for instrument in instruments.values()), Counter[str]())
-    say(
-        f"{counted(run.events['estimate'], 'estimate')}, {counted(run.events['jump'], 'jump')}; "
-        f"ticks dropped: {by_reason(drops)}"
-    )
-    estimator.mention_closures(playback.closures)
-    market_tz = estimator.market_zone(files_tz or playback.market_zone)
-    if cold := sorted(symbol for symbol, instrument in instruments.items() if not instrument.estimate):
-        more = f" and {len(cold) - 5:,} more" if len(cold) > 5 else ""
-        say(f"no estimate for {', '.join(cold[:5])}{more}: too few usable ticks to warm up")
-    if plot.plot and run.history and run.events["estimate"]:
-        from streamvol.estimators.live.updates import plot_updates
+    ticks = Counter({symbol: instrument.ticks for symbol, instrument in run.engine.instruments.items()})
+    say_ticks("replayed", playback, ticks, started, is_complete=stopper.received is None)
+    say_events(run.engine, run.tally)
+    return run, stopper.received
 
-        plot_updates(run.history.updates(), plot.plot, tz=plot.zone(market_tz))
-    elif plot.plot:
-        say(f"there is nothing to draw, so {plot.plot} was not written")
-    if stopper.received:
-        raise Exit(128 + stopper.received)
+
+def _hours_in_force(flags: EstimatorFlags, setup: "Setup") -> EstimatorFlags:
+    """The flags, filled in with what the settings file says of the market's hours."""
+    used = setup.engine.estimator
+    return replace(
+        flags,
+        calendar=used.calendar,
+        trading_hours=used.trading_hours,
+        trading_tz=flags.trading_tz if used.tz == "UTC" else used.tz,
+        seconds_per_year=used.seconds_per_year,
+    )
 
 
 def _publish(playback: "Playback", url: str, tick_prefix: str, prefix: str) -> None:
+    from streamvol.cli.replay_summary import say_ticks
     from streamvol.cli.watching import run_until_stopped
     from streamvol.protocol.topics import Topics
     from streamvol.runners.replay.publishing import BrokerReplay
@@ -154,12 +164,13 @@ def _publish(playback: "Playback", url: str, tick_prefix: str, prefix: str) -> N
     source = BrokerReplay(playback, broker, Topics(prefix))
     with source.opened():
         is_complete = run_until_stopped(publish_ticks(source, broker, prefix=tick_prefix))
-    _summarise("published", playback, source.ticks, started, is_complete=is_complete)
+    say_ticks("published", playback, source.ticks, started, is_complete=is_complete)
     if not is_complete:
         raise KeyboardInterrupt
 
 
 def _publish_to_kafka(playback: "Playback", url: str, topic: str, options: dict[str, str]) -> None:
+    from streamvol.cli.replay_summary import say_ticks
     from streamvol.cli.watching import run_until_stopped
     from streamvol.runners.replay.kafka_publishing import KafkaReplay
     from streamvol_connectors.kafka.cluster import Cluster
@@ -169,21 +180,6 @@ def _publish_to_kafka(playback: "Playback", url: str, topic: str, options: dict[
     started = time.monotonic()
     with source.opened():
         is_complete = run_until_stopped(publisher.publish(source))
-    _summarise("published", playback, publisher.ticks, started, is_complete=is_complete)
+    say_ticks("published", playback, publisher.ticks, started, is_complete=is_complete)
     if not is_complete:
         raise KeyboardInterrupt
-
-
-def _summarise(
-    verb: str, playback: "Playback", ticks: Counter[str], started: float, *, is_complete: bool
-) -> None:
-    from streamvol.cli.progress import by_reason, say
-    from streamvol.core.tables import counted
-
-    for warning in playback.files.warnings:
-        say(warning)
-    say(
-        f"{'' if is_complete else 'stopped early: '}{verb} {counted(ticks.total(), 'tick')} of "
-        f"{counted(len(ticks), 'symbol')} in {time.monotonic() - started:.1f} s; "
-        f"rows skipped in the files: {by_reason(playback.files.skipped)}"
-    )

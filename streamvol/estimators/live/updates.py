@@ -1,7 +1,7 @@
 """What `update_many` returns."""
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
 from functools import partial
@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.events import Estimate, Jump
+from streamvol.core.events import Alert, Estimate, Forecast, Jump
 from streamvol.core.results import EventTable, as_pandas, wants_jumps
+from streamvol_connectors.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,9 +49,17 @@ class Updates:
         """One row per estimate, or per jump, indexed by time in the input's zone."""
         return as_pandas(self.to_polars(table), self.zone, "time")
 
-    def plot(self, path: str | Path | None = None, *, tz: str = "UTC") -> "Figure":
-        """Draw the price above the volatility, with times in the zone `tz`. Save it to any `path`."""
-        return plot_updates([self], path, tz=tz)
+    def plot(
+        self, path: str | Path | None = None, *, tz: str = "UTC", forecasts: Iterable[Forecast | None] = ()
+    ) -> "Figure":
+        """Draw the price above the volatility, with times in the zone `tz`. Save it to any `path`.
+
+        `forecasts`, made at the last tick for one or more horizons, add the range ahead.
+        """
+        ahead = [forecast for forecast in forecasts if forecast]
+        if others := [forecast.symbol for forecast in ahead if forecast.symbol != self.symbol]:
+            raise InputError(f"these updates are of {self.symbol!r}, but a forecast is of {others[0]!r}")
+        return plot_updates([self], path, tz=tz, forecasts=ahead)
 
     def __repr__(self) -> str:
         symbol = f" of {self.symbol!r}" if self.symbol else ""
@@ -58,10 +67,18 @@ class Updates:
         return f"<Updates{symbol}: {len(self.estimates):,} estimates, {len(self.jumps):,} jumps{last}>"
 
 
-def plot_updates(updates: Sequence[Updates], path: str | Path | None = None, *, tz: str = "UTC") -> "Figure":
+def plot_updates(
+    updates: Sequence[Updates],
+    path: str | Path | None = None,
+    *,
+    tz: str = "UTC",
+    forecasts: Sequence[Forecast] = (),
+    alerts: Sequence[Alert] = (),
+) -> "Figure":
     from streamvol.plots.volatility import plot_charts
 
-    return plot_charts({each.symbol: partial(_chart_of, each) for each in updates}, path, tz=tz)
+    charts = {each.symbol: partial(_chart_of, each) for each in updates}
+    return plot_charts(charts, path, tz=tz, forecasts=forecasts, alerts=alerts)
 
 
 def _chart_of(updates: Updates) -> "Chart":
@@ -74,8 +91,9 @@ def _chart_of(updates: Updates) -> "Chart":
     parts = ["Live estimate", counted(len(updates.jumps), "jump")]
     if len(moving := rows[rows["variance_per_second"] > 0]):
         parts.append(year_note(moving["volatility"][0] ** 2 / moving["variance_per_second"][0]))
+    series = rows["time_ns"], rows["price"], rows["volatility"]
     band = rows["volatility_low"], rows["volatility_high"]
-    return Chart(rows["time_ns"], rows["price"], rows["volatility"], *band, updates.jumps, DOT.join(parts))
+    return Chart(*series, *band, updates.jumps, DOT.join(parts), rows["usual_volatility"])
 
 
 def _emission_tick(event: Estimate | Jump) -> int:

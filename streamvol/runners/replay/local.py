@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,11 +15,11 @@ from streamvol.core.interrupts import Stopper
 from streamvol.core.tables import choose_format
 from streamvol.engine.engine import Engine
 from streamvol.engine.outcome import Step
-from streamvol.engine.settings import EngineSettings
 from streamvol.engine.stepping import NONE
 from streamvol.runners.replay.event_file import FORMATS, STANDARD_OUTPUT, Write, event_file
 from streamvol.runners.replay.event_table import EventTable
 from streamvol.runners.replay.playback import Playback, once_ready
+from streamvol.runners.replay.setup import Setup
 from streamvol_connectors.source import TickBatch
 from streamvol_replay.chunks import mixed_batch
 from streamvol_replay.clock import MarketClock, market_time_ns
@@ -42,6 +43,18 @@ class Screen:
         """Called often, also while the market is quiet."""
 
 
+@dataclass
+class Tally:
+    """What a replay has come to."""
+
+    events: Counter[str] = field(default_factory=Counter)
+    """By type."""
+    raised: Counter[str] = field(default_factory=Counter)
+    """Alerts, by rule."""
+    unheard_ticks: int = 0
+    """Of symbols that the settings leave out."""
+
+
 def take_frame(engine: Engine, ticks: pl.DataFrame) -> Step:
     """Feed the engine a chunk of a file or a recording."""
     return engine.take_ordered(mixed_batch(ticks), ticks["lost"].to_numpy() if "lost" in ticks else NONE)
@@ -50,15 +63,14 @@ def take_frame(engine: Engine, ticks: pl.DataFrame) -> Step:
 class LocalReplay:
     """Estimates, and sends the events to a screen, to `output` and to a history for the plot."""
 
-    def __init__(
-        self, playback: Playback, settings: EngineSettings, output: Path | None, *, plot: bool
-    ) -> None:
+    def __init__(self, playback: Playback, setup: Setup, output: Path | None, *, plot: bool) -> None:
         self._playback = playback
         self._output = output
         self._format = "jsonl" if output in (None, STANDARD_OUTPUT) else choose_format(output, None, FORMATS)
         self._plot = plot
-        self.engine = Engine(settings)
-        self.events: Counter[str] = Counter()
+        self._symbols = setup.symbols
+        self.engine = Engine(setup.engine)
+        self.tally = Tally()
         self.history: UpdateHistory | None = None
 
     def run(self, stopper: Stopper, screen: Callable[[], AbstractContextManager[Screen]]) -> None:
@@ -68,7 +80,7 @@ class LocalReplay:
         except OutOfOrderError:
             if self.engine.instruments:
                 self._playback.warn("the file is not in time order after all: sorting it, and starting over")
-            self.engine, self.events = Engine(self.engine.settings), Counter()
+            self.engine, self.tally = Engine(self.engine.settings), Tally()
             self._attempt(stopper, screen)
 
     def _attempt(self, stopper: Stopper, open_screen: Callable[[], AbstractContextManager[Screen]]) -> None:
@@ -104,11 +116,17 @@ class LocalReplay:
             self.history = UpdateHistory()
 
     def _step(self, ticks: pl.DataFrame, write: Write | None, screen: Screen) -> None:
+        if self._symbols:
+            heard = ticks.filter(pl.col("symbol").is_in(self._symbols))
+            self.tally.unheard_ticks += ticks.height - heard.height
+            if (ticks := heard).is_empty():
+                return
         for run in ticks.iter_slices(_WRITTEN_TICKS) if write else [ticks]:
             step = take_frame(self.engine, run)
             events = Counter(estimate=len(step.estimates), jump=len(step.jumps), alert=len(step.alerts))
             events["forecast"] = sum(len(forecasts) for _, forecasts in step.forecasts)
-            self.events += events
+            self.tally.events += events
+            self.tally.raised.update(alert.rule for _, alert in step.alerts if alert.state == "raised")
             if write and events.total():
                 write(EventTable.of(step, self.engine.settings))
             screen.show(step, self.engine)

@@ -1,13 +1,20 @@
 """What a replay of any length keeps for its plot."""
 
-import numpy as np
+from collections import deque
+from pathlib import Path
 
+import numpy as np
+from matplotlib.figure import Figure
+
+from streamvol.core.events import Alert
+from streamvol.engine.engine import Engine
 from streamvol.engine.outcome import Step
-from streamvol.estimators.live.updates import Updates
+from streamvol.estimators.live.updates import Updates, plot_updates
 from streamvol.plots.canvas import MOST_SYMBOLS
 from streamvol.plots.trading_time import TradingTime
 
-_MOST_ROWS, _COLUMNS, _MOST_JUMPS = 60_000, 4_000, 2_000
+_MOST_ROWS, _COLUMNS, _MOST_JUMPS, _MOST_ALERTS = 60_000, 4_000, 2_000, 10_000
+_AHEAD_SECONDS, _CONE_POINTS = 1_800.0, 30
 
 
 class UpdateHistory:
@@ -17,6 +24,7 @@ class UpdateHistory:
         self._parts: dict[str, list[Updates]] = {}
         self._rows: dict[str, int] = {}
         self._others: dict[str, Updates] = {}
+        self._alerts: dict[str, deque[Alert]] = {}
 
     def add_step(self, step: Step) -> None:
         owners, jumpers = step.slots[step.estimate_at], step.slots[step.jump_at]
@@ -27,6 +35,9 @@ class UpdateHistory:
                 self.add(Updates(symbol, step.estimates[owners == slot], step.jumps[jumpers == slot]))
             elif symbol not in self._others:
                 self.add(Updates(symbol, step.estimates[:0], step.jumps[:0]))
+        for _, alert in step.alerts:
+            if alert.symbol in self._parts:
+                self._alerts.setdefault(alert.symbol, deque(maxlen=_MOST_ALERTS)).append(alert)
 
     def add(self, updates: Updates) -> None:
         """Take the next updates of one symbol."""
@@ -43,6 +54,16 @@ class UpdateHistory:
     def updates(self) -> list[Updates]:
         """One `Updates` for each symbol seen, empty for those that were not kept."""
         return [*map(_joined, self._parts.values()), *self._others.values()]
+
+    def plot(self, engine: Engine, path: Path | None, tz: str) -> Figure:
+        """Draw all this, and the range ahead of the last tick, as far as the longest horizon."""
+        longest = max(engine.settings.forecast_horizons, default=_AHEAD_SECONDS)
+        horizons = np.unique(np.linspace(60, longest, _CONE_POINTS)).tolist()
+        forecasts = [
+            each for symbol in self._parts for each in engine.instruments[symbol].forecasts(horizons)
+        ]
+        alerts = [alert for own in self._alerts.values() for alert in own]
+        return plot_updates(self.updates(), path, tz=tz, forecasts=forecasts, alerts=alerts)
 
 
 def _joined(parts: list[Updates]) -> Updates:
