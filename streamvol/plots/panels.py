@@ -86,7 +86,7 @@ def draw_band(
 
 
 def draw_usual(axes: Axes, clock: TradingTime, chart: Chart) -> None:
-    """The usual level, where it is known. It lies over the estimate, which is often too dense to see through."""
+    """The usual level, where it is known. It lies over the estimate, which may be too dense to see past."""
     if chart.usual is not None and np.isfinite(chart.usual).any():
         trace = clock.trace(chart.time_ns, chart.usual)
         axes.plot(*trace, color=AMBER, linewidth=1.3, label="Usual at this time of day")

@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 
 from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.file_flags import FileFlags
+from streamvol.cli.forecast_flags import ForecastFlags
 from streamvol_connectors.errors import InputError, check_choice
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ def backfill(
     scheduler: Annotated[
         str | None, Option(metavar="URL", help="Run on a Dask cluster instead: tcp://HOST:8786.")
     ] = None,
+    forecast: ForecastFlags,
     estimator: _MethodFlags,
     files: FileFlags,
 ) -> None:
@@ -49,6 +51,9 @@ def backfill(
     The exit status is 1 if a file or a symbol failed and the rest was written.
     """
     check_choice("--method", estimator.method, _METHODS)
+    (hindsight, rules), horizons = _METHODS[estimator.method], forecast.horizons()
+    if hindsight and horizons:
+        raise InputError("a fit in hindsight has seen the future; leave out --forecast, or use --method live")
     if scheduler and workers:
         raise InputError("--workers counts local processes; leave it out with --scheduler")
 
@@ -60,10 +65,9 @@ def backfill(
     from streamvol.runners.backfill.run import Backfill
     from streamvol.runners.backfill.workers import dask_workers, local_workers
 
-    hindsight, rules = _METHODS[estimator.method]
     settings = EstimatorSettings(**replace(estimator, method=rules).given())
     estimator.market_zone(files.tz or "UTC")
-    folder = OutputFolder(output.resolve(), hindsight, settings)
+    folder = OutputFolder(output.resolve(), hindsight, settings, horizons=horizons)
     options, found, bar = (
         files.options(estimator.calendar_zone()),
         find_files(paths, folder.root),
@@ -71,8 +75,8 @@ def backfill(
     )
     cluster = dask_workers(scheduler, say) if scheduler else local_workers(workers)
     try:
-        with cluster as submit, folder.opened(), bar.shown():
-            run = Backfill(folder, submit, say, bar.set)
+        with cluster as submit, folder.opened(say) as opened, bar.shown():
+            run = Backfill(opened, submit, say, bar.set)
             run.read(found, options)
             run.estimate()
     except KeyboardInterrupt:
@@ -105,6 +109,7 @@ def _summary(run: "Backfill", files: int) -> list[str]:
         counted(sum(ticks for ticks, _ in days), "tick"),
         counted(sum(proof.estimates for _, proof in days), "estimate"),
         counted(sum(proof.jumps for _, proof in days), "jump"),
+        *[counted(sum(proof.forecasts for _, proof in days), "forecast")] * bool(run.folder.horizons),
     )
     drops = sum((Counter(proof.drops) for _, proof in days), Counter[str]())
     written, held = counted(run.days_written, "symbol-day"), counted(len(days), "symbol-day")

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from streamvol.core.events import JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.tables import event_frame
 from streamvol.engine.settings import EngineSettings
-from streamvol.runners.backfill.output_folder import TABLES, OutputFolder
+from streamvol.runners.backfill.output_folder import OutputFolder
 from streamvol.runners.backfill.packs import compress, read_piece
 from streamvol.runners.backfill.schedule import (
     KEPT_CHECKPOINTS,
@@ -25,6 +26,7 @@ from streamvol.runners.backfill.schedule import (
 from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.source import TickBatch
 
+_MINUTE_NS = 60 * 10**9
 _VALUES = ("price", "variance_per_tick", "ticks_per_second", "variance_per_second", "volatility")
 # Every partition has this schema, even that of a day without estimates.
 _NO_PATH = pl.DataFrame(
@@ -50,33 +52,40 @@ def _as_if_live(folder: OutputFolder, stretch: Stretch) -> Outcome:
     from streamvol.engine.engine import Engine
     from streamvol.estimators.live.estimator import SpotVolatility
 
-    engine, symbol = Engine(EngineSettings(folder.settings)), stretch.days[0].symbol
-    saved = stretch.after and read_checkpoint(folder, symbol, stretch.after)
+    engine = Engine(EngineSettings(folder.settings, forecast_horizons=folder.horizons))
+    symbol = stretch.days[0].symbol
+    saved = stretch.after and read_checkpoint(folder, symbol, stretch.after.key)
     if stretch.after and not saved:
         raise StreamvolError("its saved state has vanished; run the backfill again")
-    estimator = engine.start(symbol, SpotVolatility.restore(saved) if saved else None).estimator
-    outcome = Outcome({}, [])
+    instrument = engine.start(symbol, SpotVolatility.restore(saved) if saved else None)
+    if stretch.after:  # The estimator's own time will not do: it may have dropped or held that tick.
+        instrument.forecast_minute = stretch.after.last_ns // _MINUTE_NS
+    estimator, outcome = instrument.estimator, Outcome({}, [])
     for days_left, day in zip(range(len(stretch.days), 0, -1), stretch.days, strict=True):
         dropped_before = Counter(estimator.drops)
-        step = engine.take_ordered(TickBatch(symbol, *_ticks(day)))
+        time_ns, price, lost = _ticks(day)
+        step = engine.take_ordered(TickBatch(symbol, time_ns, price), lost)
         if days_left <= KEPT_CHECKPOINTS:
             with folder.writing(folder.checkpoint(symbol, day.key)) as draft:
                 draft.write_bytes(compress(estimator.save()))
         if day.proof is None:  # Otherwise the day was run only for the state that it leaves.
-            frames = event_frame(step.estimates), event_frame(step.jumps)
-            outcome.proofs[day.date] = _write(folder, day, *frames, Counter(estimator.drops) - dropped_before)
+            rows = {"estimates": step.estimates, "jumps": step.jumps, "forecasts": step.forecast_rows()}
+            frames = {table: event_frame(rows[table]) for table in folder.tables}
+            outcome.proofs[day.date] = _write(folder, day, frames, Counter(estimator.drops) - dropped_before)
     return outcome
 
 
 def _in_hindsight(folder: OutputFolder, stretch: Stretch) -> Outcome:
     from streamvol.estimators.hindsight.estimate import estimate
+    from streamvol.estimators.live.order import STRUCK_OUT_NS
 
     outcome = Outcome({}, [])
     for day in stretch.days:
-        time_ns, price = _ticks(day)
+        time_ns, price, _ = _ticks(day)
         order = np.argsort(time_ns, kind="stable")
         order = order[np.isfinite(price[order]) & (price[order] > 0)]  # A recording keeps bad prices.
-        drops = +Counter(bad_price=len(price) - len(order))
+        priced, order = len(order), order[time_ns[order] != STRUCK_OUT_NS]
+        drops = +Counter(bad_price=len(price) - priced, future_time=priced - len(order))
         try:
             fit = estimate(time_ns[order], price[order], **asdict(folder.settings))
             path, jumps = fit.to_frame().select(_NO_PATH.columns), fit.jumps
@@ -84,27 +93,32 @@ def _in_hindsight(folder: OutputFolder, stretch: Stretch) -> Outcome:
             outcome.notes.append(f"{day.symbol} has no estimates on {day.date}: {error}")
             path, jumps = _NO_PATH, np.empty(0, JUMP_COLUMNS)
             drops["unusable_day"] = len(order)
-        outcome.proofs[day.date] = _write(folder, day, path, event_frame(jumps), drops)
+        outcome.proofs[day.date] = _write(
+            folder, day, {"estimates": path, "jumps": event_frame(jumps)}, drops
+        )
     return outcome
 
 
-def _ticks(day: Day) -> tuple[Times, Floats]:
+def _ticks(day: Day) -> tuple[Times, Floats, NDArray[np.int64]]:
+    """Times, prices, and how many ticks were lost before each; that is empty if none were."""
     batches = [read_piece(pack, piece) for pack, piece in day.pieces]
     time_ns = np.concatenate([batch.time_ns for batch in batches])
     price = np.concatenate([batch.price for batch in batches])
+    lost = np.zeros(len(price) * any(batch.lost for batch in batches), np.int64)
+    if len(lost):
+        lost[np.cumsum([0, *map(len, batches[:-1])])] = [batch.lost for batch in batches]
     if day.recorded or (time_ns[1:] >= time_ns[:-1]).all():
-        return time_ns, price
+        return time_ns, price, lost
     order = np.argsort(time_ns, kind="stable")
-    return time_ns[order], price[order]
+    return time_ns[order], price[order], lost
 
 
-def _write(
-    folder: OutputFolder, day: Day, estimates: pl.DataFrame, jumps: pl.DataFrame, drops: Counter[str]
-) -> Proof:
+def _write(folder: OutputFolder, day: Day, frames: dict[str, pl.DataFrame], drops: Counter[str]) -> Proof:
     """The symbol and the date are in the path alone: pyarrow refuses a folder whose files repeat them."""
-    proof = Proof(day.key, estimates.height, jumps.height, dict(drops))
+    counts = {table: frame.height for table, frame in frames.items()}
+    proof = Proof(day.key, drops=dict(drops), horizons_s=folder.horizons, **counts)
     footer = {"symbol": day.symbol, PROOF_KEY: msgspec.json.encode(proof).decode()}
-    for table, frame in zip(TABLES, (jumps, estimates), strict=True):
+    for table in folder.tables:
         with folder.writing(folder.partition(table, day.symbol, day.date)) as draft, draft.open("wb") as file:
-            frame.write_parquet(file, metadata=footer)
+            frames[table].write_parquet(file, metadata=footer)
     return proof

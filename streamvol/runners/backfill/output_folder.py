@@ -4,21 +4,22 @@ import fcntl
 import hashlib
 import json
 import socket
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 from urllib.parse import quote
 
+from streamvol.core.durations import format_duration
 from streamvol.core.tables import atomic
 from streamvol.core.version import VERSION as RELEASE
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError, StreamvolError
 
-VERSION = 1
-"""Of the manifest and of all else in the working folder."""
-TABLES = ("jumps", "estimates")
+VERSION = 2
+"""Of the manifest, the working folder and the tables. Raising it puts every day out of date."""
+TABLES = ("jumps", "estimates", "forecasts")
 _LONGEST_NAME = 240
 _FIRST_SETTINGS = ("method", "false_jumps_per_day", "seconds_per_year", "trading_hours", "tz", "block_ticks")
 
@@ -49,6 +50,12 @@ class OutputFolder:
     hindsight: bool
     settings: EstimatorSettings
     release: str = RELEASE
+    horizons: tuple[float, ...] = ()
+    """Of the forecasts, in seconds."""
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        return TABLES if self.horizons else TABLES[:-1]
 
     @property
     def work(self) -> Path:
@@ -85,8 +92,11 @@ class OutputFolder:
             path.parent.mkdir(parents=True, exist_ok=True)
 
     @contextmanager
-    def opened(self) -> Iterator[None]:
-        """Create or check the folder, and keep other backfills out of it."""
+    def opened(self, warn: Callable[[str], None]) -> Iterator[Self]:
+        """Create, check or upgrade the folder, and keep other backfills out of it.
+
+        Work with what this yields: a folder that has forecasts goes on with them, unasked.
+        """
         if self.root.exists() and not self.root.is_dir():
             raise InputError(f"{self.root} is a file; give --output a folder")
         if not self._manifest.exists() and any((self.root / table).exists() for table in TABLES):
@@ -97,14 +107,17 @@ class OutputFolder:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise InputError(f"another backfill is writing to {self.root}; wait for it to end") from None
-            if self._manifest.exists():
-                self._check_manifest()
-            else:
+            version, held = self._check_manifest() if self._manifest.exists() else (None, ())
+            folder = replace(self, horizons=self.horizons or held)
+            if version and version < VERSION:
+                warn(f"{self.root} is of an earlier release: estimating its days anew, from the ticks in it")
+            if (version, held) != (VERSION, folder.horizons):
+                manifest = {"version": VERSION, "settings": self.recipe, "horizons_s": folder.horizons}
                 with self.writing(self._manifest) as draft:
-                    draft.write_text(json.dumps({"version": VERSION, "settings": self.recipe}, indent=2))
+                    draft.write_text(json.dumps(manifest, indent=2))
             for abandoned in (self.work / "drafts").iterdir():
                 abandoned.unlink(missing_ok=True)
-            yield
+            yield folder
 
     def check_worker(self) -> None:
         """Raise `StreamvolError` on a machine that cannot work for this folder."""
@@ -122,14 +135,17 @@ class OutputFolder:
     def _manifest(self) -> Path:
         return self.work / "manifest.json"
 
-    def _check_manifest(self) -> None:
+    def _check_manifest(self) -> tuple[int, tuple[float, ...]]:
+        """The folder's format, and the horizons that it has."""
         try:
             manifest = json.loads(self._manifest.read_bytes())
             version = manifest["version"]
-            recipe = dict(manifest["settings"]) if version == VERSION else {}
+            is_known = version in range(1, VERSION + 1)
+            recipe = dict(manifest["settings"]) if is_known else {}
+            held = tuple(map(float, manifest.get("horizons_s", ()))) if is_known else ()
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{self._manifest} is damaged; give --output a new folder") from None
-        if version != VERSION:
+        if not is_known:
             raise InputError(
                 f"{self.root} is in format {version!r} and this release writes format {VERSION}; "
                 "use the release that made it, or give --output a new folder"
@@ -141,8 +157,11 @@ class OutputFolder:
             for name, value in now.items()
             if was.get(name, value) != value
         ]
+        if self.horizons and not set(held) <= set(self.horizons):
+            changes.append(f"--forecast was {','.join(map(format_duration, held))}")
         if changes:
             raise InputError(
                 f"{self.root} was made with other settings ({', '.join(changes)}); "
                 "repeat those, or give --output a new folder"
             )
+        return version, held

@@ -28,6 +28,8 @@ class Piece(msgspec.Struct, frozen=True, array_like=True, gc=False):
     digest: str
     offset: int
     length: int
+    lost: int = 0
+    """How many ticks a recording lacks just before these. Format 1 had none."""
 
 
 class Receipt(msgspec.Struct, frozen=True):
@@ -53,7 +55,8 @@ def write_piece(file: IO[bytes], batch: TickBatch, date: str) -> Piece:
     first_ns, last_ns = int(batch.time_ns[0]), int(batch.time_ns[-1])
     offset = file.tell()
     length = file.write(compress(raw))
-    return Piece(batch.symbol, date, len(batch), first_ns, last_ns, digest(batch.symbol, raw), offset, length)
+    name = digest(batch.symbol, raw, *[str(batch.lost)] * bool(batch.lost))
+    return Piece(batch.symbol, date, len(batch), first_ns, last_ns, name, offset, length, batch.lost)
 
 
 def read_piece(pack: Path, piece: Piece) -> TickBatch:
@@ -64,7 +67,8 @@ def read_piece(pack: Path, piece: Piece) -> TickBatch:
         except zstandard.ZstdError:
             raise _damaged(pack) from None
     time_ns = np.frombuffer(raw, "<i8", piece.ticks)
-    return TickBatch(piece.symbol, time_ns, np.frombuffer(raw, "<f8", offset=time_ns.nbytes))
+    price = np.frombuffer(raw, "<f8", offset=time_ns.nbytes)
+    return TickBatch(piece.symbol, time_ns, price, lost=piece.lost)
 
 
 def write_receipt(file: IO[bytes], receipt: Receipt) -> None:

@@ -11,7 +11,7 @@ from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from streamvol.runners.backfill.days import estimate_stretch
-from streamvol.runners.backfill.output_folder import TABLES, OutputFolder, folder_name
+from streamvol.runners.backfill.output_folder import OutputFolder, folder_name
 from streamvol.runners.backfill.packing import is_packed, pack_file
 from streamvol.runners.backfill.packs import read_receipt
 from streamvol.runners.backfill.schedule import KEPT_CHECKPOINTS, Day, Stretch, calendar, chains
@@ -108,7 +108,7 @@ class Backfill:
 
     def _remove_orphans(self) -> None:
         """Delete the results of days that a corrected file no longer has."""
-        for table in TABLES:
+        for table in self.folder.tables:
             wanted = {
                 self.folder.partition(table, day.symbol, day.date).parent
                 for days in self.symbols.values()

@@ -9,7 +9,7 @@ import msgspec
 import polars as pl
 import zstandard
 
-from streamvol.runners.backfill.output_folder import TABLES, OutputFolder, digest
+from streamvol.runners.backfill.output_folder import VERSION, OutputFolder, digest
 from streamvol.runners.backfill.packs import Piece, Receipt
 
 PROOF_KEY = "streamvol.backfill"
@@ -17,6 +17,7 @@ KEPT_CHECKPOINTS = 2
 """Of each symbol: the newest day's serves a new day, and the one before serves a day that has grown."""
 _TASK_TICKS = 5_000_000
 _TASK_DAYS = 20
+_UNDATED = "1970-01-01"  # the clock of a recording in which every stamp is struck out
 
 
 class Proof(msgspec.Struct, frozen=True):
@@ -26,6 +27,8 @@ class Proof(msgspec.Struct, frozen=True):
     estimates: int
     jumps: int
     drops: dict[str, int]
+    forecasts: int = 0
+    horizons_s: tuple[float, ...] = ()
 
 
 @dataclass(slots=True)
@@ -45,13 +48,19 @@ class Day:
     def ticks(self) -> int:
         return sum(piece.ticks for _, piece in self.pieces)
 
+    @property
+    def last_ns(self) -> int:
+        """The stamp of the tick that is taken last."""
+        ends = [piece.last_ns for _, piece in self.pieces]
+        return ends[-1] if self.recorded else max(ends)
+
 
 @dataclass(frozen=True)
 class Stretch:
-    """One task: some days of one symbol, and the key of the checkpoint to start from, if any."""
+    """One task: some days of one symbol, and the day whose checkpoint to start from, if any."""
 
     days: list[Day]
-    after: str | None
+    after: Day | None
 
 
 def calendar(
@@ -62,10 +71,12 @@ def calendar(
     for receipt in _distinct(receipts, warn):
         pack = folder.pack(Path(receipt.path))
         for piece in receipt.pieces:
-            day = found[piece.symbol].setdefault(piece.date, Day(piece.symbol, piece.date))
+            own, is_undated = found[piece.symbol], receipt.recorded and piece.date <= _UNDATED
+            date = max(own) if is_undated and own else piece.date
+            day = own.setdefault(date, Day(piece.symbol, date))
             day.pieces.append((pack, piece))
             day.recorded |= receipt.recorded
-    seed = digest(folder.release, repr(folder.recipe))
+    seed = digest(folder.release, str(VERSION), repr(folder.recipe))
     symbols = {symbol: [days[date] for date in sorted(days)] for symbol, days in sorted(found.items())}
     for days in symbols.values():
         key = seed
@@ -85,10 +96,10 @@ def chains(folder: OutputFolder, days: list[Day]) -> list[list[Stretch]]:
     start = stale[0]
     while start and read_checkpoint(folder, days[start - 1].symbol, days[start - 1].key) is None:
         start -= 1
-    chain, after = [], days[start - 1].key if start else None
+    chain, after = [], days[start - 1] if start else None
     for group in _groups(days[start : stale[-1] + 1]):
         chain.append(Stretch(group, after))
-        after = group[-1].key
+        after = group[-1]
     return [chain]
 
 
@@ -127,7 +138,7 @@ def _merge_order(receipt: Receipt) -> tuple[int, int, str]:
 
 
 def _read_proof(folder: OutputFolder, day: Day) -> Proof | None:
-    for table in TABLES:
+    for table in folder.tables:
         try:
             with folder.partition(table, day.symbol, day.date).open("rb") as file:
                 proof = msgspec.json.decode(pl.read_parquet_metadata(file)[PROOF_KEY], type=Proof)
@@ -135,7 +146,7 @@ def _read_proof(folder: OutputFolder, day: Day) -> Proof | None:
             return None
         if proof.key != day.key:
             return None
-    return proof
+    return proof if proof.horizons_s == folder.horizons else None
 
 
 def _groups(days: list[Day]) -> Iterator[list[Day]]:
