@@ -1,8 +1,15 @@
 """Tick files for replays and backfills, and what the library alone makes of them."""
 
+import json
+import sys
+from unittest.mock import patch
+
 import polars as pl
+import pytest
 
 import streamvol as sv
+from streamvol.cli.commands import replay
+from streamvol.cli.main import main
 from tests.support.daemon import market
 from tests.support.events import event_fields
 
@@ -26,3 +33,33 @@ def events_tick_by_tick(ticks, **settings):
     estimators = {symbol: sv.SpotVolatility(symbol, **settings) for symbol in ticks["symbol"].unique()}
     rows = ticks.select("symbol", pl.col("time").to_physical(), "price").iter_rows()
     return [event_fields(event) for symbol, *tick in rows for event in estimators[symbol].update(*tick)]
+
+
+def read_events(path):
+    """Any output, as the fields of messages."""
+    if path.suffix == ".jsonl":
+        return [json.loads(line) for line in path.read_text().splitlines()]
+    if path.suffix == ".csv":
+        frame = pl.read_csv(path, infer_schema_length=None)
+    else:
+        frame = pl.read_parquet(path).with_columns(pl.col("time").dt.to_string("%FT%T%.9fZ"))
+    return [
+        {
+            name: v
+            for name, v in row.items()
+            if v is not None or (name, row["type"]) == ("usual_volatility", "estimate")
+        }
+        for row in frame.to_dicts()
+    ]
+
+
+def replay_here(*arguments):
+    """`streamvol replay` at full speed, in this process. Returns the exit status."""
+    argv = ["streamvol", "replay", *map(str, arguments), "--speed", "max"]
+    with (
+        patch.object(sys, "argv", argv),
+        patch.object(replay, "_tune_process"),
+        pytest.raises(SystemExit) as end,
+    ):
+        main()
+    return end.value.code or 0

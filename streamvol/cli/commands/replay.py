@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from streamvol.runners.replay.setup import Setup
 
 _MOST_THREADS = 4
+_WIDE_SYMBOLS, _FEW_TICKS = 1_000, 100
 
 
 def replay(
@@ -50,6 +51,12 @@ def replay(
     broker: Annotated[
         str | None, Option(metavar="URL", help="Publish the ticks to mqtt://HOST:PORT or kafka://HOST:PORT.")
     ] = None,
+    mixed: Annotated[
+        bool,
+        Option(
+            "--mixed", help="With --broker: many symbols a message, for wide files. Not for 0.1.0 daemons."
+        ),
+    ] = False,
     tick_prefix: Annotated[str, Option(help="With --broker: where the ticks' topics start.")] = "ticks",
     prefix: Annotated[str, Option(help="With --broker: where the daemon's topics start.")] = "streamvol",
     kafka: KafkaFlags,
@@ -69,6 +76,9 @@ def replay(
     pace, kafka_options, horizons = parse_speed(speed), kafka.options(broker), forecast.horizons()
     if not max_gap > 0:
         raise InputError(f"--max-gap must be a positive number of seconds, not {max_gap}")
+    to_kafka = broker is not None and broker.lower().startswith("kafka:")
+    if mixed and (broker is None or to_kafka):
+        raise InputError("--mixed shapes MQTT messages; give --broker mqtt://HOST:PORT, or leave it out")
     refuse_overwriting(output, paths)
     is_stream = output is not None and (output == Path("-") or (output.exists() and not output.is_file()))
     # A replay that can take back what it has done need not check the file's order beforehand.
@@ -85,10 +95,10 @@ def replay(
                 "with --broker the daemon does the estimating; leave out --output, --plot, --config, "
                 "--forecast and the estimator's flags, or leave out --broker"
             )
-        if broker.lower().startswith("kafka:"):
+        if to_kafka:
             _publish_to_kafka(playback_in(None), broker, tick_prefix, kafka_options)
         else:
-            _publish(playback_in(None), broker, tick_prefix, prefix)
+            _publish(playback_in(None), broker, tick_prefix, prefix, mixed=mixed)
         return
 
     from streamvol.runners.replay.setup import load_setup
@@ -153,7 +163,8 @@ def _hours_in_force(flags: EstimatorFlags, setup: "Setup") -> EstimatorFlags:
     )
 
 
-def _publish(playback: "Playback", url: str, tick_prefix: str, prefix: str) -> None:
+def _publish(playback: "Playback", url: str, tick_prefix: str, prefix: str, *, mixed: bool) -> None:
+    from streamvol.cli.progress import say
     from streamvol.cli.replay_summary import say_ticks
     from streamvol.cli.watching import run_until_stopped
     from streamvol.protocol.topics import Topics
@@ -161,10 +172,16 @@ def _publish(playback: "Playback", url: str, tick_prefix: str, prefix: str) -> N
     from streamvol_connectors.mqtt import Broker, publish_ticks
 
     broker, started = Broker.from_url(url), time.monotonic()
-    source = BrokerReplay(playback, broker, Topics(prefix))
+    source = BrokerReplay(playback, broker, Topics(prefix), mixed=mixed)
     with source.opened():
         is_complete = run_until_stopped(publish_ticks(source, broker, prefix=tick_prefix))
     say_ticks("published", playback, source.ticks, started, is_complete=is_complete)
+    if (
+        not mixed
+        and len(source.ticks) >= _WIDE_SYMBOLS
+        and source.ticks.total() < _FEW_TICKS * source.messages
+    ):
+        say(f"that took {source.messages:,} messages; --mixed puts many symbols in each, which is faster")
     if not is_complete:
         raise KeyboardInterrupt
 

@@ -5,9 +5,9 @@ from contextlib import aclosing, contextmanager
 
 import polars as pl
 
+from streamvol.runners.replay.outgoing import outgoing
 from streamvol.runners.replay.playback import Playback, once_ready
 from streamvol_connectors.source import Source, TickBatch
-from streamvol_replay.source import ReplaySource
 
 
 class KafkaReplay(Source):
@@ -26,10 +26,7 @@ class KafkaReplay(Source):
             yield
 
     async def batches(self) -> AsyncGenerator[TickBatch, None]:
-        playback, sent = self._playback, 0
-        source = ReplaySource(self._chunks, playback.speed, max_gap_seconds=playback.max_gap_seconds)
-        async with aclosing(source.batches()) as batches:
+        async with aclosing(outgoing(self._playback, self._chunks)) as batches:
             async for batch in batches:
-                yield batch
-                sent += len(batch)
-                playback.played(sent, source.time_ns or 0)
+                for own in batch.split():
+                    yield own

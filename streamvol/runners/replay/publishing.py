@@ -7,19 +7,22 @@ from collections.abc import AsyncGenerator, Iterator
 from contextlib import aclosing, contextmanager, suppress
 
 import msgspec
+import numpy as np
 import polars as pl
 
+from streamvol.core.inputs import Floats, Times
 from streamvol.protocol.status import Status
 from streamvol.protocol.topics import Topics
 from streamvol.runners.replay.daemon_backlog import Backlog, Load
+from streamvol.runners.replay.outgoing import outgoing
 from streamvol.runners.replay.playback import Playback, once_ready
 from streamvol_connectors.errors import StreamvolError
+from streamvol_connectors.limits import MAX_MESSAGE_BYTES
 from streamvol_connectors.mqtt import TICKS_PER_MESSAGE, Broker
 from streamvol_connectors.mqtt.inbox import Inbox
 from streamvol_connectors.mqtt.tick_publisher import ticks_per_message
-from streamvol_connectors.source import Source, TickBatch
+from streamvol_connectors.source import MixedBatch, TickBatch
 from streamvol_replay.chunks import rechunked
-from streamvol_replay.source import ReplaySource
 
 MOST_AHEAD = Load(messages=900, ticks=3_000_000)
 """At max speed. By default mosquitto queues 1,000 messages for a client."""
@@ -30,28 +33,32 @@ _GATHERED_TICKS = 1_000_000
 _TOPIC_BYTES = 512
 
 
-class BrokerReplay(Source):
-    """A playback's ticks, a batch for each message, held back while a daemon is too far behind."""
+class BrokerReplay:
+    """A playback's ticks, a batch for each message, held back while a daemon is too far behind.
 
-    def __init__(self, playback: Playback, broker: Broker, topics: Topics) -> None:
-        super().__init__("replay")
+    A message has one symbol, or if `mixed` whichever come next.
+    """
+
+    def __init__(self, playback: Playback, broker: Broker, topics: Topics, *, mixed: bool = False) -> None:
+        self._mixed = mixed
         self._playback = playback
         self._broker = broker
         self._status_filter = f"{topics.prefix}/status/#"
         self._backlog = Backlog(MOST_AHEAD if playback.speed is None else MOST_AHEAD_PACED)
         self._chunks: Iterator[pl.DataFrame] = iter(())
         self.ticks: Counter[str] = Counter()
+        self.messages = 0
 
     @contextmanager
     def opened(self) -> Iterator[None]:
         """Read ahead in the files. Inside, `batches` may be published."""
         with self._playback.reading() as chunks, self._playback.progress.shown():
-            self._chunks = once_ready(_full_messages(chunks) if self._playback.speed is None else chunks)
+            gathers = self._playback.speed is None and not self._mixed
+            self._chunks = once_ready(_full_messages(chunks) if gathers else chunks)
             yield
 
-    async def batches(self) -> AsyncGenerator[TickBatch, None]:
-        playback, sent, size = self._playback, 0, TICKS_PER_MESSAGE
-        source = ReplaySource(self._chunks, playback.speed, max_gap_seconds=playback.max_gap_seconds)
+    async def batches(self) -> AsyncGenerator[TickBatch | MixedBatch, None]:
+        playback, payload_bytes = self._playback, MAX_MESSAGE_BYTES
         inbox = Inbox(
             self._broker, f"replay-{secrets.token_hex(6)}", [(self._status_filter, 0)], keep_seconds=0
         )
@@ -60,23 +67,30 @@ class BrokerReplay(Source):
         except StreamvolError as error:
             playback.warn(f"cannot follow the daemons' status, so a slow one may lose ticks: {error}")
         try:
-            async with aclosing(source.batches()) as batches:
+            async with aclosing(outgoing(playback, self._chunks)) as batches:
                 async for batch in batches:
-                    first_seq = self.ticks[batch.symbol]
                     # The backlog is counted in messages, so none may be split further on.
                     if connection := inbox.link.connection:
-                        size = ticks_per_message(connection.max_packet_bytes - _TOPIC_BYTES)
-                    for start in range(0, len(batch), size):
+                        payload_bytes = connection.max_packet_bytes - _TOPIC_BYTES
+                    for message in (_mixed if self._mixed else _by_symbol)(batch, payload_bytes):
                         await self._room(inbox)
-                        rows = slice(start, start + size)
-                        part = TickBatch(batch.symbol, batch.time_ns[rows], batch.price[rows])
-                        self._backlog.sent(part.symbol, first_seq + start + len(part) - 1, len(part))
-                        yield part
-                        self.ticks[part.symbol] += len(part)
-                        sent += len(part)
-                    playback.played(sent, source.time_ns or 0)
+                        self._note(message)
+                        yield message
         finally:
             await inbox.link.close()
+
+    def _note(self, message: TickBatch | MixedBatch) -> None:
+        """A daemon that has taken a message shows the `seq` of its last tick, until it takes another."""
+        if isinstance(message, TickBatch):
+            last = message.symbol
+            self.ticks[last] += len(message)
+        else:
+            last = message.symbols[message.symbol_index[-1]]
+            counts = np.bincount(message.symbol_index).tolist()
+            self.ticks.update(dict(zip(message.symbols, counts, strict=True)))
+        assert message.seq is not None
+        self._backlog.sent(last, message.seq.item(-1), len(message))
+        self.messages += 1
 
     async def _room(self, inbox: Inbox) -> None:
         await asyncio.sleep(0)
@@ -109,3 +123,27 @@ def _full_messages(chunks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     for gathered in rechunked(chunks, _GATHERED_TICKS):
         busiest = int(gathered["symbol"].unique_counts().to_numpy().max())
         yield from gathered.iter_slices(int(0.9 * TICKS_PER_MESSAGE * gathered.height / busiest))
+
+
+def _by_symbol(batch: MixedBatch, payload_bytes: int) -> Iterator[TickBatch]:
+    size = ticks_per_message(payload_bytes)
+    for own in batch.split():
+        for start in range(0, len(own), size):
+            yield TickBatch(own.symbol, *_columns(own, slice(start, start + size)))
+
+
+def _mixed(batch: MixedBatch, payload_bytes: int) -> Iterator[MixedBatch]:
+    longest = max(map(len, map(msgspec.json.encode, batch.symbols)))
+    size = ticks_per_message(payload_bytes, len(',"symbol":') + longest)
+    for start in range(0, len(batch), size):
+        rows = slice(start, start + size)
+        places = batch.symbol_index[rows]
+        present = pl.Series(places).unique(maintain_order=True).to_numpy()
+        renumbered = np.empty(len(batch.symbols), np.int64)
+        renumbered[present] = np.arange(len(present))
+        symbols = [batch.symbols[place] for place in present.tolist()]
+        yield MixedBatch(symbols, renumbered[places], *_columns(batch, rows))
+
+
+def _columns(batch: TickBatch | MixedBatch, rows: slice) -> tuple[Times, Floats, Times | None]:
+    return batch.time_ns[rows], batch.price[rows], None if batch.seq is None else batch.seq[rows]

@@ -1,7 +1,7 @@
 """The logic runs here, on a thread; test_workers.py has real processes."""
 
 import json
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +12,11 @@ import streamvol as sv
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.runners.backfill import days, packing, schedule
 from streamvol.runners.backfill.output_folder import OutputFolder
-from streamvol.runners.backfill.run import Backfill
 from streamvol_connectors.recorder import Recorder
 from streamvol_replay.options import ReadOptions
-from tests.support.backfill import assert_equals_one_replay, daily_files, results
+from tests.support.backfill import assert_equals_one_replay, assert_holds, backfill_here, daily_files, results
 from tests.support.daemon import market
-from tests.support.replay import ticks_of, write_csv
+from tests.support.replay import read_events, replay_here, ticks_of, write_csv
 
 
 @pytest.fixture
@@ -29,17 +28,7 @@ def out(tmp_path):
 def backfill(out, monkeypatch):
     monkeypatch.setattr(schedule, "_TASK_DAYS", 3)
     monkeypatch.setattr(packing, "_HELD_TICKS", 2_500)
-
-    def run(*paths, hindsight=False, options=None, **settings):
-        store, notes = OutputFolder(out, hindsight, EstimatorSettings(**settings)), []
-        with ThreadPoolExecutor(1) as pool, store.opened():
-            job = Backfill(store, pool.submit, notes.append, lambda *_: None)
-            job.read(packing.find_files(paths, out), options or ReadOptions())
-            job.estimate()
-        job.notes = "\n".join(notes)
-        return job
-
-    return run
+    return partial(backfill_here, out)
 
 
 def test_files_of_any_shape_equal_one_replay(tmp_path, out, backfill):
@@ -79,6 +68,22 @@ def test_only_what_is_new_is_computed(tmp_path, out, backfill, monkeypatch):
     backfill(*paths)
     assert estimated == ["2014-05-18", "2014-05-18", "2014-05-19"]
     assert_equals_one_replay(out, ticks)
+
+
+def test_forecasts_equal_a_replays_however_the_folder_came_by_them(tmp_path, out, backfill):
+    ticks = ticks_of("A", "B", ticks=1_000, days=range(5))
+    paths = daily_files(tmp_path, ticks)
+    backfill(*paths[:2])
+    assert not (out / "forecasts").exists()
+    assert backfill(paths[2], horizons=(300.0,)).days_written == 6
+    assert backfill(paths[2], horizons=(300.0, 1_800.0)).days_written == 6
+    assert backfill(*paths[3:]).days_written == 4  # The folder goes on with its horizons.
+    (out / "forecasts/symbol=A/date=2014-05-16/data.parquet").unlink()
+    assert backfill(*paths).days_written == 1
+    with pytest.raises(sv.InputError, match="--forecast was 5m,30m"):
+        backfill(*paths, horizons=(300.0,))
+    assert replay_here(*paths, "--forecast", "30m,300", "--output", tmp_path / "events.jsonl") == 0
+    assert_holds(out, read_events(tmp_path / "events.jsonl"))
 
 
 def test_a_bad_file_is_reported_and_can_be_mended(tmp_path, out, backfill):
@@ -155,11 +160,11 @@ def test_a_folder_that_would_be_spoiled_is_refused(tmp_path, out, backfill):
     with pytest.raises(sv.InputError, match="hindsight was False"):
         backfill(path, hindsight=True)
     with (
-        OutputFolder(out, False, EstimatorSettings()).opened(),
+        OutputFolder(out, False, EstimatorSettings()).opened(print),
         pytest.raises(sv.InputError, match="another backfill"),
     ):
         backfill(path)
-    for text, words in [(json.dumps({"version": 2}), "format 2"), ("{", "damaged"), (None, "without")]:
+    for text, words in [(json.dumps({"version": 3}), "format 3"), ("{", "damaged"), (None, "without")]:
         manifest.write_text(text) if text else manifest.unlink()
         with pytest.raises(sv.InputError, match=words):
             backfill(path)

@@ -1,13 +1,26 @@
+import asyncio
 import signal
+import socket
 import subprocess
 from dataclasses import replace
 
+import pytest
+
 import streamvol as sv
+from streamvol.cli.progress import ProgressBar
 from streamvol.protocol.status import Status, SymbolReport
+from streamvol.protocol.topics import Topics
+from streamvol.runners.daemon.service import Daemon
+from streamvol.runners.replay import publishing
 from streamvol.runners.replay.daemon_backlog import Backlog, Load
+from streamvol.runners.replay.playback import Playback
 from streamvol.runners.replay.publishing import MOST_AHEAD
-from tests.support.cli import PROGRAM, assert_refused, free_port, streamvol
-from tests.support.daemon import Client, Running, until
+from streamvol.runners.settings import load_settings
+from streamvol_connectors.mqtt import publish_ticks
+from streamvol_replay.merge import merge_files
+from streamvol_replay.options import ReadOptions
+from tests.support.cli import PROGRAM, assert_refused, streamvol
+from tests.support.daemon import Client, Running, library, market, until
 from tests.support.mosquitto import Mosquitto
 from tests.support.replay import ticks_of, write_csv
 
@@ -111,6 +124,27 @@ def test_max_speed_loses_nothing_behind_a_default_mosquitto(tmp_path):
         )
 
 
+@pytest.mark.slow
+async def test_a_wide_file_goes_in_few_messages_and_a_daemon_is_followed(tmp_path, monkeypatch):
+    monkeypatch.setattr(publishing, "MOST_AHEAD", Load(messages=2, ticks=10**6))
+    ticks = ticks_of(*(f"S/{number}" for number in range(300)), ticks=100).vstack(ticks_of("A", days=[1]))
+    warnings = []
+    files = merge_files([write_csv(tmp_path / "ticks.csv", ticks)], ReadOptions())
+    playback = Playback(files, None, 900, ProgressBar(), warnings.append)
+    async with Daemon(load_settings(listen="127.0.0.1:0", durability="off")) as daemon:
+        source = publishing.BrokerReplay(playback, daemon.broker, Topics("streamvol"), mixed=True)
+        with source.opened():
+            await publish_ticks(source, daemon.broker)
+        await asyncio.to_thread(until, lambda: (a := daemon.view.symbol("A")) and a.ticks == 3_000)
+        taken = {status.symbol: status.ticks for status in daemon.view.symbols()}
+        assert taken == source.ticks == dict(ticks["symbol"].value_counts().iter_rows())
+        assert daemon.view.symbol("A").estimate == library(market("A", day=1, seed=1))[0][-1]
+    assert (source.messages, warnings) == (5, [])
+
+
 def test_an_unreachable_broker_gets_one_line(tmp_path):
-    path, port = write_csv(tmp_path / "ticks.csv", ticks_of("A", ticks=10)), free_port()
-    assert_refused(streamvol("replay", path, "--broker", f"mqtt://127.0.0.1:{port}"), str(port))
+    path = write_csv(tmp_path / "ticks.csv", ticks_of("A", ticks=10))
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        port = deaf.getsockname()[1]
+        assert_refused(streamvol("replay", path, "--broker", f"mqtt://127.0.0.1:{port}"), str(port))

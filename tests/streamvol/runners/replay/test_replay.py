@@ -15,7 +15,7 @@ from streamvol.runners.replay.event_table import EventTable
 from streamvol.runners.replay.local import take_frame
 from tests.support.cli import PROGRAM, assert_refused, streamvol
 from tests.support.daemon import until
-from tests.support.replay import events_tick_by_tick, ticks_of, write_csv
+from tests.support.replay import events_tick_by_tick, read_events, ticks_of, write_csv
 
 
 @pytest.fixture(scope="module")
@@ -33,24 +33,6 @@ def expected(ticks):
 @pytest.fixture
 def path(tmp_path, ticks):
     return write_csv(tmp_path / "ticks.csv", ticks)
-
-
-def read_events(path):
-    """Any output, as the fields of messages."""
-    if path.suffix == ".jsonl":
-        return [json.loads(line) for line in path.read_text().splitlines()]
-    if path.suffix == ".csv":
-        frame = pl.read_csv(path, infer_schema_length=None)
-    else:
-        frame = pl.read_parquet(path).with_columns(pl.col("time").dt.to_string("%FT%T%.9fZ"))
-    return [
-        {
-            name: v
-            for name, v in row.items()
-            if v is not None or (name, row["type"]) == ("usual_volatility", "estimate")
-        }
-        for row in frame.to_dicts()
-    ]
 
 
 @pytest.mark.parametrize("rows", [211, 100_000])

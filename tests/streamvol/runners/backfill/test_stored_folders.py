@@ -1,0 +1,63 @@
+"""Folders of each format, with the first two days of `ticks_of("A/B", ticks=1_000)`.
+
+Release 0.1.0 made version 1 from a CSV file. Version 2 is of a recording that lost its ticks 1,400
+to 1,499, with `--forecast 5m`, and without the saved estimators, which are only a cache.
+"""
+
+import tarfile
+from pathlib import Path
+
+import polars as pl
+import pyarrow.dataset
+
+from streamvol.engine.engine import Engine
+from streamvol.engine.settings import EngineSettings
+from streamvol.runners.replay.local import take_frame
+from tests.support.backfill import assert_equals_one_replay, backfill_here, results
+from tests.support.replay import ticks_of, write_csv
+
+TICKS = ticks_of("A/B", ticks=1_000, days=range(3))
+
+
+def unpacked(version, folder):
+    with tarfile.open(Path(__file__).with_name("fixtures") / f"version-{version}.tar.xz") as archive:
+        for member in filter(tarfile.TarInfo.isfile, archive):
+            (folder / member.name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / member.name).write_bytes(archive.extractfile(member).read())
+    return folder
+
+
+def assert_is_one_table(folder):
+    by_arrow = pyarrow.dataset.dataset(folder, partitioning="hive").to_table()
+    by_polars = pl.scan_parquet(folder).collect()
+    assert (by_arrow.column_names, by_arrow.num_rows) == (by_polars.columns, by_polars.height)
+    assert by_polars["date"].n_unique() == 3
+    return by_polars
+
+
+def test_a_folder_of_the_first_release_takes_more_days_as_one_table(tmp_path):
+    out, new = unpacked(1, tmp_path / "out"), write_csv(tmp_path / "new.csv", TICKS[2_000:])
+    assert "usual_volatility" not in results(out, "estimates")
+    job = backfill_here(out, new)
+    assert (job.days_written, job.failures) == (3, 0)
+    assert "earlier release" in job.notes
+    assert "usual_volatility" in assert_is_one_table(out / "estimates")
+    assert_is_one_table(out / "jumps")
+    assert_equals_one_replay(out, TICKS)
+    job = backfill_here(out, new)
+    assert (job.days_written, job.notes) == (0, "")
+
+
+def test_a_folder_of_version_2_keeps_its_losses_and_horizons(tmp_path):
+    out = unpacked(2, tmp_path / "out")
+    assert backfill_here(out, write_csv(tmp_path / "new.csv", TICKS[2_000:])).failures == 0
+    assert set(assert_is_one_table(out / "forecasts")["horizon_s"]) == {300}
+    found = assert_is_one_table(out / "estimates").filter(pl.col("tick") >= 1_900)["volatility"].to_list()
+
+    def third_day(lost):
+        ticks = pl.concat([TICKS[:1_400], TICKS[1_500:]])
+        ticks = ticks.with_columns(lost=(pl.int_range(2_900) == 1_400) * pl.lit(lost, pl.Int64))
+        rows = take_frame(Engine(EngineSettings()), ticks).estimates
+        return rows["volatility"][rows["tick"] >= 1_900].tolist()
+
+    assert found == third_day(100) != third_day(0)
