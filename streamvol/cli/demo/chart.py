@@ -10,7 +10,7 @@ from rich.text import Text
 from streamvol.cli import event_text
 from streamvol.cli.demo.canvas import DOTS_ACROSS, LABEL_WIDTH, draw
 from streamvol.cli.demo.day import Day
-from streamvol.core.events import Estimate, Jump
+from streamvol.core.events import Estimate, Forecast, Jump
 from streamvol.core.inputs import Floats
 from streamvol.core.tables import printable
 from streamvol.protocol.encoding import Event
@@ -34,19 +34,25 @@ class DayChart:
         own = own[newest.clip(0)]
         self._price = own["price"].to_numpy()
         self._truth = own["true_volatility"].to_numpy() if day.simulated else None
-        self._volatility = np.full(_STEPS, np.nan)
+        self._levels = np.full((_STEPS, 2), np.nan)
+        """The volatility, and what is usual at that time of day."""
+        self._ahead: Forecast | None = None
         self._jump_steps: set[int] = set()
         self._played = self._estimated = 0
 
     def add(self, event: Event) -> None:
+        if isinstance(event, Forecast):
+            if event.symbol == self._symbol and event.horizon_s <= (self._ahead or event).horizon_s:
+                self._ahead = event
+            return
         step = min(int(self._time_ns.searchsorted(event.time_ns)), _STEPS - 1)
         self._played = max(self._played, step + 1)
         if isinstance(event, Jump) and event.symbol == self._symbol:
             self._jump_steps.add(step)
         elif isinstance(event, Estimate) and event.symbol == self._symbol:
             if self._estimated:  # An estimate stands until the next.
-                self._volatility[self._estimated : step] = self._volatility[self._estimated - 1]
-            self._volatility[step], self._estimated = event.volatility, step + 1
+                self._levels[self._estimated : step] = self._levels[self._estimated - 1]
+            self._levels[step], self._estimated = (event.volatility, event.usual_volatility), step + 1
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[Text]:
         columns = min(options.max_width, _MAX_WIDTH) - LABEL_WIDTH
@@ -60,14 +66,22 @@ class DayChart:
 
         price_rows = (self.lines - _TEXT_LINES) * 2 // 5
         volatility_rows = self.lines - _TEXT_LINES - price_rows
-        curves = [(so_far(self._volatility), "bold cyan")]
+        volatility, usual = map(so_far, self._levels.T)
+        curves = [(volatility, "bold cyan")]
         legend = [("Volatility a year  ", "bold"), ("── live estimate", "bold cyan")]
         if self._truth is not None:
             curves.insert(0, (so_far(self._truth), "yellow"))
             legend.append(("  ── simulated truth", "yellow"))
+        if np.isfinite(usual).any():
+            curves.insert(0, (usual, "blue"))
+            legend.append(("  ── usual at this time of day", "blue"))
+        notes = [("╎ flagged jump", "magenta")]
+        if ahead := self._ahead:
+            within = f"  next {event_text.span(ahead.horizon_s)}: 95% within {event_text.move(ahead)}"
+            notes.append((within, "green"))
 
         yield Text()
-        yield _heading((f"{printable(self._symbol)} price  ", "bold"), ("╎ flagged jump", "magenta"))
+        yield _heading((f"{printable(self._symbol)} price  ", "bold"), *notes)
         yield from draw([(so_far(self._price), "")], price_rows, event_text.price, marks)
         yield _heading(*legend)
         yield from draw(curves, volatility_rows, event_text.percent, marks)

@@ -16,7 +16,7 @@ from streamvol.cli.demo.day import Day
 from streamvol.cli.live_table import LiveTable
 from streamvol.cli.progress import by_reason, say
 from streamvol.cli.watching import first_to_end, follow, show_status
-from streamvol.core.events import Estimate, Jump
+from streamvol.core.events import Estimate, Forecast, Jump
 from streamvol.core.tables import counted, printable
 from streamvol.protocol.encoding import Event
 from streamvol.protocol.subscriber import Subscription
@@ -80,13 +80,15 @@ class Show:
         table = LiveTable(title, below=Group(chart, footer), below_lines=chart.lines + 1, console=console)
 
         def hear(event: Event) -> None:
-            table.add(event)
+            if not isinstance(event, Forecast):  # The chart shows it, and the table is wide enough.
+                table.add(event)
             chart.add(event)
             if isinstance(event, Estimate | Jump):
                 self._newest[type(event), event.symbol] = event
 
         on_status = partial(show_status, table, frozenset(), {})
-        async with Subscription(self._daemon.broker, covolatility=True, on_status=on_status) as events:
+        events = Subscription(self._daemon.broker, covolatility=True, forecasts=True, on_status=on_status)
+        async with events:
             with table:
                 jobs = self._play(table), follow(events, hear), table.keep_fresh(), self._daemon.wait()
                 await first_to_end(*jobs)

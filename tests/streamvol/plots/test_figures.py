@@ -9,6 +9,7 @@ import streamvol as sv
 from streamvol.estimators.hindsight.fit import plot_fits
 from streamvol.estimators.live.updates import plot_updates
 from streamvol.runners.replay.plot_history import UpdateHistory
+from tests.support.events import alert, forecast
 
 NEW_YORK = "America/New_York"
 JUMP_SECONDS = 0.5 * 23_400
@@ -134,6 +135,48 @@ def test_a_long_replay_keeps_a_bounded_outline_with_its_peak(ticks):
     assert np.nanmax(drawn(figure.axes[1], "Volatility").get_ydata()) > 9
     assert "Too few ticks" in words(figure)
     assert "8,760 trading hours" in words(figure)
+
+
+@pytest.fixture(scope="module")
+def live(ticks):
+    return sv.SpotVolatility("A").update_many(ticks["time"], ticks["price"])
+
+
+def test_the_usual_level_is_drawn_where_it_is_known_and_fits_the_axis(live):
+    assert "Usual" not in words(live.plot())
+    rows = live.estimates.copy()
+    rows["usual_volatility"][100:] = level = 2 * rows["volatility"].max()
+    below = replace(live, estimates=rows).plot().axes[1]
+    usual = drawn(below, "Usual at this time of day").get_ydata()
+    assert (np.isnan(usual[0]), usual[-1]) == (True, level)
+    assert below.get_ylim()[1] > level
+
+
+def test_the_cone_opens_from_the_last_price_to_each_forecasts_moves(live):
+    last = live.estimates[-1]
+    near = forecast(time_ns=int(last["time_ns"]))
+    far = replace(near, horizon_s=1_800.0, move_95=0.004, move_99=0.007)
+    figure = live.plot(forecasts=[far, None, near, replace(near, time_ns=0, move_99=1.0)])
+    for share, moves in (("95%", (0, near.move_95, far.move_95)), ("99%", (0, near.move_99, far.move_99))):
+        x, price = drawn(figure.axes[2], share).get_paths()[0].vertices.T
+        move, order = np.abs(np.log(price / last["price"])), x.argsort()
+        assert np.interp([0, 300, 1_800], x[order] - x.min(), move[order]) == pytest.approx(
+            moves, rel=5e-3, abs=1e-9
+        )
+    assert "99%: ±70 bp" in words(figure)
+    assert len(live.plot(forecasts=[replace(near, move_95=0.0, move_99=0.0)]).axes) == 2
+    with pytest.raises(sv.InputError, match="a forecast is of 'B'"):
+        live.plot(forecasts=[forecast("B")])
+
+
+def test_each_rule_has_a_lane_with_its_episodes(live):
+    start_ns, end_ns = live.estimates["time_ns"][[0, -1]].tolist()
+    turns = [(50, "gone", "cleared"), (100, "$x$", "raised"), (400, "$x$", "cleared"), (900, "$x$", "raised")]
+    alerts = [alert(time_ns=start_ns + s * 10**9, rule=rule, state=state) for s, rule, state in turns]
+    lanes = plot_updates([live], alerts=[*alerts, alert("B")]).axes[1]
+    assert [text.get_text() for text in lanes.get_yticklabels()] == ["$x$ (2)"]
+    bars = [segment[:, 0].tolist() for segment in lanes.collections[0].get_segments()]
+    assert bars == [[100, 400], [900, (end_ns - start_ns) / 1e9]]
 
 
 def test_the_users_own_matplotlib_style_is_left_alone(fit):

@@ -15,6 +15,7 @@ from streamvol.cli.demo.canvas import LABEL_WIDTH, draw
 from streamvol.cli.demo.chart import DayChart
 from streamvol.cli.demo.day import recorded_day, simulated_day
 from tests.support.cli import PROGRAM, assert_refused, streamvol
+from tests.support.events import estimate, forecast
 
 
 def library_events(ticks, **settings):
@@ -84,3 +85,22 @@ def test_the_chart_takes_its_lines_and_shows_no_more_than_was_played():
     lines = output.getvalue().splitlines()
     assert len(lines) == 12
     assert max(len(line.rstrip()) for line in lines if re.search("[│┤]", line)) == LABEL_WIDTH + 30
+
+
+def test_the_chart_shows_the_usual_level_and_the_nearest_forecast_once_there_are_any():
+    ticks = sv.simulate(100, symbols=["A"])
+    chart = DayChart(recorded_day("day", ticks), lines=12)
+    first_ns, last_ns = ticks["time"].to_physical()[[0, -1]]
+
+    def shown(*events):
+        for event in events:
+            chart.add(event)
+        Console(file=(output := io.StringIO()), width=100).print(chart)
+        return output.getvalue()
+
+    assert not re.search("usual|next", shown(estimate(time_ns=first_ns), forecast("B")))
+    estimates = (estimate(time_ns=time_ns, usual_volatility=0.75) for time_ns in (first_ns, last_ns))
+    later = shown(*estimates, forecast(), forecast(horizon_s=1_800.0))
+    assert "usual at this time of day" in later
+    assert "75.0% ┤" in later
+    assert "next 5 min: 95% within ±17.0 bp" in later
