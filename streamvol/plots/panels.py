@@ -89,7 +89,7 @@ def draw_usual(axes: Axes, clock: TradingTime, chart: Chart) -> None:
     """The usual level, where it is known. It lies over the estimate, which may be too dense to see past."""
     if chart.usual is not None and np.isfinite(chart.usual).any():
         trace = clock.trace(chart.time_ns, chart.usual)
-        axes.plot(*trace, color=AMBER, linewidth=1.3, label="Usual at this time of day")
+        axes.plot(*trace, color=AMBER, linewidth=1.0, label="Usual at this time of day")
 
 
 def per_cent(value: float, _: object) -> str:

@@ -62,9 +62,12 @@ class Updates:
         return plot_updates([self], path, tz=tz, forecasts=ahead)
 
     def __repr__(self) -> str:
+        from streamvol.core.tables import counted
+
         symbol = f" of {self.symbol!r}" if self.symbol else ""
         last = f", last volatility {self.estimates['volatility'][-1]:.1%}" if len(self.estimates) else ""
-        return f"<Updates{symbol}: {len(self.estimates):,} estimates, {len(self.jumps):,} jumps{last}>"
+        counts = f"{counted(len(self.estimates), 'estimate')}, {counted(len(self.jumps), 'jump')}"
+        return f"<Updates{symbol}: {counts}{last}>"
 
 
 def plot_updates(

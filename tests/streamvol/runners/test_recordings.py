@@ -31,7 +31,7 @@ def feed(symbol, day):
     whole = market(symbol, 1_500, day=day, seed=day, numbered=symbol == "A")
     messages = pieces(replace(whole, seq=None if whole.seq is None else whole.seq + 1_500 * day), 50)
     messages[16].lost = 200 * (symbol == "B")
-    wild = [2, *range(300, 400, 5), 1_499] if day else [700]
+    wild = [2, *range(300, 400, 5), 1_499] if day else [900]
     whole.time_ns[wild] += 400 * DAY_NS
     return messages[:12] + messages[16:]
 
