@@ -23,6 +23,7 @@ from streamvol_connectors.recording_format import (
 _BLOCK_BYTES = 8 * 1024 * 1024
 # The clock believes a stamp once this many ticks in a row are at least as late.
 _WITNESSES = 16
+_STRUCK_OUT_NS = -(2**63)  # what a daemon records in place of a stamp from the future
 _COLUMNS = pl.Schema(
     {"symbol": pl.String(), "time": pl.Int64(), "price": pl.Float64(), "tick": pl.Int64(), "lost": pl.Int64()}
 )
@@ -132,8 +133,10 @@ def _parse(block: bytes) -> pl.DataFrame:
 
 
 def _with_clock(ticks: pl.DataFrame, earliest_ns: int) -> pl.DataFrame:
-    believed = pl.col("time").reverse().rolling_min(_WITNESSES, min_samples=1).reverse()
-    return ticks.with_columns(clock=believed.cum_max().clip(lower_bound=earliest_ns))
+    stamps = pl.when(pl.col("time") != _STRUCK_OUT_NS).then("time")
+    believed = stamps.reverse().rolling_min(_WITNESSES, min_samples=1).reverse()
+    clock = believed.cum_max().forward_fill().backward_fill().fill_null(0)
+    return ticks.with_columns(clock=clock.clip(lower_bound=earliest_ns))
 
 
 def _finished(ticks: pl.DataFrame) -> pl.DataFrame:
