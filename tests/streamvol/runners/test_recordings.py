@@ -27,13 +27,13 @@ LATER_NS = START_NS + 9 * DAY_NS
 
 
 def feed(symbol, day):
-    """Messages of 50 ticks. A's skip in `seq` and B's `lost` tell of four that are missing."""
+    """Messages of 50 ticks. Two are missing, too few for a gap, as A tells by `seq` and B by `lost`."""
     whole = market(symbol, 1_500, day=day, seed=day, numbered=symbol == "A")
     messages = pieces(replace(whole, seq=None if whole.seq is None else whole.seq + 1_500 * day), 50)
-    messages[16].lost = 200 * (symbol == "B")
+    messages[14].lost = 100 * (symbol == "B")
     wild = [2, *range(300, 400, 5), 1_499] if day else [900]
     whole.time_ns[wild] += 400 * DAY_NS
-    return messages[:12] + messages[16:]
+    return messages[:12] + messages[14:]
 
 
 def events_of(fed):
@@ -78,7 +78,7 @@ def recorded(tmp_path_factory):
     broken = part(market("B", day=500, numbered=False), 0, 30)
     fed, paths = record(tmp_path_factory.mktemp("recorded"), [*days, [broken], feed("B", 3)])
     assert drops_of(fed)["future_time"] == 2 + 3 * 22 + 30
-    assert [each.lost_ticks for each in fed.engine.instruments.values()] == [400, 600]
+    assert [each.lost_ticks for each in fed.engine.instruments.values()] == [200, 300]
     return fed, paths
 
 
@@ -142,7 +142,7 @@ async def test_a_second_daemon_gives_them_through_a_broker(recorded, route):
         second.take(message, arrival_ns=LATER_NS)
     assert events_of(second) == events_of(fed)
     assert drops_of(second) == drops_of(fed)
-    assert [each.lost_ticks for each in second.engine.instruments.values()] == [400, 600]
+    assert [each.lost_ticks for each in second.engine.instruments.values()] == [200, 300]
 
 
 async def test_a_file_that_begins_with_struck_stamps_does_not_mislead_a_daemon(recorded, tmp_path):
