@@ -137,10 +137,11 @@ class WideMarket(Source):
     async def batches(self) -> AsyncGenerator[Any, None]:
         rng, now_ns, prices = np.random.default_rng(0), time.time_ns(), []
         for symbol in self._symbols:
-            count = 86_400 if symbol == "S0" else 500
+            count = 86_400 if symbol == "S0" else 200
             walk = 100 * np.exp(rng.normal(0, 1e-4, count).cumsum())
             prices.append(walk[-1])
             yield TickBatch(symbol, now_ns + np.arange(-count, 0) * 10**9, walk)
+            await asyncio.sleep(0)
         while True:
             await self._rounds.get()
             moved = np.array(prices) * np.exp(rng.normal(0, 1e-4, len(prices)))

@@ -1,4 +1,4 @@
-// What is drawn on a chart besides its lines: jumps, and the breaks in time. Positions are in canvas pixels.
+// What is drawn on a chart besides its lines: jumps, alerts and the breaks in time. Positions are in canvas pixels.
 
 import { colour } from "./dom.js";
 import { direction, jumpSize } from "./format.js";
@@ -52,6 +52,28 @@ export function nameJumps({ ctx, bbox }, placed) {
     ctx.fill();
     ctx.fillStyle = paper;
     ctx.fillText(text, left + width / 2, bbox.top - 7.5 * pixel);
+  }
+  ctx.restore();
+}
+
+/** Shade each { rule, left, right } for which an alert stood. With `named`, the newest get labels where they fit. */
+export function markAlerts({ ctx, bbox }, episodes, named) {
+  const pixel = uPlot.pxRatio;
+  let free = bbox.left + bbox.width;
+  ctx.save();
+  Object.assign(ctx, { fillStyle: colour("warning"), font: font(pixel), textAlign: "left", textBaseline: "bottom" });
+  for (const { rule, left, right } of episodes.toSorted((a, b) => b.left - a.left)) {
+    const width = Math.max(right - left, 2 * pixel);
+    ctx.globalAlpha = 0.09;
+    ctx.fillRect(left, bbox.top, width, bbox.height);
+    if (!named) continue;
+    ctx.globalAlpha = 1;
+    ctx.fillRect(left, bbox.top, width, 2 * pixel);
+    const textWidth = ctx.measureText(rule).width;
+    const start = Math.min(left, bbox.left + bbox.width - textWidth);
+    if (start + textWidth > free) continue;
+    ctx.fillText(rule, start, bbox.top - 2 * pixel);
+    free = start - 6 * pixel;
   }
   ctx.restore();
 }

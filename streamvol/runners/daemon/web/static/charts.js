@@ -1,6 +1,7 @@
 // Linked charts of price, volatility and trading intensity, drawn by uPlot.
 
-import { coverBreaks, font, markJumps, nameJumps } from "./annotations.js";
+import { cone, drawCone } from "./ahead.js";
+import { coverBreaks, font, markAlerts, markJumps, nameJumps } from "./annotations.js";
 import { colour, element, setText } from "./dom.js";
 import * as format from "./format.js";
 import { closeScale, sizeScale } from "./scales.js";
@@ -8,6 +9,7 @@ import { Timeline } from "./timeline.js";
 
 const TIME_MARK_PIXELS = 84;
 const VALUE_MARK_PIXELS = 30;
+const AHEAD_SHARE = 1 / 3; // The cone is at most this long, beside the past.
 
 const PANELS = [
   { title: "Price", colour: "price", fields: ["price"], scale: closeScale },
@@ -15,6 +17,8 @@ const PANELS = [
     title: "Volatility with its 90% band",
     colour: "accent",
     fields: ["volatility", "volatility_low", "volatility_high"],
+    reference: "usual_volatility",
+    namesAlerts: true,
     scale: sizeScale,
     factor: 100,
     unit: "%",
@@ -32,6 +36,8 @@ const PANELS = [
 export class Charts {
   #estimates = [];
   #jumps = [];
+  #episodes = [];
+  #cone = cone(0, [], 0);
   #timeline = new Timeline([]);
   #scales = [];
   #plots = [];
@@ -51,14 +57,23 @@ export class Charts {
     root.addEventListener("blur", () => this.#pointAt(-10));
   }
 
-  show(estimates, jumps, hint) {
-    [this.#estimates, this.#jumps, this.#timeline] = [[...estimates], jumps, new Timeline(estimates)];
+  show({ estimates, jumps, episodes, forecasts, hint }) {
+    [this.#estimates, this.#jumps, this.#episodes] = [[...estimates], jumps, episodes];
+    this.#timeline = new Timeline(estimates);
     if (!estimates.length) return;
+    this.#cone = cone(estimates.at(-1).price, forecasts, AHEAD_SHARE * this.#timeline.width);
+    const [widest = []] = this.#cone.ranges;
+    const aheadNote = widest.length ? `95% and 99% range of the next ${format.duration(this.#cone.lengthMs)}` : "";
     PANELS.forEach((panel, i) => {
-      const columns = panel.fields.map((field) => estimates.map((e) => e[field] * (panel.factor ?? 1)));
-      const scale = (this.#scales[i] = panel.scale(...columns));
-      const data = [this.#timeline.xs, ...columns.map((column) => column.map(scale.place))];
-      setText(this.notes[i], i === 0 ? hint : scale.logarithmic ? "log scale" : "");
+      const factor = panel.factor ?? 1;
+      const columns = panel.fields.map((field) => estimates.map((e) => e[field] * factor));
+      if (panel.reference) columns.push(estimates.map((e) => e[panel.reference] * factor || null));
+      const scale = (this.#scales[i] =
+        i === 0 ? panel.scale([...columns[0], ...widest.flatMap((p) => [p.low, p.high])]) : panel.scale(...columns));
+      const place = (value) => (value === null ? null : scale.place(value));
+      const data = [this.#timeline.xs, ...columns.map((column) => column.map(place))];
+      const notes = [panel.reference && columns.at(-1).some(Boolean) && "dashed: usual", scale.logarithmic && "log scale"];
+      setText(this.notes[i], i === 0 ? hint || aheadNote : notes.filter(Boolean).join(" · "));
       if (this.#plots[i]) this.#plots[i].setData(data);
       else this.#plots[i] = new uPlot(this.#options(panel, i), data, this.holders[i]);
     });
@@ -76,10 +91,12 @@ export class Charts {
     const [, ...bounds] = panel.fields;
     const axis = { font: font(), stroke: () => colour("muted"), ticks: { show: false } };
     const grid = { stroke: () => colour("grid"), width: 1 };
+    const dash = [4, 3].map((length) => length * uPlot.pxRatio);
+    const usual = { stroke: () => colour("price"), width: 1.25, dash, points: { show: false } };
     let timeMarks, valueMarks;
     return {
       ...sizeOf(this.holders[i]),
-      padding: [i === 0 ? 17 : 8, 0, panel.showsTime ? 0 : 8, 20],
+      padding: [panel.showsTime ? 8 : 17, 0, panel.showsTime ? 0 : 8, 20],
       legend: { show: false },
       cursor: {
         y: false,
@@ -88,13 +105,14 @@ export class Charts {
         points: { size: (_, series) => (series === 1 ? 7 : 0), width: 0 },
       },
       scales: {
-        x: { time: false, range: () => [0, this.#timeline.width] },
+        x: { time: false, range: () => [0, this.#timeline.width + this.#cone.lengthMs] },
         y: { range: () => this.#scales[i].range },
       },
       series: [
         {},
         { stroke, width: 1.25, points: { show: false }, ...(panel.filled ? filling : {}) },
         ...bounds.map(() => ({ stroke, width: 0, points: { show: false } })),
+        ...(panel.reference ? [usual] : []),
       ],
       bands: bounds.length ? [{ series: [3, 2], fill: shade }] : [],
       axes: [
@@ -102,7 +120,7 @@ export class Charts {
           ...axis,
           grid,
           size: panel.showsTime ? 36 : 0,
-          splits: (plot) => (timeMarks = this.#timeline.marks(plot.width / TIME_MARK_PIXELS)).map(({ x }) => x),
+          splits: (plot) => (timeMarks = this.#timeMarks(plot)).map(({ x }) => x),
           values: () => timeMarks.map(({ label }) => (panel.showsTime ? label : "")),
           lineGap: 1.25,
         },
@@ -120,7 +138,11 @@ export class Charts {
         },
       ],
       hooks: {
-        drawAxes: [(plot) => markJumps(plot, this.#placedJumps(plot))],
+        drawAxes: [
+          (plot) => !panel.showsTime && markAlerts(plot, this.#placedEpisodes(plot), panel.namesAlerts),
+          (plot) => markJumps(plot, this.#placedJumps(plot)),
+          (plot) => i === 0 && drawCone(plot, this.#cone, this.#timeline.width),
+        ],
         draw: [
           (plot) => coverBreaks(plot, this.#timeline),
           (plot) => i === 0 && nameJumps(plot, this.#placedJumps(plot)),
@@ -136,9 +158,22 @@ export class Charts {
     return 12 + 6.5 * Math.max(7, format.price(this.#estimates.at(-1)?.price).length);
   }
 
+  #timeMarks(plot) {
+    const { width } = this.#timeline;
+    return this.#timeline.marks((plot.width / TIME_MARK_PIXELS) * (width / (width + this.#cone.lengthMs)));
+  }
+
+  #pixelOf(plot, ms) {
+    return Math.round(plot.valToPos(Math.min(this.#timeline.position(ms), this.#timeline.width), "x", true));
+  }
+
   #placedJumps(plot) {
-    const place = (jump) => Math.min(this.#timeline.position(format.toMs(jump.time_ns)), this.#timeline.width);
-    return this.#jumps.map((jump) => [jump, Math.round(plot.valToPos(place(jump), "x", true))]);
+    return this.#jumps.map((jump) => [jump, this.#pixelOf(plot, format.toMs(jump.time_ns))]);
+  }
+
+  #placedEpisodes(plot) {
+    const at = (ms) => this.#pixelOf(plot, ms);
+    return this.#episodes.map(({ rule, fromMs, toMs }) => ({ rule, left: at(fromMs), right: at(toMs) }));
   }
 
   #zoom(plot) {

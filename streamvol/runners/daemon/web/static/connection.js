@@ -5,6 +5,7 @@ import { remembered } from "./preferences.js";
 const SILENCE_MS = 15_000; // Heartbeats come far more often, so this much silence is a dead connection.
 const REQUEST_MS = 30_000;
 const MAX_RETRY_MS = 5_000;
+const SNAPSHOT = ["api/symbols", "api/pairs", "api/alerts/raised", "api/alerts?limit=100"];
 
 export const session = remembered("sessionStorage", { token: "" });
 
@@ -49,8 +50,8 @@ async function followOnce({ opened, heard }) {
   document.addEventListener("visibilitychange", () => stop.abort(), { signal: stop.signal });
   try {
     // The stream opens first, so that nothing falls between the snapshot and its first event.
-    const stream = await request("api/events", stop.signal);
-    opened(...(await Promise.all([getJson("api/symbols"), getJson("api/pairs")])));
+    const stream = await request("api/events?include=alert,retired", stop.signal);
+    opened(...(await Promise.all(SNAPSHOT.map(getJson))));
     for await (const events of eventBatches(stream)) {
       clearTimeout(watchdog);
       watchdog = setTimeout(() => stop.abort(), SILENCE_MS);

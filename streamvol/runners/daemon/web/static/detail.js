@@ -1,9 +1,10 @@
 // The chosen symbol: its figures, its charts and its jumps.
 
+import { Forecasts } from "./ahead.js";
 import { Charts } from "./charts.js";
 import { byId, element, setNotice, setText } from "./dom.js";
 import * as format from "./format.js";
-import { currentEstimate } from "./market.js";
+import { currentEstimate, usualRatio } from "./market.js";
 import { Series } from "./series.js";
 
 const CHART_POINTS = 1_200;
@@ -13,6 +14,8 @@ const LISTED_JUMPS = 100;
 const FIGURES = {
   volatility: (estimate) => format.percent(estimate.volatility),
   band: format.band,
+  usual: (estimate) => format.percent(estimate.usual_volatility ?? NaN),
+  ratio: (estimate) => format.ratio(usualRatio(estimate)),
   price: (estimate) => format.price(estimate.price),
   rate: (estimate) => format.rate(estimate.ticks_per_second),
   noise: (estimate) => format.basisPoints(estimate.noise_sd),
@@ -23,7 +26,9 @@ export class Detail {
   /** A fixed span that the reader has zoomed to, or null while the charts follow the market. */
   zoom = null;
   #series = null;
+  #forecasts = null;
   #drawn = null;
+  #drawnAhead = null;
   #listed = null;
   #pointed = null;
 
@@ -55,8 +60,14 @@ export class Detail {
     this.#drawn = this.#listed = null;
   }
 
-  hearJump(jump) {
-    if (jump.symbol === this.#series?.symbol) this.#series.addJump(jump);
+  /** The chosen symbol's stored alerts. */
+  get alerts() {
+    return this.#series?.alerts ?? [];
+  }
+
+  /** Hear of a jump or an alert. */
+  mark(name, event) {
+    if (event.symbol === this.#series?.symbol) this.#series.mark({ [`${name}s`]: [event] });
   }
 
   render(row, span) {
@@ -67,14 +78,23 @@ export class Detail {
       this.#pointed = null;
       this.repaint();
     }
-    const series = this.#series;
+    if (this.#forecasts?.symbol !== row.symbol) this.#forecasts = new Forecasts(row.symbol);
+    this.#forecasts.follow(currentEstimate(row), this.changed);
+    const [series, forecasts] = [this.#series, this.#forecasts.list];
     series.follow(row.estimate, this.changed);
     this.#showFigures(row);
     setNotice(byId("no-charts"), absence(row, series));
-    if (this.#drawn === series.version) return;
-    this.#drawn = series.version;
+    if (this.#drawn === series.version && this.#drawnAhead === forecasts) return;
+    [this.#drawn, this.#drawnAhead] = [series.version, forecasts];
+    showRanges(forecasts);
     const jumps = series.visibleJumps();
-    this.charts.show(series.estimates, jumps, this.zoom ? "Zoomed in. Choose a span to return." : "");
+    this.charts.show({
+      estimates: series.estimates,
+      jumps,
+      episodes: series.visibleEpisodes(),
+      forecasts: this.zoom ? [] : forecasts,
+      hint: this.zoom ? "Zoomed in. Choose a span to return." : "",
+    });
     this.#listJumps(row.symbol, jumps);
   }
 
@@ -85,7 +105,7 @@ export class Detail {
     setNotice(byId("notice"), row.notice ? `Note: ${row.notice}.` : "");
     const time = estimate && `${format.moment(format.toMs(estimate.time_ns))} ${format.zoneName()}`;
     setText(byId("as-of"), time ? `${this.#pointed ? "at the cursor," : "as of"} ${time}` : "");
-    for (const node of byId("figures").querySelectorAll("dd")) {
+    for (const node of byId("figures").querySelectorAll("[data-figure]")) {
       setText(node, estimate ? FIGURES[node.dataset.figure](estimate) : format.NONE);
     }
   }
@@ -120,6 +140,18 @@ export class Detail {
       element("td", {}, `${format.count(jump.detected_tick - jump.tick, "tick")}, ${delay}`),
     );
   }
+}
+
+function showRanges(forecasts) {
+  const move = (logReturn) => `±${format.basisPoints(logReturn)}`;
+  const figure = ({ horizon_s: seconds, move_95: usual, move_99: rare }) =>
+    element(
+      "div",
+      {},
+      element("dt", {}, `Next ${format.horizon(seconds)}, 95% / 99%`),
+      element("dd", {}, `${move(usual)} / ${move(rare)}`),
+    );
+  byId("ahead").replaceChildren(...forecasts.map(figure));
 }
 
 /** Why there is nothing to chart, if so. */

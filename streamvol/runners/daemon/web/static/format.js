@@ -30,6 +30,8 @@ const withUnit = (value, text) => (Number.isFinite(value) ? text : NONE);
 export const count = (n, noun) => `${fixed(n, 0)} ${noun}${n === 1 ? "" : "s"}`;
 export const percent = (share) => withUnit(share, `${significant(100 * share, 3, 2)}%`);
 export const band = (estimate) => `${percent(estimate.volatility_low)} – ${percent(estimate.volatility_high)}`;
+export const ratio = (value) => withUnit(value, `${significant(value, value < 1 ? 2 : 3, 2)}×`);
+export const horizon = (seconds) => (seconds % 3600 ? `${+(seconds / 60).toFixed(1)} min` : `${seconds / 3600} h`);
 export const price = (value) => significant(value, value >= 1e4 ? 7 : 6);
 export const rate = (perSecond) => significant(perSecond, perSecond < 1 ? 2 : 3, 4);
 export const basisPoints = (logReturn) => withUnit(logReturn, `${significant(1e4 * logReturn, 3, 2)} bp`);
@@ -62,10 +64,10 @@ export const moment = (ms, length = 8) => `${day(ms)} ${onTheWall(ms).getUTCFull
 /** Fill a `.state` element. */
 export function showState(node, { state, warm_up: warmUp }, { brief = false } = {}) {
   const progress = `${Math.floor(100 * warmUp)}%`;
-  const text = { live: "Live", stale: "Stale" }[state] ?? (brief ? progress : `Warming up, ${progress}`);
+  const text = { live: "Live", stale: "Stale", closed: "Closed" }[state] ?? (brief ? progress : `Warming up, ${progress}`);
   if (node.textContent === text) return;
   node.textContent = text;
   node.dataset.state = state;
-  node.title = state === "warming_up" ? "Warming up" : "";
+  node.title = { warming_up: "Warming up", stale: "No usable ticks", closed: "Its market is closed" }[state] ?? "";
   node.style.setProperty("--progress", warmUp);
 }

@@ -1,5 +1,6 @@
 // Ties the page together: the connection, the reader's choices, and when to draw.
 
+import { AlertPanel } from "./alerts.js";
 import { follow, session } from "./connection.js";
 import { Detail } from "./detail.js";
 import { byId, setNotice, setText } from "./dom.js";
@@ -15,6 +16,7 @@ const spanButtons = [...byId("spans").children];
 const market = new Market();
 const table = new SymbolTable(market, { choose, changed });
 const detail = new Detail({ changed });
+const alerts = new AlertPanel(market, { choose, changed });
 let chosen = symbolInAddress();
 let frame = 0;
 
@@ -45,6 +47,7 @@ function render() {
   table.render(row?.symbol, span);
   renderPairs(market.pairs);
   detail.render(row, span);
+  alerts.render(row?.symbol, detail.alerts);
   for (const button of spanButtons) {
     const current = button.dataset.seconds === preferences.spanSeconds;
     button.ariaPressed = current && !detail.zoom;
@@ -67,8 +70,8 @@ function showConnection(state, text, alert = "") {
   setNotice(byId("alert"), alert);
 }
 
-function opened(symbols, pairs) {
-  market.reset(symbols, pairs);
+function opened(...snapshot) {
+  market.reset(...snapshot);
   table.reset();
   table.sortIfDue();
   detail.reset();
@@ -79,7 +82,8 @@ function opened(symbols, pairs) {
 function heard(events) {
   for (const [name, event] of events) {
     market.hear(name, event);
-    if (name === "jump") detail.hearJump(event);
+    if (name === "jump" || name === "alert") detail.mark(name, event);
+    if (name === "retired") table.forget(event.symbol);
     if (name === "heartbeat") {
       setText(byId("daemon"), event.name);
       setNotice(byId("alert"), event.unready.length ? `The daemon is not ready: ${event.unready.join("; ")}` : "");

@@ -25,6 +25,7 @@ export const preferences = remembered("localStorage", {
   theme: "auto",
   utc: true,
   spanSeconds: "86400",
+  alertScope: "all",
   sort: "symbol",
   descending: false,
 });

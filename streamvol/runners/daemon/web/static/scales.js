@@ -41,12 +41,13 @@ export function closeScale(values) {
   return linear(low - margin, high + margin);
 }
 
-/** For a positive quantity and its band: from zero, or logarithmic if news has made a spike. */
-export function sizeScale(values, lows = values, highs = values) {
-  const [peak, usual] = [Math.max(...values), median(values)];
-  const top = Math.min(Math.max(...highs), BAND_HEADROOM * peak);
-  if (usual > 0 && peak > LOG_RATIO * usual) {
-    return logarithmic(Math.max(Math.min(...lows), usual / LOG_DEPTH) / 1.1, 1.1 * top);
+/** For a positive quantity, its band and a reference line: from zero, or logarithmic if news has made a spike. */
+export function sizeScale(values, lows = values, highs = values, references = []) {
+  const [peak, middle] = [Math.max(...values), median(values)];
+  const known = references.filter((value) => value !== null);
+  const top = Math.max(Math.min(Math.max(...highs), BAND_HEADROOM * peak), ...known);
+  if (middle > 0 && peak > LOG_RATIO * middle) {
+    return logarithmic(Math.max(Math.min(...lows, ...known), middle / LOG_DEPTH) / 1.1, 1.1 * top);
   }
   return linear(0, 1.06 * top || 1);
 }

@@ -2,10 +2,11 @@
 
 import { getJson } from "./connection.js";
 import { toMs } from "./format.js";
+import { merged } from "./market.js";
 
 const MAX_LOADS = 3; // At once
 const RELOAD_MS = 2_000;
-const MAX_JUMPS = 1_000;
+const MAX_MARKS = 1_000;
 let loads = 0;
 
 const timeOf = (event) => toMs(event.time_ns);
@@ -14,6 +15,7 @@ const rfc3339 = (ms) => new Date(Math.max(ms, 0)).toISOString();
 export class Series {
   estimates = [];
   jumps = [];
+  alerts = [];
   loaded = false;
   error = "";
   /** Rises whenever there is something new to draw. */
@@ -39,10 +41,23 @@ export class Series {
     if (this.#incomplete && room && performance.now() >= this.#loadAfter) this.#load().then(changed);
   }
 
-  addJump(jump) {
-    if (this.jumps.some(({ seq }) => seq === jump.seq)) return;
-    this.jumps = [...this.jumps, jump].sort((a, b) => a.seq - b.seq).slice(-MAX_JUMPS);
+  mark({ jumps = [], alerts = [] }) {
+    this.jumps = merged(this.jumps, jumps).slice(-MAX_MARKS);
+    this.alerts = merged(this.alerts, alerts).slice(-MAX_MARKS);
     this.version++;
+  }
+
+  /** When each alert stood, as far as these estimates reach: { rule, fromMs, toMs }. */
+  visibleEpisodes() {
+    if (!this.estimates.length) return [];
+    const [firstMs, lastMs] = [this.estimates[0], this.estimates.at(-1)].map(timeOf);
+    const [episodes, open] = [[], new Map()];
+    for (const alert of this.alerts) {
+      const { rule, state } = alert;
+      if (state === "raised") episodes.push(open.set(rule, { rule, fromMs: timeOf(alert), toMs: lastMs }).get(rule));
+      else if (open.has(rule)) open.get(rule).toMs = Math.min(timeOf(alert), lastMs);
+    }
+    return episodes.filter(({ fromMs, toMs }) => fromMs <= toMs && toMs >= firstMs);
   }
 
   /** The jumps that belong on a chart of these estimates, oldest first. */
@@ -64,9 +79,7 @@ export class Series {
     try {
       const history = await getJson(`page/history?${query}`);
       this.estimates = newestRun(history.estimates);
-      const heard = this.jumps;
-      this.jumps = history.jumps;
-      heard.forEach((jump) => this.addJump(jump));
+      this.mark(history);
       Object.assign(this, { loaded: true, error: "" });
       if (this.span.lastMs) this.#extend(this.#newest);
       // Asking again can only help if the market has moved on since.

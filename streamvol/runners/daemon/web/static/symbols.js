@@ -2,7 +2,7 @@
 
 import { byId, element, setNotice, setText } from "./dom.js";
 import * as format from "./format.js";
-import { currentEstimate, lastJump } from "./market.js";
+import { currentEstimate, lastJump, usualRatio } from "./market.js";
 import { preferences } from "./preferences.js";
 import { Series } from "./series.js";
 import { Sparkline } from "./sparkline.js";
@@ -13,13 +13,17 @@ const MAX_SPARKLINES = 200;
 const RESORT_MS = 1_000;
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
+const URGENCY = { stale: 3, live: 0, closed: -1 };
+const HIGH_RATIO = 2;
+
 // A row without a value sorts last, in either direction.
 const SORT_VALUES = {
   symbol: () => 0,
   volatility: (row) => currentEstimate(row)?.volatility,
+  ratio: (row) => usualRatio(currentEstimate(row)),
   rate: (row) => currentEstimate(row)?.ticks_per_second,
   jump: (row) => lastJump(row)?.time_ns,
-  state: (row) => ({ stale: 3, live: 0 })[row.state] ?? 2 - row.warm_up,
+  state: (row, alerts) => (alerts ? 8 : 0) + (row.notice ? 4 : 0) + (URGENCY[row.state] ?? 2 - row.warm_up),
 };
 
 class RowView {
@@ -34,17 +38,24 @@ class RowView {
       { role: "row", id: `row-${number}` },
       (this.symbol = cell("symbol")),
       (this.volatility = cell("volatility")),
+      (this.ratio = cell("ratio")),
       cell("trend", this.sparkline.node),
       (this.rate = cell("rate")),
       cell("jump", this.size, this.time),
-      cell("status", this.state),
+      (this.status = cell("status", this.state)),
     );
   }
 
-  show(row, series) {
+  show(row, series, alerts) {
     const [{ symbol }, estimate, jump] = [row, currentEstimate(row), lastJump(row)];
     Object.assign(this.node.dataset, { symbol, state: row.state });
-    setText(this.symbol, (this.symbol.title = symbol));
+    setText(this.symbol, symbol);
+    this.symbol.title = alerts ? `${symbol}, raised: ${[...alerts.keys()].join(", ")}` : symbol;
+    this.symbol.classList.toggle("alerted", Boolean(alerts));
+    this.status.title = row.notice ?? "";
+    this.status.classList.toggle("noticed", Boolean(row.notice));
+    setText(this.ratio, format.ratio(usualRatio(estimate)));
+    this.ratio.classList.toggle("high", usualRatio(estimate) >= HIGH_RATIO);
     setText(this.volatility, format.percent(estimate?.volatility));
     setText(this.rate, format.rate(estimate?.ticks_per_second));
     setText(this.size, jump ? format.jumpSize(jump) : format.NONE);
@@ -98,6 +109,12 @@ export class SymbolTable {
     this.#sorted.size = -1;
   }
 
+  /** Drop a symbol that has left the market. */
+  forget(symbol) {
+    this.#series.delete(symbol);
+    this.#sorted.size = -1;
+  }
+
   render(chosen, span) {
     this.#chosen = chosen;
     const height = this.#rowHeight();
@@ -112,7 +129,7 @@ export class SymbolTable {
     this.#table.removeAttribute("aria-activedescendant");
     shown.forEach((symbol, i) => {
       const [row, view] = [this.market.rows.get(symbol), this.#views[i]];
-      view.show(row, this.#seriesOf(row, span));
+      view.show(row, this.#seriesOf(row, span), this.market.raised.get(symbol));
       view.node.style.top = `${(first + i) * height}px`;
       Object.assign(view.node, { ariaRowIndex: first + i + 2, ariaSelected: symbol === chosen });
       if (symbol === chosen) this.#table.setAttribute("aria-activedescendant", view.node.id);
@@ -132,7 +149,7 @@ export class SymbolTable {
     const text = this.#search.value.trim().toLowerCase();
     this.order = [...this.market.rows.values()]
       .filter((row) => row.symbol.toLowerCase().includes(text))
-      .map((row) => [SORT_VALUES[sort](row) ?? sign * Infinity, row.symbol])
+      .map((row) => [SORT_VALUES[sort](row, this.market.raised.get(row.symbol)) ?? sign * Infinity, row.symbol])
       .sort((a, b) => sign * (a[0] - b[0]) || (sort === "symbol" ? sign : 1) * byName(a[1], b[1]))
       .map(([, symbol]) => symbol);
     this.#sorted = { at: performance.now(), size: this.market.rows.size };
@@ -144,7 +161,7 @@ export class SymbolTable {
 
   #count() {
     const { rows } = this.market;
-    const states = { live: 0, warming_up: 0, stale: 0 };
+    const states = { live: 0, warming_up: 0, stale: 0, closed: 0 };
     for (const { state } of rows.values()) states[state]++;
     const counts = Object.entries(states).filter(([, n]) => n);
     setText(byId("counts"), counts.map(([s, n]) => `${format.fixed(n, 0)} ${s.replace("_", " ")}`).join(" · "));

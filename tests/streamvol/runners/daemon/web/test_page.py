@@ -1,5 +1,6 @@
 """The page in Chromium, over a view whose events the test chooses."""
 
+import math
 import re
 from dataclasses import replace
 from itertools import pairwise
@@ -14,6 +15,7 @@ from streamvol.runners.daemon.web import relay
 from streamvol.runners.daemon.web.server import serve_http
 from tests.support.browser import charted_prices, chromium, new_page, settled
 from tests.support.dashboard import AWKWARD_SYMBOLS, START_NS, a_jump, an_estimate, walk
+from tests.support.events import alert, forecast
 from tests.support.feeds import until
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
@@ -21,6 +23,11 @@ pytestmark = pytest.mark.asyncio(loop_scope="module")
 NAMES = "#symbols td.symbol"
 JUMPS = "#jumps tbody tr"
 VOLATILITY = "[data-figure=volatility]"
+PLOTS = "uPlot.sync('charts').plots"
+PAINT = """([chart, x, y]) => {
+  const plot = uPlot.sync('charts').plots[chart];
+  return plot.ctx.getImageData(plot.valToPos(x, "x", true), plot.valToPos(y, "y", true), 1, 1).data[3];
+}"""
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
@@ -85,6 +92,77 @@ async def test_states_and_pairs(view, url, page):
     await expect(page.locator("#pairs td")).to_have_text(["A × B", "−0.50", "", "−0.40"])
     view.emit(sv.Covolatility("A", "B", 0, START_NS, -1e-9, -0.5, -0.4, age_seconds=600))
     await expect(page.locator("#pairs tbody")).to_contain_text("(10 min old)")
+
+
+async def test_closed_is_not_stale_a_notice_shows_and_a_retired_symbol_leaves(view, url, page):
+    for symbol in "ABC":
+        emit_estimates(view, symbol, range(3))
+    view.changes |= {"A": {"state": "closed"}, "B": {"state": "stale", "notice": "<b>frozen</b>"}}
+    await page.goto(url)
+    await expect(page.locator("#symbols td.status")).to_have_text(["Closed", "Stale", "Live"])
+    await expect(page.locator("#counts")).to_have_text("1 live · 1 stale · 1 closed")
+    colours = "[...document.querySelectorAll('#symbols .state')].map((node) => getComputedStyle(node).color)"
+    closed, stale, _ = await page.evaluate(colours)
+    assert closed != stale
+    await expect(page.locator(".noticed")).to_have_attribute("title", "<b>frozen</b>")
+    await page.click(".noticed")
+    await expect(page.locator("#notice")).to_have_text("Note: <b>frozen</b>.")
+    await expect(page.locator("#daemon")).to_have_text("desk")
+    view.retire("B")
+    emit_estimates(view, "D", range(3))
+    await expect(page.locator(NAMES)).to_have_text(["A", "C", "D"])
+
+
+async def test_the_usual_level_and_the_range_ahead(view, url, page):
+    for seq in range(100):
+        estimate = replace(an_estimate("A", seq, second=100 * seq), price=100.0)
+        view.emit(replace(estimate, usual_volatility=0.08) if seq >= 50 else estimate)
+    emit_estimates(view, "B", range(3))
+    view.emit(forecast("A"))
+    view.emit(forecast("A", 1800.0, move_95=0.004, move_99=0.006))
+    await page.goto(url)
+    await expect(page.locator("#symbols td.ratio")).to_have_text(["2.50×", "–"])
+    await expect(page.locator("[data-figure=usual]")).to_have_text("8.00%")
+    await expect(page.locator("#ahead dd")).to_have_text(["±17.0 bp / ±26.0 bp", "±40.0 bp / ±60.0 bp"])
+    await expect(page.locator("#ahead dt").last).to_contain_text("Next 30 min")
+    await settled(page, f"{PLOTS}[1]?.data[4]", lambda usual: usual == [None] * 50 + [8] * 50)
+    await settled(page, f"{PLOTS}[0].scales.x.max", lambda ms: ms == pytest.approx((9900 + 1800) * 1000))
+    # Just before the cone's end, each range that holds a price adds a layer of paint.
+    prices = [100 * math.exp(move) for move in (0.0065, 0.005, 0.003, -0.003, -0.005, -0.0065)]
+    paint = [await page.evaluate(PAINT, [0, 11_650_000, price]) for price in prices]
+    assert paint == paint[::-1]
+    assert 0 == paint[0] < paint[1] < paint[2]
+    await page.locator(NAMES).last.click()
+    await expect(page.locator("#ahead dd")).to_have_count(0)
+
+
+async def test_alerts_at_a_glance_in_the_list_and_on_the_chart(view, url, page):
+    rule, rows = AWKWARD_SYMBOLS[0], page.locator("#alerts tbody tr")
+
+    def turn(symbol, seq, second, **fields):
+        view.emit(alert(symbol, seq, time_ns=START_NS + second * 10**9, **fields))
+
+    for symbol in "AB":
+        emit_estimates(view, symbol, range(100))
+    turn("A", 0, 21, rule=rule)
+    turn("B", 0, 30, when="fast_move", value=7.25)
+    await page.goto(url)
+    await expect(page.locator("#chips button")).to_have_text(["B wild: move of 7.3 σ", f"A {rule}: 62.0%"])
+    await expect(page.locator(".alerted")).to_have_text(["A", "B"])
+
+    turn("A", 1, 41, rule=rule, state="cleared")
+    await expect(page.locator("#raised-count")).to_have_text("1 alert raised")
+    await expect(page.locator(".alerted")).to_have_text(["B"])
+    await expect(rows).to_contain_text([f"A{rule}cleared", "Bwild", f"22:13:41A{rule}62.0%"])
+    await charted_prices(page, prices_of(range(100)))
+    shaded = f"[18, 23, 39, 43].map((second) => ({PAINT})([0, 1000 * second, 190]) > 0)"
+    await settled(page, shaded, lambda at: at == [False, True, True, False])
+    await page.get_by_role("button", name="this symbol").click()
+    await expect(rows).to_have_count(2)
+    await page.click("#chips button")
+    await expect(page.locator("#name")).to_have_text("B")
+    await expect(rows).to_have_count(1)
+    await expect(page.locator("main img, #raised img")).to_have_count(0)
 
 
 async def test_any_symbol_stays_text_and_works(view, url, page):
@@ -211,7 +289,7 @@ async def test_a_silent_connection_is_replaced(view, url, page, monkeypatch):
     await page.clock.install()
     await page.goto(url)
     await expect(page.locator("#daemon")).to_have_text("desk")
-    async with page.expect_request("**/api/events"):
+    async with page.expect_request("**/api/events?*"):
         await page.clock.fast_forward(16_000)
 
 
@@ -247,6 +325,8 @@ async def test_a_phone_in_the_dark(view, url, browser):
     for symbol in ("binance:BTCUSDT", "X" * 128):
         emit_estimates(view, symbol, range(10))
         view.emit(a_jump(symbol, 5))
+        view.emit(alert(symbol, rule="W" * 64))
+        view.emit(forecast(symbol))
     view.pair_events["binance:BTCUSDT", "X" * 128] = None
     paper = "getComputedStyle(document.body).backgroundColor.match(/\\d+/g).map(Number)"
     async with new_page(browser, 360, 740, color_scheme="dark", has_touch=True) as page:
