@@ -64,6 +64,7 @@ def _mirrored(clean: Any, i: int, ticks: int, spare: Any) -> State:
     spare[0] = clean[i]
     tick, before = spare[0], clean[min(i + 1, ticks - 1)]
     tick.time_ns, tick.after_gap = -tick.time_ns, before.after_gap or i == ticks - 1
+    tick.after_halt = before.after_halt and i < ticks - 1
     tick.wait_seconds = 0.0 if tick.after_gap else before.wait_seconds
     tick.move_variance = clean[min(i + 128, ticks - 1)].move_variance
     return tick

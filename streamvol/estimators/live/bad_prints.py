@@ -16,7 +16,7 @@ CLEAN_TICK = layout(
 `move_variance` is the recent mean square of the returns that are not zero.
 """
 
-WITNESSES = 4
+WITNESSES = 3
 QUEUE_TICKS = 8
 PRINTS = layout(
     ints="stored judged anchored moves bad_print",

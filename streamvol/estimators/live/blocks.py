@@ -36,11 +36,7 @@ def take_block(state: State) -> bool:
     in_a_hurry = not state.warm and state.cells.level[0].blocks >= SHORTEST_WARM_UP_TICKS
     if in_a_hurry or state.cells.level[state.calibration.level].blocks >= _ROUND_BLOCKS:
         _end_round(state)
-    if not state.warm:
-        return False
-    estimate = state.thresholder
-    jump_scan.expect(state.scan, estimate.variance, estimate.error_variance, state.calibration.noise_variance)
-    return True
+    return bool(state.warm)
 
 
 @hot_step
@@ -56,7 +52,8 @@ def _store_block(state: State) -> None:
     square, noise, state.has_between = square * fit.lag_factor, calibration.noise_in_square(fit), False
     suspect = square > _SUSPECT_SQUARE * (state.thresholder.variance + noise) and state.settings.find_jumps
     if suspect and state.stored == state.used:
-        state.clear_at_tick = state.trail.ticks + (jump_scan.AFTER_CELLS << state.scan.level)
+        look_ticks = min(jump_scan.look_ticks(state.scan), WAITING_BLOCKS // 2 << fit.level)
+        state.clear_at_tick = state.trail.ticks + look_ticks
     if state.stored - state.used == WAITING_BLOCKS:
         state.stored -= 1  # only a long event fills the queue, and its blocks are about to be left out
     block = block_numbered(state, state.stored)
@@ -107,4 +104,3 @@ def _end_round(state: State) -> None:
         thresholder.start(state.thresholder, variance, max(int(blocks), 1), noise, block_seconds)
     elif state.warm:
         thresholder.set_shrinkage(state.thresholder, noise, block_seconds)
-    jump_scan.tune(state.scan, fit, settings.false_jumps_per_second)

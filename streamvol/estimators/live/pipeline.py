@@ -54,16 +54,18 @@ def start(
     false_jumps_per_second = settings.false_jumps_per_day / SECONDS_PER_DAY
     state["settings"] = lowest_level, highest_level, find_jumps, false_jumps_per_second
     state["calibration"]["level"] = lowest_level
-    jump_scan.start(state["scan"])
 
 
 @hot_step
 def take(state: State, tick: State) -> int:
     """Take a clean tick, and say what came of it."""
-    news = NOTHING
-    if tick.after_gap:
+    news, scan, settings = NOTHING, state.scan, state.settings
+    if not scan.steps.ticks and state.trail.ticks and settings.find_jumps:
+        jump_scan.catch_up(scan, state.trail, settings.false_jumps_per_second)
+    if tick.after_halt:
+        _cut_blocks(state)
+    elif tick.after_gap:
         news = interrupt(state)
-        jump_scan.reopen(state.scan)
     elif not state.warm and _is_leap(state, tick):
         ring_buffers.cut(state.cells)
     recent_ticks.remember(state.trail, tick)
@@ -71,8 +73,8 @@ def take(state: State, tick: State) -> int:
     state.new_seconds += tick.wait_seconds
     levels = ring_buffers.add_tick(state.cells, tick.log_price)
 
-    scanning = levels > state.scan.level and state.warm and state.settings.find_jumps
-    if scanning and jump_scan.test(state.scan, state.cells, state.trail):
+    rate, warm = settings.false_jumps_per_second, state.warm != 0
+    if settings.find_jumps and jump_scan.take(scan, tick, state.trail, rate, warm):
         _leave_out_jump(state)
         return NEW_JUMP
     if levels > state.calibration.level:
@@ -85,25 +87,28 @@ def take(state: State, tick: State) -> int:
 
 @step
 def _is_leap(state: State, tick: State) -> bool:
-    """Until the scan works, a plain rule keeps a jump out of the calibration."""
+    """Until the scan may flag, a plain rule keeps a jump out of the calibration."""
     move = tick.log_price - state.cells.level[0].mean
     return bool(move**2 > _LEAP_MOVES**2 * state.trail.move_variance > 0)
 
 
 @step
 def interrupt(state: State) -> int:
-    """The ticks stop here, at a gap or for good. A jump under way is flagged as far as it has got."""
-    if state.scan.event.cells:
-        jump_scan.cut_short(state.scan, state.cells, state.trail)
+    """The ticks stop here, for the night or for good. A jump under way is flagged as far as it has got."""
+    if jump_scan.close(state.scan):
         _leave_out_jump(state)
         return NEW_JUMP
-    state.stored, state.has_between = state.used, False
-    ring_buffers.cut(state.cells)
+    _cut_blocks(state)
     return NOTHING
 
 
 @step
-def _leave_out_jump(state: State) -> None:
+def _cut_blocks(state: State) -> None:
     state.stored, state.has_between = state.used, False
     ring_buffers.cut(state.cells)
+
+
+@step
+def _leave_out_jump(state: State) -> None:
+    _cut_blocks(state)
     ring_buffers.clear_energy(state.cells)

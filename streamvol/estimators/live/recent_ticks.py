@@ -1,4 +1,4 @@
-"""The newest ticks, kept so that the scan can look closely at what may be a jump."""
+"""The newest ticks, kept so that the scan can tell at which of them a jump came."""
 
 from streamvol.core.compiling import hot_step, step
 from streamvol.estimators.live.state import State, layout
@@ -19,16 +19,6 @@ def remember(trail: State, tick: State) -> None:
 @hot_step
 def aged(trail: State, age: int) -> State:
     return trail.tick[(trail.ticks - 1 - age) & (KEPT_TICKS - 1)]
-
-
-@step
-def noise_variance(trail: State, ticks: int) -> float:
-    """Over the last `ticks`: minus the covariance of successive returns, which a trend does not raise."""
-    pairs, total = min(ticks, KEPT_TICKS) - 2, 0.0
-    for age in range(pairs):
-        middle = aged(trail, age + 1).log_price
-        total += (aged(trail, age).log_price - middle) * (aged(trail, age + 2).log_price - middle)
-    return total / max(pairs, 1)
 
 
 @step

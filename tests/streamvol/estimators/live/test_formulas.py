@@ -4,8 +4,8 @@ import numba
 import numpy as np
 import pytest
 
-from streamvol.estimators.live import intensity, jump_scan, ring_buffers, thresholder
-from tests.support.market import clock, moved, run, walk
+from streamvol.estimators.live import intensity, ring_buffers, thresholder
+from tests.support.market import clock, run, walk
 
 BLOCK_WEIGHTS = np.array([(i + 1) * 0.33**i for i in range(6)])
 WINDOWS = 8 * 2 ** np.arange(9)
@@ -124,15 +124,6 @@ def test_the_intensity_blends_three_weighted_counts():
         weights = np.array([1 / fading[i + 1 :].prod() for i in range(len(seconds))])
         rate += share * 8 * weights.sum() / (weights @ seconds)
     assert rates(np.zeros(1, intensity.INTENSITY), seconds)[-1] == pytest.approx(rate)
-
-
-def test_the_scan_is_the_mean_after_less_the_mean_before():
-    means = cell_means(np.log(moved(walk(68), 40, 0.01)), 4)
-    before, after = (
-        np.average(means[:10], weights=0.8 ** np.arange(10)[::-1]),
-        np.average(means[10:], weights=0.8 ** np.arange(7)),
-    )
-    assert np.diff(means)[::-1] @ jump_scan.STEP_WEIGHTS == pytest.approx(after - before)
 
 
 def test_an_estimates_fields_agree_with_each_other():

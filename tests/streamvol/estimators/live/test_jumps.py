@@ -3,9 +3,116 @@
 import numpy as np
 import pytest
 
-from tests.support.market import SECOND, VARIANCE_PER_TICK, clock, mean_of, moved, run, walk
+import streamvol as sv
+from tests.support.market import SECOND, START_NS, VARIANCE_PER_TICK, clock, mean_of, moved, run, walk
 
 N, AT = 12_000, 8_003
+MINUTE_SD = np.sqrt(60 * VARIANCE_PER_TICK)
+
+
+def paused(seconds, at=AT):
+    return clock(N) + seconds * SECOND * (np.arange(N) >= at)
+
+
+def market(kind, seed):
+    """Times and prices, with `MINUTE_SD` a minute on average."""
+    rng = np.random.default_rng(seed)
+    if kind == "noisy":
+        return clock(N), walk(N, seed=seed)
+    if kind == "fast":
+        return clock(N, 0.1), walk(N, seed=seed, variance=VARIANCE_PER_TICK / 10, noise_sd=3e-5)
+    if kind == "wild":
+        variance = (
+            VARIANCE_PER_TICK * rng.gamma(0.3, 1 / 0.3, N) * np.repeat(rng.gamma(2, 0.5, N // 200), 200)
+        )
+        return clock(N), walk(N, seed=seed, variance=variance, noise_sd=0)
+    assert kind == "thin"
+    waits = rng.exponential(8, N)
+    price = walk(N, seed=seed, variance=8 * VARIANCE_PER_TICK, noise_sd=3e-5)
+    return START_NS + np.cumsum(waits * SECOND).astype(np.int64), np.round(price * 50) / 50
+
+
+def flags_near(out, tick, within=60):
+    return int(np.sum((out.jumps["detected_tick"] >= tick) & (out.jumps["detected_tick"] < tick + within)))
+
+
+@pytest.mark.parametrize("kind", ["noisy", "fast", "wild", "thin"])
+@pytest.mark.parametrize("over", [1, 6])
+def test_a_larger_jump_is_never_less_likely_to_be_flagged(kind, over):
+    sizes = np.array([0.5, 1, 2, 3, 5, 8, 15, 50, 300, 2_000]) * MINUTE_SD
+    flags = np.zeros((30, len(sizes)), int)
+    for seed, row in enumerate(flags):
+        time_ns, price = market(kind, seed)
+        at = 3_000 + 101 * seed
+        row[:] = [
+            flags_near(run(time_ns[: at + 60], moved(price[: at + 60], at, (-1) ** seed * size, over))[1], at)
+            for size in sizes
+        ]
+    assert (np.diff(flags, axis=1) >= 0).all()
+    assert flags.max() == 1
+    assert flags[:, 0].mean() < 0.2
+    assert flags[:, 5:].all()
+
+
+@pytest.mark.parametrize("kind", ["fast", "wild", "thin"])
+def test_a_break_of_five_minute_deviations_is_flagged_within_seconds_or_a_few_ticks(kind):
+    time_ns, price = market(kind, 0)
+    (jump,) = (j for j in run(time_ns, moved(price, AT, 5 * MINUTE_SD))[1].jumps if abs(j["tick"] - AT) < 60)
+    assert jump["tick"] == AT
+    assert jump["detected_time_ns"] - time_ns[AT] <= 4 * SECOND or jump["detected_tick"] - AT <= 4
+
+
+def test_a_run_over_hundreds_of_small_ticks_in_ten_seconds_is_one_jump():
+    burst = (np.arange(N) >= AT) & (np.arange(N) < AT + 500)
+    price = walk(N, variance=VARIANCE_PER_TICK * np.where(burst, 0.02, 1), noise_sd=0)
+    time_ns = np.cumsum(np.where(burst, SECOND // 50, SECOND))
+    (jump,) = run(time_ns, moved(price, AT, 6 * MINUTE_SD, 500))[1].jumps
+    assert AT <= jump["tick"] < AT + 500
+    assert jump["size"] > 3 * MINUTE_SD
+
+
+@pytest.mark.parametrize("ticks", [4, 6])
+def test_a_spike_that_comes_straight_back_is_no_jump(ticks):
+    time_ns, price = market("fast", 0)
+    price[AT : AT + ticks] *= 1.01
+    assert len(run(time_ns, price)[1].jumps) == 0
+
+
+@pytest.mark.parametrize("pause_s", [130, 900, 7_200])
+def test_a_move_too_large_for_its_halt_is_a_jump(pause_s):
+    price = moved(walk(N), AT, np.log(0.9))
+    estimator, out = run(paused(pause_s), price)
+    for jumps in (out.jumps, sv.estimate(paused(pause_s), price).jumps):
+        (jump,) = jumps
+        assert (jump["tick"], jump["time_ns"]) == (AT, paused(pause_s)[AT])
+        assert jump["size"] == pytest.approx(np.log(0.9), rel=0.01)
+    assert mean_of(out, "variance_per_tick", AT) == pytest.approx(VARIANCE_PER_TICK, rel=0.3)
+    assert estimator.drops == {}
+
+
+@pytest.mark.parametrize("pause_s", [30, 130, 900, 7_200])
+@pytest.mark.parametrize("noise_sd", [0.0, 2e-4])
+def test_a_move_that_its_pause_explains_is_no_jump(pause_s, noise_sd):
+    price = moved(walk(N, noise_sd=noise_sd), AT, 2.5 * np.sqrt(pause_s * VARIANCE_PER_TICK))
+    assert len(run(paused(pause_s), price)[1].jumps) == 0
+
+
+@pytest.mark.parametrize(("hours", "flags"), [(None, 0), ("22:00-21:00", 1), ("22:00-01:00,02:00-21:00", 0)])
+def test_trading_hours_tell_a_long_halt_from_a_night(hours, flags):
+    time_ns = paused(4 * 3_600)  # from 00:27 UTC
+    assert len(run(time_ns, moved(walk(N), AT, -0.1), trading_hours=hours)[1].jumps) == flags
+
+
+@pytest.mark.parametrize("frozen_s", [60, 1_800])
+@pytest.mark.parametrize("catches_up", [False, True])
+@pytest.mark.parametrize("noise_sd", [0.0, 2e-4])
+def test_a_frozen_price_is_followed_by_no_false_jump_and_hides_no_true_one(frozen_s, catches_up, noise_sd):
+    price = walk(N, noise_sd=noise_sd)
+    if not catches_up:
+        price[AT:] *= price[AT - frozen_s] / price[AT]
+    price[AT - frozen_s : AT] = price[AT - frozen_s]
+    assert len(run(clock(N), price)[1].jumps) == len(sv.estimate(clock(N), price).jumps) == 0
+    assert run(clock(N), moved(price, AT + 100, 3e-3))[1].jumps["tick"].tolist() == [AT + 100]
 
 
 @pytest.mark.parametrize("size", [1.5e-3, -5e-3, 0.1, -0.7])
@@ -53,8 +160,9 @@ def test_separate_jumps_are_flagged_separately():
     assert jumps["seq"].tolist() == [0, 1, 2]
 
 
-def test_a_jump_that_brings_a_halt_is_flagged_when_trading_resumes():
-    time_ns = clock(N) + 600 * SECOND * (np.arange(N) >= AT + 8)
+@pytest.mark.parametrize(("ticks_left", "pause_s"), [(2, 600), (8, 600), (2, 60_000), (8, 60_000)])
+def test_a_jump_just_before_a_pause_is_flagged_once(ticks_left, pause_s):
+    time_ns = paused(pause_s, AT + ticks_left)
     (jump,) = run(time_ns, moved(walk(N), AT, -0.07))[1].jumps
     assert jump["tick"] == AT
     assert jump["size"] == pytest.approx(-0.07, rel=0.02)
@@ -88,3 +196,21 @@ def test_false_flags_come_about_as_often_as_the_setting_says(tick_seconds, noise
     ticks, per_day = 1_500_000, 10.0
     _, out = run(clock(ticks, tick_seconds), walk(ticks, noise_sd=noise_sd), false_jumps_per_day=per_day)
     assert 0.4 < len(out.jumps) / (ticks * tick_seconds / 86_400) / per_day < 1.5
+
+
+def test_false_flags_on_a_slow_feed_with_random_waits_stay_near_the_setting():
+    waits = np.random.default_rng(5).exponential(7, 600_000)
+    price = walk(len(waits), variance=VARIANCE_PER_TICK * waits, noise_sd=3e-5)
+    _, out = run(np.cumsum(waits * SECOND).astype(np.int64), price, false_jumps_per_day=2)
+    assert 0.4 < len(out.jumps) / (waits.sum() / 86_400) / 2 < 2.5
+
+
+@pytest.mark.parametrize("saved_at", [AT - 500, AT - 1, AT + 30])
+def test_a_state_saved_without_steps_or_bars_flags_each_jump_once(saved_at):
+    """Format 1 holds the recent ticks and the last jump, but nothing that the scan has learned."""
+    price = moved(walk(N), AT, 0.005)
+    estimator, before = run(clock(saved_at), price[:saved_at])
+    for part in ("steps", "bars", "quiet_until"):
+        estimator._states["pipeline"]["scan"][part] = 0
+    after = estimator.update_many(clock(N)[saved_at:], price[saved_at:])
+    assert [*before.jumps["tick"], *after.jumps["tick"]] == [AT]

@@ -20,9 +20,9 @@ def paused(pause_ns):
     return clock(N) + pause_ns * (np.arange(N) >= AT)
 
 
-@pytest.mark.parametrize("pause_ns", [300 * SECOND, 17 * HOUR, 65 * HOUR])
+@pytest.mark.parametrize("pause_ns", [4 * HOUR, 17 * HOUR, 65 * HOUR])
 @pytest.mark.parametrize("method", ["adaptive", "asve"])
-def test_the_return_over_a_gap_is_neither_volatility_nor_a_jump(pause_ns, method):
+def test_the_return_over_a_night_is_neither_volatility_nor_a_jump(pause_ns, method):
     estimator, gapped = run(paused(pause_ns), moved(walk(N), AT, 0.05), method=method)
     _, unmoved = run(paused(pause_ns), walk(N), method=method)
     np.testing.assert_allclose(gapped.estimates["volatility"], unmoved.estimates["volatility"], rtol=1e-6)
