@@ -15,7 +15,7 @@ from streamvol.runners.replay.event_table import EventTable
 from streamvol.runners.replay.local import take_frame
 from tests.support.cli import PROGRAM, assert_refused, streamvol
 from tests.support.daemon import until
-from tests.support.replay import events_tick_by_tick, read_events, ticks_of, write_csv
+from tests.support.replay import events_tick_by_tick, read_events, replay_here, ticks_of, write_csv
 
 
 @pytest.fixture(scope="module")
@@ -56,6 +56,12 @@ def test_the_events_are_the_same_at_any_speed(tmp_path, ticks, expected, speed):
     jumps = sum(event["type"] == "jump" for event in expected)
     assert "replayed 18,000 ticks of 3 symbols" in result.stderr
     assert f"{len(expected) - jumps:,} estimates, {jumps} jumps" in result.stderr
+
+
+def test_hundreds_of_interleaved_symbols_keep_their_order(tmp_path):
+    ticks = ticks_of(*(f"S{number}" for number in range(300)), ticks=120)
+    assert replay_here(write_csv(tmp_path / "wide.csv", ticks), "--output", tmp_path / "events.jsonl") == 0
+    assert read_events(tmp_path / "events.jsonl") == events_tick_by_tick(ticks) != []
 
 
 def test_a_file_that_steps_back_late_is_replayed_afresh(tmp_path):
