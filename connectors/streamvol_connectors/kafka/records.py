@@ -3,10 +3,11 @@
 import struct
 from collections import Counter
 from functools import lru_cache
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from streamvol_connectors.drops import count_drop
 from streamvol_connectors.limits import MAX_SYMBOL_LENGTH, valid_symbol
@@ -19,13 +20,12 @@ CLOCK_VALUE = b"[]"
 """A record with no key and no ticks says only that time has come to its timestamp."""
 
 _PLAIN_BYTES = range(200, 256 * 1024)  # several ticks, and too few to break a limit
-_Whole = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 
 
 class _PlainTick(msgspec.Struct, gc=False, forbid_unknown_fields=True):
-    time: _Whole
+    time: int
     price: float
-    seq: _Whole | None = None
+    seq: Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)] | None = None
 
 
 _decode_plain = msgspec.json.Decoder(Annotated[list[_PlainTick], msgspec.Meta(min_length=1)]).decode
@@ -46,20 +46,23 @@ def _plain_ticks(symbol: str, value: bytes) -> TickBatch | None:
         ticks = _decode_plain(value)
     except ValueError:
         return None
-    count, times = len(ticks), [tick.time for tick in ticks]
+    times = [tick.time for tick in ticks]
     ordered = sorted(times)  # which takes one pass if they are
     unit_ns = epoch_unit_ns(ordered[0])
-    if unit_ns != epoch_unit_ns(ordered[-1]) or ordered[-1] * unit_ns > MAX_TIME_NS:
+    if ordered[0] < 0 or unit_ns != epoch_unit_ns(ordered[-1]) or ordered[-1] * unit_ns > MAX_TIME_NS:
         return None
-    time_ns, price, seq = np.empty(count, np.int64), np.empty(count), None
-    struct.pack_into(f"{count}q", time_ns, 0, *times)  # type: ignore[arg-type]
-    struct.pack_into(f"{count}d", price, 0, *[tick.price for tick in ticks])  # type: ignore[arg-type]
-    if ticks[0].seq is not None:
-        try:
-            struct.pack_into(f"{count}q", seq := np.empty(count, np.int64), 0, *[tick.seq for tick in ticks])  # type: ignore[arg-type]
-        except struct.error:
-            return None
+    try:
+        seq = None if ticks[0].seq is None else _column("q", [tick.seq for tick in ticks])
+    except struct.error:
+        return None
+    time_ns, price = _column("q", times), _column("d", [tick.price for tick in ticks])
     return TickBatch(symbol, time_ns if unit_ns == 1 else time_ns * unit_ns, price, seq)
+
+
+def _column(code: str, values: list[Any]) -> NDArray[Any]:
+    column = np.empty(len(values), np.int64 if code == "q" else np.float64)
+    struct.pack_into(f"{len(values)}{code}", column, 0, *values)  # type: ignore[arg-type]
+    return column
 
 
 @lru_cache(maxsize=100_000)

@@ -15,7 +15,7 @@ from streamvol.runners.worker import stored
 from streamvol.runners.worker.stored import Item, Manifest, Record
 from streamvol_connectors.errors import StreamvolError
 
-TICKS_PER_SAVE = 32_768
+TICKS_PER_SAVE = 65_536
 """One symbol is saved for so many ticks of all, where each record counts as `RECORD_TICKS` more."""
 RECORD_TICKS = 128
 MOST_JOURNALS = 256

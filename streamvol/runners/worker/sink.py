@@ -24,10 +24,12 @@ from streamvol_connectors.logs import RateLimitedLog
 
 MOST_GATHERED = 128
 """Records that have queued up are decoded, estimated and written so many at a time, which is faster."""
+ARRIVAL_STEP_MS = 20
+"""Arrivals are rounded up to this, since the engine takes the records of one arrival in one call."""
 
 _MARKER_OFFSETS = 4  # The last few may be markers of transactions, which never arrive.
 _USUAL_WAIT_SECONDS = 30.0
-_LAST_MS = (2**63 - 1) // 10**6
+_LAST_MS = (2**63 - 1) // 10**6 - ARRIVAL_STEP_MS
 
 _logger = logging.getLogger(__name__)
 _log = RateLimitedLog(_logger)
@@ -86,7 +88,7 @@ class EngineSink(BaseSink):
             self._process()
             self._current, self._gather_until = held, -1
         held.is_touched = True
-        arrival_ns = timestamp * 1_000_000 if 0 < timestamp <= _LAST_MS else 0
+        arrival_ns = (timestamp + -timestamp % ARRIVAL_STEP_MS) * 10**6 if 0 < timestamp <= _LAST_MS else 0
         if key is None and value == CLOCK_VALUE:
             self._clocked.pop(partition, None)
         if offset <= held.state.offset:

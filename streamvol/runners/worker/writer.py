@@ -61,13 +61,15 @@ class EventWriter:
         self._send(self._ticks, CLOCK_VALUE, None, [], partition)
 
     def poll(self) -> None:
+        """Raises `KafkaException` if Kafka has not taken a record."""
         self._producer.poll(0)
-
-    def flush(self) -> None:
-        """Return once Kafka has all events. Raises `KafkaException` if it has not taken one."""
-        self._producer.flush()
         if self._faults:
             raise from_extra().KafkaException(self._faults[0])
+
+    def flush(self) -> None:
+        """Like `poll`, once no record waits."""
+        self._producer.flush()
+        self.poll()
 
     def _write_estimates(self, step: Step, origin: int) -> None:
         """The bytes of `encode_event`, without its objects. Nearly all events are estimates."""

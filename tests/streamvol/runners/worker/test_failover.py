@@ -143,15 +143,6 @@ def test_a_worker_that_stalls_until_it_is_evicted_rolls_nothing_back(desk):
 
 
 @pytest.mark.timeout(900)
-def test_a_worker_with_an_empty_folder_takes_its_share(desk):
-    newcomer = desk.add()
-    desk.settle()
-    desk.trade()
-    assert newcomer.metrics()["ticks_total"] > 0
-    desk.check_against_the_library()
-
-
-@pytest.mark.timeout(900)
 def test_the_symbols_of_a_killed_worker_go_on(desk):
     desk.staff()
     desk.trade()
@@ -172,4 +163,13 @@ def test_a_state_that_is_behind_the_offsets_is_noticed_and_repaired(desk):
     desk.add()
     desk.trade()
     assert "which will be read again" in desk.logs()
+    desk.check_against_the_library()
+
+
+@pytest.mark.timeout(900)
+def test_a_worker_with_an_empty_folder_takes_its_share(desk):
+    newcomer = desk.add()
+    desk.settle()
+    desk.trade()
+    assert newcomer.metrics()["ticks_total"] > 0
     desk.check_against_the_library()
