@@ -1,15 +1,15 @@
-"""A worker beside Quix applications that only pass the same records on, and the time to fail over.
+"""A worker beside Quix applications that only pass records on, with many symbols, and in a failover.
 
-python -m benchmarks.kafka [rates] [failover]
+python -m benchmarks.kafka [rates] [sizing] [failover]
 """
 
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.kafka import failover, rates
+from benchmarks.kafka import failover, rates, sizing
 
-SECTIONS = {"rates": rates.report, "failover": failover.report}
+SECTIONS = {"rates": rates.report, "sizing": sizing.report, "failover": failover.report}
 
 for name in sys.argv[1:] or SECTIONS:
     with TemporaryDirectory() as folder:

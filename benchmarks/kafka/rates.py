@@ -24,7 +24,7 @@ SYMBOLS = 100
 WARM_TICKS = 2_000
 ROUNDS = 5
 # Ticks in a record, and of a symbol in a round. The mock keeps only 5 MB of each of its four partitions.
-LOADS = {1: 600, 100: 6_000}
+LOADS = {1: 400, 100: 8_000}
 TARGET = 0.6
 
 
@@ -42,14 +42,18 @@ def report(folder: Path) -> None:
             stack.callback(peer.kill)
             programs[form] = psutil.Process(peer.pid)
         worker.says("ready:")
-        _round(kafka, programs, [part(each, 0, WARM_TICKS) for each in markets], 100)
+        cpu_seconds(kafka, programs, [part(each, 0, WARM_TICKS) for each in markets], 100)
         start = WARM_TICKS
         for size, ticks in LOADS.items():
             before, rounds = worker.metrics(), []
             for _ in range(ROUNDS):
-                rounds.append(_round(kafka, programs, [part(m, start, start + ticks) for m in markets], size))
+                rounds.append(
+                    cpu_seconds(kafka, programs, [part(m, start, start + ticks) for m in markets], size)
+                )
                 start += ticks
             after = worker.metrics()
+            if after["ticks_total"] != SYMBOLS * start:
+                raise RuntimeError("the mock broker has dropped records")
             written = sum(n - before.get(name, 0) for name, n in after.items() if name.startswith("written"))
             ours, *peers = (SYMBOLS * ticks / np.array(rounds)).T
             print(f"{size} a record: the worker takes {np.median(ours):,.0f} ticks/s", end=", ")
@@ -60,13 +64,12 @@ def report(folder: Path) -> None:
                 print(
                     f"ratio {ratio:.2f} ({low:.2f} to {high:.2f}), {'met' if ratio >= TARGET else 'missed'}"
                 )
-        print(f"the worker's memory: {programs['streamvol'].memory_info().rss / 1e6:,.0f} MB")
 
 
-def _round(
+def cpu_seconds(
     kafka: Kafka, programs: dict[str, psutil.Process], batches: list[TickBatch], size: int
 ) -> list[float]:
-    """Each program's CPU seconds."""
+    """What each program, named by its group, spends on these ticks in records of `size`."""
     for program in programs.values():
         program.suspend()
     records = [(b.symbol, encode_ticks(b)) for b in in_turn(*(pieces(batch, size) for batch in batches))]
@@ -79,7 +82,7 @@ def _round(
         watchers = {
             g: stack.enter_context(closing(Consumer(kafka.properties | {"group.id": g}))) for g in programs
         }
-        ends = [watchers["json"].get_watermark_offsets(partition)[1] for partition in partitions]
+        ends = [watchers["streamvol"].get_watermark_offsets(partition)[1] for partition in partitions]
         while len(seconds) < len(programs):
             time.sleep(0.1)
             for (group, program), start in zip(programs.items(), before, strict=True):
