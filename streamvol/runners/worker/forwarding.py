@@ -3,7 +3,10 @@
 import asyncio
 import logging
 from collections import Counter
-from contextlib import AsyncExitStack
+from collections.abc import AsyncGenerator
+from contextlib import AsyncExitStack, aclosing
+
+import numpy as np
 
 from streamvol.runners.setting_types import Feed
 from streamvol.runners.settings import Settings
@@ -12,9 +15,26 @@ from streamvol_connectors.feeds import open_feed
 from streamvol_connectors.kafka.cluster import Cluster, check_name, is_kafka
 from streamvol_connectors.kafka.publisher import TickPublisher
 from streamvol_connectors.mqtt import Broker, MqttSource
-from streamvol_connectors.source import Source
+from streamvol_connectors.source import MixedBatch, Source, TickBatch
 
 _log = logging.getLogger(__name__)
+
+
+class _Numbered(Source):
+    """An exchange's ticks with a `seq` that skips the lost ones, lest a worker take the hole for a jump."""
+
+    def __init__(self, feed: Source) -> None:
+        super().__init__(feed.name)
+        self.health, self._feed = feed.health, feed
+
+    async def batches(self) -> AsyncGenerator[TickBatch, None]:
+        numbers: Counter[str] = Counter()
+        async with aclosing(self._feed.batches()) as batches:
+            async for batch in batches:
+                for ticks in batch.split() if isinstance(batch, MixedBatch) else [batch]:
+                    first = numbers[ticks.symbol] + ticks.lost
+                    numbers[ticks.symbol] = end = first + len(ticks)
+                    yield TickBatch(ticks.symbol, ticks.time_ns, ticks.price, np.arange(first, end))
 
 
 class Forwarder:
@@ -31,8 +51,9 @@ class Forwarder:
         self._cluster = Cluster.from_url(settings.broker or "", settings.kafka.options)
         self._topic = check_name(topic or settings.tick_prefix)
         self._sources = [self._open(feed) for feed in settings.feeds]
-        claims = Counter(symbol for source in self._sources for symbol in getattr(source, "symbols", ()))
-        claims.update({feed.spec.rpartition("@")[2]: settings.feeds.count(feed) for feed in settings.feeds})
+        claims: Counter[str] = Counter()
+        for feed, source in zip(settings.feeds, self._sources, strict=True):
+            claims.update(getattr(source, "symbols", [feed.spec.rpartition("@")[2]]))  # without a password
         if twice := [name for name, count in claims.items() if count > 1]:
             raise InputError(f"{twice[0]} is in two feeds, which would spoil its ticks: name it once")
 
@@ -48,7 +69,7 @@ class Forwarder:
                     await stack.enter_async_context(source)
             _log.info("ready: forwarding to the topic %s at %s", self._topic, self._cluster)
             stack.callback(self._summarise, publisher.ticks)
-            await publisher.publish(*self._sources)
+            await publisher.publish(*(_Numbered(s) if hasattr(s, "symbols") else s for s in self._sources))
 
     def _summarise(self, ticks: Counter[str]) -> None:
         drops = sum((source.health.drops for source in self._sources), Counter[str]())

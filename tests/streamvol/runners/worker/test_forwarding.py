@@ -7,7 +7,7 @@ from streamvol.runners.settings import load_settings
 from streamvol.runners.worker.forwarding import Forwarder
 from streamvol_connectors.errors import InputError
 from tests.support.cli import streamvol
-from tests.support.feeds import until
+from tests.support.feeds import binance_frame, exchange, until
 from tests.support.kafka import mock_kafka
 from tests.support.mosquitto import Mosquitto
 from tests.support.mqtt import publish
@@ -54,12 +54,26 @@ async def test_mqtt_ticks_wait_for_a_forwarder_that_is_away_and_none_comes_twice
         assert prices(records) == [("BTC/USD", 1), ("BTC/USD", 2)]
 
 
+@pytest.mark.slow
+async def test_trades_that_an_exchange_lost_become_a_skip_in_seq(kafka):
+    async with exchange([binance_frame(trade_id) for trade_id in (10, 11, 15, 16)]) as venue:
+        settings = load_settings(broker=kafka.url, feeds=["binance:BTCUSDT"], feed_urls=[venue.url])
+        forwarding = asyncio.create_task(Forwarder(settings).run())
+        with kafka.reading("ticks") as records:
+            await until(lambda: len(prices(records)) == 4)
+            numbers = [tick["seq"] for record in records() for tick in json.loads(record.value())]
+        forwarding.cancel()
+        await asyncio.wait([forwarding])
+    assert numbers == [0, 1, 5, 6]
+
+
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
         ({"broker": None, "feeds": ["stdin"]}, "--broker kafka://"),
         ({}, "--feed"),
         ({"feeds": ["binance:BTCUSDT", "binance:ETHUSDT,BTCUSDT"]}, "in two feeds"),
+        ({"feeds": ["stdin", "stdin"]}, "stdin is in two feeds"),
     ],
 )
 def test_mistakes_are_refused_before_connecting(settings, words):
