@@ -1,6 +1,6 @@
 """What HTTP costs the daemon: python -m benchmarks.dashboard [holds|page] [SYMBOLS]
 
-holds: the longest turn of the event loop during each request, with 20,000 symbols that have all just ticked.
+holds: the longest turn of the event loop during each request, when all of 20,000 symbols have changed.
 page:  the daemon's and Chromium's load, while 1,000 symbols get ten ticks a second after an hour of history.
 """
 
@@ -9,8 +9,9 @@ import gc
 import selectors
 import sys
 import time
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Awaitable, Callable
 from contextlib import AsyncExitStack
+from functools import partial
 from typing import Any
 from urllib.request import urlopen
 
@@ -22,10 +23,11 @@ from playwright.async_api import Page
 from streamvol.runners.daemon.service import Daemon
 from streamvol.runners.daemon.web.stream import MAX_CLIENTS
 from streamvol.runners.settings import load_settings
-from streamvol_connectors.source import MixedBatch, Source, TickBatch
+from streamvol_connectors.source import Source, TickBatch
 from tests.support.browser import charted_prices, chromium, new_page
 
 PHASE_SECONDS = 15
+REPEATS = 3
 ROUTES = (
     *("metrics", "api/symbols", "api/events", "api/forecasts", "api/alerts/raised", "api/alerts?limit=10000"),
     *("api/symbols/S0/estimates?limit=10000", "page/history?symbol=S0&marks"),
@@ -122,34 +124,21 @@ class TimedSelector(selectors.DefaultSelector):
 
 
 class WideMarket(Source):
-    """Warms up every symbol, S0 with a day of history. Then each `tick` gives all of them one more."""
+    """Warms up every symbol, S0 with a day of history, and then stays silent."""
 
     def __init__(self, symbols: int) -> None:
         super().__init__("market")
-        self._symbols = [f"S{i}" for i in range(symbols)]
-        self._rounds = asyncio.Queue[None]()
+        self._symbols = symbols
 
-    async def tick(self) -> None:
-        self._rounds.put_nowait(None)
-        await self._rounds.join()
-        await asyncio.sleep(0.3)  # for the commit
-
-    async def batches(self) -> AsyncGenerator[Any, None]:
-        rng, now_ns, prices = np.random.default_rng(0), time.time_ns(), []
-        for symbol in self._symbols:
-            count = 86_400 if symbol == "S0" else 200
-            walk = 100 * np.exp(rng.normal(0, 1e-4, count).cumsum())
-            prices.append(walk[-1])
-            yield TickBatch(symbol, now_ns + np.arange(-count, 0) * 10**9, walk)
-            await asyncio.sleep(0)
-        while True:
-            await self._rounds.get()
-            moved = np.array(prices) * np.exp(rng.normal(0, 1e-4, len(prices)))
-            for start in range(0, len(prices), 1000):
-                symbols = self._symbols[start : start + 1000]
-                times = np.full(len(symbols), time.time_ns())
-                yield MixedBatch(symbols, np.arange(len(symbols)), times, moved[start : start + 1000])
-            self._rounds.task_done()
+    async def batches(self) -> AsyncGenerator[TickBatch, None]:
+        rng, now_ns = np.random.default_rng(0), time.time_ns()
+        for i in range(self._symbols):
+            count = 200 if i else 86_400
+            prices = 100 * np.exp(rng.normal(0, 1e-4, count).cumsum())
+            yield TickBatch(f"S{i}", now_ns + np.arange(-count, 0) * 10**9, prices)
+            if i % 100 == 0:
+                await asyncio.sleep(0.001)
+        await asyncio.Event().wait()
 
 
 def _fetch(url: str) -> int:
@@ -165,36 +154,36 @@ def _fetch(url: str) -> int:
 
 
 async def holds(symbols: int, selector: TimedSelector) -> None:
-    market = WideMarket(symbols)
     local = {"listen": "127.0.0.1:0", "http": "127.0.0.1:0", "durability": "off"}
     rules = [{"name": "all", "when": "volatility", "above": 0.01}]
-    settings = load_settings(max_symbols=symbols, stale_seconds=600, alerts=rules, **local)
-    async with Daemon(settings, [market]) as daemon:
+    settings = load_settings(max_symbols=symbols, stale_seconds=3600, alerts=rules, **local)
+    async with Daemon(settings, [WideMarket(symbols)]) as daemon:
         gc.freeze()  # as `streamvol run` does
+        view, engine, reporter = daemon.view, daemon._durable.engine, daemon._outlets._reporter
+        queues = "group", "estimates", "forecasts", "outbox", "publisher"
+        while len(engine.instruments) < symbols or any(map(view.queue_depths().get, queues)):  # noqa: ASYNC110
+            await asyncio.sleep(0.5)
+        print(f"{sum(status.state == 'live' for status in view.symbols()):,} symbols are live")
 
-        async def settle() -> None:
-            """Publishing what the ticks caused is not the request's doing."""
-            await market.tick()
-            while any(daemon.view.queue_depths()[name] for name in ("group", "estimates", "outbox")):  # noqa: ASYNC110
+        async def measure(name: str, work: Callable[[], Awaitable[object]]) -> float:
+            cpu_seconds, longest_seconds = [], []
+            for _ in range(REPEATS):
+                engine.slots.table["messages"] += 1  # as a tick would, without the work that follows a tick
+                await asyncio.sleep(0)
+                selector.longest_seconds, started = 0.0, time.thread_time()
+                await work()
                 await asyncio.sleep(0.1)
+                cpu_seconds.append(time.thread_time() - started)
+                longest_seconds.append(selector.longest_seconds)
+            turns = " ".join(f"{1e3 * seconds:3.0f}" for seconds in longest_seconds)
+            print(f"{name:<42} {1e3 * np.median(cpu_seconds):5.0f} ms in all; longest turns {turns} ms")
+            return float(np.median(cpu_seconds))
 
-        await settle()
-        print(f"{sum(status.state == 'live' for status in daemon.view.symbols()):,} symbols are live")
         for route in ROUTES:
-            await settle()
-            selector.longest_seconds, cpu = 0.0, time.thread_time()
-            size = await asyncio.to_thread(_fetch, f"{daemon.http_url}{route}")
-            cpu, hold = time.thread_time() - cpu, selector.longest_seconds
-            print(f"/{route:<42} {size / 1e6:5.1f} MB  loop {1e3 * cpu:5.0f} ms  hold {1e3 * hold:3.0f} ms")
-        await settle()
-        reporter = daemon._outlets._reporter
-        selector.longest_seconds, cpu = 0.0, time.thread_time()
-        await reporter.report()
-        await asyncio.sleep(0.1)
-        cpu, hold = time.thread_time() - cpu, selector.longest_seconds
+            await measure(f"/{route}", partial(asyncio.to_thread, _fetch, f"{daemon.http_url}{route}"))
+        seconds = await measure("the status message", reporter.report)
         print(
-            f"status message: loop {1e3 * cpu:.0f} ms, longest turn {1e3 * hold:.0f} ms; "
-            f"every {reporter.pause_seconds:g} s, so {cpu / reporter.pause_seconds:.1%} of a core"
+            f"one every {reporter.pause_seconds:g} s takes {seconds / reporter.pause_seconds:.1%} of a core"
         )
 
 
