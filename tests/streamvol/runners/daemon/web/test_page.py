@@ -18,7 +18,7 @@ from tests.support.dashboard import AWKWARD_SYMBOLS, START_NS, a_jump, an_estima
 from tests.support.events import alert, forecast
 from tests.support.feeds import until
 
-pytestmark = pytest.mark.asyncio(loop_scope="module")
+pytestmark = [pytest.mark.slow, pytest.mark.asyncio(loop_scope="module")]
 
 NAMES = "#symbols td.symbol"
 JUMPS = "#jumps tbody tr"

@@ -1,6 +1,7 @@
 """The page in Chromium while a day is replayed through the broker into `streamvol run`."""
 
 import polars as pl
+import pytest
 from playwright.async_api import expect
 
 import streamvol as sv
@@ -27,6 +28,7 @@ async def shows_a_direct_run(page, ticks):
     return direct
 
 
+@pytest.mark.slow
 async def test_a_replay_a_crash_and_the_same_day_again(tmp_path):
     day = sv.simulate(6000, symbols=[SYMBOL, OTHER], correlation=0.7, noise_sd=2e-5, jumps_at=[(0.3, 0.01)])
     morning, afternoon = day[: len(day) // 2], day[len(day) // 2 :]
