@@ -63,7 +63,7 @@ export class Charts {
     if (!estimates.length) return;
     this.#cone = cone(estimates.at(-1).price, forecasts, AHEAD_SHARE * this.#timeline.width);
     const [widest = []] = this.#cone.ranges;
-    const aheadNote = widest.length ? `95% and 99% range of the next ${format.duration(this.#cone.lengthMs)}` : "";
+    const aheadNote = widest.length ? `95% and 99% range of the next ${format.horizon(this.#cone.lengthMs / 1000)}` : "";
     PANELS.forEach((panel, i) => {
       const factor = panel.factor ?? 1;
       const columns = panel.fields.map((field) => estimates.map((e) => e[field] * factor));
