@@ -127,8 +127,8 @@ async def test_the_usual_level_and_the_range_ahead(view, url, page):
     await expect(page.locator("#ahead dt").last).to_contain_text("Next 30 min")
     await settled(page, f"{PLOTS}[1]?.data[4]", lambda usual: usual == [None] * 50 + [8] * 50)
     await settled(page, f"{PLOTS}[0].scales.x.max", lambda ms: ms == pytest.approx((9900 + 1800) * 1000))
-    # Just before the cone's end, each range that holds a price adds a layer of paint.
-    prices = [100 * math.exp(move) for move in (0.0065, 0.005, 0.003, -0.003, -0.005, -0.0065)]
+    # Just before the cone's end, each range that holds a price adds paint. None is on a grid line.
+    prices = [100 * math.exp(move) for move in (0.0065, 0.0055, 0.0035, -0.0035, -0.0055, -0.0065)]
     paint = [await page.evaluate(PAINT, [0, 11_650_000, price]) for price in prices]
     assert paint == paint[::-1]
     assert 0 == paint[0] < paint[1] < paint[2]
@@ -155,7 +155,7 @@ async def test_alerts_at_a_glance_in_the_list_and_on_the_chart(view, url, page):
     await expect(page.locator(".alerted")).to_have_text(["B"])
     await expect(rows).to_contain_text([f"A{rule}cleared", "Bwild", f"22:13:41A{rule}62.0%"])
     await charted_prices(page, prices_of(range(100)))
-    shaded = f"[18, 23, 39, 43].map((second) => ({PAINT})([0, 1000 * second, 190]) > 0)"
+    shaded = f"[18, 23, 39, 43].map((second) => ({PAINT})([0, 1000 * second, 185]) > 0)"
     await settled(page, shaded, lambda at: at == [False, True, True, False])
     await page.get_by_role("button", name="this symbol").click()
     await expect(rows).to_have_count(2)
