@@ -12,13 +12,20 @@ import re
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from io import FileIO
+from itertools import chain, repeat
 from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
 
 from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.recording_format import FIRST_HEADER, HEADER, TEXT_MARK, is_recording, read_header
 from streamvol_connectors.source import TickBatch
 from streamvol_connectors.times import NS_PER_SECOND, format_rfc3339
+
+_Ints = NDArray[np.int64]
 
 _logger = logging.getLogger(__name__)
 # The rest of a day whose file has the first version goes into a file of its own, which sorts after it.
@@ -71,12 +78,28 @@ class Recorder:
 
     def write(self, batch: TickBatch, first_tick: int | None = None) -> None:
         """Buffer `batch`. `first_tick`, the estimator's number for its first tick, serves `catch_up`."""
-        cell, count = _cell(batch.symbol), len(batch)
-        ticks = [""] * count if first_tick is None else range(first_tick, first_tick + count)
-        lost = [batch.lost or "", *[""] * (count - 1)]
-        rows = zip(batch.time_ns.tolist(), batch.price.tolist(), ticks, lost, strict=False)
+        count = len(batch)
+        ticks = repeat("") if first_tick is None else range(first_tick, first_tick + count)
+        self._write_rows(repeat(_cell(batch.symbol)), batch.time_ns, batch.price, ticks, [batch.lost])
+
+    def write_mixed(
+        self, symbols: Iterable[str], time_ns: _Ints, price: NDArray[np.float64], ticks: _Ints, lost: _Ints
+    ) -> None:
+        """Buffer ticks, each with its symbol, its number, and the count lost before it if any were."""
+        self._write_rows(map(_cell, symbols), time_ns, price, ticks.tolist(), lost.tolist())
+
+    def _write_rows(
+        self,
+        cells: Iterable[str],
+        times_ns: _Ints,
+        prices: NDArray[np.float64],
+        ticks: Iterable[object],
+        losses: Iterable[int],
+    ) -> None:
+        lost = chain((count or "" for count in losses), repeat(""))
+        rows = zip(cells, times_ns.tolist(), prices.tolist(), ticks, lost, strict=False)
         self._buffer += "".join(
-            [f"{cell},{time_ns},{price!r},{tick},{before}\n" for time_ns, price, tick, before in rows]
+            [f"{cell},{time_ns},{price!r},{tick},{before}\n" for cell, time_ns, price, tick, before in rows]
         ).encode()
         if len(self._buffer) >= _BUFFER_BYTES:
             self.flush()
@@ -178,6 +201,7 @@ class Recorder:
             ) from error
 
 
+@lru_cache(maxsize=1 << 15)
 def _cell(symbol: str) -> str:
     if symbol.lstrip().startswith(("=", "+", "-", "@", "#", TEXT_MARK)):
         symbol = TEXT_MARK + symbol

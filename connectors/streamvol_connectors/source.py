@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import AsyncGenerator, Mapping
+from collections.abc import AsyncGenerator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from itertools import compress
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,6 +52,18 @@ class MixedBatch:
     def __len__(self) -> int:
         return len(self.price)
 
+    def only(self, is_wanted: Sequence[bool]) -> "MixedBatch":
+        """The ticks of some symbols. `is_wanted` has a value for each of `symbols`."""
+        wanted = np.array(is_wanted, bool)
+        rows = wanted[self.symbol_index]
+        index, seq = (
+            (wanted.cumsum() - 1)[self.symbol_index[rows]],
+            None if self.seq is None else self.seq[rows],
+        )
+        return MixedBatch(
+            list(compress(self.symbols, is_wanted)), index, self.time_ns[rows], self.price[rows], seq
+        )
+
     def split(self) -> list[TickBatch]:
         """One batch for each of `symbols`. It has `seq` only if every tick of that symbol has a number."""
         order = np.argsort(self.symbol_index, kind="stable")
@@ -90,12 +103,15 @@ class SourceHealth:
 class Source(ABC):
     """A stream of ticks: a broker, an exchange, a socket or a replayed file."""
 
+    may_mix = False
+    """A reader that takes a `MixedBatch` sets this. A feed then yields those when it falls behind."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.health = SourceHealth()
 
     @abstractmethod
-    def batches(self) -> AsyncGenerator[TickBatch, None]:
+    def batches(self) -> AsyncGenerator[TickBatch | MixedBatch, None]:
         """Yield ticks until the feed ends, each symbol's in order.
 
         Count a bad message in `health.drops` and go on. Ride out passing faults. Raise
@@ -105,5 +121,5 @@ class Source(ABC):
     def resume(self, positions: Mapping[str, Position]) -> None:  # noqa: B027
         """Hear, before `batches`, where each stored symbol stands. Most feeds cannot go back there."""
 
-    def acknowledge(self, batch: TickBatch) -> None:  # noqa: B027
-        """Hear that `batch`, and every batch before it, is safely stored. Most feeds need not care."""
+    def acknowledge(self, batch: Any) -> None:  # noqa: B027
+        """Hear that a `batch` that was yielded, and all before it, are stored. Most feeds need not care."""

@@ -1,13 +1,15 @@
 """The bounded buffer between the tasks that read sockets and the consumer of a source."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Coroutine, Iterable
+from collections.abc import AsyncGenerator, Coroutine, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from streamvol_connectors.source import TickBatch
-from streamvol_connectors.wire import Row, batch_of_rows
+from streamvol_connectors.source import MixedBatch, TickBatch
+from streamvol_connectors.wire import Row, batch_of_rows, mixed_of_rows
 
 MAX_WAITING_TICKS = 10_000
+
+_FEWEST_MIXED_SYMBOLS = 4
 
 
 class _Run(NamedTuple):
@@ -18,9 +20,13 @@ class _Run(NamedTuple):
 
 
 class TickQueue:
-    """Gathers ticks by symbol. A prompt consumer gets each at once, and a slow one gets larger batches."""
+    """Gathers ticks by symbol. A prompt consumer gets each at once, and a slow one gets larger batches.
 
-    def __init__(self) -> None:
+    With `may_mix`, the ticks of many symbols that have gathered come as one batch.
+    """
+
+    def __init__(self, *, may_mix: bool = False) -> None:
+        self._may_mix = may_mix
         self._runs: dict[str, list[_Run]] = {}
         self._count = 0
         self._news = asyncio.Event()
@@ -46,7 +52,9 @@ class TickQueue:
             self._emptied.clear()
             await self._emptied.wait()
 
-    async def batches(self, *readers: Coroutine[Any, Any, None]) -> AsyncGenerator[TickBatch, None]:
+    async def batches(
+        self, *readers: Coroutine[Any, Any, None]
+    ) -> AsyncGenerator[TickBatch | MixedBatch, None]:
         """Run `readers` until one ends or fails, and yield every tick that they added up to then."""
         tasks = [asyncio.create_task(reader) for reader in readers]
         for task in tasks:
@@ -57,11 +65,8 @@ class TickQueue:
                 self._news.clear()
                 waiting, self._runs, self._count = self._runs, {}, 0
                 self._emptied.set()
-                for symbol, runs in waiting.items():
-                    for run in runs:
-                        batch = batch_of_rows(symbol, run.rows)
-                        batch.lost = run.lost
-                        yield batch
+                for batch in self._batches_of(waiting):
+                    yield batch
             for task in tasks:
                 if task.done():
                     task.result()
@@ -69,3 +74,15 @@ class TickQueue:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
+
+    def _batches_of(self, waiting: dict[str, list[_Run]]) -> Iterator[TickBatch | MixedBatch]:
+        if self._may_mix:
+            # A mixed batch cannot tell of a loss.
+            plain = [symbol for symbol, runs in waiting.items() if len(runs) == 1 and not runs[0].lost]
+            if len(plain) >= _FEWEST_MIXED_SYMBOLS:
+                yield mixed_of_rows([(s, *row) for s in plain for row in waiting.pop(s)[0].rows])
+        for symbol, runs in waiting.items():
+            for run in runs:
+                batch = batch_of_rows(symbol, run.rows)
+                batch.lost = run.lost
+                yield batch

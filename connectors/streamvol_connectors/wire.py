@@ -69,10 +69,7 @@ def decode_mixed(payload: bytes, drops: Counter[str], origin: str = "ticks") -> 
             count_drop(drops, "bad_symbol", origin, payload)
         elif row := tick_row(tick, payload, drops, origin):
             sound.append((tick.symbol, *row))
-    if not sound:
-        return None
-    names, times_ns, prices, seqs = zip(*sound, strict=True)
-    return MixedBatch(*_index(names), _integers(times_ns), _floats(prices), _numbers(seqs))
+    return mixed_of_rows(sound) if sound else None
 
 
 def encode_mixed(batch: MixedBatch) -> bytes:
@@ -99,6 +96,12 @@ def tick_row(tick: WireTick, payload: bytes, drops: Counter[str], origin: str) -
 def batch_of_rows(symbol: str, rows: list[Row]) -> TickBatch:
     """One or more rows as columns."""
     return _batch(symbol, *zip(*rows, strict=True))
+
+
+def mixed_of_rows(rows: Sequence[tuple[str, int, float, int | None]]) -> MixedBatch:
+    """One or more rows, each with its symbol in front, as columns."""
+    names, times_ns, prices, seqs = zip(*rows, strict=True)
+    return MixedBatch(*_index(names), _integers(times_ns), _floats(prices), _numbers(seqs))
 
 
 def _batch(symbol: str, times_ns: Any, prices: Any, seqs: Any) -> TickBatch:

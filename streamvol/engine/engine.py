@@ -1,8 +1,7 @@
 """Many symbols and pairs behind one call. The same messages give the same events, in every runner."""
 
-from collections.abc import Container, Iterable, Mapping, Sequence
-from dataclasses import asdict
-from itertools import groupby
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from itertools import groupby, repeat
 
 import numpy as np
 
@@ -13,17 +12,18 @@ from streamvol.engine.alerts import Alerts
 from streamvol.engine.instrument import Instrument, Slots
 from streamvol.engine.ordering import Change, Passed, Row, Stream
 from streamvol.engine.outcome import Outcome, Pair, Step
+from streamvol.engine.pairs import Pairs
 from streamvol.engine.saved import Saved
 from streamvol.engine.settings import EngineSettings
-from streamvol.engine.stepping import NONE, Batch, Ticks, estimate, joined, rows_by_message
-from streamvol.engine.table import Ints, follow_streams
+from streamvol.engine.stepping import Batch, Ticks, columns_of, estimate, joined, rows_by_message
+from streamvol.engine.table import NONE, Ints, follow_streams
 from streamvol.estimators.live.estimator import SpotVolatility
-from streamvol.estimators.live.many import counts_of
+from streamvol.estimators.live.many import counts_of, new_estimator
 from streamvol.estimators.pairs.live import SpotCovolatility
 from streamvol_connectors.limits import valid_symbol
 from streamvol_connectors.source import TickBatch
 
-__all__ = ["Engine", "Outcome", "Pair", "compile_kernels"]
+__all__ = ["Engine", "Outcome", "compile_kernels"]
 
 _REFUSED = -1
 
@@ -34,36 +34,50 @@ class Engine:
     def __init__(self, settings: EngineSettings) -> None:
         self.settings = settings
         self.instruments: dict[str, Instrument] = {}
-        self.pairs: dict[Pair, SpotCovolatility] = {}
         self.slots = Slots()
         self._slot_of: dict[str, int] = {}
-        self._pairs_of: dict[str, list[Pair]] = {}
+        self._pairs = Pairs({})
         self._alerts = Alerts(settings.alerts)
         self._waiting: dict[str, int] = {}
         """When each symbol's waiting ticks go on."""
         self._unannounced: list[Alert] = []
 
+    @property
+    def pairs(self) -> dict[Pair, SpotCovolatility]:
+        return self._pairs.estimators
+
     def take(
-        self, batches: Iterable[Batch], arrival_ns: int, skip: Container[object] = (), *, wake: bool = False
+        self,
+        batches: Iterable[Batch],
+        arrival_ns: int,
+        skip: Container[object] = (),
+        *,
+        wake: bool = False,
+        welcome: Callable[[], None] | None = None,
     ) -> Outcome:
         """Process a feed's messages, which arrived at that time of the runner's clock.
 
         With `wake`, also do what `is_due`. The symbols and pairs in `skip` have had all this already.
+        If a symbol is unknown, `welcome` is called first. It may restore symbols, and forget absent ones.
         """
-        outcome = Outcome()
+        outcome, parts = Outcome(), []
+        for batch in batches:
+            part = None if skip else self._known_ticks(batch)
+            if part is None and welcome:
+                welcome()
+                welcome = None
+            parts.append(part or self._any_ticks(batch, outcome, skip))
         if self._unannounced:
             outcome.alerts, self._unannounced = self._unannounced, []
-        if parts := [self._ticks_of(batch, outcome, skip) for batch in batches]:
+        if parts:
             ticks, seq = joined(parts)
-            doubtful = np.empty(len(ticks.slots), np.int64)
-            slots, time_ns, price, lost = ticks
-            count = follow_streams(self.slots.table, slots, time_ns, price, seq, lost, arrival_ns, doubtful)
-            self._estimate(ticks.without(doubtful[:count]) if count else ticks, outcome, skip)
-            if count:
-                messages = rows_by_message(
-                    ticks, seq, doubtful[:count], [len(part.slots) for part, _ in parts]
-                )
+            outcome.slots = ticks.slots
+            if len(doubtful := follow_streams(self.slots.table, *ticks, seq, arrival_ns)):
+                self._estimate(ticks.without(doubtful), outcome, skip)
+                messages = rows_by_message(ticks, seq, doubtful, [len(part.slots) for part, _ in parts])
                 self._pass_on(self._admit(messages, arrival_ns), outcome, skip)
+            else:
+                self._estimate(ticks, outcome, skip)
         if wake:
             due = [
                 self.instruments[s] for s, ns in self._waiting.items() if ns <= arrival_ns and s not in skip
@@ -76,9 +90,9 @@ class Engine:
 
     def take_ordered(self, batch: Batch, lost: Ints = NONE) -> Step:
         """Process ticks whose order is settled, as a file's is. `lost` is that column of a recording."""
-        ticks, _ = self._ticks_of(batch, None, ())
+        ticks, _ = self._known_ticks(batch) or self._any_ticks(batch, None, ())
         lost = np.array(lost, np.int64) if len(lost) else ticks.lost
-        return self._step(Ticks(ticks.slots, *as_ticks(ticks.time_ns, ticks.price), lost), Outcome())
+        return self._step(Ticks(ticks.slots, *as_ticks(batch.time_ns, batch.price), lost), Outcome())
 
     def is_due(self, now_ns: int) -> bool:
         """Whether waking would release ticks that wait in vain, or turn a rule on silence."""
@@ -92,7 +106,7 @@ class Engine:
         if estimator:
             saved.counts = counts_of(estimator)
             saved.forecast_minute = estimator.time_ns and estimator.time_ns // (60 * 10**9)
-        return self._add(estimator or SpotVolatility(symbol, **asdict(settings)), saved)
+        return self._add(estimator or new_estimator(symbol, settings), saved)
 
     def warm_up_from(self, symbol: str, time_ns: Times, price: Floats) -> None:
         """Show a symbol past ticks, which get no numbers and cause no events."""
@@ -131,13 +145,10 @@ class Engine:
         )
 
     def set_pairs(self, pairs: Mapping[Pair, SpotCovolatility]) -> None:
-        self.pairs, self._pairs_of = dict(pairs), {}
-        for pair in pairs:
-            for leg in pair:
-                self._pairs_of.setdefault(leg, []).append(pair)
+        self._pairs = Pairs(pairs)
 
     def pairs_of(self, symbol: str) -> list[Pair]:
-        return self._pairs_of.get(symbol, [])
+        return self._pairs.of_leg.get(symbol, [])
 
     def newest(self) -> list[Estimate | Covolatility]:
         """The newest event of each symbol and pair that has one."""
@@ -157,26 +168,36 @@ class Engine:
             self._waiting[symbol] = due_ns
         return instrument
 
-    def _ticks_of(self, batch: Batch, outcome: Outcome | None, skip: Container[object]) -> tuple[Ticks, Ints]:
-        """A batch as columns, and its `seq`. With an `outcome` to count them in, symbols can be refused."""
+    def _known_ticks(self, batch: Batch) -> tuple[Ticks, Ints] | None:
+        """A batch as columns, and its `seq`, unless it names an unknown symbol."""
+        try:
+            if isinstance(batch, TickBatch):
+                slots = np.empty(len(batch.price), np.int64)
+                slots.fill(self._slot_of[batch.symbol])
+            else:
+                found = map(self._slot_of.__getitem__, batch.symbols)
+                slots = np.fromiter(found, np.int64, len(batch.symbols))[batch.symbol_index]
+        except KeyError:
+            return None
+        return columns_of(batch, slots)
+
+    def _any_ticks(
+        self, batch: Batch, outcome: Outcome | None, skip: Container[object]
+    ) -> tuple[Ticks, Ints]:
+        """The same for any batch. With an `outcome` to count them in, new symbols can be refused."""
         if isinstance(batch, TickBatch):
             symbols, index = [batch.symbol], np.zeros(len(batch.price), np.int64)
         else:
             symbols, index = batch.symbols, batch.symbol_index
-        try:
-            slots, refusing = list(map(self._slot_of.__getitem__, symbols)), bool(skip)
-        except KeyError:
-            counts, refusing = np.bincount(index, minlength=len(symbols)).tolist(), True
-            slots = [self._slot_for(*each, outcome, skip) for each in zip(symbols, counts, strict=True)]
+        slots = np.fromiter(map(self._slot_of.get, symbols, repeat(_REFUSED)), np.int64, len(symbols))
+        counts = np.bincount(index, minlength=len(symbols))
+        for place in np.flatnonzero(slots == _REFUSED).tolist():
+            slots[place] = self._slot_for(symbols[place], counts.item(place), outcome, skip)
         if skip:
-            slots = [
-                _REFUSED if symbol in skip else slot for symbol, slot in zip(symbols, slots, strict=True)
-            ]
-        ticks = Ticks(np.array(slots, np.int64)[index], batch.time_ns, batch.price, _lost_of(batch))
-        seq = NONE if batch.seq is None else batch.seq
-        if not refusing:
+            slots[np.fromiter(map(skip.__contains__, symbols), bool, len(symbols))] = _REFUSED
+        ticks, seq = columns_of(batch, slots[index])
+        if not len(refused := np.flatnonzero(ticks.slots == _REFUSED)):
             return ticks, seq
-        refused = np.flatnonzero(ticks.slots == _REFUSED)
         return ticks.without(refused), np.delete(seq, refused) if len(seq) else seq
 
     def _slot_for(self, symbol: str, ticks: int, outcome: Outcome | None, skip: Container[object]) -> int:
@@ -236,18 +257,15 @@ class Engine:
         self, instrument: Instrument, change: Change, first: Row, outcome: Outcome, skip: Container[object]
     ) -> None:
         outcome.notices.append((instrument.symbol, instrument.follow(change, first)))
-        for legs in self.pairs_of(instrument.symbol) if change is Change.REWOUND else ():
-            # Restart with the first leg to go back; again with the second would lose the first's ticks.
-            other = self.instruments.get(legs[legs[0] == instrument.symbol])
-            if legs not in skip and (other is None or other.run < instrument.run):
-                self.pairs[legs].restart()
+        if change is Change.REWOUND:
+            self._pairs.rewind(instrument, self.instruments, skip)
 
     def _estimate(self, ticks: Ticks, outcome: Outcome, skip: Container[object]) -> None:
         if not len(ticks.slots):
             return
         outcome.steps.append(step := self._step(ticks, outcome))
-        if self._pairs_of:
-            self._update_pairs(step, outcome, skip)
+        if self._pairs.of_leg:
+            self._pairs.take(step, outcome, skip)
 
     def _step(self, ticks: Ticks, outcome: Outcome) -> Step:
         step = estimate(self.slots, self.instruments, ticks, self.settings.forecast_horizons)
@@ -261,26 +279,8 @@ class Engine:
             outcome.alerts += [alert for _, alert in step.alerts]
         return step
 
-    def _update_pairs(self, step: Step, outcome: Outcome, skip: Container[object]) -> None:
-        for slot in dict.fromkeys(step.slots.tolist()):
-            for legs in self.pairs_of(symbol := step.symbols[slot]):
-                if legs not in skip:
-                    pair, own = self.pairs[legs], step.slots == slot
-                    before = pair.latest
-                    pair.update_many(symbol, step.time_ns[own], step.price[own])
-                    if pair.latest and pair.latest is not before:
-                        outcome.pairs[legs] = pair.latest
-
     def _stale_turns(self, now_ns: int) -> Iterable[tuple[Instrument, int, float]]:
         return self._alerts.stale_turns(self.slots.table, self.slots.symbols, self.instruments, now_ns)
-
-
-def _lost_of(batch: Batch) -> Ints:
-    if not (isinstance(batch, TickBatch) and batch.lost > 0 and len(batch)):
-        return NONE
-    lost = np.zeros(len(batch), np.int64)
-    lost[0] = min(batch.lost, 2**62)
-    return lost
 
 
 def compile_kernels(settings: EngineSettings, *, pairs: bool = False) -> None:

@@ -65,11 +65,11 @@ class Instrument:
         self.alerts = saved.alerts
         """How many there have been."""
         self.raised_by_rule = {alert.rule: alert for alert in saved.raised}
-        self.forecast_minute = saved.forecast_minute
         self._slots = slots
         self._stream = saved.stream
         self._other_drops = Counter(saved.other_drops)
         row = self._row
+        self.forecast_minute = saved.forecast_minute or 0
         row["counts"] = tuple(saved.counts.get(name, 0) for name in _COUNTS_FIELDS)
         if saved.estimate:
             row["has_estimate"], row["estimate"] = True, astuple(saved.estimate)[1:]
@@ -101,6 +101,15 @@ class Instrument:
         row["stream"] = tuple(getattr(stream, name) for name in _STREAM_FIELDS)
         row["unsettled"] = always_unsettled or stream.is_unsettled
         row["messages"] += 1
+
+    @property
+    def forecast_minute(self) -> int:
+        """Its first tick in any other minute is forecast."""
+        return int(self._row["forecast_minute"])
+
+    @forecast_minute.setter
+    def forecast_minute(self, minute: int) -> None:
+        self._row["forecast_minute"] = minute
 
     @property
     def ticks(self) -> int:

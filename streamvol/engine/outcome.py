@@ -9,7 +9,7 @@ import numpy as np
 
 from streamvol.core.events import FORECAST_COLUMNS, Alert, Covolatility, Estimate, Forecast, Jump
 from streamvol.core.inputs import Floats, Times
-from streamvol.engine.table import Ints, Rows
+from streamvol.engine.table import NONE, Ints, Rows
 from streamvol_connectors.source import TickBatch
 
 Pair = tuple[str, str]
@@ -74,6 +74,8 @@ class Outcome:
     """What came of some messages. Read it before a symbol is forgotten, since another takes its slot."""
 
     steps: list[Step] = field(default_factory=list)
+    slots: Ints = field(default_factory=lambda: NONE)
+    """That of each tick that reached a symbol, whatever became of it."""
     jumps: list[tuple[int, Jump]] = field(default_factory=list)
     """Each with the run of its symbol."""
     alerts: list[Alert] = field(default_factory=list)
@@ -90,11 +92,6 @@ class Outcome:
     @property
     def forecasts(self) -> list[tuple[Forecast, ...]]:
         return [forecasts for step in self.steps for _, forecasts in step.forecasts]
-
-    @property
-    def estimated(self) -> list[str]:
-        """The symbols that have a new estimate, perhaps more than once."""
-        return [step.symbols[slot] for step in self.steps for slot in step.slots[step.estimate_at].tolist()]
 
     @property
     def newest(self) -> dict[str | Pair, Estimate | Covolatility]:

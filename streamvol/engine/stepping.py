@@ -1,23 +1,24 @@
 """Ticks of any symbols through their estimators: one compiled call, unless a forecast falls due in it."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamvol.core.events import Forecast
 from streamvol.core.inputs import Floats, Times
 from streamvol.engine.instrument import Instrument, Slots
 from streamvol.engine.ordering import NO_SEQ, Row
 from streamvol.engine.outcome import Step
-from streamvol.engine.table import Ints, number_events
+from streamvol.engine.table import NONE, Ints, follow_minutes, number_events
 from streamvol_connectors.source import MixedBatch, TickBatch
 
 Batch = TickBatch | MixedBatch
-NONE: Ints = np.empty(0, np.int64)
-"""Stands for a column in which no tick has a value."""
 
-_MINUTE_NS = 60 * 10**9
+# With so many symbols, their states no longer fit in the processor's cache.
+_SORTED_FROM_SYMBOLS = 256
+_SORTED_FROM_TICKS = 1_000
 
 
 class Ticks(NamedTuple):
@@ -36,15 +37,28 @@ class Ticks(NamedTuple):
             np.array(lost, np.int64) if any(lost) else NONE,
         )
 
-    def part(self, rows: slice) -> "Ticks":
-        return Ticks(self.slots[rows], self.time_ns[rows], self.price[rows], self.lost[rows])
+    def part(self, rows: slice | Ints) -> "Ticks":
+        lost = self.lost[rows] if len(self.lost) else NONE
+        return Ticks(self.slots[rows], self.time_ns[rows], self.price[rows], lost)
 
     def without(self, places: Ints) -> "Ticks":
         kept = np.ones(len(self.slots), bool)
         kept[places] = False
-        return Ticks(
-            self.slots[kept], self.time_ns[kept], self.price[kept], self.lost[kept[: len(self.lost)]]
-        )
+        return self.part(np.flatnonzero(kept))
+
+
+def columns_of(batch: Batch, slots: Ints) -> tuple[Ticks, Ints]:
+    """The batch's ticks, and their `seq`, as compiled code needs them."""
+    lost = NONE
+    if isinstance(batch, TickBatch) and batch.lost > 0 and len(slots):
+        lost = np.zeros(len(slots), np.int64)
+        lost[0] = min(batch.lost, 2**62)
+    time_ns, price = (
+        np.ascontiguousarray(batch.time_ns, np.int64),
+        np.ascontiguousarray(batch.price, np.float64),
+    )
+    seq = NONE if batch.seq is None else np.ascontiguousarray(batch.seq, np.int64)
+    return Ticks(slots, time_ns, price, lost), seq
 
 
 def joined(parts: Sequence[tuple[Ticks, Ints]]) -> tuple[Ticks, Ints]:
@@ -78,34 +92,46 @@ def rows_by_message(ticks: Ticks, seq: Ints, places: Ints, lengths: list[int]) -
 def estimate(
     slots: Slots, instruments: Mapping[str, Instrument], ticks: Ticks, horizons: Sequence[float]
 ) -> Step:
+    """A large mixture goes symbol by symbol, so that each state is fetched from memory once."""
+    if len(ticks.slots) < _SORTED_FROM_TICKS or len(slots.symbols) < _SORTED_FROM_SYMBOLS:
+        return _estimate_in_order(slots, instruments, ticks, horizons)
+    # numpy sorts short integers in linear time.
+    order = ticks.slots.astype(np.min_scalar_type(len(slots.symbols))).argsort(kind="stable")
+    step = _estimate_in_order(slots, instruments, ticks.part(order), horizons)
+    numbers, estimate_at, jump_at = np.empty_like(order), order[step.estimate_at], order[step.jump_at]
+    numbers[order], by_estimate, by_jump = step.ticks, estimate_at.argsort(), jump_at.argsort()
+    return Step(
+        slots.symbols,
+        *ticks,
+        numbers,
+        *(step.estimates.take(by_estimate), estimate_at[by_estimate], step.estimate_runs[by_estimate]),
+        *(step.jumps.take(by_jump), jump_at[by_jump]),
+        sorted((order.item(at), made) for at, made in step.forecasts),
+    )
+
+
+def _estimate_in_order(
+    slots: Slots, instruments: Mapping[str, Instrument], ticks: Ticks, horizons: Sequence[float]
+) -> Step:
     forecasts: list[tuple[int, tuple[Forecast, ...]]] = []
-    if horizons and (cuts := _new_minutes(slots, instruments, ticks)):
+    if horizons and (cuts := follow_minutes(slots.table, ticks.slots, ticks.time_ns)):
         parts, first = [], 0
         for last in [*cuts, len(ticks.slots) - 1]:
             rows, at, jumps, jump_at = slots.estimators.take(*ticks.part(slice(first, last + 1)))
             parts.append((rows, at + first, jumps, jump_at + first))
             if len(parts) <= len(cuts):
                 instrument = instruments[slots.symbols[ticks.slots[last]]]
-                instrument.forecast_minute = (now_ns := ticks.time_ns.item(last)) // _MINUTE_NS
+                now_ns = ticks.time_ns.item(last)
                 if instrument.estimator.time_ns == now_ns and (made := instrument.forecasts(horizons)):
                     forecasts.append((last, made))
             first = last + 1
-        estimates, estimate_at, jumps, jump_at = (np.concatenate(each) for each in zip(*parts, strict=True))
+        estimates, estimate_at, jumps, jump_at = map(_end_to_end, zip(*parts, strict=True))
     else:
         estimates, estimate_at, jumps, jump_at = slots.estimators.take(*ticks)
-    numbers, runs = np.empty(len(ticks.slots), np.int64), np.empty(len(estimates), np.int64)
-    number_events(slots.table, ticks.slots, numbers, estimates, estimate_at, runs, jumps, jump_at)
+    numbers, runs = number_events(slots.table, ticks.slots, estimates, estimate_at, jumps, jump_at)
     return Step(slots.symbols, *ticks, numbers, estimates, estimate_at, runs, jumps, jump_at, forecasts)
 
 
-def _new_minutes(slots: Slots, instruments: Mapping[str, Instrument], ticks: Ticks) -> list[int]:
-    """The places of the ticks whose minute is not that of their symbol's tick before."""
-    minutes = ticks.time_ns // _MINUTE_NS
-    if len(minutes) == 1:
-        return [0] if instruments[slots.symbols[ticks.slots.item()]].forecast_minute != minutes.item() else []
-    order = ticks.slots.argsort(kind="stable")
-    owners, minutes = ticks.slots[order], minutes[order]
-    new = np.diff(minutes, prepend=0) != 0
-    for first in np.flatnonzero(np.diff(owners, prepend=-1)).tolist():
-        new[first] = instruments[slots.symbols[owners[first]]].forecast_minute != minutes[first]
-    return sorted(order[new].tolist())
+def _end_to_end(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """`np.concatenate` would compare the fields of structured arrays one by one, in Python."""
+    return np.frombuffer(bytearray().join([array.tobytes() for array in arrays]), arrays[0].dtype)

@@ -1,17 +1,28 @@
-"""A row of numbers for each symbol, so that one compiled call can serve ticks of thousands of them."""
+"""A row of numbers for each symbol, so that one compiled call can serve ticks of thousands of them.
 
+The kernels are called without numba's check of types, which would cost more than a tick does. So their
+arrays must be contiguous, and of the types stated.
+"""
+
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.compiling import kernel
-from streamvol.core.events import ESTIMATE_COLUMNS
+from streamvol.core.compiling import entry_point, kernel
+from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
+from streamvol.core.inputs import Floats, Times
 from streamvol.engine.ordering import CLOCK_SKEW_NS, DAY_NS, HOUR_NS, NO_SEQ
 from streamvol.estimators.live.state import layout
 
 Ints = NDArray[np.int64]
 Rows = NDArray[np.void]
+NONE: Ints = np.empty(0, np.int64)
+"""Stands for a column in which no tick has a value."""
+
+_MINUTE_NS = 60 * 10**9
 
 STREAM = layout(
     passed=int, last_seq=int, newest_ns=int, newest_ticks=int, price=float, used_ns=int, arrival_ns=int
@@ -24,6 +35,7 @@ ROW = layout(
     counts=COUNTS,
     unsettled=int,
     messages=int,
+    forecast_minute=int,
     has_estimate=int,
     estimate=ESTIMATE_COLUMNS,
 )
@@ -37,14 +49,52 @@ def with_room(rows: Rows, slot: int) -> Rows:
     return np.concatenate([rows, np.zeros((max(slot + 1, 16), *rows.shape[1:]), rows.dtype)])
 
 
-@kernel
 def follow_streams(
+    table: Rows, slots: Ints, time_ns: Times, price: Floats, lost: Ints, seq: Ints, arrival_ns: int
+) -> Ints:
+    """Do what `Stream` would for the ticks that simply follow on, and return the places of the others."""
+    doubtful = np.empty(len(slots), np.int64)
+    count = _compiled(_follow_streams)(table, slots, time_ns, price, seq, lost, arrival_ns, doubtful)
+    return doubtful[:count] if count else NONE
+
+
+def follow_minutes(table: Rows, slots: Ints, time_ns: Times) -> list[int]:
+    """The places of the ticks whose minute is not that of their symbol's tick before."""
+    places = np.empty(len(slots), np.int64)
+    count = _compiled(_follow_minutes)(table, slots, time_ns, places)
+    return places[:count].tolist() if count else []
+
+
+def number_events(
+    table: Rows, slots: Ints, estimates: Rows, estimate_at: Ints, jumps: Rows, jump_at: Ints
+) -> tuple[Ints, Ints]:
+    """Number events by their symbol, which outlives an estimator, and note the newest estimates.
+
+    Returns the number of each tick, and the run of each estimate.
+    """
+    ticks, runs = (
+        np.empty(len(slots), np.int64),
+        np.empty(len(estimates), np.int64) if len(estimates) else NONE,
+    )
+    _compiled(_number_events)(table, slots, ticks, estimates, estimate_at, runs, jumps, jump_at)
+    return ticks, runs
+
+
+@cache
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    estimates, jumps = np.empty(0, ESTIMATE_COLUMNS), np.empty(0, JUMP_COLUMNS)
+    examples: dict[object, tuple[object, ...]] = {
+        _follow_streams: (NONE, np.empty(0), NONE, NONE, 0, NONE),
+        _follow_minutes: (NONE, NONE),
+        _number_events: (NONE, estimates, NONE, NONE, jumps, NONE),
+    }
+    return entry_point(function, np.empty(0, ROW), NONE, *examples[function])
+
+
+@kernel
+def _follow_streams(
     table: Any, slots: Any, time_ns: Any, price: Any, seq: Any, lost: Any, arrival_ns: int, doubtful: Any
 ) -> int:
-    """Do what `Stream` would for the ticks that simply follow on. List the others in `doubtful`.
-
-    `seq` and `lost` may be empty.
-    """
     count = 0
     for i in range(len(slots)):
         row, number = table[slots[i]], max(seq[i], NO_SEQ) if len(seq) else NO_SEQ
@@ -74,10 +124,20 @@ def follow_streams(
 
 
 @kernel
-def number_events(
+def _follow_minutes(table: Any, slots: Any, time_ns: Any, places: Any) -> int:
+    count = 0
+    for i in range(len(slots)):
+        row, minute = table[slots[i]], time_ns[i] // _MINUTE_NS
+        if minute != row.forecast_minute:
+            row.forecast_minute, places[count] = minute, i
+            count += 1
+    return count
+
+
+@kernel
+def _number_events(
     table: Any, slots: Any, ticks: Any, estimates: Any, estimate_at: Any, runs: Any, jumps: Any, jump_at: Any
 ) -> None:
-    """Number `ticks` and events by their symbol, which outlives an estimator. Note the newest estimates."""
     for i in range(len(slots)):
         counts = table[slots[i]].counts
         ticks[i] = counts.ticks

@@ -3,9 +3,12 @@
 from collections import Counter
 from dataclasses import replace
 
+import numpy as np
+
 from streamvol.engine.engine import Engine
 from streamvol.runners.daemon.symbol_states import SymbolStates
 from streamvol.runners.settings import load_settings
+from streamvol_connectors.source import MixedBatch
 from tests.support.daemon import START_NS
 
 
@@ -39,3 +42,16 @@ class Fed:
     def assert_like(self, estimates, jumps):
         assert jumps
         assert (self.status.estimate, self.jumps) == (estimates[-1], jumps)
+
+
+def mixed(batches, size):
+    """The batches' ticks, interleaved at random, in messages of `size`."""
+    index = np.random.default_rng(0).permutation(np.repeat(np.arange(len(batches)), list(map(len, batches))))
+    places = index.argsort(kind="stable").argsort()
+    columns = [
+        np.concatenate([getattr(b, name) for b in batches])[places] for name in ("time_ns", "price", "seq")
+    ]
+    symbols = [batch.symbol for batch in batches]
+    return [
+        MixedBatch(symbols, *(c[i : i + size] for c in (index, *columns))) for i in range(0, len(index), size)
+    ]

@@ -19,7 +19,7 @@ from streamvol_connectors.exchanges.timing import Timing
 from streamvol_connectors.keys import Keys
 from streamvol_connectors.logs import RateLimitedLog, excerpt
 from streamvol_connectors.refusals import Refusals, named_in
-from streamvol_connectors.source import Position, Source, TickBatch
+from streamvol_connectors.source import MixedBatch, Position, Source, TickBatch
 from streamvol_connectors.tick_queue import TickQueue
 from streamvol_connectors.times import MAX_TIME_NS
 
@@ -83,8 +83,8 @@ class DatabentoSource(Source):
         self._recovery.resume(own)
         self._refusals.has_worked |= bool(own)
 
-    def batches(self) -> AsyncGenerator[TickBatch, None]:
-        queue = TickQueue()
+    def batches(self) -> AsyncGenerator[TickBatch | MixedBatch, None]:
+        queue = TickQueue(may_mix=self.may_mix)
         return queue.batches(self._stay_connected(queue))
 
     async def _stay_connected(self, queue: TickQueue) -> None:

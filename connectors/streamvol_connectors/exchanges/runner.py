@@ -30,7 +30,7 @@ from streamvol_connectors.keys import Keys
 from streamvol_connectors.limits import MAX_MESSAGE_BYTES
 from streamvol_connectors.logs import RateLimitedLog, excerpt, some_of
 from streamvol_connectors.refusals import Refusals
-from streamvol_connectors.source import Position, Source, TickBatch
+from streamvol_connectors.source import MixedBatch, Position, Source, TickBatch
 from streamvol_connectors.tick_queue import TickQueue
 
 _logger = logging.getLogger(__name__)
@@ -82,8 +82,8 @@ class ExchangeSource(Source):
         """A venue cannot go back, but a symbol that is stored was no typo."""
         self._refusals.has_worked |= any(symbol in positions for symbol in self.symbols)
 
-    def batches(self) -> AsyncGenerator[TickBatch, None]:
-        queue = TickQueue()
+    def batches(self) -> AsyncGenerator[TickBatch | MixedBatch, None]:
+        queue = TickQueue(may_mix=self.may_mix)
         return queue.batches(*(self._stay_connected(rank, queue) for rank in range(len(self._subscriptions))))
 
     async def _stay_connected(self, rank: int, queue: TickQueue) -> None:

@@ -9,7 +9,7 @@ from collections.abc import AsyncGenerator
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.limits import MAX_LINE_BYTES
 from streamvol_connectors.lines.decoder import LineDecoder
-from streamvol_connectors.source import Source, TickBatch
+from streamvol_connectors.source import MixedBatch, Source, TickBatch
 from streamvol_connectors.tick_queue import TickQueue
 
 
@@ -20,8 +20,8 @@ class StdinSource(Source):
         super().__init__("stdin")
         self._symbol = symbol
 
-    def batches(self) -> AsyncGenerator[TickBatch, None]:
-        queue = TickQueue()
+    def batches(self) -> AsyncGenerator[TickBatch | MixedBatch, None]:
+        queue = TickQueue(may_mix=self.may_mix)
         return queue.batches(self._read(queue))
 
     async def _read(self, queue: TickQueue) -> None:

@@ -12,7 +12,7 @@ from streamvol_connectors.drops import count_drop
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.limits import MAX_LINE_BYTES, MAX_LINE_CONNECTIONS
 from streamvol_connectors.lines.decoder import LineDecoder
-from streamvol_connectors.source import Source, TickBatch
+from streamvol_connectors.source import MixedBatch, Source, TickBatch
 from streamvol_connectors.tick_queue import TickQueue
 
 _logger = logging.getLogger(__name__)
@@ -29,8 +29,8 @@ class TcpSource(Source):
         self._host = host
         self._port = port
 
-    def batches(self) -> AsyncGenerator[TickBatch, None]:
-        queue = TickQueue()
+    def batches(self) -> AsyncGenerator[TickBatch | MixedBatch, None]:
+        queue = TickQueue(may_mix=self.may_mix)
         return queue.batches(self._listen(queue))
 
     async def _listen(self, queue: TickQueue) -> None:

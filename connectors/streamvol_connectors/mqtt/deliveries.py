@@ -1,9 +1,6 @@
 """The ticks of one MQTT message, with what it takes to acknowledge it."""
 
 from dataclasses import dataclass
-from itertools import compress
-
-import numpy as np
 
 from streamvol_connectors.source import MixedBatch, TickBatch
 
@@ -28,15 +25,7 @@ class MixedDelivery(MixedBatch):
 
 def mixed_delivery(batch: MixedBatch, symbols: frozenset[str]) -> MixedDelivery | None:
     """The ticks of those `symbols`, or of all if none is listed. None if no tick is left."""
-    if not symbols or symbols.issuperset(batch.symbols):
-        return MixedDelivery(batch.symbols, batch.symbol_index, batch.time_ns, batch.price, batch.seq)
-    is_listed = np.fromiter(map(symbols.__contains__, batch.symbols), bool)
-    if not (rows := is_listed[batch.symbol_index]).any():
-        return None
-    return MixedDelivery(
-        list(compress(batch.symbols, is_listed.tolist())),
-        (is_listed.cumsum() - 1)[batch.symbol_index[rows]],
-        batch.time_ns[rows],
-        batch.price[rows],
-        None if batch.seq is None else batch.seq[rows],
-    )
+    if symbols and not symbols.issuperset(batch.symbols):
+        batch = batch.only(list(map(symbols.__contains__, batch.symbols)))
+    columns = batch.symbol_index, batch.time_ns, batch.price, batch.seq
+    return MixedDelivery(batch.symbols, *columns) if len(batch) else None

@@ -99,8 +99,8 @@ class MqttSource(Source):
         self._overflow.stop()
         await self._inbox.link.close()
 
-    async def batches(self) -> AsyncGenerator[Delivery | MixedDelivery, None]:  # type: ignore[override]
-        """Yield a batch for each message: unlike other sources, one of many symbols for those on `<prefix>`.
+    async def batches(self) -> AsyncGenerator[Delivery | MixedDelivery, None]:
+        """Yield a batch for each message: one of many symbols for those on `<prefix>`.
 
         A burst is yielded without a turn of the event loop.
         """

@@ -1,5 +1,6 @@
 """The live estimator of one instrument."""
 
+import ctypes
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, fields, make_dataclass
@@ -73,14 +74,30 @@ class SpotVolatility:
         )
         self._hours = self._settings.hours()
         self._method = import_module(_METHODS[self._settings.method], __package__)
-        self._states: NDArray[np.void] = np.zeros(1, self._method.STATE)
+        self._use(np.zeros(1, self._method.STATE))
         self._states["emitter"]["year_seconds"] = self._settings.year_seconds
         self._states["emitter"]["estimate"]["usual_volatility"] = math.nan
         self._method.start(self._states, self._settings)
-        self._ticks = self._states["filter"]["ticks"]
-        self._order = self._states["filter"]["order"][0]
-        self._newest_estimate = self._states["emitter"]["estimate"].view(np.uint8).data
         self._take_tick: Callable[[NDArray[np.void], int, float, int], int] | None = None
+
+    def _use(self, states: NDArray[np.void]) -> None:
+        self._states = states
+        self._ticks = states["filter"]["ticks"]
+        self._order = states["filter"]["order"][0]
+        self._newest_estimate = states["emitter"]["estimate"].view(np.uint8).data
+
+    def _move(self, room: NDArray[np.uint8] | None = None) -> None:
+        """Keep the state in `room` from now on, by default in new memory."""
+        room = np.empty(self._states.nbytes, np.uint8) if room is None else room
+        ctypes.memmove(room.ctypes.data, self._states.ctypes.data, len(room))  # numpy goes field by field
+        self._use(np.frombuffer(room, self._states.dtype))
+
+    def _twin(self, symbol: str) -> Self:
+        """A copy under another name, which is many times quicker to make than a new estimator."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), symbol=symbol)
+        twin._move()
+        return twin
 
     def update(self, time_ns: int, price: float) -> Sequence[Estimate | Jump]:
         """Take one tick, and return the events that it causes: usually none, and a jump before an estimate.

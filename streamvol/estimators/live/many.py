@@ -1,24 +1,57 @@
 """Ticks of many estimators, in any mixture, through one compiled call."""
 
 from collections import Counter
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.compiling import kernel, record_at
+from streamvol.core.compiling import entry_point, kernel, record_at
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
+from streamvol.core.prefetching import prefetch
 from streamvol.estimators.live import adaptive, filtering
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.pipeline import NEW_ESTIMATE, NEW_JUMP
 from streamvol.estimators.live.ring_buffers import CELLS_PER_BLOCK
+from streamvol.estimators.live.settings import EstimatorSettings
 
 Ints = NDArray[np.int64]
 Events = tuple[NDArray[np.void], Ints, NDArray[np.void], Ints]
 """Estimates, the place of the tick on which each was emitted, and the same for jumps."""
 
 _state_at = record_at(adaptive.STATE)
+
+_BLOCK_STATES = 256
+_LINE_BYTES = 64
+_AHEAD_TICKS = 3
+_SPARE_TICKS = 4
+_NO_PLACES = np.empty(0, np.int64)
+_NO_EVENTS: Events = np.empty(0, ESTIMATE_COLUMNS), _NO_PLACES, np.empty(0, JUMP_COLUMNS), _NO_PLACES
+
+
+def _hot_lines() -> Ints:
+    """The offsets of the cache lines that most ticks touch: all up to the lowest levels, and the clock."""
+    fields: Any = adaptive.STATE.fields
+    (pipeline, pipeline_at), (_, history_at) = fields["pipeline"], fields["history"]
+    cells, cells_at = pipeline.fields["cells"]
+    end = pipeline_at + cells_at + 3 * cells["level"].base.itemsize
+    return np.concatenate([np.arange(0, end, _LINE_BYTES), history_at + np.arange(5) * _LINE_BYTES])
+
+
+_HOT_LINES = _hot_lines()
+
+
+def new_estimator(symbol: str, settings: EstimatorSettings) -> SpotVolatility:
+    return _unused_estimator(settings)._twin(symbol)
+
+
+@lru_cache(maxsize=32)
+def _unused_estimator(settings: EstimatorSettings) -> SpotVolatility:
+    return SpotVolatility(**asdict(settings))
 
 
 def counts_of(estimator: SpotVolatility) -> dict[str, int]:
@@ -28,15 +61,22 @@ def counts_of(estimator: SpotVolatility) -> dict[str, int]:
 
 
 class Estimators:
-    """Estimators by slot. Compiled code finds each one's state by its address."""
+    """Estimators by slot. Compiled code finds each one's state by its address.
+
+    Beyond the first `_BLOCK_STATES`, states lie side by side in blocks so large that numpy asks for huge
+    pages. With ordinary pages, each of thousands of symbols would miss the processor's table of them.
+    """
 
     def __init__(self) -> None:
         self._estimators: dict[int, SpotVolatility] = {}
         self._addresses = np.zeros(0, np.int64)
         """Zero for the paper's method, which is not compiled."""
+        self._blocks: dict[int, NDArray[np.uint8]] = {}
         self._hours_numbers = np.zeros(0, np.int64)
         self._hours: list[Any] = [None]
         self._methods: Counter[str] = Counter()
+        self._spare_room = _room_for(_SPARE_TICKS)
+        """A few ticks seldom cause an event, so it serves call after call."""
 
     def put(self, slot: int, estimator: SpotVolatility) -> None:
         if slot >= len(self._addresses):
@@ -50,30 +90,44 @@ class Estimators:
         if (hours := settings.hours()) not in self._hours:
             self._hours.append(hours)
         self._hours_numbers[slot] = self._hours.index(hours)
-        self._addresses[slot] = estimator._states.ctypes.data if settings.method == "adaptive" else 0
         self._methods[settings.method] += 1
+        if settings.method == "adaptive":
+            block, place = divmod(slot, _BLOCK_STATES)
+            if block:
+                if block not in self._blocks:
+                    self._blocks[block] = np.empty((_BLOCK_STATES, adaptive.STATE.itemsize), np.uint8)
+                estimator._move(self._blocks[block][place])
+            self._addresses[slot] = estimator._states.ctypes.data
 
     def remove(self, slot: int) -> None:
         if gone := self._estimators.pop(slot, None):
+            if slot >= _BLOCK_STATES:
+                gone._move()  # Its owner may go on using it, while another gets its room.
             self._addresses[slot] = 0
             self._methods[gone.settings.method] -= 1
 
     def take(self, slots: Ints, time_ns: Times, price: Floats, lost: Ints) -> Events:
-        """Tick `i` goes to the estimator in `slots[i]`, after `lost[i]` lost ones. `lost` may be empty."""
-        count = len(slots)
-        # A tick causes at most one of each, and room that is never written to costs nothing.
-        estimates, jumps = np.empty(count, ESTIMATE_COLUMNS), np.empty(count, JUMP_COLUMNS)
-        at = np.empty((2, count), np.int64)
+        """Tick `i` goes to the estimator in `slots[i]`, after `lost[i]` lost ones. `lost` may be empty.
+
+        The arrays must be contiguous and of these very types, which is not checked.
+        """
+        room = self._spare_room if len(slots) <= _SPARE_TICKS else _room_for(len(slots))
         sessions = self._sessions(slots, time_ns) if len(self._hours) > 1 else filtering.ONE_SESSION
-        made, flagged = _take(self._addresses, slots, time_ns, price, sessions, lost, estimates, jumps, at)
-        events = estimates[:made], at[0, :made], jumps[:flagged], at[1, :flagged]
+        made, flagged = _compiled_take()(
+            self._addresses, _HOT_LINES, slots, time_ns, price, sessions, lost, *room
+        )
+        events = _NO_EVENTS
+        if made or flagged:
+            estimates, jumps, at = room
+            events = estimates[:made], at[0, :made], jumps[:flagged], at[1, :flagged]
+            self._spare_room = _room_for(_SPARE_TICKS)
         return self._with_asve(events, slots, time_ns, price) if self._methods["asve"] else events
 
     def _sessions(self, slots: Ints, time_ns: Times) -> Ints:
         numbers = self._hours_numbers[slots]
         if len(slots) == 1:
             hours = self._hours[numbers.item()]
-            return np.array([hours.session(time_ns.item()) if hours else 0])
+            return np.array([hours.session(time_ns.item()) if hours else 0], np.int64)
         sessions = np.zeros(len(slots), np.int64)
         for number, hours in enumerate(self._hours):
             if hours and (own := numbers == number).any():
@@ -92,9 +146,21 @@ class Estimators:
         return estimates[by_estimate], estimate_at[by_estimate], jumps[by_jump], jump_at[by_jump]
 
 
+def _room_for(ticks: int) -> tuple[NDArray[np.void], NDArray[np.void], Ints]:
+    """A tick causes at most one estimate and one jump, and room that is never written to costs nothing."""
+    return np.empty(ticks, ESTIMATE_COLUMNS), np.empty(ticks, JUMP_COLUMNS), np.empty((2, ticks), np.int64)
+
+
+@cache
+def _compiled_take() -> Callable[..., tuple[int, int]]:
+    ints = np.empty(0, np.int64)
+    return entry_point(_take, ints, ints, ints, ints, np.empty(0), ints, ints, *_room_for(0))
+
+
 @kernel
 def _take(
     addresses: Any,
+    hot_lines: Any,
     slots: Any,
     time_ns: Any,
     price: Any,
@@ -106,6 +172,10 @@ def _take(
 ) -> tuple[int, int]:
     made = flagged = 0
     for i in range(len(slots)):
+        ahead = i + _AHEAD_TICKS
+        if ahead < len(slots) and slots[ahead] != slots[ahead - 1]:
+            for offset in hot_lines:
+                prefetch(addresses[slots[ahead]] + offset)
         if not addresses[slots[i]]:
             continue
         state = _state_at(addresses[slots[i]])

@@ -2,28 +2,38 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Sized
 from contextlib import suppress
 from functools import lru_cache, partial
 
 from streamvol.core.events import Alert, Covolatility, Estimate, Jump
-from streamvol.engine.engine import Engine, Outcome, Pair
+from streamvol.engine.engine import Engine
+from streamvol.engine.outcome import Outcome, Pair
 from streamvol.protocol.encoding import Event, encode_event
 from streamvol.protocol.topics import Topics
+from streamvol.runners.daemon.slot_queue import SlotQueue
 from streamvol.runners.daemon.storage.store import Store
 from streamvol_connectors.mqtt import Publisher
 
 ESTIMATES_PER_SECOND_UNDER_LOAD = 500
+LONGEST_ROUND_SECONDS = 10
+"""The pace rises if it must, so that every symbol has its turn within about this time."""
 
+_ESTIMATES_PER_TURN = 100
 _LULL_SECONDS = 0.01
 _EVENTS_PER_READ = 200
 _LAST_EVENTS_SECONDS = 5
 
 
 class EventPublisher:
-    """Sends events to the broker and to `listeners`. A slow or absent broker never holds up the intake."""
+    """Sends events to the broker and to `listeners`. A slow or absent broker never holds up the intake.
 
-    def __init__(self, engine: Engine, publisher: Publisher, topics: Topics, store: Store) -> None:
+    `intake` holds the messages that are being gathered for the next commit.
+    """
+
+    def __init__(
+        self, engine: Engine, publisher: Publisher, topics: Topics, store: Store, intake: Sized
+    ) -> None:
         self.listeners: list[Callable[[Event], None]] = []
         self.undelivered = store.count_undelivered()
         self._engine = engine
@@ -31,8 +41,10 @@ class EventPublisher:
         self._topics = topics
         self._estimates_topic = lru_cache(maxsize=1 << 16)(topics.estimates)
         self._store = store
-        self._newest: dict[str | Pair, Covolatility | None] = {}
+        self._intake = intake
+        self._slots = SlotQueue()
         """A symbol's estimate is made into an object only when it is sent."""
+        self._pairs: dict[Pair, Covolatility] = {}
         self._busy = False
         self._sent_id = 0
         self._confirmed_ids: list[int] = []
@@ -40,19 +52,21 @@ class EventPublisher:
 
     @property
     def waiting_estimates(self) -> int:
-        return len(self._newest)
+        return len(self._slots) + len(self._pairs)
 
     def offer(self, outcome: Outcome, busy: bool) -> None:
         self._busy |= busy
         if outcome.jumps or outcome.alerts:
             self.posted([*(jump for _, jump in outcome.jumps), *outcome.alerts])
-        if (estimated := outcome.estimated) or outcome.pairs:
-            self._newest.update(dict.fromkeys(estimated))
-            self._newest.update(outcome.pairs.items())
-            if self._busy or self._new_estimates.is_set():
+        for step in outcome.steps:
+            if len(step.estimate_at):
+                self._slots.add(step.slots[step.estimate_at])
+        self._pairs |= outcome.pairs
+        if waiting := self.waiting_estimates:
+            if self._busy or self._new_estimates.is_set() or waiting > _ESTIMATES_PER_TURN:
                 self._new_estimates.set()
             else:
-                self._send_newest()
+                self._send_newest(waiting)
 
     def posted(self, events: Sequence[Jump | Alert]) -> None:
         """Hear of what has been put in the outbox."""
@@ -63,11 +77,11 @@ class EventPublisher:
 
     def withdraw(self, unit: str | Pair) -> None:
         """Clear what the broker retains of a symbol or a pair."""
-        self._newest.pop(unit, None)
         if isinstance(unit, str):
             self._publisher.retain(self._topics.estimates(unit), b"")
             self._publisher.retain(self._topics.forecasts(unit), b"")
         else:
+            self._pairs.pop(unit, None)
             self._publisher.retain(self._topics.covolatility(*unit), b"")
 
     def retain(self, events: Iterable[Estimate | Covolatility]) -> None:
@@ -81,10 +95,12 @@ class EventPublisher:
         """Under load, pace the estimates; newer ones replace those that wait. Else `offer` sends them."""
         while True:
             await self._new_estimates.wait()
-            self._new_estimates.clear()
-            until = time.monotonic() + len(self._newest) / ESTIMATES_PER_SECOND_UNDER_LOAD
-            self._send_newest()
-            while self._busy and (left_seconds := until - time.monotonic()) > 0:
+            pace = max(ESTIMATES_PER_SECOND_UNDER_LOAD, self.waiting_estimates / LONGEST_ROUND_SECONDS)
+            until = time.monotonic() + self._send_newest(_ESTIMATES_PER_TURN) / pace
+            if not self.waiting_estimates:
+                self._new_estimates.clear()
+            await asyncio.sleep(0)
+            while (self._busy or len(self._intake)) and (left_seconds := until - time.monotonic()) > 0:
                 self._busy = False
                 await asyncio.sleep(min(left_seconds, _LULL_SECONDS))
 
@@ -102,7 +118,7 @@ class EventPublisher:
 
     async def finish(self) -> None:
         """Send what is left, if the broker takes it soon. Events that it does not stay in the outbox."""
-        self._send_newest()
+        self._send_newest(len(self._slots))
         if self.undelivered and self._publisher.connected:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_LAST_EVENTS_SECONDS):
@@ -110,13 +126,15 @@ class EventPublisher:
                     await self._publisher.flush()
         self.forget_delivered()
 
-    def _send_newest(self) -> None:
-        newest, self._newest = self._newest, {}
-        instruments = self._engine.instruments
-        events = (
-            instruments[unit].estimate if isinstance(unit, str) else pair for unit, pair in newest.items()
-        )
+    def _send_newest(self, most_symbols: int) -> int:
+        """Send those that have waited longest, and all pairs. Returns how many that was."""
+        symbols, instruments = self._engine.slots.symbols, self._engine.instruments
+        # A symbol may have left since.
+        waiting = (instruments.get(symbols[slot]) for slot in self._slots.take(most_symbols))
+        events = [*(each.estimate for each in waiting if each), *self._pairs.values()]
+        self._pairs = {}
         self.retain(filter(None, events))
+        return len(events)
 
     async def _empty_outbox(self) -> None:
         while events := self._store.undelivered(self._sent_id, _EVENTS_PER_READ):

@@ -3,12 +3,15 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterable
-from itertools import islice
+
+import numpy as np
 
 from streamvol.core.events import Forecast
-from streamvol.engine.engine import Engine, Outcome
+from streamvol.engine.engine import Engine
+from streamvol.engine.outcome import Outcome
 from streamvol.protocol.encoding import encode_forecasts
 from streamvol.protocol.topics import Topics
+from streamvol.runners.daemon.slot_queue import SlotQueue
 from streamvol_connectors.mqtt import Publisher
 
 ROUND_SECONDS = 0.25
@@ -26,13 +29,12 @@ class ForecastPublisher:
     ) -> None:
         self._engine, self._publisher, self._topics, self._tell = engine, publisher, topics, tell
         self._horizons: tuple[float, ...] = ()
-        self._slots: set[int] = set()
-        self._round: dict[str, None] = {}
+        self._slots = SlotQueue()
         self._news = asyncio.Event()
 
     @property
     def waiting(self) -> int:
-        return len(self._slots) + len(self._round)
+        return len(self._slots)
 
     def of(self, symbol: str) -> tuple[Forecast, ...]:
         """None before the symbol's first estimate, so nothing is told of what it only learned from."""
@@ -43,42 +45,36 @@ class ForecastPublisher:
         if horizons == self._horizons:
             return
         self._horizons = horizons
-        for symbol, instrument in self._engine.instruments.items():
-            if horizons:
-                self._slots.add(instrument.slot)
-            else:
+        instruments = self._engine.instruments
+        if horizons:
+            self._slots.add(np.array([instrument.slot for instrument in instruments.values()], np.int64))
+        else:
+            for symbol in instruments:
                 self._publisher.retain(self._topics.forecasts(symbol), b"")
         self._news.set()
 
     def offer(self, outcome: Outcome) -> None:
         if self._horizons:
             for step in outcome.steps:
-                self._slots.update(step.slots.tolist())
+                self._slots.add(step.slots)
                 self._news.set()
 
     async def run(self) -> None:
         while True:
             await self._news.wait()
             await asyncio.sleep(ROUND_SECONDS)
-            self._begin_round()
-            while self._round:
+            self._news.clear()
+            for _ in range(0, len(self._slots), _SYMBOLS_PER_TURN):
                 started = time.thread_time()
-                self._publish(list(islice(self._round, _SYMBOLS_PER_TURN)))
+                self._publish(self._slots.take(_SYMBOLS_PER_TURN))
                 spent_seconds = time.thread_time() - started
                 await asyncio.sleep(spent_seconds / SHARE_UNDER_LOAD if self._news.is_set() else 0)
 
     def finish(self) -> None:
-        self._begin_round()
-        self._publish(list(self._round))
+        self._publish(self._slots.take(len(self._slots)))
 
-    def _begin_round(self) -> None:
-        self._news.clear()
-        self._round |= dict.fromkeys(self._engine.slots.symbols[slot] for slot in self._slots)
-        self._slots.clear()
-
-    def _publish(self, symbols: Iterable[str]) -> None:
-        for symbol in symbols:
-            del self._round[symbol]
+    def _publish(self, slots: Iterable[int]) -> None:
+        for symbol in map(self._engine.slots.symbols.__getitem__, slots):
             if forecasts := self.of(symbol):
                 self._publisher.retain(self._topics.forecasts(symbol), encode_forecasts(forecasts))
                 for forecast in forecasts:

@@ -9,16 +9,20 @@ from contextlib import aclosing
 import numpy as np
 
 from streamvol.core.inputs import as_ticks
-from streamvol.engine.engine import Outcome
+from streamvol.engine.outcome import Outcome
+from streamvol.engine.table import Ints
 from streamvol.runners.daemon.storage.durable_engine import DELIVERIES, DurableEngine
 from streamvol.runners.daemon.storage.journal import Batch
 from streamvol_connectors.errors import InputError
-from streamvol_connectors.source import Source, TickBatch
+from streamvol_connectors.source import MixedBatch, Source, TickBatch
 
 MAX_GROUP_MESSAGES = 2_000
 MAX_GROUP_TICKS = 50_000
 
 _BUSY_MESSAGES = 4  # in one group: ticks are waiting their turn
+_WIDE_TICKS = 400  # in a message: its text may take several reads of the socket
+_TURNS_PER_READ = 2  # one to read a socket, and one for its source to yield
+_READS_PER_WIDE_MESSAGE = 4
 
 
 class GroupCommit:
@@ -34,9 +38,9 @@ class GroupCommit:
         self._on_commit = on_commit
         self._group: list[Batch] = []
         self._group_ticks = 0
-        self._last_of: dict[Source, TickBatch] = {}
-        self._unsynced: dict[Source, TickBatch] = {}
-        self._syncing: dict[Source, TickBatch] = {}
+        self._last_of: dict[Source, Batch] = {}
+        self._unsynced: dict[Source, Batch] = {}
+        self._syncing: dict[Source, Batch] = {}
         self._stored_drops: Counter[str] = Counter()
         self._news, self._committed = asyncio.Event(), asyncio.Event()
 
@@ -55,10 +59,13 @@ class GroupCommit:
 
     async def pump(self, source: Source, unwanted: Container[str] = ()) -> None:
         """Read `source` to its end. It is not read during a commit, which is the back-pressure."""
+        source.may_mix = True
         async with aclosing(source.batches()) as batches:
             async for batch in batches:
                 ticks = batch if type(batch) in DELIVERIES else _checked(source, batch)
-                if (count := len(ticks.price)) and not (unwanted and ticks.symbol in unwanted):
+                if unwanted:
+                    ticks = _without(ticks, unwanted)
+                if count := len(ticks.price):
                     self._group.append(ticks)
                     self._group_ticks += count
                 self._last_of[source] = batch
@@ -72,11 +79,16 @@ class GroupCommit:
         while True:
             await self._news.wait()
             # Under load, a commit's fixed cost is better shared with all that the sockets still hold.
-            while len(self._group) >= _BUSY_MESSAGES and self._news.is_set():
+            while self._news.is_set() and (reads := self._reads_to_await()):
                 self._news.clear()
-                await asyncio.sleep(0)  # one turn to read a socket,
-                await asyncio.sleep(0)  # and one for its source to yield
+                for _ in range(reads * _TURNS_PER_READ):
+                    await asyncio.sleep(0)
             self.commit()
+
+    def _reads_to_await(self) -> int:
+        if self._group and self._group_ticks >= _WIDE_TICKS * len(self._group):
+            return _READS_PER_WIDE_MESSAGE
+        return len(self._group) >= _BUSY_MESSAGES
 
     async def keep_syncing(self) -> None:
         """Wait for the disk on a thread, so that neither ticks nor estimates do."""
@@ -100,19 +112,20 @@ class GroupCommit:
         if not self._last_of or self._durable.failed:
             return
         group, last_of = self._group, self._last_of
+        busy = len(group) >= _BUSY_MESSAGES or self._group_ticks >= MAX_GROUP_TICKS
         self._group, self._last_of, self._group_ticks = [], {}, 0
         bookmarks: dict[str, int] = {}
         for batch in last_of.values():
             bookmarks |= getattr(batch, "bookmarks", None) or {}
         outcome = self._durable.commit(group, time.time_ns(), self._take_drops(), bookmarks=bookmarks)
         self.count += 1
-        self._on_commit(outcome, len(group) >= _BUSY_MESSAGES)
+        self._on_commit(outcome, busy)
         if self._durable.syncs:
             self._unsynced |= last_of
             self._committed.set()
         else:
             _acknowledge(last_of)
-        self._durable.tidy()
+        self._durable.tidy(busy=busy)
 
     def wake(self) -> None:
         """Let the engine do what only the clock brings about: release waiting ticks, and judge silence."""
@@ -142,23 +155,46 @@ class GroupCommit:
         return drops
 
 
-def _acknowledge(last_of: dict[Source, TickBatch]) -> None:
+def _acknowledge(last_of: dict[Source, Batch]) -> None:
     while last_of:
         source, batch = last_of.popitem()
         source.acknowledge(batch)
 
 
-def _checked(source: Source, batch: TickBatch) -> TickBatch:
+def _without(batch: Batch, unwanted: Container[str]) -> Batch:
+    if isinstance(batch, MixedBatch):
+        return batch.only([symbol not in unwanted for symbol in batch.symbols])
+    return TickBatch(batch.symbol, batch.time_ns[:0], batch.price[:0]) if batch.symbol in unwanted else batch
+
+
+def _checked(source: Source, batch: Batch) -> Batch:
     """A copy in the journal's types, since a source may be anybody's and may reuse its arrays."""
     try:
-        if not isinstance(batch, TickBatch) or not isinstance(batch.symbol, str):
-            raise InputError("it must be a TickBatch with a symbol")
+        if not isinstance(batch, MixedBatch) and not (
+            isinstance(batch, TickBatch) and isinstance(batch.symbol, str)
+        ):
+            raise InputError("it must be a TickBatch with a symbol, or a MixedBatch")
         time_ns, price = as_ticks(batch.time_ns, batch.price)
+        time_ns, price = time_ns.copy(), price.copy()
         seq = None if batch.seq is None else np.array(batch.seq, np.int64)
         if seq is not None and seq.shape != price.shape:
             raise InputError("seq must have one number for each tick")
+        if isinstance(batch, MixedBatch):
+            return MixedBatch(*_checked_symbols(batch, len(price)), time_ns, price, seq)
         if not 0 <= (lost := int(batch.lost)) < 2**63:
             raise InputError("lost must be a count of ticks")
     except (ValueError, TypeError) as error:
         raise InputError(f"the source {source.name} yielded a batch that cannot be used: {error}") from error
-    return TickBatch(batch.symbol, time_ns.copy(), price.copy(), seq, lost)
+    return TickBatch(batch.symbol, time_ns, price, seq, lost)
+
+
+def _checked_symbols(batch: MixedBatch, ticks: int) -> tuple[list[str], Ints]:
+    """Those that have a tick here, and each tick's place among them."""
+    symbols, index = list(batch.symbols), np.asarray(batch.symbol_index)
+    if isinstance(batch.symbols, str) or not all(isinstance(symbol, str) for symbol in symbols):
+        raise InputError("symbols must be a list of text")
+    is_whole = index.dtype.kind in "iu" or not ticks
+    if index.shape != (ticks,) or not is_whole or ((index < 0) | (index >= len(symbols))).any():
+        raise InputError("symbol_index must have a place in symbols for each tick")
+    used, places = np.unique(index, return_inverse=True)
+    return [str(symbols[place]) for place in used.tolist()], places.astype(np.int64)

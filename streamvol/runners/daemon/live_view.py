@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.events import ESTIMATE_COLUMNS, Alert, Covolatility, Estimate, Forecast, Jump
-from streamvol.engine.engine import Pair
 from streamvol.engine.instrument import Instrument
+from streamvol.engine.outcome import Pair
 from streamvol.protocol.encoding import Event
 from streamvol.runners.daemon.group_commit import GroupCommit
 from streamvol.runners.daemon.outlets import Outlets

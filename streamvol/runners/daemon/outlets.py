@@ -3,13 +3,14 @@
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Coroutine, Sequence
 
 from streamvol.core.events import Alert
-from streamvol.engine.engine import Outcome
+from streamvol.engine.outcome import Outcome
 from streamvol.protocol.topics import Topics
 from streamvol.runners.daemon.event_publisher import EventPublisher
 from streamvol.runners.daemon.forecast_publisher import ForecastPublisher
+from streamvol.runners.daemon.group_commit import GroupCommit
 from streamvol.runners.daemon.status_reporter import StatusReporter
 from streamvol.runners.daemon.status_topic import StatusTopic
 from streamvol.runners.daemon.storage import alert_history
@@ -32,12 +33,12 @@ class Outlets:
         settings: Settings,
         durable: DurableEngine,
         publisher: Publisher,
-        drops: Callable[[], Counter[str]],
+        intake: GroupCommit,
     ) -> None:
         engine, topics = durable.engine, Topics(settings.prefix)
-        self.publisher, self._intake_drops = publisher, drops
+        self.publisher, self._intake_drops = publisher, intake.drops
         self.states = SymbolStates(engine, settings.stale_seconds)
-        self.events = EventPublisher(engine, publisher, topics, durable.store)
+        self.events = EventPublisher(engine, publisher, topics, durable.store, intake)
         durable.roster.alerts.clear()  # `events` has found them in the outbox
         self.forecasts = ForecastPublisher(engine, publisher, topics, self.events.tell)
         self.notifier = Notifier((), f"streamvol {settings.name}")

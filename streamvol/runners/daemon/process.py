@@ -16,6 +16,8 @@ from streamvol_connectors.errors import StreamvolError
 if TYPE_CHECKING:
     from streamvol.runners.daemon.service import Daemon
 
+_UNFROZEN_SYMBOLS = 1_000
+
 _log = logging.getLogger(__name__)
 
 
@@ -54,6 +56,7 @@ async def _run(daemon: "Daemon", read_settings: Callable[[], Settings]) -> None:
         loop.add_signal_handler(signal.SIGHUP, hung_up.set)
     async with daemon:
         gc.freeze()  # A full collection over the compiler's objects would hold ticks up for 0.1 s.
+        daemon.spawn("freezing", _freeze_new_symbols(daemon))
         systemd.notify("READY=1")
         daemon.spawn("watchdog", systemd.feed_watchdog())
         daemon.spawn("reloads", reload_on_request())
@@ -61,3 +64,13 @@ async def _run(daemon: "Daemon", read_settings: Callable[[], Settings]) -> None:
             await daemon.wait()
         finally:
             systemd.notify("STOPPING=1")
+
+
+async def _freeze_new_symbols(daemon: "Daemon") -> None:
+    """Each symbol adds microseconds to a full collection. Their number is bounded, so this ends."""
+    frozen = daemon.symbol_count
+    while True:
+        await asyncio.sleep(1)
+        if daemon.symbol_count >= frozen + _UNFROZEN_SYMBOLS:
+            frozen = daemon.symbol_count
+            gc.freeze()

@@ -57,6 +57,10 @@ class Daemon:
         self._tasks: set[asyncio.Task[None]] = set()
         self._failure: BaseException | None = None
 
+    @property
+    def symbol_count(self) -> int:
+        return len(self._durable.engine.instruments)
+
     def stop(self) -> None:
         """Make `wait` return."""
         self._stopping.set()
@@ -129,7 +133,7 @@ class Daemon:
         settings, durable = self.settings, self._durable
         self._mqtt.remember(durable.counters.receipts)
         self._commits = GroupCommit(durable, lambda outcome, busy: self._outlets.hear(outcome, busy))
-        self._outlets: Outlets = Outlets(settings, durable, self._publisher, self._commits.drops)
+        self._outlets: Outlets = Outlets(settings, durable, self._publisher, self._commits)
         stack.callback(self._outlets.notifier.close, 0)
         self._feeds = RunningFeeds(durable, self._commits, self.spawn, self._end_of_feeds)
         self._feeds.add(self._mqtt)

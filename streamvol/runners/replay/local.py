@@ -15,7 +15,7 @@ from streamvol.core.interrupts import Stopper
 from streamvol.core.tables import choose_format
 from streamvol.engine.engine import Engine
 from streamvol.engine.outcome import Step
-from streamvol.engine.stepping import NONE
+from streamvol.engine.table import NONE
 from streamvol.runners.replay.event_file import FORMATS, STANDARD_OUTPUT, Write, event_file
 from streamvol.runners.replay.event_table import EventTable
 from streamvol.runners.replay.playback import Playback, once_ready

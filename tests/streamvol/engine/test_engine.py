@@ -6,24 +6,11 @@ import pytest
 import streamvol as sv
 from streamvol.engine.ordering import Stream
 from streamvol.engine.table import STREAM
-from streamvol_connectors.source import MixedBatch, TickBatch
+from streamvol_connectors.source import TickBatch
 from tests.support.daemon import DAY_NS, START_NS, library, market, part, pieces
-from tests.support.engine import Fed
+from tests.support.engine import Fed, mixed
 
 SECOND = 10**9
-
-
-def mixed(batches, size):
-    """The batches' ticks, interleaved at random, in messages of `size`."""
-    index = np.random.default_rng(0).permutation(np.repeat(np.arange(len(batches)), list(map(len, batches))))
-    places = index.argsort(kind="stable").argsort()
-    columns = [
-        np.concatenate([getattr(b, name) for b in batches])[places] for name in ("time_ns", "price", "seq")
-    ]
-    symbols = [batch.symbol for batch in batches]
-    return [
-        MixedBatch(symbols, *(c[i : i + size] for c in (index, *columns))) for i in range(0, len(index), size)
-    ]
 
 
 @pytest.mark.parametrize("size", [7, 1_000])
@@ -38,6 +25,54 @@ def test_mixed_messages_give_each_symbol_the_librarys_events(size):
             [event for event in events if event.symbol == symbol] for events in (fed.estimates, fed.jumps)
         )
         assert found == library(market(symbol, 1_500), **settings)
+
+
+def test_hundreds_of_symbols_give_the_same_events_in_large_messages_as_in_small():
+    # These have the last slots, whose states lie in blocks. A large message is taken symbol by symbol.
+    days = [market(symbol, 1_200) for symbol in "ABC"]
+    days[1].seq[700:] += 2
+
+    def events(size):
+        fed = Fed(*(market(f"quiet {i}", 1) for i in range(300)), horizons=(60,))
+        steps = [step for message in mixed(days, size) for step in fed.engine.take([message], START_NS).steps]
+        for step in steps:
+            assert step.ticks[step.estimate_at].tolist() == step.estimates["tick"].tolist()
+            assert step.ticks[step.jump_at].tolist() == step.jumps["detected_tick"].tolist()
+            for places in (
+                step.estimate_at.tolist(),
+                step.jump_at.tolist(),
+                [at for at, _ in step.forecasts],
+            ):
+                assert places == sorted(places)
+        kinds = (
+            [event for step in steps for event in step.estimate_events()],
+            [event for step in steps for event in step.jumps_and_alerts()],
+            [made[0] for step in steps for _, made in step.forecasts],
+        )
+        return {symbol: [[e for e in kind if e.symbol == symbol] for kind in kinds] for symbol in "ABC"}
+
+    large = events(1_200)
+    assert large == events(50)
+    assert tuple(large["C"][:2]) == library(days[2])
+    assert all(large["C"])
+
+
+def test_an_estimator_keeps_its_state_when_another_gets_its_place_in_a_block():
+    fed = Fed(*(market(f"quiet {i}", 1) for i in range(300)), part(market("A"), 0, 1_500))
+    gone = fed.engine.instruments["A"]
+    fed.engine.forget("A")
+    fed.take(market("B"))
+    assert fed.engine.instruments["B"].slot == gone.slot
+    rest = library(part(market("A"), 1_500), estimator=gone.estimator)[0]
+    assert rest == library(market("A"))[0][-len(rest) :]
+    assert fed.engine.instruments["B"].estimate == library(market("B"))[0][-1]
+
+
+def test_columns_need_not_be_contiguous():
+    day = market()
+    Fed(TickBatch("A", *(np.repeat(c, 2)[::2] for c in (day.time_ns, day.price, day.seq)))).assert_like(
+        *library(day)
+    )
 
 
 def test_a_refused_symbol_costs_a_mixed_message_only_its_own_ticks():

@@ -1,7 +1,7 @@
 """Decide when each symbol is saved, and save it.
 
-Checkpoints only shorten the journal: each byte of them is paid for by two bytes of its growth, the longest
-unsaved first, which spreads them evenly and bounds their cost.
+Checkpoints only shorten the journal: each byte of them is paid for by two bytes of its growth, or by four
+under load. The longest unsaved go first, which spreads them evenly and bounds their cost.
 """
 
 import json
@@ -14,8 +14,10 @@ from typing import NamedTuple
 import msgspec
 
 from streamvol.core.events import Alert
-from streamvol.engine.engine import Engine, Pair
+from streamvol.engine.engine import Engine
 from streamvol.engine.instrument import Instrument
+from streamvol.engine.outcome import Outcome, Pair
+from streamvol.runners.daemon.slot_queue import SlotQueue
 from streamvol.runners.daemon.storage.history import Addition
 from streamvol.runners.daemon.storage.journal import Entry
 from streamvol.runners.daemon.storage.store import Checkpoint, Kind, Store
@@ -76,6 +78,10 @@ class Checkpoints:
         self._engine, self._counters, self._store = engine, counters, store
         self._end = _Mark(0, 0)
         self._unsaved: OrderedDict[str | None, _Mark] = OrderedDict()
+        self._unsaved_slots = SlotQueue()
+        """Some of `_unsaved`, so that a commit need not look up each of its symbols."""
+        self._unspent_bytes = 0
+        """Of the journal's growth since the last `tidy`."""
         self._credit_bytes = 0
 
     @property
@@ -104,13 +110,20 @@ class Checkpoints:
             if unit not in saved:
                 unsaved[unit] = start
         self._end = _Mark(position, start.offset_bytes + size)
-        self._credit_bytes += size // 2
+        self._unspent_bytes += size
+
+    def append(self, size: int, outcome: Outcome) -> None:
+        """`advance` by the entry that gave `outcome`."""
+        symbols = map(self._engine.slots.symbols.__getitem__, self._unsaved_slots.add(outcome.slots))
+        self.advance(self.position + 1, size, (*symbols, *outcome.started, *outcome.woken))
 
     def skip_to(self, position: int) -> None:
         self._end = self._end._replace(position=max(self._end.position, position))
 
-    def tidy(self) -> None:
+    def tidy(self, *, busy: bool = False) -> None:
         """Write the checkpoints that are due and paid for."""
+        self._credit_bytes += self._unspent_bytes // (4 if busy else 2)
+        self._unspent_bytes = 0
         if self.journal_bytes <= JOURNAL_BYTES:
             self._credit_bytes = min(self._credit_bytes, 0)
         elif self._credit_bytes > 0:
@@ -148,6 +161,7 @@ class Checkpoints:
             elif kind in ("symbol", "retired"):
                 self._unsaved.pop(name, None)
                 instrument = self._engine.instruments[name]
+                self._unsaved_slots.discard(instrument.slot)
                 rows, keep_from_ns = self.unsaved_history.rows(instrument), self.keep_from_ns(instrument)
                 newest_jump = instrument.jump.seq if instrument.jump else -1
                 additions.append(Addition(name, instrument.run, rows, keep_from_ns, newest_jump))

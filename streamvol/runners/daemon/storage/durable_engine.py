@@ -12,7 +12,8 @@ from itertools import filterfalse
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from streamvol.engine.engine import Engine, Outcome
+from streamvol.engine.engine import Engine
+from streamvol.engine.outcome import Outcome
 from streamvol.runners.daemon.storage import earlier_runs, journal, recovery
 from streamvol.runners.daemon.storage.checkpoints import Checkpoints, Counters
 from streamvol.runners.daemon.storage.database import Database
@@ -117,13 +118,15 @@ class DurableEngine:
         assert not self._writing
         self._writing = True
         known, checkpoints = self.engine.instruments, self.checkpoints
-        symbols = journal.symbols_in(batches)
-        if not all(map(known.__contains__, symbols)):
-            self.roster.welcome(symbols, arrival_ns)
-        outcome = self.engine.take(batches, arrival_ns, wake=wake)
+        outcome = self.engine.take(
+            batches,
+            arrival_ns,
+            wake=wake,
+            welcome=lambda: self.roster.welcome(journal.symbols_in(batches), arrival_ns),
+        )
         checkpoints.unsaved_history.add(outcome.steps)
 
-        refused = set(filterfalse(known.__contains__, symbols)) if outcome.refused else ()
+        refused = set(filterfalse(known.__contains__, journal.symbols_in(batches))) if outcome.refused else ()
         entry = journal.Entry.of(batches, arrival_ns, refused)
         entry.receipts = [b.receipt for b in batches if isinstance(b, DELIVERIES) and b.receipt]
         entry.drops = dict(Counter(drops) + Counter(outcome.refused)) if drops else outcome.refused
@@ -131,16 +134,14 @@ class DurableEngine:
         self.counters.add(entry)
         body = journal.encode(entry)
         self.store.append(checkpoints.position + 1, body, outcome.jumps, outcome.alerts)
-        checkpoints.advance(
-            checkpoints.position + 1, len(body), (entry.symbols() if refused else symbols) + outcome.woken
-        )
+        checkpoints.append(len(body), outcome)
         # An estimate is soon replaced, but the seq of a jump or an alert must never be given to another.
         if outcome.jumps or outcome.alerts or self.roster.alerts:
             self.sync()
         if self._recorder:
             for step in outcome.steps:
-                for batch, first_tick in step.batches():
-                    self._recorder.write(batch, first_tick)
+                symbols = map(step.symbols.__getitem__, step.slots.tolist())
+                self._recorder.write_mixed(symbols, step.time_ns, step.price, step.ticks, step.lost)
             self._recorder.flush()
         self._writing = False
         return outcome
@@ -154,9 +155,9 @@ class DurableEngine:
                 self._sync_failed = True  # for good: the system may report a lost write only once
                 raise
 
-    def tidy(self) -> None:
+    def tidy(self, *, busy: bool = False) -> None:
         self._writing = True
-        self.checkpoints.tidy()
+        self.checkpoints.tidy(busy=busy)
         self._writing = False
 
     def expire_runs(self, now_ns: int) -> None:

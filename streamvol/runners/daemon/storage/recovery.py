@@ -8,8 +8,9 @@ from dataclasses import asdict, dataclass, field
 import msgspec
 
 from streamvol.engine import saved as symbol_format
-from streamvol.engine.engine import Engine, Outcome
+from streamvol.engine.engine import Engine
 from streamvol.engine.instrument import Instrument
+from streamvol.engine.outcome import Outcome
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.pairs.live import SpotCovolatility

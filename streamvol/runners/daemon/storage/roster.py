@@ -8,8 +8,9 @@ import time
 from collections.abc import Iterable, Sequence, Set
 
 from streamvol.core.events import Alert
-from streamvol.engine.engine import Engine, Pair
+from streamvol.engine.engine import Engine
 from streamvol.engine.instrument import Instrument
+from streamvol.engine.outcome import Pair
 from streamvol.engine.settings import EngineSettings
 from streamvol.runners.daemon.storage import journal
 from streamvol.runners.daemon.storage.checkpoints import Checkpoints
