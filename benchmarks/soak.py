@@ -1,7 +1,8 @@
 """Many symbols and ticks through mosquitto and the daemon, with broker restarts and some bad ticks.
 
-Passes if every tick sent was used or counted as dropped, a few symbols end on the library's own estimate,
-and the daemon's resident memory stays under 1 GB and within 5% over the second half.
+Forecasts are on, and a rule of each kind of alert. Passes if every tick sent was used or counted as dropped,
+a few symbols end on the library's own estimate and forecasts, alerts came with none missing, and the daemon's
+resident memory stays under 1 GB and within 5% over the second half.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -17,9 +19,9 @@ import numpy as np
 import psutil
 
 import streamvol as sv
+from benchmarks.speed.many_symbols import mixed_messages, single_message
 from streamvol_connectors.mqtt import Publisher
-from streamvol_connectors.source import TickBatch
-from streamvol_connectors.wire import encode_ticks
+from streamvol_connectors.source import MixedBatch, TickBatch
 from tests.support.daemon import START_NS, Client, Running, library, until
 from tests.support.mosquitto import ROOMY, Mosquitto
 
@@ -27,6 +29,17 @@ BACKLOG_TICKS = 2_000_000  # at the broker, before the publisher waits
 CHECKED_SYMBOLS = 3
 MEMORY_LIMIT_BYTES = 10**9
 MEMORY_SPREAD = 0.05
+HORIZONS_S = [300, 1_800]
+SETTINGS = f"""
+forecast_horizons = {HORIZONS_S}
+alerts = [
+    {{ name = "volatile", when = "volatility", above = 2.5 }},
+    {{ name = "unusual", when = "volatility_ratio" }},
+    {{ name = "jump", when = "jump" }},
+    {{ name = "fast move", when = "fast_move" }},
+    {{ name = "stale", when = "stale" }},
+]
+"""
 
 
 def rounds_of_messages(symbols: list[str], rounds: int, size: int) -> Iterator[list[TickBatch]]:
@@ -39,6 +52,23 @@ def rounds_of_messages(symbols: list[str], rounds: int, size: int) -> Iterator[l
         prices = np.round(100 * np.exp(walk + rng.normal(0, 5e-5, shape)), 4) * (rng.random(shape) > 1e-4)
         seq = np.arange(start, start + size)
         yield [TickBatch(s, START_NS + seq * 10**8, p, seq) for s, p in zip(symbols, prices, strict=True)]
+
+
+def interleaved(batches: list[TickBatch]) -> MixedBatch:
+    """Batches of one length, a tick of each in turn."""
+    columns = (
+        np.stack([getattr(b, name) for b in batches], axis=1).ravel() for name in ("time_ns", "price", "seq")
+    )
+    return MixedBatch(
+        [b.symbol for b in batches], np.tile(np.arange(len(batches)), len(batches[0])), *columns
+    )
+
+
+def alerts_verdict(listener: Client) -> tuple[str, bool]:
+    """One may come twice, but each symbol's numbers must run from 0 without a gap."""
+    numbers = [{alert["seq"] for alert in alerts} for alerts in list(listener.heard.values())]
+    count, missing = sum(map(len, numbers)), sum(max(own) + 1 - len(own) for own in numbers)
+    return f"{count:,} alerts came, and {missing} are missing", count > 0 and not missing
 
 
 class Soak:
@@ -59,13 +89,14 @@ class Soak:
         self.memory.append((ticks, psutil.Process(self.daemon.process.pid).memory_info().rss))
         return ticks
 
-    async def send(self, rounds: int, size: int, restarts: int) -> None:
+    async def send(self, rounds: int, size: int, restarts: int, *, mixed: bool) -> None:
         restart_at = {rounds * (i + 1) // (restarts + 1) for i in range(restarts)}
         async with Publisher(self.mosquitto.broker) as publisher:
             for number, batches in enumerate(rounds_of_messages(self.symbols, rounds, size)):
-                for batch in batches:
-                    await publisher.send(f"ticks/{batch.symbol}", encode_ticks(batch))
-                    self.sent += size
+                messages = mixed_messages(interleaved(batches)) if mixed else map(single_message, batches)
+                for message in messages:
+                    await publisher.send(*message)
+                self.sent += size * len(batches)
                 for batch in batches[:CHECKED_SYMBOLS]:
                     for estimate in library(batch, estimator=self.estimators[batch.symbol])[0][-1:]:
                         self.expected[batch.symbol] = estimate
@@ -77,6 +108,18 @@ class Soak:
             await publisher.flush()
         await asyncio.to_thread(until, lambda: self.taken() >= self.sent, "for the last ticks")
 
+    def _ends_like_the_library(self, symbol: str) -> bool:
+        variances = [forecast.variance for forecast in self.estimators[symbol].forecasts(HORIZONS_S)]
+
+        def has_arrived() -> bool:
+            forecasts = (fresh.heard[f"streamvol/forecasts/{symbol}"] or [[]])[-1]
+            estimates = fresh.estimates(symbol)[-1:]
+            return estimates == [self.expected[symbol]] and [f["variance"] for f in forecasts] == variances
+
+        with Client(self.mosquitto.port, listen=f"streamvol/+/{symbol}") as fresh, suppress(AssertionError):
+            return until(has_arrived)  # Thousands of symbols may be ahead of it.
+        return False
+
     def verdicts(self) -> dict[str, bool]:
         reports = self.client.status()["symbols"].values()
         drops = sum((Counter(report["drops"]) for report in reports), Counter[str]())
@@ -85,20 +128,23 @@ class Soak:
         used = self.taken() - drops.total()
         late_half = [resident for ticks, resident in self.memory if ticks >= self.sent / 2]
         peak, spread = max(resident for _, resident in self.memory), max(late_half) / min(late_half) - 1
-        with Client(self.mosquitto.port, listen="streamvol/estimates/#") as fresh:
-            until(lambda: all(map(fresh.estimates, self.expected)), "for the retained estimates")
-            same = [fresh.estimates(symbol)[-1] == estimate for symbol, estimate in self.expected.items()]
+        same = list(map(self._ends_like_the_library, self.estimators))
         gaps = sum(report["gaps"] for report in reports)
         account = f"{self.sent:,} sent = {used:,} used + dropped {dict(drops)}; {copies:,} copies ignored"
         return {
             account: self.sent == used + drops.total(),
             f"{gaps} gaps in seq": not gaps,
-            f"{sum(same)} of {len(self.estimators)} symbols end on the library's estimate": (
+            f"{sum(same)} of {len(self.estimators)} symbols end on the library's estimate and forecasts": (
                 sum(same) == len(self.estimators)
             ),
             f"peak resident memory {peak / 1e6:,.0f} MB": peak < MEMORY_LIMIT_BYTES,
             f"over the second half it varies by {spread:.1%}": spread <= MEMORY_SPREAD,
         }
+
+
+def _flags(folder: Path) -> tuple[object, ...]:
+    (config := folder / "soak.toml").write_text(SETTINGS)
+    return "--config", config, "--state-dir", folder / "state"
 
 
 def main() -> None:
@@ -107,17 +153,20 @@ def main() -> None:
     parser.add_argument("--ticks", type=int, default=50_000_000)
     parser.add_argument("--ticks-per-message", type=int, default=100)
     parser.add_argument("--restarts", type=int, default=5)
+    parser.add_argument("--mixed", action="store_true", help="interleave the symbols, 1,000 ticks a message")
     arguments = parser.parse_args()
     rounds = max(arguments.ticks // (arguments.symbols * arguments.ticks_per_message), 1)
     with (
         TemporaryDirectory(prefix="streamvol-soak-") as name,
         Mosquitto(name, *ROOMY, persistence=True) as mosquitto,
-        Running(Path(name), "--broker", mosquitto.url, "--state-dir", Path(name, "state")) as daemon,
+        Running(Path(name), "--broker", mosquitto.url, *_flags(Path(name))) as daemon,
+        Client(mosquitto.port, listen="streamvol/alerts/#") as listener,
         Client(mosquitto.port, listen="streamvol/status/#") as client,
     ):
         soak, start = Soak(mosquitto, daemon, client, arguments.symbols), time.monotonic()
-        asyncio.run(soak.send(rounds, arguments.ticks_per_message, arguments.restarts))
+        asyncio.run(soak.send(rounds, arguments.ticks_per_message, arguments.restarts, mixed=arguments.mixed))
         seconds, verdicts = time.monotonic() - start, soak.verdicts()
+        verdicts.update([alerts_verdict(listener)])
         cpu_seconds = sum(psutil.Process(daemon.process.pid).cpu_times()[:2])
         verdicts["the daemon stopped cleanly"] = daemon.stop() == 0
         state_bytes = sum(path.stat().st_size for path in Path(name, "state").iterdir())

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from benchmarks.daemon_speed import daemon
 from benchmarks.speed import commands, library
+from benchmarks.speed.many_symbols import many_symbols
 from benchmarks.speed.measuring import Row
 
 SECTIONS: dict[str, Callable[[bool], Iterator[Row]]] = {
@@ -24,6 +25,7 @@ SECTIONS: dict[str, Callable[[bool], Iterator[Row]]] = {
     "replay": commands.replay,
     "backfill": commands.backfill,
     "daemon": daemon,
+    "many-symbols": many_symbols,
     "scaling": library.scaling,
     "startup": commands.startup,
     "first-run": commands.first_run,
