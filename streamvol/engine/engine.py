@@ -23,8 +23,6 @@ from streamvol.estimators.pairs.live import SpotCovolatility
 from streamvol_connectors.limits import valid_symbol
 from streamvol_connectors.source import TickBatch
 
-__all__ = ["Engine", "Outcome", "compile_kernels"]
-
 _REFUSED = -1
 
 

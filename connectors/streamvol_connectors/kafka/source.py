@@ -2,14 +2,14 @@
 
 import logging
 import time
-from collections.abc import AsyncGenerator, Mapping
+from collections.abc import AsyncGenerator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 from streamvol_connectors.kafka.cluster import Cluster, check_name, from_extra
 from streamvol_connectors.kafka.reader import Partition, TopicReader
 from streamvol_connectors.kafka.records import TICKS_TOPIC, decode_record
-from streamvol_connectors.source import Source, TickBatch
+from streamvol_connectors.source import MixedBatch, Source, TickBatch
 from streamvol_connectors.wire import decode_mixed
 
 _COMMIT_SECONDS = 1.0
@@ -23,6 +23,13 @@ class KafkaBatch(TickBatch):
 
     bookmarks: Mapping[str, int] | None = None
     """For each partition, the offset at which to go on once this batch and all before it are stored."""
+
+
+@dataclass(slots=True, eq=False)
+class MixedKafkaBatch(MixedBatch):
+    """The ticks of a record without a key."""
+
+    bookmarks: Mapping[str, int] | None = None
 
 
 class KafkaSource(Source):
@@ -55,7 +62,7 @@ class KafkaSource(Source):
         """Take the bookmarks that an earlier process stored. Those of other sources are ignored."""
         self._reader.starts = self._offsets(bookmarks)
 
-    async def batches(self) -> AsyncGenerator[KafkaBatch, None]:
+    async def batches(self) -> AsyncGenerator[KafkaBatch | MixedKafkaBatch, None]:
         reader, commit_at = self._reader, 0.0
         bookmarks: dict[str, int] = {}
         await reader.open()
@@ -72,9 +79,8 @@ class KafkaSource(Source):
                                 **bookmarks,
                                 f"{self._prefix}{record.partition()}": record.offset() + 1,
                             }
-                        yield KafkaBatch(
-                            ticks.symbol, ticks.time_ns, ticks.price, ticks.seq, bookmarks=bookmarks
-                        )
+                        ticks.bookmarks = bookmarks
+                        yield ticks
                 if time.monotonic() >= commit_at:
                     commit_at = time.monotonic() + _COMMIT_SECONDS
                     await self._commit()
@@ -83,16 +89,19 @@ class KafkaSource(Source):
             await reader.close()
             self.health.connected = False
 
-    def acknowledge(self, batch: TickBatch) -> None:
-        assert isinstance(batch, KafkaBatch), "pass back the very batch that was yielded"
+    def acknowledge(self, batch: TickBatch | MixedBatch) -> None:
+        assert isinstance(batch, KafkaBatch | MixedKafkaBatch), "pass back the very batch that was yielded"
         self._acknowledged = batch.bookmarks or {}
 
-    def _decode(self, record: Any) -> list[TickBatch]:
+    def _decode(self, record: Any) -> Sequence[KafkaBatch | MixedKafkaBatch]:
         if record.key():
             ticks = decode_record(record.key(), record.value(), self.health.drops)
-            return [ticks] if ticks else []
-        mixed = decode_mixed(record.value() or b"", self.health.drops, self.name)
-        return mixed.split() if mixed else []
+            batches = [ticks] if ticks else []
+        elif (mixed := decode_mixed(record.value() or b"", self.health.drops, self.name)) and self.may_mix:
+            return [MixedKafkaBatch(mixed.symbols, mixed.symbol_index, mixed.time_ns, mixed.price, mixed.seq)]
+        else:
+            batches = mixed.split() if mixed else []
+        return [KafkaBatch(each.symbol, each.time_ns, each.price, each.seq) for each in batches]
 
     async def _commit(self) -> None:
         if self._reader.connected and self._acknowledged != self._committed:

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 
 from streamvol.core.events import Alert
-from streamvol.engine.engine import Engine, Outcome
+from streamvol.engine.engine import Engine
+from streamvol.engine.outcome import Outcome
 from streamvol.engine.settings import EngineSettings
 from streamvol.runners.worker import stored
 from streamvol.runners.worker.stored import Item, Manifest, Record

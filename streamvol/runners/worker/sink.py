@@ -8,7 +8,7 @@ from typing import Any
 from quixstreams.dataframe import StreamingDataFrame
 from quixstreams.sinks import BaseSink
 
-from streamvol.engine.engine import Outcome
+from streamvol.engine.outcome import Outcome
 from streamvol.runners.notify.notifier import Notifier
 from streamvol.runners.settings import Settings
 from streamvol.runners.worker.figures import Figures, Statistics

@@ -88,3 +88,7 @@ async def test_bad_records_are_counted_and_a_record_without_a_key_may_mix_symbol
     assert (a.symbol, b.symbol) == ("A", "B")
     assert source.health.drops == {"malformed": 2, "bad_symbol": 2}
     assert (list(a.bookmarks.values()), list(b.bookmarks.values())) == ([], [6])
+    source = KafkaSource.from_url(kafka.url, kafka.options)
+    source.may_mix = True
+    (whole,) = await read(source, 1, acknowledge=1)
+    assert (whole.symbols, whole.price.tolist(), whole.bookmarks) == (["A", "B"], [100, 101], b.bookmarks)
