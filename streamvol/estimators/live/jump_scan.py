@@ -8,10 +8,11 @@ from streamvol.estimators.live.bad_prints import QUEUE_TICKS
 from streamvol.estimators.live.price_steps import SHARP, WIDE
 from streamvol.estimators.live.state import State, layout
 
-EVENT = layout(ints="cells tick time_ns", floats="before peak least size score")
+EVENT = layout(ints="cells tick time_ns", floats="before peak least grown_to grown_at size score")
 """A jump in the making, or the last one. `cells` is zero when none is under way.
 
 `peak` is the furthest that the price has gone from `before`, and `least` how far it must stay.
+It last went a good deal further, to `grown_to`, at the second `grown_at`.
 """
 
 SCAN = layout(
@@ -29,13 +30,16 @@ _LOOK_CELLS = 8
 _WIDE_AGE_CELLS, _NOISY_AGE_CELLS = 7, 3
 _NOISY_BEFORE_CELLS = 8
 
-_ECHO_SHARE = 2.5
+_ECHO_SHARE = 1.5
+_FRESH_ECHO_FACTOR, _FRESH_ECHO_SECONDS = 3.0, 20.0
 _ECHO_SECONDS, _ECHO_CELLS = 60.0, 5.0
 
 # When an event is over.
 _RUNNING_SHARE = 0.2
 _SHORTEST_PATIENCE_CELLS, _LONGEST_PATIENCE_CELLS = 2, 16
 _LONGEST_PATIENCE_SECONDS = 15.0
+_GROWTH = 1.25
+_SETTLING_CELLS, _LONGEST_SETTLING_SECONDS = 2.0, 1.95
 _LONGEST_EVENT_CELLS = 200
 
 # The share of its bar that a step must keep. The wide one is a mean of many cells already.
@@ -82,10 +86,13 @@ def _begin(scan: State, ticks: State) -> None:
     steps, bars, event = scan.steps, scan.bars, scan.event
     since_seconds = abs(float(steps.time_ns) - float(scan.echo_ns)) * 1e-9
     echo = scan.echo * math.exp(-since_seconds / (_ECHO_SECONDS + _ECHO_CELLS * bars.cell_seconds))
+    if since_seconds < _FRESH_ECHO_SECONDS:
+        echo *= _FRESH_ECHO_FACTOR
     for kind in range(3):
         size, bar = steps.size[kind], math.sqrt(jump_bars.square_now(bars, steps, kind))
         if abs(size) > max(bar, echo):
             event.before, event.peak, event.size = steps.before[kind], size, size
+            event.grown_to, event.grown_at = abs(size), steps.seconds
             event.score = math.sqrt(bars.threshold_square) * abs(size) / bar
             event.cells = _WIDE_AGE_CELLS if kind == WIDE else 1
             if kind == SHARP and jump_bars.is_noisy(bars):
@@ -109,6 +116,8 @@ def _follow(scan: State) -> bool:
     sign, newest = math.copysign(1.0, event.peak), price_steps.aged(steps, 0).log_price
     gone = sign * (newest - event.before)
     event.peak = sign * max(abs(event.peak), gone)
+    if gone > _GROWTH * event.grown_to:
+        event.grown_to, event.grown_at = gone, steps.seconds
     # The longer it has run, the longer it must stand.
     patience = min(_SHORTEST_PATIENCE_CELLS + (event.cells - 1) // 2, _LONGEST_PATIENCE_CELLS)
     while patience > _SHORTEST_PATIENCE_CELLS:
@@ -117,7 +126,10 @@ def _follow(scan: State) -> bool:
         patience -= 1
     event.cells += 1
     progress = sign * (newest - price_steps.aged(steps, patience).log_price)
-    if progress > _RUNNING_SHARE * abs(event.peak) and event.cells <= _LONGEST_EVENT_CELLS:
+    # News also speeds up the ticks, so the cells are given the time that they usually take.
+    settling_seconds = min(_SETTLING_CELLS * scan.bars.cell_seconds, _LONGEST_SETTLING_SECONDS)
+    running = progress > _RUNNING_SHARE * abs(event.peak) or steps.seconds - event.grown_at < settling_seconds
+    if running and event.cells <= _LONGEST_EVENT_CELLS:
         return False
     return _conclude(scan, patience + 1)
 
@@ -134,10 +146,10 @@ def _conclude(scan: State, cells: int) -> bool:
     size, newest = log_price - event.before, price_steps.aged(steps, 0).log_price - event.before
     sign, event.cells = math.copysign(1.0, event.peak), 0
     stays = min(sign * size, sign * newest) > event.least and size**2 > _SCATTER_ERRORS**2 * scatter
-    # A spike that has come back would pass for a step as it ages.
+    # A spike would pass for a step as it ages, so it is wiped out. What follows is measured from before it.
     spike = newest / event.peak < _SPIKE_SHARE and event.peak**2 > scan.bars.square[SHARP]
     if stays or spike:
-        price_steps.flatten(steps, log_price if stays else steps.log_price)
+        price_steps.flatten(steps, log_price if stays else event.before)
     if stays:
         event.size, event.score = size, event.score * max(size / event.size, 1.0)
         scan.echo, scan.echo_ns = _ECHO_SHARE * abs(size), steps.time_ns

@@ -78,6 +78,22 @@ def test_a_spike_that_comes_straight_back_is_no_jump(ticks):
     assert len(run(time_ns, price)[1].jumps) == 0
 
 
+@pytest.mark.parametrize("after_ticks", [5, 8, 12, 30, 100])
+def test_a_small_move_hides_no_crash_that_follows_it(after_ticks):
+    time_ns, price = market("fast", 0)
+    price = moved(moved(price, AT, 4 * MINUTE_SD), AT + after_ticks, -0.1)
+    assert run(time_ns, price)[1].jumps["size"].min() == pytest.approx(-0.1, rel=0.03)
+
+
+def test_news_that_comes_in_waves_over_a_burst_of_ticks_is_one_jump():
+    burst = (np.arange(N) >= AT) & (np.arange(N) < AT + 600)
+    price = walk(N, variance=VARIANCE_PER_TICK * np.where(burst, 0.1, 1), noise_sd=0)
+    for tick, size in ((AT, 3), (AT + 40, 6), (AT + 300, 15)):
+        price = moved(price, tick, size * MINUTE_SD, 3)
+    (jump,) = run(np.cumsum(np.where(burst, SECOND // 50, SECOND)), price)[1].jumps
+    assert jump["size"] > 7 * MINUTE_SD
+
+
 @pytest.mark.parametrize("pause_s", [130, 900, 7_200])
 def test_a_move_too_large_for_its_halt_is_a_jump(pause_s):
     price = moved(walk(N), AT, np.log(0.9))
