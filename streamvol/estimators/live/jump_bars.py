@@ -31,6 +31,7 @@ BARS = layout(
 
 _ROUND_CELLS = 8
 _FIRST_ROUNDS = 3
+_DOUBTFUL_ROUNDS = 9.0  # the first variances rest on a few steps, and are often far too low
 _YOUNG_ROUNDS = 32
 _ROUNDS_PER_REVIEW = 8
 _SETTLING_CELLS = 16
@@ -127,11 +128,12 @@ def end_round(bars: State, steps: State, move_variance: float, false_jumps_per_s
     heavy_tails = max(kurtosis * (1 / _GAUSSIAN_KURTOSIS), 1.0) ** 3
 
     lone_move = max(move_variance * (1 - bars.cell_seconds / steps.move_seconds), _SMALLEST_SQUARE)
-    strict = bars.threshold_square + _STRICTER
+    caution = 1 + (_DOUBTFUL_ROUNDS / bars.rounds) ** 2
+    loose, strict = caution * bars.threshold_square, caution * (bars.threshold_square + _STRICTER)
     bars.square[SHARP] = strict * max(
         sharp, _SHARP_SECONDS * bars.variance_per_second, _MOVE_SHARE * lone_move
     )
-    bars.square[WIDE] = max(bars.threshold_square * wide * heavy_tails, strict * _WIDE_MOVE_SHARE * lone_move)
+    bars.square[WIDE] = max(loose * wide * heavy_tails, strict * _WIDE_MOVE_SHARE * lone_move)
     bars.square[TIMED] = strict * max(timed, _MOVE_SHARE * lone_move)
 
 

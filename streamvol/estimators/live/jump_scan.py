@@ -20,7 +20,7 @@ SCAN = layout(
 )
 """`echo` is the size, at `echo_ns`, up to which a step is an aftershock of the last jump.
 
-No event opens before tick `quiet_until`, so the ticks that the filter releases at once never hold two flags.
+No event ends before tick `quiet_until`, so the ticks that the filter releases at once never hold two flags.
 """
 
 _LEAP_MOVES = 8.0
@@ -70,7 +70,7 @@ def _take_cell(scan: State, ticks: State, false_jumps_per_second: float, may_fla
         # Until there are bars, a plain rule keeps a jump out of them.
         cell_ticks = steps.ticks - price_steps.aged(steps, 1).ticks
         leaps = size[SHARP] ** 2 > _LEAP_MOVES**2 * cell_ticks * ticks.move_variance
-    elif crossed and may_flag and not scan.event.cells and steps.ticks > scan.quiet_until:
+    elif crossed and may_flag and not scan.event.cells:
         _begin(scan, ticks)
     # The move across an idle time is tested once. Later steps would take it for a quick one.
     if leaps or (steps.idle_seconds > 0 and not scan.event.cells):
@@ -129,7 +129,7 @@ def _follow(scan: State) -> bool:
     # News also speeds up the ticks, so the cells are given the time that they usually take.
     settling_seconds = min(_SETTLING_CELLS * scan.bars.cell_seconds, _LONGEST_SETTLING_SECONDS)
     running = progress > _RUNNING_SHARE * abs(event.peak) or steps.seconds - event.grown_at < settling_seconds
-    if running and event.cells <= _LONGEST_EVENT_CELLS:
+    if (running and event.cells <= _LONGEST_EVENT_CELLS) or steps.ticks <= scan.quiet_until:
         return False
     return _conclude(scan, patience + 1)
 
@@ -149,7 +149,11 @@ def _conclude(scan: State, cells: int) -> bool:
     # A spike would pass for a step as it ages, so it is wiped out. What follows is measured from before it.
     spike = newest / event.peak < _SPIKE_SHARE and event.peak**2 > scan.bars.square[SHARP]
     if stays or spike:
+        settled_cells = (
+            0 if stays else steps.cells
+        )  # noise that grows brings many spikes, and must be learned
         price_steps.flatten(steps, log_price if stays else event.before)
+        steps.cells = settled_cells
     if stays:
         event.size, event.score = size, event.score * max(size / event.size, 1.0)
         scan.echo, scan.echo_ns = _ECHO_SHARE * abs(size), steps.time_ns
@@ -160,6 +164,8 @@ def _conclude(scan: State, cells: int) -> bool:
 @step
 def close(scan: State) -> bool:
     """The session ends. True if the event under way has become a jump, as far as it has got."""
+    if scan.steps.ticks <= scan.quiet_until:
+        scan.event.cells = 0
     return bool(scan.event.cells and _conclude(scan, min(scan.event.cells, 2)))
 
 

@@ -230,3 +230,10 @@ def test_a_state_saved_without_steps_or_bars_flags_each_jump_once(saved_at):
         estimator._states["pipeline"]["scan"][part] = 0
     after = estimator.update_many(clock(N)[saved_at:], price[saved_at:])
     assert [*before.jumps["tick"], *after.jumps["tick"]] == [AT]
+
+
+def test_a_young_scan_raises_no_more_false_flags_than_the_setting_allows():
+    ticks, symbols, tick_seconds = 300, 1_500, 10
+    prices = (walk(ticks, seed=seed, noise_sd=0) for seed in range(symbols))
+    flags = sum(len(run(clock(ticks, tick_seconds), price)[1].jumps) for price in prices)
+    assert flags < 1.3 * 0.25 * symbols * ticks * tick_seconds / 86_400
