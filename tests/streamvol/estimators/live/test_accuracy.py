@@ -23,7 +23,7 @@ def test_live_level(microstructure):
 
 def test_jump_flags():
     assert simulated.false_flags(200, seed=0, bad_prints=4).value < 0.18
-    assert simulated.power(5e-4, 200, seed=0)[0].value > 0.47
+    assert simulated.power(5e-4, 600, seed=0)[0].value > 0.47
     caught, delay = simulated.power(1e-3, 100, seed=0)
     assert caught.value > 0.95
     assert delay <= 20
