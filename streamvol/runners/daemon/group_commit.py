@@ -59,7 +59,6 @@ class GroupCommit:
 
     async def pump(self, source: Source, unwanted: Container[str] = ()) -> None:
         """Read `source` to its end. It is not read during a commit, which is the back-pressure."""
-        source.may_mix = True
         async with aclosing(source.batches()) as batches:
             async for batch in batches:
                 ticks = batch if type(batch) in DELIVERIES else _checked(source, batch)

@@ -1,7 +1,7 @@
 """Each symbol's estimates since its last checkpoint, thinned for the history."""
 
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,34 +12,22 @@ from streamvol.engine.outcome import Step
 from streamvol.engine.table import Ints
 
 _WHOLE_ROW = np.dtype((np.void, ESTIMATE_COLUMNS.itemsize))  # numpy copies these whole, not field by field
-_UNTHINNED_BYTES = 16 * 1024
 _LOG_ROWS = 65_536
 _TAKEN = -1
 
 
+@dataclass(slots=True)
 class _Run:
-    """Rows are gathered as bytes and thinned in bulk, which costs a tick far less than deciding on each."""
-
-    def __init__(self, newest_ns: int | None = None) -> None:
-        self.newest_ns, self.unthinned, self.kept = newest_ns, bytearray(), bytearray()
-
-    def thin(self, step_ns: int) -> bytearray:
-        if self.unthinned:
-            rows, self.unthinned = np.frombuffer(self.unthinned, _WHOLE_ROW), bytearray()
-            times_ns = rows.view(ESTIMATE_COLUMNS)["time_ns"]
-            steps = times_ns // step_ns
-            first = np.empty(len(rows), bool)
-            first[0] = self.newest_ns is None or steps[0] != self.newest_ns // step_ns
-            first[1:] = steps[1:] != steps[:-1]
-            self.newest_ns = int(times_ns[-1])
-            self.kept += rows[first].tobytes()
-        return self.kept
+    newest_step: int | None = None
+    """The step of time in which its newest estimate lies."""
+    kept: bytearray = field(default_factory=bytearray)
 
 
 class UnsavedHistory:
     """Keeps the first estimate in each `step_seconds` of tick time, apart for each run of a stream.
 
     New rows go into one log for all symbols, which costs the same however many symbols a message has.
+    They are thinned in bulk when it is full.
     """
 
     def __init__(self, step_seconds: float) -> None:
@@ -55,7 +43,9 @@ class UnsavedHistory:
         slots = self._slots[: self._logged]
         slots[slots == instrument.slot] = _TAKEN
         newest = instrument.estimate
-        self._runs[instrument.symbol] = {instrument.run: _Run(newest.time_ns if newest else None)}
+        self._runs[instrument.symbol] = {
+            instrument.run: _Run(newest.time_ns // self._step_ns if newest else None)
+        }
 
     def forget(self, instrument: Instrument) -> None:
         """Call it before the engine's, since another symbol will get the slot."""
@@ -87,21 +77,27 @@ class UnsavedHistory:
         self._sort_out(self._rows[own], self._slots[own], self._run_numbers[own])
         self._slots[own] = _TAKEN
         runs = self._runs.get(instrument.symbol, {}).items()
-        return {
-            number: np.frombuffer(bytes(run.thin(self._step_ns)), ESTIMATE_COLUMNS) for number, run in runs
-        }
+        return {number: np.frombuffer(bytes(run.kept), ESTIMATE_COLUMNS) for number, run in runs}
 
     def _sort_out(self, rows: NDArray[np.void], slots: Ints, run_numbers: Ints) -> None:
         order = slots.argsort(kind="stable")
         order = order[slots[order] != _TAKEN]
-        slots, run_numbers, data = slots[order], run_numbers[order], rows[order].tobytes()
-        starts = np.flatnonzero(np.diff(slots, prepend=_TAKEN) | np.diff(run_numbers, prepend=0))
-        edges = pairwise([*(starts * _WHOLE_ROW.itemsize).tolist(), len(data)])
-        for slot, number, (first, end) in zip(
-            slots[starts].tolist(), run_numbers[starts].tolist(), edges, strict=True
+        if not len(order):
+            return
+        slots, run_numbers = slots[order], run_numbers[order]
+        steps = rows.view(ESTIMATE_COLUMNS)["time_ns"][order] // self._step_ns
+        starts_run, is_kept = np.ones((2, len(order)), bool)
+        starts_run[1:] = (slots[1:] != slots[:-1]) | (run_numbers[1:] != run_numbers[:-1])
+        is_kept[1:] = starts_run[1:] | (steps[1:] != steps[:-1])
+        firsts = np.flatnonzero(starts_run)
+        lasts = np.append(firsts[1:], len(order)) - 1
+        data, ends = rows[order[is_kept]].tobytes(), is_kept.cumsum() * _WHOLE_ROW.itemsize
+        columns = slots[firsts], run_numbers[firsts], steps[firsts], steps[lasts], ends[firsts], ends[lasts]
+        for slot, number, first_step, last_step, first_end, end in zip(
+            *(c.tolist() for c in columns), strict=True
         ):
             runs = self._runs.setdefault(self._symbols[slot], {})
             run = runs.get(number) or runs.setdefault(number, _Run())
-            run.unthinned += data[first:end]
-            if len(run.unthinned) >= _UNTHINNED_BYTES:
-                run.thin(self._step_ns)
+            start = first_end if first_step == run.newest_step else first_end - _WHOLE_ROW.itemsize
+            run.kept += data[start:end]
+            run.newest_step = last_step
