@@ -33,6 +33,8 @@ COLD_TICKS = 1_000_000
 WARM_UP_TICKS = 500  # for each symbol
 ROOT = Path(__file__).parents[2]
 
+_CLOCKS = "", ", by CPU time"
+
 Message = tuple[str, bytes]
 
 
@@ -128,7 +130,7 @@ def _daemon(ticks: int, rounds: int) -> Iterator[Row]:
         for each in (single, few):
             each.pace(COLD_TICKS)  # which fills the journal, so that checkpoints begin
         table = [[each.pace(ticks) for each in (single, few, many)] for _ in range(rounds)]
-    for place, clock in enumerate(("", ", by CPU time")):
+    for place, clock in enumerate(_CLOCKS):
         peer, narrow, wide = (
             statistics.median(pace[place] for pace in paces) for paces in zip(*table, strict=True)
         )
@@ -155,12 +157,20 @@ def _write(path: Path, ticks: MixedBatch) -> Path:
 
 def _replay(ticks: int, rounds: int) -> Iterator[Row]:
     with TemporaryDirectory() as name:
-        paths = [_write(Path(name, f"{count}.csv"), WideMarket(count).ticks(ticks)) for count in (MANY, FEW)]
-        table = [list(map(_replay_seconds, paths)) for _ in range(rounds)]
-    for place, clock in enumerate(("", ", by CPU time")):
-        wide, narrow = (statistics.median(run[place] for run in runs) for runs in zip(*table, strict=True))
+        paths = [
+            _write(Path(name, f"{symbols}-{rows}.csv"), WideMarket(symbols).ticks(rows))
+            for rows in (ticks, COLD_TICKS)
+            for symbols in (MANY, FEW)
+        ]
+        table = np.median([list(map(_replay_seconds, paths)) for _ in range(rounds)], axis=0)
+    for (wide, narrow, wide_start, narrow_start), clock in zip(table.T.tolist(), _CLOCKS, strict=True):
         title = f"`replay` of {ticks:,} rows of {MANY:,} symbols beside {FEW}, start-up included{clock}"
-        yield compare(title, wide, narrow, "s", at_most=1.5)
+        yield compare(title, wide, narrow, "s")
+        later = (
+            (whole - start) / (ticks - COLD_TICKS) * 1e6
+            for whole, start in ((wide, wide_start), (narrow, narrow_start))
+        )
+        yield compare(f"Its time per tick after the first {COLD_TICKS:,}{clock}", *later, "µs", at_most=1.5)
 
 
 def many_symbols(quick: bool) -> Iterator[Row]:

@@ -16,9 +16,9 @@ from streamvol_connectors.source import MixedBatch, TickBatch
 
 Batch = TickBatch | MixedBatch
 
-# With so many symbols, their states no longer fit in the processor's cache.
-_SORTED_FROM_SYMBOLS = 256
+_SORTED_FROM_SYMBOLS = 32
 _SORTED_FROM_TICKS = 1_000
+_SHORT_RUN_TICKS = 4
 
 
 class Ticks(NamedTuple):
@@ -93,7 +93,7 @@ def estimate(
     slots: Slots, instruments: Mapping[str, Instrument], ticks: Ticks, horizons: Sequence[float]
 ) -> Step:
     """A large mixture goes symbol by symbol, so that each state is fetched from memory once."""
-    if len(ticks.slots) < _SORTED_FROM_TICKS or len(slots.symbols) < _SORTED_FROM_SYMBOLS:
+    if not _is_large_mixture(ticks.slots, len(slots.symbols)):
         return _estimate_in_order(slots, instruments, ticks, horizons)
     # numpy sorts short integers in linear time.
     order = ticks.slots.astype(np.min_scalar_type(len(slots.symbols))).argsort(kind="stable")
@@ -108,6 +108,12 @@ def estimate(
         *(step.jumps.take(by_jump), jump_at[by_jump]),
         sorted((order.item(at), made) for at, made in step.forecasts),
     )
+
+
+def _is_large_mixture(slots: Ints, symbols: int) -> bool:
+    if len(slots) < _SORTED_FROM_TICKS or symbols < _SORTED_FROM_SYMBOLS:
+        return False
+    return len(slots) < _SHORT_RUN_TICKS * int(np.count_nonzero(slots[1:] != slots[:-1]))
 
 
 def _estimate_in_order(

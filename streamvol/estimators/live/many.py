@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from streamvol.core.compiling import entry_point, kernel, record_at
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
-from streamvol.core.prefetching import prefetch
 from streamvol.estimators.live import adaptive, filtering
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.pipeline import NEW_ESTIMATE, NEW_JUMP
@@ -26,23 +25,9 @@ Events = tuple[NDArray[np.void], Ints, NDArray[np.void], Ints]
 _state_at = record_at(adaptive.STATE)
 
 _BLOCK_STATES = 256
-_LINE_BYTES = 64
-_AHEAD_TICKS = 3
 _SPARE_TICKS = 4
 _NO_PLACES = np.empty(0, np.int64)
 _NO_EVENTS: Events = np.empty(0, ESTIMATE_COLUMNS), _NO_PLACES, np.empty(0, JUMP_COLUMNS), _NO_PLACES
-
-
-def _hot_lines() -> Ints:
-    """The offsets of the cache lines that most ticks touch: all up to the lowest levels, and the clock."""
-    fields: Any = adaptive.STATE.fields
-    (pipeline, pipeline_at), (_, history_at) = fields["pipeline"], fields["history"]
-    cells, cells_at = pipeline.fields["cells"]
-    end = pipeline_at + cells_at + 3 * cells["level"].base.itemsize
-    return np.concatenate([np.arange(0, end, _LINE_BYTES), history_at + np.arange(5) * _LINE_BYTES])
-
-
-_HOT_LINES = _hot_lines()
 
 
 def new_estimator(symbol: str, settings: EstimatorSettings) -> SpotVolatility:
@@ -113,9 +98,7 @@ class Estimators:
         """
         room = self._spare_room if len(slots) <= _SPARE_TICKS else _room_for(len(slots))
         sessions = self._sessions(slots, time_ns) if len(self._hours) > 1 else filtering.ONE_SESSION
-        made, flagged = _compiled_take()(
-            self._addresses, _HOT_LINES, slots, time_ns, price, sessions, lost, *room
-        )
+        made, flagged = _compiled_take()(self._addresses, slots, time_ns, price, sessions, lost, *room)
         events = _NO_EVENTS
         if made or flagged:
             estimates, jumps, at = room
@@ -154,13 +137,12 @@ def _room_for(ticks: int) -> tuple[NDArray[np.void], NDArray[np.void], Ints]:
 @cache
 def _compiled_take() -> Callable[..., tuple[int, int]]:
     ints = np.empty(0, np.int64)
-    return entry_point(_take, ints, ints, ints, ints, np.empty(0), ints, ints, *_room_for(0))
+    return entry_point(_take, ints, ints, ints, np.empty(0), ints, ints, *_room_for(0))
 
 
 @kernel
 def _take(
     addresses: Any,
-    hot_lines: Any,
     slots: Any,
     time_ns: Any,
     price: Any,
@@ -172,10 +154,6 @@ def _take(
 ) -> tuple[int, int]:
     made = flagged = 0
     for i in range(len(slots)):
-        ahead = i + _AHEAD_TICKS
-        if ahead < len(slots) and slots[ahead] != slots[ahead - 1]:
-            for offset in hot_lines:
-                prefetch(addresses[slots[ahead]] + offset)
         if not addresses[slots[i]]:
             continue
         state = _state_at(addresses[slots[i]])
