@@ -1,4 +1,4 @@
-"""Remake the README's picture from simulated ticks: python -m benchmarks.picture [FILE]. Needs Chromium."""
+"""Remake docs/dashboard.png from simulated ticks: python -m benchmarks.picture [FILE]. Needs Chromium."""
 
 import asyncio
 import io

@@ -1,4 +1,4 @@
-"""The README's examples, run as they stand but for their addresses; and the links of the manual."""
+"""The README's examples and the subscriber's, as they stand but for addresses; and the manual's links."""
 
 import asyncio
 import json
@@ -22,13 +22,16 @@ ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text()
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
-RUN, SUBSCRIBE, SIMULATE, REPLAY = (
+SIMULATE, REPLAY, RUN, SUBSCRIBE = (
     shlex.split(line)
     for line in re.findall(r"^streamvol (run .*|subscribe|simulate .*|replay .*)$", README, re.MULTILINE)
 )
-ON_A_FILE, SUBSCRIBER = re.findall(r"```python\n(.*?)```", README, re.DOTALL)
+PYTHON_BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
+(ON_A_FILE,) = PYTHON_BLOCK.findall(README)
+(SUBSCRIBER,) = PYTHON_BLOCK.findall((ROOT / "docs/messages.md").read_text())
 
 
+@pytest.mark.slow
 def test_replaying_a_day_and_the_library_agree(tmp_path):
     for command in (SIMULATE, REPLAY):
         result = streamvol(*command, cwd=tmp_path)
@@ -41,6 +44,7 @@ def test_replaying_a_day_and_the_library_agree(tmp_path):
     printed = subprocess.check_output([sys.executable, "-c", ON_A_FILE], cwd=tmp_path, text=True)
     assert f"a jump of {jump['size']:+.2%} at tick {jump['tick']}" in printed
     assert f"volatility at the close: {events[-1]['volatility']:.1%}" in printed
+    assert "the next five minutes move less than 0." in printed
     assert "volatility at midday" in printed
 
 
@@ -66,6 +70,7 @@ async def line_with(word, stream):
     pytest.fail(f"the output ended without {word!r}")
 
 
+@pytest.mark.slow
 async def test_a_daemon_on_a_feed_and_its_subscribers():
     prices = walk(1_000).tolist()
     frames = [binance_frame(i, price, time_ms=START_MS + 1_000 * i) for i, price in enumerate(prices)]
@@ -79,7 +84,7 @@ async def test_a_daemon_on_a_feed_and_its_subscribers():
         async with running(*PROGRAM, *SUBSCRIBE, STREAMVOL_BROKER=f"mqtt://{broker}") as table:
             assert "%" in await line_with("binance:BTCUSDT", table.stdout)
         async with running(sys.executable, "-c", SUBSCRIBER.replace("127.0.0.1:1883", broker)) as script:
-            assert "volatility=" in await line_with("Estimate(symbol='binance:BTCUSDT'", script.stdout)
+            assert "%" in await line_with("binance:BTCUSDT", script.stdout)
         assert b"<title>streamvol" in await asyncio.to_thread(lambda: urlopen(f"http://{page}").read())
 
 
@@ -90,7 +95,7 @@ def anchors(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    assert page.name in README or page.name == "README.md"
+    assert f"(docs/{page.name})" in README.partition("## Manual")[2] or page.name == "README.md"
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / path if path else page
         assert target.exists(), path
