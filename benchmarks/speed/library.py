@@ -16,6 +16,7 @@ from benchmarks.speed.measuring import (
     median_seconds,
     papers_market,
     require_estimates,
+    slow_market,
     under,
 )
 
@@ -31,7 +32,10 @@ def batch(quick: bool) -> Iterator[Row]:
     yield compare("`update_many` beside the same in polars", ours, polars, unit)
     yield compare("`update_many` beside `numpy.cumsum`", ours, cumsum, unit)
     ours, pandas, *_ = _batch_rates(*papers_market(ticks))
-    yield compare("`update_many` beside pandas, on the paper's ticks", ours, pandas, unit, at_least=0.2)
+    yield compare("`update_many` beside pandas, on the paper's ticks", ours, pandas, unit, at_least=0.4)
+    ours, pandas, *_ = _batch_rates(*slow_market(ticks))
+    name = "`update_many` beside pandas, on a slow feed without noise"
+    yield compare(name, ours, pandas, unit, at_least=0.2)
 
 
 def _batch_rates(time_ns: NDArray[np.int64], price: NDArray[np.float64]) -> list[float]:
@@ -69,10 +73,10 @@ def loop(quick: bool) -> Iterator[Row]:
     """`update` is called on Python ints and floats, and builds its events. river is given log returns."""
     ticks, unit = 50_000 if quick else 500_000, "M ticks/s"
     ours, bare, river = _loop_rates(*market(ticks))
-    yield compare("`update` in a loop beside a bare EWMA class", ours, bare, unit, at_least=0.15)
+    yield compare("`update` in a loop beside a bare EWMA class", ours, bare, unit, at_least=0.4)
     yield compare("`update` in a loop beside river's `EWVar`", ours, river, unit)
     ours, bare, _ = _loop_rates(*papers_market(ticks))
-    yield compare("`update` beside the bare class, on the paper's ticks", ours, bare, unit, at_least=0.15)
+    yield compare("`update` beside the bare class, on the paper's ticks", ours, bare, unit, at_least=0.4)
 
 
 def _loop_rates(times_ns: NDArray[np.int64], prices: NDArray[np.float64]) -> list[float]:

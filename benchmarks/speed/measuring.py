@@ -119,6 +119,12 @@ def papers_market(ticks: int, seed: int = 0) -> tuple[NDArray[np.int64], NDArray
     return time_ns, 110 * np.exp(np.cumsum(steps) * np.sqrt(1e-5 / 15_000) + 2e-4 * noise)
 
 
+def slow_market(ticks: int, seed: int = 0) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """A tick a second without noise, as from an index. Blocks are shortest, so a tick costs most."""
+    steps = np.random.default_rng(seed).standard_normal(ticks)
+    return (1_704_067_200 + np.arange(ticks)) * 10**9, 100 * np.exp(np.cumsum(steps) * 1e-4)
+
+
 def require_estimates(updates: sv.Updates) -> None:
     """A run that never warmed up would be timed doing next to nothing."""
     if not len(updates.estimates):

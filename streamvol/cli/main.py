@@ -14,6 +14,7 @@ from streamvol_connectors.errors import StreamvolError
 COMMANDS = (
     *("demo", "run", "state", "notify", "replay", "subscribe", "worker", "forward"),
     *("estimate", "covolatility", "events", "signature", "evaluate", "simulate", "inspect", "backfill"),
+    "compile",
 )
 
 

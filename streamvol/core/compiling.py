@@ -3,12 +3,14 @@
 No kernel uses fast-math: results must not depend on how a loop is split.
 """
 
+import gc
 import hashlib
 import logging
 import os
+import shutil
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -18,28 +20,73 @@ from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
+from streamvol.core import linking
+
 F = TypeVar("F", bound=Callable[..., object])
 
 _PACKAGE = Path(__file__).parents[1]
+_OWN_CACHE = _PACKAGE / "__pycache__"
+_SOURCES = ("core/*.py", "estimators/live/*.py")
+"""What a kernel may draw on, besides the files of its own folder."""
+_STEP: dict[str, Any] = {"no_cpython_wrapper": True, "_nrt": False}  # no counting of references to arrays
 
 
 def kernel(function: F) -> F:
     """Compile `function` on its first call from Python, or load it from the cache."""
-    compiled = numba.njit(error_model="numpy", nogil=True)(function)
-    if _Locator(function).get_cache_path():
-        compiled._cache = _QuickCache(function)
-    return cast(F, compiled)
+    return cast(F, _cached(_jit(function, linking.KernelCompiler, nogil=True)))
+
+
+def brief_kernel(function: F) -> F:
+    """A `kernel` that is over so soon that letting other threads run would cost more than its work."""
+    return cast(F, _cached(_jit(function, linking.KernelCompiler)))
 
 
 def step(function: F) -> F:
-    """A part of a kernel. Only compiled code calls it, so it compiles faster and needs no cache."""
-    return cast(F, numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function))
+    """A part of a kernel. Only compiled code calls it, and it makes no arrays."""
+    return cast(F, _jit(function, linking.StepCompiler, **_STEP))
+
+
+def array_step(function: F) -> F:
+    """A `step` that may make arrays, and so has to count the references to all that it touches."""
+    return cast(F, _jit(function, linking.StepCompiler, no_cpython_wrapper=True))
 
 
 def hot_step(function: F) -> F:
     """A `step` that runs so often that it is copied into its callers."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(F, numba.njit(error_model="numpy", **options)(function))
+    return cast(F, _jit(function, linking.StepCompiler, forceinline=True, **_STEP))
+
+
+def shared_step(function: F) -> F:
+    """A large `step` of several kernels. It is compiled and cached alone, and they all call that code."""
+    if not linking.SUPPORTED:
+        return step(function)
+    share = partial(linking.share, function.__module__, function.__name__)
+    return cast(F, _cached(_jit(function, linking.KernelCompiler, share, **_STEP)))
+
+
+def _jit(function: Any, compiler: type, prepare: Callable[[Any], None] | None = None, **options: Any) -> Any:
+    # What is not set here, numba takes over from whichever caller comes first.
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": False, "_nrt": True} | options
+    if not linking.SUPPORTED:
+        return numba.njit(**options)(function)
+    compiled = numba.njit(pipeline_class=compiler, **options)(function)
+    numbas_template = compiled.get_call_template
+
+    def template(kinds: Any, named: Any) -> Any:
+        # numba would compile the function again for each constant that it is called with.
+        kinds = tuple(map(numba.types.unliteral, kinds))
+        if prepare:
+            prepare(kinds)
+        return numbas_template(kinds, named)
+
+    compiled.get_call_template = template
+    return compiled
+
+
+def _cached(compiled: Any) -> Any:
+    if _Locator(compiled.py_func).get_cache_path():
+        compiled._cache = _QuickCache(compiled.py_func)
+    return compiled
 
 
 def record_at(dtype: Any) -> Callable[[int], Any]:
@@ -57,6 +104,12 @@ def entry_point(function: F, *example: object) -> F:
     return cast(F, cast(Any, function).compile(tuple(numba.typeof(value) for value in example)))
 
 
+def cache_home() -> Path | None:
+    """Where compiled code is kept, or None if each run has to compile anew."""
+    folder = _cache_folder(_PACKAGE / "estimators/live", numba.config.CACHE_DIR)
+    return Path(folder).parent if folder else None
+
+
 @cache
 def _cache_folder(home: Path, chosen: str) -> str:
     """The first place that can be written to, or "" if there is none.
@@ -65,18 +118,26 @@ def _cache_folder(home: Path, chosen: str) -> str:
     after all the source that a kernel can draw on.
     """
     digest = hashlib.sha256()
-    for path in sorted(
-        {*home.glob("*.py"), *_PACKAGE.glob("estimators/live/*.py"), _PACKAGE / "core/events.py"}
-    ):
+    for path in sorted({*home.glob("*.py"), *(path for kind in _SOURCES for path in _PACKAGE.glob(kind))}):
         digest.update(path.read_bytes())
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
-    for base in filter(None, (chosen, f"{_PACKAGE}/__pycache__", f"{user}/streamvol")):
-        folder = Path(base, f"kernels-{digest.hexdigest()[:16]}")
+    for base in filter(None, (chosen, _OWN_CACHE, f"{user}/streamvol")):
+        folder = Path(base, f"kernels-{home.name}-{digest.hexdigest()[:16]}")
         with suppress(OSError):
+            is_new = not folder.exists()
             folder.mkdir(parents=True, exist_ok=True)
+            if is_new and base == _OWN_CACHE:
+                _remove_outdated(folder)
             if os.access(folder, os.W_OK):
                 return str(folder)
     return ""
+
+
+def _remove_outdated(folder: Path) -> None:
+    """Only in the package's own cache: the other places may serve several installations."""
+    for other in folder.parent.glob("kernels-*"):
+        if other != folder and other.name.rpartition("-")[0] in ("kernels", folder.name.rpartition("-")[0]):
+            shutil.rmtree(other, ignore_errors=True)
 
 
 class _Locator:
@@ -117,20 +178,28 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
         return super().load_overload(signature, context)
 
 
-class _FirstCompilation(event.Listener):  # type: ignore[misc]
-    """Explains the wait, once."""
+class _Compilations(event.Listener):  # type: ignore[misc]
+    """Explains the wait, once, and keeps the garbage collector from going over the compiler's objects."""
 
     said = False
+    paused_for: Any = None
 
     def on_start(self, compilation: Any) -> None:
-        if not self.said and compilation.data["dispatcher"].py_func.__module__.startswith("streamvol."):
+        if not compilation.data["dispatcher"].py_func.__module__.startswith("streamvol."):
+            return
+        if gc.isenabled():
+            self.paused_for = compilation.data["dispatcher"]
+            gc.disable()
+        if not self.said:
             self.said = True
             logging.getLogger("streamvol").warning(
                 "compiling the estimator for this machine: some seconds now, and cached for later runs"
             )
 
     def on_end(self, compilation: Any) -> None:
-        """The work that follows shows that it has ended."""
+        if compilation.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()
 
 
-event.register("numba:compile", _FirstCompilation())
+event.register("numba:compile", _Compilations())

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from streamvol.core.compiling import kernel, step
+from streamvol.core.compiling import array_step, kernel, step
 from streamvol.core.inputs import Floats
 from streamvol.estimators.live import thresholder
 from streamvol.estimators.live.state import State
@@ -36,7 +36,7 @@ def block_variances(states: Any, blocks: Any) -> tuple[Floats, Floats]:
     forward, forward_blocks = _one_way(states[0], blocks, 0, 1)
     backward, backward_blocks = _one_way(states[0], blocks, count - 1, -1)
     pilot, kept, ticks = np.empty(count), np.empty(count), np.empty(count)
-    shares = np.empty(count)
+    shares, ones = np.empty(count), np.empty(count)
     values, prices, log_price = np.empty(count), np.empty(count), 0.0
     for i in range(count):
         block, share = blocks[i], 1 / (1 + math.sqrt(backward_blocks[i] / forward_blocks[i]))
@@ -48,9 +48,9 @@ def block_variances(states: Any, blocks: Any) -> tuple[Floats, Floats]:
         # The steady state of a Kalman smoother.
         kept[i] = 1 / (1 + math.sqrt(wander / _SCATTER_PER_BLOCK) * pilot[i] / square)
         ticks[i], values[i], prices[i] = 1 << block.level, block.value, log_price + block.move / 2
-        log_price += block.move
+        ones[i], log_price = 1.0, log_price + block.move
 
-    weights = _sum_both_ways(ticks, np.ones(count), kept)
+    weights = _sum_both_ways(ticks, ones, kept)
     variance, error_variance = _sum_both_ways(ticks, values, kept), np.empty(count)
     wiggles = _sum_both_ways(ticks, prices, kept)
     for i in range(count):
@@ -66,7 +66,7 @@ def block_variances(states: Any, blocks: Any) -> tuple[Floats, Floats]:
     return variance, error_variance
 
 
-@step
+@array_step
 def _one_way(state: State, blocks: Any, first: int, direction: int) -> tuple[Floats, Floats]:
     """The thresholder's variance at each block, and the number of blocks that it averages there."""
     opening, value = min(_OPENING_BLOCKS, len(blocks)), 0.0
@@ -83,7 +83,7 @@ def _one_way(state: State, blocks: Any, first: int, direction: int) -> tuple[Flo
     return variance, averaged
 
 
-@step
+@array_step
 def _sum_both_ways(weights: Floats, values: Floats, kept: Floats) -> Floats:
     """Weighted sums around each place, of which the share `kept[i]` survives the step from i to i + 1."""
     sums, before, after = np.empty(len(values)), 0.0, 0.0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.compiling import hot_step, kernel, step
+from streamvol.core.compiling import brief_kernel, hot_step, kernel, record_at, step
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
 from streamvol.estimators.live import filtering, history, intensity, pipeline
@@ -18,6 +18,7 @@ from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.state import State, layout
 
 STATE = layout(emitter=EMITTER, filter=filtering.FILTER, pipeline=pipeline.PIPELINE, history=history.HISTORY)
+state_at = record_at(STATE)
 
 
 def start(states: NDArray[np.void], settings: EstimatorSettings) -> None:
@@ -57,10 +58,10 @@ def take_ticks(
             return estimates, jumps
 
 
-@kernel
-def take_tick(states: Any, time_ns: int, price: float, session: int) -> int:
-    """Take a raw tick, and say which of the emitter's events are new."""
-    return _take(states[0], time_ns, price, session)
+@brief_kernel
+def take_tick(address: int, time_ns: int, price: float, session: int) -> int:
+    """Take a raw tick into the state at `address`, and say which of the emitter's events are new."""
+    return _take(state_at(address), time_ns, price, session)
 
 
 @kernel

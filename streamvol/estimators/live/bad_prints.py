@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamvol.core.compiling import hot_step, step
+from streamvol.core.compiling import hot_step, shared_step, step
 from streamvol.estimators.live.state import State, layout
 
 CLEAN_TICK = layout(
@@ -71,7 +71,7 @@ def _pass(prints: State, tick: State, square: float) -> None:
     prints.judged += 1
 
 
-@step
+@shared_step
 def judge(prints: State, last_chance: bool) -> None:
     """Pass the waiting ticks whose fate is known. A bad print passes at the last good price.
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from streamvol.core.compiling import hot_step, step
+from streamvol.core.compiling import array_step, hot_step, step
 from streamvol.estimators.live.local_time import MINUTES_PER_DAY
 from streamvol.estimators.live.state import State, layout
 
@@ -115,7 +115,7 @@ def _learn_level(profile: State) -> None:
         profile.level = earlier * (today / earlier) ** (minutes / profile.level_minutes)
 
 
-@step
+@array_step
 def _smooth(profile: State) -> None:
     """The day is a circle, so each running sum goes round twice: the first lap only gathers speed."""
     mean, weight, factor, known = profile.mean, profile.weight, profile.factor, profile.known

@@ -2,7 +2,7 @@
 
 import math
 
-from streamvol.core.compiling import kernel, step
+from streamvol.core.compiling import step
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol.estimators.live.state import State, layout
 
@@ -13,13 +13,13 @@ _NORMAL_95 = 1.645
 _LARGEST_RELATIVE_ERROR = 2.0
 
 
-@kernel
+@step
 def band_factor(variance: float, error_variance: float) -> float:
     """The 90% band is the volatility divided and multiplied by this: the error is taken as log-normal."""
     return math.exp(_NORMAL_95 / 2 * min(math.sqrt(error_variance) / variance, _LARGEST_RELATIVE_ERROR))
 
 
-@kernel
+@step
 def write_estimate(
     emitter: State,
     tick: int,

@@ -78,10 +78,10 @@ class SpotVolatility:
         self._states["emitter"]["year_seconds"] = self._settings.year_seconds
         self._states["emitter"]["estimate"]["usual_volatility"] = math.nan
         self._method.start(self._states, self._settings)
-        self._take_tick: Callable[[NDArray[np.void], int, float, int], int] | None = None
+        self._take_tick: Callable[[int, int, float, int], int] | None = None
 
     def _use(self, states: NDArray[np.void]) -> None:
-        self._states = states
+        self._states, self._address = states, states.ctypes.data
         self._ticks = states["filter"]["ticks"]
         self._order = states["filter"]["order"][0]
         self._newest_estimate = states["emitter"]["estimate"].view(np.uint8).data
@@ -104,7 +104,9 @@ class SpotVolatility:
 
         A tick that cannot be used, such as a late one or a NaN price, is counted in `drops`.
         """
-        if type(time_ns) not in _TIME_TYPES or type(price) not in _PRICE_TYPES:
+        if (type(time_ns) is not int or type(price) is not float) and (
+            type(time_ns) not in _TIME_TYPES or type(price) not in _PRICE_TYPES
+        ):
             time_ns, price = as_time_ns(time_ns), as_prices([price]).item()
         take_tick = self._take_tick
         if take_tick is None:
@@ -112,7 +114,9 @@ class SpotVolatility:
                 return list(self.update_many([as_time_ns(time_ns)], [price]).events())
             take_tick = self._take_tick = _compiled_take_tick()
         try:
-            news = take_tick(self._states, time_ns, price, self._hours.session(time_ns) if self._hours else 0)
+            news = take_tick(
+                self._address, time_ns, price, self._hours.session(time_ns) if self._hours else 0
+            )
         except OverflowError:
             as_time_ns(time_ns)  # raises the clearer error
             raise
@@ -240,8 +244,8 @@ class SpotVolatility:
 
 
 @cache
-def _compiled_take_tick() -> Callable[[NDArray[np.void], int, float, int], int]:
-    return entry_point(adaptive.take_tick, np.zeros(1, adaptive.STATE), 0, 0.0, 0)
+def _compiled_take_tick() -> Callable[[int, int, float, int], int]:
+    return entry_point(adaptive.take_tick, 0, 0, 0.0, 0)
 
 
 @cache

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.calendars import CLOSED, MarketHours
-from streamvol.core.compiling import hot_step, kernel, step
+from streamvol.core.compiling import hot_step, kernel, shared_step, step
 from streamvol.estimators.live import bad_prints, order
 from streamvol.estimators.live.bad_prints import CLEAN_TICK, QUEUE_TICKS
 from streamvol.estimators.live.state import State, layout
@@ -66,7 +66,7 @@ def note_lost(state: State, ticks: int, block_ticks: int) -> None:
     state.after_loss |= ticks >= max(block_ticks, _FEWEST_LOST_TICKS)
 
 
-@step
+@shared_step
 def _settle_held(state: State, time_ns: int) -> None:
     held = state.held
     if state.order.accepted and time_ns < state.order.time_ns:

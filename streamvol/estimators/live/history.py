@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.compiling import hot_step, kernel, step
+from streamvol.core.compiling import hot_step, shared_step, step
 from streamvol.estimators.live import clock_cells, coarse_scales, daily_profile, memories, ranges
 from streamvol.estimators.live.clock_cells import CELL_NS, CELL_SECONDS, CELLS_PER_MINUTE
 from streamvol.estimators.live.expected_variance import MINUTE_US, blend, variance_between
@@ -66,7 +66,7 @@ def take(history: State, tick: State) -> bool:
     return True
 
 
-@kernel  # so that it is compiled once, and not again for each way of taking ticks
+@shared_step
 def _advance(history: State, tick: State) -> bool:
     clock, cell = history.recent.clock, tick.time_ns // CELL_NS
     if history.started and not history.frozen:

@@ -2,7 +2,7 @@
 
 import math
 
-from streamvol.core.compiling import hot_step, step
+from streamvol.core.compiling import hot_step, shared_step, step
 from streamvol.estimators.live import jump_bars, price_steps, recent_ticks
 from streamvol.estimators.live.bad_prints import QUEUE_TICKS
 from streamvol.estimators.live.price_steps import SHARP, WIDE
@@ -59,7 +59,7 @@ def take(scan: State, tick: State, ticks: State, false_jumps_per_second: float, 
     return _take_cell(scan, ticks, false_jumps_per_second, may_flag)
 
 
-@step
+@shared_step
 def _take_cell(scan: State, ticks: State, false_jumps_per_second: float, may_flag: bool) -> bool:
     steps, bars = scan.steps, scan.bars
     price_steps.close_cell(steps)
@@ -134,7 +134,7 @@ def _follow(scan: State) -> bool:
     return _conclude(scan, patience + 1)
 
 
-@step
+@shared_step
 def _conclude(scan: State, cells: int) -> bool:
     """End the event at the level of the newest `cells`. It is a jump if that lies clear of the old one."""
     steps, event = scan.steps, scan.event
@@ -176,7 +176,7 @@ def _reopen(scan: State, tick: State) -> None:
     jump_bars.reopen(scan.bars)
 
 
-@step
+@shared_step
 def catch_up(scan: State, ticks: State, false_jumps_per_second: float) -> None:
     """Learn from the recent `ticks`, for a saved state that holds them but no steps."""
     count = min(ticks.ticks, recent_ticks.KEPT_TICKS)
@@ -184,7 +184,7 @@ def catch_up(scan: State, ticks: State, false_jumps_per_second: float) -> None:
     for age in range(count - 2, -1, -1):
         tick = recent_ticks.aged(ticks, age)
         if price_steps.add_tick(scan.steps, tick.time_ns, tick.log_price):
-            _take_cell(scan, ticks, false_jumps_per_second, age < 0)  # not a literal, which compiles anew
+            _take_cell(scan, ticks, false_jumps_per_second, False)
     if scan.event.cells:
         _locate(scan.event, ticks, min(count, price_steps.WIDE_REACH_CELLS * scan.steps.cell_ticks))
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.compiling import entry_point, kernel, record_at
+from streamvol.core.compiling import entry_point, kernel
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
 from streamvol.estimators.live import adaptive, filtering
@@ -22,7 +22,6 @@ Ints = NDArray[np.int64]
 Events = tuple[NDArray[np.void], Ints, NDArray[np.void], Ints]
 """Estimates, the place of the tick on which each was emitted, and the same for jumps."""
 
-_state_at = record_at(adaptive.STATE)
 
 _BLOCK_STATES = 256
 _SPARE_TICKS = 4
@@ -156,7 +155,7 @@ def _take(
     for i in range(len(slots)):
         if not addresses[slots[i]]:
             continue
-        state = _state_at(addresses[slots[i]])
+        state = adaptive.state_at(addresses[slots[i]])
         if len(lost) and lost[i]:
             filtering.note_lost(state.filter, lost[i], CELLS_PER_BLOCK << state.pipeline.calibration.level)
         news = adaptive._take(state, time_ns[i], price[i], sessions[i] if len(sessions) else 0)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamvol.core.compiling import hot_step, step
+from streamvol.core.compiling import hot_step, shared_step, step
 from streamvol.estimators.live.state import State, layout
 
 _RECENT_TICKS = 16
@@ -122,7 +122,7 @@ def _advance(order: State, time_ns: int, price: float, pause: float) -> None:
     order.time_ns = time_ns
 
 
-@step
+@shared_step
 def outvotes_newer(order: State, time_ns: int, price: float) -> bool:
     """Whether the stamps after this late one were wrong. If so, the clock is wound back to it.
 

@@ -1,6 +1,6 @@
 """The paper's own rules, live: ASVE is run again on a rolling window, and its last value is the estimate."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,7 +69,7 @@ def take_ticks(
         if rate := _ticks_per_second(ticks[-_INTENSITY_TICKS:]) or _ticks_per_second(ticks):
             variance, error_variance = _last_value(log_price, fit)
             price_now, usual = ticks["price"][-1], past["coarse"]["usual"]
-            write_estimate(
+            _write_estimate(
                 emitter,
                 *arrival,
                 price_now,
@@ -84,6 +84,9 @@ def take_ticks(
             past["recent"]["noise_variance"] = fit.noise_sd**2
             estimates.append(emitter["estimate"].item())
     return np.array(estimates, ESTIMATE_COLUMNS), np.array(jumps, JUMP_COLUMNS)
+
+
+_write_estimate = kernel(cast(Any, write_estimate).py_func)
 
 
 @kernel

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from streamvol.core.compiling import hot_step, step
+from streamvol.core.compiling import hot_step, shared_step, step
 from streamvol.estimators.live.state import State, layout
 
 WINDOWS = 9
@@ -54,7 +54,7 @@ their noise, and `tails` is their scatter over a Gaussian price's.
 """
 
 
-@step
+@shared_step
 def start(thresholder: State, value: float, blocks: int, noise: float, block_seconds: float) -> None:
     """Begin as if `blocks` values had come, with a mean of `value`."""
     thresholder.stored = thresholder.blocks = min(blocks, WINDOW_BLOCKS)
@@ -84,7 +84,7 @@ def _forget_wilder_times(thresholder: State, noise: float) -> None:
         _sum_afresh(thresholder)
 
 
-@step
+@shared_step
 def set_shrinkage(thresholder: State, noise: float, block_seconds: float) -> None:
     """Wiener's rule. A detail's signal grows with its seconds, and its error falls with its blocks."""
     _forget_wilder_times(thresholder, noise)

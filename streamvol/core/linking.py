@@ -1,0 +1,120 @@
+"""Optimise a kernel and all its steps once, as one program, and let kernels share machine code.
+
+numba optimises every function, and makes machine code of it, together with all that it calls. So a step
+six calls deep is compiled seven times. Here a step stops at LLVM's intermediate code, which its kernel
+gathers, and a shared step is only named. This uses private parts of numba: where they differ from those
+that it knows, `SUPPORTED` is false, and numba compiles in its own slower way.
+"""
+
+import hashlib
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from numba import version_info
+from numba.core.codegen import JITCodeLibrary, ll
+from numba.core.compiler import Compiler
+
+SUPPORTED = (0, 61) <= version_info.short < (0, 69)
+
+
+class _Shared(NamedTuple):
+    """numba's name for a function differs from process to process, so callers use a `lasting_name`."""
+
+    name: str
+    lasting_name: str
+    load: Callable[[], None]
+
+
+_shared: dict[Any, _Shared] = {}
+
+
+def share(module: str, name: str, kinds: tuple[Any, ...]) -> None:
+    """Compile or load a shared step for arguments of these `kinds`, and tell the linker where it lies."""
+    dispatcher = getattr(import_module(module), name)
+    dispatcher.compile(kinds)
+    library, own_name = dispatcher.overloads[kinds].library, dispatcher.overloads[kinds].fndesc.mangled_name
+    if library not in _shared:
+        lasting_name = f"{module}.{name}.{hashlib.sha256(str(kinds).encode()).hexdigest()[:16]}"
+        ll.add_symbol(lasting_name, library.get_pointer_to_function(own_name))
+        _shared[library] = _Shared(own_name, lasting_name, partial(share, module, name, kinds))
+
+
+class _Library(JITCodeLibrary):  # type: ignore[misc]
+    loads: list[Callable[[], None]]
+    """What numba must call before it loads this code from the cache."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _gather(self, module: Any) -> list[Any]:
+        """Link into `module` each step that this code leads to, and return the other libraries on the way."""
+        reached, names = list(dict.fromkeys(self._linking_libraries)), set()
+        for library in reached:
+            if isinstance(library, _StepLibrary):
+                reached += [new for new in dict.fromkeys(library._linking_libraries) if new not in reached]
+                names |= {function.name for function in library.get_defined_functions()}
+                module.link_in(library._final_module, preserve=True)
+        for function in module.functions:
+            if function.name in names:
+                function.linkage = "internal"
+        return [library for library in reached if not isinstance(library, _StepLibrary)]
+
+
+class _StepLibrary(_Library):
+    """One step as numba wrote it. Without machine code, it has no address and no environment to fill in."""
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        """For a caller that is plain numba, such as a test's: the step with all that it calls."""
+        if self._shared_module is None:
+            module = self._final_module.clone()
+            for library in self._gather(module):
+                module.link_in(library._get_module_for_linking(), preserve=True)
+            for function in self.get_defined_functions():
+                module.get_function(function.name).linkage = "linkonce_odr"
+            self._shared_module: Any = module
+        return self._shared_module
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+    @property
+    def codegen(self) -> "_StepLibrary":
+        return self
+
+    def set_env(self, name: str, environment: Any) -> None:
+        pass
+
+
+class _KernelLibrary(_Library):
+    def finalize(self) -> None:
+        others = self._gather(self._final_module)
+        self._linking_libraries = [library for library in others if library not in _shared]
+        for shared in filter(None, map(_shared.get, others)):
+            self._final_module.get_function(shared.name).name = shared.lasting_name
+            self.loads.append(shared.load)
+        super().finalize()
+
+    def _optimize_final_module(self) -> None:
+        """One round of optimisation, where numba has two."""
+        passes = self._codegen._module_pass_manager()
+        passes, *builder = passes if isinstance(passes, tuple) else [passes]  # numba 0.61 has no builder
+        passes.run(self._final_module, *builder)
+
+
+class StepCompiler(Compiler):  # type: ignore[misc]
+    library_class: type[_Library] = _StepLibrary
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.library_class(self.state.targetctx.codegen(), function.__qualname__)
+        library.enable_object_caching()
+        library.loads, self.state.library = self.state.reload_init, library
+        return super().compile_extra(function)
+
+
+class KernelCompiler(StepCompiler):
+    library_class = _KernelLibrary

@@ -1,0 +1,81 @@
+import gc
+import os
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+
+from streamvol.core import compiling
+from streamvol.estimators.live import thresholder
+
+PROGRAM = """
+import sys
+from streamvol.core.compiling import hot_step, kernel, shared_step, step
+
+@step
+def square(x): return x * x
+
+@shared_step
+def squares(n):
+    total = 0
+    for i in range(n + 1): total += square(i)
+    return total
+
+@hot_step
+def twice(n): return 2 * squares(n)
+
+@kernel
+def first(n): return squares(n) + square(3)
+
+@kernel
+def second(n): return twice(n)
+
+if __name__ == "__main__":
+    import sums
+    print(getattr(sums, sys.argv[1])(10), len(sums.squares.stats.cache_misses))
+"""
+
+
+@pytest.mark.slow
+def test_a_shared_step_is_compiled_once_for_all_kernels_and_processes(tmp_path):
+    (tmp_path / "sums.py").write_text(PROGRAM)
+
+    def run(name):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        command = sys.executable, tmp_path / "sums.py", name
+        return subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout
+
+    assert [run("first"), run("second"), run("first")] == ["394 1\n", "770 0\n", "394 0\n"]
+    [shared_index] = (tmp_path / "cache").rglob("sums.squares-*.nbi")
+    shared_index.unlink()
+    assert run("second") == "770 1\n"
+
+
+def test_plain_numba_can_call_steps_and_the_collector_runs_again():
+    @numba.njit
+    def begin(states):
+        thresholder.start(states[0], 2.0, 8, 0.0, 1.0)
+        thresholder.add_value(states[0], 2.0, 0.0)
+        return states[0].sums[0]
+
+    assert begin(np.zeros(1, thresholder.THRESHOLDER)) == 16.0
+    assert gc.isenabled()
+
+
+@pytest.mark.parametrize(("chosen", "kept"), [("", 1), ("cache", 2)])
+def test_an_edit_gets_a_new_folder_and_only_the_packages_own_cache_is_tidied(
+    tmp_path, monkeypatch, chosen, kept
+):
+    monkeypatch.setattr(compiling, "_OWN_CACHE", tmp_path / ("own" if chosen else "cache"))
+    home, neighbour = tmp_path / "stage", tmp_path / "cache/kernels-other-0123"
+    home.mkdir()
+    neighbour.mkdir(parents=True)
+    folders = set()
+    for source in ("a = 1", "a = 2"):
+        (home / "steps.py").write_text(source)
+        folders.add(compiling._cache_folder.__wrapped__(home, chosen and str(tmp_path / chosen)))
+    assert len(folders) == 2
+    assert len(list((tmp_path / "cache").glob("kernels-stage-*"))) == kept
+    assert neighbour.exists()
