@@ -44,7 +44,6 @@ _RECENT_WEIGHT = 0.75
 _OPENING_VARIANCE = 5.0
 
 _CELLS_PER_FREEDOM = 5.0  # successive wide steps share most of their cells
-_CROSSING_RATE = 0.27  # Rice's 1 / π, less what happens between two cells
 _LEAST_ODDS = 8.0
 _GAUSSIAN_KURTOSIS = 3.4  # 3, and room for chance
 _PRIOR_CELLS = 300.0
@@ -155,7 +154,8 @@ def _review(bars: State, steps: State, false_jumps_per_second: float) -> None:
     bars.cell_seconds = sums[_SECONDS] / sums[_CELLS]
     ticks = _USUAL_CELL_SECONDS * sums[_TICKS] / sums[_SECONDS]
     steps.cell_ticks = int(min(max(ticks + 0.5, 1.0), _MOST_CELL_TICKS))
-    crossings = _CROSSING_RATE * math.sqrt(sums[_ROUGHNESS] / (sums[WIDE] + _SMALLEST_SQUARE))
+    roughness = math.sqrt(sums[_ROUGHNESS] / (sums[WIDE] + _SMALLEST_SQUARE))
+    crossings = roughness / (math.pi * (1 + roughness))  # a rough path also crosses unseen, between cells
     gaussian = 2 * math.log(max(crossings / (bars.cell_seconds * false_jumps_per_second), _LEAST_ODDS))
     freedom = sums[_CELLS] / _CELLS_PER_FREEDOM
     bars.threshold_square = freedom * math.expm1(gaussian / freedom)
