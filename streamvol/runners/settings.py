@@ -38,6 +38,7 @@ from streamvol.runners.setting_types import (
     WarmStartEntry,
 )
 from streamvol_connectors.errors import InputError
+from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.topics import TICKS_PREFIX
 
 Durability = Literal["power_loss", "process_death", "off"]
@@ -125,6 +126,18 @@ class Settings(BaseSettings):
             reorder_ms=self.reorder_ms,
             forecast_horizons=tuple(sorted(set(self.forecast_horizons))),
             alerts=tuple(table.rule for table in self.alerts),
+        )
+
+    def mqtt_broker(self, url: str) -> Broker:
+        """The broker at `url`, with these settings' login and certificates."""
+        return Broker.from_url(
+            url,
+            username=self.broker_username,
+            password_file=self.broker_password_file,
+            ca_file=self.broker_ca_file,
+            cert_file=self.broker_cert_file,
+            key_file=self.broker_key_file,
+            keepalive_seconds=self.keepalive_seconds,
         )
 
     @property

@@ -48,6 +48,7 @@ def trade(number):
     return once_subscribed
 
 
+@pytest.mark.slow
 async def test_it_logs_in_with_the_key_file_and_then_subscribes(tmp_path):
     (key_file := tmp_path / "keys").write_text("id-in-file\r\nsecret-in-file\n")
     async with (
@@ -63,6 +64,7 @@ async def test_it_logs_in_with_the_key_file_and_then_subscribes(tmp_path):
     assert ticks == {"alpaca:AAPL": [(1_708_617_104_208_000_001, 126.55)]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [402, 409])
 async def test_a_refused_login_is_an_error_without_the_keys(code):
     async with exchange([error(code, f"failed for {SECRET}"), drop]) as server:
@@ -70,6 +72,7 @@ async def test_a_refused_login_is_an_error_without_the_keys(code):
             await anext(source_for(server.url).batches())
 
 
+@pytest.mark.slow
 async def test_the_connection_limit_and_later_refusals_are_waited_out(caplog):
     taken = [error(406, "connection limit exceeded")]
     slow = [*WELCOME, trade(1), f"not JSON {KEY}", error(407, "slow client")]

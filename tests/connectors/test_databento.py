@@ -43,6 +43,7 @@ def ticks_of(records):
     return {name: ticks for name, ticks in zip((ES, NQ), by_id.values(), strict=True) if ticks}
 
 
+@pytest.mark.slow
 async def test_what_is_missed_in_a_break_comes_once(monkeypatch):
     monkeypatch.setattr(session, "MAX_WAITING_RECORDS", 2)
     visits = Visit(0, 5, hangs_up=True), Visit(12, 14, hangs_up=True), Visit(18)
@@ -57,6 +58,7 @@ async def test_what_is_missed_in_a_break_comes_once(monkeypatch):
     assert (source.health.reconnects, source.health.gaps, source.health.connected) == (2, 0, False)
 
 
+@pytest.mark.slow
 async def test_a_restart_takes_up_within_a_stamp():
     async with gateway(TAPE, Visit(20)) as server:
         source = source_for(server.url)
@@ -69,6 +71,7 @@ async def test_a_restart_takes_up_within_a_stamp():
     ]
 
 
+@pytest.mark.slow
 async def test_a_stop_longer_than_the_replay_takes_what_is_kept():
     async with gateway(TAPE[:10], Visit(10), kept_from_ns=START_NS + 2) as server:
         source = source_for(server.url, "ESZ6")
@@ -78,6 +81,7 @@ async def test_a_stop_longer_than_the_replay_takes_what_is_kept():
     assert (ticks, source.health.gaps, server.subscriptions[1][0]["start"]) == (ticks_of(TAPE[6:10]), 1, "0")
 
 
+@pytest.mark.slow
 async def test_silence_and_skipped_records_start_a_new_session():
     skipped = error("SKIPPED_RECORDS_AFTER_SLOW_READING", "skipped")
     async with gateway([*TAPE[:6], skipped, *TAPE[6:10]], Visit(0, 3), Visit(3, 7), Visit(11)) as server:
@@ -89,6 +93,7 @@ async def test_silence_and_skipped_records_start_a_new_session():
     assert ticks == ticks_of(TAPE[:10])
 
 
+@pytest.mark.slow
 async def test_a_roll_a_typo_and_bad_trades_disturb_nothing_else(caplog):
     bad = trade(1, START_NS, dbn.UNDEF_PRICE), trade(1, dbn.UNDEF_TIMESTAMP, 1), trade(9, START_NS, 1)
     tape = [
@@ -110,6 +115,7 @@ async def test_a_roll_a_typo_and_bad_trades_disturb_nothing_else(caplog):
     assert "ES.c.0 has rolled to 'C3'" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "symbols", "words"),
     [
@@ -124,6 +130,7 @@ async def test_a_mistake_at_the_first_start_is_an_error(monkeypatch, key, symbol
             await anext(batches)
 
 
+@pytest.mark.slow
 async def test_a_connection_limit_and_later_refusals_are_waited_out():
     full, denied = Visit(refusal="User has reached their open connection limit"), Visit(refusal="No")
     async with (
@@ -134,6 +141,7 @@ async def test_a_connection_limit_and_later_refusals_are_waited_out():
     assert ticks == ticks_of(TAPE)
 
 
+@pytest.mark.slow
 async def test_a_gateway_that_is_down_is_waited_for(caplog):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))

@@ -33,6 +33,7 @@ def prices(ticks):
     return [price for _, price in ticks["binance:BTCUSDT"]]
 
 
+@pytest.mark.slow
 async def test_a_dropped_connection_is_replaced_and_subscribed_again():
     async with exchange([*trades(1, 2, 3), drop], [*trades(2, 3, 4), drop], trades(7)) as server:
         source = source_for(server.url)
@@ -46,6 +47,7 @@ async def test_a_dropped_connection_is_replaced_and_subscribed_again():
     assert not source.health.connected
 
 
+@pytest.mark.slow
 async def test_a_stalled_connection_is_replaced(caplog):
     async with (
         exchange([], *[trades(1)] * 100) as server,
@@ -60,6 +62,7 @@ async def answer_pings(socket):
         await socket.send('{"result":[],"id":2}')
 
 
+@pytest.mark.slow
 async def test_a_connection_that_answers_pings_but_has_no_trades_is_replaced(caplog):
     async with (
         exchange([answer_pings], *[trades(1)] * 100) as server,
@@ -69,6 +72,7 @@ async def test_a_connection_that_answers_pings_but_has_no_trades_is_replaced(cap
     assert "no trade for 0.2 s" in caplog.text
 
 
+@pytest.mark.slow
 async def test_a_symbol_that_never_trades_is_named(caplog):
     async with (
         exchange([answer_pings]) as server,
@@ -77,6 +81,7 @@ async def test_a_symbol_that_never_trades_is_named(caplog):
         await until(lambda: "no trade yet in BTCUSTD" in caplog.text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "ping"), [("bybit", '{"op":"ping"}'), ("kraken", '{"method":"ping"}'), ("okx", "ping")]
 )
@@ -86,6 +91,7 @@ async def test_each_venue_gets_its_own_ping(name, ping):
     assert server.requests[0][1:3] == [ping, ping]
 
 
+@pytest.mark.slow
 async def test_the_servers_ping_is_answered():
     async def ping(socket):
         await (await socket.ping(b"echo"))
@@ -94,6 +100,7 @@ async def test_the_servers_ping_is_answered():
         await until(lambda: prices(ticks) == [1])
 
 
+@pytest.mark.slow
 async def test_many_symbols_are_split_over_requests_and_connections():
     symbols = [f"S{number}" for number in range(425)]
     async with exchange() as server, watch(source_for(server.url, "bybit", symbols, between_pings=999)):
@@ -112,6 +119,7 @@ def okx_frame(symbol, trade_id):
 EXPIRED = '{"event":"error","code":"60018","msg":"Wrong URL or channel:trades,instId:OLD doesn\'t exist."}'
 
 
+@pytest.mark.slow
 async def test_a_contract_that_has_expired_at_a_reconnect_is_left_out():
     async def serve_the_rest(socket):
         assert json.loads(await socket.recv())["args"] == [{"channel": "trades", "instId": "NEW"}]
@@ -124,6 +132,7 @@ async def test_a_contract_that_has_expired_at_a_reconnect_is_left_out():
     assert (source.health.refused_symbols, source.health.reconnects) == ({"okx:OLD"}, 1)
 
 
+@pytest.mark.slow
 async def test_a_stored_contract_that_has_expired_does_not_stop_a_restart():
     async with exchange([EXPIRED]) as server:
         source = source_for(server.url, "okx", ["OLD"])
@@ -132,6 +141,7 @@ async def test_a_stored_contract_that_has_expired_does_not_stop_a_restart():
             await until(lambda: source.health.refused_symbols)
 
 
+@pytest.mark.slow
 async def test_a_dead_stream_is_renewed_on_the_same_connection():
     async with (
         exchange(trades(1)) as server,
@@ -141,6 +151,7 @@ async def test_a_dead_stream_is_renewed_on_the_same_connection():
     assert [json.loads(text)["method"] for text in server.requests[0][1:3]] == ["UNSUBSCRIBE", "SUBSCRIBE"]
 
 
+@pytest.mark.slow
 async def test_a_batch_starts_at_each_loss():
     lost_before = {}
     async with (
@@ -167,12 +178,14 @@ def replying(*statuses):
     return process_request
 
 
+@pytest.mark.slow
 async def test_a_barred_country_is_an_error():
     async with exchange(process_request=replying(451)) as server:
         with pytest.raises(InputError, match="HTTP 451"):
             await anext(source_for(server.url).batches())
 
 
+@pytest.mark.slow
 async def test_passing_http_errors_are_ridden_out():
     async with (
         exchange([drop], trades(1), process_request=replying(503, None, 403)) as server,
@@ -181,11 +194,13 @@ async def test_passing_http_errors_are_ridden_out():
         await until(lambda: prices(ticks) == [1])
 
 
+@pytest.mark.slow
 async def test_a_demand_to_slow_down_is_obeyed(caplog):
     async with exchange(process_request=replying(429)) as server, watch(source_for(server.url)):
         await until(lambda: "trying again in 1.0 s" in caplog.text)
 
 
+@pytest.mark.slow
 async def test_an_untrusted_certificate_is_an_error():
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     trustme.CA().issue_cert("127.0.0.1").configure_cert(context)
@@ -194,6 +209,7 @@ async def test_an_untrusted_certificate_is_an_error():
             await anext(source_for(server.url.replace("ws:", "wss:")).batches())
 
 
+@pytest.mark.slow
 async def test_a_venue_that_is_down_at_the_start_is_waited_for(caplog):
     port = free_port()
     async with watch(source_for(f"ws://user:secret@127.0.0.1:{port}/secret")) as ticks:
@@ -203,6 +219,7 @@ async def test_a_venue_that_is_down_at_the_start_is_waited_for(caplog):
     assert "secret" not in caplog.text
 
 
+@pytest.mark.slow
 async def test_bad_frames_are_counted_and_the_feed_goes_on():
     first = ["{", b"\xff", "[" * 1000, *trades(1), " " * (MAX_MESSAGE_BYTES + 1)]
     async with exchange(first, trades(2)) as server:
@@ -212,6 +229,7 @@ async def test_bad_frames_are_counted_and_the_feed_goes_on():
     assert source.health.drops == {"malformed": 2, "too_deep": 1, "too_large": 1}
 
 
+@pytest.mark.slow
 async def test_a_bug_in_a_decoder_is_not_hidden_by_reconnecting():
     async with exchange(trades(1)) as server:
         faulty = replace(VENUES["binance"], decode=lambda message: 1 / 0)
@@ -219,6 +237,7 @@ async def test_a_bug_in_a_decoder_is_not_hidden_by_reconnecting():
             await anext(ExchangeSource(faulty, ["BTCUSDT"], server.url, QUICK).batches())
 
 
+@pytest.mark.slow
 async def test_a_slow_consumer_holds_the_reader_back_and_loses_nothing(monkeypatch):
     monkeypatch.setattr(tick_queue, "MAX_WAITING_TICKS", 10)
     received = []
@@ -234,6 +253,7 @@ async def test_a_slow_consumer_holds_the_reader_back_and_loses_nothing(monkeypat
     assert received == list(range(1, 501))
 
 
+@pytest.mark.slow
 async def test_loopback_bypasses_the_system_proxy(monkeypatch):
     monkeypatch.setenv("https_proxy", f"http://127.0.0.1:{free_port()}")
     monkeypatch.setenv("no_proxy", "")
@@ -241,6 +261,7 @@ async def test_loopback_bypasses_the_system_proxy(monkeypatch):
         await until(lambda: prices(ticks) == [1])
 
 
+@pytest.mark.slow
 async def test_a_wrong_proxy_setting_is_an_error_that_hides_its_password(monkeypatch):
     monkeypatch.setattr(runner, "is_loopback", lambda host: False)
     monkeypatch.setenv("ws_proxy", f"gopher://user:secret@127.0.0.1:{free_port()}")
@@ -251,6 +272,7 @@ async def test_a_wrong_proxy_setting_is_an_error_that_hides_its_password(monkeyp
     assert "secret" not in str(raised.value)
 
 
+@pytest.mark.slow
 async def test_one_symbol_on_two_venues_is_two_instruments():
     async with exchange(trades(1), trades(1)) as server:
         spot, futures = (

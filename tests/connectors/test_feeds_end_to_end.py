@@ -12,6 +12,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import streamvol as sv
 from streamvol_connectors.feeds import VENUES
@@ -78,6 +79,7 @@ async def daemon(*arguments, **options):
         await process.wait()
 
 
+@pytest.mark.slow
 async def test_an_exchange_recorded_across_a_kill_replays_to_the_daemons_own_estimates(tmp_path):
     times_ms, prices = rough_market()
     frames = [binance_frame(i, float(prices[i]), time_ms=int(times_ms[i])) for i in range(len(prices))]
@@ -105,6 +107,7 @@ async def test_an_exchange_recorded_across_a_kill_replays_to_the_daemons_own_est
     assert_replays_to(directory, expected)
 
 
+@pytest.mark.slow
 async def test_a_refused_subscription_ends_the_daemon_with_the_venues_words():
     refusal = '{"method":"subscribe","success":false,"error":"Currency pair not supported XBT/USD"}'
     async with exchange([refusal]) as server:
@@ -115,10 +118,12 @@ async def test_a_refused_subscription_ends_the_daemon_with_the_venues_words():
     assert "Traceback" not in result.stderr
 
 
+@pytest.mark.slow
 def test_a_wrong_feed_is_refused():
     assert_refused(streamvol("run", "--feed", "nyse:IBM", "--check"), "nyse", "binance")
 
 
+@pytest.mark.slow
 def test_piped_lines_with_bad_prices_replay_alike(tmp_path):
     times_ms, prices = rough_market()
     prices[[700, 800, 900]] = 0, -1, np.nan
@@ -130,6 +135,7 @@ def test_piped_lines_with_bad_prices_replay_alike(tmp_path):
     assert len(sv.read_ticks(max((tmp_path / "ticks").iterdir()))) > 0
 
 
+@pytest.mark.slow
 async def test_an_open_standard_input_does_not_hold_up_a_stop(tmp_path):
     arguments = "--feed", "stdin:A", "--record", tmp_path, *on_free_port()
     async with daemon(*arguments, stdin=subprocess.PIPE) as process:
@@ -140,6 +146,7 @@ async def test_an_open_standard_input_does_not_hold_up_a_stop(tmp_path):
     assert process.returncode == 0
 
 
+@pytest.mark.slow
 def test_the_manuals_own_source(tmp_path, monkeypatch):
     monkeypatch.setenv("STREAMVOL_LISTEN", f"127.0.0.1:{free_port()}")
     command = [sys.executable, "-c", example("python")]

@@ -148,6 +148,7 @@ async def closed_by_peer(reader, writer):
     return True
 
 
+@pytest.mark.slow
 async def test_tcp_senders_do_not_disturb_each_other():
     source = open_feed(f"tcp:{(port := free_port())}")
     assert source.name == f"tcp:127.0.0.1:{port}"
@@ -164,6 +165,7 @@ async def test_tcp_senders_do_not_disturb_each_other():
         await asyncio.open_connection("127.0.0.1", port)
 
 
+@pytest.mark.slow
 async def test_tcp_bounds_its_connections(monkeypatch):
     monkeypatch.setattr(tcp, "MAX_LINE_CONNECTIONS", 1)
     source = open_feed(f"tcp:127.0.0.1:{(port := free_port())}")
@@ -179,6 +181,7 @@ async def test_tcp_bounds_its_connections(monkeypatch):
     assert source.health.drops == {"too_many_connections": 1}
 
 
+@pytest.mark.slow
 async def test_tcp_takes_no_ticks_from_a_web_page():
     source = open_feed(f"tcp:{(port := free_port())}")
     async with watch(source) as ticks:
@@ -186,6 +189,7 @@ async def test_tcp_takes_no_ticks_from_a_web_page():
     assert (ticks, source.health.drops) == ({}, {"malformed": 1})
 
 
+@pytest.mark.slow
 async def test_tcp_holds_a_sender_back_while_nobody_consumes():
     source = open_feed(f"tcp:{(port := free_port())}")
     async with aclosing(source.batches()) as batches:
@@ -199,6 +203,7 @@ async def test_tcp_holds_a_sender_back_while_nobody_consumes():
         writer.transport.abort()
 
 
+@pytest.mark.slow
 async def test_a_port_in_use_is_an_error():
     with (
         socket.create_server(("127.0.0.1", 0)) as occupant,

@@ -45,6 +45,7 @@ def trades_in(frames):
             yield from ((r["instId"], int(r["ts"]) * 10**6, float(r["px"]), False) for r in data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("file_name", "venue"), RECORDINGS.items())
 async def test_every_live_trade_arrives_once_with_its_values(ticks_dir, file_name, venue):
     frames = received_frames(ticks_dir / "frames" / file_name)

@@ -70,15 +70,7 @@ def _broker(settings: Settings) -> Broker:
             "a daemon publishes on MQTT: use --feed kafka://HOST:PORT, or run `streamvol worker`"
         )
     if settings.broker is not None:
-        return Broker.from_url(
-            settings.broker,
-            username=settings.broker_username,
-            password_file=settings.broker_password_file,
-            ca_file=settings.broker_ca_file,
-            cert_file=settings.broker_cert_file,
-            key_file=settings.broker_key_file,
-            keepalive_seconds=settings.keepalive_seconds,
-        )
+        return settings.mqtt_broker(settings.broker)
     if settings.broker_ca_file or settings.broker_cert_file or settings.broker_key_file:
         raise InputError("the embedded broker has no TLS: name a broker with --broker mqtts://HOST:PORT")
     host, port = settings.listen or DEFAULT_LISTEN

@@ -14,7 +14,7 @@ from streamvol_connectors.errors import InputError
 from streamvol_connectors.feeds import open_feed
 from streamvol_connectors.kafka.cluster import Cluster, check_name, is_kafka
 from streamvol_connectors.kafka.publisher import TickPublisher
-from streamvol_connectors.mqtt import Broker, MqttSource
+from streamvol_connectors.mqtt import MqttSource
 from streamvol_connectors.source import MixedBatch, Source, TickBatch
 
 _log = logging.getLogger(__name__)
@@ -80,14 +80,6 @@ class Forwarder:
         if not feed.spec.lower().startswith(("mqtt:", "mqtts:")):
             return open_feed(**feed.model_dump())
         settings = self._settings
-        broker = Broker.from_url(
-            feed.spec,
-            username=settings.broker_username,
-            password_file=settings.broker_password_file,
-            ca_file=settings.broker_ca_file,
-            cert_file=settings.broker_cert_file,
-            key_file=settings.broker_key_file,
-            keepalive_seconds=settings.keepalive_seconds,
-        )
+        broker = settings.mqtt_broker(feed.spec)
         client_id = f"streamvol-{settings.name}.forward"
         return MqttSource(broker, client_id=client_id, prefix=settings.tick_prefix, symbols=settings.symbols)

@@ -46,12 +46,14 @@ def test_a_bare_secret_is_not_quoted():
     assert "hunter2" not in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_an_unknown_option_is_named(deaf_url):
     with pytest.raises(InputError, match=r"No such configuration property.*sasl\.pasword") as refusal:
         Cluster.from_url(deaf_url, {"sasl.pasword": "hunter2"}).partition_counts()
     assert "hunter2" not in str(refusal.value)
 
 
+@pytest.mark.slow
 def test_an_unreachable_cluster_gets_its_reason_and_no_noise(deaf_url, caplog, capfd):
     login = {"security.protocol": "SASL_PLAINTEXT", "sasl.mechanism": "PLAIN", "sasl.username": "desk"}
     options = login | {"sasl.password": "hunter2", "session.timeout.ms": 6000}
@@ -60,6 +62,7 @@ def test_an_unreachable_cluster_gets_its_reason_and_no_noise(deaf_url, caplog, c
     assert caplog.text + capfd.readouterr().err == ""
 
 
+@pytest.mark.slow
 def test_a_missing_extra_is_named(deaf_url, monkeypatch):
     monkeypatch.setitem(sys.modules, "confluent_kafka.admin", None)
     with pytest.raises(StreamvolError, match=r"pip install '\.\[kafka\]'"):

@@ -100,6 +100,7 @@ def test_unusable_credentials_are_refused_before_connecting(
         Broker.from_url(url)
 
 
+@pytest.mark.slow
 async def test_tls_with_a_password(tmp_path, authority, monkeypatch, caplog):
     caplog.set_level(logging.DEBUG)
     monkeypatch.setenv("STREAMVOL_BROKER_PASSWORD", SECRET)
@@ -115,6 +116,7 @@ async def test_tls_with_a_password(tmp_path, authority, monkeypatch, caplog):
     assert SECRET not in caplog.text
 
 
+@pytest.mark.slow
 async def test_tls_with_a_client_certificate(tmp_path, authority):
     with Mosquitto(tmp_path, *authority, "require_certificate true") as mosquitto:
         stranger = replace(mosquitto.broker, tls=True, ca_file=tmp_path / "ca.pem")
@@ -124,10 +126,12 @@ async def test_tls_with_a_client_certificate(tmp_path, authority):
         )
 
 
+@pytest.mark.slow
 async def test_tls_to_a_plain_port(mosquitto):
     assert "speaks TLS" in await refusal(replace(mosquitto.broker, tls=True))
 
 
+@pytest.mark.slow
 async def test_a_port_that_is_not_a_broker():
     def answer(reader, writer):
         writer.write(b"HTTP/1.1 400 Bad Request\r\n" + b"x" * 200)

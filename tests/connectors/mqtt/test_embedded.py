@@ -31,6 +31,7 @@ from tests.support.mqtt import (
 )
 
 
+@pytest.mark.slow
 async def test_it_carries_ticks_in_order_and_leaves_nothing_behind(caplog):
     async with embedded_broker(port=0) as broker, MqttSource(broker, client_id="daemon") as source:
         await publish_ticks(CountingSource(300), broker)
@@ -40,6 +41,7 @@ async def test_it_carries_ticks_in_order_and_leaves_nothing_behind(caplog):
     assert not caplog.records
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("mosquitto_pub"), reason="install mosquitto's clients")
 @pytest.mark.parametrize("qos", ["0", "1", "2"])
 async def test_what_comes_just_before_a_goodbye_is_delivered(qos):
@@ -52,6 +54,7 @@ async def test_what_comes_just_before_a_goodbye_is_delivered(qos):
     assert {message.qos for message in heard} == {min(int(qos), 1)}
 
 
+@pytest.mark.slow
 async def test_retained_messages_go_only_to_those_who_ask():
     async with embedded_broker(port=0) as broker, listening(broker, "#"):
         async with Publisher(broker) as publisher:
@@ -60,6 +63,7 @@ async def test_retained_messages_go_only_to_those_who_ask():
         assert await retained(broker, "wanted") == b"2"
 
 
+@pytest.mark.slow
 async def test_a_will_and_a_takeover():
     async with (
         embedded_broker(port=0) as broker,
@@ -74,6 +78,7 @@ async def test_a_will_and_a_takeover():
         assert [message.payload for message in heard] == [b"online", b"offline", b"online"]
 
 
+@pytest.mark.slow
 async def test_a_wrong_password_cannot_disturb_a_client():
     async with (
         embedded_broker(port=0, username="desk", password="secret") as broker,
@@ -96,12 +101,14 @@ def test_only_loopback_does_without_credentials(host):
     check_listener(host, "desk", "secret")
 
 
+@pytest.mark.slow
 async def test_a_port_in_use():
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match="port is in use"):
         async with embedded_broker(*taken.getsockname()):
             pass
 
 
+@pytest.mark.slow
 async def test_a_tick_that_comes_before_the_lossless_client_waits_for_it():
     daemon = LosslessClient("daemon", asyncio.Event())
     async with embedded_broker(port=0, lossless=daemon) as broker, Publisher(broker) as early:
@@ -113,6 +120,7 @@ async def test_a_tick_that_comes_before_the_lossless_client_waits_for_it():
     assert prices([batch]) == [7]
 
 
+@pytest.mark.slow
 async def test_a_tick_is_confirmed_only_when_the_lossless_client_acknowledges_it():
     daemon, confirmed = LosslessClient("daemon", asyncio.Event()), []
     async with embedded_broker(port=0, lossless=daemon) as broker, Publisher(broker) as publisher:
@@ -137,6 +145,7 @@ async def test_a_tick_is_confirmed_only_when_the_lossless_client_acknowledges_it
     assert prices([again]) == [2]
 
 
+@pytest.mark.slow
 async def test_publishers_wait_for_the_lossless_client_but_only_on_its_topics():
     daemon = LosslessClient("daemon", asyncio.Event())
     async with (
@@ -154,6 +163,7 @@ async def test_publishers_wait_for_the_lossless_client_but_only_on_its_topics():
         await sending
 
 
+@pytest.mark.slow
 async def test_a_subscriber_who_stops_reading_is_thinned_and_then_cut_off(monkeypatch, caplog):
     monkeypatch.setattr(visit, "MAX_BACKLOG_BYTES", 4 << 20)
     async with embedded_broker(port=0) as broker:
@@ -166,6 +176,7 @@ async def test_a_subscriber_who_stops_reading_is_thinned_and_then_cut_off(monkey
         await stalled.link.close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "junk", [b"GET / HTTP/1.1\r\n\r\n", b"\x10\xff\xff\xff\x7f", b"\x10\x07\x00\x04MQTT\x04", b"\x10\x00"]
 )
@@ -192,6 +203,7 @@ PACKETS = st.builds(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None)
 @given(st.lists(PACKETS | st.binary(max_size=6), max_size=4))
 async def test_arbitrary_packets_raise_nothing(packets):
@@ -206,6 +218,7 @@ async def test_arbitrary_packets_raise_nothing(packets):
     assert not faults
 
 
+@pytest.mark.slow
 async def test_packets_may_come_a_byte_at_a_time_and_qos_2_twice():
     message = b"\xcd\x01\x00\x01t\x00\x07" + b"x" * 200
     async with embedded_broker(port=0) as broker, listening(broker, "t") as heard:
@@ -231,6 +244,7 @@ def test_filters_match_as_in_paho():
             assert (session.qos_for(topic.encode()) == 1) == topic_matches_sub(name, topic), (name, topic)
 
 
+@pytest.mark.slow
 async def test_a_flood_of_ticks_holds_up_no_other_message(monkeypatch):
     monkeypatch.setattr(router, "MAX_UNACKNOWLEDGED", 500)
     daemon = LosslessClient("daemon", asyncio.Event())
@@ -256,6 +270,7 @@ async def test_a_flood_of_ticks_holds_up_no_other_message(monkeypatch):
     assert prices(ticks) == list(range(5_000))
 
 
+@pytest.mark.slow
 async def test_retained_messages_are_bounded_and_can_be_cleared(monkeypatch, caplog):
     monkeypatch.setattr(router, "MAX_RETAINED_BYTES", 25_000)
     async with embedded_broker(port=0) as broker:
@@ -268,6 +283,7 @@ async def test_retained_messages_are_bounded_and_can_be_cleared(monkeypatch, cap
     assert "no room to retain" in caplog.text
 
 
+@pytest.mark.slow
 async def test_clients_that_have_left_take_no_memory():
     def count():
         gc.collect()

@@ -28,6 +28,7 @@ def narrow(tmp_path):
         yield mosquitto.broker
 
 
+@pytest.mark.slow
 async def test_what_is_too_large_is_counted_and_the_rest_goes_on(narrow, caplog):
     confirmed = []
     async with listening(narrow, "#") as heard, Publisher(narrow) as publisher:
@@ -41,6 +42,7 @@ async def test_what_is_too_large_is_counted_and_the_rest_goes_on(narrow, caplog)
     assert "max_packet_size" in caplog.text
 
 
+@pytest.mark.slow
 async def test_ticks_and_subscriptions_are_split_to_fit(narrow):
     symbols = [f"SYMBOL-{number}" for number in range(700)]
     async with MqttSource(narrow, client_id="test", symbols=symbols) as source:
@@ -55,6 +57,7 @@ def test_the_longest_ticks_fit():
     assert 10_000 < len(encode_ticks(TickBatch("A", *columns))) <= 10_200
 
 
+@pytest.mark.slow
 async def test_a_tick_that_cannot_fit_is_an_error(tmp_path):
     with (
         Mosquitto(tmp_path, "max_packet_size 100") as mosquitto,
@@ -63,6 +66,7 @@ async def test_a_tick_that_cannot_fit_is_an_error(tmp_path):
         await publish_ticks(CountingSource(2, symbol="X" * 100), mosquitto.broker)
 
 
+@pytest.mark.slow
 async def test_a_limit_that_the_broker_does_not_state_is_found():
     async with ScriptedBroker(version=4, max_bytes=30_000) as script, Publisher(script.broker) as publisher:
         publisher.retain("large", bytes(50_000))
@@ -72,6 +76,7 @@ async def test_a_limit_that_the_broker_does_not_state_is_found():
     assert (script.taken, publisher.reconnects, publisher.too_large) == ([("small", b"x")], 2, 1)
 
 
+@pytest.mark.slow
 async def test_a_broker_may_take_one_filter_at_a_time():
     symbols = [f"S{number}" for number in range(30)]
     async with (
@@ -81,12 +86,14 @@ async def test_a_broker_may_take_one_filter_at_a_time():
         assert {f"ticks/{symbol}" for symbol in symbols} <= set(script.filters)
 
 
+@pytest.mark.slow
 async def test_a_refused_filter_is_named():
     async with ScriptedBroker(forbidden=["ticks/B"]) as script:
         with pytest.raises(StreamvolError, match="refused a subscription to ticks/B: let this user read it"):
             await MqttSource(script.broker, client_id="x", symbols="ABC").__aenter__()
 
 
+@pytest.mark.slow
 async def test_listed_symbols_can_do_without_the_topic_of_many(caplog):
     async with (
         ScriptedBroker(forbidden=["ticks"]) as script,
@@ -95,6 +102,7 @@ async def test_listed_symbols_can_do_without_the_topic_of_many(caplog):
         assert "arrays of many symbols are missed" in caplog.text
 
 
+@pytest.mark.slow
 async def test_jumps_over_the_quota_are_sent_again_in_order(caplog):
     chance, confirmed = random.Random(0), []
     jumps = [(f"jumps/{number % 7}", b"%d" % number) for number in range(150)]
@@ -110,6 +118,7 @@ async def test_jumps_over_the_quota_are_sent_again_in_order(caplog):
     assert caplog.text.count("(Quota exceeded): sending it again") == 1
 
 
+@pytest.mark.slow
 async def test_ticks_over_the_quota_are_sent_again_and_those_overtaken_reported(caplog):
     calls = itertools.count()
     async with ScriptedBroker(verdict=lambda *_: QUOTA_EXCEEDED * (next(calls) in (3, 150))) as script:
@@ -120,6 +129,7 @@ async def test_ticks_over_the_quota_are_sent_again_and_those_overtaken_reported(
     assert "took 1 messages only after later ones" in caplog.text
 
 
+@pytest.mark.slow
 async def test_output_that_is_refused_for_long_is_a_fault(monkeypatch):
     codes = [QUOTA_EXCEEDED]
     async with ScriptedBroker(verdict=lambda *_: codes[-1]) as script, Publisher(script.broker) as publisher:
@@ -132,6 +142,7 @@ async def test_output_that_is_refused_for_long_is_a_fault(monkeypatch):
         assert not publisher.faults()
 
 
+@pytest.mark.slow
 async def test_a_single_value_that_the_broker_does_not_read_is_a_fault(mosquitto, monkeypatch):
     monkeypatch.setattr(publishing, "STALL_SECONDS", 0.1)
     monkeypatch.setattr(publishing, "_PROOF_SECONDS", 0.1)

@@ -29,6 +29,7 @@ async def reading(broker, **options):
         yield source, batches
 
 
+@pytest.mark.slow
 async def test_only_what_was_acknowledged_stays_away(mosquitto):
     async with reading(mosquitto.broker) as (source, batches):
         await publish(mosquitto.broker, "ticks/BTC%2FUSD", *map(tick, range(100)))
@@ -41,6 +42,7 @@ async def test_only_what_was_acknowledged_stays_away(mosquitto):
     assert {batch.symbol for batch in first} == {"BTC/USD"}
 
 
+@pytest.mark.slow
 async def test_receipts_tell_a_redelivery_from_an_equal_trade(mosquitto):
     async with reading(mosquitto.broker) as (source, batches):
         await publish(mosquitto.broker, "ticks/A", *[tick(7)] * 10, tick(8))
@@ -61,6 +63,7 @@ def test_receipts_forget_a_reused_packet_id_and_an_earlier_session():
     assert [receipt in receipts for receipt in (first, second_reused)] == [True, False]
 
 
+@pytest.mark.slow
 async def test_a_restart_in_the_middle_of_a_backlog_repeats_no_tick(tmp_path, monkeypatch):
     monkeypatch.setattr(connection, "RECEIVE_WINDOW", 10)
     with Mosquitto(tmp_path, *ROOMY, persistence=True) as mosquitto:
@@ -76,6 +79,7 @@ async def test_a_restart_in_the_middle_of_a_backlog_repeats_no_tick(tmp_path, mo
     assert prices(seen) == list(range(100))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("symbols", [None, ["C", "B"]])
 async def test_an_array_of_many_symbols_is_one_delivery(mosquitto, symbols):
     def array(names):
@@ -97,6 +101,7 @@ async def test_an_array_of_many_symbols_is_one_delivery(mosquitto, symbols):
         assert source.redelivered == 1
 
 
+@pytest.mark.slow
 async def test_a_bad_message_is_acknowledged_in_its_turn(mosquitto):
     async with reading(mosquitto.broker) as (source, batches):
         await publish(mosquitto.broker, "ticks/A", "junk", tick(0), "junk", tick(1), "junk", tick(2))
@@ -107,6 +112,7 @@ async def test_a_bad_message_is_acknowledged_in_its_turn(mosquitto):
         assert source.health.drops == {"malformed": 1}
 
 
+@pytest.mark.slow
 async def test_a_broker_restart_neither_loses_nor_repeats_a_tick(mosquitto):
     async with reading(mosquitto.broker) as (source, batches):
         await publish(mosquitto.broker, "ticks/A", *map(tick, range(10)))
@@ -124,6 +130,7 @@ async def test_a_broker_restart_neither_loses_nor_repeats_a_tick(mosquitto):
         assert prices(await take(batches, 1)) == [11]
 
 
+@pytest.mark.slow
 async def test_an_old_acknowledgement_never_hits_a_new_message(mosquitto):
     async with reading(mosquitto.broker) as (source, batches):
         await publish(mosquitto.broker, "ticks/A", tick(0))
@@ -139,6 +146,7 @@ async def test_an_old_acknowledgement_never_hits_a_new_message(mosquitto):
         assert prices(await take(batches, 1)) == [1]
 
 
+@pytest.mark.slow
 async def test_a_lost_session_is_reported(mosquitto, caplog):
     async with reading(mosquitto.broker) as (source, batches):
         await publish(mosquitto.broker, "ticks/A", tick(0))
@@ -169,6 +177,7 @@ async def test_an_overflow_of_the_brokers_queue_is_reported(tmp_path, caplog):
     assert 0 < int(re.search(r"has dropped (\d+) messages", caplog.text)[1]) <= 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("embedded", [False, True])
 async def test_symbols_change_without_losing_or_repeating_a_tick(mosquitto, embedded):
     async with (
@@ -194,6 +203,7 @@ async def test_symbols_change_without_losing_or_repeating_a_tick(mosquitto, embe
     assert not source.health.drops
 
 
+@pytest.mark.slow
 async def test_a_half_open_connection_is_given_up(mosquitto):
     async with (
         Relay(mosquitto.broker) as relay,
@@ -205,6 +215,7 @@ async def test_a_half_open_connection_is_given_up(mosquitto):
         await until(lambda: source.health.reconnects)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("qos", [0, 1])
 async def test_a_flood_waits_with_the_broker(mosquitto, qos):
     async with reading(mosquitto.broker) as (source, batches):
@@ -217,6 +228,7 @@ async def test_a_flood_waits_with_the_broker(mosquitto, qos):
             assert prices(await take(batches, 1)) == [i]
 
 
+@pytest.mark.slow
 async def test_a_reader_who_stalls_keeps_the_connection(mosquitto, monkeypatch):
     monkeypatch.setattr(inbox, "MAX_WAITING_BYTES", 2)
     broker = replace(mosquitto.broker, keepalive_seconds=2)
@@ -231,12 +243,14 @@ async def test_a_reader_who_stalls_keeps_the_connection(mosquitto, monkeypatch):
         assert source.health.reconnects == 0
 
 
+@pytest.mark.slow
 async def test_more_than_the_default_queue_may_await_acknowledgement(mosquitto):
     async with reading(mosquitto.broker) as (_, batches):
         await publish_ticks(CountingSource(6_000), mosquitto.broker)
         assert prices(await take(batches, 6_000)) == list(range(6_000))
 
 
+@pytest.mark.slow
 async def test_a_backlog_ahead_of_the_subscription_does_not_block_the_start(mosquitto):
     async with reading(mosquitto.broker):
         pass
@@ -245,6 +259,7 @@ async def test_a_backlog_ahead_of_the_subscription_does_not_block_the_start(mosq
         assert prices(await take(batches, 10)) == list(range(10))
 
 
+@pytest.mark.slow
 async def test_bad_topics_large_messages_and_retained_ticks_are_counted(mosquitto):
     await publish(mosquitto.broker, "ticks/A", tick(0), retain=True)
     async with reading(mosquitto.broker) as (source, batches):
@@ -255,6 +270,7 @@ async def test_bad_topics_large_messages_and_retained_ticks_are_counted(mosquitt
         assert source.health.drops == {"retained": 1, "bad_symbol": 1, "bad_topic": 5, "too_large": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("symbols", [None, ["A"]])
 async def test_a_publishers_own_properties_are_passed_over(mosquitto, symbols):
     properties = Properties(PacketTypes.PUBLISH)
@@ -265,6 +281,7 @@ async def test_a_publishers_own_properties_are_passed_over(mosquitto, symbols):
         assert prices(await take(batches, 1)) == [4]
 
 
+@pytest.mark.slow
 async def test_listed_symbols_are_heard_however_they_are_spelled(mosquitto):
     async with reading(mosquitto.broker, prefix="desk/ticks/", symbols=["ES=F", "#"]) as (_, batches):
         for i, level in enumerate(["OTHER", "ES%3DF", "ES=F", "%23"]):
@@ -272,6 +289,7 @@ async def test_listed_symbols_are_heard_however_they_are_spelled(mosquitto):
         assert [batch.symbol for batch in await take(batches, 3)] == ["ES=F", "ES=F", "#"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("before", [{}, {"symbols": ["A", "B"]}, {"symbols": ["A"]}, {"prefix": "old"}])
 @pytest.mark.parametrize("symbols", [None, ["A"]])
 async def test_earlier_subscriptions_bring_no_tick_twice_and_no_stranger(mosquitto, before, symbols):
@@ -289,6 +307,7 @@ async def test_earlier_subscriptions_bring_no_tick_twice_and_no_stranger(mosquit
         assert not source.health.drops
 
 
+@pytest.mark.slow
 async def test_without_a_block_the_first_batch_connects(mosquitto):
     source = MqttSource(mosquitto.broker, client_id="test")
     async with aclosing(source.batches()) as batches:
@@ -301,6 +320,7 @@ async def test_without_a_block_the_first_batch_connects(mosquitto):
         await anext(source.batches())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"prefix": ""}, {"prefix": "a/#"}, {"prefix": "$SYS"}, {"symbols": [""]}]
 )

@@ -13,6 +13,8 @@ from tests.support.cli import free_port
 from tests.support.mosquitto import Mosquitto, write_certificates
 from tests.support.mqtt import CountingSource, prices, retained, take
 
+pytestmark = pytest.mark.slow
+
 CONFIG = Path(__file__).parents[3] / "config"
 
 

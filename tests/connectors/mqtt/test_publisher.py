@@ -13,6 +13,8 @@ from tests.support.feeds import until
 from tests.support.mosquitto import ROOMY, Mosquitto
 from tests.support.mqtt import CountingSource, Relay, listening, retained
 
+pytestmark = pytest.mark.slow
+
 WILL = ("status", b"offline")
 
 

@@ -12,6 +12,7 @@ from tests.support.cli import assert_refused, streamvol
 TEXT = "time,symbol,price\n2024-01-02 10:00:01,A,2\n2024-01-02 10:00:00,A,1\n2024-01-02 10:00:02,B,0\n"
 
 
+@pytest.mark.slow
 def test_inspect_says_what_it_found_and_goes_on_past_a_bad_file(files):
     result = streamvol("inspect", files.folder / "missing.csv", files.write(TEXT))
     assert_refused(result, "missing.csv", "no such file")
@@ -26,6 +27,7 @@ def test_inspect_says_what_it_found_and_goes_on_past_a_bad_file(files):
         assert words in result.stdout
 
 
+@pytest.mark.slow
 def test_inspect_reads_standard_input_and_writes_json():
     result = streamvol("inspect", "-", "--json", "--tz", "Europe/Berlin", input=TEXT)
     facts = json.loads(result.stdout)

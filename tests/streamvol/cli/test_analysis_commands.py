@@ -69,6 +69,7 @@ def test_simulate_passes_on_its_flags(output_of, tmp_path):
     assert pl.read_parquet(tmp_path / "day.parquet").equals(expected)
 
 
+@pytest.mark.slow
 def test_simulated_ticks_can_be_piped_into_estimate_for_a_screenful(output_of):
     text = output_of("simulate", "--ticks", 2_000, "--truth").stdout
     result = streamvol("estimate", "-", input=text)
@@ -190,6 +191,7 @@ def test_output_never_replaces_an_input(run, ticks, tmp_path, command):
     assert pl.read_parquet(path).equals(ticks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ON_FILES)
 def test_trading_hours_that_fall_back_on_utc_are_announced(ticks, tmp_path, command):
     path = tmp_path / "local.csv"

@@ -8,6 +8,7 @@ from tests.support.cli import PROGRAM
 from tests.support.daemon import until
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["replay", "estimate", "demo"])
 def test_ctrl_c_ends_the_wait_for_a_silent_pipe(command, tmp_path):
     with subprocess.Popen(

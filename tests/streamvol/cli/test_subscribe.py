@@ -13,6 +13,8 @@ from tests.support.daemon import Client
 from tests.support.events import estimate, event_fields, jump
 from tests.support.mosquitto import Mosquitto
 
+pytestmark = pytest.mark.slow
+
 
 @contextmanager
 def subscribed(*arguments):

@@ -99,6 +99,7 @@ def test_topics():
     assert Topics().status("main") == "streamvol/status/main"
 
 
+@pytest.mark.slow
 def test_encoding_does_not_wait_for_pydantic():
     code = "import sys, streamvol.protocol.encoding; sys.exit('pydantic' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -15,6 +15,8 @@ from tests.support.feeds import until
 from tests.support.mosquitto import Mosquitto
 from tests.support.mqtt import Relay, publish, take
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def mosquitto(tmp_path):

@@ -144,6 +144,7 @@ def test_the_examples_are_valid(example, monkeypatch):
     assert preflight(load_settings(example)).broker.host == "127.0.0.1"
 
 
+@pytest.mark.slow
 def test_the_check_creates_nothing(tmp_path):
     result = streamvol(
         "run",
@@ -175,6 +176,7 @@ def test_the_docs_list_every_setting():
     assert [name for name in names if f"| `{name}` |" not in page] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "word"),
     [

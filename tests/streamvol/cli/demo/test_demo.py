@@ -7,6 +7,7 @@ import subprocess
 import urllib.request
 
 import numpy as np
+import pytest
 from rich.console import Console
 
 import streamvol as sv
@@ -26,6 +27,7 @@ def library_events(ticks, **settings):
     ]
 
 
+@pytest.mark.slow
 def test_the_simulated_day_shows_what_the_library_finds_and_leaves_nothing(tmp_path):
     day = simulated_day()
     events = library_events(day.ticks, **day.settings["estimator"])
@@ -46,6 +48,7 @@ def test_the_simulated_day_shows_what_the_library_finds_and_leaves_nothing(tmp_p
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_file_is_played_and_the_page_kept_up(tmp_path):
     ticks = sv.simulate(3_000, symbols=["BTC/USD"])
     ticks.write_parquet(tmp_path / "day.parquet")
@@ -63,6 +66,7 @@ def test_a_file_is_played_and_the_page_kept_up(tmp_path):
             process.kill()
 
 
+@pytest.mark.slow
 def test_mistakes_get_one_line(tmp_path):
     assert_refused(streamvol("demo", tmp_path / "absent.csv"), "absent.csv")
     assert_refused(streamvol("demo", "--speed", "0"), "speed")

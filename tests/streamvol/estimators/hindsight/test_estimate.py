@@ -96,6 +96,7 @@ def test_settings_of_another_method_are_refused(day, settings, words):
         sv.estimate(*day, **settings)
 
 
+@pytest.mark.slow
 def test_the_default_method_loads_no_table_or_wavelet_package():
     code = (
         "import sys, numpy as np, streamvol as sv\n"

@@ -40,6 +40,7 @@ def written(output):
     return len(list(output.glob("estimates/*/*/data.parquet")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_an_interrupted_backfill_resumes(tmp_path, ticks, how):
     daily_files(tmp_path, ticks)
@@ -71,6 +72,7 @@ def test_a_task_that_kills_its_process_fails_alone():
         assert fine.result() == 1024
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_survives_a_worker_and_reports_a_lost_scheduler(tmp_path, ticks):
     daily_files(tmp_path, ticks)
     port, output = free_port(), tmp_path / "out"
@@ -105,6 +107,7 @@ def test_a_dask_cluster_survives_a_worker_and_reports_a_lost_scheduler(tmp_path,
     assert_equals_one_replay(output, ticks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [

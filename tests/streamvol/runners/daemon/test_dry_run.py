@@ -14,6 +14,8 @@ from streamvol_connectors.recorder import Recorder
 from tests.support.daemon import market
 from tests.support.state_fixture import FIXTURES, crash, feed, open_state, run_sql
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def busy_port():

@@ -22,6 +22,8 @@ from tests.support.doomed_daemons import STEPS
 from tests.support.mosquitto import ROOMY, Mosquitto
 from tests.support.state_fixture import open_state
 
+pytestmark = pytest.mark.slow
+
 KILLS = 30
 TICKS = 15_000
 

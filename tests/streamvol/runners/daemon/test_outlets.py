@@ -18,6 +18,8 @@ from tests.support.in_process import Listed, aside, embedded, eventually, soon
 from tests.support.receivers import SECRET, Webhook
 from tests.support.state_fixture import feed, open_state
 
+pytestmark = pytest.mark.slow
+
 JUMPY = {"name": "big", "when": "jump", "above": 50, "quiet_seconds": 100}
 
 
@@ -35,7 +37,6 @@ async def test_forecasts_follow_the_last_tick_and_come_back_after_a_restart(monk
         heard.clear()
 
 
-@pytest.mark.slow
 async def test_alerts_outlast_an_absent_broker_and_reach_a_person_once(mosquitto, client):
     go, heard = asyncio.Event(), []
     with Webhook() as hook:
@@ -60,7 +61,6 @@ async def test_alerts_outlast_an_absent_broker_and_reach_a_person_once(mosquitto
     assert not any(SECRET.encode() in path.read_bytes() for path in settings.state_path.iterdir())
 
 
-@pytest.mark.slow
 async def test_an_alert_of_which_nobody_was_told_before_a_crash_is_told_after_it(tmp_path):
     with closing(open_state(tmp_path, alerts=[JUMPY])) as durable:
         feed(durable, market(ticks=1_000))
@@ -83,7 +83,6 @@ async def test_the_clock_releases_waiting_ticks_and_notices_a_listed_symbol_that
     assert source.positions == {"A": (day.time_ns[-1], (day.time_ns == day.time_ns[-1]).sum())}
 
 
-@pytest.mark.slow
 async def test_nothing_is_served_in_the_old_units_after_adopting_settings(mosquitto):
     day, year = market(), 1e6
     async with Daemon(load_settings(broker=mosquitto.url), [Listed(day, day)]) as daemon:

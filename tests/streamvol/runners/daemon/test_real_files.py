@@ -4,6 +4,8 @@ import json
 import subprocess
 from contextlib import ExitStack
 
+import pytest
+
 from tests.support.cli import PROGRAM, streamvol
 from tests.support.daemon import Running, until
 from tests.support.mosquitto import Mosquitto
@@ -21,6 +23,7 @@ def last_estimates(path):
     }
 
 
+@pytest.mark.slow
 def test_the_last_estimate_equals_that_of_a_replay_without_a_broker(tmp_path, ticks_dir):
     expected = {}
     for name, flags in FILES.items():

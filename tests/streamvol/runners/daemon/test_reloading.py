@@ -78,6 +78,7 @@ async def test_symbols_pairs_and_rules_change_under_a_stream_of_ticks_and_none_i
         assert (daemon.view.pairs(), daemon.view.raised()) == ({}, [])
 
 
+@pytest.mark.slow
 async def test_a_feed_keeps_its_connection_when_its_symbols_change(venues, caplog):
     def connections():
         return [venue.spec for venue in venues if venue.is_open]
@@ -102,6 +103,7 @@ async def test_a_feed_keeps_its_connection_when_its_symbols_change(venues, caplo
         assert (connections(), daemon.view.unready()) == ([], [])
 
 
+@pytest.mark.slow
 async def test_symbols_added_to_a_real_feed_get_a_connection_of_their_own():
     with socket.socket() as unreachable:
         unreachable.bind(("127.0.0.1", 0))
@@ -117,6 +119,7 @@ async def test_symbols_added_to_a_real_feed_get_a_connection_of_their_own():
             ]
 
 
+@pytest.mark.slow
 async def test_what_cannot_change_is_said_and_a_bad_file_changes_nothing(venues, caplog):
     async with embedded(feeds=["v:A"]) as daemon:
         venues[0].queue.put_nowait(market("v:A", 5))

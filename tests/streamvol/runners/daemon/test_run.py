@@ -5,11 +5,14 @@ import resource
 import signal
 import ssl
 
+import pytest
 import trustme
 
 from tests.support.cli import assert_refused, free_port, streamvol
 from tests.support.daemon import Client, Running, library, market, pieces, until
 from tests.support.mosquitto import ROOMY, Mosquitto
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_day_replayed_across_a_clean_restart_is_estimated_again_and_the_user_is_told(tmp_path):

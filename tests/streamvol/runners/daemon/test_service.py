@@ -21,6 +21,8 @@ from tests.support.daemon import Client, in_turn, library, market, part, pieces
 from tests.support.in_process import Listed, aside, embedded, eventually
 from tests.support.state_fixture import open_state
 
+pytestmark = pytest.mark.slow
+
 
 async def test_a_source_is_used_to_its_end_and_its_history_survives_a_restart():
     day, heard = market(), []

@@ -42,6 +42,7 @@ def send_one(url, symbol):
         notifier.close(120)
 
 
+@pytest.mark.slow
 def test_a_crash_across_500_symbols_and_two_rules_is_one_message():
     with Webhook() as hook:
         notifier = Notifier(receivers(big=[hook.url], wild=[hook.url], quiet=[]), "streamvol main", PATIENT)
@@ -58,6 +59,7 @@ def test_a_crash_across_500_symbols_and_two_rules_is_one_message():
     assert (notifier.waiting, notifier.counts()) == (0, {"sent": 1, "failed": 0, "abandoned": 0})
 
 
+@pytest.mark.slow
 def test_slow_and_dead_receivers_hold_up_nobody_and_no_url_is_logged(caplog):
     caplog.set_level(logging.DEBUG)
     with Webhook() as slow, Webhook(failures=99) as dead, Webhook(failures=1) as flaky:
@@ -72,6 +74,7 @@ def test_slow_and_dead_receivers_hold_up_nobody_and_no_url_is_logged(caplog):
     assert SECRET not in caplog.text
 
 
+@pytest.mark.slow
 def test_rerouting_keeps_what_waits_for_a_receiver_that_stays():
     with Webhook() as stays, Webhook() as goes, Webhook() as comes:
         notifier = Notifier(receivers(big=[stays.url, goes.url]), "s", PATIENT)
@@ -137,6 +140,7 @@ def test_an_unusable_url_is_refused_by_its_place(url, caplog):
     assert SECRET not in str(refusal.value) + caplog.text
 
 
+@pytest.mark.slow
 def test_the_command_tries_every_receiver(tmp_path, monkeypatch, capsys):
     with Webhook() as good, Webhook(failures=9) as bad:
         monkeypatch.setenv("DESK_URL", good.url)

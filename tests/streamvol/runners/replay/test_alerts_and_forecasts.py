@@ -97,6 +97,7 @@ def test_every_format_has_the_daemons_alerts_and_no_forecast(tmp_path, path, tic
     assert "elsewhere watches none" in said
 
 
+@pytest.mark.slow
 def test_what_only_a_daemon_needs_is_left_alone(tmp_path, path, capsys):
     with socket.create_server(("127.0.0.1", 0)) as server:
         address = f"127.0.0.1:{server.getsockname()[1]}"

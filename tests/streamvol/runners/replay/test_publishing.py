@@ -85,6 +85,7 @@ def test_a_daemon_that_was_given_up_is_awaited_once_it_moves():
     assert set(backlog.laggards()) == {"main"}
 
 
+@pytest.mark.slow
 def test_max_speed_loses_nothing_behind_a_default_mosquitto(tmp_path):
     """The daemon is frozen at first, and there are more messages than the broker would queue."""
     thin = [f"S{number}" for number in range(1_100)]
@@ -142,6 +143,7 @@ async def test_a_wide_file_goes_in_few_messages_and_a_daemon_is_followed(tmp_pat
     assert (source.messages, warnings) == (5, [])
 
 
+@pytest.mark.slow
 def test_an_unreachable_broker_gets_one_line(tmp_path):
     path = write_csv(tmp_path / "ticks.csv", ticks_of("A", ticks=10))
     with socket.socket() as deaf:

@@ -47,6 +47,7 @@ def test_every_format_holds_the_events_in_order(tmp_path, monkeypatch, ticks, ex
     assert list(tmp_path.iterdir()) == [output]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("speed", ["max", "10000"])
 def test_the_events_are_the_same_at_any_speed(tmp_path, ticks, expected, speed):
     paths = write_csv(tmp_path / "a.csv", ticks[9_000:]), write_csv(tmp_path / "b.csv", ticks[:9_000])
@@ -64,6 +65,7 @@ def test_hundreds_of_interleaved_symbols_keep_their_order(tmp_path):
     assert read_events(tmp_path / "events.jsonl") == events_tick_by_tick(ticks) != []
 
 
+@pytest.mark.slow
 def test_a_file_that_steps_back_late_is_replayed_afresh(tmp_path):
     ticks = ticks_of("A", ticks=100_000, days=range(2))
     ordered, astray = write_csv(tmp_path / "a.csv", ticks), tmp_path / "b.csv"
@@ -81,6 +83,7 @@ def test_a_file_that_steps_back_late_is_replayed_afresh(tmp_path):
     assert pl.read_parquet(tmp_path / "b.parquet").equals(pl.read_parquet(tmp_path / "a.parquet"))
 
 
+@pytest.mark.slow
 def test_a_pipe_gets_every_jump_and_the_last_estimates(path, expected, tmp_path):
     lines = streamvol("replay", path, "--speed", "max", "--plot", tmp_path / "day.png").stdout.splitlines()
     assert sum(" jump " in line for line in lines) == sum(event["type"] == "jump" for event in expected)
@@ -88,6 +91,7 @@ def test_a_pipe_gets_every_jump_and_the_last_estimates(path, expected, tmp_path)
     assert (tmp_path / "day.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_standard_input_to_standard_output_with_settings(path, ticks):
     flags = "--speed", "max", "--output", "-", "--symbol", "D", "--seconds-per-year", 1e6
     result = streamvol("replay", "-", *flags, input=path.read_text())
@@ -95,6 +99,7 @@ def test_standard_input_to_standard_output_with_settings(path, ticks):
     assert [json.loads(line) for line in result.stdout.splitlines()] == wanted
 
 
+@pytest.mark.slow
 def test_too_few_ticks_are_explained(tmp_path):
     path = write_csv(tmp_path / "a.csv", ticks_of("A", ticks=5))
     result = streamvol("replay", path, "--speed", "max", "--output", tmp_path / "events.parquet")
@@ -102,6 +107,7 @@ def test_too_few_ticks_are_explained(tmp_path):
     assert pl.read_parquet(tmp_path / "events.parquet").select("type", "volatility", "size").is_empty()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("suffix", "how"), [("jsonl", signal.SIGTERM), ("parquet", signal.SIGINT)])
 def test_stopping_keeps_what_was_done_and_a_terminal_shows_it(tmp_path, path, expected, suffix, how):
     """The night between the two days would take a minute."""
@@ -132,6 +138,7 @@ def test_stopping_keeps_what_was_done_and_a_terminal_shows_it(tmp_path, path, ex
     assert read_events(output) == [e for e, tick in zip(expected, emitted_on, strict=True) if tick < 3_000]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "words"),
     [

@@ -9,6 +9,8 @@ from streamvol.protocol.encoding import encode_event
 from tests.support.dashboard import AWKWARD_SYMBOLS, START_NS, an_estimate, walk
 from tests.support.events import alert, forecast
 
+pytestmark = pytest.mark.slow
+
 
 async def get(client, path, status=200):
     async with client.get(path) as response:

@@ -3,6 +3,7 @@
 import asyncio
 
 import aiohttp
+import pytest
 
 from tests.support.daemon import library, market
 from tests.support.events import event_fields
@@ -10,6 +11,7 @@ from tests.support.in_process import Listed, embedded, soon
 from tests.support.receivers import SECRET, Webhook
 
 
+@pytest.mark.slow
 async def test_earlier_runs_and_retired_symbols_are_served_and_receivers_never():
     day, go = market("A"), asyncio.Event()
     source = Listed(day, day, go, market("B"), asyncio.Event())

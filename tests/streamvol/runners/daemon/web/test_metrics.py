@@ -9,6 +9,8 @@ from streamvol_connectors.source import SourceHealth
 from tests.support.dashboard import AWKWARD_SYMBOLS, START_NS, an_estimate, walk
 from tests.support.events import alert
 
+pytestmark = pytest.mark.slow
+
 
 async def scrape(client):
     async with client.get("metrics") as response:

@@ -31,6 +31,7 @@ async def locked(view):
         yield session
 
 
+@pytest.mark.slow
 async def test_a_port_in_use_is_one_line(view, url):
     with pytest.raises(InputError, match=rf"^cannot serve HTTP on 127.0.0.1:{URL(url).port}: .*in use.*$"):
         async with serve_http(view, "127.0.0.1", URL(url).port):
@@ -45,17 +46,20 @@ def test_other_machines_need_a_token(host, token):
     assert TOKEN not in repr(Access(host, TOKEN))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("host", ["localhost", "LOCALHOST:9", "127.0.0.1:8000", "[::1]:8000"])
 async def test_a_local_host_header_passes_on_any_port(client, host):
     assert await status(client, "api/symbols", headers={"Host": host}) == 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("host", ["evil.example", "127.0.0.1.evil.example", "localhost:80@evil.example", "["])
 async def test_another_host_header_is_refused_everywhere(client, host):
     for path in (*GUARDED, "healthz", "static/main.js"):
         assert await status(client, path, headers={"Host": host}) == 403
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", GUARDED)
 async def test_data_needs_the_token(locked, path):
     assert await status(locked, path) == 401
@@ -65,6 +69,7 @@ async def test_data_needs_the_token(locked, path):
     assert await status(locked, path, params={"token": TOKEN}) == 200
 
 
+@pytest.mark.slow
 async def test_health_checks_need_no_token_and_give_strangers_no_reasons(view, locked):
     assert (await status(locked, "healthz"), await status(locked, "readyz")) == (200, 200)
     view.reasons = ["the broker is away"]
@@ -75,6 +80,7 @@ async def test_health_checks_need_no_token_and_give_strangers_no_reasons(view, l
         assert (response.status, (await response.json())["reasons"]) == (503, view.reasons)
 
 
+@pytest.mark.slow
 async def test_the_token_is_never_logged(view, caplog):
     caplog.set_level(logging.DEBUG)
     async with serve_http(view, "127.0.0.1", 0, "s3cret") as url:
@@ -90,6 +96,7 @@ async def test_the_token_is_never_logged(view, caplog):
     assert "s3cret" not in caplog.text + url
 
 
+@pytest.mark.slow
 async def test_the_page_may_load_only_its_own_files(client):
     async with client.get("") as response:
         policy = response.headers["Content-Security-Policy"]
@@ -99,6 +106,7 @@ async def test_the_page_may_load_only_its_own_files(client):
         assert "MIT License" in await response.text()
 
 
+@pytest.mark.slow
 async def test_requests_beyond_the_bound_are_refused_while_health_checks_pass(view, client):
     view.emit(an_estimate("A"))
     waiting, release = [], asyncio.Event()
@@ -117,6 +125,7 @@ async def test_requests_beyond_the_bound_are_refused_while_health_checks_pass(vi
     assert await status(client, "api/symbols") == 200
 
 
+@pytest.mark.slow
 async def test_connections_beyond_the_bound_are_closed(url, client, monkeypatch):
     monkeypatch.setattr(server, "MAX_CONNECTIONS", 1)
     assert await status(client, "healthz") == 200

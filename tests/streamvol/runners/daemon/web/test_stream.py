@@ -15,6 +15,8 @@ from tests.support.dashboard import START_NS, a_jump, an_estimate, read_events, 
 from tests.support.events import alert, event_fields, forecast
 from tests.support.feeds import until
 
+pytestmark = pytest.mark.slow
+
 
 async def read_through(events, name, **fields):
     """Every event up to the first of this name with these fields."""
