@@ -32,6 +32,7 @@ BARS = layout(
 _ROUND_CELLS = 8
 _FIRST_ROUNDS = 3
 _DOUBTFUL_ROUNDS = 9.0  # the first variances rest on a few steps, and are often far too low
+_FIRST_TIMED_SECONDS = 100.0
 _YOUNG_ROUNDS = 32
 _ROUNDS_PER_REVIEW = 8
 _SETTLING_CELLS = 16
@@ -123,6 +124,8 @@ def end_round(bars: State, steps: State, move_variance: float, false_jumps_per_s
     bars.wide_precision = 1 / wide
     bars.variance_per_second = _per_second(bars, WIDE, _SECONDS) * (1 / price_steps.WIDE_WALK_GAIN)
     timed = _per_second(bars, TIMED, _TIMED_SECONDS) * max(_TIMED_LEAST_SECONDS, 2 * bars.cell_seconds)
+    if lasting[_TIMED_SECONDS] < _FIRST_TIMED_SECONDS:
+        timed = math.inf  # a fast feed has many cells before it has a few timed steps
     kurtosis = (lasting[_KURTOSIS] + 3 * _PRIOR_CELLS) / (lasting[_CELLS] + _PRIOR_CELLS)
     heavy_tails = max(kurtosis * (1 / _GAUSSIAN_KURTOSIS), 1.0) ** 3
 

@@ -237,3 +237,10 @@ def test_a_young_scan_raises_no_more_false_flags_than_the_setting_allows():
     prices = (walk(ticks, seed=seed, noise_sd=0) for seed in range(symbols))
     flags = sum(len(run(clock(ticks, tick_seconds), price)[1].jumps) for price in prices)
     assert flags < 1.3 * 0.25 * symbols * ticks * tick_seconds / 86_400
+
+
+@pytest.mark.parametrize("per_second", [100, 1_000])
+def test_a_fast_feed_starts_without_false_flags(per_second):
+    ticks = 70 * per_second
+    prices = (walk(ticks, seed=seed, variance=1e-9 / per_second, noise_sd=0) for seed in range(20))
+    assert sum(len(run(clock(ticks, 1 / per_second), price)[1].jumps) for price in prices) == 0
