@@ -181,7 +181,7 @@ class Instrument:
     def condition(self, now_ns: int, stale_seconds: float) -> tuple[State, str | None]:
         """The symbol's state, and a sentence if it needs attention."""
         stream, stale_ns, hours = self.stream, stale_seconds * 1e9, self.estimator.settings.hours()
-        notice = self.notice if stream.arrival_ns else "no tick has come yet"
+        notice = self.notice or (None if stream.arrival_ns else "no tick has come yet")
         silent = now_ns - stream.used_ns > stale_ns
         ignoring = stream.ignored >= _IGNORED_TICKS and (self.estimator.time_ns or 0) >= stream.newest_ns
         if ignoring or (silent and now_ns - stream.arrival_ns <= stale_ns):
@@ -207,10 +207,11 @@ class Instrument:
 
     def renew(self, settings: EstimatorSettings) -> None:
         """Warm up afresh under other settings. History, counters and numbering go on."""
+        if self.estimator.ticks:
+            self.notice = "the estimator's settings changed: restarted it"
         self._other_drops.update(self.estimator.drops)
         self.estimator = SpotVolatility(self.symbol, **asdict(settings))
         self._slots.estimators.put(self.slot, self.estimator)
-        self.notice = "the estimator's settings changed: restarted it"
         self._row["has_estimate"] = False
         self._row["messages"] += 1
 
@@ -220,9 +221,7 @@ class Instrument:
         self.estimator.update_many(time_ns, price)
         self._other_drops.subtract(self.estimator.drops)
         if (newest_ns := self.estimator.time_ns) is not None:
-            stream = self.stream
-            stream.passed, stream.newest_ns = stream.passed + len(price), newest_ns
-            stream.newest_ticks, stream.day_starts_ns = int((time_ns == newest_ns).sum()), [newest_ns]
+            self.stream.continue_after(len(price), newest_ns, int((time_ns == newest_ns).sum()))
             self.settle(True)
 
     @property

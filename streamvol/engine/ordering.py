@@ -98,6 +98,11 @@ class Stream(msgspec.Struct, omit_defaults=True):
     def is_unsettled(self) -> bool:
         return bool(self.window or self.held or self.leapt or self.ignored)
 
+    def continue_after(self, ticks: int, newest_ns: int, newest_ticks: int) -> None:
+        """Go on from ticks that did not come this way. Going back into them counts as a new start."""
+        self.passed, self.newest_ns, self.newest_ticks = self.passed + ticks, newest_ns, newest_ticks
+        self.day_starts_ns = [newest_ns]
+
     def admit(self, rows: Iterable[Row], arrival_ns: int, window_ns: int) -> Passed:
         """What the estimator should get, now that `rows` have arrived."""
         paused, self.arrival_ns = arrival_ns - self.arrival_ns >= _PAUSE_NS, arrival_ns

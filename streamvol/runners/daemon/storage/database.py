@@ -37,7 +37,7 @@ class Database:
                 directory.mkdir(mode=0o700, parents=True, exist_ok=True)
             elif not (self.path.exists() or self._wal_path.exists()):
                 raise InputError(f"there is no {FILE_NAME} in {directory}: give the daemon's --state-dir")
-            self._lock = None if purpose == "peek" else _take_lock(directory)
+            self._lock = None if purpose == "peek" else _take_lock(directory, purpose == "run")
         try:
             with self.explained():
                 if not self.path.exists():
@@ -178,7 +178,7 @@ def is_locked(directory: Path) -> bool:
     return False
 
 
-def _take_lock(directory: Path) -> sqlite3.Connection:
+def _take_lock(directory: Path, for_daemon: bool = False) -> sqlite3.Connection:
     """An exclusive transaction on an empty file: it works on every system, and dies with the process."""
     lock = sqlite3.connect(directory / "lock", timeout=0, isolation_level=None)
     try:
@@ -188,6 +188,8 @@ def _take_lock(directory: Path) -> sqlite3.Connection:
         lock.close()
         if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
             raise
+        if not for_daemon:
+            raise StreamvolError(f"the state folder {directory} is in use: stop its daemon first") from None
         raise StreamvolError(
             f"the state folder {directory} is locked, in use by another daemon: "
             "stop that one, or give this one its own --name or --state-dir"

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from streamvol.engine import saved as symbol_format
+from streamvol.engine.ordering import Stream
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.runners.daemon.storage import earlier_runs, history, journal
 from streamvol.runners.daemon.storage.database import FILE_NAME, Database
@@ -154,8 +155,12 @@ def _restart_symbols(connection: sqlite3.Connection, broken: set[str], found: Re
         run = max(earlier_runs.stored_runs(connection, symbol), default=0)
         newest = history.newest_estimates(connection, history.span(symbol, run, None), history.NO_ROWS, 1)
         counts = {table: count_stored(connection, table, symbol) for table in ("estimates", "jumps")}
+        stream = Stream()
+        if newest:  # so that ticks from before it begin a new run, and are not mixed into this one
+            stream.continue_after(newest[0].tick + 1, newest[0].time_ns, 1)
         state = symbol_format.Saved(
             estimator=SpotVolatility(symbol).save(),
+            stream=stream,
             counts=counts | {"run": run, "ticks": newest[0].tick + 1 if newest else 0},
             alerts=count_stored(connection, "alerts", symbol),
             notice="its stored state was damaged: restarted the estimator",

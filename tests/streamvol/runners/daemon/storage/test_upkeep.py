@@ -11,7 +11,7 @@ from streamvol.cli.commands.state import state
 from streamvol.runners.daemon.storage.database import FILE_NAME
 from streamvol.runners.daemon.storage.repair import repair
 from streamvol.runners.daemon.storage.upkeep import back_up, forget
-from tests.support.daemon import library, market, part, pieces
+from tests.support.daemon import START_NS, library, market, part, pieces
 from tests.support.state_fixture import crash, feed, open_state, run_sql, stored_history
 
 SETTINGS = {"pairs": ["A,B"], "estimator": {"seconds_per_year": 1e6}}
@@ -92,6 +92,16 @@ def test_a_damaged_checkpoint_costs_only_that_symbol_its_warm_up(crashed, capsys
     assert repair(crashed).kept_in is None
 
 
+def test_a_day_replayed_after_a_repair_is_a_new_run(crashed):
+    flip_a_bit(crashed, "checkpoints", "name = 'A'")
+    repair(crashed)
+    with closing(open_state(crashed, **SETTINGS)) as durable:
+        repaired = durable.engine.instruments["A"]
+        assert "was damaged" in repaired.condition(START_NS, 60)[1]
+        feed(durable, market("A"))
+        assert (repaired.run, repaired.estimate.volatility) == (1, expected("A")[0][-1].volatility)
+
+
 @pytest.mark.parametrize(
     ("table", "choice"),
     [
@@ -144,5 +154,5 @@ def test_forgetting_takes_state_history_and_journal_and_leaves_the_rest(crashed)
     for left in (["A", "x:C"], []):
         with closing(open_state(crashed, estimator=SETTINGS["estimator"])) as durable:
             assert (durable.engine.newest(), durable.roster.left) == ([expected("B")[0][-1]], left)
-            with pytest.raises(StreamvolError, match="in use"):
+            with pytest.raises(StreamvolError, match="in use: stop its daemon first"):
                 forget(crashed, ["B"])
