@@ -240,7 +240,13 @@ def _explain(error: ValidationError, *within: str) -> str:
     if first["type"] in ("extra_forbidden", "unexpected_keyword_argument"):
         return _unknown(place)
     problem = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
-    problem = problem.replace("a valid tuple", "a list")
+    problem = problem.replace("a valid tuple", "a list").partition(", unable to parse")[0]
+    if first["type"] == "tuple_type" and isinstance(first["input"], dict):
+        problem += f"; write [[{'.'.join(place)}]] above each table"
+    elif first["type"] == "tuple_type":
+        problem += ", in square brackets"
+    elif places := [part for part in first["loc"] if isinstance(part, int)]:
+        problem += f" (entry {places[0] + 1} of {place[0]})" * (first["type"] != "value_error")
     return f"setting {'.'.join(place)}: {problem}" if place else problem
 
 
