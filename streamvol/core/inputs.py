@@ -4,6 +4,7 @@ Neither pandas nor polars is imported: their objects are known by their attribut
 """
 
 from datetime import UTC, datetime, timedelta, tzinfo
+from os import PathLike
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -19,6 +20,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LIMIT_NS = 2**63 - 1
 _OUT_OF_RANGE = "times must lie between the years 1678 and 2261, the range of 64-bit nanoseconds"
 _EXPECTED = "times must be datetimes or whole nanoseconds since the epoch"
+_TEXT = f"{_EXPECTED}, not text; convert them first, as with pandas.to_datetime"
 _TABLES = "a pandas Series with a DatetimeIndex, or a frame with the columns time and price"
 
 
@@ -32,6 +34,8 @@ def as_time_ns(time: Any) -> int:
         time = (aware - _EPOCH) // timedelta(microseconds=1) * 1000 + getattr(time, "nanosecond", 0)
     elif isinstance(time, np.datetime64 | float | np.floating):
         return int(as_times([time])[0])
+    elif isinstance(time, str):
+        raise InputError(_TEXT)
     elif isinstance(time, bool) or not isinstance(time, int | np.integer):
         raise InputError(f"{_EXPECTED}, not {time!r:.40}")
     if abs(int(time)) > _LIMIT_NS:
@@ -56,7 +60,7 @@ def as_times(times: Any) -> Times:
         if len(values) and np.abs(values).max() >= _LIMIT_NS:
             raise InputError(_OUT_OF_RANGE)
     elif kind != "i":
-        raise InputError(f"{_EXPECTED}, not {'text' if kind in 'SUT' else values.dtype}; convert them first")
+        raise InputError(_TEXT if kind in "SUT" else f"{_EXPECTED}, not {values.dtype}; convert them first")
     return _for_kernels(values, np.int64)
 
 
@@ -89,6 +93,7 @@ def as_ticks(times: Any, prices: Any = None) -> tuple[Times, Floats]:
 
 def is_table(ticks: Any) -> bool:
     """Whether `ticks` is a frame, or a pandas Series of numbers by time."""
+    _require_loaded(ticks)
     return hasattr(ticks, "columns") or (has_time_index(ticks) and not _holds_times(ticks))
 
 
@@ -98,6 +103,7 @@ def has_time_index(ticks: Any) -> bool:
 
 def table_column(ticks: Any, name: str) -> Any:
     """A frame's column of that name, in upper or lower case, or None."""
+    _require_loaded(ticks)
     labels = [label for label in getattr(ticks, "columns", ()) if str(label).lower() == name]
     return ticks[name if name in labels else labels[0]] if labels else None
 
@@ -114,7 +120,7 @@ def table_times(ticks: Any) -> Any:
 
 
 def table_prices(ticks: Any) -> Any:
-    """The prices of a Series, or of a frame of one symbol."""
+    """The prices of a Series, or of a frame of one symbol. Those of quotes are their mids."""
     if not hasattr(ticks, "columns"):
         return ticks
     _require_one_symbol(ticks)
@@ -122,6 +128,9 @@ def table_prices(ticks: Any) -> Any:
         return prices
     if has_time_index(ticks) and len(ticks.columns) == 1:
         return ticks[ticks.columns[0]]
+    if (bid := table_column(ticks, "bid")) is not None and (ask := table_column(ticks, "ask")) is not None:
+        bid, ask = as_prices(bid), as_prices(ask)
+        return np.where((bid > 0) & (ask > 0), (bid + ask) / 2, np.nan)  # an empty side is often written as 0
     raise InputError(f"the frame has no price among {_listed(ticks.columns)}; choose the column of prices")
 
 
@@ -159,6 +168,13 @@ def as_clean_ticks(times: Any, prices: Any = None, *, fewest: int = 1) -> tuple[
 
 def _holds_times(values: Any) -> bool:
     return getattr(getattr(values, "dtype", None), "kind", None) == "M"
+
+
+def _require_loaded(ticks: Any) -> None:
+    if isinstance(ticks, str | PathLike):
+        raise InputError("give ticks, not text or a file's name; read_ticks reads a file")
+    if hasattr(type(ticks), "collect"):
+        raise InputError(f"a {type(ticks).__name__} holds no ticks yet; call its .collect() first")
 
 
 def _require_one_symbol(ticks: Any) -> None:

@@ -99,6 +99,13 @@ def test_prices_must_be_numbers(prices):
         as_prices(prices)
 
 
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_the_price_of_a_frame_of_quotes_is_the_mid(frame):
+    quotes = {"time": [1, 2], "Bid": [99, 100], "Ask": [101, 103]}
+    assert as_ticks(frame(quotes))[1].tolist() == [100, 101.5]
+    assert as_ticks(frame(quotes | {"price": [7, 8]}))[1].tolist() == [7, 8]
+
+
 def test_no_ticks_are_two_empty_columns():
     time_ns, price = as_ticks([], [])
     assert (time_ns.dtype, price.dtype, len(time_ns), len(price)) == (np.int64, np.float64, 0, 0)

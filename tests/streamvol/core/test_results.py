@@ -92,7 +92,11 @@ def test_every_result_has_both_tables_without_pyarrow_and_a_short_repr(pair, mon
         (lambda ticks: ticks["price"], "give times and prices"),
         (lambda ticks: series_of(ticks).reset_index(drop=True), "DatetimeIndex"),
         (lambda ticks: ticks.select("price"), "no time among 'price'"),
-        (lambda ticks: series_of(ticks).to_frame("bid").assign(ask=1.0), "no price among 'bid', 'ask'"),
+        (lambda ticks: series_of(ticks).to_frame("bid").assign(size=1.0), "no price among 'bid', 'size'"),
+        (lambda ticks: series_of(ticks).to_frame("bid").assign(ask=0.0), "price of tick 0 is nan"),
+        (lambda ticks: ticks.filter(symbol="A").to_pandas().astype({"time": str}), "pandas.to_datetime"),
+        (lambda ticks: ticks.lazy(), r"\.collect\(\)"),
+        (lambda ticks: "ticks.csv", "read_ticks"),
     ],
 )
 def test_a_table_that_cannot_be_used(pair, make, words):
