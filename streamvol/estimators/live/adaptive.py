@@ -61,7 +61,7 @@ def take_ticks(
 @brief_kernel
 def take_tick(address: int, time_ns: int, price: float, session: int) -> int:
     """Take a raw tick into the state at `address`, and say which of the emitter's events are new."""
-    return _take(state_at(address), time_ns, price, session)
+    return _take(state_at(address), time_ns, price, math.log(price), session)
 
 
 @kernel
@@ -77,9 +77,11 @@ def _take_ticks(
     jump_count: int,
 ) -> tuple[int, int, int]:
     """Go on from tick `first` until the ticks end or an output is full, and return the three new counts."""
-    state = states[0]
+    state, next_log_price = states[0], math.log(price[first]) if first < len(price) else 0.0
     for i in range(first, len(price)):
-        news = _take(state, time_ns[i], price[i], sessions[i] if len(sessions) else 0)
+        # Every stage waits for the logarithm, so it is begun a tick ahead.
+        log_price, next_log_price = next_log_price, math.log(price[min(i + 1, len(price) - 1)])
+        news = _take(state, time_ns[i], price[i], log_price, sessions[i] if len(sessions) else 0)
         if news:
             if news & NEW_ESTIMATE:
                 estimates[estimate_count] = state.emitter.estimate
@@ -93,8 +95,8 @@ def _take_ticks(
 
 
 @hot_step
-def _take(state: State, time_ns: int, price: float, session: int) -> int:
-    filtering.push(state.filter, time_ns, price, session)
+def _take(state: State, time_ns: int, price: float, log_price: float, session: int) -> int:
+    filtering.push(state.filter, time_ns, price, log_price, session)
     news = 0
     while filtering.ready(state.filter):
         tick = filtering.pop(state.filter)

@@ -1,7 +1,5 @@
 """The bad-print filter: a price far off the market waits until later ticks confirm it or come back."""
 
-import math
-
 import numpy as np
 
 from streamvol.core.compiling import hot_step, shared_step, step
@@ -37,11 +35,17 @@ def queued(prints: State, number: int) -> State:
 
 @hot_step
 def enqueue(
-    prints: State, tick: int, time_ns: int, price: float, wait_seconds: float, gap: bool, halt: bool
+    prints: State,
+    tick: int,
+    time_ns: int,
+    price: float,
+    log_price: float,
+    wait_seconds: float,
+    gap: bool,
+    halt: bool,
 ) -> None:
     """Add a tick, and judge those that can be judged."""
     slot = queued(prints, prints.stored)
-    log_price = math.log(price)
     slot.tick, slot.time_ns, slot.after_gap, slot.after_halt = tick, time_ns, gap, halt
     slot.price, slot.log_price, slot.wait_seconds = price, log_price, wait_seconds
     prints.stored += 1
@@ -65,8 +69,10 @@ def _far_square(prints: State) -> float:
 @hot_step
 def _pass(prints: State, tick: State, square: float) -> None:
     prints.moves += square > 0
-    gain = (square > 0) / max(min(prints.moves, _MOVE_MEMORY), 1)
-    prints.move_variance += (square - prints.move_variance) * gain
+    if prints.moves >= _MOVE_MEMORY:  # the usual case, without a division
+        prints.move_variance += (square - prints.move_variance) * (1 / _MOVE_MEMORY) if square > 0 else 0.0
+    elif square > 0:
+        prints.move_variance += (square - prints.move_variance) * (1 / prints.moves)
     prints.price, prints.log_price, tick.move_variance = tick.price, tick.log_price, prints.move_variance
     prints.judged += 1
 

@@ -1,5 +1,6 @@
 """Raw ticks in, clean ticks out: in time order, at believable prices, with gaps marked."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ _CONFIRMING_SECONDS = order.SHORTEST_GAP_SECONDS / 2
 
 
 @hot_step
-def push(state: State, time_ns: int, price: float, session: int) -> None:
+def push(state: State, time_ns: int, price: float, log_price: float, session: int) -> None:
     """Take a raw tick. Then `pop` while `ready`: it can release none, or several that were waiting."""
     tick = state.ticks
     state.ticks += 1
@@ -52,7 +53,7 @@ def push(state: State, time_ns: int, price: float, session: int) -> None:
         wait_seconds = order.accept(state.order, time_ns, price)
         broken = state.after_loss and wait_seconds > _LOSS_PAUSES * state.order.pause_seconds
         bad_prints.enqueue(
-            state.prints, tick, time_ns, price, 0.0 if broken else wait_seconds, broken, broken
+            state.prints, tick, time_ns, price, log_price, 0.0 if broken else wait_seconds, broken, broken
         )
     state.after_loss = False
 
@@ -78,7 +79,9 @@ def _settle_held(state: State, time_ns: int) -> None:
     halt = order.is_halt(state.order, held.time_ns, held.session)
     order.accept_gap(state.order, held.time_ns, held.price, held.session)
     bad_prints.judge(state.prints, True)
-    bad_prints.enqueue(state.prints, held.tick, held.time_ns, held.price, 0.0, True, halt)
+    bad_prints.enqueue(
+        state.prints, held.tick, held.time_ns, held.price, math.log(held.price), 0.0, True, halt
+    )
 
 
 @step
@@ -152,7 +155,7 @@ def _filter_ticks(
     state, count = states[0], 0
     for i in range(len(price) + last):
         if i < len(price):
-            push(state, time_ns[i], price[i], sessions[i] if len(sessions) else 0)
+            push(state, time_ns[i], price[i], math.log(price[i]), sessions[i] if len(sessions) else 0)
         else:
             finish(state)
         while ready(state):

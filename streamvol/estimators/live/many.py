@@ -1,5 +1,6 @@
 """Ticks of many estimators, in any mixture, through one compiled call."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import asdict
@@ -158,7 +159,8 @@ def _take(
         state = adaptive.state_at(addresses[slots[i]])
         if len(lost) and lost[i]:
             filtering.note_lost(state.filter, lost[i], CELLS_PER_BLOCK << state.pipeline.calibration.level)
-        news = adaptive._take(state, time_ns[i], price[i], sessions[i] if len(sessions) else 0)
+        session = sessions[i] if len(sessions) else 0
+        news = adaptive._take(state, time_ns[i], price[i], math.log(price[i]), session)
         if news & NEW_ESTIMATE:
             estimates[made], at[0, made] = state.emitter.estimate, i
             made += 1

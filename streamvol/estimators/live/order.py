@@ -113,8 +113,11 @@ def _note_lull(order: State, pause: float) -> None:
 @hot_step
 def _advance(order: State, time_ns: int, price: float, pause: float) -> None:
     if pause > 0:
-        order.pauses = min(order.pauses + 1, _PAUSE_MEMORY)
-        order.pause_seconds += (pause - order.pause_seconds) * (1 / order.pauses)
+        gain = 1 / _PAUSE_MEMORY
+        if order.pauses < _PAUSE_MEMORY:
+            order.pauses += 1
+            gain = 1 / order.pauses
+        order.pause_seconds += (pause - order.pause_seconds) * gain
     newest = order.recent[order.head & (_RECENT_TICKS - 1)]
     newest.time_ns, newest.price = time_ns, price
     order.head, order.kept, order.votes = order.head + 1, min(order.kept + 1, _RECENT_TICKS), 0

@@ -61,7 +61,8 @@ def add_tick(steps: State, time_ns: int, log_price: float) -> bool:
     steps.moved_at, steps.still_seconds = moved_at, max(steps.still_seconds, still)
     # Ticks from before a wait or a standstill would blur the step across it.
     fresh = (wait < _CELL_SECONDS) & (still < _SHORTEST_IDLE_SECONDS)
-    steps.open_sum, steps.open_ticks = steps.open_sum * fresh + log_price, steps.open_ticks * fresh + 1
+    steps.open_sum = steps.open_sum + log_price if fresh else log_price
+    steps.open_ticks = steps.open_ticks * fresh + 1
     return bool(steps.open_ticks >= steps.cell_ticks or now - aged(steps, 0).seconds >= _CELL_SECONDS)
 
 
@@ -94,13 +95,18 @@ def first_cell(steps: State, kind: int) -> State:
 @hot_step
 def close_cell(steps: State) -> None:
     """Store the open cell, and measure the steps that end in it."""
-    log_price = steps.open_sum / steps.open_ticks
+    log_price = steps.open_sum
+    if steps.open_ticks > 1:
+        log_price /= steps.open_ticks
     steps.open_sum, steps.open_ticks, steps.idle_seconds = 0.0, 0, 0.0
     if steps.still_seconds > 0:
         ordinary = min(steps.still_seconds, steps.idle_after_seconds)
         steps.idle_seconds = steps.still_seconds - ordinary
-        steps.moves, steps.still_seconds = min(steps.moves + 1, _MOVE_MEMORY), 0.0
-        steps.move_seconds += (ordinary - steps.move_seconds) * (1 / steps.moves)
+        gain, steps.still_seconds = 1 / _MOVE_MEMORY, 0.0
+        if steps.moves < _MOVE_MEMORY:
+            steps.moves += 1
+            gain = 1 / steps.moves
+        steps.move_seconds += (ordinary - steps.move_seconds) * gain
         if steps.moves >= FEWEST_MOVES:
             steps.idle_after_seconds = max(_IDLE_MOVES * steps.move_seconds, _SHORTEST_IDLE_SECONDS)
     steps.cells += 1
