@@ -15,6 +15,7 @@ from pathlib import Path
 
 from benchmarks.daemon_speed import daemon
 from benchmarks.speed import commands, library
+from benchmarks.speed.first_run import first_run
 from benchmarks.speed.many_symbols import many_symbols
 from benchmarks.speed.measuring import Row
 
@@ -28,7 +29,7 @@ SECTIONS: dict[str, Callable[[bool], Iterator[Row]]] = {
     "many-symbols": many_symbols,
     "scaling": library.scaling,
     "startup": commands.startup,
-    "first-run": commands.first_run,
+    "first-run": first_run,
     "huge": commands.huge,
 }
 

@@ -2,12 +2,9 @@
 
 import os
 import shutil
-import subprocess
 import sys
-import time
 from collections.abc import Iterator
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -18,7 +15,6 @@ from benchmarks.speed.measuring import (
     PROGRAM,
     Row,
     compare,
-    figure,
     market,
     median_costs,
     median_seconds,
@@ -27,7 +23,6 @@ from benchmarks.speed.measuring import (
 )
 
 _PLAY = (*PROGRAM, "replay", "--speed", "max")
-_PACKAGES = ("streamvol", "streamvol_connectors", "streamvol_replay")
 
 
 def _ticks(rows: int) -> pl.DataFrame:
@@ -111,39 +106,5 @@ def startup(quick: bool) -> Iterator[Row]:
     yield compare('`streamvol --help` beside `python -c "import numpy"`', ours, peer, "ms", at_most=3)
 
 
-def first_run(quick: bool) -> Iterator[Row]:
-    """A short replay by a copy of the packages that has no compiled code, and then can store none."""
-    with TemporaryDirectory() as name:
-        folder = Path(name)
-        ticks = write_ticks(folder / "TICKS.csv", 5_000)
-        seconds, result = _replay_by_copy(folder / "fresh", ticks, read_only=False)
-        is_told = result.returncode == 0 and "compil" in result.stderr.lower()
-        yield Row("First run", figure(seconds, "s"), target="says that it compiles", met=is_told)
-        seconds, copied = _replay_by_copy(folder / "locked", ticks, read_only=True)
-        is_same = copied.returncode == 0 and copied.stdout == result.stdout != ""
-        yield Row("A run of a read-only install", figure(seconds, "s"), target="same results", met=is_same)
-
-
 def _read_csv(path: Path) -> tuple[object, ...]:
     return sys.executable, "-c", "import sys, polars; polars.read_csv(sys.argv[1])", path
-
-
-def _replay_by_copy(
-    site: Path, ticks: Path, *, read_only: bool
-) -> tuple[float, subprocess.CompletedProcess[str]]:
-    for package in _PACKAGES:
-        source = Path(find_spec(package).origin).parent
-        shutil.copytree(source, site / package, ignore=shutil.ignore_patterns("__pycache__"))
-    home, scratch = site / "home", site / "tmp"
-    scratch.mkdir()
-    if read_only:
-        # Permissions do not stop root, but a file in the place of each cache folder stops everyone.
-        for folder in {path.parent for path in site.rglob("*.py")}:
-            (folder / "__pycache__").touch()
-        home.touch()
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA", "XDG"))}
-    environment = inherited | {"HOME": str(home), "TMPDIR": str(scratch)}
-    command = [*_PLAY, str(ticks)]
-    start = time.perf_counter()
-    result = subprocess.run(command, cwd=site, env=environment, capture_output=True, text=True)
-    return time.perf_counter() - start, result

@@ -121,12 +121,12 @@ def _cache_folder(home: Path, chosen: str) -> str:
     for path in sorted({*home.glob("*.py"), *(path for kind in _SOURCES for path in _PACKAGE.glob(kind))}):
         digest.update(path.read_bytes())
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
-    for base in filter(None, (chosen, _OWN_CACHE, f"{user}/streamvol")):
+    for base in filter(None, (chosen, str(_OWN_CACHE), f"{user}/streamvol")):
         folder = Path(base, f"kernels-{home.name}-{digest.hexdigest()[:16]}")
         with suppress(OSError):
             is_new = not folder.exists()
             folder.mkdir(parents=True, exist_ok=True)
-            if is_new and base == _OWN_CACHE:
+            if is_new and folder.parent == _OWN_CACHE:
                 _remove_outdated(folder)
             if os.access(folder, os.W_OK):
                 return str(folder)

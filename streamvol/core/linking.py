@@ -2,8 +2,8 @@
 
 numba optimises every function, and makes machine code of it, together with all that it calls. So a step
 six calls deep is compiled seven times. Here a step stops at LLVM's intermediate code, which its kernel
-gathers, and a shared step is only named. This uses private parts of numba: where they differ from those
-that it knows, `SUPPORTED` is false, and numba compiles in its own slower way.
+gathers, and a shared step is only named. This uses private parts of numba: with a version that it does not
+know, `SUPPORTED` is false, and numba compiles in its own slower way.
 """
 
 import hashlib
@@ -15,6 +15,8 @@ from typing import Any, NamedTuple
 from numba import version_info
 from numba.core.codegen import JITCodeLibrary, ll
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes
 
 SUPPORTED = (0, 61) <= version_info.short < (0, 69)
 
@@ -106,6 +108,13 @@ class _KernelLibrary(_Library):
         passes.run(self._final_module, *builder)
 
 
+class _Kinds(tuple[Any, ...]):
+    """The types of arguments. numba describes them before each pass, which for a large record is slow."""
+
+    def __str__(self) -> str:
+        return f"{len(self)} arguments"
+
+
 class StepCompiler(Compiler):  # type: ignore[misc]
     library_class: type[_Library] = _StepLibrary
 
@@ -113,7 +122,17 @@ class StepCompiler(Compiler):  # type: ignore[misc]
         library = self.library_class(self.state.targetctx.codegen(), function.__qualname__)
         library.enable_object_caching()
         library.loads, self.state.library = self.state.reload_init, library
+        self.state.args = _Kinds(self.state.args)
         return super().compile_extra(function)
+
+    def define_pipelines(self) -> Any:
+        """Code that makes no arrays has no comprehensions to inline, and no array expressions to fuse."""
+        [pipeline] = super().define_pipelines()
+        if not self.state.flags.nrt:
+            needless = InlineClosureLikes, NopythonRewrites
+            pipeline.passes = [each for each in pipeline.passes if each[0] not in needless]
+            pipeline.finalize()
+        return [pipeline]
 
 
 class KernelCompiler(StepCompiler):

@@ -37,18 +37,21 @@ def _engine() -> None:
 
 
 def _live() -> None:
-    import streamvol as sv
+    from streamvol.estimators.live.estimator import SpotVolatility
+    from streamvol.studies.simulation import simulate
 
-    day = sv.simulate(5_000)
-    sv.SpotVolatility().update(0, 1.0)
+    day = simulate(5_000)
+    SpotVolatility().update(0, 1.0)
     for method in ("adaptive", "asve"):
-        sv.SpotVolatility(method=method).update_many(day["time"], day["price"])
+        SpotVolatility(method=method).update_many(day["time"], day["price"])
 
 
 def _hindsight() -> None:
-    import streamvol as sv
+    from streamvol.estimators.hindsight.estimate import estimate
+    from streamvol.estimators.pairs.hindsight import covolatility
+    from streamvol.studies.simulation import simulate
 
-    day, pair = sv.simulate(5_000, jumps_at=[(0.5, 0.01)]), sv.simulate(5_000, symbols=["A", "B"])
+    day, pair = simulate(5_000, jumps_at=[(0.5, 0.01)]), simulate(5_000, symbols=["A", "B"])
     for method in ("adaptive", "asve"):
-        sv.estimate(day["time"], day["price"], method=method)
-        sv.covolatility(pair, method=method)
+        estimate(day["time"], day["price"], method=method)
+        covolatility(pair, method=method)

@@ -51,7 +51,7 @@ def push(state: State, time_ns: int, price: float, log_price: float, session: in
         held.waiting, held.tick, held.time_ns, held.session, held.price = True, tick, time_ns, session, price
     else:
         wait_seconds = order.accept(state.order, time_ns, price)
-        broken = state.after_loss and wait_seconds > _LOSS_PAUSES * state.order.pause_seconds
+        broken = state.after_loss != 0 and wait_seconds > _LOSS_PAUSES * state.order.pause_seconds
         bad_prints.enqueue(
             state.prints, tick, time_ns, price, log_price, 0.0 if broken else wait_seconds, broken, broken
         )

@@ -1,6 +1,7 @@
 """Forecasts from an estimator's history. Nothing here changes it."""
 
 import math
+from datetime import timedelta
 from numbers import Real
 from typing import Any
 
@@ -18,6 +19,8 @@ ALWAYS_OPEN = np.array([[-(2**63), 2**63 - 1]])
 
 
 def as_horizon_s(horizon: object) -> float:
+    if isinstance(horizon, timedelta):
+        horizon = horizon.total_seconds()
     if isinstance(horizon, Real) and SHORTEST_HORIZON_S <= float(horizon) <= LONGEST_HORIZON_S:
         return float(horizon)
     raise InputError(f"a horizon must be from 60 to 86,400 seconds (a minute to a day), not {horizon!r:.40}")
