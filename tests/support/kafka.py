@@ -4,6 +4,7 @@ import re
 import signal
 import socket
 import subprocess
+from collections import Counter
 from contextlib import contextmanager
 from importlib.resources import files
 from urllib.error import HTTPError
@@ -50,14 +51,31 @@ class Kafka:
 
     @contextmanager
     def reading(self, *topics):
-        """Yields a function that returns all records so far."""
-        consumer, records = Consumer(self.properties | {"group.id": "tests", "enable.auto.commit": False}), []
+        """Yields a function that returns all records so far.
+
+        When two producers write to a partition, Tansu may serve a record before it has stored the one ahead
+        of it. So a skipped offset is asked for again, a few times.
+        """
+        consumer = Consumer(self.properties | {"group.id": "tests", "enable.auto.commit": False})
+        records, asked = {}, Counter()
         known = consumer.list_topics(timeout=60).topics
         consumer.assign([TopicPartition(t, p, OFFSET_BEGINNING) for t in topics for p in known[t].partitions])
 
         def so_far():
-            records.extend(record for record in consumer.consume(10_000, 0.05) if not record.error())
-            return records
+            new = {
+                (r.topic(), r.partition(), r.offset()): r
+                for r in consumer.consume(10_000, 0.05)
+                if not r.error()
+            }
+            records.update(new)
+            for topic, partition, offset in sorted(new, reverse=True):
+                first = offset
+                while first and (topic, partition, first - 1) not in records:
+                    first -= 1
+                if first < offset and asked[topic, partition, offset] < 5:
+                    asked[topic, partition, offset] += 1
+                    consumer.seek(TopicPartition(topic, partition, first))
+            return [records[place] for place in sorted(records)]
 
         try:
             yield so_far

@@ -6,7 +6,7 @@ must have unit variance.
 
 import numpy as np
 
-from streamvol.core.compiling import kernel
+from streamvol.core.compiling import array_step, kernel
 from streamvol.core.inputs import Floats
 
 
@@ -27,7 +27,7 @@ def sure_shrink(coefficients: Floats) -> Floats:
     return shrunk
 
 
-@kernel
+@array_step
 def least_risk(squares: Floats) -> tuple[float, int]:
     """(λ*, L*) of step (B), exactly.
 

@@ -22,7 +22,7 @@ def test_sure_matches_the_literal_steps_on_sparse_and_dense_levels(d):
         v = rng.standard_normal(d) + signal * np.repeat(rng.random(d) < 0.6, 3)[:d]
         branches.add(literal.is_sparse(list(v)))
         # Risks are compared, since every block length ties when all blocks are dropped.
-        threshold, length = least_risk(v**2)
+        threshold, length = least_risk.py_func(v**2)
         lowest = literal.risk(list(v), *literal.least_risk(list(v)))
         assert literal.risk(list(v), threshold * (1 + 1e-12), length) == pytest.approx(lowest)
         assert sure_shrink(v) == pytest.approx(literal.shrink(list(v)))
