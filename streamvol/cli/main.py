@@ -1,5 +1,7 @@
 """The `streamvol` program: finds the command, and turns a user's mistake into one line."""
 
+import atexit
+import gc
 import os
 import sys
 from importlib import import_module
@@ -47,6 +49,7 @@ def _fail(message: str) -> NoReturn:
 
 def main() -> None:
     """Run the command that `sys.argv` names."""
+    atexit.register(gc.freeze)  # or Python would spend up to a second collecting numba's objects as it ends
     arguments = sys.argv[1:] or ["--help"]
     named = (arguments[0],) if arguments[0] in COMMANDS else ()
     try:

@@ -12,7 +12,7 @@ from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from numba import version_info
+from numba import types, version_info
 from numba.core.codegen import JITCodeLibrary, ll
 from numba.core.compiler import Compiler
 from numba.core.typed_passes import NopythonRewrites
@@ -115,6 +115,20 @@ class _Kinds(tuple[Any, ...]):
         return f"{len(self)} arguments"
 
 
+_numbas_call_type = types.Function.get_call_type
+_call_types: dict[tuple[Any, ...], Any] = {}
+
+
+def _remembered_call_type(function: Any, context: Any, kinds: Any, named: Any) -> Any:
+    """numba would search all its rules, several times over, for the type of every sum of two numbers."""
+    is_builtin = getattr(function.typing_key, "__module__", None) in ("_operator", "builtins", "math")
+    if named or not is_builtin or not all(isinstance(kind, types.Number | types.Boolean) for kind in kinds):
+        return _numbas_call_type(function, context, kinds, named)
+    if (key := (function, *kinds)) not in _call_types:
+        _call_types[key] = _numbas_call_type(function, context, kinds, named)
+    return _call_types[key]
+
+
 class StepCompiler(Compiler):  # type: ignore[misc]
     library_class: type[_Library] = _StepLibrary
 
@@ -123,7 +137,12 @@ class StepCompiler(Compiler):  # type: ignore[misc]
         library.enable_object_caching()
         library.loads, self.state.library = self.state.reload_init, library
         self.state.args = _Kinds(self.state.args)
-        return super().compile_extra(function)
+        # Only for as long as this takes, during which numba's lock keeps other compilations out.
+        before, types.Function.get_call_type = types.Function.get_call_type, _remembered_call_type
+        try:
+            return super().compile_extra(function)
+        finally:
+            types.Function.get_call_type = before
 
     def define_pipelines(self) -> Any:
         """Code that makes no arrays has no comprehensions to inline, and no array expressions to fuse."""
