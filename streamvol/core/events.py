@@ -5,9 +5,10 @@ Variances are of the log price and exclude jumps. Times are nanoseconds since th
 
 import math
 import struct
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from operator import attrgetter
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -47,6 +48,33 @@ class Estimate:
 
 
 _known = attrgetter(*(field.name for field in fields(Estimate)[:-1]))
+
+
+class _ThawedEstimate(Estimate):
+    __slots__ = ()
+    __init__, __setattr__, __delattr__ = object.__init__, object.__setattr__, object.__delattr__
+
+
+def estimate_of(symbol: str, row: Iterable[Any]) -> Estimate:
+    """From a row of `ESTIMATE_COLUMNS`. Filling it before it is frozen is several times faster."""
+    new: Any = _ThawedEstimate()
+    (
+        new.seq,
+        new.tick,
+        new.time_ns,
+        new.price,
+        new.variance_per_tick,
+        new.ticks_per_second,
+        new.variance_per_second,
+        new.volatility,
+        new.volatility_low,
+        new.volatility_high,
+        new.noise_sd,
+        new.block_ticks,
+        new.usual_volatility,
+    ) = row
+    new.symbol, new.__class__ = symbol, Estimate
+    return new  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True, slots=True)

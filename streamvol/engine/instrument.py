@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from streamvol.core.calendars import CLOSED
-from streamvol.core.events import Alert, Estimate, Forecast, Jump
+from streamvol.core.events import Alert, Estimate, Forecast, Jump, estimate_of
 from streamvol.core.inputs import Floats, Times
 from streamvol.engine.ordering import DAY_NS, Change, Row, Stream
 from streamvol.engine.saved import Saved
@@ -145,7 +145,7 @@ class Instrument:
     def estimate(self) -> Estimate | None:
         """The newest estimate of this run."""
         row = self._row
-        return Estimate(self.symbol, *row["estimate"].item()) if row["has_estimate"] else None
+        return estimate_of(self.symbol, row["estimate"].item()) if row["has_estimate"] else None
 
     @property
     def raised(self) -> list[Alert]:

@@ -7,7 +7,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from streamvol.core.events import FORECAST_COLUMNS, Alert, Covolatility, Estimate, Forecast, Jump
+from streamvol.core.events import FORECAST_COLUMNS, Alert, Covolatility, Estimate, Forecast, Jump, estimate_of
 from streamvol.core.inputs import Floats, Times
 from streamvol.engine.table import NONE, Ints, Rows
 from streamvol_connectors.source import TickBatch
@@ -43,7 +43,7 @@ class Step:
     def estimate_events(self) -> list[Estimate]:
         owners = self.slots[self.estimate_at].tolist()
         return [
-            Estimate(self.symbols[s], *row) for s, row in zip(owners, self.estimates.tolist(), strict=True)
+            estimate_of(self.symbols[s], row) for s, row in zip(owners, self.estimates.tolist(), strict=True)
         ]
 
     def jumps_and_alerts(self) -> list[Jump | Alert]:
@@ -103,5 +103,5 @@ class Outcome:
                     zip(step.slots[step.estimate_at].tolist(), range(len(step.estimates)), strict=True)
                 )
                 for slot, i in last.items():
-                    newest[step.symbols[slot]] = Estimate(step.symbols[slot], *step.estimates[i].item())
+                    newest[step.symbols[slot]] = estimate_of(step.symbols[slot], step.estimates[i].item())
         return newest | self.pairs

@@ -1,6 +1,6 @@
 """From a new block to the thresholder: the wait for the jump scan, the warm-up, and the block length."""
 
-from streamvol.core.compiling import hot_step, shared_step, step
+from streamvol.core.compiling import hot_step, step
 from streamvol.estimators.live import calibration, intensity, jump_scan, ring_buffers, thresholder
 from streamvol.estimators.live.state import State, layout
 from streamvol.estimators.live.thresholder import SMALLEST_VARIANCE
@@ -22,7 +22,7 @@ BLOCK = layout(ints="last_tick level", floats="value noise seconds move")
 """
 
 
-@shared_step
+@step
 def take_block(state: State) -> bool:
     """`state` is the pipeline's. True if there is a new estimate."""
     intensity.add_ticks(state.intensity, state.new_ticks, state.new_seconds)

@@ -3,7 +3,7 @@
 import ctypes
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, fields, make_dataclass
+from dataclasses import asdict
 from functools import cache
 from importlib import import_module
 from typing import Any, Literal, Self, cast
@@ -18,6 +18,7 @@ from streamvol.core.events import (
     Estimate,
     Forecast,
     Jump,
+    estimate_of,
 )
 from streamvol.core.inputs import as_prices, as_ticks, as_time_ns, zone_of
 from streamvol.core.keywords import checks_keywords
@@ -36,8 +37,6 @@ _CLOCK_SKEW_NS = 60 * 10**9
 _TIME_TYPES = frozenset((int, np.int64))
 _PRICE_TYPES = frozenset((float, np.float64))
 
-# A frozen dataclass is several times slower to build than its plain twin, which `update` then freezes.
-_PlainEstimate = make_dataclass("Estimate", [field.name for field in fields(Estimate)], slots=True)
 _read_estimate = ESTIMATE_ROW.unpack
 
 
@@ -123,12 +122,10 @@ class SpotVolatility:
         if not news:
             return []
         events: list[Estimate | Jump] = []
-        if news & NEW_JUMP:
-            events.append(Jump(self.symbol, *self._states["emitter"]["jump"].item()))
         if news & NEW_ESTIMATE:
-            estimate = _PlainEstimate(self.symbol, *_read_estimate(self._newest_estimate))
-            estimate.__class__ = Estimate
-            events.append(estimate)
+            events = [estimate_of(self.symbol, _read_estimate(self._newest_estimate))]
+        if news & NEW_JUMP:
+            events.insert(0, Jump(self.symbol, *self._states["emitter"]["jump"].item()))
         return events
 
     def update_many(self, time_ns: Any, price: Any = None) -> Updates:
@@ -178,7 +175,7 @@ class SpotVolatility:
         """The newest estimate, or None in warm-up."""
         if not self._states["history"]["recent"]["spot"][0]:
             return None
-        return Estimate(self.symbol, *_read_estimate(self._newest_estimate))
+        return estimate_of(self.symbol, _read_estimate(self._newest_estimate))
 
     @property
     def frozen(self) -> bool:

@@ -59,7 +59,7 @@ def take(scan: State, tick: State, ticks: State, false_jumps_per_second: float, 
     return _take_cell(scan, ticks, false_jumps_per_second, may_flag)
 
 
-@shared_step
+@step
 def _take_cell(scan: State, ticks: State, false_jumps_per_second: float, may_flag: bool) -> bool:
     steps, bars = scan.steps, scan.bars
     price_steps.close_cell(steps)
@@ -176,7 +176,7 @@ def _reopen(scan: State, tick: State) -> None:
     jump_bars.reopen(scan.bars)
 
 
-@shared_step
+@step
 def catch_up(scan: State, ticks: State, false_jumps_per_second: float) -> None:
     """Learn from the recent `ticks`, for a saved state that holds them but no steps."""
     count = min(ticks.ticks, recent_ticks.KEPT_TICKS)

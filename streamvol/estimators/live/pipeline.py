@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.compiling import hot_step, step
+from streamvol.core.compiling import shared_step, step
 from streamvol.estimators.live import (
     calibration,
     intensity,
@@ -56,7 +56,7 @@ def start(
     state["calibration"]["level"] = lowest_level
 
 
-@hot_step
+@shared_step
 def take(state: State, tick: State) -> int:
     """Take a clean tick, and say what came of it."""
     news, scan, settings = NOTHING, state.scan, state.settings
@@ -92,7 +92,7 @@ def _is_leap(state: State, tick: State) -> bool:
     return bool(move**2 > _LEAP_MOVES**2 * state.trail.move_variance > 0)
 
 
-@step
+@shared_step
 def interrupt(state: State) -> int:
     """The ticks stop here, for the night or for good. A jump under way is flagged as far as it has got."""
     if jump_scan.close(state.scan):

@@ -107,7 +107,7 @@ def set_shrinkage(thresholder: State, noise: float, block_seconds: float) -> Non
         thresholder.spread[s] = spread / total**2
 
 
-@hot_step
+@shared_step
 def add_value(thresholder: State, value: float, noise: float) -> None:
     """Take a block's variance per tick, from which `noise` has been subtracted."""
     _weigh_speeds(thresholder, value + noise, noise)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.events import Alert, Estimate, Forecast, Jump
+from streamvol.core.events import Alert, Estimate, Forecast, Jump, estimate_of
 from streamvol.core.results import EventTable, as_pandas, wants_jumps
 from streamvol_connectors.errors import InputError
 
@@ -36,7 +36,7 @@ class Updates:
     def events(self) -> Iterator[Estimate | Jump]:
         """The same rows as objects, in the order that `update` emits them: on one tick, the jump first."""
         jumps = (Jump(self.symbol, *row) for row in self.jumps.tolist())
-        estimates = (Estimate(self.symbol, *row) for row in self.estimates.tolist())
+        estimates = (estimate_of(self.symbol, row) for row in self.estimates.tolist())
         return heapq.merge(jumps, estimates, key=_emission_tick)
 
     def to_polars(self, table: EventTable = "estimates") -> "pl.DataFrame":

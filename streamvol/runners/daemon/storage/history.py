@@ -14,7 +14,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.events import ESTIMATE_COLUMNS, Estimate, Jump
+from streamvol.core.events import ESTIMATE_COLUMNS, Estimate, Jump, estimate_of
 from streamvol.runners.daemon.storage import earlier_runs
 from streamvol.runners.daemon.storage.blocks import FIELDS, read_block
 from streamvol.runners.daemon.storage.schema import seal, unseal
@@ -89,7 +89,7 @@ def newest_estimates(
     connection: sqlite3.Connection, where: Span, unsaved: NDArray[np.void], limit: int
 ) -> list[Estimate]:
     rows = _estimates(connection, where, unsaved, limit)
-    return [Estimate(where.symbol, *row) for row in rows[max(len(rows) - limit, 0) :].tolist()]
+    return [estimate_of(where.symbol, row) for row in rows[max(len(rows) - limit, 0) :].tolist()]
 
 
 def spread_estimates(
@@ -101,7 +101,7 @@ def spread_estimates(
         edges = np.linspace(1, len(rows) - 1, max(points - 1, 0)).astype(int)
         peaks = [start + rows["volatility"][start:end].argmax() for start, end in pairwise(edges)]
         rows = rows[sorted([len(rows) - 1, 0, *peaks][:points])]
-    return [Estimate(where.symbol, *row) for row in rows.tolist()]
+    return [estimate_of(where.symbol, row) for row in rows.tolist()]
 
 
 def _estimates(

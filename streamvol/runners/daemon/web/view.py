@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import msgspec
 
-from streamvol.core.events import ESTIMATE_ROW, Alert, Covolatility, Estimate, Forecast, Jump
+from streamvol.core.events import ESTIMATE_ROW, Alert, Covolatility, Estimate, Forecast, Jump, estimate_of
 from streamvol.engine.instrument import State
 from streamvol.protocol.encoding import Event
 from streamvol_connectors.source import SourceHealth
@@ -39,7 +39,7 @@ class SymbolStatus(msgspec.Struct, frozen=True, gc=False):
 
     @property
     def estimate(self) -> Estimate | None:
-        return Estimate(self.symbol, *ESTIMATE_ROW.unpack(self.estimate_row)) if self.estimate_row else None
+        return estimate_of(self.symbol, ESTIMATE_ROW.unpack(self.estimate_row)) if self.estimate_row else None
 
 
 class Survey(NamedTuple):

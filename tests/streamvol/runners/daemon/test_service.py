@@ -132,8 +132,8 @@ async def test_the_daemon_rides_out_its_broker(mosquitto, client, fault):
         await aside(fail)
         go.set()
         await eventually(lambda: len(daemon.view.unready()) == 2, "to notice")
-        assert (waiting := len(library(direct)[1])) > 0
-        await eventually(lambda: daemon.view.queue_depths()["outbox"] >= waiting, "for the jumps")
+        waiting = len(library(direct)[1])
+        await eventually(lambda: daemon.view.queue_depths()["outbox"] >= waiting > 0, "for the jumps")
         await aside(mend)
         await eventually(lambda: not daemon.view.unready() and client.connected)
         await aside(client.publish, *pieces(part(over_mqtt, 1_500), 10))
