@@ -2,7 +2,7 @@
 
 import queue
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import pairwise
 
@@ -64,6 +64,21 @@ def rechunked(chunks: Iterable[pl.DataFrame], rows: int) -> Iterator[pl.DataFram
             yield joined[:rows]
     if count:
         yield _joined(held)
+
+
+def gathered(chunks: Iterable[pl.DataFrame], least_rows: Callable[[], int]) -> Iterator[pl.DataFrame]:
+    """The same ticks in frames of `least_rows()` or more, but for the last before the end or an error."""
+    held: list[pl.DataFrame] = []
+    try:
+        for chunk in chunks:
+            held.append(chunk)
+            if sum(map(len, held)) >= least_rows():
+                joined, held = _joined(held), []
+                yield joined
+    except Exception:
+        yield from [_joined(held)] if held else []
+        raise
+    yield from [_joined(held)] if held else []
 
 
 def mixed_batch(ticks: pl.DataFrame) -> MixedBatch:

@@ -15,6 +15,7 @@ from streamvol.engine.outcome import Outcome, Pair, Step
 from streamvol.engine.pairs import Pairs
 from streamvol.engine.saved import Saved
 from streamvol.engine.settings import EngineSettings
+from streamvol.engine.slot_index import SlotIndex
 from streamvol.engine.stepping import Batch, Ticks, columns_of, estimate, joined, rows_by_message
 from streamvol.engine.table import NONE, Ints, follow_streams
 from streamvol.estimators.live.estimator import SpotVolatility
@@ -33,7 +34,7 @@ class Engine:
         self.settings = settings
         self.instruments: dict[str, Instrument] = {}
         self.slots = Slots()
-        self._slot_of: dict[str, int] = {}
+        self._index = SlotIndex()
         self._pairs = Pairs({})
         self._alerts = Alerts(settings.alerts)
         self._waiting: dict[str, int] = {}
@@ -121,7 +122,7 @@ class Engine:
 
     def forget(self, symbol: str) -> None:
         if instrument := self.instruments.pop(symbol, None):
-            self._alerts.remove(self._slot_of.pop(symbol))
+            self._alerts.remove(self._index.remove(symbol))
             self.slots.free(instrument.slot)
             self._waiting.pop(symbol, None)
 
@@ -160,7 +161,7 @@ class Engine:
     def _add(self, estimator: SpotVolatility, saved: Saved) -> Instrument:
         self.forget(symbol := estimator.symbol)
         instrument = self.instruments[symbol] = Instrument(self.slots, estimator, saved)
-        self._slot_of[symbol] = instrument.slot
+        self._index.add(symbol, instrument.slot)
         self._unannounced += self._alerts.add(instrument, saved)
         if (due_ns := saved.stream.due_ns(self._window_ns)) is not None:
             self._waiting[symbol] = due_ns
@@ -171,10 +172,9 @@ class Engine:
         try:
             if isinstance(batch, TickBatch):
                 slots = np.empty(len(batch.price), np.int64)
-                slots.fill(self._slot_of[batch.symbol])
+                slots.fill(self._index.slot_of[batch.symbol])
             else:
-                found = map(self._slot_of.__getitem__, batch.symbols)
-                slots = np.fromiter(found, np.int64, len(batch.symbols))[batch.symbol_index]
+                slots = self._index.find(batch.symbols)[batch.symbol_index]
         except KeyError:
             return None
         return columns_of(batch, slots)
@@ -187,7 +187,7 @@ class Engine:
             symbols, index = [batch.symbol], np.zeros(len(batch.price), np.int64)
         else:
             symbols, index = batch.symbols, batch.symbol_index
-        slots = np.fromiter(map(self._slot_of.get, symbols, repeat(_REFUSED)), np.int64, len(symbols))
+        slots = np.fromiter(map(self._index.slot_of.get, symbols, repeat(_REFUSED)), np.int64, len(symbols))
         counts = np.bincount(index, minlength=len(symbols))
         for place in np.flatnonzero(slots == _REFUSED).tolist():
             slots[place] = self._slot_for(symbols[place], counts.item(place), outcome, skip)
@@ -199,8 +199,8 @@ class Engine:
         return ticks.without(refused), np.delete(seq, refused) if len(seq) else seq
 
     def _slot_for(self, symbol: str, ticks: int, outcome: Outcome | None, skip: Container[object]) -> int:
-        if symbol in self._slot_of or symbol in skip:
-            return self._slot_of.get(symbol, _REFUSED)
+        if symbol in self._index.slot_of or symbol in skip:
+            return self._index.slot_of.get(symbol, _REFUSED)
         if outcome is None:
             return self.start(symbol).slot
         most = self.settings.max_symbols

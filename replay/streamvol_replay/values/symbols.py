@@ -22,6 +22,8 @@ class SymbolCleaner:
     def __init__(self, report: Report, *, is_csv: bool, verbatim: bool) -> None:
         self._report, self._is_csv, self._verbatim = report, is_csv, verbatim
         self._cleaned: dict[str, str | None] = {}
+        self._unchanged = pl.Series(dtype=pl.String)
+        """Spellings that are clean already, so that thousands of them need no Python in each frame."""
         self._by_capitals: dict[str, str] = {}
 
     def names(self) -> list[str]:
@@ -32,8 +34,11 @@ class SymbolCleaner:
         """The symbols in `cells`, with null where there is none."""
         cells = cells.cast(pl.String)
         is_uniform = len(cells) and cells[0] is not None and (cells == cells[0]).all()
-        spellings = [cells[0]] if is_uniform else cells.drop_nulls().unique(maintain_order=True).to_list()
+        spellings = (cells[:1] if is_uniform else cells.drop_nulls()).unique(maintain_order=True)
+        spellings = spellings.filter(~spellings.is_in(self._unchanged.implode()))
         changes = {text: name for text in spellings if (name := self._name(text)) != text}
+        if len(changes) < len(spellings):
+            self._unchanged = pl.concat([self._unchanged, spellings.filter(~spellings.is_in(list(changes)))])
         return cells.replace(changes) if changes else cells
 
     def _name(self, text: str) -> str | None:

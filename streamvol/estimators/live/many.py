@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from streamvol.core.compiling import entry_point, kernel
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
+from streamvol.core.prefetching import prefetch
 from streamvol.estimators.live import adaptive, filtering
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.pipeline import NEW_ESTIMATE, NEW_JUMP
-from streamvol.estimators.live.ring_buffers import CELLS_PER_BLOCK
+from streamvol.estimators.live.ring_buffers import CELLS, CELLS_PER_BLOCK
 from streamvol.estimators.live.settings import EstimatorSettings
 
 Ints = NDArray[np.int64]
@@ -26,8 +27,25 @@ Events = tuple[NDArray[np.void], Ints, NDArray[np.void], Ints]
 
 _BLOCK_STATES = 256
 _SPARE_TICKS = 4
+_LINE_BYTES = 64
 _NO_PLACES = np.empty(0, np.int64)
 _NO_EVENTS: Events = np.empty(0, ESTIMATE_COLUMNS), _NO_PLACES, np.empty(0, JUMP_COLUMNS), _NO_PLACES
+
+
+def _offset(*path: str) -> int:
+    field: Any = (whole := np.zeros(1, adaptive.STATE))
+    for name in path:
+        field = field[name]
+    return int(field.ctypes.data - whole.ctypes.data)
+
+
+# The cache lines of a state that most runs of a few ticks touch: all but the long rings and the profile.
+_HOT_LINES = np.r_[
+    0 : _offset("pipeline", "cells") + 4 * CELLS["level"].base.itemsize : _LINE_BYTES,
+    _offset("pipeline", "trail"),
+    _offset("pipeline", "thresholder") : _offset("pipeline", "thresholder", "values") : _LINE_BYTES,
+    _offset("history") : _offset("history", "profile", "today") : _LINE_BYTES,
+]
 
 
 def new_estimator(symbol: str, settings: EstimatorSettings) -> SpotVolatility:
@@ -98,7 +116,8 @@ class Estimators:
         """
         room = self._spare_room if len(slots) <= _SPARE_TICKS else _room_for(len(slots))
         sessions = self._sessions(slots, time_ns) if len(self._hours) > 1 else filtering.ONE_SESSION
-        made, flagged = _compiled_take()(self._addresses, slots, time_ns, price, sessions, lost, *room)
+        lines = _HOT_LINES if self._blocks else _NO_PLACES  # a few states stay in the cache anyway
+        made, flagged = _compiled_take()(self._addresses, lines, slots, time_ns, price, sessions, lost, *room)
         events = _NO_EVENTS
         if made or flagged:
             estimates, jumps, at = room
@@ -137,12 +156,13 @@ def _room_for(ticks: int) -> tuple[NDArray[np.void], NDArray[np.void], Ints]:
 @cache
 def _compiled_take() -> Callable[..., tuple[int, int]]:
     ints = np.empty(0, np.int64)
-    return entry_point(_take, ints, ints, ints, np.empty(0), ints, ints, *_room_for(0))
+    return entry_point(_take, ints, ints, ints, ints, np.empty(0), ints, ints, *_room_for(0))
 
 
 @kernel
 def _take(
     addresses: Any,
+    hot_lines: Any,
     slots: Any,
     time_ns: Any,
     price: Any,
@@ -152,8 +172,14 @@ def _take(
     jumps: Any,
     at: Any,
 ) -> tuple[int, int]:
-    made = flagged = 0
+    made = flagged = next_run = 0
     for i in range(len(slots)):
+        # Fetch the next symbol's state while this one's ticks are taken.
+        if i == next_run and len(hot_lines):
+            while next_run < len(slots) - 1 and slots[next_run] == slots[i]:
+                next_run += 1
+            for line in range(len(hot_lines)):
+                prefetch(addresses[slots[next_run]] + hot_lines[line])
         if not addresses[slots[i]]:
             continue
         state = adaptive.state_at(addresses[slots[i]])

@@ -21,7 +21,7 @@ from streamvol.runners.replay.event_table import EventTable
 from streamvol.runners.replay.playback import Playback, once_ready
 from streamvol.runners.replay.setup import Setup
 from streamvol_connectors.source import TickBatch
-from streamvol_replay.chunks import mixed_batch
+from streamvol_replay.chunks import gathered, mixed_batch
 from streamvol_replay.clock import MarketClock, market_time_ns
 from streamvol_replay.ordering import OutOfOrderError
 
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 _REFRESH_SECONDS = 0.1
 # Every tick may give an estimate, which takes a kilobyte on its way to a file. But each call has a cost too.
 _WRITTEN_TICKS = 40_000
+_TICKS_PER_SYMBOL, _MOST_GATHERED_TICKS = 50, 1_000_000
 
 
 class Screen:
@@ -92,6 +93,8 @@ class LocalReplay:
                 self._prepare()
                 stopper.check()
                 chunks = once_ready(chunks)
+            if playback.speed is None:
+                chunks = gathered(chunks, self._ticks_worth_a_call)
             write = None
             if self._output:
                 growing = playback.speed is not None
@@ -106,6 +109,10 @@ class LocalReplay:
                         self._step(ticks, write, screen)
                         played += ticks.height
                         playback.played(played, market_time_ns(ticks)[-1])
+
+    def _ticks_worth_a_call(self) -> int:
+        """Each symbol's state has to be fetched from memory for each call of the engine."""
+        return min(_TICKS_PER_SYMBOL * len(self.engine.instruments), _MOST_GATHERED_TICKS)
 
     def _prepare(self) -> None:
         """The slow imports and any compiling, while the files are read and before the clock starts."""

@@ -13,6 +13,7 @@ from streamvol.engine.table import Ints
 
 _WHOLE_ROW = np.dtype((np.void, ESTIMATE_COLUMNS.itemsize))  # numpy copies these whole, not field by field
 _LOG_ROWS = 65_536
+_LOG_ROWS_PER_SYMBOL = 24
 _TAKEN = -1
 
 
@@ -34,9 +35,7 @@ class UnsavedHistory:
         self._step_ns = round(step_seconds * 1e9)
         self._runs: dict[str, dict[int, _Run]] = {}
         self._symbols: Sequence[str] = ()
-        self._rows = np.empty(_LOG_ROWS, _WHOLE_ROW)
-        self._slots, self._run_numbers = np.empty((2, _LOG_ROWS), np.int64)
-        self._logged = 0
+        self._begin_log()
 
     def begin(self, instrument: Instrument) -> None:
         """All that the symbol has emitted so far is stored."""
@@ -57,11 +56,11 @@ class UnsavedHistory:
             if not (count := len(step.estimates)):
                 continue
             self._symbols, new = step.symbols, (step.slots[step.estimate_at], step.estimate_runs)
-            if self._logged + count > _LOG_ROWS:
+            if self._logged + count > len(self._rows):
                 full = slice(self._logged)
                 self._sort_out(self._rows[full], self._slots[full], self._run_numbers[full])
-                self._logged = 0
-            if count > _LOG_ROWS:
+                self._begin_log()
+            if count > len(self._rows):
                 self._sort_out(step.estimates.view(_WHOLE_ROW), *new)
                 continue
             room = slice(self._logged, self._logged + count)
@@ -78,6 +77,12 @@ class UnsavedHistory:
         self._slots[own] = _TAKEN
         runs = self._runs.get(instrument.symbol, {}).items()
         return {number: np.frombuffer(bytes(run.kept), ESTIMATE_COLUMNS) for number, run in runs}
+
+    def _begin_log(self) -> None:
+        """Sorting it out has a cost for each symbol, so it has room for several rows of each."""
+        rows = max(_LOG_ROWS, _LOG_ROWS_PER_SYMBOL * len(self._symbols))
+        self._rows, self._logged = np.empty(rows, _WHOLE_ROW), 0
+        self._slots, self._run_numbers = np.empty((2, rows), np.int64)
 
     def _sort_out(self, rows: NDArray[np.void], slots: Ints, run_numbers: Ints) -> None:
         order = slots.argsort(kind="stable")
