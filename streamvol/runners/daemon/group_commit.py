@@ -17,7 +17,7 @@ from streamvol_connectors.errors import InputError
 from streamvol_connectors.source import MixedBatch, Source, TickBatch
 
 MAX_GROUP_MESSAGES = 2_000
-MAX_GROUP_TICKS = 100_000
+MAX_GROUP_TICKS = 50_000  # Larger groups make resident memory swing by more than 5%.
 
 _BUSY_MESSAGES = 4  # in one group: ticks are waiting their turn
 _WIDE_TICKS = 400  # in a message: its text may take several reads of the socket

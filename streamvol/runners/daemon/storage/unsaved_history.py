@@ -35,6 +35,7 @@ class UnsavedHistory:
         self._step_ns = round(step_seconds * 1e9)
         self._runs: dict[str, dict[int, _Run]] = {}
         self._symbols: Sequence[str] = ()
+        self._rows = np.empty(0, _WHOLE_ROW)
         self._begin_log()
 
     def begin(self, instrument: Instrument) -> None:
@@ -80,9 +81,10 @@ class UnsavedHistory:
 
     def _begin_log(self) -> None:
         """Sorting it out has a cost for each symbol, so it has room for several rows of each."""
-        rows = max(_LOG_ROWS, _LOG_ROWS_PER_SYMBOL * len(self._symbols))
-        self._rows, self._logged = np.empty(rows, _WHOLE_ROW), 0
-        self._slots, self._run_numbers = np.empty((2, rows), np.int64)
+        self._logged = 0
+        if (rows := max(_LOG_ROWS, _LOG_ROWS_PER_SYMBOL * len(self._symbols))) > len(self._rows):
+            self._rows = np.empty(rows, _WHOLE_ROW)
+            self._slots, self._run_numbers = np.empty((2, rows), np.int64)
 
     def _sort_out(self, rows: NDArray[np.void], slots: Ints, run_numbers: Ints) -> None:
         order = slots.argsort(kind="stable")
