@@ -26,7 +26,7 @@ F = TypeVar("F", bound=Callable[..., object])
 
 _PACKAGE = Path(__file__).parents[1]
 _OWN_CACHE = _PACKAGE / "__pycache__"
-_SOURCES = ("core/*.py", "estimators/live/*.py")
+_SOURCES = ("core/*.py", "estimators/live/**/*.py")
 """What a kernel may draw on, besides the files of its own folder."""
 _STEP: dict[str, Any] = {"no_cpython_wrapper": True, "_nrt": False}  # no counting of references to arrays
 

@@ -13,7 +13,7 @@ from streamvol.engine.outcome import Step
 from streamvol.engine.rules import DEFAULT_ABOVE, AlertRule
 from streamvol.engine.saved import Saved
 from streamvol.engine.table import Rows, with_room
-from streamvol.estimators.live.order import seconds_apart
+from streamvol.estimators.live.clean.order import seconds_apart
 from streamvol.estimators.live.state import State, layout
 
 _VOLATILITY, _RATIO, _JUMP, _FAST_MOVE, _STALE = range(5)

@@ -12,7 +12,7 @@ from math import inf
 
 import msgspec
 
-from streamvol.estimators.live.order import STRUCK_OUT_NS
+from streamvol.estimators.live.clean.order import STRUCK_OUT_NS
 
 Row = tuple[int, float, int, int]
 """A tick's time, its price, its `seq` or `NO_SEQ`, and how many ticks were lost just before it."""

@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from streamvol.core.compiling import kernel, step
 from streamvol.core.events import JUMP_COLUMNS
-from streamvol.estimators.live import calibration, pipeline
-from streamvol.estimators.live.bad_prints import CLEAN_TICK
-from streamvol.estimators.live.blocks import BLOCK, block_numbered
+from streamvol.estimators.live import pipeline
+from streamvol.estimators.live.clean.bad_prints import CLEAN_TICK
 from streamvol.estimators.live.emitter import write_jump
 from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.estimators.live.spot import calibration
+from streamvol.estimators.live.spot.blocks import BLOCK, block_numbered
 from streamvol.estimators.live.state import State
 
 _LEAD_IN_TICKS = 1_536

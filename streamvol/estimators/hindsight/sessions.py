@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.inputs import Floats, Times
-from streamvol.estimators.live.filtering import filter_ticks, new_filter
+from streamvol.estimators.live.clean.filtering import filter_ticks, new_filter
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError
 

@@ -9,11 +9,11 @@ from streamvol.core.inputs import Floats, Times
 from streamvol.estimators.hindsight.blocks import blocks_and_jumps
 from streamvol.estimators.hindsight.path import SpotPath
 from streamvol.estimators.hindsight.two_sided import block_variances
-from streamvol.estimators.live import filtering
+from streamvol.estimators.live.clean import filtering
 from streamvol.estimators.live.emitter import band_factor
-from streamvol.estimators.live.ring_buffers import CELLS_PER_BLOCK, NOISE_IN_SQUARE
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol.estimators.live.thresholder import THRESHOLDER
+from streamvol.estimators.live.spot.ring_buffers import CELLS_PER_BLOCK, NOISE_IN_SQUARE
+from streamvol.estimators.live.spot.thresholder import THRESHOLDER
 from streamvol_connectors.errors import InputError
 
 _CELLS_TO_CENTRE = 1.7

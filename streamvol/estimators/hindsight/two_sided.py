@@ -13,7 +13,7 @@ import numpy as np
 
 from streamvol.core.compiling import array_step, kernel, step
 from streamvol.core.inputs import Floats
-from streamvol.estimators.live import thresholder
+from streamvol.estimators.live.spot import thresholder
 from streamvol.estimators.live.state import State
 
 _OPENING_BLOCKS = 8

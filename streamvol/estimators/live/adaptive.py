@@ -9,12 +9,15 @@ from numpy.typing import NDArray
 from streamvol.core.compiling import brief_kernel, hot_step, kernel, record_at, step
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
-from streamvol.estimators.live import filtering, history, intensity, pipeline
-from streamvol.estimators.live.blocks import SHORTEST_WARM_UP_TICKS, WARM_UP_BLOCKS
+from streamvol.estimators.live import pipeline
+from streamvol.estimators.live.clean import filtering
+from streamvol.estimators.live.clock import history
 from streamvol.estimators.live.emitter import EMITTER, write_estimate, write_jump
 from streamvol.estimators.live.pipeline import NEW_ESTIMATE, NEW_JUMP
-from streamvol.estimators.live.ring_buffers import CELLS_PER_BLOCK
 from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.estimators.live.spot import intensity
+from streamvol.estimators.live.spot.blocks import SHORTEST_WARM_UP_TICKS, WARM_UP_BLOCKS
+from streamvol.estimators.live.spot.ring_buffers import CELLS_PER_BLOCK
 from streamvol.estimators.live.state import State, layout
 
 STATE = layout(emitter=EMITTER, filter=filtering.FILTER, pipeline=pipeline.PIPELINE, history=history.HISTORY)

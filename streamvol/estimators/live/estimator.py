@@ -22,8 +22,10 @@ from streamvol.core.events import (
 )
 from streamvol.core.inputs import as_prices, as_ticks, as_time_ns, zone_of
 from streamvol.core.keywords import checks_keywords
-from streamvol.estimators.live import adaptive, filtering, forecasting, snapshot
-from streamvol.estimators.live.local_time import zone_table
+from streamvol.estimators.live import adaptive, snapshot
+from streamvol.estimators.live.clean import filtering
+from streamvol.estimators.live.clock.local_time import zone_table
+from streamvol.estimators.live.forecast import forecasting
 from streamvol.estimators.live.pipeline import NEW_ESTIMATE, NEW_JUMP
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.updates import Updates

@@ -14,11 +14,12 @@ from streamvol.core.compiling import entry_point, kernel
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.prefetching import prefetch
-from streamvol.estimators.live import adaptive, filtering
+from streamvol.estimators.live import adaptive
+from streamvol.estimators.live.clean import filtering
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.pipeline import NEW_ESTIMATE, NEW_JUMP
-from streamvol.estimators.live.ring_buffers import CELLS, CELLS_PER_BLOCK
 from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.estimators.live.spot.ring_buffers import CELLS, CELLS_PER_BLOCK
 
 Ints = NDArray[np.int64]
 Events = tuple[NDArray[np.void], Ints, NDArray[np.void], Ints]

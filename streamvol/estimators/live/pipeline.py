@@ -6,16 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.compiling import shared_step, step
-from streamvol.estimators.live import (
-    calibration,
-    intensity,
-    jump_scan,
-    recent_ticks,
-    ring_buffers,
-    thresholder,
-)
-from streamvol.estimators.live.blocks import BLOCK, WAITING_BLOCKS, take_block
+from streamvol.estimators.live.jumps import jump_scan, recent_ticks
 from streamvol.estimators.live.settings import SECONDS_PER_DAY, EstimatorSettings
+from streamvol.estimators.live.spot import calibration, intensity, ring_buffers, thresholder
+from streamvol.estimators.live.spot.blocks import BLOCK, WAITING_BLOCKS, take_block
 from streamvol.estimators.live.state import State, layout
 
 _LEAP_MOVES = 8.0

@@ -11,11 +11,12 @@ from streamvol.core.inputs import Floats, Times
 from streamvol.estimators.asve import preaverage
 from streamvol.estimators.asve.jumps import jump_table
 from streamvol.estimators.asve.tick_time import PAPER, TickVariance, tick_variance
-from streamvol.estimators.live import filtering, history
+from streamvol.estimators.live.clean import filtering
+from streamvol.estimators.live.clock import history
 from streamvol.estimators.live.emitter import EMITTER, write_estimate
 from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.estimators.live.spot.thresholder import SMALLEST_VARIANCE
 from streamvol.estimators.live.state import layout
-from streamvol.estimators.live.thresholder import SMALLEST_VARIANCE
 
 WINDOW_TICKS = 4_096
 STEP_TICKS = 32

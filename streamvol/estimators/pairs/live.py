@@ -11,7 +11,8 @@ import numpy as np
 from streamvol.core.calendars import market_hours
 from streamvol.core.events import Covolatility
 from streamvol.core.inputs import as_ticks
-from streamvol.estimators.live import filtering, snapshot
+from streamvol.estimators.live import snapshot
+from streamvol.estimators.live.clean import filtering
 from streamvol.estimators.live.state import layout
 from streamvol.estimators.pairs.refresh import REFRESH, WAITING_TICK, synchronise
 from streamvol.estimators.pairs.running_mean import MEMORY_SECONDS, TRACKER, track

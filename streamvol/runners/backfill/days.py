@@ -77,7 +77,7 @@ def _as_if_live(folder: OutputFolder, stretch: Stretch) -> Outcome:
 
 def _in_hindsight(folder: OutputFolder, stretch: Stretch) -> Outcome:
     from streamvol.estimators.hindsight.estimate import estimate
-    from streamvol.estimators.live.order import STRUCK_OUT_NS
+    from streamvol.estimators.live.clean.order import STRUCK_OUT_NS
 
     outcome = Outcome({}, [])
     for day in stretch.days:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from streamvol.core import compiling
-from streamvol.estimators.live import thresholder
+from streamvol.estimators.live.spot import thresholder
 
 PROGRAM = """
 import sys

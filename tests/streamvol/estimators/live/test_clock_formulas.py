@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import streamvol as sv
-from streamvol.estimators.live.local_time import zone_table
+from streamvol.estimators.live.clock.local_time import zone_table
 from tests.support.market import SECOND, run, walk
 
 MIDNIGHT_NS = 19_700 * 86_400 * SECOND

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from streamvol.estimators.live import intensity, ring_buffers, thresholder
+from streamvol.estimators.live.spot import intensity, ring_buffers, thresholder
 from tests.support.market import clock, run, walk
 
 BLOCK_WEIGHTS = np.array([(i + 1) * 0.33**i for i in range(6)])

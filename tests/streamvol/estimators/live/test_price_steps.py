@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from streamvol.estimators.live import price_steps
+from streamvol.estimators.live.jumps import price_steps
 from tests.support.market import clock, walk
 
 

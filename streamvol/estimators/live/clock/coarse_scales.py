@@ -5,10 +5,10 @@ between those means are details like the window's: a small one is shrunk as chan
 """
 
 from streamvol.core.compiling import hot_step, step
-from streamvol.estimators.live import memories
-from streamvol.estimators.live.memories import ADJUSTED_SMOOTH, PROFILE, SLOWEST
+from streamvol.estimators.live.clock import memories
+from streamvol.estimators.live.clock.memories import ADJUSTED_SMOOTH, PROFILE, SLOWEST
+from streamvol.estimators.live.spot.thresholder import SMALLEST_VARIANCE
 from streamvol.estimators.live.state import State, layout
-from streamvol.estimators.live.thresholder import SMALLEST_VARIANCE
 
 COARSE = layout(floats="scale offset usual")
 """For a minute, the variance per second is the window's times `scale`, plus `offset`. `usual` can be zero."""

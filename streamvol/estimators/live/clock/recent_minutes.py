@@ -1,9 +1,9 @@
 """From the clock's cells to the memories. It is small, so a forecast can finish the minute on a copy."""
 
 from streamvol.core.compiling import step
-from streamvol.estimators.live import bounce, memories
-from streamvol.estimators.live.clock_cells import CELL_SECONDS, CELLS_PER_MINUTE, CLOCK
-from streamvol.estimators.live.memories import ADJUSTED, FILL, SLOWEST
+from streamvol.estimators.live.clock import bounce, memories
+from streamvol.estimators.live.clock.clock_cells import CELL_SECONDS, CELLS_PER_MINUTE, CLOCK
+from streamvol.estimators.live.clock.memories import ADJUSTED, FILL, SLOWEST
 from streamvol.estimators.live.state import State, layout
 
 RECENT = layout(

@@ -6,8 +6,8 @@ No step raises its own bar: it is learned from at least eight cells later, and t
 import math
 
 from streamvol.core.compiling import hot_step, step
-from streamvol.estimators.live import price_steps
-from streamvol.estimators.live.price_steps import SHARP, TIMED, WIDE
+from streamvol.estimators.live.jumps import price_steps
+from streamvol.estimators.live.jumps.price_steps import SHARP, TIMED, WIDE
 from streamvol.estimators.live.state import State, layout
 
 # What is summed, after the squares of the three steps.

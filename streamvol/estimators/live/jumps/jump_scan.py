@@ -3,9 +3,9 @@
 import math
 
 from streamvol.core.compiling import hot_step, shared_step, step
-from streamvol.estimators.live import jump_bars, price_steps, recent_ticks
-from streamvol.estimators.live.bad_prints import QUEUE_TICKS
-from streamvol.estimators.live.price_steps import SHARP, WIDE
+from streamvol.estimators.live.clean.bad_prints import QUEUE_TICKS
+from streamvol.estimators.live.jumps import jump_bars, price_steps, recent_ticks
+from streamvol.estimators.live.jumps.price_steps import SHARP, WIDE
 from streamvol.estimators.live.state import State, layout
 
 EVENT = layout(ints="cells tick time_ns", floats="before peak least grown_to grown_at size score")

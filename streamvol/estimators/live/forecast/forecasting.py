@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from streamvol.core.compiling import kernel, step
-from streamvol.estimators.live import clock_cells, ranges
-from streamvol.estimators.live.expected_variance import blend, variance_between
-from streamvol.estimators.live.recent_minutes import RECENT, close_minute
+from streamvol.estimators.live.clock import clock_cells
+from streamvol.estimators.live.clock.recent_minutes import RECENT, close_minute
+from streamvol.estimators.live.forecast import ranges
+from streamvol.estimators.live.forecast.expected_variance import blend, variance_between
 from streamvol.estimators.live.state import State
 from streamvol_connectors.errors import InputError
 

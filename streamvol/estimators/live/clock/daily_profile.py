@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from streamvol.core.compiling import array_step, hot_step, step
-from streamvol.estimators.live.local_time import MINUTES_PER_DAY
+from streamvol.estimators.live.clock.local_time import MINUTES_PER_DAY
 from streamvol.estimators.live.state import State, layout
 
 BIN_MINUTES = 2

@@ -7,9 +7,9 @@ Dependent noise or a lagging price bends it. Only the levels beyond the last ben
 import math
 
 from streamvol.core.compiling import step
-from streamvol.estimators.live.ring_buffers import LEVELS, NOISE_IN_SQUARE
+from streamvol.estimators.live.spot.ring_buffers import LEVELS, NOISE_IN_SQUARE
+from streamvol.estimators.live.spot.thresholder import SMALLEST_VARIANCE
 from streamvol.estimators.live.state import State, layout
-from streamvol.estimators.live.thresholder import SMALLEST_VARIANCE
 
 TOP_LEVEL = LEVELS - 3
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from streamvol.core.calendars import CLOSED, MarketHours
 from streamvol.core.compiling import hot_step, kernel, shared_step, step
-from streamvol.estimators.live import bad_prints, order
-from streamvol.estimators.live.bad_prints import CLEAN_TICK, QUEUE_TICKS
+from streamvol.estimators.live.clean import bad_prints, order
+from streamvol.estimators.live.clean.bad_prints import CLEAN_TICK, QUEUE_TICKS
 from streamvol.estimators.live.state import State, layout
 
 FILTER = layout(

@@ -1,9 +1,10 @@
 """From a new block to the thresholder: the wait for the jump scan, the warm-up, and the block length."""
 
 from streamvol.core.compiling import hot_step, step
-from streamvol.estimators.live import calibration, intensity, jump_scan, ring_buffers, thresholder
+from streamvol.estimators.live.jumps import jump_scan
+from streamvol.estimators.live.spot import calibration, intensity, ring_buffers, thresholder
+from streamvol.estimators.live.spot.thresholder import SMALLEST_VARIANCE
 from streamvol.estimators.live.state import State, layout
-from streamvol.estimators.live.thresholder import SMALLEST_VARIANCE
 
 WARM_UP_BLOCKS = 16
 SHORTEST_WARM_UP_TICKS = 64

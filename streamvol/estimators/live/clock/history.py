@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.compiling import hot_step, shared_step, step
-from streamvol.estimators.live import clock_cells, coarse_scales, daily_profile, memories, ranges
-from streamvol.estimators.live.clock_cells import CELL_NS, CELL_SECONDS, CELLS_PER_MINUTE
-from streamvol.estimators.live.expected_variance import MINUTE_US, blend, variance_between
-from streamvol.estimators.live.local_time import MINUTES_PER_DAY, ZONE, local_minute, zone_table
-from streamvol.estimators.live.order import SHORTEST_NIGHT_SECONDS
-from streamvol.estimators.live.recent_minutes import RECENT, close_minute
+from streamvol.estimators.live.clean.order import SHORTEST_NIGHT_SECONDS
+from streamvol.estimators.live.clock import clock_cells, coarse_scales, daily_profile, memories
+from streamvol.estimators.live.clock.clock_cells import CELL_NS, CELL_SECONDS, CELLS_PER_MINUTE
+from streamvol.estimators.live.clock.local_time import MINUTES_PER_DAY, ZONE, local_minute, zone_table
+from streamvol.estimators.live.clock.recent_minutes import RECENT, close_minute
+from streamvol.estimators.live.forecast import ranges
+from streamvol.estimators.live.forecast.expected_variance import MINUTE_US, blend, variance_between
 from streamvol.estimators.live.settings import SECONDS_PER_DAY, EstimatorSettings
 from streamvol.estimators.live.state import State, layout
 

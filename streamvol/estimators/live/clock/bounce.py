@@ -5,9 +5,9 @@ level of longer returns: the longer, the more the signature falls and the fewer 
 """
 
 from streamvol.core.compiling import hot_step, step
-from streamvol.estimators.live.clock_cells import CELLS_PER_MINUTE, LAG_CELLS, LAGS, MINUTE, per_second
+from streamvol.estimators.live.clock.clock_cells import CELLS_PER_MINUTE, LAG_CELLS, LAGS, MINUTE, per_second
+from streamvol.estimators.live.spot.thresholder import SMALLEST_VARIANCE
 from streamvol.estimators.live.state import State, layout
-from streamvol.estimators.live.thresholder import SMALLEST_VARIANCE
 
 BOUNCE = layout(floats="minutes usual recent short found due long_share lift", sums=MINUTE)
 """`sums` has the minutes' squares and noise, each over the `usual` square at the time.

@@ -6,11 +6,11 @@ The fast ones count for less the further ahead a minute lies, so a long forecast
 import math
 
 from streamvol.core.compiling import step
-from streamvol.estimators.live import memories
-from streamvol.estimators.live.clock_cells import CELLS_PER_MINUTE
-from streamvol.estimators.live.daily_profile import BIN_MINUTES, bin_of
-from streamvol.estimators.live.local_time import local_minute
-from streamvol.estimators.live.memories import ADJUSTED, LONG_VARIANCE, MOVES, PROFILE, TICKS, VARIANCE
+from streamvol.estimators.live.clock import memories
+from streamvol.estimators.live.clock.clock_cells import CELLS_PER_MINUTE
+from streamvol.estimators.live.clock.daily_profile import BIN_MINUTES, bin_of
+from streamvol.estimators.live.clock.local_time import local_minute
+from streamvol.estimators.live.clock.memories import ADJUSTED, LONG_VARIANCE, MOVES, PROFILE, TICKS, VARIANCE
 from streamvol.estimators.live.state import State
 
 MINUTE_US = 60 * 10**6

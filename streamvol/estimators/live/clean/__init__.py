@@ -1,0 +1,1 @@
+"""Cleaning: bad prints, late ticks and gaps."""

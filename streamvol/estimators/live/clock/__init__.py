@@ -1,0 +1,1 @@
+"""Memory in clock time: levels and the time of day."""
