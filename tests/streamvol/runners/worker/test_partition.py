@@ -163,3 +163,21 @@ def test_the_stored_sample_of_format_1_opens():
         old, new = then.engine.instruments[symbol], now.engine.instruments[symbol]
         assert (old.ticks, old.position) == (new.ticks, new.position)
         assert old.ticks > 200
+
+
+def test_a_state_of_release_0_2_0_opens_warm_and_goes_on():
+    """It is `stored_after(topic()[:122])` with `TICKS_PER_SAVE` at 3,000. The figures are that release's."""
+    store = msgspec.msgpack.decode(SAMPLE.with_name("release-0.2.0.msgpack").read_bytes())
+    state = Partition(SETTINGS, store)
+    assert state.adopt(SETTINGS, renew=False) == []
+    assert (state.offset, state.origin) == (121, START_NS + DAY_NS)
+    a, b, c = (state.engine.instruments[symbol] for symbol in "ABC")
+    assert [(each.ticks, each.jump.seq) for each in (a, b, c)] == [(1_560, 1), (1_557, 0), (1_000, 0)]
+    assert (c.estimate.seq, c.estimate.volatility) == (226, 0.7176044545401473)
+    assert [alert.rule for alert in c.raised] == ["jumpy", "quiet"]
+
+    jumps = [jump for outcome, _ in state.take(topic()[122:]) for _, jump in outcome.jumps]
+    assert [(jump.symbol, jump.seq, jump.tick) for jump in jumps] == [("B", 1, 1_900)]
+    for each, seq, variance_per_second in ((a, 470, 1.795e-8), (b, 465, 1.237e-8)):
+        assert each.estimate.seq == pytest.approx(seq, abs=30)
+        assert each.estimate.variance_per_second == pytest.approx(variance_per_second, rel=0.25)
