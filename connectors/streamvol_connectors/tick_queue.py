@@ -22,11 +22,10 @@ class _Run(NamedTuple):
 class TickQueue:
     """Gathers ticks by symbol. A prompt consumer gets each at once, and a slow one gets larger batches.
 
-    With `may_mix`, the ticks of many symbols that have gathered come as one batch.
+    The ticks of many symbols that have gathered come as one batch.
     """
 
-    def __init__(self, *, may_mix: bool = False) -> None:
-        self._may_mix = may_mix
+    def __init__(self) -> None:
         self._runs: dict[str, list[_Run]] = {}
         self._count = 0
         self._news = asyncio.Event()
@@ -76,11 +75,10 @@ class TickQueue:
             await asyncio.gather(*tasks, return_exceptions=True)
 
     def _batches_of(self, waiting: dict[str, list[_Run]]) -> Iterator[TickBatch | MixedBatch]:
-        if self._may_mix:
-            # A mixed batch cannot tell of a loss.
-            plain = [symbol for symbol, runs in waiting.items() if len(runs) == 1 and not runs[0].lost]
-            if len(plain) >= _FEWEST_MIXED_SYMBOLS:
-                yield mixed_of_rows([(s, *row) for s in plain for row in waiting.pop(s)[0].rows])
+        # A mixed batch cannot tell of a loss.
+        plain = [symbol for symbol, runs in waiting.items() if len(runs) == 1 and not runs[0].lost]
+        if len(plain) >= _FEWEST_MIXED_SYMBOLS:
+            yield mixed_of_rows([(s, *row) for s in plain for row in waiting.pop(s)[0].rows])
         for symbol, runs in waiting.items():
             for run in runs:
                 batch = batch_of_rows(symbol, run.rows)

@@ -51,34 +51,28 @@ def read_ahead(chunks: Iterable[pl.DataFrame]) -> Iterator[Iterator[pl.DataFrame
         reader.join(_PARTING_SECONDS)
 
 
-def rechunked(chunks: Iterable[pl.DataFrame], rows: int) -> Iterator[pl.DataFrame]:
-    """The same ticks in frames of exactly `rows`, but for the last."""
+def rechunked(
+    chunks: Iterable[pl.DataFrame], rows: int, enough: Callable[[], int] | None = None
+) -> Iterator[pl.DataFrame]:
+    """The same ticks in frames of `rows`, or of fewer as soon as `enough()` have come.
+
+    What is held at the end, or at an error in reading, is handed over first.
+    """
     held: list[pl.DataFrame] = []
     count = 0
-    for chunk in chunks:
-        held.append(chunk)
-        count += chunk.height
-        while count >= rows:
-            joined = _joined(held)
-            held, count = [joined[rows:]], count - rows
-            yield joined[:rows]
-    if count:
-        yield _joined(held)
-
-
-def gathered(chunks: Iterable[pl.DataFrame], least_rows: Callable[[], int]) -> Iterator[pl.DataFrame]:
-    """The same ticks in frames of `least_rows()` or more, but for the last before the end or an error."""
-    held: list[pl.DataFrame] = []
     try:
         for chunk in chunks:
             held.append(chunk)
-            if sum(map(len, held)) >= least_rows():
-                joined, held = _joined(held), []
-                yield joined
+            count += chunk.height
+            while count and (count >= rows or (enough and count >= enough())):
+                joined = _joined(held)
+                count = max(count - rows, 0)
+                held = [joined[rows:]] if count else []
+                yield joined[:rows]
     except Exception:
-        yield from [_joined(held)] if held else []
+        yield from [_joined(held)] if count else []
         raise
-    yield from [_joined(held)] if held else []
+    yield from [_joined(held)] if count else []
 
 
 def mixed_batch(ticks: pl.DataFrame) -> MixedBatch:

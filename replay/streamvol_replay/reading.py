@@ -23,7 +23,7 @@ from streamvol_replay.conversion import Converter, Findings
 from streamvol_replay.formats.archives import Member, members
 from streamvol_replay.formats.detection import open_table
 from streamvol_replay.formats.pipes import copy_pipe
-from streamvol_replay.formats.table import NotATableError, NoTicksError
+from streamvol_replay.formats.table import BarsError, NotATableError, NoTicksError
 from streamvol_replay.formats.text import STRAY_BYTES_NOTE
 from streamvol_replay.levels import watched
 from streamvol_replay.options import ReadOptions
@@ -32,7 +32,7 @@ from streamvol_replay.parts import names_of, sheet_names, sheets_with_ticks
 from streamvol_replay.pricing import priced
 from streamvol_replay.report import Report
 
-__all__ = ["NoTicksError", "OutOfOrderError", "SymbolNotFoundError", "TickFile", "read_ticks"]
+__all__ = ["BarsError", "NoTicksError", "OutOfOrderError", "SymbolNotFoundError", "TickFile", "read_ticks"]
 
 
 class SymbolNotFoundError(NoTicksError):

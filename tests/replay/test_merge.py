@@ -10,7 +10,7 @@ from streamvol import InputError
 from streamvol_connectors.recorder import Recorder
 from streamvol_connectors.source import TickBatch
 from streamvol_replay import ordering
-from streamvol_replay.chunks import gathered, read_ahead, rechunked
+from streamvol_replay.chunks import read_ahead, rechunked
 from streamvol_replay.merge import merge_files
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import OutOfOrderError
@@ -94,23 +94,23 @@ def test_rechunking_keeps_the_ticks():
     assert_frame_equal(pl.concat(chunks), ticks)
 
 
-def test_gathering_joins_frames_up_to_the_size_of_the_moment():
+def test_rechunking_joins_frames_up_to_the_size_of_the_moment():
     ticks, least = ticks_of("A", ticks=250), [0]
-    chunks = gathered(ticks.iter_slices(30), lambda: least[0])
+    chunks = rechunked(ticks.iter_slices(30), 1000, enough=lambda: least[0])
     first, least[0] = next(chunks), 100
     frames = [first, *chunks]
     assert [frame.height for frame in frames] == [30, 120, 100]
     assert_frame_equal(pl.concat(frames), ticks)
 
 
-def test_gathering_hands_over_what_came_before_an_error():
+def test_rechunking_hands_over_what_came_before_an_error():
     ticks = ticks_of("A", ticks=60)
 
     def cut_off():
         yield from ticks.iter_slices(30)
         raise InputError("cut off")
 
-    chunks = gathered(cut_off(), lambda: 100)
+    chunks = rechunked(cut_off(), 100)
     assert_frame_equal(next(chunks), ticks)
     with pytest.raises(InputError, match="cut off"):
         next(chunks)

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from websockets.asyncio.server import serve
 from websockets.exceptions import ConnectionClosed
 
+from streamvol_connectors.source import MixedBatch
+
 START_MS = 1_700_000_000_000
 
 
@@ -63,7 +65,8 @@ async def watch(source):
     async def consume():
         async with aclosing(source.batches()) as batches:
             async for batch in batches:
-                ticks[batch.symbol] += zip(batch.time_ns.tolist(), batch.price.tolist(), strict=True)
+                for own in batch.split() if isinstance(batch, MixedBatch) else [batch]:
+                    ticks[own.symbol] += zip(own.time_ns.tolist(), own.price.tolist(), strict=True)
 
     async with asyncio.TaskGroup() as tasks:
         consumer = tasks.create_task(consume())

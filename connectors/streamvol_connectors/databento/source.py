@@ -84,7 +84,7 @@ class DatabentoSource(Source):
         self._refusals.has_worked |= bool(own)
 
     def batches(self) -> AsyncGenerator[TickBatch | MixedBatch, None]:
-        queue = TickQueue(may_mix=self.may_mix)
+        queue = TickQueue()
         return queue.batches(self._stay_connected(queue))
 
     async def _stay_connected(self, queue: TickQueue) -> None:

@@ -83,7 +83,7 @@ class ExchangeSource(Source):
         self._refusals.has_worked |= any(symbol in positions for symbol in self.symbols)
 
     def batches(self) -> AsyncGenerator[TickBatch | MixedBatch, None]:
-        queue = TickQueue(may_mix=self.may_mix)
+        queue = TickQueue()
         return queue.batches(*(self._stay_connected(rank, queue) for rank in range(len(self._subscriptions))))
 
     async def _stay_connected(self, rank: int, queue: TickQueue) -> None:

@@ -21,7 +21,7 @@ class StdinSource(Source):
         self._symbol = symbol
 
     def batches(self) -> AsyncGenerator[TickBatch | MixedBatch, None]:
-        queue = TickQueue(may_mix=self.may_mix)
+        queue = TickQueue()
         return queue.batches(self._read(queue))
 
     async def _read(self, queue: TickQueue) -> None:

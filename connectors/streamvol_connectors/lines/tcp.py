@@ -30,7 +30,7 @@ class TcpSource(Source):
         self._port = port
 
     def batches(self) -> AsyncGenerator[TickBatch | MixedBatch, None]:
-        queue = TickQueue(may_mix=self.may_mix)
+        queue = TickQueue()
         return queue.batches(self._listen(queue))
 
     async def _listen(self, queue: TickQueue) -> None:

@@ -13,10 +13,9 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-import zstandard
-
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
+from streamvol_replay.compression import zstd
 from streamvol_replay.formats.workbooks import OLE_MAGIC, WORKBOOK_ENTRIES, sheets_as_text
 from streamvol_replay.report import Report
 
@@ -26,39 +25,13 @@ _MAX_LAYERS = 3
 _DATA_SUFFIX = re.compile(r"\.(csv|tsv|jsonl|ndjson|parquet|dbn|gz|zst|bz2|xz)$", re.IGNORECASE)
 _DAMAGE = (
     *(EOFError, OSError, OverflowError, ValueError),
-    *(lzma.LZMAError, zipfile.BadZipFile, zlib.error, zstandard.ZstdError),
+    *(lzma.LZMAError, zipfile.BadZipFile, zlib.error, zstd.ZstdError),
 )
-
-
-class _Zstd:
-    """Reads frame after frame. The library's own reader ends quietly where a file is cut off."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
-        self._frame: Any = None
-        self._input = b""
-        self._output = bytearray()
-
-    def read(self, size: int) -> bytes:
-        while len(self._output) < size:
-            # Small steps, since a few bytes can stand for a great many.
-            data, self._input = self._input or self._file.read(2048), b""
-            if not data:
-                if self._frame is not None:
-                    raise EOFError
-                break
-            self._frame = self._frame or zstandard.ZstdDecompressor().decompressobj()
-            self._output += self._frame.decompress(data)
-            if self._frame.eof:
-                self._input, self._frame = self._frame.unused_data, None
-        block = bytes(self._output[:size])
-        del self._output[:size]
-        return block
 
 
 _CODECS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
-    "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", _Zstd),
+    "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", zstd.open),
     "bzip2": (rb"BZh\d1AY", bz2.open),
     "xz": (rb"\xfd7zXZ", lzma.open),
 }

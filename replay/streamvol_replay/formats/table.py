@@ -20,6 +20,10 @@ class NoTicksError(InputError):
     """A sound file that has no ticks to give, such as a holiday's."""
 
 
+class BarsError(InputError):
+    """The file holds bars (open, high, low, close), which `read_bars` reads."""
+
+
 class NotATableError(InputError):
     """The content is no table of times and prices at all, like the read-me in an archive."""
 

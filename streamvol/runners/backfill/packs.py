@@ -10,11 +10,11 @@ from typing import IO
 
 import msgspec
 import numpy as np
-import zstandard
 
 from streamvol.runners.backfill.output_folder import digest
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.source import TickBatch
+from streamvol_replay.compression import zstd
 
 
 class Piece(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -47,7 +47,8 @@ class Receipt(msgspec.Struct, frozen=True):
 
 def compress(data: bytes) -> bytes:
     """A zstd frame with a checksum, so that damage is noticed."""
-    return zstandard.ZstdCompressor(level=1, write_checksum=True).compress(data)
+    setting = zstd.CompressionParameter
+    return zstd.compress(data, options={setting.compression_level: 1, setting.checksum_flag: 1})
 
 
 def write_piece(file: IO[bytes], batch: TickBatch, date: str) -> Piece:
@@ -63,8 +64,8 @@ def read_piece(pack: Path, piece: Piece) -> TickBatch:
     with pack.open("rb") as file:
         file.seek(piece.offset)
         try:
-            raw = zstandard.decompress(file.read(piece.length))
-        except zstandard.ZstdError:
+            raw = zstd.decompress(file.read(piece.length))
+        except zstd.ZstdError:
             raise _damaged(pack) from None
     time_ns = np.frombuffer(raw, "<i8", piece.ticks)
     price = np.frombuffer(raw, "<f8", offset=time_ns.nbytes)

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import msgspec
 import polars as pl
-import zstandard
 
 from streamvol.runners.backfill.output_folder import VERSION, OutputFolder, digest
 from streamvol.runners.backfill.packs import Piece, Receipt
+from streamvol_replay.compression import zstd
 
 PROOF_KEY = "streamvol.backfill"
 KEPT_CHECKPOINTS = 2
@@ -106,8 +106,8 @@ def chains(folder: OutputFolder, days: list[Day]) -> list[list[Stretch]]:
 def read_checkpoint(folder: OutputFolder, symbol: str, key: str) -> bytes | None:
     """A saved estimator, or None if it is gone or damaged."""
     try:
-        return zstandard.decompress(folder.checkpoint(symbol, key).read_bytes())
-    except (FileNotFoundError, zstandard.ZstdError):
+        return zstd.decompress(folder.checkpoint(symbol, key).read_bytes())
+    except (FileNotFoundError, zstd.ZstdError):
         return None
 
 

@@ -21,7 +21,7 @@ from streamvol.runners.replay.event_table import EventTable
 from streamvol.runners.replay.playback import Playback, once_ready
 from streamvol.runners.replay.setup import Setup
 from streamvol_connectors.source import TickBatch
-from streamvol_replay.chunks import gathered, mixed_batch
+from streamvol_replay.chunks import mixed_batch, rechunked
 from streamvol_replay.clock import MarketClock, market_time_ns
 from streamvol_replay.ordering import OutOfOrderError
 
@@ -94,7 +94,7 @@ class LocalReplay:
                 stopper.check()
                 chunks = once_ready(chunks)
             if playback.speed is None:
-                chunks = gathered(chunks, self._ticks_worth_a_call)
+                chunks = rechunked(chunks, _MOST_GATHERED_TICKS, enough=self._ticks_worth_a_call)
             write = None
             if self._output:
                 growing = playback.speed is not None
@@ -112,7 +112,7 @@ class LocalReplay:
 
     def _ticks_worth_a_call(self) -> int:
         """Each symbol's state has to be fetched from memory for each call of the engine."""
-        return min(_TICKS_PER_SYMBOL * len(self.engine.instruments), _MOST_GATHERED_TICKS)
+        return _TICKS_PER_SYMBOL * len(self.engine.instruments)
 
     def _prepare(self) -> None:
         """The slow imports and any compiling, while the files are read and before the clock starts."""

@@ -8,11 +8,11 @@ from contextlib import suppress
 import databento_dbn as dbn
 import polars as pl
 import pytest
-import zstandard
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamvol_connectors.errors import InputError
+from streamvol_replay.compression import zstd
 from tests.support.tick_files import Files
 
 CSV = b"symbol,time,price,id\nA,2023-11-05 01:30:00.5,10.5,1\nB,2023-11-05 01:10:01,10.75,2\n"
@@ -40,7 +40,7 @@ def sound_files():
         "utf-16": CSV.decode().encode("utf-16"),
         "json": JSON,
         "gzip": gzip.compress(CSV, mtime=0),
-        "zstd": zstandard.compress(CSV),
+        "zstd": zstd.compress(CSV),
         "zip": archive.getvalue(),
         "parquet": parquet.getvalue(),
         "dbn": dbn.Metadata("X", 0, *kinds, dbn.Schema.TRADES).encode() + bytes(trade) * 2,

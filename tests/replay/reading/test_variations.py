@@ -10,8 +10,8 @@ import zipfile
 
 import polars as pl
 import pytest
-import zstandard
 
+from streamvol_replay.compression import zstd
 from streamvol_replay.reading import read_ticks
 from tests.support.tick_files import ns
 
@@ -43,7 +43,7 @@ PACKED = {
     "gzip": gzip.compress(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
-    "zstd": zstandard.compress(CLEAN[:999].encode()) + zstandard.compress(CLEAN[999:].encode()),
+    "zstd": zstd.compress(CLEAN[:999].encode()) + zstd.compress(CLEAN[999:].encode()),
     "zip": zipped({"a.csv": CLEAN, "readme.txt": "hello", "__MACOSX/._a.csv": "\0"}),
     "parquet": written(FRAME.write_parquet),
     "arrow": written(FRAME.write_ipc),

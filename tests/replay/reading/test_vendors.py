@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import databento_dbn as dbn
 import pytest
-import zstandard
 
+from streamvol_replay.compression import zstd
 from streamvol_replay.layout.file_names import dates_in, symbol_in
 from tests.support.tick_files import ns
 
@@ -281,7 +281,7 @@ def test_dbn_gives_the_trades_of_every_schema(files, schema, kind):
         ("T", T + 3, dbn.UNDEF_PRICE),
     ]
     content = dbn_file(schema, [dbn_event(kind, *event) for event in events])
-    assert files.read(zstandard.compress(content), "x.dbn.zst") == [("XYZ", T + 1, 10.5)]
+    assert files.read(zstd.compress(content), "x.dbn.zst") == [("XYZ", T + 1, 10.5)]
     assert files.report.skipped == {"not_a_trade": 2, "bad_price": 1}
     assert files.read(content[:-5], "x.dbn") == [("XYZ", T + 1, 10.5)]
     assert files.report.skipped["cut_off"] == 1

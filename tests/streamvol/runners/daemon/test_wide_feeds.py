@@ -89,17 +89,16 @@ def test_mixed_ticks_are_recorded_as_they_would_be_one_by_one(tmp_path):
     assert first.endswith(f"A,{START_NS + 2},0.1,8,3\n")
 
 
-@pytest.mark.parametrize("may_mix", [False, True])
-async def test_a_feed_that_falls_behind_mixes_symbols_if_it_may_but_keeps_a_loss_apart(may_mix):
-    queue = TickQueue(may_mix=may_mix)
+async def test_a_feed_that_falls_behind_mixes_symbols_but_keeps_a_loss_apart():
+    queue = TickQueue()
 
     async def read():
         for i, symbol in enumerate("ABCDLA"):
             queue.add(symbol, (i, i + 0.5, i if symbol == "A" else None), lost=2 * (symbol == "L"))
 
     batches = [batch async for batch in queue.batches(read())]
-    assert len(batches) == (2 if may_mix else 5)
-    singles = [*batches[0].split(), batches[1]] if may_mix else batches
+    assert len(batches) == 2
+    singles = [*batches[0].split(), batches[1]]
     assert [(b.symbol, b.time_ns.tolist(), b.seq is not None, b.lost) for b in singles] == [
         ("A", [0, 5], True, 0),
         *((symbol, [i], False, 0) for i, symbol in enumerate("BCD", 1)),
