@@ -9,10 +9,11 @@ import fcntl
 import logging
 import os
 import re
+import stat
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 from io import FileIO
 from itertools import chain, repeat
 from pathlib import Path
@@ -59,7 +60,7 @@ class Recorder:
         self._buffer = bytearray()
         self._file: FileIO | None = None
         with self._disk_errors():
-            self._directory.mkdir(parents=True, exist_ok=True)
+            self._directory.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._lock = os.open(self._directory, os.O_RDONLY)
         try:
             with self._disk_errors():
@@ -215,7 +216,9 @@ def _header_of(path: Path) -> bytes:
 
 def _open_to_append(path: Path) -> FileIO:
     """Open a recording at the end of its last whole line, since a crash can leave half of one."""
-    file = FileIO(path, "a+")
+    # Ticks are often licensed. A folder with the setgid bit is one that its group is meant to share.
+    mode = 0o640 if path.parent.stat().st_mode & stat.S_ISGID else 0o600
+    file = FileIO(path, "a+", opener=partial(os.open, mode=mode))
     try:
         start = _header_of(path)
         header = HEADER if HEADER.startswith(start) else FIRST_HEADER

@@ -104,6 +104,8 @@ class Settings(BaseSettings):
             raise ValueError("listen is the embedded broker's address: give either it or broker")
         if self.state_dir and self.durability == "off":
             raise ValueError("durability is off, so nothing would be kept in state_dir: drop one of them")
+        if self.record_days and not self.record:
+            raise ValueError("record_days is set, but nothing would be recorded: name a folder with --record")
         if f"{self.prefix}/".startswith(f"{self.tick_prefix}/"):
             raise ValueError(
                 "prefix is under tick_prefix, so the daemon would hear its own messages: change one"

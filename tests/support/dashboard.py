@@ -90,8 +90,9 @@ class MemoryView:
         newest = {(alert.symbol, alert.rule): alert for alert in self.past_alerts}
         return [alert for alert in newest.values() if alert.state == "raised"]
 
-    async def alerts(self, symbol=None, *, limit):
-        return [alert for alert in self.past_alerts if symbol in (None, alert.symbol)][-limit:]
+    async def alerts(self, symbol=None, *, until_ns=None, limit):
+        own = [alert for alert in self.past_alerts if symbol in (None, alert.symbol)]
+        return [alert for alert in own if until_ns is None or alert.time_ns <= until_ns][-limit:]
 
     def notifications(self):
         return {"sent": 5, "failed": 2, "abandoned": 1}
@@ -138,14 +139,18 @@ class MemoryView:
     def queue_depths(self):
         return {"ticks": 3}
 
-    def _since(self, kind, symbol, since_ns):
-        return [event for event in self.history[kind][symbol] if event.time_ns >= (since_ns or 0)]
+    def _since(self, kind, symbol, since_ns, until_ns=None):
+        return [
+            event
+            for event in self.history[kind][symbol]
+            if (since_ns or 0) <= event.time_ns <= (until_ns or 2**63)
+        ]
 
-    async def estimates(self, symbol, *, since_ns, limit, run=None):
-        return self._since(sv.Estimate, symbol, since_ns)[-limit:]
+    async def estimates(self, symbol, *, since_ns, until_ns, limit, run=None):
+        return self._since(sv.Estimate, symbol, since_ns, until_ns)[-limit:]
 
-    async def jumps(self, symbol, *, since_ns, limit, run=None):
-        return self._since(sv.Jump, symbol, since_ns)[-limit:]
+    async def jumps(self, symbol, *, since_ns, until_ns, limit, run=None):
+        return self._since(sv.Jump, symbol, since_ns, until_ns)[-limit:]
 
     async def overview(self, symbol, *, since_ns, until_ns, points):
         rows = [e for e in self._since(sv.Estimate, symbol, since_ns) if e.time_ns <= (until_ns or 2**63)]

@@ -91,8 +91,7 @@ def run(
     if check:
         from streamvol.runners.daemon.dry_run import dry_run
 
-        if warning := dry_run(settings):
-            print("streamvol: warning:", warning, file=sys.stderr)
+        dry_run(settings)
         print("The settings are valid.")
         return
 

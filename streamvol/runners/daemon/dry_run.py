@@ -13,7 +13,7 @@ from streamvol.engine.engine import Engine
 from streamvol.runners.daemon.preflight import Preflight, preflight
 from streamvol.runners.daemon.storage import recovery
 from streamvol.runners.daemon.storage.checkpoints import Counters
-from streamvol.runners.daemon.storage.database import FILE_NAME, Database, is_locked
+from streamvol.runners.daemon.storage.database import Database, has_database, is_locked
 from streamvol.runners.daemon.storage.store import Store
 from streamvol.runners.daemon.warm_start import warm_up
 from streamvol.runners.settings import Settings
@@ -26,13 +26,8 @@ _HEAD_BYTES = 4096
 _IN_USE = "the port is in use"
 
 
-def dry_run(settings: Settings) -> str | None:
-    """Raises as the start would. If a daemon runs on the state folder, busy ports are taken to be its own.
-
-    One refusal is only returned, as a warning: that of other estimator settings in a state of 0.1.0, whose
-    check passed them, so that the scripts which upgrade from it go on.
-    """
-    warning = None
+def dry_run(settings: Settings) -> None:
+    """Raises as the start would. If a daemon runs on the state folder, busy ports are taken to be its own."""
     checked, engine, retired = preflight(settings), Engine(settings.engine), set[str]()
     keeps_state = settings.durability != "off"
     is_running = keeps_state and is_locked(settings.state_path)
@@ -42,23 +37,17 @@ def dry_run(settings: Settings) -> str | None:
     if keeps_state:
         _check_folder(settings.state_path, "use the state folder")
     _check_listeners(settings, checked, is_running=is_running)
-    if keeps_state and any((settings.state_path / f"{FILE_NAME}{end}").exists() for end in ("", "-wal")):
+    if keeps_state and has_database(settings.state_path):
         with closing(Database(settings.state_path, "peek")) as database:
             if not os.access(database.path, os.W_OK):
                 raise InputError(f"{database.path} is read-only; mend that, or give another --state-dir")
             store = Store(database)
             saved = recovery.restore(engine, Counters(), store)
             traded = {s for entry, _ in recovery.entries(engine, store, saved) for s in entry.symbols()}
-        try:
-            recovery.check_settings(engine, settings, traded)
-        except StreamvolError as refusal:
-            if saved.terms:
-                raise
-            warning = f"the start will be refused: {refusal}"
+        recovery.check_settings(engine, settings, traded)
         retired = saved.retired
     engine.configure(replace(settings.engine, listed=settings.engine.listed.union(checked.feed_symbols)))
     warm_up(engine, settings, retired)
-    return warning
 
 
 def _check_folder(folder: Path, purpose: str) -> None:

@@ -100,9 +100,15 @@ class LiveView:
         }
 
     async def estimates(
-        self, symbol: str, *, since_ns: int | None, limit: int, run: int | None = None
+        self,
+        symbol: str,
+        *,
+        since_ns: int | None,
+        until_ns: int | None = None,
+        limit: int,
+        run: int | None = None,
     ) -> Sequence[Estimate]:
-        where, unsaved = await self._locate(symbol, run, since_ns, None)
+        where, unsaved = await self._locate(symbol, run, since_ns, until_ns)
         return await self._ask(lambda db: history.newest_estimates(db, where, unsaved, limit))
 
     async def overview(
@@ -112,9 +118,15 @@ class LiveView:
         return await self._ask(lambda db: history.spread_estimates(db, where, unsaved, points))
 
     async def jumps(
-        self, symbol: str, *, since_ns: int | None, limit: int, run: int | None = None
+        self,
+        symbol: str,
+        *,
+        since_ns: int | None,
+        until_ns: int | None = None,
+        limit: int,
+        run: int | None = None,
     ) -> Sequence[Jump]:
-        where, _ = await self._locate(symbol, run, since_ns, None)
+        where = history.span(symbol, await self._chosen_run(symbol, run), since_ns, until_ns)
         return await self._ask(lambda db: history.newest_jumps(db, where, limit))
 
     async def runs(self, symbol: str) -> Sequence[int]:
@@ -123,9 +135,11 @@ class LiveView:
         unsaved = {run for run in rows if len(rows[run])} | ({instrument.run} if instrument else set())
         return sorted(unsaved.union(await self._ask(lambda db: earlier_runs.stored_runs(db, symbol))))
 
-    async def alerts(self, symbol: str | None = None, *, limit: int) -> Sequence[Alert]:
+    async def alerts(
+        self, symbol: str | None = None, *, until_ns: int | None = None, limit: int
+    ) -> Sequence[Alert]:
         self._check()
-        return await self._ask(lambda db: alert_history.newest(db, symbol, limit))
+        return await self._ask(lambda db: alert_history.newest(db, symbol, limit, until_ns))
 
     @contextmanager
     def listen(self, hear: Callable[[Event], None]) -> Iterator[None]:
@@ -143,15 +157,20 @@ class LiveView:
         self._check()
         return self._durable.engine.instruments.get(symbol)
 
+    async def _chosen_run(self, symbol: str, run: int | None) -> int:
+        """`run`, or by default the symbol's last."""
+        if run is not None:
+            return run
+        instrument = self._instrument(symbol)
+        return instrument.run if instrument else max(await self.runs(symbol), default=0)
+
     async def _locate(
         self, symbol: str, run: int | None, since_ns: int | None, until_ns: int | None
     ) -> tuple[history.Span, NDArray[np.void]]:
-        """Where to read, and the rows that are not in the database yet."""
+        """Where to read estimates, and the rows that are not in the database yet."""
         checkpoints, rows = self._durable.checkpoints, history.NO_ROWS
-        if not (instrument := self._instrument(symbol)):
-            run = max(await self.runs(symbol), default=0) if run is None else run
-        else:
-            run = instrument.run if run is None else run
+        run = await self._chosen_run(symbol, run)
+        if instrument := self._instrument(symbol):
             rows = checkpoints.unsaved_history.rows(instrument).get(run, rows)
         if instrument and run == instrument.run:
             # Rows are deleted only at checkpoints, so retention applies here too.

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from streamvol.protocol.kafka_topics import event_topic
 from streamvol.runners.settings import Settings
+from streamvol.runners.shared.privacy import close_to_others
 from streamvol.runners.worker.writer import KINDS
 from streamvol_connectors.addresses import LOOPBACK, Address, is_loopback
 from streamvol_connectors.errors import InputError, StreamvolError
@@ -21,6 +22,7 @@ _OPTIONS = "give Kafka's TLS and login with --kafka-option"
 _REFUSALS = {
     "pairs": f"a pair's legs may lie in different partitions, so {_ON_A_DAEMON}",
     "record": _ON_A_DAEMON,
+    "warm_start": "a worker learns only from its topic, so `streamvol replay` the files into that",
     "feeds": "carry a feed into the topic with `streamvol forward`",
     **dict.fromkeys(("broker_username", "broker_password_file"), _OPTIONS),
     **dict.fromkeys(("broker_ca_file", "broker_cert_file", "broker_key_file"), _OPTIONS),
@@ -72,16 +74,19 @@ def preflight(settings: Settings) -> Preflight:
 
 
 @contextmanager
-def own_folder(settings: Settings) -> Iterator[Path]:
+def own_folder(settings: Settings, group: str) -> Iterator[Path]:
     """`state_dir`, or by default the first that no other worker on this machine is using."""
     numbered = (settings.state_path / f"worker-{number}" for number in count(1))
     for folder in [settings.state_dir] if settings.state_dir else numbered:
-        folder.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         with (folder / "worker.lock").open("w") as lock:
             try:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 continue
+            (store := folder / group).mkdir(exist_ok=True)  # Quix keeps all of its files in here.
+            for path in (store, Path(lock.name)):
+                close_to_others(path)
             yield folder
             return
     raise StreamvolError(f"another worker is using {settings.state_dir}: give each its own --state-dir")

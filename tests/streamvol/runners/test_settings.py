@@ -91,6 +91,7 @@ def test_feeds_and_pairs_can_be_written_as_text_or_as_tables(toml):
         ("[overrides.A]\nmethod = 'best'", "overrides.A.method: must be 'adaptive' or 'asve'"),
         ("[[feeds]]\nspec = 'stdin'\nuri = 'x'", "'feeds.uri': did you mean 'url'"),
         ("history_hours = nan", "setting history_hours"),
+        ("record_days = 30", "nothing would be recorded: name a folder with --record"),
         ("max_symbols = 0", "setting max_symbols: must be greater than or equal to 1"),
         ("symbols = 'A'", "setting symbols: must be a list"),
         ("[alerts]\nname = 'a'\nwhen = 'jump'", "write [[alerts]] above each table"),

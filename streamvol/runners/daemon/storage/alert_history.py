@@ -1,13 +1,14 @@
 """The table of past alerts, in the order in which they came, and how far people have been told of them."""
 
 import sqlite3
+from collections.abc import Iterator
+from itertools import islice
 
 import msgspec
 
 from streamvol.core.events import Alert
+from streamvol.runners.daemon.storage.history import KEPT_PER_SYMBOL
 from streamvol.runners.daemon.storage.schema import seal, unseal
-
-KEPT_PER_SYMBOL = 1_000
 
 _MOST_UNTOLD = 100_000
 
@@ -20,17 +21,22 @@ def add(connection: sqlite3.Connection, alert: Alert, sealed: bytes) -> None:
     connection.execute("DELETE FROM alerts WHERE symbol = ? AND seq <= ?", (symbol, seq - KEPT_PER_SYMBOL))
 
 
-def newest(connection: sqlite3.Connection, symbol: str | None, limit: int) -> list[Alert]:
-    """Of one symbol or of all, oldest first."""
+def newest(
+    connection: sqlite3.Connection, symbol: str | None, limit: int, until_ns: int | None = None
+) -> list[Alert]:
+    """The last `limit` up to `until_ns`, of one symbol or of all, oldest first."""
     if symbol is None:
-        return _read(connection, "ORDER BY id DESC LIMIT ?", limit)
-    return _read(connection, "WHERE symbol = ? ORDER BY seq DESC LIMIT ?", symbol, limit)
+        alerts = _read(connection, "ORDER BY id DESC")
+    else:
+        alerts = _read(connection, "WHERE symbol = ? ORDER BY seq DESC", symbol)
+    wanted = (alert for alert in alerts if until_ns is None or alert.time_ns <= until_ns)
+    return list(islice(wanted, limit))[::-1]
 
 
 def untold(connection: sqlite3.Connection) -> list[Alert]:
     """Those that came after the last `mark_told`."""
     told = connection.execute("SELECT position FROM checkpoints WHERE kind = 'notified'").fetchone() or (0,)
-    return _read(connection, "WHERE id > ? ORDER BY id DESC LIMIT ?", *told, _MOST_UNTOLD)
+    return list(_read(connection, "WHERE id > ? ORDER BY id DESC LIMIT ?", *told, _MOST_UNTOLD))[::-1]
 
 
 def mark_told(connection: sqlite3.Connection) -> None:
@@ -40,6 +46,6 @@ def mark_told(connection: sqlite3.Connection) -> None:
     )
 
 
-def _read(connection: sqlite3.Connection, choice: str, *values: object) -> list[Alert]:
-    rows = connection.execute(f"SELECT body FROM alerts {choice}", values).fetchall()
-    return [decode(unseal(body, "alerts")) for (body,) in reversed(rows)]
+def _read(connection: sqlite3.Connection, choice: str, *values: object) -> Iterator[Alert]:
+    for (body,) in connection.execute(f"SELECT body FROM alerts {choice}", values):
+        yield decode(unseal(body, "alerts"))

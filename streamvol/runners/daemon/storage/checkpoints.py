@@ -99,7 +99,7 @@ class Checkpoints:
         return [unit for unit in self._unsaved if unit is not None]
 
     def keep_from_ns(self, instrument: Instrument) -> int | None:
-        """Where the history of the symbol's present run starts."""
+        """The time before which the estimates of the symbol's present run expire."""
         end_ns = instrument.history_end_ns
         return None if end_ns is None else end_ns - round(self.history_hours * 3_600e9)
 
@@ -163,8 +163,7 @@ class Checkpoints:
                 instrument = self._engine.instruments[name]
                 self._unsaved_slots.discard(instrument.slot)
                 rows, keep_from_ns = self.unsaved_history.rows(instrument), self.keep_from_ns(instrument)
-                newest_jump = instrument.jump.seq if instrument.jump else -1
-                additions.append(Addition(name, instrument.run, rows, keep_from_ns, newest_jump))
+                additions.append(Addition(name, instrument.run, rows, keep_from_ns))
                 self.unsaved_history.begin(instrument)
         self._store.save(checkpoints, additions, self._oldest().position + 1, dropped, alerts)
 

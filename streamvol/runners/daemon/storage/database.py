@@ -10,9 +10,12 @@ from typing import Literal
 
 from streamvol.runners.daemon.storage.schema import APPLICATION_ID, FORMAT_VERSION, DamageError, migrate
 from streamvol.runners.settings import Durability
+from streamvol.runners.shared.privacy import close_to_others
 from streamvol_connectors.errors import InputError, StreamvolError
 
 FILE_NAME = "state.db"
+DRAFT_SUFFIX = ".partial"
+"""Of a backup that is not finished."""
 
 _WAL_BYTES = 16 << 20
 _PAGE_BYTES = 4096
@@ -33,13 +36,16 @@ class Database:
         self.path = directory.absolute() / FILE_NAME
         self._wal_path = self.path.with_name(f"{FILE_NAME}-wal")
         with self.explained():
+            is_there = has_database(directory)
             if purpose == "run":
                 directory.mkdir(mode=0o700, parents=True, exist_ok=True)
-            elif not (self.path.exists() or self._wal_path.exists()):
+            elif not is_there:
                 raise InputError(f"there is no {FILE_NAME} in {directory}: give the daemon's --state-dir")
             self._lock = None if purpose == "peek" else _take_lock(directory, purpose == "run")
         try:
             with self.explained():
+                if self._lock:
+                    close_to_others(directory / "lock")  # Whoever can read it can lock the daemon out.
                 if not self.path.exists():
                     if self._wal_path.exists() and self._wal_path.stat().st_size:
                         raise DamageError(f"it is missing, though {self._wal_path.name} is there")
@@ -61,6 +67,8 @@ class Database:
     def writer(self, durability: Durability) -> sqlite3.Connection:
         """Migrate the file. Commits outlive the process at once, and a power cut after the next `sync`."""
         with self.explained():
+            for end in ("", "-wal", "-shm"):  # which an earlier release, or a copy, may have left open
+                close_to_others(self.path.with_name(FILE_NAME + end))
             connection = sqlite3.connect(self.path, isolation_level=None)
             connection.execute("PRAGMA journal_mode = WAL")  # a restored backup may have lost the mode
             connection.execute(f"PRAGMA synchronous = {'OFF' if durability == 'off' else 'NORMAL'}")
@@ -138,6 +146,7 @@ class Database:
         draft = self.path.with_suffix(".new")
         for leftover in draft.parent.glob(f"{draft.name}*"):
             leftover.unlink()
+        draft.touch(0o600)  # SQLite gives its -wal and -shm files the same mode.
         with closing(sqlite3.connect(draft)) as connection:
             migrate(connection)
             connection.execute("PRAGMA journal_mode = WAL")
@@ -164,6 +173,18 @@ class Database:
             (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
             if verdict != "ok":
                 raise DamageError(verdict.splitlines()[-1])
+
+
+def has_database(directory: Path) -> bool:
+    """Raises `InputError` if the folder has only an unfinished backup, lest it be taken for a new one."""
+    if any((directory / (FILE_NAME + end)).exists() for end in ("", "-wal")):
+        return True
+    if draft := next(directory.glob(f"{FILE_NAME}.*{DRAFT_SUFFIX}"), None):
+        raise InputError(
+            f"{directory} holds a backup that did not finish: "
+            f"use another, or delete {draft.name} to start afresh"
+        )
+    return False
 
 
 def is_locked(directory: Path) -> bool:

@@ -1,8 +1,8 @@
 """The tables of past estimates and jumps: filling them, pruning them and asking them.
 
 Estimates are stored in blocks of `ESTIMATE_COLUMNS` rows, as a row for each would cost more than making it.
-Retention is counted back on each symbol's own time, so it suits a replayed day of any year. When a stream is
-wound back its rows start a new run, and `earlier_runs` looks after the old.
+They expire by each symbol's own time, which suits a replayed day of any year. When a stream is wound back its
+rows start a new run, and `earlier_runs` looks after the old. Jumps are bounded in number only.
 """
 
 import sqlite3
@@ -21,6 +21,10 @@ from streamvol.runners.daemon.storage.schema import seal, unseal
 
 NO_ROWS: NDArray[np.void] = np.empty(0, ESTIMATE_COLUMNS)
 
+KEPT_PER_SYMBOL = 100_000
+"""So many of a symbol's newest jumps are kept, and so many of its alerts."""
+
+_PRUNE_EVERY_JUMPS = 1_000  # since no index orders them by seq
 _BLOCK_ROWS = 512
 _EARLIEST_NS, _LATEST_NS = -(2**63), 2**63 - 1
 
@@ -28,14 +32,12 @@ decode_jump = msgspec.msgpack.Decoder(Jump).decode
 
 
 class Addition(NamedTuple):
-    """A symbol's new estimates by run, and the time before which its present run is forgotten."""
+    """A symbol's new estimates by run, and the time before which those of its present run expire."""
 
     symbol: str
     run: int
     rows: Mapping[int, NDArray[np.void]]
     keep_from_ns: int | None
-    newest_jump: int
-    """This one stays, so that a repair can number on from it."""
 
 
 class Span(NamedTuple):
@@ -57,10 +59,13 @@ def add_jump(connection: sqlite3.Connection, run: int, jump: Jump, sealed: bytes
     row = jump.symbol, run, jump.time_ns, jump.seq, sealed
     # After a crash and an upgrade, the replayed journal may flag a stored jump a little later.
     connection.execute("INSERT OR REPLACE INTO jumps VALUES (?, ?, ?, ?, ?)", row)
+    if jump.seq % _PRUNE_EVERY_JUMPS == 0:
+        query = "DELETE FROM jumps WHERE symbol = ? AND seq <= ?"
+        connection.execute(query, (jump.symbol, jump.seq - KEPT_PER_SYMBOL))
 
 
 def add_estimates(connection: sqlite3.Connection, addition: Addition) -> None:
-    symbol, present_run, rows_by_run, keep_from_ns, newest_jump = addition
+    symbol, present_run, rows_by_run, keep_from_ns = addition
     for run, rows in rows_by_run.items():
         for start in range(0, len(rows), _BLOCK_ROWS):
             block = rows[start : start + _BLOCK_ROWS]
@@ -68,10 +73,8 @@ def add_estimates(connection: sqlite3.Connection, addition: Addition) -> None:
             connection.execute(
                 "INSERT OR REPLACE INTO estimates VALUES (?, ?, ?, ?, ?, ?)", (*row, seal(FIELDS))
             )
-    expired = "symbol = ? AND run = ? AND time_ns < ?"
     where = symbol, present_run, _clamped(keep_from_ns, _EARLIEST_NS)
-    connection.execute(f"DELETE FROM estimates WHERE {expired}", where)
-    connection.execute(f"DELETE FROM jumps WHERE {expired} AND seq < ?", (*where, newest_jump))
+    connection.execute("DELETE FROM estimates WHERE symbol = ? AND run = ? AND time_ns < ?", where)
     if present_run:
         earlier_runs.note_ended(connection, symbol, present_run)
 
@@ -115,7 +118,7 @@ def _estimates(
     blocks, count = [unsaved], 0
     for fields, body in connection.execute(query, where[:3]):
         blocks.append(read_block(unseal(fields, "estimates"), unseal(body, "estimates")))
-        count += len(blocks[-1])
+        count += np.count_nonzero(blocks[-1]["time_ns"] <= where.until_ns)
         if enough is not None and count >= enough:
             break
     rows = np.concatenate(blocks)

@@ -1,5 +1,6 @@
 """What an operator does to a state folder: copy it, or drop symbols from it."""
 
+import glob
 import json
 import os
 import sqlite3
@@ -8,7 +9,7 @@ from contextlib import closing
 from pathlib import Path
 
 from streamvol.engine.rules import matches
-from streamvol.runners.daemon.storage.database import FILE_NAME, Database
+from streamvol.runners.daemon.storage.database import DRAFT_SUFFIX, FILE_NAME, Database
 from streamvol.runners.daemon.storage.journal import decode_entry
 from streamvol.runners.daemon.storage.store import Checkpoint, Store, last_position, put_checkpoints
 from streamvol_connectors.errors import InputError, StreamvolError
@@ -23,22 +24,45 @@ def back_up(directory: Path, target: Path) -> Path:
         copy = target / FILE_NAME if target.is_dir() or not target.suffix else target
         if copy.exists() or copy.with_name(f"{copy.name}-wal").exists():
             raise InputError(f"{copy} exists already: name a new file or folder")
-        copy.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        draft = copy.with_name(f"{copy.name}.{os.getpid()}.partial")
-        draft.touch(0o600)
+        draft = copy.with_name(f"{copy.name}.{os.getpid()}{DRAFT_SUFFIX}")
         try:
-            with database.reader() as connection:
-                connection.execute("VACUUM INTO ?", (str(draft.absolute()),))  # one read transaction
-            with draft.open("rb") as file:
-                os.fsync(file.fileno())
+            _write_draft(database, draft)
             draft.rename(copy)
-        except sqlite3.Error as error:
+            _sync(copy.parent)
+        except (sqlite3.Error, OSError) as error:
+            cause = getattr(error, "strerror", error)
             raise StreamvolError(
-                f"cannot copy {database.path} to {copy} ({error}): check both disks"
+                f"cannot copy {database.path} to {copy} ({cause}): check both disks"
             ) from error
-        finally:
-            draft.unlink(missing_ok=True)
+    for leftover in copy.parent.glob(f"{glob.escape(copy.name)}.*{DRAFT_SUFFIX}*"):
+        leftover.unlink()
     return copy
+
+
+def _write_draft(database: Database, draft: Path) -> None:
+    """After a failure the draft stays, emptied, so that no daemon takes its folder for a new one."""
+    is_new = not draft.parent.exists()
+    draft.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    try:
+        draft.unlink(missing_ok=True)  # In a container, every try has the same process id.
+        draft.touch(0o600)
+        with database.reader() as connection:
+            connection.execute("VACUUM INTO ?", (str(draft.absolute()),))  # one read transaction
+        _sync(draft)
+    except BaseException:
+        if draft.exists():
+            os.truncate(draft, 0)
+        elif is_new:
+            draft.parent.rmdir()
+        raise
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 def forget(directory: Path, patterns: Sequence[str]) -> list[str]:

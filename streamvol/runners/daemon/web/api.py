@@ -6,7 +6,7 @@ from operator import attrgetter
 import msgspec
 from aiohttp import web
 
-from streamvol.core.events import Alert, Estimate, Jump
+from streamvol.core.events import Estimate, Jump
 from streamvol.protocol.encoding import Event, encode_event
 from streamvol.runners.daemon.turns import in_turns
 from streamvol.runners.daemon.web.queries import allow_only, count_in, known_symbol, run_in, time_in
@@ -92,10 +92,10 @@ class Api:
         return await array_reply(list(filter(None, await in_turns(of, await self._sorted_statuses()))))
 
     async def alerts(self, request: web.Request) -> web.Response:
-        allow_only(request, "since", "limit")
+        allow_only(request, "since", "until", "limit")
         symbol = self._symbol(request) if "symbol" in request.match_info else None
         since_ns, limit = time_in(request, "since"), count_in(request, "limit", DEFAULT_LIMIT, MAX_LIMIT)
-        alerts: Sequence[Alert] = await self._view.alerts(symbol, limit=limit)
+        alerts = await self._view.alerts(symbol, until_ns=time_in(request, "until"), limit=limit)
         return await _events_reply([a for a in alerts if since_ns is None or a.time_ns >= since_ns])
 
     async def raised(self, request: web.Request) -> web.Response:
@@ -111,11 +111,12 @@ class Api:
     async def _history(
         self, request: web.Request, read: Callable[..., Awaitable[Sequence[Estimate | Jump]]]
     ) -> web.Response:
-        allow_only(request, "since", "limit", "run")
+        allow_only(request, "since", "until", "limit", "run")
         symbol = self._symbol(request)
         events = await read(
             symbol,
             since_ns=time_in(request, "since"),
+            until_ns=time_in(request, "until"),
             limit=count_in(request, "limit", DEFAULT_LIMIT, MAX_LIMIT),
             run=await run_in(request, self._view, symbol),
         )

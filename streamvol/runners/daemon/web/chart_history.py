@@ -17,8 +17,8 @@ async def chart_history(view: DaemonView, request: web.Request) -> web.Response:
     points = count_in(request, "points", MAX_POINTS, MAX_POINTS)
     estimates = await view.overview(symbol, since_ns=since_ns, until_ns=until_ns, points=points)
     marked = "marks" in request.query
-    jumps = await view.jumps(symbol, since_ns=since_ns, limit=MAX_MARKS) if marked else []
-    alerts = await view.alerts(symbol, limit=MAX_MARKS) if marked else []
+    jumps = await view.jumps(symbol, since_ns=since_ns, until_ns=until_ns, limit=MAX_MARKS) if marked else []
+    alerts = await view.alerts(symbol, until_ns=until_ns, limit=MAX_MARKS) if marked else []
     return json_reply({"estimates": estimates, "jumps": jumps, "alerts": alerts})
 
 

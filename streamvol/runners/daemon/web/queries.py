@@ -32,7 +32,7 @@ async def run_in(request: web.Request, view: DaemonView, symbol: str) -> int | N
     if not re.fullmatch(r"[0-9]{1,9}", text):
         raise Refusal(400, f"run must be a whole number from 0, not {excerpt(text)}")
     if int(text) not in (runs := await view.runs(symbol)):
-        raise Refusal(404, f"no history of run {text}; this symbol has the runs {list(runs)}")
+        raise Refusal(404, f"no history of run {text}; the newest are the runs {list(runs[-32:])}")
     return int(text)
 
 

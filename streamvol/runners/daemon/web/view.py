@@ -91,9 +91,15 @@ class DaemonView(Protocol):
     def queue_depths(self) -> Mapping[str, int]: ...
 
     async def estimates(
-        self, symbol: str, *, since_ns: int | None, limit: int, run: int | None = None
+        self,
+        symbol: str,
+        *,
+        since_ns: int | None,
+        until_ns: int | None = None,
+        limit: int,
+        run: int | None = None,
     ) -> Sequence[Estimate]:
-        """The newest `limit` stored estimates from `since_ns` on, oldest first. History may be thinned."""
+        """The newest `limit` stored estimates in that span, oldest first. History may be thinned."""
 
     async def overview(
         self, symbol: str, *, since_ns: int | None, until_ns: int | None, points: int, run: int | None = None
@@ -101,15 +107,23 @@ class DaemonView(Protocol):
         """At most `points` stored estimates, spread evenly over that span from its first to its newest."""
 
     async def jumps(
-        self, symbol: str, *, since_ns: int | None, limit: int, run: int | None = None
+        self,
+        symbol: str,
+        *,
+        since_ns: int | None,
+        until_ns: int | None = None,
+        limit: int,
+        run: int | None = None,
     ) -> Sequence[Jump]:
-        """The newest `limit` stored jumps from `since_ns` on, oldest first."""
+        """The newest `limit` stored jumps in that span, oldest first."""
 
     async def runs(self, symbol: str) -> Sequence[int]:
         """The values of `run` for which there is history, oldest first. The last is the default."""
 
-    async def alerts(self, symbol: str | None = None, *, limit: int) -> Sequence[Alert]:
-        """The newest `limit` stored alerts of one symbol or of all, oldest first."""
+    async def alerts(
+        self, symbol: str | None = None, *, until_ns: int | None = None, limit: int
+    ) -> Sequence[Alert]:
+        """The newest `limit` stored alerts up to `until_ns`, of one symbol or of all, oldest first."""
 
     def listen(self, hear: Callable[[Event], None]) -> AbstractContextManager[None]:
         """Call `hear` with every jump and alert, and the newest of each other event. It must not block."""

@@ -123,6 +123,7 @@ def test_bad_records_are_counted_and_health_is_served(kafka, worker):
     [
         ({"broker": "mqtt://127.0.0.1:1"}, "needs --broker kafka://"),
         ({"pairs": ["A,B"]}, "different partitions"),
+        ({"warm_start": ["days/*.csv"]}, "learns only from its topic"),
         ({"feeds": ["stdin"]}, "streamvol forward"),
         ({"broker_username": "desk"}, "--kafka-option"),
         ({"tick_prefix": "desk/ticks"}, "Kafka topic"),
@@ -137,11 +138,17 @@ def test_what_a_worker_cannot_do_is_refused_before_it_connects(settings, words):
 
 
 def test_each_worker_has_its_own_folder(tmp_path):
-    with own_folder(load_settings()) as first, own_folder(load_settings()) as second:
+    with own_folder(load_settings(), "g") as first, own_folder(load_settings(), "g") as second:
         assert (first.name, second.name) == ("worker-1", "worker-2")
-    named = load_settings(state_dir=tmp_path)
-    with own_folder(named), pytest.raises(StreamvolError, match="another worker is using"), own_folder(named):
+    named = load_settings(state_dir=tmp_path), "g"
+    with own_folder(*named), pytest.raises(StreamvolError, match="another worker is"), own_folder(*named):
         pass
+
+
+@pytest.mark.slow
+def test_its_state_is_closed_to_other_users(worker, config):
+    modes = {path.name: path.stat().st_mode & 0o777 for path in (config.parent / "state").iterdir()}
+    assert modes == {"streamvol": 0o700, "worker.lock": 0o600}
 
 
 def test_lag_counts_from_the_last_record_taken_or_else_the_commit():

@@ -1,13 +1,15 @@
 """The state folder: recovery, bounds, history, and each way in which it is refused."""
 
+import os
 import random
 from contextlib import closing
 
 import pytest
 
 from streamvol import StreamvolError
-from streamvol.runners.daemon.storage import checkpoints, history
+from streamvol.runners.daemon.storage import alert_history, checkpoints, history
 from streamvol.runners.daemon.storage.database import FILE_NAME
+from streamvol.runners.daemon.storage.upkeep import back_up
 from tests.support.daemon import START_NS, in_turn, library, market, part, pieces
 from tests.support.state_fixture import crash, feed, open_state, run_sql, stored_history
 
@@ -30,6 +32,13 @@ def thinned(estimates, step_seconds):
     for estimate in estimates:
         firsts.setdefault(estimate.time_ns // (step_seconds * 10**9), estimate)
     return list(firsts.values())
+
+
+@pytest.fixture
+def usual_umask():
+    before = os.umask(0o022)
+    yield
+    os.umask(before)
 
 
 @pytest.fixture
@@ -91,7 +100,7 @@ def test_the_journal_stays_bounded_and_checkpoints_cost_half_as_much(tmp_path, m
         assert 0 < sum(saved_bytes[:-1]) <= 13 * sum(map(len, messages))
 
 
-def test_history_is_thinned_and_pruned_by_the_ticks_own_time(tmp_path, monkeypatch):
+def test_estimates_are_thinned_and_expire_by_the_ticks_own_time_and_jumps_stay(tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoints, "JOURNAL_BYTES", 10_000)
     day, settings = market(ticks=30_000), {"history_hours": 1, "history_step_seconds": 30}
     with closing(open_state(tmp_path, **settings)) as durable:
@@ -103,8 +112,44 @@ def test_history_is_thinned_and_pruned_by_the_ticks_own_time(tmp_path, monkeypat
     wanted = thinned(estimates, 30)
     assert stored_estimates == wanted[-len(stored_estimates) :]
     assert day.time_ns[15_000] < stored_estimates[0].time_ns <= horizon_ns + 60 * 10**9
-    assert stored_jumps == [jump for jump in jumps if jump.time_ns >= horizon_ns] != jumps
+    assert stored_jumps == jumps
+    assert jumps[0].time_ns < horizon_ns
     assert run_sql(tmp_path, "SELECT count(*) FROM outbox") == [(len(jumps),)]
+
+
+def test_only_their_number_bounds_jumps_and_alerts(tmp_path, monkeypatch):
+    monkeypatch.setattr(history, "_PRUNE_EVERY_JUMPS", 4)
+    for module in (history, alert_history):
+        monkeypatch.setattr(module, "KEPT_PER_SYMBOL", 5)
+    rule = {"name": "any", "when": "jump", "quiet_seconds": 0}
+    with closing(open_state(tmp_path, alerts=[rule])) as durable:
+        feed(durable, market("B"), market("A", 10_000))
+        alerts = durable.engine.instruments["A"].alerts
+    query = "SELECT seq FROM {} WHERE symbol = ? ORDER BY seq"
+    assert run_sql(tmp_path, query.format("jumps"), "A") == list(zip(range(4, 10)))
+    assert run_sql(tmp_path, query.format("alerts"), "A") == list(zip(range(alerts)[-5:]))
+    assert run_sql(tmp_path, query.format("jumps"), "B") == list(zip(range(3)))
+
+
+@pytest.mark.usefixtures("usual_umask")
+def test_no_file_is_open_to_other_users(tmp_path):
+    def modes():
+        return {path.name: path.stat().st_mode & 0o777 for path in tmp_path.rglob("*") if path.is_file()}
+
+    with closing(open_state(tmp_path, record=tmp_path / "ticks")) as durable:
+        feed(durable, market(ticks=5))
+        back_up(tmp_path, tmp_path / "copy.db")
+        assert list(modes().values()) == [0o600] * 6
+    for name in (FILE_NAME, "lock"):  # as 0.2.0 left them
+        (tmp_path / name).chmod(0o644)
+    with closing(open_state(tmp_path)):
+        assert list(modes().values()) == [0o600] * 6
+    (tmp_path / FILE_NAME).chmod(0o640)
+    (tmp_path / "shared").mkdir()
+    (tmp_path / "shared").chmod(0o2750)
+    with closing(open_state(tmp_path, record=tmp_path / "shared")) as durable:
+        feed(durable, market(ticks=5, day=1, numbered=False))
+    assert modes()[FILE_NAME] == next((tmp_path / "shared").iterdir()).stat().st_mode & 0o777 == 0o640
 
 
 def test_the_overview_keeps_both_ends_and_the_peak(tmp_path):

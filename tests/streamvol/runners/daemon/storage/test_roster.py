@@ -122,7 +122,7 @@ def test_the_journal_is_replayed_under_the_rules_of_its_time(tmp_path):
     assert told == [(0, "old", "raised"), (1, "old", "cleared"), (2, "new", "raised")]
 
 
-def test_only_the_wall_clock_deletes_earlier_runs(tmp_path, monkeypatch):
+def test_only_the_wall_clock_expires_earlier_runs_and_their_jumps_stay(tmp_path, monkeypatch):
     monkeypatch.setattr(earlier_runs, "MOST_RUNS", 3)
 
     def runs(table):
@@ -135,7 +135,9 @@ def test_only_the_wall_clock_deletes_earlier_runs(tmp_path, monkeypatch):
         durable.expire_runs(time.time_ns() + 6 * DAY_NS)
         assert (runs("estimates"), runs("jumps")) == ([0, 1, 2, 5], [0, 1, 2, 3, 4, 5])
         durable.expire_runs(time.time_ns() + 8 * DAY_NS)
-        assert runs("estimates") == runs("jumps") == [5]
+        assert (runs("estimates"), runs("jumps")) == ([5], [0, 1, 2, 3, 4, 5])
+        feed(durable, market())
+    assert (runs("earlier_runs"), runs("estimates")) == ([5], [5, 6])
 
 
 def test_stamps_a_year_ahead_delete_no_history(tmp_path):

@@ -1,6 +1,9 @@
 """`streamvol state`: backup, repair and forget."""
 
 import random
+import signal
+import subprocess
+import sys
 import threading
 from contextlib import closing
 
@@ -8,9 +11,11 @@ import pytest
 
 from streamvol import StreamvolError
 from streamvol.cli.commands.state import state
+from streamvol.runners.daemon.dry_run import dry_run
 from streamvol.runners.daemon.storage.database import FILE_NAME
 from streamvol.runners.daemon.storage.repair import repair
 from streamvol.runners.daemon.storage.upkeep import back_up, forget
+from streamvol.runners.settings import load_settings
 from tests.support.daemon import START_NS, library, market, part, pieces
 from tests.support.state_fixture import crash, feed, open_state, run_sql, stored_history
 
@@ -64,6 +69,31 @@ def test_a_backup_overwrites_nothing_and_makes_up_no_state(crashed, tmp_path):
         with pytest.raises(StreamvolError, match=r"there is no state\.db"):
             state(action, names, tmp_path / "typo")
     assert not (tmp_path / "typo").exists()
+
+
+@pytest.mark.parametrize("fate", ["SIG_DFL", "SIG_IGN"], ids=["killed", "out of space"])
+def test_no_daemon_starts_cold_on_a_backup_that_did_not_finish(crashed, tmp_path, fate):
+    """A write beyond the limit on a file's size kills a process, or fails if that signal is ignored."""
+    script = f"""
+import resource, signal, sys
+from pathlib import Path
+from streamvol.runners.daemon.storage.upkeep import back_up
+signal.signal(signal.SIGXFSZ, signal.{fate})
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+resource.setrlimit(resource.RLIMIT_FSIZE, (65_536, 65_536))
+back_up(*map(Path, sys.argv[1:]))
+"""
+    target = tmp_path / "monday"
+    ended = subprocess.run([sys.executable, "-c", script, crashed, target], capture_output=True, text=True)
+    assert ended.returncode == -signal.SIGXFSZ if fate == "SIG_DFL" else "check both disks" in ended.stderr
+    for start in (open_state, lambda folder: dry_run(load_settings(state_dir=folder, listen=0))):
+        with pytest.raises(StreamvolError, match="a backup that did not finish"):
+            start(target)
+
+    back_up(crashed, target)
+    assert [path.name for path in target.iterdir()] == [FILE_NAME]
+    with closing(open_state(target, **SETTINGS)) as durable:
+        assert durable.engine.instruments["B"].estimate == expected("B")[0][-1]
 
 
 def test_a_damaged_checkpoint_costs_only_that_symbol_its_warm_up(crashed, capsys):

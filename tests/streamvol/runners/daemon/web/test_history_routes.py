@@ -46,3 +46,28 @@ async def test_earlier_runs_and_retired_symbols_are_served_and_receivers_never()
                 ("B", 1800),
             ]
             assert 'streamvol_alert_raised{rule="big",symbol="B"} 1.0' in await get("metrics")
+
+
+@pytest.mark.slow
+async def test_tuesdays_jumps_are_served_on_friday_and_until_reaches_all_of_the_past():
+    days = [market("A", 4_000, day=day, numbered=False) for day in (0, 2, 3)]
+    (estimates, jumps), rule = library(*days), {"name": "any", "when": "jump"}
+    settings = {"http": "127.0.0.1:0", "alerts": [rule], "history_step_seconds": 0.001}
+    async with (
+        embedded(Listed(*days, asyncio.Event()), **settings) as daemon,
+        aiohttp.ClientSession(daemon.http_url, raise_for_status=True) as client,
+    ):
+
+        async def get(kind, **query):
+            async with client.get(f"api/symbols/A/{kind}", params=query) as response:
+                return await response.json()
+
+        await soon(lambda: (a := daemon.view.symbol("A")) and a.ticks == 12_000)
+        daemon._durable.checkpoints.empty_journal()
+        assert await get("jumps") == [*map(event_fields, jumps)]
+        assert jumps[0].time_ns < days[1].time_ns[0] <= (await get("estimates"))[0]["time_ns"]
+        assert estimates[0].time_ns < days[1].time_ns[0]
+        for kind in ("estimates", "jumps", "alerts"):
+            whole = await get(kind, limit=10_000)
+            earlier = [event for event in whole if event["time_ns"] <= whole[2]["time_ns"]]
+            assert await get(kind, until=whole[2]["time_ns"], limit=2) == earlier[-2:] != whole[-2:]
