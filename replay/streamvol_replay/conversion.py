@@ -53,9 +53,9 @@ class Converter:
         self, table: Table, names: list[str], options: ReadOptions, report: Report, findings: Findings
     ) -> None:
         self._table, self._options, self._report, self.findings = table, options, report, findings
-        self._symbol = options.symbol or next(filter(None, map(symbol_in, names)), UNNAMED)
         self._named_days = next(filter(None, map(dates_in, names)), set())
-        self.layout = layout = find_layout(table, " ".join(names), options, report)
+        self.layout = layout = self._find_layout(names)
+        self._symbol = options.symbol or next(filter(None, map(self._symbol_in, names)), UNNAMED)
         self._times = TimeReader(table, layout, options, self._named_days, report)
         self._prices = PriceReader(layout, options, report)
         self.symbols = SymbolCleaner(report, is_csv=bool(table.separator), verbatim=is_recording(table))
@@ -94,6 +94,16 @@ class Converter:
             newest_first = direction.is_newest_first
             yield resolve_repeated_hours(pl.concat(repeated), newest_first=newest_first, report=self._report)
         self._review(sketch.rows(), direction)
+
+    def _find_layout(self, names: list[str]) -> Layout:
+        return find_layout(self._table, " ".join(names), self._options, self._report)
+
+    def _symbol_in(self, name: str) -> str | None:
+        return symbol_in(name)
+
+    def _with_prices(self, ticks: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
+        names = zip(("price", "ask"), self.layout.prices, strict=False)
+        return ticks.with_columns(self._prices.read(rows[name]).alias(role) for role, name in names)
 
     def _judge(self) -> InstrumentJudge:
         return InstrumentJudge(self.layout, bool(self._options.symbol_column), self._report)
@@ -161,8 +171,7 @@ class Converter:
             is_struck = rows[layout.time["time"]].cast(pl.Int64, strict=False).eq_missing(_STRUCK_OUT_NS)
             rows = _without(rows, is_struck, report, "future_time")
         ticks = self._times.read(rows).rechunk().with_columns(symbol=self._symbols(rows))
-        for role, name in zip(("price", "ask"), layout.prices, strict=False):
-            ticks = ticks.with_columns(self._prices.read(rows[name]).alias(role))
+        ticks = self._with_prices(ticks, rows)
         if layout.events and layout.events.bid:
             is_bid, price = pl.lit(_matches(rows[layout.events.column], layout.events.bid)), pl.col("price")
             ticks = ticks.with_columns(

@@ -16,6 +16,7 @@ _CHOICES = {
     "epochs": ("utc", "local"),
     "session_date": ("first", "last", "calendar"),
     "sides": ("quotes", "trades"),
+    "stamped": ("start", "end"),
 }
 _FIRST_FIELDS = 11  # Those of version 0.1.0.
 
@@ -44,6 +45,7 @@ class ReadOptions:
     session_date: str | None = None
     sides: str | None = None
     sheet: str | None = None
+    stamped: str | None = None
     market_tz: str | None = None
 
     def __post_init__(self) -> None:

@@ -17,8 +17,6 @@ from streamvol_replay.report import Report
 CHUNK_TICKS = 200_000
 
 _SAMPLES_PER_CHUNK = 500
-_RECORD: dict[str, type] = {"symbol": np.uint32, "time": np.int64, "price": np.float64, "ask": np.float64}
-_RECORD |= dict.fromkeys(("id", "details"), np.int64)
 
 
 class OutOfOrderError(InputError):
@@ -64,7 +62,7 @@ def checked(frames: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 def in_time_order(frames: Iterable[pl.DataFrame], report: Report) -> Iterator[pl.DataFrame]:
     """Sort by way of a temporary file. Ticks of one time keep their order, counted from the oldest row."""
     with tempfile.SpooledTemporaryFile(2**20, prefix="streamvol-") as file:
-        runs, direction = _Runs(file), Direction()
+        runs, direction = Runs(file), Direction()
         for frame in filter(len, frames):
             direction.follow(frame["time"])
             runs.add(frame)
@@ -89,8 +87,8 @@ def _sorted(ticks: pl.DataFrame) -> pl.DataFrame:
     return ticks.sort("time", maintain_order=True)
 
 
-class _Runs:
-    """Frames on disk, each sorted by itself, which can be read back by ranges of time."""
+class Runs:
+    """Frames of `symbol`, `time` and numbers on disk, each sorted, to be read back by ranges of time."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self.ticks = 0
@@ -106,7 +104,9 @@ class _Runs:
             frame = frame.sort("time", maintain_order=True)
         for symbol in (symbols := frame["symbol"].unique().to_list()):
             self._codes.setdefault(symbol, len(self._codes))
-        self._record = np.dtype([(name, kind) for name, kind in _RECORD.items() if name in frame.columns])
+        if not self._record.names:
+            kinds = [(column.name, column[:0].to_numpy().dtype) for column in frame.drop("symbol")]
+            self._record = np.dtype([("symbol", np.uint32), *kinds])
         records = np.empty(frame.height, self._record)
         codes = np.array([self._codes[symbol] for symbol in symbols])
         records["symbol"] = codes[frame["symbol"].cast(pl.Enum(symbols)).to_physical().to_numpy()]

@@ -1,11 +1,12 @@
 """The parts of an archive or a workbook: which hold ticks, and which names speak for each."""
 
+from collections.abc import Callable
+
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
-from streamvol_replay.conversion import Converter, Findings
 from streamvol_replay.formats.archives import Member
 from streamvol_replay.formats.detection import open_table
-from streamvol_replay.formats.table import NotATableError, NoTicksError
+from streamvol_replay.formats.table import NotATableError, NoTicksError, Table
 from streamvol_replay.formats.workbooks import names_an_instrument
 from streamvol_replay.layout.file_names import dates_in, symbol_in
 from streamvol_replay.options import ReadOptions
@@ -22,8 +23,14 @@ def names_of(member: Member, path: str, options: ReadOptions, *, is_alone: bool)
     return [*(f"{day}.csv" for day in dates_in(member.sheet)), *names]
 
 
-def sheets_with_ticks(sheets: list[Member], path: str, options: ReadOptions, report: Report) -> list[Member]:
-    """Less covers and notes. `--symbol` picks a sheet that is named for it."""
+def sheets_with_ticks(
+    sheets: list[Member],
+    path: str,
+    options: ReadOptions,
+    report: Report,
+    probe: Callable[[Table, list[str]], object],
+) -> list[Member]:
+    """Less covers and notes, which `probe` refuses. `--symbol` picks a sheet that is named for it."""
     if len(sheets) == 1:
         return sheets
     if picked := [each for each in sheets if symbol_in(each.sheet) == (options.symbol or "")]:
@@ -32,9 +39,7 @@ def sheets_with_ticks(sheets: list[Member], path: str, options: ReadOptions, rep
     for sheet in sheets:
         try:
             with open_table(sheet, None) as table:
-                Converter(
-                    table, names_of(sheet, path, options, is_alone=False), options, Report(), Findings()
-                )
+                probe(table, names_of(sheet, path, options, is_alone=False))
             found.append(sheet)
         except (NotATableError, NoTicksError) as error:
             refusals.append(f"sheet {excerpt(sheet.sheet)}: {error}")

@@ -4,67 +4,29 @@ formats (bytes to tables) -> layout (roles of columns) -> conversion -> ordering
 """
 
 import datetime as dt
-import errno
-import io
-import sys
-import tempfile
 import warnings
-import weakref
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Literal, cast
+from typing import Literal
 
 import polars as pl
 
-from streamvol_connectors.errors import InputError
-from streamvol_connectors.logs import excerpt
 from streamvol_replay.conversion import Converter, Findings
-from streamvol_replay.formats.archives import Member, members
-from streamvol_replay.formats.detection import open_table
-from streamvol_replay.formats.pipes import copy_pipe
-from streamvol_replay.formats.table import BarsError, NotATableError, NoTicksError
-from streamvol_replay.formats.text import STRAY_BYTES_NOTE
+from streamvol_replay.data_file import DataFile, SymbolNotFoundError
+from streamvol_replay.formats.table import BarsError, NoTicksError, Table
 from streamvol_replay.levels import watched
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import OutOfOrderError, checked, in_time_order
-from streamvol_replay.parts import names_of, sheet_names, sheets_with_ticks
 from streamvol_replay.pricing import priced
 from streamvol_replay.report import Report
 
 __all__ = ["BarsError", "NoTicksError", "OutOfOrderError", "SymbolNotFoundError", "TickFile", "read_ticks"]
 
 
-class SymbolNotFoundError(NoTicksError):
-    """A file has ticks, but none of the symbol that was asked for."""
+class TickFile(DataFile):
+    """A file of ticks in any layout that can be worked out."""
 
-
-class _ReadAgainError(Exception):
-    """The end of a file has shown how its start should have been read."""
-
-
-class TickFile:
-    """A file of ticks in any layout that can be worked out; `-` is standard input.
-
-    Each reading starts a new `report`. Whatever is wrong with the file raises `InputError`.
-    """
-
-    def __init__(self, path: str | Path, options: ReadOptions | None = None) -> None:
-        self.path, self.options, self.report = Path(path), options or ReadOptions(), Report()
-        self._is_stdin = str(path) == "-"
-        self._full_path = "" if self._is_stdin else self.path.absolute().as_posix()
-        self._copy: Path | None = None
-        self._symbols_seen: set[str] = set()
-        self._findings: dict[int, Findings] = {}
-        if not self._is_stdin and not self.path.exists():
-            raise InputError(f"{path}: no such file")
-        if not self._is_stdin and self.path.is_dir():
-            raise InputError(f"{path} is a folder; name the files in it")
-
-    @property
-    def name(self) -> str:
-        """What to call the file in a message."""
-        return "standard input" if self._is_stdin else str(self.path)
+    holds = "ticks"
 
     def chunks(self, *, assume_ordered: bool = False) -> Iterator[pl.DataFrame]:
         """Frames of `symbol`, `time` (ns, UTC) and `price`, in time order throughout, in bounded memory.
@@ -73,28 +35,12 @@ class TickFile:
         first chunk. With `assume_ordered` chunks come at once, and a step back raises `OutOfOrderError`.
         So does a finding that changes the chunks already given, such as a second instrument.
         """
-        try:
-            while True:
-                report = self.report = Report()
-                with suppress(_ReadAgainError):
-                    rows = self._rows(report)
-                    ordered = checked(rows) if assume_ordered else in_time_order(rows, report)
-                    yield from watched(priced(ordered, report), report)
-                    break
-                if report.ticks:
-                    raise OutOfOrderError("its last rows change how the first are read; drop assume_ordered")
-            if not report.ticks:
-                raise self._no_ticks(report)
-        except InputError as error:
-            raise type(error)(f"{self.name}: {error}") from error.__cause__
-        except OSError as error:
-            cause = (
-                f"{error.strerror} (temporary files go to $TMPDIR)"
-                if error.errno == errno.ENOSPC
-                else error.strerror
-            )
-            raise InputError(f"{self.name}: {cause}") from error
-        report.progress = 1.0
+
+        def finish(rows: Iterator[pl.DataFrame], report: Report) -> Iterator[pl.DataFrame]:
+            ordered = checked(rows) if assume_ordered else in_time_order(rows, report)
+            return watched(priced(ordered, report), report)
+
+        return self._finished(finish)
 
     def read(self) -> pl.DataFrame:
         """All the chunks as one frame."""
@@ -104,82 +50,8 @@ class TickFile:
             pass
         return pl.concat(self.chunks(), rechunk=True)
 
-    def _rows(self, report: Report) -> Iterator[pl.DataFrame]:
-        known = dict(self._findings)
-        with members(self._regular_file(), report, self.options.sheet) as parts:
-            if is_workbook := bool(parts[0].sheet):
-                parts = sheets_with_ticks(parts, self._full_path, self.options, report)
-            columns: set[str] | None = None
-            for place, member in enumerate(parts):
-                for ticks in self._rows_of(member, place, report, is_alone=len(parts) == 1):
-                    columns = columns or set(ticks.columns)
-                    if columns != set(ticks.columns):
-                        raise InputError(
-                            f"its sheets have different layouts; choose with --sheet: {sheet_names(parts)}"
-                            if is_workbook
-                            else "the archive holds files of different layouts; unpack it first"
-                        )
-                    yield ticks
-        if self._findings != known:
-            raise _ReadAgainError
-
-    def _rows_of(
-        self, member: Member, place: int, report: Report, *, is_alone: bool
-    ) -> Iterator[pl.DataFrame]:
-        names = names_of(member, self._full_path, self.options, is_alone=is_alone)
-        # One file of an archive may hold one instrument only, and not show the column that the others do.
-        learned = [self._findings.get(place, Findings()), *self._findings.values()]
-        with ExitStack() as stack:
-            try:
-                table = stack.enter_context(open_table(member, self.options.encoding))
-                symbols = (each.symbol for each in learned if set(each.symbol) <= set(table.sample.columns))
-                findings = Findings(next(filter(None, symbols), ()), learned[0].session)
-                converter = Converter(table, names, self.options, report, findings)
-            except InputError as error:
-                if is_alone and STRAY_BYTES_NOTE in report.guesses:
-                    raise type(error)(f"{error}. The text is not UTF-8: is --encoding needed?") from None
-                if is_alone:
-                    raise
-                if not isinstance(error, NotATableError | NoTicksError) and "_orderbook_" not in names[0]:
-                    raise InputError(f"{excerpt(names[0])}: {error}") from error.__cause__
-                report.warn(f"{excerpt(names[0])} in the archive holds no ticks, and was left out")
-                return
-            report.format = (
-                "workbook" if member.sheet else " in ".join((table.format, *reversed(member.packing)))
-            )
-            report.layout, report.columns = converter.layout.vendor.name, converter.layout.described()
-            report.kind = "quotes" if converter.layout.has_quotes else "trades"
-            if member.sheet and not is_alone and not converter.layout.symbol and names[0] == member.sheet:
-                report.assume(
-                    "each sheet was taken as the instrument that it is named for; --symbol overrules"
-                )
-            yield from converter.frames()
-            self._symbols_seen.update(converter.symbols.names())
-            if converter.findings != findings:
-                self._findings[place] = converter.findings
-
-    def _regular_file(self) -> Path:
-        """The file itself, or a copy if it is a pipe, which can be read only once."""
-        if not self._is_stdin and self.path.is_file():
-            return self.path
-        if self._copy is None:
-            if self._is_stdin and (sys.stdin is None or sys.stdin.isatty()):
-                raise InputError("nothing is piped in; name a file")
-            with ExitStack() as stack:
-                pipe = sys.stdin.buffer if self._is_stdin else stack.enter_context(self.path.open("rb"))
-                copy = stack.enter_context(tempfile.NamedTemporaryFile(prefix="streamvol-", delete=False))
-                weakref.finalize(self, Path(copy.name).unlink, missing_ok=True)
-                copy_pipe(cast("io.BufferedIOBase", pipe), copy)
-            self._copy = Path(copy.name)
-        return self._copy
-
-    def _no_ticks(self, report: Report) -> InputError:
-        if report.skipped["other_symbol"] and self.options.symbol not in self._symbols_seen:
-            others = excerpt(", ".join(sorted(self._symbols_seen)))
-            return SymbolNotFoundError(f"it has no ticks of --symbol {self.options.symbol}, only of {others}")
-        return InputError(
-            "; ".join(["it has no usable ticks", *report.warnings[:1], report.skipped_text()]).rstrip("; ")
-        )
+    def _converter(self, table: Table, names: list[str], report: Report, findings: Findings) -> Converter:
+        return Converter(table, names, self.options, report, findings)
 
 
 def read_ticks(

@@ -38,6 +38,7 @@ class FileFlags:
     ] = None
     sides: Annotated[Text, Option(help="What rows marked bid or ask are: quotes or trades.")] = None
     sheet: Annotated[Text, Option(help="The one sheet of a workbook to read, by name or number.")] = None
+    stamped: Annotated[Text, Option(help="What the time of a bar is: its start or its end.")] = None
 
     def options(self, market_tz: str | None = None) -> "ReadOptions":
         """The same, checked, for `TickFile`. `market_tz` is for times whose zone nothing else tells."""

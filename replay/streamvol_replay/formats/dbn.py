@@ -4,6 +4,7 @@ import datetime as dt
 from collections import Counter
 from collections.abc import Generator, Iterator
 from contextlib import closing
+from operator import attrgetter
 from typing import Any
 
 import databento_dbn as dbn
@@ -20,12 +21,14 @@ _EVENT_SCHEMA = {"symbol": pl.String, "ts_event": pl.UInt64, "action": pl.String
 _EVENT_SCHEMA |= {"instrument_id": pl.UInt32}
 _QUOTE_SCHEMA = {"symbol": pl.String, "ts_recv": pl.UInt64, "bid_px_00": pl.Int64, "ask_px_00": pl.Int64}
 _QUOTE_SCHEMA |= {"instrument_id": pl.UInt32}
+_BAR_FIELDS = ("ts_event", "open", "high", "low", "close", "volume", "instrument_id")
+_BAR_SCHEMA = {"symbol": pl.String, "rtype": pl.UInt8} | dict.fromkeys(_BAR_FIELDS, pl.Int64)
 _NS_PER_DAY = 86_400 * 10**9
 _EPOCH_DAY = dt.date(1970, 1, 1).toordinal()
 
 
 class Dbn(Table):
-    """The records of any schema that carries trades, or else sampled best bids and offers."""
+    """The records of any schema that carries trades, or else sampled best bids and offers, or bars."""
 
     format = "DBN"
 
@@ -42,30 +45,34 @@ class Dbn(Table):
             yield frame.select(list(wanted))
 
     def _frames(self, report: Report, *, quiet: bool) -> Generator[pl.DataFrame, None, None]:
-        symbols, quotes = _Symbols(), False
+        symbols, quotes, bars = _Symbols(), False, False
         for records in self._records(report, quiet=quiet):
             rows: list[tuple[object, ...]] = []
             for record in records:
                 if isinstance(record, dbn.Metadata):
                     symbols.learn(record)
                     quotes = "bbo-" in str(record.schema)
+                    bars = "ohlcv-" in str(record.schema)
                     report.rows -= 1
                     continue
                 if isinstance(record, dbn.SymbolMappingMsg):
                     symbols.live[record.instrument_id] = record.stype_out_symbol
-                if quotes and isinstance(record, _SAMPLED_QUOTES):
+                if bars and isinstance(record, dbn.OHLCVMsg):
+                    rows.append((symbols.of(record), int(record.rtype), *attrgetter(*_BAR_FIELDS)(record)))
+                elif quotes and isinstance(record, _SAMPLED_QUOTES):
                     best = record.levels[0]
                     rows.append(
                         (symbols.of(record), record.ts_recv, best.bid_px, best.ask_px, record.instrument_id)
                     )
-                elif not quotes and isinstance(record, _EVENTS) and str(record.action) == "T":
+                elif not quotes and not bars and isinstance(record, _EVENTS) and str(record.action) == "T":
                     rows.append(
                         (symbols.of(record), record.ts_event, "T", record.price, record.instrument_id)
                     )
                 else:
                     report.skip("not_a_trade", 1)
             report.rows += len(records)
-            yield pl.DataFrame(rows, _QUOTE_SCHEMA if quotes else _EVENT_SCHEMA, orient="row")
+            schema = _BAR_SCHEMA if bars else _QUOTE_SCHEMA if quotes else _EVENT_SCHEMA
+            yield pl.DataFrame(rows, schema, orient="row")
 
     def _records(self, report: Report, *, quiet: bool) -> Iterator[list[Any]]:
         decoder, started = dbn.DBNDecoder(), False
@@ -105,7 +112,8 @@ class _Symbols:
                 self._intervals.setdefault(number, []).append((*days, name))
 
     def of(self, record: Any) -> str:
-        number, day = record.instrument_id, record.ts_recv // _NS_PER_DAY
+        time_ns = record.ts_event if isinstance(record, dbn.OHLCVMsg) else record.ts_recv
+        number, day = record.instrument_id, time_ns // _NS_PER_DAY
         for start, end, name in self._intervals.get(str(number), ()):
             if start <= day < end:
                 return name

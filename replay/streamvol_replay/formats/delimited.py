@@ -21,7 +21,7 @@ _SLOW_LINES = 20_000  # Lines held as Python objects at a time.
 
 
 class Delimited(Table):
-    """Text with a row a line, and perhaps a header and titles above."""
+    """Text with a row a line, and perhaps a header and titles above, whose cells are `rows_above`."""
 
     def __init__(self, text: Text) -> None:
         lines = text.head.split("\n")
@@ -30,6 +30,9 @@ class Delimited(Table):
         self.format = f"CSV ({top.dialect.description})"
         self.separator, self.has_header = top.dialect.separator, top.header is not None
         self.title = lines[0] if top.lines_above else ""
+        self.rows_above = [
+            top.dialect.cells(top.dialect.separated(line)) for line in lines[: top.lines_above]
+        ]
         self._names = distinct_names(_fitted_header(top.header, top.rows))
         self._keys = [key_of(name) for name in self._names] if self.has_header else []
         self._header_line = self.separator.join(top.header or ())

@@ -60,7 +60,8 @@ def distinct_names(header: list[str]) -> list[str]:
     """`header` with blanks and repeats named after their place. Polars reads `*` and `^...$` as patterns."""
     names: dict[str, None] = {}
     for place, name in enumerate(header, 1):
-        name = "".join(filter(str.isprintable, name)).strip().lstrip("^*") or f"column {place}"
+        name = "".join(filter(str.isprintable, name)).strip().lstrip("*")
+        name = (name.lstrip("^*") if name.endswith("$") else name) or f"column {place}"
         while name in names:
             name += "'"
         names[name] = None

@@ -58,6 +58,11 @@ class Layout:
         """Whether the prices are bids and asks."""
         return len(self.prices) == 2 or bool(self.events and self.events.bid)
 
+    @property
+    def kind(self) -> str:
+        """What the rows are, for the report."""
+        return "quotes" if self.has_quotes else "trades"
+
     def described(self) -> dict[str, str]:
         """The file's name for each role that it has."""
         prices = zip(("price",) if len(self.prices) == 1 else ("bid", "ask"), self.prices, strict=True)

@@ -1,7 +1,7 @@
 """What vendors' files do not say about themselves. To add a vendor, add a declaration."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import polars as pl
@@ -117,6 +117,12 @@ VENDORS = (
         rename={"ts_recv": "time", "ts_event": "_", "price": "_"},
         price_divisor=10**9,
     ),
+    Vendor(
+        name="Databento OHLCV",
+        header="ts_event rtype open close",
+        price_divisor=10**9,
+        refusal="these are bars, not ticks; read them with read_bars",
+    ),
     Vendor(name="NautilusTrader", header="ts_event ts_init", rename={"ts_init": "_"}, price_divisor=10**9),
     Vendor(name="MetaTrader 5 for Python", header="time_msc", local_epochs=True),
     Vendor(name="MetaTrader 5", header="<DATE> <TIME> <BID> <ASK>", unchanged="blank"),
@@ -173,11 +179,13 @@ VENDORS = (
 )
 
 
-def recognise(sample: pl.DataFrame, has_header: bool, file_name: str) -> Vendor:
+def recognise(
+    sample: pl.DataFrame, has_header: bool, file_name: str, vendors: Sequence[Vendor] = VENDORS
+) -> Vendor:
     """The first vendor whose declaration fits a table's first rows, or `GENERAL`."""
     spread = sample.gather_every(sample.height // 50 + 1).cast(pl.String)
     rows = [",".join((cell or "").replace(",", " ") for cell in row) for row in spread.rows()]
-    for vendor in VENDORS:
+    for vendor in vendors:
         if has_header:
             fits = bool(vendor.header) and all(_has(sample.columns, name) for name in vendor.header.split())
         else:
@@ -188,7 +196,7 @@ def recognise(sample: pl.DataFrame, has_header: bool, file_name: str) -> Vendor:
         if fits:
             return vendor
     if not has_header and sample.width > 3 and _numbers_rows(sample.to_series()):
-        vendor = recognise(sample.drop(sample.columns[0]), has_header, file_name)
+        vendor = recognise(sample.drop(sample.columns[0]), has_header, file_name, vendors)
         if vendor.columns and not vendor.is_guess:
             return replace(vendor, columns=f"_ {vendor.columns}")
     return GENERAL

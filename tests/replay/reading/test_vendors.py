@@ -292,4 +292,4 @@ def test_dbn_of_sampled_quotes_gives_mids_and_of_bars_is_refused(files):
     quote = dbn.BBOMsg(dbn.RType.BBO_1S.value, 1, 5, T - 99, 10**9, 1, dbn.Side.BID, T, levels=best)
     assert files.read(dbn_file("bbo-1s", [quote])) == [("XYZ", T, 10.5)]
     bar = dbn.OHLCVMsg(dbn.RType.OHLCV_1S.value, 1, 5, T, 1, 1, 1, 1, 1)
-    assert "no trades" in files.refusal(dbn_file("ohlcv-1s", [bar]))
+    assert "read_bars" in files.refusal(dbn_file("ohlcv-1s", [bar]))
