@@ -2,9 +2,14 @@
 
 from collections.abc import Collection
 
+from streamvol_connectors.redaction import redact
+
 
 class StreamvolError(Exception):
-    """A failure whose message is one line that names the cause and the remedy."""
+    """A failure whose message is one line that names the cause and the remedy, and no secret."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(redact(message))
 
 
 class InputError(StreamvolError, ValueError):

@@ -1,10 +1,12 @@
 """A feed's keys, from a file or the environment. No message of ours ever holds one."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 from streamvol_connectors.errors import InputError
+from streamvol_connectors.redaction import SECRET_OPTION
 
 _MAX_FILE_CHARACTERS = 4096
 
@@ -24,11 +26,19 @@ class Keys:
                 wanted = " and then ".join(variables)
                 raise InputError(f"{self.origin} must hold only the value of {wanted}, on a line of its own")
 
-    def hide_in(self, text: str) -> str:
-        """`text` without the keys, for a server may quote a request in its reply."""
-        for value in sorted(self.values, key=len, reverse=True):
-            text = text.replace(value, "***")
-        return text
+
+def hide(secrets: Iterable[str], text: str) -> str:
+    """`text` without `secrets`, for a server may quote a request in its reply."""
+    for secret in sorted(secrets, key=len, reverse=True):
+        text = text.replace(secret, "***")
+    return text
+
+
+def secrets_in_url(url: str) -> list[str]:
+    """Its password, and the values of those parameters whose names speak of a secret."""
+    parts = urlsplit(url)
+    values = [value for name, value in parse_qsl(parts.query) if SECRET_OPTION.search(f"{name}=x")]
+    return [*values, unquote(parts.password)] if parts.password else values
 
 
 def _lines(feed: str, file: Path) -> list[str]:

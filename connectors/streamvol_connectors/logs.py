@@ -5,6 +5,8 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
+from streamvol_connectors.redaction import redact
+
 
 class RateLimitedLog:
     """Logs one warning for each key in `interval_seconds`, and says how many it left out.
@@ -37,9 +39,9 @@ class RateLimitedLog:
 
 
 def excerpt(text: str | bytes, length: int = 120) -> str:
-    """The start of a feed's text, quoted and escaped, so that it is safe in one line of a terminal."""
-    start = text[:length]
-    shown = repr(start if isinstance(start, str) else start.decode(errors="replace"))
+    """The start of a feed's text, quoted, escaped and redacted, so that it is safe in a line of the log."""
+    start = text[: 2 * length]  # A secret is known by what follows it too.
+    shown = repr(redact(start if isinstance(start, str) else start.decode(errors="replace"))[:length])
     return shown + "..." if len(text) > length else shown
 
 

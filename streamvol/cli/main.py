@@ -12,6 +12,7 @@ import typer
 from streamvol.cli.groups import expand_groups
 from streamvol.core.version import VERSION
 from streamvol_connectors.errors import StreamvolError
+from streamvol_connectors.redaction import redact
 
 COMMANDS = (
     *("demo", "run", "state", "notify", "replay", "subscribe", "worker", "forward"),
@@ -43,7 +44,7 @@ def _build(names: tuple[str, ...]) -> typer.Typer:
 
 
 def _fail(message: str) -> NoReturn:
-    print("streamvol:", " ".join(message.splitlines()), file=sys.stderr)
+    print("streamvol:", redact(" ".join(message.splitlines())), file=sys.stderr)
     sys.exit(2)
 
 

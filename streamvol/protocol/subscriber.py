@@ -62,7 +62,8 @@ def subscribe(
     losses are ridden out. No jump or alert is skipped, and none comes twice.
 
     On MQTT each symbol's newest estimate comes at once, and a reader that falls behind misses estimates and
-    forecasts. Credentials come from the STREAMVOL_BROKER_ environment variables.
+    forecasts. Credentials come from the STREAMVOL_BROKER_ environment variables. Beyond loopback a
+    password needs TLS, or STREAMVOL_TRUSTED_NETWORK=true.
 
     With `kafka://HOST:PORT` the events are those of workers, which estimate no pairs. `kafka_options` are
     client properties, such as `{"security.protocol": "SSL"}`.
@@ -78,7 +79,10 @@ def subscribe(
 
 
 def _checked(symbols: Iterable[str] | None) -> frozenset[str]:
-    return frozenset(map(check_symbol, [symbols] if isinstance(symbols, str) else symbols or ()))
+    checked = frozenset(map(check_symbol, [symbols] if isinstance(symbols, str) else symbols or ()))
+    if any(symbol.lower().startswith(("mqtt://", "mqtts://", "kafka://")) for symbol in checked):
+        raise InputError("a broker's URL was given as a symbol: give it as --broker URL, or first in Python")
+    return checked
 
 
 class Subscription:

@@ -5,6 +5,7 @@ import logging
 import time
 
 from streamvol.runners.settings import Settings
+from streamvol_connectors.redaction import redact
 
 _OUR_LOGGERS = ("streamvol", "streamvol_connectors", "streamvol_replay")
 
@@ -14,6 +15,9 @@ class _TextFormatter(logging.Formatter):
     default_msec_format = "%s.%03dZ"
     converter = staticmethod(time.gmtime)
 
+    def format(self, record: logging.LogRecord) -> str:
+        return redact(super().format(record))
+
 
 class _JsonFormatter(_TextFormatter):
     def format(self, record: logging.LogRecord) -> str:
@@ -21,10 +25,10 @@ class _JsonFormatter(_TextFormatter):
             "time": self.formatTime(record),
             "level": record.levelname.lower(),
             "logger": record.name,
-            "message": record.getMessage(),
+            "message": redact(record.getMessage()),
         }
         if record.exc_info:
-            line["exception"] = self.formatException(record.exc_info)
+            line["exception"] = redact(self.formatException(record.exc_info))
         return json.dumps(line)
 
 

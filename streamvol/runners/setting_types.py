@@ -62,7 +62,7 @@ class Feed(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    spec: str
+    spec: str = Field(repr=False)  # either may hold a password
     url: str | None = Field(default=None, repr=False)
     key_file: UserPath | None = None
 

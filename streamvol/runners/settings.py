@@ -65,6 +65,7 @@ class Settings(BaseSettings):
     broker_key_file: UserPath | None = None
     keepalive_seconds: Annotated[int, Field(ge=1, le=0xFFFF)] = 15
     listen: ListenAddress = None
+    trusted_network: bool = False
     tick_prefix: Prefix = TICKS_PREFIX
     prefix: Prefix = "streamvol"
 
@@ -140,6 +141,7 @@ class Settings(BaseSettings):
             cert_file=self.broker_cert_file,
             key_file=self.broker_key_file,
             keepalive_seconds=self.keepalive_seconds,
+            trusted_network=self.trusted_network,
         )
 
     @property

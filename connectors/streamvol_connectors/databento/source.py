@@ -16,7 +16,7 @@ from streamvol_connectors.databento.recovery import Recovery
 from streamvol_connectors.databento.session import LoginRefusedError, Order, Session
 from streamvol_connectors.errors import FeedInterruptedError, InputError
 from streamvol_connectors.exchanges.timing import Timing
-from streamvol_connectors.keys import Keys
+from streamvol_connectors.keys import Keys, hide
 from streamvol_connectors.logs import RateLimitedLog, excerpt
 from streamvol_connectors.refusals import Refusals, named_in
 from streamvol_connectors.source import MixedBatch, Position, Source, TickBatch
@@ -95,7 +95,7 @@ class DatabentoSource(Source):
             try:
                 await self._receive(session, queue)
             except OSError as error:
-                cause = excerpt(self._keys.hide_in(str(error)), 200)
+                cause = excerpt(hide(self._keys.values, str(error)), 200)
                 # A limit on connections passes once the gateway finds our last one dead.
                 if isinstance(error, LoginRefusedError) and not self._was_admitted and "limit" not in cause:
                     raise InputError(
@@ -175,7 +175,7 @@ class DatabentoSource(Source):
             self._recovery.hear(mapping.ts_event)
 
     def _take_error(self, error: dbn.ErrorMsg) -> None:
-        text = self._keys.hide_in(error.err)
+        text = hide(self._keys.values, error.err)
         too_old = error.code == dbn.ErrorCode.REPLAY_DATA_AGED_OUT or "start time" in text.lower()
         if error.code == dbn.ErrorCode.SYMBOL_RESOLUTION_FAILED:
             for symbol in (named := named_in(text, self._instruments)):

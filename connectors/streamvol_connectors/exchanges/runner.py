@@ -26,7 +26,8 @@ from streamvol_connectors.exchanges.roster import in_groups
 from streamvol_connectors.exchanges.subscription import Subscription
 from streamvol_connectors.exchanges.timing import Timing
 from streamvol_connectors.exchanges.venue import Venue
-from streamvol_connectors.keys import Keys
+from streamvol_connectors.exposure import check_exposure
+from streamvol_connectors.keys import Keys, secrets_in_url
 from streamvol_connectors.limits import MAX_MESSAGE_BYTES
 from streamvol_connectors.logs import RateLimitedLog, excerpt, some_of
 from streamvol_connectors.refusals import Refusals
@@ -50,6 +51,8 @@ class ExchangeSource(Source):
         url: str | None = None,
         timing: Timing | None = None,
         keys: Keys | None = None,
+        *,
+        trusted_network: bool = False,
     ) -> None:
         super().__init__(venue.name)
         self.health.connected = False
@@ -59,19 +62,21 @@ class ExchangeSource(Source):
         try:
             uri = parse_uri(self._url)
         except (InvalidURI, ValueError):
-            raise InputError(f"the URL of {venue.name} must be a WebSocket URL like {venue.url}") from None
+            raise InputError(f"the URL of {venue.name} must be a WebSocket URL, like wss://HOST") from None
         self._host = uri.host
-        if keys and not (uri.secure or is_loopback(uri.host)):
-            raise InputError(
-                f"the URL of {venue.name} must start with wss://, or its keys would travel in clear"
-            )
+        url_secrets = secrets_in_url(self._url)
+        if (keys or url_secrets) and not uri.secure:
+            risk = f"the keys of {venue.name} would go to {uri.host} unencrypted"
+            check_exposure([uri.host], risk, "use wss://", trusted_network)
         self._instruments = {symbol: f"{venue.name}:{symbol}" for symbol in symbols}
         self.symbols = tuple(self._instruments.values())
         self.exclusive = venue.login is not None
         """Whether a second feed of this name would be turned away."""
         self._refusals = Refusals(venue.name, self._instruments, venue.example_symbol, self.health)
         self._subscriptions = [
-            Subscription(venue, group, self.health, self._refusals, self._timing, keys)
+            Subscription(
+                venue, group, self.health, self._refusals, self._timing, keys, url_secrets=url_secrets
+            )
             for group in in_groups(list(self._instruments), venue.symbols_per_connection)
         ]
         self._open_connections = 0

@@ -26,7 +26,7 @@ from streamvol_connectors.exchanges.venue import (
     Venue,
 )
 from streamvol_connectors.json_shape import json_shape, too_deep
-from streamvol_connectors.keys import Keys
+from streamvol_connectors.keys import Keys, hide
 from streamvol_connectors.limits import MAX_FRAME_VALUES
 from streamvol_connectors.logs import RateLimitedLog, excerpt, some_of
 from streamvol_connectors.refusals import Refusals, named_in
@@ -47,6 +47,7 @@ class Subscription:
         timing: Timing,
         keys: Keys | None = None,
         clock: Callable[[], float] = time.monotonic,
+        url_secrets: Sequence[str] = (),
     ) -> None:
         self._venue = venue
         # A venue may accept a symbol in any case, and answer in its own.
@@ -54,6 +55,7 @@ class Subscription:
         self._health = health
         self._refusals = refusals
         self._keys = keys
+        self._secrets = [*url_secrets, *(keys.values if keys else ())]
         self._clock = clock
         self._ids = RisingIds(venue.name, health) if venue.numbers_trades else OpaqueIds(health)
         self._lost: Counter[str] = Counter()
@@ -116,7 +118,7 @@ class Subscription:
 
     def without_keys(self, text: str) -> str:
         """The venue's `text`, fit to be logged."""
-        return self._keys.hide_in(text) if self._keys else text
+        return hide(self._secrets, text)
 
     def _heed(self, event: Event, frame: bytes) -> None:
         match event:

@@ -12,6 +12,7 @@ from typing import Any, Self
 
 from streamvol_connectors.addresses import Address, parse_address
 from streamvol_connectors.errors import InputError, StreamvolError
+from streamvol_connectors.exposure import check_exposure
 from streamvol_connectors.logs import RateLimitedLog, excerpt
 
 PROPERTIES_VARIABLE = "STREAMVOL_KAFKA_PROPERTIES"
@@ -74,10 +75,13 @@ class Cluster:
     options: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def from_url(cls, url: str, options: Mapping[str, object] | None = None) -> Self:
+    def from_url(
+        cls, url: str, options: Mapping[str, object] | None = None, trusted_network: bool | None = None
+    ) -> Self:
         """Read `kafka://HOST[:PORT][,HOST[:PORT]...]`.
 
         `options` override the KEY=VALUE lines of the file that STREAMVOL_KAFKA_PROPERTIES names.
+        Without TLS a login stays on this machine, unless `trusted_network` allows more.
         """
         scheme, _, servers = url.strip().rstrip("/").partition("://")
         addresses = [_address(server) for server in servers.split(",")]
@@ -92,6 +96,7 @@ class Cluster:
             raise InputError(
                 "name Kafka's servers in the URL, not in a client property: kafka://A:9092,B:9092"
             )
+        _check_login([address.host for address in addresses if address], merged, trusted_network)
         return cls(",".join(map(str, addresses)), merged)
 
     def __str__(self) -> str:
@@ -192,6 +197,17 @@ class Cluster:
                         f"cannot reach the broker at {self}: {why}; "
                         "check the address, and the options for TLS and the login"
                     ) from None
+
+
+def _check_login(hosts: list[str], options: Mapping[str, str], trusted_network: bool | None) -> None:
+    if options.get("security.protocol", "").strip().lower() == "sasl_plaintext":
+        risk = "the login would go to Kafka unencrypted"
+        check_exposure(hosts, risk, "use security.protocol=SASL_SSL", trusted_network)
+    issuer = options.get("sasl.oauthbearer.token.endpoint.url", "")
+    if issuer and not issuer.lower().startswith("https://"):
+        host = re.sub(r"^\w+://|(:\d+)?(/.*)?$", "", issuer).strip("[]")
+        risk = "Kafka's client secret would go to its token endpoint unencrypted"
+        check_exposure([host], risk, "use https://", trusted_network)
 
 
 def _address(server: str) -> Address | None:

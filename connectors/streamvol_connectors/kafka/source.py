@@ -51,11 +51,17 @@ class KafkaSource(Source):
         self._committed: Mapping[str, int] = {}
 
     @classmethod
-    def from_url(cls, url: str, options: Mapping[str, object] | None = None, name: str = "main") -> Self:
+    def from_url(
+        cls,
+        url: str,
+        options: Mapping[str, object] | None = None,
+        name: str = "main",
+        trusted_network: bool | None = None,
+    ) -> Self:
         """Read `kafka://HOST:PORT[/TOPIC]`. The group is the option `group.id`, or is called after `name`."""
         scheme, slashes, rest = url.strip().partition("://")
         servers, _, topic = rest.partition("/")
-        cluster = Cluster.from_url(scheme + slashes + servers, options)
+        cluster = Cluster.from_url(scheme + slashes + servers, options, trusted_network)
         return cls(cluster, topic or TICKS_TOPIC, cluster.options.get("group.id", f"streamvol-{name}"))
 
     def remember(self, bookmarks: Mapping[str, int]) -> None:
@@ -96,12 +102,10 @@ class KafkaSource(Source):
     def _decode(self, record: Any) -> Sequence[KafkaBatch | MixedKafkaBatch]:
         if record.key():
             ticks = decode_record(record.key(), record.value(), self.health.drops)
-            batches = [ticks] if ticks else []
-        elif (mixed := decode_mixed(record.value() or b"", self.health.drops, self.name)) and self.may_mix:
+            return [KafkaBatch(ticks.symbol, ticks.time_ns, ticks.price, ticks.seq)] if ticks else []
+        if mixed := decode_mixed(record.value() or b"", self.health.drops, self.name):
             return [MixedKafkaBatch(mixed.symbols, mixed.symbol_index, mixed.time_ns, mixed.price, mixed.seq)]
-        else:
-            batches = mixed.split() if mixed else []
-        return [KafkaBatch(each.symbol, each.time_ns, each.price, each.seq) for each in batches]
+        return []
 
     async def _commit(self) -> None:
         if self._reader.connected and self._acknowledged != self._committed:

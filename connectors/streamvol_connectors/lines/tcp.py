@@ -1,13 +1,12 @@
 """Lines from any number of senders that connect over TCP."""
 
 import asyncio
-import logging
 import re
 import socket
 from collections.abc import AsyncGenerator
 from contextlib import suppress
 
-from streamvol_connectors.addresses import Address, is_loopback, listening_fault
+from streamvol_connectors.addresses import Address, listening_fault
 from streamvol_connectors.drops import count_drop
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.limits import MAX_LINE_BYTES, MAX_LINE_CONNECTIONS
@@ -15,9 +14,8 @@ from streamvol_connectors.lines.decoder import LineDecoder
 from streamvol_connectors.source import MixedBatch, Source, TickBatch
 from streamvol_connectors.tick_queue import TickQueue
 
-_logger = logging.getLogger(__name__)
-# Any web page can make a browser post lines to a port on loopback.
-_HTTP_REQUEST = re.compile(rb"(GET|HEAD|OPTIONS|POST|PUT) /")
+# Any web page can make a browser post lines to loopback, and a stray MQTT client sends its password.
+_OTHER_PROTOCOL = re.compile(rb"(GET|HEAD|OPTIONS|POST|PUT) /|\x10.{1,4}\0(\x04MQTT|\x06MQIsdp)", re.DOTALL)
 
 
 class TcpSource(Source):
@@ -62,8 +60,6 @@ class TcpSource(Source):
             raise InputError(
                 f"cannot listen on {self.name}: {listening_fault(error)}; choose another address"
             ) from error
-        if not is_loopback(self._host):
-            _logger.warning("%s: anyone who can reach this port can send ticks", self.name)
         async with senders:
             self.health.connected = True
             try:
@@ -76,8 +72,8 @@ class TcpSource(Source):
         decoder, first = LineDecoder(self.health.drops, self.name), True
         with suppress(OSError):
             while data := await reader.read(MAX_LINE_BYTES):
-                if first and _HTTP_REQUEST.match(data):
-                    count_drop(self.health.drops, "malformed", self.name, data.splitlines()[0])
+                if first and _OTHER_PROTOCOL.match(data):
+                    count_drop(self.health.drops, "malformed", self.name, "a connection of HTTP or MQTT")
                     return
                 first = False
                 await queue.room()

@@ -9,6 +9,7 @@ from urllib.parse import unquote, urlsplit
 
 from streamvol_connectors.addresses import Address
 from streamvol_connectors.errors import InputError
+from streamvol_connectors.exposure import check_exposure
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _ENVIRONMENT = "STREAMVOL_BROKER_"
@@ -21,7 +22,8 @@ class Broker:
     host: str = "127.0.0.1"
     port: int = _PORTS["mqtt"]
     tls: bool = False
-    username: str | None = None
+    username: str | None = field(default=None, repr=False)
+    """Some brokers take a token here."""
     password: str | None = field(default=None, repr=False)
     ca_file: Path | None = None
     """Who may vouch for the broker; by default, the system's authorities."""
@@ -53,11 +55,13 @@ class Broker:
         cert_file: Path | None = None,
         key_file: Path | None = None,
         keepalive_seconds: int = 15,
+        trusted_network: bool | None = None,
     ) -> Self:
         """Read `mqtt://[USER@]HOST[:PORT]` or `mqtts://...`.
 
         What neither the URL nor an argument gives comes from the environment: STREAMVOL_BROKER_ and
         USERNAME, PASSWORD, PASSWORD_FILE, CA_FILE, CERT_FILE, KEY_FILE or KEY_PASSWORD.
+        Without TLS a password stays on this machine, unless `trusted_network` allows more.
         """
         try:
             parts = urlsplit(url if "://" in url else f"mqtt://{url}")
@@ -70,7 +74,7 @@ class Broker:
             raise InputError(
                 "the broker's URL must look like mqtt://HOST:PORT or mqtts://HOST:PORT"
             ) from None
-        return cls(
+        broker = cls(
             host,
             port,
             tls=parts.scheme == "mqtts",
@@ -82,6 +86,10 @@ class Broker:
             key_password=_variable("KEY_PASSWORD"),
             keepalive_seconds=keepalive_seconds,
         )
+        if broker.password and not broker.tls:
+            risk = f"the password would go to {broker} unencrypted"
+            check_exposure([host], risk, "use mqtts://", trusted_network)
+        return broker
 
     @property
     def url(self) -> str:
@@ -104,27 +112,29 @@ class Broker:
                 # Given no password at all, OpenSSL would stop and ask for one on the terminal.
                 context.load_cert_chain(self.cert_file, self.key_file, self.key_password or "")
             except OSError as error:
-                files = f"{self.cert_file} with the key in {self.key_file or 'the same file'}"
                 hint = f"; for an encrypted key set {_ENVIRONMENT}KEY_PASSWORD"
                 why = _why(error) + (hint if isinstance(error, ssl.SSLError) else "")
-                raise InputError(f"cannot use the certificate {files}: {why}") from None
+                raise InputError(
+                    f"cannot use the certificate file and key file of the client: {why}"
+                ) from None
         return context
 
 
-def read_password(file: Path | None = None) -> str | None:
+def read_password(file: Path | None = None, what: str = "password") -> str | None:
     """The first line of `file`, or else the password that the environment holds or points to."""
     if file is None and (password := _variable("PASSWORD")):
         return password
     if (file := file or _path("PASSWORD_FILE")) is None:
         return None
+    # The file goes unnamed, in case the secret itself was written in place of its path.
     try:
         password = file.read_text("utf-8-sig").partition("\n")[0]
     except OSError as error:
-        raise InputError(f"cannot read the password file {file}: {error.strerror}") from None
+        raise InputError(f"cannot read the {what} file: {error.strerror}; check its path") from None
     except UnicodeError:
-        raise InputError(f"the password file {file} must be UTF-8 text") from None
+        raise InputError(f"the {what} file {file} must be UTF-8 text") from None
     if not password:
-        raise InputError(f"the password file {file} is empty: put the password on its first line")
+        raise InputError(f"the {what} file {file} is empty: put the {what} on its first line")
     return password
 
 

@@ -25,7 +25,7 @@ def refused(broker: Broker, reason: ReasonCode) -> ConnectionLostError:
         return VersionRefusedError(f"the broker at {broker} speaks neither MQTT 5 nor 3.1.1")
     if str(reason) not in ("Not authorized", "Bad user name or password"):
         return ConnectionLostError(f"the broker at {broker} refused the connection: {reason}")
-    who = f"the login of {broker.username!r}: check" if broker.username else "an anonymous login: set"
+    who = "our login: check" if broker.username else "an anonymous login: set"
     return LoginRefusedError(
         f"the broker at {broker} refused {who} STREAMVOL_BROKER_USERNAME and STREAMVOL_BROKER_PASSWORD"
     )

@@ -19,7 +19,7 @@ def notify(
     settings = load_settings(config)
     if rule is not None and settings.alerts:
         check_choice("--rule", rule, [table.name for table in settings.alerts])
-    if not (receivers := open_receivers(table for table in settings.alerts if rule in (None, table.name))):
+    if not (receivers := open_receivers(settings, rule)):
         raise InputError("nobody is notified: give --config a file whose [[alerts]] have `notify` URLs")
     failures = 0
     for receiver in receivers:

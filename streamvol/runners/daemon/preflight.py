@@ -51,17 +51,17 @@ def preflight(settings: Settings, sources: Iterable[Source] = ()) -> Preflight:
         from streamvol.runners.daemon.web.access import Access  # aiohttp is slow to import
 
         Access(settings.http.host, token)
-    return Preflight(
-        _broker(settings), settings.broker is None, feeds, open_receivers(settings.alerts), token
-    )
+    return Preflight(_broker(settings), settings.broker is None, feeds, open_receivers(settings), token)
 
 
 def open_source(feed: Feed, settings: Settings) -> Source:
     if not is_kafka(feed.spec):
-        return open_feed(feed.spec, url=feed.url, key_file=feed.key_file)
+        return open_feed(
+            feed.spec, url=feed.url, key_file=feed.key_file, trusted_network=settings.trusted_network
+        )
     from streamvol_connectors.kafka.source import KafkaSource
 
-    return KafkaSource.from_url(feed.spec, settings.kafka.options, settings.name)
+    return KafkaSource.from_url(feed.spec, settings.kafka.options, settings.name, settings.trusted_network)
 
 
 def _broker(settings: Settings) -> Broker:
@@ -81,7 +81,7 @@ def _broker(settings: Settings) -> Broker:
 
 def _http_token(settings: Settings) -> str | None:
     if settings.http_token_file:
-        return read_password(settings.http_token_file)
+        return read_password(settings.http_token_file, "token")
     return settings.http_token.get_secret_value() if settings.http_token else None
 
 

@@ -3,11 +3,12 @@
 import logging
 import os
 import re
-from collections.abc import Iterable
+from typing import Any
 from urllib.parse import quote
 
-from streamvol.runners.setting_types import AlertTable
+from streamvol.runners.settings import Settings
 from streamvol_connectors.errors import InputError
+from streamvol_connectors.exposure import check_exposure
 
 SEND_SECONDS = 30
 
@@ -19,7 +20,7 @@ _MARKUP = re.compile(r"[^\w .,:/=+^-]|(?<![^\W_])_|_(?![^\W_])|(?<=:)/(?=/)")
 class Receiver:
     """One Apprise URL, and the names of the rules that notify it. Its `label` is safe to show."""
 
-    def __init__(self, url: str, place: str) -> None:
+    def __init__(self, url: str, place: str, trusted_network: bool) -> None:
         try:
             import apprise
         except ImportError:
@@ -30,6 +31,9 @@ class Receiver:
         service = apprise.Apprise.instantiate(url, asset=self._apprise.asset)
         if service is None:
             raise InputError(f"{place} is not a URL that Apprise can use: see docs/notifications.md")
+        if host := _host_reached_in_clear(service):
+            risk = f"{place} would send its password or token unencrypted"
+            check_exposure([host], risk, "use the service's scheme that ends in s", trusted_network)
         self._apprise.add(service)
         self._literal = bool(_LITERAL_SCHEMES.match(url))
         self.url = url
@@ -48,15 +52,27 @@ class Receiver:
         return bool(self._apprise.notify(body, title, kind, body_format="text", timeout=SEND_SECONDS))
 
 
-def open_receivers(tables: Iterable[AlertTable]) -> list[Receiver]:
-    """One receiver for each distinct URL. Nothing is sent. Raises `InputError` for one that is unusable."""
+def _host_reached_in_clear(service: Any) -> str | None:
+    """Where a service would send a secret without TLS, if anywhere. Apprise knows which parts are secret."""
+    is_plain = service.protocol and service.secure_protocol and not service.secure
+    if is_plain or getattr(service, "secure_mode", None) == "insecure":
+        host: str = getattr(service, "smtp_host", None) or service.host
+        return host.strip("[]") if service.url(privacy=True) != service.url() else None
+    return None
+
+
+def open_receivers(settings: Settings, rule: str | None = None) -> list[Receiver]:
+    """One receiver for each distinct URL, of all rules or of one. Nothing is sent.
+
+    Raises `InputError` for a URL that is unusable.
+    """
     receivers: dict[str, Receiver] = {}
-    for table in tables:
+    for table in (table for table in settings.alerts if rule in (None, table.name)):
         for number, secret in enumerate(table.notify, 1):
             place = f"receiver {number} of the alert {table.name}"
             url = _resolve(secret.get_secret_value().strip(), place)
             if url not in receivers:
-                receivers[url] = Receiver(url, place)
+                receivers[url] = Receiver(url, place, settings.trusted_network)
             receivers[url].rules.add(table.name)
     return list(receivers.values())
 

@@ -48,7 +48,9 @@ class Forwarder:
                 "name what to forward, such as --feed binance:BTCUSDT or --feed mqtt://HOST:PORT"
             )
         self._settings = settings
-        self._cluster = Cluster.from_url(settings.broker or "", settings.kafka.options)
+        self._cluster = Cluster.from_url(
+            settings.broker or "", settings.kafka.options, settings.trusted_network
+        )
         self._topic = check_name(topic or settings.tick_prefix)
         self._sources = [self._open(feed) for feed in settings.feeds]
         claims: Counter[str] = Counter()
@@ -78,7 +80,7 @@ class Forwarder:
 
     def _open(self, feed: Feed) -> Source:
         if not feed.spec.lower().startswith(("mqtt:", "mqtts:")):
-            return open_feed(**feed.model_dump())
+            return open_feed(**feed.model_dump(), trusted_network=self._settings.trusted_network)
         settings = self._settings
         broker = settings.mqtt_broker(feed.spec)
         client_id = f"streamvol-{settings.name}.forward"

@@ -48,7 +48,7 @@ def preflight(settings: Settings) -> Preflight:
     """Raises `StreamvolError` for all that can be found wrong without connecting."""
     if not is_kafka(settings.broker or ""):
         raise InputError("a worker needs --broker kafka://HOST:PORT; on MQTT, use `streamvol run`")
-    cluster = Cluster.from_url(settings.broker or "", settings.kafka.options)
+    cluster = Cluster.from_url(settings.broker or "", settings.kafka.options, settings.trusted_network)
     for name, remedy in _REFUSALS.items():
         if getattr(settings, name):
             raise InputError(f"a worker cannot use the setting {name}: {remedy}")
@@ -61,7 +61,7 @@ def preflight(settings: Settings) -> Preflight:
     if len(set(topics)) < len(topics):
         raise InputError("tick_prefix names a topic of events, so the worker would read its own: change it")
     token = settings.http_token.get_secret_value() if settings.http_token else None
-    token = read_password(settings.http_token_file) if settings.http_token_file else token
+    token = read_password(settings.http_token_file, "token") if settings.http_token_file else token
     http = settings.http or Address(LOOPBACK, 0)
     if not token and not is_loopback(http.host):
         raise InputError(

@@ -31,7 +31,7 @@ def work(settings: Settings) -> None:
     start_logging(settings)
     with (
         own_folder(settings, checked.group) as folder,
-        closing(Notifier(open_receivers(settings.alerts), f"streamvol {checked.group}")) as notifier,
+        closing(Notifier(open_receivers(settings), f"streamvol {checked.group}")) as notifier,
         serve_health(checked.http, checked.http_token, figures, notifier) as url,
     ):
         checked.cluster.ensure_topics(

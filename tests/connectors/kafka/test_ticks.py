@@ -84,11 +84,6 @@ async def test_bad_records_are_counted_and_a_record_without_a_key_may_mix_symbol
     bad = [("A", b"{"), ("A", None), (b"\xff", tick(0)), (None, tick(0))]
     kafka.write("ticks", *bad, (None, b"[]"), (None, mixed), partition=0)
     source = KafkaSource.from_url(kafka.url, kafka.options)
-    a, b = await read(source, 2)
-    assert (a.symbol, b.symbol) == ("A", "B")
-    assert source.health.drops == {"malformed": 2, "bad_symbol": 2}
-    assert (list(a.bookmarks.values()), list(b.bookmarks.values())) == ([], [6])
-    source = KafkaSource.from_url(kafka.url, kafka.options)
-    source.may_mix = True
     (whole,) = await read(source, 1, acknowledge=1)
-    assert (whole.symbols, whole.price.tolist(), whole.bookmarks) == (["A", "B"], [100, 101], b.bookmarks)
+    assert source.health.drops == {"malformed": 2, "bad_symbol": 2}
+    assert (whole.symbols, whole.price.tolist(), [*whole.bookmarks.values()]) == (["A", "B"], [100, 101], [6])

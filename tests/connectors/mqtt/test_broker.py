@@ -64,7 +64,7 @@ def test_a_bad_url_is_refused_without_being_quoted(url):
 
 
 def test_where_credentials_come_from(tmp_path, monkeypatch):
-    def login(url="mqtt://h", **options):
+    def login(url="mqtts://h", **options):
         broker = Broker.from_url(url, **options)
         return broker.username, broker.password
 
@@ -75,7 +75,7 @@ def test_where_credentials_come_from(tmp_path, monkeypatch):
     monkeypatch.setenv("STREAMVOL_BROKER_PASSWORD", SECRET)
     assert login() == ("desk", SECRET)
     assert login(username="other", password_file=tmp_path / "password") == ("other", "from file")
-    assert login("mqtt://a%40b:c%2Fd@h") == ("a@b", "c/d")
+    assert login("mqtts://a%40b:c%2Fd@h") == ("a@b", "c/d")
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ async def test_tls_with_a_password(tmp_path, authority, monkeypatch, caplog):
     with Mosquitto(tmp_path, *authority, users={"desk": SECRET}) as mosquitto:
         broker = Broker.from_url(f"mqtts://desk@127.0.0.1:{mosquitto.port}")
         await assert_carries_ticks(broker)
-        assert "refused the login of 'desk'" in await refusal(replace(broker, password=SECRET + "x"))
+        assert "refused our login" in await refusal(replace(broker, password=SECRET + "x"))
         assert "anonymous" in await refusal(replace(broker, username=None, password=None))
         assert "cannot trust the certificate" in await refusal(replace(broker, ca_file=None))
         assert "mismatch" in await refusal(replace(broker, host="localhost"))

@@ -63,7 +63,7 @@ def test_mistakes_get_one_line_without_the_secret(tmp_path):
     environment = os.environ | {"STREAMVOL_BROKER_USERNAME": "desk", "STREAMVOL_BROKER_PASSWORD": "guess"}
     with Mosquitto(tmp_path, users={"desk": "secret"}) as mosquitto:
         refused = streamvol("subscribe", "--broker", mosquitto.url, env=environment)
-    assert_refused(refused, "refused the login of 'desk'")
+    assert_refused(refused, "refused our login")
     unreachable = streamvol("subscribe", "--json", "--broker", mosquitto.url.replace("//", "//desk:guess@"))
     assert_refused(unreachable, "cannot reach", mosquitto.url)
     assert "guess" not in refused.stderr + unreachable.stderr

@@ -112,5 +112,5 @@ def test_tls_with_a_client_certificate_and_a_password_that_is_never_logged(tmp_p
         assert "hunter2" not in daemon.log
         (tmp_path / "password").write_text("hunter3\n")
         result = streamvol("run", "--config", config)
-        assert_refused(result, "refused the login of 'desk'")
+        assert_refused(result, "refused our login")
         assert "hunter3" not in result.stderr

@@ -33,7 +33,7 @@ def alert(symbol="A", value=12.0, rule="big", state="raised"):
 
 def receivers(**urls):
     tables = [{"name": name, "when": "jump", "notify": notify} for name, notify in urls.items()]
-    return open_receivers(load_settings(alerts=tables).alerts)
+    return open_receivers(load_settings(alerts=tables))
 
 
 def send_one(url, symbol):
