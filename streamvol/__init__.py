@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from streamvol.estimators.pairs.hindsight import covolatility
     from streamvol.estimators.pairs.live import SpotCovolatility
     from streamvol.protocol.subscriber import subscribe
-    from streamvol.runners.daemon.service import serve
+    from streamvol.runners.daemon.process import serve
     from streamvol.studies.evaluation import Evaluation, evaluate
     from streamvol.studies.event_study import EventStudy, event_study
     from streamvol.studies.signature import Signature, signature
@@ -72,7 +72,7 @@ _NAMES = {
     "streamvol.estimators.pairs.hindsight": "covolatility",
     "streamvol.estimators.pairs.live": "SpotCovolatility",
     "streamvol.protocol.subscriber": "subscribe",
-    "streamvol.runners.daemon.service": "serve",
+    "streamvol.runners.daemon.process": "serve",
     "streamvol.studies.evaluation": "Evaluation evaluate",
     "streamvol.studies.event_study": "EventStudy event_study",
     "streamvol.studies.signature": "Signature signature",

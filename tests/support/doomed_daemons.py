@@ -12,7 +12,7 @@ import threading
 from itertools import count
 
 from streamvol.engine.engine import compile_kernels
-from streamvol.runners.daemon.service import serve
+from streamvol.runners.daemon.process import serve
 from streamvol.runners.daemon.storage import checkpoints, durable_engine
 from streamvol.runners.daemon.storage.store import Store
 from streamvol.runners.settings import load_settings

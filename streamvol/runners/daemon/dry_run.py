@@ -17,6 +17,7 @@ from streamvol.runners.daemon.storage.database import Database, has_database, is
 from streamvol.runners.daemon.storage.store import Store
 from streamvol.runners.daemon.warm_start import warm_up
 from streamvol.runners.settings import Settings
+from streamvol.runners.shared.changed_settings import refuse_changes
 from streamvol_connectors.addresses import Address, listening_fault, parse_address
 from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.lines.tcp import TcpSource
@@ -44,7 +45,8 @@ def dry_run(settings: Settings) -> None:
             store = Store(database)
             saved = recovery.restore(engine, Counters(), store)
             traded = {s for entry, _ in recovery.entries(engine, store, saved) for s in entry.symbols()}
-        recovery.check_settings(engine, settings, traded)
+        if not settings.adopt_settings:
+            refuse_changes(engine, settings.engine, traded)
         retired = saved.retired
     engine.configure(replace(settings.engine, listed=settings.engine.listed.union(checked.feed_symbols)))
     warm_up(engine, settings, retired)

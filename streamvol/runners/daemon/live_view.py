@@ -91,7 +91,7 @@ class LiveView:
         return {
             "inbox": self._mqtt.waiting,
             "group": len(self._commits),
-            "journal_bytes": self._durable.checkpoints.journal_bytes,
+            "journal_bytes": self._durable.checkpoints.schedule.journal_bytes,
             "estimates": self._outlets.events.waiting_estimates,
             "outbox": self._outlets.events.undelivered,
             "forecasts": self._outlets.forecasts.waiting,

@@ -5,23 +5,52 @@ import gc
 import logging
 import signal
 import threading
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 from streamvol.runners.daemon import systemd
+from streamvol.runners.daemon.service import Daemon
 from streamvol.runners.logs import start_logging
-from streamvol.runners.settings import Settings
+from streamvol.runners.settings import Settings, load_settings
 from streamvol_connectors.errors import StreamvolError
-
-if TYPE_CHECKING:
-    from streamvol.runners.daemon.service import Daemon
+from streamvol_connectors.source import Source
 
 _UNFROZEN_SYMBOLS = 1_000
 
 _log = logging.getLogger(__name__)
 
 
-def run_daemon(daemon: "Daemon", read_settings: Callable[[], Settings]) -> None:
+def serve(
+    *sources: Source,
+    config: Path | str | None = None,
+    name: str | None = None,
+    broker: str | None = None,
+    listen: str | int | None = None,
+    http: str | int | None = None,
+    state_dir: Path | str | None = None,
+    symbols: Sequence[str] | None = None,
+    feeds: Sequence[str | Mapping[str, Any]] | None = None,
+    pairs: Sequence[str | Sequence[str]] | None = None,
+    alerts: Sequence[Mapping[str, Any]] | None = None,
+    estimator: Mapping[str, Any] | None = None,
+    overrides: Mapping[str, Mapping[str, Any]] | None = None,
+    **settings: Any,
+) -> None:
+    """Run the daemon until SIGINT or SIGTERM, or until every feed and source has ended. SIGHUP reloads.
+
+    `config` is a TOML file, and the keywords override it: `serve(MySource(), http="127.0.0.1:8080")`.
+    Every setting of docs/settings.md is a keyword.
+    Inside an event loop, use `streamvol.runners.daemon.service.Daemon`.
+    """
+    settings |= {"name": name, "broker": broker, "listen": listen, "http": http, "state_dir": state_dir}
+    settings |= {"symbols": symbols, "feeds": feeds, "pairs": pairs, "alerts": alerts}
+    read_settings = partial(load_settings, config, estimator=estimator, overrides=overrides, **settings)
+    run_daemon(Daemon(read_settings(), sources), read_settings)
+
+
+def run_daemon(daemon: Daemon, read_settings: Callable[[], Settings]) -> None:
     """Run until SIGINT or SIGTERM, or until every feed has ended. SIGHUP calls `read_settings`."""
     start_logging(daemon.settings)
     try:
@@ -33,7 +62,7 @@ def run_daemon(daemon: "Daemon", read_settings: Callable[[], Settings]) -> None:
         raise
 
 
-async def _run(daemon: "Daemon", read_settings: Callable[[], Settings]) -> None:
+async def _run(daemon: Daemon, read_settings: Callable[[], Settings]) -> None:
     loop, hung_up = asyncio.get_running_loop(), asyncio.Event()
 
     def stop(number: signal.Signals) -> None:
@@ -66,7 +95,7 @@ async def _run(daemon: "Daemon", read_settings: Callable[[], Settings]) -> None:
             systemd.notify("STOPPING=1")
 
 
-async def _freeze_new_symbols(daemon: "Daemon") -> None:
+async def _freeze_new_symbols(daemon: Daemon) -> None:
     """Each symbol adds microseconds to a full collection. Their number is bounded, so this ends."""
     frozen = daemon.symbol_count
     while True:

@@ -3,10 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import Coroutine, Iterable, Mapping, Sequence
+from collections.abc import Coroutine, Iterable
 from contextlib import AsyncExitStack, suppress
-from functools import partial
-from pathlib import Path
 from typing import Any, Self
 
 from streamvol.engine.engine import compile_kernels
@@ -15,14 +13,13 @@ from streamvol.runners.daemon.group_commit import GroupCommit
 from streamvol.runners.daemon.live_view import LiveView
 from streamvol.runners.daemon.outlets import Outlets
 from streamvol.runners.daemon.preflight import preflight
-from streamvol.runners.daemon.process import run_daemon
 from streamvol.runners.daemon.reloading import reloadable_part
 from streamvol.runners.daemon.running_feeds import RunningFeeds
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
 from streamvol.runners.daemon.warm_start import warm_up
 from streamvol.runners.daemon.web.view import DaemonView
 from streamvol.runners.logs import set_log_level
-from streamvol.runners.settings import Settings, load_settings
+from streamvol.runners.settings import Settings
 from streamvol_connectors.lines.tcp import TcpSource
 from streamvol_connectors.mqtt import Broker, MqttSource
 from streamvol_connectors.source import Source
@@ -244,31 +241,3 @@ class Daemon:
             "no state kept" if settings.durability == "off" else f"state in {settings.state_path}",
             f", dashboard at {self.http_url}" if self.http_url else "",
         )
-
-
-def serve(
-    *sources: Source,
-    config: Path | str | None = None,
-    name: str | None = None,
-    broker: str | None = None,
-    listen: str | int | None = None,
-    http: str | int | None = None,
-    state_dir: Path | str | None = None,
-    symbols: Sequence[str] | None = None,
-    feeds: Sequence[str | Mapping[str, Any]] | None = None,
-    pairs: Sequence[str | Sequence[str]] | None = None,
-    alerts: Sequence[Mapping[str, Any]] | None = None,
-    estimator: Mapping[str, Any] | None = None,
-    overrides: Mapping[str, Mapping[str, Any]] | None = None,
-    **settings: Any,
-) -> None:
-    """Run the daemon until SIGINT or SIGTERM, or until every feed and source has ended. SIGHUP reloads.
-
-    `config` is a TOML file, and the keywords override it: `serve(MySource(), http="127.0.0.1:8080")`.
-    Every setting of docs/settings.md is a keyword.
-    Inside an event loop, use `streamvol.runners.daemon.service.Daemon`.
-    """
-    settings |= {"name": name, "broker": broker, "listen": listen, "http": http, "state_dir": state_dir}
-    settings |= {"symbols": symbols, "feeds": feeds, "pairs": pairs, "alerts": alerts}
-    read_settings = partial(load_settings, config, estimator=estimator, overrides=overrides, **settings)
-    run_daemon(Daemon(read_settings(), sources), read_settings)

@@ -1,24 +1,26 @@
 """The engine of one partition, and what each checkpoint adds to its store and takes away. No I/O.
 
-Saving a symbol costs as much as dozens of records. So a checkpoint writes a journal of the records since the
-last, and saves only a few symbols: those that have waited longest.
+A checkpoint writes a journal of the records since the last, and saves only the symbols that are due.
 """
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 from streamvol.core.events import Alert
 from streamvol.engine.engine import Engine
 from streamvol.engine.outcome import Outcome
 from streamvol.engine.settings import EngineSettings
+from streamvol.runners.shared.changed_settings import changed_symbols, refuse_changes
+from streamvol.runners.shared.checkpoint_schedule import CheckpointSchedule
 from streamvol.runners.worker import stored
 from streamvol.runners.worker.stored import Item, Manifest, Record
 from streamvol_connectors.errors import StreamvolError
 
-TICKS_PER_SAVE = 65_536
-"""One symbol is saved for so many ticks of all, where each record counts as `RECORD_TICKS` more."""
-RECORD_TICKS = 128
+JOURNAL_BYTES_PER_SAVED_BYTE = 20
+TICK_BYTES = 16
+RECORD_BYTES = 2_048
+"""What a record counts for besides its ticks, since replaying it takes as long as 128 of them."""
 MOST_JOURNALS = 256
 
 
@@ -46,10 +48,9 @@ class Partition:
         self._journals: list[Item] = []
         self._checkpoint_offset = -1
         self._taken: list[Record] = []
-        self._unsaved: dict[str, int] = {}
-        """The oldest offset that each symbol's saved state lacks, oldest first."""
+        self._schedule = CheckpointSchedule[str]()
         self._urgent: set[str] = set()
-        self._credit_ticks = 0
+        """The symbols that the next checkpoint must save, since no journal tells what has changed."""
         self._drops: dict[str, Counter[str]] = {}
         items = set(map(stored.item_of, store))
         self._load(items, store)
@@ -61,17 +62,11 @@ class Partition:
 
         Raises `StreamvolError` if a symbol's estimator settings have changed, unless it may `renew` them.
         """
-        for symbol, instrument in self.engine.instruments.items():
-            if (new := settings.estimator_for(symbol)) != (old := instrument.estimator.settings):
-                if not renew:
-                    changes = (name for name, value in asdict(new).items() if getattr(old, name) != value)
-                    raise StreamvolError(
-                        f"the estimator settings of {symbol} changed since its state was saved "
-                        f"({', '.join(changes)}): put them back, or start every worker with "
-                        "--adopt-settings, which keeps the numbering and warms such symbols up afresh"
-                    )
-                instrument.renew(new)
-                self._urgent.add(symbol)
+        if not renew:
+            refuse_changes(self.engine, settings)
+        for instrument in changed_symbols(self.engine, settings):
+            instrument.renew(settings.estimator_for(instrument.symbol))
+            self._urgent.add(instrument.symbol)
         if settings == self.engine.settings:
             return []
         self._urgent.update(self.engine.instruments)  # A manifest has room for one set of settings.
@@ -89,9 +84,6 @@ class Partition:
             self._taken += (
                 [r for r in together if not r[2] or r[2].symbol in known] if outcome.refused else together
             )
-            self._credit_ticks += RECORD_TICKS * len(together)
-            for step in outcome.steps:
-                self._credit_ticks += len(step.price)
             if outcome.started:
                 self._urgent.update(outcome.started)  # which records their estimator settings
         return results
@@ -106,7 +98,7 @@ class Partition:
     def new_drops(self) -> Counter[str]:
         """The ticks that the engine has dropped since the last checkpoint. Ask just before the next."""
         drops: Counter[str] = Counter()
-        for symbol in self._unsaved:
+        for symbol in self._schedule:
             if now := self.engine.instruments[symbol].drops():
                 counted = self._drops.setdefault(symbol, Counter())
                 drops += now - counted
@@ -118,12 +110,8 @@ class Partition:
         if self.offset == self._checkpoint_offset:
             return {}
         values: dict[Item, bytes] = {}
-        for symbol in (due := self._due()):
-            value = self.engine.save(symbol)
-            self._saved[symbol] = Item.of("symbol", self.offset, value, symbol)
-            values[self._saved[symbol]] = value
-            self._unsaved.pop(symbol, None)
-        needed_from = next(iter(self._unsaved.values()), self.offset + 1)
+        due = self._save_due(values)
+        needed_from = self._schedule.needed_position
         self._journals = [journal for journal in self._journals if journal.offset >= needed_from]
         if records := [r for r in self._taken if r[0] >= needed_from and not (r[2] and r[2].symbol in due)]:
             value = stored.encode_journal(records)
@@ -152,20 +140,32 @@ class Partition:
         else:
             outcome = self.engine.take([ticks for _, _, ticks in together if ticks is not None], arrival_ns)
             offsets = {ticks.symbol: offset for offset, _, ticks in together if ticks is not None}
-        for symbol, offset in offsets.items():
-            if symbol not in self._unsaved and symbol in self.engine.instruments:
-                self._unsaved[symbol] = offset
+        size_bytes = RECORD_BYTES * len(together) + TICK_BYTES * sum(
+            len(step.price) for step in outcome.steps
+        )
+        self._schedule.advance(offset, size_bytes, filter(self.engine.instruments.__contains__, offsets))
         return outcome, offsets
 
-    def _due(self) -> set[str]:
-        due, self._urgent = self._urgent, set()
-        saves, self._credit_ticks = divmod(self._credit_ticks, TICKS_PER_SAVE)
-        too_old = self._journals[0].offset if len(self._journals) >= MOST_JOURNALS else -1
-        for place, (symbol, offset) in enumerate(self._unsaved.items()):
-            if place >= saves and offset > too_old:
-                break
-            due.add(symbol)
-        return due
+    def _save_due(self, values: dict[Item, bytes]) -> set[str]:
+        """Add to `values` the symbols that must be saved or whose turn it is, and return them."""
+        states: dict[str, bytes] = {}
+
+        def save(symbol: str) -> int:
+            states[symbol] = self.engine.save(symbol)
+            return len(states[symbol])
+
+        self._schedule.advance(self.offset)
+        self._schedule.spend(save, JOURNAL_BYTES_PER_SAVED_BYTE)
+        if len(self._journals) >= MOST_JOURNALS:
+            self._urgent.update(self._schedule.unsaved_since(self._journals[0].offset))
+        for symbol in self._urgent - states.keys():
+            save(symbol)
+        for symbol, value in states.items():
+            self._saved[symbol] = Item.of("symbol", self.offset, value, symbol)
+            values[self._saved[symbol]] = value
+            self._schedule.mark_saved(symbol)
+        self._urgent = set()
+        return set(states)
 
     def _load(self, items: Iterable[Item], store: Mapping[bytes, bytes]) -> None:
         manifests = sorted((item for item in items if item.kind == "manifest"), reverse=True)

@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Literal, NamedTuple, Self
 
 import msgspec
-import numpy as np
 
 from streamvol.engine.rules import AlertRule
+from streamvol.runners.shared.journal import PackedTicks, pack_ticks, unpack_ticks
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.source import TickBatch
 
@@ -67,8 +67,7 @@ class Manifest(msgspec.Struct):
 Record = tuple[int, int, TickBatch | None]
 """An offset, the time of arrival in nanoseconds, and the ticks; or None for a record of the clock."""
 
-_Entry = tuple[int, int, tuple[str, bytes, bytes, bytes | None] | None]
-_TIMES, _PRICES = np.dtype("<i8"), np.dtype("<f8")
+_Entry = tuple[int, int, PackedTicks | None]
 
 encode = msgspec.msgpack.Encoder().encode
 decode_manifest = msgspec.msgpack.Decoder(Manifest).decode
@@ -77,12 +76,14 @@ _decode_key = msgspec.json.Decoder(tuple[int, int, Item]).decode
 
 
 def encode_journal(records: Iterable[Record]) -> bytes:
-    return encode([(offset, arrival_ns, ticks and _columns(ticks)) for offset, arrival_ns, ticks in records])
+    return encode(
+        [(offset, arrival_ns, ticks and pack_ticks(ticks)) for offset, arrival_ns, ticks in records]
+    )
 
 
 def decode_journal(value: bytes) -> Iterator[Record]:
-    for offset, arrival_ns, columns in _decode_journal(value):
-        yield offset, arrival_ns, _batch(*columns) if columns else None
+    for offset, arrival_ns, packed in _decode_journal(value):
+        yield offset, arrival_ns, unpack_ticks(packed) if packed else None
 
 
 def item_of(key: bytes) -> Item:
@@ -93,16 +94,3 @@ def item_of(key: bytes) -> Item:
             "streamvol that wrote it, or start afresh with another --group"
         )
     return _decode_key(key)[2]
-
-
-def _columns(ticks: TickBatch) -> tuple[str, bytes, bytes, bytes | None]:
-    seq = None if ticks.seq is None else ticks.seq.tobytes()
-    return ticks.symbol, ticks.time_ns.tobytes(), ticks.price.tobytes(), seq
-
-
-def _batch(symbol: str, time_ns: bytes, price: bytes, seq: bytes | None) -> TickBatch:
-    """The arrays are writable, or the kernels would be compiled again for them."""
-    numbers = None if seq is None else np.frombuffer(bytearray(seq), _TIMES)
-    return TickBatch(
-        symbol, np.frombuffer(bytearray(time_ns), _TIMES), np.frombuffer(bytearray(price), _PRICES), numbers
-    )

@@ -20,6 +20,7 @@ from streamvol.runners.daemon.storage.database import Database
 from streamvol.runners.daemon.storage.roster import Roster
 from streamvol.runners.daemon.storage.store import Store
 from streamvol.runners.settings import Settings
+from streamvol.runners.shared.changed_settings import refuse_changes
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.mqtt import Delivery, MixedDelivery
 from streamvol_connectors.recorder import Recorder
@@ -68,22 +69,24 @@ class DurableEngine:
         for entry, size in recovery.entries(engine, self.store, saved):
             last = recovery.replay(engine, self.counters, entry, saved)
             checkpoints.unsaved_history.add(last.steps)
-            checkpoints.advance(saved.position, size, (*entry.symbols(), *last.woken), saved)
+            changed = filterfalse(saved.__contains__, (None, *entry.symbols(), *last.woken))
+            checkpoints.schedule.advance(saved.position, size, changed)
             for _, jump in last.jumps:
                 first_jumps.setdefault(jump.symbol, jump.seq)
             self.recovered_entries += 1
-        checkpoints.skip_to(max(saved.positions.values(), default=0))
-        recovery.check_settings(engine, self._settings)
+        checkpoints.schedule.advance(max(saved.positions.values(), default=0))
+        if not self._settings.adopt_settings:
+            refuse_changes(engine, self._settings.engine)
 
         self.store.begin_writing(self._settings.durability)
         if self._recorder:  # It is flushed after every commit, so it can lack only the last.
             self._recorder.catch_up(each for step in last.steps for each in step.batches())
         with self.store.transaction() as connection:
-            for symbol in checkpoints.unsaved_symbols:
+            for symbol in filter(None, checkpoints.schedule):
                 recovery.follow_published(engine, connection, symbol, first_jumps.get(symbol))
         checkpoints.empty_journal()
         checkpoints.write([], dropped=[("forgotten", symbol) for symbol in saved.forgotten])
-        self.roster.retired, self.roster.terms = saved.retired, saved.terms
+        self.roster.retired, self.roster.journal_settings = saved.retired, saved.journal_settings
         self.roster.left += saved.forgotten
         self._recovered = True
         self.configure(self._settings, feed_symbols)

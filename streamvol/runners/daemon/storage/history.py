@@ -118,7 +118,7 @@ def _estimates(
     blocks, count = [unsaved], 0
     for fields, body in connection.execute(query, where[:3]):
         blocks.append(read_block(unseal(fields, "estimates"), unseal(body, "estimates")))
-        count += np.count_nonzero(blocks[-1]["time_ns"] <= where.until_ns)
+        count += int((blocks[-1]["time_ns"] <= where.until_ns).sum())
         if enough is not None and count >= enough:
             break
     rows = np.concatenate(blocks)

@@ -6,21 +6,24 @@ from typing import Any, Self
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from streamvol.engine.rules import AlertRule
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.runners.shared.journal import (
+    PackedTicks,
+    pack_columns,
+    pack_ticks,
+    unpack_columns,
+    unpack_ticks,
+)
 from streamvol_connectors.source import MixedBatch, TickBatch
 
 Batch = TickBatch | MixedBatch
 
-# A symbol, and its times, prices and numbers as little-endian columns.
-_Single = tuple[str, bytes, bytes, bytes | None]
-
 
 class _Mixed(msgspec.Struct):
-    """The fields of a `MixedBatch`, likewise."""
+    """The fields of a `MixedBatch`, its columns as in `PackedTicks`."""
 
     symbols: list[str]
     symbol_index: bytes
@@ -33,7 +36,7 @@ class Entry(msgspec.Struct, omit_defaults=True):
     """All that one commit took in. Replaying entries in order, over the checkpoints, rebuilds the engine."""
 
     arrival_ns: int
-    messages: list[_Single | _Mixed] = []
+    messages: list[PackedTicks | _Mixed] = []
     lost: dict[int, int] = {}
     """The ticks known to be lost just before a message, by its place in `messages`."""
     refused: list[str] = []
@@ -44,23 +47,20 @@ class Entry(msgspec.Struct, omit_defaults=True):
     drops: dict[str, int] = {}
     """What was refused before it reached a symbol."""
     settings: dict[str, dict[str, Any]] = {}
-    """Format 1 had no `Terms`, but the estimator settings of each symbol that starts here."""
+    """Format 1 had no `JournalSettings`, but the estimator settings of each symbol that starts here."""
 
     @classmethod
     def of(cls, batches: Iterable[Batch], arrival_ns: int, refused: Container[str] = ()) -> Self:
         entry = cls(arrival_ns)
         for batch in batches:
-            seq = None if batch.seq is None else batch.seq.tobytes()
-            columns = batch.time_ns.tobytes(), batch.price.tobytes(), seq
             if isinstance(batch, MixedBatch):
-                entry.messages.append(
-                    _Mixed(batch.symbols, batch.symbol_index.astype("<i4").tobytes(), *columns)
-                )
+                index = batch.symbol_index.astype("<i4").tobytes()
+                entry.messages.append(_Mixed(batch.symbols, index, *pack_columns(batch)))
                 entry.refused += filter(refused.__contains__, batch.symbols) if refused else ()
             elif batch.symbol not in refused:
                 if batch.lost:
                     entry.lost[len(entry.messages)] = batch.lost
-                entry.messages.append((batch.symbol, *columns))
+                entry.messages.append(pack_ticks(batch))
         return entry
 
     def symbols(self) -> list[str]:
@@ -72,9 +72,9 @@ class Entry(msgspec.Struct, omit_defaults=True):
         for place, m in enumerate(self.messages):
             if isinstance(m, _Mixed):
                 index = np.frombuffer(m.symbol_index, "<i4").astype(np.int64)
-                yield MixedBatch(m.symbols, index, *_columns(m.time_ns, m.price, m.seq))
+                yield MixedBatch(m.symbols, index, *unpack_columns(m.time_ns, m.price, m.seq))
             else:
-                yield TickBatch(m[0], *_columns(*m[1:]), self.lost.get(place, 0))
+                yield unpack_ticks(m, self.lost.get(place, 0))
 
 
 def symbols_in(batches: Sequence[Batch]) -> list[str]:
@@ -84,15 +84,7 @@ def symbols_in(batches: Sequence[Batch]) -> list[str]:
     return symbols
 
 
-def _columns(
-    time_ns: bytes, price: bytes, seq: bytes | None
-) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.int64] | None]:
-    """Copies are writable, as live batches are; numba would compile again for read-only arrays."""
-    numbers = None if seq is None else np.frombuffer(seq, "<i8").copy()
-    return np.frombuffer(time_ns, "<i8").copy(), np.frombuffer(price, "<f8").copy(), numbers
-
-
-class Terms(msgspec.Struct):
+class JournalSettings(msgspec.Struct):
     """The settings that decide what comes of an entry. The journal is emptied before they change."""
 
     estimator: EstimatorSettings
@@ -112,4 +104,4 @@ class Terms(msgspec.Struct):
 
 encode = msgspec.msgpack.Encoder().encode
 decode_entry = msgspec.msgpack.Decoder(Entry).decode
-decode_terms = msgspec.msgpack.Decoder(Terms).decode
+decode_settings = msgspec.msgpack.Decoder(JournalSettings).decode

@@ -1,23 +1,21 @@
-"""Rebuild the engine from the store, and hold it against today's settings."""
+"""Rebuild the engine from the store."""
 
 import sqlite3
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 
 import msgspec
 
 from streamvol.engine import saved as symbol_format
 from streamvol.engine.engine import Engine
-from streamvol.engine.instrument import Instrument
 from streamvol.engine.outcome import Outcome
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.pairs.live import SpotCovolatility
 from streamvol.runners.daemon.storage.checkpoints import Counters, Unit
-from streamvol.runners.daemon.storage.journal import Entry, decode_entry, decode_terms
+from streamvol.runners.daemon.storage.journal import Entry, decode_entry, decode_settings
 from streamvol.runners.daemon.storage.store import Store
-from streamvol.runners.settings import Settings
 from streamvol_connectors.errors import StreamvolError
 
 
@@ -29,7 +27,7 @@ class Saved:
     position: int = 0
     refused: set[str] = field(default_factory=set)
     """The symbols that this entry passed over."""
-    terms: bytes = b""
+    journal_settings: bytes = b""
     retired: set[str] = field(default_factory=set)
     forgotten: list[str] = field(default_factory=list)
 
@@ -46,8 +44,8 @@ def restore(engine: Engine, counters: Counters, store: Store) -> Saved:
         for kind, name, position, body in checkpoints:
             match kind:
                 case "terms":
-                    saved.terms = body
-                    engine.configure(decode_terms(body).for_replay())
+                    saved.journal_settings = body
+                    engine.configure(decode_settings(body).for_replay())
                 case "daemon":
                     counters.restore(body)
                     saved.positions[None] = position
@@ -108,33 +106,6 @@ def count_stored(connection: sqlite3.Connection, table: str, symbol: str) -> int
     """The number after the highest in that table."""
     query = f"SELECT coalesce(max(seq) + 1, 0) FROM {table} WHERE symbol = ?"
     return int(connection.execute(query, (symbol,)).fetchone()[0])
-
-
-def changed_symbols(engine: Engine, settings: EngineSettings) -> list[Instrument]:
-    """Those whose estimator settings are not the ones that `settings` would give them."""
-    instruments = engine.instruments.values()
-    return [each for each in instruments if each.estimator.settings != settings.estimator_for(each.symbol)]
-
-
-def describe_changes(engine: Engine, settings: EngineSettings, unreplayed: Container[str] = ()) -> str | None:
-    """What adopting `settings` would restart, if anything that has seen a tick."""
-    changed = changed_symbols(engine, settings)
-    if not (changed := [each for each in changed if each.estimator.ticks or each.symbol in unreplayed]):
-        return None
-    symbol = changed[0].symbol
-    old, new = asdict(changed[0].estimator.settings), asdict(settings.estimator_for(symbol))
-    changes = ", ".join(f"{name} from {old[name]} to {new[name]}" for name in old if old[name] != new[name])
-    others = f" and {len(changed) - 1:,} more" if len(changed) > 1 else ""
-    return f"the estimator settings of {symbol}{others} changed ({changes})"
-
-
-def check_settings(engine: Engine, settings: Settings, unreplayed: Container[str] = ()) -> None:
-    """Raise if the stored symbols have other estimator settings, unless those may be adopted."""
-    if not settings.adopt_settings and (changes := describe_changes(engine, settings.engine, unreplayed)):
-        raise StreamvolError(
-            f"{changes} since the state in {settings.state_path} was saved: put them back, or start once "
-            "with --adopt-settings, which keeps history, jumps and numbering but warms them up afresh"
-        )
 
 
 @contextmanager

@@ -14,8 +14,8 @@ from streamvol.engine.outcome import Pair
 from streamvol.engine.settings import EngineSettings
 from streamvol.runners.daemon.storage import journal
 from streamvol.runners.daemon.storage.checkpoints import Checkpoints
-from streamvol.runners.daemon.storage.recovery import changed_symbols
 from streamvol.runners.daemon.storage.store import Checkpoint, Store
+from streamvol.runners.shared.changed_settings import changed_symbols
 from streamvol_connectors.limits import valid_symbol
 
 RETIRED_PER_PLACE = 10
@@ -29,7 +29,7 @@ class Roster:
 
     def __init__(self, engine: Engine, checkpoints: Checkpoints, store: Store) -> None:
         self.retired: set[str] = set()
-        self.terms = b""
+        self.journal_settings = b""
         self.stale_seconds = math.inf
         self.alerts: list[Alert] = []
         """Those that were cleared since their rule or symbol went. They are in the outbox."""
@@ -48,12 +48,12 @@ class Roster:
         A symbol whose estimator settings differ warms up afresh, and so do its pairs.
         """
         engine, checkpoints = self._engine, self._checkpoints
-        if (terms := journal.encode(journal.Terms.of(settings))) != self.terms:
+        if (encoded := journal.encode(journal.JournalSettings.of(settings))) != self.journal_settings:
             checkpoints.empty_journal()
         alerts = engine.configure(settings)
         cleared = map(checkpoints.of, dict.fromkeys(alert.symbol for alert in alerts))
-        checkpoints.write([Checkpoint("terms", "", 0, terms), *cleared], alerts=alerts)
-        self.terms, self._dead = terms, []
+        checkpoints.write([Checkpoint("terms", "", 0, encoded), *cleared], alerts=alerts)
+        self.journal_settings, self._dead = encoded, []
         self.alerts += alerts
 
         changed = changed_symbols(engine, settings)

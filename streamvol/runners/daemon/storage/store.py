@@ -24,8 +24,8 @@ _DECODERS: dict[str, Callable[[bytes], Jump | Alert]] = {
 class Checkpoint(NamedTuple):
     """The state of a symbol, of a pair or of the daemon's counters after the journal's entry `position`.
 
-    Beside them are the journal's `terms`, `retired` symbols, which stay on the disk, symbols `forgotten`
-    since the daemon last ran, and as a position the id of the last alert of which people were `notified`.
+    Beside them are the journal's settings (`terms`), `retired` symbols, which stay on the disk, symbols
+    `forgotten` since the daemon last ran, and as a position the id of the last alert that was `notified`.
     """
 
     kind: Kind
@@ -49,7 +49,7 @@ class Store:
             self._writer.close()
 
     def checkpoints(self) -> Generator[Checkpoint, None, None]:
-        """The terms come first. A retired symbol comes without its body."""
+        """The journal's settings come first. A retired symbol comes without its body."""
         query = (
             "SELECT kind, name, position, CASE WHEN kind != 'retired' THEN body END FROM checkpoints "
             "WHERE (kind = 'terms') = ? ORDER BY name"

@@ -74,7 +74,7 @@ class Machine:
 
 @pytest.mark.parametrize("seed", range(6))
 def test_kills_late_writes_and_empty_folders_change_no_event(seed, monkeypatch):
-    monkeypatch.setattr(partition, "TICKS_PER_SAVE", 1_500)
+    monkeypatch.setattr(partition, "JOURNAL_BYTES_PER_SAVED_BYTE", 2)
     monkeypatch.setattr(stored, "PART_BYTES", 5_000)
     records, engine, rng = topic(), Engine(SETTINGS), random.Random(seed)
     expected = [events(engine.take([b] if b else [], ns, wake=b is None)) for _, ns, b in records]
@@ -166,7 +166,7 @@ def test_the_stored_sample_of_format_1_opens():
 
 
 def test_a_state_of_release_0_2_0_opens_warm_and_goes_on():
-    """It is `stored_after(topic()[:122])` with `TICKS_PER_SAVE` at 3,000. The figures are that release's."""
+    """It is `stored_after(topic()[:122])` with warm symbols saved. The figures are that release's."""
     store = msgspec.msgpack.decode(SAMPLE.with_name("release-0.2.0.msgpack").read_bytes())
     state = Partition(SETTINGS, store)
     assert state.adopt(SETTINGS, renew=False) == []

@@ -96,7 +96,7 @@ def test_the_journal_stays_bounded_and_checkpoints_cost_half_as_much(tmp_path, m
         feed(durable, market("QUIET", 10), *messages)
         state_bytes = sum(len(durable.engine.save(symbol)) for symbol in durable.engine.instruments)
         journal_bytes = sum(len(body) for _, body in durable.store.journal())
-        assert journal_bytes == durable.checkpoints.journal_bytes < 60_000 + 3 * state_bytes
+        assert journal_bytes == durable.checkpoints.schedule.journal_bytes < 60_000 + 3 * state_bytes
         assert 0 < sum(saved_bytes[:-1]) <= 13 * sum(map(len, messages))
 
 
