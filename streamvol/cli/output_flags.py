@@ -7,16 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from streamvol_connectors.errors import InputError
+from streamvol.cli.overwriting import refuse_overwriting
 
 if TYPE_CHECKING:
     import polars as pl
-
-
-def refuse_overwriting(output: Path | None, inputs: Iterable[Path]) -> None:
-    """Refuse an `--output` that is one of the inputs, under whatever name."""
-    if output and output.is_file() and any(path.exists() and path.samefile(output) for path in inputs):
-        raise InputError(f"{output} is one of the files to read; give --output another name")
 
 
 @dataclass(frozen=True)
@@ -31,18 +25,19 @@ class OutputFlags:
     ] = None
 
     def check(self, inputs: Iterable[Path] = ()) -> None:
-        """Refuse a format or a destination that `write` would fail on, or that is one of `inputs`."""
+        """Refuse what `write` would fail on, and a file that is one of `inputs` or holds the user's data."""
         from streamvol.core.tables import choose_format
 
-        refuse_overwriting(self._file, inputs)
-        choose_format(self._file, self.table_format)
+        refuse_overwriting(self.file, inputs)
+        choose_format(self.file, self.table_format)
 
     def write(self, frame: "pl.DataFrame") -> None:
         """Write `frame` to the file, or to standard output."""
         from streamvol.core.tables import write_table
 
-        write_table(frame, self._file, self.table_format)
+        write_table(frame, self.file, self.table_format)
 
     @property
-    def _file(self) -> Path | None:
+    def file(self) -> Path | None:
+        """None stands for standard output."""
         return None if self.output == Path("-") else self.output

@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Option
 
+from streamvol.cli.overwriting import refuse_overwriting
+
 
 @dataclass(frozen=True)
 class PlotFlags:
@@ -19,12 +21,13 @@ class PlotFlags:
     ] = None
 
     def check(self) -> None:
-        """Refuse a file that could not be written, or an unknown zone."""
+        """Refuse a file that could not be written or holds the user's data, or an unknown zone."""
         from streamvol.core.calendars import zone_named
         from streamvol.plots.destination import check_plot_path
 
         if self.plot is not None:
             check_plot_path(self.plot)
+            refuse_overwriting(self.plot, flag="--plot")
         if self.plot_tz is not None:
             zone_named(self.plot_tz)
 

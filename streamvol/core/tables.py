@@ -2,10 +2,9 @@
 
 import io
 import os
-import secrets
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import IO
 
@@ -14,6 +13,7 @@ import polars as pl
 import polars.selectors as cs
 from numpy.typing import NDArray
 
+from streamvol.core.drafts import atomic, reporting_write_errors
 from streamvol_connectors.errors import InputError
 
 FORMATS = ("table", "csv", "json", "jsonl", "parquet")
@@ -29,8 +29,9 @@ def write_table(frame: pl.DataFrame, output: Path | None, table_format: str | No
     table_format = choose_format(output, table_format)
     if output is None:
         sys.stdout.flush()
-        _write(frame, sys.stdout.buffer, table_format)
-        sys.stdout.buffer.flush()
+        with reporting_write_errors("to standard output"):
+            _write(frame, sys.stdout.buffer, table_format)
+            sys.stdout.buffer.flush()
     else:
         with atomic(output) as draft, draft.open("wb") as file:
             _write(frame, file, table_format)
@@ -58,28 +59,10 @@ def check_destination(path: Path) -> None:
         raise InputError(f"cannot write {path}: it is a folder; name a file")
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it first")
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
+    # A file is replaced from a draft beside it, and a pipe or a device is written to.
+    needed = [path] * path.exists() + [path.resolve().parent] * (path.is_file() or not path.exists())
+    if not all(os.access(each, os.W_OK) for each in needed):
         raise InputError(f"cannot write {path}: permission denied; choose another place")
-
-
-@contextmanager
-def atomic(path: Path, drafts: Path | None = None) -> Iterator[Path]:
-    """Yield a draft to write, which replaces `path` if the block ends well and vanishes otherwise.
-
-    The draft lies beside `path`, or in the folder `drafts` on the same file system.
-    """
-    if path.exists() and not path.is_file():
-        yield path  # A pipe or a device is written to, never replaced.
-        return
-    path = path.resolve()
-    draft = (drafts or path.parent) / f".{secrets.token_hex(8)}.draft"
-    try:
-        yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def encode_csv(frame: pl.DataFrame, *, header: bool = True) -> bytes:
@@ -126,29 +109,38 @@ def printable(text: str) -> str:
 
 
 def _write(frame: pl.DataFrame, file: IO[bytes], table_format: str) -> None:
+    parts = [frame.slice(start, _SLICE_ROWS) for start in range(0, max(frame.height, 1), _SLICE_ROWS)]
     if table_format == "parquet":
         frame.write_parquet(file)
-    elif table_format == "json":
-        file.write(times_as_text(frame).write_json().encode() + b"\n")
     elif table_format == "table":
-        file.writelines(f"{line}\n".encode() for line in _aligned_lines(frame))
+        file.writelines(f"{line}\n".encode() for line in _aligned_lines(parts))
+    elif table_format == "csv":
+        file.writelines(encode_csv(part, header=part is parts[0]) for part in parts)
+    elif table_format == "jsonl":
+        file.writelines(map(encode_json_lines, parts))
     else:
-        for start in range(0, max(frame.height, 1), _SLICE_ROWS):
-            part = frame.slice(start, _SLICE_ROWS)
-            is_csv = table_format == "csv"
-            file.write(encode_csv(part, header=start == 0) if is_csv else encode_json_lines(part))
+        for part in parts:
+            file.write(b"[" if part is parts[0] else b",")
+            file.write(encode_json_lines(part).rstrip().replace(b"\n", b","))
+        file.write(b"]\n")
 
 
-def _aligned_lines(frame: pl.DataFrame) -> Iterator[str]:
+def _aligned_lines(parts: Sequence[pl.DataFrame]) -> Iterator[str]:
     """For the eye: numbers rounded and to the right, times to the millisecond."""
-    columns = []
-    for column in times_as_text(frame, "%.3f"):
-        digits = 10 if column.name == "price" else 6
-        cells = [printable(column.name), *(_cell(value, digits) for value in column)]
-        width = max(map(len, cells))
-        justify = str.rjust if column.dtype.is_numeric() else str.ljust
-        columns.append([justify(cell, width) for cell in cells])
-    return ("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+    names = [printable(name) for name in parts[0].columns]
+    justifiers = [str.rjust if kind.is_numeric() else str.ljust for kind in parts[0].dtypes]
+    widths = list(map(len, names))
+    for part in parts:  # The cells are made twice, since all at once would take ten times the frame's memory.
+        widths = [max([width, *map(len, cells)]) for width, cells in zip(widths, _cells(part), strict=True)]
+    for row in chain([names], (row for part in parts for row in zip(*_cells(part), strict=True))):
+        cells = zip(justifiers, row, widths, strict=True)
+        yield "  ".join(justify(cell, width) for justify, cell, width in cells).rstrip()
+
+
+def _cells(frame: pl.DataFrame) -> list[list[str]]:
+    digits = [10 if name == "price" else 6 for name in frame.columns]
+    columns = zip(times_as_text(frame, "%.3f"), digits, strict=True)
+    return [[_cell(value, digits) for value in column] for column, digits in columns]
 
 
 def _cell(value: object, digits: int) -> str:

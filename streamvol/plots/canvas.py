@@ -14,7 +14,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from streamvol.core.tables import atomic, printable
+from streamvol.core.drafts import atomic
+from streamvol.core.tables import printable
 from streamvol.plots.destination import check_plot_path
 
 INK, MUTED, FAINT = "#1f2933", "#66717e", "#e6e9ed"
@@ -69,8 +70,8 @@ def drawing(path: str | Path | None, width_inches: float, height_inches: float) 
         figure = _Picture((width_inches, height_inches), layout="constrained")
         yield figure
         if path is not None:
-            with atomic(Path(path)) as draft:
-                figure.savefig(draft, format=image_format, dpi=150)
+            with atomic(Path(path)) as draft, draft.open("wb") as file:
+                figure.savefig(file, format=image_format, dpi=150)
 
 
 def grid_shape(symbols: int) -> tuple[int, int]:

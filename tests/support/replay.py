@@ -1,15 +1,11 @@
 """Tick files for replays and backfills, and what the library alone makes of them."""
 
 import json
-import sys
-from unittest.mock import patch
 
 import polars as pl
-import pytest
 
 import streamvol as sv
-from streamvol.cli.commands import replay
-from streamvol.cli.main import main
+from tests.support.cli import streamvol_here
 from tests.support.daemon import market
 from tests.support.events import event_fields
 
@@ -55,11 +51,4 @@ def read_events(path):
 
 def replay_here(*arguments):
     """`streamvol replay` at full speed, in this process. Returns the exit status."""
-    argv = ["streamvol", "replay", *map(str, arguments), "--speed", "max"]
-    with (
-        patch.object(sys, "argv", argv),
-        patch.object(replay, "_tune_process"),
-        pytest.raises(SystemExit) as end,
-    ):
-        main()
-    return end.value.code or 0
+    return streamvol_here("replay", *arguments, "--speed", "max").returncode

@@ -16,7 +16,7 @@ from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.file_flags import FileFlags
 from streamvol.cli.forecast_flags import ForecastFlags
 from streamvol.cli.kafka_flags import KafkaFlags
-from streamvol.cli.output_flags import refuse_overwriting
+from streamvol.cli.overwriting import refuse_overwriting
 from streamvol.cli.plot_flags import PlotFlags
 from streamvol_connectors.errors import InputError
 
@@ -79,7 +79,7 @@ def replay(
     to_kafka = broker is not None and broker.lower().startswith("kafka:")
     if mixed and (broker is None or to_kafka):
         raise InputError("--mixed shapes MQTT messages; give --broker mqtt://HOST:PORT, or leave it out")
-    refuse_overwriting(output, paths)
+    refuse_overwriting(None if output == Path("-") else output, paths)
     is_stream = output is not None and (output == Path("-") or (output.exists() and not output.is_file()))
     # A replay that can take back what it has done need not check the file's order beforehand.
     restartable = pace is None and broker is None and not is_stream

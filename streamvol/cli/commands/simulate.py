@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from streamvol.cli.output_flags import OutputFlags
+from streamvol.cli.overwriting import refuse_overwriting_real_ticks
 from streamvol_connectors.errors import InputError
 
 
@@ -47,6 +48,7 @@ def simulate(
 
     The defaults give the paper's Heston day. Standard output gets CSV, which every other command reads.
     """
+    from streamvol.core.tables import choose_format
     from streamvol.studies.simulation import simulate as draw
 
     placed = [_numbers(text, ":", "--jump-at 0.5:0.002", count=2) for text in jump_at or []]
@@ -54,9 +56,9 @@ def simulate(
         opening = datetime.fromisoformat(start)
     except ValueError:
         raise InputError(f"--start must be written as 2024-01-02T14:30Z, not {start!r:.40}") from None
-    if output.table_format is None and str(output.output or "-") == "-":
+    if output.table_format is None and output.file is None:
         output = replace(output, table_format="csv")
-    output.check()
+    choose_format(output.file, output.table_format)
     laws: dict[str, Any] = {"model": model, "noise": noise, "times": times}
     frame = draw(
         ticks,
@@ -76,6 +78,7 @@ def simulate(
         truth=truth,
         **laws,
     )
+    refuse_overwriting_real_ticks(output.file, frame)
     output.write(frame)
 
 

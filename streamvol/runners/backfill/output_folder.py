@@ -3,6 +3,7 @@
 import fcntl
 import hashlib
 import json
+import shutil
 import socket
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,8 +12,8 @@ from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
 
+from streamvol.core.drafts import atomic
 from streamvol.core.durations import format_duration
-from streamvol.core.tables import atomic
 from streamvol.core.version import VERSION as RELEASE
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError, StreamvolError
@@ -101,12 +102,14 @@ class OutputFolder:
             raise InputError(f"{self.root} is a file; give --output a folder")
         if not self._manifest.exists() and any((self.root / table).exists() for table in TABLES):
             raise InputError(f"{self.root} holds results without their manifest; give --output a new folder")
-        (self.work / "drafts").mkdir(parents=True, exist_ok=True)
+        self.work.mkdir(parents=True, exist_ok=True)
         with (self.work / "lock").open("w") as lock:
             try:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise InputError(f"another backfill is writing to {self.root}; wait for it to end") from None
+            shutil.rmtree(self.work / "drafts", ignore_errors=True)
+            (self.work / "drafts").mkdir(exist_ok=True)
             version, held = self._check_manifest() if self._manifest.exists() else (None, ())
             folder = replace(self, horizons=self.horizons or held)
             if version and version < VERSION:
@@ -115,8 +118,6 @@ class OutputFolder:
                 manifest = {"version": VERSION, "settings": self.recipe, "horizons_s": folder.horizons}
                 with self.writing(self._manifest) as draft:
                     draft.write_text(json.dumps(manifest, indent=2))
-            for abandoned in (self.work / "drafts").iterdir():
-                abandoned.unlink(missing_ok=True)
             yield folder
 
     def check_worker(self) -> None:

@@ -10,7 +10,8 @@ from typing import IO
 
 import polars as pl
 
-from streamvol.core.tables import atomic, encode_csv, encode_json_lines, times_as_text
+from streamvol.core.drafts import atomic, reporting_write_errors
+from streamvol.core.tables import encode_csv, encode_json_lines, times_as_text
 from streamvol.engine.settings import EngineSettings
 from streamvol.runners.replay.event_table import EventTable
 
@@ -31,14 +32,14 @@ def event_file(path: Path, table_format: str, settings: EngineSettings, *, growi
     file is written in place, so that it can be followed.
     """
     columns = EventTable.empty(settings).combined()
-    with ExitStack() as stack:
+    with reporting_write_errors(path), ExitStack() as stack:
         if path == STANDARD_OUTPUT:
             file = sys.stdout.buffer
         else:
             draft = path if growing and table_format != "parquet" else stack.enter_context(atomic(path))
             file = stack.enter_context(draft.open("wb"))
         if table_format == "parquet":
-            yield stack.enter_context(_parquet(file, columns, path.parent if draft != path else None))
+            yield stack.enter_context(_parquet(file, columns, draft.parent if draft != path else None))
             return
         if table_format == "csv":
             file.write(encode_csv(columns))
@@ -81,7 +82,7 @@ def _parquet(file: IO[bytes], columns: pl.DataFrame, scratch: Path | None) -> It
         if len(held) >= _HELD_FRAMES or sum(frame.height for frame in held) >= _ROW_GROUP_ROWS:
             spill()
 
-    with tempfile.TemporaryDirectory(prefix=".streamvol-", dir=scratch) as folder:
+    with tempfile.TemporaryDirectory(prefix="streamvol-", dir=scratch) as folder:
         yield write
         spill()
         pl.scan_ipc(parts, glob=False, hive_partitioning=False).sink_parquet(

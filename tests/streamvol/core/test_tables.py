@@ -2,6 +2,7 @@ import csv
 import json
 import math
 import os
+import resource
 import threading
 
 import polars as pl
@@ -11,7 +12,7 @@ from polars.testing import assert_frame_equal
 from streamvol import InputError
 from streamvol.cli.output_flags import OutputFlags
 from streamvol.core import tables
-from streamvol.core.tables import atomic, write_table
+from streamvol.core.tables import write_table
 
 FRAME = pl.DataFrame(
     {
@@ -32,7 +33,8 @@ def test_csv_is_exact_and_safe_in_a_spreadsheet(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["a.json", "a.jsonl"])
-def test_json_has_null_for_what_is_not_finite(tmp_path, name):
+def test_json_has_null_for_what_is_not_finite(tmp_path, name, monkeypatch):
+    monkeypatch.setattr(tables, "_SLICE_ROWS", 2)
     write_table(FRAME, tmp_path / name)
     text = (tmp_path / name).read_text()
     rows = json.loads(text) if name == "a.json" else [json.loads(line) for line in text.splitlines()]
@@ -40,12 +42,32 @@ def test_json_has_null_for_what_is_not_finite(tmp_path, name):
     assert rows[0]["symbol"] == "=cmd()"
 
 
+def test_json_of_no_rows_is_an_empty_array(tmp_path):
+    write_table(FRAME.clear(), tmp_path / "a.json")
+    assert json.loads((tmp_path / "a.json").read_text()) == []
+
+
+@pytest.mark.parametrize("table_format", tables.FORMATS)
+def test_a_full_disk_is_named_as_the_cause(tmp_path, table_format):
+    """A limit on a file's size fails a write as a full disk does."""
+    path, limits = tmp_path / "a", resource.getrlimit(resource.RLIMIT_FSIZE)
+    path.write_text("old")
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1_000, limits[1]))
+    try:
+        with pytest.raises(InputError, match="/a: File too large; make room"):
+            write_table(pl.DataFrame({"value": range(100_000)}), path, table_format)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [(each.name, each.read_text()) for each in tmp_path.iterdir()] == [("a", "old")]
+
+
 def test_parquet_keeps_everything(tmp_path):
     write_table(FRAME, tmp_path / "a[1].parquet")
     assert_frame_equal(pl.read_parquet((tmp_path / "a[1].parquet").read_bytes()), FRAME)
 
 
-def test_a_table_is_aligned_and_cannot_steer_the_terminal(capsys):
+def test_a_table_is_aligned_and_cannot_steer_the_terminal(capsys, monkeypatch):
+    monkeypatch.setattr(tables, "_SLICE_ROWS", 1)
     OutputFlags().write(FRAME)
     assert capsys.readouterr().out.splitlines() == [
         "symbol    time                          value",
@@ -72,18 +94,6 @@ def test_a_local_time_keeps_its_offset(capsys):
 def test_a_bad_destination_is_refused_before_the_work(tmp_path, name, table_format, words):
     with pytest.raises(InputError, match=words):
         OutputFlags(tmp_path / name, table_format).check()
-
-
-def test_a_failed_write_leaves_the_old_file_alone(tmp_path):
-    def fail():
-        with atomic(tmp_path / "a.csv") as draft:
-            draft.write_text("half")
-            raise OSError
-
-    (tmp_path / "a.csv").write_text("old")
-    with pytest.raises(OSError):  # noqa: PT011
-        fail()
-    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a.csv", "old")]
 
 
 def test_a_link_and_a_pipe_are_written_through(tmp_path):
