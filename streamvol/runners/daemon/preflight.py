@@ -11,6 +11,7 @@ from streamvol.runners.daemon.warm_start import find_files
 from streamvol.runners.notify.receivers import Receiver, open_receivers
 from streamvol.runners.setting_types import Feed
 from streamvol.runners.settings import Settings
+from streamvol.runners.shared.http.access import http_token
 from streamvol_connectors.addresses import LOOPBACK, Address
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.feeds import open_feed
@@ -46,11 +47,7 @@ def preflight(settings: Settings, sources: Iterable[Source] = ()) -> Preflight:
     _check_pairs(settings, [source for _, source in feeds])
     _check_overrides(settings.engine)
     find_files(settings)
-    token = _http_token(settings)
-    if settings.http:
-        from streamvol.runners.daemon.web.access import Access  # aiohttp is slow to import
-
-        Access(settings.http.host, token)
+    token = http_token(settings)
     return Preflight(_broker(settings), settings.broker is None, feeds, open_receivers(settings), token)
 
 
@@ -77,12 +74,6 @@ def _broker(settings: Settings) -> Broker:
     username, password = settings.broker_username, read_password(settings.broker_password_file)
     check_listener(host, username, password)
     return Broker(host, port, username=username, password=password)
-
-
-def _http_token(settings: Settings) -> str | None:
-    if settings.http_token_file:
-        return read_password(settings.http_token_file, "token")
-    return settings.http_token.get_secret_value() if settings.http_token else None
 
 
 def symbols_of(feed: Source) -> Iterable[str]:

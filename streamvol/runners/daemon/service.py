@@ -137,7 +137,7 @@ class Daemon:
         parts = durable, self._commits, self._outlets, self._mqtt, self._feeds.sources
         self.view = LiveView(settings.name, *parts, self._stopping)
         if settings.http:
-            from streamvol.runners.daemon.web.server import serve_http  # aiohttp is slow to import
+            from streamvol.runners.daemon.web.routes import serve_http  # aiohttp is slow to import
 
             server = serve_http(self.view, *settings.http, self._checked.http_token)
             self.http_url = await stack.enter_async_context(server)

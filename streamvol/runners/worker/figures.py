@@ -29,12 +29,14 @@ class Figures:
     hindrance: str | None = "starting"
     pulse_at: float = math.inf
 
-    def unready(self) -> str | None:
+    def unready(self) -> list[str]:
         """Why the worker takes no ticks at present, if it does not."""
-        return self.hindrance or ("busy or stalled" if self._silence() > SILENT_SECONDS else None)
+        if self.hindrance:
+            return [self.hindrance]
+        return ["busy or stalled"] if self._silence() > SILENT_SECONDS else []
 
-    def unhealthy(self) -> str | None:
-        return f"stuck for {self._silence():.0f} s" if self._silence() > STUCK_SECONDS else None
+    def unhealthy(self) -> list[str]:
+        return [f"stuck for {self._silence():.0f} s"] if self._silence() > STUCK_SECONDS else []
 
     def _silence(self) -> float:
         return time.monotonic() - self.pulse_at

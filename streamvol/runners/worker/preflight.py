@@ -10,12 +10,12 @@ from pathlib import Path
 
 from streamvol.protocol.kafka_topics import event_topic
 from streamvol.runners.settings import Settings
+from streamvol.runners.shared.http.access import http_token
 from streamvol.runners.shared.privacy import close_to_others
 from streamvol.runners.worker.writer import KINDS
-from streamvol_connectors.addresses import LOOPBACK, Address, is_loopback
+from streamvol_connectors.addresses import LOOPBACK, Address
 from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.kafka.cluster import Cluster, check_name, from_extra, is_kafka
-from streamvol_connectors.mqtt.broker import read_password
 
 _ON_A_DAEMON = "run a daemon beside the workers, with --feed kafka://HOST:PORT"
 _OPTIONS = "give Kafka's TLS and login with --kafka-option"
@@ -60,14 +60,7 @@ def preflight(settings: Settings) -> Preflight:
     topics = [check_name(settings.tick_prefix), *(event_topic(settings.prefix, kind) for kind in KINDS)]
     if len(set(topics)) < len(topics):
         raise InputError("tick_prefix names a topic of events, so the worker would read its own: change it")
-    token = settings.http_token.get_secret_value() if settings.http_token else None
-    token = read_password(settings.http_token_file, "token") if settings.http_token_file else token
-    http = settings.http or Address(LOOPBACK, 0)
-    if not token and not is_loopback(http.host):
-        raise InputError(
-            f"HTTP on {http.host!r} would be open to other machines: "
-            "set STREAMVOL_HTTP_TOKEN or http_token_file, or listen on 127.0.0.1"
-        )
+    http, token = settings.http or Address(LOOPBACK, 0), http_token(settings)
     with warnings.catch_warnings(record=True):  # Its dependencies warn of each other.
         from_extra("quixstreams")
     return Preflight(cluster, group, topics, http, token)

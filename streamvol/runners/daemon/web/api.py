@@ -10,11 +10,12 @@ from streamvol.core.events import Estimate, Jump
 from streamvol.protocol.encoding import Event, encode_event
 from streamvol.runners.daemon.turns import in_turns
 from streamvol.runners.daemon.web.queries import allow_only, count_in, known_symbol, run_in, time_in
-from streamvol.runners.daemon.web.replies import array_reply, json_reply
 from streamvol.runners.daemon.web.view import DaemonView, SymbolStatus
+from streamvol.runners.shared.http.replies import json_reply, long_reply
 
 DEFAULT_LIMIT = 1_000
 MAX_LIMIT = 10_000
+ITEMS_PER_WRITE = 500
 
 _by_symbol = attrgetter("symbol")
 
@@ -46,6 +47,16 @@ def _symbol_row(status: SymbolStatus) -> bytes:
         "jump": _message(status.jump),
     }
     return msgspec.json.encode(row)
+
+
+async def array_reply(items: Sequence[bytes]) -> web.Response:
+    """A JSON array of items that are JSON already."""
+
+    def part(start: int) -> bytes:
+        return b"," * bool(start) + b",".join(items[start : start + ITEMS_PER_WRITE])
+
+    parts = await in_turns(part, range(0, len(items), ITEMS_PER_WRITE))
+    return long_reply([b"[", *parts, b"]"], "application/json")
 
 
 async def _events_reply(events: Sequence[Event]) -> web.Response:

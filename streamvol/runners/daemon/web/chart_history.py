@@ -3,8 +3,8 @@
 from aiohttp import web
 
 from streamvol.runners.daemon.web.queries import count_in, known_symbol, time_in
-from streamvol.runners.daemon.web.replies import json_reply
 from streamvol.runners.daemon.web.view import DaemonView
+from streamvol.runners.shared.http.replies import json_reply
 
 MAX_POINTS = 2_000
 MAX_MARKS = 1_000

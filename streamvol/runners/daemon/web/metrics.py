@@ -2,19 +2,17 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import get_args
 
 from aiohttp import web
-from prometheus_client import PROCESS_COLLECTOR, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
+from prometheus_client.core import Metric
 
 from streamvol.core.events import ESTIMATE_COLUMNS, ESTIMATE_ROW, Alert
 from streamvol.engine.instrument import State
 from streamvol.runners.daemon.turns import in_turns
-from streamvol.runners.daemon.web.replies import long_reply
 from streamvol.runners.daemon.web.view import DaemonView, Survey, SymbolStatus
+from streamvol.runners.shared.http.metrics import family, metrics_reply
 
 _SYMBOL_METRICS = {
     "ticks_total": "Ticks received, dropped ones included.",
@@ -74,64 +72,40 @@ async def _of_symbols(view: DaemonView, survey: Survey) -> list[bytes]:
     return await in_turns(b"".join, [*families.values(), raised])
 
 
-def _family(name: str, meaning: str, label_name: str, values: Mapping[str, float]) -> Metric:
-    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-    family = kind(f"streamvol_{name}", meaning, labels=[label_name])
-    for label, value in values.items():
-        family.add_metric([label], value)
-    return family
+def _of_daemon(view: DaemonView, survey: Survey) -> Iterator[Metric]:
+    states = Counter(status.state for status in survey.statuses)
+    yield family("ready", "1 if the daemon can take ticks and publish.", not view.unready())
+    yield family("symbols", "Symbols in each state.", {s: states[s] for s in get_args(State)}, "state")
+    yield family("drops_total", "Ticks and messages dropped.", survey.drops, "reason")
+    yield family("queue_depth", "Items waiting in each queue.", view.queue_depths(), "queue")
+    meaning = "Messages sent and abandoned, and tries that failed."
+    yield family("notifications_total", meaning, view.notifications(), "outcome")
 
 
-class _Overall(Collector):
-    """The figures that do not grow in number with the symbols."""
+def _of_sources(view: DaemonView) -> Iterator[Metric]:
+    columns = {
+        "source_connected": "1 if the source is connected.",
+        "reconnects_total": "Times the source connected again.",
+        "source_gaps_total": "Gaps in the source's own trade ids.",
+        "source_lost_ticks_total": "Ticks missing in the gaps whose length is known.",
+        "source_refused_symbols": "Subscribed symbols that the source refuses to serve.",
+    }
+    rows = {
+        name: (h.connected, h.reconnects, h.gaps, h.lost_ticks, len(h.refused_symbols))
+        for name, h in view.sources().items()
+    }
+    for column, (name, meaning) in enumerate(columns.items()):
+        yield family(name, meaning, {source: row[column] for source, row in rows.items()}, "source")
 
-    def __init__(self, view: DaemonView, survey: Survey) -> None:
-        self._view, self._survey = view, survey
 
-    def collect(self) -> Iterator[Metric]:
-        yield from self._of_daemon()
-        yield from self._of_sources()
-        yield from self._of_pairs()
-        yield from PROCESS_COLLECTOR.collect()
-
-    def _of_daemon(self) -> Iterator[Metric]:
-        view, states = self._view, Counter(status.state for status in self._survey.statuses)
-        ready = not view.unready()
-        yield GaugeMetricFamily("streamvol_ready", "1 if the daemon can take ticks and publish.", ready)
-        yield _family("symbols", "Symbols in each state.", "state", {s: states[s] for s in get_args(State)})
-        yield _family("drops_total", "Ticks and messages dropped.", "reason", self._survey.drops)
-        yield _family("queue_depth", "Items waiting in each queue.", "queue", view.queue_depths())
-        meaning = "Messages sent and abandoned, and tries that failed."
-        yield _family("notifications_total", meaning, "outcome", view.notifications())
-
-    def _of_sources(self) -> Iterator[Metric]:
-        columns = {
-            "source_connected": "1 if the source is connected.",
-            "reconnects_total": "Times the source connected again.",
-            "source_gaps_total": "Gaps in the source's own trade ids.",
-            "source_lost_ticks_total": "Ticks missing in the gaps whose length is known.",
-            "source_refused_symbols": "Subscribed symbols that the source refuses to serve.",
-        }
-        rows = {
-            name: (h.connected, h.reconnects, h.gaps, h.lost_ticks, len(h.refused_symbols))
-            for name, h in self._view.sources().items()
-        }
-        for column, (name, meaning) in enumerate(columns.items()):
-            yield _family(name, meaning, "source", {source: row[column] for source, row in rows.items()})
-
-    def _of_pairs(self) -> Iterator[Metric]:
-        labels, thinned_ticks = ["symbol_a", "symbol_b"], self._view.thinned_ticks()
-        correlation = GaugeMetricFamily("streamvol_correlation", "Spot correlation.", labels=labels)
-        thinned = CounterMetricFamily("streamvol_pair_thinned_total", "Ticks too far ahead.", labels=labels)
-        for pair, event in self._view.pairs().items():
-            thinned.add_metric(pair, thinned_ticks[pair])
-            if event is not None:
-                correlation.add_metric(pair, event.correlation)
-        yield from (correlation, thinned)
+def _of_pairs(view: DaemonView) -> Iterator[Metric]:
+    correlations = {pair: event.correlation for pair, event in view.pairs().items() if event}
+    yield family("correlation", "Spot correlation.", correlations, "symbol_a", "symbol_b")
+    yield family("pair_thinned_total", "Ticks too far ahead.", view.thinned_ticks(), "symbol_a", "symbol_b")
 
 
 async def metrics(view: DaemonView, request: web.Request) -> web.Response:
     """The answer to a scrape."""
     survey = await view.survey()
-    parts = [generate_latest(_Overall(view, survey)), *await _of_symbols(view, survey)]
-    return long_reply(parts, "text/plain; version=0.0.4; charset=utf-8")
+    overall = [*_of_daemon(view, survey), *_of_sources(view), *_of_pairs(view)]
+    return metrics_reply(overall, await _of_symbols(view, survey))

@@ -4,8 +4,8 @@ import re
 
 from aiohttp import web
 
-from streamvol.runners.daemon.web.replies import Refusal
 from streamvol.runners.daemon.web.view import DaemonView
+from streamvol.runners.shared.http.replies import Refusal
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
 from streamvol_connectors.times import parse_time

@@ -14,9 +14,9 @@ from aiohttp import web
 from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
 from streamvol.protocol.encoding import TYPE_NAMES, Event, encode_event, encode_forecasts
 from streamvol.runners.daemon.turns import in_turns
-from streamvol.runners.daemon.web.api import state_fields
-from streamvol.runners.daemon.web.replies import ITEMS_PER_WRITE, Refusal, cut_off
+from streamvol.runners.daemon.web.api import ITEMS_PER_WRITE, state_fields
 from streamvol.runners.daemon.web.view import DaemonView, SymbolStatus
+from streamvol.runners.shared.http.replies import Refusal, cut_off
 from streamvol_connectors.logs import excerpt
 
 MAX_WAITING_JUMPS = 10_000

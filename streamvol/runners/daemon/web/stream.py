@@ -8,8 +8,8 @@ from aiohttp import web
 
 from streamvol.runners.daemon.web.queries import allow_only
 from streamvol.runners.daemon.web.relay import Client, Relay
-from streamvol.runners.daemon.web.replies import Refusal, cut_off, write_in_time
 from streamvol.runners.daemon.web.view import DaemonView
+from streamvol.runners.shared.http.replies import Refusal, cut_off, write_in_time
 
 MAX_CLIENTS = 64
 

@@ -113,7 +113,11 @@ def test_bad_records_are_counted_and_health_is_served(kafka, worker):
         f'drops_total{{reason="{r}"}}': n for r, n in [("malformed", 2), ("bad_symbol", 2), ("bad_price", 1)]
     }
     until(lambda: wanted.items() <= worker.metrics(**TOKEN).items(), lambda: worker.metrics(**TOKEN))
-    assert [worker.get(path)[0] for path in ("healthz", "metrics", "other")] == [200, 401, 404]
+    assert [worker.get(path)[0] for path in ("healthz", "metrics", "other")] == [200, 401, 401]
+    assert [worker.get("other", **TOKEN)[0], worker.get("metrics", Host="a.example", **TOKEN)[0]] == [
+        404,
+        403,
+    ]
     until(lambda: worker.get("readyz")[0] == 200)
     until(lambda: [n for name, n in worker.metrics(**TOKEN).items() if "consumer_lag" in name] == [0] * 4)
 

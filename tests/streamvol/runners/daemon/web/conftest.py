@@ -1,7 +1,7 @@
 import aiohttp
 import pytest
 
-from streamvol.runners.daemon.web.server import serve_http
+from streamvol.runners.daemon.web.routes import serve_http
 from tests.support.dashboard import MemoryView
 
 

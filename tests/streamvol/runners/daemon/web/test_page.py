@@ -12,7 +12,7 @@ from yarl import URL
 
 import streamvol as sv
 from streamvol.runners.daemon.web import relay
-from streamvol.runners.daemon.web.server import serve_http
+from streamvol.runners.daemon.web.routes import serve_http
 from tests.support.browser import charted_prices, chromium, new_page, settled
 from tests.support.dashboard import AWKWARD_SYMBOLS, START_NS, a_jump, an_estimate, walk
 from tests.support.events import alert, forecast

@@ -5,9 +5,9 @@ import aiohttp
 import pytest
 from yarl import URL
 
-from streamvol.runners.daemon.web import routes, server
-from streamvol.runners.daemon.web.access import Access
-from streamvol.runners.daemon.web.server import serve_http
+from streamvol.runners.daemon.web.routes import serve_http
+from streamvol.runners.shared.http import guard, server
+from streamvol.runners.shared.http.access import Access
 from streamvol_connectors.errors import InputError
 from tests.support.dashboard import an_estimate
 from tests.support.feeds import until
@@ -117,8 +117,8 @@ async def test_requests_beyond_the_bound_are_refused_while_health_checks_pass(vi
         return []
 
     view.jumps = slow_history
-    slow = asyncio.gather(*(status(client, "api/symbols/A/jumps") for _ in range(routes.MAX_REQUESTS)))
-    await until(lambda: len(waiting) == routes.MAX_REQUESTS)
+    slow = asyncio.gather(*(status(client, "api/symbols/A/jumps") for _ in range(guard.MAX_REQUESTS)))
+    await until(lambda: len(waiting) == guard.MAX_REQUESTS)
     assert (await status(client, "api/symbols"), await status(client, "healthz")) == (503, 200)
     release.set()
     assert set(await slow) == {200}

@@ -9,8 +9,9 @@ from yarl import URL
 
 import streamvol as sv
 from streamvol.protocol.encoding import encode_event
-from streamvol.runners.daemon.web import relay, replies, stream
-from streamvol.runners.daemon.web.server import serve_http
+from streamvol.runners.daemon.web import relay, stream
+from streamvol.runners.daemon.web.routes import serve_http
+from streamvol.runners.shared.http import replies
 from tests.support.dashboard import START_NS, a_jump, an_estimate, read_events, walk
 from tests.support.events import alert, event_fields, forecast
 from tests.support.feeds import until

@@ -6,11 +6,8 @@ from collections.abc import AsyncIterator, Awaitable, Sequence
 import msgspec
 from aiohttp import web
 
-from streamvol.runners.daemon.turns import in_turns
-
 WRITE_SECONDS = 20.0
 """How long a client may leave its socket full before it is cut off."""
-ITEMS_PER_WRITE = 500
 
 
 class Refusal(Exception):
@@ -36,16 +33,6 @@ def long_reply(parts: Sequence[bytes], content_type: str) -> web.Response:
 
     headers = {"Content-Type": content_type, "Content-Length": str(sum(map(len, parts)))}
     return web.Response(body=body(), headers=headers)
-
-
-async def array_reply(items: Sequence[bytes]) -> web.Response:
-    """A JSON array of items that are JSON already."""
-
-    def part(start: int) -> bytes:
-        return b"," * bool(start) + b",".join(items[start : start + ITEMS_PER_WRITE])
-
-    parts = await in_turns(part, range(0, len(items), ITEMS_PER_WRITE))
-    return long_reply([b"[", *parts, b"]"], "application/json")
 
 
 def cut_off(request: web.Request) -> None:

@@ -8,15 +8,11 @@ from contextlib import asynccontextmanager, closing
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from streamvol.runners.daemon.web.access import Access
-from streamvol.runners.daemon.web.routes import application
-from streamvol.runners.daemon.web.stream import EventStreams
-from streamvol.runners.daemon.web.view import DaemonView
 from streamvol_connectors.addresses import Address, listening_fault
 from streamvol_connectors.errors import InputError
 
 MAX_CONNECTIONS = 256
-"""More are closed at once, so that the daemon keeps the file descriptors for its feeds and its database."""
+"""More are closed at once, so that file descriptors are left for the feeds and the state."""
 
 log = logging.getLogger(__name__)
 # aiohttp logs a malformed request with its offending line, which may hold the token.
@@ -28,27 +24,23 @@ class _HangUp(asyncio.Protocol):
         transport.close()
 
 
-async def _listen(http: web.Server, host: str, port: int) -> asyncio.Server:
+async def _listen(http: web.Server, address: Address) -> asyncio.Server:
     def protocol() -> asyncio.Protocol:
         return http() if len(http.connections) < MAX_CONNECTIONS else _HangUp()
 
     try:
-        return await asyncio.get_running_loop().create_server(protocol, host, port)
+        return await asyncio.get_running_loop().create_server(protocol, *address)
     except (OSError, OverflowError, UnicodeError) as error:
         raise InputError(
-            f"cannot serve HTTP on {Address(host, port)}: {listening_fault(error)}; name another with --http"
+            f"cannot serve HTTP on {address}: {listening_fault(error)}; name another with --http"
         ) from error
 
 
 @asynccontextmanager
-async def serve_http(view: DaemonView, host: str, port: int, token: str | None = None) -> AsyncIterator[str]:
-    """Serve the page, the API, health checks and metrics, and yield the page's URL. Port 0 picks a free one.
-
-    Raises `InputError` if the address cannot be used, or is not loopback and there is no token.
-    """
-    streams = EventStreams(view)
+async def serve_application(app: web.Application, address: Address) -> AsyncIterator[str]:
+    """Yield the URL at which `app` is served. Raises `InputError` if the address cannot be used."""
     runner = web.AppRunner(
-        application(view, Access(host, token), streams),
+        app,
         access_log=None,  # a URL may hold the token
         logger=log,
         handler_cancellation=True,
@@ -58,8 +50,7 @@ async def serve_http(view: DaemonView, host: str, port: int, token: str | None =
     await runner.setup()
     try:
         assert runner.server is not None
-        with closing(await _listen(runner.server, host, port)) as listener:
+        with closing(await _listen(runner.server, address)) as listener:
             yield f"http://{Address(*listener.sockets[0].getsockname()[:2])}/"
     finally:
-        streams.close()
         await runner.cleanup()
