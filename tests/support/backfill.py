@@ -18,11 +18,12 @@ def daily_files(directory, ticks):
     return [write_csv(directory / f"in/{date}.csv", day) for (date,), day in days]
 
 
-def backfill_here(output, *paths, hindsight=False, options=None, horizons=(), **settings):
+def backfill_here(output, *paths, hindsight=False, options=None, horizons=(), forget=(), **settings):
     """A backfill on a thread of this process. Its `notes` are what the user was told."""
     folder, notes = OutputFolder(output, hindsight, EstimatorSettings(**settings), horizons=horizons), []
     with ThreadPoolExecutor(1) as pool, folder.opened(notes.append) as opened:
         job = Backfill(opened, pool.submit, notes.append, lambda *_: None)
+        job.forget(forget)
         job.read(find_files(paths, output), options or ReadOptions())
         job.estimate()
     job.notes = "\n".join(notes)

@@ -34,9 +34,15 @@ class _MethodFlags(EstimatorFlags):
 
 
 def backfill(
-    paths: Annotated[list[Path], Argument(metavar="FILE...", help="Tick files, or folders of them.")],
-    output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder of results.")],
+    paths: Annotated[
+        list[Path] | None, Argument(metavar="FILE...", help="Tick files, or folders of them.")
+    ] = None,
     *,
+    output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder of results.")],
+    forget: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="First drop the ticks and results that came from this file. Repeatable."),
+    ] = None,
     workers: Annotated[int | None, Option(min=1, help="Local processes; by default one a core.")] = None,
     scheduler: Annotated[
         str | None, Option(metavar="URL", help="Run on a Dask cluster instead: tcp://HOST:8786.")
@@ -54,6 +60,8 @@ def backfill(
     (hindsight, rules), horizons = _METHODS[estimator.method], forecast.horizons()
     if hindsight and horizons:
         raise InputError("a fit in hindsight has seen the future; leave out --forecast, or use --method live")
+    if not paths and not (forget and output.exists()):
+        raise InputError("name the tick files to backfill, or folders of them")
     if scheduler and workers:
         raise InputError("--workers counts local processes; leave it out with --scheduler")
 
@@ -70,13 +78,14 @@ def backfill(
     folder = OutputFolder(output.resolve(), hindsight, settings, horizons=horizons)
     options, found, bar = (
         files.options(estimator.calendar_zone()),
-        find_files(paths, folder.root),
+        find_files(paths or (), folder.root),
         ProgressBar(),
     )
     cluster = dask_workers(scheduler, say) if scheduler else local_workers(workers)
     try:
         with cluster as submit, folder.opened(say) as opened, bar.shown():
             run = Backfill(opened, submit, say, bar.set)
+            run.forget(forget or ())
             run.read(found, options)
             run.estimate()
     except KeyboardInterrupt:
@@ -85,7 +94,7 @@ def backfill(
     estimator.mention_closures(ClosureWatch(_times(run)))
     for line in _summary(run, len(found)):
         say(line)
-    if run.failures or not run.symbols:
+    if run.failures or (found and not run.symbols):
         raise Exit(1)
 
 
@@ -95,7 +104,7 @@ def _times(run: "Backfill") -> "Iterator[Times]":
 
     for day in next(iter(run.symbols.values()), [])[:_DAYS_TO_SHOW_CLOSURES]:
         if day.proof:  # a day that failed may have a damaged pack
-            yield from (read_piece(pack, piece).time_ns for pack, piece in day.pieces)
+            yield from (read_piece(part.pack, piece).time_ns for part in day.parts for piece in part.pieces)
 
 
 def _summary(run: "Backfill", files: int) -> list[str]:

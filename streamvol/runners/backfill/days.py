@@ -7,14 +7,13 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from streamvol.core.events import JUMP_COLUMNS
-from streamvol.core.inputs import Floats, Times
 from streamvol.core.tables import event_frame
 from streamvol.engine.settings import EngineSettings
 from streamvol.runners.backfill.output_folder import OutputFolder
-from streamvol.runners.backfill.packs import compress, read_piece
+from streamvol.runners.backfill.overlaps import merged_ticks
+from streamvol.runners.backfill.packs import compress
 from streamvol.runners.backfill.schedule import (
     KEPT_CHECKPOINTS,
     PROOF_KEY,
@@ -63,7 +62,7 @@ def _as_if_live(folder: OutputFolder, stretch: Stretch) -> Outcome:
     estimator, outcome = instrument.estimator, Outcome({}, [])
     for days_left, day in zip(range(len(stretch.days), 0, -1), stretch.days, strict=True):
         dropped_before = Counter(estimator.drops)
-        time_ns, price, lost = _ticks(day)
+        time_ns, price, lost, drops = merged_ticks(day)
         step = engine.take_ordered(TickBatch(symbol, time_ns, price), lost)
         if days_left <= KEPT_CHECKPOINTS:
             with folder.writing(folder.checkpoint(symbol, day.key)) as draft:
@@ -71,7 +70,8 @@ def _as_if_live(folder: OutputFolder, stretch: Stretch) -> Outcome:
         if day.proof is None:  # Otherwise the day was run only for the state that it leaves.
             rows = {"estimates": step.estimates, "jumps": step.jumps, "forecasts": step.forecast_rows()}
             frames = {table: event_frame(rows[table]) for table in folder.tables}
-            outcome.proofs[day.date] = _write(folder, day, frames, Counter(estimator.drops) - dropped_before)
+            drops += Counter(estimator.drops) - dropped_before
+            outcome.proofs[day.date] = _write(folder, day, frames, drops)
     return outcome
 
 
@@ -81,11 +81,11 @@ def _in_hindsight(folder: OutputFolder, stretch: Stretch) -> Outcome:
 
     outcome = Outcome({}, [])
     for day in stretch.days:
-        time_ns, price, _ = _ticks(day)
+        time_ns, price, _, drops = merged_ticks(day)
         order = np.argsort(time_ns, kind="stable")
         order = order[np.isfinite(price[order]) & (price[order] > 0)]  # A recording keeps bad prices.
         priced, order = len(order), order[time_ns[order] != STRUCK_OUT_NS]
-        drops = +Counter(bad_price=len(price) - priced, future_time=priced - len(order))
+        drops += Counter(bad_price=len(price) - priced, future_time=priced - len(order))
         try:
             fit = estimate(time_ns[order], price[order], **asdict(folder.settings))
             path, jumps = fit.to_frame().select(_NO_PATH.columns), fit.jumps
@@ -97,20 +97,6 @@ def _in_hindsight(folder: OutputFolder, stretch: Stretch) -> Outcome:
             folder, day, {"estimates": path, "jumps": event_frame(jumps)}, drops
         )
     return outcome
-
-
-def _ticks(day: Day) -> tuple[Times, Floats, NDArray[np.int64]]:
-    """Times, prices, and how many ticks were lost before each; that is empty if none were."""
-    batches = [read_piece(pack, piece) for pack, piece in day.pieces]
-    time_ns = np.concatenate([batch.time_ns for batch in batches])
-    price = np.concatenate([batch.price for batch in batches])
-    lost = np.zeros(len(price) * any(batch.lost for batch in batches), np.int64)
-    if len(lost):
-        lost[np.cumsum([0, *map(len, batches[:-1])])] = [batch.lost for batch in batches]
-    if day.recorded or (time_ns[1:] >= time_ns[:-1]).all():
-        return time_ns, price, lost
-    order = np.argsort(time_ns, kind="stable")
-    return time_ns[order], price[order], lost
 
 
 def _write(folder: OutputFolder, day: Day, frames: dict[str, pl.DataFrame], drops: Counter[str]) -> Proof:

@@ -18,10 +18,11 @@ from streamvol.core.version import VERSION as RELEASE
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError, StreamvolError
 
-VERSION = 2
+VERSION = 3
 """Of the manifest, the working folder and the tables. Raising it puts every day out of date."""
 TABLES = ("jumps", "estimates", "forecasts")
 _LONGEST_NAME = 240
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"  # Readers take it for null, however it is escaped.
 _FIRST_SETTINGS = ("method", "false_jumps_per_day", "seconds_per_year", "trading_hours", "tz", "block_ticks")
 
 
@@ -35,12 +36,16 @@ def digest(*parts: str | bytes) -> str:
     return hashed.hexdigest()[:32]
 
 
+def name_in_paths(symbol: str) -> str:
+    """The symbol; or, if a path cannot hold it, its start and a digest."""
+    if len(quote(symbol, safe="")) > _LONGEST_NAME or symbol == _HIVE_NULL:
+        return f"{symbol[:12]}-{digest(symbol)}"
+    return symbol
+
+
 def folder_name(symbol: str) -> str:
-    """`symbol=BTC%2FUSD`, as Hive writes it. A name too long for a file system ends in a digest."""
-    name = quote(symbol, safe="")
-    if len(name) > _LONGEST_NAME:
-        name = f"{quote(symbol[:12], safe='')}-{digest(symbol)}"
-    return f"symbol={name}"
+    """`symbol=BTC%2FUSD`, as Hive writes it."""
+    return f"symbol={quote(name_in_paths(symbol), safe='')}"
 
 
 @dataclass(frozen=True)
@@ -80,6 +85,10 @@ class OutputFolder:
     def pack(self, source: Path) -> Path:
         """The ticks that were read from the file `source`."""
         return self.work / "ticks" / digest(str(source))
+
+    def accepted_overlap(self, *sources: str) -> Path:
+        """An empty file, which exists once these overlapping files have been used together."""
+        return self.work / "overlaps" / digest(*sorted(sources))
 
     def checkpoint(self, symbol: str, key: str) -> Path:
         """The live estimator at the end of the day that has `key`."""

@@ -1,20 +1,32 @@
 """The task that reads one input file into a pack, and the test of whether that is needed."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
+import msgspec
 import polars as pl
 
-from streamvol.runners.backfill.output_folder import OutputFolder, digest
-from streamvol.runners.backfill.packs import Receipt, read_receipt, write_piece, write_receipt
+from streamvol.core.tables import counted
+from streamvol.runners.backfill.output_folder import VERSION, OutputFolder, digest
+from streamvol.runners.backfill.packs import (
+    Piece,
+    Receipt,
+    copy_pieces,
+    parts_of,
+    read_receipt,
+    write_piece,
+    write_receipt,
+)
 from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.recording import Recording
 from streamvol_replay.chunks import rechunked, split_by_symbol
 from streamvol_replay.clock import market_time_ns
+from streamvol_replay.layout.file_names import UNNAMED
 from streamvol_replay.merge import MergedFiles, merge_files
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import OutOfOrderError
-from streamvol_replay.reading import NoTicksError
+from streamvol_replay.reading import NoTicksError, SymbolNotFoundError
 
 # Cutting at a fixed count makes the pieces, and so their digests, depend on the ticks alone.
 _HELD_TICKS = 2_000_000
@@ -31,7 +43,7 @@ def find_files(paths: Sequence[Path], output: Path) -> list[Path]:
             raise InputError(f"cannot backfill from the pipe {path}; save it to a file first")
         else:
             found.add(path.resolve())
-    if not any(path.exists() for path in found):
+    if paths and not any(path.exists() for path in found):
         raise InputError(f"{paths[0]}: {'it holds no files' if paths[0].is_dir() else 'no such file'}")
     return sorted(found)
 
@@ -39,24 +51,33 @@ def find_files(paths: Sequence[Path], output: Path) -> list[Path]:
 def is_packed(folder: OutputFolder, path: Path, options: ReadOptions) -> bool:
     """Whether the folder has the ticks of `path` as it is now."""
     try:
-        return read_receipt(folder.pack(path)).stamp == _stamp(path, options)
+        held, now = read_receipt(folder.pack(path)), _blank_receipt(folder, path, options)
     except (OSError, StreamvolError):
         return False
+    return (held.stamp, held.release) == (now.stamp, now.release)
 
 
 def pack_file(folder: OutputFolder, path: Path, options: ReadOptions) -> list[str]:
-    """Read `path` into its pack, and return what the user should hear about it."""
+    """Read `path` into its pack, and return what the user should hear about it.
+
+    Raises `SymbolNotFoundError`, and changes nothing, if it has no ticks of `options.symbol`.
+    """
     folder.check_worker()
     file = merge_files([path], options, restartable=True)
-    stamp = _stamp(path, options)  # Taken first, so that a file that grows meanwhile is read again.
+    receipt = _blank_receipt(folder, path, options)  # Made first, so that a file that grows is read again.
     try:
-        return _pack(folder, path, stamp, file)
+        return _pack(folder, file, receipt, options)
     except OutOfOrderError:
-        return _pack(folder, path, stamp, file)
+        return _pack(folder, file, receipt, options)
 
 
-def _pack(folder: OutputFolder, path: Path, stamp: str, file: MergedFiles | Recording) -> list[str]:
-    with folder.writing(folder.pack(path)) as draft, draft.open("wb") as pack:
+def _pack(
+    folder: OutputFolder, file: MergedFiles | Recording, blank: Receipt, options: ReadOptions
+) -> list[str]:
+    path, old = folder.pack(Path(blank.path)), None
+    with suppress(FileNotFoundError, StreamvolError):
+        old = read_receipt(path)
+    with folder.writing(path) as draft, draft.open("wb") as pack:
         try:
             pieces = [
                 write_piece(pack, batch, date)
@@ -65,12 +86,54 @@ def _pack(folder: OutputFolder, path: Path, stamp: str, file: MergedFiles | Reco
                 for batch, _ in split_by_symbol(ticks)
             ]
             notes = file.warnings
+        except SymbolNotFoundError:
+            raise
         except NoTicksError as refusal:
             pieces, notes = [], [str(refusal)]
-        write_receipt(
-            pack, Receipt(str(path), stamp, isinstance(file, Recording), pieces, dict(file.skipped))
-        )
+        recorded = isinstance(file, Recording)
+        new = msgspec.structs.replace(blank, recorded=recorded, pieces=pieces, skipped=dict(file.skipped))
+        # If the stamps agree, the file and the flags are the same, and a later release's reading holds.
+        is_upgrade = old and old.stamp == new.stamp
+        if old and not (pieces and (is_upgrade or old.content == new.content)):
+            notes += _keep_what_is_gone(folder, old, new)
+        elif old and not is_upgrade:
+            new.pieces.extend(copy_pieces(path, _other_symbols(old, new, options), pack))
+        write_receipt(pack, new)
     return notes
+
+
+def _other_symbols(old: Receipt, new: Receipt, options: ReadOptions) -> list[Piece]:
+    """The pieces that a new reading of the same file passed over. Raises `InputError` if it renamed them."""
+    symbols = {piece.symbol for piece in new.pieces} | {UNNAMED}
+    others = [piece for piece in old.pieces if piece.symbol not in symbols]
+    is_pick = options.symbol and (new.recorded or new.skipped.get("other_symbol"))
+    if others and not is_pick:
+        raise InputError(
+            f"{new.path} was read as {others[0].symbol}, and would not be with these flags; "
+            f"repeat the earlier ones, or add --forget {new.path} to read it afresh"
+        )
+    return others
+
+
+def _keep_what_is_gone(folder: OutputFolder, old: Receipt, new: Receipt) -> list[str]:
+    """Move the days whose time a changed file no longer covers to a pack of their own, and say so."""
+    pack = folder.pack(Path(old.path))
+    present, gone = parts_of(new, pack), []
+    for key, was in parts_of(old, pack).items():
+        now = present.get(key)
+        if now and old.recorded and now.ticks >= was.ticks:  # Its stamps need not be in order.
+            continue
+        if not (now and now.first_ns <= was.first_ns and was.last_ns <= now.last_ns):
+            gone += was.pieces
+    if not gone:
+        return []
+    name = f"{old.path}@{digest(*(piece.digest for piece in gone))[:8]}"
+    with folder.writing(folder.pack(Path(name))) as draft, draft.open("wb") as file:
+        write_receipt(
+            file, Receipt(name, "", old.recorded, copy_pieces(pack, gone, file), {}, "", new.release)
+        )
+    days = counted(len({(piece.symbol, piece.date) for piece in gone}), "symbol-day")
+    return [f"{days} of an earlier {old.path}, from {gone[0].date}, stay in the folder as {name}"]
 
 
 def _by_date(ticks: pl.DataFrame, tz: str) -> Iterator[tuple[str, pl.DataFrame]]:
@@ -81,6 +144,8 @@ def _by_date(ticks: pl.DataFrame, tz: str) -> Iterator[tuple[str, pl.DataFrame]]
         start += rows
 
 
-def _stamp(path: Path, options: ReadOptions) -> str:
+def _blank_receipt(folder: OutputFolder, path: Path, options: ReadOptions) -> Receipt:
     status = path.stat()
-    return digest(str(status.st_size), str(status.st_mtime_ns), repr(options))
+    state = str(status.st_size), str(status.st_mtime_ns)
+    stamp, content = digest(*state, repr(options)), digest(*state, str(options.sheet))
+    return Receipt(str(path), stamp, False, [], {}, content, f"{folder.release}/{VERSION}")

@@ -5,6 +5,7 @@ them, and the length of the receipt in eight bytes.
 """
 
 import os
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
@@ -43,6 +44,45 @@ class Receipt(msgspec.Struct, frozen=True):
     pieces: list[Piece]
     skipped: dict[str, int]
     """The rows that gave no tick, by reason."""
+    content: str = ""
+    """Changes when the file does, or the sheet that is read. Formats 1 and 2 lack it."""
+    release: str = ""
+    """The release and the format that read it, since a later one may read it better. They lack this too."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Part:
+    """What one file holds of one symbol on one day."""
+
+    source: str
+    """The file's path."""
+    release: str
+    pack: Path
+    pieces: list[Piece]
+
+    @property
+    def ticks(self) -> int:
+        return sum(piece.ticks for piece in self.pieces)
+
+    @property
+    def digests(self) -> list[str]:
+        return [piece.digest for piece in self.pieces]
+
+    @property
+    def first_ns(self) -> int:
+        return self.pieces[0].first_ns
+
+    @property
+    def last_ns(self) -> int:
+        return self.pieces[-1].last_ns
+
+
+def parts_of(receipt: Receipt, pack: Path) -> dict[tuple[str, str], Part]:
+    """By symbol and date."""
+    pieces: dict[tuple[str, str], list[Piece]] = {}
+    for piece in receipt.pieces:
+        pieces.setdefault((piece.symbol, piece.date), []).append(piece)
+    return {key: Part(receipt.path, receipt.release, pack, own) for key, own in pieces.items()}
 
 
 def compress(data: bytes) -> bytes:
@@ -58,6 +98,17 @@ def write_piece(file: IO[bytes], batch: TickBatch, date: str) -> Piece:
     length = file.write(compress(raw))
     name = digest(batch.symbol, raw, *[str(batch.lost)] * bool(batch.lost))
     return Piece(batch.symbol, date, len(batch), first_ns, last_ns, name, offset, length, batch.lost)
+
+
+def copy_pieces(pack: Path, pieces: list[Piece], file: IO[bytes]) -> list[Piece]:
+    """Append these pieces of `pack` to `file`, and return their new places."""
+    copies = []
+    with pack.open("rb") as original:
+        for piece in pieces:
+            copies.append(msgspec.structs.replace(piece, offset=file.tell()))
+            original.seek(piece.offset)
+            file.write(original.read(piece.length))
+    return copies
 
 
 def read_piece(pack: Path, piece: Piece) -> TickBatch:

@@ -11,13 +11,15 @@ from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from streamvol.runners.backfill.days import estimate_stretch
-from streamvol.runners.backfill.output_folder import OutputFolder, folder_name
+from streamvol.runners.backfill.output_folder import OutputFolder, folder_name, name_in_paths
+from streamvol.runners.backfill.overlaps import check_overlaps
 from streamvol.runners.backfill.packing import is_packed, pack_file
 from streamvol.runners.backfill.packs import read_receipt
 from streamvol.runners.backfill.schedule import KEPT_CHECKPOINTS, Day, Stretch, calendar, chains
 from streamvol.runners.backfill.workers import ClusterLostError, Submit, Task
 from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_replay.options import ReadOptions
+from streamvol_replay.reading import SymbolNotFoundError
 
 T = TypeVar("T")
 
@@ -39,19 +41,31 @@ class Backfill:
     days_written: int = 0
     failures: int = 0
 
+    def forget(self, paths: Sequence[Path]) -> None:
+        """Drop the ticks that were read from these files."""
+        for path in paths:
+            try:
+                self.folder.pack(path.resolve()).unlink()
+            except FileNotFoundError:
+                self.warn(f"--forget {path}: the folder holds nothing from {path.resolve()}")
+
     def read(self, paths: Sequence[Path], options: ReadOptions) -> None:
-        """Pack the files that are new or have changed."""
+        """Pack the files that are new or have changed. Raises `InputError` if none has `options.symbol`."""
         todo = deque(path for path in paths if not is_packed(self.folder, path, options))
-        total = len(todo)
+        total, lacking = len(todo), []
         finished = self._run(todo, lambda path: partial(pack_file, self.folder, path, options))
         for done, (path, result) in enumerate(finished, 1):
-            if isinstance(result, Exception):
+            if isinstance(result, SymbolNotFoundError):
+                lacking.append(result)
+            elif isinstance(result, Exception):
                 self._fail(str(path), result)
             else:
                 self.files_read += 1
                 for note in result:
                     self.warn(note)
             self.progress("reading", done / total)
+        if lacking and len(lacking) == len(paths):
+            raise lacking[0]
 
     def estimate(self) -> None:
         """Bring the results in line with all the files that the folder has ever read."""
@@ -59,6 +73,8 @@ class Backfill:
         self.skipped = sum((Counter(receipt.skipped) for receipt in receipts), Counter())
         self.symbols = calendar(self.folder, receipts, self.warn)
         self._check_names()
+        stale = (day for days in self.symbols.values() for day in days if not day.proof)
+        check_overlaps(self.folder, stale, self.warn)
         self._remove_orphans()
         todo = deque(deque(chain) for days in self.symbols.values() for chain in chains(self.folder, days))
         total, done = sum(day.ticks for chain in todo for stretch in chain for day in stretch.days), 0
@@ -98,6 +114,9 @@ class Backfill:
         self.warn(f"failed: {cause}" if subject in cause else f"failed: {subject}: {cause}")
 
     def _check_names(self) -> None:
+        for symbol in self.symbols:
+            if (name := name_in_paths(symbol)) != symbol:
+                self.warn(f"a folder's name cannot hold the symbol {symbol}, so the tables call it {name}")
         spellings = Counter(folder_name(symbol).lower() for symbol in self.symbols)
         twins = [symbol for symbol in self.symbols if spellings[folder_name(symbol).lower()] > 1]
         if twins and self.folder.ignores_case():
@@ -107,7 +126,7 @@ class Backfill:
             )
 
     def _remove_orphans(self) -> None:
-        """Delete the results of days that a corrected file no longer has."""
+        """Delete the results of days that were forgotten, or that a file's new flags have moved."""
         for table in self.folder.tables:
             wanted = {
                 self.folder.partition(table, day.symbol, day.date).parent

@@ -9,7 +9,7 @@ import msgspec
 import polars as pl
 
 from streamvol.runners.backfill.output_folder import VERSION, OutputFolder, digest
-from streamvol.runners.backfill.packs import Piece, Receipt
+from streamvol.runners.backfill.packs import Part, Receipt, parts_of
 from streamvol_replay.compression import zstd
 
 PROOF_KEY = "streamvol.backfill"
@@ -37,7 +37,7 @@ class Day:
 
     symbol: str
     date: str
-    pieces: list[tuple[Path, Piece]] = field(default_factory=list)
+    parts: list[Part] = field(default_factory=list)
     recorded: bool = False
     key: str = ""
     """A digest of all that the day's results depend on. Live, that includes every earlier day."""
@@ -46,12 +46,12 @@ class Day:
 
     @property
     def ticks(self) -> int:
-        return sum(piece.ticks for _, piece in self.pieces)
+        return sum(part.ticks for part in self.parts)
 
     @property
     def last_ns(self) -> int:
         """The stamp of the tick that is taken last."""
-        ends = [piece.last_ns for _, piece in self.pieces]
+        ends = [part.last_ns for part in self.parts]
         return ends[-1] if self.recorded else max(ends)
 
 
@@ -68,20 +68,27 @@ def calendar(
 ) -> dict[str, list[Day]]:
     """Each symbol's days in order, with the proofs of those that are up to date."""
     found: dict[str, dict[str, Day]] = defaultdict(dict)
-    for receipt in _distinct(receipts, warn):
-        pack = folder.pack(Path(receipt.path))
-        for piece in receipt.pieces:
-            own, is_undated = found[piece.symbol], receipt.recorded and piece.date <= _UNDATED
-            date = max(own) if is_undated and own else piece.date
-            day = own.setdefault(date, Day(piece.symbol, date))
-            day.pieces.append((pack, piece))
-            day.recorded |= receipt.recorded
+    copies: dict[tuple[str, str], None] = {}
+    for receipt in _in_merge_order(receipts):
+        for (symbol, date), part in parts_of(receipt, folder.pack(Path(receipt.path))).items():
+            own, is_undated = found[symbol], receipt.recorded and date <= _UNDATED
+            date = max(own) if is_undated and own else date
+            day = own.setdefault(date, Day(symbol, date))
+            if original := next((other for other in day.parts if other.digests == part.digests), None):
+                copies[original.source, part.source] = None
+            else:
+                day.parts.append(part)
+                day.recorded |= receipt.recorded
+    for first, second in copies:
+        if Path(first).exists() and Path(second).exists():  # Otherwise it has merely moved.
+            warn(f"{second} holds the same ticks as {first}; they count once")
     seed = digest(folder.release, str(VERSION), repr(folder.recipe))
     symbols = {symbol: [days[date] for date in sorted(days)] for symbol, days in sorted(found.items())}
     for days in symbols.values():
         key = seed
         for day in days:
-            key = day.key = digest(seed if folder.hindsight else key, *(p.digest for _, p in day.pieces))
+            digests = (each for part in day.parts for each in part.digests)
+            key = day.key = digest(seed if folder.hindsight else key, *digests)
             day.proof = _read_proof(folder, day)
     return symbols
 
@@ -111,24 +118,13 @@ def read_checkpoint(folder: OutputFolder, symbol: str, key: str) -> bytes | None
         return None
 
 
-def _distinct(receipts: Iterable[Receipt], warn: Callable[[str], None]) -> Iterator[Receipt]:
-    """The files in the order in which a replay merges them, without those that repeat another."""
-    seen: dict[str, str] = {}
-    newest: dict[str, tuple[int, str]] = {}
-    overlapping: set[str] = set()
-    for receipt in sorted(receipts, key=_merge_order):
-        original = seen.setdefault(digest(*(piece.digest for piece in receipt.pieces)), receipt.path)
-        if original != receipt.path:
-            if Path(original).exists() and Path(receipt.path).exists():  # Otherwise it has merely moved.
-                warn(f"{receipt.path} holds the same ticks as {original}; they count once")
-            continue
-        for piece in () if receipt.recorded else receipt.pieces:
-            last_ns, other = newest.get(piece.symbol, (piece.first_ns, ""))
-            if piece.first_ns < last_ns and piece.symbol not in overlapping:
-                overlapping.add(piece.symbol)
-                warn(f"{other} and {receipt.path} overlap in {piece.symbol}; the ticks of both are used")
-            newest[piece.symbol] = max((last_ns, other), (piece.last_ns, receipt.path))
-        yield receipt
+def _in_merge_order(receipts: Iterable[Receipt]) -> list[Receipt]:
+    """As a replay merges the files. A recording that was read while it grew gives way to its archive."""
+    by_name = {
+        receipt.path.removesuffix(".gz") if receipt.recorded else receipt.path: receipt
+        for receipt in sorted(receipts, key=lambda receipt: sum(piece.ticks for piece in receipt.pieces))
+    }
+    return sorted(by_name.values(), key=_merge_order)
 
 
 def _merge_order(receipt: Receipt) -> tuple[int, int, str]:

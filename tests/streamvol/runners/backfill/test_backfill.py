@@ -52,6 +52,22 @@ def test_a_symbol_too_long_for_a_folder_is_named_in_the_footer(tmp_path, out, ba
     assert results(out, "estimates")["symbol"].n_unique() == 2
 
 
+def test_the_symbol_that_hive_takes_for_null_gets_a_name(tmp_path, out, backfill):
+    symbol = "__HIVE_DEFAULT_PARTITION__"
+    job = backfill(write_csv(tmp_path / "a.csv", ticks_of(symbol, ticks=500)))
+    [name] = results(out, "estimates")["symbol"].unique()
+    assert f"cannot hold the symbol {symbol}, so the tables call it {name}" in job.notes
+    assert name.startswith("__HIVE_DEFAU-")
+
+
+def test_results_keep_their_modes_when_they_are_made_again(tmp_path, out, backfill):
+    backfill(write_csv(tmp_path / "a.csv", ticks_of("A")[:2_000]))
+    for path in (private := [*out.glob("*/*/*/data.parquet"), *out.glob("_backfill/ticks/*")]):
+        path.chmod(0o600)
+    assert backfill(write_csv(tmp_path / "a.csv", ticks_of("A"))).days_written == 1
+    assert [path.stat().st_mode & 0o777 for path in private] == [0o600] * 3
+
+
 def test_only_what_is_new_is_computed(tmp_path, out, backfill, monkeypatch):
     ticks = ticks_of("A", ticks=1_500, days=range(7))
     paths = daily_files(tmp_path, ticks)
@@ -61,8 +77,8 @@ def test_only_what_is_new_is_computed(tmp_path, out, backfill, monkeypatch):
 
     assert backfill(paths[2]).days_written == 3  # A day in the middle changes all that follow.
     write_csv(paths[5], ticks[7_500:8_000])
-    estimated, read_ticks = [], days._ticks
-    monkeypatch.setattr(days, "_ticks", lambda day: estimated.append(day.date) or read_ticks(day))
+    estimated, read_ticks = [], days.merged_ticks
+    monkeypatch.setattr(days, "merged_ticks", lambda day: estimated.append(day.date) or read_ticks(day))
     backfill(paths[5])
     write_csv(paths[5], ticks[7_500:9_000])
     backfill(*paths)
@@ -112,23 +128,6 @@ def test_lost_and_damaged_results_are_made_again(tmp_path, out, backfill):
     assert_equals_one_replay(out, ticks)
 
 
-def test_a_moved_file_counts_once_and_a_corrected_one_replaces_its_days(tmp_path, out, backfill):
-    ticks = ticks_of("A", ticks=1_500)
-    backfill(write_csv(tmp_path / "a.csv", ticks.drop("symbol")), options=ReadOptions(symbol="WRONG"))
-    backfill(tmp_path / "a.csv", options=ReadOptions(symbol="A"))
-    assert (
-        backfill((tmp_path / "a.csv").rename(tmp_path / "b.csv"), options=ReadOptions(symbol="A")).notes == ""
-    )
-    assert_equals_one_replay(out, ticks)
-
-
-def test_overlapping_files_are_merged_with_a_warning(tmp_path, out, backfill):
-    ticks = ticks_of("A").unique("time", maintain_order=True)
-    job = backfill(*(write_csv(tmp_path / f"{n}.csv", ticks[n::2]) for n in range(2)))
-    assert "overlap in A" in job.notes
-    assert_equals_one_replay(out, ticks)
-
-
 def test_a_recording_keeps_its_late_ticks(tmp_path, out, backfill):
     batch = market("A")
     batch.time_ns[1_000] -= 60 * 10**9
@@ -164,7 +163,7 @@ def test_a_folder_that_would_be_spoiled_is_refused(tmp_path, out, backfill):
         pytest.raises(sv.InputError, match="another backfill"),
     ):
         backfill(path)
-    for text, words in [(json.dumps({"version": 3}), "format 3"), ("{", "damaged"), (None, "without")]:
+    for text, words in [(json.dumps({"version": 4}), "format 4"), ("{", "damaged"), (None, "without")]:
         manifest.write_text(text) if text else manifest.unlink()
         with pytest.raises(sv.InputError, match=words):
             backfill(path)

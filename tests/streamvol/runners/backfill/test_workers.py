@@ -61,7 +61,7 @@ def test_an_interrupted_backfill_resumes(tmp_path, ticks, how):
         f"read 0 of {DAYS + 1} files and wrote {4 * DAYS - done} symbol-days, with 1 failure" in result.stderr
     )
     assert_equals_one_replay(tmp_path / "out", ticks)
-    assert not list((tmp_path / "out").rglob("*.draft"))
+    assert not list((tmp_path / "out/_backfill/drafts").iterdir())
 
 
 def test_a_task_that_kills_its_process_fails_alone():
