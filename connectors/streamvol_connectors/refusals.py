@@ -25,15 +25,15 @@ class Refusals:
         self._refused = health.refused_symbols
         self.has_worked = False
 
-    def add(self, symbol: str, words: str) -> None:
+    def add(self, symbol: str, words: str, remedy: str = "") -> None:
         """Report that `symbol` is refused, in the feed's `words`. Raises `InputError` to end the feed."""
         if (instrument := self._instruments[symbol]) in self._refused:
             return
         self._refused.add(instrument)
-        words = excerpt(words, 300)
+        words, remedy = excerpt(words, 300), remedy or self._remedy
         if not self.has_worked and len(self._refused) == len(self._instruments):
-            raise InputError(f"{self._feed} refused the subscription: {words}; {self._remedy}")
-        _logger.error("%s refused %s: %s; going on without it; %s", self._feed, symbol, words, self._remedy)
+            raise InputError(f"{self._feed} refused the subscription: {words}; {remedy}")
+        _logger.error("%s refused %s: %s; going on without it; %s", self._feed, symbol, words, remedy)
 
     def clear(self, symbol: str) -> None:
         """Hear that `symbol` is served."""

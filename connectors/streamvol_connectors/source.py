@@ -10,6 +10,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+ROLL = 2**40
+"""In place of a number of lost ticks: another contract's prices begin here, so the step is no return."""
+
 
 @dataclass(slots=True, eq=False)
 class TickBatch:
@@ -17,7 +20,8 @@ class TickBatch:
 
     `time_ns` is the exchange's time in nanoseconds since the epoch, UTC. `seq`, if the publisher
     numbers its ticks, rises by one per tick of this symbol and so exposes duplicates and gaps.
-    `lost` is the number of ticks known to be lost just before this batch, for a feed that has no `seq`.
+    `lost` is the number of ticks known to be lost just before this batch, for a feed that has no `seq`;
+    or `ROLL`.
     """
 
     symbol: str

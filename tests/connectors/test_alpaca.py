@@ -8,9 +8,12 @@ import pytest
 
 from streamvol_connectors.errors import FeedInterruptedError, InputError
 from streamvol_connectors.exchanges.runner import ExchangeSource
+from streamvol_connectors.exchanges.subscription import Subscription
 from streamvol_connectors.exchanges.timing import Timing
 from streamvol_connectors.feeds import VENUES, open_feed
 from streamvol_connectors.keys import Keys
+from streamvol_connectors.refusals import Refusals
+from streamvol_connectors.source import SourceHealth
 from tests.support.feeds import drop, exchange, total, until, watch
 
 KEY, SECRET = "PKTESTKEYID", "the-test-secret"
@@ -29,10 +32,10 @@ def _keys(monkeypatch, caplog):
     assert not [line for line in ours if KEY in line or SECRET in line]
 
 
-def source_for(url, **timing):
+def source_for(url, symbols=("AAPL",), **timing):
     keys = Keys("alpaca", VENUES["alpaca"].login.variables)
     timing = Timing(between_requests=0, first_retry=0.01, **timing)
-    return ExchangeSource(VENUES["alpaca"], ["AAPL"], url, timing, keys)
+    return ExchangeSource(VENUES["alpaca"], symbols, url, timing, keys)
 
 
 def error(code, text):
@@ -65,7 +68,7 @@ async def test_it_logs_in_with_the_key_file_and_then_subscribes(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("code", [402, 409])
+@pytest.mark.parametrize("code", [402, 409, 411])
 async def test_a_refused_login_is_an_error_without_the_keys(code):
     async with exchange([error(code, f"failed for {SECRET}"), drop]) as server:
         with pytest.raises(InputError, match=rf"failed for \*\*\* \(code {code}.*check APCA_API_KEY_ID"):
@@ -82,6 +85,58 @@ async def test_the_connection_limit_and_later_refusals_are_waited_out(caplog):
             await until(lambda: total(ticks) == 2)
     assert "an account gets one connection" in caplog.text
     assert (source.health.reconnects, source.health.gaps) == (1, 1)
+
+
+def plan(refusal, allows):
+    """Answers each request, slowly, as Alpaca does: with all that is subscribed, or with an error."""
+
+    async def answer(socket):
+        served = []
+        async for text in socket:
+            await asyncio.sleep(0.02)
+            if is_allowed := allows(wanted := served + json.loads(text)["trades"]):
+                served = wanted
+            await socket.send(
+                json.dumps([{"T": "subscription", "trades": served}]) if is_allowed else refusal
+            )
+
+    return answer
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("code", "allows", "refused", "remedy"),
+    [
+        (405, lambda symbols: len(symbols) <= 3, "DE", "no more symbols than your plan allows"),
+        (409, lambda symbols: not {"B", "E"} & {*symbols}, "BE", "check that your plan covers it"),
+    ],
+)
+async def test_a_slow_refusal_is_laid_to_the_right_symbols(code, allows, refused, remedy, caplog):
+    async with exchange([*WELCOME, plan(error(code, "no"), allows)]) as server:
+        source = source_for(server.url, list("ABCDE"))
+        async with watch(source):
+            await until(lambda: len(source.health.refused_symbols) == 2)
+    assert source.health.refused_symbols == {f"alpaca:{symbol}" for symbol in refused}
+    assert (len(server.requests), source.health.gaps) == (1, 0)
+    assert remedy in caplog.text
+
+
+def test_a_quiet_share_that_was_confirmed_is_left_alone():
+    now, health, symbols = 0, SourceHealth(), ["AAPL", "THIN"]
+    refusals = Refusals("alpaca", {symbol: symbol for symbol in symbols}, "AAPL", health)
+    subscription = Subscription(VENUES["alpaca"], symbols, health, refusals, Timing(), clock=lambda: now)
+    subscription.open()
+    assert len(subscription.next_requests()) == 1
+    subscription.receive(b'[{"T":"subscription","trades":["AAPL"],"quotes":[]}]')
+    now = 86_400
+    subscription.renew()
+    assert [json.loads(request)["trades"] for request in subscription.next_requests()] == [["THIN"]] * 2
+
+
+def test_a_trade_reported_late_is_off_the_market():
+    row = {"T": "t", "S": "A", "i": 1, "x": "D", "p": 1, "z": "C", "t": "2024-02-22T15:51:44Z"}
+    trades = VENUES["alpaca-sip"].decode([row | {"c": ["@", "L"]}, row | {"c": ["@", "I"]}])
+    assert [trade.off_market for trade in trades] == [True, False]
 
 
 async def test_a_silent_night_lasts_as_long_as_pings_are_answered():

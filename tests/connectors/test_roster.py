@@ -46,6 +46,8 @@ class Model(Listener):
                         self.reconnect()
                 else:
                     self.subscribed |= set(asked)
+                    if VENUES[self.name].answers_requests:
+                        self.receive([{"T": "subscription", "trades": sorted(self.subscribed)}])
 
     def run(self, rounds=1):
         """The symbols that traded in the last of so many half minutes."""
@@ -91,7 +93,7 @@ def test_symbols_refused_at_a_reconnect_end_nothing_and_may_come_back(name, expi
     assert (venue.run(4), venue.health.refused_symbols) == (set(SYMBOLS), set())
 
 
-@pytest.mark.parametrize("name", VENUES)
+@pytest.mark.parametrize("name", [name for name, venue in VENUES.items() if not venue.answers_requests])
 def test_a_dead_stream_is_subscribed_to_again_and_no_other(name):
     venue = Model(name)
     venue.run(2)

@@ -12,9 +12,11 @@ START_NS = 1_700_000_000 * 10**9
 INSTRUMENTS = {"ESZ6": 1, "ES.c.0": 1, "NQZ6": 2}
 
 
-def trade(instrument_id, time_ns, price):
+def trade(instrument_id, time_ns, price, publisher_id=1):
     fixed = price if price == dbn.UNDEF_PRICE else round(price * 10**9)
-    return dbn.TradeMsg(1, instrument_id, time_ns, fixed, 1, dbn.Action.TRADE, dbn.Side.ASK, 0, time_ns)
+    return dbn.TradeMsg(
+        publisher_id, instrument_id, time_ns, fixed, 1, dbn.Action.TRADE, dbn.Side.ASK, 0, time_ns
+    )
 
 
 def mapping(symbol, instrument_id):
@@ -26,14 +28,20 @@ def error(code, text):
     return dbn.ErrorMsg(START_NS, text, code=getattr(dbn.ErrorCode, code))
 
 
+def notice(code, time_ns):
+    return dbn.SystemMsg(time_ns, code.title(), code=getattr(dbn.SystemCode, code))
+
+
 @dataclass
-class Visit:
+class SessionScript:
     """One connection: it finds the tape at `live_from`, and follows it to `until`."""
 
     live_from: int = 0
     until: int | None = None
     hangs_up: bool = False
     refusal: str | None = None
+    greets: bool = True
+    instruments: dict = field(default_factory=INSTRUMENTS.copy)
 
 
 @dataclass
@@ -48,7 +56,7 @@ def _fields(line):
     return dict(part.split("=", 1) for part in line.decode().strip().split("|"))
 
 
-def _records(tape, visit, subscriptions, kept_from_ns):
+def _records(tape, script, subscriptions, kept_from_ns):
     starts = {}
     for subscription in subscriptions:
         start_ns = int(subscription.get("start", 2**64))
@@ -58,36 +66,38 @@ def _records(tape, visit, subscriptions, kept_from_ns):
             )
             return
         for symbol in subscription["symbols"].split(","):
-            if symbol in INSTRUMENTS:
-                starts[INSTRUMENTS[symbol]] = max(start_ns, kept_from_ns)
-                yield mapping(symbol, INSTRUMENTS[symbol])
+            if symbol in script.instruments:
+                starts[script.instruments[symbol]] = max(start_ns, kept_from_ns)
+                yield mapping(symbol, script.instruments[symbol])
             else:
                 yield error("SYMBOL_RESOLUTION_FAILED", f"Failed to resolve symbol 1/1: {symbol}")
-    for place, record in enumerate(tape[: visit.until]):
-        if place >= visit.live_from or record.ts_event >= starts.get(record.instrument_id, 2**64):
+    for place, record in enumerate(tape[: script.until]):
+        if place >= script.live_from or record.ts_event >= starts.get(record.instrument_id, 2**64):
             yield record
 
 
 @asynccontextmanager
-async def gateway(tape, *visits, kept_from_ns=0):
-    """Serve the records of `tape`, with a replay to whoever asks for one. The last visit repeats."""
-    state, remaining, writers = Gateway(), list(visits or [Visit()]), []
+async def gateway(tape, *scripts, kept_from_ns=0):
+    """Serve the records of `tape`, with a replay to whoever asks for one. The last script repeats."""
+    state, remaining, writers = Gateway(), list(scripts or [SessionScript()]), []
 
     async def converse(reader, writer):
-        visit = remaining.pop(0) if len(remaining) > 1 else remaining[0]
+        script = remaining.pop(0) if len(remaining) > 1 else remaining[0]
+        if not script.greets:
+            return
         writer.write(b"lsg_version=0.0.0\ncram=challenge\n")
         login = _fields(await reader.readline())
         expected = hashlib.sha256(f"challenge|{KEY}".encode()).hexdigest() + "-" + KEY[-5:]
-        if visit.refusal or login["auth"] != expected:
-            writer.write(f"success=0|error={visit.refusal or 'Authentication failed.'}\n".encode())
+        if script.refusal or login["auth"] != expected:
+            writer.write(f"success=0|error={script.refusal or 'Authentication failed.'}\n".encode())
             return
         writer.write(b"success=1|session_id=1\n")
         state.subscriptions.append(subscriptions := [])
         while (line := await reader.readline()) and not line.startswith(b"start_session"):
             subscriptions.append(_fields(line))
         writer.write(dbn.Metadata(login["dataset"], START_NS, None, dbn.SType.INSTRUMENT_ID, None).encode())
-        writer.write(b"".join(map(bytes, _records(tape, visit, subscriptions, kept_from_ns))))
-        if not visit.hangs_up:
+        writer.write(b"".join(map(bytes, _records(tape, script, subscriptions, kept_from_ns))))
+        if not script.hangs_up:
             await reader.read()
 
     async def serve(reader, writer):

@@ -46,9 +46,13 @@ class Session:
         arguments = key, gateway, dataset, orders
         threading.Thread(target=self._run, args=arguments, name="databento", daemon=True).start()
 
-    async def records(self) -> list[Any]:
+    async def records(self, patience_seconds: float) -> list[Any]:
         """Wait for news, and return the records so far. Raises why the session ended, once none is left."""
-        await self._news.wait()
+        try:
+            async with asyncio.timeout(patience_seconds):
+                await self._news.wait()
+        except TimeoutError:
+            raise FeedInterruptedError(f"silent for {patience_seconds:g} s") from None
         with self._room:
             records, self._records = self._records, []
             self._room.notify()
@@ -75,7 +79,7 @@ class Session:
         self._wake()
 
     def _stream(self, key: str, gateway: Address | None, dataset: str, orders: Sequence[Order]) -> None:
-        import databento  # With pandas, this takes a second or more.
+        import databento
 
         # It would log a part of the key, and repeat each of our own reports.
         logging.getLogger("databento").setLevel(logging.CRITICAL)

@@ -2,9 +2,12 @@
 
 import asyncio
 import logging
+import math
 import re
 import time
 from collections.abc import AsyncGenerator, Mapping, Sequence
+from contextlib import closing
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -14,21 +17,19 @@ from streamvol_connectors.addresses import Address, parse_address
 from streamvol_connectors.backoff import Backoff
 from streamvol_connectors.databento.recovery import Recovery
 from streamvol_connectors.databento.session import LoginRefusedError, Order, Session
+from streamvol_connectors.databento.symbols import EXAMPLE, check_symbol, is_continuous, is_off_book, spell
 from streamvol_connectors.errors import FeedInterruptedError, InputError
 from streamvol_connectors.exchanges.timing import Timing
 from streamvol_connectors.keys import Keys, hide
 from streamvol_connectors.logs import RateLimitedLog, excerpt
 from streamvol_connectors.refusals import Refusals, named_in
-from streamvol_connectors.source import MixedBatch, Position, Source, TickBatch
+from streamvol_connectors.source import ROLL, MixedBatch, Position, Source, TickBatch
 from streamvol_connectors.tick_queue import TickQueue
 from streamvol_connectors.times import MAX_TIME_NS
 
 _logger = logging.getLogger(__name__)
-_EXAMPLE = "databento:GLBX.MDP3:ES.v.0,NQZ6"
 _DATASET = re.compile(r"[A-Z0-9]{1,16}\.[A-Z0-9.]{1,16}")
-_SYMBOL = re.compile(r"[\w .:/+*!#^$%&()~-]{1,70}", re.ASCII)
-_CONTINUOUS = re.compile(r"([^.]+)\.([CNV])\.(\d+)", re.IGNORECASE)
-_MANY_CONTRACTS = re.compile(r".*\.(FUT|OPT|SPOT)|ALL_SYMBOLS")
+_UNKNOWN_ID = -1
 _MISTAKES = dbn.ErrorCode.AUTH_FAILED, dbn.ErrorCode.API_KEY_DEACTIVATED, dbn.ErrorCode.INVALID_SUBSCRIPTION
 
 
@@ -37,19 +38,15 @@ def open_databento(detail: str, url: str | None, key_file: Path | str | None) ->
     dataset, _, listed = (part.strip() for part in detail.upper().partition(":"))
     symbols = [symbol.strip() for symbol in listed.split(",") if symbol.strip()]
     if not (_DATASET.fullmatch(dataset) and symbols):
-        raise InputError(f"the feed databento needs a dataset and symbols; write it like {_EXAMPLE}")
-    for symbol in symbols:
-        if not _SYMBOL.fullmatch(symbol) or _MANY_CONTRACTS.fullmatch(symbol):
-            raise InputError(
-                f"{excerpt(symbol)} is not one instrument on databento; write it like {_EXAMPLE}"
-            )
+        raise InputError(f"the feed databento needs a dataset and symbols; write it like {EXAMPLE}")
+    symbols = [check_symbol(dataset, symbol) for symbol in symbols]
     gateway = None if url is None else parse_address(url.removeprefix("tcp://").rstrip("/"))
     if url is not None and not (gateway and gateway.port):
         raise InputError("the URL of databento must be that of a gateway, like tcp://HOST:13000")
     if find_spec("databento") is None:
         raise InputError("the feed databento needs the vendor's client: pip install 'streamvol[databento]'")
     keys = Keys("databento", ["DATABENTO_API_KEY"], key_file)
-    return DatabentoSource(dataset, [_spell(symbol) for symbol in symbols], keys, gateway)
+    return DatabentoSource(dataset, symbols, keys, gateway)
 
 
 class DatabentoSource(Source):
@@ -72,26 +69,43 @@ class DatabentoSource(Source):
         self._instruments = {symbol: f"{self.name}:{symbol}" for symbol in symbols}
         self.symbols = tuple(self._instruments.values())
         self._refusals = Refusals(self.name, self._instruments, "ES.v.0 or NQZ6", self.health)
+        self._refusals.has_worked = True  # The gateway serves a symbol later if it is listed later.
         self._recovery = Recovery()
         self._instrument_ids: dict[str, int] = {}
+        self._traded_ids: dict[str, int] = {}
         self._symbols_by_id: dict[int, list[str]] = {}
-        self._was_admitted = self._was_served = False
+        self._was_admitted = self._was_served = self._is_renewal = False
         self._log = RateLimitedLog(_logger)
 
     def resume(self, positions: Mapping[str, Position]) -> None:
         own = {symbol: positions[name] for symbol, name in self._instruments.items() if name in positions}
         self._recovery.resume(own)
-        self._refusals.has_worked |= bool(own)
+        self._traded_ids = dict.fromkeys(own, _UNKNOWN_ID)  # They may have rolled meanwhile.
 
     def batches(self) -> AsyncGenerator[TickBatch | MixedBatch, None]:
         queue = TickQueue()
         return queue.batches(self._stay_connected(queue))
 
     async def _stay_connected(self, queue: TickQueue) -> None:
+        await asyncio.to_thread(import_module, "databento")  # With pandas, this takes a second or more.
         backoff = Backoff(self._timing.first_retry, self._timing.longest_retry)
-        while True:
-            started = time.monotonic()
-            session = Session(self._keys.values[0], self._gateway, self._dataset, self._orders())
+        try:
+            while True:
+                started = time.monotonic()
+                if cause := await self._hold_session(queue):
+                    self.health.connected = False
+                    if time.monotonic() - started > self._timing.settled:
+                        backoff.reset()
+                    delay = backoff.next_delay()
+                    message = "%s: no connection: %s; trying again in %.1f s"
+                    self._log.warning("lost", message, self.name, cause, delay)
+                    await asyncio.sleep(delay)
+        finally:
+            self.health.connected = False
+
+    async def _hold_session(self, queue: TickQueue) -> str | None:
+        """Returns why the session failed, or None if it is time for the next."""
+        with closing(Session(self._keys.values[0], self._gateway, self._dataset, self._orders())) as session:
             try:
                 await self._receive(session, queue)
             except OSError as error:
@@ -102,45 +116,43 @@ class DatabentoSource(Source):
                         f"{self.name} refused the login: {cause}; "
                         f"check {self._keys.origin}, and that your plan has live data of this dataset"
                     ) from None
-            finally:
-                session.close()
-                self.health.connected = False
-            if time.monotonic() - started > self._timing.settled:
-                backoff.reset()
-            delay = backoff.next_delay()
-            self._log.warning(
-                "lost", "%s: no connection: %s; trying again in %.1f s", self.name, cause, delay
-            )
-            await asyncio.sleep(delay)
+                return cause
+        return None
 
     def _orders(self) -> list[Order]:
         orders: list[Order] = []
         for start_ns, symbols in self._recovery.begin_session(self._instruments).items():
-            continuous = [symbol for symbol in symbols if _CONTINUOUS.fullmatch(symbol)]
-            raw = [symbol for symbol in symbols if not _CONTINUOUS.fullmatch(symbol)]
+            continuous = [symbol for symbol in symbols if is_continuous(symbol)]
+            raw = [symbol for symbol in symbols if not is_continuous(symbol)]
             orders += Order(raw, "raw_symbol", start_ns), Order(continuous, "continuous", start_ns)
         return [order for order in orders if order.symbols]
 
     async def _receive(self, session: Session, queue: TickQueue) -> None:
-        records = await session.records()  # The client has its own limits on connecting and logging in.
-        _logger.info("%s: connected", self.name)
-        self.health.reconnects += self._was_admitted
+        """The gateway maps a continuous symbol only when asked, so a session that has one is renewed."""
+        timing = self._timing
+        records = await session.records(timing.login)
+        self._is_renewal = self.health.connected
+        if not self._is_renewal:
+            _logger.info("%s: connected", self.name)
+            self.health.reconnects += self._was_admitted
         self.health.connected = self._was_admitted = True
         self._symbols_by_id.clear()
+        may_roll = any(map(is_continuous, self._instruments))
+        renew_at = time.monotonic() + timing.between_mappings if may_roll else math.inf
         while True:
             for record in records:
                 if isinstance(record, dbn.TradeMsg):
                     self._take_trade(record, queue)
                 elif isinstance(record, dbn.SymbolMappingMsg):
                     self._take_mapping(record)
+                elif isinstance(record, dbn.SystemMsg):
+                    self._take_notice(record)
                 elif isinstance(record, dbn.ErrorMsg):
                     self._take_error(record)
             await queue.room()
-            try:
-                async with asyncio.timeout(self._timing.without_frames):
-                    records = await session.records()
-            except TimeoutError:
-                raise FeedInterruptedError(f"silent for {self._timing.without_frames:g} s") from None
+            if time.monotonic() > renew_at:
+                return
+            records = await session.records(timing.without_frames)
 
     def _take_trade(self, trade: dbn.TradeMsg, queue: TickQueue) -> None:
         drops, time_ns = self.health.drops, trade.ts_event
@@ -148,31 +160,47 @@ class DatabentoSource(Source):
             drops["unknown_symbol"] += 1
         elif not 0 < time_ns <= MAX_TIME_NS:
             drops["bad_time"] += 1
+        elif is_off_book(trade.publisher_id):
+            drops["off_market"] += 1
         elif not 0 < trade.price < dbn.UNDEF_PRICE:
             drops["bad_price"] += 1
+            message = "%s: dropped a trade of %s without a price above zero (bad_price)"
+            self._log.warning("price", message, self.name, symbols[0])
         else:
             self._recovery.hear(time_ns)
+            row = time_ns, trade.price / dbn.FIXED_PRICE_SCALE, None
             for symbol in symbols:  # A contract may be listed both by its name and as a continuous one.
                 if self._recovery.is_new(symbol, time_ns):
-                    queue.add(self._instruments[symbol], (time_ns, trade.price / dbn.FIXED_PRICE_SCALE, None))
-                else:
+                    traded_id = self._traded_ids.get(symbol, trade.instrument_id)
+                    has_rolled = traded_id != trade.instrument_id and is_continuous(symbol)
+                    self._traded_ids[symbol] = trade.instrument_id
+                    queue.add(self._instruments[symbol], row, ROLL if has_rolled else 0)
+                elif not self._is_renewal:  # whose overlap is our own doing, and no sign of trouble
                     drops["duplicate"] += 1
 
     def _take_mapping(self, mapping: dbn.SymbolMappingMsg) -> None:
-        if (symbol := _spell(mapping.stype_in_symbol)) not in self._instruments:
+        if (symbol := spell(mapping.stype_in_symbol)) not in self._instruments:
             return
         before = self._instrument_ids.get(symbol, mapping.instrument_id)
         if symbol in self._symbols_by_id.get(before, ()):
             self._symbols_by_id[before].remove(symbol)
-        if before != mapping.instrument_id and _CONTINUOUS.fullmatch(symbol):
-            message = "%s: %s has rolled to %s; the step in its price may show as a jump"
-            _logger.warning(message, self.name, symbol, excerpt(mapping.stype_out_symbol))
+        if before != mapping.instrument_id and is_continuous(symbol):
+            _logger.info("%s: %s has rolled to %s", self.name, symbol, excerpt(mapping.stype_out_symbol))
         self._instrument_ids[symbol] = mapping.instrument_id
         self._symbols_by_id.setdefault(mapping.instrument_id, []).append(symbol)
         self._refusals.clear(symbol)
         self._was_served = True
         if 0 < mapping.ts_event <= MAX_TIME_NS:
             self._recovery.hear(mapping.ts_event)
+
+    def _take_notice(self, notice: dbn.SystemMsg) -> None:
+        if notice.is_heartbeat() and notice.ts_event <= MAX_TIME_NS:
+            self._recovery.catch_up(notice.ts_event)
+        elif notice.code == dbn.SystemCode.REPLAY_COMPLETED:
+            self._recovery.is_replaying = False
+        elif notice.code == dbn.SystemCode.SLOW_READER_WARNING:
+            message = "%s: the gateway finds us behind, so estimates are late; give this daemon fewer symbols"
+            self._log.warning("slow", message, self.name)
 
     def _take_error(self, error: dbn.ErrorMsg) -> None:
         text = hide(self._keys.values, error.err)
@@ -194,9 +222,3 @@ class DatabentoSource(Source):
             )
         # Even when the gateway would go on, as after skipping records, a new session loses nothing.
         raise FeedInterruptedError(f"the gateway says {text}")
-
-
-def _spell(symbol: str) -> str:
-    """In capitals, but for the roll rule of a continuous contract."""
-    parts = _CONTINUOUS.fullmatch(symbol)
-    return f"{parts[1].upper()}.{parts[2].lower()}.{parts[3]}" if parts else symbol.upper()

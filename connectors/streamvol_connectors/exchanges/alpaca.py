@@ -7,6 +7,7 @@ from typing import Any
 
 from streamvol_connectors.exchanges.venue import (
     Admission,
+    Confirmation,
     Denial,
     Event,
     Interruption,
@@ -20,7 +21,7 @@ from streamvol_connectors.exchanges.venue import (
 _OFF_MARKET = frozenset(
     "CNR"  # settled on another day than usual: cash, next day, seller's option
     "HW4V7"  # derived from other prices: price variation, average price, derivatively priced, contingent
-    "GPUZ"  # late: bunched sold, prior reference price, out of sequence
+    "GLPUZ"  # late: bunched sold, sold last, prior reference price, out of sequence
     "MQ9"  # not trades: official close and open, corrected close
 )
 
@@ -51,6 +52,8 @@ def _decode(message: object) -> Iterator[Event]:
                 yield from _TRADE.read([item | {"i": f"{item.get('x')} {item.get('i')} {item.get('t')}"}])
             case {"T": "success", "msg": "authenticated"}:
                 yield Admission()
+            case {"T": "subscription", "trades": list(symbols)}:
+                yield Confirmation([str(symbol) for symbol in symbols])
             case {"T": "error", "code": int(code)}:
                 yield from _error(code, f"{item.get('msg')} (code {code})")
 
@@ -59,12 +62,18 @@ def _error(code: int, text: str) -> Iterable[Event]:
     match code:
         case 403:  # already authenticated
             return [Admission()]
-        case 402 | 408 | 409:  # wrong keys, or a plan without this stream
+        case 402 | 408 | 409 | 411:  # wrong keys, or a plan or a scope without this stream
             return [Denial(text)]
-        case 400 | 405 | 410:  # a symbol that cannot be read, or one more than the plan allows
+        case 400 | 410:  # a symbol that cannot be read
             return [Refusal(text)]
+        case 405:
+            return [Refusal(text, remedy="list no more symbols than your plan allows")]
         case 406:  # The other connection may be our own last one, which Alpaca has yet to find dead.
-            return [Interruption(f"{text}: an account gets one connection, so stop any other program")]
+            return [
+                Interruption(
+                    f"{text}: an account gets one connection to this stream, so stop any other program"
+                )
+            ]
     return [Interruption(text)]
 
 
@@ -78,6 +87,7 @@ IEX = Venue(
     ping=None,
     login=Login(("APCA_API_KEY_ID", "APCA_API_SECRET_KEY"), _login),
     trades_all_day=False,
+    answers_requests=True,
     symbols_per_request=500,
     symbols_per_connection=sys.maxsize,
     numbers_trades=False,

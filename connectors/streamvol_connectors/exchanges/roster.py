@@ -1,5 +1,6 @@
 """Which symbols to ask a venue for, and when to ask again. It is told the time, and has no socket."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -28,7 +29,9 @@ class _Stream:
     longest_pause_seconds: float = 0.0
     traded: bool = False
     running: bool = False
-    """It has traded since it was last asked for."""
+    """It has traded, or was confirmed, since it was last asked for."""
+    confirmed: bool = False
+    """The venue says that it serves it, so its silence is the market's."""
     suspect: bool = False
     """It was in a request that the venue refused without saying why, so it is asked for alone."""
     refused: bool = False
@@ -37,14 +40,21 @@ class _Stream:
 
 
 class Roster:
-    """The symbols of one connection. Most venues refuse a whole request for one bad symbol in it."""
+    """The symbols of one connection. Most venues refuse a whole request for one bad symbol in it.
 
-    def __init__(self, symbols: Iterable[str], symbols_per_request: int, timing: Timing) -> None:
+    If each request `is_answered`, the next waits for that, so that a refusal is laid to the right one.
+    """
+
+    def __init__(
+        self, symbols: Iterable[str], symbols_per_request: int, timing: Timing, *, is_answered: bool = False
+    ) -> None:
         self._streams = {symbol: _Stream(patience_seconds=timing.without_trades) for symbol in symbols}
         self._group_size = symbols_per_request
         self._timing = timing
         self._waiting: deque[Request] = deque()
         self._last_asked: Sequence[str] = ()
+        self._answer_seconds = timing.without_frames if is_answered else 0.0
+        self._wait_until = -math.inf
 
     @property
     def unheard(self) -> list[str]:
@@ -59,18 +69,18 @@ class Roster:
     def open(self) -> None:
         """Start on a new connection."""
         self._waiting.clear()
-        self._last_asked = ()
+        self._last_asked, self._wait_until = (), -math.inf
         for stream in self._streams.values():
-            stream.running, stream.group = False, ()
+            stream.running, stream.confirmed, stream.group = False, False, ()
         served = [symbol for symbol, stream in self._streams.items() if not stream.refused]
         self._ask(served or self._longest_quiet(self._streams)[:1])
 
     def next_request(self, now: float) -> Request | None:
         """What to send next."""
-        if not self._waiting:
+        if not self._waiting or now < self._wait_until:
             return None
         request = self._waiting.popleft()
-        self._last_asked = request.symbols
+        self._last_asked, self._wait_until = request.symbols, now + self._answer_seconds
         for symbol in request.symbols:
             stream = self._streams[symbol]
             stream.group, stream.running, stream.quiet_since = request.symbols, False, now
@@ -84,13 +94,19 @@ class Roster:
         stream.patience_seconds = min(
             max(_PAUSES_UNTIL_DEAD * pause, timing.between_renewals), timing.without_trades
         )
-        stream.quiet_since, stream.traded, stream.running, stream.suspect = now, True, True, False
-        if stream.refused:  # Then the fault was the venue's, and may be over for the others too.
-            stream.refused = False
-            self._ask([name for name, other in self._streams.items() if other.refused])
+        stream.quiet_since, stream.traded = now, True
+        self._note_served(stream)
+
+    def confirm(self, symbols: Iterable[str]) -> None:
+        """Note the venue's answer that it serves these."""
+        self._wait_until = -math.inf
+        for stream in map(self._streams.__getitem__, symbols):
+            stream.confirmed = True
+            self._note_served(stream)
 
     def refuse(self, named: Sequence[str]) -> Sequence[str]:
         """Deal with a refusal that names these symbols, or none. Returns those that are to blame."""
+        self._wait_until = -math.inf
         if len(named) > 1 and set(named) == set(self._streams[named[0]].group):
             named = ()  # The venue may only be quoting the request.
         if not named:
@@ -100,7 +116,7 @@ class Roster:
         bystanders = {other: None for symbol in named for other in self._streams[symbol].group}
         for symbol in named:
             if not (stream := self._streams[symbol]).refused:
-                stream.refused, stream.running = True, False
+                stream.refused, stream.running, stream.confirmed = True, False, False
                 stream.patience_seconds = self._timing.between_renewals
                 self._withdraw(symbol)
         self._ask([symbol for symbol in bystanders if self._is_in_doubt(symbol)])
@@ -111,7 +127,9 @@ class Roster:
         if self._waiting:
             return []
         overdue = self._longest_quiet(
-            symbol for symbol, s in self._streams.items() if now - s.quiet_since >= s.patience_seconds
+            symbol
+            for symbol, s in self._streams.items()
+            if not s.confirmed and now - s.quiet_since >= s.patience_seconds
         )
         quiet = [symbol for symbol in overdue if not self._streams[symbol].refused]
         quiet = quiet[: max(_RENEWALS_PER_ROUND, self._group_size)]
@@ -121,6 +139,12 @@ class Roster:
         self._ask(quiet, renewal=True)
         self._ask(refused)
         return quiet + refused
+
+    def _note_served(self, stream: _Stream) -> None:
+        stream.running, stream.suspect = True, False
+        if stream.refused:  # Then the fault was the venue's, and may be over for the others too.
+            stream.refused = False
+            self._ask([name for name, other in self._streams.items() if other.refused])
 
     def _suspect_groups(self) -> bool:
         """Ask for each symbol alone that may have been in the refused request. Returns whether any was."""

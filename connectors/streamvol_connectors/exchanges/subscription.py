@@ -17,6 +17,7 @@ from streamvol_connectors.exchanges.trade_ids import OpaqueIds, RisingIds
 from streamvol_connectors.exchanges.venue import (
     Admission,
     BadTrade,
+    Confirmation,
     Denial,
     Event,
     Interruption,
@@ -61,7 +62,7 @@ class Subscription:
         self._lost: Counter[str] = Counter()
         self._was_open = False
         self._log = RateLimitedLog(_logger)
-        self.roster = Roster(symbols, venue.symbols_per_request, timing)
+        self.roster = Roster(symbols, venue.symbols_per_request, timing, is_answered=venue.answers_requests)
         self.admitted = False
         """Whether the venue has accepted the latest login."""
 
@@ -128,24 +129,31 @@ class Subscription:
                 self._ids.hear(event)
             case Admission():
                 self.admitted = True
+            case Confirmation(listed):
+                symbols = [self._symbols[name] for name in map(str.upper, listed) if name in self._symbols]
+                self.roster.confirm(symbols)
+                for symbol in symbols:
+                    self._refusals.clear(symbol)
+            case Denial(text) if self.admitted:  # It is the reply to a request, then.
+                self._refuse(named_in(text, self._symbols.values()), text, "check that your plan covers it")
             case Denial(text) if self._keys and not self._was_open:
                 raise InputError(
                     f"{self._venue.name} refused the login: {excerpt(self.without_keys(text))}; "
                     f"check {self._keys.origin}, and that your plan covers this feed"
                 )
-            case Refusal(text, symbol):
-                self._refuse(named_in(symbol or text, self._symbols.values()), text)
+            case Refusal(text, symbol, remedy):
+                self._refuse(named_in(symbol or text, self._symbols.values()), text, remedy)
             # However passing its words, a fault of one symbol is no reason to cut off the others.
             case Interruption(text) if named := named_in(text, self._symbols.values()):
                 self._refuse(named, text)
             case Interruption(text) | Denial(text):
                 raise FeedInterruptedError(f"the venue says {excerpt(self.without_keys(text))}")
 
-    def _refuse(self, named: Sequence[str], text: str) -> None:
+    def _refuse(self, named: Sequence[str], text: str, remedy: str = "") -> None:
         text = self.without_keys(text)
         blamed = self.roster.refuse(named)
         for symbol in blamed:
-            self._refusals.add(symbol, text)
+            self._refusals.add(symbol, text, remedy)
         if not blamed:
             self._log.warning("refused", "%s refused a request: %s", self._venue.name, excerpt(text, 300))
 

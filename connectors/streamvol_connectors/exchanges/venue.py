@@ -55,6 +55,15 @@ class Refusal:
 
     text: str
     symbol: str = ""
+    remedy: str = ""
+    """If it is not to check the spelling."""
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """The venue's list of all the symbols that it serves on this connection."""
+
+    symbols: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -69,7 +78,7 @@ class Denial:
     text: str
 
 
-Event = Trade | BadTrade | NewestId | Interruption | Refusal | Admission | Denial
+Event = Trade | BadTrade | NewestId | Interruption | Refusal | Confirmation | Admission | Denial
 
 
 @dataclass(frozen=True)
@@ -100,6 +109,8 @@ class Venue:
     login: Login | None = None
     trades_all_day: bool = True
     """If not, a connection may be sound though it carries nothing for hours."""
+    answers_requests: bool = False
+    """Whether each request gets a `Confirmation` or a `Refusal`, so that the next can wait for it."""
     symbols_per_request: int = 100
     symbols_per_connection: int = 200
     numbers_trades: bool = True

@@ -11,18 +11,20 @@ from streamvol.core.compiling import hot_step, kernel, shared_step, step
 from streamvol.estimators.live.clean import bad_prints, order
 from streamvol.estimators.live.clean.bad_prints import CLEAN_TICK, QUEUE_TICKS
 from streamvol.estimators.live.state import State, layout
+from streamvol_connectors.source import ROLL
 
 FILTER = layout(
     ints="ticks released bad_price outside_hours late future_time after_loss",
     order=order.ORDER,
     prints=bad_prints.PRINTS,
-    held=layout(ints="waiting tick time_ns session", floats="price"),
+    held=layout(ints="waiting tick time_ns session rolled", floats="price"),
 )
 """`held` is the first tick after a gap. Only the next tick can tell a night from a wrong stamp."""
 
 ONE_SESSION = np.empty(0, np.int64)
 _FEWEST_LOST_TICKS = 16
 _LOSS_PAUSES = 8.0
+_ROLLED = 2  # in `after_loss`, where 1 is a loss
 _CONFIRMING_SECONDS = order.SHORTEST_GAP_SECONDS / 2
 
 
@@ -46,14 +48,17 @@ def push(state: State, time_ns: int, price: float, log_price: float, session: in
     if late and (state.held.waiting or not order.outvotes_newer(state.order, time_ns, price)):
         state.late += 1
         return
+    rolled = state.after_loss >= _ROLLED
     if order.is_gap(state.order, time_ns, session):
         held = state.held
+        held.rolled = rolled
         held.waiting, held.tick, held.time_ns, held.session, held.price = True, tick, time_ns, session, price
     else:
         wait_seconds = order.accept(state.order, time_ns, price)
-        broken = state.after_loss != 0 and wait_seconds > _LOSS_PAUSES * state.order.pause_seconds
+        halt = state.after_loss == 1 and wait_seconds > _LOSS_PAUSES * state.order.pause_seconds
+        gap = halt or rolled
         bad_prints.enqueue(
-            state.prints, tick, time_ns, price, log_price, 0.0 if broken else wait_seconds, broken, broken
+            state.prints, tick, time_ns, price, log_price, 0.0 if gap else wait_seconds, gap, halt
         )
     state.after_loss = False
 
@@ -63,8 +68,9 @@ def note_lost(state: State, ticks: int, block_ticks: int) -> None:
     """Hear that so many ticks were lost before the next.
 
     A block can bridge a short loss. The return across a longer one is no tick's, so it is a gap.
+    So is the step of a `ROLL`, however quick, and that is never a jump.
     """
-    state.after_loss |= ticks >= max(block_ticks, _FEWEST_LOST_TICKS)
+    state.after_loss |= _ROLLED if ticks == ROLL else int(ticks >= max(block_ticks, _FEWEST_LOST_TICKS))
 
 
 @shared_step
@@ -76,7 +82,7 @@ def _settle_held(state: State, time_ns: int) -> None:
     if time_ns < held.time_ns and order.seconds_between(time_ns, held.time_ns) > _CONFIRMING_SECONDS:
         state.future_time += 1
         return
-    halt = order.is_halt(state.order, held.time_ns, held.session)
+    halt = not held.rolled and order.is_halt(state.order, held.time_ns, held.session)
     order.accept_gap(state.order, held.time_ns, held.price, held.session)
     bad_prints.judge(state.prints, True)
     bad_prints.enqueue(
