@@ -82,6 +82,10 @@ class Publisher:
         """How many messages were not sent because the broker takes none so large."""
 
     @property
+    def broker(self) -> Broker:
+        return self._link.broker
+
+    @property
     def connected(self) -> bool:
         return self._link.connection is not None
 

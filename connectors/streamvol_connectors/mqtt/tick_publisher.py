@@ -45,6 +45,21 @@ async def publish_ticks(
     lost connection. Raises `StreamvolError` if the broker confirms nothing for `patience_seconds`.
     A `MixedBatch` goes to the topic `prefix` as it is, in one message, so its maker numbers and sizes it.
     """
+    async with Publisher(broker) as publisher:
+        await send_ticks(source, publisher, prefix=prefix, patience_seconds=patience_seconds)
+    if publisher.unheard:
+        _log.warning(
+            "nobody was subscribed to %s of the messages under %s/: start `streamvol run` first",
+            f"{publisher.unheard:,}",
+            prefix,
+        )
+
+
+async def send_ticks(
+    source: Publishable, publisher: Publisher, *, prefix: str, patience_seconds: float = 60
+) -> None:
+    """`publish_ticks` on an open `publisher`, for a caller that watches what becomes of the messages."""
+    broker = publisher.broker
 
     async def patiently(step: Awaitable[None]) -> None:
         try:
@@ -58,7 +73,7 @@ async def publish_ticks(
 
     prefix = check_prefix(prefix)
     counts: Counter[str] = Counter()
-    async with Publisher(broker) as publisher, aclosing(source.batches()) as batches:
+    async with aclosing(source.batches()) as batches:
         async for batch in batches:
             if isinstance(batch, MixedBatch):
                 for symbol in batch.symbols:
@@ -77,15 +92,9 @@ async def publish_ticks(
             "takes no packet so large: raise its max_packet_size"
         )
     if publisher.overtaken:
-        _log.warning(
-            "the broker took %s messages only after later ones, too late for a daemon: raise its quota",
-            f"{publisher.overtaken:,}",
-        )
-    if publisher.unheard:
-        _log.warning(
-            "nobody was subscribed to %s of the messages under %s/: start `streamvol run` first",
-            f"{publisher.unheard:,}",
-            prefix,
+        raise StreamvolError(
+            f"the broker took {publisher.overtaken:,} messages only after later ones, too late for a daemon: "
+            "raise its quota"
         )
 
 

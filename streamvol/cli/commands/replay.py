@@ -57,6 +57,9 @@ def replay(
             "--mixed", help="With --broker: many symbols a message, for wide files. Not for 0.1.0 daemons."
         ),
     ] = False,
+    no_daemon: Annotated[
+        bool, Option("--no-daemon", help="With --broker: publish even if no daemon takes the ticks.")
+    ] = False,
     tick_prefix: Annotated[str, Option(help="With --broker: where the ticks' topics start.")] = "ticks",
     prefix: Annotated[str, Option(help="With --broker: where the daemon's topics start.")] = "streamvol",
     kafka: KafkaFlags,
@@ -79,6 +82,8 @@ def replay(
     to_kafka = broker is not None and broker.lower().startswith("kafka:")
     if mixed and (broker is None or to_kafka):
         raise InputError("--mixed shapes MQTT messages; give --broker mqtt://HOST:PORT, or leave it out")
+    if no_daemon and broker is None:
+        raise InputError("--no-daemon is for a replay into a broker; give --broker, or leave it out")
     refuse_overwriting(None if output == Path("-") else output, paths)
     is_stream = output is not None and (output == Path("-") or (output.exists() and not output.is_file()))
     # A replay that can take back what it has done need not check the file's order beforehand.
@@ -98,7 +103,7 @@ def replay(
         if to_kafka:
             _publish_to_kafka(playback_in(None), broker, tick_prefix, kafka_options)
         else:
-            _publish(playback_in(None), broker, tick_prefix, prefix, mixed=mixed)
+            _publish(playback_in(None), broker, tick_prefix, prefix, mixed=mixed, no_daemon=no_daemon)
         return
 
     from streamvol.runners.replay.setup import load_setup
@@ -163,18 +168,20 @@ def _hours_in_force(flags: EstimatorFlags, setup: "Setup") -> EstimatorFlags:
     )
 
 
-def _publish(playback: "Playback", url: str, tick_prefix: str, prefix: str, *, mixed: bool) -> None:
+def _publish(
+    playback: "Playback", url: str, tick_prefix: str, prefix: str, *, mixed: bool, no_daemon: bool
+) -> None:
     from streamvol.cli.progress import say
     from streamvol.cli.replay_summary import say_ticks
     from streamvol.cli.watching import run_until_stopped
     from streamvol.protocol.topics import Topics
     from streamvol.runners.replay.publishing import BrokerReplay
-    from streamvol_connectors.mqtt import Broker, publish_ticks
+    from streamvol_connectors.mqtt import Broker
 
     broker, started = Broker.from_url(url), time.monotonic()
-    source = BrokerReplay(playback, broker, Topics(prefix), mixed=mixed)
+    source = BrokerReplay(playback, broker, Topics(prefix), mixed=mixed, no_daemon=no_daemon)
     with source.opened():
-        is_complete = run_until_stopped(publish_ticks(source, broker, prefix=tick_prefix))
+        is_complete = run_until_stopped(source.publish(tick_prefix))
     say_ticks("published", playback, source.ticks, started, is_complete=is_complete)
     if (
         not mixed
@@ -187,6 +194,7 @@ def _publish(playback: "Playback", url: str, tick_prefix: str, prefix: str, *, m
 
 
 def _publish_to_kafka(playback: "Playback", url: str, topic: str, options: dict[str, str]) -> None:
+    from streamvol.cli.progress import say
     from streamvol.cli.replay_summary import say_ticks
     from streamvol.cli.watching import run_until_stopped
     from streamvol.runners.replay.kafka_publishing import KafkaReplay
@@ -198,5 +206,6 @@ def _publish_to_kafka(playback: "Playback", url: str, topic: str, options: dict[
     with source.opened():
         is_complete = run_until_stopped(publisher.publish(source))
     say_ticks("published", playback, publisher.ticks, started, is_complete=is_complete)
+    say(f"the topic {topic} keeps them for its retention time, so a worker may start later")
     if not is_complete:
         raise KeyboardInterrupt

@@ -1,26 +1,23 @@
 """A replay into a broker, never so far ahead of a daemon that the broker would drop ticks."""
 
-import asyncio
-import secrets
 from collections import Counter
 from collections.abc import AsyncGenerator, Iterator
-from contextlib import aclosing, contextmanager, suppress
+from contextlib import aclosing, contextmanager
 
 import msgspec
 import numpy as np
 import polars as pl
 
 from streamvol.core.inputs import Floats, Times
-from streamvol.protocol.status import Status
 from streamvol.protocol.topics import Topics
+from streamvol.runners.replay.audience import Audience
 from streamvol.runners.replay.daemon_backlog import Backlog, Load
 from streamvol.runners.replay.outgoing import outgoing
 from streamvol.runners.replay.playback import Playback, once_ready
-from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.limits import MAX_MESSAGE_BYTES
 from streamvol_connectors.mqtt import TICKS_PER_MESSAGE, Broker
-from streamvol_connectors.mqtt.inbox import Inbox
-from streamvol_connectors.mqtt.tick_publisher import ticks_per_message
+from streamvol_connectors.mqtt.publisher import Publisher
+from streamvol_connectors.mqtt.tick_publisher import send_ticks, ticks_per_message
 from streamvol_connectors.source import MixedBatch, TickBatch
 from streamvol_replay.chunks import rechunked
 
@@ -28,7 +25,6 @@ MOST_AHEAD = Load(messages=900, ticks=3_000_000)
 """At max speed. By default mosquitto queues 1,000 messages for a client."""
 MOST_AHEAD_PACED = Load(messages=9_000, ticks=3_000_000)
 """A paced replay sends many small messages, and relies on the 10,000 that a daemon lets be in flight."""
-PATIENCE_SECONDS = 30.0
 _GATHERED_TICKS = 1_000_000
 _TOPIC_BYTES = 512
 
@@ -36,48 +32,56 @@ _TOPIC_BYTES = 512
 class BrokerReplay:
     """A playback's ticks, a batch for each message, held back while a daemon is too far behind.
 
-    A message has one symbol, or if `mixed` whichever come next.
+    A message has one symbol, or if `mixed` whichever come next. `no_daemon` is as in `Audience`.
     """
 
-    def __init__(self, playback: Playback, broker: Broker, topics: Topics, *, mixed: bool = False) -> None:
-        self._mixed = mixed
-        self._playback = playback
-        self._broker = broker
-        self._status_filter = f"{topics.prefix}/status/#"
-        self._backlog = Backlog(MOST_AHEAD if playback.speed is None else MOST_AHEAD_PACED)
-        self._chunks: Iterator[pl.DataFrame] = iter(())
+    def __init__(
+        self,
+        playback: Playback,
+        broker: Broker,
+        topics: Topics,
+        *,
+        mixed: bool = False,
+        no_daemon: bool = False,
+    ) -> None:
         self.ticks: Counter[str] = Counter()
         self.messages = 0
+        self._mixed = mixed
+        self._playback = playback
+        self._publisher = Publisher(broker)
+        self._backlog = Backlog(MOST_AHEAD if playback.speed is None else MOST_AHEAD_PACED, self.ticks)
+        self._audience = Audience(broker, topics, self._backlog, playback.warn, no_daemon=no_daemon)
+        self._chunks: Iterator[pl.DataFrame] = iter(())
 
     @contextmanager
     def opened(self) -> Iterator[None]:
-        """Read ahead in the files. Inside, `batches` may be published."""
+        """Read ahead in the files. Inside, `publish` may be called."""
         with self._playback.reading() as chunks, self._playback.progress.shown():
             gathers = self._playback.speed is None and not self._mixed
             self._chunks = once_ready(_full_messages(chunks) if gathers else chunks)
             yield
 
+    async def publish(self, prefix: str) -> None:
+        """Send all the ticks. Raises `StreamvolError` if they would be lost, or have been."""
+        async with self._publisher as publisher, self._audience.following():
+            await send_ticks(self, publisher, prefix=prefix)
+            await self._audience.confirm(self.messages, publisher.unheard)
+        if publisher.unheard:
+            self._playback.warn(
+                f"nobody was subscribed to {publisher.unheard:,} of {self.messages:,} messages"
+            )
+
     async def batches(self) -> AsyncGenerator[TickBatch | MixedBatch, None]:
-        playback, payload_bytes = self._playback, MAX_MESSAGE_BYTES
-        inbox = Inbox(
-            self._broker, f"replay-{secrets.token_hex(6)}", [(self._status_filter, 0)], keep_seconds=0
-        )
-        try:
-            await inbox.link.open()
-        except StreamvolError as error:
-            playback.warn(f"cannot follow the daemons' status, so a slow one may lose ticks: {error}")
-        try:
-            async with aclosing(outgoing(playback, self._chunks)) as batches:
-                async for batch in batches:
-                    # The backlog is counted in messages, so none may be split further on.
-                    if connection := inbox.link.connection:
-                        payload_bytes = connection.max_packet_bytes - _TOPIC_BYTES
-                    for message in (_mixed if self._mixed else _by_symbol)(batch, payload_bytes):
-                        await self._room(inbox)
-                        self._note(message)
-                        yield message
-        finally:
-            await inbox.link.close()
+        payload_bytes = MAX_MESSAGE_BYTES
+        async with aclosing(outgoing(self._playback, self._chunks)) as batches:
+            async for batch in batches:
+                # The backlog is counted in messages, so none may be split further on.
+                if packet_bytes := self._audience.max_packet_bytes:
+                    payload_bytes = packet_bytes - _TOPIC_BYTES
+                for message in (_mixed if self._mixed else _by_symbol)(batch, payload_bytes):
+                    await self._audience.room(self._publisher.unheard)
+                    self._note(message)
+                    yield message
 
     def _note(self, message: TickBatch | MixedBatch) -> None:
         """A daemon that has taken a message shows the `seq` of its last tick, until it takes another."""
@@ -91,31 +95,6 @@ class BrokerReplay:
         assert message.seq is not None
         self._backlog.sent(last, message.seq.item(-1), len(message))
         self.messages += 1
-
-    async def _room(self, inbox: Inbox) -> None:
-        await asyncio.sleep(0)
-        self._read_statuses(inbox)
-        while laggards := self._backlog.laggards():
-            try:
-                async with asyncio.timeout(PATIENCE_SECONDS):
-                    while self._backlog.laggards() == laggards:
-                        await inbox.wait()
-                        self._read_statuses(inbox)
-            except TimeoutError:
-                for name in laggards:
-                    self._backlog.give_up_on(name)
-                    self._playback.warn(
-                        f"the daemon {name} has taken none of these ticks for {PATIENCE_SECONDS:g} s; "
-                        "going on without it, so it may lose some"
-                    )
-
-    def _read_statuses(self, inbox: Inbox) -> None:
-        while len(inbox):
-            _, message = inbox.take()
-            with suppress(msgspec.DecodeError, ValueError):
-                self._backlog.hear(
-                    msgspec.json.decode(message.payload, type=Status), retained=message.retained
-                )
 
 
 def _full_messages(chunks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:

@@ -119,14 +119,14 @@ async def test_jumps_over_the_quota_are_sent_again_in_order(caplog):
 
 
 @pytest.mark.slow
-async def test_ticks_over_the_quota_are_sent_again_and_those_overtaken_reported(caplog):
+async def test_ticks_over_the_quota_are_sent_again_and_those_overtaken_reported():
     calls = itertools.count()
     async with ScriptedBroker(verdict=lambda *_: QUOTA_EXCEEDED * (next(calls) in (3, 150))) as script:
-        await publish_ticks(CountingSource(200), script.broker)
+        with pytest.raises(StreamvolError, match="took 1 messages only after later ones"):
+            await publish_ticks(CountingSource(200), script.broker)
     seqs = [json.loads(payload)[0]["seq"] for _, payload in script.taken]
     assert sorted(seqs) == list(range(200))
     assert [seq for seq in seqs if seq != 3] == [0, 1, 2, *range(4, 200)]
-    assert "took 1 messages only after later ones" in caplog.text
 
 
 @pytest.mark.slow

@@ -16,7 +16,6 @@ from streamvol.runners.replay.daemon_backlog import Backlog, Load
 from streamvol.runners.replay.playback import Playback
 from streamvol.runners.replay.publishing import MOST_AHEAD
 from streamvol.runners.settings import load_settings
-from streamvol_connectors.mqtt import publish_ticks
 from streamvol_replay.merge import merge_files
 from streamvol_replay.options import ReadOptions
 from tests.support.cli import PROGRAM, assert_refused, streamvol
@@ -77,6 +76,14 @@ def test_every_part_of_a_split_status_counts_but_only_the_first_tells_who_is_onl
     assert not backlog.laggards()
 
 
+def test_a_daemon_that_goes_offline_is_waited_for_at_once():
+    backlog = backlog_of(status())
+    backlog.hear(status(A=19))
+    assert not backlog.laggards()
+    backlog.hear(status(state="offline"))
+    assert set(backlog.laggards()) == {"main"}
+
+
 def test_a_daemon_that_was_given_up_is_awaited_once_it_moves():
     backlog = backlog_of(status())
     backlog.give_up_on("main")
@@ -135,7 +142,7 @@ async def test_a_wide_file_goes_in_few_messages_and_a_daemon_is_followed(tmp_pat
     async with Daemon(load_settings(listen="127.0.0.1:0", durability="off")) as daemon:
         source = publishing.BrokerReplay(playback, daemon.broker, Topics("streamvol"), mixed=True)
         with source.opened():
-            await publish_ticks(source, daemon.broker)
+            await source.publish("ticks")
         await asyncio.to_thread(until, lambda: (a := daemon.view.symbol("A")) and a.ticks == 3_000)
         taken = {status.symbol: status.ticks for status in daemon.view.symbols()}
         assert taken == source.ticks == dict(ticks["symbol"].value_counts().iter_rows())

@@ -1,0 +1,110 @@
+"""A replay into a broker ends well only if somebody took its ticks."""
+
+import asyncio
+
+import pytest
+
+from streamvol.cli.progress import ProgressBar
+from streamvol.protocol.status import Status, encode_status
+from streamvol.protocol.topics import Topics
+from streamvol.runners.daemon.service import Daemon
+from streamvol.runners.replay import audience, publishing
+from streamvol.runners.replay.daemon_backlog import Load
+from streamvol.runners.replay.playback import Playback
+from streamvol.runners.settings import load_settings
+from streamvol_connectors.errors import StreamvolError
+from streamvol_connectors.mqtt.publisher import Publisher
+from streamvol_replay.merge import merge_files
+from streamvol_replay.options import ReadOptions
+from tests.support.cli import assert_refused, streamvol_here
+from tests.support.daemon import Client, until
+from tests.support.mosquitto import Mosquitto
+from tests.support.replay import ticks_of, write_csv
+
+
+@pytest.fixture
+def path(tmp_path, monkeypatch):
+    monkeypatch.setattr(audience, "_START_SECONDS", 0.2)
+    return write_csv(tmp_path / "ticks.csv", ticks_of("A", "B", "C", ticks=500))
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    with Mosquitto(tmp_path) as mosquitto:
+        yield mosquitto
+
+
+async def replay(path, broker, prefix="ticks", topics="streamvol"):
+    """Returns the warnings."""
+    warnings = []
+    playback = Playback(merge_files([path], ReadOptions()), None, 900, ProgressBar(), warnings.append)
+    source = publishing.BrokerReplay(playback, broker, Topics(topics))
+    with source.opened():
+        await source.publish(prefix)
+    return warnings
+
+
+async def announce(broker, state):
+    async with Publisher(broker) as publisher:
+        publisher.retain("streamvol/status/main", encode_status(Status("main", state)))
+
+
+@pytest.mark.parametrize("speed", ["max", "60"])
+def test_with_nobody_listening_it_stops_at_once(path, mosquitto, speed):
+    result = streamvol_here("replay", path, "--speed", speed, "--broker", mosquitto.url)
+    assert_refused(result, "nobody", "streamvol run")
+
+
+def test_a_plain_subscriber_gets_every_tick(path, mosquitto):
+    with Client(mosquitto.port, listen="ticks/#") as client:
+        assert streamvol_here("replay", path, "--speed", "max", "--broker", mosquitto.url).returncode == 0
+        until(lambda: sum(len(ticks) for own in list(client.heard.values()) for ticks in own) == 1_500)
+
+
+def test_an_offline_daemon_is_refused_before_any_tick_unless_none_is_wanted(path, mosquitto):
+    asyncio.run(announce(mosquitto.broker, "offline"))
+    arguments = "replay", path, "--speed", "max", "--broker", mosquitto.url
+    with Client(mosquitto.port, listen="ticks/A") as client:
+        assert_refused(streamvol_here(*arguments), "main", "offline", "--no-daemon")
+        assert not client.heard
+        result = streamvol_here(*arguments, "--no-daemon")
+        assert (result.returncode, "subscribed to 2 of 3 messages" in result.stderr) == (0, True)
+        until(lambda: client.heard)
+
+
+async def test_a_daemon_that_listens_elsewhere_is_no_audience(path, mosquitto):
+    await announce(mosquitto.broker, "online")
+    with pytest.raises(StreamvolError, match="check --tick-prefix"):
+        await replay(path, mosquitto.broker)
+
+
+async def test_a_broker_that_tells_nothing_needs_a_daemon_to_show_the_ticks(path, monkeypatch):
+    async with Daemon(load_settings(listen="127.0.0.1:0", durability="off")) as daemon:
+        with pytest.raises(StreamvolError, match="check --prefix"):
+            await replay(path, daemon.broker, topics="other")
+        for _ in range(2):
+            assert await replay(path, daemon.broker) == []
+        monkeypatch.setattr(audience, "PATIENCE_SECONDS", 0.5)
+        with pytest.raises(StreamvolError, match="check --tick-prefix"):
+            await replay(path, daemon.broker, prefix="tick")
+
+
+async def test_a_silent_daemon_stops_a_replay_and_one_busy_with_other_symbols_does_not(
+    path, mosquitto, monkeypatch
+):
+    async def keep_announcing():
+        while True:
+            await announce(mosquitto.broker, "online")
+            await asyncio.sleep(0.1)
+
+    monkeypatch.setattr(audience, "PATIENCE_SECONDS", 1.5)
+    monkeypatch.setattr(publishing, "MOST_AHEAD", Load(messages=2, ticks=10**6))
+    await announce(mosquitto.broker, "online")
+    with Client(mosquitto.port, listen="ticks/#") as client:
+        with pytest.raises(StreamvolError, match="main stopped or hung"):
+            await replay(path, mosquitto.broker)
+        assert len(client.heard) == 2
+        heartbeat = asyncio.create_task(keep_announcing())
+        [warning] = await replay(path, mosquitto.broker)
+        heartbeat.cancel()
+    assert "going on without it" in warning
