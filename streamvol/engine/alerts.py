@@ -10,6 +10,7 @@ from streamvol.core.compiling import kernel, step
 from streamvol.core.events import Alert
 from streamvol.engine.instrument import Instrument
 from streamvol.engine.outcome import Step
+from streamvol.engine.rows import MINUTE_NS
 from streamvol.engine.rules import DEFAULT_ABOVE, AlertRule
 from streamvol.engine.saved import Saved
 from streamvol.engine.table import Rows, with_room
@@ -17,17 +18,17 @@ from streamvol.estimators.live.clean.order import seconds_apart
 from streamvol.estimators.live.state import State, layout
 
 _VOLATILITY, _RATIO, _JUMP, _FAST_MOVE, _STALE = range(5)
-_MINUTE_NS = 60 * 10**9
 _LONGEST_MOVE_MINUTES = 15
 _LEVEL_MINUTES = 600
+_ROUNDING = 1e-12  # of a log price, as between equal mids of different quotes
 
 _RULE = layout(ints="when", floats="upper lower quiet_seconds")
 _WATCH = layout(ints="watched raised quiet_from_ns")
 """One rule for one symbol."""
 _ANCHOR = layout(ints="time_ns", floats="log_price variance_per_second")
 """The first estimate of a minute: where a move may have begun, and what was expected then."""
-_LEVEL = layout(ints="minutes", floats="variance_per_second")
-"""The mean spot variance of about the last `_LEVEL_MINUTES` of trading."""
+_LEVEL = layout(ints="minutes", floats="variance_per_second price_step")
+"""The mean spot variance of about the last `_LEVEL_MINUTES` of trading, and the least change of log price."""
 
 
 class Alerts:
@@ -52,17 +53,25 @@ class Alerts:
             if goes_on := watched and rule.name in raised and raised[rule.name].when == rule.when:
                 kept.add(rule.name)
             self._watches[slot, number] = watched, goes_on, saved.quiet_from_ns.get(rule.name, 0)
-        self._anchors[slot] = saved.anchors if len(saved.anchors) == self._anchors.shape[1] else 0
         self._levels = with_room(self._levels, slot)
-        self._levels[slot] = saved.level
-        now_ns = instrument.stream.newest_ns if raised else 0
-        gone = [alert for alert in instrument.raised if alert.rule not in kept]
-        return [_turn(instrument, a.rule, a.when, a.above, max(now_ns, a.time_ns), a.value) for a in gone]
+        self.recall(slot, saved)
+        return clear(instrument, [alert for alert in instrument.raised if alert.rule not in kept])
+
+    def recall(self, slot: int, saved: Saved) -> None:
+        """Judge fast moves by the prices and levels that were saved."""
+        self._anchors[slot] = saved.anchors if len(saved.anchors) == self._anchors.shape[1] else 0
+        self._levels[slot] = *saved.level, saved.price_step
+
+    def end(self, instrument: Instrument) -> list[Alert]:
+        """Clear the alerts that rest on the symbol's estimator, which is about to start over or give way."""
+        self._watches["raised"][instrument.slot, self._limits["when"] != _STALE] = False
+        return clear(instrument, [alert for alert in instrument.raised if alert.when != "stale"])
 
     def save(self, slot: int, saved: Saved) -> Saved:
         since = self._watches[slot]["quiet_from_ns"].tolist()
         saved.quiet_from_ns = {rule.name: ns for rule, ns in zip(self._rules, since, strict=True)}
-        saved.anchors, saved.level = self._anchors[slot].tolist(), self._levels[slot].item()
+        minutes, variance_per_second, saved.price_step = self._levels[slot].item()
+        saved.anchors, saved.level = self._anchors[slot].tolist(), (minutes, variance_per_second)
         return saved
 
     def judge(self, taken: Step, instruments: Mapping[str, Instrument]) -> list[tuple[int, Alert]]:
@@ -104,6 +113,12 @@ class Alerts:
 
     def remove(self, slot: int) -> None:
         self._watches[slot] = 0
+
+
+def clear(instrument: Instrument, raised: Sequence[Alert]) -> list[Alert]:
+    """End these alerts, whatever their values are now."""
+    now_ns = instrument.estimator.time_ns or 0
+    return [_turn(instrument, a.rule, a.when, a.above, max(now_ns, a.time_ns), a.value) for a in raised]
 
 
 def _turn(instrument: Instrument, rule: str, when: str, above: float, time_ns: int, value: float) -> Alert:
@@ -148,11 +163,12 @@ def _judge(
                 value = abs(jumps[j].size) * 1e4 if is_jump else 0.0
             elif rule.when == _FAST_MOVE:
                 value = move
+            elif rule.when == _RATIO:
+                usual = estimates[e].usual_volatility
+                value = estimates[e].volatility / usual if usual > 0 else 0.0
             else:
-                value = estimates[e].volatility / (
-                    estimates[e].usual_volatility if rule.when == _RATIO else 1.0
-                )
-            if value == value and _turns(rule, watch, time_ns, value):
+                value = estimates[e].volatility
+            if _turns(rule, watch, time_ns, value):
                 turns.append((at, number, time_ns, value))
         j, e = j + is_jump, e + (not is_jump)
     return turns
@@ -175,11 +191,15 @@ def _fast_move(anchors: Any, level: State, estimate: State) -> float:
     for anchor in anchors:
         seconds = (float(estimate.time_ns) - float(anchor.time_ns)) * 1e-9
         if anchor.variance_per_second > 0 and 0 <= seconds <= 60 * _LONGEST_MOVE_MINUTES:
-            expected = anchor.variance_per_second * max(seconds, 60.0)
-            largest = max(largest, (log_price - anchor.log_price) ** 2 / expected)
-    minute = estimate.time_ns // _MINUTE_NS
+            move = abs(log_price - anchor.log_price)
+            if move > _ROUNDING:
+                # However still a price has stood, one step of it is no surprise.
+                level.price_step = min(move, level.price_step or move)
+                expected = max(anchor.variance_per_second * max(seconds, 60.0), level.price_step**2)
+                largest = max(largest, move**2 / expected)
+    minute = estimate.time_ns // MINUTE_NS
     newest = anchors[minute % len(anchors)]
-    if newest.time_ns // _MINUTE_NS != minute:
+    if newest.time_ns // MINUTE_NS != minute:
         spot = estimate.variance_per_second
         level.minutes = min(level.minutes + 1, _LEVEL_MINUTES)
         level.variance_per_second += (spot - level.variance_per_second) / level.minutes

@@ -10,9 +10,10 @@ from streamvol.core.inputs import Floats, Times, as_ticks
 from streamvol.engine import saved as stored
 from streamvol.engine.alerts import Alerts
 from streamvol.engine.instrument import Instrument, Slots
-from streamvol.engine.ordering import Change, Passed, Row, Stream
+from streamvol.engine.ordering import Change, Passed, Stream, Turn
 from streamvol.engine.outcome import Outcome, Pair, Step
 from streamvol.engine.pairs import Pairs
+from streamvol.engine.rows import MINUTE_NS, Row
 from streamvol.engine.saved import Saved
 from streamvol.engine.settings import EngineSettings
 from streamvol.engine.slot_index import SlotIndex
@@ -20,11 +21,18 @@ from streamvol.engine.stepping import Batch, Ticks, columns_of, estimate, joined
 from streamvol.engine.table import NONE, Ints, follow_streams
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import counts_of, new_estimator
+from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.pairs.live import SpotCovolatility
 from streamvol_connectors.limits import valid_symbol
 from streamvol_connectors.source import TickBatch
+from streamvol_connectors.times import format_rfc3339
 
 _REFUSED = -1
+_NOTICES = {
+    Change.RENUMBERED: "seq began again from {seq} at {time} while time went on: following the new numbers",
+    Change.REWOUND: "time went back to {time}, as when a day is replayed: restarted the estimator",
+    Change.RESUMED: "time went on at {time}, from where it was before: resumed the estimator of then",
+}
 
 
 class Engine:
@@ -98,13 +106,18 @@ class Engine:
         waited = any(due_ns <= now_ns for due_ns in self._waiting.values())
         return waited or bool(self._unannounced) or any(self._stale_turns(now_ns))
 
+    @property
+    def last_due_ns(self) -> int | None:
+        """When all ticks that wait will have gone on, if no more come."""
+        return max(self._waiting.values(), default=None)
+
     def start(self, symbol: str, estimator: SpotVolatility | None = None, *, now_ns: int = 0) -> Instrument:
         """Begin a symbol, by default with a new estimator. Its silence counts from `now_ns`."""
         saved, settings = Saved(), self.settings.estimator_for(symbol)
-        saved.stream.used_ns = now_ns
+        saved.stream.timeline.used_ns = now_ns
         if estimator:
             saved.counts = counts_of(estimator)
-            saved.forecast_minute = estimator.time_ns and estimator.time_ns // (60 * 10**9)
+            saved.forecast_minute = estimator.time_ns and estimator.time_ns // MINUTE_NS
         return self._add(estimator or new_estimator(symbol, settings), saved)
 
     def warm_up_from(self, symbol: str, time_ns: Times, price: Floats) -> None:
@@ -120,6 +133,12 @@ class Engine:
         saved = stored.decode(data)
         return self._add(SpotVolatility.restore(saved.estimator), saved)
 
+    def renew(self, symbol: str, settings: EstimatorSettings) -> list[Alert]:
+        """Warm a symbol up afresh under other settings. Returns the end of the old estimator's alerts."""
+        cleared = self._alerts.end(instrument := self.instruments[symbol])
+        instrument.renew(settings)
+        return cleared
+
     def forget(self, symbol: str) -> None:
         if instrument := self.instruments.pop(symbol, None):
             self._alerts.remove(self._index.remove(symbol))
@@ -133,6 +152,7 @@ class Engine:
         for instrument in self.instruments.values():
             cleared += self._alerts.add(instrument, before.save(instrument.slot, Saved()))
         self.slots.table["unsettled"] = True
+        self._waiting = {s: self.instruments[s].stream.due_ns(self._window_ns) or 0 for s in self._waiting}
         return cleared
 
     def new_pair(self, legs: Pair) -> SpotCovolatility:
@@ -155,8 +175,8 @@ class Engine:
         return [event for event in (*estimates, *(pair.latest for pair in self.pairs.values())) if event]
 
     @property
-    def _window_ns(self) -> int:
-        return round(self.settings.reorder_ms * 1e6)
+    def _window_ns(self) -> int | None:
+        return None if self.settings.reorder_ms is None else round(self.settings.reorder_ms * 1e6)
 
     def _add(self, estimator: SpotVolatility, saved: Saved) -> Instrument:
         self.forget(symbol := estimator.symbol)
@@ -232,7 +252,7 @@ class Engine:
         clocks = [instrument.estimator.time_ns for instrument, _ in passed]
         for instrument, items in passed:
             instrument.settle(bool(self._window_ns))
-            for is_change, group in groupby(items, lambda item: len(item) == 2):
+            for is_change, group in groupby(items, lambda item: type(item) is Turn):
                 if not is_change:
                     ready += [(instrument.slot, row) for row in group]  # type: ignore[misc]
                     continue
@@ -244,7 +264,7 @@ class Engine:
         for (instrument, _), before_ns in zip(passed, clocks, strict=True):
             stream = instrument.stream
             if stream.ignored and instrument.estimator.time_ns != before_ns:
-                stream.used_ns = stream.arrival_ns  # The estimator has found the newer stamps wrong.
+                stream.timeline.used_ns = stream.arrival_ns  # The estimator has found the newer stamps wrong.
                 instrument.settle(True)
             if (due_ns := stream.due_ns(self._window_ns)) is None:
                 self._waiting.pop(instrument.symbol, None)
@@ -254,9 +274,23 @@ class Engine:
     def _follow(
         self, instrument: Instrument, change: Change, first: Row, outcome: Outcome, skip: Container[object]
     ) -> None:
-        outcome.notices.append((instrument.symbol, instrument.follow(change, first)))
-        if change is Change.REWOUND:
+        aside, slot = instrument.aside, instrument.slot
+        if change is Change.SET_ASIDE:
+            instrument.aside = self._alerts.save(slot, instrument.to_set_aside())
+        elif change is Change.SUPERSEDED:
+            instrument.aside = None
+        elif change is Change.REWOUND:
+            outcome.alerts += self._alerts.end(instrument)
+            self._alerts.recall(slot, Saved())
+            instrument.rewind()
             self._pairs.rewind(instrument, self.instruments, skip)
+        elif change is Change.RESUMED and aside:
+            outcome.alerts += self._alerts.end(instrument)
+            self._alerts.recall(slot, aside)
+            instrument.resume(aside)
+        if notice := _NOTICES.get(change):
+            instrument.notice = notice.format(seq=first.seq, time=format_rfc3339(first.time_ns))
+            outcome.notices.append((instrument.symbol, instrument.notice))
 
     def _estimate(self, ticks: Ticks, outcome: Outcome, skip: Container[object]) -> None:
         if not len(ticks.slots):

@@ -10,18 +10,18 @@ import numpy as np
 from streamvol.core.calendars import CLOSED
 from streamvol.core.events import Alert, Estimate, Forecast, Jump, estimate_of
 from streamvol.core.inputs import Floats, Times
-from streamvol.engine.ordering import DAY_NS, Change, Row, Stream
+from streamvol.engine.ordering import Stream
+from streamvol.engine.rows import DAY_NS
 from streamvol.engine.saved import Saved
-from streamvol.engine.table import COUNTS, ROW, STREAM, with_room
+from streamvol.engine.table import COUNTS, ROW, with_room
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import Estimators
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.source import Position
-from streamvol_connectors.times import format_rfc3339
 
 State = Literal["warming_up", "live", "stale", "closed"]
 
-_STREAM_FIELDS, _COUNTS_FIELDS = STREAM.names or (), COUNTS.names or ()
+_COUNTS_FIELDS = COUNTS.names or ()
 _IGNORED_TICKS = 100  # in a row, before the notice says so
 
 
@@ -65,14 +65,14 @@ class Instrument:
         self.alerts = saved.alerts
         """How many there have been."""
         self.raised_by_rule = {alert.rule: alert for alert in saved.raised}
+        self.aside = saved.aside
         self._slots = slots
         self._stream = saved.stream
         self._other_drops = Counter(saved.other_drops)
         row = self._row
         self.forecast_minute = saved.forecast_minute or 0
         row["counts"] = tuple(saved.counts.get(name, 0) for name in _COUNTS_FIELDS)
-        if saved.estimate:
-            row["has_estimate"], row["estimate"] = True, astuple(saved.estimate)[1:]
+        self._show(saved.estimate)
         self.settle(True)
 
     def saved(self) -> Saved:
@@ -87,18 +87,22 @@ class Instrument:
             alerts=self.alerts,
             raised=self.raised,
             forecast_minute=self.forecast_minute,
+            aside=self.aside,
         )
 
     @property
     def stream(self) -> Stream:
         """Brought up to date with the table. Call `settle` after changing it."""
-        for name, value in zip(_STREAM_FIELDS, self._row["stream"].item(), strict=True):
-            setattr(self._stream, name, value)
-        return self._stream
+        stream, line = self._stream, self._stream.timeline
+        *times, stream.numbering.last_seq, stream.arrival_ns = self._row["stream"].item()
+        line.passed, line.newest_ns, line.newest_ticks, line.price, line.used_ns = times
+        return stream
 
     def settle(self, always_unsettled: bool) -> None:
-        row, stream = self._row, self._stream
-        row["stream"] = tuple(getattr(stream, name) for name in _STREAM_FIELDS)
+        row, stream, line = self._row, self._stream, self._stream.timeline
+        times = line.passed, line.newest_ns, line.newest_ticks, line.price, line.used_ns
+        row["stream"] = *times, stream.numbering.last_seq, stream.arrival_ns
+        row["settled_until_ns"] = stream.settled_until_ns
         row["unsettled"] = always_unsettled or stream.is_unsettled
         row["messages"] += 1
 
@@ -117,8 +121,13 @@ class Instrument:
 
     @property
     def run(self) -> int:
-        """How many times the stream was wound back."""
+        """Under which number its history goes."""
         return int(self._row["counts"]["run"])
+
+    @property
+    def restarts(self) -> int:
+        """How many times the stream was wound back."""
+        return int(self._row["counts"]["restarts"])
 
     @property
     def arrival_ns(self) -> int:
@@ -136,9 +145,10 @@ class Instrument:
     @property
     def position(self) -> Position | None:
         """Where a feed that can go back should go on. Ticks that still wait are stored, so they count."""
-        stream = self.stream
-        stamps = [entry[0] for entry in stream.window] + [row[0] for row in stream.leapt]
-        stamps += [stream.newest_ns] * stream.newest_ticks if stream.passed else []
+        stream, line = self.stream, self._stream.timeline
+        stamps = [entry[0] for entry in stream.window.waiting]
+        stamps += [row.time_ns for row in stream.leapt] if stream.leap_is_credible else []
+        stamps += [line.newest_ns] * line.newest_ticks if line.passed else []
         return Position(max(stamps), stamps.count(max(stamps))) if stamps else None
 
     @property
@@ -156,7 +166,7 @@ class Instrument:
         """The newest estimate's time, less a leap that is under a day old and may yet prove wrong."""
         if not (estimate := self.estimate):
             return None
-        before_ns, after_ns = self._stream.leap_ns or (0, 0)
+        before_ns, after_ns = self._stream.timeline.leap_ns or (0, 0)
         doubted = 0 <= estimate.time_ns - after_ns < DAY_NS
         return estimate.time_ns - (after_ns - before_ns) * doubted
 
@@ -166,7 +176,7 @@ class Instrument:
 
     def drops(self) -> Counter[str]:
         counts = Counter(self.estimator.drops)
-        if self._stream.held or self._stream.duplicates:
+        if self._stream.held or self._stream.leapt or self._stream.duplicates or self._stream.late:
             counts += self.stream.drops()
         if self._other_drops:
             counts += self._other_drops
@@ -181,39 +191,47 @@ class Instrument:
     def condition(self, now_ns: int, stale_seconds: float) -> tuple[State, str | None]:
         """The symbol's state, and a sentence if it needs attention."""
         stream, stale_ns, hours = self.stream, stale_seconds * 1e9, self.estimator.settings.hours()
+        line = stream.timeline
         notice = self.notice or (None if stream.arrival_ns else "no tick has come yet")
-        silent = now_ns - stream.used_ns > stale_ns
-        ignoring = stream.ignored >= _IGNORED_TICKS and (self.estimator.time_ns or 0) >= stream.newest_ns
+        silent = now_ns - line.used_ns > stale_ns
+        ignoring = stream.ignored >= _IGNORED_TICKS and (self.estimator.time_ns or 0) >= line.newest_ns
         if ignoring or (silent and now_ns - stream.arrival_ns <= stale_ns):
             last = f"the last {stream.ignored:,} ticks" if stream.ignored > 1 else "the newest ticks"
             notice = f"{last} were not used: they are repeats, late, or have a bad price or stamp"
         if silent:
             silence_ns = self.silence_ns(now_ns)
             return "closed" if silence_ns is None or silence_ns <= stale_ns else "stale", notice
-        if hours and stream.passed and hours.session(stream.newest_ns) == CLOSED:
+        if hours and line.passed and hours.session(line.newest_ns) == CLOSED:
             return "closed", notice
         if self.estimator.frozen:
-            return "stale", f"the price is frozen at {stream.price!r}, though ticks keep coming"
+            return "stale", f"the price is frozen at {line.price!r}, though ticks keep coming"
         return "live" if self._row["has_estimate"] else "warming_up", notice
 
-    def follow(self, change: Change, first: Row) -> str:
-        """Act on a change in the stream, and return a sentence that tells the user."""
-        if change is Change.REWOUND:
-            self.estimator.restart()
-            self._row["counts"]["run"] += 1
-            self._row["has_estimate"] = False
-        self.notice = change.value.format(seq=first[2], time=format_rfc3339(first[0]))
-        return self.notice
+    def to_set_aside(self) -> Saved:
+        """What `resume` needs."""
+        return Saved(
+            estimator=self.estimator.save(), counts={"run": self.run}, estimate=self.estimate, jump=self.jump
+        )
+
+    def rewind(self) -> None:
+        """Warm up afresh, in a new run."""
+        self.estimator.restart()
+        counts = self._row["counts"]
+        counts["run"] = counts["restarts"] = counts["restarts"] + 1
+        self._show(None)
+
+    def resume(self, aside: Saved) -> None:
+        """Go on with the estimator and the run that were set aside. Counters and numbering go on."""
+        self._use(SpotVolatility.restore(aside.estimator), aside.estimate)
+        self._row["counts"]["run"], self.jump, self.aside = aside.counts["run"], aside.jump, None
 
     def renew(self, settings: EstimatorSettings) -> None:
         """Warm up afresh under other settings. History, counters and numbering go on."""
         if self.estimator.ticks:
             self.notice = "the estimator's settings changed: restarted it"
-        self._other_drops.update(self.estimator.drops)
-        self.estimator = SpotVolatility(self.symbol, **asdict(settings))
-        self._slots.estimators.put(self.slot, self.estimator)
-        self._row["has_estimate"] = False
-        self._row["messages"] += 1
+        self._use(SpotVolatility(self.symbol, **asdict(settings)), None)
+        if self.aside:
+            self.aside.estimator, self.aside.estimate = self.estimator.save(), None
 
     def learn(self, time_ns: Times, price: Floats) -> None:
         """Show the estimator past ticks, which get no numbers and cause no events."""
@@ -221,8 +239,23 @@ class Instrument:
         self.estimator.update_many(time_ns, price)
         self._other_drops.subtract(self.estimator.drops)
         if (newest_ns := self.estimator.time_ns) is not None:
-            self.stream.continue_after(len(price), newest_ns, int((time_ns == newest_ns).sum()))
+            self.stream.timeline.continue_after(len(price), newest_ns, int((time_ns == newest_ns).sum()))
             self.settle(True)
+
+    def _use(self, estimator: SpotVolatility, estimate: Estimate | None) -> None:
+        """Go on with another estimator, while the counts of drops go on too."""
+        self._other_drops.update(self.estimator.drops)
+        self._other_drops.subtract(estimator.drops)
+        self.estimator = estimator
+        self._slots.estimators.put(self.slot, estimator)
+        self._show(estimate)
+
+    def _show(self, estimate: Estimate | None) -> None:
+        row = self._row
+        row["has_estimate"] = estimate is not None
+        row["messages"] += 1
+        if estimate:
+            row["estimate"] = astuple(estimate)[1:]
 
     @property
     def _row(self) -> np.void:

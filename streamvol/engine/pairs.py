@@ -29,5 +29,5 @@ class Pairs:
         """Restart with the first leg to go back; again with the second would lose the first's ticks."""
         for legs in self.of_leg.get(leg.symbol, ()):
             other = instruments.get(legs[legs[0] == leg.symbol])
-            if legs not in skip and (other is None or other.run < leg.run):
+            if legs not in skip and (other is None or other.restarts < leg.restarts):
                 self.estimators[legs].restart()

@@ -17,6 +17,8 @@ DEFAULT_ABOVE: dict[When, float | None] = {
     "stale": 60.0,
 }
 MOST_RULES = 32
+_ABSURD_VOLATILITY = 10.0
+_ABSURD_JUMP_BP = 0.1
 
 
 def matches(symbol: str, pattern: str) -> bool:
@@ -51,6 +53,19 @@ class AlertRule:
             raise InputError(f"`clear_below` of the alert {self.name} must not exceed `above`")
         if not self.symbols:
             raise InputError(f"the alert {self.name} names no symbol; leave `symbols` out to watch all")
+
+    def check_unit(self) -> None:
+        """Refuse a level that is surely in another unit. A stored rule must open, so it is not asked."""
+        if self.when == "volatility" and self.upper >= _ABSURD_VOLATILITY:
+            raise InputError(
+                f"`above` of the alert {self.name} is a volatility of {self.upper:,.0%}: "
+                f"for {self.upper:g}%, write {self.upper / 100:g}"
+            )
+        if self.when == "jump" and 0 < self.upper < _ABSURD_JUMP_BP:
+            raise InputError(
+                f"`above` of the alert {self.name} is in basis points: for a jump of {self.upper * 100:g}%, "
+                f"write {self.upper * 1e4:g}, or 0 for every jump"
+            )
 
     @property
     def upper(self) -> float:

@@ -5,11 +5,14 @@ from typing import Any
 import msgspec
 
 from streamvol.core.events import Alert, Estimate, Jump
-from streamvol.engine.ordering import NO_SEQ, Stream
+from streamvol.engine.numbering import Numbering
+from streamvol.engine.ordering import Stream
+from streamvol.engine.rows import NO_SEQ
+from streamvol.engine.timeline import Timeline
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol_connectors.errors import InputError
 
-VERSION = 2
+VERSION = 3
 
 
 class Saved(msgspec.Struct):
@@ -27,23 +30,47 @@ class Saved(msgspec.Struct):
     quiet_from_ns: dict[str, int] = {}
     anchors: list[tuple[int, float, float]] = []
     level: tuple[int, float] = (0, 0.0)
+    price_step: float = 0.0
     forecast_minute: int | None = None
+    aside: "Saved | None" = None
+    """The symbol as it was when its stream was set aside."""
+
+
+class _Version(msgspec.Struct):
+    version: int
 
 
 encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(Saved | tuple[dict[str, Any], bytes]).decode
+_decode = msgspec.msgpack.Decoder(Saved).decode
+_decode_version = msgspec.msgpack.Decoder(_Version | tuple[dict[str, Any], bytes]).decode
 
 
 def decode(data: bytes) -> Saved:
-    saved = _decode(data)
-    if not isinstance(saved, Saved):
-        return _from_version_1(*saved)
-    if saved.version > VERSION:
-        raise InputError(f"a symbol's state has format {saved.version}; upgrade streamvol to read it")
-    return saved
+    found = _decode_version(data)
+    if not isinstance(found, _Version):
+        return _from_version_2(_from_version_1(*found))
+    if found.version > VERSION:
+        raise InputError(f"a symbol's state has format {found.version}; upgrade streamvol to read it")
+    return _decode(data) if found.version == VERSION else _from_version_2(msgspec.msgpack.decode(data))
 
 
-def _from_version_1(facts: dict[str, Any], estimator: bytes) -> Saved:
+def _from_version_2(saved: dict[str, Any]) -> Saved:
+    """Its stream had the fields of all its parts side by side, and no run was ever resumed."""
+    stream, counts = saved["stream"], saved["counts"]
+    parts = {
+        "timeline": msgspec.convert(stream, Timeline),
+        "numbering": msgspec.convert(stream, Numbering),
+        "window": {"waiting": stream.get("window", []), "arrivals": stream.get("windowed", 0)},
+    }
+    changes = {
+        "version": VERSION,
+        "stream": stream | parts,
+        "counts": counts | {"restarts": counts.get("run", 0)},
+    }
+    return msgspec.convert(saved | changes, Saved)
+
+
+def _from_version_1(facts: dict[str, Any], estimator: bytes) -> dict[str, Any]:
     gate, carried = facts["gate"], facts["carried"]
     estimate = msgspec.convert(facts["estimate"], Estimate | None)
     jump = msgspec.convert(facts["jump"], Jump | None)
@@ -52,18 +79,19 @@ def _from_version_1(facts: dict[str, Any], estimator: bytes) -> Saved:
         return NO_SEQ if seq is None else seq
 
     restored = SpotVolatility.restore(estimator)
-    stream = Stream(
-        passed=gate["passed"],
-        last_seq=number(gate["last_seq"]),
-        newest_ns=restored.time_ns or gate["last_time_ns"],
-        newest_ticks=gate["recent_ns"].count(gate["last_time_ns"]),
-        used_ns=gate["arrival_ns"],
-        arrival_ns=gate["arrival_ns"],
-        first_seq=number(gate["first_seq"]),
-        day_starts_ns=[gate["first_time_ns"]],
-        held=[(time_ns, price, number(seq), 0) for time_ns, price, seq in gate["held"]],
-        **{name: gate[name] for name in ("held_earlier", "ignored", "duplicates", "gaps")},
-    )
+    stream = {
+        "last_seq": number(gate["last_seq"]),
+        "newest_ns": restored.time_ns or gate["last_time_ns"],
+        "newest_ticks": gate["recent_ns"].count(gate["last_time_ns"]),
+        "used_ns": gate["arrival_ns"],
+        "first_seq": number(gate["first_seq"]),
+        "day_starts_ns": [gate["first_time_ns"]],
+        "held": [(time_ns, price, number(seq), 0) for time_ns, price, seq in gate["held"]],
+        **{
+            name: gate[name]
+            for name in ("passed", "arrival_ns", "held_earlier", "ignored", "duplicates", "gaps")
+        },
+    }
     counts = {
         "ticks": carried["ticks"] + restored.ticks,
         "estimates": estimate.seq + 1 if estimate else 0,
@@ -74,4 +102,12 @@ def _from_version_1(facts: dict[str, Any], estimator: bytes) -> Saved:
     }
     if estimate and estimate.tick < max(facts["run_tick"], carried["ticks"]):
         estimate = None
-    return Saved(VERSION, estimator, stream, counts, carried["drops"], estimate, jump, facts["notice"])
+    return {
+        "estimator": estimator,
+        "stream": stream,
+        "counts": counts,
+        "other_drops": carried["drops"],
+        "estimate": estimate,
+        "jump": jump,
+        "notice": facts["notice"],
+    }

@@ -19,8 +19,8 @@ class EngineSettings:
     max_symbols: int | None = None
     listed: frozenset[str] = frozenset()
     """Symbols that are taken even beyond `max_symbols`."""
-    reorder_ms: float = 0.0
-    """Ticks wait so long for earlier ones to catch up."""
+    reorder_ms: float | None = None
+    """Ticks wait so long for earlier ones to catch up. By default each symbol's lateness decides."""
     forecast_horizons: tuple[float, ...] = ()
     """In seconds. Each symbol is forecast on its first tick in each minute."""
     alerts: tuple[AlertRule, ...] = ()

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from streamvol.core.events import Forecast
 from streamvol.core.inputs import Floats, Times
 from streamvol.engine.instrument import Instrument, Slots
-from streamvol.engine.ordering import NO_SEQ, Row
 from streamvol.engine.outcome import Step
+from streamvol.engine.rows import NO_SEQ, Row
 from streamvol.engine.table import NONE, Ints, follow_minutes, number_events
 from streamvol_connectors.source import MixedBatch, TickBatch
 
@@ -81,7 +81,7 @@ def rows_by_message(ticks: Ticks, seq: Ints, places: Ints, lengths: list[int]) -
     """The ticks at `places`, as a slot and its rows for each symbol in each message of those `lengths`."""
     numbers = np.maximum(seq[places], NO_SEQ).tolist() if len(seq) else [NO_SEQ] * len(places)
     lost = ticks.lost[places].tolist() if len(ticks.lost) else [0] * len(places)
-    rows = zip(ticks.time_ns[places].tolist(), ticks.price[places].tolist(), numbers, lost, strict=True)
+    rows = map(Row, ticks.time_ns[places].tolist(), ticks.price[places].tolist(), numbers, lost)
     messages = np.cumsum(lengths).searchsorted(places, "right").tolist()
     grouped: dict[tuple[int, int], list[Row]] = {}
     for message, slot, row in zip(messages, ticks.slots[places].tolist(), rows, strict=True):

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from streamvol.core.compiling import entry_point, kernel
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
-from streamvol.engine.ordering import CLOCK_SKEW_NS, DAY_NS, HOUR_NS, NO_SEQ
+from streamvol.engine.rows import CLOCK_SKEW_NS, DAY_NS, MINUTE_NS, NO_SEQ
 from streamvol.estimators.live.state import layout
 
 Ints = NDArray[np.int64]
@@ -22,18 +22,20 @@ Rows = NDArray[np.void]
 NONE: Ints = np.empty(0, np.int64)
 """Stands for a column in which no tick has a value."""
 
-_MINUTE_NS = 60 * 10**9
-
 STREAM = layout(
-    passed=int, last_seq=int, newest_ns=int, newest_ticks=int, price=float, used_ns=int, arrival_ns=int
+    passed=int, newest_ns=int, newest_ticks=int, price=float, used_ns=int, last_seq=int, arrival_ns=int
 )
 """The fields of `Stream` that an ordinary tick changes."""
-COUNTS = layout(ints="ticks estimates jumps run heard_time_ns heard_seq")
-"""How many of each there have been, under any settings; `run` counts the times that the stream went back."""
+COUNTS = layout(ints="ticks estimates jumps run restarts heard_time_ns heard_seq")
+"""How many of each there have been, under any settings; `restarts` counts the times that time went back.
+
+Each of those begins a `run` of that number. The stream may return to an earlier one.
+"""
 ROW = layout(
     stream=STREAM,
     counts=COUNTS,
     unsettled=int,
+    settled_until_ns=int,
     messages=int,
     forecast_minute=int,
     has_estimate=int,
@@ -108,7 +110,8 @@ def _follow_streams(
             and (number == NO_SEQ or (stream.last_seq != NO_SEQ and number - 1 == stream.last_seq))
             and not (len(lost) and lost[i])
             and now_ns // DAY_NS == stream.newest_ns // DAY_NS
-            and 0 <= now_ns - stream.newest_ns < (HOUR_NS if now_ns <= arrival_ns else CLOCK_SKEW_NS)
+            and 0 <= now_ns - stream.newest_ns < CLOCK_SKEW_NS
+            and now_ns <= row.settled_until_ns
         )
         if not follows_on:
             row.unsettled, doubtful[count] = True, i
@@ -127,7 +130,7 @@ def _follow_streams(
 def _follow_minutes(table: Any, slots: Any, time_ns: Any, places: Any) -> int:
     count = 0
     for i in range(len(slots)):
-        row, minute = table[slots[i]], time_ns[i] // _MINUTE_NS
+        row, minute = table[slots[i]], time_ns[i] // MINUTE_NS
         if minute != row.forecast_minute:
             row.forecast_minute, places[count] = minute, i
             count += 1

@@ -84,6 +84,10 @@ class AlertTable(AlertRule):
 
     notify: tuple[SecretStr, ...] = ()
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.check_unit()
+
     @property
     def rule(self) -> AlertRule:
         return AlertRule(**{field.name: getattr(self, field.name) for field in fields(AlertRule)})

@@ -72,7 +72,7 @@ class Settings(BaseSettings):
     symbols: tuple[Symbol, ...] = ()
     max_symbols: Annotated[int, Field(ge=1)] = 20_000
     stale_seconds: Positive = 60.0
-    reorder_ms: Annotated[float, Field(ge=0, le=60_000)] = 0.0
+    reorder_ms: Annotated[float, Field(ge=0, le=60_000)] | None = None
     feeds: tuple[FeedEntry, ...] = ()
     pairs: tuple[Legs, ...] = ()
     record: UserPath | None = None

@@ -8,8 +8,9 @@ import numpy as np
 from streamvol.engine.engine import Engine
 from streamvol.runners.daemon.symbol_states import SymbolStates
 from streamvol.runners.settings import load_settings
-from streamvol_connectors.source import MixedBatch
+from streamvol_connectors.source import MixedBatch, TickBatch
 from tests.support.daemon import START_NS
+from tests.support.market import walk
 
 
 class Fed:
@@ -55,3 +56,20 @@ def mixed(batches, size):
     return [
         MixedBatch(symbols, *(c[i : i + size] for c in (index, *columns))) for i in range(0, len(index), size)
     ]
+
+
+def fast_feed(ticks=150_000, seed=0):
+    """1,000 ticks a second."""
+    time_ns = START_NS + np.cumsum(np.random.default_rng(seed).exponential(10**6, ticks)).astype(np.int64)
+    return TickBatch("A", time_ns, walk(ticks, seed=seed, noise_sd=2e-5), np.arange(ticks))
+
+
+def picked(batch, rows):
+    return TickBatch(
+        "A", batch.time_ns[rows], batch.price[rows], None if batch.seq is None else batch.seq[rows]
+    )
+
+
+def jittered(batch, ms):
+    delay_ns = np.random.default_rng(1).uniform(0, ms * 10**6, len(batch))
+    return picked(batch, np.argsort(batch.time_ns + delay_ns))

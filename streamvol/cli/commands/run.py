@@ -49,7 +49,7 @@ def run(
         list[str] | None, Option(metavar="S", help="Take only this symbol from the broker; repeatable.")
     ] = None,
     reorder_ms: Annotated[
-        float | None, Option(metavar="MS", help="Ticks wait so long for earlier ones to catch up.")
+        float | None, Option(metavar="MS", help="Ticks wait so long for late ones; by default, as needed.")
     ] = None,
     name: Annotated[str | None, Option(help="Names the status, broker session and state folder.")] = None,
     durability: Annotated[

@@ -179,10 +179,7 @@ class Daemon:
 
     def _end_of_feeds(self) -> None:
         async def release_and_stop() -> None:
-            window_ns, instruments = round(self.settings.reorder_ms * 1e6), self._durable.engine.instruments
-            if due_ns := max(
-                (each.stream.due_ns(window_ns) or 0 for each in instruments.values()), default=0
-            ):
+            if due_ns := self._durable.engine.last_due_ns:
                 await asyncio.sleep((due_ns - time.time_ns()) / 1e9 + _LULL_SECONDS)
             self._commits.wake()
             self.stop()

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streamvol.core.events import ESTIMATE_ROW
 from streamvol.engine.engine import Engine
 from streamvol.engine.instrument import Instrument
-from streamvol.engine.ordering import NO_SEQ
+from streamvol.engine.rows import NO_SEQ
 from streamvol.engine.table import Ints, with_room
 from streamvol.runners.daemon.turns import in_turns
 from streamvol.runners.daemon.web.view import SymbolStatus
@@ -86,12 +86,12 @@ class SymbolStates:
         rows = self._engine.slots.table[slots]
         counts, arrival_ns = rows["counts"], rows["stream"]["arrival_ns"]
         columns = (
-            *(slots, rows["messages"] != looks["messages"][slots], counts["ticks"], counts["run"]),
+            *(slots, rows["messages"] != looks["messages"][slots], counts["ticks"], counts["restarts"]),
             *(counts["heard_time_ns"], counts["heard_seq"], arrival_ns),
             *(rows["has_estimate"], rows["estimate"].view(_ESTIMATE_BYTES)),
         )
         for row in zip(*(column.tolist() for column in columns), strict=True):
-            slot, changed, ticks, run, heard_ns, seq, arrived_ns, has_estimate, estimate = row
+            slot, changed, ticks, restarts, heard_ns, seq, arrived_ns, has_estimate, estimate = row
             old, instrument = self._by_slot.get(slot), instruments.get(symbols[slot])
             if old and not (instrument and instrument.slot == slot and instrument.symbol == old.symbol):
                 self._count_drops(self._by_slot.pop(slot).drops, {})
@@ -112,7 +112,7 @@ class SymbolStates:
                 lag_seconds=(arrived_ns - heard_ns) / 1e9 if arrived_ns else None,
                 estimate_row=estimate if has_estimate else None,
                 jump=instrument.jump,
-                restarts=run,
+                restarts=restarts,
                 notice=notice,
                 lost_ticks=lost,
                 ever_lost_ticks=old.ever_lost_ticks + max(lost - old.lost_ticks, 0) if old else lost,

@@ -58,19 +58,20 @@ class Partition:
         self._unneeded: set[Item] = set()
 
     def adopt(self, settings: EngineSettings, *, renew: bool) -> list[Alert]:
-        """Go on under today's settings, and return the end of alerts whose rules went.
+        """Go on under today's settings, and return the end of alerts whose rule or estimator went.
 
         Raises `StreamvolError` if a symbol's estimator settings have changed, unless it may `renew` them.
         """
         if not renew:
             refuse_changes(self.engine, settings)
+        cleared = []
         for instrument in changed_symbols(self.engine, settings):
-            instrument.renew(settings.estimator_for(instrument.symbol))
+            cleared += self.engine.renew(instrument.symbol, settings.estimator_for(instrument.symbol))
             self._urgent.add(instrument.symbol)
         if settings == self.engine.settings:
-            return []
+            return cleared
         self._urgent.update(self.engine.instruments)  # A manifest has room for one set of settings.
-        return self.engine.configure(settings)
+        return cleared + self.engine.configure(settings)
 
     def take(self, records: Sequence[Record]) -> list[tuple[Outcome, dict[str, int]]]:
         """Process records. Each outcome comes with the offset of each symbol's record in it."""

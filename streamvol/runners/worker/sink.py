@@ -69,14 +69,13 @@ class EngineSink(BaseSink):
         self._writer, self._notifier, self._figures = writer, notifier, figures
         self._topic = settings.tick_prefix
         self._listed = frozenset(settings.symbols)
-        self._needs_clock = settings.reorder_ms > 0 or any(rule.when == "stale" for rule in settings.alerts)
         self._held: dict[int, _Held] = {}
         self._ready_at = time.monotonic()
         self._current: _Held | None = None
         self._gathered: list[tuple[int, int, bytes | None, bytes | None]] = []
         self._gather_until = -1
         self._clocked: dict[int, Any] = {}
-        """The stores for which a record of the clock is on its way."""
+        """The stores for which a record of the clock is on its way, or needless until a tick comes."""
 
     def add(
         self, value: Any, key: Any, timestamp: int, headers: Any, topic: str, partition: int, offset: int
@@ -84,6 +83,7 @@ class EngineSink(BaseSink):
         held = self._held.get(partition)
         if held is None or held.store is not self._store.partitions[partition]:
             held = self._load(partition, offset)
+            self._clocked.pop(partition, None)
         if held is not self._current:
             self._process()
             self._current, self._gather_until = held, -1
@@ -136,11 +136,20 @@ class EngineSink(BaseSink):
             _log.warning("unready", "not ready: %s", hindrance)
         figures.lag, figures.hindrance, figures.pulse_at = lag, hindrance, time.monotonic()
         figures.symbols = sum(len(state.engine.instruments) for state in states.values())
-        for partition, store in stores.items() if self._needs_clock and not hindrance else ():
-            is_due = partition not in states or states[partition].engine.is_due(time.time_ns())
-            if is_due and self._clocked.get(partition) is not store:
+        for partition, store in () if hindrance else stores.items():
+            if self._clocked.get(partition) is store:
+                continue
+            if partition not in states:
+                self._clocked[partition] = store  # so that a silent partition's state is read only once
+            if self._needs_clock(partition):
                 self._clocked[partition] = store
                 self._writer.write_clock(partition)
+
+    def _needs_clock(self, partition: int) -> bool:
+        if held := self._held.get(partition):
+            return held.state.engine.is_due(time.time_ns())
+        watches_silence = any(rule.when == "stale" for rule in self._settings.alerts)
+        return watches_silence or self._stored_state(partition).engine.last_due_ns is not None
 
     def _process(self) -> None:
         if not self._gathered or not (held := self._current):

@@ -56,7 +56,7 @@ class Manifest(msgspec.Struct):
     """The arrival of the first record that this state took."""
     latest_ns: int
     """The latest arrival of any."""
-    reorder_ms: float
+    reorder_ms: float | None
     forecast_horizons: tuple[float, ...]
     alerts: tuple[AlertRule, ...]
     """With the two above, the settings under which the journals were written."""

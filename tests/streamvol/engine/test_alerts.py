@@ -4,12 +4,14 @@ import json
 import math
 from datetime import UTC, datetime
 
+import msgspec
 import numpy as np
 import polars as pl
 import pytest
 
 from streamvol import InputError
 from streamvol.engine.rules import AlertRule
+from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.source import TickBatch
 from tests.support.daemon import DAY_NS, START_NS, library, part, pieces
 from tests.support.engine import Fed
@@ -68,7 +70,7 @@ def test_the_ratio_is_silent_until_the_usual_level_is_learned():
         batch.time_ns += number * DAY_NS
     fed = Fed(*days, alerts=[{"name": "odd", "when": "volatility_ratio", "above": 2}])
     values = [(e.time_ns, e.volatility / e.usual_volatility) for e in library(*days)[0]]
-    assert turns_of(fed.alerts) == literally([each for each in values if not math.isnan(each[1])], 2)
+    assert turns_of(fed.alerts) == literally(values, 2)
     assert fed.alerts[0].time_ns > days[1].time_ns[0]
     assert fed.alerts[-2].time_ns > days[-1].time_ns[3_600]
 
@@ -92,6 +94,37 @@ def test_a_slide_without_a_jump_is_a_fast_move():
     fed = Fed(day(price), day(price, "B"), alerts=[{"name": "slide", "when": "fast_move", "symbols": ["A*"]}])
     assert [(alert.symbol, alert.state) for alert in fed.alerts] == [("A", "raised"), ("A", "cleared")]
     assert 6_100 < (fed.alerts[0].time_ns - START_NS) / SECOND < 6_600
+
+
+@pytest.mark.parametrize("flat_seconds", [3_000, 6_000])
+def test_the_first_step_of_a_flat_price_is_no_fast_move_but_a_slide_from_it_is(flat_seconds):
+    price = np.r_[np.full(flat_seconds, 100.0), np.full(100, 100.01), 100.01 - np.arange(300) // 2 * 0.01]
+    fed = Fed(part(day(price), 0, flat_seconds + 100), alerts=[{"name": "slide", "when": "fast_move"}])
+    assert (fed.status.estimate.price, fed.alerts) == (100.01, [])
+    fed.take(part(day(price), flat_seconds + 100))
+    assert [alert.state for alert in fed.alerts] == ["raised"]
+    assert 7 <= fed.alerts[0].value < 150  # the slide has 150 steps
+
+
+def test_new_estimator_settings_clear_the_old_estimators_alerts():
+    days = [day(walk(TICKS, seed=seed, noise_sd=2e-5)) for seed in (1, 2, 3)] + [part(stormy(), 0, 5_000)]
+    for number, batch in enumerate(days):
+        batch.time_ns += number * DAY_NS
+    fed = Fed(*days, alerts=[{"name": "odd", "when": "volatility_ratio", "above": 2}])
+    assert fed.alerts[-1].state == "raised"
+    (cleared,) = fed.engine.renew("A", EstimatorSettings(block_ticks=8))
+    assert (cleared.seq, cleared.state) == (fed.alerts[-1].seq + 1, "cleared")
+    assert fed.engine.instruments["A"].raised == []
+
+
+def test_a_ratio_clears_at_a_time_of_day_that_has_no_usual_level():
+    days = [day(walk(4_000, seed=seed, noise_sd=2e-5)) for seed in (1, 2, 3)]
+    days.append(day(walk(TICKS, variance=np.where(np.arange(TICKS) // 2_000 == 1, 25e-9, 1e-9))))
+    for number, batch in enumerate(days):
+        batch.time_ns += number * DAY_NS
+    fed = Fed(*days, alerts=[{"name": "odd", "when": "volatility_ratio", "above": 2}])
+    assert math.isnan(fed.status.estimate.usual_volatility)
+    assert [alert.state for alert in fed.alerts] == ["raised", "cleared"]
 
 
 def test_the_default_fast_move_on_the_euro(ticks_dir):
@@ -158,3 +191,13 @@ def test_a_rule_that_goes_is_cleared_and_one_that_stays_is_not_raised_again():
 def test_a_bad_rule_is_refused(rule, words):
     with pytest.raises(InputError, match=words):
         AlertRule(name="x", **rule)
+
+
+@pytest.mark.parametrize(
+    ("when", "above", "words"), [("volatility", 50, "write 0.5"), ("jump", 0.005, "write 50")]
+)
+def test_a_level_in_the_wrong_unit_is_refused_in_settings_but_opens_in_a_stored_state(when, above, words):
+    rule = {"name": "x", "when": when, "above": above}
+    with pytest.raises(InputError, match=words):
+        Fed(alerts=[rule])
+    assert msgspec.convert(rule, AlertRule).upper == above

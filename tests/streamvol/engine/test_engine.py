@@ -5,7 +5,7 @@ import pytest
 
 import streamvol as sv
 from streamvol.engine.ordering import Stream
-from streamvol.engine.table import STREAM
+from streamvol.engine.rows import Row
 from streamvol_connectors.source import TickBatch
 from tests.support.daemon import DAY_NS, START_NS, library, market, part, pieces
 from tests.support.engine import Fed, mixed
@@ -89,15 +89,12 @@ def test_the_compiled_short_cut_does_what_the_stream_would():
     day, stream = market(), Stream()
     day.seq[2_000:] += 3
     stream.admit(
-        zip(day.time_ns.tolist(), day.price.tolist(), day.seq.tolist(), [0] * len(day), strict=True),
-        START_NS,
-        0,
+        map(Row, day.time_ns.tolist(), day.price.tolist(), day.seq.tolist(), [0] * len(day)), START_NS, None
     )
     fed = Fed()
     for message in pieces(day, 100):
         fed.take(message)
     assert fed.engine.instruments["A"].stream == stream
-    assert Stream.__struct_fields__[: len(STREAM)] == STREAM.names
 
 
 def test_a_forgotten_symbols_slot_serves_another_afresh():

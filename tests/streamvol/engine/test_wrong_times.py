@@ -1,11 +1,13 @@
 """Stamps far ahead, resends, jitter and lost ticks: none may cost history, or bend the estimate."""
 
+from itertools import chain
+
 import numpy as np
 import pytest
 
 from streamvol_connectors.source import TickBatch
 from tests.support.daemon import DAY_NS, START_NS, library, market, part, pieces
-from tests.support.engine import Fed
+from tests.support.engine import Fed, fast_feed, jittered
 from tests.support.market import VARIANCE_PER_TICK, walk
 
 SECOND = 10**9
@@ -60,6 +62,44 @@ def test_a_day_of_another_year_is_believed_once_the_old_time_stays_away():
     fed.assert_like(*library(*days))
 
 
+@pytest.mark.parametrize("count", [1, 20, 199])
+def test_a_few_stamps_a_year_ahead_are_never_believed(count):
+    day, fed = market(numbered=False), Fed()
+    before, wrong, after = spliced(day, 1_500, count, YEAR_NS)
+    fed.take(*before, *wrong, arrival_ns=REPLAYED)
+    assert not fed.engine.is_due(REPLAYED + DAY_NS)
+    assert fed.engine.instruments["A"].position.time_ns == day.time_ns[1_499]
+    assert fed.status.drops["future_time"] == count
+    fed.take(*after, arrival_ns=REPLAYED + DAY_NS, wake=True)
+    assert without_numbers(fed.estimates + fed.jumps) == without_numbers(chain(*library(day)))
+
+
+@pytest.mark.parametrize("count", [300, 12_000])
+def test_many_stamps_a_year_ahead_leave_no_trace_once_the_old_time_goes_on(count):
+    days, fed = [market(day=day, numbered=False) for day in range(2)], Fed()
+    fed.take(days[0], market(day=365, ticks=count, seed=5, numbered=False), arrival_ns=REPLAYED)
+    fed.take(arrival_ns=REPLAYED + 10 * SECOND, wake=True)
+    assert fed.status.estimate.time_ns > START_NS + YEAR_NS
+    fed.take(days[1], arrival_ns=REPLAYED + 11 * SECOND)
+    kept = [event for event in fed.estimates + fed.jumps if event.time_ns < START_NS + YEAR_NS]
+    assert without_numbers(kept) == without_numbers(chain(*library(*days)))
+
+
+def test_a_leap_that_has_stood_for_a_day_is_not_undone_by_a_stray_tick():
+    days, fed = [market(day=day, numbered=False) for day in (0, 400, 401, 402, 403)], Fed()
+    for number, day in enumerate([*days[:-1], part(market(day=1, numbered=False), 0, 1), days[-1]]):
+        fed.take(day, arrival_ns=REPLAYED + 20 * number * SECOND)
+        fed.take(arrival_ns=REPLAYED + (20 * number + 10) * SECOND, wake=True)
+    assert without_numbers(fed.estimates) == without_numbers(library(*days)[0])
+
+
+def test_a_first_stamp_a_year_ahead_costs_no_other_tick():
+    day = market(numbered=False)
+    fed = Fed()
+    fed.take(TickBatch.single("A", START_NS + YEAR_NS, 100.0), *pieces(day, 50), arrival_ns=REPLAYED)
+    assert without_numbers(fed.estimates + fed.jumps) == without_numbers(chain(*library(day)))
+
+
 @pytest.mark.parametrize("size", [1, 100])
 @pytest.mark.parametrize("count", [600, 2_900, 3_550])
 def test_a_resend_without_seq_is_no_restart(size, count):
@@ -78,41 +118,25 @@ def test_replaying_the_newest_of_several_days_is_a_restart():
     assert (fed.status.restarts, "late" in fed.status.drops) == (1, False)
 
 
-def fast_feed(ticks=150_000, seed=0):
-    """1,000 ticks a second."""
-    time_ns = START_NS + np.cumsum(np.random.default_rng(seed).exponential(MS, ticks)).astype(np.int64)
-    return TickBatch("A", time_ns, walk(ticks, seed=seed, noise_sd=2e-5), np.arange(ticks))
-
-
-def picked(batch, rows):
-    return TickBatch(
-        "A", batch.time_ns[rows], batch.price[rows], None if batch.seq is None else batch.seq[rows]
-    )
-
-
-def jittered(batch, ms):
-    delay_ns = np.random.default_rng(1).uniform(0, ms * MS, len(batch))
-    return picked(batch, np.argsort(batch.time_ns + delay_ns))
-
-
 def level(estimates):
     return np.mean([estimate.volatility for estimate in estimates[len(estimates) // 4 :]])
 
 
 @pytest.mark.parametrize("numbered", [True, False])
-def test_jitter_leaves_the_level_and_a_late_tick_is_never_a_duplicate(numbered):
+def test_without_a_window_jitter_leaves_the_level_and_a_late_tick_is_never_a_duplicate(numbered):
     feed = fast_feed()
     feed.seq = feed.seq if numbered else None
-    fed = Fed(*pieces(jittered(feed, 50), 1_000))
+    fed = Fed(*pieces(jittered(feed, 50), 1_000), reorder_ms=0)
     assert level(fed.estimates) == pytest.approx(level(library(feed)[0]), rel=0.1)
     assert ("duplicate" in fed.status.drops, fed.status.restarts, fed.status.ticks) == (False, 0, len(feed))
     assert fed.status.lost_ticks == 0
 
 
-def test_a_tenth_of_the_stamps_two_seconds_ahead():
+@pytest.mark.parametrize("ahead_ms", [300, 2_000, 20_000])
+def test_a_tenth_of_the_stamps_ahead(ahead_ms):
     feed = fast_feed()
     expected = level(library(feed)[0])
-    feed.time_ns[np.random.default_rng(2).random(len(feed)) < 0.1] += 2 * SECOND
+    feed.time_ns[np.random.default_rng(2).random(len(feed)) < 0.1] += ahead_ms * MS
     fed = Fed(*pieces(feed, 1_000))
     assert level(fed.estimates) == pytest.approx(expected, rel=0.1)
     assert sum(fed.status.drops.values()) < 0.2 * len(feed)

@@ -2,6 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import msgspec
@@ -17,8 +18,20 @@ decode = msgspec.msgpack.Decoder(Alert).decode
 
 def add(connection: sqlite3.Connection, alert: Alert, sealed: bytes) -> None:
     symbol, seq = alert.symbol, alert.seq
+    # A symbol that was forgotten counts from 0 again.
+    connection.execute("DELETE FROM alerts WHERE symbol = ? AND seq >= ?", (symbol, seq))
     connection.execute("INSERT INTO alerts (symbol, seq, body) VALUES (?, ?, ?)", (symbol, seq, sealed))
     connection.execute("DELETE FROM alerts WHERE symbol = ? AND seq <= ?", (symbol, seq - KEPT_PER_SYMBOL))
+
+
+def endings(connection: sqlite3.Connection, symbol: str) -> list[Alert]:
+    """The alerts that would clear those of the symbol that are raised."""
+    stored = newest(connection, symbol, KEPT_PER_SYMBOL)
+    raised = [alert for alert in {each.rule: each for each in stored}.values() if alert.state == "raised"]
+    return [
+        replace(alert, seq=stored[-1].seq + number, time_ns=stored[-1].time_ns, state="cleared")
+        for number, alert in enumerate(raised, 1)
+    ]
 
 
 def newest(

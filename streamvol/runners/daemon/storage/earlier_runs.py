@@ -8,10 +8,14 @@ MOST_RUNS = 32
 
 
 def note_ended(connection: sqlite3.Connection, symbol: str, present_run: int) -> None:
-    query = "SELECT count(*), coalesce(max(run), -1) FROM earlier_runs WHERE symbol = ?"
-    count, newest = connection.execute(query, (symbol,)).fetchone()
-    query = "SELECT DISTINCT run FROM estimates WHERE symbol = ? AND run > ? AND run < ? ORDER BY run"
-    for (run,) in connection.execute(query, (symbol, newest, present_run)).fetchall():
+    """Every run but the present has ended. That may be an old one, if the stream has returned to it."""
+    connection.execute("DELETE FROM earlier_runs WHERE symbol = ? AND run = ?", (symbol, present_run))
+    (count,) = connection.execute("SELECT count(*) FROM earlier_runs WHERE symbol = ?", (symbol,)).fetchone()
+    query = (
+        "SELECT run FROM estimates WHERE symbol = :s AND run != :present "
+        "EXCEPT SELECT run FROM earlier_runs WHERE symbol = :s ORDER BY run"
+    )
+    for (run,) in connection.execute(query, {"s": symbol, "present": present_run}).fetchall():
         connection.execute("INSERT INTO earlier_runs VALUES (?, ?, ?)", (symbol, run, time.time_ns()))
         if (count := count + 1) > MOST_RUNS:
             connection.execute("DELETE FROM estimates WHERE symbol = ? AND run = ?", (symbol, run))

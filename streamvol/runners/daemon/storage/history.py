@@ -75,7 +75,7 @@ def add_estimates(connection: sqlite3.Connection, addition: Addition) -> None:
             )
     where = symbol, present_run, _clamped(keep_from_ns, _EARLIEST_NS)
     connection.execute("DELETE FROM estimates WHERE symbol = ? AND run = ? AND time_ns < ?", where)
-    if present_run:
+    if present_run or any(rows_by_run):
         earlier_runs.note_ended(connection, symbol, present_run)
 
 

@@ -89,7 +89,7 @@ class JournalSettings(msgspec.Struct):
 
     estimator: EstimatorSettings
     overrides: dict[str, dict[str, Any]]
-    reorder_ms: float = 0.0
+    reorder_ms: float | None = 0.0
     alerts: tuple[AlertRule, ...] = ()
 
     @classmethod

@@ -157,11 +157,11 @@ def _restart_symbols(connection: sqlite3.Connection, broken: set[str], found: Re
         counts = {table: count_stored(connection, table, symbol) for table in ("estimates", "jumps")}
         stream = Stream()
         if newest:  # so that ticks from before it begin a new run, and are not mixed into this one
-            stream.continue_after(newest[0].tick + 1, newest[0].time_ns, 1)
+            stream.timeline.continue_after(newest[0].tick + 1, newest[0].time_ns, 1)
         state = symbol_format.Saved(
             estimator=SpotVolatility(symbol).save(),
             stream=stream,
-            counts=counts | {"run": run, "ticks": newest[0].tick + 1 if newest else 0},
+            counts=counts | {"run": run, "restarts": run, "ticks": newest[0].tick + 1 if newest else 0},
             alerts=count_stored(connection, "alerts", symbol),
             notice="its stored state was damaged: restarted the estimator",
         )

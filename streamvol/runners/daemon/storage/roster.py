@@ -32,7 +32,7 @@ class Roster:
         self.journal_settings = b""
         self.stale_seconds = math.inf
         self.alerts: list[Alert] = []
-        """Those that were cleared since their rule or symbol went. They are in the outbox."""
+        """Those that were cleared since their rule, estimator or symbol went. They are in the outbox."""
         self.left: list[str | Pair] = []
         """The symbols and pairs whose published values no longer hold."""
         self._engine, self._checkpoints, self._store = engine, checkpoints, store
@@ -119,8 +119,10 @@ class Roster:
         self._checkpoints.save([legs for legs in engine.pairs if legs not in kept])
 
     def _renew(self, instrument: Instrument) -> None:
-        instrument.renew(self._engine.settings.estimator_for(instrument.symbol))
-        self._checkpoints.save([instrument.symbol])
+        symbol, checkpoints = instrument.symbol, self._checkpoints
+        alerts = self._engine.renew(symbol, self._engine.settings.estimator_for(symbol))
+        checkpoints.write([checkpoints.of(symbol)], alerts=alerts)
+        self.alerts += alerts
 
     def _retire(self, instrument: Instrument) -> None:
         symbol, checkpoints = instrument.symbol, self._checkpoints

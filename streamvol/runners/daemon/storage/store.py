@@ -94,8 +94,7 @@ class Store:
             connection.execute("INSERT INTO journal VALUES (?, ?)", (position, seal(entry)))
             for run, jump in jumps:
                 history.add_jump(connection, run, jump, _post(connection, "jump", jump))
-            for alert in alerts:
-                alert_history.add(connection, alert, _post(connection, "alert", alert))
+            post_alerts(connection, alerts)
 
     def mark_delivered(self, ids: Iterable[int]) -> None:
         with self.transaction() as connection:
@@ -115,8 +114,7 @@ class Store:
             put_checkpoints(connection, checkpoints)
             for addition in additions:
                 history.add_estimates(connection, addition)
-            for alert in alerts:
-                alert_history.add(connection, alert, _post(connection, "alert", alert))
+            post_alerts(connection, alerts)
             connection.execute("DELETE FROM journal WHERE position < ?", (needed_position,))
 
     @contextmanager
@@ -132,6 +130,11 @@ def put_checkpoints(connection: sqlite3.Connection, checkpoints: Iterable[Checkp
         "INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?)",
         ((kind, name, position, seal(body)) for kind, name, position, body in checkpoints),
     )
+
+
+def post_alerts(connection: sqlite3.Connection, alerts: Iterable[Alert]) -> None:
+    for alert in alerts:
+        alert_history.add(connection, alert, _post(connection, "alert", alert))
 
 
 def last_position(connection: sqlite3.Connection) -> int:

@@ -9,9 +9,16 @@ from contextlib import closing
 from pathlib import Path
 
 from streamvol.engine.rules import matches
+from streamvol.runners.daemon.storage import alert_history
 from streamvol.runners.daemon.storage.database import DRAFT_SUFFIX, FILE_NAME, Database
 from streamvol.runners.daemon.storage.journal import decode_entry
-from streamvol.runners.daemon.storage.store import Checkpoint, Store, last_position, put_checkpoints
+from streamvol.runners.daemon.storage.store import (
+    Checkpoint,
+    Store,
+    last_position,
+    post_alerts,
+    put_checkpoints,
+)
 from streamvol_connectors.errors import InputError, StreamvolError
 
 
@@ -66,7 +73,10 @@ def _sync(path: Path) -> None:
 
 
 def forget(directory: Path, patterns: Sequence[str]) -> list[str]:
-    """Delete the state, history and pairs of the symbols that match, and return those symbols."""
+    """Delete the state, history and pairs of the symbols that match, and return those symbols.
+
+    Their raised alerts are cleared, which the daemon publishes when it starts.
+    """
     with closing(Database(directory, "change")) as database, closing(Store(database)) as store:
         known = {symbol for _, body in store.journal() for symbol in decode_entry(body).symbols()}
         with database.explained(), database.reader() as connection:
@@ -85,7 +95,11 @@ def forget(directory: Path, patterns: Sequence[str]) -> list[str]:
             for kind, name in records:
                 if chosen & {*json.loads(name)} if kind == "pair" else name in chosen:
                     connection.execute("DELETE FROM checkpoints WHERE kind = ? AND name = ?", (kind, name))
+            cleared = [
+                alert for symbol in sorted(chosen) for alert in alert_history.endings(connection, symbol)
+            ]
             for table in ("estimates", "jumps", "alerts", "earlier_runs"):
                 connection.executemany(f"DELETE FROM {table} WHERE symbol = ?", zip(chosen))
+            post_alerts(connection, cleared)
             put_checkpoints(connection, (Checkpoint("forgotten", symbol, position, b"") for symbol in chosen))
     return sorted(chosen)

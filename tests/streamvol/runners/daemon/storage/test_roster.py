@@ -152,3 +152,30 @@ def test_stamps_a_year_ahead_delete_no_history(tmp_path):
             durable.checkpoints.empty_journal()
         (history, stored_jumps), (estimates, jumps) = stored_history(durable, "A"), library(day)
     assert (history[0], stored_jumps[: len(jumps)]) == (estimates[0], jumps)
+
+
+def test_adopting_settings_clears_the_old_estimators_alerts(tmp_path):
+    rules = [{"name": "any", "when": "volatility", "above": 0.01}]
+    with closing(open_state(tmp_path, alerts=rules)) as durable:
+        feed(durable, market("A", 800))
+    with closing(
+        open_state(tmp_path, alerts=rules, estimator={"block_ticks": 8}, adopt_settings=True)
+    ) as durable:
+        assert [alert.state for _, alert in durable.store.undelivered()] == ["raised", "cleared"]
+
+
+def test_after_a_replay_and_a_crash_a_symbol_resumes_its_history(tmp_path):
+    days = [market(day=day, seed=day, numbered=False) for day in range(3)]
+    durable = open_state(tmp_path / "first")
+    feed(durable, days[1], *pieces(days[0], 500), arrival_ns=in_minutes(0))
+    durable.checkpoints.empty_journal()
+    feed(durable, part(days[2], 0, 500), arrival_ns=in_minutes(1))
+    with closing(open_state(crash(durable, tmp_path / "second"))) as durable:
+        feed(durable, part(days[2], 500), arrival_ns=in_minutes(2))
+        durable.checkpoints.empty_journal()
+        durable.expire_runs(in_minutes(99_999))
+        (estimates, jumps), (history, stored_jumps) = library(*days[1:]), stored_history(durable, "A")
+        assert [jump.time_ns for jump in stored_jumps] == [jump.time_ns for jump in jumps]
+        assert history[0] == estimates[0]
+        assert durable.engine.instruments["A"].estimate.volatility == estimates[-1].volatility
+        assert run_sql(tmp_path / "second", "SELECT DISTINCT run FROM estimates") == [(0,)]

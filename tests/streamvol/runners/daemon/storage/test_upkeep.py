@@ -186,3 +186,16 @@ def test_forgetting_takes_state_history_and_journal_and_leaves_the_rest(crashed)
             assert (durable.engine.newest(), durable.roster.left) == ([expected("B")[0][-1]], left)
             with pytest.raises(StreamvolError, match="in use: stop its daemon first"):
                 forget(crashed, ["B"])
+
+
+def test_forgetting_clears_a_raised_alert_for_subscribers_and_people(tmp_path):
+    rules = [{"name": "any", "when": "volatility", "above": 0.01}]
+    with closing(open_state(tmp_path, alerts=rules)) as durable:
+        feed(durable, market("A", 800), market("B", 800))
+    forget(tmp_path, ["A"])
+    with closing(open_state(tmp_path, alerts=rules)) as durable:
+        sent = [(alert.symbol, alert.seq, alert.state) for _, alert in durable.store.undelivered()]
+        assert sent == [("A", 0, "raised"), ("B", 0, "raised"), ("A", 1, "cleared")]
+        assert run_sql(tmp_path, "SELECT symbol, seq FROM alerts ORDER BY id") == [("B", 0), ("A", 1)]
+        feed(durable, market("A", 800))
+        assert run_sql(tmp_path, "SELECT symbol, seq FROM alerts ORDER BY id") == [("B", 0), ("A", 0)]
