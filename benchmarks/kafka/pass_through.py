@@ -22,7 +22,7 @@ application = Application(
     consumer_extra_config=cluster.properties({"fetch.wait.max.ms": 100}),
     producer_extra_config=cluster.properties(),
     state_dir=folder,
-    topic_manager=TopicManager(MetadataAdmin(cluster, 1), form),
+    topic_manager=TopicManager(MetadataAdmin(cluster, ["ticks"], KafkaSettings()), form),
     loglevel="WARNING",
 )
 passed = application.topic("passed", value_serializer=form)

@@ -1,5 +1,6 @@
 """Two stand-ins for Kafka on loopback, a plain client to write and read records, and workers to run."""
 
+import os
 import re
 import signal
 import socket
@@ -48,6 +49,11 @@ class Kafka:
 
     def write_ticks(self, batches, **details):
         self.write("ticks", *((batch.symbol, encode_ticks(batch)) for batch in batches), **details)
+
+    def expire(self, topic):
+        """Have the mock, which keeps 5 MB of a partition, delete all that partition 0 holds and more."""
+        for _ in range(9):
+            self.write(topic, ("FILLER", os.urandom(900_000)), partition=0)
 
     @contextmanager
     def reading(self, *topics):

@@ -22,6 +22,7 @@ PATIENCE_SECONDS = 15.0
 ORDERED_PRODUCER = {"enable.idempotence": True, "partitioner": "murmur2_random"}
 """A retry neither repeats nor overtakes, and a key goes to the partition that Java's client would choose."""
 
+_CONFIG_SECONDS = 3.0
 _DEFAULTS = {"client.id": "streamvol", "enable.metrics.push": False, "allow.auto.create.topics": False}
 _NAME = re.compile(r"[\w.-]{1,200}", re.ASCII)
 _SECRET = re.compile(r"password|secret|passphrase|jaas|\.pem$|oauthbearer\.config")
@@ -31,7 +32,7 @@ _log = RateLimitedLog(_logger)
 
 
 class Unreachable(StreamvolError):
-    """No broker of the cluster answers."""
+    """No broker of the cluster answers, which may pass."""
 
 
 def is_kafka(url: str) -> bool:
@@ -120,6 +121,19 @@ class Cluster:
         """Of every topic. Raises `Unreachable`, with the client's reason, if no broker answers."""
         return {name: len(topic.partitions) for name, topic in self._reach()[1].items()}
 
+    def replicas_of(self, topic: str) -> int:
+        """How many copies of an existing topic the cluster keeps."""
+        return min(len(partition.replicas) for partition in self._reach()[1][topic].partitions.values())
+
+    def config_of(self, topic: str) -> dict[str, str]:
+        """An existing topic's configuration; empty if the cluster will not tell it to this client."""
+        admin, resource = self._reach()[0], from_extra("confluent_kafka.admin").ConfigResource("topic", topic)
+        try:
+            entries = admin.describe_configs([resource], request_timeout=_CONFIG_SECONDS)[resource].result()
+        except from_extra().KafkaException:
+            return {}
+        return {name: entry.value for name, entry in entries.items()}
+
     def ensure_topics(
         self,
         topics: Iterable[str],
@@ -139,9 +153,10 @@ class Cluster:
                 _logger.info("created the topic %s with %s partitions", topic, partitions)
             except from_extra().KafkaException as error:
                 if error.args[0].name() != "TOPIC_ALREADY_EXISTS":
+                    needs = "".join(f", {name}={value}" for name, value in (config or {}).items())
                     raise StreamvolError(
-                        f"cannot create the topic {topic} at {self}, so create it yourself: "
-                        + self.explain(error)
+                        f"cannot create the topic {topic} at {self}, so create it yourself with "
+                        f"{partitions} partitions{needs}: {self.explain(error)}"
                     ) from None
         # A broker learns of a new topic a moment after the controller has made it.
         deadline = time.monotonic() + PATIENCE_SECONDS
@@ -193,10 +208,20 @@ class Cluster:
                 causes = [fault for fault in faults if fault.name() != "_ALL_BROKERS_DOWN"]
                 if len(causes) < len(faults) or time.monotonic() > deadline:
                     why = self.explain(causes[-1] if causes else error)
-                    raise Unreachable(
+                    is_refused = any(cause.name() == "_AUTHENTICATION" for cause in causes)
+                    raise (StreamvolError if is_refused else Unreachable)(
                         f"cannot reach the broker at {self}: {why}; "
                         "check the address, and the options for TLS and the login"
                     ) from None
+
+
+def was_deleted(consumer: Any, topic: str, partition: int, offset: int) -> bool:
+    """Whether retention has taken this offset, as of the consumer's last fetch.
+
+    Offsets are also skipped for the markers of transactions and in compacted topics, where nothing is lost.
+    """
+    place = from_extra().TopicPartition(topic, partition)
+    return bool(consumer.get_watermark_offsets(place, cached=True)[0] > offset)
 
 
 def _check_login(hosts: list[str], options: Mapping[str, str], trusted_network: bool | None) -> None:

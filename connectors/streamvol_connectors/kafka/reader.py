@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from streamvol_connectors.errors import StreamvolError
-from streamvol_connectors.kafka.cluster import PATIENCE_SECONDS, Cluster, from_extra
+from streamvol_connectors.kafka.cluster import PATIENCE_SECONDS, Cluster, from_extra, was_deleted
 from streamvol_connectors.logs import RateLimitedLog
 
 MOST_RECORDS = 1_000
@@ -37,13 +37,16 @@ class TopicReader:
     ) -> None:
         self.connected = False
         self.reconnects = 0
+        self.gaps = 0
+        """How often records were deleted before they were read."""
         self.starts: dict[Partition, int] = {}
         self._cluster = cluster
         self._topics = list(topics)
         self._group = group
         self._only_new = only_new
         self._consumer: Any = None
-        self._assigned: set[Partition] = set()
+        self._next_offsets: dict[Partition, int] = {}
+        """Of each partition that is being read. It is negative while only the broker knows it."""
         self._search_at = 0.0
         self._reading: asyncio.Future[list[Any]] | None = None
         # One thread, so that closing waits for a poll.
@@ -52,7 +55,7 @@ class TopicReader:
     @property
     def missing(self) -> list[str]:
         """The topics that do not exist yet."""
-        return [topic for topic in self._topics if (topic, 0) not in self._assigned]
+        return [topic for topic in self._topics if (topic, 0) not in self._next_offsets]
 
     async def open(self) -> None:
         """Raises `StreamvolError` if the cluster cannot be reached. Later losses are ridden out."""
@@ -91,7 +94,7 @@ class TopicReader:
         kafka, added = from_extra(), []
         for topic in self._topics:
             for number in range(counts.get(topic, 0)):
-                if (topic, number) in self._assigned:
+                if (topic, number) in self._next_offsets:
                     continue
                 added.append(partition := kafka.TopicPartition(topic, number))
                 if at_end:  # As a number, so that whatever is written after `open` is read.
@@ -101,7 +104,7 @@ class TopicReader:
                     partition.offset = self.starts.get((topic, number), unknown)
         if added:
             self._consumer.incremental_assign(added)
-            self._assigned.update((partition.topic, partition.partition) for partition in added)
+            self._next_offsets |= {(each.topic, each.partition): each.offset for each in added}
         self._search_at = time.monotonic() + (
             _SEARCH_FOR_MISSING_SECONDS if self.missing else _SEARCH_SECONDS
         )
@@ -126,11 +129,19 @@ class TopicReader:
 
     def _is_sound(self, record: Any) -> bool:
         if (error := record.error()) is None:
+            self._note_offset((record.topic(), record.partition()), record.offset())
             return True
         if error.fatal() or error.name().endswith("AUTHORIZATION_FAILED"):
             raise StreamvolError(f"cannot read from {self._cluster}: {self._cluster.explain(error)}")
         self._hear(error)
         return False
+
+    def _note_offset(self, partition: Partition, offset: int) -> None:
+        wanted, self._next_offsets[partition] = self._next_offsets[partition], offset + 1
+        if 0 <= wanted < offset and was_deleted(self._consumer, *partition, wanted):
+            self.gaps += 1
+            message = "%s, partition %s: the offsets %s to %s were deleted before they were read"
+            _log.warning("deleted", message, *partition, wanted, offset - 1)
 
     def _hear(self, error: Any) -> None:
         if error.name() == "_ALL_BROKERS_DOWN":
@@ -149,4 +160,4 @@ class TopicReader:
         if self._consumer is not None:
             self._consumer.close()
         self._consumer, self.connected = None, False
-        self._assigned.clear()
+        self._next_offsets.clear()

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import AsyncGenerator, Mapping, Sequence
+from collections.abc import AsyncGenerator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -77,14 +77,11 @@ class KafkaSource(Source):
                 _log.warning("%s has no topic %s: waiting for it", self._cluster, self._topic)
             while True:
                 self.health.connected, self.health.reconnects = reader.connected, reader.reconnects
-                for record in await reader.read():
-                    batches = self._decode(record)
-                    for ticks in batches:
-                        if ticks is batches[-1]:
-                            bookmarks = {
-                                **bookmarks,
-                                f"{self._prefix}{record.partition()}": record.offset() + 1,
-                            }
+                records = await reader.read()
+                self.health.gaps = reader.gaps
+                for record in records:
+                    if ticks := self._decode(record):
+                        bookmarks = bookmarks | {f"{self._prefix}{record.partition()}": record.offset() + 1}
                         ticks.bookmarks = bookmarks
                         yield ticks
                 if time.monotonic() >= commit_at:
@@ -99,13 +96,13 @@ class KafkaSource(Source):
         assert isinstance(batch, KafkaBatch | MixedKafkaBatch), "pass back the very batch that was yielded"
         self._acknowledged = batch.bookmarks or {}
 
-    def _decode(self, record: Any) -> Sequence[KafkaBatch | MixedKafkaBatch]:
+    def _decode(self, record: Any) -> KafkaBatch | MixedKafkaBatch | None:
         if record.key():
             ticks = decode_record(record.key(), record.value(), self.health.drops)
-            return [KafkaBatch(ticks.symbol, ticks.time_ns, ticks.price, ticks.seq)] if ticks else []
+            return KafkaBatch(ticks.symbol, ticks.time_ns, ticks.price, ticks.seq) if ticks else None
         if mixed := decode_mixed(record.value() or b"", self.health.drops, self.name):
-            return [MixedKafkaBatch(mixed.symbols, mixed.symbol_index, mixed.time_ns, mixed.price, mixed.seq)]
-        return []
+            return MixedKafkaBatch(mixed.symbols, mixed.symbol_index, mixed.time_ns, mixed.price, mixed.seq)
+        return None
 
     async def _commit(self) -> None:
         if self._reader.connected and self._acknowledged != self._committed:

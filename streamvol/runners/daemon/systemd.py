@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from streamvol.runners.daemon.storage.database import DiskFaultError
 from streamvol_connectors.errors import StreamvolError
+from streamvol_connectors.kafka.cluster import Unreachable
 from streamvol_connectors.mqtt.faults import ConnectionLostError, LoginRefusedError
 
 TRY_AGAIN_STATUS = os.EX_TEMPFAIL
@@ -33,8 +34,8 @@ async def feed_watchdog() -> None:
 
 def should_restart_after(error: StreamvolError) -> bool:
     """Whether systemd runs us, and the fault may pass by itself: an absent broker, or a full disk."""
-    may_pass = isinstance(error, ConnectionLostError | DiskFaultError) and not isinstance(
-        error, LoginRefusedError
-    )
+    may_pass = isinstance(error, ConnectionLostError | Unreachable | DiskFaultError)
     is_full = getattr(error.__cause__, "errno", None) == errno.ENOSPC
-    return "NOTIFY_SOCKET" in os.environ and (may_pass or is_full)
+    return (
+        "NOTIFY_SOCKET" in os.environ and (may_pass or is_full) and not isinstance(error, LoginRefusedError)
+    )

@@ -1,4 +1,4 @@
-"""One stay in the consumer group: a Quix Streams application around the engine."""
+"""One membership of the consumer group: a Quix Streams application around the engine."""
 
 import logging
 import threading
@@ -13,6 +13,7 @@ from quixstreams.state.rocksdb import RocksDBOptions
 from streamvol.runners.notify.notifier import Notifier
 from streamvol.runners.settings import Settings
 from streamvol.runners.worker.figures import Figures, decode_statistics
+from streamvol.runners.worker.gaps import restore_offsets
 from streamvol.runners.worker.preflight import Preflight
 from streamvol.runners.worker.sink import EngineSink, Rejoin
 from streamvol.runners.worker.topic_admin import MetadataAdmin
@@ -31,14 +32,15 @@ _LASTING_FAULTS = (
     "MSG_SIZE_TOO_LARGE",
     "INCONSISTENT_",
 )
+_PASSING_FAULTS = ("INVALID_MSG", "INVALID_FETCH_SESSION_EPOCH")  # which Kafka's protocol calls retriable
+_PASSING_RUNTIME_ERRORS = ("Recovery stuck", "Failed to get committed offsets")  # Quix has no class for these
 _REMEDIES = {
-    "StateRecoveryOffsetOutOfRange": "ticks were deleted before they were read: use another --group",
     "InvalidStoreChangelogOffset": "the state folder is ahead of its changelog: give an empty --state-dir",
     "TopicConfigurationMismatch": "the number of partitions has changed: use another --group",
 }
 
 
-class Stay(Application):
+class Membership(Application):
     """Runs until a signal sets `stopping`, or raises `Rejoin` or `StreamvolError`."""
 
     def __init__(
@@ -55,7 +57,8 @@ class Stay(Application):
         consumer |= {"statistics.interval.ms": _PULSE_MS, "stats_cb": self._pulse}
         if "max.poll.interval.ms" in consumer:  # Quix computes with it.
             consumer["max.poll.interval.ms"] = int(consumer["max.poll.interval.ms"])
-        admin = MetadataAdmin(self._cluster, settings.kafka.replicas or -1)
+        admin = MetadataAdmin(self._cluster, checked.topics, settings.kafka)
+        topics = TopicManager(admin, checked.group)
         super().__init__(
             self._cluster.servers,
             consumer_group=checked.group,
@@ -68,7 +71,7 @@ class Stay(Application):
             broker_availability_timeout=0,
             state_dir=folder,
             rocksdb_options=_ROCKSDB,
-            topic_manager=TopicManager(admin, checked.group),
+            topic_manager=topics,
             on_consumer_error=_raise_quietly,
             on_processing_error=_raise_quietly,
             on_producer_error=_raise_quietly,
@@ -82,11 +85,19 @@ class Stay(Application):
         writer = EventWriter(self._cluster, settings.prefix, settings.tick_prefix, figures.written)
         self._sink = EngineSink(frame, settings, writer, notifier, figures)
         frame.sink(self._sink)
+        (changelog,) = topics.changelog_topics_list
+        self._tick_topic, self._changelog = settings.tick_prefix, changelog.name
+        admin.check_changelog(changelog.name)
 
     def stop(self, fail: bool = False) -> None:
         if not fail:
             self._stopping.set()
         super().stop(fail)
+
+    def _on_assign(self, consumer: Any, topic_partitions: list[Any]) -> None:
+        if places := [place for place in topic_partitions if place.topic == self._tick_topic]:
+            restore_offsets(consumer, self._cluster, places, self._changelog)
+        super()._on_assign(consumer, topic_partitions)
 
     def _pulse(self, report: str) -> None:
         """librdkafka reports from within a poll, on the thread that takes the records."""
@@ -99,7 +110,7 @@ def _raise_quietly(*details: object) -> bool:
     return False
 
 
-def verdict(error: Exception, cluster: Cluster) -> Exception:
+def classify(error: Exception, cluster: Cluster) -> Exception:
     """`Rejoin` for a fault that may pass, `StreamvolError` for one that will not, or else `error` itself."""
     kafka = from_extra()
     cause: Any = error
@@ -110,8 +121,9 @@ def verdict(error: Exception, cluster: Cluster) -> Exception:
             return StreamvolError(f"{remedy} ({cluster.explain(cause).partition('. ')[0]})")
         for fault in (getattr(cause, "error", None), *cause.args):
             if isinstance(fault, kafka.KafkaError):
-                if any(word in fault.name() for word in _LASTING_FAULTS):
+                if fault.name() not in _PASSING_FAULTS and any(w in fault.name() for w in _LASTING_FAULTS):
                     return StreamvolError(f"{cluster} refuses this worker: {cluster.explain(fault)}")
                 return Rejoin(cluster.explain(fault))
         cause = cause.__cause__
-    return Rejoin(cluster.explain(error)) if isinstance(error, QuixException) else error
+    may_pass = isinstance(error, QuixException) or str(error).startswith(_PASSING_RUNTIME_ERRORS)
+    return Rejoin(cluster.explain(error)) if may_pass else error

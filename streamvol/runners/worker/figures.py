@@ -29,6 +29,10 @@ class Figures:
     hindrance: str | None = "starting"
     pulse_at: float = math.inf
 
+    def note_rejoin(self, reason: str) -> None:
+        self.hindrance, self.lag, self.pulse_at = f"joining the group again: {reason}", {}, time.monotonic()
+        self.rejoins += 1
+
     def unready(self) -> list[str]:
         """Why the worker takes no ticks at present, if it does not."""
         if self.hindrance:

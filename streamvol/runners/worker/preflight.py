@@ -56,6 +56,8 @@ def preflight(settings: Settings) -> Preflight:
         raise InputError(f"a worker sets the Kafka option {name} itself, since {_OUR_OPTIONS[name]}")
     if cluster.options.get("auto.offset.reset", "earliest") not in ("earliest", "latest"):
         raise InputError("the Kafka option auto.offset.reset must be earliest or latest")
+    if cluster.options.get("group.protocol", "classic") != "classic":
+        raise InputError("a worker needs group.protocol=classic, which keeps a partition with its changelog")
     group = check_name(cluster.options.get("group.id", settings.kafka.group), "group")
     topics = [check_name(settings.tick_prefix), *(event_topic(settings.prefix, kind) for kind in KINDS)]
     if len(set(topics)) < len(topics):

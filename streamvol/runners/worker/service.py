@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import signal
 import threading
 import time
 from contextlib import closing
@@ -17,7 +18,7 @@ from streamvol.runners.worker.preflight import own_folder, preflight
 from streamvol_connectors.backoff import Backoff
 from streamvol_connectors.kafka.cluster import Unreachable
 
-_SOUND_SECONDS = 60.0  # a stay this long ends a run of failures
+_SOUND_SECONDS = 60.0  # a membership this long ends a run of failures
 
 _log = logging.getLogger(__name__)
 
@@ -25,36 +26,30 @@ _log = logging.getLogger(__name__)
 def work(settings: Settings) -> None:
     """Run a worker until SIGINT or SIGTERM. Raises `StreamvolError` for a fault that waiting cannot mend."""
     checked, figures, stopping, backoff = preflight(settings), Figures(), threading.Event(), Backoff()
-    from streamvol.runners.worker.application import Stay, verdict  # now that the extra is there
+    from streamvol.runners.worker.application import Membership, classify  # now that the extra is there
     from streamvol.runners.worker.sink import Rejoin
 
     start_logging(settings)
+    for number in (signal.SIGINT, signal.SIGTERM):  # Quix has its own while it runs.
+        signal.signal(number, lambda *_: stopping.set())
     with (
         own_folder(settings, checked.group) as folder,
         closing(Notifier(open_receivers(settings), f"streamvol {checked.group}")) as notifier,
         serve_health(checked.http, checked.http_token, figures, notifier) as url,
     ):
-        checked.cluster.ensure_topics(
-            checked.topics, settings.kafka.partitions, settings.kafka.replicas or -1
-        )
         _log.info("group %s at %s, state in %s, health at %s", checked.group, checked.cluster, folder, url)
         compile_kernels(settings.engine)  # before joining, since the group would wait for it
         gc.freeze()
         while not stopping.is_set():
             began = time.monotonic()
             try:
-                Stay(settings, checked, folder, notifier, figures, stopping).run()
+                Membership(settings, checked, folder, notifier, figures, stopping).run()
             except Exception as error:
-                reason = verdict(error, checked.cluster)
+                reason = classify(error, checked.cluster)
                 if not isinstance(reason, Rejoin | Unreachable):
                     raise reason from (None if reason is error else error)
-                _log.warning("leaving the group, and what is not committed will be done again: %s", reason)
-                figures.hindrance, figures.lag, figures.pulse_at = (
-                    "joining the group again",
-                    {},
-                    time.monotonic(),
-                )
-                figures.rejoins += 1
+                _log.warning("trying again, from what the group has committed: %s", reason)
+                figures.note_rejoin(str(reason))
                 if time.monotonic() - began > _SOUND_SECONDS:
                     backoff.reset()
                 stopping.wait(backoff.next_delay())

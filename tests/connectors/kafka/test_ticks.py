@@ -87,3 +87,16 @@ async def test_bad_records_are_counted_and_a_record_without_a_key_may_mix_symbol
     (whole,) = await read(source, 1, acknowledge=1)
     assert source.health.drops == {"malformed": 2, "bad_symbol": 2}
     assert (whole.symbols, whole.price.tolist(), [*whole.bookmarks.values()]) == (["A", "B"], [100, 101], [6])
+
+
+async def test_records_that_expired_unread_are_a_gap(kafka, caplog):
+    kafka.write("ticks", ("A", tick(0)), partition=0)
+    first = KafkaSource.from_url(kafka.url, kafka.options)
+    (taken,) = await read(first, 1)
+    kafka.expire("ticks")
+    kafka.write("ticks", ("A", tick(1)), partition=0)
+    second = KafkaSource.from_url(kafka.url, kafka.options)
+    second.remember(taken.bookmarks)
+    assert (await read(second, 1))[0].price[0] == 101
+    assert (first.health.gaps, second.health.gaps) == (0, 1)
+    assert "partition 0: the offsets 1 to" in caplog.text

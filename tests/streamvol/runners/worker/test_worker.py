@@ -128,6 +128,7 @@ def test_bad_records_are_counted_and_health_is_served(kafka, worker):
         ({"broker": "mqtt://127.0.0.1:1"}, "needs --broker kafka://"),
         ({"pairs": ["A,B"]}, "different partitions"),
         ({"warm_start": ["days/*.csv"]}, "learns only from its topic"),
+        ({"kafka": {"options": {"group.protocol": "consumer"}}}, "group.protocol=classic"),
         ({"feeds": ["stdin"]}, "streamvol forward"),
         ({"broker_username": "desk"}, "--kafka-option"),
         ({"tick_prefix": "desk/ticks"}, "Kafka topic"),
