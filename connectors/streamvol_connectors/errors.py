@@ -8,8 +8,8 @@ from streamvol_connectors.redaction import redact
 class StreamvolError(Exception):
     """A failure whose message is one line that names the cause and the remedy, and no secret."""
 
-    def __init__(self, message: str) -> None:
-        super().__init__(redact(message))
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*(redact(each) if isinstance(each, str) else each for each in arguments))
 
 
 class InputError(StreamvolError, ValueError):

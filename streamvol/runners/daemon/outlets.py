@@ -11,9 +11,9 @@ from streamvol.protocol.topics import Topics
 from streamvol.runners.daemon.event_publisher import EventPublisher
 from streamvol.runners.daemon.forecast_publisher import ForecastPublisher
 from streamvol.runners.daemon.group_commit import GroupCommit
+from streamvol.runners.daemon.notifications import Notifications
 from streamvol.runners.daemon.status_reporter import StatusReporter
 from streamvol.runners.daemon.status_topic import StatusTopic
-from streamvol.runners.daemon.storage import alert_history
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
 from streamvol.runners.daemon.symbol_states import SymbolStates
 from streamvol.runners.notify.notifier import Notifier
@@ -46,7 +46,7 @@ class Outlets:
         self._reporter = StatusReporter(settings.name, self.states, self.drops, publish)
         self._durable = durable
         self._limited = RateLimitedLog(_log)
-        self._untold = False
+        self._notifications = Notifications(durable.store, self.notifier)
 
     def configure(self, settings: Settings, receivers: Sequence[Receiver]) -> None:
         """Follow the durable engine's `configure`."""
@@ -61,8 +61,7 @@ class Outlets:
             if not instrument.estimate and instrument.ticks > instrument.estimator.ticks:
                 self.events.withdraw(instrument.symbol)  # The broker may hold an earlier estimator's.
         self.events.retain(engine.newest())
-        with self._durable.store.transaction() as connection:
-            self._notify(alert_history.untold(connection))
+        self._notifications.resume()
         self._reporter.send_now("online")
 
     def tasks(self) -> dict[str, Coroutine[None, None, None]]:
@@ -93,10 +92,7 @@ class Outlets:
     def note_progress(self) -> None:
         """Until this is called, a crash sends again what the broker or a person has already had."""
         self.events.forget_delivered()
-        if self._untold and not self.notifier.waiting:
-            self._untold = False
-            with self._durable.store.transaction() as connection:
-                alert_history.mark_told(connection)
+        self._notifications.save_progress()
 
     async def finish(self) -> None:
         self.forecasts.finish()
@@ -115,5 +111,4 @@ class Outlets:
 
     def _notify(self, alerts: Sequence[Alert]) -> None:
         if alerts:
-            self._untold = True
-            self.notifier.tell(alerts)
+            self._notifications.tell_of_new_alerts()

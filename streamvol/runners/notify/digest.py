@@ -43,11 +43,11 @@ class Digest:
         push = heapq.heappush if len(largest) < LISTED else heapq.heappushpop
         push(largest, (size, -self._counts[kind], alert))
 
-    def title(self, sender: str) -> str:
+    def title(self, origin: str) -> str:
         """It becomes a mail's header, so it holds nothing that came from a feed."""
         counts = {"raised": self.raised, "cleared": len(self) - self.raised}
         parts = (f"{count:,} alert{'s' * (count > 1)} {state}" for state, count in counts.items() if count)
-        return f"{sender}: {', '.join(parts)}"
+        return f"{origin}: {', '.join(parts)}"
 
     def body(self, as_text: Callable[[str], str]) -> str:
         """`as_text` keeps a name from being read as markup."""

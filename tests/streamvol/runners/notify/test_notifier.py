@@ -3,27 +3,32 @@
 import email
 import email.policy
 import html
+import itertools
 import json
 import logging
+import re
 import smtplib
+import subprocess
+import sys
 from contextlib import closing
 from unittest.mock import MagicMock
 from urllib.parse import unquote
 
+import apprise
 import pytest
 import requests
 
 from streamvol import InputError, StreamvolError
 from streamvol.cli.commands.notify import notify
 from streamvol.core.events import Alert
-from streamvol.runners.notify.notifier import Notifier, Pace
+from streamvol.runners.notify.notifier import Notifier, Pacing
 from streamvol.runners.notify.receivers import open_receivers
 from streamvol.runners.settings import load_settings
 from tests.support.daemon import START_NS, until
 from tests.support.receivers import SECRET, Webhook
 
-QUICK = Pace(0.01, 0.02, (0.01,))
-PATIENT = Pace(600, 600, ())
+QUICK = Pacing(0.01, 0.02, (0.01,))
+PATIENT = Pacing(600, 600, ())
 MARKUP = "<!channel> @everyone <b>*x*</b> [a](http://b) _c_ `d` ~e~ &amp;"
 
 
@@ -99,6 +104,60 @@ def posted(monkeypatch):
 
     monkeypatch.setattr(requests.Session, "send", send)
     return bodies
+
+
+def test_a_long_digest_is_split_to_what_the_service_takes(posted):
+    url = f"discord://{'1' * 24}/{'t' * 64}"
+    with closing(Notifier(receivers(big=[url], wild=[url]), "streamvol main", PATIENT)) as notifier:
+        for rule, state in itertools.product(("big", "wild"), ("raised", "cleared")):
+            notifier.tell(alert(f"binance:{rule}{state}{n}", n, rule, state) for n in range(10))
+        notifier.close(120)
+    texts = [message["content"] for message in posted]
+    assert max(map(len, texts)) <= 2_000 < sum(map(len, texts))
+    assert len(set(re.findall(r"binance:\w+ at 2014-05-13 16:53:20 UTC", "\n".join(texts)))) == 40
+
+
+def test_a_bad_target_does_not_repeat_the_message_to_the_good_ones(monkeypatch):
+    tries = []
+
+    def send(_session, request, timeout, **_):
+        tries.append((chat := json.loads(request.body)["chat_id"], timeout[1]))
+        response = requests.Response()
+        response.status_code, response._content = 200 if chat == 111 else 400, b"{}"
+        return response
+
+    monkeypatch.setattr(requests.Session, "send", send)
+    monkeypatch.setattr(apprise.URLBase, "throttle", lambda *_, **__: None)
+    told = receivers(big=["tgram://123456789:abcdefg_hijklmnop/111/222"])
+    with closing(Notifier(told, "s", Pacing(0.01, 0.02, (0.01, 0.01)))) as notifier:
+        notifier.tell([alert()])
+        until(lambda: notifier.counts()["abandoned"])
+    assert tries == [(111, 30), (222, 30), (222, 30), (222, 30)]
+
+
+STOP_WHILE_SENDING = """
+import sys
+from tests.streamvol.runners.notify.test_notifier import QUICK, Notifier, alert, receivers
+notifier = Notifier(receivers(big=[sys.argv[1] + "?rto=600"]), "s", QUICK)
+notifier.tell([alert()])
+sys.stdin.read()
+notifier.close(0)
+"""
+
+
+@pytest.mark.slow
+def test_a_receiver_that_hangs_does_not_keep_the_process_alive():
+    with Webhook() as hook:
+        hook.open.clear()
+        with subprocess.Popen(
+            [sys.executable, "-c", STOP_WHILE_SENDING, hook.url], stdin=subprocess.PIPE
+        ) as run:
+            try:
+                until(lambda: hook.tries)
+                run.stdin.close()
+                assert run.wait(120) == 0
+            finally:
+                run.kill()
 
 
 def test_a_symbol_stays_text_in_slack_and_telegram(posted):
