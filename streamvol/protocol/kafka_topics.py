@@ -24,11 +24,12 @@ def event_topic(prefix: str, kind: type[WorkerEvent]) -> str:
 class Repeats:
     """A worker that takes over goes back a little, and one that wakes from a stall writes old events.
 
-    Each writes a symbol's events in order and without gaps, so the newest number is all there is to keep.
+    Each writes a symbol's events in order and without gaps, so the newest number is all there is to keep,
+    and the latest time: a new release replays the journal with its own estimator, and may use a number again.
     """
 
     def __init__(self) -> None:
-        self._newest: OrderedDict[object, tuple[int, int]] = OrderedDict()
+        self._newest: OrderedDict[object, tuple[tuple[int, int], int]] = OrderedDict()
 
     def is_repeat(self, event: WorkerEvent, headers: Iterable[tuple[str, bytes | None]]) -> bool:
         """Of an array of forecasts, ask about one."""
@@ -38,9 +39,10 @@ class Repeats:
         else:
             place = event.seq, 0
         stream = type(event), event.symbol, header.get(ORIGIN_HEADER)
-        if stream in self._newest and place <= self._newest[stream]:
+        highest, latest_ns = self._newest.get(stream, ((-1, 0), event.time_ns))
+        if place <= highest and event.time_ns <= latest_ns:
             return True
-        self._newest[stream] = place
+        self._newest[stream] = max(place, highest), max(event.time_ns, latest_ns)
         self._newest.move_to_end(stream)
         if len(self._newest) > STREAMS_REMEMBERED:
             self._newest.popitem(last=False)

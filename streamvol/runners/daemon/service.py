@@ -20,6 +20,7 @@ from streamvol.runners.daemon.warm_start import warm_up
 from streamvol.runners.daemon.web.view import DaemonView
 from streamvol.runners.logs import set_log_level
 from streamvol.runners.settings import Settings
+from streamvol_connectors.kafka.source import KafkaSource
 from streamvol_connectors.lines.tcp import TcpSource
 from streamvol_connectors.mqtt import Broker, MqttSource
 from streamvol_connectors.source import Source
@@ -117,7 +118,7 @@ class Daemon:
             await self._assemble(stack)
             self._start_tasks()
             stack.push_async_callback(self._finish)
-            await self._await_listeners()
+            await self._await_feeds()
             self._stack = stack.pop_all()
         self._announce()
         return self
@@ -154,10 +155,10 @@ class Daemon:
         for setting, source in self._checked.feeds:
             self._feeds.start(setting, source)
 
-    async def _await_listeners(self) -> None:
-        """A sender may connect as soon as we say `ready`, so our own ports must be open by then."""
-        listeners = [feed for _, feed in self._checked.feeds if isinstance(feed, TcpSource)]
-        while not (self._stopping.is_set() or all(feed.health.connected for feed in listeners)):  # noqa: ASYNC110
+    async def _await_feeds(self) -> None:
+        """A sender may begin as soon as we say `ready`, so our ports must be open and Kafka reached."""
+        feeds = [feed for _, feed in self._checked.feeds if isinstance(feed, TcpSource | KafkaSource)]
+        while not (self._stopping.is_set() or all(feed.health.connected for feed in feeds)):  # noqa: ASYNC110
             await asyncio.sleep(_LULL_SECONDS)
         if self._failure:
             raise self._failure

@@ -21,7 +21,7 @@ class Figures:
     ticks: int = 0
     symbols: int = 0
     rejoins: int = 0
-    repairs: int = 0
+    state_gaps: int = 0
     written: Counter[str] = field(default_factory=Counter)
     drops: Counter[str] = field(default_factory=Counter)
     lag: dict[int, int] = field(default_factory=dict)

@@ -27,7 +27,9 @@ def _families(figures: Figures, notifier: Notifier) -> Iterator[Metric]:
     yield family("written_total", "Records written.", figures.written, "topic")
     yield family("drops_total", "Ticks and records dropped.", figures.drops, "reason")
     yield family("rejoins_total", "Times the worker began again from its last commit.", figures.rejoins)
-    yield family("state_gaps_total", "Times a state lacked records that were committed.", figures.repairs)
+    yield family(
+        "state_gaps_total", "Times a state lacked records that the group had passed.", figures.state_gaps
+    )
     yield family("notifications_total", "Notifications of alerts.", notifier.counts(), "outcome")
 
 

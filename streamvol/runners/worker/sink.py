@@ -18,7 +18,7 @@ from streamvol.runners.worker.stored import Record
 from streamvol.runners.worker.writer import EventWriter
 from streamvol_connectors.drops import count_drop
 from streamvol_connectors.errors import StreamvolError
-from streamvol_connectors.kafka.cluster import from_extra
+from streamvol_connectors.kafka.cluster import from_extra, was_deleted
 from streamvol_connectors.kafka.records import CLOCK_VALUE, decode_record
 from streamvol_connectors.logs import RateLimitedLog
 
@@ -45,6 +45,8 @@ class _Held:
     """Quix opens a new one at each assignment, and `state` is good only for as long as this one is in use."""
     state: Partition
     place: Any
+    next_offset: int
+    """That of the record after the last that Quix handed over."""
     is_adopted: bool = False
     is_touched: bool = False
     """Whether Quix has an offset of this partition that it has yet to commit."""
@@ -87,7 +89,11 @@ class EngineSink(BaseSink):
         if held is not self._current:
             self._process()
             self._current, self._gather_until = held, -1
-        held.is_touched = True
+        if offset > held.next_offset and was_deleted(
+            self._context.consumer, topic, partition, held.next_offset
+        ):
+            self._go_without(Gap(topic, partition, held.next_offset, offset - 1, can_be_read=False))
+        held.is_touched, held.next_offset = True, offset + 1
         arrival_ns = (timestamp + -timestamp % ARRIVAL_STEP_MS) * 10**6 if 0 < timestamp <= _LAST_MS else 0
         if key is None and value == CLOCK_VALUE:
             self._clocked.pop(partition, None)
@@ -202,18 +208,23 @@ class EngineSink(BaseSink):
         self._forget_the_lost()
         store = self._store.partitions[partition]
         state = self._stored_state(partition)
+        next_offset = state.offset + 1 or offset
         if offset > state.offset + 1 and (gap := self._gap(partition, state)):
-            self._figures.repairs += 1
             if gap.can_be_read:
+                self._figures.state_gaps += 1
                 # Whatever set these offsets ahead did so for the other partitions too.
                 gaps = (self._gap(other, self._stored_state(other)) for other in self._store.partitions)
                 go_back(self._context.consumer, gaps)
                 raise Rejoin(f"{gap}, which will be read again")
-            _logger.error("%s: going on without them", gap)
-        held = self._held[partition] = _Held(
-            store, state, from_extra().TopicPartition(self._topic, partition)
-        )
+            self._go_without(gap)
+            next_offset = gap.last + 1
+        place = from_extra().TopicPartition(self._topic, partition)
+        held = self._held[partition] = _Held(store, state, place, next_offset)
         return held
+
+    def _go_without(self, gap: Gap) -> None:
+        self._figures.state_gaps += 1
+        _logger.error("%s: going on without them", gap)
 
     def _stored_state(self, partition: int) -> Partition:
         store: Any = self._store.partitions[partition]

@@ -46,6 +46,14 @@ async def test_repeats_are_dropped_until_the_state_is_a_new_one(kafka):
         assert events.skipped == {"repeated": 3, "malformed": 2}
 
 
+async def test_a_later_jump_under_a_used_number_is_no_repeat(kafka):
+    old = jump(seq=7)
+    new = replace(old, time_ns=old.time_ns + 10**9)
+    async with sv.subscribe(kafka.url, kafka_options=kafka.options) as events:
+        announce(kafka, old, new, new, old, jump(seq=8))
+        assert await take(events, 3) == [old, new, jump(seq=8)]
+
+
 async def test_forecasts_of_a_day_played_again_are_no_repeats(kafka):
     first = [forecast(), forecast(horizon_s=1800.0)]
     later = [replace(ahead, time_ns=ahead.time_ns + 60 * 10**9) for ahead in first]

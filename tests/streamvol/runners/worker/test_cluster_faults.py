@@ -1,6 +1,7 @@
 """What a cluster does to its workers over time: it deletes ticks and offsets, and is away at their start."""
 
 import json
+import signal
 import socket
 from contextlib import closing
 
@@ -15,8 +16,8 @@ from streamvol.runners.worker.sink import Rejoin
 from streamvol.runners.worker.topic_admin import MetadataAdmin
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.kafka.cluster import Cluster
-from tests.support.daemon import library, market, pieces, until
-from tests.support.kafka import Kafka, Worker, tansu
+from tests.support.daemon import library, market, part, pieces, until
+from tests.support.kafka import WORKER_TOPICS, Kafka, Worker, mock_kafka, tansu
 
 pytestmark = pytest.mark.slow
 
@@ -39,6 +40,11 @@ def flags(tmp_path):
     return "--config", tmp_path / "settings.toml"
 
 
+def committed(kafka):
+    with closing(Consumer(kafka.properties | {"group.id": "streamvol"})) as consumer:
+        return consumer.committed([TopicPartition("ticks", 0)], 60)[0].offset
+
+
 def await_estimates(kafka, worker, *batches):
     """Until the topic holds the library's estimates for these ticks, under one `origin`."""
     wanted = list(map(encode_event, library(*batches, block_ticks=16)[0]))
@@ -58,11 +64,33 @@ def test_a_group_whose_offsets_have_expired_goes_on_from_its_state(tmp_path, fla
             worker.stop()
         admin = AdminClient(kafka.properties)
         admin.delete_consumer_groups(["streamvol"])["streamvol"].result()
-        with closing(Consumer(kafka.properties | {"group.id": "streamvol"})) as consumer:
-            assert consumer.committed([TopicPartition("ticks", 0)], 60)[0].offset < 0
+        assert committed(kafka) < 0
         kafka.write_ticks(pieces(SECOND, 200))
         with Worker(kafka, tmp_path / "empty", *flags, "--kafka-option=auto.offset.reset=latest") as worker:
             await_estimates(kafka, worker, FIRST, SECOND)
+
+
+def test_ticks_that_expire_unread_are_counted_and_the_state_goes_on(tmp_path, flags):
+    with mock_kafka() as kafka:
+        kafka.touch(*WORKER_TOPICS)
+        with Worker(kafka, tmp_path, *flags) as worker:
+            kafka.write_ticks([FIRST], partition=0)
+            await_estimates(kafka, worker, FIRST)
+            until(lambda: committed(kafka) == 1)
+            worker.process.send_signal(signal.SIGSTOP)
+            kafka.write_ticks([part(SECOND, 0, 0)], partition=0)  # for the fetch that is under way
+            kafka.expire("ticks")
+            kafka.write_ticks([SECOND], partition=0)
+            worker.process.send_signal(signal.SIGCONT)
+            await_estimates(kafka, worker, FIRST, SECOND)
+            assert worker.metrics()["state_gaps_total"] == 1
+            worker.stop()
+        kafka.expire("ticks")
+        kafka.write_ticks([THIRD], partition=0)
+        with Worker(kafka, tmp_path, *flags) as worker:
+            await_estimates(kafka, worker, TICKS)
+            assert worker.metrics()["state_gaps_total"] == 1
+            assert "going on without them" in worker.log
 
 
 def test_a_worker_waits_for_a_cluster_that_is_away_at_its_start(tmp_path):

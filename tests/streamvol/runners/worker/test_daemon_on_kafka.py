@@ -1,7 +1,10 @@
+import os
 import signal
+import socket
 
 import pytest
 
+from tests.support.cli import streamvol
 from tests.support.daemon import Client, Running, library, market, part, pieces, until
 from tests.support.events import event_fields
 from tests.support.kafka import mock_kafka
@@ -24,3 +27,13 @@ def test_a_daemon_reads_a_topic_and_a_kill_repeats_no_tick(tmp_path):
                 until(lambda: heard and heard[-1]["time_ns"] == newest["time_ns"], lambda: daemon.log)  # noqa: B023
                 until(lambda: newest in heard, lambda: heard[-1], 10)  # noqa: B023
                 daemon.stop(signal.SIGKILL)
+
+
+@pytest.mark.slow
+def test_a_cluster_that_is_away_at_the_start_has_systemd_try_again(tmp_path):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        flags = "--feed", f"kafka://127.0.0.1:{deaf.getsockname()[1]}", "--listen", "127.0.0.1:0"
+        under_systemd = os.environ | {"NOTIFY_SOCKET": str(tmp_path / "nobody")}
+        ended = streamvol("run", *flags, "--state-dir", tmp_path, env=under_systemd)
+    assert (ended.returncode, "cannot reach" in ended.stderr, "ready:" in ended.stderr) == (75, True, False)
