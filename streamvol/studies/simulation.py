@@ -1,7 +1,7 @@
 """Seeded ticks whose true variance is known. The defaults are the paper's day (its section 4)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
 from typing import Any, Literal
@@ -15,6 +15,7 @@ from streamvol_connectors.errors import InputError, check_choice
 
 _DAY_NS = 86_400 * 10**9
 _MOST_TICKS = 100_000_000
+_FEW_SYMBOLS = 8
 
 
 def simulate(
@@ -78,14 +79,14 @@ def simulate(
     clock_rng, price_rng, variance_rng, jump_rng, noise_rng = np.random.default_rng(seed).spawn(5)
     day = np.repeat(np.arange(days), ticks)
     fractions = [arrival_fractions(clock_rng, times, days, ticks) for _ in symbols]
-    # All symbols move on the union of their trading times, counted in days.
-    clock = np.unique(np.concatenate(fractions) + np.tile(day, len(symbols)))
-    step_days = np.diff(clock, prepend=0.0)
-    true_correlation = steps[(clock % 1 * len(steps)).astype(np.intp)]
-    shocks = correlate(price_rng.standard_normal((len(symbols), len(clock))), true_correlation)
+    clocks = [day + fraction for fraction in fractions]
+    # Stepping every symbol at every symbol's ticks costs the square of their number, unless they coincide.
+    is_joint = times == "regular" or len(symbols) <= _FEW_SYMBOLS or steps.min() < 0
+    moves = (_joint_moves if is_joint else _factor_moves)(price_rng, clocks, steps)
 
     frames = []
-    for symbol, fraction, shock in zip(symbols, fractions, shocks, strict=True):
+    for symbol, fraction, (clock, shock) in zip(symbols, fractions, moves, strict=True):
+        step_days = np.diff(clock, prepend=0.0)
         if model == "heston":
             variance = heston_variance(
                 step_days, shock, variance_rng.standard_normal(len(clock)), variance_per_day
@@ -101,10 +102,42 @@ def simulate(
         if truth:
             columns |= {"true_variance_per_second": variance[traded] / day_seconds, "true_jump": jump}
             if len(symbols) > 1:
-                columns["true_correlation"] = true_correlation[traded]
+                columns["true_correlation"] = _correlation_at(clock[traded], steps)
         frames.append(pl.DataFrame(columns).select(pl.lit(symbol).alias("symbol"), pl.all()))
     frame = pl.concat(frames).cast({"time": pl.Datetime("ns", "UTC")})
     return frame.sort("time", maintain_order=True) if len(symbols) > 1 else frame
+
+
+def _joint_moves(
+    rng: np.random.Generator, clocks: list[Floats], steps: Floats
+) -> Iterator[tuple[Floats, Floats]]:
+    """For each symbol: the times of all symbols' ticks, in days, and its standard normal shock up to each."""
+    union = np.unique(np.concatenate(clocks))
+    if len(clocks) > _FEW_SYMBOLS and len(clocks) * len(union) > _MOST_TICKS:
+        raise InputError(
+            f"with a negative correlation and random times, symbols × all ticks is at most {_MOST_TICKS:,}; "
+            "give fewer, or regular times"
+        )
+    for shock in correlate(rng.standard_normal((len(clocks), len(union))), _correlation_at(union, steps)):
+        yield union, shock
+
+
+def _factor_moves(
+    rng: np.random.Generator, clocks: list[Floats], steps: Floats
+) -> Iterator[tuple[Floats, Floats]]:
+    """The same on each symbol's own times, as a common factor plus a move of its own. Needs `steps` >= 0."""
+    union = np.unique(np.concatenate(clocks))
+    step_days, correlation = np.diff(union, prepend=0.0), _correlation_at(union, steps)
+    factor = np.cumsum(np.sqrt(correlation * step_days) * rng.standard_normal(len(union)))
+    own_days = np.cumsum((1 - correlation) * step_days)
+    for clock in map(np.unique, clocks):
+        at, days = union.searchsorted(clock), np.diff(clock, prepend=0.0)
+        own = np.sqrt(np.diff(own_days[at], prepend=0.0)) * rng.standard_normal(len(clock))
+        yield clock, (np.diff(factor[at], prepend=0.0) + own) / np.sqrt(np.where(days > 0, days, 1.0))
+
+
+def _correlation_at(clock: Floats, steps: Floats) -> Floats:
+    return steps[(clock % 1 * len(steps)).astype(np.intp)]
 
 
 def _jumps(

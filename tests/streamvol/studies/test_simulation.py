@@ -112,3 +112,28 @@ def test_symbols_that_trade_at_different_times_are_correlated_over_longer_spans(
 def test_bad_options_are_refused(options, words):
     with pytest.raises(sv.InputError, match=words):
         sv.simulate(**options)
+
+
+def test_many_symbols_at_random_times_have_their_variance_and_correlation():
+    symbols = [f"S{number}" for number in range(30)]
+    ticks = sv.simulate(
+        4_000, days=10, symbols=symbols, times="poisson", correlation=[0.1, 0.8], model="constant", noise_sd=0
+    )
+    grid = ticks["time"].to_physical()[0] + np.arange(10)[:, None] * 86_400e9 + np.arange(1, 40) * 585e9
+    paths = [
+        np.log(own["price"].to_numpy())[own["time"].to_physical().to_numpy().searchsorted(grid) - 1]
+        for own in ticks.partition_by("symbol")
+    ]
+    returns = np.diff(paths)
+    for half, wanted in ((returns[..., :19], 0.1), (returns[..., 19:], 0.8)):
+        found = np.corrcoef(half.reshape(30, -1))[np.triu_indices(30, 1)].mean()
+        assert found == pytest.approx(wanted, abs=0.05)
+    squares = ticks.group_by("symbol").agg(pl.col("price").log().diff().pow(2).sum())["price"]
+    assert squares.to_numpy() == pytest.approx(10 * 1e-5, rel=0.05)
+
+
+def test_thousands_of_symbols_at_random_times_are_drawn_or_quickly_refused():
+    many = {"symbols": [f"S{number}" for number in range(2_000)], "times": "poisson"}
+    assert sv.simulate(500, **many).height == 1_000_000  # Stepped jointly, these would take 16 GB.
+    with pytest.raises(sv.InputError, match="negative correlation"):
+        sv.simulate(500, correlation=-1e-4, **many)
