@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from streamvol.cli.progress import by_reason, say
@@ -27,7 +27,7 @@ def say_ticks(
     )
 
 
-def say_events(engine: "Engine", tally: "Tally") -> None:
+def say_events(engine: "Engine", tally: "Tally", symbols: Iterable[str]) -> None:
     instruments, settings = engine.instruments, engine.settings
     kinds = ["estimate", "jump"] + ["forecast"] * bool(settings.forecast_horizons)
     drops = Counter[str]()
@@ -40,7 +40,7 @@ def say_events(engine: "Engine", tally: "Tally") -> None:
         say(f"passed over {counted(tally.unheard_ticks, 'tick')} of symbols that the setting `symbols` omits")
     for line in _on_alerts(engine, tally):
         say(line)
-    if cold := sorted(symbol for symbol, instrument in instruments.items() if not instrument.estimate):
+    if cold := sorted(set(symbols) - {symbol for symbol, own in instruments.items() if own.estimate}):
         more = f" and {len(cold) - 5:,} more" if len(cold) > 5 else ""
         say(f"no estimate for {', '.join(cold[:5])}{more}: too few usable ticks to warm up")
 

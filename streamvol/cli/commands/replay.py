@@ -5,7 +5,6 @@ import gc
 import os
 import sys
 import time
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -46,6 +45,9 @@ def replay(
         Path | None,
         Option(metavar="FILE", help="A daemon's settings: show the alerts that it would have raised."),
     ] = None,
+    max_symbols: Annotated[
+        int, Option(min=1, help="The most symbols to estimate, at 60 kB each; thin ones do not count.")
+    ] = 25_000,
     forecast: ForecastFlags,
     plot: PlotFlags,
     broker: Annotated[
@@ -113,7 +115,9 @@ def replay(
     setup = load_setup(config, estimator.given(), horizons)
     setup, hours = replace(setup, symbols=()) if files.symbol else setup, _hours_in_force(estimator, setup)
     playback = playback_in(hours.calendar_zone())
-    run, stopped_by = _estimate(playback, bar, setup, output, plot=plot.plot is not None)
+    run, stopped_by = _estimate(
+        playback, bar, setup, output, plot=plot.plot is not None, max_symbols=max_symbols
+    )
     if not setup.engine.overrides:
         hours.mention_closures(playback.closures)
     market_tz = hours.market_zone(files.tz or playback.market_zone)
@@ -137,7 +141,13 @@ def _tune_process() -> None:
 
 
 def _estimate(
-    playback: "Playback", bar: "ProgressBar", setup: "Setup", output: Path | None, *, plot: bool
+    playback: "Playback",
+    bar: "ProgressBar",
+    setup: "Setup",
+    output: Path | None,
+    *,
+    plot: bool,
+    max_symbols: int,
 ) -> tuple["LocalReplay", int | None]:
     """The replay once it has ended, and the signal that stopped it, if any."""
     from contextlib import suppress
@@ -147,12 +157,16 @@ def _estimate(
     from streamvol.core.interrupts import Stopper
     from streamvol.runners.replay.local import LocalReplay
 
-    run, stopper, started = LocalReplay(playback, setup, output, plot=plot), Stopper(), time.monotonic()
+    run, stopper, started = (
+        LocalReplay(playback, setup, output, plot=plot, max_symbols=max_symbols),
+        Stopper(),
+        time.monotonic(),
+    )
     with stopper.installed(), suppress(KeyboardInterrupt):
         run.run(stopper, lambda: replay_screens.choose(bar, output, paced=playback.speed is not None))
-    ticks = Counter({symbol: instrument.ticks for symbol, instrument in run.engine.instruments.items()})
+    ticks = run.ticks()
     say_ticks("replayed", playback, ticks, started, is_complete=stopper.received is None)
-    say_events(run.engine, run.tally)
+    say_events(run.engine, run.tally, ticks)
     return run, stopper.received
 
 

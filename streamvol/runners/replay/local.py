@@ -15,12 +15,13 @@ from streamvol.core.interrupts import Stopper
 from streamvol.core.tables import choose_format
 from streamvol.engine.engine import Engine
 from streamvol.engine.outcome import Step
-from streamvol.engine.table import NONE
+from streamvol.engine.table import NONE, Ints
 from streamvol.runners.replay.event_file import FORMATS, STANDARD_OUTPUT, Write, event_file
 from streamvol.runners.replay.event_table import EventTable
 from streamvol.runners.replay.playback import Playback, once_ready
 from streamvol.runners.replay.setup import Setup
-from streamvol_connectors.source import TickBatch
+from streamvol.runners.replay.thin_symbols import ThinSymbols
+from streamvol_connectors.source import MixedBatch, TickBatch
 from streamvol_replay.chunks import mixed_batch, rechunked
 from streamvol_replay.clock import MarketClock, market_time_ns
 from streamvol_replay.ordering import OutOfOrderError
@@ -56,23 +57,31 @@ class Tally:
     """Of symbols that the settings leave out."""
 
 
-def take_frame(engine: Engine, ticks: pl.DataFrame) -> Step:
-    """Feed the engine a chunk of a file or a recording."""
-    return engine.take_ordered(mixed_batch(ticks), ticks["lost"].to_numpy() if "lost" in ticks else NONE)
+def batch_and_losses(ticks: pl.DataFrame) -> tuple[MixedBatch, Ints]:
+    """A chunk of a file or a recording, as `Engine.take_ordered` takes it."""
+    return mixed_batch(ticks), ticks["lost"].to_numpy() if "lost" in ticks else NONE
 
 
 class LocalReplay:
     """Estimates, and sends the events to a screen, to `output` and to a history for the plot."""
 
-    def __init__(self, playback: Playback, setup: Setup, output: Path | None, *, plot: bool) -> None:
+    def __init__(
+        self, playback: Playback, setup: Setup, output: Path | None, *, plot: bool, max_symbols: int
+    ) -> None:
         self._playback = playback
         self._output = output
         self._format = "jsonl" if output in (None, STANDARD_OUTPUT) else choose_format(output, None, FORMATS)
         self._plot = plot
         self._symbols = setup.symbols
-        self.engine = Engine(setup.engine)
-        self.tally = Tally()
+        self._settings, self._max_symbols = setup.engine, max_symbols
+        self._start_over()
         self.history: UpdateHistory | None = None
+
+    def ticks(self) -> Counter[str]:
+        """How many have been played of each symbol."""
+        return self._thin.ticks() + Counter(
+            {symbol: own.ticks for symbol, own in self.engine.instruments.items()}
+        )
 
     def run(self, stopper: Stopper, screen: Callable[[], AbstractContextManager[Screen]]) -> None:
         """Play to the end, or until `stopper` hears a signal. Either way the output is whole."""
@@ -81,8 +90,12 @@ class LocalReplay:
         except OutOfOrderError:
             if self.engine.instruments:
                 self._playback.warn("the file is not in time order after all: sorting it, and starting over")
-            self.engine, self.tally = Engine(self.engine.settings), Tally()
+            self._start_over()
             self._attempt(stopper, screen)
+
+    def _start_over(self) -> None:
+        self.engine, self.tally = Engine(self._settings), Tally()
+        self._thin = ThinSymbols(self.engine, self._max_symbols)
 
     def _attempt(self, stopper: Stopper, open_screen: Callable[[], AbstractContextManager[Screen]]) -> None:
         playback = self._playback
@@ -129,7 +142,10 @@ class LocalReplay:
             if (ticks := heard).is_empty():
                 return
         for run in ticks.iter_slices(_WRITTEN_TICKS) if write else [ticks]:
-            step = take_frame(self.engine, run)
+            batch, lost = self._thin.sift(*batch_and_losses(run))
+            if not len(batch):
+                continue
+            step = self.engine.take_ordered(batch, lost)
             events = Counter(estimate=len(step.estimates), jump=len(step.jumps), alert=len(step.alerts))
             events["forecast"] = sum(len(forecasts) for _, forecasts in step.forecasts)
             self.tally.events += events

@@ -12,7 +12,7 @@ import pyarrow.dataset
 
 from streamvol.engine.engine import Engine
 from streamvol.engine.settings import EngineSettings
-from streamvol.runners.replay.local import take_frame
+from streamvol.runners.replay.local import batch_and_losses
 from tests.support.backfill import assert_equals_one_replay, backfill_here, results
 from tests.support.replay import ticks_of, write_csv
 
@@ -57,7 +57,7 @@ def test_a_folder_of_version_2_keeps_its_losses_and_horizons(tmp_path):
     def third_day(lost):
         ticks = pl.concat([TICKS[:1_400], TICKS[1_500:]])
         ticks = ticks.with_columns(lost=(pl.int_range(2_900) == 1_400) * pl.lit(lost, pl.Int64))
-        rows = take_frame(Engine(EngineSettings()), ticks).estimates
+        rows = Engine(EngineSettings()).take_ordered(*batch_and_losses(ticks)).estimates
         return rows["volatility"][rows["tick"] >= 1_900].tolist()
 
     assert found == third_day(100) != third_day(0)

@@ -12,7 +12,7 @@ from streamvol.engine.engine import Engine
 from streamvol.engine.settings import EngineSettings
 from streamvol.runners.replay import event_file
 from streamvol.runners.replay.event_table import EventTable
-from streamvol.runners.replay.local import take_frame
+from streamvol.runners.replay.local import batch_and_losses
 from tests.support.cli import PROGRAM, assert_refused, streamvol
 from tests.support.daemon import until
 from tests.support.replay import events_tick_by_tick, read_events, replay_here, ticks_of, write_csv
@@ -42,7 +42,7 @@ def test_every_format_holds_the_events_in_order(tmp_path, monkeypatch, ticks, ex
     engine, output = Engine(EngineSettings()), tmp_path / f"events.{table_format}"
     with event_file.event_file(output, table_format, engine.settings, growing=False) as write:
         for chunk in ticks.iter_slices(rows):
-            write(EventTable.of(take_frame(engine, chunk), engine.settings))
+            write(EventTable.of(engine.take_ordered(*batch_and_losses(chunk)), engine.settings))
     assert read_events(output) == expected
     assert list(tmp_path.iterdir()) == [output]
 
