@@ -18,6 +18,7 @@ from streamvol.engine.rows import CLOCK_SKEW_NS, DAY_NS, MOST_WAITING_TICKS, NO_
 from streamvol.engine.timeline import Timeline
 from streamvol.engine.window import Lateness, Window
 from streamvol.estimators.live.clean.order import STRUCK_OUT_NS
+from streamvol_connectors.source import ROLL
 
 _LEAP_WAIT_NS = 10 * SECOND_NS
 _RENUMBER_TICKS = 3
@@ -253,7 +254,8 @@ class Stream(msgspec.Struct, omit_defaults=True):
             found = numbering.fill_in(seq, has_newer_time=time_ns > timeline.newest_ns)
             self.lost_ticks = max(self.lost_ticks - found, 0)
         if lost:
-            self.gaps, self.lost_ticks = self.gaps + 1, min(self.lost_ticks + lost, 2**63 - 1)
+            if lost != ROLL:
+                self.gaps, self.lost_ticks = self.gaps + 1, min(self.lost_ticks + lost, 2**63 - 1)
             row = Row(time_ns, price, seq, min(lost, 2**62))
         if timeline.is_future(time_ns, self.arrival_ns):
             self._pass_stamp(row._replace(time_ns=STRUCK_OUT_NS), passed)

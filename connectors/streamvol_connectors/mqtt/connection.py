@@ -29,7 +29,7 @@ from streamvol_connectors.mqtt.faults import (
 )
 from streamvol_connectors.mqtt.packets import MARK, Message, puback, read_publish, retained_publish
 from streamvol_connectors.mqtt.size_limit import PROTOCOL_BYTES
-from streamvol_connectors.mqtt.subscriptions import Changes
+from streamvol_connectors.mqtt.subscriptions import SubscriptionChanges
 
 RECEIVE_WINDOW = 10_000
 """How many unacknowledged messages an MQTT 5 broker may send us. Under 3.1.1 the broker decides."""
@@ -88,7 +88,7 @@ class Connection(aiomqtt.Client):
         self._paused = False
         self._closing = False
         self._can_mark = False
-        self._changes = Changes()
+        self._changes = SubscriptionChanges()
         self._listening = asyncio.Event()
         self._ended = asyncio.Event()
         self._error: Exception = ConnectionLostError("the connection was closed")
@@ -194,7 +194,7 @@ class Connection(aiomqtt.Client):
     def _request_changes(self) -> None:
         if not self.alive:
             return
-        for topic, qos, marked in self._changes.due():
+        for topic, qos, marked in self._changes.take_sendable():
             if qos is None:
                 _, packet_id = self._client.unsubscribe(topic)
             else:

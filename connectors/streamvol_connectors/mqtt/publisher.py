@@ -19,10 +19,10 @@ from streamvol_connectors.logs import RateLimitedLog
 from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.connection import Connection, Session
 from streamvol_connectors.mqtt.faults import ConnectionLostError
-from streamvol_connectors.mqtt.letters import Letter, Letters
 from streamvol_connectors.mqtt.link import Link
 from streamvol_connectors.mqtt.packets import publish_overhead_bytes
 from streamvol_connectors.mqtt.size_limit import SizeLimit
+from streamvol_connectors.mqtt.unconfirmed import OutgoingMessage, UnconfirmedMessages
 
 MAX_UNREAD_RETAINED = 500
 """How many retained messages may be on their way before the broker must show that it has read them."""
@@ -42,8 +42,8 @@ class Publisher:
 
     `async with` connects, or raises `StreamvolError`; on the way out it delivers what is left, if the
     broker takes it within a few seconds. `will` is a topic and a payload, which the broker retains if
-    this client vanishes. Leaving the block by an exception publishes it too. `in_order` is as in `Letters`,
-    and `may_reconnect` as in `Link`.
+    this client vanishes. Leaving the block by an exception publishes it too. `in_order` is as in
+    `UnconfirmedMessages`, and `may_reconnect` as in `Link`.
     """
 
     def __init__(
@@ -63,9 +63,9 @@ class Publisher:
         self._link = Link(broker, session, self._resume, self._changed, may_reconnect)
         self._will = will
         self._newest: dict[str, bytes] = {}
-        self._due: dict[str, None] = {}
+        self._unsent_topics: dict[str, None] = {}
         self._unread = 0
-        self._letters = Letters(in_order=in_order)
+        self._unconfirmed = UnconfirmedMessages(in_order=in_order)
         self._limit = SizeLimit()
         self._backoff = Backoff(first_seconds=0.1, longest_seconds=2)
         self._retry: asyncio.Handle | None = None
@@ -95,18 +95,18 @@ class Publisher:
 
     @property
     def waiting(self) -> int:
-        """How many retained messages are due, and sent ones unconfirmed."""
-        return len(self._due) + len(self._letters)
+        """How many retained messages are unsent, and sent ones unconfirmed."""
+        return len(self._unsent_topics) + len(self._unconfirmed)
 
     @property
     def overtaken(self) -> int:
-        return self._letters.overtaken
+        return self._unconfirmed.overtaken
 
     def faults(self) -> list[str]:
         """Why output is not flowing; empty while it is."""
         if not self.connected:
             return ["the publisher is not connected to the broker"]
-        waits = (self._pacing, self._read_at), (self._letters, self._confirmed_at)
+        waits = (self._pacing, self._read_at), (self._unconfirmed, self._confirmed_at)
         if any(is_waiting and time.monotonic() - since > STALL_SECONDS for is_waiting, since in waits):
             return [f"the broker has left output waiting for more than {STALL_SECONDS} s"]
         return []
@@ -143,15 +143,15 @@ class Publisher:
         is held for each topic, until an empty one clears it.
         """
         self._newest[topic] = payload
-        self._due[topic] = None
+        self._unsent_topics[topic] = None
         if not self._sending:
-            self._sending = asyncio.get_running_loop().call_soon(self._send_due)
+            self._sending = asyncio.get_running_loop().call_soon(self._send_retained)
 
     def push(self) -> None:
         """Send what was retained without waiting for the end of this turn of the loop."""
         if self._sending:
             self._sending.cancel()
-            self._send_due()
+            self._send_retained()
 
     async def send(self, topic: str, payload: bytes, on_confirmed: Callable[[], None] | None = None) -> None:
         """Publish at QoS 1, in order, and again and again until the broker confirms it.
@@ -163,13 +163,13 @@ class Publisher:
         while True:
             self._link.check()
             connection = self._link.connection
-            if connection and connection.alive and len(self._letters) < connection.send_window:
+            if connection and connection.alive and len(self._unconfirmed) < connection.send_window:
                 break
             await self._next_news()
-        if not self._letters:
+        if not self._unconfirmed:
             self._confirmed_at = time.monotonic()
-        self._letters.add(Letter(topic, payload, on_confirmed))
-        self._send_letters()
+        self._unconfirmed.add(OutgoingMessage(topic, payload, on_confirmed))
+        self._send_unconfirmed()
 
     async def flush(self) -> None:
         """Wait until the broker has everything."""
@@ -192,8 +192,8 @@ class Publisher:
         if self._link.failed:
             self._failed.set()
         if self._link.connection:
-            self._send_letters()
-            self._send_due()
+            self._send_unconfirmed()
+            self._send_retained()
         self._news.set()
 
     def _fits(self, topic: str, payload: bytes, packet_bytes: int) -> bool:
@@ -204,21 +204,21 @@ class Publisher:
         self._limited.warning("size", "did not publish %s at most: raise its max_packet_size", problem)
         return False
 
-    def _send_letters(self) -> None:
-        connection, letters = self._link.connection, self._letters
-        while connection and not self._retry and (due := letters.take_due(connection.send_window)):
-            for letter in due:
-                if self._fits(letter.topic, letter.payload, self._limit.stated_bytes):
-                    letters.on_their_way[connection.send(letter.topic, letter.payload)] = letter
+    def _send_unconfirmed(self) -> None:
+        connection, messages = self._link.connection, self._unconfirmed
+        while connection and not self._retry and (sendable := messages.take_sendable(connection.send_window)):
+            for message in sendable:
+                if self._fits(message.topic, message.payload, self._limit.stated_bytes):
+                    messages.in_flight[connection.send(message.topic, message.payload)] = message
 
-    def _send_due(self) -> None:
+    def _send_retained(self) -> None:
         self._sending = None
         if not (connection := self._link.connection):
             return
         limit = self._limit
-        while topics := list(islice(self._due, MAX_UNREAD_RETAINED - self._unread)):
+        while topics := list(islice(self._unsent_topics, MAX_UNREAD_RETAINED - self._unread)):
             for topic in topics:
-                del self._due[topic]
+                del self._unsent_topics[topic]
                 if self._fits(topic, payload := self._newest[topic], limit.packet_bytes):
                     connection.retain(topic, payload)
                     limit.sent(len(payload) + publish_overhead_bytes(topic))
@@ -242,7 +242,7 @@ class Publisher:
                     self._limit.read(largest_bytes)
                     self._unread -= count
                     self._pacing = None
-                    self._send_due()
+                    self._send_retained()
 
         if self._proof:
             self._proof.cancel()
@@ -257,31 +257,31 @@ class Publisher:
             _log.warning(
                 "the broker at %s hangs up on large packets: trying %s bytes", self._link.broker, limit
             )
-        self._letters.recall()
-        self._due, self._unread, self._pacing = dict.fromkeys(self._newest), 0, None
+        self._unconfirmed.requeue_in_flight()
+        self._unsent_topics, self._unread, self._pacing = dict.fromkeys(self._newest), 0, None
 
     def _confirm(self, packet_id: int, reason: ReasonCode) -> None:
-        if (letter := self._letters.on_their_way.pop(packet_id, None)) is None:
+        if (message := self._unconfirmed.in_flight.pop(packet_id, None)) is None:
             return
         loop = asyncio.get_running_loop()
         if reason.is_failure:
-            refusal = f"the broker at {self._link.broker} refused a message on {letter.topic} ({reason})"
+            refusal = f"the broker at {self._link.broker} refused a message on {message.topic} ({reason})"
             if reason.value in _TRY_AGAIN:
                 self._limited.warning("refusal", "%s: sending it again", refusal)
-                self._letters.turn_down(letter)
+                self._unconfirmed.note_refusal(message)
                 self._retry = self._retry or loop.call_later(self._backoff.next_delay(), self._try_again)
             else:
                 self._link.fail(
                     StreamvolError(f"{refusal}: check this user's rights and the broker's limits")
                 )
         else:
-            self._letters.confirm(letter)
+            self._unconfirmed.confirm(message)
             self._confirmed_at = time.monotonic()
             self._backoff.reset()
             self.unheard += reason.value == _NO_SUBSCRIBERS
-            if letter.on_confirmed:
-                letter.on_confirmed()
-        if len(self._letters) > len(self._letters.on_their_way):
+            if message.on_confirmed:
+                message.on_confirmed()
+        if len(self._unconfirmed) > len(self._unconfirmed.in_flight):
             loop.call_soon(self._send_next)  # paho cannot publish from inside its callback
         self._news.set()
 
@@ -290,5 +290,5 @@ class Publisher:
         self._send_next()
 
     def _send_next(self) -> None:
-        self._send_letters()
+        self._send_unconfirmed()
         self._news.set()

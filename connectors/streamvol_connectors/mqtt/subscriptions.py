@@ -6,7 +6,7 @@ from collections.abc import Iterator
 _MAX_UNANSWERED = 500
 
 
-class Changes:
+class SubscriptionChanges:
     """Each filter travels in a packet of its own, since brokers limit the filters in one and do not say so.
 
     They leave in order, so a subscription can begin before the one that it replaces ends.
@@ -25,7 +25,7 @@ class Changes:
         self._unsent[topic] = qos, marked
         self._unsent.move_to_end(topic)
 
-    def due(self) -> Iterator[tuple[str, int | None, bool]]:
+    def take_sendable(self) -> Iterator[tuple[str, int | None, bool]]:
         """What may be sent now. Enter each in `unanswered`."""
         while self._unsent and len(self.unanswered) < _MAX_UNANSWERED:
             topic, (qos, marked) = self._unsent.popitem(last=False)

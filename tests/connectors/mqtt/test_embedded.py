@@ -14,7 +14,7 @@ from paho.mqtt.client import topic_matches_sub
 
 from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.mqtt import MqttSource, Publisher, publish_ticks
-from streamvol_connectors.mqtt.embedded import router, visit
+from streamvol_connectors.mqtt.embedded import client_connection, router
 from streamvol_connectors.mqtt.embedded.broker import LosslessClient, check_listener, embedded_broker
 from streamvol_connectors.mqtt.inbox import Inbox
 from tests.support.feeds import until
@@ -165,7 +165,7 @@ async def test_publishers_wait_for_the_lossless_client_but_only_on_its_topics():
 
 @pytest.mark.slow
 async def test_a_subscriber_who_stops_reading_is_thinned_and_then_cut_off(monkeypatch, caplog):
-    monkeypatch.setattr(visit, "MAX_BACKLOG_BYTES", 4 << 20)
+    monkeypatch.setattr(client_connection, "MAX_BACKLOG_BYTES", 4 << 20)
     async with embedded_broker(port=0) as broker:
         stalled = Inbox(broker, "stalled", [("t", 1)], keep_seconds=0)
         await stalled.link.open()
@@ -287,7 +287,10 @@ async def test_retained_messages_are_bounded_and_can_be_cleared(monkeypatch, cap
 async def test_clients_that_have_left_take_no_memory():
     def count():
         gc.collect()
-        return sum(isinstance(thing, router.Session | visit.Visit) for thing in gc.get_objects())
+        return sum(
+            isinstance(thing, router.Session | client_connection.ClientConnection)
+            for thing in gc.get_objects()
+        )
 
     async with embedded_broker(port=0) as broker:
         before = count()

@@ -25,3 +25,13 @@ def test_a_roll_is_no_jump(step, pause_s):
     rolled, plain = instrument_after(step, ROLL, pause_s), instrument_after(1, 0, pause_s)
     assert (rolled.jump, rolled.drops()) == (None, {})
     assert rolled.estimate.volatility == pytest.approx(plain.estimate.volatility, rel=0.05)
+    assert (rolled.gaps, rolled.lost_ticks) == (0, 0)
+
+
+def test_a_roll_reaches_a_worker_as_a_skip_in_the_numbers():
+    price, seq, engine = walk(len(TIME_NS)), np.arange(len(TIME_NS)), Engine(EngineSettings())
+    price[5_000:] *= 1.02
+    seq[5_000:] += ROLL
+    engine.take([TickBatch("ES", TIME_NS, price, seq)], int(TIME_NS[-1]))
+    rolled = engine.instruments["ES"]
+    assert (rolled.jump, rolled.lost_ticks, rolled.ticks) == (None, 0, len(TIME_NS))

@@ -7,8 +7,8 @@ from contextlib import asynccontextmanager
 from streamvol_connectors.addresses import Address, is_loopback, listening_fault
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.mqtt.broker import Broker
+from streamvol_connectors.mqtt.embedded.client_connection import ClientConnection
 from streamvol_connectors.mqtt.embedded.router import LosslessClient, Router
-from streamvol_connectors.mqtt.embedded.visit import Visit
 
 __all__ = ["LosslessClient", "check_listener", "embedded_broker"]
 
@@ -46,11 +46,11 @@ async def embedded_broker(
     can slow anyone down.
     """
     check_listener(host, username, password)
-    router, visits = Router(lossless), set[Visit]()
+    router, connections = Router(lossless), set[ClientConnection]()
     login = (username, password) if username and password else None
     try:
         listener = await asyncio.get_running_loop().create_server(
-            lambda: Visit(router, login, visits), host, port
+            lambda: ClientConnection(router, login, connections), host, port
         )
     except (OSError, OverflowError, UnicodeError) as error:
         raise InputError(
@@ -65,14 +65,14 @@ async def embedded_broker(
     finally:
         listener.close()
         opening.cancel()
-        await _see_off(visits)
+        await _close_all(connections)
 
 
-async def _see_off(visits: set[Visit]) -> None:
+async def _close_all(connections: set[ClientConnection]) -> None:
     """Let every client have what was published, if it reads soon."""
-    if ends := [visit.end() for visit in visits]:
+    if ends := [connection.end() for connection in connections]:
         try:
             await asyncio.wait(ends, timeout=_LAST_WORDS_SECONDS)
         finally:
-            for visit in list(visits):
-                visit.cut_off()
+            for connection in list(connections):
+                connection.cut_off()

@@ -1,4 +1,4 @@
-"""The table of past alerts, in the order in which they came, and how far people have been told of them."""
+"""The table of past alerts, in the order in which they came."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -9,9 +9,7 @@ import msgspec
 
 from streamvol.core.events import Alert
 from streamvol.runners.daemon.storage.history import KEPT_PER_SYMBOL
-from streamvol.runners.daemon.storage.schema import seal, unseal
-
-_MOST_UNTOLD = 100_000
+from streamvol.runners.daemon.storage.schema import unseal
 
 decode = msgspec.msgpack.Decoder(Alert).decode
 
@@ -44,19 +42,6 @@ def newest(
         alerts = _read(connection, "WHERE symbol = ? ORDER BY seq DESC", symbol)
     wanted = (alert for alert in alerts if until_ns is None or alert.time_ns <= until_ns)
     return list(islice(wanted, limit))[::-1]
-
-
-def untold(connection: sqlite3.Connection) -> list[Alert]:
-    """Those that came after the last `mark_told`."""
-    told = connection.execute("SELECT position FROM checkpoints WHERE kind = 'notified'").fetchone() or (0,)
-    return list(_read(connection, "WHERE id > ? ORDER BY id DESC LIMIT ?", *told, _MOST_UNTOLD))[::-1]
-
-
-def mark_told(connection: sqlite3.Connection) -> None:
-    connection.execute(
-        "INSERT OR REPLACE INTO checkpoints SELECT 'notified', '', coalesce(max(id), 0), ? FROM alerts",
-        (seal(b""),),
-    )
 
 
 def _read(connection: sqlite3.Connection, choice: str, *values: object) -> Iterator[Alert]:

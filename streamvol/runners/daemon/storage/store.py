@@ -25,7 +25,7 @@ class Checkpoint(NamedTuple):
     """The state of a symbol, of a pair or of the daemon's counters after the journal's entry `position`.
 
     Beside them are the journal's settings (`terms`), `retired` symbols, which stay on the disk, symbols
-    `forgotten` since the daemon last ran, and as a position the id of the last alert that was `notified`.
+    `forgotten` since the daemon last ran, and for each receiver the id of the last alert `notified`.
     """
 
     kind: Kind

@@ -26,7 +26,7 @@ _WRONG_VERSION, _NOT_AUTHORIZED, _NO_FILTER = 1, 5, 0x80
 _log = RateLimitedLog(logging.getLogger(__name__))
 
 
-class Visit(asyncio.BufferedProtocol):
+class ClientConnection(asyncio.BufferedProtocol):
     """A client that is `BEHIND_BYTES` behind misses messages of QoS 0, and at `MAX_BACKLOG_BYTES` is cut off.
 
     Neither befalls the lossless client, since the router holds its publishers back first.
@@ -34,11 +34,13 @@ class Visit(asyncio.BufferedProtocol):
 
     _transport: asyncio.Transport
 
-    def __init__(self, router: Router, login: tuple[str, str] | None, visits: set["Visit"]) -> None:
+    def __init__(
+        self, router: Router, login: tuple[str, str] | None, connections: set["ClientConnection"]
+    ) -> None:
         self.behind = False
         self._router = router
         self._login = login
-        self._visits = visits
+        self._connections = connections
         self._client_id = b""
         self._session: Session | None = None
         self._will: tuple[bytes, bytes, int] | None = None
@@ -57,12 +59,12 @@ class Visit(asyncio.BufferedProtocol):
         transport.set_write_buffer_limits(BEHIND_BYTES)
         # A client that vanishes is noticed by TCP; one that is merely busy is left in peace.
         transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-        self._visits.add(self)
+        self._connections.add(self)
 
     def connection_lost(self, error: Exception | None) -> None:
         self._leave()
         self._deadline.cancel()
-        self._visits.discard(self)
+        self._connections.discard(self)
         self._ended.set_result(None)
 
     def get_buffer(self, size_hint: int) -> memoryview:
