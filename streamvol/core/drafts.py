@@ -24,17 +24,18 @@ def atomic(path: Path, drafts: Path | None = None) -> Iterator[Path]:
     """Yield a draft to write, which replaces `path` if the block ends well and vanishes otherwise.
 
     The draft lies in a hidden folder of its own, which only this user can read and which may hold scratch
-    files too. That is made beside `path`, or in `drafts` on the same file system. The drafts that killed
-    processes have left there are deleted.
+    files too. That is made beside `path`, where the drafts that killed processes have left are deleted; or in
+    `drafts`, a folder on the same file system which the caller keeps clean.
     """
     with reporting_write_errors(path):
         if path.exists() and not path.is_file():
             yield path  # A pipe or a device is written to, never replaced.
             return
         target = path.resolve()
-        _remove_abandoned(parent := drafts or target.parent)
+        if drafts is None:
+            _remove_abandoned(target.parent)
         with (
-            tempfile.TemporaryDirectory(prefix=_PREFIX, dir=parent) as folder,
+            tempfile.TemporaryDirectory(prefix=_PREFIX, dir=drafts or target.parent) as folder,
             Path(folder, "unlocked").open("wb") as file,
         ):
             with suppress(OSError):  # Where a file system has no locks, no draft is taken for abandoned.
