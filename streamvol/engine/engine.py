@@ -1,7 +1,7 @@
 """Many symbols and pairs behind one call. The same messages give the same events, in every runner."""
 
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
-from itertools import groupby, repeat
+from collections.abc import Callable, Container, Iterable, Mapping
+from itertools import repeat
 
 import numpy as np
 
@@ -10,15 +10,16 @@ from streamvol.core.inputs import Floats, Times, as_ticks
 from streamvol.engine import saved as stored
 from streamvol.engine.alerts import Alerts
 from streamvol.engine.instrument import Instrument, Slots
-from streamvol.engine.ordering import Change, Passed, Stream, Turn
+from streamvol.engine.ordering import Change, Turn
 from streamvol.engine.outcome import Outcome, Pair, Step
 from streamvol.engine.pairs import Pairs
-from streamvol.engine.rows import MINUTE_NS, Row
+from streamvol.engine.rows import MINUTE_NS
 from streamvol.engine.saved import Saved
+from streamvol.engine.sequencer import Ordered, Sequencer
 from streamvol.engine.settings import EngineSettings
-from streamvol.engine.slot_index import SlotIndex
-from streamvol.engine.stepping import Batch, Ticks, columns_of, estimate, joined, rows_by_message
-from streamvol.engine.table import NONE, Ints, follow_streams
+from streamvol.engine.stepping import estimate
+from streamvol.engine.table import NONE, Ints
+from streamvol.engine.ticks import Batch, Ticks
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import counts_of, new_estimator
 from streamvol.estimators.live.settings import EstimatorSettings
@@ -42,11 +43,9 @@ class Engine:
         self.settings = settings
         self.instruments: dict[str, Instrument] = {}
         self.slots = Slots()
-        self._index = SlotIndex()
+        self._sequencer = Sequencer(self.slots, self.instruments, settings.reorder_ms)
         self._pairs = Pairs({})
         self._alerts = Alerts(settings.alerts)
-        self._waiting: dict[str, int] = {}
-        """When each symbol's waiting ticks go on."""
         self._unannounced: list[Alert] = []
 
     @property
@@ -67,49 +66,41 @@ class Engine:
         With `wake`, also do what `is_due`. The symbols and pairs in `skip` have had all this already.
         If a symbol is unknown, `welcome` is called first. It may restore symbols, and forget absent ones.
         """
-        outcome, parts = Outcome(), []
+        outcome, messages = Outcome(), []
         for batch in batches:
-            part = None if skip else self._known_ticks(batch)
-            if part is None and welcome:
+            ticks = None if skip else self._of_known_symbols(batch)
+            if ticks is None and welcome:
                 welcome()
                 welcome = None
-            parts.append(part or self._any_ticks(batch, outcome, skip))
+            messages.append(ticks or self._of_any_symbols(batch, outcome, skip))
         if self._unannounced:
             outcome.alerts, self._unannounced = self._unannounced, []
-        if parts:
-            ticks, seq = joined(parts)
+        if messages:
+            ticks, lengths = Ticks.joined(messages), [len(message.slots) for message in messages]
             outcome.slots = ticks.slots
-            if len(doubtful := follow_streams(self.slots.table, *ticks, seq, arrival_ns)):
-                self._estimate(ticks.without(doubtful), outcome, skip)
-                messages = rows_by_message(ticks, seq, doubtful, [len(part.slots) for part, _ in parts])
-                self._pass_on(self._admit(messages, arrival_ns), outcome, skip)
-            else:
-                self._estimate(ticks, outcome, skip)
+            self._process(self._sequencer.admit(ticks, lengths, arrival_ns), outcome, skip)
         if wake:
-            due = [
-                self.instruments[s] for s, ns in self._waiting.items() if ns <= arrival_ns and s not in skip
-            ]
-            self._pass_on([(each, each.stream.release(arrival_ns)) for each in due], outcome, skip)
+            due = self._sequencer.due(arrival_ns, skip)
+            self._process(self._sequencer.release(due, arrival_ns), outcome, skip)
             turns = [turn for turn in self._stale_turns(arrival_ns) if turn[0].symbol not in skip]
-            outcome.woken = [each.symbol for each in (*due, *(turn[0] for turn in turns))]
+            outcome.woken = due + [turn[0].symbol for turn in turns]
             outcome.alerts += self._alerts.turn_stale(turns, arrival_ns)
         return outcome
 
     def take_ordered(self, batch: Batch, lost: Ints = NONE) -> Step:
         """Process ticks whose order is settled, as a file's is. `lost` is that column of a recording."""
-        ticks, _ = self._known_ticks(batch) or self._any_ticks(batch, None, ())
+        ticks = self._of_known_symbols(batch) or self._of_any_symbols(batch, None, ())
         lost = np.array(lost, np.int64) if len(lost) else ticks.lost
-        return self._step(Ticks(ticks.slots, *as_ticks(batch.time_ns, batch.price), lost), Outcome())
+        return self._step(Ticks(ticks.slots, *as_ticks(batch.time_ns, batch.price), lost), Outcome(), ())
 
     def is_due(self, now_ns: int) -> bool:
         """Whether waking would release ticks that wait in vain, or turn a rule on silence."""
-        waited = any(due_ns <= now_ns for due_ns in self._waiting.values())
-        return waited or bool(self._unannounced) or any(self._stale_turns(now_ns))
+        return bool(self._sequencer.due(now_ns) or self._unannounced) or any(self._stale_turns(now_ns))
 
     @property
     def last_due_ns(self) -> int | None:
         """When all ticks that wait will have gone on, if no more come."""
-        return max(self._waiting.values(), default=None)
+        return max(self._sequencer.due_ns.values(), default=None)
 
     def start(self, symbol: str, estimator: SpotVolatility | None = None, *, now_ns: int = 0) -> Instrument:
         """Begin a symbol, by default with a new estimator. Its silence counts from `now_ns`."""
@@ -141,9 +132,9 @@ class Engine:
 
     def forget(self, symbol: str) -> None:
         if instrument := self.instruments.pop(symbol, None):
-            self._alerts.remove(self._index.remove(symbol))
+            self._alerts.remove(instrument.slot)
             self.slots.free(instrument.slot)
-            self._waiting.pop(symbol, None)
+            self._sequencer.due_ns.pop(symbol, None)
 
     def configure(self, settings: EngineSettings) -> list[Alert]:
         """Go on under other settings; estimators keep theirs. Returns the end of alerts whose rules went."""
@@ -151,8 +142,7 @@ class Engine:
         cleared, self._unannounced = self._unannounced, []
         for instrument in self.instruments.values():
             cleared += self._alerts.add(instrument, before.save(instrument.slot, Saved()))
-        self.slots.table["unsettled"] = True
-        self._waiting = {s: self.instruments[s].stream.due_ns(self._window_ns) or 0 for s in self._waiting}
+        self._sequencer = Sequencer(self.slots, self.instruments, settings.reorder_ms)
         return cleared
 
     def new_pair(self, legs: Pair) -> SpotCovolatility:
@@ -174,53 +164,45 @@ class Engine:
         estimates = (instrument.estimate for instrument in self.instruments.values())
         return [event for event in (*estimates, *(pair.latest for pair in self.pairs.values())) if event]
 
-    @property
-    def _window_ns(self) -> int | None:
-        return None if self.settings.reorder_ms is None else round(self.settings.reorder_ms * 1e6)
-
     def _add(self, estimator: SpotVolatility, saved: Saved) -> Instrument:
         self.forget(symbol := estimator.symbol)
         instrument = self.instruments[symbol] = Instrument(self.slots, estimator, saved)
-        self._index.add(symbol, instrument.slot)
+        self._sequencer.watch(instrument)
         self._unannounced += self._alerts.add(instrument, saved)
-        if (due_ns := saved.stream.due_ns(self._window_ns)) is not None:
-            self._waiting[symbol] = due_ns
         return instrument
 
-    def _known_ticks(self, batch: Batch) -> tuple[Ticks, Ints] | None:
-        """A batch as columns, and its `seq`, unless it names an unknown symbol."""
+    def _of_known_symbols(self, batch: Batch) -> Ticks | None:
+        """A batch as columns, unless it names an unknown symbol."""
+        slot_of = self.slots.slot_of
         try:
             if isinstance(batch, TickBatch):
                 slots = np.empty(len(batch.price), np.int64)
-                slots.fill(self._index.slot_of[batch.symbol])
+                slots.fill(slot_of[batch.symbol])
             else:
-                slots = self._index.find(batch.symbols)[batch.symbol_index]
+                slots = np.fromiter(map(slot_of.__getitem__, batch.symbols), np.int64, len(batch.symbols))
+                slots = slots[batch.symbol_index]
         except KeyError:
             return None
-        return columns_of(batch, slots)
+        return Ticks.of_batch(batch, slots)
 
-    def _any_ticks(
-        self, batch: Batch, outcome: Outcome | None, skip: Container[object]
-    ) -> tuple[Ticks, Ints]:
+    def _of_any_symbols(self, batch: Batch, outcome: Outcome | None, skip: Container[object]) -> Ticks:
         """The same for any batch. With an `outcome` to count them in, new symbols can be refused."""
         if isinstance(batch, TickBatch):
             symbols, index = [batch.symbol], np.zeros(len(batch.price), np.int64)
         else:
             symbols, index = batch.symbols, batch.symbol_index
-        slots = np.fromiter(map(self._index.slot_of.get, symbols, repeat(_REFUSED)), np.int64, len(symbols))
+        slots = np.fromiter(map(self.slots.slot_of.get, symbols, repeat(_REFUSED)), np.int64, len(symbols))
         counts = np.bincount(index, minlength=len(symbols))
         for place in np.flatnonzero(slots == _REFUSED).tolist():
             slots[place] = self._slot_for(symbols[place], counts.item(place), outcome, skip)
         if skip:
             slots[np.fromiter(map(skip.__contains__, symbols), bool, len(symbols))] = _REFUSED
-        ticks, seq = columns_of(batch, slots[index])
-        if not len(refused := np.flatnonzero(ticks.slots == _REFUSED)):
-            return ticks, seq
-        return ticks.without(refused), np.delete(seq, refused) if len(seq) else seq
+        ticks = Ticks.of_batch(batch, slots[index])
+        return ticks.part(np.flatnonzero(ticks.slots != _REFUSED)) if _REFUSED in slots else ticks
 
     def _slot_for(self, symbol: str, ticks: int, outcome: Outcome | None, skip: Container[object]) -> int:
-        if symbol in self._index.slot_of or symbol in skip:
-            return self._index.slot_of.get(symbol, _REFUSED)
+        if symbol in self.slots.slot_of or symbol in skip:
+            return self.slots.slot_of.get(symbol, _REFUSED)
         if outcome is None:
             return self.start(symbol).slot
         most = self.settings.max_symbols
@@ -231,49 +213,15 @@ class Engine:
         outcome.started.append(symbol)
         return self.start(symbol).slot
 
-    def _admit(
-        self, messages: Iterable[tuple[int, list[Row]]], arrival_ns: int
-    ) -> list[tuple[Instrument, Passed]]:
-        """Put the doubtful ticks before their symbols' streams."""
-        passed: dict[int, tuple[Instrument, Stream, Passed]] = {}
-        for slot, rows in messages:
-            if slot not in passed:
-                instrument = self.instruments[self.slots.symbols[slot]]
-                passed[slot] = instrument, instrument.stream, []
-            _, stream, items = passed[slot]
-            items += stream.admit(rows, arrival_ns, self._window_ns)
-        return [(instrument, items) for instrument, _, items in passed.values()]
+    def _process(self, ordered: Ordered, outcome: Outcome, skip: Container[object]) -> None:
+        for item in ordered:
+            if not isinstance(item, Ticks):
+                self._follow(*item, outcome, skip)
+            elif len(item.slots):
+                self._step(item, outcome, skip)
 
-    def _pass_on(
-        self, passed: Sequence[tuple[Instrument, Passed]], outcome: Outcome, skip: Container[object]
-    ) -> None:
-        """Estimate what the streams let through, in one call unless one of them changes."""
-        ready: list[tuple[int, Row]] = []
-        clocks = [instrument.estimator.time_ns for instrument, _ in passed]
-        for instrument, items in passed:
-            instrument.settle(bool(self._window_ns))
-            for is_change, group in groupby(items, lambda item: type(item) is Turn):
-                if not is_change:
-                    ready += [(instrument.slot, row) for row in group]  # type: ignore[misc]
-                    continue
-                self._estimate(Ticks.of_rows(ready), outcome, skip)
-                ready = []
-                for change, first in group:  # type: ignore[misc]
-                    self._follow(instrument, change, first, outcome, skip)
-        self._estimate(Ticks.of_rows(ready), outcome, skip)
-        for (instrument, _), before_ns in zip(passed, clocks, strict=True):
-            stream = instrument.stream
-            if stream.ignored and instrument.estimator.time_ns != before_ns:
-                stream.timeline.used_ns = stream.arrival_ns  # The estimator has found the newer stamps wrong.
-                instrument.settle(True)
-            if (due_ns := stream.due_ns(self._window_ns)) is None:
-                self._waiting.pop(instrument.symbol, None)
-            else:
-                self._waiting[instrument.symbol] = due_ns
-
-    def _follow(
-        self, instrument: Instrument, change: Change, first: Row, outcome: Outcome, skip: Container[object]
-    ) -> None:
+    def _follow(self, instrument: Instrument, turn: Turn, outcome: Outcome, skip: Container[object]) -> None:
+        change, first = turn
         aside, slot = instrument.aside, instrument.slot
         if change is Change.SET_ASIDE:
             instrument.aside = self._alerts.save(slot, instrument.to_set_aside())
@@ -292,15 +240,9 @@ class Engine:
             instrument.notice = notice.format(seq=first.seq, time=format_rfc3339(first.time_ns))
             outcome.notices.append((instrument.symbol, instrument.notice))
 
-    def _estimate(self, ticks: Ticks, outcome: Outcome, skip: Container[object]) -> None:
-        if not len(ticks.slots):
-            return
-        outcome.steps.append(step := self._step(ticks, outcome))
-        if self._pairs.of_leg:
-            self._pairs.take(step, outcome, skip)
-
-    def _step(self, ticks: Ticks, outcome: Outcome) -> Step:
+    def _step(self, ticks: Ticks, outcome: Outcome, skip: Container[object]) -> Step:
         step = estimate(self.slots, self.instruments, ticks, self.settings.forecast_horizons)
+        outcome.steps.append(step)
         if len(step.jumps):
             for slot, row in zip(step.slots[step.jump_at].tolist(), step.jumps.tolist(), strict=True):
                 instrument = self.instruments[step.symbols[slot]]
@@ -309,6 +251,8 @@ class Engine:
         if self.settings.alerts and (len(step.estimates) or len(step.jumps)):
             step.alerts = self._alerts.judge(step, self.instruments)
             outcome.alerts += [alert for _, alert in step.alerts]
+        if self._pairs.of_leg:
+            self._pairs.take(step, outcome, skip)
         return step
 
     def _stale_turns(self, now_ns: int) -> Iterable[tuple[Instrument, int, float]]:

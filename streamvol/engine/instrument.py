@@ -30,6 +30,7 @@ class Slots:
 
     def __init__(self) -> None:
         self.symbols: list[str] = []
+        self.slot_of: dict[str, int] = {}
         self.table = np.zeros(0, ROW)
         self.estimators = Estimators()
         self._free: list[int] = []
@@ -37,12 +38,14 @@ class Slots:
     def claim(self, estimator: SpotVolatility) -> int:
         slot = self._free.pop() if self._free else len(self.symbols)
         self.symbols[slot : slot + 1] = [estimator.symbol]
+        self.slot_of[estimator.symbol] = slot
         self.table = with_room(self.table, slot)
         self._clear(slot)
         self.estimators.put(slot, estimator)
         return slot
 
     def free(self, slot: int) -> None:
+        del self.slot_of[self.symbols[slot]]
         self._clear(slot)
         self.estimators.remove(slot)
         self._free.append(slot)
@@ -73,7 +76,7 @@ class Instrument:
         self.forecast_minute = saved.forecast_minute or 0
         row["counts"] = tuple(saved.counts.get(name, 0) for name in _COUNTS_FIELDS)
         self._show(saved.estimate)
-        self.settle(True)
+        self.settle()
 
     def saved(self) -> Saved:
         return Saved(
@@ -98,7 +101,8 @@ class Instrument:
         line.passed, line.newest_ns, line.newest_ticks, line.price, line.used_ns = times
         return stream
 
-    def settle(self, always_unsettled: bool) -> None:
+    def settle(self, *, always_unsettled: bool = True) -> None:
+        """Write the stream to the table. Unless `always_unsettled`, compiled code may follow it."""
         row, stream, line = self._row, self._stream, self._stream.timeline
         times = line.passed, line.newest_ns, line.newest_ticks, line.price, line.used_ns
         row["stream"] = *times, stream.numbering.last_seq, stream.arrival_ns
@@ -240,7 +244,7 @@ class Instrument:
         self._other_drops.subtract(self.estimator.drops)
         if (newest_ns := self.estimator.time_ns) is not None:
             self.stream.timeline.continue_after(len(price), newest_ns, int((time_ns == newest_ns).sum()))
-            self.settle(True)
+            self.settle()
 
     def _use(self, estimator: SpotVolatility, estimate: Estimate | None) -> None:
         """Go on with another estimator, while the counts of drops go on too."""

@@ -13,40 +13,20 @@ from numpy.typing import NDArray
 from streamvol.core.compiling import entry_point, kernel
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
-from streamvol.core.prefetching import prefetch
 from streamvol.estimators.live import adaptive
 from streamvol.estimators.live.clean import filtering
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.pipeline import NEW_ESTIMATE, NEW_JUMP
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol.estimators.live.spot.ring_buffers import CELLS, CELLS_PER_BLOCK
+from streamvol.estimators.live.spot.ring_buffers import CELLS_PER_BLOCK
 
 Ints = NDArray[np.int64]
 Events = tuple[NDArray[np.void], Ints, NDArray[np.void], Ints]
 """Estimates, the place of the tick on which each was emitted, and the same for jumps."""
 
-
-_BLOCK_STATES = 256
 _SPARE_TICKS = 4
-_LINE_BYTES = 64
 _NO_PLACES = np.empty(0, np.int64)
 _NO_EVENTS: Events = np.empty(0, ESTIMATE_COLUMNS), _NO_PLACES, np.empty(0, JUMP_COLUMNS), _NO_PLACES
-
-
-def _offset(*path: str) -> int:
-    field: Any = (whole := np.zeros(1, adaptive.STATE))
-    for name in path:
-        field = field[name]
-    return int(field.ctypes.data - whole.ctypes.data)
-
-
-# The cache lines of a state that most runs of a few ticks touch: all but the long rings and the profile.
-_HOT_LINES = np.r_[
-    0 : _offset("pipeline", "cells") + 4 * CELLS["level"].base.itemsize : _LINE_BYTES,
-    _offset("pipeline", "trail"),
-    _offset("pipeline", "thresholder") : _offset("pipeline", "thresholder", "values") : _LINE_BYTES,
-    _offset("history") : _offset("history", "profile", "today") : _LINE_BYTES,
-]
 
 
 def new_estimator(symbol: str, settings: EstimatorSettings) -> SpotVolatility:
@@ -65,17 +45,12 @@ def counts_of(estimator: SpotVolatility) -> dict[str, int]:
 
 
 class Estimators:
-    """Estimators by slot. Compiled code finds each one's state by its address.
-
-    Beyond the first `_BLOCK_STATES`, states lie side by side in blocks so large that numpy asks for huge
-    pages. With ordinary pages, each of thousands of symbols would miss the processor's table of them.
-    """
+    """Estimators by slot. Compiled code finds each one's state by its address."""
 
     def __init__(self) -> None:
         self._estimators: dict[int, SpotVolatility] = {}
         self._addresses = np.zeros(0, np.int64)
         """Zero for the paper's method, which is not compiled."""
-        self._blocks: dict[int, NDArray[np.uint8]] = {}
         self._hours_numbers = np.zeros(0, np.int64)
         self._hours: list[Any] = [None]
         self._methods: Counter[str] = Counter()
@@ -96,17 +71,10 @@ class Estimators:
         self._hours_numbers[slot] = self._hours.index(hours)
         self._methods[settings.method] += 1
         if settings.method == "adaptive":
-            block, place = divmod(slot, _BLOCK_STATES)
-            if block:
-                if block not in self._blocks:
-                    self._blocks[block] = np.empty((_BLOCK_STATES, adaptive.STATE.itemsize), np.uint8)
-                estimator._move(self._blocks[block][place])
             self._addresses[slot] = estimator._states.ctypes.data
 
     def remove(self, slot: int) -> None:
         if gone := self._estimators.pop(slot, None):
-            if slot >= _BLOCK_STATES:
-                gone._move()  # Its owner may go on using it, while another gets its room.
             self._addresses[slot] = 0
             self._methods[gone.settings.method] -= 1
 
@@ -117,8 +85,7 @@ class Estimators:
         """
         room = self._spare_room if len(slots) <= _SPARE_TICKS else _room_for(len(slots))
         sessions = self._sessions(slots, time_ns) if len(self._hours) > 1 else filtering.ONE_SESSION
-        lines = _HOT_LINES if self._blocks else _NO_PLACES  # a few states stay in the cache anyway
-        made, flagged = _compiled_take()(self._addresses, lines, slots, time_ns, price, sessions, lost, *room)
+        made, flagged = _compiled_take()(self._addresses, slots, time_ns, price, sessions, lost, *room)
         events = _NO_EVENTS
         if made or flagged:
             estimates, jumps, at = room
@@ -157,13 +124,12 @@ def _room_for(ticks: int) -> tuple[NDArray[np.void], NDArray[np.void], Ints]:
 @cache
 def _compiled_take() -> Callable[..., tuple[int, int]]:
     ints = np.empty(0, np.int64)
-    return entry_point(_take, ints, ints, ints, ints, np.empty(0), ints, ints, *_room_for(0))
+    return entry_point(_take, ints, ints, ints, np.empty(0), ints, ints, *_room_for(0))
 
 
 @kernel
 def _take(
     addresses: Any,
-    hot_lines: Any,
     slots: Any,
     time_ns: Any,
     price: Any,
@@ -173,14 +139,8 @@ def _take(
     jumps: Any,
     at: Any,
 ) -> tuple[int, int]:
-    made = flagged = next_run = 0
+    made = flagged = 0
     for i in range(len(slots)):
-        # Fetch the next symbol's state while this one's ticks are taken.
-        if i == next_run and len(hot_lines):
-            while next_run < len(slots) - 1 and slots[next_run] == slots[i]:
-                next_run += 1
-            for line in range(len(hot_lines)):
-                prefetch(addresses[slots[next_run]] + hot_lines[line])
         if not addresses[slots[i]]:
             continue
         state = adaptive.state_at(addresses[slots[i]])

@@ -28,7 +28,7 @@ def test_mixed_messages_give_each_symbol_the_librarys_events(size):
 
 
 def test_hundreds_of_symbols_give_the_same_events_in_large_messages_as_in_small():
-    # These have the last slots, whose states lie in blocks. A large message is taken symbol by symbol.
+    # A large message is taken symbol by symbol.
     days = [market(symbol, 1_200) for symbol in "ABC"]
     days[1].seq[700:] += 2
 
@@ -55,17 +55,6 @@ def test_hundreds_of_symbols_give_the_same_events_in_large_messages_as_in_small(
     assert large == events(50)
     assert tuple(large["C"][:2]) == library(days[2])
     assert all(large["C"])
-
-
-def test_an_estimator_keeps_its_state_when_another_gets_its_place_in_a_block():
-    fed = Fed(*(market(f"quiet {i}", 1) for i in range(300)), part(market("A"), 0, 1_500))
-    gone = fed.engine.instruments["A"]
-    fed.engine.forget("A")
-    fed.take(market("B"))
-    assert fed.engine.instruments["B"].slot == gone.slot
-    rest = library(part(market("A"), 1_500), estimator=gone.estimator)[0]
-    assert rest == library(market("A"))[0][-len(rest) :]
-    assert fed.engine.instruments["B"].estimate == library(market("B"))[0][-1]
 
 
 def test_columns_need_not_be_contiguous():

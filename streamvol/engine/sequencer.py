@@ -1,0 +1,84 @@
+"""Put all symbols' messages in order: in compiled code where ticks simply follow on, else one by one."""
+
+from collections.abc import Container, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from streamvol.engine.instrument import Instrument, Slots
+from streamvol.engine.ordering import Passed, Turn
+from streamvol.engine.rows import Row
+from streamvol.engine.table import follow_streams
+from streamvol.engine.ticks import Ticks
+
+Ordered = Iterator[Ticks | tuple[Instrument, Turn]]
+"""Ticks for the estimators, and the turns of streams between them. Act on each before asking for the next."""
+
+
+class Sequencer:
+    def __init__(self, slots: Slots, instruments: Mapping[str, Instrument], reorder_ms: float | None) -> None:
+        self.due_ns: dict[str, int] = {}
+        """When each symbol's waiting ticks go on, if no more come."""
+        self._slots, self._instruments = slots, instruments
+        self._window_ns = None if reorder_ms is None else round(reorder_ms * 1e6)
+        for instrument in instruments.values():
+            self.watch(instrument)
+
+    def watch(self, instrument: Instrument) -> None:
+        """Take note of a symbol that is new, or whose stream has changed."""
+        stream = instrument.stream
+        instrument.settle(always_unsettled=bool(self._window_ns))
+        if (due_ns := stream.due_ns(self._window_ns)) is None:
+            self.due_ns.pop(instrument.symbol, None)
+        else:
+            self.due_ns[instrument.symbol] = due_ns
+
+    def admit(self, ticks: Ticks, message_lengths: Sequence[int], arrival_ns: int) -> Ordered:
+        """`ticks` are messages of those lengths, end to end."""
+        if not len(doubtful := follow_streams(self._slots.table, *ticks, arrival_ns)):
+            yield ticks
+            return
+        yield ticks.part(np.delete(np.arange(len(ticks.slots)), doubtful))
+        ticks, places = ticks.part(doubtful), np.cumsum(message_lengths).searchsorted(doubtful, "right")
+        messages_of: dict[int, dict[int, list[Row]]] = {}
+        for slot, place, row in zip(ticks.slots.tolist(), places.tolist(), ticks.rows(), strict=True):
+            messages_of.setdefault(slot, {}).setdefault(place, []).append(row)
+        passed: dict[Instrument, Passed] = {}
+        for slot, messages in messages_of.items():
+            instrument = self._instruments[self._slots.symbols[slot]]
+            stream, passed[instrument] = instrument.stream, []
+            for rows in messages.values():
+                passed[instrument] += stream.admit(rows, arrival_ns, self._window_ns)
+        yield from self._pass_on(passed)
+
+    def due(self, now_ns: int, skip: Container[object] = ()) -> list[str]:
+        """The symbols whose ticks have waited long enough."""
+        return [symbol for symbol, due_ns in self.due_ns.items() if due_ns <= now_ns and symbol not in skip]
+
+    def release(self, symbols: Sequence[str], now_ns: int) -> Ordered:
+        instruments = map(self._instruments.__getitem__, symbols)
+        return self._pass_on({each: each.stream.release(now_ns) for each in instruments})
+
+    def _pass_on(self, passed: Mapping[Instrument, Passed]) -> Ordered:
+        """What the streams let through, in one piece unless one of them turns."""
+        clocks_ns = {each: each.estimator.time_ns for each in passed}
+        slots: list[int] = []
+        rows: list[Row] = []
+        for instrument, items in passed.items():
+            instrument.settle()
+            for item in items:
+                if isinstance(item, Row):
+                    slots.append(instrument.slot)
+                    rows.append(item)
+                    continue
+                if rows:
+                    yield Ticks.of_rows(slots, rows)
+                    slots, rows = [], []
+                yield instrument, item
+        if rows:
+            yield Ticks.of_rows(slots, rows)
+        for instrument, before_ns in clocks_ns.items():
+            stream = instrument.stream
+            if stream.ignored and instrument.estimator.time_ns != before_ns:
+                stream.timeline.used_ns = stream.arrival_ns  # The estimator has found the newer stamps wrong.
+                instrument.settle()
+            self.watch(instrument)
