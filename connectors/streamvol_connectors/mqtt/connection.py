@@ -48,6 +48,8 @@ class Session:
     client_id: str
     keep_seconds: int = 0
     """How long the broker should keep our subscriptions, and queue their messages, while we are away."""
+    busy_seconds: int = 0
+    """How long our event loop may be blocked before a broker of 3.1.1, such as ours, hangs up."""
     will: aiomqtt.Will | None = None
     on_message: Callable[["Connection", Message], None] = lambda connection, message: None
     on_confirmed: Callable[[int, ReasonCode], None] = lambda packet_id, reason: None
@@ -70,7 +72,7 @@ class Connection(aiomqtt.Client):
             identifier=session.client_id,
             protocol=aiomqtt.ProtocolVersion.V5 if version_5 else aiomqtt.ProtocolVersion.V311,
             will=session.will,
-            keepalive=broker.keepalive_seconds,
+            keepalive=max(broker.keepalive_seconds, 0 if version_5 else session.busy_seconds),
             tls_context=broker.tls_context(),
             max_inflight_messages=0,
             timeout=float("inf"),
@@ -270,6 +272,7 @@ class Connection(aiomqtt.Client):
             self._end(refused(self._broker, reason_code))
             return
         self.resumed = flags.session_present
+        client._keepalive = self._broker.keepalive_seconds  # We ping as often, whatever we have stated.
         self._can_mark = getattr(properties, "SubscriptionIdentifierAvailable", 1) == 1
         self.send_window = min(getattr(properties, "ReceiveMaximum", _SEND_WINDOW), _SEND_WINDOW)
         self.max_packet_bytes = getattr(properties, "MaximumPacketSize", PROTOCOL_BYTES)

@@ -10,6 +10,8 @@ from streamvol_connectors.mqtt.link import Link
 from streamvol_connectors.mqtt.packets import Message
 
 MAX_WAITING_BYTES = 4 << 20
+BUSY_SECONDS = 1_200
+"""The embedded broker keeps no session, so a busy reader that it cut off would miss jumps."""
 _OVERHEAD_BYTES = 1024  # what a message costs to hold, besides its payload
 
 
@@ -35,6 +37,7 @@ class Inbox:
         session = Session(
             client_id=client_id,
             keep_seconds=keep_seconds,
+            busy_seconds=BUSY_SECONDS,
             on_message=self._receive,
             can_do_without=can_do_without,
         )

@@ -14,7 +14,7 @@ from paho.mqtt.client import topic_matches_sub
 
 from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.mqtt import MqttSource, Publisher, publish_ticks
-from streamvol_connectors.mqtt.embedded import client_connection, router
+from streamvol_connectors.mqtt.embedded import bounds, client_connection, router
 from streamvol_connectors.mqtt.embedded.broker import LosslessClient, check_listener, embedded_broker
 from streamvol_connectors.mqtt.inbox import Inbox
 from tests.support.feeds import until
@@ -165,7 +165,7 @@ async def test_publishers_wait_for_the_lossless_client_but_only_on_its_topics():
 
 @pytest.mark.slow
 async def test_a_subscriber_who_stops_reading_is_thinned_and_then_cut_off(monkeypatch, caplog):
-    monkeypatch.setattr(client_connection, "MAX_BACKLOG_BYTES", 4 << 20)
+    monkeypatch.setattr(bounds, "MAX_BACKLOG_BYTES", 4 << 20)
     async with embedded_broker(port=0) as broker:
         stalled = Inbox(broker, "stalled", [("t", 1)], keep_seconds=0)
         await stalled.link.open()
@@ -226,7 +226,7 @@ async def test_packets_may_come_a_byte_at_a_time_and_qos_2_twice():
         for byte in LOGIN + b"\x34" + message + b"\x3c" + message + b"\x62\x02\x00\x07\x30\x04\x00\x01t!":
             writer.write(bytes([byte]))
             await asyncio.sleep(0)
-        assert await reader.readexactly(12) == bytes.fromhex("20020000 50020007 70020007")
+        assert await reader.readexactly(16) == bytes.fromhex("20020000 50020007 50020007 70020007")
         await until(lambda: len(heard) == 2)
         writer.close()
     assert [message.payload for message in heard] == [b"x" * 200, b"!"]

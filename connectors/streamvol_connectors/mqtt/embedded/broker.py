@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from streamvol_connectors.addresses import Address, is_loopback, listening_fault
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.mqtt.broker import Broker
+from streamvol_connectors.mqtt.embedded.bounds import Connections, Member
 from streamvol_connectors.mqtt.embedded.client_connection import ClientConnection
 from streamvol_connectors.mqtt.embedded.router import LosslessClient, Router
 
@@ -46,7 +47,7 @@ async def embedded_broker(
     can slow anyone down.
     """
     check_listener(host, username, password)
-    router, connections = Router(lossless), set[ClientConnection]()
+    router, connections = Router(lossless), Connections()
     login = (username, password) if username and password else None
     try:
         listener = await asyncio.get_running_loop().create_server(
@@ -65,10 +66,10 @@ async def embedded_broker(
     finally:
         listener.close()
         opening.cancel()
-        await _close_all(connections)
+        await _close_all(connections.open)
 
 
-async def _close_all(connections: set[ClientConnection]) -> None:
+async def _close_all(connections: set[Member]) -> None:
     """Let every client have what was published, if it reads soon."""
     if ends := [connection.end() for connection in connections]:
         try:

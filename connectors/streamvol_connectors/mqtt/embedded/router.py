@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from streamvol_connectors.logs import RateLimitedLog
+from streamvol_connectors.mqtt.embedded.exactly_once import Unreleased
 
 MAX_UNACKNOWLEDGED = 10_000
 """How many messages the lossless client may owe an acknowledgement before their publishers wait."""
@@ -16,7 +17,7 @@ MAX_RETAINED_BYTES = 256 << 20
 _MAX_KNOWN_TOPICS = 100_000
 _OVERHEAD_BYTES = 200  # what a retained message costs to hold, besides its topic and payload
 _TOPIC = re.compile(rb"[^$+#\0][^+#\0]*")
-_FILTER = re.compile(rb"((\+|[^/+#\0]*)/)*(\+|#|[^/+#\0]*)")
+_FILTER = re.compile(rb"(?!\$share/)((\+|[^/+#\0]*)/)*(\+|#|[^/+#\0]*)")
 
 _log = RateLimitedLog(logging.getLogger(__name__))
 
@@ -34,6 +35,7 @@ class Client(Protocol):
     behind: bool
 
     def deliver(self, topic: bytes, payload: bytes, qos: int, retained: bool = False) -> None: ...
+    def deliver_later(self, topic: bytes, qos: int) -> None: ...
     def release(self, answer: bytearray) -> None: ...
     def resume(self) -> None: ...
     def cut_off(self) -> None: ...
@@ -59,13 +61,16 @@ class Router:
 
     def __init__(self, lossless: LosslessClient | None) -> None:
         self.unflushed: set[Client] = set()
+        self.unreleased = Unreleased()
         self._lossless = Session()
         self._sessions = {lossless.client_id.encode(): self._lossless} if lossless else {}
         self._subscribed = lossless.subscribed if lossless else None
         self._routes: dict[bytes, dict[Session, int]] = {}
-        self._retained: dict[bytes, bytes] = {}
+        self.retained: dict[bytes, tuple[bytes, int]] = {}
+        """Each topic's payload and QoS."""
         self._retained_bytes = 0
         self._owed: deque[tuple[Client, bytearray]] = deque()
+        self._acknowledged = 0
         self._held_back: dict[Client, None] = {}
 
     async def open(self) -> None:
@@ -93,6 +98,8 @@ class Router:
         if session is not self._lossless:
             del self._sessions[client_id]
             self._routes.clear()
+        elif self._owed:
+            self.unreleased.forget_after(self._acknowledged)
         while session is self._lossless and self._owed:
             self._owed.popleft()[0].cut_off()  # so that it sends its messages again
 
@@ -114,16 +121,30 @@ class Router:
             self._routes.clear()
             self.wake()
 
-    def retained(self, session: Session, name: bytes) -> list[tuple[bytes, bytes]]:
-        """The topics and payloads that are stored under one of the session's filters."""
-        if pattern := session.wildcards.get(name):
-            return [message for message in self._retained.items() if pattern.fullmatch(message[0])]
-        return [(name, self._retained[name])] if name in self._retained else []
+    def send_retained(self, session: Session, name: bytes) -> None:
+        """Give the session's client what is stored under one of its filters."""
+        assert session.client
+        pattern = session.wildcards.get(name)
+        # The lossless client's acknowledgements are counted against its publishers' messages.
+        qos = 0 if session is self._lossless else session.filters[name]
+        for topic in filter(pattern.fullmatch, self.retained) if pattern else self.retained.keys() & {name}:
+            session.client.deliver_later(topic, qos)
 
-    def admits(self, publisher: Client, topic: bytes) -> bool:
-        """Whether a message may pass now. If not, its publisher is told later to `resume`."""
+    @property
+    def kept(self) -> int:
+        """How many messages the lossless client has acknowledged, or owes that."""
+        return self._acknowledged + len(self._owed)
+
+    def is_lossless(self, client: Client) -> bool:
+        return client is self._lossless.client
+
+    def admits(self, publisher: Client, topic: bytes, after: int = 0) -> bool:
+        """Whether a message may pass now. If not, its publisher is told later to `resume`.
+
+        It waits until the lossless client has acknowledged the first `after` of those `kept`.
+        """
         reader = self._lossless.client
-        if self._subscribed and not self._subscribed.is_set():
+        if after > self._acknowledged or (self._subscribed and not self._subscribed.is_set()):
             is_admitted = False
         else:
             has_room = reader is not None and not reader.behind and len(self._owed) < MAX_UNACKNOWLEDGED
@@ -136,22 +157,23 @@ class Router:
         self, publisher: Client, topic: bytes, payload: bytes, answer: bytearray, *, retain: bool
     ) -> bool:
         """Pass a message on; `answer` is empty at QoS 0. True if it is kept for `publisher.release`."""
-        is_kept = False
+        is_kept, is_retained = False, retain and self._retain(topic, payload, int(bool(answer)))
         for session, wanted_qos in self._route(topic).items():
             reader, is_lossless, qos = session.client, session is self._lossless, wanted_qos if answer else 0
             if reader and (qos or is_lossless or not reader.behind):
                 reader.deliver(topic, payload, qos)
                 is_kept |= is_lossless and qos > 0
+            elif reader and is_retained:
+                reader.deliver_later(topic, 0)
         if is_kept:
             self._owed.append((publisher, answer))
-        if retain:
-            self._retain(topic, payload)
         return is_kept
 
     def acknowledged(self, session: Session) -> None:
         """Pass on the lossless client's acknowledgements, which come in order."""
         if session is self._lossless and self._owed:
             publisher, answer = self._owed.popleft()
+            self._acknowledged += 1
             publisher.release(answer)
             self.wake()
 
@@ -176,16 +198,16 @@ class Router:
                 self._routes[topic] = route
         return route
 
-    def _retain(self, topic: bytes, payload: bytes) -> None:
-        if old := self._retained.pop(topic, None):
-            self._retained_bytes -= len(topic) + len(old) + _OVERHEAD_BYTES
-        if payload:
-            if (
-                total := self._retained_bytes + len(topic) + len(payload) + _OVERHEAD_BYTES
-            ) > MAX_RETAINED_BYTES:
-                _log.warning("retained", "embedded broker: no room to retain more messages; use mosquitto")
-            else:
-                self._retained[topic], self._retained_bytes = payload, total
+    def _retain(self, topic: bytes, payload: bytes, qos: int) -> bool:
+        """Returns whether `payload` is now stored. An empty one only clears the topic."""
+        if old := self.retained.pop(topic, None):
+            self._retained_bytes -= len(topic) + len(old[0]) + _OVERHEAD_BYTES
+        total_bytes = self._retained_bytes + len(topic) + len(payload) + _OVERHEAD_BYTES
+        if payload and total_bytes > MAX_RETAINED_BYTES:
+            _log.warning("retained", "embedded broker: no room to retain more messages; use mosquitto")
+        elif payload:
+            self.retained[topic], self._retained_bytes = (payload, qos), total_bytes
+        return topic in self.retained
 
 
 def check_topic(topic: bytes) -> None:
