@@ -31,6 +31,7 @@ MAX_WAITING_EVENTS = 100_000
 SESSION_SECONDS = 3_600
 
 _EVENTS_REMEMBERED = 10_000
+_STREAMS_REMEMBERED = 200_000  # of one symbol's jumps, or of its alerts
 _EMPTY_STATUS_BYTES = 1_024  # a longer status lists symbols, and may list thousands
 _KINDS: dict[str, type[Event]] = {
     "estimates": Estimate,
@@ -59,7 +60,8 @@ def subscribe(
 
     `forecasts` and `alerts` add the `Forecast` and `Alert` events, and `covolatility` the `Covolatility`
     events of pairs among the symbols. An unreachable broker raises `StreamvolError` at the start; later
-    losses are ridden out. No jump or alert is skipped, and none comes twice.
+    losses are ridden out. No jump or alert is skipped, and none comes twice. Those that an MQTT broker did
+    not keep during a break, as the embedded one does not, are logged and counted.
 
     On MQTT each symbol's newest estimate comes at once, and a reader that falls behind misses estimates and
     forecasts. Credentials come from the STREAMVOL_BROKER_ environment variables. Beyond loopback a
@@ -100,7 +102,10 @@ class Subscription:
         on_status: Callable[[Status], None] | None = None,
     ) -> None:
         self.skipped: Counter[str] = Counter()
-        """Messages not passed on: `malformed`, `repeated` (a jump or alert) or `superseded`."""
+        """Messages not passed on: `malformed`, `repeated` (a jump or alert) or `superseded`.
+
+        And `missed`: jumps and alerts that never came, as the next one's `seq` shows.
+        """
         self.broker = broker
         self._topics = Topics(prefix)
         self._symbols = _checked(symbols)
@@ -111,6 +116,7 @@ class Subscription:
         self._inbox = Inbox(broker, client_id, filters, keep_seconds=SESSION_SECONDS)
         self._waiting: OrderedDict[object, Event] = OrderedDict()
         self._seen: OrderedDict[Jump | Alert, None] = OrderedDict()
+        self._last_seq: dict[tuple[str, str], int] = {}
         self._connection: Connection | None = None
         self._reading: asyncio.Task[None] | None = None
         self._news = asyncio.Event()
@@ -226,10 +232,21 @@ class Subscription:
         if event in self._seen:
             self.skipped["repeated"] += 1
             return
+        self._count_missed(event)
         self._waiting[object()] = event
         self._seen[event] = None
         if len(self._seen) > _EVENTS_REMEMBERED:
             self._seen.popitem(last=False)
+
+    def _count_missed(self, event: Jump | Alert) -> None:
+        kind = type(event).__name__.lower()
+        missed = event.seq - self._last_seq.pop((kind, event.symbol), event.seq) - 1
+        if len(self._last_seq) < _STREAMS_REMEMBERED:
+            self._last_seq[kind, event.symbol] = event.seq
+        if missed > 0:
+            self.skipped["missed"] += missed
+            message = "missed %d %s(s) of %s, which the broker did not keep; the daemon's HTTP API has them"
+            _log.warning("missed", message, missed, kind, excerpt(event.symbol))
 
     def _hear_status(self, payload: bytes) -> None:
         if not self.on_status and len(payload) > _EMPTY_STATUS_BYTES:

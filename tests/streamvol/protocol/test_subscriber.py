@@ -65,6 +65,15 @@ async def test_forecasts_and_alerts_come_only_when_asked_for_and_an_alert_once(m
         assert asking.skipped == {"repeated": 1}
 
 
+async def test_jumps_and_alerts_that_never_came_are_counted(mosquitto):
+    sent = [replace(jump(), seq=seq) for seq in (4, 5, 8, 0)]
+    sent += [replace(jump("B"), seq=20), replace(alert(), seq=9), replace(alert(), seq=11)]
+    async with sv.subscribe(mosquitto.url, alerts=True) as events:
+        await announce(mosquitto.broker, *sent)
+        assert await take(events, len(sent)) == sent
+        assert events.skipped == {"missed": 3}
+
+
 async def test_junk_is_counted_and_skipped(mosquitto):
     fields = event_fields(jump())
     wrong = [
