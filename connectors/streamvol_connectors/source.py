@@ -107,9 +107,6 @@ class SourceHealth:
 class Source(ABC):
     """A stream of ticks: a broker, an exchange, a socket or a replayed file."""
 
-    may_mix = False
-    """A reader that takes a `MixedBatch` sets this. A feed then yields those when it falls behind."""
-
     def __init__(self, name: str) -> None:
         self.name = name
         self.health = SourceHealth()

@@ -10,10 +10,11 @@ import polars as pl
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.limits import valid_symbol
 from streamvol_connectors.logs import excerpt
+from streamvol_replay.damage import refuse_restarts
 from streamvol_replay.duplicates import NO_ID
 from streamvol_replay.formats.table import Table, Wanted
 from streamvol_replay.instruments import InstrumentJudge, carried
-from streamvol_replay.layout.event_columns import OFF_MARKET
+from streamvol_replay.layout.event_columns import CANCELLED, OFF_MARKET
 from streamvol_replay.layout.file_names import UNNAMED, dates_in, symbol_in
 from streamvol_replay.layout.roles import Layout, find_layout, is_recording
 from streamvol_replay.layout.symbol_columns import slow_columns
@@ -21,6 +22,7 @@ from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import Direction
 from streamvol_replay.price_reading import PriceReader
 from streamvol_replay.report import Report
+from streamvol_replay.rolls import Contracts
 from streamvol_replay.sessions import Midnights, Session, find_session
 from streamvol_replay.sketch import Sketch
 from streamvol_replay.timing import TimeReader
@@ -39,6 +41,8 @@ class Findings:
 
     symbol: tuple[str, ...] = ()
     session: Session | Midnights | None = None
+    cancelled: frozenset[int] = frozenset()
+    """Hashes of the trades that a row of their own cancels."""
 
 
 class Converter:
@@ -66,10 +70,14 @@ class Converter:
             self.layout = layout = replace(layout, symbol=symbol)
         if not layout.symbol and not valid_symbol(self._symbol):
             raise InputError(f"--symbol {excerpt(self._symbol)} cannot name an instrument; choose another")
+        self.is_unnamed = not layout.symbol and self._symbol == UNNAMED
         slow = slow_columns(layout.columns, layout.unknown, layout.symbol)
         self._carried = [
             name for name in layout.terms + layout.contract_ids + slow if name not in layout.symbol
         ]
+        self.contracts = Contracts(layout, self._carried)
+        self.factors: pl.DataFrame | None = None
+        """Set it to have each contract's prices scaled, as `find_rolls` says."""
         if session := findings.session:
             self._times.session = session.afresh() if isinstance(session, Midnights) else session
             note = report.derive if options.date or options.session_date else report.assume
@@ -83,6 +91,7 @@ class Converter:
             direction.follow(ticks["time"])
             if self._carried or "wall" in ticks.columns:
                 sketch.add(ticks)
+                ticks = self.contracts.adjusted(ticks, self.factors)
                 ticks = ticks.drop("wall", *map(carried, self._carried), strict=False)
             if "repeat_ns" in ticks.columns:
                 warning = "some times fall in the hour that the clocks skip; is --tz right?"
@@ -106,7 +115,7 @@ class Converter:
         return ticks.with_columns(self._prices.read(rows[name]).alias(role) for role, name in names)
 
     def _judge(self) -> InstrumentJudge:
-        return InstrumentJudge(self.layout, bool(self._options.symbol_column), self._report)
+        return InstrumentJudge(self.layout, self._options, self._report)
 
     def _symbol_of_first_rows(self) -> list[str]:
         """The first rows have every column, so here any of them can be tried."""
@@ -114,12 +123,12 @@ class Converter:
         if all(sample[name].n_unique() == 1 for name in self._carried):
             return []
         rows = self._ticks(sample, Report())
-        return self._judge().symbol_columns(rows, self._carried, is_whole=False)
+        return self._judge().symbol_columns(rows, self._carried)
 
     def _review(self, rows: pl.DataFrame, direction: Direction) -> None:
         """Judge the whole table by its sketch."""
-        if symbol := self._judge().symbol_columns(rows, self._carried, is_whole=True):
-            self.findings = Findings(tuple(symbol))
+        if symbol := self._judge().symbol_columns(rows, self._carried, rolling=self.contracts.columns):
+            self.findings = replace(self.findings, symbol=tuple(symbol), session=None)
             return
         if self.findings.session or "wall" not in rows.columns or not (dating := self._times.dating()):
             return
@@ -127,27 +136,11 @@ class Converter:
         if is_shuffled or not (direction.back or dating.given or dating.source == "trading day"):
             return
         rows = rows.drop_nulls("wall")
-        if session := find_session(rows.reverse() if direction.is_newest_first else rows, dating):
+        rows = rows.reverse() if direction.is_newest_first else rows
+        if session := find_session(rows, dating):
             self.findings = replace(self.findings, session=session)
         elif not dating.given:
-            self._warn_of_restarts(rows.reverse() if direction.is_newest_first else rows)
-
-    def _warn_of_restarts(self, rows: pl.DataFrame) -> None:
-        """Of a clock that goes back by hours within one date and symbol, in no session's pattern."""
-        wall = pl.col("wall")
-        back = -wall.diff().over("symbol", wall // NS_PER_DAY)
-        if self._times.is_one_day:
-            if rows.select((back > NS_PER_DAY / 8).any()).item():
-                self._report.warn(
-                    "the times of day start again, but all were put on one date; split the file"
-                )
-        elif rows.select(
-            ((back > NS_PER_DAY / 4) & ((wall + back) % NS_PER_DAY > NS_PER_DAY * 0.75)).any()
-        ).item():
-            self._report.assume(
-                "an evening comes before the morning of its date, and was sorted after it; "
-                "if the date is the trading day, give --session-date last"
-            )
+            refuse_restarts(rows, dating, self._report)
 
     def _wanted(self) -> Wanted:
         """Each column in use, and the type in which it is quickest to parse."""
@@ -184,6 +177,9 @@ class Converter:
             )
         if self._carried:
             ticks = ticks.with_columns(rows[name].alias(carried(name)) for name in self._carried)
+        if status := layout.marks.get("cancelled"):
+            is_cancelled = self._cancelled(ticks, _matches(rows[status], CANCELLED))
+            ticks, rows = _without(ticks, is_cancelled, report, "cancelled"), rows.filter(~is_cancelled)
         if ticks["time"].has_nulls():
             is_bad = ticks["time"].is_null()
             cells = rows.filter(is_bad).select(layout.time.values()).head(1).cast(pl.String).row(0)
@@ -197,6 +193,15 @@ class Converter:
         if layout.vendor.unchanged and not layout.has_quotes:
             ticks = _without(ticks, ticks["price"].is_nan(), report, "not_a_trade")
         return ticks
+
+    def _cancelled(self, ticks: pl.DataFrame, is_marked: pl.Series) -> pl.Series:
+        """The marked rows, and the trades of the same day whose id and price they repeat."""
+        if "id" not in ticks.columns or not (is_marked.any() or self.findings.cancelled):
+            return is_marked
+        hashes = ticks.select("symbol", "id", "price", pl.col("time") // NS_PER_DAY).hash_rows()
+        known = self.findings.cancelled.union(hashes.filter(is_marked & (ticks["id"] > 0)))
+        self.findings = replace(self.findings, cancelled=known)
+        return is_marked | hashes.is_in(pl.Series(list(known), dtype=pl.UInt64).implode())
 
     def _symbols(self, rows: pl.DataFrame) -> pl.Series | pl.Expr:
         if not self.layout.symbol:
@@ -213,7 +218,8 @@ def _chosen(rows: pl.DataFrame, layout: Layout, report: Report) -> pl.DataFrame:
         reason = "not_a_quote" if events.bid else "not_a_trade"
         rows = _without(rows, ~_matches(rows[events.column], events.wanted), report, reason)
     for reason, name in layout.marks.items():
-        rows = _without(rows, ~_matches(rows[name], _UNSET) & rows[name].is_not_null(), report, reason)
+        if reason != "cancelled":
+            rows = _without(rows, ~_matches(rows[name], _UNSET) & rows[name].is_not_null(), report, reason)
     if layout.conditions:
         is_off = _matches(rows[layout.conditions], f".*{OFF_MARKET}.*")
         rows = _without(rows, is_off, report, "sale_condition")

@@ -8,6 +8,7 @@ import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
@@ -16,6 +17,7 @@ import polars as pl
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
 from streamvol_replay.conversion import Converter, Findings
+from streamvol_replay.damage import refuse_damage
 from streamvol_replay.formats.archives import Member, members
 from streamvol_replay.formats.detection import open_table
 from streamvol_replay.formats.pipes import copy_pipe
@@ -31,7 +33,7 @@ class SymbolNotFoundError(NoTicksError):
     """A file has ticks, but none of the symbol that was asked for."""
 
 
-class _ReadAgainError(Exception):
+class ReadAgainError(Exception):
     """The end of a file has shown how its start should have been read."""
 
 
@@ -49,7 +51,11 @@ class DataFile(ABC):
         self._full_path = "" if self._is_stdin else self.path.absolute().as_posix()
         self._copy: Path | None = None
         self._symbols_seen: set[str] = set()
+        self.is_unnamed = False
+        """Whether neither a column, the path nor a flag has named the instrument."""
         self._findings: dict[int, Findings] = {}
+        self.contracts: list[pl.DataFrame] = []
+        """The `Contracts.spans` of the tables that have any."""
         if not self._is_stdin and not self.path.exists():
             raise InputError(f"{path}: no such file")
         if not self._is_stdin and self.path.is_dir():
@@ -71,7 +77,7 @@ class DataFile(ABC):
         try:
             while True:
                 report = self.report = Report()
-                with suppress(_ReadAgainError):
+                with suppress(ReadAgainError):
                     yield from finish(self._rows(report), report)
                     break
                 if report.ticks:
@@ -100,7 +106,7 @@ class DataFile(ABC):
         return sheets_with_ticks(parts, self._full_path, self.options, report, probe)
 
     def _rows(self, report: Report) -> Iterator[pl.DataFrame]:
-        known = dict(self._findings)
+        known, self.contracts = dict(self._findings), []
         with members(self._regular_file(), report, self.options.sheet) as parts:
             parts, is_workbook = self._chosen(parts, report), bool(parts[0].sheet)
             columns: set[str] | None = None
@@ -115,7 +121,8 @@ class DataFile(ABC):
                         )
                     yield ticks
         if self._findings != known:
-            raise _ReadAgainError
+            raise ReadAgainError
+        refuse_damage(report)
 
     def _rows_of(
         self, member: Member, place: int, report: Report, *, is_alone: bool
@@ -127,7 +134,7 @@ class DataFile(ABC):
             try:
                 table = stack.enter_context(open_table(member, self.options.encoding))
                 symbols = (each.symbol for each in learned if set(each.symbol) <= set(table.sample.columns))
-                findings = Findings(next(filter(None, symbols), ()), learned[0].session)
+                findings = replace(learned[0], symbol=next(filter(None, symbols), ()))
                 converter = self._converter(table, names, report, findings)
             except InputError as error:
                 if is_alone and STRAY_BYTES_NOTE in report.guesses:
@@ -135,20 +142,22 @@ class DataFile(ABC):
                 if is_alone:
                     raise
                 if not isinstance(error, NotATableError | NoTicksError) and "_orderbook_" not in names[0]:
-                    raise InputError(f"{excerpt(names[0])}: {error}") from error.__cause__
+                    raise type(error)(f"{excerpt(names[0])}: {error}") from error.__cause__
                 report.warn(f"{excerpt(names[0])} in the archive holds no {self.holds}, and was left out")
                 return
             report.format = (
                 "workbook" if member.sheet else " in ".join((table.format, *reversed(member.packing)))
             )
             report.layout, report.columns = converter.layout.vendor.name, converter.layout.described()
-            report.kind = converter.layout.kind
+            report.kind, self.is_unnamed = converter.layout.kind, converter.is_unnamed
             if member.sheet and not is_alone and not converter.layout.symbol and names[0] == member.sheet:
                 report.assume(
                     "each sheet was taken as the instrument that it is named for; --symbol overrules"
                 )
             yield from converter.frames()
             self._symbols_seen.update(converter.symbols.names())
+            if converter.contracts.spans is not None:
+                self.contracts.append(converter.contracts.spans)
             if converter.findings != findings:
                 self._findings[place] = converter.findings
 

@@ -1,4 +1,4 @@
-"""Drop trades that are in a file twice, in bounded memory."""
+"""Drop trades that are in a file twice, or in two files, in bounded memory."""
 
 import numpy as np
 import polars as pl
@@ -8,6 +8,7 @@ from streamvol_replay.report import Report
 NO_ID = -(2**63)
 REMEMBERED_TRADES = 200_000
 
+_FEWEST_COPIES = 10
 _IDENTITY = ("symbol", "time", "id", "price", "details")
 
 
@@ -39,3 +40,26 @@ class DuplicateFilter:
         repeats = known.select(is_repeat).to_series().tail(ticks.height)
         self._report.skip("duplicate", int(repeats.sum()))
         return ticks.filter(~repeats)
+
+
+def without_copies(ticks: pl.DataFrame, report: Report) -> pl.DataFrame:
+    """Ticks of overlapping files, less those that an earlier file has too.
+
+    They are in time order, with all those of one time together, and have a `trade` id and their `file`'s
+    number. Equal ticks count as often as any one file has them. Those without an id are copies only where
+    nearly all of a file's stretch is, since two venues may print one price in one second.
+    """
+    same = ["symbol", "time", "price", "trade"]
+    if ticks.select(same).hash_rows().n_unique() == ticks.height:
+        return ticks
+    ticks = ticks.with_columns(nth=pl.int_range(pl.len()).over(*same, "file"))
+    is_repeat, place = pl.col("is_repeat"), pl.int_range(pl.len())
+    stretch = place.filter(is_repeat).max() - place.filter(is_repeat).min() + 1
+    is_copied = (is_repeat.sum() >= pl.max_horizontal(_FEWEST_COPIES, 0.9 * stretch)).over("symbol", "file")
+    copies = (
+        ticks.with_columns(is_repeat=~pl.struct(*same, "nth").is_first_distinct())
+        .select(is_repeat & ((pl.col("trade") > 0) | is_copied))
+        .to_series()
+    )
+    report.skip("duplicate", int(copies.sum()))
+    return ticks.filter(~copies).drop("nth")

@@ -8,18 +8,21 @@ import polars as pl
 
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
-from streamvol_connectors.times import format_rfc3339
+from streamvol_connectors.times import NS_PER_SECOND, format_rfc3339
 from streamvol_replay.layout.columns import VENUES
 from streamvol_replay.layout.roles import Layout
 from streamvol_replay.layout.symbol_columns import is_code
-from streamvol_replay.levels import Parting, find_parting, moves
+from streamvol_replay.levels import OTHER_INSTRUMENT_RATIO, Parting, find_parting, moves
+from streamvol_replay.options import ReadOptions
 from streamvol_replay.report import Report
 
 _KINDS_OF_PRINT = (
     r"(?i)^(reg(ular)?|normal|ok|good|bad|err(or)?|late|odd(.?lot)?|block|cross|auction|otc|dark|off.?book|stub"
     r"|firm|indicative|cancel+ed)$"
 )
-_OTHER_INSTRUMENT = np.log(2.5)  # Beyond any crash in one tick.
+LONG_PAUSE_NS = 3600 * NS_PER_SECOND
+_WIDEST_SPREAD = 0.1
+_RARE_SHARE = 0.15
 
 
 def carried(name: str) -> str:
@@ -32,15 +35,20 @@ class InstrumentJudge:
     """Looks at rows that have `symbol`, `time`, `price` and some of the file's columns.
 
     A file without symbols gets them from the column that parts its prices. One that has symbols is refused,
-    unless `is_settled` by `--symbol-column`. A doubtful case and a roll get a warning.
+    unless a flag settles it. Rare or small leaps that go with a doubtful column get a warning.
     """
 
     layout: Layout
-    is_settled: bool
+    options: ReadOptions
     report: Report
 
-    def symbol_columns(self, rows: pl.DataFrame, names: list[str], *, is_whole: bool) -> list[str]:
-        """Those of `names` that should be the symbol, if any. Rolls count only if `rows` span the whole."""
+    def symbol_columns(
+        self, rows: pl.DataFrame, names: list[str], rolling: list[str] | None = None
+    ) -> list[str]:
+        """Those of `names` that should be the symbol, if any.
+
+        Give `rolling`, the columns whose changes are known as rolls, if `rows` span the whole table.
+        """
         if rows.is_empty():
             return []
         sides = [pl.col(side) for side in ("price", "ask") if side in rows.columns]
@@ -60,9 +68,11 @@ class InstrumentJudge:
             return []
         if parting := find_parting(rows, [carried(name) for name in names]):
             return self._parted(rows, parting, [name for name in names if carried(name) in parting.columns])
-        for name in names if is_whole else ():
+        if rolling is None:
+            return []
+        for name in names:
             if not _returns(rows, name):
-                if self._is_next_instrument(rows, name):
+                if self._is_next_instrument(rows, name, may_roll=any(each in names for each in rolling)):
                     return [name]
             elif name in self.layout.contract_ids:
                 self._object([name], "one symbol has several values at a time in", is_sure=False)
@@ -73,7 +83,8 @@ class InstrumentJudge:
         is_doubtful = self._could_be_a_trait(values, parting, self.layout.columns.keys[names[0]])
         if is_doubtful or self.layout.symbol or values.has_nulls():
             cause = f"the price leaps by {np.expm1(parting.leap):.1%} back and forth with"
-            self._object(names, cause, is_sure=not is_doubtful)
+            is_harmful = parting.leap > _WIDEST_SPREAD and parting.minority > _RARE_SHARE
+            self._object(names, cause, is_sure=is_harmful or not is_doubtful)
             return []
         return names
 
@@ -85,14 +96,16 @@ class InstrumentJudge:
         are_sizes = (
             (counts < 1000).all() and (counts.min() <= 1 or (counts % 100 == 0).all()) and not is_numbering
         )
-        is_rare = parting.minority < 0.15 and not (is_code(distinct) and (distinct.str.len_chars() > 2).all())
+        is_rare = parting.minority < _RARE_SHARE and not (
+            is_code(distinct) and (distinct.str.len_chars() > 2).all()
+        )
         is_mark = values.has_nulls() or (distinct.str.len_chars() == 1).all() or re.fullmatch(VENUES, key)
         could_be_sides = self.layout.symbol and len(distinct) == 2 and not distinct.str.contains(r"\d").any()
-        is_near = (is_mark or could_be_sides) and parting.leap < 0.1
+        is_near = (is_mark or could_be_sides) and parting.leap < _WIDEST_SPREAD
         return bool(are_sizes or is_rare or is_near or distinct.str.contains(_KINDS_OF_PRINT).any())
 
-    def _is_next_instrument(self, rows: pl.DataFrame, name: str) -> bool:
-        """Whether each value of a column has its time, at a level of its own. Else a roll is announced."""
+    def _is_next_instrument(self, rows: pl.DataFrame, name: str, *, may_roll: bool) -> bool:
+        """Whether each value of a column has its time, at a level of its own. A leap is questioned."""
         value, log_price = pl.col(carried(name)), pl.col("price").log()
         rows = rows.drop_nulls(carried(name))
         turns = rows.select(
@@ -101,6 +114,7 @@ class InstrumentJudge:
             old=value.shift().over("symbol"),
             new=value,
             step=log_price.diff().over("symbol"),
+            pause_ns=pl.col("time").diff().over("symbol"),
             lasting=(log_price.rolling_median(3).shift(-2) - log_price.rolling_median(3).shift()).over(
                 "symbol"
             ),
@@ -110,25 +124,34 @@ class InstrumentJudge:
         steps = turns["lasting"].fill_null(turns["step"]).abs()
         if (
             not self.layout.symbol
-            and (steps > _OTHER_INSTRUMENT).all()
+            and (steps > np.log(OTHER_INSTRUMENT_RATIO)).all()
             and is_code(turns["new"].cast(pl.String))
         ):
             return True
         usual = float(np.quantile(moves(rows, ["symbol"]).drop_nulls().to_numpy(), 0.9))
-        if name in self.layout.terms + self.layout.contract_ids or (steps > max(0.002, 5 * usual)).all():
-            symbol, time_ns, old, new, step, _ = turns.row(0)
-            self.report.warn(
-                f"{name} changes from {excerpt(str(old))} to {excerpt(str(new))} within {excerpt(symbol)} at "
-                f"{format_rfc3339(time_ns)}, where the price moves {np.expm1(step):+.2%}; "
-                f"if that is a roll or another instrument, {self._flag([name])} keeps them apart"
+        if (
+            not may_roll
+            and (steps > max(0.002, 5 * usual)).all()
+            and (turns["pause_ns"] < LONG_PAUSE_NS).any()
+        ):
+            symbol, time_ns, old, new, step, *_ = turns.row(0)
+            cause = (
+                f"{excerpt(symbol)} moves {np.expm1(step):+.2%} at {format_rfc3339(time_ns)}, "
+                f"as {excerpt(str(old))} changes to {excerpt(str(new))} in"
             )
+            # A word such as "halted", or a short mark, tells of the market's state.
+            values = turns["new"].cast(pl.String)
+            self._object([name], cause, is_sure=is_code(values) and (values.str.len_chars() > 2).all())
         return False
 
     def _object(self, names: list[str], cause: str, *, is_sure: bool) -> None:
         cause = f"{cause} {self.layout.columns.listed(names)}"
-        if is_sure and not self.is_settled:
-            as_one = f", or {self._flag([])} to read them as one" if self.layout.symbol else ""
-            raise InputError(f"{cause}; give {self._flag(names)} to keep the instruments apart{as_one}")
+        if is_sure and not (self.options.symbol_column or self.options.leaps):
+            raise InputError(
+                f"{cause}; give {self._flag(names)} to keep the instruments apart, "
+                "or --leaps keep to read them as one"
+            )
+        self.report.has_blamed_a_column = True
         self.report.warn(f"{cause}; if those are several instruments, {self._flag(names)} keeps them apart")
 
     def _flag(self, names: list[str]) -> str:

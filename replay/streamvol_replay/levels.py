@@ -1,15 +1,22 @@
 """Notice prices that leap between levels, as those of several instruments do when they are read as one."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
+from streamvol_replay.ordering import OutOfOrderError
 from streamvol_replay.report import Report
 
+OTHER_INSTRUMENT_RATIO = 2.5  # Beyond any crash in one tick.
+
+_SIDES = ("bid", "ask")
 _LEAST_LEAP = 0.001
 _PLAIN_LEAP = 0.2  # No spread and no tick size is so wide.
 _WINDOW_TICKS = 128
@@ -78,33 +85,58 @@ def moves(rows: pl.DataFrame, keys: list[str]) -> pl.Series:
 
 
 def watched(frames: Iterable[pl.DataFrame], report: Report) -> Iterator[pl.DataFrame]:
-    """Finished ticks, with a warning if they leap between levels and no column has been blamed."""
-    note, before = None, None
-    for ticks in frames:
-        if not note:
-            note = _to_and_fro(ticks) or _once(ticks if before is None else before.vstack(ticks))
-            before = ticks.tail(_LASTING_TICKS)
-            if note and not any("--symbol-column" in warning for warning in report.warnings):
-                report.assume(note)
+    """Finished ticks, less their `bid` and `ask` if they are quotes.
+
+    Unless a column has been blamed, plain leaps between levels are refused, and others noted.
+    """
+    before, frames = None, iter(frames)
+    for priced in frames:
+        ticks = priced.drop(_SIDES, strict=False)
+        leap = _to_and_fro(ticks) or _once(ticks if before is None else before.vstack(ticks))
+        before = ticks.tail(_LASTING_TICKS)
+        if leap and not report.has_blamed_a_column:
+            if leap.is_plain and not _is_one_sided(priced):
+                deque(frames, maxlen=0)  # The rest of the file may show which column is behind it.
+                if report.has_blamed_a_column:
+                    raise OutOfOrderError("its last rows explain the first; drop assume_ordered")
+                raise InputError(
+                    f"{leap.words}; give each instrument a file or a symbol of its own, "
+                    "or give --leaps keep if these are one instrument's true prices"
+                )
+            if not report.has_noted_leaps:
+                report.assume(f"{leap.words}; they were taken as one instrument's true prices")
+                report.has_noted_leaps = True
         yield ticks
 
 
-def _to_and_fro(ticks: pl.DataFrame) -> str | None:
-    """Looks at the start and the end of a frame only, since such leaps go on."""
+def _is_one_sided(ticks: pl.DataFrame) -> bool:
+    """Whether one side of the quotes stays calm, as it does opposite a stub."""
+    sides = (ticks.with_columns(price=side) for side in _SIDES if side in ticks.columns)
+    return any(not (_to_and_fro(side) or _once(side)) for side in sides)
+
+
+class _Leap(NamedTuple):
+    words: str
+    is_plain: bool
+
+
+def _to_and_fro(ticks: pl.DataFrame) -> _Leap | None:
+    """Looks at the start and the end of a frame only, since such leaps go on.
+
+    They are plain if they are wider than a spread, or outlast a thin market's wide one before the open.
+    """
     if ticks.height > 2 * _WATCHED_TICKS:
         ticks = ticks[:_WATCHED_TICKS].vstack(ticks[-_WATCHED_TICKS:])
     if np.count_nonzero(np.abs(np.diff(np.log(ticks["price"].to_numpy()))) > _LEAST_LEAP) < 5:
         return None
     for symbol in ticks["symbol"].unique(maintain_order=True)[:_WATCHED_SYMBOLS]:
         log_prices = np.log(ticks["price"].filter(ticks["symbol"] == symbol).to_numpy())
-        if np.count_nonzero(np.abs(np.diff(log_prices)) > _LEAST_LEAP) < 5:
-            continue
-        for window in np.array_split(log_prices, len(log_prices) // _WINDOW_TICKS + 1):
-            if levels := _levels(window):
-                return (
-                    f"the prices of {excerpt(symbol)} leap between levels, such as {levels[0]:.6g} and "
-                    f"{levels[1]:.6g}: bad prints, or instruments that --symbol-column must part"
-                )
+        windows = np.array_split(log_prices, len(log_prices) // _WINDOW_TICKS + 1)
+        if found := list(filter(None, map(_levels, windows))):
+            low, high = max(found, key=lambda levels: levels[1] / levels[0])
+            is_plain = np.log(high / low) > _PLAIN_LEAP or 3 * len(found) > 2 * len(windows)
+            words = f"the prices of {excerpt(symbol)} leap between levels, such as {low:.6g} and {high:.6g}"
+            return _Leap(words, is_plain)
     return None
 
 
@@ -117,6 +149,8 @@ def _levels(log_prices: NDArray[np.float64]) -> tuple[float, float] | None:
     gaps = np.diff(levels)
     low, high = levels[gaps.argmax() :][:2]
     is_void = high - low > min(2 * _PLAIN_LEAP, max(3 * _LEAST_LEAP, 10 * np.median(gaps)))
+    # A price of one or two ticks bounces by half of itself.
+    is_void &= not np.isclose(np.exp(high - low), (1.5, 2)).any()
     if is_void and np.count_nonzero(np.diff(log_prices > low)) >= often:
         return np.exp(low), np.exp(high)
     # Without a path: a step is a large part of the whole range.
@@ -124,7 +158,7 @@ def _levels(log_prices: NDArray[np.float64]) -> tuple[float, float] | None:
     return (np.exp(levels[0]), np.exp(levels[-1])) if is_wild else None
 
 
-def _once(ticks: pl.DataFrame) -> str | None:
+def _once(ticks: pl.DataFrame) -> _Leap | None:
     """A lone symbol's price that nearly doubles or halves in one tick, and stays there."""
     prices, symbols = ticks["price"].to_numpy(), ticks["symbol"]
     if (
@@ -135,12 +169,13 @@ def _once(ticks: pl.DataFrame) -> str | None:
         return None
     for row in np.flatnonzero(np.abs(np.diff(np.log(prices))) > np.log(_SPLIT_RATIO))[:100] + 1:
         old, new = prices[max(row - _LASTING_TICKS, 0) : row], prices[row : row + _LASTING_TICKS]
-        is_apart = max(old.min() / new.max(), new.min() / old.max()) > _SPLIT_RATIO
-        if is_apart and min(len(old), len(new)) >= _LASTING_TICKS / 2:
-            return (
-                f"the price of {excerpt(symbols[0])} leaps from {old[-1]:.6g} to {new[0]:.6g} and "
-                "stays there; if that is another instrument, --symbol-column must part them"
+        ratio = max(old.min() / new.max(), new.min() / old.max())
+        if ratio > _SPLIT_RATIO and min(len(old), len(new)) >= _LASTING_TICKS / 2:
+            words = (
+                f"the prices of {excerpt(symbols[0])} leap from {old[-1]:.6g} to {new[0]:.6g} "
+                "and stay there, as at a split, in another unit or of another instrument"
             )
+            return _Leap(words, ratio > OTHER_INSTRUMENT_RATIO)
     return None
 
 

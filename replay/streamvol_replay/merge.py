@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,10 +11,14 @@ import polars as pl
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.recording import Recording
 from streamvol_connectors.recording_format import is_recording
+from streamvol_replay.duplicates import without_copies
+from streamvol_replay.layout.file_names import telling_folder
+from streamvol_replay.levels import watched
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import OutOfOrderError, in_time_order
 from streamvol_replay.reading import NoTicksError, SymbolNotFoundError, TickFile
 from streamvol_replay.report import Report
+from streamvol_replay.rolls import find_rolls
 
 _TIME = pl.col("time")
 
@@ -40,8 +45,12 @@ class _Survey:
     ticks: int
     is_ordered: bool
 
-    def chunks(self) -> Iterator[pl.DataFrame]:
-        return self.file.chunks(assume_ordered=self.is_ordered)
+    @property
+    def has_ids(self) -> bool:
+        return "trade_id" in self.file.report.columns
+
+    def chunks(self, *, with_ids: bool = False) -> Iterator[pl.DataFrame]:
+        return self.file.chunks(assume_ordered=self.is_ordered, with_ids=with_ids)
 
 
 class MergedFiles:
@@ -49,7 +58,8 @@ class MergedFiles:
 
     Several files are first read through to learn their spans. Those that follow one another are then
     streamed, and only those that overlap are sorted on disk. Ticks of one time come in the order in which
-    their files begin, so the order of `paths` does not matter. A file that is named twice counts once.
+    their files begin, so the order of `paths` does not matter. A file that is named twice counts once, and
+    so does a trade that two files hold. A roll between two files is adjusted like one within a file.
 
     A lone file is sorted on disk too, unless the caller is `restartable`: then it is streamed, and if that
     raises `OutOfOrderError` the caller must discard what it has and call `chunks` again.
@@ -60,7 +70,9 @@ class MergedFiles:
     ) -> None:
         distinct = {str(Path(path).resolve()): path for path in paths}
         self.files = [TickFile(distinct[name], options) for name in sorted(distinct)]
-        self._assume_ordered = restartable
+        self.report = Report()
+        """What only the files together show."""
+        self._options, self._assume_ordered = options, restartable
         self._surveyed = 0
         self._ticks = self._total_ticks = 0
 
@@ -75,6 +87,18 @@ class MergedFiles:
             self._assume_ordered = False
             raise
 
+    def read(self) -> pl.DataFrame:
+        """All the chunks as one frame."""
+        with suppress(OutOfOrderError):
+            return pl.concat(self.chunks(), rechunk=True)
+        return pl.concat(self.chunks(), rechunk=True)
+
+    def notes(self) -> list[str]:
+        """Everything that a user should hear about each file, and then about all of them."""
+        return [
+            f"{file.name}: {note}" for file in self.files for note in file.report.notes()
+        ] + self.report.notes()
+
     @property
     def progress(self) -> float:
         """The share of the files surveyed, until the first chunk. From then on, that of the ticks."""
@@ -85,12 +109,12 @@ class MergedFiles:
     @property
     def skipped(self) -> Counter[str]:
         """The rows that gave no tick, by reason."""
-        return sum((file.report.skipped for file in self.files), Counter())
+        return sum((file.report.skipped for file in self.files), self.report.skipped.copy())
 
     @property
     def market_zone(self) -> str:
         """The zone of the first file's times."""
-        return self.files[0].report.market_zone
+        return next((file for file in self.files if file.report.ticks), self.files[0]).report.market_zone
 
     @property
     def warnings(self) -> list[str]:
@@ -102,15 +126,35 @@ class MergedFiles:
         return [
             f"{first}{f' and {len(rest):,} more' if rest else ''}: {note}"
             for note, (first, *rest) in names.items()
-        ]
+        ] + self.report.assumptions
 
     def _merged(self) -> Iterator[pl.DataFrame]:
+        self.report = Report()
         surveys = sorted(self._surveys(), key=lambda survey: (survey.first_ns, survey.last_ns))
+        files = [survey.file for survey in surveys]
+        _refuse_unnamed_instruments(files)
         self._ticks, self._total_ticks = 0, sum(survey.ticks for survey in surveys)
+        chunks = self._in_order(surveys)
+        if self._options.leaps:
+            return chunks
+        has_known_leaps = any(
+            file.report.has_blamed_a_column or file.report.has_noted_leaps for file in files
+        )
+        rolls = find_rolls([file.contracts for file in files], is_settled=bool(self._options.symbol_column))
+        for file, factors in zip(files, rolls.factors, strict=True):
+            file.adjust_by(factors)
+        for note in rolls.notes:
+            self.report.assume(note)
+        if has_known_leaps:
+            return chunks
+        return watched(chunks, self.report)
+
+    def _in_order(self, surveys: list[_Survey]) -> Iterator[pl.DataFrame]:
         for group in _overlapping(surveys):
-            for chunk in group[0].chunks() if len(group) == 1 else _interleaved(group):
+            for chunk in group[0].chunks() if len(group) == 1 else _interleaved(group, self.report):
                 self._ticks += chunk.height
                 yield chunk
+        self._total_ticks = self._ticks
 
     def _surveys(self) -> Iterator[_Survey]:
         refusals = []
@@ -142,7 +186,8 @@ def _survey(file: TickFile) -> _Survey:
 def _overlapping(surveys: list[_Survey]) -> Iterator[list[_Survey]]:
     group, last_ns = surveys[:1], surveys[0].last_ns
     for survey in surveys[1:]:
-        if survey.first_ns >= last_ns:
+        # Pages that were fetched by time share the trades of one instant, which only ids can show.
+        if survey.first_ns > last_ns or (survey.first_ns == last_ns and not survey.has_ids):
             yield group
             group = []
         group.append(survey)
@@ -150,7 +195,24 @@ def _overlapping(surveys: list[_Survey]) -> Iterator[list[_Survey]]:
     yield group
 
 
-def _interleaved(group: list[_Survey]) -> Iterator[pl.DataFrame]:
-    frames = (chunk.with_columns(_TIME.to_physical()) for survey in group for chunk in survey.chunks())
+def _interleaved(group: list[_Survey], report: Report) -> Iterator[pl.DataFrame]:
+    frames = (
+        chunk.rename({"id": "trade"}).with_columns(_TIME.to_physical(), file=pl.lit(place, pl.UInt32))
+        for place, survey in enumerate(group)
+        for chunk in survey.chunks(with_ids=True)
+    )
     for ticks in in_time_order(frames, Report()):
-        yield ticks.with_columns(_TIME.cast(pl.Datetime("ns", "UTC")))
+        yield without_copies(ticks, report).select("symbol", _TIME.cast(pl.Datetime("ns", "UTC")), "price")
+
+
+def _refuse_unnamed_instruments(files: list[TickFile]) -> None:
+    """Files that name no instrument are one only if their folders do not tell them apart."""
+    folders = {
+        telling_folder(file.path.absolute().as_posix()).name: file for file in files if file.is_unnamed
+    }
+    if len(folders) > 1:
+        first, second, *_ = folders.values()
+        raise InputError(
+            f"{first.name} and {second.name} name no instrument, and lie in different folders; name each "
+            "folder for its symbol, in capitals, or give --symbol if all are one instrument"
+        )

@@ -16,6 +16,7 @@ _CHOICES = {
     "epochs": ("utc", "local"),
     "session_date": ("first", "last", "calendar"),
     "sides": ("quotes", "trades"),
+    "leaps": ("keep",),
     "stamped": ("start", "end"),
 }
 _FIRST_FIELDS = 11  # Those of version 0.1.0.
@@ -45,6 +46,7 @@ class ReadOptions:
     session_date: str | None = None
     sides: str | None = None
     sheet: str | None = None
+    leaps: str | None = None
     stamped: str | None = None
     market_tz: str | None = None
 

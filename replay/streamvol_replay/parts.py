@@ -44,7 +44,9 @@ def sheets_with_ticks(
         except (NotATableError, NoTicksError) as error:
             refusals.append(f"sheet {excerpt(sheet.sheet)}: {error}")
         except InputError as error:
-            raise InputError(f"sheet {excerpt(sheet.sheet)}: {error}; or pick another with --sheet") from None
+            raise type(error)(
+                f"sheet {excerpt(sheet.sheet)}: {error}; or pick another with --sheet"
+            ) from None
     if not found:
         raise NotATableError(f"none of {sheet_names(sheets)} holds ticks; {refusals[0]}")
     if refusals:

@@ -29,7 +29,10 @@ class PriceReader:
         prices = floats.to_numpy()
         if len(prices) and not (prices.min() > 0 and prices.max() < _UNDEFINED_PRICE):
             is_blank = (cells.cast(pl.String).str.strip_chars().fill_null("") == "").to_numpy()
-            self._warn_once("a price cannot be read", cells.filter(floats.is_null() & ~pl.Series(is_blank)))
+            unreadable = cells.filter(floats.is_null() & ~pl.Series(is_blank))
+            self._warn_once("a price cannot be read", unreadable)
+            if cells.name == layout.prices[0]:  # Words such as NA stand for no price.
+                self._report.unreadable_prices += int(unreadable.cast(pl.String).str.contains(r"\d").sum())
             self._warn_once("negative prices have no logarithm, and were skipped", cells.filter(prices < 0))
             is_zero = prices == 0
             prices = np.where((prices > 0) & (prices < _UNDEFINED_PRICE), prices, 0.0)
@@ -51,7 +54,8 @@ class PriceReader:
         prices = prices.filter(prices.is_between(0, _UNDEFINED_PRICE, "none"))
         whole = prices.filter(prices % 1 == 0)
         # Databento's export has either form. Its decimal prices may be whole, but are never so large.
-        if vendor.price_divisor != 1 and (whole >= vendor.price_divisor / 1000).sum() >= len(prices) / 2:
+        least = vendor.price_divisor / (1 if columns.sample[name].dtype == pl.Float64 else 1000)
+        if vendor.price_divisor != 1 and (whole >= least).sum() >= len(prices) / 2:
             if vendor.row:
                 self._report.derive(
                     f"prices were divided by {vendor.price_divisor:,}, as in {vendor.name}; "

@@ -4,21 +4,28 @@ from collections.abc import Iterable, Iterator
 
 import polars as pl
 
-from streamvol_replay.duplicates import DuplicateFilter
+from streamvol_replay.duplicates import NO_ID, DuplicateFilter
 from streamvol_replay.report import Report
 
 _SIDES = ("price", "ask")
 
 
-def priced(frames: Iterable[pl.DataFrame], report: Report) -> Iterator[pl.DataFrame]:
-    """Turn a `Converter`'s frames into `symbol`, `time` and `price`. A quote gives its mid."""
+def priced(
+    frames: Iterable[pl.DataFrame], report: Report, *, with_ids: bool = False
+) -> Iterator[pl.DataFrame]:
+    """Turn a `Converter`'s frames into `symbol`, `time`, `price` and perhaps `id`.
+
+    A quote gives its mid, and its `bid` and `ask`.
+    """
     duplicates = DuplicateFilter(report)
     standing: pl.DataFrame | None = None
     for ticks in frames:
         if "ask" in ticks.columns:
             ticks, standing = _with_unchanged_sides(ticks.select("symbol", "time", *_SIDES), standing)
             bid, ask = map(pl.col, _SIDES)
-            ticks = ticks.with_columns(price=pl.when(bid > 0, ask > 0).then((bid + ask) / 2).otherwise(0.0))
+            ticks = ticks.with_columns(
+                bid=bid, price=pl.when(bid > 0, ask > 0).then((bid + ask) / 2).otherwise(0.0)
+            )
         is_usable = (ticks["price"] > 0) & ticks["price"].is_finite()
         if not is_usable.all():
             report.skip("bad_price", ticks.height - int(is_usable.sum()))
@@ -27,7 +34,9 @@ def priced(frames: Iterable[pl.DataFrame], report: Report) -> Iterator[pl.DataFr
             ticks = duplicates.keep_first(ticks)
         report.ticks += ticks.height
         if ticks.height:
-            yield ticks.select("symbol", pl.col("time").cast(pl.Datetime("ns", "UTC")), "price")
+            ids = [pl.col("id") if "id" in ticks.columns else pl.lit(NO_ID, pl.Int64).alias("id")] * with_ids
+            sides = ["bid", "ask"] * ("ask" in ticks.columns)
+            yield ticks.select("symbol", pl.col("time").cast(pl.Datetime("ns", "UTC")), "price", *ids, *sides)
 
 
 def _with_unchanged_sides(

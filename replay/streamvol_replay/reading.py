@@ -12,13 +12,15 @@ from typing import Literal
 import polars as pl
 
 from streamvol_replay.conversion import Converter, Findings
-from streamvol_replay.data_file import DataFile, SymbolNotFoundError
+from streamvol_replay.damage import finely_timed
+from streamvol_replay.data_file import DataFile, ReadAgainError, SymbolNotFoundError
 from streamvol_replay.formats.table import BarsError, NoTicksError, Table
 from streamvol_replay.levels import watched
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import OutOfOrderError, checked, in_time_order
 from streamvol_replay.pricing import priced
 from streamvol_replay.report import Report
+from streamvol_replay.rolls import find_rolls
 
 __all__ = ["BarsError", "NoTicksError", "OutOfOrderError", "SymbolNotFoundError", "TickFile", "read_ticks"]
 
@@ -27,18 +29,30 @@ class TickFile(DataFile):
     """A file of ticks in any layout that can be worked out."""
 
     holds = "ticks"
+    factors: pl.DataFrame | None = None
+    """What each contract's prices are multiplied by, if a symbol rolls."""
+    _has_given_factors = False
 
-    def chunks(self, *, assume_ordered: bool = False) -> Iterator[pl.DataFrame]:
+    def adjust_by(self, factors: pl.DataFrame | None) -> None:
+        """From now on use these `factors`, in place of those that the file's own rolls give."""
+        self.factors, self._has_given_factors = factors, True
+
+    def chunks(self, *, assume_ordered: bool = False, with_ids: bool = False) -> Iterator[pl.DataFrame]:
         """Frames of `symbol`, `time` (ns, UTC) and `price`, in time order throughout, in bounded memory.
 
         The last row of a file may be its oldest, so all of it is parsed, to a temporary file, before the
         first chunk. With `assume_ordered` chunks come at once, and a step back raises `OutOfOrderError`.
-        So does a finding that changes the chunks already given, such as a second instrument.
+        So does a finding that changes the chunks already given, such as a second instrument or a roll.
+        `with_ids` adds each trade's `id`, which is 0 or less where it has none.
         """
 
         def finish(rows: Iterator[pl.DataFrame], report: Report) -> Iterator[pl.DataFrame]:
+            rows = self._until_rolls_are_known(finely_timed(rows), report)
             ordered = checked(rows) if assume_ordered else in_time_order(rows, report)
-            return watched(priced(ordered, report), report)
+            ticks = priced(ordered, report, with_ids=with_ids)
+            if self.options.leaps or self._has_given_factors:
+                return (each.drop("bid", "ask", strict=False) for each in ticks)
+            return watched(ticks, report)
 
         return self._finished(finish)
 
@@ -51,7 +65,20 @@ class TickFile(DataFile):
         return pl.concat(self.chunks(), rechunk=True)
 
     def _converter(self, table: Table, names: list[str], report: Report, findings: Findings) -> Converter:
-        return Converter(table, names, self.options, report, findings)
+        converter = Converter(table, names, self.options, report, findings)
+        converter.factors = self.factors
+        return converter
+
+    def _until_rolls_are_known(self, rows: Iterator[pl.DataFrame], report: Report) -> Iterator[pl.DataFrame]:
+        yield from rows
+        if self._has_given_factors or self.options.leaps:
+            return
+        rolls = find_rolls([self.contracts], is_settled=bool(self.options.symbol_column))
+        is_new, self.factors = self.factors is None, rolls.factors[0]
+        if is_new and self.factors is not None:
+            raise ReadAgainError
+        for note in rolls.notes:
+            report.assume(note)
 
 
 def read_ticks(
@@ -72,12 +99,14 @@ def read_ticks(
     session_date: Literal["first", "last", "calendar"] | None = None,
     sides: Literal["quotes", "trades"] | None = None,
     sheet: str | None = None,
+    leaps: Literal["keep"] | None = None,
 ) -> pl.DataFrame:
     """A file's ticks as `symbol`, `time` (ns, UTC) and `price`, stably sorted by time.
 
     Keywords are needed only for what the file does not tell, and an `InputError` names the one to give.
     Every guess, every sign of damage and the loss of 1% of the rows or more is issued as a warning.
-    A column is given by its name, or by its number from 1.
+    A column is given by its name, or by its number from 1. If a symbol rolls to another contract, `price` is
+    as traded and `adjusted_price` is without the step; estimators that are given the frame use the latter.
 
     Args:
         path: Delimited text, JSON, Parquet, Arrow, DBN or a workbook, perhaps compressed.
@@ -96,6 +125,7 @@ def read_ticks(
         session_date: Which day of a session that passes midnight its date is; "calendar" moves no row.
         sides: What rows that are marked bid or ask are.
         sheet: The one sheet of a workbook to read, by name or number.
+        leaps: "keep" takes every leap in price as true: none is refused, and no roll is adjusted.
     """
     options = ReadOptions(
         tz=tz,
@@ -113,9 +143,13 @@ def read_ticks(
         session_date=session_date,
         sides=sides,
         sheet=None if sheet is None else str(sheet),
+        leaps=leaps,
     )
     file = TickFile(path, options)
     ticks = file.read()
     for note in file.report.warnings + file.report.guesses + file.report.notable_loss():
         warnings.warn(f"{file.name}: {note}", stacklevel=2)
-    return ticks
+    if file.factors is None:
+        return ticks
+    file.adjust_by(None)
+    return file.read().with_columns(adjusted_price=ticks["price"])

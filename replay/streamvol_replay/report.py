@@ -15,7 +15,7 @@ class Report:
 
     `columns` maps each role to the file's name for it. `assumptions` are choices that a flag can
     overrule, and `guesses` those of them that no vendor's layout or file name backs. `warnings` are signs of
-    damage. `progress` runs from 0 to 1.
+    damage. `progress` runs from 0 to 1. Prices that leap are blamed on a column, noted, or else refused.
     """
 
     format: str = ""
@@ -27,6 +27,9 @@ class Report:
     order: str = "oldest first"
     rows: int = 0
     ticks: int = 0
+    unreadable_prices: int = 0
+    has_blamed_a_column: bool = False
+    has_noted_leaps: bool = False
     progress: float = 0.0
     skipped: Counter[str] = field(default_factory=Counter)
     assumptions: list[str] = field(default_factory=list)

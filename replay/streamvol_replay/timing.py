@@ -8,9 +8,11 @@ import polars as pl
 
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.times import NS_PER_SECOND, epoch_unit_ns
+from streamvol_replay.damage import ROUNDED_TIMES
 from streamvol_replay.formats.table import Table
 from streamvol_replay.layout.roles import Layout
 from streamvol_replay.layout.time_columns import CALENDAR, FRACTION_NS, unit_in
+from streamvol_replay.layout.vendors import HISTDATA_CLOCK, NEW_YORK
 from streamvol_replay.options import NS_PER_UNIT, ReadOptions
 from streamvol_replay.report import AS_WRITTEN, Report
 from streamvol_replay.sessions import Dating, Midnights, Session
@@ -33,7 +35,7 @@ from streamvol_replay.values.stamps import (
     zone_label,
 )
 from streamvol_replay.values.subseconds import padded
-from streamvol_replay.values.zones import wall_offsets, zone_in
+from streamvol_replay.values.zones import histdata_offsets, wall_offsets, zone_in
 
 # .NET's ticks for the years 2000 to 2060. As nanoseconds since 1970 they would all fall around 1990.
 _DOTNET_TICKS = 6.308e17, 6.498e17
@@ -118,7 +120,7 @@ class TimeReader:
             return (time - offset_ns).to_frame()
         if (zone := self._zone) == "UTC":
             return (time - offset_ns.fill_null(0)).to_frame()
-        before, after = wall_offsets(time, zone)
+        before, after = histdata_offsets(time) if zone == HISTDATA_CLOCK else wall_offsets(time, zone)
         times = (time - offset_ns.fill_null(before)).to_frame()
         repeat_ns = (before - after) * is_wall
         return times.with_columns(repeat_ns=repeat_ns) if (repeat_ns != 0).any() else times
@@ -184,11 +186,12 @@ class TimeReader:
         elif self._zone_label:
             raise InputError(f"cannot tell which zone {self._zone_label.strip()!r} means; give --tz")
         elif zone := vendor.tz or "":
-            report.derive(f"the times were read as {zone}, as in {vendor.name}; --tz overrules")
+            clock = "UTC-5 with daylight saving" if zone == HISTDATA_CLOCK else zone
+            report.derive(f"the times were read as {clock}, as in {vendor.name}; --tz overrules")
         else:
             zone = self._options.market_tz or "UTC"
             report.assume(f"the times name no zone, and were read as {zone}; --tz overrules")
-        report.time_zone = zone
+        report.time_zone = NEW_YORK if zone == HISTDATA_CLOCK else zone
         return zone
 
     def _is_labelled_utc(self) -> bool:
@@ -227,8 +230,9 @@ class TimeReader:
             if is_small and not is_daily:
                 report.assume("the times were counted from the start of 1970; --date overrules")
         if not is_daily:
-            if self._table.sample[name].cast(pl.String).str.contains(r"^\d[.,]\d{1,6}E\+\d+$").any():
-                report.warn("a spreadsheet has rounded the times to a few digits; use the original file")
+            written = self._table.sample[name].cast(pl.String)
+            if 2 * written.str.contains(r"^\d[.,]\d{1,6}[eE]\+\d+$").sum() > len(written):
+                raise InputError(f"times such as {written.first()!s} are rounded, {ROUNDED_TIMES}")
             self._unit_ns = NS_PER_UNIT[unit] if unit else None
             report.time_unit, report.time_zone = f"epoch {unit or ''}".strip(), "UTC"
             return Kind.EPOCH

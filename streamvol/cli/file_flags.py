@@ -38,6 +38,7 @@ class FileFlags:
     ] = None
     sides: Annotated[Text, Option(help="What rows marked bid or ask are: quotes or trades.")] = None
     sheet: Annotated[Text, Option(help="The one sheet of a workbook to read, by name or number.")] = None
+    leaps: Annotated[Text, Option(help="keep: take every leap in price as true, a roll's too.")] = None
     stamped: Annotated[Text, Option(help="What the time of a bar is: its start or its end.")] = None
 
     def options(self, market_tz: str | None = None) -> "ReadOptions":
@@ -56,21 +57,12 @@ def load_ticks(paths: Sequence[Path | str], flags: FileFlags, market_tz: str | N
     import polars as pl
 
     from streamvol.cli.progress import say
-    from streamvol_replay.reading import NoTicksError, TickFile
+    from streamvol_replay.merge import MergedFiles
 
-    distinct = {Path(path).resolve(): path for path in paths}
-    frames, zones, notes, refusals = [], [], [], []
-    for file in [TickFile(path, flags.options(market_tz)) for path in distinct.values()]:
-        try:
-            frames.append(file.read())
-            zones.append(file.report.market_zone)
-            notes += [f"{file.name}: {note}" for note in file.report.notes()]
-        except NoTicksError as refusal:
-            refusals.append(str(refusal))
-    if not frames:
-        raise InputError(refusals[0] if refusals else "name at least one tick file")
-    for note in notes + refusals:
+    if not paths:
+        raise InputError("name at least one tick file")
+    files = MergedFiles(paths, flags.options(market_tz), restartable=True)
+    ticks = files.read()
+    for note in files.notes():
         say(note)
-    frames.sort(key=lambda frame: frame["time"].to_physical()[0])
-    ticks = frames[0] if len(frames) == 1 else pl.concat(frames).sort("time", maintain_order=True)
-    return ticks.with_columns(pl.col("time").dt.convert_time_zone(zones[0]))
+    return ticks.with_columns(pl.col("time").dt.convert_time_zone(files.market_zone))

@@ -140,3 +140,50 @@ def test_a_holidays_file_is_passed_over(tmp_path):
     files = merge_files(paths, ReadOptions())
     assert pl.concat(files.chunks()).equals(ticks)
     assert files.warnings == [f"{paths[0]}: it has no ticks, and was left out"]
+
+
+@pytest.mark.parametrize("layout", ["{}/trades/2024-03-14.csv", "{}/trades/2024/03/date=14/part-0.csv"])
+def test_a_folder_names_the_instrument(tmp_path, layout):
+    ticks = ticks_of("AAPL", "MSFT", ticks=50)
+
+    def written(spell):
+        for (symbol,), own in ticks.group_by("symbol"):
+            (path := tmp_path / spell.__name__ / layout.format(spell(symbol))).parent.mkdir(parents=True)
+            yield write_csv(path, own.drop("symbol"))
+
+    assert_frame_equal(merged(list(written(str.upper))), ticks, check_row_order=False)
+    with pytest.raises(InputError, match="name no instrument"):
+        merged(list(written(str.lower)))
+
+
+@pytest.mark.parametrize("has_ids", [True, False])
+def test_overlapping_downloads_count_once(tmp_path, monkeypatch, has_ids):
+    monkeypatch.setattr(ordering, "CHUNK_TICKS", 300)
+    ticks = ticks_of("A", ticks=300).select(pl.all().repeat_by(2).explode())
+    rows = ticks.with_row_index("trade_id", 1) if has_ids else ticks
+    parts = {"a": rows[:380], "b": rows[100:500], "c": rows[400:], "copy": rows[400:]}
+    files = merge_files([write_csv(tmp_path / f"{n}.csv", part) for n, part in parts.items()], ReadOptions())
+    assert_frame_equal(pl.concat(files.chunks()), ticks)
+    assert files.skipped == {"duplicate": 580}
+
+
+def test_pages_that_share_one_instant_count_its_trades_once(tmp_path):
+    rows = ticks_of("A", ticks=100).with_row_index("trade_id", 1)
+    edge = rows["time"][50]
+    pages = rows.filter(pl.col("time") <= edge), rows.filter(pl.col("time") >= edge)
+    paths = [write_csv(tmp_path / f"{n}.csv", page) for n, page in enumerate(pages)]
+    assert_frame_equal(merged(paths), rows.drop("trade_id"))
+
+
+def test_two_venues_without_ids_keep_the_trades_that_happen_to_agree(tmp_path):
+    ticks = ticks_of("A", ticks=300)
+    other = ticks.with_columns(pl.col("price") + 0.01 * (pl.int_range(300) % 3))
+    assert merged([write_csv(tmp_path / "a.csv", ticks), write_csv(tmp_path / "b.csv", other)]).height == 600
+
+
+@pytest.mark.parametrize("day", [0, 1], ids=["side by side", "in turn"])
+def test_files_of_one_symbol_in_dollars_and_cents_are_refused(tmp_path, day):
+    cents = ticks_of("A", ticks=200, days=[day]).with_columns(pl.col("price") * 100)
+    paths = [write_csv(tmp_path / "a.csv", ticks_of("A", ticks=200)), write_csv(tmp_path / "b.csv", cents)]
+    with pytest.raises(InputError, match="leap"):
+        merged(paths)

@@ -22,7 +22,12 @@ from streamvol_replay.report import Report
 BLOCK_BYTES = 4 * 1024 * 1024
 
 _MAX_LAYERS = 3
-_DATA_SUFFIX = re.compile(r"\.(csv|tsv|jsonl|ndjson|parquet|dbn|gz|zst|bz2|xz)$", re.IGNORECASE)
+# What comes beside the data in an archive. The last is HistData's list of gaps.
+_NOT_DATA = re.compile(
+    r"(?i)(^|/)(read.?me|licen[cs]e|manifest\.json|metadata\.json|condition\.json|symbology\.)[^/]*$"
+    r"|\.(md|pdf|html?|docx?|rtf|png|jpe?g|gif|py|r|ini|url|checksum|md5|sha\d*)$|thumbs\.db$"
+    r"|(^|/)DAT_[A-Z]+_[^/]*\.txt$"
+)
 _DAMAGE = (
     *(EOFError, OSError, OverflowError, ValueError),
     *(lzma.LZMAError, zipfile.BadZipFile, zlib.error, zstd.ZstdError),
@@ -112,9 +117,9 @@ def _data_entries(archive: zipfile.ZipFile, report: Report) -> list[zipfile.ZipI
         raise InputError("the zip archive is empty")
     if any(entry.flag_bits & 1 for entry in entries):
         raise InputError("the zip archive is encrypted; unpack it first")
-    chosen = [entry for entry in entries if _DATA_SUFFIX.search(entry.filename)] or entries
+    chosen = [entry for entry in entries if not _NOT_DATA.search(entry.filename)] or entries
     if len(chosen) < len(entries):
-        others = ", ".join(entry.filename for entry in entries if not _DATA_SUFFIX.search(entry.filename))
+        others = ", ".join(entry.filename for entry in entries if _NOT_DATA.search(entry.filename))
         report.assume(f"left out of the archive as not data: {excerpt(others)}")
     return sorted(chosen, key=lambda entry: entry.filename)
 

@@ -20,7 +20,7 @@ class Columnar(Table):
             scan = pl.scan_parquet if file_format == "Parquet" else pl.scan_ipc
             rows = scan(path.resolve(), glob=False, hive_partitioning=False)
             schema = rows.collect_schema()
-            is_fixed_point = file_format == "Parquet" and "price_precision" in pl.read_parquet_metadata(path)
+            is_fixed_point = {"ts_event", "ts_init"} <= set(schema)
             self._rows = rows.select(
                 _plain(pl.nth(place), kind, is_fixed_point=is_fixed_point).alias(name)
                 for place, (name, kind) in enumerate(
@@ -56,8 +56,10 @@ def _plain(column: pl.Expr, kind: pl.DataType, *, is_fixed_point: bool) -> pl.Ex
     """Text for the types that are exact only as text, or are text already."""
     if isinstance(kind, pl.Duration):
         return column.dt.total_nanoseconds().cast(pl.Time, strict=False)
+    if kind == pl.Binary and is_fixed_point:
+        return column.map_batches(_fixed_point, pl.Float64, is_elementwise=True)
     if kind == pl.Binary:
-        return column.map_batches(_fixed_point if is_fixed_point else _text, pl.String, is_elementwise=True)
+        return column.map_batches(_text, pl.String, is_elementwise=True)
     if kind.is_integer() or kind.is_temporal() or kind in (pl.Float64, pl.String):
         return column
     return column.cast(pl.String, strict=False)
@@ -72,7 +74,6 @@ def _text(cells: pl.Series) -> pl.Series:
 
 
 def _fixed_point(cells: pl.Series) -> pl.Series:
-    """NautilusTrader's numbers, of 8 bytes with 9 decimals or 16 with 16, as counts of 10⁻⁹."""
-    if (cells.bin.size() == 16).all():
-        return (cells.bin.reinterpret(dtype=pl.Int128).cast(pl.Float64) / 1e7).cast(pl.String)
-    return cells.bin.reinterpret(dtype=pl.Int64).cast(pl.String)
+    """NautilusTrader's numbers, of 8 bytes with 9 decimals or 16 with 16. Decimal text rounds them once."""
+    kind, decimals = (pl.Int128, 16) if (cells.bin.size() == 16).all() else (pl.Int64, 9)
+    return (cells.bin.reinterpret(dtype=kind).cast(pl.String) + f"e-{decimals}").cast(pl.Float64)

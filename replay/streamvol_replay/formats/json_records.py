@@ -34,8 +34,9 @@ _WRAPPERS = {
 _LONG_LIST = 30
 _NESTED = frozenset((dict, list))
 _PRICE_KEY = re.compile(r"(?i)price|px|bid|ask|^(last|mid|[pab]|[ab]p)$")
-_TIME_KEY = re.compile(r"(?i)time|date|^(t|ts|dt|ts_.*|.*_at)$")
+_TIME_KEY = re.compile(r"(?i)time|date|^(t|ts|dt|ts_.*|.*(_|ed)at)$")
 _TIME = re.compile(r"1\d{9}|\d{4}-\d\d-\d\d")
+_ID_KEY = re.compile(r"(?i)id$|seq|^i$|expir|vol|size|qty|amount")
 _SYMBOL = re.compile(r"[A-Z0-9][A-Z0-9./_-]+|[a-z0-9]+([/_-][a-z]+|usdt?|eur|btc)")
 _START = re.compile(r'(?:\s*(?:```|//|#).*\n)*\s*(?:\{\s*"|\[\s*[-{\["\d])')
 _NOT_A_NUMBER = re.compile(rb"(?<=[:,\[ ])-?(?:NaN|Infinity)(?=\s*[,}\]])")
@@ -64,6 +65,8 @@ class JsonRecords(Table):
         keys = list({key: None for record in first for key in record})
         if not keys:
             raise NotATableError("the JSON holds no records")
+        if {"t", "p", "x"} <= set(keys) and "u" not in keys:
+            keys.append("u")  # Alpaca writes it only on the rare trades that it withdraws.
         self._keys = dict(zip(distinct_names(keys), keys, strict=True))
         self.has_header = keys[0] != "column 1"
         self.sample = self._frame(first, self._keys)
@@ -161,6 +164,11 @@ def _is_tick(record: Record) -> bool:
     return any(map(_PRICE_KEY.search, record)) and any(map(_TIME_KEY.search, record))
 
 
+def _is_time(key: str, value: Any) -> bool:
+    """By its name, or by its value if it is no id."""
+    return bool(_TIME_KEY.search(key) or (_TIME.match(str(value)) and not _ID_KEY.search(key)))
+
+
 def _is_envelope(item: Any) -> bool:
     return isinstance(item, dict) and _holds_records(item) and not _is_tick(_flat(item))
 
@@ -188,9 +196,9 @@ def _is_long(value: Any) -> bool:
 def _in_envelope(envelope: Record, key: str, records: list[Record]) -> list[Record]:
     """`records` with what their envelope says of them. Its time, its price and its id are not theirs."""
     outer = _flat({name: item for name, item in envelope.items() if name != key})
-    for pattern in (_TIME_KEY, _PRICE_KEY):
-        if records and any(map(pattern.search, records[0])):
-            outer = {name: item for name, item in outer.items() if not pattern.search(name)}
+    for is_of_kind in (_is_time, lambda name, _: _PRICE_KEY.search(name)):
+        if records and any(is_of_kind(*entry) for entry in records[0].items()):
+            outer = {name: item for name, item in outer.items() if not is_of_kind(name, item)}
     outer.pop("id", None)
     return [outer | record for record in records] if outer else records
 
@@ -229,9 +237,8 @@ def _rows_of_columns(value: Record) -> list[Record]:
     outer = _flat({key: item for key, item in value.items() if key not in columns})
     if lengths.pop() < 20 and any(re.match(r"\d", str(item)) for item in outer.values()):
         return []  # One tick, with lists of conditions.
-    return [
-        outer | _flat(dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)
-    ]
+    rows = [_flat(dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
+    return _in_envelope(outer, "", rows)
 
 
 def _flat(value: Record | list[Any], prefix: str = "", depth: int = 0) -> Record:

@@ -12,8 +12,8 @@ from streamvol_replay.layout.vendors import Vendor
 from streamvol_replay.report import Report
 from streamvol_replay.values.numbers import to_floats
 
-_BID = "(best|at)?[ _]?bids?([ _]?price)?|b|geld"
-_ASK = "(best|at)?[ _]?(asks?|offer|ofr)([ _]?price)?|a|o|brief"
+_BID = "(best|at|delayed)?[ _]?bids?([ _]?price)?|b|geld"
+_ASK = "(best|at|delayed)?[ _]?(asks?|offer|ofr)([ _]?price)?|a|o|brief"
 # These mostly give the side of a trade.
 _OTHER_SIDES = "buy|sell|[bs01]|-1|true|false|[买卖買賣売].?|kauf|verkauf|compra|ven[dt]a|achat|vente"
 CONDITIONS = "(tr|trade|sale)?s?cond(ition)?s?(codes?)?"
@@ -23,8 +23,13 @@ OFF_MARKET = "[bcghmnpqruvwz479]"
 _EVENTS = (
     "action|type|event|(event|tick|msg|message|record|quote|entry|mdentry|data)type|kind|field|quoteside"
 )
-_TRADE = "(agg|last)?[ _]?(trade(?!.*(cancel|bust|correct)).*|match)|last([ _]?price)?"
+_TRADE = "(agg|last)?[ _]?(trade(?!.*(cancel|bust|correct)).*|match)|(delayed[ _]?)?last([ _]?price)?"
 _TRADES = f"{_TRADE}|t"
+# The codes of a bid, an ask and a trade: FIX's, and Interactive Brokers' with their delayed twins.
+_CODES = {"mdentrytype": ("0", "1", "2")} | dict.fromkeys(("ticktype", "field"), ("1|66", "2|67", "4|68"))
+_DAY_FIGURES = "(delayed)?[ _]?(open|high|low|close)([ _]?price)?"
+CANCELLED = r"(trade[ _]?)?(cancel(l?ed|lation)?|bust(ed)?|broken|void(ed)?|annulled|deleted|incorrect)"
+_STATUSES = "u|update|(trade)?(status|state|action)"
 _MARKS = {
     "corrected": "(tr|trade)?corr(ection|ected)?(indicator)?|(is)?cancell?ed",
     "suspicious": "(is)?suspicious(flag)?",
@@ -61,20 +66,21 @@ def find_events(
         if columns.sample[name].n_unique() > 50:
             continue
         words, is_named = set(columns.text(name)), name in named
-        bid, ask, trades = (
-            ("0", "1", "2") if columns.keys[name] == "mdentrytype" else (_BID, _ASK, _TRADES)
-        )  # FIX
+        codes = _CODES.get(columns.keys[name]) if all(map(str.isdigit, words)) else None
+        bid, ask, trades = codes or (_BID, _ASK, _TRADES)
         has_sides = _any(bid, words) and _any(ask, words)
         is_said = has_sides and (is_named or any(len(word) > 1 for word in words))
         if has_sides and sides == "quotes":
             return Events(name, f"{bid}|{ask}", bid)
         # The first rows may all be quotes.
         is_mixed = is_named and ({"t", "q"} <= words or _any(f"{_TRADE}|quote.*", words))
+        is_mixed |= bool(codes) and columns.keys[name] != "mdentrytype" and _any(trades, words)
         if is_mixed or (is_said and _any(trades, words)):
             return Events(name, trades)
         if sides == "trades":
             continue
-        is_two_sided = has_sides and all(re.fullmatch(f"{bid}|{ask}", word) for word in words)
+        sided = f"{bid}|{ask}|{_DAY_FIGURES}"
+        is_two_sided = has_sides and (bool(codes) or all(re.fullmatch(sided, word) for word in words))
         is_one_sided = is_named and words <= {"bid", "ask"}
         lower = _lower_side(columns, name, roles, may_take_turns=is_two_sided) if _are_sides(words) else None
         if lower and sides == "quotes":
@@ -103,6 +109,18 @@ def find_marks(columns: Columns) -> dict[str, str]:
         for name in columns.named(pattern)
         if columns.text(name).str.contains(r"^(\d+(\.0+)?|true|false|y|n|yes|no|na)$").all()
     }
+
+
+def find_status(columns: Columns, taken: list[str]) -> dict[str, str]:
+    """The column of words that calls some rows `CANCELLED`, or is named as if it might further down."""
+    worded = [
+        name
+        for name in columns.named("(?!_$).*")
+        if name not in taken and not to_floats(columns.sample[name], "point").count()
+    ]
+    shown = [name for name in worded if columns.text(name).str.contains(f"^({CANCELLED})$").any()]
+    named = [name for name in worded if re.fullmatch(_STATUSES, columns.keys[name])]
+    return {"cancelled": (shown + named)[0]} if shown or named else {}
 
 
 def find_conditions(columns: Columns, vendor: Vendor, report: Report) -> str | None:

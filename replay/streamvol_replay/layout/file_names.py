@@ -22,6 +22,7 @@ _FIXED_PLACES = (
     r"(?i)^\d{8}_(.+?)_(?:tick_(?:trade|quote)|(?:trade|quote)_tick)(_.+)?$",  # LEAN
     r"_(?:ASCII|NT)_([A-Z0-9]+)_T_?(?:LAST|BID|ASK)?_?\d{6}",  # HistData
 )
+_PLAIN_FOLDER = r"(date|year|month|day)=.*|daily|monthly|csv|parquet|json"
 _NOISE = re.compile(
     r"(agg)?trades?|quotes?|ticks?|tickdata|prices?|data|messages?|samples?|raw|clean(ed)?|export|history|copy"
     r"|(day|part|chunk|file|week|month)\d*|spot|futures?|swap|book|ticker|tbbo|mbo|mbp|bbo|stdin|and|sales|time"
@@ -50,10 +51,20 @@ def symbol_in(path: str) -> str | None:
             return _tidy(match[1])
     if symbol := _remainder(stem):
         return symbol
-    # Only LEAN's folders, and those in capitals, are likely to be named for an instrument.
-    if folders and (folders[-1].isupper() or folders[-2:-1] == ["tick"]):
-        return _remainder(folders[-1])
+    # Only LEAN's folders, and those in capitals or numbered, are likely to be named for an instrument.
+    nearest = telling_folder(path)
+    if not re.search("[a-z]", nearest.name) or nearest.parent.name == "tick":
+        return _remainder(nearest.name)
     return None
+
+
+def telling_folder(path: str) -> PurePosixPath:
+    """The nearest folder around a file whose name is more than a date or a word such as `trades`."""
+    folders = PurePosixPath(path).parents
+    telling = (
+        each for each in folders if _remainder(each.name) and not re.fullmatch(_PLAIN_FOLDER, each.name)
+    )
+    return next(telling, PurePosixPath())
 
 
 def _remainder(stem: str) -> str | None:

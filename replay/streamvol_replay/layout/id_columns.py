@@ -22,6 +22,8 @@ def find_trade_id(columns: Columns, symbol: list[str], values: list[str], report
     if rows[names[0]].n_unique() == 1 and rows.n_unique(taken) > 1:
         report.assume(f"{names[0]} is shared by different trades, so it was not used to find duplicates")
         return []
+    if not columns.filled(TRADE_IDS) and 3 * rows.n_unique(names) < rows.n_unique(values[:-1]):
+        return []  # So few ids, each at many times, number instruments or sources.
     if ids == rows.height:
         return names + [name for name in venue if rows[name].n_unique() > 1]
     others = [name for name in columns.filled(".*") if name not in taken + names]

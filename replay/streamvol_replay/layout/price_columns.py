@@ -38,8 +38,6 @@ def find_prices(
         if len(names) > 2:
             raise InputError("--price-column takes one column, or a bid and an ask")
         return names
-    if _are_bars(columns):
-        raise InputError("these are bars, not ticks; to use their closing prices give --price-column close")
     bids, asks = columns.filled(_BID), columns.filled(_ASK)
     has_quotes = bool(bids and asks)
     trades = [name for name in columns.named(_TRADE) if name not in taken]
@@ -96,14 +94,6 @@ def stated_scale(columns: Columns, price: str) -> tuple[int, str] | None:
             if not is_exponent and stated[0] in [10**power for power in range(2, 19)]:
                 return int(stated[0]), name
     return None
-
-
-def _are_bars(columns: Columns) -> bool:
-    """Charting programs also export ticks as bars, each with four equal prices."""
-    fields = [columns.named(name) for name in ("open", "high", "low", "close")]
-    if not all(fields) or columns.named("price|last.*|ltp"):
-        return False
-    return any(not columns.text(names[0]).equals(columns.text(fields[0][0])) for names in fields)
 
 
 def prices_by_content(columns: Columns, taken: list[str], symbol: list[str]) -> list[str]:

@@ -10,8 +10,16 @@ from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
 from streamvol_connectors.recording_format import SIGNATURE, TITLES
 from streamvol_replay.formats.table import NoTicksError, Table
+from streamvol_replay.layout.bar_columns import refuse_bars
 from streamvol_replay.layout.columns import Columns
-from streamvol_replay.layout.event_columns import Events, Roles, find_conditions, find_events, find_marks
+from streamvol_replay.layout.event_columns import (
+    Events,
+    Roles,
+    find_conditions,
+    find_events,
+    find_marks,
+    find_status,
+)
 from streamvol_replay.layout.id_columns import find_trade_id
 from streamvol_replay.layout.price_columns import find_prices, prices_by_content
 from streamvol_replay.layout.symbol_columns import (
@@ -33,7 +41,7 @@ from streamvol_replay.values.numbers import decimal_mark, with_plain_numbers
 class Layout:
     """Columns by role. `symbol` may add a suffix to a root, and `trade_id` other details to a number.
 
-    Rows count only if they are among `events`, no column in `marks` is set, and `conditions` do not put
+    Rows count only if they are among `events`, no column in `marks` disowns them, and `conditions` do not put
     them off the market. `terms`, `contract_ids` and `unknown` are columns that may tell instruments apart.
     """
 
@@ -81,6 +89,8 @@ def find_layout(table: Table, file_name: str, options: ReadOptions, report: Repo
         raise NoTicksError("it has no rows")
     mark = options.decimal if options.decimal in ("point", "comma") else None
     sample = with_plain_numbers(table.sample if mark else with_decimal_prices(table.sample), mark)
+    if not options.price_column and not is_recording(table):
+        refuse_bars(table, sample)
     vendor = _vendor(sample, table.has_header, file_name, options, report)
     columns = Columns(sample, table.has_header, vendor)
     time = find_time(columns, options.time_column, report)
@@ -111,7 +121,7 @@ def find_layout(table: Table, file_name: str, options: ReadOptions, report: Repo
         symbol=symbol,
         trade_id=trade_id,
         events=events,
-        marks=find_marks(columns),
+        marks=find_marks(columns) | find_status(columns, taken),
         conditions=find_conditions(columns, vendor, report) if is_trade else None,
         terms=terms,
         contract_ids=contract_ids,

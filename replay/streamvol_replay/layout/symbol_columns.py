@@ -41,6 +41,7 @@ _NOT_SYMBOLS = (
 _SIDES = (
     r"^(buy|sell|bought|sold|bid|ask|offer|true|false|-?1|[bs]|[买卖買賣売].?|kauf|verkauf|compra|ven[dt]a)$"
 )
+_TICKER = r"^\^?[A-Z]+([./_=-][A-Z]+)*$"
 _FEW_CHANGES = 10
 _MAX_SLOW_COLUMNS = 4
 
@@ -62,6 +63,10 @@ def find_symbol(
     for name in (name for name in columns.filled(_PERHAPS_SYMBOLS) if name not in taken):
         if (is_id := columns.keys[name].endswith("id")) or _is_wordy(columns, name):
             return [name, *columns.named("symsuffix")], is_id
+    for name in (name for name in columns.filled("id") if name not in taken):
+        tickers = columns.sample[name].cast(pl.String)
+        if tickers.str.contains(_TICKER).all() and 2 * tickers.n_unique() <= len(tickers):
+            return [name], False
     names = symbols_by_content(columns, taken)
     if columns.has_header or not names:
         return [], False

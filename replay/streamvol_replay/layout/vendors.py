@@ -9,6 +9,9 @@ import polars as pl
 from streamvol_replay.formats.table import key_of
 
 NEW_YORK = "America/New_York"
+HISTDATA_CLOCK = "HistData"
+"""As a vendor's `tz`: New York's time, but from 16 December 2018 on Zurich's less six hours."""
+_LEAN_ZONES = {"fxcm": "Etc/GMT+5", "oanda": "UTC", "india": "Asia/Kolkata"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,7 +124,6 @@ VENDORS = (
         name="Databento OHLCV",
         header="ts_event rtype open close",
         price_divisor=10**9,
-        refusal="these are bars, not ticks; read them with read_bars",
     ),
     Vendor(name="NautilusTrader", header="ts_event ts_init", rename={"ts_init": "_"}, price_divisor=10**9),
     Vendor(name="MetaTrader 5 for Python", header="time_msc", local_epochs=True),
@@ -151,13 +153,15 @@ VENDORS = (
         since_midnight=True,
         price_divisor=10_000,
     ),
-    Vendor(name="HistData", row=rf"\d{{8}} \d{{9}},{_N},{_N}(,\d+)?", columns="time bid ask", tz="Etc/GMT+5"),
+    Vendor(
+        name="HistData", row=rf"\d{{8}} \d{{9}},{_N},{_N}(,\d+)?", columns="time bid ask", tz=HISTDATA_CLOCK
+    ),
     Vendor(
         name="HistData",
         row=rf"\d{{8}} \d{{6}},{_N},\d+",
         file_name="DAT_NT_",
         columns="time price",
-        tz="Etc/GMT+5",
+        tz=HISTDATA_CLOCK,
     ),
     _lean("futures trades", _LEAN_TRADE + _LEAN_TAIL, "price _ _ _ suspicious", _LEAN_FUTURE),
     _lean("futures quotes", _LEAN_QUOTE + ",[^,]*,[01]", "bid _ ask _ _ suspicious", _LEAN_FUTURE),
@@ -169,7 +173,7 @@ VENDORS = (
     _lean("equity trades", f"{_LEAN_MS},{_WHOLE},{_N}", "price", r"_trade_tick|equity/", us_stock=True),
     _lean("crypto trades", _LEAN_TRADE + "(,[01])?", "price _ suspicious", _LEAN_TRADES),
     _lean("crypto quotes", _LEAN_QUOTE + "(,[01])?", "bid _ ask _ suspicious", _LEAN_QUOTES),
-    _lean("forex quotes", _LEAN_TRADE, "bid ask", _LEAN_QUOTES),
+    replace(_lean("forex quotes", _LEAN_TRADE, "bid ask", _LEAN_QUOTES), tz=None),  # It varies by broker.
     Vendor(
         name="Kraken",
         row=rf"\d{{10}}(\.\d+)?,{_N},{_N},(b|s|buy|sell),(l|m|limit|market),[^,]*,\d+",
@@ -194,12 +198,18 @@ def recognise(
             matches = sum(bool(re.fullmatch(f"{vendor.row},*", row, re.IGNORECASE)) for row in rows)
             fits = 2 * matches > len(rows)
         if fits:
-            return vendor
+            return replace(vendor, tz=lean_zone(file_name) or vendor.tz) if "LEAN" in vendor.name else vendor
     if not has_header and sample.width > 3 and _numbers_rows(sample.to_series()):
         vendor = recognise(sample.drop(sample.columns[0]), has_header, file_name, vendors)
         if vendor.columns and not vendor.is_guess:
             return replace(vendor, columns=f"_ {vendor.columns}")
     return GENERAL
+
+
+def lean_zone(path: str) -> str | None:
+    """The zone of LEAN's files, if the market in their folder or name has its own."""
+    markets = re.findall("(?<![a-z])(fxcm|oanda|(?<=equity/)india)(?![a-z])", path.lower())
+    return _LEAN_ZONES[markets[-1]] if markets else None
 
 
 def _numbers_rows(cells: pl.Series) -> bool:

@@ -16,6 +16,7 @@ from streamvol_replay.values.epochs import NS_PER_DAY
 
 _STEP_NS = 300 * NS_PER_SECOND  # Since 1972 clocks have changed only at multiples of this.
 _JITTER_NS = 60 * NS_PER_SECOND
+_HISTDATA_CHANGE_NS = 1_544_918_400 * NS_PER_SECOND  # 16 December 2018.
 # Above a column, EST means New York's time all year. None stands for a name that several zones share.
 _ZONE_OF_WORD = {
     **dict.fromkeys(("et", "est", "edt", "eastern"), "America/New_York"),
@@ -59,6 +60,21 @@ def wall_offsets(wall_ns: pl.Series, zone: str) -> tuple[pl.Series, pl.Series]:
         return pl.Series(np.array(spans, "timedelta64[ns]").view(np.int64)[spread])
 
     return offsets(0), offsets(1)
+
+
+def histdata_offsets(wall_ns: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """As `wall_offsets`, for HistData's clock, which took up Europe's dates of daylight saving."""
+    behind_zurich_ns = 6 * 3600 * NS_PER_SECOND
+    is_european = (wall_ns >= _HISTDATA_CHANGE_NS).fill_null(False)
+    before, after = (
+        (zurich - behind_zurich_ns).zip_with(is_european, new_york)
+        for zurich, new_york in zip(
+            wall_offsets(wall_ns + behind_zurich_ns, "Europe/Zurich"),
+            wall_offsets(wall_ns, "America/New_York"),
+            strict=True,
+        )
+    )
+    return before, after
 
 
 def resolve_repeated_hours(rows: pl.DataFrame, *, newest_first: bool, report: Report) -> pl.DataFrame:

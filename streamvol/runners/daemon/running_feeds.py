@@ -70,8 +70,6 @@ class RunningFeeds:
         source.resume({symbol: position for symbol, position in positions.items() if position})
         if source.name == "kafka" and (remember := getattr(source, "remember", None)):
             remember(self._durable.counters.bookmarks)
-        if setting:  # A program's own source may be built on a feed, and expect one symbol a batch.
-            source.may_mix = True
         self._running.append(feed := _Running(setting, source, self.add(source)))
         feed.task = self._spawn(feed.label, self._read(feed, is_vital))
 

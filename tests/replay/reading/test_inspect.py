@@ -45,12 +45,12 @@ def test_files_are_merged_in_time_order_with_notes_on_standard_error(files, caps
 def test_an_empty_day_and_a_file_named_twice_add_nothing(files, capsys):
     paths = [files.write(TEXT), files.write("time,price\n", "holiday.csv"), files.folder / "." / "ABC.csv"]
     assert load_ticks(paths, FileFlags())["price"].to_list() == [1, 2]
-    assert "holiday.csv: it has a header but no rows" in capsys.readouterr().err
+    assert "holiday.csv: it has no ticks" in capsys.readouterr().err
 
 
 def test_symbol_names_an_instrument_or_picks_one(files):
     paths = [files.write(TEXT), files.write("time,price\n1704189600,7\n", "C.csv")]
-    assert load_ticks(paths, FileFlags(symbol="A"))["price"].to_list() == [1, 7, 2]
+    assert load_ticks(paths, FileFlags(symbol="A"))["price"].to_list() == [7, 1, 2]
     assert load_ticks(paths, FileFlags(symbol="Z")).select("symbol", "price").rows() == [("Z", 7)]
     with pytest.raises(InputError, match="no ticks of --symbol Z, only of 'A, B'"):
         load_ticks(paths[:1], FileFlags(symbol="Z"))

@@ -78,37 +78,41 @@ def test_two_unknown_columns_may_part_the_prices_together(files):
     assert "symbol,kk,art" in message or "symbol,art,kk" in message
 
 
-@pytest.mark.parametrize(("header", "step"), [("instrument_id", 0), ("expiry", 0.8), ("front", 0.8)])
-def test_a_roll_is_announced(files, header, step):
-    rows = [
-        ("ZZ", 2403 + 3 * (n > 1200), T + n * SECOND, p + step * (n > 1200)) for n, p in enumerate(walk(1400))
-    ]
-    rows = [(symbol, f"M{month}", *rest) for symbol, month, *rest in rows]
-    assert len(files.read(csv(f"symbol,{header},time,price", rows))) == 1400
-    assert f"{header} changes from 'M2403' to 'M2406'" in files.report.warnings[0]
-    assert "14:20:01" in files.report.warnings[0]
-
-
 @pytest.mark.parametrize("arrange", [list, sorted], ids=["by time", "in blocks"])
 @pytest.mark.parametrize("levels", [{"A": 13, "B": 1700}, {"A": 100, "B": 101}, {"A": 10, "B": 20, "C": 45}])
-def test_leaps_that_no_column_explains_are_announced(files, levels, arrange):
-    files.read(csv("time,price", [tick[1:] for tick in arrange(mixed(levels))]))
-    assert "leap between levels" in files.report.guesses[0]
+def test_leaps_that_no_column_explains_are_refused(files, levels, arrange):
+    ticks = mixed(levels)
+    text = csv("time,price", [tick[1:] for tick in arrange(ticks)])
+    assert "leap between levels" in files.refusal(text)
+    assert files.prices(text, leaps="keep") == [price for *_, price in ticks]
+    assert "leap between levels" in files.refusal(
+        csv("time,bid,ask", [(t, p, p + 0.01) for _, t, p in ticks])
+    )
 
 
-def test_a_roll_among_many_symbols_is_placed_exactly_in_a_thinned_sketch(files, monkeypatch):
-    monkeypatch.setattr("streamvol_replay.sketch.MAX_SKETCH_ROWS", 400)
-    rolled = [n % 7 == 3 and n > 2000 for n in range(3000)]
-    rows = [(f"S{n % 7}", n % 7 + 50 * rolled[n], T + n * SECOND, 100 + rolled[n]) for n in range(3000)]
-    files.read(csv("symbol,instrument_id,time,price", rows))
-    assert "'S3' at 2024-03-14T14:33:25.000000000Z, where the price moves +1.00%" in files.report.warnings[0]
+def test_a_wide_spread_before_the_open_and_a_price_of_one_tick_are_read(files):
+    sides = np.random.default_rng(4).integers(0, 2, 1000)
+    early = [round(price + (n < 128) * sides[n], 2) for n, price in enumerate(walk(1000))]
+    for prices in (early, (0.01 * (1 + sides)).tolist()):
+        assert files.prices(csv("time,price", [(T + n, price) for n, price in enumerate(prices)])) == prices
 
 
-def test_a_whole_market_is_parted_or_announced(files):
+def test_a_leap_as_an_unknown_code_changes_is_refused(files):
+    rows = [(T + n * SECOND, p + 5 * (n > 99), "BBB" if n > 99 else "AAA") for n, p in enumerate(walk(200))]
+    assert "--symbol-column papier" in files.refusal(csv("time,price,papier", rows))
+
+
+@pytest.mark.parametrize("levels", [{"ZZA": 20, "ZZB": 140, "ZZC": 610}, {"7203": 13, "6758": 170}])
+@pytest.mark.parametrize("arrange", [list, sorted], ids=["by time", "in blocks"])
+def test_tickers_may_stand_under_id(files, levels, arrange):
+    ticks = mixed(levels)
+    assert files.read(csv("id,time,price", arrange(ticks))) == ticks
+
+
+def test_a_whole_market_is_parted_or_refused(files):
     ticks = mixed({f"S{n}X": 10 + 7 * n for n in range(100)})
     assert files.read(csv("hisse,time,price", ticks)) == ticks
-    files.read(csv("time,price", [tick[1:] for tick in ticks]))
-    assert "leap between levels" in files.report.guesses[0]
+    assert "leap between levels" in files.refusal(csv("time,price", [tick[1:] for tick in ticks]))
 
 
 def test_a_date_of_delivery_is_not_the_date_of_the_ticks(files):
@@ -117,9 +121,9 @@ def test_a_date_of_delivery_is_not_the_date_of_the_ticks(files):
     assert files.read(csv("prompt_date,trade_date,time,price", rows)) == ticks
 
 
-def test_one_level_after_another_is_announced(files, small_blocks):
-    files.read(csv("time,price", [(T + n, 13 if n < 100 else 1700) for n in range(200)]))
-    assert "leaps from 13 to 1700" in files.report.guesses[0]
+def test_one_level_after_another_is_refused(files, small_blocks):
+    text = csv("time,price", [(T + n, 13 if n < 100 else 1700) for n in range(200)])
+    assert "leap from 13 to 1700" in files.refusal(text)
 
 
 def one_instrument():
@@ -139,8 +143,6 @@ def one_instrument():
         "wide spread": (np.where(side, "O", "M"), calm + 0.5 * side),
         "lots": (rng.choice([1, 100, 200], 400), calm),
         "rounded change": (np.round(wild - 50), wild),
-        "marked distance": (np.where(side, 0, 35), calm * np.where(side, 1, 1.35)),
-        "stubs by size": (np.where(side, 1, 30), calm * np.where(side, 0.6, 1)),
         "a phase that ends in a crash": (np.where(late, "T2", "T1"), calm * np.where(late, 0.6, 1)),
         "change": (np.round((calm - 100) * 100), 1 + (calm - 100)),
     }
@@ -155,6 +157,13 @@ def test_one_instrument_stays_one(files, name, has_symbol):
         csv("symbol,time,price,xx", rows) if has_symbol else csv("time,price,xx", [row[1:] for row in rows])
     )
     assert files.read(text) == [row[:3] for row in rows]
+
+
+@pytest.mark.parametrize("marks", [{"0": 100, "35": 135}, {"1": 60, "30": 100}])
+def test_wide_and_common_leaps_are_refused_though_their_column_could_be_a_size(files, marks):
+    text = csv("xx,time,price", ticks := mixed(marks))
+    assert "--symbol-column xx" in files.refusal(text)
+    assert files.read(text, leaps="keep") == [("ABC", *tick[1:]) for tick in ticks]
 
 
 def test_a_gap_overnight_needs_no_word(files):

@@ -43,7 +43,7 @@ def test_a_written_table(tmp_path, suffix, symbols):
     frame = pl.DataFrame(ticks, ["symbol", "time", "price"], orient="row")
     frame = frame.with_columns(pl.col("time").cast(pl.Datetime("ns", "UTC")), true_variance_per_second=1e-9)
     write_table(frame, path := tmp_path / f"day.{suffix}")
-    assert rows_of(read_ticks(path)) == ticks
+    assert rows_of(read_ticks(path, leaps="keep")) == ticks
 
 
 def test_a_recording_and_one_of_a_later_version(files):
@@ -53,6 +53,6 @@ def test_a_recording_and_one_of_a_later_version(files):
         recorder.write(TickBatch.single(*tick), first_tick=0)
     recorder.close()
     (path,) = (files.folder / "recorded").glob("*.csv")
-    assert files.read(path.read_bytes()) == ticks
+    assert files.read(path.read_bytes(), leaps="keep") == ticks
     assert files.report.layout == "streamvol recording"
     assert "upgrade" in files.refusal(path.read_bytes().replace(b"recording 2", b"recording 3"))

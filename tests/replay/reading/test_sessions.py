@@ -81,8 +81,7 @@ def test_a_stale_first_row_does_not_hide_the_night(files):
     rows, expected = [(20240315, f"{time:%T}", 10) for time in times], sorted(in_ns(times, "UTC"))
     assert files.times(csv("TradingDay,time,price", rows)) == expected
     assert files.times(csv("date,time,price", rows), session_date="last") == expected
-    files.read(csv("date,time,price", rows), tz="UTC")
-    assert "--session-date last" in files.report.guesses[0]
+    assert "--session-date last" in files.refusal(csv("date,time,price", rows), tz="UTC")
 
 
 def test_each_file_of_an_archive_has_its_own_night(files):
@@ -138,6 +137,26 @@ def test_halves_of_a_day_in_the_wrong_order_are_only_sorted(files):
     assert files.times(csv("time,price", [(time, 10) for time in times])) == sorted(in_ns(times, "UTC"))
 
 
-def test_days_without_dates_are_reported(files):
-    files.read(clocks(span("14 09:30", 6.5) * 2), date="2024-03-14")
-    assert "start again" in files.report.warnings[0]
+@pytest.mark.parametrize(
+    "times",
+    [span("14 09:30", 6.5) * 2, span("14 09:30", 1.5) * 2, span("14 14:00", 2) + span("14 09:30", 6.5)],
+    ids=["two days", "two mornings", "an afternoon and a day"],
+)
+def test_days_without_dates_are_refused(files, times):
+    assert "several days" in files.refusal(clocks(times), date="2024-03-14")
+    assert "several days" in files.refusal(clocks(times), "ABC_20240314.csv")
+    as_one_day = files.times(clocks(times), date="2024-03-14", session_date="calendar")
+    assert as_one_day == sorted(in_ns(times, "UTC"))
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        span("14 13:00", 3) + span("14 09:30", 3.5),
+        span("14 09:30", 5) + span("14 09:40", 0.1) + span("14 14:30", 1),
+        span("14 09:30", 1) + span("14 15:50", 0.1) + span("14 10:30", 5),
+    ],
+    ids=["afternoon first", "a late report", "a stamp ahead"],
+)
+def test_one_day_of_clocks_out_of_order_is_sorted(files, times):
+    assert files.times(clocks(times), date="2024-03-14") == sorted(in_ns(times, "UTC"))

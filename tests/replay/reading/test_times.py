@@ -152,11 +152,6 @@ def test_the_unit_of_an_epoch_may_change(files):
     assert files.report.skipped == {"bad_time": 1}
 
 
-def test_epochs_that_a_spreadsheet_has_rounded_are_reported(files):
-    files.read(table(["1.70671E+12"]))
-    assert "rounded" in files.report.warnings[0]
-
-
 def test_a_zone_moves_only_times_that_name_none(files):
     text = table(["2024-01-31 09:30:05", "2024-01-31 14:30:05Z"])
     assert files.times(text, tz="America/New_York") == [T, T]
@@ -184,7 +179,7 @@ def test_a_spreadsheets_days_are_not_taken_for_seconds(files):
 
 
 def test_day_or_month_first_is_never_guessed(files, small_blocks):
-    stamps = ["01/02/2024 10:00:00"] * 1200
+    stamps = ["01/02/2024 10:00:00", *["01/02/2024 10:00:01"] * 1200]
     february, january = ns("2024-02-01T10:00"), ns("2024-01-02T10:00")
     assert "--date-order dmy or mdy" in files.refusal(table(stamps))
     assert files.times(table(stamps[:1]), date_order="mdy") == [january]

@@ -1,10 +1,13 @@
 """Each vendor's layouts, in made-up rows."""
 
 import datetime as dt
+from decimal import Decimal
 from types import SimpleNamespace
 
 import databento_dbn as dbn
+import pyarrow as pa
 import pytest
+from pyarrow import feather, parquet
 
 from streamvol_replay.compression import zstd
 from streamvol_replay.layout.file_names import dates_in, symbol_in
@@ -184,7 +187,7 @@ def test_an_unchanged_side_follows_time_and_not_the_order_of_rows(files, small_b
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (f"time,open,high,low,close\n{S},1,2,1,2\n", "--price-column close"),
+        (f"time,open,high,low,close\n{S},1,2,1,2\n", "read_bars"),
         (f"time,price,last\n{S},1,2\n", "--price-column"),
         (f"time,price,Price\n{S},1,2\n", "--price-column"),
         (f"time,price_a,price_b\n{S},1,2\n", "--price-column"),
@@ -293,3 +296,41 @@ def test_dbn_of_sampled_quotes_gives_mids_and_of_bars_is_refused(files):
     assert files.read(dbn_file("bbo-1s", [quote])) == [("XYZ", T, 10.5)]
     bar = dbn.OHLCVMsg(dbn.RType.OHLCV_1S.value, 1, 5, T, 1, 1, 1, 1, 1)
     assert "read_bars" in files.refusal(dbn_file("ohlcv-1s", [bar]))
+
+
+@pytest.mark.parametrize(
+    ("day", "hours"),
+    [("20240105", 5), ("20240705", 4), ("20180320", 4), ("20240320", 5), ("20181030", 4), ("20241030", 5)],
+)
+def test_histdata_keeps_new_yorks_summer_until_2018_and_europes_since(files, day, hours):
+    expected = ns(f"{day[:4]}-{day[4:6]}-{day[6:]}T{8 + hours}:30")
+    assert files.times(f"{day} 083000000,1.1,1.2,0\n") == [expected]
+
+
+@pytest.mark.parametrize(
+    ("folder", "row", "utc"),
+    [
+        ("forex/fxcm", "1.1,1.2", "15:00"),
+        ("cfd/fxcm", "1.1,1.2", "15:00"),
+        ("forex/oanda", "1.1,1.2", "10:00"),
+        ("equity/usa", "11000,1,12000,1,P,0,0", "14:00"),
+        ("equity/india", "11000,1,12000,1,P,0,0", "04:30"),
+    ],
+)
+def test_leans_folder_names_the_zone(files, folder, row, utc):
+    assert files.times(f"36000000,{row}\n", f"{folder}/tick/xyz/20140502_quote.csv") == [
+        ns(f"2014-05-02T{utc}")
+    ]
+    assert files.report.guesses == []
+
+
+@pytest.mark.parametrize("price", ["0.00001234", "1.09131", "14071860"])
+@pytest.mark.parametrize(("size", "decimals"), [(8, 9), (16, 16)])
+@pytest.mark.parametrize("write", [parquet.write_table, feather.write_feather])
+def test_nautilus_prices_in_fixed_point_bytes(files, write, size, decimals, price):
+    cells = pa.array([int(Decimal(price).scaleb(decimals)).to_bytes(size, "little")], pa.binary(size))
+    table = pa.table({"price": cells, "size": cells, "ts_event": [T], "ts_init": [T + 5]})
+    write(table, path := files.folder / "part-0")
+    assert files.read(path.read_bytes(), "trade_tick/XYZ.SIM/part-0.parquet") == [
+        ("XYZ.SIM", T, float(price))
+    ]
