@@ -74,7 +74,7 @@ def draw(above, below, path, hours, span):
     market = Realised(time_ns, price, settings.hours())
     verdict = sv.evaluate(time_ns, price, horizons_s=(300,), **hours).to_polars()
     half_life_s = verdict["ewma_half_life_s"].item()
-    seconds_per_year = np.median(estimates["volatility"] ** 2 / estimates["variance_per_second"])
+    seconds_per_year = estimates["seconds_per_year"][-1]
     times, keep = shown(market.end_ns)
     ewma = np.sqrt(market.moving_average(half_life_s)[keep] * seconds_per_year)
     below.plot(times, ewma, color="0.35", linewidth=1.2, label=f"best EWMA ({half_life_s / 60:.0f} min)")

@@ -22,7 +22,7 @@ def rows_of(name: str, path: Path, release: str) -> list[list[str]]:
     real, tick = (
         sv.event_study(fit, release, [*WINDOWS.values()], scheme=s).windows for s in ("real", "tick")
     )
-    year = fit.settings.year_seconds
+    year = fit.seconds_per_year
     return [
         [
             name,

@@ -20,7 +20,10 @@ def line(event: Event) -> str:
     """The event on one line that is safe to print."""
     if isinstance(event, Estimate):
         subject = event.symbol
-        news = f"volatility {percent(event.volatility)} ({band(event)})  price {price(event.price)}"
+        news = (
+            f"volatility {percent(event.volatility)} ({band(event)})  price {price(event.price)}  "
+            f"year {year(event)}"
+        )
     elif isinstance(event, Jump):
         subject = event.symbol
         news = (
@@ -53,6 +56,11 @@ def percent(volatility: float) -> str:
 
 def band(estimate: Estimate) -> str:
     return f"{percent(estimate.volatility_low)[:-1]}-{percent(estimate.volatility_high)}"
+
+
+def year(estimate: Estimate) -> str:
+    """The trading hours by which it is annualised."""
+    return f"{estimate.seconds_per_year / 3_600:,.0f} h"
 
 
 def span(seconds: float) -> str:

@@ -33,12 +33,13 @@ _STATE_STYLES = {"live": "green", "warming_up": "yellow", "stale": "red", "close
 _COLUMNS = {
     "Symbol": 0,
     "State": 0,
-    "Time (UTC)": 62,
-    "Price": 50,
+    "Time (UTC)": 70,
+    "Price": 58,
     "Volatility": 0,
-    "90% band": 80,
-    "Trend": 112,
-    "Ticks/s": 90,
+    "Year": 0,
+    "90% band": 88,
+    "Trend": 120,
+    "Ticks/s": 98,
     "Jumps": 0,
 }
 
@@ -208,6 +209,7 @@ def _cells(symbol: str, row: _Row) -> dict[str, Text]:
         cells["Volatility"] = Text(
             event_text.percent(estimate.volatility), "bold" if state == "live" else "dim"
         )
+        cells["Year"] = Text(event_text.year(estimate), "dim")
         cells["90% band"] = Text(event_text.band(estimate), "dim")
         cells["Trend"] = Text(_sparkline(row.trend), "cyan")
         cells["Ticks/s"] = Text(

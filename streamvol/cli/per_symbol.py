@@ -9,8 +9,6 @@ import polars as pl
 from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.file_flags import FileFlags, load_ticks
 from streamvol.cli.progress import say
-from streamvol.core.closures import ClosureWatch
-from streamvol.core.inputs import as_times
 from streamvol_connectors.errors import InputError
 
 Result = TypeVar("Result")
@@ -41,13 +39,8 @@ def load_market(
     paths: Sequence[Path], files: FileFlags, settings: EstimatorFlags
 ) -> tuple[pl.DataFrame, str]:
     """The ticks of all files, and the market's zone."""
-    ticks = load_ticks(paths, files, settings.calendar_zone())
-    return ticks, settings.market_zone(files.tz or zone_of(ticks))
-
-
-def note_closures(settings: EstimatorFlags, *ticks: pl.DataFrame) -> None:
-    """Say so if the market closes and no hours are set. Call it last, so that a refusal stays one line."""
-    settings.mention_closures(ClosureWatch(as_times(frame["time"]) for frame in ticks))
+    ticks = load_ticks(paths, files, settings.zone())
+    return ticks, settings.zone() or files.tz or zone_of(ticks)
 
 
 def zone_of(ticks: pl.DataFrame) -> str:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo
@@ -17,8 +18,11 @@ from streamvol.core.exchange_schedules import ClockSpans
 from streamvol_connectors.errors import InputError
 
 CLOSED = -1
+"""In place of a session's number. Those below it are of sessions that are not on the calendar."""
 SESSIONS_PER_YEAR = 252
+NEVER_CLOSED = "24/7"
 
+_DAY = timedelta(days=1)
 _DAY_NS = 86_400 * 10**9
 _LAST_DAY = 2**63 // _DAY_NS
 _EPOCH = date(1970, 1, 1)
@@ -34,27 +38,45 @@ def zone_named(name: str) -> ZoneInfo:
         raise InputError(f"{name!r} is not a time zone; use a name such as America/New_York") from error
 
 
-def market_hours(trading_hours: str | None, tz: str, calendar: str | None) -> "MarketHours | None":
-    """What these three settings describe. None stands for a market that never closes."""
-    zone_named(tz)
-    if calendar is None:
-        return None if trading_hours is None else TradingHours.parse(str(trading_hours), tz)
-    if trading_hours is not None:
+def market_hours(trading_hours: str | None, tz: str | None, calendar: str | None) -> "MarketHours | None":
+    """What these three settings describe. None if they close the market at no time."""
+    if tz is not None:
+        zone_named(tz)
+    if calendar is not None and trading_hours is not None:
         raise InputError(
             f"the calendar {calendar} has its own hours; give calendar or trading_hours, not both"
         )
+    if trading_hours is not None:
+        hours = TradingHours.parse(str(trading_hours), tz or "UTC")
+        if tz is None:
+            raise InputError(
+                f"the trading hours {trading_hours} are in no zone; give tz (in a command, --trading-tz), "
+                "such as America/New_York or UTC"
+            )
+        return hours
+    if calendar is None or calendar == NEVER_CLOSED:
+        return None
     exchange = ExchangeCalendar.named(str(calendar))
-    if tz not in ("UTC", exchange.zone.key):
+    if tz not in (None, "UTC", exchange.zone.key):
         raise InputError(f"the calendar {calendar} is in {exchange.zone.key}, not {tz}; leave its zone unset")
     return exchange
 
 
+class _Trading(IntEnum):
+    """How sure it is that the market trades in a session."""
+
+    CERTAIN = 0
+    LIKELY = 1
+    """A weekday beyond the recorded holidays."""
+    POSSIBLE = 2
+    """Only a tick can show that the market did open."""
+
+
 class _Session(NamedTuple):
-    number: int
     first_second: int
     end_second: int
-    expected: bool
-    """False if only a tick can show that the market did open."""
+    number: int
+    trading: _Trading
 
 
 class MarketHours(ABC):
@@ -67,13 +89,18 @@ class MarketHours(ABC):
     def year_seconds(self) -> float:
         """The seconds of trading in a year."""
 
+    @property
+    def binds_every_product(self) -> bool:
+        """False for an exchange of futures, where a product may keep only a part of these hours."""
+        return True
+
     @abstractmethod
     def _sessions_on(self, day: date) -> Iterator[_Session]: ...
 
     def session(self, time_ns: int) -> int:
         """A number that the times of one session share, or `CLOSED`. A break starts a new session."""
         second = time_ns // 10**9
-        for number, first_second, end_second, _ in _sessions_near(self, time_ns // _DAY_NS):
+        for first_second, end_second, number, _ in _sessions_near(self, time_ns // _DAY_NS):
             if first_second <= second < end_second:
                 return number
         return CLOSED
@@ -85,25 +112,26 @@ class MarketHours(ABC):
         near = {session for day in distinct_days for session in _sessions_near(self, day)}
         if not near:
             return np.full(len(time_ns), CLOSED, np.int64)
-        numbers, first_seconds, end_seconds, _ = np.array(sorted(near)).T
+        first_seconds, end_seconds, numbers, _ = np.array(sorted(near)).T
         seconds = time_ns // 10**9
         at = np.searchsorted(first_seconds, seconds, "right") - 1
         return np.where((at >= 0) & (seconds < end_seconds[at]), numbers[at], CLOSED)
 
     def open_spans(
-        self, start_ns: int, end_ns: int, last_tick_ns: int | None = None
+        self, start_ns: int, end_ns: int, last_tick_ns: int | None = None, *, ahead: bool = False
     ) -> list[tuple[int, int]]:
         """The parts of an interval in which trading is expected, in order, as (start_ns, end_ns).
 
-        Daily hours know no days of the week. A session of theirs that ends on a Saturday or Sunday is
-        taken to be closed, unless `last_tick_ns` lies in it.
+        A session that may not take place counts if `last_tick_ns` lies in it. Looking `ahead`, so does
+        one that has yet to open on a weekday whose holidays are not on record.
         """
         days = range(max(start_ns // _DAY_NS, -_LAST_DAY), min(end_ns // _DAY_NS, _LAST_DAY) + 1)
-        trading = CLOSED if last_tick_ns is None else self.session(last_tick_ns)
+        traded = CLOSED if last_tick_ns is None else self.session(last_tick_ns)
         spans: list[tuple[int, int]] = []
         for session in sorted({session for day in days for session in _sessions_near(self, day)}):
             first, end = max(session.first_second * 10**9, start_ns), min(session.end_second * 10**9, end_ns)
-            if first < end and (session.expected or session.number == trading):
+            least_sure = _Trading.LIKELY if ahead and first > start_ns else _Trading.CERTAIN
+            if first < end and (session.trading <= least_sure or session.number == traded):
                 spans.append((spans.pop()[0] if spans and spans[-1][1] == first else first, end))
         return spans
 
@@ -112,10 +140,18 @@ class MarketHours(ABC):
         spans = self.open_spans(time_ns - _DAY_NS, time_ns + 1, last_tick_ns)
         return spans[-1][0] if spans and spans[-1][1] > time_ns else None
 
+    def _session(
+        self, day: date, opens: timedelta, closes: timedelta, number: int, trading: _Trading
+    ) -> _Session:
+        midnight = datetime.combine(day, time(), self.zone)
+        return _Session(
+            int((midnight + opens).timestamp()), int((midnight + closes).timestamp()), number, trading
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class TradingHours(MarketHours):
-    """The same spans of the local clock on every day."""
+    """The same spans of the local clock on every day. One that ends on a weekend may not take place."""
 
     spans: ClockSpans
     zone: ZoneInfo
@@ -129,26 +165,26 @@ class TradingHours(MarketHours):
             if not (match := _SPAN.fullmatch(part)):
                 raise InputError(f"trading_hours must look like 09:30-16:00, not {text!r}")
             opens, closes = (timedelta(hours=int(match[i]), minutes=int(match[i + 1])) for i in (1, 3))
-            spans.append((opens, closes if closes > opens else closes + timedelta(days=1)))
+            spans.append((opens, closes if closes > opens else closes + _DAY))
         spans.sort()
-        next_opens = [*(opens for opens, _ in spans[1:]), spans[0][0] + timedelta(days=1)]
+        next_opens = [*(opens for opens, _ in spans[1:]), spans[0][0] + _DAY]
         if any(closes > opens for (_, closes), opens in zip(spans, next_opens, strict=True)):
             raise InputError(f"the spans of trading_hours overlap: {text!r}")
         return cls(tuple(spans), zone_named(tz))
 
     @property
     def seconds_per_day(self) -> float:
-        return _seconds_in(self.spans)
+        return sum((closes - opens).total_seconds() for opens, closes in self.spans)
 
     @property
     def year_seconds(self) -> float:
         return SESSIONS_PER_YEAR * self.seconds_per_day
 
     def _sessions_on(self, day: date) -> Iterator[_Session]:
-        midnight = datetime.combine(day, time(), self.zone)
         for index, (opens, closes) in enumerate(self.spans):
-            on_weekday = (midnight + closes - timedelta(seconds=1)).weekday() < _SATURDAY
-            yield _session(day.toordinal() * len(self.spans) + index, midnight, opens, closes, on_weekday)
+            last_day = datetime.combine(day, time()) + closes - timedelta(seconds=1)
+            trading = _Trading.CERTAIN if last_day.weekday() < _SATURDAY else _Trading.POSSIBLE
+            yield self._session(day, opens, closes, day.toordinal() * len(self.spans) + index, trading)
 
     def __str__(self) -> str:
         spans = ("-".join(f"{datetime.min + edge:%H:%M}" for edge in span) for span in self.spans)
@@ -157,7 +193,11 @@ class TradingHours(MarketHours):
 
 @dataclass(frozen=True, eq=False)
 class ExchangeCalendar(MarketHours):
-    """An exchange's hours, breaks, holidays and early closes."""
+    """An exchange's hours, breaks, holidays and early closes.
+
+    Calendars lack special sessions, so a closed day gets one that is not on the calendar. So does the time
+    from the close of an exchange of futures to the latest close of its products.
+    """
 
     name: str
     zone: ZoneInfo
@@ -165,40 +205,42 @@ class ExchangeCalendar(MarketHours):
     @classmethod
     @lru_cache(maxsize=256)
     def named(cls, name: str) -> Self:
-        """By a name that exchange-calendars knows, such as XNYS or NYSE, in either case."""
+        """By a name that exchange-calendars knows, such as XNYS or NYSE, in either case; or FX."""
         name = exchange_schedules.known_name(name)
         return cls(name, exchange_schedules.zone_of(name))
 
     @property
     def year_seconds(self) -> float:
-        return _reference_year_seconds(self.name)
+        return _reference_year_seconds(self)
+
+    @property
+    def binds_every_product(self) -> bool:
+        return self.name not in exchange_schedules.WIDEST_HOURS or self.name == exchange_schedules.CURRENCIES
 
     def _sessions_on(self, day: date) -> Iterator[_Session]:
-        midnight = datetime.combine(day, time(), self.zone)
-        for index, (opens, closes) in enumerate(exchange_schedules.spans_on(self.name, day)):
-            yield _session(day.toordinal() * 2 + index, midnight, opens, closes, True)
+        spans, number = exchange_schedules.spans_on(self.name, day), day.toordinal() * 2
+        widest = exchange_schedules.WIDEST_HOURS.get(self.name)
+        if not spans:
+            yield self._session(day, *widest or (timedelta(), _DAY), -number, _Trading.POSSIBLE)
+            return
+        trading = _Trading.CERTAIN if exchange_schedules.is_recorded(self.name, day) else _Trading.LIKELY
+        if widest and widest[0] < spans[0][0]:
+            yield self._session(day, widest[0], spans[0][0], number, _Trading.POSSIBLE)
+        for index, (opens, closes) in enumerate(spans):
+            yield self._session(day, opens, closes, number + index, trading)
+        if widest and spans[-1][1] < widest[1]:
+            yield self._session(day, spans[-1][1], widest[1], -number, _Trading.POSSIBLE)
 
     def __str__(self) -> str:
         return f"the hours of the calendar {self.name}"
 
 
-def _session(
-    number: int, midnight: datetime, opens: timedelta, closes: timedelta, expected: bool
-) -> _Session:
-    return _Session(
-        number, int((midnight + opens).timestamp()), int((midnight + closes).timestamp()), expected
-    )
-
-
-def _seconds_in(spans: ClockSpans) -> float:
-    return sum((closes - opens).total_seconds() for opens, closes in spans)
-
-
 @lru_cache(maxsize=256)
-def _reference_year_seconds(name: str) -> float:
+def _reference_year_seconds(calendar: ExchangeCalendar) -> float:
     """One fixed year serves all, so that the same variance is the same volatility on any date."""
     first = date(exchange_schedules.REFERENCE_YEAR, 1, 1)
-    return sum(_seconds_in(exchange_schedules.spans_on(name, first + timedelta(n))) for n in range(365))
+    sessions = (session for n in range(365) for session in calendar._sessions_on(first + n * _DAY))
+    return float(sum(each.end_second - each.first_second for each in sessions if each.number > CLOSED))
 
 
 @lru_cache(maxsize=4096)

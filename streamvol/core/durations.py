@@ -28,3 +28,8 @@ def format_duration(seconds: float) -> str:
         if seconds and seconds % _UNIT_SECONDS[unit] == 0:
             return f"{seconds / _UNIT_SECONDS[unit]:.0f}{unit}"
     return f"{seconds:.15g}s"
+
+
+def year_note(seconds: float) -> str:
+    """A share's volatility more than doubles if the year is taken to trade round the clock, so say which."""
+    return f"a year of {seconds / 3_600:,.0f} trading hours"

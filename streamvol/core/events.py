@@ -11,6 +11,7 @@ from operator import attrgetter
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +36,16 @@ class Estimate:
     block_ticks: int
     usual_volatility: float = math.nan
     """What is usual at this time of day, from earlier days. NaN until it is learned."""
+    seconds_per_year: float = 0.0
+    """The year by which the volatilities are annualised: the time that the instrument trades.
+
+    Where a stored estimate or a message lacks it, it follows from the volatility and the variance.
+    """
+
+    def __post_init__(self) -> None:
+        if not self.seconds_per_year and self.variance_per_second:
+            year = _implied_year(self.volatility, self.variance_per_second)
+            object.__setattr__(self, "seconds_per_year", float(year))
 
     def __eq__(self, other: object) -> bool:
         """Two estimates that both lack `usual_volatility` are still equal."""
@@ -47,7 +58,7 @@ class Estimate:
         return hash(_known(self))
 
 
-_known = attrgetter(*(field.name for field in fields(Estimate)[:-1]))
+_known = attrgetter(*(field.name for field in fields(Estimate) if field.name != "usual_volatility"))
 
 
 class _ThawedEstimate(Estimate):
@@ -72,6 +83,7 @@ def estimate_of(symbol: str, row: Iterable[Any]) -> Estimate:
         new.noise_sd,
         new.block_ticks,
         new.usual_volatility,
+        new.seconds_per_year,
     ) = row
     new.symbol, new.__class__ = symbol, Estimate
     return new  # type: ignore[no-any-return]
@@ -156,3 +168,23 @@ FORECAST_COLUMNS = _columns(Forecast)
 ESTIMATE_ROW = struct.Struct(
     "<" + "".join("q" if kind == "<i8" else "d" for _, kind, *_ in ESTIMATE_COLUMNS.descr)
 )
+
+
+def annualised(estimates: NDArray[np.void], seconds_per_year: float) -> NDArray[np.void]:
+    """Rows of `ESTIMATE_COLUMNS` with all their volatilities over one year, so that they can be compared."""
+    rows, factors = estimates.copy(), np.sqrt(seconds_per_year / estimates["seconds_per_year"])
+    for name in ("volatility", "volatility_low", "volatility_high", "usual_volatility"):
+        rows[name] *= factors
+    rows["seconds_per_year"] = seconds_per_year
+    return rows
+
+
+def recover_year(estimates: NDArray[np.void]) -> None:
+    """Fill in `seconds_per_year` in rows that were stored without it."""
+    missing = ~(estimates["seconds_per_year"] > 0) & (estimates["variance_per_second"] > 0)
+    rows = estimates[missing]
+    estimates["seconds_per_year"][missing] = _implied_year(rows["volatility"], rows["variance_per_second"])
+
+
+def _implied_year(volatility: Any, variance_per_second: Any) -> Any:
+    return np.round(np.square(volatility) / variance_per_second, 3)

@@ -13,17 +13,37 @@ ClockSpans = tuple[tuple[timedelta, timedelta], ...]
 """Openings and closings on the local clock, from a day's midnight. The evening before is negative."""
 
 REFERENCE_YEAR = 2026
+CURRENCIES = "24/5"
+"""Ours, since that of exchange-calendars runs from midnight to midnight in UTC."""
+
+
+def _hours(opens: float, closes: float) -> tuple[timedelta, timedelta]:
+    return timedelta(hours=opens), timedelta(hours=closes)
+
+
+WIDEST_HOURS = {
+    CURRENCIES: _hours(-7, 17),
+    "CMES": _hours(-7, 16.25),
+    "IEPA": _hours(-6, 18),
+    "XCBF": _hours(-7, 16),
+    "XEUR": _hours(1, 22),
+    "us_futures": _hours(-6, 18),
+}
+"""Where products keep different hours: from the first to open until the last to close."""
+
 _DECADES = range(1970, 2060, 10)  # a wrong stamp beyond them costs no build
 
 
 def known_name(name: str) -> str:
     """The calendar's own name, for that or an alias in either case."""
+    if name.upper() in (CURRENCIES, "FX"):
+        return CURRENCIES
     import exchange_calendars
 
     names = {known.upper(): known for known in exchange_calendars.get_calendar_names()}
     if name.upper() not in names:
         alike = [names[match] for match in get_close_matches(name.upper()[:40], names, 3, 0.7)]
-        examples = ", ".join(alike or ["XNYS", "XLON", "CMES", "24/5"])
+        examples = ", ".join(alike or ["XNYS", "XLON", "CMES", "FX"])
         raise InputError(
             f"there is no calendar {name!r:.40}; use a name in exchange-calendars, such as {examples}"
         )
@@ -31,11 +51,18 @@ def known_name(name: str) -> str:
 
 
 def zone_of(name: str) -> ZoneInfo:
-    return ZoneInfo(str(_calendar_type(name).tz))
+    return ZoneInfo("America/New_York" if name == CURRENCIES else str(_calendar_type(name).tz))
+
+
+def is_recorded(name: str, day: date) -> bool:
+    """Whether the calendar knows if that day is a holiday."""
+    return name == CURRENCIES or _recorded(name)[0] <= day <= _recorded(name)[1]
 
 
 def spans_on(name: str, day: date) -> ClockSpans:
     """The hours of a trading day. Where no holidays are on record, they are those of an ordinary week."""
+    if name == CURRENCIES:
+        return (WIDEST_HOURS[name],) if day.isoweekday() <= 5 else ()
     first, last = _recorded(name)
     if first <= day <= last:
         return _decade(name, day.year // 10 * 10).get(day, ())

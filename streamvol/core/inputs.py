@@ -1,6 +1,7 @@
 """Turn what users hold (numpy, pandas, polars, lists) into int64 times and float64 prices.
 
-Neither pandas nor polars is imported: their objects are known by their attributes.
+Neither pandas nor polars is imported: their objects are known by their attributes. `times` builds on this
+for a stream's zone and unit.
 """
 
 from datetime import UTC, datetime, timedelta, tzinfo
@@ -18,8 +19,8 @@ Floats = NDArray[np.float64]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LIMIT_NS = 2**63 - 1
-_OUT_OF_RANGE = "times must lie between the years 1678 and 2261, the range of 64-bit nanoseconds"
-_EXPECTED = "times must be datetimes or whole nanoseconds since the epoch"
+OUT_OF_RANGE = "times must lie between the years 1678 and 2261, the range of 64-bit nanoseconds"
+_EXPECTED = "times must be datetimes or numbers since the epoch"
 _TEXT = f"{_EXPECTED}, not text; convert them first, as with pandas.to_datetime"
 _TABLES = "a pandas Series with a DatetimeIndex, or a frame with the columns time and price"
 
@@ -39,7 +40,7 @@ def as_time_ns(time: Any) -> int:
     elif isinstance(time, bool) or not isinstance(time, int | np.integer):
         raise InputError(f"{_EXPECTED}, not {time!r:.40}")
     if abs(int(time)) > _LIMIT_NS:
-        raise InputError(_OUT_OF_RANGE)
+        raise InputError(OUT_OF_RANGE)
     return int(time)
 
 
@@ -48,17 +49,24 @@ def as_times(times: Any) -> Times:
     if hasattr(getattr(times, "dtype", None), "tz"):
         # numpy would box each time of a zone-aware pandas column as an object.
         times = getattr(times, "dt", times).tz_convert(None)
-    values = _column(times, "times")
+    values = as_column(times, "times")
     kind = values.dtype.kind
     if kind == "M":
         values = _from_datetime64(values)
     elif kind == "O":
+        if len({time.tzinfo is None for time in values if isinstance(time, datetime) and time == time}) > 1:
+            raise InputError("some times have a zone and others have none; give all of them one")
         values = np.array([as_time_ns(time) for time in values], np.int64)
     elif kind in "uf":
-        _require(np.isfinite(values), values, "time", "drop the ticks that have no time")
-        _require(values == np.floor(values), values, "time", f"{_EXPECTED}; multiply seconds by 10**9")
+        require_each(np.isfinite(values), values, "time", "drop the ticks that have no time")
+        require_each(
+            values == np.floor(values),
+            values,
+            "time",
+            "a clock that starts near zero counts whole nanoseconds",
+        )
         if len(values) and np.abs(values).max() >= _LIMIT_NS:
-            raise InputError(_OUT_OF_RANGE)
+            raise InputError(OUT_OF_RANGE)
     elif kind != "i":
         raise InputError(_TEXT if kind in "SUT" else f"{_EXPECTED}, not {values.dtype}; convert them first")
     return _for_kernels(values, np.int64)
@@ -66,7 +74,7 @@ def as_times(times: Any) -> Times:
 
 def as_prices(prices: Any) -> Floats:
     """A column of prices as floats. A missing price becomes NaN."""
-    values = _column(prices, "prices")
+    values = as_column(prices, "prices")
     if values.dtype.kind not in "fiuO":
         kind = "text" if values.dtype.kind in "SUT" else values.dtype
         raise InputError(f"prices must be numbers, not {kind}; times come first, then prices")
@@ -76,13 +84,8 @@ def as_prices(prices: Any) -> Floats:
         raise InputError(f"prices must be numbers: {error}") from error
 
 
-def as_ticks(times: Any, prices: Any = None) -> tuple[Times, Floats]:
-    """Both columns, of one length. They are contiguous and writable, so that kernels compile only once.
-
-    Without `prices`, `times` holds both: it is a pandas Series with a DatetimeIndex, or one symbol's frame.
-    """
-    if prices is None:
-        times, prices = table_times(times), table_prices(times)
+def as_ticks(times: Any, prices: Any) -> tuple[Times, Floats]:
+    """Both columns, of one length. They are contiguous and writable, so that kernels compile only once."""
     time_ns, price = as_times(times), as_prices(prices)
     if len(time_ns) != len(price):
         raise InputError(
@@ -123,7 +126,7 @@ def table_prices(ticks: Any) -> Any:
     """The prices of a Series, or of a frame of one symbol. Those of quotes are their mids."""
     if not hasattr(ticks, "columns"):
         return ticks
-    _require_one_symbol(ticks)
+    require_one_symbol(ticks)
     if (prices := table_column(ticks, "price")) is not None:
         return prices
     if has_time_index(ticks) and len(ticks.columns) == 1:
@@ -142,28 +145,11 @@ def zone_of(ticks: Any) -> tzinfo | None:
         return ZoneInfo(name)
     if _holds_times(times) or hasattr(kind, "time_zone"):
         return getattr(kind, "tz", None)
-    first = times[0] if isinstance(times, list | tuple) and times else None
-    return first.tzinfo if isinstance(first, datetime) else UTC
-
-
-def as_ordered_times(times: Any) -> Times:
-    """As `as_times`, for a column or one symbol's table, refusing times that go backwards."""
-    _require_one_symbol(times)
-    time_ns = as_times(table_times(times) if is_table(times) else times)
-    _require_order(time_ns)
-    return time_ns
-
-
-def as_clean_ticks(times: Any, prices: Any = None, *, fewest: int = 1) -> tuple[Times, Floats]:
-    """As `as_ticks`, for work on a whole series: enough ticks, in time order, at positive prices."""
-    time_ns, price = as_ticks(times, prices)
-    if len(price) < fewest:
-        raise InputError(f"too few ticks: {len(price):,}, where at least {fewest:,} are needed")
-    _require_order(time_ns)
-    if len(price) and not (price.min() > 0 and price.max() < np.inf):
-        remedy = "prices must be positive and finite (not logs or returns), so drop such ticks"
-        _require((price > 0) & (price < np.inf), price, "price", remedy)
-    return time_ns, price
+    is_boxed = isinstance(times, list | tuple) or getattr(kind, "kind", None) == "O"
+    first = next(iter(times), None) if is_boxed else None
+    if isinstance(first, datetime | np.datetime64):
+        return getattr(first, "tzinfo", None)
+    return UTC
 
 
 def _holds_times(values: Any) -> bool:
@@ -177,7 +163,7 @@ def _require_loaded(ticks: Any) -> None:
         raise InputError(f"a {type(ticks).__name__} holds no ticks yet; call its .collect() first")
 
 
-def _require_one_symbol(ticks: Any) -> None:
+def require_one_symbol(ticks: Any) -> None:
     symbols = table_column(ticks, "symbol")
     if symbols is not None and len(distinct := symbols.unique()) > 1:
         names = sorted(map(str, distinct))
@@ -192,7 +178,7 @@ def _listed(names: Any) -> str:
     return ", ".join(shown) + (", ..." if len(names) > len(shown) else "")
 
 
-def _column(values: Any, name: str) -> NDArray[Any]:
+def as_column(values: Any, name: str) -> NDArray[Any]:
     try:
         array = np.asarray(values)
     except ValueError as error:
@@ -208,23 +194,16 @@ def _for_kernels(values: NDArray[Any], kind: type) -> NDArray[Any]:
 
 
 def _from_datetime64(values: NDArray[Any]) -> Times:
-    _require(~np.isnat(values), values, "time", "drop the ticks that have no time")
+    require_each(~np.isnat(values), values, "time", "drop the ticks that have no time")
     if len(values) and values.dtype != "datetime64[ns]":
         # numpy wraps around silently when a coarser unit overflows.
         years = np.array([values.min(), values.max()]).astype("datetime64[Y]").astype(np.int64) + 1970
         if years[0] < 1678 or years[1] > 2261:
-            raise InputError(_OUT_OF_RANGE)
+            raise InputError(OUT_OF_RANGE)
     return values.astype("datetime64[ns]", copy=False).view(np.int64)
 
 
-def _require_order(time_ns: Times) -> None:
-    backwards = time_ns[1:] < time_ns[:-1]
-    if backwards.any():
-        tick = int(backwards.argmax()) + 1
-        raise InputError(f"tick {tick} is earlier than the one before it; sort the ticks by time")
-
-
-def _require(good: NDArray[np.bool_], values: NDArray[Any], name: str, remedy: str) -> None:
+def require_each(good: NDArray[np.bool_], values: NDArray[Any], name: str, remedy: str) -> None:
     if not good.all():
         tick = int(good.argmin())
         raise InputError(f"the {name} of tick {tick} is {values[tick]}; {remedy}")

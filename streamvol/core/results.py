@@ -1,6 +1,6 @@
 """What all results share: a table for polars, and the same for pandas."""
 
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 from typing import TYPE_CHECKING, Literal
 
 from streamvol_connectors.errors import check_choice
@@ -17,14 +17,20 @@ def wants_jumps(table: EventTable) -> bool:
     return table == "jumps"
 
 
-def as_pandas(frame: "pl.DataFrame", zone: tzinfo | None, index: str | None = None) -> "pd.DataFrame":
-    """`frame` with its times in `zone`, or naive without one. Polars' own conversion would need pyarrow."""
+def as_pandas(
+    frame: "pl.DataFrame", zone: tzinfo | None, index: str | None = None, market_zone: tzinfo = UTC
+) -> "pd.DataFrame":
+    """`frame` with its times in `zone`; without one, naive on the clock of `market_zone`.
+
+    Polars' own conversion would need pyarrow.
+    """
     import pandas as pd
     import polars as pl
 
     columns = {column.name: column.to_numpy() for column in frame}
     for name, kind in frame.schema.items():
         if isinstance(kind, pl.Datetime):
-            columns[name] = pd.DatetimeIndex(columns[name], tz="UTC").tz_convert(zone)
+            times = pd.DatetimeIndex(columns[name], tz="UTC").tz_convert(zone or market_zone)
+            columns[name] = times if zone else times.tz_localize(None)
     table = pd.DataFrame(columns)
     return table if index is None else table.set_index(index)

@@ -240,7 +240,7 @@ class Instrument:
     def learn(self, time_ns: Times, price: Floats) -> None:
         """Show the estimator past ticks, which get no numbers and cause no events."""
         self._other_drops.update(self.estimator.drops)
-        self.estimator.update_many(time_ns, price)
+        self.estimator.take_ticks(time_ns, price)
         self._other_drops.subtract(self.estimator.drops)
         if (newest_ns := self.estimator.time_ns) is not None:
             self.stream.timeline.continue_after(len(price), newest_ns, int((time_ns == newest_ns).sum()))

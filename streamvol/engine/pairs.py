@@ -21,7 +21,7 @@ class Pairs:
                 if legs not in skip:
                     pair, own = self.estimators[legs], step.slots == slot
                     before = pair.latest
-                    pair.update_many(symbol, step.time_ns[own], step.price[own])
+                    pair.take_ticks(symbol, step.time_ns[own], step.price[own])
                     if pair.latest and pair.latest is not before:
                         outcome.pairs[legs] = pair.latest
 

@@ -32,6 +32,12 @@ class EngineSettings:
         if len(names) > MOST_RULES:
             raise InputError(f"there are {len(names)} alerts; at most {MOST_RULES} are allowed")
 
+    def common_zone(self) -> str | None:
+        """The market's zone, if these settings name one, and only one, other than UTC."""
+        each = self.estimator, *map(self.estimator_for, self.overrides)
+        zones = {settings.zone.key for settings in each} - {"UTC"}
+        return zones.pop() if len(zones) == 1 else None
+
     def estimator_for(self, symbol: str) -> EstimatorSettings:
         """Every pattern that matches applies in turn, and the symbol's own entry last."""
         patterns = [pattern for pattern in self.overrides if matches(symbol, pattern)]
@@ -40,8 +46,10 @@ class EngineSettings:
             own = self.overrides[pattern]
             # A calendar and plain hours exclude each other, so the one that is set replaces the other.
             if own.get("calendar"):
-                changes |= {"trading_hours": None, "tz": "UTC"}
+                changes |= {"trading_hours": None, "tz": None}
             elif own.get("trading_hours"):
                 changes["calendar"] = None
+                if self.estimator.tz == "UTC" and not self.estimator.trading_hours:
+                    changes.setdefault("tz", None)  # UTC by default is no zone for the hours
             changes |= own
         return replace(self.estimator, **changes) if changes else self.estimator

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from streamvol.core.calendars import zone_named
+from streamvol.core.durations import year_note
 from streamvol.core.inputs import Floats, Times
 from streamvol.plots import canvas
 from streamvol.plots.clock_labels import label_time
@@ -20,7 +21,6 @@ from streamvol.plots.panels import (
     mark_jumps,
     per_cent,
     scale_volatility,
-    year_note,
 )
 from streamvol.plots.trading_time import TradingTime
 

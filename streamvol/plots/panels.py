@@ -46,11 +46,6 @@ class Chart:
         return replace(self, jumps=jumps, usual=None if self.usual is None else self.usual[rows], **series)
 
 
-def year_note(seconds: float) -> str:
-    """A share's volatility more than doubles if the year is taken to trade round the clock, so say which."""
-    return f"a year of {seconds / 3_600:,.0f} trading hours"
-
-
 def draw_chart(above: Axes, below: Axes, clock: TradingTime, chart: Chart) -> None:
     """The price above, the volatility below, and the jumps across both."""
     draw_price(above, clock, chart.time_ns, chart.price, INK, "")

@@ -10,10 +10,11 @@ import numpy as np
 import polars as pl
 
 from streamvol.core.durations import format_duration
-from streamvol.core.inputs import Times, as_clean_ticks
+from streamvol.core.inputs import Times
 from streamvol.core.keywords import checks_keywords
 from streamvol.core.results import as_pandas
 from streamvol.core.tables import counted
+from streamvol.core.times import as_clean_ticks
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.studies import scoring
@@ -75,15 +76,13 @@ class Evaluation:
             )
         return "\n".join(lines)
 
-    def to_frame(self) -> pl.DataFrame:
-        """The rows of `horizons`, with `total_ratio` and `jumps_per_day` on each."""
+    def to_polars(self, table: Table = "horizons") -> pl.DataFrame:
+        """The rows of `horizons`, with `total_ratio` and `jumps_per_day` on each; or those of `days`."""
+        check_choice("table", table, ("horizons", "days"))
+        if table == "days":
+            return self.days
         whole = self.horizons.with_columns(total_ratio=self.total_ratio, jumps_per_day=self.jumps_per_day)
         return whole.select(pl.exclude("verdict"), "verdict").fill_nan(None)
-
-    def to_polars(self, table: Table = "horizons") -> pl.DataFrame:
-        """The rows of `to_frame`, or of `days`."""
-        check_choice("table", table, ("horizons", "days"))
-        return self.days if table == "days" else self.to_frame()
 
     def to_pandas(self, table: Table = "horizons") -> "pd.DataFrame":
         """The same, indexed by horizon or by date."""
@@ -102,7 +101,7 @@ class Evaluation:
 def plot_evaluations(evaluations: Mapping[str, Evaluation], path: str | Path | None) -> "Figure":
     from streamvol.plots.evaluation import plot_scores
 
-    return plot_scores({symbol: (each.to_frame(), each.days) for symbol, each in evaluations.items()}, path)
+    return plot_scores({symbol: (each.to_polars(), each.days) for symbol, each in evaluations.items()}, path)
 
 
 @checks_keywords
@@ -114,7 +113,7 @@ def evaluate(
     method: Literal["adaptive", "asve"] = "adaptive",
     calendar: str | None = None,
     trading_hours: str | None = None,
-    tz: str = "UTC",
+    tz: str | None = None,
     seconds_per_year: float | None = None,
     false_jumps_per_day: float = EstimatorSettings.false_jumps_per_day,
     block_ticks: int | None = None,
@@ -138,7 +137,7 @@ def evaluate(
         block_ticks=block_ticks,
     )
     horizons = checked_horizons(horizons_s)
-    times, prices = as_clean_ticks(time_ns, price)
+    times, prices = as_clean_ticks(time_ns, price, estimator.settings.zone)
     market = Realised(times, prices, estimator.settings.hours())
     dates = _dates(market.end_ns - 1, estimator.settings.zone.key)
     learning_days = min(max(dates.n_unique() - _FEWEST_SCORED_DAYS, 0), _LEARNING_DAYS)

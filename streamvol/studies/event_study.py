@@ -17,6 +17,7 @@ from streamvol.core.durations import format_duration
 from streamvol.core.inputs import Floats, as_time_ns, is_table
 from streamvol.core.results import as_pandas
 from streamvol.core.tables import counted
+from streamvol.core.times import read_time
 from streamvol.estimators.hindsight.estimate import estimate
 from streamvol.estimators.hindsight.fit import Fit, chart_of, market_zone
 from streamvol.estimators.hindsight.sessions import find_sessions
@@ -44,7 +45,7 @@ class EventStudy:
     """One row per event and window: its start and end, its coverage, and the three statistics."""
     _table: pl.DataFrame
 
-    def to_frame(self) -> pl.DataFrame:
+    def to_polars(self) -> pl.DataFrame:
         """One row per event, window and statistic.
 
         `value` is the event's own and `events_mean` the mean over all events. `all_days_mean` and
@@ -53,13 +54,9 @@ class EventStudy:
         """
         return self._table
 
-    def to_polars(self) -> pl.DataFrame:
-        """The rows of `to_frame`."""
-        return self._table
-
     def to_pandas(self) -> "pd.DataFrame":
         """The same, indexed by the event's time in the zone of the ticks that were fitted."""
-        return as_pandas(self._table, self.fit.zone, "event")
+        return as_pandas(self._table, self.fit.zone, "event", self.fit.settings.zone)
 
     def plot(self, path: str | Path | None = None, *, tz: str | None = None) -> "Figure":
         """Draw the volatility with the windows marked. Save it if `path` is given."""
@@ -74,10 +71,8 @@ def plot_studies(studies: Mapping[str, EventStudy], path: str | Path | None, *, 
     from streamvol.plots.events import EventColumns, plot_event_study
 
     def columns(study: EventStudy) -> EventColumns:
-        means = study.to_frame().filter(statistic="mean") if study.scheme == "real" else None
-        return EventColumns(
-            partial(chart_of, study.fit), study.windows, means, study.fit.settings.year_seconds
-        )
+        means = study.to_polars().filter(statistic="mean") if study.scheme == "real" else None
+        return EventColumns(partial(chart_of, study.fit), study.windows, means, study.fit.seconds_per_year)
 
     return plot_event_study({symbol: columns(study) for symbol, study in studies.items()}, path, tz=tz)
 
@@ -95,14 +90,14 @@ def event_study(
 
     fit: from `estimate`, over as many days as the events should be compared with; or a Series or a
         frame of ticks, which is estimated with `calendar` and otherwise the defaults.
-    events: datetimes, ISO 8601 text or nanoseconds since the epoch; one or several.
+    events: datetimes, ISO 8601 text or epochs; one or several.
     windows: pairs (start, end) relative to an event, in seconds or as timedeltas.
     scheme: "real" for the variance per second; "tick" for the variance per tick, as in the paper.
     tz: the market's zone, by default that of the fit's settings, or of the Series or frame. It holds for
         events that name none, and keeps the clock window in place when the clocks change.
     """
     if is_table(fit):
-        fit = estimate(fit, calendar=calendar)
+        fit = estimate(fit, calendar=calendar, tz=None if calendar else tz)
         tz = tz or market_zone(fit)
     elif not isinstance(fit, Fit):
         raise InputError(
@@ -212,11 +207,7 @@ def _event_ns(event: Any, zone: ZoneInfo) -> int:
             raise InputError(
                 f"an event needs a date and a time, as in 2014-05-02 08:30, not {event!r:.60}"
             ) from None
-    elif isinstance(event, np.datetime64):
-        event = _local(as_time_ns(event), UTC).replace(tzinfo=None)
-    if isinstance(event, datetime) and event.tzinfo is None:
-        event = event.replace(tzinfo=zone)
-    return as_time_ns(event)
+    return read_time(event, zone)
 
 
 def _offsets(windows: Sequence[tuple[Offset, Offset]]) -> dict[str, tuple[int, int]]:

@@ -34,17 +34,13 @@ class Signature:
     """The length that `estimate` chooses for these ticks."""
     _table: pl.DataFrame
 
-    def to_frame(self) -> pl.DataFrame:
+    def to_polars(self) -> pl.DataFrame:
         """One row per block length; `chosen` marks that of `estimate`.
 
         `realised_variance` sums squared returns over `block_ticks` ticks, averaged over where they start.
         `pre_averaged_variance` takes independent noise out as well, so it is flat where that is all the noise
         there is. `block_seconds` is a block's mean duration.
         """
-        return self._table
-
-    def to_polars(self) -> pl.DataFrame:
-        """The rows of `to_frame`."""
         return self._table
 
     def to_pandas(self) -> "pd.DataFrame":
@@ -68,7 +64,7 @@ def signature(
     *,
     calendar: str | None = None,
     trading_hours: str | None = None,
-    tz: str = "UTC",
+    tz: str | None = None,
 ) -> Signature:
     """Measure the variance with blocks of each of `lengths` ticks. A good length is where it levels off.
 

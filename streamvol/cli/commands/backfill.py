@@ -1,6 +1,5 @@
 """`streamvol backfill`: years of files to Parquet."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,7 +12,6 @@ from streamvol.cli.forecast_flags import ForecastFlags
 from streamvol_connectors.errors import InputError, check_choice
 
 if TYPE_CHECKING:
-    from streamvol.core.inputs import Times
     from streamvol.runners.backfill.run import Backfill
 
 # Whether each works in hindsight, and by which rules.
@@ -23,7 +21,6 @@ _METHODS = {
     "live-asve": (False, "asve"),
     "hindsight-asve": (True, "asve"),
 }
-_DAYS_TO_SHOW_CLOSURES = 8
 
 
 @dataclass(frozen=True)
@@ -66,7 +63,6 @@ def backfill(
         raise InputError("--workers counts local processes; leave it out with --scheduler")
 
     from streamvol.cli.progress import ProgressBar, say
-    from streamvol.core.closures import ClosureWatch
     from streamvol.estimators.live.settings import EstimatorSettings
     from streamvol.runners.backfill.output_folder import OutputFolder
     from streamvol.runners.backfill.packing import find_files
@@ -74,10 +70,9 @@ def backfill(
     from streamvol.runners.backfill.workers import dask_workers, local_workers
 
     settings = EstimatorSettings(**replace(estimator, method=rules).given())
-    estimator.market_zone(files.tz or "UTC")
     folder = OutputFolder(output.resolve(), hindsight, settings, horizons=horizons)
     options, found, bar = (
-        files.options(estimator.calendar_zone()),
+        files.options(estimator.zone()),
         find_files(paths or (), folder.root),
         ProgressBar(),
     )
@@ -91,20 +86,10 @@ def backfill(
     except KeyboardInterrupt:
         say("interrupted; run the same command again to go on from here")
         raise
-    estimator.mention_closures(ClosureWatch(_times(run)))
     for line in _summary(run, len(found)):
         say(line)
     if run.failures or (found and not run.symbols):
         raise Exit(1)
-
-
-def _times(run: "Backfill") -> "Iterator[Times]":
-    """The times of one symbol's first days, which show whether its market closes."""
-    from streamvol.runners.backfill.packs import read_piece
-
-    for day in next(iter(run.symbols.values()), [])[:_DAYS_TO_SHOW_CLOSURES]:
-        if day.proof:  # a day that failed may have a damaged pack
-            yield from (read_piece(part.pack, piece).time_ns for part in day.parts for piece in part.pieces)
 
 
 def _summary(run: "Backfill", files: int) -> list[str]:

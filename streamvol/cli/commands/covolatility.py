@@ -42,24 +42,23 @@ def covolatility(
     Writes a row for each pair and time; the plain table is cut down to a screenful. Instruments are taken in
     the order of the files, and within a file alphabetically. A summary goes to standard error.
     """
-    from streamvol.cli.per_symbol import note, note_closures, zone_of
+    from streamvol.cli.per_symbol import note, zone_of
     from streamvol.estimators.pairs.hindsight import covolatility as estimate_pairs
 
     every_seconds = None if every is None else parse_step(every, "--every")
     output.check(paths)
     plot.check()
 
-    instruments = _chosen(_load(paths, files, settings.calendar_zone()), symbols)
-    market_tz = settings.market_zone(files.tz or zone_of(next(iter(instruments.values()))))
+    instruments = _chosen(_load(paths, files, settings.zone()), symbols)
+    market_tz = settings.zone() or files.tz or zone_of(next(iter(instruments.values())))
     result = estimate_pairs(instruments, every_seconds=every_seconds, **settings.given(), **asve.given())
-    frame = result.to_frame()
+    frame = result.to_polars()
     for (a, b), rows in frame.group_by("symbol_a", "symbol_b", maintain_order=True):
         note(f"{a} on {b}", _summary(rows))
     if plot.plot:
         result.plot(plot.plot, tz=plot.zone(market_tz))
     if every is None and output.output is None and output.table_format is None:
         frame = _screenful(frame)
-    note_closures(settings, *instruments.values())
     output.write(frame)
 
 

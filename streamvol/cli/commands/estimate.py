@@ -10,7 +10,7 @@ from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.file_flags import FileFlags
 from streamvol.cli.output_flags import OutputFlags
 from streamvol.cli.plot_flags import PlotFlags
-from streamvol.core.durations import format_duration, parse_duration, parse_step
+from streamvol.core.durations import format_duration, parse_duration, parse_step, year_note
 from streamvol_connectors.errors import InputError
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def estimate(
     Each symbol is estimated by itself. A file or --format gets a row for every tick; the plain table is cut
     down to a screenful. A summary goes to standard error.
     """
-    from streamvol.cli.per_symbol import for_each_symbol, load_market, note, note_closures, stacked
+    from streamvol.cli.per_symbol import for_each_symbol, load_market, note, stacked
     from streamvol.estimators.hindsight import summaries
     from streamvol.estimators.hindsight.estimate import FEWEST_TICKS
     from streamvol.estimators.hindsight.estimate import estimate as estimate_series
@@ -81,7 +81,7 @@ def estimate(
             seconds = _screenful_seconds(fit)
             note(symbol, f"showing a tick every {format_duration(seconds)}; --every 0 or --output gives all")
         if show == "ticks":
-            frames[symbol] = summaries.thinned(fit, seconds) if seconds else fit.to_frame()
+            frames[symbol] = summaries.thinned(fit, seconds) if seconds else fit.to_polars()
         else:
             frames[symbol] = (
                 summaries.jump_frame(fit) if show == "jumps" else summaries.daily_frame(fit, market_tz)
@@ -90,7 +90,6 @@ def estimate(
         from streamvol.estimators.hindsight.fit import plot_fits
 
         plot_fits(fits, plot.plot, tz=plot.zone(market_tz))
-    note_closures(settings, ticks)
     output.write(stacked(frames))
 
 
@@ -98,7 +97,8 @@ def _summary(fit: "Fit") -> str:
     dropped = "".join(f", {count:,} dropped as {reason}" for reason, count in fit.drops.items())
     summary = (
         f"{len(fit):,} ticks{dropped}; integrated variance {fit.integrated_variance:.4g}, "
-        f"jumps {len(fit.jumps)}, noise {fit.noise_sd * 1e4:.3g} bp, blocks of {fit.block_ticks} ticks"
+        f"jumps {len(fit.jumps)}, noise {fit.noise_sd * 1e4:.3g} bp, blocks of {fit.block_ticks} ticks, "
+        f"{year_note(fit.seconds_per_year)}"
     )
     if negative := int((fit.variance_per_tick < 0).sum()):
         summary += f"; the variance is negative at {negative:,} ticks, where the volatility is given as 0"

@@ -33,7 +33,7 @@ def evaluate(
     beside the realised, and the flags a day. Each symbol is scored by itself. The verdict in words goes to
     standard error.
     """
-    from streamvol.cli.per_symbol import for_each_symbol, load_market, note, note_closures, stacked
+    from streamvol.cli.per_symbol import for_each_symbol, load_market, note, stacked
     from streamvol.studies import evaluation
 
     check_choice("--show", show, ("horizons", "days"))
@@ -52,11 +52,10 @@ def evaluate(
     if plot.plot:
         evaluation.plot_evaluations(results, plot.plot)
     frame = stacked(
-        {symbol: each.days if show == "days" else each.to_frame() for symbol, each in results.items()}
+        {symbol: each.days if show == "days" else each.to_polars() for symbol, each in results.items()}
     )
     if show == "horizons" and output.output is None and output.table_format is None:
         frame = _narrowed(frame)
-    note_closures(settings, ticks)
     output.write(frame)
 
 

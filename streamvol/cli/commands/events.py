@@ -51,7 +51,7 @@ def events(
     Gives its mean, maximum and total variation in each window, beside their mean and 90% quantile over all
     days in the files. Each symbol is studied by itself.
     """
-    from streamvol.cli.per_symbol import for_each_symbol, load_market, note, note_closures, stacked
+    from streamvol.cli.per_symbol import for_each_symbol, load_market, note, stacked
     from streamvol.estimators.hindsight.estimate import estimate
     from streamvol.studies.event_study import PAPER_WINDOWS, event_study
 
@@ -73,14 +73,13 @@ def events(
     for symbol, study in studies.items():
         if empty := int((study.windows["coverage"] == 0).sum()):
             note(symbol, f"no trading in {empty} of {len(study.windows)} windows")
-        if (study.to_frame()["days"] <= 1).all():
+        if (study.to_polars()["days"] <= 1).all():
             note(symbol, "only one day covers the windows, so the all-days columns repeat it; give more days")
     if plot.plot:
         from streamvol.studies.event_study import plot_studies
 
         plot_studies(studies, plot.plot, tz=plot.zone(market_tz))
-    note_closures(settings, ticks)
-    output.write(stacked({symbol: study.to_frame() for symbol, study in studies.items()}))
+    output.write(stacked({symbol: study.to_polars() for symbol, study in studies.items()}))
 
 
 def _parse_window(text: str) -> tuple[float, float]:

@@ -113,14 +113,13 @@ def replay(
     if plot.plot:
         plot.check()
     setup = load_setup(config, estimator.given(), horizons)
-    setup, hours = replace(setup, symbols=()) if files.symbol else setup, _hours_in_force(estimator, setup)
-    playback = playback_in(hours.calendar_zone())
+    setup = replace(setup, symbols=()) if files.symbol else setup
+    zone = setup.engine.common_zone()
+    playback = playback_in(zone)
     run, stopped_by = _estimate(
         playback, bar, setup, output, plot=plot.plot is not None, max_symbols=max_symbols
     )
-    if not setup.engine.overrides:
-        hours.mention_closures(playback.closures)
-    market_tz = hours.market_zone(files.tz or playback.market_zone)
+    market_tz = zone or files.tz or playback.market_zone
     if plot.plot and run.history and run.tally.events["estimate"]:
         run.history.plot(run.engine, plot.plot, plot.zone(market_tz))
     elif plot.plot:
@@ -168,18 +167,6 @@ def _estimate(
     say_ticks("replayed", playback, ticks, started, is_complete=stopper.received is None)
     say_events(run.engine, run.tally, ticks)
     return run, stopper.received
-
-
-def _hours_in_force(flags: EstimatorFlags, setup: "Setup") -> EstimatorFlags:
-    """The flags, filled in with what the settings file says of the market's hours."""
-    used = setup.engine.estimator
-    return replace(
-        flags,
-        calendar=used.calendar,
-        trading_hours=used.trading_hours,
-        trading_tz=flags.trading_tz if used.tz == "UTC" else used.tz,
-        seconds_per_year=used.seconds_per_year,
-    )
 
 
 def _publish(

@@ -28,7 +28,7 @@ def signature(
 
     A good length is where the pre-averaged variance levels off. Each symbol is measured by itself.
     """
-    from streamvol.cli.per_symbol import for_each_symbol, load_market, note_closures, stacked
+    from streamvol.cli.per_symbol import for_each_symbol, load_market, stacked
     from streamvol.studies.signature import signature as measure
 
     try:
@@ -44,7 +44,6 @@ def signature(
         from streamvol.plots.signature import plot_signatures
 
         plot_signatures(
-            {symbol: (each.to_frame(), each.block_ticks) for symbol, each in signatures.items()}, plot.plot
+            {symbol: (each.to_polars(), each.block_ticks) for symbol, each in signatures.items()}, plot.plot
         )
-    note_closures(settings, ticks)
-    output.write(stacked({symbol: result.to_frame() for symbol, result in signatures.items()}))
+    output.write(stacked({symbol: result.to_polars() for symbol, result in signatures.items()}))

@@ -41,6 +41,7 @@ def asve_path(
         # The first tick of a session ends no return.
         integrated_variance=float(fit.variance_per_tick.sum() - fit.variance_per_tick[sessions.starts].sum()),
         jumps=jumps,
+        seconds_per_year=sessions.seconds_per_year,
         noise_sd=fit.noise_sd,
         block_ticks=fit.block_ticks,
         drops={"outside_hours": outside} if outside else {},

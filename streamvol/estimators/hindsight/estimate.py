@@ -1,12 +1,12 @@
 """The spot variance of a whole series, in hindsight."""
 
-import warnings
 from dataclasses import fields
 from typing import Any, Literal
 
 from streamvol.core.calendars import CLOSED, MarketHours
-from streamvol.core.inputs import Times, as_clean_ticks, zone_of
+from streamvol.core.inputs import Times, zone_of
 from streamvol.core.keywords import checks_keywords
+from streamvol.core.times import as_clean_ticks
 from streamvol.estimators.asve.functions import PreAverage
 from streamvol.estimators.hindsight.fit import Fit
 from streamvol.estimators.live.settings import EstimatorSettings
@@ -26,7 +26,7 @@ def estimate(
     remove_jumps: bool = True,
     calendar: str | None = None,
     trading_hours: str | None = None,
-    tz: str = "UTC",
+    tz: str | None = None,
     seconds_per_year: float | None = None,
     false_jumps_per_day: float = EstimatorSettings.false_jumps_per_day,
     block_ticks: int | None = None,
@@ -45,7 +45,7 @@ def estimate(
 ) -> Fit:
     """Estimate the spot variance at every tick of one instrument, from the ticks before and after it.
 
-    time_ns: nanoseconds since the epoch, or datetimes, in order: a numpy, pandas or polars column, or a list.
+    time_ns: times as `SpotVolatility` takes them, in order: a numpy, pandas or polars column, or a list.
         Or both columns in one: a pandas Series with a DatetimeIndex, or a frame such as `read_ticks` gives.
     price: positive, finite prices, not their logs.
     method: "adaptive", our best, or "asve", the paper's to the letter.
@@ -59,10 +59,9 @@ def estimate(
     keywords = dict(locals())
     settings = EstimatorSettings(**{name: keywords[name] for name in _SHARED & keywords.keys()})
     choices = asve_choices(keywords)
-    times, prices = as_clean_ticks(time_ns, price, fewest=FEWEST_TICKS)
-    zone = zone_of(time_ns)
+    times, prices = as_clean_ticks(time_ns, price, settings.zone, fewest=FEWEST_TICKS)
     if hours := settings.hours():
-        _check_hours(times, hours, naive=zone is None)
+        _check_hours(times, hours)
     if times[0] == times[-1]:
         raise InputError("all ticks have the same time, so there is no variance per second to estimate")
     if method == "asve":
@@ -77,7 +76,7 @@ def estimate(
         from streamvol.estimators.hindsight.smoother import smooth
 
         path = smooth(times, prices, settings, remove_jumps=remove_jumps)
-    return Fit(**vars(path), time_ns=times, price=prices, settings=settings, zone=zone)
+    return Fit(**vars(path), time_ns=times, price=prices, settings=settings, zone=zone_of(time_ns))
 
 
 def asve_choices(keywords: dict[str, Any]) -> dict[str, Any]:
@@ -87,16 +86,10 @@ def asve_choices(keywords: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _check_hours(time_ns: Times, hours: MarketHours, *, naive: bool) -> None:
+def _check_hours(time_ns: Times, hours: MarketHours) -> None:
     inside = int((hours.sessions(time_ns) != CLOSED).sum())
     if inside < FEWEST_TICKS:
         raise InputError(
             f"too few ticks in {hours}: {inside}, where at least {FEWEST_TICKS} are needed; "
             "check the hours, the dates and the zones"
-        )
-    if naive and hours.zone.key != "UTC" and inside < 0.9 * len(time_ns):
-        warnings.warn(
-            f"the times have no zone and were read as UTC, which leaves {1 - inside / len(time_ns):.0%} of "
-            f"them outside {hours}; if they are local, use .tz_localize({hours.zone.key!r})",
-            stacklevel=4,
         )

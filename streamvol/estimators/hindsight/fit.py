@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from streamvol.core.durations import year_note
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.results import EventTable, as_pandas, wants_jumps
 from streamvol.estimators.hindsight.path import SpotPath
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 _COLUMNS = (
     *("price", "variance_per_tick", "ticks_per_second", "variance_per_second"),
-    *("volatility", "volatility_low", "volatility_high"),
+    *("volatility", "volatility_low", "volatility_high", "seconds_per_year"),
 )
 
 
@@ -44,7 +45,7 @@ class Fit(SpotPath):
     @cached_property
     def volatility(self) -> Floats:
         """Annualised: 0.2 is 20% a year."""
-        return np.sqrt(np.maximum(self.variance_per_second, 0.0) * self.settings.year_seconds)
+        return np.sqrt(np.maximum(self.variance_per_second, 0.0) * self.seconds_per_year)
 
     @cached_property
     def volatility_low(self) -> Floats:
@@ -56,24 +57,22 @@ class Fit(SpotPath):
         """The upper edge of the 90% band."""
         return self.volatility * (np.nan if self.band_factor is None else self.band_factor)
 
-    def to_frame(self) -> "pl.DataFrame":
-        """One row per tick: its time, its price and the estimates. Without a band, the band is null."""
+    def to_polars(self, table: EventTable = "estimates") -> "pl.DataFrame":
+        """One row per tick, with its time, price and estimates (a missing band is null); or one per jump."""
         import polars as pl
 
+        from streamvol.core.tables import event_frame
+
+        if wants_jumps(table):
+            return event_frame(self.jumps)
         time = pl.Series(self.time_ns).cast(pl.Datetime("ns", "UTC"))
         return pl.DataFrame(
             {"time": time} | {name: getattr(self, name) for name in _COLUMNS}, nan_to_null=True
         )
 
-    def to_polars(self, table: EventTable = "estimates") -> "pl.DataFrame":
-        """The rows of `to_frame`, or one row per jump."""
-        from streamvol.core.tables import event_frame
-
-        return event_frame(self.jumps) if wants_jumps(table) else self.to_frame()
-
     def to_pandas(self, table: EventTable = "estimates") -> "pd.DataFrame":
         """The same, indexed by time in the input's zone."""
-        return as_pandas(self.to_polars(table), self.zone, "time")
+        return as_pandas(self.to_polars(table), self.zone, "time", self.settings.zone)
 
     def plot(self, path: str | Path | None = None, *, tz: str | None = None) -> "Figure":
         """Draw the price above the volatility, by default in the market's zone. Save it to any `path`."""
@@ -86,7 +85,7 @@ class Fit(SpotPath):
         return (
             f"<Fit of {len(self):,} ticks by {self.settings.method}: "
             f"integrated_variance={self.integrated_variance:.4g}, {len(self.jumps)} jumps, "
-            f"noise_sd={self.noise_sd:.3g}, block_ticks={self.block_ticks}>"
+            f"{year_note(self.seconds_per_year)}>"
         )
 
 
@@ -101,13 +100,13 @@ def chart_of(fit: Fit) -> "Chart":
     from streamvol.core.tables import counted
     from streamvol.estimators.hindsight.sessions import clean_ticks
     from streamvol.plots.canvas import DOT
-    from streamvol.plots.panels import Chart, year_note
+    from streamvol.plots.panels import Chart
 
     clean = clean_ticks(fit.time_ns, fit.price, fit.settings)
     asve = fit.settings.method == "asve"
     parts = ["ASVE" if asve else "Hindsight estimate", counted(len(clean), "tick")]
     parts.append(counted(len(fit.jumps), "jump test rejection" if asve else "jump"))
-    parts.append(year_note(fit.settings.year_seconds))
+    parts.append(year_note(fit.seconds_per_year))
     band = fit.volatility, fit.volatility_low, fit.volatility_high
     volatility, low, high = (values[clean["tick"]] for values in band)
     return Chart(clean["time_ns"], clean["price"], volatility, low, high, fit.jumps, DOT.join(parts))

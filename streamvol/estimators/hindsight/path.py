@@ -19,6 +19,8 @@ class SpotPath:
     """The continuous part: without jumps, and without the returns over gaps."""
     jumps: NDArray[np.void]
     """With the columns `records.JUMP_COLUMNS`."""
+    seconds_per_year: float
+    """By which volatilities are annualised: the setting, or the time that the instrument trades."""
     noise_sd: float
     block_ticks: int
     drops: dict[str, int]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from streamvol.core.inputs import Floats, Times
 from streamvol.estimators.live.clean.filtering import filter_ticks, new_filter
+from streamvol.estimators.live.clock.trading_year import year_seconds_of
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError
 
@@ -21,6 +22,7 @@ class Sessions:
     time_ns: Times
     starts: NDArray[np.intp]
     """Where each session starts in `ticks` and `time_ns`."""
+    seconds_per_year: float
 
     def slices(self) -> list[slice]:
         """The part of `ticks` and `time_ns` that each session takes."""
@@ -63,4 +65,5 @@ def clean_ticks(time_ns: Times, price: Floats, settings: EstimatorSettings) -> N
 def find_sessions(time_ns: Times, settings: EstimatorSettings) -> Sessions:
     """Apply the live estimator's rules for trading hours and gaps to ordered times."""
     clean = clean_ticks(time_ns, np.ones(len(time_ns)), settings)
-    return Sessions(clean["tick"].copy(), clean["time_ns"].copy(), np.flatnonzero(clean["after_gap"]))
+    starts, year = np.flatnonzero(clean["after_gap"]), year_seconds_of(clean, settings)
+    return Sessions(clean["tick"].copy(), clean["time_ns"].copy(), starts, year)

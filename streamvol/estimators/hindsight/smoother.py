@@ -10,6 +10,7 @@ from streamvol.estimators.hindsight.blocks import blocks_and_jumps
 from streamvol.estimators.hindsight.path import SpotPath
 from streamvol.estimators.hindsight.two_sided import block_variances
 from streamvol.estimators.live.clean import filtering
+from streamvol.estimators.live.clock.trading_year import year_seconds_of
 from streamvol.estimators.live.emitter import band_factor
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.spot.ring_buffers import CELLS_PER_BLOCK, NOISE_IN_SQUARE
@@ -50,6 +51,7 @@ def smooth(time_ns: Times, price: Floats, settings: EstimatorSettings, *, remove
         band_factor=factor,
         integrated_variance=integrated_variance,
         jumps=jumps,
+        seconds_per_year=year_seconds_of(clean, settings),
         noise_sd=float(np.sqrt(np.mean(blocks["noise"] / NOISE_IN_SQUARE[blocks["level"]]))),
         block_ticks=CELLS_PER_BLOCK << int(np.bincount(blocks["level"]).argmax()),
         drops=filtering.filter_drops(states),

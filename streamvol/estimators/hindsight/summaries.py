@@ -12,7 +12,7 @@ _UTC = pl.Datetime("ns", "UTC")
 def thinned(fit: Fit, seconds: float) -> pl.DataFrame:
     """The rows of the last tick in each interval of `seconds` that has one."""
     interval = fit.time_ns // max(round(seconds * 1e9), 1)
-    return fit.to_frame().filter(np.append(interval[1:] != interval[:-1], True))
+    return fit.to_polars().filter(np.append(interval[1:] != interval[:-1], True))
 
 
 def jump_frame(fit: Fit) -> pl.DataFrame:
@@ -34,8 +34,11 @@ def daily_frame(fit: Fit, tz: str) -> pl.DataFrame:
         ticks=pl.len(), trading_seconds=pl.sum("seconds"), integrated_variance=pl.sum("variance")
     )
     jumps = jump_frame(fit).group_by(date).agg(jumps=pl.len(), jump_variance=pl.col("size").pow(2).sum())
-    per_year = pl.col("integrated_variance").clip(0) / pl.col("trading_seconds") * fit.settings.year_seconds
-    days = days.with_columns(volatility=pl.when(pl.col("trading_seconds") > 0).then(per_year.sqrt()))
+    per_year = pl.col("integrated_variance").clip(0) / pl.col("trading_seconds") * fit.seconds_per_year
+    days = days.with_columns(
+        volatility=pl.when(pl.col("trading_seconds") > 0).then(per_year.sqrt()),
+        seconds_per_year=fit.seconds_per_year,
+    )
     return days.join(jumps, "date", "left", maintain_order="left").with_columns(
         pl.col("jumps", "jump_variance").fill_null(0)
     )

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from streamvol.core.inputs import Floats, Times, as_clean_ticks, as_ordered_times
+from streamvol.core.inputs import Floats, Times
+from streamvol.core.times import as_clean_ticks, as_ordered_times
 from streamvol.estimators.hindsight.sessions import Sessions, find_sessions
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError
@@ -22,7 +23,7 @@ def trading_intensity(
     bandwidth_seconds: float | None = None,
     calendar: str | None = None,
     trading_hours: str | None = None,
-    tz: str = "UTC",
+    tz: str | None = None,
 ) -> Floats:
     """Ticks per second around each tick: equation (5.2), the count within `bandwidth_seconds` either side.
 
@@ -30,8 +31,9 @@ def trading_intensity(
     By default it holds 2√n ticks on average, where n is the number of ticks in a day.
     `time_ns` is a column of times, or a Series or a frame as for `estimate`.
     """
-    times = as_ordered_times(time_ns)
-    sessions = find_sessions(times, EstimatorSettings(calendar=calendar, trading_hours=trading_hours, tz=tz))
+    settings = EstimatorSettings(calendar=calendar, trading_hours=trading_hours, tz=tz)
+    times = as_ordered_times(time_ns, settings.zone)
+    sessions = find_sessions(times, settings)
     return sessions.spread(session_intensity(sessions, bandwidth_seconds), len(times))
 
 
@@ -71,7 +73,7 @@ def sample_on_grid(
     *,
     calendar: str | None = None,
     trading_hours: str | None = None,
-    tz: str = "UTC",
+    tz: str | None = None,
 ) -> "pl.DataFrame":
     """The last price at every multiple of `seconds` since the epoch, as a frame of time and price.
 
@@ -84,8 +86,8 @@ def sample_on_grid(
         if not isinstance(price, int | float | np.number):
             raise InputError("sample_on_grid needs the grid's spacing in seconds, after the ticks")
         price, seconds = None, float(price)
-    times, prices = as_clean_ticks(time_ns, price)
     settings = EstimatorSettings(calendar=calendar, trading_hours=trading_hours, tz=tz)
+    times, prices = as_clean_ticks(time_ns, price, settings.zone)
     sessions = find_sessions(times, settings)
     grid = clock_grid(sessions, seconds)
     held = sessions.ticks[np.searchsorted(sessions.time_ns, grid, "right") - 1]

@@ -140,4 +140,5 @@ def _emit_estimate(state: State, time_ns: int) -> None:
         math.sqrt(parts.calibration.noise_variance),
         CELLS_PER_BLOCK << parts.calibration.level,
         coarse.usual,
+        state.history.year.seconds,
     )

@@ -6,7 +6,7 @@ from streamvol.core.compiling import step
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol.estimators.live.state import State, layout
 
-EMITTER = layout(ints="estimates jumps", floats="year_seconds", estimate=ESTIMATE_COLUMNS, jump=JUMP_COLUMNS)
+EMITTER = layout(ints="estimates jumps", estimate=ESTIMATE_COLUMNS, jump=JUMP_COLUMNS)
 """How many events there have been, and the newest of each kind."""
 
 _NORMAL_95 = 1.645
@@ -31,16 +31,17 @@ def write_estimate(
     noise_sd: float,
     block_ticks: int,
     usual_variance_per_second: float,
+    year_seconds: float,
 ) -> None:
     row = emitter.estimate
     row.seq, row.tick, row.time_ns, row.price = emitter.estimates, tick, time_ns, price
     row.variance_per_tick, row.ticks_per_second = variance_per_tick, ticks_per_second
     row.variance_per_second = variance_per_tick * ticks_per_second
-    row.volatility = math.sqrt(row.variance_per_second * emitter.year_seconds)
+    row.volatility = math.sqrt(row.variance_per_second * year_seconds)
     factor = band_factor(variance_per_tick, error_variance)
     row.volatility_low, row.volatility_high = row.volatility / factor, row.volatility * factor
-    row.noise_sd, row.block_ticks = noise_sd, block_ticks
-    row.usual_volatility = math.sqrt((usual_variance_per_second or math.nan) * emitter.year_seconds)
+    row.noise_sd, row.block_ticks, row.seconds_per_year = noise_sd, block_ticks, year_seconds
+    row.usual_volatility = math.sqrt((usual_variance_per_second or math.nan) * year_seconds)
     emitter.estimates += 1
 
 

@@ -3,9 +3,11 @@
 import ctypes
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from datetime import UTC, tzinfo
 from functools import cache
 from importlib import import_module
+from numbers import Real
 from typing import Any, Literal, Self, cast
 
 import numpy as np
@@ -19,10 +21,13 @@ from streamvol.core.events import (
     Forecast,
     Jump,
     estimate_of,
+    recover_year,
 )
-from streamvol.core.inputs import as_prices, as_ticks, as_time_ns, zone_of
+from streamvol.core.inputs import Floats, Times, as_prices, as_ticks, as_time_ns, zone_of
 from streamvol.core.keywords import checks_keywords
+from streamvol.core.times import TimeReader, read_time, unit_ns_of
 from streamvol.estimators.live import adaptive, snapshot
+from streamvol.estimators.live.batch_order import oldest_first
 from streamvol.estimators.live.clean import filtering
 from streamvol.estimators.live.clock.local_time import zone_table
 from streamvol.estimators.live.forecast import forecasting
@@ -57,7 +62,7 @@ class SpotVolatility:
         false_jumps_per_day: float = EstimatorSettings.false_jumps_per_day,
         seconds_per_year: float | None = None,
         trading_hours: str | None = None,
-        tz: str = EstimatorSettings.tz,
+        tz: str | None = None,
         calendar: str | None = None,
         block_ticks: int | None = None,
     ) -> None:
@@ -76,7 +81,10 @@ class SpotVolatility:
         self._hours = self._settings.hours()
         self._method = import_module(_METHODS[self._settings.method], __package__)
         self._use(np.zeros(1, self._method.STATE))
-        self._states["emitter"]["year_seconds"] = self._settings.year_seconds
+        self._times = TimeReader(self._settings.zone)
+        self._plain_times: frozenset[type] = frozenset()
+        """The types of times that need no reading, once they are known to be nanoseconds."""
+        self._first_tick: tuple[Any, float] | None = None
         self._states["emitter"]["estimate"]["usual_volatility"] = math.nan
         self._method.start(self._states, self._settings)
         self._take_tick: Callable[[int, int, float, int], int] | None = None
@@ -96,23 +104,23 @@ class SpotVolatility:
     def _twin(self, symbol: str) -> Self:
         """A copy under another name, which is many times quicker to make than a new estimator."""
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self), symbol=symbol)
+        vars(twin).update(vars(self), symbol=symbol, _times=replace(self._times))
         twin._move()
         return twin
 
     def update(self, time_ns: int, price: float) -> Sequence[Estimate | Jump]:
         """Take one tick, and return the events that it causes: usually none, and a jump before an estimate.
 
-        A tick that cannot be used, such as a late one or a NaN price, is counted in `drops`.
+        A time is a datetime, in the market's zone if it names none, or an epoch in s, ms, µs or ns: the
+        first one sets the unit. A tick that cannot be used, such as a late one or a NaN price,
+        is counted in `drops`.
         """
-        if (type(time_ns) is not int or type(price) is not float) and (
-            type(time_ns) not in _TIME_TYPES or type(price) not in _PRICE_TYPES
-        ):
-            time_ns, price = as_time_ns(time_ns), as_prices([price]).item()
+        if type(time_ns) not in self._plain_times or type(price) not in _PRICE_TYPES:
+            time_ns, price = self._read_tick(time_ns, price)
         take_tick = self._take_tick
         if take_tick is None:
             if self._method is not adaptive:
-                return list(self.update_many([as_time_ns(time_ns)], [price]).events())
+                return list(self.take_ticks(*as_ticks([time_ns], [price])).events())
             take_tick = self._take_tick = _compiled_take_tick()
         try:
             news = take_tick(
@@ -130,20 +138,42 @@ class SpotVolatility:
             events.insert(0, Jump(self.symbol, *self._states["emitter"]["jump"].item()))
         return events
 
+    def _read_tick(self, time: Any, price: Any) -> tuple[int, float]:
+        price = price if type(price) in _PRICE_TYPES else as_prices([price]).item()
+        if isinstance(time, Real) and not self.ticks:
+            self._first_tick = time, price
+        elif (first := self._first_tick) and isinstance(time, Real):
+            self._first_tick = None
+            if self.ticks == 1 and unit_ns_of(first[0], float(time)) != self._times.unit_ns:
+                # Only the second time shows that the clock started near zero. No event has come of the first.
+                self._states[...] = type(self)(**asdict(self._settings))._states
+                self._times.unit_ns = 1
+                self.update(*first)
+        time_ns = self._times.read_one(time, self.time_ns)
+        if self._times.unit_ns == 1:
+            self._plain_times = _TIME_TYPES
+        return time_ns, price
+
     def update_many(self, time_ns: Any, price: Any = None) -> Updates:
         """Take columns of ticks. The events are those of calling `update` on each, bit for bit.
 
-        Columns are numpy, pandas or polars, or lists. Times are datetimes, or nanoseconds since the epoch.
-        Without `price`, the first argument is a series of prices indexed by time, or a frame with both.
+        Columns are numpy, pandas or polars, or lists. Without `price`, the first argument is a series of
+        prices indexed by time, or a frame with both. Ticks that come newest first are turned round, and
+        those that are far out of order are refused.
         """
-        estimates, jumps = self._method.take_ticks(self._states, *as_ticks(time_ns, price), self._settings)
-        return Updates(self.symbol, estimates, jumps, zone_of(time_ns))
+        ticks = self._times.read_ticks(time_ns, price, self.time_ns)
+        return self.take_ticks(*oldest_first(*ticks), zone_of(time_ns))
+
+    def take_ticks(self, time_ns: Times, price: Floats, zone: tzinfo | None = UTC) -> Updates:
+        """For the engine: `update_many` on nanoseconds, in a feed's own order. It refuses nothing."""
+        estimates, jumps = self._method.take_ticks(self._states, time_ns, price, self._settings)
+        return Updates(self.symbol, estimates, jumps, zone, self._times.zone)
 
     def forecast(self, horizon_s: float, time_ns: int | None = None) -> Forecast | None:
         """What to expect of the next `horizon_s` seconds, from 60 to 86,400. None until the first estimate.
 
-        They begin at `time_ns`, by default the newest tick's. Hours when the market is closed add nothing.
-        The estimator does not change.
+        They begin at `time_ns` or at the newest tick, whichever is later, and the forecast is stamped so.
+        Hours when the market is closed add nothing. The estimator does not change.
         """
         return next(iter(self.forecasts([horizon_s], time_ns)), None)
 
@@ -152,7 +182,8 @@ class SpotVolatility:
         if not isinstance(horizons_s, Iterable):
             raise InputError(f"horizons_s must be a list of seconds, not {horizons_s!r:.40}")
         horizons = [forecasting.as_horizon_s(horizon) for horizon in horizons_s]
-        now_ns, newest_ns = None if time_ns is None else as_time_ns(time_ns), self.time_ns
+        newest_ns = self.time_ns
+        now_ns = None if time_ns is None else read_time(time_ns, self._times.zone, newest_ns)
         if newest_ns is None:
             return []
         if now_ns is None:
@@ -160,15 +191,17 @@ class SpotVolatility:
         elif now_ns < newest_ns - _CLOCK_SKEW_NS:
             raise InputError(
                 f"time_ns is {(newest_ns - now_ns) / 1e9:,.0f} s before the newest tick, and a forecast "
-                "cannot begin in the past; times are nanoseconds since the epoch"
+                "cannot begin in the past; check the time's zone"
             )
+        now_ns = max(now_ns, newest_ns)  # the forecast knows that tick, so it cannot be stamped earlier
         rows, open_spans = np.empty(len(horizons), FORECAST_COLUMNS), forecasting.ALWAYS_OPEN
         rows["horizon_s"] = horizons
         if self._hours and horizons:
             end_ns = min(now_ns + math.ceil(max(horizons) * 1e9), 2**63 - 1)
-            open_spans = np.array(self._hours.open_spans(now_ns, end_ns, newest_ns), np.int64).reshape(-1, 2)
-        year_seconds = self._states["emitter"]["year_seconds"].item()
-        if not _compiled_forecasts()(self._states["history"], 0, now_ns, open_spans, year_seconds, rows):
+            open_spans = np.array(
+                self._hours.open_spans(now_ns, end_ns, newest_ns, ahead=True), np.int64
+            ).reshape(-1, 2)
+        if not _compiled_forecasts()(self._states["history"], 0, now_ns, open_spans, rows):
             return []
         return [Forecast(self.symbol, *row) for row in rows.tolist()]
 
@@ -178,6 +211,11 @@ class SpotVolatility:
         if not self._states["history"]["recent"]["spot"][0]:
             return None
         return estimate_of(self.symbol, _read_estimate(self._newest_estimate))
+
+    @property
+    def seconds_per_year(self) -> float:
+        """The year by which the next estimate will be annualised."""
+        return float(self._states["history"]["year"]["seconds"][0])
 
     @property
     def frozen(self) -> bool:
@@ -218,7 +256,7 @@ class SpotVolatility:
 
     def save(self) -> bytes:
         """The symbol, the settings and the whole state, in a versioned format."""
-        header = {"symbol": self.symbol, "settings": asdict(self._settings)}
+        header = {"symbol": self.symbol, "settings": asdict(self._settings), "unit_ns": self._times.unit_ns}
         return snapshot.pack("estimator", header, self._states)
 
     @classmethod
@@ -227,6 +265,8 @@ class SpotVolatility:
         header, states = snapshot.unpack("estimator", saved)
         estimator = cls(header["symbol"], **header["settings"])
         snapshot.fill(estimator._states, states)
+        estimator._times.unit_ns = header.get("unit_ns", 0)
+        recover_year(estimator._states["emitter"]["estimate"])
         histories = estimator._states["history"]
         histories["zone"] = zone_table(estimator._settings.zone)  # the zone's rules may have changed since
         if "history" not in (states.dtype.names or ()) and estimator.warm_up == 1:
@@ -250,4 +290,4 @@ def _compiled_take_tick() -> Callable[[int, int, float, int], int]:
 @cache
 def _compiled_forecasts() -> Callable[..., bool]:
     histories, rows = np.zeros(1, adaptive.STATE)["history"], np.empty(1, FORECAST_COLUMNS)
-    return entry_point(forecasting.write_forecasts, histories, 0, 0, forecasting.ALWAYS_OPEN, 0.0, rows)
+    return entry_point(forecasting.write_forecasts, histories, 0, 0, forecasting.ALWAYS_OPEN, rows)

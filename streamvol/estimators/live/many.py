@@ -108,7 +108,7 @@ class Estimators:
         parts = [events]
         for slot in np.unique(slots[self._addresses[slots] == 0]).tolist():
             own, first = np.flatnonzero(slots == slot), self._estimators[slot].ticks
-            new = self._estimators[slot].update_many(time_ns[own], price[own])
+            new = self._estimators[slot].take_ticks(time_ns[own], price[own])
             estimate_at, jump_at = own[new.estimates["tick"] - first], own[new.jumps["detected_tick"] - first]
             parts.append((new.estimates, estimate_at, new.jumps, jump_at))
         estimates, estimate_at, jumps, jump_at = (np.concatenate(each) for each in zip(*parts, strict=True))

@@ -80,6 +80,7 @@ def take_ticks(
                 fit.noise_sd,
                 fit.block_ticks,
                 usual,
+                past["year"]["seconds"],
             )
             past["recent"]["spot"] = past["recent"]["window"] = variance * rate
             past["recent"]["noise_variance"] = fit.noise_sd**2

@@ -15,18 +15,18 @@ SECONDS_PER_YEAR = 365 * SECONDS_PER_DAY
 
 @dataclass(frozen=True, kw_only=True)
 class EstimatorSettings:
-    """The keyword settings of `SpotVolatility`. The defaults suit any instrument that trades all day."""
+    """The keyword settings of `SpotVolatility`. The defaults suit any instrument."""
 
     method: Literal["adaptive", "asve"] = "adaptive"
     """Our thresholder, or the paper's rules on a rolling window."""
     false_jumps_per_day: float = 0.25
     """How many flags chance alone may raise in 24 hours of trading. A 6.5-hour session gets a quarter."""
     seconds_per_year: float | None = None
-    """Annualises. By default 365 days of 24 hours, 252 days of `trading_hours`, or the `calendar`'s."""
+    """Annualises. By default the time that the instrument trades, as its hours and its ticks show it."""
     trading_hours: str | None = None
     """Such as "09:30-16:00". Ticks outside are dropped, and the return between sessions is left out."""
-    tz: str = "UTC"
-    """The market's time zone, for `trading_hours` and the daily profile."""
+    tz: str | None = None
+    """The market's zone, UTC unless given: of `trading_hours`, the daily profile and times that name none."""
     calendar: str | None = None
     """An exchange, such as "XNYS", in place of `trading_hours` and `tz`. It knows the holidays too."""
     block_ticks: int | None = None
@@ -46,6 +46,7 @@ class EstimatorSettings:
                 )
             object.__setattr__(self, "block_ticks", int(self.block_ticks))
         self.hours()
+        object.__setattr__(self, "tz", self.tz or "UTC")
 
     def _require_positive(self, name: str) -> None:
         value = getattr(self, name)
@@ -59,10 +60,10 @@ class EstimatorSettings:
     @property
     def zone(self) -> ZoneInfo:
         """The market's time zone: the calendar's, or else `tz`."""
-        return hours.zone if (hours := self.hours()) else zone_named(self.tz)
+        return hours.zone if (hours := self.hours()) else zone_named(self.tz or "UTC")
 
     @property
     def year_seconds(self) -> float:
-        """The trading seconds in a year, by which variances are annualised."""
+        """The trading seconds in a year, until the ticks show closures that these settings lack."""
         hours = self.hours()
         return self.seconds_per_year or (hours.year_seconds if hours else SECONDS_PER_YEAR)

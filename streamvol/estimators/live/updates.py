@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.events import Alert, Estimate, Forecast, Jump, estimate_of
+from streamvol.core.durations import year_note
+from streamvol.core.events import Alert, Estimate, Forecast, Jump, annualised, estimate_of
 from streamvol.core.results import EventTable, as_pandas, wants_jumps
 from streamvol_connectors.errors import InputError
 
@@ -32,6 +33,8 @@ class Updates:
     jumps: NDArray[np.void]
     zone: tzinfo | None = UTC
     """That of the input's times; None if they were naive."""
+    market_zone: tzinfo = UTC
+    """That in which naive times were read."""
 
     def events(self) -> Iterator[Estimate | Jump]:
         """The same rows as objects, in the order that `update` emits them: on one tick, the jump first."""
@@ -47,7 +50,7 @@ class Updates:
 
     def to_pandas(self, table: EventTable = "estimates") -> "pd.DataFrame":
         """One row per estimate, or per jump, indexed by time in the input's zone."""
-        return as_pandas(self.to_polars(table), self.zone, "time")
+        return as_pandas(self.to_polars(table), self.zone, "time", self.market_zone)
 
     def plot(
         self, path: str | Path | None = None, *, tz: str = "UTC", forecasts: Iterable[Forecast | None] = ()
@@ -65,7 +68,9 @@ class Updates:
         from streamvol.core.tables import counted
 
         symbol = f" of {self.symbol!r}" if self.symbol else ""
-        last = f", last volatility {self.estimates['volatility'][-1]:.1%}" if len(self.estimates) else ""
+        last = ""
+        for row in self.estimates[-1:]:
+            last = f", last volatility {row['volatility']:.1%} over {year_note(row['seconds_per_year'])}"
         counts = f"{counted(len(self.estimates), 'estimate')}, {counted(len(self.jumps), 'jump')}"
         return f"<Updates{symbol}: {counts}{last}>"
 
@@ -88,12 +93,13 @@ def _chart_of(updates: Updates) -> "Chart":
     """The price is that of each estimate, which has passed the bad-print filter."""
     from streamvol.core.tables import counted
     from streamvol.plots.canvas import DOT
-    from streamvol.plots.panels import Chart, year_note
+    from streamvol.plots.panels import Chart
 
     rows = updates.estimates
     parts = ["Live estimate", counted(len(updates.jumps), "jump")]
-    if len(moving := rows[rows["variance_per_second"] > 0]):
-        parts.append(year_note(moving["volatility"][0] ** 2 / moving["variance_per_second"][0]))
+    if len(rows):
+        rows = annualised(rows, rows["seconds_per_year"][-1])
+        parts.append(year_note(rows["seconds_per_year"][-1]))
     series = rows["time_ns"], rows["price"], rows["volatility"]
     band = rows["volatility_low"], rows["volatility_high"]
     return Chart(*series, *band, updates.jumps, DOT.join(parts), rows["usual_volatility"])

@@ -48,7 +48,7 @@ class Comovement:
         variance = np.diagonal(self.covariance_per_second, axis1=1, axis2=2)
         return np.asarray(self.covariance_per_second / np.where(variance > 0, variance, np.nan)[:, None, :])
 
-    def to_frame(self) -> "pl.DataFrame":
+    def to_polars(self) -> "pl.DataFrame":
         """One row per pair and time, with null for NaN."""
         import polars as pl
 
@@ -63,23 +63,19 @@ class Comovement:
             frames.append(pl.DataFrame(pair | columns, nan_to_null=True))
         return pl.concat(frames)
 
-    def to_polars(self) -> "pl.DataFrame":
-        """The rows of `to_frame`."""
-        return self.to_frame()
-
     def to_pandas(self) -> "pd.DataFrame":
         """The same, indexed by time in the zone of the first instrument's input."""
-        return as_pandas(self.to_frame(), self.fits[self.symbols[0]].zone, "time")
+        first = self.fits[self.symbols[0]]
+        return as_pandas(self.to_polars(), first.zone, "time", first.settings.zone)
 
     def plot(self, path: str | Path | None = None, *, tz: str | None = None) -> "Figure":
         """Draw prices, volatilities, correlation and beta. Save the figure if `path` is given."""
         from streamvol.plots.covolatility import PairColumns, plot_comovement
 
         first = self.fits[self.symbols[0]]
-        settings = first.settings
         charts = {symbol: partial(chart_of, fit) for symbol, fit in self.fits.items()}
         matrices = self.correlation, self.correlation_low, self.correlation_high, self.beta
-        columns = PairColumns(charts, settings.method, settings.year_seconds, self.time_ns, *matrices)
+        columns = PairColumns(charts, first.settings.method, first.seconds_per_year, self.time_ns, *matrices)
         return plot_comovement(columns, path, tz=tz or market_zone(first))
 
     def __repr__(self) -> str:

@@ -40,7 +40,7 @@ def covolatility(
     remove_jumps: bool | None = None,
     calendar: str | None = None,
     trading_hours: str | None = None,
-    tz: str = "UTC",
+    tz: str | None = None,
     seconds_per_year: float | None = None,
     false_jumps_per_day: float = EstimatorSettings.false_jumps_per_day,
     block_ticks: int | None = None,

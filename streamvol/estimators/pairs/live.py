@@ -8,11 +8,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from streamvol.core.calendars import market_hours
 from streamvol.core.events import Covolatility
-from streamvol.core.inputs import as_ticks
+from streamvol.core.inputs import Floats, Times
+from streamvol.core.times import TimeReader
 from streamvol.estimators.live import snapshot
+from streamvol.estimators.live.batch_order import oldest_first
 from streamvol.estimators.live.clean import filtering
+from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.state import layout
 from streamvol.estimators.pairs.refresh import REFRESH, WAITING_TICK, synchronise
 from streamvol.estimators.pairs.running_mean import MEMORY_SECONDS, TRACKER, track
@@ -20,6 +22,7 @@ from streamvol_connectors.errors import InputError
 
 MOST_WAITING_TICKS = 65_536
 _MINUTE_NS = 60 * 10**9
+_FILTERS = "filter_a", "filter_b"
 _STATE = layout(filter_a=filtering.FILTER, filter_b=filtering.FILTER, refresh=REFRESH, tracker=TRACKER)
 
 
@@ -40,7 +43,7 @@ class SpotCovolatility:
         memory_seconds: float = MEMORY_SECONDS,
         calendar: str | None = None,
         trading_hours: str | None = None,
-        tz: str = "UTC",
+        tz: str | None = None,
     ) -> None:
         if not (isinstance(symbol_a, str) and isinstance(symbol_b, str)) or symbol_a == symbol_b:
             raise InputError(f"a pair needs two different symbols, not {symbol_a!r} and {symbol_b!r}")
@@ -49,11 +52,12 @@ class SpotCovolatility:
         self.symbol_a, self.symbol_b = symbol_a, symbol_b
         self.latest: Covolatility | None = None
         """The newest value. While one leg is silent it stays, and its `age_seconds` grows."""
-        self._hours = market_hours(trading_hours, tz, calendar)
+        market = EstimatorSettings(trading_hours=trading_hours, tz=tz, calendar=calendar)
+        self._hours, self._times = market.hours(), (TimeReader(market.zone), TimeReader(market.zone))
         self._settings: dict[str, Any] = {
             "memory_seconds": float(memory_seconds),
             "trading_hours": trading_hours,
-            "tz": tz,
+            "tz": market.tz,
             "calendar": calendar,
         }
         self._seq = 0
@@ -68,9 +72,15 @@ class SpotCovolatility:
         """Take columns, a Series or a frame of one leg. The values are those of `update`, bit for bit."""
         if symbol not in (self.symbol_a, self.symbol_b):
             raise InputError(f"{symbol!r} is no leg of the pair {self.symbol_a!r} and {self.symbol_b!r}")
+        leg = int(symbol == self.symbol_b)
+        order = self._state[_FILTERS[leg]]["order"][0]
+        newest_ns = int(order["time_ns"]) if order["accepted"] else None
+        return self.take_ticks(symbol, *oldest_first(*self._times[leg].read_ticks(time_ns, price, newest_ns)))
+
+    def take_ticks(self, symbol: str, time_ns: Times, price: Floats) -> list[Covolatility]:
+        """For the engine: `update_many` on nanoseconds, in a feed's own order. It refuses nothing."""
         leg, state = int(symbol == self.symbol_b), self._state
-        own_filter = state["filter_b" if leg else "filter_a"]
-        clean, _ = filtering.filter_ticks(own_filter, *as_ticks(time_ns, price), self._hours)
+        clean, _ = filtering.filter_ticks(state[_FILTERS[leg]], time_ns, price, self._hours)
         steps = synchronise(state["refresh"], self._queue, leg, clean["time_ns"], clean["log_price"])
         rows = track(state["tracker"], steps, self._settings["memory_seconds"]) if len(steps) else []
         values = [Covolatility(self.symbol_a, self.symbol_b, self._seq + i, *r) for i, r in enumerate(rows)]
@@ -87,14 +97,14 @@ class SpotCovolatility:
     def drops(self) -> dict[str, int]:
         """How many ticks of both legs were dropped, by reason. Reasons that never occurred are left out."""
         counts = Counter(too_far_ahead=self._state["refresh"]["thinned"].item())
-        for name in ("filter_a", "filter_b"):
+        for name in _FILTERS:
             counts.update(filtering.filter_drops(self._state[name]))
         return dict(+counts)
 
     def restart(self) -> None:
         """Forget the market and warm up afresh, as for a day replayed again. Counters and `seq` go on."""
         state, thinned = self._state, self._state["refresh"]["thinned"].item()
-        for name in ("filter_a", "filter_b"):
+        for name in _FILTERS:
             filtering.forget(state[name])
         state["refresh"], state["tracker"] = 0, 0
         state["refresh"]["thinned"] = thinned

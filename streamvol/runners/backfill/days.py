@@ -88,7 +88,7 @@ def _in_hindsight(folder: OutputFolder, stretch: Stretch) -> Outcome:
         drops += Counter(bad_price=len(price) - priced, future_time=priced - len(order))
         try:
             fit = estimate(time_ns[order], price[order], **asdict(folder.settings))
-            path, jumps = fit.to_frame().select(_NO_PATH.columns), fit.jumps
+            path, jumps = fit.to_polars().select(_NO_PATH.columns), fit.jumps
         except InputError as error:
             outcome.notes.append(f"{day.symbol} has no estimates on {day.date}: {error}")
             path, jumps = _NO_PATH, np.empty(0, JUMP_COLUMNS)

@@ -178,7 +178,7 @@ class LiveView:
             since_ns = max(starts, default=None)
             if (newest := instrument.estimate) and not (len(rows) and rows["seq"][-1] == newest.seq):
                 rows = np.append(rows, np.array([astuple(newest)[1:]], ESTIMATE_COLUMNS))
-        year_seconds = self._durable.engine.settings.estimator_for(symbol).year_seconds
+        year_seconds = instrument.estimator.seconds_per_year if instrument else None
         return history.span(symbol, run, since_ns, until_ns)._replace(year_seconds=year_seconds), rows
 
     async def _ask(self, query: Callable[[sqlite3.Connection], T]) -> T:

@@ -39,24 +39,32 @@ def warm_up(engine: Engine, settings: Settings, retired: Container[str]) -> list
     from streamvol_replay.merge import merge_files
     from streamvol_replay.options import ReadOptions
 
+    first_zone = engine.settings.common_zone() or "UTC"
+
     def is_wanted(symbol: str) -> bool:
         has_room = symbol in engine.instruments or len(engine.instruments) < settings.max_symbols
         is_taken = symbol in listed or (has_room and not settings.symbols)
         return is_taken and valid_symbol(symbol) and symbol not in known and symbol not in retired
 
     learned: dict[str, None] = {}
-    for entry, paths in find_files(settings).items():
+    for entry, paths, zone in (readings := [(*each, first_zone) for each in find_files(settings).items()]):
         try:
-            files = merge_files(paths, ReadOptions(symbol=entry.symbol, tz=entry.tz))
+            files = merge_files(paths, ReadOptions(symbol=entry.symbol, tz=entry.tz, market_tz=zone))
             for chunk in files.chunks():
                 # A stamp in the future would make every live tick late.
                 past = chunk.with_columns(pl.col("time").to_physical()).filter(pl.col("time") <= now_ns)
                 for (name,), ticks in past.group_by("symbol", maintain_order=True):
-                    if is_wanted(symbol := f"{entry.prefix}{name}"):
-                        if symbol not in engine.instruments:
-                            engine.start(symbol, now_ns=now_ns)
-                        engine.warm_up_from(symbol, ticks["time"].to_numpy(), ticks["price"].to_numpy())
-                        learned[symbol] = None
+                    if not is_wanted(symbol := f"{entry.prefix}{name}"):
+                        continue
+                    # Times that name no zone are on each symbol's own clock, so each zone gets a reading.
+                    if (own := engine.settings.estimator_for(symbol).zone.key) != zone and not entry.tz:
+                        if (entry, paths, own) not in readings:
+                            readings.append((entry, paths, own))
+                        continue
+                    if symbol not in engine.instruments:
+                        engine.start(symbol, now_ns=now_ns)
+                    engine.warm_up_from(symbol, ticks["time"].to_numpy(), ticks["price"].to_numpy())
+                    learned[symbol] = None
         except InputError as error:
             raise InputError(f"warm_start, whose tables take `tz` and `symbol`: {error}") from error
         for warning in files.warnings:

@@ -2,17 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import chain
 from typing import Protocol
 
 import polars as pl
 
-from streamvol.core.closures import ClosureWatch
 from streamvol_connectors.recording import Recording
 from streamvol_connectors.times import format_rfc3339
 from streamvol_replay.chunks import read_ahead
-from streamvol_replay.clock import market_time_ns
 from streamvol_replay.merge import MergedFiles
 
 
@@ -35,7 +33,6 @@ class Playback:
     max_gap_seconds: float
     progress: Progress
     warn: Callable[[str], None]
-    closures: ClosureWatch = field(default_factory=ClosureWatch)
     _expected_ticks: float = 0.0
 
     @contextmanager
@@ -59,7 +56,6 @@ class Playback:
         read = 0
         for chunk in self.files.chunks():
             read += chunk.height
-            self.closures.add(market_time_ns(chunk).to_numpy())
             self._expected_ticks = read / (self.files.progress or 1.0)
             yield chunk
 

@@ -89,7 +89,7 @@ def test_estimate_writes_every_tick_of_every_symbol_that_has_enough(output_of, t
     written = pl.read_parquet(tmp_path / "fit.parquet")
     for symbol in "AB":
         options = {"method": "asve", "wavelet": "db2", "j1": 3, "pre_average": 1, "remove_jumps": False}
-        expected = sv.estimate(*columns(ticks, symbol), **options).to_frame()
+        expected = sv.estimate(*columns(ticks, symbol), **options).to_polars()
         assert written.filter(symbol=symbol).drop("symbol").equals(expected)
     assert "THIN: left out: too few ticks" in result.stderr
     assert (tmp_path / "fit.png").read_bytes().startswith(PNG)
@@ -126,7 +126,7 @@ def test_events_come_from_flags_and_from_a_file(output_of, ticks, path, tmp_path
     output_of("events", path, *events, "--window", "-90:1.5h", "--scheme", "tick", *output)
     fit = sv.estimate(*columns(ticks, "B"))
     times = ["2024-01-02 11:00", "2024-01-03 12:45"]
-    expected = sv.event_study(fit, times, [(-90, 5_400)], scheme="tick", tz="America/New_York").to_frame()
+    expected = sv.event_study(fit, times, [(-90, 5_400)], scheme="tick", tz="America/New_York").to_polars()
     assert pl.read_parquet(tmp_path / "study.parquet").filter(symbol="B").drop("symbol").equals(expected)
     assert (tmp_path / "study.png").read_bytes().startswith(PNG)
 
@@ -135,7 +135,7 @@ def test_signature(output_of, ticks, path, tmp_path):
     result = output_of(
         "signature", path, "--lengths", "1,20", "--format", "csv", "--plot", tmp_path / "s.png"
     )
-    expected = sv.signature(*columns(ticks, "A"), [1, 20]).to_frame()
+    expected = sv.signature(*columns(ticks, "A"), [1, 20]).to_polars()
     assert pl.read_csv(io.StringIO(result.stdout)).filter(symbol="A").drop("symbol").equals(expected)
     assert (tmp_path / "s.png").read_bytes().startswith(PNG)
 
@@ -143,7 +143,7 @@ def test_signature(output_of, ticks, path, tmp_path):
 def test_covolatility_takes_the_symbols_in_the_order_given(output_of, ticks, path, tmp_path):
     output = ["-o", tmp_path / "pair.parquet", "--plot", tmp_path / "pair.png"]
     result = output_of("covolatility", path, "--symbols", "B,A", "--every", "5m", *output)
-    expected = sv.covolatility({s: columns(ticks, s) for s in "BA"}, every_seconds=300).to_frame()
+    expected = sv.covolatility({s: columns(ticks, s) for s in "BA"}, every_seconds=300).to_polars()
     assert pl.read_parquet(tmp_path / "pair.parquet").equals(expected)
     assert f"B on A: correlation {expected['correlation'].mean():.2f}" in result.stderr
     assert (tmp_path / "pair.png").read_bytes().startswith(PNG)
@@ -159,7 +159,7 @@ def test_plots_and_events_take_the_zone_of_the_vendors_layout(output_of, ticks_d
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ("estimate FILE --trading-hours 14:30-14:31", "too few ticks"),
+        ("estimate FILE --trading-hours 14:30-14:31 --trading-tz UTC", "too few ticks"),
         ("estimate FILE --wavelet db2", "asve"),
         ("estimate FILE --every soon", "--every"),
         ("estimate FILE --grid 1d", "--grid 1d leaves 0 prices"),
@@ -191,52 +191,37 @@ def test_output_never_replaces_an_input(run, ticks, tmp_path, command):
     assert pl.read_parquet(path).equals(ticks)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("command", ON_FILES)
-def test_trading_hours_that_fall_back_on_utc_are_announced(ticks, tmp_path, command):
-    path = tmp_path / "local.csv"
-    local = pl.col("time").dt.convert_time_zone("America/New_York").dt.replace_time_zone(None)
-    ticks.filter(pl.col("symbol") != "THIN").with_columns(local).write_csv(path)
+def test_trading_hours_without_a_zone_are_refused(run, path, command):
     arguments = *command.split(), path, "--tz", "America/New_York", "--trading-hours", "09:30-18:00"
-    result = streamvol(*arguments)
-    assert result.returncode == 0, result.stderr
-    assert "was read as UTC, but the files' times are in America/New_York; --trading-tz" in result.stderr
+    assert_refused(run(*arguments), "--trading-tz")
 
 
-def test_trading_hours_in_a_named_zone_are_not_remarked_on(output_of, path):
-    hours = "--trading-hours", "09:30-18:00", "--trading-tz", "UTC"
-    assert "--trading-tz" not in output_of("signature", path, "--tz", "America/New_York", *hours).stderr
+def test_the_year_is_learned_and_named(run, path):
+    result = run("estimate", path, "--symbol", "A", "--show", "days", "--format", "json")
+    assert [day["seconds_per_year"] for day in json.loads(result.stdout)] == [252 * 23_400] * 2
+    assert "a year of 1,638 trading hours" in result.stderr
+    assert_refused(run("estimate", "missing.csv", "--calendar", "MOON"), "no calendar 'MOON'")
 
 
 @pytest.mark.parametrize(
-    "command",
-    ["estimate", "signature", "covolatility --symbols A,B", "events --event 2024-01-03T17:00Z"],
+    "market", ["--calendar XNYS", "--trading-hours 09:30-16:00 --trading-tz America/New_York"]
 )
-def test_a_market_that_closes_is_mentioned_once_unless_hours_are_set(run, path, command):
-    bare, with_calendar = run(*command.split(), path), run(*command.split(), path, "--calendar", "XNYS")
-    assert (bare.returncode, with_calendar.returncode) == (0, 0), with_calendar.stderr
-    assert bare.stderr.count("--calendar") == 1
-    assert "--calendar" not in with_calendar.stderr
-    assert_refused(run(*command.split(), "missing.csv", "--calendar", "MOON"), "no calendar 'MOON'")
-
-
-def test_replay_mentions_closures_and_a_calendar_gives_local_times_their_zone(run, ticks, tmp_path):
+def test_local_times_in_a_file_are_in_the_markets_zone(run, ticks, tmp_path, market):
     local = pl.col("time").dt.convert_time_zone("America/New_York").dt.replace_time_zone(None)
     ticks.filter(symbol="A").with_columns(local).write_csv(path := tmp_path / "local.csv")
-    days = run("estimate", path, "--calendar", "XNYS", "--show", "days", "--format", "json")
+    days = run("estimate", path, *market.split(), "--show", "days", "--format", "json")
     assert [day["ticks"] for day in json.loads(days.stdout)] == [3_000, 3_000]
-    replay = ("replay", path, "--speed", "max", "--output", tmp_path / "events.csv")
-    assert run(*replay).stderr.count("--calendar") == 1
-    said = run(*replay, "--calendar", "XNYS").stderr
-    assert "--calendar" not in said
-    assert "outside_hours" not in said
+    replay = run("replay", path, "--speed", "max", "--output", tmp_path / "events.csv", *market.split())
+    assert replay.returncode == 0
+    assert "outside_hours" not in replay.stderr
 
 
 def test_evaluate_writes_what_the_library_finds(run, path, ticks):
     result = run("evaluate", path, "--horizons", "30m,1d", "--calendar", "XNYS", "--format", "csv")
     expected = sv.evaluate(ticks.filter(symbol="B"), horizons_s=[1_800, 86_400], calendar="XNYS")
     assert (
-        pl.read_csv(io.StringIO(result.stdout)).filter(symbol="B").drop("symbol").equals(expected.to_frame())
+        pl.read_csv(io.StringIO(result.stdout)).filter(symbol="B").drop("symbol").equals(expected.to_polars())
     )
     assert "B: 1d ahead: not scored" in result.stderr
     assert "THIN: left out" in result.stderr

@@ -32,14 +32,25 @@ def test_a_pipe_gets_every_jump_and_the_newest_values():
     events = estimate(volatility=0.5), jump(), estimate(), covolatility()
     assert shown(adding(*events), terminal=False) == [
         "2024-10-18 12:30:00  A  jump -42.0 bp  score 9.5  flagged in 12 ticks",
-        "2024-10-18 12:30:00  A  volatility 28.1% (25.0-31.2%)  price 101.250",
+        "2024-10-18 12:30:00  A  volatility 28.1% (25.0-31.2%)  price 101.250  year 8,773 h",
         "2024-10-18 12:30:00  A ~ B  correlation +0.62  beta 0.80",
     ]
 
 
 def test_a_terminal_gets_a_row_for_each_symbol():
     lines = shown(adding(estimate(), jump(), jump(seq=1)))
-    assert lines[2].split() == ["A", "live", "12:30:00", "101.250", "28.1%", "25.0-31.2%", "2.50", "2"]
+    assert lines[2].split() == [
+        "A",
+        "live",
+        "12:30:00",
+        "101.250",
+        "28.1%",
+        "8,773",
+        "h",
+        "25.0-31.2%",
+        "2.50",
+        "2",
+    ]
 
 
 def test_a_pipe_gets_every_alert_and_the_newest_forecasts():
@@ -56,7 +67,7 @@ def test_forecasts_and_raised_alerts_get_columns():
     alerts = alert(rule="gone"), alert(seq=1), alert(seq=2, rule="gone", state="cleared")
     lines = shown(adding(*events, *alerts), width=80)
     assert " ".join(lines[0].split()).endswith("Jumps 95% in 5 min 95% in 1 h Alerts")
-    assert " ".join(lines[2].split()) == "A live 28.1% 0 ±17.0 bp ±60.0 bp wild"
+    assert " ".join(lines[2].split()) == "A live 28.1% 8,773 h 0 ±17.0 bp ±60.0 bp wild"
     assert "alert gone cleared" in lines[-1]
 
 

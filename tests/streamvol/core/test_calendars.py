@@ -9,9 +9,8 @@ import pytest
 
 import streamvol as sv
 from streamvol.core.calendars import CLOSED, market_hours
-from streamvol.core.closures import ClosureWatch
 from streamvol.core.inputs import as_time_ns
-from tests.support.market import SECOND, walk
+from tests.support.market import SECOND, moved, walk
 
 NEW_YORK = "America/New_York"
 
@@ -31,7 +30,7 @@ def test_a_calendar_is_open_in_the_minutes_that_the_library_lists(name, year):
     )
     every = np.arange(minutes[0], minutes[-1], 60 * SECOND)
     sessions = calendar(name).sessions(every)
-    assert np.array_equal(every[sessions != CLOSED], minutes[:-1])
+    assert np.array_equal(every[sessions > CLOSED], minutes[:-1])
     assert sessions[::997].tolist() == [calendar(name).session(t) for t in every[::997].tolist()]
 
 
@@ -52,12 +51,14 @@ def test_thanksgiving_is_closed_and_the_day_after_ends_early():
 
 def test_the_length_of_the_year():
     assert calendar("XNYS").year_seconds == 251 * 23_400 - 2 * 3 * 3_600  # 2026 has two early closes
-    assert calendar("24/7").year_seconds == 365 * 86_400
+    assert calendar("FX").year_seconds == 261 * 86_400
+    assert sv.SpotVolatility(calendar="24/7", tz="Asia/Tokyo").seconds_per_year == 365 * 86_400
 
 
 def test_midnight_does_not_reopen_a_market_that_never_closed():
-    now = at("2024-11-28 00:00:05", "UTC")
-    assert calendar("24/7").open_since(now) == now - 86_400 * SECOND
+    time_ns = at("2024-11-28", "UTC") + np.arange(-2_000, 200) * SECOND
+    jumps = sv.SpotVolatility(calendar="24/7").update_many(time_ns, moved(walk(2_200), 2_000, 0.02)).jumps
+    assert jumps["tick"].tolist() == [2_000]
 
 
 def test_daily_hours_expect_no_weekend_session_until_it_has_a_tick():
@@ -71,12 +72,48 @@ def test_daily_hours_expect_no_weekend_session_until_it_has_a_tick():
     ]
 
 
-def test_beyond_the_recorded_holidays_weeks_are_ordinary():
+def test_beyond_the_recorded_holidays_a_session_is_open_once_it_has_a_tick():
     shanghai, zone = calendar("XSHG"), "Asia/Shanghai"
-    assert shanghai.open_spans(at("2100-01-02", zone), at("2100-01-05", zone)) == [  # Saturday to Monday
+    saturday, monday = at("2100-01-02", zone), at("2100-01-04 10:00", zone)
+    assert shanghai.open_since(monday, saturday) is None
+    assert shanghai.open_since(monday, monday - SECOND) == at("2100-01-04 09:30", zone)
+    assert shanghai.open_spans(monday, monday + 300 * SECOND, saturday, ahead=True) == []
+    # A forecast does not leave out the days ahead for fear of a holiday.
+    assert shanghai.open_spans(saturday, at("2100-01-05", zone), ahead=True) == [
         (at("2100-01-04 09:30", zone), at("2100-01-04 11:30", zone)),
         (at("2100-01-04 13:00", zone), at("2100-01-04 15:00", zone)),
     ]
+
+
+def test_the_currencies_week_runs_from_sunday_to_friday_at_five_in_new_york():
+    assert calendar("fx").open_spans(at("2024-03-06"), at("2024-03-12")) == [  # the clocks change on Sunday
+        (at("2024-03-06"), at("2024-03-08 17:00")),
+        (at("2024-03-10 17:00"), at("2024-03-12")),
+    ]
+    before, after, night = map(
+        calendar("24/5").session, map(at, ["2024-03-06 16:59", "2024-03-06 17:00", "2024-03-07 03:00"])
+    )
+    assert before != after == night
+
+
+@pytest.mark.parametrize(
+    ("name", "zone", "start", "lost"),
+    [
+        ("CMES", "America/Chicago", "2026-04-03 06:30", 10),  # Good Friday, with the payrolls at 07:30
+        ("CMES", "America/Chicago", "2024-11-29 12:00", 10),  # some products go on after an early close
+        ("XBOM", "Asia/Kolkata", "2024-11-01 18:00", 10),  # Diwali's evening session
+        ("XEUR", "Europe/Berlin", "2024-11-27 07:00", 0),
+        ("XCBF", "America/Chicago", "2024-11-26 23:00", 0),
+        ("24/5", NEW_YORK, "2024-11-24 17:00", 0),
+    ],
+)
+def test_a_busy_session_that_the_library_lacks_is_kept_with_its_jump(name, zone, start, lost):
+    time_ns, price = at(start, zone) + np.arange(5_000) * SECOND, moved(walk(5_000), 3_600, 0.01)
+    estimator = sv.SpotVolatility(calendar=name)
+    assert estimator.update_many(time_ns, price).jumps["tick"].tolist() == [3_600]
+    assert estimator.drops.get("outside_hours", 0) == lost
+    assert estimator.forecast(300).variance > 200e-9
+    assert sv.estimate(time_ns, price, calendar=name).jumps["tick"].tolist() == [3_600]
 
 
 @pytest.mark.parametrize("stamp", [-(2**63) + 1, -1, 0, 2**63 - 1])
@@ -97,6 +134,7 @@ def test_an_absurd_stamp_is_one_dropped_tick(stamp):
         ({"calendar": ["XNYS"]}, "no calendar"),
         ({"calendar": "XNYS", "trading_hours": "09:30-16:00"}, "not both"),
         ({"calendar": "XNYS", "tz": "Europe/London"}, "America/New_York, not Europe/London"),
+        ({"trading_hours": "09:30-16:00"}, "in no zone; give tz"),
     ],
 )
 def test_settings_that_cannot_be_used(settings, words):
@@ -106,7 +144,10 @@ def test_settings_that_cannot_be_used(settings, words):
 
 
 def test_every_study_keeps_to_the_calendar():
-    index = pd.date_range("2024-11-27", "2024-12-01", freq="20s", tz=NEW_YORK, inclusive="left")
+    index = pd.date_range("2024-11-27", "2024-11-30", freq="20s", tz=NEW_YORK, inclusive="left")
+    index = index[
+        (index.day != 28) | (index.minute + index.second + index.hour % 6 == 0)
+    ]  # strays on a holiday
     prices = pd.Series(walk(len(index)), index)
     inside = pd.concat(
         [prices["2024-11-27 09:30":"2024-11-27 15:59"], prices["2024-11-29 09:30":"2024-11-29 12:59"]]
@@ -118,7 +159,7 @@ def test_every_study_keeps_to_the_calendar():
     assert fit.volatility**2 == pytest.approx(fit.variance_per_second * calendar("XNYS").year_seconds)
     assert sv.sample_on_grid(prices, 20, **nyse)["price"].to_list() == inside.tolist()
     assert sv.trading_intensity(prices, **nyse) == pytest.approx(1 / 20)
-    assert sv.signature(prices, **nyse).to_frame().equals(sv.signature(inside).to_frame())
+    assert sv.signature(prices, **nyse).to_polars().equals(sv.signature(inside).to_polars())
     assert len(sv.covolatility({"A": prices, "B": 2 * prices}, every_seconds=60, **nyse).time_ns) == 390 + 210
     for study in (
         sv.event_study(fit, "2024-11-29 12:55"),
@@ -134,32 +175,3 @@ def test_every_study_keeps_to_the_calendar():
     pair.update_many("A", prices)
     assert live.drops == pair.drops == outside
     assert live.settings == fit.settings
-
-
-def days(hours, dates, step="30s"):
-    first, last = hours.split("-")
-    return np.concatenate(
-        [
-            pd.date_range(f"2024-11-{d} {first}", f"2024-11-{d} {last}", freq=step, unit="ns").asi8
-            for d in dates
-        ]
-    )
-
-
-@pytest.mark.parametrize(
-    ("times", "closes"),
-    [
-        (days("14:30-21:00", [18, 19]), True),
-        (days("04:00-20:00", [18, 19]), True),
-        (days("00:00-23:59", [22, 25]), True),
-        (days("14:30-21:00", [18]), False),
-        (days("00:00-23:59", [22, 23, 24, 25]), False),
-        (days("00:00-23:59", [18, 21]), False),  # files are missing
-        (days("10:00-11:00", [18, 19]), False),  # two short recordings
-        (days("08:00-20:00", [18, 19], "20min"), False),  # too thin to tell
-        (np.empty(0, np.int64), False),
-    ],
-)
-def test_whether_ticks_show_a_market_that_closes(times, closes):
-    assert ClosureWatch([times]).closes is closes
-    assert ClosureWatch(np.array_split(times, 7)[::-1]).closes is closes

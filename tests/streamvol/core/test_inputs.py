@@ -8,7 +8,8 @@ import polars as pl
 import pytest
 
 from streamvol import InputError
-from streamvol.core.inputs import as_clean_ticks, as_prices, as_ticks, as_time_ns, as_times
+from streamvol.core.inputs import as_prices, as_ticks, as_time_ns, as_times
+from streamvol.core.times import TimeReader, as_clean_ticks
 
 NS = [1_700_000_000_123_456_789, 1_700_000_001_000_000_001]
 MS = [ns // 10**6 for ns in NS]
@@ -66,7 +67,7 @@ def test_a_datetime_without_a_zone_is_utc():
 @pytest.mark.parametrize(
     ("times", "words"),
     [
-        ([1.7e9, 1.7e9 + 0.5], "tick 1 .* multiply seconds"),
+        ([0, 0.5], "tick 1 .* whole nanoseconds"),
         (pl.Series([1, None]), "tick 1 is nan"),
         (pd.Series(pd.to_datetime([NS[0], None])), "tick 1 is NaT"),
         ([datetime(2024, 1, 2), pd.NaT], "NaT"),
@@ -102,8 +103,8 @@ def test_prices_must_be_numbers(prices):
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
 def test_the_price_of_a_frame_of_quotes_is_the_mid(frame):
     quotes = {"time": [1, 2], "Bid": [99, 100], "Ask": [101, 103]}
-    assert as_ticks(frame(quotes))[1].tolist() == [100, 101.5]
-    assert as_ticks(frame(quotes | {"price": [7, 8]}))[1].tolist() == [7, 8]
+    assert TimeReader(UTC).read_ticks(frame(quotes))[1].tolist() == [100, 101.5]
+    assert TimeReader(UTC).read_ticks(frame(quotes | {"price": [7, 8]}))[1].tolist() == [7, 8]
 
 
 def test_no_ticks_are_two_empty_columns():
@@ -124,4 +125,4 @@ def test_no_ticks_are_two_empty_columns():
 )
 def test_a_series_must_be_clean(times, prices, words):
     with pytest.raises(InputError, match=words):
-        as_clean_ticks(times, prices, fewest=3)
+        as_clean_ticks(times, prices, UTC, fewest=3)

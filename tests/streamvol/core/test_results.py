@@ -39,8 +39,8 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_one_argument_is_as_good_as_two_columns(pair, form):
     table, (time, price) = FORMS[form](pair), pair.filter(symbol="A").select("time", "price")
-    assert sv.estimate(table).to_polars().equals(sv.estimate(time, price).to_frame())
-    assert sv.signature(table).to_polars().equals(sv.signature(time, price).to_frame())
+    assert sv.estimate(table).to_polars().equals(sv.estimate(time, price).to_polars())
+    assert sv.signature(table).to_polars().equals(sv.signature(time, price).to_polars())
     assert np.array_equal(sv.trading_intensity(table), sv.trading_intensity(time))
     grid = sv.sample_on_grid(time, price, 60)
     assert sv.sample_on_grid(table, 60).equals(grid)
@@ -50,7 +50,7 @@ def test_one_argument_is_as_good_as_two_columns(pair, form):
 def test_covolatility_takes_long_and_wide_frames_and_series(pair):
     expected = sv.covolatility(
         {s: tuple(pair.filter(symbol=s).select("time", "price")) for s in "AB"}
-    ).to_frame()
+    ).to_polars()
     legs = {symbol: series_of(pair, symbol) for symbol in "AB"}
     long = pair.to_pandas()
     for ticks in (pair, long, long.set_index("time"), pd.DataFrame(legs), legs):
@@ -102,12 +102,6 @@ def test_every_result_has_both_tables_without_pyarrow_and_a_short_repr(pair, mon
 def test_a_table_that_cannot_be_used(pair, make, words):
     with pytest.raises(sv.InputError, match=words):
         sv.estimate(make(pair))
-
-
-def test_local_times_without_a_zone_are_not_dropped_in_silence(pair):
-    with pytest.warns(UserWarning, match="tz_localize.'America/New_York'") as caught:
-        sv.estimate(series_of(pair).tz_localize(None), calendar="XNYS")
-    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize("function", [sv.estimate, sv.covolatility])

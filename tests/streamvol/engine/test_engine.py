@@ -15,7 +15,11 @@ SECOND = 10**9
 
 @pytest.mark.parametrize("size", [7, 1_000])
 def test_mixed_messages_give_each_symbol_the_librarys_events(size):
-    overrides = {"B": {"trading_hours": "17:00-17:20"}, "C*": {"method": "asve"}, "C?": {"block_ticks": 8}}
+    overrides = {
+        "B": {"trading_hours": "17:00-17:20", "tz": "UTC"},
+        "C*": {"method": "asve"},
+        "C?": {"block_ticks": 8},
+    }
     own = {"A": {}, "B": overrides["B"], "CC": {"method": "asve", "block_ticks": 8}, "D": {}}
     fed = Fed(overrides=overrides)
     for message in mixed([market(symbol, 1_500) for symbol in own], size):

@@ -166,7 +166,7 @@ def test_a_pair_keeps_the_trading_hours_of_a_leg():
     fed = Fed(
         *legs, pairs=["A,B"], overrides={"B": {"trading_hours": "12:00-13:20", "tz": "America/New_York"}}
     )
-    alone = sv.SpotCovolatility("A", "B", trading_hours="12:00-17:20")
+    alone = sv.SpotCovolatility("A", "B", trading_hours="12:00-17:20", tz="UTC")
     for leg in legs:
         alone.update_many(leg.symbol, leg.time_ns, leg.price)
     assert fed.engine.pairs["A", "B"].latest == alone.latest is not None

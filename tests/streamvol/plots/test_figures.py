@@ -93,7 +93,7 @@ def test_a_signature_draws_the_root_of_each_variance(ticks):
     signature = sv.signature(ticks["time"], ticks["price"], [1, 5, 20])
     line = signature.plot().axes[0].lines[0]
     assert line.get_xdata().tolist() == [1, 5, 20]
-    assert line.get_ydata() ** 2 == pytest.approx(signature.to_frame()["realised_variance"].to_numpy())
+    assert line.get_ydata() ** 2 == pytest.approx(signature.to_polars()["realised_variance"].to_numpy())
 
 
 def test_a_pair_shows_its_correlation_and_beta():

@@ -26,7 +26,7 @@ def fit():
 
 
 def column(study, name):
-    return study.to_frame()[name].to_list()
+    return study.to_polars()[name].to_list()
 
 
 def test_the_statistics_worked_by_hand(fit):
@@ -57,7 +57,7 @@ def test_a_window_over_a_night_counts_only_the_trading(fit):
 
 def test_an_event_without_trading_has_no_value_but_keeps_its_yardstick(fit):
     study = sv.event_study(fit, ["2024-03-08 12:00", "2024-03-09 12:00"], [(0, 600)])
-    saturday = study.to_frame().filter(pl.col("coverage") == 0)
+    saturday = study.to_polars().filter(pl.col("coverage") == 0)
     assert saturday["value"].to_list() == [None] * 3
     assert saturday["all_days_mean"].to_list() == pytest.approx([25, 25, 0])
 
@@ -74,7 +74,7 @@ def test_an_event_without_trading_has_no_value_but_keeps_its_yardstick(fit):
     ],
 )
 def test_events_may_be_written_in_many_ways(fit, events):
-    assert sv.event_study(fit, events).to_frame().equals(sv.event_study(fit, "2024-03-11 12:00").to_frame())
+    assert sv.event_study(fit, events).to_polars().equals(sv.event_study(fit, "2024-03-11 12:00").to_polars())
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import streamvol as sv
 
 
 def measured(ticks, lengths=None):
-    return sv.signature(ticks["time"], ticks["price"], lengths).to_frame()
+    return sv.signature(ticks["time"], ticks["price"], lengths).to_polars()
 
 
 def test_noise_inflates_the_realised_variance_as_theory_says_and_not_the_pre_averaged():

@@ -17,12 +17,17 @@ FILTER = layout(
     ints="ticks released bad_price outside_hours late future_time after_loss",
     order=order.ORDER,
     prints=bad_prints.PRINTS,
+    unlisted=layout(ints="session ticks"),
     held=layout(ints="waiting tick time_ns session rolled", floats="price"),
 )
-"""`held` is the first tick after a gap. Only the next tick can tell a night from a wrong stamp."""
+"""`held` is the first tick after a gap. Only the next tick can tell a night from a wrong stamp.
+
+`unlisted` counts the ticks in the latest session that is not on the calendar.
+"""
 
 ONE_SESSION = np.empty(0, np.int64)
 _FEWEST_LOST_TICKS = 16
+_MOST_STRAY_TICKS = 10  # a bound: test prints and corrections on a closed day are fewer
 _LOSS_PAUSES = 8.0
 _ROLLED = 2  # in `after_loss`, where 1 is a loss
 _CONFIRMING_SECONDS = order.SHORTEST_GAP_SECONDS / 2
@@ -39,7 +44,7 @@ def push(state: State, time_ns: int, price: float, log_price: float, session: in
     if time_ns == order.STRUCK_OUT_NS:
         state.future_time += 1
         return
-    if session == CLOSED:
+    if session <= CLOSED and not _is_busy(state.unlisted, session):
         state.outside_hours += 1
         return
     if state.held.waiting:
@@ -61,6 +66,15 @@ def push(state: State, time_ns: int, price: float, log_price: float, session: in
             state.prints, tick, time_ns, price, log_price, 0.0 if gap else wait_seconds, gap, halt
         )
     state.after_loss = False
+
+
+@step
+def _is_busy(unlisted: State, session: int) -> bool:
+    """Whether so many ticks have come at a time that the calendar calls closed that it is a session."""
+    if session == CLOSED:
+        return False
+    unlisted.session, unlisted.ticks = session, unlisted.ticks * (session == unlisted.session) + 1
+    return bool(unlisted.ticks > _MOST_STRAY_TICKS)
 
 
 @step
@@ -117,7 +131,7 @@ def new_filter() -> NDArray[np.void]:
 def forget(states: NDArray[np.void]) -> None:
     """Start afresh. The counters go on."""
     bad_prints = states["prints"]["bad_print"].copy()
-    for part in ("released", "after_loss", "order", "prints", "held"):
+    for part in ("released", "after_loss", "order", "prints", "unlisted", "held"):
         states[part] = 0
     states["prints"]["bad_print"] = bad_prints
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from streamvol.core.compiling import hot_step, shared_step, step
 from streamvol.estimators.live.clean.order import SHORTEST_NIGHT_SECONDS
-from streamvol.estimators.live.clock import clock_cells, coarse_scales, daily_profile, memories
+from streamvol.estimators.live.clock import clock_cells, coarse_scales, daily_profile, memories, trading_year
 from streamvol.estimators.live.clock.clock_cells import CELL_NS, CELL_SECONDS, CELLS_PER_MINUTE
 from streamvol.estimators.live.clock.local_time import MINUTES_PER_DAY, ZONE, local_minute, zone_table
 from streamvol.estimators.live.clock.recent_minutes import RECENT, close_minute
@@ -27,6 +27,7 @@ HISTORY = layout(
     coarse=coarse_scales.COARSE,
     ranges=(ranges.RANGE, ranges.HORIZONS),
     profile=daily_profile.PROFILE,
+    year=trading_year.YEAR,
     zone=ZONE,
 )
 """`bin` is the profile's for the open minute. The `gap` fields are fading sums over the long gaps."""
@@ -52,6 +53,7 @@ def start(histories: NDArray[np.void], settings: EstimatorSettings) -> None:
         histories["ranges"]["sds"] = ranges.PRIOR_SDS
     histories["has_hours"] = settings.hours() is not None
     histories["zone"] = zone_table(settings.zone)
+    trading_year.start(histories["year"], settings)
 
 
 @hot_step
@@ -85,8 +87,22 @@ def _advance(history: State, tick: State) -> bool:
         if tick.log_price == clock.log_price:
             return False
         tick.after_gap, tick.after_halt, tick.wait_seconds = True, seconds < SHORTEST_NIGHT_SECONDS, 0.0
+    _note_pause(history, tick)
     _resume(history, cell, seconds if history.started else 0.0, tick.log_price)
     return True
+
+
+@step
+def _note_pause(history: State, tick: State) -> None:
+    year, time_s = history.year, float(tick.time_ns // CELL_NS * CELL_SECONDS)
+    if not history.started:
+        year.now_s = time_s
+    elif tick.after_gap:
+        trading_year.trade_until(
+            year, year.past_closed_seconds, float(history.recent.clock.cell * CELL_SECONDS)
+        )
+        trading_year.pause_until(year, year.past_closed_seconds, time_s, tick.after_halt != 0)
+        trading_year.refresh(year, year.past_closed_seconds)
 
 
 @step
@@ -153,13 +169,15 @@ def _is_frozen(stillness: State, minute: State, past: State) -> bool:
 
 @step
 def _begin_minute(history: State) -> None:
-    profile = history.profile
-    local = local_minute(history.zone, history.recent.clock.cell // CELLS_PER_MINUTE)
+    profile, year, cell = history.profile, history.year, history.recent.clock.cell
+    local = local_minute(history.zone, cell // CELLS_PER_MINUTE)
     day = local // MINUTES_PER_DAY
     if not history.started and profile.days and day <= profile.learned_day:
         _unlearn(history)
     elif day != profile.day:
         daily_profile.end_day(profile)
+        trading_year.trade_until(year, year.past_closed_seconds, float(cell * CELL_SECONDS))
+        trading_year.refresh(year, year.past_closed_seconds)
     profile.day, history.bin = day, daily_profile.bin_of(local)
     history.recent.factor = profile.factor[history.bin]
     _refresh_coarse_scales(history)
@@ -175,6 +193,7 @@ def _refresh_coarse_scales(history: State) -> None:
 def _unlearn(history: State) -> None:
     """A restart has gone back to a day that was learned from, and no estimate may know its own future."""
     profile = history.profile
+    trading_year.forget(history.year)
     profile.days = profile.learned_day = 0
     profile.level = profile.level_minutes = history.gap_square = history.gap_seconds = 0.0
     for i in range(daily_profile.BINS):

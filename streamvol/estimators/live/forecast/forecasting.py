@@ -40,9 +40,7 @@ def _up_to_date(history: State, room: Any) -> State:
 
 
 @kernel
-def write_forecasts(
-    histories: Any, at: int, time_ns: int, open_spans: Any, year_seconds: float, rows: Any
-) -> bool:
+def write_forecasts(histories: Any, at: int, time_ns: int, open_spans: Any, rows: Any) -> bool:
     """Fill in `rows` of `FORECAST_COLUMNS`, whose `horizon_s` is set, from `histories[at]`. False in warm-up.
 
     `open_spans` has the first and the end nanosecond of each stretch in which the market is open.
@@ -62,6 +60,6 @@ def write_forecasts(
                 seconds += (end_us - first_us) * 1e-6
         sds_95, sds_99 = ranges.sds_over(history, seconds / 60)
         row.time_ns, row.variance = time_ns, variance
-        row.volatility = math.sqrt(variance / seconds * year_seconds) if seconds else 0.0
+        row.volatility = math.sqrt(variance / seconds * history.year.seconds) if seconds else 0.0
         row.move_95, row.move_99 = sds_95 * math.sqrt(variance), sds_99 * math.sqrt(variance)
     return len(room) > 0  # the copy's room must outlive its last use

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.events import ESTIMATE_COLUMNS
+from streamvol.core.events import ESTIMATE_COLUMNS, recover_year
 
 
 def describe(columns: np.dtype[np.void]) -> bytes:
@@ -27,6 +27,7 @@ def read_block(fields: bytes, body: bytes) -> NDArray[np.void]:
             rows[name] = stored[name]
         elif rows[name].dtype.kind == "f":
             rows[name] = np.nan
+    recover_year(rows)
     return rows
 
 

@@ -14,7 +14,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.events import ESTIMATE_COLUMNS, Estimate, Jump, estimate_of
+from streamvol.core.events import ESTIMATE_COLUMNS, Estimate, Jump, annualised, estimate_of
 from streamvol.runners.daemon.storage import earlier_runs
 from streamvol.runners.daemon.storage.blocks import FIELDS, read_block
 from streamvol.runners.daemon.storage.schema import seal, unseal
@@ -125,16 +125,7 @@ def _estimates(
     # Once each: a checkpoint may have stored the unsaved rows in the meantime.
     rows = rows[np.unique(rows["seq"], return_index=True)[1]]
     inside: NDArray[np.bool_] = (rows["time_ns"] >= where.since_ns) & (rows["time_ns"] <= where.until_ns)
-    return _annualised(rows[inside], where.year_seconds) if where.year_seconds else rows[inside]
-
-
-def _annualised(rows: NDArray[np.void], year_seconds: float) -> NDArray[np.void]:
-    with np.errstate(all="ignore"):
-        factors = np.sqrt(rows["variance_per_second"] * year_seconds) / rows["volatility"]
-    other = np.isfinite(factors) & (abs(factors - 1) > 1e-9)
-    for name in ("volatility", "volatility_low", "volatility_high", "usual_volatility"):
-        rows[name][other] *= factors[other]
-    return rows
+    return annualised(rows[inside], where.year_seconds) if where.year_seconds else rows[inside]
 
 
 def _clamped(time_ns: int | None, default_ns: int) -> int:

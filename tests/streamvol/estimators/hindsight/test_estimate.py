@@ -22,9 +22,9 @@ def day():
 def test_numpy_pandas_and_polars_give_the_same_fit(day, method):
     time_ns, price = day
     series = pd.Series(price, pd.to_datetime(time_ns, utc=True).tz_convert("Europe/Berlin"))
-    expected = sv.estimate(time_ns, price, method=method).to_frame()
-    assert sv.estimate(series.index, series, method=method).to_frame().equals(expected)
-    assert sv.estimate(expected["time"], expected["price"], method=method).to_frame().equals(expected)
+    expected = sv.estimate(time_ns, price, method=method).to_polars()
+    assert sv.estimate(series.index, series, method=method).to_polars().equals(expected)
+    assert sv.estimate(expected["time"], expected["price"], method=method).to_polars().equals(expected)
     assert expected["time"].dtype == pl.Datetime("ns", "UTC")
     assert expected.height == len(price)
 
@@ -47,7 +47,7 @@ def test_volatility_is_annualised_by_the_setting(day, method):
 def test_the_default_has_a_band_and_asve_has_none(day):
     fit = sv.estimate(*day)
     assert np.all((fit.volatility_low < fit.volatility) & (fit.volatility < fit.volatility_high))
-    frame = sv.estimate(*day, method="asve").to_frame()
+    frame = sv.estimate(*day, method="asve").to_polars()
     assert frame["volatility_low"].null_count() == frame["volatility_high"].null_count() == frame.height
 
 
@@ -122,4 +122,4 @@ def test_days_add_up_to_the_fit(method):
 def test_thinning_keeps_the_last_tick_of_each_interval(day):
     fit = sv.estimate(*day, method="asve")
     hour = pl.col("time").dt.truncate("1h")
-    assert summaries.thinned(fit, 3_600).equals(fit.to_frame().filter(hour.is_last_distinct()))
+    assert summaries.thinned(fit, 3_600).equals(fit.to_polars().filter(hour.is_last_distinct()))

@@ -12,7 +12,7 @@ from tests.support.market import NEW_YORK, SECOND, assert_sound, moved, near, ru
 
 # Daylight saving begins on the 10th, and the 6th is missing.
 DATES = [f"2024-03-{day:02}" for day in (1, 4, 5, 7, 8, 11, 12, 13)]
-YEAR_SECONDS = 365 * 86_400
+YEAR_SECONDS = 252 * 5 * 3_600
 
 
 def during(rows, start, end, column="variance_per_second"):

@@ -63,7 +63,8 @@ def test_chunks_and_saves_change_no_bit(seed, cuts, options):
 )
 def test_arbitrary_ticks_leave_the_estimates_sound(ticks, at):
     time_ns = np.insert(clock(N) - START_NS, at, [time for time, _ in ticks])
-    estimator, out = run(time_ns, np.insert(walk(N), at, [price for _, price in ticks]))
+    estimator = sv.SpotVolatility()
+    out = estimator.take_ticks(time_ns, np.insert(walk(N), at, [price for _, price in ticks]))
     assert_sound(out)
     assert estimator.ticks == N + len(ticks)
 

@@ -116,7 +116,7 @@ def test_a_move_that_its_pause_explains_is_no_jump(pause_s, noise_sd):
 @pytest.mark.parametrize(("hours", "flags"), [(None, 0), ("22:00-21:00", 1), ("22:00-01:00,02:00-21:00", 0)])
 def test_trading_hours_tell_a_long_halt_from_a_night(hours, flags):
     time_ns = paused(4 * 3_600)  # from 00:27 UTC
-    assert len(run(time_ns, moved(walk(N), AT, -0.1), trading_hours=hours)[1].jumps) == flags
+    assert len(run(time_ns, moved(walk(N), AT, -0.1), trading_hours=hours, tz="UTC")[1].jumps) == flags
 
 
 @pytest.mark.parametrize("frozen_s", [60, 1_800])

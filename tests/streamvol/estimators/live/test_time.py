@@ -34,7 +34,7 @@ def test_the_estimator_resumes_warm_after_a_night():
     _, out = run(paused(17 * HOUR), moved(walk(N), AT, 0.05))
     before, after = out.estimates[np.searchsorted(out.estimates["tick"], AT) + np.array([-1, 0])]
     assert after["tick"] < AT + 40
-    assert after["volatility"] == pytest.approx(before["volatility"], rel=0.1)
+    assert after["variance_per_second"] == pytest.approx(before["variance_per_second"], rel=0.2)
     assert after["ticks_per_second"] == pytest.approx(1, rel=0.01)
     assert len(out.jumps) == 0
 
@@ -47,7 +47,7 @@ def test_a_feed_that_slows_down_for_good_is_followed():
 
 def test_the_pauses_of_a_feed_that_comes_in_bursts_are_no_gaps():
     waits = np.where(np.arange(N) % 200, SECOND // 1_000, 400 * SECOND)
-    _, out = run(np.cumsum(waits), walk(N))
+    _, out = run(clock(1) + np.cumsum(waits), walk(N))
     assert mean_of(out, "ticks_per_second", AT) == pytest.approx(0.5, rel=0.35)
 
 

@@ -46,12 +46,12 @@ def test_the_matrix_of_several_instruments_is_positive_semi_definite():
     eigenvalues = np.linalg.eigvalsh(result.covariance_per_second)
     assert np.all(eigenvalues[:, 0] > -1e-12 * eigenvalues[:, -1])
     assert np.all((result.correlation_low >= -1) & (result.correlation_high <= 1))
-    assert result.to_frame().height == 15 * len(result.time_ns)
+    assert result.to_polars().height == 15 * len(result.time_ns)
 
 
 def test_beta_is_of_a_on_b(legs):
     (a_ns, a), b = legs.values()
-    frame = sv.covolatility({"A": (a_ns, a**-3), "B": b}).to_frame()
+    frame = sv.covolatility({"A": (a_ns, a**-3), "B": b}).to_polars()
     assert frame["beta"].mean() == pytest.approx(-3 * 0.7, rel=0.3)
     assert frame["beta"].to_numpy() == pytest.approx(
         frame["covariance_per_second"] / frame["variance_b_per_second"]
@@ -79,16 +79,16 @@ def test_the_papers_estimator_recovers_a_step_from_synchronous_ticks():
 
 @either_method
 def test_frames_and_dicts_give_the_same_result(ticks, legs, method):
-    expected = sv.covolatility(ticks, method=method, every_seconds=300).to_frame()
+    expected = sv.covolatility(ticks, method=method, every_seconds=300).to_polars()
     frame = pd.DataFrame({name: ticks[name].to_numpy() for name in ticks.columns})
     for form in (frame, legs, {symbol: ticks.filter(symbol=symbol) for symbol in "AB"}):
-        assert sv.covolatility(form, method=method, every_seconds=300).to_frame().equals(expected)
+        assert sv.covolatility(form, method=method, every_seconds=300).to_polars().equals(expected)
     assert expected["time"].diff().drop_nulls().dt.total_seconds().unique().to_list() == [300]
 
 
 @either_method
 def test_a_constant_leg_has_no_covariance_and_no_correlation(legs, method):
-    frame = sv.covolatility(legs | {"B": (legs["B"][0], np.ones(4_000))}, method=method).to_frame()
+    frame = sv.covolatility(legs | {"B": (legs["B"][0], np.ones(4_000))}, method=method).to_polars()
     assert frame["covariance_per_second"].to_numpy() == pytest.approx(0, abs=1e-18)
     assert frame["correlation"].null_count() == frame["beta"].null_count() == frame.height
 

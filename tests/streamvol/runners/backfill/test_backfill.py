@@ -147,7 +147,7 @@ def test_hindsight_fits_each_local_day(tmp_path, out, backfill, method):
     fits = [
         sv.estimate(day["time"], day["price"], method=method) for day in (ticks[:3_000], ticks[3_000:6_000])
     ]
-    assert results(out, "estimates").drop("symbol").equals(pl.concat(fit.to_frame() for fit in fits))
+    assert results(out, "estimates").drop("symbol").equals(pl.concat(fit.to_polars() for fit in fits))
     assert results(out, "jumps")["size"].to_list() == np.concatenate([f.jumps["size"] for f in fits]).tolist()
 
 

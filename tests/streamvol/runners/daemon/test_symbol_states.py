@@ -14,7 +14,7 @@ from tests.support.engine import Fed
 async def test_what_is_reused_equals_a_fresh_look_through_silences_closes_and_reused_slots(monkeypatch, seed):
     rng, now_ns, seen = random.Random(seed), START_NS, set()  # 16:53:20 UTC on a Tuesday
     monkeypatch.setattr(time, "time_ns", lambda: now_ns)
-    fed = Fed(overrides={"H": {"trading_hours": "16:00-16:58,17:02-17:09,17:12-17:30"}})
+    fed = Fed(overrides={"H": {"trading_hours": "16:00-16:58,17:02-17:09,17:12-17:30", "tz": "UTC"}})
     states = SymbolStates(fed.engine, 25)
     for _ in range(300):
         now_ns += rng.randrange(-1, 14) * 10**9

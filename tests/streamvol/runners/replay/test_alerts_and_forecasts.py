@@ -143,7 +143,7 @@ def test_flags_overrule_the_file_for_every_symbol(tmp_path):
         overrides = {B = {calendar = "XLON", block_ticks = 32, false_jumps_per_day = 2}}
         """,
     )
-    engine = load_setup(config, {"block_ticks": 8, "trading_hours": "10:00-12:00"}, ()).engine
+    engine = load_setup(config, {"block_ticks": 8, "trading_hours": "10:00-12:00", "tz": "UTC"}, ()).engine
     used = [engine.estimator_for(symbol) for symbol in "AB"]
     assert [(each.block_ticks, each.trading_hours, each.calendar) for each in used] == [
         (8, "10:00-12:00", None)

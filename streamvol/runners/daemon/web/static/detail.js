@@ -13,6 +13,7 @@ const LISTED_JUMPS = 100;
 
 const FIGURES = {
   volatility: (estimate) => format.percent(estimate.volatility),
+  year: format.year,
   band: format.band,
   usual: (estimate) => format.percent(estimate.usual_volatility ?? NaN),
   ratio: (estimate) => format.ratio(usualRatio(estimate)),

@@ -71,3 +71,5 @@ export function showState(node, { state, warm_up: warmUp }, { brief = false } = 
   node.title = { warming_up: "Warming up", stale: "No usable ticks", closed: "Its market is closed" }[state] ?? "";
   node.style.setProperty("--progress", warmUp);
 }
+
+export const year = (estimate) => count(Math.round(estimate.seconds_per_year / 3_600), "hour");

@@ -57,6 +57,7 @@ class RowView {
     setText(this.ratio, format.ratio(usualRatio(estimate)));
     this.ratio.classList.toggle("high", usualRatio(estimate) >= HIGH_RATIO);
     setText(this.volatility, format.percent(estimate?.volatility));
+    this.volatility.title = estimate ? `Annualised over ${format.year(estimate)} of trading` : "";
     setText(this.rate, format.rate(estimate?.ticks_per_second));
     setText(this.size, jump ? format.jumpSize(jump) : format.NONE);
     this.size.dataset.sign = jump ? format.direction(jump) : "";
