@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 from zoneinfo import ZoneInfo
@@ -14,13 +14,14 @@ import polars as pl
 
 from streamvol.core.calendars import zone_named
 from streamvol.core.durations import format_duration
-from streamvol.core.inputs import Floats, as_time_ns, is_table
+from streamvol.core.inputs import Floats, Times, as_time_ns, is_table
 from streamvol.core.results import as_pandas
 from streamvol.core.tables import counted
 from streamvol.core.times import read_time
 from streamvol.estimators.hindsight.estimate import estimate
 from streamvol.estimators.hindsight.fit import Fit, chart_of, market_zone
 from streamvol.estimators.hindsight.sessions import find_sessions
+from streamvol.studies.windows import StepFunction
 from streamvol_connectors.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,6 +33,7 @@ STATISTICS = ("mean", "max", "total_variation_per_hour")
 # The paper's: ten minutes about the rate decision, and from it to the end of the press conference.
 PAPER_WINDOWS = ((-300.0, 300.0), (0.0, 6_300.0))
 _LONGEST_OFFSET_SECONDS = 366 * 86_400
+_REMEMBERED_CLOCKS = 256
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,23 +111,31 @@ def event_study(
         raise InputError(f"scheme must be real or tick, not {scheme!r}")
     zone = zone_named(tz) if tz else fit.settings.zone
     moments, offsets = _moments(events, zone), _offsets(windows)
-    steps = _Steps(fit, fit.variance_per_second if scheme == "real" else fit.variance_per_tick)
+    steps = _steps(fit, fit.variance_per_second if scheme == "real" else fit.variance_per_tick)
+    events_ns = np.array([as_time_ns(moment) for moment in moments])
+    for start, end in offsets.values():  # Refuses a window that would pass the range of times.
+        as_time_ns(int(events_ns[0]) + start)
+        as_time_ns(int(events_ns[-1]) + end)
+    own = {
+        label: steps.describe(events_ns + start, events_ns + end) for label, (start, end) in offsets.items()
+    }
+
+    @lru_cache(_REMEMBERED_CLOCKS)
+    def every_day(clock: time, start: int, end: int) -> Floats:
+        daily_ns = _on_every_day(clock, zone, int(fit.time_ns[0]) - end, int(fit.time_ns[-1]) - start)
+        return steps.describe(daily_ns + start, daily_ns + end)
 
     described, compared = [], []
-    every_day: dict[tuple[time, str], Floats] = {}
-    for moment in moments:
+    for number, (moment, event_ns) in enumerate(zip(moments, events_ns.tolist(), strict=True)):
         for label, (start, end) in offsets.items():
-            event_ns = as_time_ns(moment)
-            edges = as_time_ns(event_ns + start), as_time_ns(event_ns + end)
-            coverage, *own = steps.describe(*edges)
-            described.append((event_ns, label, *edges, coverage, *own))
-            if (key := (moment.time(), label)) not in every_day:
-                every_day[key] = steps.describe_daily(moment.timetz(), start, end)
+            coverage, *values = own[label][number].tolist()
+            described.append((event_ns, label, event_ns + start, event_ns + end, coverage, *values))
+            days = every_day(moment.time(), start, end)
             # A day that was shut for most of the window is no yardstick.
-            days = every_day[key][every_day[key][:, 0] >= (coverage or 1.0) / 2, 1:]
-            for name, value, column in zip(STATISTICS, own, days.T, strict=True):
-                usual = (column.mean(), np.quantile(column, 0.9)) if len(days) else (math.nan, math.nan)
-                compared.append((event_ns, label, name, value, *usual, len(days), coverage))
+            days = days[days[:, 0] >= (coverage or 1.0) / 2, 1:]
+            usual = (days.mean(0), np.quantile(days, 0.9, 0)) if len(days) else np.full((2, 3), math.nan)
+            for name, value, mean, high in zip(STATISTICS, values, *usual, strict=True):
+                compared.append((event_ns, label, name, value, mean, high, len(days), coverage))
 
     described_frame = _frame(described, ["event", "window", "start", "end", "coverage", *STATISTICS])
     if not described_frame["coverage"].sum():
@@ -142,41 +152,23 @@ def event_study(
     )
 
 
-class _Steps:
-    """The variance as a step function: a tick's value holds until the next tick of its session."""
+def _steps(fit: Fit, variance: Floats) -> StepFunction:
+    """A tick's variance holds until the next tick of its session."""
+    sessions = find_sessions(fit.time_ns, fit.settings)
+    waits = sessions.waits_ns()
+    lasting = waits > 0
+    from_ns = sessions.time_ns[lasting]
+    return StepFunction(from_ns, from_ns + waits[lasting], variance[sessions.ticks[lasting]])
 
-    def __init__(self, fit: Fit, variance: Floats) -> None:
-        sessions = find_sessions(fit.time_ns, fit.settings)
-        waits = sessions.waits_ns()
-        lasting = waits > 0
-        self._from_ns = sessions.time_ns[lasting]
-        self._until_ns = self._from_ns + waits[lasting]
-        self._variance = variance[sessions.ticks[lasting]]
-        self._span_ns = int(fit.time_ns[0]), int(fit.time_ns[-1])
 
-    def describe(self, start_ns: int, end_ns: int) -> tuple[float, float, float, float]:
-        """The share of the window that has trading, then the `STATISTICS` over that share."""
-        inside = slice(
-            np.searchsorted(self._until_ns, start_ns, "right"), np.searchsorted(self._from_ns, end_ns)
-        )
-        since, until, variance = self._from_ns[inside], self._until_ns[inside], self._variance[inside]
-        if not len(variance):
-            return 0.0, math.nan, math.nan, math.nan
-        held_ns = np.minimum(until, end_ns) - np.maximum(since, start_ns)
-        traded_ns = int(held_ns.sum())
-        variation = float(np.abs(np.diff(variance))[since[1:] == until[:-1]].sum())
-        mean = float(variance @ held_ns) / traded_ns
-        return traded_ns / (end_ns - start_ns), mean, float(variance.max()), variation / (traded_ns / 3_600e9)
-
-    def describe_daily(self, clock: time, start: int, end: int) -> Floats:
-        """`describe` for the window about `clock` on each day that could hold ticks, one day a row."""
-        first, last = (
-            _local(edge - offset, clock.tzinfo).date()
-            for edge, offset in zip(self._span_ns, (end, start), strict=True)
-        )
-        dates = (first + timedelta(days) for days in range((last - first).days + 1))
-        events_ns = (as_time_ns(datetime.combine(date, clock)) for date in dates)
-        return np.array([self.describe(event_ns + start, event_ns + end) for event_ns in events_ns])
+def _on_every_day(clock: time, zone: ZoneInfo, first_ns: int, last_ns: int) -> Times:
+    """When the market's clock shows `clock`, on each date from that of `first_ns` to that of `last_ns`."""
+    first, last = (np.datetime64(_local(time_ns, zone).date()) for time_ns in (first_ns, last_ns))
+    whole = clock.replace(microsecond=0)
+    seconds = [
+        datetime.combine(date, whole, zone).timestamp() for date in np.arange(first, last + 1).tolist()
+    ]
+    return np.array(seconds, np.int64) * 10**9 + clock.microsecond * 1_000
 
 
 def _frame(rows: list[Any], names: list[str]) -> pl.DataFrame:
