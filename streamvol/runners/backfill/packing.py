@@ -92,6 +92,9 @@ def _pack(
             pieces, notes = [], [str(refusal)]
         recorded = isinstance(file, Recording)
         new = msgspec.structs.replace(blank, recorded=recorded, pieces=pieces, skipped=dict(file.skipped))
+        if isinstance(file, MergedFiles) and not options.leaps:
+            contracts = [row for spans in file.files[0].contracts for row in spans.to_dicts()]
+            new = msgspec.structs.replace(new, contracts=contracts)
         # If the stamps agree, the file and the flags are the same, and a later release's reading holds.
         is_upgrade = old and old.stamp == new.stamp
         if old and not (pieces and (is_upgrade or old.content == new.content)):
@@ -129,9 +132,8 @@ def _keep_what_is_gone(folder: OutputFolder, old: Receipt, new: Receipt) -> list
         return []
     name = f"{old.path}@{digest(*(piece.digest for piece in gone))[:8]}"
     with folder.writing(folder.pack(Path(name))) as draft, draft.open("wb") as file:
-        write_receipt(
-            file, Receipt(name, "", old.recorded, copy_pieces(pack, gone, file), {}, "", new.release)
-        )
+        pieces = copy_pieces(pack, gone, file)
+        write_receipt(file, Receipt(name, "", old.recorded, pieces, {}, "", new.release, old.contracts))
     days = counted(len({(piece.symbol, piece.date) for piece in gone}), "symbol-day")
     return [f"{days} of an earlier {old.path}, from {gone[0].date}, stay in the folder as {name}"]
 

@@ -7,7 +7,7 @@ them, and the length of the receipt in eight bytes.
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import msgspec
 import numpy as np
@@ -48,6 +48,8 @@ class Receipt(msgspec.Struct, frozen=True):
     """Changes when the file does, or the sheet that is read. Formats 1 and 2 lack it."""
     release: str = ""
     """The release and the format that read it, since a later one may read it better. They lack this too."""
+    contracts: list[dict[str, Any]] = []
+    """When each symbol's contracts traded, by which a roll between two files is found."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -59,6 +61,8 @@ class Part:
     release: str
     pack: Path
     pieces: list[Piece]
+    scale: float = 1.0
+    """Multiplies the prices, if the symbol rolls in a later file."""
 
     @property
     def ticks(self) -> int:
@@ -66,7 +70,7 @@ class Part:
 
     @property
     def digests(self) -> list[str]:
-        return [piece.digest for piece in self.pieces]
+        return [piece.digest for piece in self.pieces] + [repr(self.scale)] * (self.scale != 1)
 
     @property
     def first_ns(self) -> int:

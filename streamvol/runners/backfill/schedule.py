@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import msgspec
@@ -11,6 +11,7 @@ import polars as pl
 from streamvol.runners.backfill.output_folder import VERSION, OutputFolder, digest
 from streamvol.runners.backfill.packs import Part, Receipt, parts_of
 from streamvol_replay.compression import zstd
+from streamvol_replay.rolls import scales_between
 
 PROOF_KEY = "streamvol.backfill"
 KEPT_CHECKPOINTS = 2
@@ -69,8 +70,10 @@ def calendar(
     """Each symbol's days in order, with the proofs of those that are up to date."""
     found: dict[str, dict[str, Day]] = defaultdict(dict)
     copies: dict[tuple[str, str], None] = {}
-    for receipt in _in_merge_order(receipts):
+    receipts = _in_merge_order(receipts)
+    for receipt, scales in zip(receipts, scales_between([each.contracts for each in receipts]), strict=True):
         for (symbol, date), part in parts_of(receipt, folder.pack(Path(receipt.path))).items():
+            part = replace(part, scale=scales[symbol]) if symbol in scales else part
             own, is_undated = found[symbol], receipt.recorded and date <= _UNDATED
             date = max(own) if is_undated and own else date
             day = own.setdefault(date, Day(symbol, date))

@@ -8,6 +8,7 @@ import streamvol as sv
 from streamvol.cli.file_flags import FileFlags, load_ticks
 from streamvol_replay.merge import merge_files
 from streamvol_replay.options import ReadOptions
+from tests.support.backfill import backfill_here, results
 from tests.support.tick_files import csv, ns, walk
 
 T = ns("2024-03-14T14:00")
@@ -93,3 +94,14 @@ def test_read_ticks_gives_prices_as_traded_and_estimators_take_the_adjusted(file
     assert ticks["price"].to_list() == [row[-1] for row in rows]
     assert ticks["adjusted_price"].to_numpy() == expected
     assert len(sv.estimate(ticks["time"], ticks["price"]).jumps) == 1
+
+
+@pytest.mark.parametrize("hindsight", [False, True])
+def test_a_backfill_joins_files_that_it_reads_one_by_one(files, hindsight):
+    rows, _ = rolling({"H4": 1, "M4": 1.01, "U4": 1.03}, 6000)
+    output = files.folder / "out"
+    for a, b in (0, 1000), (1000, 3000), (3000, 4000), (4000, 6000):
+        path = files.write(csv("symbol,expiry,time,price", rows[a:b]), f"{a}.csv")
+        backfill_here(output, path, hindsight=hindsight)
+    assert results(output, "jumps").is_empty()
+    assert results(output, "estimates")["variance_per_second"].max() < 2e-8
