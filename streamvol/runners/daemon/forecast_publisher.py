@@ -16,9 +16,10 @@ from streamvol_connectors.mqtt import Publisher
 
 ROUND_SECONDS = 0.25
 SHARE_UNDER_LOAD = 0.05
-"""Of the daemon's time, while ticks keep coming."""
+"""Of the daemon's time, while ticks leave it no idle moment."""
 
 _SYMBOLS_PER_TURN = 20
+_PROBE_SECONDS = 0.001
 
 
 class ForecastPublisher:
@@ -68,7 +69,7 @@ class ForecastPublisher:
                 started = time.thread_time()
                 self._publish(self._slots.take(_SYMBOLS_PER_TURN))
                 spent_seconds = time.thread_time() - started
-                await asyncio.sleep(spent_seconds / SHARE_UNDER_LOAD if self._news.is_set() else 0)
+                await _idle_moment(spent_seconds / SHARE_UNDER_LOAD if self._news.is_set() else 0)
 
     def finish(self) -> None:
         self._publish(self._slots.take(len(self._slots)))
@@ -79,3 +80,14 @@ class ForecastPublisher:
                 self._publisher.retain(self._topics.forecasts(symbol), encode_forecasts(forecasts))
                 for forecast in forecasts:
                     self._tell(forecast)
+
+
+async def _idle_moment(timeout_seconds: float) -> None:
+    """Return once the loop has spent most of a short sleep doing nothing, or after the timeout."""
+    deadline = time.monotonic() + timeout_seconds
+    await asyncio.sleep(0)
+    while (began := time.monotonic()) < deadline:
+        cpu_seconds = time.thread_time()
+        await asyncio.sleep(_PROBE_SECONDS)
+        if time.thread_time() - cpu_seconds < (time.monotonic() - began) / 4:
+            return

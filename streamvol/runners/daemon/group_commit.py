@@ -23,6 +23,7 @@ _BUSY_MESSAGES = 4  # in one group: ticks are waiting their turn
 _WIDE_TICKS = 400  # in a message: its text may take several reads of the socket
 _TURNS_PER_READ = 2  # one to read a socket, and one for its source to yield
 _READS_PER_WIDE_MESSAGE = 4
+_RETIRING_PAUSE_SECONDS = 0.001
 
 
 class GroupCommit:
@@ -83,6 +84,9 @@ class GroupCommit:
                 for _ in range(reads * _TURNS_PER_READ):
                     await asyncio.sleep(0)
             self.commit()
+            while self._durable.roster.leaving and not (self._news.is_set() or self._durable.failed):
+                self._on_commit(self._durable.commit((), time.time_ns()), False)  # which retires some
+                await asyncio.sleep(_RETIRING_PAUSE_SECONDS)
 
     def _reads_to_await(self) -> int:
         if self._group and self._group_ticks >= _WIDE_TICKS * len(self._group):

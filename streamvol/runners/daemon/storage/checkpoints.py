@@ -82,7 +82,7 @@ class Checkpoints:
     def append(self, size_bytes: int, outcome: Outcome) -> None:
         """Note the entry that gave `outcome`."""
         symbols = map(self._engine.slots.symbols.__getitem__, self._unsaved_slots.add(outcome.slots))
-        changed = None, *symbols, *outcome.started, *outcome.woken
+        changed = None, *symbols, *outcome.woken
         self.schedule.advance(self.position + 1, size_bytes, changed)
 
     def tidy(self, *, busy: bool = False) -> None:

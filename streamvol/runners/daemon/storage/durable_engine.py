@@ -138,6 +138,8 @@ class DurableEngine:
         body = journal.encode(entry)
         self.store.append(checkpoints.position + 1, body, outcome.jumps, outcome.alerts)
         checkpoints.append(len(body), outcome)
+        if self.roster.leaving and not wake:  # A wake may have raised an alert that this would clear.
+            self.roster.retire_some()
         # An estimate is soon replaced, but the seq of a jump or an alert must never be given to another.
         if outcome.jumps or outcome.alerts or self.roster.alerts:
             self.sync()

@@ -5,7 +5,8 @@ A dead symbol that is in the way is retired: it leaves the memory, and its state
 
 import math
 import time
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Container, Sequence, Set
+from itertools import islice
 
 from streamvol.core.events import Alert
 from streamvol.engine.engine import Engine
@@ -21,6 +22,7 @@ from streamvol_connectors.limits import valid_symbol
 RETIRED_PER_PLACE = 10
 """So many times `max_symbols` may be retired, which bounds what a feed of made-up symbols can store."""
 
+_RETIRED_AT_ONCE = 4  # Each takes about 2 ms, during which ticks wait.
 _SEARCH_NS = 10**9  # between two searches for dead symbols
 
 
@@ -35,6 +37,8 @@ class Roster:
         """Those that were cleared since their rule, estimator or symbol went. They are in the outbox."""
         self.left: list[str | Pair] = []
         """The symbols and pairs whose published values no longer hold."""
+        self.leaving: dict[str, int] = {}
+        """Dead symbols whose places are given away already, each with the arrival of its last message."""
         self._engine, self._checkpoints, self._store = engine, checkpoints, store
         self._since_ns = time.time_ns()
         self._dead: list[tuple[Instrument, int]] = []
@@ -53,7 +57,7 @@ class Roster:
         alerts = engine.configure(settings)
         cleared = map(checkpoints.of, dict.fromkeys(alert.symbol for alert in alerts))
         checkpoints.write([Checkpoint("terms", "", 0, encoded), *cleared], alerts=alerts)
-        self.journal_settings, self._dead = encoded, []
+        self.journal_settings, self._dead, self.leaving = encoded, [], {}
         self.alerts += alerts
 
         changed = changed_symbols(engine, settings)
@@ -70,30 +74,45 @@ class Roster:
         checkpoints.save([engine.start(symbol, now_ns=now_ns).symbol for symbol in new])
 
     def welcome(self, symbols: Sequence[str], now_ns: int) -> None:
-        """Before the engine takes ticks of `symbols`: make room for the new, and bring back the retired."""
-        known, most = self._engine.instruments, self._engine.settings.max_symbols or math.inf
-        coming, starting = dict.fromkeys(symbols), 0
-        for symbol in [symbol for symbol in coming if symbol not in known and valid_symbol(symbol)]:
+        """Before ticks of `symbols` are taken, start the new and bring back the retired, room allowing."""
+        engine, coming = self._engine, dict.fromkeys(symbols)
+        for symbol in [
+            symbol for symbol in coming if symbol not in engine.instruments and valid_symbol(symbol)
+        ]:
             returns = symbol in self.retired
-            while len(known) + starting >= most and symbol not in self._engine.settings.listed:
-                if len(self.retired) - returns >= RETIRED_PER_PLACE * most:
-                    break
-                if not (dead := self._next_dead(coming, now_ns)):
-                    break
-                self._retire(dead)
-            else:
+            if symbol in engine.settings.listed or self._make_room(coming, now_ns, returns=returns):
                 if returns:
                     self._revive(symbol)
                 else:
-                    starting += 1
+                    engine.start(symbol)
 
-    def _next_dead(self, spared: Iterable[str], now_ns: int) -> Instrument | None:
+    def retire_some(self) -> None:
+        """Retire a few of those that are `leaving`. One that has traded since it was chosen stays."""
+        for symbol in list(islice(self.leaving, _RETIRED_AT_ONCE)):
+            if self.leaving.pop(symbol) == (instrument := self._engine.instruments[symbol]).arrival_ns:
+                self._retire(instrument)
+
+    def _make_room(self, spared: Container[str], now_ns: int, *, returns: bool) -> bool:
+        """Choose dead symbols to leave until one more fits, and say whether it does."""
+        known, most = self._engine.instruments, self._engine.settings.max_symbols or math.inf
+        while len(known) - len(self.leaving) >= most:
+            is_full = len(self.retired) + len(self.leaving) - returns >= RETIRED_PER_PLACE * most
+            if is_full or not (dead := self._next_dead(spared, now_ns)):
+                return False
+            self.leaving[dead.symbol] = dead.arrival_ns
+        return len(known) < 2 * most
+
+    def _next_dead(self, spared: Container[str], now_ns: int) -> Instrument | None:
         """The unlisted symbol that has been stale and silent for longest, while this daemon listened."""
         engine, stale_ns = self._engine, self.stale_seconds * 1e9
         if now_ns - self._since_ns <= stale_ns:
             return None
         if not self._dead and abs(now_ns - self._searched_ns) > _SEARCH_NS:
-            heard = [(each, each.arrival_ns) for each in engine.instruments.values()]
+            heard = [
+                (each, each.arrival_ns)
+                for each in engine.instruments.values()
+                if each.symbol not in self.leaving
+            ]
             silent = (pair for pair in heard if now_ns - pair[1] > stale_ns)
             self._dead, self._searched_ns = sorted(silent, key=lambda pair: -pair[1]), now_ns
         while self._dead:

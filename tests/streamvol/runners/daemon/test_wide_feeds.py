@@ -2,12 +2,13 @@
 
 import asyncio
 from contextlib import closing
+from itertools import count
 
 import numpy as np
 import pytest
 
-from streamvol import Estimate, InputError
-from streamvol.runners.daemon import event_publisher
+from streamvol import Estimate, Forecast, InputError
+from streamvol.runners.daemon import event_publisher, forecast_publisher
 from streamvol.runners.daemon.group_commit import GroupCommit
 from streamvol.runners.daemon.slot_queue import SlotQueue
 from streamvol.runners.daemon.storage import checkpoints
@@ -104,6 +105,36 @@ async def test_a_feed_that_falls_behind_mixes_symbols_but_keeps_a_loss_apart():
         *((symbol, [i], False, 0) for i, symbol in enumerate("BCD", 1)),
         ("L", [4], False, 2),
     ]
+
+
+async def test_dead_symbols_go_on_leaving_while_no_tick_comes():
+    old, new = ([market(f"{name}{number}", 5) for number in range(30)] for name in ("old", "new"))
+    go = asyncio.Event()
+    async with embedded(
+        Listed(*old, go, *new, asyncio.Event()), max_symbols=30, stale_seconds=0.01
+    ) as daemon:
+        await soon(lambda: daemon.symbol_count == 30)
+        await asyncio.sleep(0.05)
+        go.set()
+        await soon(lambda: len(daemon.view.retired()) == 30)
+        assert {status.symbol for status in daemon.view.symbols()} == {batch.symbol for batch in new}
+
+
+async def test_forecasts_use_the_idle_time_between_ticks(monkeypatch):
+    monkeypatch.setattr(forecast_publisher, "SHARE_UNDER_LOAD", 1e-12)  # so that only idle time is left
+    monkeypatch.setattr(forecast_publisher, "_SYMBOLS_PER_TURN", 1)
+
+    class Steady(Listed):
+        async def batches(self):
+            for day in count():
+                for symbol in "ABCDEFGH":
+                    yield market(symbol, 600, day=day, numbered=False)
+                    await asyncio.sleep(0.005)
+
+    heard = []
+    async with embedded(Steady(), forecast_horizons=[300]) as daemon:
+        with daemon.view.listen(heard.append):
+            await soon(lambda: sum(isinstance(event, Forecast) for event in heard) > 40)
 
 
 def test_a_slot_waits_once_and_keeps_its_place():

@@ -61,6 +61,21 @@ def test_made_up_symbols_cannot_fill_the_disk(tmp_path, monkeypatch):
         assert durable.counters.drops == {"too_many_symbols": 5}
 
 
+def test_a_crowd_of_new_symbols_is_taken_at_once_and_the_dead_leave_a_few_at_a_time(tmp_path):
+    old, new = ([market(f"{name}{number}", 5) for number in range(20)] for name in ("old", "new"))
+    with closing(open_state(tmp_path, max_symbols=20)) as durable:
+        durable.commit(old, in_minutes(0))
+        durable.commit([*new, market("one too many", 3)], in_minutes(2))
+        assert all(durable.engine.instruments[batch.symbol].ticks == 5 for batch in new)
+        assert (len(durable.roster.retired), durable.counters.drops) == (4, {"too_many_symbols": 3})
+        survivor = next(iter(durable.roster.leaving))
+        durable.commit([market(survivor, 5, day=1, numbered=False)], in_minutes(2))
+        while durable.roster.leaving:
+            durable.commit([], in_minutes(2))
+        assert set(durable.engine.instruments) == {survivor, *(batch.symbol for batch in new)}
+        assert len(durable.roster.retired) == 19
+
+
 def test_the_alert_of_a_symbol_that_is_retired_is_cleared(tmp_path):
     with closing(open_state(tmp_path, max_symbols=1, alerts=[{"name": "s", "when": "stale"}])) as durable:
         feed(durable, market("A", 5), arrival_ns=in_minutes(0))
