@@ -12,16 +12,16 @@ from quixstreams.state.rocksdb import RocksDBOptions
 
 from streamvol.runners.notify.notifier import Notifier
 from streamvol.runners.settings import Settings
-from streamvol.runners.worker.figures import Figures, decode_statistics
 from streamvol.runners.worker.gaps import restore_offsets
 from streamvol.runners.worker.preflight import Preflight
 from streamvol.runners.worker.sink import EngineSink, Rejoin
+from streamvol.runners.worker.status import WorkerStatus, decode_statistics
 from streamvol.runners.worker.topic_admin import MetadataAdmin
 from streamvol.runners.worker.writer import PRODUCER_DEFAULTS, EventWriter
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.kafka.cluster import Cluster, from_extra
 
-_PULSE_MS = 500
+_STATISTICS_MS = 500
 _CONSUMER_DEFAULTS = {"session.timeout.ms": 10_000, "heartbeat.interval.ms": 1_000}
 # The store is read only when a partition arrives, so it has little use for memory.
 _ROCKSDB = RocksDBOptions(write_buffer_size=8 * 2**20, block_cache_size=16 * 2**20)
@@ -49,12 +49,12 @@ class Membership(Application):
         checked: Preflight,
         folder: Path,
         notifier: Notifier,
-        figures: Figures,
+        status: WorkerStatus,
         stopping: threading.Event,
     ) -> None:
         self._cluster, self._stopping = checked.cluster, stopping
         consumer = self._cluster.properties(_CONSUMER_DEFAULTS)
-        consumer |= {"statistics.interval.ms": _PULSE_MS, "stats_cb": self._pulse}
+        consumer |= {"statistics.interval.ms": _STATISTICS_MS, "stats_cb": self._on_statistics}
         if "max.poll.interval.ms" in consumer:  # Quix computes with it.
             consumer["max.poll.interval.ms"] = int(consumer["max.poll.interval.ms"])
         admin = MetadataAdmin(self._cluster, checked.topics, settings.kafka)
@@ -82,8 +82,8 @@ class Membership(Application):
         # It would say that it is stopping, where the worker goes on.
         logging.getLogger("quixstreams.app").setLevel(logging.ERROR)
         frame = self.dataframe(self.topic(settings.tick_prefix, value_deserializer="bytes"))
-        writer = EventWriter(self._cluster, settings.prefix, settings.tick_prefix, figures.written)
-        self._sink = EngineSink(frame, settings, writer, notifier, figures)
+        writer = EventWriter(self._cluster, settings.prefix, settings.tick_prefix, status.written)
+        self._sink = EngineSink(frame, settings, writer, notifier, status)
         frame.sink(self._sink)
         (changelog,) = topics.changelog_topics_list
         self._tick_topic, self._changelog = settings.tick_prefix, changelog.name
@@ -99,9 +99,9 @@ class Membership(Application):
             restore_offsets(consumer, self._cluster, places, self._changelog)
         super()._on_assign(consumer, topic_partitions)
 
-    def _pulse(self, report: str) -> None:
+    def _on_statistics(self, report: str) -> None:
         """librdkafka reports from within a poll, on the thread that takes the records."""
-        self._sink.pulse(decode_statistics(report))
+        self._sink.on_statistics(decode_statistics(report))
         if self._stopping.is_set():
             self.stop()
 

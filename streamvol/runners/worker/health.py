@@ -13,34 +13,36 @@ from streamvol.runners.shared.http.access import Access
 from streamvol.runners.shared.http.guard import guarded_application
 from streamvol.runners.shared.http.metrics import family, metrics_reply
 from streamvol.runners.shared.http.server import serve_application
-from streamvol.runners.worker.figures import Figures
+from streamvol.runners.worker.status import WorkerStatus
 from streamvol_connectors.addresses import Address
 
 
-def _families(figures: Figures, notifier: Notifier) -> Iterator[Metric]:
-    yield family("ready", "1 if the worker is in its group and takes ticks.", not figures.unready())
-    yield family("consumer_lag", "Records yet to be taken.", figures.lag, "partition")
-    yield family("partitions", "Partitions held.", len(figures.lag))
-    yield family("symbols", "Symbols in memory.", figures.symbols)
-    yield family("records_total", "Records read.", figures.records)
-    yield family("ticks_total", "Ticks in those records.", figures.ticks)
-    yield family("written_total", "Records written.", figures.written, "topic")
-    yield family("drops_total", "Ticks and records dropped.", figures.drops, "reason")
-    yield family("rejoins_total", "Times the worker began again from its last commit.", figures.rejoins)
+def _families(status: WorkerStatus, notifier: Notifier) -> Iterator[Metric]:
+    yield family("ready", "1 if the worker is in its group and takes ticks.", not status.unready())
+    yield family("consumer_lag", "Records yet to be taken.", status.lag, "partition")
+    yield family("partitions", "Partitions held.", len(status.lag))
+    yield family("symbols", "Symbols in memory.", status.symbols)
+    yield family("records_total", "Records read.", status.records)
+    yield family("ticks_total", "Ticks in those records.", status.ticks)
+    yield family("written_total", "Records written.", status.written, "topic")
+    yield family("drops_total", "Ticks and records dropped.", status.drops, "reason")
+    yield family("rejoins_total", "Times the worker began again from its last commit.", status.rejoins)
     yield family(
-        "state_gaps_total", "Times a state lacked records that the group had passed.", figures.state_gaps
+        "state_gaps_total", "Times a state lacked records that the group had passed.", status.state_gaps
     )
     yield family("notifications_total", "Notifications of alerts.", notifier.counts(), "outcome")
 
 
 @contextmanager
-def serve_health(address: Address, token: str | None, figures: Figures, notifier: Notifier) -> Iterator[str]:
+def serve_health(
+    address: Address, token: str | None, status: WorkerStatus, notifier: Notifier
+) -> Iterator[str]:
     """Serve on a thread, so that a busy worker still answers, and yield the URL."""
 
     async def metrics(request: web.Request) -> web.Response:
-        return metrics_reply(_families(figures, notifier))
+        return metrics_reply(_families(status, notifier))
 
-    app = guarded_application(Access(address.host, token), "/metrics", figures.unready, figures.unhealthy)
+    app = guarded_application(Access(address.host, token), "/metrics", status.unready, status.unhealthy)
     app.router.add_get("/metrics", metrics)
     with asyncio.Runner() as runner:
         loop, stack = runner.get_loop(), AsyncExitStack()

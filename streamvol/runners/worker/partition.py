@@ -76,14 +76,14 @@ class Partition:
     def take(self, records: Sequence[Record]) -> list[tuple[Outcome, dict[str, int]]]:
         """Process records. Each outcome comes with the offset of each symbol's record in it."""
         results = []
-        for together in _together(records):
-            offset, arrival_ns, _ = together[-1]
+        for group in _groups(records):
+            offset, arrival_ns, _ = group[-1]
             self.pass_over(offset, arrival_ns)
             self.origin = self.origin or arrival_ns
-            results.append(result := self._apply(together))
+            results.append(result := self._apply(group))
             outcome, known = result[0], self.engine.instruments
             self._taken += (
-                [r for r in together if not r[2] or r[2].symbol in known] if outcome.refused else together
+                [r for r in group if not r[2] or r[2].symbol in known] if outcome.refused else group
             )
             if outcome.started:
                 self._urgent.update(outcome.started)  # which records their estimator settings
@@ -111,10 +111,10 @@ class Partition:
         if self.offset == self._checkpoint_offset:
             return {}
         values: dict[Item, bytes] = {}
-        due = self._save_due(values)
+        saved = self._save_symbols(values)
         needed_from = self._schedule.needed_position
         self._journals = [journal for journal in self._journals if journal.offset >= needed_from]
-        if records := [r for r in self._taken if r[0] >= needed_from and not (r[2] and r[2].symbol in due)]:
+        if records := [r for r in self._taken if r[0] >= needed_from and not (r[2] and r[2].symbol in saved)]:
             value = stored.encode_journal(records)
             self._journals.append(Item.of("journal", self.offset, value))
             values[self._journals[-1]] = value
@@ -132,22 +132,20 @@ class Partition:
         changes: dict[bytes, bytes | None] = {k: v for i, whole in values.items() for k, v in i.cut(whole)}
         return changes | {key: None for item in gone for key in item.keys()}  # noqa: SIM118
 
-    def _apply(self, together: list[Record]) -> tuple[Outcome, dict[str, int]]:
-        offset, arrival_ns, first = together[0]
+    def _apply(self, group: list[Record]) -> tuple[Outcome, dict[str, int]]:
+        offset, arrival_ns, first = group[0]
         if first is None:
             saved_later = _SavedBy(self._saved, offset) if offset <= self._checkpoint_offset else ()
             outcome = self.engine.take((), arrival_ns, saved_later, wake=True)
             offsets = dict.fromkeys(outcome.woken, offset)
         else:
-            outcome = self.engine.take([ticks for _, _, ticks in together if ticks is not None], arrival_ns)
-            offsets = {ticks.symbol: offset for offset, _, ticks in together if ticks is not None}
-        size_bytes = RECORD_BYTES * len(together) + TICK_BYTES * sum(
-            len(step.price) for step in outcome.steps
-        )
+            outcome = self.engine.take([ticks for _, _, ticks in group if ticks is not None], arrival_ns)
+            offsets = {ticks.symbol: offset for offset, _, ticks in group if ticks is not None}
+        size_bytes = RECORD_BYTES * len(group) + TICK_BYTES * sum(len(step.price) for step in outcome.steps)
         self._schedule.advance(offset, size_bytes, filter(self.engine.instruments.__contains__, offsets))
         return outcome, offsets
 
-    def _save_due(self, values: dict[Item, bytes]) -> set[str]:
+    def _save_symbols(self, values: dict[Item, bytes]) -> set[str]:
         """Add to `values` the symbols that must be saved or whose turn it is, and return them."""
         states: dict[str, bytes] = {}
 
@@ -194,16 +192,14 @@ class Partition:
             self.engine.restore(item.read(store) or b"")
         for item in manifest.journals:
             journal = stored.decode_journal(item.read(store) or b"")
-            for together in _together(
-                r for r in journal if not r[2] or self._saved[r[2].symbol].offset < r[0]
-            ):
-                self._apply(together)
+            for group in _groups(r for r in journal if not r[2] or self._saved[r[2].symbol].offset < r[0]):
+                self._apply(group)
         self._drops = {
             symbol: drops for symbol, each in self.engine.instruments.items() if (drops := each.drops())
         }
 
 
-def _together(records: Iterable[Record]) -> Iterator[list[Record]]:
+def _groups(records: Iterable[Record]) -> Iterator[list[Record]]:
     """Runs that the engine can take in one call with the same result: of one arrival, and no symbol twice."""
     run: list[Record] = []
     symbols: set[str | None] = set()

@@ -12,9 +12,9 @@ from streamvol.runners.logs import start_logging
 from streamvol.runners.notify.notifier import Notifier
 from streamvol.runners.notify.receivers import open_receivers
 from streamvol.runners.settings import Settings
-from streamvol.runners.worker.figures import Figures
 from streamvol.runners.worker.health import serve_health
 from streamvol.runners.worker.preflight import own_folder, preflight
+from streamvol.runners.worker.status import WorkerStatus
 from streamvol_connectors.backoff import Backoff
 from streamvol_connectors.kafka.cluster import Unreachable
 
@@ -25,7 +25,7 @@ _log = logging.getLogger(__name__)
 
 def work(settings: Settings) -> None:
     """Run a worker until SIGINT or SIGTERM. Raises `StreamvolError` for a fault that waiting cannot mend."""
-    checked, figures, stopping, backoff = preflight(settings), Figures(), threading.Event(), Backoff()
+    checked, status, stopping, backoff = preflight(settings), WorkerStatus(), threading.Event(), Backoff()
     from streamvol.runners.worker.application import Membership, classify  # now that the extra is there
     from streamvol.runners.worker.sink import Rejoin
 
@@ -35,7 +35,7 @@ def work(settings: Settings) -> None:
     with (
         own_folder(settings, checked.group) as folder,
         closing(Notifier(open_receivers(settings), f"streamvol {checked.group}")) as notifier,
-        serve_health(checked.http, checked.http_token, figures, notifier) as url,
+        serve_health(checked.http, checked.http_token, status, notifier) as url,
     ):
         _log.info("group %s at %s, state in %s, health at %s", checked.group, checked.cluster, folder, url)
         compile_kernels(settings.engine)  # before joining, since the group would wait for it
@@ -43,13 +43,13 @@ def work(settings: Settings) -> None:
         while not stopping.is_set():
             began = time.monotonic()
             try:
-                Membership(settings, checked, folder, notifier, figures, stopping).run()
+                Membership(settings, checked, folder, notifier, status, stopping).run()
             except Exception as error:
                 reason = classify(error, checked.cluster)
                 if not isinstance(reason, Rejoin | Unreachable):
                     raise reason from (None if reason is error else error)
                 _log.warning("trying again, from what the group has committed: %s", reason)
-                figures.note_rejoin(str(reason))
+                status.note_rejoin(str(reason))
                 if time.monotonic() - began > _SOUND_SECONDS:
                     backoff.reset()
                 stopping.wait(backoff.next_delay())

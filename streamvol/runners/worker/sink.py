@@ -11,9 +11,9 @@ from quixstreams.sinks import BaseSink
 from streamvol.engine.outcome import Outcome
 from streamvol.runners.notify.notifier import Notifier
 from streamvol.runners.settings import Settings
-from streamvol.runners.worker.figures import Figures, Statistics
 from streamvol.runners.worker.gaps import Gap, find_gap, go_back
 from streamvol.runners.worker.partition import Partition
+from streamvol.runners.worker.status import Statistics, WorkerStatus
 from streamvol.runners.worker.stored import Record
 from streamvol.runners.worker.writer import EventWriter
 from streamvol_connectors.drops import count_drop
@@ -40,7 +40,7 @@ class Rejoin(Exception):
 
 
 @dataclass(slots=True)
-class _Held:
+class _Assigned:
     store: Any
     """Quix opens a new one at each assignment, and `state` is good only for as long as this one is in use."""
     state: Partition
@@ -61,19 +61,19 @@ class EngineSink(BaseSink):
         settings: Settings,
         writer: EventWriter,
         notifier: Notifier,
-        figures: Figures,
+        status: WorkerStatus,
     ) -> None:
         super().__init__()
         frame.register_store()
         self._context, self._stream_id = frame.processing_context, frame.stream_id
         self._store = self._context.state_manager.get_store(frame.stream_id)
         self._settings, self._engine_settings = settings, settings.engine
-        self._writer, self._notifier, self._figures = writer, notifier, figures
+        self._writer, self._notifier, self._status = writer, notifier, status
         self._topic = settings.tick_prefix
         self._listed = frozenset(settings.symbols)
-        self._held: dict[int, _Held] = {}
+        self._held: dict[int, _Assigned] = {}
         self._ready_at = time.monotonic()
-        self._current: _Held | None = None
+        self._current: _Assigned | None = None
         self._gathered: list[tuple[int, int, bytes | None, bytes | None]] = []
         self._gather_until = -1
         self._clocked: dict[int, Any] = {}
@@ -108,13 +108,13 @@ class EngineSink(BaseSink):
 
     def flush(self) -> None:
         """Quix calls this first at a checkpoint. Then it writes the changelog, and last the offsets."""
-        self._forget_the_lost()
+        self._drop_revoked()
         self._process()
         self._writer.flush()
         for partition, held in self._held.items():
             if held.is_touched:
                 held.is_touched = False
-                self._figures.drops.update(held.state.new_drops())
+                self._status.drops.update(held.state.new_drops())
                 transaction = self._context.checkpoint.get_store_transaction(self._stream_id, partition)
                 for key, value in held.state.checkpoint().items():
                     if value is None:
@@ -122,9 +122,9 @@ class EngineSink(BaseSink):
                     else:
                         transaction.set_bytes(key, value, prefix=b"")
 
-    def pulse(self, statistics: Statistics) -> None:
+    def on_statistics(self, statistics: Statistics) -> None:
         """Call this about twice a second, between records."""
-        figures, stores = self._figures, self._store.partitions
+        status, stores = self._status, self._store.partitions
         self._process()
         self._writer.poll()
         self._held = {
@@ -132,17 +132,17 @@ class EngineSink(BaseSink):
         }
         states = {partition: held.state for partition, held in self._held.items()}
         is_recovering = self._context.state_manager.recovery_required
-        hindrance = statistics.hindrance() or ("recovering state" if is_recovering else None)
+        unready_reason = statistics.unready_reason() or ("recovering state" if is_recovering else None)
         lag = {p: statistics.lag(self._topic, p, states[p].offset if p in states else None) for p in stores}
-        if not hindrance and (figures.hindrance or lag.keys() != figures.lag.keys()):
+        if not unready_reason and (status.unready_reason or lag.keys() != status.lag.keys()):
             _logger.info("ready: holding the partitions %s of %s", sorted(stores), self._topic)
-        if not hindrance:
+        if not unready_reason:
             self._ready_at = time.monotonic()
         elif time.monotonic() - self._ready_at > _USUAL_WAIT_SECONDS:
-            _log.warning("unready", "not ready: %s", hindrance)
-        figures.lag, figures.hindrance, figures.pulse_at = lag, hindrance, time.monotonic()
-        figures.symbols = sum(len(state.engine.instruments) for state in states.values())
-        for partition, store in () if hindrance else stores.items():
+            _log.warning("unready", "not ready: %s", unready_reason)
+        status.lag, status.unready_reason, status.polled_at = lag, unready_reason, time.monotonic()
+        status.symbols = sum(len(state.engine.instruments) for state in states.values())
+        for partition, store in () if unready_reason else stores.items():
             if self._clocked.get(partition) is store:
                 continue
             if partition not in states:
@@ -160,7 +160,7 @@ class EngineSink(BaseSink):
     def _process(self) -> None:
         if not self._gathered or not (held := self._current):
             return
-        state, figures, records = held.state, self._figures, list[Record]()
+        state, status, records = held.state, self._status, list[Record]()
         if not held.is_adopted:
             cleared = state.adopt(self._engine_settings, renew=self._settings.adopt_settings)
             self._emit(Outcome(alerts=cleared), state, {})
@@ -168,16 +168,16 @@ class EngineSink(BaseSink):
         for offset, arrival_ns, key, value in self._gathered:
             if key is None and value == CLOCK_VALUE and arrival_ns:
                 records.append((offset, arrival_ns, None))
-            elif (ticks := decode_record(key, value, figures.drops)) is None:
+            elif (ticks := decode_record(key, value, status.drops)) is None:
                 state.pass_over(offset, arrival_ns)
             elif self._listed and ticks.symbol not in self._listed:
-                count_drop(figures.drops, "unknown_symbol", self._topic, ticks.symbol)
+                count_drop(status.drops, "unknown_symbol", self._topic, ticks.symbol)
                 state.pass_over(offset, arrival_ns)
             else:
-                figures.ticks += len(ticks.price)
+                status.ticks += len(ticks.price)
                 # The wall clock is no stand-in for a missing timestamp: a successor would read another time.
                 records.append((offset, arrival_ns or ticks.time_ns.item(-1), ticks))
-        figures.records += len(self._gathered)
+        status.records += len(self._gathered)
         self._gathered = []
         for outcome, offsets in state.take(records):
             self._emit(outcome, state, offsets)
@@ -189,13 +189,13 @@ class EngineSink(BaseSink):
         for symbol, notice in outcome.notices:
             _log.warning("notice", "%s: %s", symbol, notice)
         if outcome.refused:
-            self._figures.drops.update(outcome.refused)
+            self._status.drops.update(outcome.refused)
             _log.warning("refused", "dropped ticks of a symbol beyond max_symbols in its partition")
         for symbol in outcome.started:
             if sum(symbol in held.state.engine.instruments for held in self._held.values()) > 1:
                 _log.warning("split", "%s is in two partitions: give all producers one partitioner", symbol)
 
-    def _forget_the_lost(self) -> None:
+    def _drop_revoked(self) -> None:
         """After an eviction Quix would still commit its old offsets, and with none of their state."""
         for partition, held in list(self._held.items()):
             if held.store is not self._store.partitions.get(partition):
@@ -203,15 +203,15 @@ class EngineSink(BaseSink):
                     raise Rejoin("this worker was evicted")
                 del self._held[partition]
 
-    def _load(self, partition: int, offset: int) -> _Held:
+    def _load(self, partition: int, offset: int) -> _Assigned:
         """Take a partition's state from its store. `offset` is the first that Quix has handed over."""
-        self._forget_the_lost()
+        self._drop_revoked()
         store = self._store.partitions[partition]
         state = self._stored_state(partition)
         next_offset = state.offset + 1 or offset
         if offset > state.offset + 1 and (gap := self._gap(partition, state)):
             if gap.can_be_read:
-                self._figures.state_gaps += 1
+                self._status.state_gaps += 1
                 # Whatever set these offsets ahead did so for the other partitions too.
                 gaps = (self._gap(other, self._stored_state(other)) for other in self._store.partitions)
                 go_back(self._context.consumer, gaps)
@@ -219,11 +219,11 @@ class EngineSink(BaseSink):
             self._go_without(gap)
             next_offset = gap.last + 1
         place = from_extra().TopicPartition(self._topic, partition)
-        held = self._held[partition] = _Held(store, state, place, next_offset)
+        held = self._held[partition] = _Assigned(store, state, place, next_offset)
         return held
 
     def _go_without(self, gap: Gap) -> None:
-        self._figures.state_gaps += 1
+        self._status.state_gaps += 1
         _logger.error("%s: going on without them", gap)
 
     def _stored_state(self, partition: int) -> Partition:
@@ -240,6 +240,6 @@ class EngineSink(BaseSink):
                 f"the state of partition {partition} is not that of this topic {self._topic}, which may have "
                 "been made anew: give an empty --state-dir, and if that does not help another --group"
             )
-        self._figures.records += 1
-        self._figures.drops["already_taken"] += 1
+        self._status.records += 1
+        self._status.drops["already_taken"] += 1
         _log.warning("taken", "partition %s: skipping records that its state has already taken", partition)

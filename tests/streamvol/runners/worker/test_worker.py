@@ -7,8 +7,8 @@ import pytest
 
 from streamvol.protocol.encoding import encode_event
 from streamvol.runners.settings import load_settings
-from streamvol.runners.worker.figures import Figures, decode_statistics
 from streamvol.runners.worker.preflight import own_folder, preflight
+from streamvol.runners.worker.status import WorkerStatus, decode_statistics
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.source import TickBatch
 from tests.support.cli import assert_refused, streamvol
@@ -160,11 +160,13 @@ def test_lag_counts_from_the_last_record_taken_or_else_the_commit():
     offsets = {"0": {"lo_offset": 5, "hi_offset": 100, "committed_offset": 40}, "-1": {}}
     statistics = decode_statistics(json.dumps({"topics": {"ticks": {"partitions": offsets}}}))
     assert [statistics.lag("ticks", 0, taken) for taken in (None, 89, 99)] == [60, 10, 0]
-    assert statistics.hindrance()
+    assert statistics.unready_reason()
 
 
 def test_a_loop_that_has_stopped_turning_is_first_unready_and_then_unhealthy():
-    states = [Figures(hindrance=None, pulse_at=time.monotonic() - seconds) for seconds in (0, 30, 400)]
+    states = [
+        WorkerStatus(unready_reason=None, polled_at=time.monotonic() - seconds) for seconds in (0, 30, 400)
+    ]
     assert [(bool(s.unready()), bool(s.unhealthy())) for s in states] == [(0, 0), (1, 0), (1, 1)]
 
 

@@ -14,7 +14,7 @@ STUCK_SECONDS = 300.0
 
 
 @dataclass
-class Figures:
+class WorkerStatus:
     """Written by the worker's loop, and read by the HTTP server."""
 
     records: int = 0
@@ -26,24 +26,28 @@ class Figures:
     drops: Counter[str] = field(default_factory=Counter)
     lag: dict[int, int] = field(default_factory=dict)
     """For each partition held, the records yet to be taken."""
-    hindrance: str | None = "starting"
-    pulse_at: float = math.inf
+    unready_reason: str | None = "starting"
+    polled_at: float = math.inf
 
     def note_rejoin(self, reason: str) -> None:
-        self.hindrance, self.lag, self.pulse_at = f"joining the group again: {reason}", {}, time.monotonic()
+        self.unready_reason, self.lag, self.polled_at = (
+            f"joining the group again: {reason}",
+            {},
+            time.monotonic(),
+        )
         self.rejoins += 1
 
     def unready(self) -> list[str]:
         """Why the worker takes no ticks at present, if it does not."""
-        if self.hindrance:
-            return [self.hindrance]
+        if self.unready_reason:
+            return [self.unready_reason]
         return ["busy or stalled"] if self._silence() > SILENT_SECONDS else []
 
     def unhealthy(self) -> list[str]:
         return [f"stuck for {self._silence():.0f} s"] if self._silence() > STUCK_SECONDS else []
 
     def _silence(self) -> float:
-        return time.monotonic() - self.pulse_at
+        return time.monotonic() - self.polled_at
 
 
 class _Offsets(msgspec.Struct):
@@ -67,7 +71,7 @@ class Statistics(msgspec.Struct):
     topics: dict[str, _Topic] = {}
     cgrp: _Group = msgspec.field(default_factory=_Group)
 
-    def hindrance(self) -> str | None:
+    def unready_reason(self) -> str | None:
         if self.cgrp.state != "up":
             return "no connection to the group's coordinator"
         return None if self.cgrp.join_state == "steady" else "the group is rebalancing"
