@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from streamvol.studies.signature import Signature, signature
     from streamvol.studies.simulation import simulate
     from streamvol_connectors.errors import InputError, StreamvolError
+    from streamvol_replay.bars.reading import read_bars
     from streamvol_replay.reading import read_ticks
 
 __version__ = VERSION
@@ -50,6 +51,7 @@ __all__ = [
     "estimate",
     "evaluate",
     "event_study",
+    "read_bars",
     "read_ticks",
     "sample_on_grid",
     "serve",
@@ -78,6 +80,7 @@ _NAMES = {
     "streamvol.studies.signature": "Signature signature",
     "streamvol.studies.simulation": "simulate",
     "streamvol_connectors.errors": "InputError StreamvolError",
+    "streamvol_replay.bars.reading": "read_bars",
     "streamvol_replay.reading": "read_ticks",
 }
 _HOMES = {name: home for home, names in _NAMES.items() for name in names.split()}

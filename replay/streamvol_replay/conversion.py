@@ -100,8 +100,10 @@ class Converter:
                 ticks = ticks.filter(repeat_ns=0).drop("repeat_ns")
             yield ticks
         if any(map(len, repeated)):
-            newest_first = direction.is_newest_first
-            yield resolve_repeated_hours(pl.concat(repeated), newest_first=newest_first, report=self._report)
+            newest_first, are_bars = direction.is_newest_first, self.layout.kind == "bars"
+            yield resolve_repeated_hours(
+                pl.concat(repeated), newest_first=newest_first, are_bars=are_bars, report=self._report
+            )
         self._review(sketch.rows(), direction)
 
     def _find_layout(self, names: list[str]) -> Layout:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
+from typing import Self, cast
 
 import polars as pl
 
@@ -27,6 +27,7 @@ from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import OutOfOrderError
 from streamvol_replay.parts import names_of, sheet_names, sheets_with_ticks
 from streamvol_replay.report import Report
+from streamvol_replay.rolls import find_rolls
 
 
 class SymbolNotFoundError(NoTicksError):
@@ -44,12 +45,16 @@ class DataFile(ABC):
     """
 
     holds: str
+    factors: pl.DataFrame | None = None
+    """What each contract's prices are multiplied by, if a symbol rolls."""
+    _has_given_factors = False
 
     def __init__(self, path: str | Path, options: ReadOptions | None = None) -> None:
         self.path, self.options, self.report = Path(path), options or ReadOptions(), Report()
         self._is_stdin = str(path) == "-"
         self._full_path = "" if self._is_stdin else self.path.absolute().as_posix()
         self._copy: Path | None = None
+        self._copys_owner: DataFile | None = None
         self._symbols_seen: set[str] = set()
         self.is_unnamed = False
         """Whether neither a column, the path nor a flag has named the instrument."""
@@ -61,10 +66,21 @@ class DataFile(ABC):
         if not self._is_stdin and self.path.is_dir():
             raise InputError(f"{path} is a folder; name the files in it")
 
+    @classmethod
+    def taking_over(cls, other: "DataFile") -> Self:
+        """A reader of the same file, which has the copy that `other` made if that is a pipe."""
+        file = cls(other.path, other.options)
+        file._copy, file._copys_owner = other._copy, other
+        return file
+
     @property
     def name(self) -> str:
         """What to call the file in a message."""
         return "standard input" if self._is_stdin else str(self.path)
+
+    def adjust_by(self, factors: pl.DataFrame | None) -> None:
+        """From now on use these `factors`, in place of those that the file's own rolls give."""
+        self.factors, self._has_given_factors = factors, True
 
     @abstractmethod
     def _converter(self, table: Table, names: list[str], report: Report, findings: Findings) -> Converter:
@@ -94,6 +110,17 @@ class DataFile(ABC):
             )
             raise InputError(f"{self.name}: {cause}") from error
         report.progress = 1.0
+
+    def _until_rolls_are_known(self, rows: Iterator[pl.DataFrame], report: Report) -> Iterator[pl.DataFrame]:
+        yield from rows
+        if self._has_given_factors or self.options.leaps:
+            return
+        rolls = find_rolls([self.contracts], is_settled=bool(self.options.symbol_column))
+        is_new, self.factors = self.factors is None, rolls.factors[0]
+        if is_new and self.factors is not None:
+            raise ReadAgainError
+        for note in rolls.notes:
+            report.assume(note)
 
     def _chosen(self, parts: list[Member], report: Report) -> list[Member]:
         """The parts that are to be read."""
@@ -154,6 +181,7 @@ class DataFile(ABC):
                 report.assume(
                     "each sheet was taken as the instrument that it is named for; --symbol overrules"
                 )
+            converter.factors = self.factors
             yield from converter.frames()
             self._symbols_seen.update(converter.symbols.names())
             if converter.contracts.spans is not None:

@@ -11,6 +11,7 @@ import polars as pl
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.recording import Recording
 from streamvol_connectors.recording_format import is_recording
+from streamvol_replay.data_file import DataFile
 from streamvol_replay.duplicates import without_copies
 from streamvol_replay.layout.file_names import telling_folder
 from streamvol_replay.levels import watched
@@ -119,20 +120,13 @@ class MergedFiles:
     @property
     def warnings(self) -> list[str]:
         """What was assumed or found damaged. A note that many files share is given once."""
-        names: dict[str, list[str]] = {}
-        for file in self.files:
-            for note in (*file.report.assumptions, *file.report.warnings):
-                names.setdefault(note, []).append(file.name)
-        return [
-            f"{first}{f' and {len(rest):,} more' if rest else ''}: {note}"
-            for note, (first, *rest) in names.items()
-        ] + self.report.assumptions
+        return shared_notes(self.files) + self.report.assumptions
 
     def _merged(self) -> Iterator[pl.DataFrame]:
         self.report = Report()
         surveys = sorted(self._surveys(), key=lambda survey: (survey.first_ns, survey.last_ns))
         files = [survey.file for survey in surveys]
-        _refuse_unnamed_instruments(files)
+        refuse_unnamed_instruments(files)
         self._ticks, self._total_ticks = 0, sum(survey.ticks for survey in surveys)
         chunks = self._in_order(surveys)
         if self._options.leaps:
@@ -170,6 +164,18 @@ class MergedFiles:
             raise refusals[0]
 
 
+def shared_notes(files: Sequence[DataFile]) -> list[str]:
+    """What was assumed or found damaged in each of `files`. A note that many share is given once."""
+    names: dict[str, list[str]] = {}
+    for file in files:
+        for note in (*file.report.assumptions, *file.report.warnings):
+            names.setdefault(note, []).append(file.name)
+    return [
+        f"{first}{f' and {len(rest):,} more' if rest else ''}: {note}"
+        for note, (first, *rest) in names.items()
+    ]
+
+
 def _survey(file: TickFile) -> _Survey:
     def read(*, is_ordered: bool) -> _Survey:
         times = (chunk["time"].to_physical() for chunk in file.chunks(assume_ordered=is_ordered))
@@ -205,7 +211,7 @@ def _interleaved(group: list[_Survey], report: Report) -> Iterator[pl.DataFrame]
         yield without_copies(ticks, report).select("symbol", _TIME.cast(pl.Datetime("ns", "UTC")), "price")
 
 
-def _refuse_unnamed_instruments(files: list[TickFile]) -> None:
+def refuse_unnamed_instruments(files: Sequence[DataFile]) -> None:
     """Files that name no instrument are one only if their folders do not tell them apart."""
     folders = {
         telling_folder(file.path.absolute().as_posix()).name: file for file in files if file.is_unnamed

@@ -13,14 +13,13 @@ import polars as pl
 
 from streamvol_replay.conversion import Converter, Findings
 from streamvol_replay.damage import finely_timed
-from streamvol_replay.data_file import DataFile, ReadAgainError, SymbolNotFoundError
+from streamvol_replay.data_file import DataFile, SymbolNotFoundError
 from streamvol_replay.formats.table import BarsError, NoTicksError, Table
 from streamvol_replay.levels import watched
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import OutOfOrderError, checked, in_time_order
 from streamvol_replay.pricing import priced
 from streamvol_replay.report import Report
-from streamvol_replay.rolls import find_rolls
 
 __all__ = ["BarsError", "NoTicksError", "OutOfOrderError", "SymbolNotFoundError", "TickFile", "read_ticks"]
 
@@ -29,13 +28,6 @@ class TickFile(DataFile):
     """A file of ticks in any layout that can be worked out."""
 
     holds = "ticks"
-    factors: pl.DataFrame | None = None
-    """What each contract's prices are multiplied by, if a symbol rolls."""
-    _has_given_factors = False
-
-    def adjust_by(self, factors: pl.DataFrame | None) -> None:
-        """From now on use these `factors`, in place of those that the file's own rolls give."""
-        self.factors, self._has_given_factors = factors, True
 
     def chunks(self, *, assume_ordered: bool = False, with_ids: bool = False) -> Iterator[pl.DataFrame]:
         """Frames of `symbol`, `time` (ns, UTC) and `price`, in time order throughout, in bounded memory.
@@ -65,20 +57,7 @@ class TickFile(DataFile):
         return pl.concat(self.chunks(), rechunk=True)
 
     def _converter(self, table: Table, names: list[str], report: Report, findings: Findings) -> Converter:
-        converter = Converter(table, names, self.options, report, findings)
-        converter.factors = self.factors
-        return converter
-
-    def _until_rolls_are_known(self, rows: Iterator[pl.DataFrame], report: Report) -> Iterator[pl.DataFrame]:
-        yield from rows
-        if self._has_given_factors or self.options.leaps:
-            return
-        rolls = find_rolls([self.contracts], is_settled=bool(self.options.symbol_column))
-        is_new, self.factors = self.factors is None, rolls.factors[0]
-        if is_new and self.factors is not None:
-            raise ReadAgainError
-        for note in rolls.notes:
-            report.assume(note)
+        return Converter(table, names, self.options, report, findings)
 
 
 def read_ticks(

@@ -19,6 +19,7 @@ MAX_DOCUMENT_BYTES = 64 * 1024 * 1024
 
 _BATCH_RECORDS = 20_000
 _WRAPPERS = {
+    "bars",
     "data",
     "hd",
     "payload",

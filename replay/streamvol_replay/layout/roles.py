@@ -111,7 +111,7 @@ def find_layout(table: Table, file_name: str, options: ReadOptions, report: Repo
     taken = timing + symbol + prices + trade_id[:1] + ([events.column] if events else [])
     terms, contract_ids = contract_columns(columns, taken)
     cells = [table.sample[name] for name in prices]
-    notation = None if mark else _notation(cells, options.decimal, report)
+    notation = None if mark else price_notation(cells, options.decimal, report)
     return Layout(
         vendor=vendor,
         columns=columns,
@@ -159,7 +159,8 @@ def _vendor(
     return vendor
 
 
-def _notation(prices: list[pl.Series], given: str | None, report: Report) -> Notation | None:
+def price_notation(prices: list[pl.Series], given: str | None, report: Report) -> Notation | None:
+    """The fractions in which prices are quoted, if they are."""
     if not given and all(each.dtype != pl.String for each in prices):
         return None
     cells = pl.concat([each.cast(pl.String) for each in prices]).drop_nulls()

@@ -77,10 +77,13 @@ def histdata_offsets(wall_ns: pl.Series) -> tuple[pl.Series, pl.Series]:
     return before, after
 
 
-def resolve_repeated_hours(rows: pl.DataFrame, *, newest_first: bool, report: Report) -> pl.DataFrame:
+def resolve_repeated_hours(
+    rows: pl.DataFrame, *, newest_first: bool, are_bars: bool, report: Report
+) -> pl.DataFrame:
     """Place rows whose wall time came twice, by where in the file the clock steps back.
 
-    `time` holds the first of the two instants, and `repeat_ns` how much later the second is.
+    `time` holds the first of the two instants, and `repeat_ns` how much later the second is. Hourly bars
+    show no step back, but the same time twice.
     """
     rows = rows.reverse() if newest_first else rows
     rows = rows.with_row_index("row").with_columns(change=pl.col("time") // NS_PER_DAY)
@@ -93,6 +96,8 @@ def resolve_repeated_hours(rows: pl.DataFrame, *, newest_first: bool, report: Re
         is_joint = whole is not None and whole.any() and _is_interleaved(hour["symbol"])
         for part in [hour] if is_joint else hour.partition_by("symbol"):
             second = whole if is_joint else _second_pass(part["time"].to_numpy())
+            if are_bars and part.height == 2 and part["time"].n_unique() == 1:
+                second = np.array([False, True])
             if second is None:
                 warning = "rows in the hour that the clocks repeat are too far out of order to be placed"
                 report.skip("ambiguous_time", part.height, warning)

@@ -1,0 +1,1 @@
+"""Files and frames of bars, read with the tick reader's formats, times and symbols."""

@@ -1,0 +1,122 @@
+"""Put the bars of many files into one stream in the order of their ends."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from streamvol_connectors.errors import InputError
+from streamvol_replay.bars.finishing import BarFacts, finished
+from streamvol_replay.bars.reading import BarFile
+from streamvol_replay.data_file import ReadAgainError
+from streamvol_replay.formats.table import NoTicksError
+from streamvol_replay.merge import refuse_unnamed_instruments, shared_notes
+from streamvol_replay.options import ReadOptions
+from streamvol_replay.reading import SymbolNotFoundError
+from streamvol_replay.report import Report
+from streamvol_replay.rolls import find_rolls
+
+_START, _END = pl.col("start").to_physical(), pl.col("end").to_physical()
+
+
+class MergedBars:
+    """Bar files as one stream, in bounded memory. Bars that several files hold come once.
+
+    `paths` may hold what `open_file` gave, and their order does not matter. A file without rows, or without
+    the symbol that was asked for, is passed over if others have bars.
+    """
+
+    def __init__(self, paths: Sequence[Path | str | BarFile], options: ReadOptions) -> None:
+        files = [each if isinstance(each, BarFile) else BarFile(each, options) for each in paths]
+        distinct = {str(file.path.resolve()): file for file in files}
+        self.files, self._report = [distinct[name] for name in sorted(distinct)], Report()
+        self._options, self._has_adjusted = options, False
+        if not files:
+            raise InputError("name at least one bar file")
+
+    def chunks(self) -> Iterator[pl.DataFrame]:
+        """Frames as `read_bars` gives them. Every file is parsed, to a temporary file, before the first."""
+        self._report = Report()
+        if len(self.files) == 1:
+            yield from self.files[0].chunks()
+        else:
+            with suppress(ReadAgainError):
+                yield from self._merged()
+            if not self._report.ticks:
+                yield from self._merged()
+        self._report.progress = 1.0
+
+    def read(self) -> pl.DataFrame:
+        """All the chunks as one frame."""
+        return pl.concat(self.chunks(), rechunk=True)
+
+    @property
+    def progress(self) -> float:
+        """The share of the files parsed, until the first chunk. From then on, that of the bars."""
+        return self._report.progress or sum(file.report.progress for file in self.files) / len(self.files)
+
+    @property
+    def skipped(self) -> Counter[str]:
+        """The rows that gave no bar, by reason."""
+        return sum((file.report.skipped for file in self.files), self._report.skipped.copy())
+
+    @property
+    def market_zone(self) -> str:
+        """The zone of the first file's times."""
+        return next((file for file in self.files if file.report.ticks), self.files[0]).report.market_zone
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was assumed or found damaged. A note that many files share is given once."""
+        return shared_notes(self.files) + self._report.assumptions + self._report.warnings
+
+    def _merged(self) -> Iterator[pl.DataFrame]:
+        self._report = Report()
+        return finished(self._rows(), self._report, BarFacts(), keeps_leaps=bool(self._options.leaps))
+
+    def _rows(self) -> Iterator[pl.DataFrame]:
+        refusals = []
+        for file in self.files:
+            try:
+                yield from map(_as_rows, file.chunks())
+            except NoTicksError as refusal:
+                refusals.append(refusal)
+                if not isinstance(refusal, SymbolNotFoundError):
+                    file.report.warn("it has no bars, and was left out")
+        if len(refusals) == len(self.files):
+            raise refusals[0]
+        refuse_unnamed_instruments([file for file in self.files if file.report.ticks])
+        self._report.has_noted_leaps = any(file.report.has_noted_leaps for file in self.files)
+        if not self._options.leaps:
+            self._adjust_rolls()
+
+    def _adjust_rolls(self) -> None:
+        """A roll between two files changes the prices of the earlier, which must then be read again."""
+        is_settled = bool(self._options.symbol_column)
+        rolls = find_rolls([file.contracts for file in self.files], is_settled=is_settled)
+        if not self._has_adjusted and any(factors is not None for factors in rolls.factors):
+            for file, factors in zip(self.files, rolls.factors, strict=True):
+                file.adjust_by(factors)
+            self._has_adjusted = True
+            raise ReadAgainError
+        for note in rolls.notes:
+            self._report.assume(note)
+
+
+def _as_rows(bars: pl.DataFrame) -> pl.DataFrame:
+    """Finished bars as a `BarConverter` gives them."""
+    volume = pl.col("volume") if "volume" in bars.columns else pl.lit(None, pl.Float64)
+    return bars.select(
+        "symbol",
+        "open",
+        "high",
+        "low",
+        time=_START,
+        is_end=False,
+        length=_END - _START,
+        price="close",
+        volume=volume,
+    ).with_columns(pl.col(pl.Float64).fill_null(np.nan))
