@@ -17,6 +17,7 @@ from streamvol_replay.layout.roles import Layout
 
 _CONTRACT_NAME = r"^([A-Z0-9]{0,3}[A-Z][FGHJKMNQUVXZ]\d\d?|[A-Za-z]{1,3}\d\d(0[1-9]|1[0-2]))$"  # ESH4, rb2405
 _CONTINUOUS_SYMBOL = r"\.[cnv]\.\d+$"  # Databento's.
+_SCALED = ("price", "ask", "open", "high", "low")
 _KEY = ("symbol", "contract")
 
 
@@ -50,11 +51,17 @@ class Contracts:
         if factors is None:
             return ticks
         factor = named.join(factors, _KEY, "left", maintain_order="left")["factor"].fill_null(1.0)
-        return ticks.with_columns(side * factor for side in sides)
+        return ticks.with_columns(pl.col(name) * factor for name in _SCALED if name in ticks.columns)
 
     def _follow(self, ticks: pl.DataFrame) -> None:
+        # A bar's `price` is its close.
+        first = (
+            pl.when(pl.col("open").fill_nan(0) > 0).then("open").otherwise("price")
+            if "open" in ticks
+            else "price"
+        )
         spans = ticks.drop_nulls("price").select(
-            *_KEY, first_ns="time", last_ns="time", first_price="price", last_price="price"
+            *_KEY, first_ns="time", last_ns="time", first_price=first, last_price="price"
         )
         spans = _joined(spans if self.spans is None else pl.concat([self.spans[spans.columns], spans]), _KEY)
         self.spans = spans.with_columns(

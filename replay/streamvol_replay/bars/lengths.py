@@ -60,7 +60,7 @@ class LengthSurvey:
         if unknown and self._open_day is not None:
             days = pl.concat([*self._even_days, _even(self._open_day)])
             days = days.filter(_COUNT.sum().over("symbol", "step") >= _SYMBOL_STEPS)
-            days = days.filter((usual_ns != _STEP).any().over("symbol")).sort("day")
+            days = days.filter(_STEP.ne(usual_ns).any().over("symbol")).sort("day")
         if stated and min(stated) > HOUR_NS:
             raise too_long(min(stated))
         if stated and max(stated) < NS_PER_SECOND:

@@ -102,7 +102,7 @@ class PriceBlock:
     @property
     def is_telling(self) -> bool:
         """Whether enough bars have a range to show the order."""
-        return np.count_nonzero(np.ptp(self.values, axis=0) > 0) >= _TELLING_ROWS
+        return int(np.count_nonzero(np.ptp(self.values, axis=0) > 0)) >= _TELLING_ROWS
 
     def spans(self, cells: pl.Series) -> bool:
         """Whether another column mostly lies among these, as a mean price does and a volume does not."""
