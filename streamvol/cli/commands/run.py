@@ -91,7 +91,8 @@ def run(
     if check:
         from streamvol.runners.daemon.dry_run import dry_run
 
-        dry_run(settings)
+        if warning := dry_run(settings):
+            print("streamvol: warning:", warning, file=sys.stderr)
         print("The settings are valid.")
         return
 

@@ -27,8 +27,13 @@ _HEAD_BYTES = 4096
 _IN_USE = "the port is in use"
 
 
-def dry_run(settings: Settings) -> None:
-    """Raises as the start would. If a daemon runs on the state folder, busy ports are taken to be its own."""
+def dry_run(settings: Settings) -> str | None:
+    """Raises as the start would. If a daemon runs on the state folder, busy ports are taken to be its own.
+
+    One refusal is only returned, as a warning: that of other estimator settings in a state of 0.1.0, whose
+    check passed them, so that the scripts which upgrade from it go on.
+    """
+    warning = None
     checked, engine, retired = preflight(settings), Engine(settings.engine), set[str]()
     keeps_state = settings.durability != "off"
     is_running = keeps_state and is_locked(settings.state_path)
@@ -45,11 +50,17 @@ def dry_run(settings: Settings) -> None:
             store = Store(database)
             saved = recovery.restore(engine, Counters(), store)
             traded = {s for entry, _ in recovery.entries(engine, store, saved) for s in entry.symbols()}
-        if not settings.adopt_settings:
-            refuse_changes(engine, settings.engine, traded)
+        try:
+            if not settings.adopt_settings:
+                refuse_changes(engine, settings.engine, traded)
+        except StreamvolError as refusal:
+            if saved.journal_settings:
+                raise
+            warning = f"the start will be refused: {refusal}"
         retired = saved.retired
     engine.configure(replace(settings.engine, listed=settings.engine.listed.union(checked.feed_symbols)))
     warm_up(engine, settings, retired)
+    return warning
 
 
 def _check_folder(folder: Path, purpose: str) -> None:

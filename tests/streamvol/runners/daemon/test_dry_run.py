@@ -73,11 +73,10 @@ async def test_the_check_and_the_start_refuse_alike(tmp_path, monkeypatch, reque
             pass
 
 
-def test_other_settings_in_a_state_of_the_first_release_are_refused(tmp_path):
+def test_other_settings_in_a_state_of_the_first_release_get_a_warning(tmp_path):
     shutil.copy(FIXTURES / "version-1/state.db", tmp_path)
-    with pytest.raises(StreamvolError, match="--adopt-settings"):
-        dry_run(load_settings(state_dir=tmp_path, listen=0))
-    dry_run(load_settings(state_dir=tmp_path, listen=0, adopt_settings=True))
+    assert "will be refused" in dry_run(load_settings(state_dir=tmp_path, listen=0))
+    assert dry_run(load_settings(state_dir=tmp_path, listen=0, adopt_settings=True)) is None
 
 
 def test_the_ports_of_a_running_daemon_are_its_own_but_cannot_be_shared(tmp_path, busy_port):
