@@ -127,8 +127,9 @@ def table_prices(ticks: Any) -> Any:
     if not hasattr(ticks, "columns"):
         return ticks
     require_one_symbol(ticks)
-    if (prices := table_column(ticks, "price")) is not None:
-        return prices
+    for name in ("adjusted_price", "price"):  # `read_ticks` adds the first if the symbol rolls.
+        if (prices := table_column(ticks, name)) is not None:
+            return prices
     if has_time_index(ticks) and len(ticks.columns) == 1:
         return ticks[ticks.columns[0]]
     if (bid := table_column(ticks, "bid")) is not None and (ask := table_column(ticks, "ask")) is not None:

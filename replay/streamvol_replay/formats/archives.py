@@ -16,12 +16,16 @@ from typing import IO, Any
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
 from streamvol_replay.compression import zstd
+from streamvol_replay.formats.sparse_sheets import compacted
 from streamvol_replay.formats.workbooks import OLE_MAGIC, WORKBOOK_ENTRIES, sheets_as_text
 from streamvol_replay.report import Report
 
 BLOCK_BYTES = 4 * 1024 * 1024
+MAX_EXPANSION = 1000  # Real ticks shrink to a thirtieth at best.
 
+_ANY_SIZE_BYTES = 64 * 1024 * 1024  # So much may come of however little.
 _MAX_LAYERS = 3
+_EXPANDS = f"it unpacks to over {MAX_EXPANSION:,} times its size; if that is right, unpack it first"
 # What comes beside the data in an archive. The last is HistData's list of gaps.
 _NOT_DATA = re.compile(
     r"(?i)(^|/)(read.?me|licen[cs]e|manifest\.json|metadata\.json|condition\.json|symbology\.)[^/]*$"
@@ -52,6 +56,8 @@ class Member:
     archive: zipfile.ZipFile | None = None
     codecs: tuple[str, ...] = ()
     sheet: str = ""
+    share: float = 1.0
+    """Of the file's bytes."""
 
     @property
     def packing(self) -> tuple[str, ...]:
@@ -65,9 +71,11 @@ class Member:
 
     def blocks(self, *, quiet: bool = False) -> Iterator[bytes]:
         """All the content. Unless `quiet`, the report's progress follows."""
-        size = max(self.path.stat().st_size, 1)
+        size, unpacked = max(self.path.stat().st_size, 1), 0
         with self._open() as (stream, position):
             while block := stream.read(BLOCK_BYTES):
+                if (unpacked := unpacked + len(block)) > self.share * _most_unpacked(size):
+                    raise InputError(_EXPANDS)
                 if not quiet:
                     self.report.progress = min(position() / size, 1.0)
                 yield block
@@ -90,21 +98,33 @@ class Member:
 @contextmanager
 def members(path: Path, report: Report, sheet: str | None = None) -> Iterator[list[Member]]:
     """The file itself, the data files in a zip archive, or the sheets of a workbook."""
-    whole = Member(path, report)
+    whole, workbook = Member(path, report), None
     head = whole.head(4)
     if re.match(rb"PK(\x03\x04|\x05\x06)", head):
         with _damage_named(("zip",)):
             archive = zipfile.ZipFile(path)
         with archive:
+            if sum(entry.file_size for entry in archive.infolist()) > _most_unpacked(path.stat().st_size):
+                raise InputError(_EXPANDS)
             if WORKBOOK_ENTRIES.isdisjoint(archive.namelist()):
                 entries = _data_entries(archive, report)
-                yield [_unwrapped(Member(path, report, entry, archive)) for entry in entries]
+                total = sum(entry.file_size for entry in entries) or 1
+                yield [
+                    _unwrapped(Member(path, report, entry, archive, share=entry.file_size / total))
+                    for entry in entries
+                ]
                 return
+            with _damage_named(("zip",)):
+                workbook = compacted(archive)
     elif head != OLE_MAGIC:
         yield [_unwrapped(whole)]
         return
-    with sheets_as_text(path, sheet) as files:
+    with sheets_as_text(workbook or path.read_bytes(), sheet) as files:
         yield [Member(file, report, sheet=name) for name, file in files.items()]
+
+
+def _most_unpacked(packed_bytes: int) -> int:
+    return max(MAX_EXPANSION * packed_bytes, _ANY_SIZE_BYTES)
 
 
 def _data_entries(archive: zipfile.ZipFile, report: Report) -> list[zipfile.ZipInfo]:
@@ -145,7 +165,7 @@ def _damage_named(packing: tuple[str, ...]) -> Iterator[None]:
     except NotImplementedError as error:
         raise InputError(f"the archive cannot be opened here ({error}); unpack it first") from error
     except _DAMAGE as error:
-        if not packing:
+        if not packing or isinstance(error, InputError):
             raise
         raise InputError(
             f"the {packing[-1]} archive is cut off (truncated) or damaged; fetch it again"

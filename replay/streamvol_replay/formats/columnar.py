@@ -10,6 +10,8 @@ from streamvol_connectors.errors import InputError
 from streamvol_replay.formats.table import BATCH_ROWS, SAMPLE_ROWS, Table, Wanted, distinct_names
 from streamvol_replay.report import Report
 
+_ROWS_PER_BYTE, _ANY_SIZE_ROWS = 50, 5_000_000
+
 
 class Columnar(Table):
     """Columns keep the types that the file gives them. Nested ones are left out."""
@@ -30,6 +32,8 @@ class Columnar(Table):
             )
             self._height: int = rows.select(pl.len()).collect().item()
             self.sample = self._rows.head(SAMPLE_ROWS).collect()
+        if self._height > max(_ROWS_PER_BYTE * path.stat().st_size, _ANY_SIZE_ROWS):
+            raise InputError(f"{self._height:,} rows in so few bytes can only be repeats; export it again")
 
     def frames(self, wanted: Wanted, *, quiet: bool = False) -> Iterator[pl.DataFrame]:
         for start in range(0, self._height, BATCH_ROWS):

@@ -33,14 +33,14 @@ def names_an_instrument(sheet: str) -> bool:
 
 
 @contextmanager
-def sheets_as_text(path: Path, chosen: str | None) -> Iterator[dict[str, Path]]:
+def sheets_as_text(content: bytes, chosen: str | None) -> Iterator[dict[str, Path]]:
     """A temporary file for each sheet that is not empty, or for the one `chosen` by name or number."""
     import fastexcel
 
     with tempfile.TemporaryDirectory(prefix="streamvol-") as folder:
         files = {}
         try:
-            workbook = fastexcel.read_excel(path.read_bytes())
+            workbook = fastexcel.read_excel(content)
             for place, name in enumerate(_names(workbook.sheet_names, chosen)):
                 if not (cells := _cells(workbook, name)).is_empty():
                     files[name] = Path(folder, str(place))

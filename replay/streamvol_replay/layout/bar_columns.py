@@ -17,6 +17,7 @@ from streamvol_replay.report import Report
 from streamvol_replay.values.numbers import to_floats
 
 _FIELDS = ("open", "high", "low", "close")
+_MOST_COLUMNS = 24
 _MOST_PRICES = 8  # A bar of bids and one of asks.
 
 
@@ -48,7 +49,7 @@ def _are_shaped(columns: Columns) -> bool:
         symbol, _ = find_symbol(columns, None, None, [], Report())
     numbers = {
         name: values.to_numpy()
-        for name, key in columns.keys.items()
+        for name, key in list(columns.keys.items())[:_MOST_COLUMNS]
         if not re.fullmatch(SIZES, key)
         and 2 * ((values := to_floats(columns.sample[name], "point")) > 0).sum() > len(values)
     }

@@ -94,6 +94,9 @@ def test_read_ticks_gives_prices_as_traded_and_estimators_take_the_adjusted(file
     assert ticks["price"].to_list() == [row[-1] for row in rows]
     assert ticks["adjusted_price"].to_numpy() == expected
     assert len(sv.estimate(ticks["time"], ticks["price"]).jumps) == 1
+    fit = sv.estimate(ticks)
+    assert len(fit.jumps) == len(sv.SpotVolatility().update_many(ticks).jumps) == 0
+    assert fit.integrated_variance == pytest.approx(4000 * 2 / 3 * 1e-8, rel=0.25)
 
 
 @pytest.mark.parametrize("hindsight", [False, True])
