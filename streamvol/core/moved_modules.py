@@ -1,4 +1,4 @@
-"""The module paths of 0.1.0 that users can hold: in pickles, and where its help pointed to `Daemon`."""
+"""The module paths that pickles made with 0.1.0 name."""
 
 import sys
 from importlib import import_module
@@ -9,10 +9,8 @@ _NOW = {
     "streamvol.records": "streamvol.core.events",
     "streamvol.live.estimator": "streamvol.estimators.live.estimator",
     "streamvol.pairs.live": "streamvol.estimators.pairs.live",
-    "streamvol.daemon.service": "streamvol.runners.daemon.service",
-    "streamvol.daemon.settings": "streamvol.runners.settings",
 }
-_PACKAGES = ("streamvol.live", "streamvol.pairs", "streamvol.daemon")
+_PACKAGES = ("streamvol.live", "streamvol.pairs")
 
 
 class _Importer:

@@ -1,0 +1,30 @@
+from .core.errors import InputError as InputError
+from .core.errors import StreamvolError as StreamvolError
+from .core.events import Alert as Alert
+from .core.events import Covolatility as Covolatility
+from .core.events import Estimate as Estimate
+from .core.events import Forecast as Forecast
+from .core.events import Jump as Jump
+from .core.readers import read_bars as read_bars
+from .core.readers import read_ticks as read_ticks
+from .estimators.asve.lemma import asymptotic_mse as asymptotic_mse
+from .estimators.hindsight.estimate import estimate as estimate
+from .estimators.hindsight.fit import Fit as Fit
+from .estimators.hindsight.time_schemes import sample_on_grid as sample_on_grid
+from .estimators.hindsight.time_schemes import trading_intensity as trading_intensity
+from .estimators.live.estimator import SpotVolatility as SpotVolatility
+from .estimators.live.updates import Updates as Updates
+from .estimators.pairs.comovement import Comovement as Comovement
+from .estimators.pairs.hindsight import covolatility as covolatility
+from .estimators.pairs.live import SpotCovolatility as SpotCovolatility
+from .protocol.subscriber import subscribe as subscribe
+from .runners.daemon.process import serve as serve
+from .studies.evaluation import Evaluation as Evaluation
+from .studies.evaluation import evaluate as evaluate
+from .studies.event_study import EventStudy as EventStudy
+from .studies.event_study import event_study as event_study
+from .studies.signature import Signature as Signature
+from .studies.signature import signature as signature
+from .studies.simulation import simulate as simulate
+
+__version__: str
