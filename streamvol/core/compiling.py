@@ -15,14 +15,18 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import binding, ir  # type: ignore[import-untyped]
 from numba.core import event
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.imputils import lower_constant
 from numba.core.runtime import rtsys
-from numba.extending import intrinsic
+from numba.extending import intrinsic, models, register_model, typeof_impl
 
 from streamvol.core import linking
+from streamvol.core.records import Record
 
 F = TypeVar("F", bound=Callable[..., object])
+R = TypeVar("R", bound=Record)
 
 _PACKAGE = Path(__file__).parents[1]
 _OWN_CACHE = _PACKAGE / "__pycache__"
@@ -89,14 +93,38 @@ def _cached(compiled: Any) -> Any:
     return compiled
 
 
-def record_at(dtype: Any) -> Callable[[int], Any]:
-    """For compiled code: a function from an address to the record of `dtype` that lies there."""
-    record = numba.from_dtype(dtype)
+def record_at(kind: type[R]) -> Callable[[int], R]:
+    """For compiled code: a function from an address to the record of this kind that lies there."""
+    record = numba.from_dtype(kind.dtype)
 
     def point(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(record))
 
-    return cast(Callable[[int], Any], intrinsic(lambda _, address: (record(address), point)))
+    return cast(Callable[[int], R], intrinsic(lambda _, address: (record(address), point)))
+
+
+def read_at_run_time(record: R) -> R:
+    """Let kernels use `record` as a global, and see changes to it. numba would freeze its values into them.
+
+    It must be the only one of its class, and live as long as the process.
+    """
+    symbol, plain = f"streamvol.{type(record).__name__}", numba.from_dtype(record.dtype)
+    binding.add_symbol(symbol, record.rows.ctypes.data)
+
+    class Linked(numba.types.Record):  # type: ignore[misc]
+        pass
+
+    fields = [(name, {"type": field.type, "offset": field.offset}) for name, field in plain.fields.items()]
+    linked = Linked(fields, plain.size, plain.aligned)
+    register_model(Linked)(models.RecordModel)
+    typeof_impl.register(type(record))(lambda *_: linked)
+
+    def address(context: Any, builder: Any, *_: Any) -> Any:
+        module, kind = builder.module, context.get_data_type(linked)
+        return module.globals.get(symbol) or ir.GlobalVariable(module, kind, symbol)
+
+    lower_constant(Linked)(address)
+    return record
 
 
 def entry_point(function: F, *example: object) -> F:

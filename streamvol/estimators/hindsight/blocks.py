@@ -1,4 +1,4 @@
-"""The blocks and the jumps of a whole series, from the live pipeline."""
+"""The blocks and the jumps of a whole series, from the live estimator's stages in tick time."""
 
 from typing import Any
 
@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from streamvol.core.compiling import kernel, step
 from streamvol.core.events import JUMP_COLUMNS
-from streamvol.estimators.live import pipeline
-from streamvol.estimators.live.clean.bad_prints import CLEAN_TICK
+from streamvol.core.records import Array
+from streamvol.estimators.live import tick_time
+from streamvol.estimators.live.clean import CleanTick
 from streamvol.estimators.live.emitter import write_jump
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol.estimators.live.spot import calibration
-from streamvol.estimators.live.spot.blocks import BLOCK, block_numbered
-from streamvol.estimators.live.state import State
+from streamvol.estimators.live.spot import TOP_LEVEL, Block, block_numbered
 
+# Bounds: enough ticks to warm up on, and enough cells to smooth.
 _LEAD_IN_TICKS = 1_536
 _FEWEST_CELLS = 16
 
@@ -22,21 +22,27 @@ _FEWEST_CELLS = 16
 def blocks_and_jumps(
     clean: NDArray[np.void], settings: EstimatorSettings, *, find_jumps: bool
 ) -> tuple[NDArray[np.void], NDArray[np.void]]:
-    """Rows of `BLOCK`, none of which holds a jump, and rows of `JUMP_COLUMNS`.
+    """Rows of `Block`, none of which holds a jump, and rows of `JUMP_COLUMNS`.
 
-    The pipeline is first led in on the opening ticks in reverse, so that it meets the first tick warm.
+    The stages are first led in on the opening ticks in reverse, so that they meet the first tick warm.
     """
-    states = np.empty(1, pipeline.PIPELINE)
-    highest_level = min(max(len(clean) // _FEWEST_CELLS, 1).bit_length() - 1, calibration.TOP_LEVEL)
-    pipeline.start(states, settings, find_jumps=find_jumps, highest_level=highest_level)
+    state = tick_time.TickTime()
+    highest_level = min(max(len(clean) // _FEWEST_CELLS, 1).bit_length() - 1, TOP_LEVEL)
+    tick_time.start(state, settings, find_jumps=find_jumps, highest_level=highest_level)
     # No more can occur, and the system provides only the pages that are written to.
-    blocks, jumps = np.empty(len(clean), BLOCK), np.empty(len(clean) // 2 + 1, JUMP_COLUMNS)
-    block_count, jump_count = _run(states, clean, np.empty(1, CLEAN_TICK), blocks, jumps)
+    blocks, jumps = np.empty(len(clean), Block.dtype), np.empty(len(clean) // 2 + 1, JUMP_COLUMNS)
+    block_count, jump_count = _run(state.rows, clean, CleanTick().rows, blocks, jumps)
     return blocks[:block_count], jumps[:jump_count].copy()
 
 
 @kernel
-def _run(states: Any, clean: Any, spare: Any, blocks: Any, jumps: Any) -> tuple[int, int]:
+def _run(
+    states: Array[tick_time.TickTime],
+    clean: Array[CleanTick],
+    spare: Array[CleanTick],
+    blocks: Array[Block],
+    jumps: Any,
+) -> tuple[int, int]:
     state, count, jump_count = states[0], 0, 0
     lead_in = min(len(clean), _LEAD_IN_TICKS)
     # A series too short to warm up on is gone through several times.
@@ -44,23 +50,23 @@ def _run(states: Any, clean: Any, spare: Any, blocks: Any, jumps: Any) -> tuple[
     used = 0
     for i in range(first, len(clean)):
         tick = clean[i] if i >= 0 else _mirrored(clean, (-i - 1) % lead_in, lead_in, spare)
-        if pipeline.take(state, tick) & pipeline.NEW_JUMP and i > 0:
+        if tick_time.take(state, tick) & tick_time.NEW_JUMP and i > 0:
             write_jump(jumps[jump_count], jump_count, state.scan.event, tick.tick, tick.time_ns)
             jump_count += 1
-        while used < state.used:
+        while used < state.spot.used:
             if i >= 0:
-                blocks[count] = block_numbered(state, used)
+                blocks[count] = block_numbered(state.spot, used)
                 blocks[count].last_tick += first
                 count += 1
             used += 1
-    if pipeline.interrupt(state):
+    if tick_time.interrupt(state):
         write_jump(jumps[jump_count], jump_count, state.scan.event, clean[-1].tick, clean[-1].time_ns)
         jump_count += 1
     return count, jump_count
 
 
 @step
-def _mirrored(clean: Any, i: int, ticks: int, spare: Any) -> State:
+def _mirrored(clean: Array[CleanTick], i: int, ticks: int, spare: Array[CleanTick]) -> CleanTick:
     """Tick `i`, as it would be if the first `ticks` ran backwards."""
     spare[0] = clean[i]
     tick, before = spare[0], clean[min(i + 1, ticks - 1)]

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.inputs import Floats, Times
-from streamvol.estimators.live.clean.filtering import filter_ticks, new_filter
-from streamvol.estimators.live.clock.trading_year import year_seconds_of
+from streamvol.estimators.live.clean import Filter, filter_ticks
+from streamvol.estimators.live.clock import year_seconds_of
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError
 
@@ -56,7 +56,7 @@ def clean_ticks(time_ns: Times, price: Floats, settings: EstimatorSettings) -> N
     """Ordered ticks as the live estimator sees them: in trading hours, bad prints at the last good price."""
     if not len(time_ns):
         raise InputError("there are no ticks")
-    clean, _ = filter_ticks(new_filter(), time_ns, price, settings.hours(), last=True)
+    clean, _ = filter_ticks(Filter(), time_ns, price, settings.hours(), last=True)
     if not len(clean):
         raise InputError(f"no tick is in {settings.hours()}; check the dates and the zones")
     return clean

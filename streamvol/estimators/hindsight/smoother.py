@@ -1,20 +1,18 @@
-"""The default hindsight method: the live pipeline's blocks, smoothed both ways and spread over the ticks."""
-
-from typing import Any
+"""The default hindsight method: the live estimator's blocks, smoothed both ways and spread over the ticks."""
 
 import numpy as np
 
 from streamvol.core.compiling import kernel
 from streamvol.core.inputs import Floats, Times
+from streamvol.core.records import Array
 from streamvol.estimators.hindsight.blocks import blocks_and_jumps
 from streamvol.estimators.hindsight.path import SpotPath
 from streamvol.estimators.hindsight.two_sided import block_variances
-from streamvol.estimators.live.clean import filtering
-from streamvol.estimators.live.clock.trading_year import year_seconds_of
+from streamvol.estimators.live.clean import CleanTick, Filter, drops, filter_ticks
+from streamvol.estimators.live.clock import year_seconds_of
 from streamvol.estimators.live.emitter import band_factor
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol.estimators.live.spot.ring_buffers import CELLS_PER_BLOCK, NOISE_IN_SQUARE
-from streamvol.estimators.live.spot.thresholder import THRESHOLDER
+from streamvol.estimators.live.spot import CELLS_PER_BLOCK, NOISE_IN_SQUARE, Block, thresholder
 from streamvol_connectors.errors import InputError
 
 _CELLS_TO_CENTRE = 1.7
@@ -25,8 +23,8 @@ _SHORTEST_WAIT_SHARE = 0.005
 
 def smooth(time_ns: Times, price: Floats, settings: EstimatorSettings, *, remove_jumps: bool) -> SpotPath:
     """The spot variance of ticks that are in order, at positive prices."""
-    states = filtering.new_filter()
-    clean, _ = filtering.filter_ticks(states, time_ns, price, settings.hours(), last=True)
+    state = Filter()
+    clean, _ = filter_ticks(state, time_ns, price, settings.hours(), last=True)
     if not len(clean):
         raise InputError("no tick lies within the trading hours; check them and their time zone")
     blocks, jumps = blocks_and_jumps(clean, settings, find_jumps=remove_jumps)
@@ -35,7 +33,7 @@ def smooth(time_ns: Times, price: Floats, settings: EstimatorSettings, *, remove
         raise InputError(f"the runs of ticks between gaps are too short to estimate from; {remedy}")
 
     variance_per_tick, factor, integrated_variance = _at_ticks(
-        blocks, *block_variances(np.empty(1, THRESHOLDER), blocks), clean
+        blocks, *block_variances(thresholder.Thresholder().rows, blocks), clean
     )
     ticks_per_second = _ticks_per_second(clean)
     if len(clean) < len(price):
@@ -54,13 +52,13 @@ def smooth(time_ns: Times, price: Floats, settings: EstimatorSettings, *, remove
         seconds_per_year=year_seconds_of(clean, settings),
         noise_sd=float(np.sqrt(np.mean(blocks["noise"] / NOISE_IN_SQUARE[blocks["level"]]))),
         block_ticks=CELLS_PER_BLOCK << int(np.bincount(blocks["level"]).argmax()),
-        drops=filtering.filter_drops(states),
+        drops=drops(state),
     )
 
 
 @kernel
 def _at_ticks(
-    blocks: Any, variance: Floats, error_variance: Floats, clean: Any
+    blocks: Array[Block], variance: Floats, error_variance: Floats, clean: Array[CleanTick]
 ) -> tuple[Floats, Floats, float]:
     """The variance and the band's factor, on straight lines between the blocks' centres; and the total."""
     variances, factors = np.empty(len(clean)), np.empty(len(clean))
@@ -82,7 +80,7 @@ def _at_ticks(
 
 
 @kernel
-def _ticks_per_second(clean: Any) -> Floats:
+def _ticks_per_second(clean: Array[CleanTick]) -> Floats:
     """One over the wait for a tick, averaged both ways. The span is in ticks, so a burst stays narrow."""
     seconds, waits = 0.0, 0
     for i in range(len(clean)):

@@ -7,14 +7,13 @@
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from streamvol.core.compiling import array_step, kernel, step
 from streamvol.core.inputs import Floats
-from streamvol.estimators.live.spot import thresholder
-from streamvol.estimators.live.state import State
+from streamvol.core.records import Array
+from streamvol.estimators.live.spot import Block, thresholder
 
 _OPENING_BLOCKS = 8
 _RETUNE_BLOCKS = 32
@@ -30,7 +29,7 @@ _ERROR_PER_SPAN = 3.0
 
 
 @kernel
-def block_variances(states: Any, blocks: Any) -> tuple[Floats, Floats]:
+def block_variances(states: Array[thresholder.Thresholder], blocks: Array[Block]) -> tuple[Floats, Floats]:
     """The variance per tick at each block, and the variance of its error. `states` is room to work in."""
     count = len(blocks)
     forward, forward_blocks = _one_way(states[0], blocks, 0, 1)
@@ -67,7 +66,9 @@ def block_variances(states: Any, blocks: Any) -> tuple[Floats, Floats]:
 
 
 @array_step
-def _one_way(state: State, blocks: Any, first: int, direction: int) -> tuple[Floats, Floats]:
+def _one_way(
+    state: thresholder.Thresholder, blocks: Array[Block], first: int, direction: int
+) -> tuple[Floats, Floats]:
     """The thresholder's variance at each block, and the number of blocks that it averages there."""
     opening, value = min(_OPENING_BLOCKS, len(blocks)), 0.0
     for count in range(opening):
@@ -96,7 +97,7 @@ def _sum_both_ways(weights: Floats, values: Floats, kept: Floats) -> Floats:
 
 
 @step
-def _leverage(blocks: Any, variance: Floats, wiggles: Floats) -> float:
+def _leverage(blocks: Array[Block], variance: Floats, wiggles: Floats) -> float:
     """The correlation of the variance with the price: a ridge regression of what the smoother missed."""
     product = spread = scatter = 0.0
     for i in range(len(blocks)):

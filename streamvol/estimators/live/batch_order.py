@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamvol.core.inputs import Floats, Times
-from streamvol.estimators.live.clean.filtering import filter_ticks, new_filter
+from streamvol.estimators.live.clean import Filter, filter_ticks
 from streamvol_connectors.errors import InputError
 
 _FEWEST_TICKS = 32  # fewer can come in any order by chance
@@ -20,7 +20,7 @@ def oldest_first(time_ns: Times, price: Floats) -> tuple[Times, Floats]:
         return time_ns, price
     if not (time_ns[1:] > time_ns[:-1]).any():
         return time_ns[::-1].copy(), price[::-1].copy()
-    clean, _ = filter_ticks(new_filter(), time_ns, np.ones(len(time_ns)), last=True)
+    clean, _ = filter_ticks(Filter(), time_ns, np.ones(len(time_ns)), last=True)
     newest = np.searchsorted(clean["tick"], np.arange(len(time_ns)), "right") - 1
     behind_ns = np.where(newest >= 0, clean["time_ns"][newest] - time_ns.astype(float), 0.0)
     late_share = 1 - len(clean) / len(time_ns)

@@ -1,16 +1,24 @@
 """Number the events, and turn a variance per tick into an annualised volatility with its band."""
 
 import math
+from typing import Annotated, Any
 
 from streamvol.core.compiling import step
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
-from streamvol.estimators.live.state import State, layout
+from streamvol.core.records import Record
+from streamvol.estimators.live.jumps import Event
 
-EMITTER = layout(ints="estimates jumps", estimate=ESTIMATE_COLUMNS, jump=JUMP_COLUMNS)
-"""How many events there have been, and the newest of each kind."""
+_NORMAL_95 = 1.645  # the normal distribution's 95th percentile
+_LARGEST_RELATIVE_ERROR = 2.0  # a bound
 
-_NORMAL_95 = 1.645
-_LARGEST_RELATIVE_ERROR = 2.0
+
+class Emitter(Record):
+    """How many events there have been, and the newest of each kind."""
+
+    estimates: int
+    jumps: int
+    estimate: Annotated[Any, ESTIMATE_COLUMNS]
+    jump: Annotated[Any, JUMP_COLUMNS]
 
 
 @step
@@ -21,7 +29,7 @@ def band_factor(variance: float, error_variance: float) -> float:
 
 @step
 def write_estimate(
-    emitter: State,
+    emitter: Emitter,
     tick: int,
     time_ns: int,
     price: float,
@@ -46,13 +54,8 @@ def write_estimate(
 
 
 @step
-def write_jump(row: State, seq: int, event: State, detected_tick: int, detected_time_ns: int) -> None:
+def write_jump(row: Any, seq: int, event: Event, detected_tick: int, detected_time_ns: int) -> None:
     """Fill a row of `JUMP_COLUMNS` from the scan's event."""
-    row.seq, row.tick, row.time_ns, row.size, row.score = (
-        seq,
-        event.tick,
-        event.time_ns,
-        event.size,
-        event.score,
-    )
+    row.seq, row.tick, row.time_ns = seq, event.tick, event.time_ns
+    row.size, row.score = event.size, event.score
     row.detected_tick, row.detected_time_ns = detected_tick, detected_time_ns

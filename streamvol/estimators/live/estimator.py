@@ -1,6 +1,5 @@
 """The live estimator of one instrument."""
 
-import ctypes
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, replace
@@ -25,19 +24,18 @@ from streamvol.core.events import (
 )
 from streamvol.core.inputs import Floats, Times, as_prices, as_ticks, as_time_ns, zone_of
 from streamvol.core.keywords import checks_keywords
+from streamvol.core.public import public
 from streamvol.core.times import TimeReader, read_time, unit_ns_of
-from streamvol.estimators.live import adaptive, snapshot
+from streamvol.estimators.live import clean, clock_time, forecast, kernel, snapshot
 from streamvol.estimators.live.batch_order import oldest_first
-from streamvol.estimators.live.clean import filtering
-from streamvol.estimators.live.clock.local_time import zone_table
-from streamvol.estimators.live.forecast import forecasting
-from streamvol.estimators.live.pipeline import NEW_ESTIMATE, NEW_JUMP
+from streamvol.estimators.live.clock import history
 from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP
 from streamvol.estimators.live.updates import Updates
 from streamvol_connectors.errors import InputError
 
 _METHODS = {
-    "adaptive": ".adaptive",
+    "adaptive": ".kernel",
     "asve": ".rolling_asve",
 }
 _CLOCK_SKEW_NS = 60 * 10**9
@@ -47,6 +45,7 @@ _PRICE_TYPES = frozenset((float, np.float64))
 _read_estimate = ESTIMATE_ROW.unpack
 
 
+@public
 class SpotVolatility:
     """Spot volatility, forecasts and jump flags for one instrument, tick by tick.
 
@@ -80,32 +79,27 @@ class SpotVolatility:
         )
         self._hours = self._settings.hours()
         self._method = import_module(_METHODS[self._settings.method], __package__)
-        self._use(np.zeros(1, self._method.STATE))
+        self._use(np.zeros(1, self._method.State.dtype))
         self._times = TimeReader(self._settings.zone)
         self._plain_times: frozenset[type] = frozenset()
         """The types of times that need no reading, once they are known to be nanoseconds."""
         self._first_tick: tuple[Any, float] | None = None
-        self._states["emitter"]["estimate"]["usual_volatility"] = math.nan
-        self._method.start(self._states, self._settings)
+        self._state.emitter.estimate["usual_volatility"] = math.nan
+        self._method.start(self._state, self._settings)
         self._take_tick: Callable[[int, int, float, int], int] | None = None
 
-    def _use(self, states: NDArray[np.void]) -> None:
-        self._states, self._address = states, states.ctypes.data
-        self._ticks = states["filter"]["ticks"]
-        self._order = states["filter"]["order"][0]
-        self._newest_estimate = states["emitter"]["estimate"].view(np.uint8).data
-
-    def _move(self, room: NDArray[np.uint8] | None = None) -> None:
-        """Keep the state in `room` from now on, by default in new memory."""
-        room = np.empty(self._states.nbytes, np.uint8) if room is None else room
-        ctypes.memmove(room.ctypes.data, self._states.ctypes.data, len(room))  # numpy goes field by field
-        self._use(np.frombuffer(room, self._states.dtype))
+    def _use(self, rows: NDArray[np.void]) -> None:
+        self._state: kernel.State = self._method.State(rows)
+        """The paper's method has a `State` of its own, with the same fields but for `tick_time`."""
+        self._address = rows.ctypes.data
+        self._ticks, self._order = rows["filter"]["ticks"], rows["filter"]["order"][0]  # quicker to read
+        self._newest_estimate = rows["emitter"]["estimate"].view(np.uint8).data
 
     def _twin(self, symbol: str) -> Self:
         """A copy under another name, which is many times quicker to make than a new estimator."""
         twin = object.__new__(type(self))
         vars(twin).update(vars(self), symbol=symbol, _times=replace(self._times))
-        twin._move()
+        twin._use(np.frombuffer(bytearray(self._state.rows.view(np.uint8).data), self._state.dtype))
         return twin
 
     def update(self, time_ns: int, price: float) -> Sequence[Estimate | Jump]:
@@ -119,23 +113,23 @@ class SpotVolatility:
             time_ns, price = self._read_tick(time_ns, price)
         take_tick = self._take_tick
         if take_tick is None:
-            if self._method is not adaptive:
+            if self._method is not kernel:
                 return list(self.take_ticks(*as_ticks([time_ns], [price])).events())
             take_tick = self._take_tick = _compiled_take_tick()
         try:
-            news = take_tick(
+            outcome = take_tick(
                 self._address, time_ns, price, self._hours.session(time_ns) if self._hours else 0
             )
         except OverflowError:
             as_time_ns(time_ns)  # raises the clearer error
             raise
-        if not news:
+        if not outcome:
             return []
         events: list[Estimate | Jump] = []
-        if news & NEW_ESTIMATE:
+        if outcome & NEW_ESTIMATE:
             events = [estimate_of(self.symbol, _read_estimate(self._newest_estimate))]
-        if news & NEW_JUMP:
-            events.insert(0, Jump(self.symbol, *self._states["emitter"]["jump"].item()))
+        if outcome & NEW_JUMP:
+            events.insert(0, Jump(self.symbol, *self._state.emitter.jump.item()))
         return events
 
     def _read_tick(self, time: Any, price: Any) -> tuple[int, float]:
@@ -146,7 +140,7 @@ class SpotVolatility:
             self._first_tick = None
             if self.ticks == 1 and unit_ns_of(first[0], float(time)) != self._times.unit_ns:
                 # Only the second time shows that the clock started near zero. No event has come of the first.
-                self._states[...] = type(self)(**asdict(self._settings))._states
+                self._state.rows[...] = type(self)(**asdict(self._settings))._state.rows
                 self._times.unit_ns = 1
                 self.update(*first)
         time_ns = self._times.read_one(time, self.time_ns)
@@ -166,7 +160,7 @@ class SpotVolatility:
 
     def take_ticks(self, time_ns: Times, price: Floats, zone: tzinfo | None = UTC) -> Updates:
         """For the engine: `update_many` on nanoseconds, in a feed's own order. It refuses nothing."""
-        estimates, jumps = self._method.take_ticks(self._states, time_ns, price, self._settings)
+        estimates, jumps = self._method.take_ticks(self._state, time_ns, price, self._settings)
         return Updates(self.symbol, estimates, jumps, zone, self._times.zone)
 
     def forecast(self, horizon_s: float, time_ns: int | None = None) -> Forecast | None:
@@ -181,7 +175,7 @@ class SpotVolatility:
         """`forecast` for several horizons, in one call. The list is empty until the first estimate."""
         if not isinstance(horizons_s, Iterable):
             raise InputError(f"horizons_s must be a list of seconds, not {horizons_s!r:.40}")
-        horizons = [forecasting.as_horizon_s(horizon) for horizon in horizons_s]
+        horizons = [forecast.as_horizon_s(horizon) for horizon in horizons_s]
         newest_ns = self.time_ns
         now_ns = None if time_ns is None else read_time(time_ns, self._times.zone, newest_ns)
         if newest_ns is None:
@@ -194,33 +188,33 @@ class SpotVolatility:
                 "cannot begin in the past; check the time's zone"
             )
         now_ns = max(now_ns, newest_ns)  # the forecast knows that tick, so it cannot be stamped earlier
-        rows, open_spans = np.empty(len(horizons), FORECAST_COLUMNS), forecasting.ALWAYS_OPEN
+        rows, open_spans = np.empty(len(horizons), FORECAST_COLUMNS), forecast.ALWAYS_OPEN
         rows["horizon_s"] = horizons
         if self._hours and horizons:
             end_ns = min(now_ns + math.ceil(max(horizons) * 1e9), 2**63 - 1)
             open_spans = np.array(
                 self._hours.open_spans(now_ns, end_ns, newest_ns, ahead=True), np.int64
             ).reshape(-1, 2)
-        if not _compiled_forecasts()(self._states["history"], 0, now_ns, open_spans, rows):
+        if not _compiled_forecasts()(self._state.clock_time.rows, now_ns, open_spans, rows):
             return []
         return [Forecast(self.symbol, *row) for row in rows.tolist()]
 
     @property
     def latest(self) -> Estimate | None:
         """The newest estimate, or None in warm-up."""
-        if not self._states["history"]["recent"]["spot"][0]:
+        if not self._state.clock_time.history.levels.spot:
             return None
         return estimate_of(self.symbol, _read_estimate(self._newest_estimate))
 
     @property
     def seconds_per_year(self) -> float:
         """The year by which the next estimate will be annualised."""
-        return float(self._states["history"]["year"]["seconds"][0])
+        return self._state.clock_time.history.year.seconds
 
     @property
     def frozen(self) -> bool:
         """Whether ticks keep coming at a price that has stood for far too long. No estimates come then."""
-        return bool(self._states["history"]["frozen"][0])
+        return self._state.clock_time.meter.frozen
 
     @property
     def settings(self) -> EstimatorSettings:
@@ -239,39 +233,39 @@ class SpotVolatility:
     @property
     def drops(self) -> dict[str, int]:
         """How many ticks were dropped, by reason: bad_price, outside_hours, late, future_time, bad_print."""
-        return filtering.filter_drops(self._states["filter"])
+        return clean.drops(self._state.filter)
 
     @property
     def warm_up(self) -> float:
         """Progress towards the first estimate, from 0 to 1."""
-        return cast(float, self._method.warm_up(self._states))
+        return cast(float, self._method.warm_up(self._state))
 
     def restart(self) -> None:
         """Forget the market and warm up afresh, as for a day replayed again. Counters and `seq` go on.
 
         The daily profile is kept if the next tick comes on a later day than all that it was learned from.
         """
-        filtering.forget(self._states["filter"])
-        self._method.start(self._states, self._settings)
+        clean.forget(self._state.filter)
+        self._method.start(self._state, self._settings)
 
     def save(self) -> bytes:
         """The symbol, the settings and the whole state, in a versioned format."""
         header = {"symbol": self.symbol, "settings": asdict(self._settings), "unit_ns": self._times.unit_ns}
-        return snapshot.pack("estimator", header, self._states)
+        return snapshot.pack("estimator", header, self._state.rows)
 
     @classmethod
     def restore(cls, saved: bytes) -> Self:
         """Resume exactly where `save` left off. Raises `InputError` if `saved` is damaged."""
-        header, states = snapshot.unpack("estimator", saved)
-        estimator = cls(header["symbol"], **header["settings"])
-        snapshot.fill(estimator._states, states)
-        estimator._times.unit_ns = header.get("unit_ns", 0)
-        recover_year(estimator._states["emitter"]["estimate"])
-        histories = estimator._states["history"]
-        histories["zone"] = zone_table(estimator._settings.zone)  # the zone's rules may have changed since
-        if "history" not in (states.dtype.names or ()) and estimator.warm_up == 1:
-            # Version 1 kept nothing in clock time, so its forecasts begin from the spot alone.
-            histories["recent"]["spot"] = states["emitter"]["estimate"]["variance_per_second"]
+        stored = snapshot.unpack("estimator", saved)
+        estimator = cls(stored.header["symbol"], **stored.header["settings"])
+        state, estimator._times.unit_ns = estimator._state, stored.header.get("unit_ns", 0)
+        snapshot.fill(state.rows, stored)
+        recover_year(state.emitter.rows["estimate"])
+        history.set_zone(state.clock_time.history, estimator._settings)  # its rules may have changed since
+        estimator._method.resume(state)
+        if stored.version == 1 and estimator.warm_up == 1:
+            # It kept nothing in clock time, so its forecasts begin from the spot alone.
+            state.clock_time.history.levels.spot = state.emitter.estimate["variance_per_second"]
         return estimator
 
     def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
@@ -284,10 +278,10 @@ class SpotVolatility:
 
 @cache
 def _compiled_take_tick() -> Callable[[int, int, float, int], int]:
-    return entry_point(adaptive.take_tick, 0, 0, 0.0, 0)
+    return entry_point(kernel.take_tick, 0, 0, 0.0, 0)
 
 
 @cache
 def _compiled_forecasts() -> Callable[..., bool]:
-    histories, rows = np.zeros(1, adaptive.STATE)["history"], np.empty(1, FORECAST_COLUMNS)
-    return entry_point(forecasting.write_forecasts, histories, 0, 0, forecasting.ALWAYS_OPEN, rows)
+    states, rows = clock_time.ClockTime().rows, np.empty(1, FORECAST_COLUMNS)
+    return entry_point(clock_time.write_forecasts, states, 0, forecast.ALWAYS_OPEN, rows)

@@ -13,12 +13,11 @@ from numpy.typing import NDArray
 from streamvol.core.compiling import entry_point, kernel
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
-from streamvol.estimators.live import adaptive
-from streamvol.estimators.live.clean import filtering
+from streamvol.estimators.live import clean
 from streamvol.estimators.live.estimator import SpotVolatility
-from streamvol.estimators.live.pipeline import NEW_ESTIMATE, NEW_JUMP
+from streamvol.estimators.live.kernel import note_lost, state_at, take
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol.estimators.live.spot.ring_buffers import CELLS_PER_BLOCK
+from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP
 
 Ints = NDArray[np.int64]
 Events = tuple[NDArray[np.void], Ints, NDArray[np.void], Ints]
@@ -40,8 +39,8 @@ def _unused_estimator(settings: EstimatorSettings) -> SpotVolatility:
 
 def counts_of(estimator: SpotVolatility) -> dict[str, int]:
     """How many ticks, estimates and jumps it has numbered."""
-    emitter = estimator._states["emitter"][0]
-    return {"ticks": estimator.ticks, "estimates": int(emitter["estimates"]), "jumps": int(emitter["jumps"])}
+    emitter = estimator._state.emitter
+    return {"ticks": estimator.ticks, "estimates": emitter.estimates, "jumps": emitter.jumps}
 
 
 class Estimators:
@@ -71,7 +70,7 @@ class Estimators:
         self._hours_numbers[slot] = self._hours.index(hours)
         self._methods[settings.method] += 1
         if settings.method == "adaptive":
-            self._addresses[slot] = estimator._states.ctypes.data
+            self._addresses[slot] = estimator._address
 
     def remove(self, slot: int) -> None:
         if gone := self._estimators.pop(slot, None):
@@ -84,7 +83,7 @@ class Estimators:
         The arrays must be contiguous and of these very types, which is not checked.
         """
         room = self._spare_room if len(slots) <= _SPARE_TICKS else _room_for(len(slots))
-        sessions = self._sessions(slots, time_ns) if len(self._hours) > 1 else filtering.ONE_SESSION
+        sessions = self._sessions(slots, time_ns) if len(self._hours) > 1 else clean.ONE_SESSION
         made, flagged = _compiled_take()(self._addresses, slots, time_ns, price, sessions, lost, *room)
         events = _NO_EVENTS
         if made or flagged:
@@ -143,15 +142,15 @@ def _take(
     for i in range(len(slots)):
         if not addresses[slots[i]]:
             continue
-        state = adaptive.state_at(addresses[slots[i]])
+        state = state_at(addresses[slots[i]])
         if len(lost) and lost[i]:
-            filtering.note_lost(state.filter, lost[i], CELLS_PER_BLOCK << state.pipeline.calibration.level)
+            note_lost(state, lost[i])
         session = sessions[i] if len(sessions) else 0
-        news = adaptive._take(state, time_ns[i], price[i], math.log(price[i]), session)
-        if news & NEW_ESTIMATE:
+        outcome = take(state, time_ns[i], price[i], math.log(price[i]), session)
+        if outcome & NEW_ESTIMATE:
             estimates[made], at[0, made] = state.emitter.estimate, i
             made += 1
-        if news & NEW_JUMP:
+        if outcome & NEW_JUMP:
             jumps[flagged], at[1, flagged] = state.emitter.jump, i
             flagged += 1
     return made, flagged

@@ -1,22 +1,31 @@
 """The saved form of an estimator: a header in JSON, then its state, compressed and checked.
 
-The header names each field of the state with its shape, and fields are restored by name. So fields can come,
-go and move without a new reader. Only a change in a field's meaning needs a new version, and a migration.
+The state's fields are described with it, and restored by name, so a new field needs no new format. One that
+moves, goes, or changes its shape or meaning needs a new version, and a line in `migrations`.
 """
 
 import json
 import zlib
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.format import descr_to_dtype
 from numpy.typing import NDArray
 
+from streamvol.core.records import fields_of
+from streamvol.estimators.live import migrations
 from streamvol_connectors.errors import InputError
 
-VERSIONS = {"estimator": 2, "pair": 1}
+VERSIONS = {"estimator": 3, "pair": 1}
 """What is written. Earlier versions are read too."""
+
+
+class Saved(NamedTuple):
+    kind: str
+    version: int
+    header: dict[str, Any]
+    state: NDArray[np.void]
 
 
 def pack(kind: str, header: dict[str, Any], state: NDArray[np.void]) -> bytes:
@@ -25,8 +34,8 @@ def pack(kind: str, header: dict[str, Any], state: NDArray[np.void]) -> bytes:
     return f"streamvol {kind} {VERSIONS[kind]}\n".encode() + zlib.compress(b"\n".join(parts), 1)
 
 
-def unpack(kind: str, saved: bytes) -> tuple[dict[str, Any], NDArray[np.void]]:
-    """The header and the state that `pack` was given."""
+def unpack(kind: str, saved: bytes) -> Saved:
+    """What `pack` was given, by this release or an earlier one."""
     title, _, body = bytes(saved).partition(b"\n")
     name, _, version = title.rpartition(b" ")
     if name != f"streamvol {kind}".encode() or not version.isdigit():
@@ -35,24 +44,24 @@ def unpack(kind: str, saved: bytes) -> tuple[dict[str, Any], NDArray[np.void]]:
         raise InputError(f"the saved {kind} has format {version[:9].decode()}; upgrade streamvol to read it")
     try:
         header, description, state = zlib.decompress(body).split(b"\n", 2)
-        return json.loads(header), np.frombuffer(bytearray(state), _described(description))
+        rows = np.frombuffer(bytearray(state), _described(description))
+        return Saved(kind, int(version), json.loads(header), rows)
     except (zlib.error, ValueError, TypeError) as error:
         raise InputError(f"the saved {kind} is damaged") from error
 
 
-def fill(state: NDArray[np.void], saved: NDArray[np.void]) -> None:
-    """Copy `saved` into `state`, by the fields' names.
-
-    A field that `saved` lacks, or holds in another shape, keeps its value. One that `state` lacks is ignored.
-    """
-    names, saved_names = state.dtype.names, saved.dtype.names
-    if state.shape != saved.shape or (names is None) != (saved_names is None):
+def fill(state: NDArray[np.void], saved: Saved) -> None:
+    """Copy every saved field into `state`, or raise `InputError`. Newer fields stay as they are."""
+    if saved.version == VERSIONS[saved.kind] and state.dtype == saved.state.dtype:
+        state[...] = saved.state
         return
-    if names is None or saved_names is None or state.dtype == saved.dtype:
-        state[...] = saved
-        return
-    for name in set(names) & set(saved_names):
-        fill(state[name], saved[name])
+    places = fields_of(state)
+    for path, values in migrations.upgrade(saved.kind, saved.version, fields_of(saved.state)).items():
+        if path not in places or places[path].shape != values.shape:
+            raise InputError(
+                f"this release has no place for the saved {saved.kind}'s {path}; upgrade streamvol"
+            )
+        places[path][...] = values
 
 
 @cache

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from streamvol.core.durations import year_note
 from streamvol.core.events import Alert, Estimate, Forecast, Jump, annualised, estimate_of
+from streamvol.core.public import public
 from streamvol.core.results import EventTable, as_pandas, wants_jumps
 from streamvol_connectors.errors import InputError
 
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from streamvol.plots.panels import Chart
 
 
+@public
 @dataclass(frozen=True, slots=True, eq=False, repr=False)
 class Updates:
     """Estimates and jumps as structured arrays: `estimates["volatility"]`, `jumps["size"]`."""

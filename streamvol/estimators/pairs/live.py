@@ -10,10 +10,11 @@ import numpy as np
 
 from streamvol.core.events import Covolatility
 from streamvol.core.inputs import Floats, Times
+from streamvol.core.public import public
 from streamvol.core.times import TimeReader
 from streamvol.estimators.live import snapshot
 from streamvol.estimators.live.batch_order import oldest_first
-from streamvol.estimators.live.clean import filtering
+from streamvol.estimators.live.clean import Filter, drops, filter_ticks, forget
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.state import layout
 from streamvol.estimators.pairs.refresh import REFRESH, WAITING_TICK, synchronise
@@ -23,9 +24,10 @@ from streamvol_connectors.errors import InputError
 MOST_WAITING_TICKS = 65_536
 _MINUTE_NS = 60 * 10**9
 _FILTERS = "filter_a", "filter_b"
-_STATE = layout(filter_a=filtering.FILTER, filter_b=filtering.FILTER, refresh=REFRESH, tracker=TRACKER)
+_STATE = layout(filter_a=Filter.dtype, filter_b=Filter.dtype, refresh=REFRESH, tracker=TRACKER)
 
 
+@public
 class SpotCovolatility:
     """The spot covariance, correlation and beta of `symbol_a` on `symbol_b`, from ticks as they come.
 
@@ -80,7 +82,7 @@ class SpotCovolatility:
     def take_ticks(self, symbol: str, time_ns: Times, price: Floats) -> list[Covolatility]:
         """For the engine: `update_many` on nanoseconds, in a feed's own order. It refuses nothing."""
         leg, state = int(symbol == self.symbol_b), self._state
-        clean, _ = filtering.filter_ticks(state[_FILTERS[leg]], time_ns, price, self._hours)
+        clean, _ = filter_ticks(Filter(state[_FILTERS[leg]]), time_ns, price, self._hours)
         steps = synchronise(state["refresh"], self._queue, leg, clean["time_ns"], clean["log_price"])
         rows = track(state["tracker"], steps, self._settings["memory_seconds"]) if len(steps) else []
         values = [Covolatility(self.symbol_a, self.symbol_b, self._seq + i, *r) for i, r in enumerate(rows)]
@@ -98,14 +100,14 @@ class SpotCovolatility:
         """How many ticks of both legs were dropped, by reason. Reasons that never occurred are left out."""
         counts = Counter(too_far_ahead=self._state["refresh"]["thinned"].item())
         for name in _FILTERS:
-            counts.update(filtering.filter_drops(self._state[name]))
+            counts.update(drops(Filter(self._state[name])))
         return dict(+counts)
 
     def restart(self) -> None:
         """Forget the market and warm up afresh, as for a day replayed again. Counters and `seq` go on."""
         state, thinned = self._state, self._state["refresh"]["thinned"].item()
         for name in _FILTERS:
-            filtering.forget(state[name])
+            forget(Filter(state[name]))
         state["refresh"], state["tracker"] = 0, 0
         state["refresh"]["thinned"] = thinned
         self.latest = None
@@ -124,10 +126,11 @@ class SpotCovolatility:
     @classmethod
     def restore(cls, saved: bytes) -> Self:
         """Resume exactly where `save` left off. Raises `InputError` if `saved` is damaged."""
-        header, state = snapshot.unpack("pair", saved)
+        stored = snapshot.unpack("pair", saved)
+        header = stored.header
         try:
             pair = cls(*header["symbols"], **header["settings"])
-            snapshot.fill(pair._state, state)
+            snapshot.fill(pair._state, stored)
             pair._queue[pair._waiting] = np.frombuffer(base64.b64decode(header["waiting"]), WAITING_TICK)
             pair._seq, pair.latest = header["seq"], header["latest"] and Covolatility(*header["latest"])
         except (KeyError, TypeError, ValueError) as error:

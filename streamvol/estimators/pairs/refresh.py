@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from streamvol.core.compiling import kernel, step
 from streamvol.core.inputs import Floats, Times
-from streamvol.estimators.live.clean.order import seconds_between
+from streamvol.estimators.live.clean import seconds_between
 from streamvol.estimators.live.state import State, layout
 
 STEP = layout(ints="time_ns", floats="seconds span_seconds", returns=("<f8", 2))

@@ -4,7 +4,6 @@ import subprocess
 import sys
 
 import numba
-import numpy as np
 import pytest
 
 from streamvol.core import compiling
@@ -60,7 +59,7 @@ def test_plain_numba_can_call_steps_and_the_collector_runs_again():
         thresholder.add_value(states[0], 2.0, 0.0)
         return states[0].sums[0]
 
-    assert begin(np.zeros(1, thresholder.THRESHOLDER)) == 16.0
+    assert begin(thresholder.Thresholder().rows) == 16.0
     assert gc.isenabled()
 
 

@@ -1,1 +1,40 @@
-"""Cleaning: bad prints, late ticks and gaps."""
+"""Cleaning: raw ticks in, and out in time order, at believable prices, with gaps marked."""
+
+from streamvol.estimators.live.clean.bad_prints import QUEUE_TICKS, CleanTick
+from streamvol.estimators.live.clean.filtering import (
+    ONE_SESSION,
+    Filter,
+    drops,
+    filter_ticks,
+    forget,
+    note_lost,
+    pop,
+    push,
+    ready,
+    sessions_of,
+)
+from streamvol.estimators.live.clean.order import (
+    SHORTEST_NIGHT_SECONDS,
+    STRUCK_OUT_NS,
+    seconds_apart,
+    seconds_between,
+)
+
+__all__ = [
+    "ONE_SESSION",
+    "QUEUE_TICKS",
+    "SHORTEST_NIGHT_SECONDS",
+    "STRUCK_OUT_NS",
+    "CleanTick",
+    "Filter",
+    "drops",
+    "filter_ticks",
+    "forget",
+    "note_lost",
+    "pop",
+    "push",
+    "ready",
+    "seconds_apart",
+    "seconds_between",
+    "sessions_of",
+]

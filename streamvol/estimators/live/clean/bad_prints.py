@@ -1,41 +1,59 @@
 """The bad-print filter: a price far off the market waits until later ticks confirm it or come back."""
 
+from typing import Annotated
+
 import numpy as np
 
 from streamvol.core.compiling import hot_step, shared_step, step
-from streamvol.estimators.live.state import State, layout
+from streamvol.core.records import Array, Record
 
-CLEAN_TICK = layout(
-    ints="tick time_ns after_gap after_halt", floats="price log_price wait_seconds move_variance"
-)
-"""`wait_seconds` is the trading time since the tick before: zero after a gap.
-
-`after_halt` marks a gap that lies within a session: the move across it can be a jump.
-`move_variance` is the recent mean square of the returns that are not zero.
-"""
-
-WITNESSES = 3
-QUEUE_TICKS = 8
-PRINTS = layout(
-    ints="stored judged anchored moves bad_print",
-    floats="price log_price move_variance",
-    queue=(CLEAN_TICK, QUEUE_TICKS),
-)
-"""The price is the last good one."""
-
+# Bounds: how far a price may go unconfirmed, and how long it may wait.
 _FAR_MOVES = 6.0
-_MOVE_MEMORY = 128
 _FAR_BEFORE_ANY_MOVE = 0.005
+_MOVE_MEMORY = 128
+WITNESSES = 3
+QUEUE_TICKS = 2 * (WITNESSES + 1)
+
+
+class CleanTick(Record):
+    """`wait_seconds` is the trading time since the tick before: zero after a gap.
+
+    `after_halt` marks a gap that lies within a session: the move across it can be a jump.
+    `move_variance` is the recent mean square of the returns that are not zero.
+    """
+
+    tick: int
+    time_ns: int
+    after_gap: bool
+    after_halt: bool
+    price: float
+    log_price: float
+    wait_seconds: float
+    move_variance: float
+
+
+class Prints(Record):
+    """The price is the last good one. Ticks from number `judged` to `stored` wait in the `queue`."""
+
+    stored: int
+    judged: int
+    anchored: bool
+    moves: int
+    bad_print: int
+    price: float
+    log_price: float
+    move_variance: float
+    queue: Annotated[Array[CleanTick], QUEUE_TICKS]
 
 
 @hot_step
-def queued(prints: State, number: int) -> State:
+def queued(prints: Prints, number: int) -> CleanTick:
     return prints.queue[number & (QUEUE_TICKS - 1)]
 
 
 @hot_step
 def enqueue(
-    prints: State,
+    prints: Prints,
     tick: int,
     time_ns: int,
     price: float,
@@ -57,17 +75,17 @@ def enqueue(
 
 
 @hot_step
-def _far_square(prints: State) -> float:
+def _far_square(prints: Prints) -> float:
     if prints.moves >= _MOVE_MEMORY:
-        return float(_FAR_MOVES**2 * prints.move_variance)
+        return _FAR_MOVES**2 * prints.move_variance
     if not prints.moves:
         return _FAR_BEFORE_ANY_MOVE**2
     # A few moves say little about the usual size.
-    return float((_FAR_MOVES * (1 + 16 / prints.moves)) ** 2 * prints.move_variance)
+    return (_FAR_MOVES * (1 + 16 / prints.moves)) ** 2 * prints.move_variance
 
 
 @hot_step
-def _pass(prints: State, tick: State, square: float) -> None:
+def _pass(prints: Prints, tick: CleanTick, square: float) -> None:
     prints.moves += square > 0
     if prints.moves >= _MOVE_MEMORY:  # the usual case, without a division
         prints.move_variance += (square - prints.move_variance) * (1 / _MOVE_MEMORY) if square > 0 else 0.0
@@ -78,7 +96,7 @@ def _pass(prints: State, tick: State, square: float) -> None:
 
 
 @shared_step
-def judge(prints: State, last_chance: bool) -> None:
+def judge(prints: Prints, last_chance: bool) -> None:
     """Pass the waiting ticks whose fate is known. A bad print passes at the last good price.
 
     At the `last_chance`, before a gap or at the end of the data, none is left waiting.
@@ -108,7 +126,7 @@ def judge(prints: State, last_chance: bool) -> None:
 
 
 @step
-def _anchor(prints: State) -> None:
+def _anchor(prints: Prints) -> None:
     """After a gap there is no last good price, so the median of the first ticks stands in."""
     least = np.inf
     for number in range(prints.judged, prints.stored):

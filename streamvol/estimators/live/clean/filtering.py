@@ -8,33 +8,58 @@ from numpy.typing import NDArray
 
 from streamvol.core.calendars import CLOSED, MarketHours
 from streamvol.core.compiling import hot_step, kernel, shared_step, step
+from streamvol.core.records import Array, Record, clear
 from streamvol.estimators.live.clean import bad_prints, order
-from streamvol.estimators.live.clean.bad_prints import CLEAN_TICK, QUEUE_TICKS
-from streamvol.estimators.live.state import State, layout
+from streamvol.estimators.live.clean.bad_prints import QUEUE_TICKS, CleanTick, Prints
+from streamvol.estimators.live.clean.order import Order
 from streamvol_connectors.source import ROLL
 
-FILTER = layout(
-    ints="ticks released bad_price outside_hours late future_time after_loss",
-    order=order.ORDER,
-    prints=bad_prints.PRINTS,
-    unlisted=layout(ints="session ticks"),
-    held=layout(ints="waiting tick time_ns session rolled", floats="price"),
-)
-"""`held` is the first tick after a gap. Only the next tick can tell a night from a wrong stamp.
-
-`unlisted` counts the ticks in the latest session that is not on the calendar.
-"""
-
 ONE_SESSION = np.empty(0, np.int64)
-_FEWEST_LOST_TICKS = 16
-_MOST_STRAY_TICKS = 10  # a bound: test prints and corrections on a closed day are fewer
-_LOSS_PAUSES = 8.0
 _ROLLED = 2  # in `after_loss`, where 1 is a loss
+
+# Bounds.
+_FEWEST_LOST_TICKS = 16
+_LOSS_PAUSES = 8.0
+_MOST_STRAY_TICKS = 10  # test prints and corrections on a closed day are fewer
 _CONFIRMING_SECONDS = order.SHORTEST_GAP_SECONDS / 2
 
 
+class Held(Record):
+    """The first tick after a gap. Only the next tick can tell a night from a wrong stamp."""
+
+    waiting: bool
+    tick: int
+    time_ns: int
+    session: int
+    rolled: bool
+    price: float
+
+
+class Unlisted(Record):
+    """The ticks in the latest session that is not on the calendar."""
+
+    session: int
+    ticks: int
+
+
+class Filter(Record):
+    """`ticks` counts all that came, and four fields count the dropped ones by reason."""
+
+    ticks: int
+    released: int
+    bad_price: int
+    outside_hours: int
+    late: int
+    future_time: int
+    after_loss: int
+    order: Order
+    prints: Prints
+    unlisted: Unlisted
+    held: Held
+
+
 @hot_step
-def push(state: State, time_ns: int, price: float, log_price: float, session: int) -> None:
+def push(state: Filter, time_ns: int, price: float, log_price: float, session: int) -> None:
     """Take a raw tick. Then `pop` while `ready`: it can release none, or several that were waiting."""
     tick = state.ticks
     state.ticks += 1
@@ -69,16 +94,16 @@ def push(state: State, time_ns: int, price: float, log_price: float, session: in
 
 
 @step
-def _is_busy(unlisted: State, session: int) -> bool:
+def _is_busy(unlisted: Unlisted, session: int) -> bool:
     """Whether so many ticks have come at a time that the calendar calls closed that it is a session."""
     if session == CLOSED:
         return False
     unlisted.session, unlisted.ticks = session, unlisted.ticks * (session == unlisted.session) + 1
-    return bool(unlisted.ticks > _MOST_STRAY_TICKS)
+    return unlisted.ticks > _MOST_STRAY_TICKS
 
 
 @step
-def note_lost(state: State, ticks: int, block_ticks: int) -> None:
+def note_lost(state: Filter, ticks: int, block_ticks: int) -> None:
     """Hear that so many ticks were lost before the next.
 
     A block can bridge a short loss. The return across a longer one is no tick's, so it is a gap.
@@ -88,7 +113,7 @@ def note_lost(state: State, ticks: int, block_ticks: int) -> None:
 
 
 @shared_step
-def _settle_held(state: State, time_ns: int) -> None:
+def _settle_held(state: Filter, time_ns: int) -> None:
     held = state.held
     if state.order.accepted and time_ns < state.order.time_ns:
         return  # a late tick says nothing about it
@@ -105,7 +130,7 @@ def _settle_held(state: State, time_ns: int) -> None:
 
 
 @step
-def finish(state: State) -> None:
+def finish(state: Filter) -> None:
     """Release every tick that waits, at the end of the data."""
     if state.held.waiting:
         _settle_held(state, state.held.time_ns)
@@ -113,34 +138,34 @@ def finish(state: State) -> None:
 
 
 @hot_step
-def ready(state: State) -> bool:
-    return bool(state.released < state.prints.judged)
+def ready(state: Filter) -> bool:
+    return state.released < state.prints.judged
 
 
 @hot_step
-def pop(state: State) -> State:
+def pop(state: Filter) -> CleanTick:
     """The oldest clean tick that has not been taken. It is valid until the next `push`."""
     state.released += 1
     return bad_prints.queued(state.prints, state.released - 1)
 
 
-def new_filter() -> NDArray[np.void]:
-    return np.zeros(1, FILTER)
-
-
-def forget(states: NDArray[np.void]) -> None:
+def forget(state: Filter) -> None:
     """Start afresh. The counters go on."""
-    bad_prints = states["prints"]["bad_print"].copy()
-    for part in ("released", "after_loss", "order", "prints", "unlisted", "held"):
-        states[part] = 0
-    states["prints"]["bad_print"] = bad_prints
+    bad_print = state.prints.bad_print
+    clear(state.order, state.prints, state.unlisted, state.held)
+    state.released, state.after_loss, state.prints.bad_print = 0, 0, bad_print
 
 
-def filter_drops(states: NDArray[np.void]) -> dict[str, int]:
+def drops(state: Filter) -> dict[str, int]:
     """How many ticks were dropped, by reason. Reasons that never occurred are left out."""
-    counts = {reason: states[reason] for reason in ("bad_price", "outside_hours", "late", "future_time")}
-    counts["bad_print"] = states["prints"]["bad_print"]
-    return {reason: count.item() for reason, count in counts.items() if count[0]}
+    counts = {
+        "bad_price": state.bad_price,
+        "outside_hours": state.outside_hours,
+        "late": state.late,
+        "future_time": state.future_time,
+        "bad_print": state.prints.bad_print,
+    }
+    return {reason: count for reason, count in counts.items() if count}
 
 
 def sessions_of(time_ns: NDArray[np.int64], hours: MarketHours | None) -> NDArray[np.int64]:
@@ -149,7 +174,7 @@ def sessions_of(time_ns: NDArray[np.int64], hours: MarketHours | None) -> NDArra
 
 
 def filter_ticks(
-    states: NDArray[np.void],
+    state: Filter,
     time_ns: NDArray[np.int64],
     price: NDArray[np.float64],
     hours: MarketHours | None = None,
@@ -158,19 +183,19 @@ def filter_ticks(
 ) -> tuple[NDArray[np.void], NDArray[np.int64]]:
     """The clean ticks that these release, and for each the position of the raw tick that released it.
 
-    A few ticks may wait in `states` for the next call, unless these are the `last`.
+    A few ticks may wait in `state` for the next call, unless these are the `last`.
     """
     clean, released_by = (
-        np.empty(len(price) + QUEUE_TICKS, CLEAN_TICK),
+        np.empty(len(price) + QUEUE_TICKS, CleanTick.dtype),
         np.empty(len(price) + QUEUE_TICKS, int),
     )
-    count = _filter_ticks(states, time_ns, price, sessions_of(time_ns, hours), last, clean, released_by)
+    count = _filter_ticks(state.rows, time_ns, price, sessions_of(time_ns, hours), last, clean, released_by)
     return clean[:count], released_by[:count]
 
 
 @kernel
 def _filter_ticks(
-    states: Any, time_ns: Any, price: Any, sessions: Any, last: bool, clean: Any, released_by: Any
+    states: Array[Filter], time_ns: Any, price: Any, sessions: Any, last: bool, clean: Any, released_by: Any
 ) -> int:
     state, count = states[0], 0
     for i in range(len(price) + last):

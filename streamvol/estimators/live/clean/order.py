@@ -1,26 +1,18 @@
 """The rules of time: which ticks are late, which stamps cannot be believed, and which pauses are gaps."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from streamvol.core.compiling import hot_step, shared_step, step
-from streamvol.estimators.live.state import State, layout
-
-_RECENT_TICKS = 16
-ORDER = layout(
-    ints="accepted time_ns session pauses lull_time_ns gap_from_ns gap_to_ns gap_tick head kept votes",
-    floats="pause_seconds lull_seconds owed_seconds",
-    recent=(layout(ints="time_ns", floats="price"), _RECENT_TICKS),
-)
-"""The `kept` ticks before `head` are the newest accepted. `votes` counts the late ticks that dispute them.
-
-`owed_seconds` were counted before the clock was wound back, and must not count again.
-"""
+from streamvol.core.records import Array, Record
 
 STRUCK_OUT_NS = -(2**63)
 """In place of a stamp that is known to lie in the future. The tick is counted, and dropped."""
 
+# Bounds on what is an ordinary pause, and on how far back a wrong stamp can be undone.
+_RECENT_TICKS = 16
 SHORTEST_GAP_SECONDS = 120.0
 _GAP_PAUSES = 30.0
 _FEWEST_PAUSES = 32
@@ -30,6 +22,34 @@ _LULL_MEMORY_SECONDS = 7_200.0
 SHORTEST_NIGHT_SECONDS = 3 * 3_600.0  # longer than any lunch break
 _RESUMING_SECONDS = 3_600.0
 _EARLIEST_NS = -(2**63)
+
+
+class AcceptedTick(Record):
+    time_ns: int
+    price: float
+
+
+class Order(Record):
+    """The `kept` ticks before `head` are the newest accepted. `votes` counts late ticks that dispute them.
+
+    `owed_seconds` were counted before the clock was wound back, and must not count again.
+    """
+
+    accepted: int
+    time_ns: int
+    session: int
+    pauses: int
+    lull_time_ns: int
+    gap_from_ns: int
+    gap_to_ns: int
+    gap_tick: int
+    head: int
+    kept: int
+    votes: int
+    pause_seconds: float
+    lull_seconds: float
+    owed_seconds: float
+    recent: Annotated[Array[AcceptedTick], _RECENT_TICKS]
 
 
 @hot_step
@@ -45,7 +65,7 @@ def seconds_apart(a_ns: int, b_ns: int) -> float:
 
 
 @hot_step
-def is_gap(order: State, time_ns: int, session: int) -> bool:
+def is_gap(order: Order, time_ns: int, session: int) -> bool:
     """Whether a night, a weekend or a halt lies before this tick. The first tick follows one."""
     if not order.accepted or session != order.session:
         return True
@@ -54,29 +74,29 @@ def is_gap(order: State, time_ns: int, session: int) -> bool:
 
 
 @step
-def is_halt(order: State, time_ns: int, session: int) -> bool:
+def is_halt(order: Order, time_ns: int, session: int) -> bool:
     """Whether the gap before this tick lies within a session. Without trading hours, its length tells."""
     if not order.accepted or session != order.session:
         return False
-    return bool(session != 0 or seconds_between(order.time_ns, time_ns) < SHORTEST_NIGHT_SECONDS)
+    return session != 0 or seconds_between(order.time_ns, time_ns) < SHORTEST_NIGHT_SECONDS
 
 
 @step
-def _longest_pause(order: State) -> float:
+def _longest_pause(order: Order) -> float:
     if order.pauses < _FEWEST_PAUSES:
-        return float(max(_LONGEST_LULL_SECONDS, _GAP_PAUSES * order.pause_seconds))
+        return max(_LONGEST_LULL_SECONDS, _GAP_PAUSES * order.pause_seconds)
     usual = max(_GAP_PAUSES * order.pause_seconds, 3 * _recent_lull(order))
-    return float(max(SHORTEST_GAP_SECONDS, usual))
+    return max(SHORTEST_GAP_SECONDS, usual)
 
 
 @step
-def _recent_lull(order: State) -> float:
+def _recent_lull(order: Order) -> float:
     age_seconds = seconds_apart(order.time_ns, order.lull_time_ns)
-    return float(order.lull_seconds * math.exp(-age_seconds / _LULL_MEMORY_SECONDS))
+    return order.lull_seconds * math.exp(-age_seconds / _LULL_MEMORY_SECONDS)
 
 
 @hot_step
-def accept(order: State, time_ns: int, price: float) -> float:
+def accept(order: Order, time_ns: int, price: float) -> float:
     """Move the clock to a tick that follows no gap, and return the seconds that it waited."""
     pause = seconds_between(order.time_ns, time_ns)
     if order.owed_seconds > 0:
@@ -88,7 +108,7 @@ def accept(order: State, time_ns: int, price: float) -> float:
 
 
 @step
-def accept_gap(order: State, time_ns: int, price: float, session: int) -> None:
+def accept_gap(order: Order, time_ns: int, price: float, session: int) -> None:
     """Move the clock over a gap."""
     pause = 0.0
     if not order.accepted:
@@ -103,7 +123,7 @@ def accept_gap(order: State, time_ns: int, price: float, session: int) -> None:
 
 
 @step
-def _note_lull(order: State, pause: float) -> None:
+def _note_lull(order: Order, pause: float) -> None:
     """A feed that comes in bursts pauses for minutes again and again. After a few, those are no gaps."""
     if pause < _LONGEST_LULL_SECONDS:
         recent = _recent_lull(order)
@@ -111,7 +131,7 @@ def _note_lull(order: State, pause: float) -> None:
 
 
 @hot_step
-def _advance(order: State, time_ns: int, price: float, pause: float) -> None:
+def _advance(order: Order, time_ns: int, price: float, pause: float) -> None:
     if pause > 0:
         gain = 1 / _PAUSE_MEMORY
         if order.pauses < _PAUSE_MEMORY:
@@ -126,7 +146,7 @@ def _advance(order: State, time_ns: int, price: float, pause: float) -> None:
 
 
 @shared_step
-def outvotes_newer(order: State, time_ns: int, price: float) -> bool:
+def outvotes_newer(order: Order, time_ns: int, price: float) -> bool:
     """Whether the stamps after this late one were wrong. If so, the clock is wound back to it.
 
     They were if they are outnumbered by late ticks in a row. A tick that is sent again has no vote.

@@ -5,38 +5,53 @@ between those means are details like the window's: a small one is shrunk as chan
 """
 
 from streamvol.core.compiling import hot_step, step
-from streamvol.estimators.live.clock import memories
-from streamvol.estimators.live.clock.memories import ADJUSTED_SMOOTH, PROFILE, SLOWEST
-from streamvol.estimators.live.spot.thresholder import SMALLEST_VARIANCE
-from streamvol.estimators.live.state import State, layout
+from streamvol.core.records import Record
+from streamvol.estimators.live.clock.levels import (
+    ADJUSTED_SMOOTH,
+    DAYS,
+    FIVE_MINUTES,
+    MINUTE,
+    PROFILE,
+    Levels,
+    level,
+    seen,
+)
+from streamvol.estimators.live.params import FITTED, SMALLEST_VARIANCE
 
-COARSE = layout(floats="scale offset usual")
-"""For a minute, the variance per second is the window's times `scale`, plus `offset`. `usual` can be zero."""
 
-_KEPT = (0.0, 0.25, 0.25, 0.5)  # of each span's detail; the window's own stands in for the fastest
-_WINDOW_KEPT = 0.4
-_RISE_THRESHOLD, _FALL_THRESHOLD = 10.0, 60.0  # the ratios, roughly, at which half of the rest passes too
-_PROFILE_LAG = 0.75  # how much of a change in the profile the window has yet to see
+class Coarse(Record):
+    """For a minute, the variance per second is the window's times `scale`, plus `offset`.
+
+    `usual` is that of earlier days, or zero. `window_factor` is the last span's.
+    """
+
+    scale: float
+    offset: float
+    usual: float
+    window_factor: float
 
 
 @step
-def refresh(coarse: State, recent: State, usual_level: float) -> None:
+def refresh(coarse: Coarse, levels: Levels, usual_level: float) -> None:
     """`usual_level` is the profile's, or zero where it has not been learned."""
-    lift, factor = recent.bounce.lift, recent.factor
-    coarse.scale, coarse.offset, coarse.usual = lift, 0.0, usual_level * factor
+    fitted, factor = FITTED.coarse, levels.factor
+    coarse.scale, coarse.offset, coarse.usual = coarse.window_factor, 0.0, usual_level * factor
     if not usual_level:
         return
-    level = memories.level(recent.memories, ADJUSTED_SMOOTH, SLOWEST, usual_level)
-    for span in range(SLOWEST - 1, 0, -1):
-        finer = memories.level(recent.memories, ADJUSTED_SMOOTH, span, usual_level)
-        level += (finer - level) * _kept(finer, level, _KEPT[span])
-    ahead = factor / memories.seen(recent.memories, PROFILE, 1) if recent.spot else 1.0
-    coarse.scale = lift * _WINDOW_KEPT * ahead**_PROFILE_LAG
-    coarse.offset = (1 - _WINDOW_KEPT) * level * factor
+    mean = level(levels, ADJUSTED_SMOOTH, DAYS, usual_level)
+    for memory in range(DAYS - 1, MINUTE, -1):  # the window's own details stand in for the fastest
+        finer = level(levels, ADJUSTED_SMOOTH, memory, usual_level)
+        mean += (finer - mean) * _kept(finer, mean, fitted.kept[memory - FIVE_MINUTES])
+    # The window has yet to see most of a change in the profile.
+    ahead = factor / seen(levels, PROFILE, FIVE_MINUTES) if levels.spot else 1.0
+    coarse.scale = coarse.window_factor * fitted.window_share * ahead**fitted.profile_lag
+    coarse.offset = (1 - fitted.window_share) * mean * factor
 
 
 @hot_step
-def _kept(finer: float, level: float, least: float) -> float:
-    square = (finer - level) ** 2
-    bar = (_RISE_THRESHOLD if finer > level else _FALL_THRESHOLD) * finer * level + SMALLEST_VARIANCE**2
-    return (least * bar + square) / (bar + square)
+def _kept(finer: float, mean: float, least: float) -> float:
+    """The share of a detail that is kept: `least` of a small one, and all of a large one."""
+    fitted, square = FITTED.coarse, (finer - mean) ** 2
+    ratio = fitted.rise_threshold if finer > mean else fitted.fall_threshold
+    threshold = ratio * finer * mean + SMALLEST_VARIANCE**2
+    return (least * threshold + square) / (threshold + square)

@@ -3,26 +3,33 @@
 from bisect import bisect_left
 from datetime import datetime
 from functools import lru_cache
+from typing import Annotated
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.compiling import step
-from streamvol.estimators.live.state import State, layout
+from streamvol.core.records import Array, Record
 
 MINUTES_PER_DAY = 1_440
+
+# Bounds: the years that the table covers, with two changes in each, at least a week apart.
 _CHANGES = 256
 _FIRST_MINUTE, _LAST_MINUTE = 3_652 * MINUTES_PER_DAY, 47_482 * MINUTES_PER_DAY  # 1980 and 2100
 _PROBE_MINUTES = 7 * MINUTES_PER_DAY
 
-ZONE = layout(from_minute=("<i4", _CHANGES), offset_minutes=("<i2", _CHANGES))
-"""The offset from UTC that holds from each minute since the epoch. The first and the last hold for ever."""
+
+class Zone(Record):
+    """The offset from UTC that holds from each minute since the epoch. The first and last hold for ever."""
+
+    from_minute: Annotated[Array[int], _CHANGES, np.dtype("<i4")]
+    offset_minutes: Annotated[Array[int], _CHANGES, np.dtype("<i2")]
 
 
 @lru_cache(maxsize=64)
 def zone_table(zone: ZoneInfo) -> NDArray[np.void]:
-    """One `ZONE`."""
+    """The rows of one `Zone`."""
 
     def offset(minute: int) -> int:
         ahead = datetime.fromtimestamp(60 * minute, zone).utcoffset()
@@ -34,7 +41,7 @@ def zone_table(zone: ZoneInfo) -> NDArray[np.void]:
             week = range(end - _PROBE_MINUTES, end + 1)
             minute = week[bisect_left(week, True, key=lambda minute: offset(minute) != changes[-1][1])]
             changes.append((minute, offset(minute)))
-    table = np.zeros(1, ZONE)
+    table = np.zeros(1, Zone.dtype)
     table["from_minute"], table["offset_minutes"] = np.transpose(
         (changes + changes[-1:] * _CHANGES)[:_CHANGES]
     )
@@ -42,11 +49,11 @@ def zone_table(zone: ZoneInfo) -> NDArray[np.void]:
 
 
 @step
-def local_minute(zone: State, minute: int) -> int:
+def local_minute(zone: Zone, minute: int) -> int:
     """The minutes since the epoch that the local clock shows."""
     at, stride = 0, _CHANGES // 2
     while stride:
         if zone.from_minute[at + stride] <= minute:
             at += stride
         stride //= 2
-    return int(minute + zone.offset_minutes[at])
+    return minute + zone.offset_minutes[at]

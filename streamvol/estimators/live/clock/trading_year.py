@@ -4,30 +4,20 @@ Time is cut into periods of 24 hours, and each period's gaps are added up. What 
 one period alone shows is an outage. Whole days within a gap are left out, so a weekend counts as a night.
 """
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.calendars import SESSIONS_PER_YEAR
 from streamvol.core.compiling import kernel, step
+from streamvol.core.records import Array, Record
 from streamvol.estimators.live.settings import SECONDS_PER_DAY, EstimatorSettings
-from streamvol.estimators.live.state import State, layout
-
-_REMEMBERED_DAYS = 15
-YEAR = layout(
-    ints="learns days open_saturdays",
-    floats="seconds most_seconds now_s elapsed_seconds closed_seconds",
-    past_closed_seconds=("<f4", _REMEMBERED_DAYS),
-)
-"""`seconds` is the year. Of the current period `elapsed_seconds` have passed, and `days` came before it.
-
-`open_saturdays` counts those with trading, less those without.
-"""
 
 _NOTHING, _BREAKS, _ALL_HOURS = range(3)
 
 # Bounds, which hold for every market that we know.
+_REMEMBERED_DAYS = 15
 _SHORTEST_CLOSURE_SECONDS = 600.0
 _SHORTEST_NIGHT_SECONDS = 7 * 3_600.0  # a day's closures, if they are to count before they have recurred
 _LONGEST_NIGHT_SECONDS = 21.5 * 3_600.0  # longer is a short recording, or a weekend of just under two days
@@ -41,25 +31,43 @@ _SATURDAY_NOON_S = 2.5 * SECONDS_PER_DAY  # in UTC it lies in every weekend; the
 _WEEKDAYS_PER_YEAR = 52 * 5
 
 
-def start(years: NDArray[np.void], settings: EstimatorSettings) -> None:
+class Year(Record):
+    """`seconds` is the year. Of the current period `elapsed_seconds` have passed, and `days` came before it.
+
+    `open_saturdays` counts those with trading, less those without.
+    """
+
+    learns: int
+    days: int
+    open_saturdays: int
+    seconds: float
+    most_seconds: float
+    now_s: float
+    elapsed_seconds: float
+    closed_seconds: float
+    past_closed_seconds: Annotated[Array[float], _REMEMBERED_DAYS, np.dtype("<f4")]
+
+
+def start(year: Year, settings: EstimatorSettings) -> None:
     """Take the settings' year, and learn what they leave open."""
     hours = settings.hours()
     if settings.seconds_per_year or (settings.calendar and not hours):
-        years["learns"] = _NOTHING
+        year.learns = _NOTHING
     else:
-        years["learns"] = _BREAKS if hours and hours.binds_every_product else _ALL_HOURS
-    years["most_seconds"] = settings.year_seconds
-    years["seconds"] = np.where(years["days"] > 0, years["seconds"], settings.year_seconds)
+        year.learns = _BREAKS if hours and hours.binds_every_product else _ALL_HOURS
+    year.most_seconds = settings.year_seconds
+    if not year.days:
+        year.seconds = year.most_seconds
 
 
 @step
-def forget(year: State) -> None:
+def forget(year: Year) -> None:
     year.days = year.open_saturdays = 0
     year.seconds, year.elapsed_seconds, year.closed_seconds = year.most_seconds, 0.0, 0.0
 
 
 @step
-def trade_until(year: State, past: Any, time_s: float) -> None:
+def trade_until(year: Year, past: Array[float], time_s: float) -> None:
     """The market was open from the last time given until `time_s`. `past` holds the periods' closures."""
     if time_s > year.now_s:
         if _saturdays_until(time_s) > _saturdays_until(year.now_s):
@@ -69,7 +77,7 @@ def trade_until(year: State, past: Any, time_s: float) -> None:
 
 
 @step
-def pause_until(year: State, past: Any, time_s: float, in_session: bool) -> None:
+def pause_until(year: Year, past: Array[float], time_s: float, in_session: bool) -> None:
     """No tick came from the last time given until `time_s`."""
     seconds = max(time_s - year.now_s, 0.0)
     is_weekend = _saturdays_until(time_s) > _saturdays_until(year.now_s)
@@ -86,7 +94,7 @@ def pause_until(year: State, past: Any, time_s: float, in_session: bool) -> None
 
 
 @step
-def refresh(year: State, past: Any) -> None:
+def refresh(year: Year, past: Array[float]) -> None:
     """Work out `seconds` from what has been seen."""
     # To the minute, so that the year does not waver with each day's first and last tick.
     closed = 60.0 * min(round(_usual_closed_seconds(year, past) / 60), 1_439)
@@ -104,7 +112,7 @@ def refresh(year: State, past: Any) -> None:
 
 
 @step
-def _usual_closed_seconds(year: State, past: Any) -> float:
+def _usual_closed_seconds(year: Year, past: Array[float]) -> float:
     """The lower tercile of the periods: outages and half days only ever add to a closure."""
     count = min(year.days, len(past))
     if count < 2:
@@ -121,7 +129,7 @@ def _usual_closed_seconds(year: State, past: Any) -> float:
 
 
 @step
-def _pass(year: State, past: Any, seconds: float, closed: bool) -> None:
+def _pass(year: Year, past: Array[float], seconds: float, closed: bool) -> None:
     while year.elapsed_seconds + seconds >= SECONDS_PER_DAY:
         rest = SECONDS_PER_DAY - year.elapsed_seconds
         past[year.days % len(past)] = year.closed_seconds + rest * closed
@@ -138,17 +146,19 @@ def _saturdays_until(time_s: float) -> float:
 
 def year_seconds_of(clean: NDArray[np.void], settings: EstimatorSettings) -> float:
     """The year of a whole series of clean ticks, in hindsight."""
-    years = np.zeros(1, YEAR)
-    start(years, settings)
+    year = Year()
+    start(year, settings)
     firsts = np.flatnonzero(clean["after_gap"])
     first_s, last_s = clean["time_ns"][firsts] / 1e9, clean["time_ns"][np.r_[firsts[1:], 0] - 1] / 1e9
     past = np.zeros(len(firsts) + int((last_s - first_s).sum() / SECONDS_PER_DAY) + 1, "<f4")
-    _learn_stretches(years, past, first_s, last_s, clean["after_halt"][firsts] != 0)
-    return float(years["seconds"][0])
+    _learn_stretches(year.rows, past, first_s, last_s, clean["after_halt"][firsts] != 0)
+    return year.seconds
 
 
 @kernel
-def _learn_stretches(years: Any, past: Any, first_s: Any, last_s: Any, in_session: Any) -> None:
+def _learn_stretches(
+    years: Array[Year], past: Array[float], first_s: Any, last_s: Any, in_session: Any
+) -> None:
     year = years[0]
     year.now_s = first_s[0]
     for i in range(len(first_s)):

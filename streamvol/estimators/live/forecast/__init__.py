@@ -1,1 +1,21 @@
-"""Forecasts, and their ranges."""
+"""Forecasts from the clock's history, and the ranges that are learned by checking them."""
+
+from streamvol.estimators.live.forecast import ranges
+from streamvol.estimators.live.forecast.forecasting import (
+    ALWAYS_OPEN,
+    LONGEST_HORIZON_S,
+    SHORTEST_HORIZON_S,
+    as_horizon_s,
+    write_forecasts,
+)
+from streamvol.estimators.live.forecast.ranges import Ranges
+
+__all__ = [
+    "ALWAYS_OPEN",
+    "LONGEST_HORIZON_S",
+    "SHORTEST_HORIZON_S",
+    "Ranges",
+    "as_horizon_s",
+    "ranges",
+    "write_forecasts",
+]

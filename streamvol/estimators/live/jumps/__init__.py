@@ -1,1 +1,14 @@
-"""The scan for jumps."""
+"""The scan for jumps. It takes clean ticks, and nothing from the estimate."""
+
+from streamvol.estimators.live.jumps.scan import (
+    LEAP_MOVES,
+    Event,
+    Scan,
+    catch_up,
+    close,
+    is_deciding,
+    look_ticks,
+    take,
+)
+
+__all__ = ["LEAP_MOVES", "Event", "Scan", "catch_up", "close", "is_deciding", "look_ticks", "take"]

@@ -1,39 +1,45 @@
 """Trading intensity: ticks per second, as a blend of three memories, because trading comes in bursts."""
 
+from typing import Annotated
+
 from streamvol.core.compiling import hot_step
-from streamvol.estimators.live.state import State, layout
+from streamvol.core.records import Array, Record
+from streamvol.estimators.live.params import FITTED, INTENSITY_MEMORIES
 
-_MEMORY_SECONDS = (30.0, 200.0, 1_500.0)
-_SHARES = (0.1, 0.62, 0.28)
-_FEWEST_TICKS = (16.0, 48.0, 128.0)
+_FEWEST_TICKS = (16.0, 48.0, 128.0)  # bounds: a slow feed is remembered for so many ticks
 
-INTENSITY = layout(ticks=(float, len(_SHARES)), seconds=(float, len(_SHARES)))
+
+class Intensity(Record):
+    """Fading sums, one for each memory."""
+
+    ticks: Annotated[Array[float], INTENSITY_MEMORIES]
+    seconds: Annotated[Array[float], INTENSITY_MEMORIES]
 
 
 @hot_step
-def add_ticks(intensity: State, ticks: int, seconds: float) -> None:
-    for i in range(len(_SHARES)):
-        # A slow feed is remembered for a number of ticks, not of seconds.
-        kept = 1 / (1 + min(seconds * (1 / _MEMORY_SECONDS[i]), ticks * (1 / _FEWEST_TICKS[i])))
+def add_ticks(intensity: Intensity, ticks: int, seconds: float) -> None:
+    for i in range(INTENSITY_MEMORIES):
+        per_second = 1 / FITTED.intensity.memory_seconds[i]
+        kept = 1 / (1 + min(seconds * per_second, ticks * (1 / _FEWEST_TICKS[i])))
         intensity.ticks[i] = intensity.ticks[i] * kept + ticks
         intensity.seconds[i] = intensity.seconds[i] * kept + seconds
 
 
 @hot_step
-def has_rate(intensity: State) -> bool:
+def has_rate(intensity: Intensity) -> bool:
     """False until time has passed."""
-    return bool(intensity.seconds[0] > 0)
+    return intensity.seconds[0] > 0
 
 
 @hot_step
-def ticks_per_second(intensity: State) -> float:
+def ticks_per_second(intensity: Intensity) -> float:
     rate = 0.0
-    for i in range(len(_SHARES)):
-        rate += _SHARES[i] * intensity.ticks[i] / intensity.seconds[i]
+    for i in range(INTENSITY_MEMORIES):
+        rate += FITTED.intensity.shares[i] * intensity.ticks[i] / intensity.seconds[i]
     return rate
 
 
 @hot_step
-def usual_tick_seconds(intensity: State) -> float:
+def usual_tick_seconds(intensity: Intensity) -> float:
     """The mean wait for a tick, over the longest memory."""
-    return float(intensity.seconds[-1] / intensity.ticks[-1])
+    return intensity.seconds[-1] / intensity.ticks[-1]

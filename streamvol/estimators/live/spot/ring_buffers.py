@@ -5,24 +5,41 @@ Each new cell gives a block: a weighted sum of the last few returns, so successi
 Each level is fed by the one below, so a tick costs two cells on average, however long they grow.
 """
 
+from typing import Annotated
+
 import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.compiling import hot_step, step
-from streamvol.estimators.live.state import State, layout
+from streamvol.core.records import Array, Record
 
-LEVELS = 15
-RING_CELLS = 16
+LEVELS = 15  # a bound: cells of up to 16,384 ticks
+RING_CELLS = 16  # room for `_HALF_CELL_WEIGHTS`
 CELLS_PER_BLOCK = 4
 """The block length that is reported: the newest four returns hold 99.7% of a block's squared weights."""
 
-# Every ring is stored twice in a row, so that its newest returns always lie side by side.
-_LEVEL = layout(ints="head blocks", floats="mean square energy", returns=(float, 2 * RING_CELLS))
-CELLS = layout(ints="ticks moves", level=(_LEVEL, LEVELS))
-"""`square` is that of the newest block, as a variance per tick. `energy` sums the last `blocks` of them.
 
-`moves` counts the ticks in that time that changed the price.
-"""
+class Ring(Record):
+    """`square` is that of the newest block, as a variance per tick. `energy` sums the last `blocks` of them.
+
+    The returns are stored twice in a row, so that the newest always lie side by side.
+    """
+
+    head: int
+    blocks: int
+    mean: float
+    square: float
+    energy: float
+    returns: Annotated[Array[float], 2 * RING_CELLS]
+
+
+class Rings(Record):
+    """`ticks` counts from the last `cut`, and `moves` counts the changes of price since `clear_energy`."""
+
+    ticks: int
+    moves: int
+    level: Annotated[Array[Ring], LEVELS]
+
 
 # The shape that draws the most information from a random walk whose noise is about as large as its signal.
 BLOCK_WEIGHTS = tuple((age + 1) * 0.33**age for age in range(6))
@@ -46,13 +63,13 @@ NOISE_IN_SQUARE = _NOISE_GAIN / _WALK_GAIN
 
 
 @hot_step
-def add_tick(cells: State, log_price: float) -> int:
+def add_tick(rings: Rings, log_price: float) -> int:
     """Return how many levels, from 0 up, have a new block."""
-    cells.ticks += 1
-    cells.moves += log_price != cells.level[0].mean
+    rings.ticks += 1
+    rings.moves += log_price != rings.level[0].mean
     mean = log_price
     for j in range(LEVELS):
-        level, number = cells.level[j], cells.ticks >> j
+        level, number = rings.level[j], rings.ticks >> j
         before, level.mean = level.mean, mean
         if number == 1:
             return j
@@ -64,7 +81,7 @@ def add_tick(cells: State, log_price: float) -> int:
 
 
 @hot_step
-def _add_return(level: State, newest: float, scale: float) -> None:
+def _add_return(level: Ring, newest: float, scale: float) -> None:
     head = level.head = (level.head - 1) & (RING_CELLS - 1)
     level.returns[head] = level.returns[head + RING_CELLS] = newest
     level.square = weighted_returns(level, BLOCK_WEIGHTS) ** 2 * scale
@@ -73,7 +90,7 @@ def _add_return(level: State, newest: float, scale: float) -> None:
 
 
 @hot_step
-def weighted_returns(level: State, weights: tuple[float, ...]) -> float:
+def weighted_returns(level: Ring, weights: tuple[float, ...]) -> float:
     """The weights run from the newest return to the oldest."""
     head, total = level.head & (RING_CELLS - 1), 0.0
     for age in range(len(weights) - 1, -1, -1):
@@ -82,22 +99,22 @@ def weighted_returns(level: State, weights: tuple[float, ...]) -> float:
 
 
 @hot_step
-def square_between(cells: State, j: int) -> float:
+def square_between(rings: Rings, j: int) -> float:
     """The square of a block of level j that ends half a cell early: call it when level j − 1 alone is new."""
-    return float(weighted_returns(cells.level[j - 1], _HALF_CELL_WEIGHTS) ** 2 * _SCALE[j])
+    return float(weighted_returns(rings.level[j - 1], _HALF_CELL_WEIGHTS) ** 2 * _SCALE[j])
 
 
 @step
-def cut(cells: State) -> None:
+def cut(rings: Rings) -> None:
     """Forget the prices so far, so that no block spans the gap or the jump that lies here."""
-    cells.ticks = 0
+    rings.ticks = 0
     for j in range(LEVELS):
         for age in range(2 * RING_CELLS):
-            cells.level[j].returns[age] = 0.0
+            rings.level[j].returns[age] = 0.0
 
 
 @step
-def clear_energy(cells: State) -> None:
-    cells.moves = 0
+def clear_energy(rings: Rings) -> None:
+    rings.moves = 0
     for j in range(LEVELS):
-        cells.level[j].energy, cells.level[j].blocks = 0.0, 0
+        rings.level[j].energy, rings.level[j].blocks = 0.0, 0

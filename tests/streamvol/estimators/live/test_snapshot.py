@@ -1,12 +1,14 @@
 """Saved estimators. fixtures/ has a sample of each format version, which must open in every release."""
 
+import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import streamvol as sv
-from streamvol.estimators.live import snapshot
+from streamvol.core.records import fields_of
+from streamvol.estimators.live import migrations, snapshot
 from tests.support.market import NEW_YORK, VARIANCE_PER_TICK, assert_sound, clock, near, sessions, stamp, walk
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -57,19 +59,63 @@ def test_any_damage_is_noticed():
 
 
 def test_a_later_format_asks_for_an_upgrade():
-    with pytest.raises(sv.InputError, match="format 3; upgrade"):
-        sv.SpotVolatility.restore(sv.SpotVolatility().save().replace(b"estimator 2", b"estimator 3", 1))
+    with pytest.raises(sv.InputError, match="format 4; upgrade"):
+        sv.SpotVolatility.restore(sv.SpotVolatility().save().replace(b"estimator 3", b"estimator 4", 1))
 
 
 def test_fields_are_restored_by_name():
     old = np.array([(1, (2.0,))], [("a", "<i8"), ("inner", [("b", "<f8")])])
     new = np.full(1, 9, [("inner", [("added", "<i8"), ("b", "<f8")]), ("a", "<i8")])
-    snapshot.fill(new, snapshot.unpack("pair", snapshot.pack("pair", {}, old))[1])
+    snapshot.fill(new, snapshot.unpack("pair", snapshot.pack("pair", {}, old)))
     assert new.tolist() == [((9, 2.0), 1)]
 
 
-def test_fields_that_have_gone_or_changed_their_shape_are_passed_over():
-    old = np.array([(1, 2, (3, 4), 5)], [("kept", int), ("gone", int), ("ring", int, 2), ("split", int)])
-    new = np.full(1, 9, [("ring", int, 3), ("split", [("a", int)]), ("kept", int)])
-    snapshot.fill(new, old)
-    assert (new["ring"].tolist(), new["split"].tolist(), new["kept"].tolist()) == ([[9, 9, 9]], [(9,)], [1])
+@pytest.mark.parametrize("today", [[("moved", int, 2)], [("ring", int, 3)], [("ring", [("a", int)], 2)]])
+def test_a_field_that_has_moved_or_changed_its_shape_is_refused(today):
+    saved = snapshot.unpack("pair", snapshot.pack("pair", {}, np.ones(1, [("ring", int, 2)])))
+    with pytest.raises(sv.InputError, match="no place for the saved pair's ring"):
+        snapshot.fill(np.zeros(1, today), saved)
+
+
+@pytest.fixture
+def samples(ticks_dir):
+    """Each stored sample, with the state of a new estimator of its kind."""
+    paths = [*FIXTURES.glob("*.bin"), *(ticks_dir.parent / "released").glob("*/*.bin")]
+    assert len(paths) >= 9
+    found = []
+    for data in map(Path.read_bytes, paths):
+        saved = snapshot.unpack(kind := data.split()[1].decode(), data)
+        new = (
+            sv.SpotCovolatility("a", "b") if kind == "pair" else sv.SpotVolatility(**saved.header["settings"])
+        )
+        found.append((saved, snapshot.unpack(kind, new.save()).state))
+    return found
+
+
+def test_every_field_of_every_sample_is_carried_over_or_named_as_gone(samples, monkeypatch):
+    gone, named = migrations.GONE, set()
+    for saved, state in samples:
+        # Each field gets a value of its own, to show that it arrives, and that no other takes its place.
+        for number, values in enumerate(old := fields_of(saved.state).values(), 1):
+            values[...] = number % 256 if values.itemsize == 1 else number
+        with monkeypatch.context() as patch:
+            patch.setattr(migrations, "GONE", set())
+            upgraded = migrations.upgrade(saved.kind, saved.version, fields_of(saved.state))
+        snapshot.fill(state, saved)
+        today, named = fields_of(state), named | (upgraded.keys() & gone)
+        assert all((today[path] == values).all() for path, values in upgraded.items() if path not in gone)
+        lost = [v for v in old if not any(np.shares_memory(v, new) for new in upgraded.values())]
+        assert [values.shape for values in lost] in ([], [(1, 3)])  # the ranges' ends are converted
+    assert named == gone
+
+
+def test_pickles_name_public_classes_only():
+    estimator = sv.SpotVolatility()
+    updates = estimator.update_many(clock(1_000), walk(1_000))
+    for thing in (
+        estimator,
+        sv.SpotCovolatility("a", "b"),
+        updates,
+    ):
+        assert b"streamvol." not in pickle.dumps(thing)
+        assert type(pickle.loads(pickle.dumps(thing))) is type(thing)

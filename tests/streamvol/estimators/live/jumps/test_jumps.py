@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import streamvol as sv
+from streamvol.core.records import clear
 from tests.support.market import SECOND, START_NS, VARIANCE_PER_TICK, clock, mean_of, moved, run, walk
 
 N, AT = 12_000, 8_003
@@ -222,12 +223,14 @@ def test_false_flags_on_a_slow_feed_with_random_waits_stay_near_the_setting():
 
 
 @pytest.mark.parametrize("saved_at", [AT - 500, AT - 1, AT + 30])
-def test_a_state_saved_without_steps_or_bars_flags_each_jump_once(saved_at):
+def test_a_state_saved_without_shifts_or_thresholds_flags_each_jump_once(saved_at):
     """Format 1 holds the recent ticks and the last jump, but nothing that the scan has learned."""
     price = moved(walk(N), AT, 0.005)
     estimator, before = run(clock(saved_at), price[:saved_at])
-    for part in ("steps", "bars", "quiet_until"):
-        estimator._states["pipeline"]["scan"][part] = 0
+    scan = estimator._state.tick_time.scan
+    clear(scan.shifts, scan.thresholds)
+    scan.quiet_until = 0
+    estimator = sv.SpotVolatility.restore(estimator.save())
     after = estimator.update_many(clock(N)[saved_at:], price[saved_at:])
     assert [*before.jumps["tick"], *after.jumps["tick"]] == [AT]
 

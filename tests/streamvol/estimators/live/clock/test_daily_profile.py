@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import streamvol as sv
-from streamvol.estimators.live import adaptive
+from streamvol.estimators.live import kernel
 from tests.support.market import NEW_YORK, SECOND, assert_sound, moved, near, run, sessions, stamp, walk
 
 # Daylight saving begins on the 10th, and the 6th is missing.
@@ -126,4 +126,4 @@ def test_the_total_of_a_thin_stock_with_a_large_tick_is_that_of_its_five_minute_
 
 
 def test_the_state_of_a_symbol_fits_in_64_kb():
-    assert adaptive.STATE.itemsize <= 64_000
+    assert kernel.State.dtype.itemsize <= 64_000

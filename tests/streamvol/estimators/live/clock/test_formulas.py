@@ -8,12 +8,13 @@ import pytest
 
 import streamvol as sv
 from streamvol.estimators.live.clock.local_time import zone_table
+from streamvol.estimators.live.params import FITTED
 from tests.support.market import SECOND, run, walk
 
 MIDNIGHT_NS = 19_700 * 86_400 * SECOND
 DAY_NS = 86_400 * SECOND
 LAGS = np.array([3, 6, 12, 30])
-SPANS = np.array([1, 5, 14, 75, 2_000])
+MEMORIES, BOUNCE, PROFILE = FITTED.levels.memory_minutes, FITTED.bounce, FITTED.profile
 
 
 def literal_minutes(time_ns, log_price):
@@ -43,42 +44,48 @@ def literal_forecast(time_ns, price, estimates, horizon_s):
         known = estimates[estimates["time_ns"] < end_ns]
         noise_variance = known["noise_sd"][-1] ** 2 if len(known) else 0
         share, square = len(counts) / 6, squares.mean(axis=0)
-        seen = min(seen + share, 200)
+        seen = min(seen + share, BOUNCE.usual_minutes)
         usual += (square[0] - usual) * share / seen
         recent += (square[0] - recent) * share / min(seen, 5)
-        kept = 1 - share / 3_000
+        kept = 1 - share / BOUNCE.memory_minutes
         signature = kept * signature + squares.sum(axis=0) / usual
         cells, ticks = kept * cells + len(counts), kept * ticks + counts.sum()
         x = ticks / cells * LAGS
         gain = 2 / (10 * (LAGS - 1 / 3)) * (1 - 1 / (1 + x + x**2 / 2 + x**3 / 6))
         own_noise = min(noise_variance * np.mean(1 / np.maximum(counts, 1)) * gain[0], max(recent, usual))
         noise = kept * noise + own_noise * len(counts) / usual
-        raw, signal = signature + 6, np.maximum(signature - noise * gain / gain[0], 0.2 * signature) + 6
-        fall, thin = max(raw[0] / raw[1] - 1, 0), 1 / (1 + 6 * ticks / cells / 10)
-        a, b = min(0.3 + fall, 1), min(thin * (3 * fall + thin), 1)
+        raw, signal = (
+            signature + 6,
+            np.maximum(signature - noise * gain / gain[0], BOUNCE.least_signal * signature) + 6,
+        )
+        fall, thin = max(raw[0] / raw[1] - 1, 0), 1 / (1 + 6 * ticks / cells / BOUNCE.thin_ticks_per_minute)
+        a, b = (
+            min(BOUNCE.two_minute_share + fall, 1),
+            min(thin * (BOUNCE.five_minute_share_per_fall * fall + thin), 1),
+        )
         level = (1 - b) * ((1 - a) * signal[1] + a * signal[2]) + b * signal[3]
-        heavy = np.clip((noise / raw[0] - 0.3) / 0.1, 0, 1)
-        taken = heavy * min(own_noise, 0.75 * recent)
+        heavy = np.interp(noise / raw[0], [BOUNCE.light_noise, BOUNCE.heavy_noise], [0, 1])
+        taken = heavy * min(own_noise, BOUNCE.most_noise_taken * recent)
         short = max(square[0] - taken, 0.1 * square[0])
         shorts = kept * shorts + short * len(counts) / usual
         short, long = short * level / (shorts + 6), square[3] * level / raw[3]
-        values = np.array([(1 - 0.7 * b) * short + 0.7 * b * long, long, 6 * counts.mean(), 1])
-        sums += (values - sums) * (share / (SPANS + 0.5))[:, None]
+        values = np.array([short + BOUNCE.most_long_share * b * (long - short), long, 6 * counts.mean(), 1])
+        sums += (values - sums) * (share / (MEMORIES + 0.5))[:, None]
 
-    spot, prior = estimates["variance_per_second"][-1], 10 / 2_000.5
+    spot, prior = estimates["variance_per_second"][-1], FITTED.levels.prior_minutes / (MEMORIES[-1] + 0.5)
     means = [(sums[4, :2] + spot * prior) / (sums[4, 3] + prior)]
     for row in sums[3::-1]:
         means.insert(0, row[:2] + (1 - row[3]) * means[0])
     rates = sums[:, 2] / sums[:, 3]
     volatilities = np.sqrt([spot * rates[0] / rates[2], *means[0], spot, *(mean[0] for mean in means[1:])])
-    weights = np.array([0.098, 0.060, 0.057, 0.050, 0.137, 0.139, 0.278, 0.127])
-    weights[:6] *= rates[4] / (rates[4] + 1)
+    weights = FITTED.forecast.weights.copy()
+    weights[:6] *= rates[4] / (rates[4] + FITTED.forecast.half_trust_moves)
     minutes = (time_ns[-1] // SECOND + np.arange(horizon_s)) / 60
     now, bin_start = end_ns / SECOND / 60, minutes // 2 * 2
     ahead = np.maximum((np.maximum(bin_start, now) + bin_start + 2) / 2 - now, 0)
-    x = ahead[:, None] / [10, 5, 5, 17, 10, 25, 200, 2_000]
+    x = ahead[:, None] / FITTED.forecast.reach_minutes
     weights = weights / (1 + x + x**2 / 2)
-    return 1.03 * np.sum((weights @ volatilities / weights.sum(axis=1)) ** 2)
+    return FITTED.forecast.gain * np.sum((weights @ volatilities / weights.sum(axis=1)) ** 2)
 
 
 @pytest.mark.parametrize(("wait_seconds", "noise_sd"), [(1, 5e-5), (8, 5e-5), (1, 5e-4)])
@@ -98,8 +105,11 @@ def literal_profile(mean, weight):
     bins = np.arange(720)
     apart = (bins[:, None] - bins) % 720
     since_open = np.where(weight == 0, apart, np.inf).min(axis=1)
-    trust, factor = 1 + 20 * (10 / 12) ** since_open, np.ones(720)
-    for span, doubt in [(70, 50), (25, 50), ("half-hours", 150), (4, 80), (0, 80)]:
+    trust = (
+        1 + PROFILE.opening_trust * (PROFILE.opening_minutes / (PROFILE.opening_minutes + 2)) ** since_open
+    )
+    factor, stages = np.ones(720), list(zip(PROFILE.smoothing_minutes, PROFILE.doubt, strict=True))
+    for span, doubt in [*stages[:2], ("half-hours", PROFILE.half_hour_doubt), *stages[2:]]:
         if span == "half-hours":
             kernel, prior = apart % 15 == 0, doubt
         else:
@@ -110,7 +120,7 @@ def literal_profile(mean, weight):
 
 def test_the_profile_is_the_shrunken_mean_of_the_days_over_their_levels():
     estimator, seconds = sv.SpotVolatility(), np.arange(9 * 3_600, 15 * 3_600, 3)
-    profile = estimator._states["history"]["profile"][0]
+    profile = estimator._state.clock_time.history.profile.rows[0]
     mean, weight, factor = np.zeros(720), np.zeros(720), np.ones(720)
     for day, level in enumerate([1, 4, 2, 1]):
         variance = level * 1e-9 * (1 + 30 * np.exp(-np.arange(len(seconds)) / 100))
@@ -126,10 +136,12 @@ def test_the_profile_is_the_shrunken_mean_of_the_days_over_their_levels():
         rate, day_level = profile["today"][traded] / minutes, np.inf
         for _ in range(3):
             day_level = (
-                minutes @ np.minimum(rate, 12 * day_level * factor[traded]) / (minutes @ factor[traded])
+                minutes
+                @ np.minimum(rate, PROFILE.largest_ratio * day_level * factor[traded])
+                / (minutes @ factor[traded])
             )
-        weight[traded] = weight[traded] * (1 - 0.05 * minutes / 2) + minutes / 2
-        ratio = np.minimum(rate / day_level, 12 * factor[traded])
+        weight[traded] = weight[traded] * (1 - PROFILE.forgotten_per_day * minutes / 2) + minutes / 2
+        ratio = np.minimum(rate / day_level, PROFILE.largest_ratio * factor[traded])
         mean[traded] += (ratio - mean[traded]) * minutes / 2 / weight[traded]
         factor = literal_profile(mean, weight)
     assert factor[270] > 5 * factor[400]

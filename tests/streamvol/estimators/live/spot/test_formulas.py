@@ -4,14 +4,13 @@ import numba
 import numpy as np
 import pytest
 
+from streamvol.estimators.live.params import FITTED
 from streamvol.estimators.live.spot import intensity, ring_buffers, thresholder
 from tests.support.market import clock, run, walk
 
 BLOCK_WEIGHTS = np.array([(i + 1) * 0.33**i for i in range(6)])
 WINDOWS = 8 * 2 ** np.arange(9)
-SPEEDS = np.array([5e-8, 1.35e-5, 2e-5, 5.5e-5])
-MOST_KEPT = np.array([0.99, 0.8, 0.86, 0.76])
-PRIOR = np.array([0.16, 0.66, 0.17, 0.01])
+FIT = FITTED.thresholder
 
 
 def cell_means(log_price, cell_ticks):
@@ -41,7 +40,7 @@ def test_blocks_are_squared_pre_averages_over_their_variance_for_a_unit_walk(lev
         (weights @ (log_price[end - len(weights) : end] - log_price[end - 1])) ** 2 / walk_gain
         for end in ends
     ]
-    squares = squares_at(np.zeros(1, ring_buffers.CELLS), log_price, level)
+    squares = squares_at(ring_buffers.Rings().rows, log_price, level)
     np.testing.assert_allclose(squares[-len(literal) :], literal, rtol=1e-6, atol=1e-18)
     assert ring_buffers.NOISE_IN_SQUARE[level] == pytest.approx(weights @ weights / walk_gain)
 
@@ -55,8 +54,8 @@ def square_between(states, log_price, level):
 
 def test_a_block_between_two_others_is_the_same_block_half_a_cell_off():
     log_price = np.log(walk(8 * 50 + 4))
-    on_the_other_grid = squares_at(np.zeros(1, ring_buffers.CELLS), log_price[4:], 3)[-1]
-    assert square_between(np.zeros(1, ring_buffers.CELLS), log_price, 3) == pytest.approx(
+    on_the_other_grid = squares_at(ring_buffers.Rings().rows, log_price[4:], 3)[-1]
+    assert square_between(ring_buffers.Rings().rows, log_price, 3) == pytest.approx(
         on_the_other_grid, rel=1e-6, abs=0
     )
 
@@ -73,13 +72,17 @@ def thresholded(states, values, noise, block_seconds):
 
 
 def literal_thresholder(values, noise, block_seconds):
-    chance, tails, square = PRIOR, 1.0, values[0] + noise
+    chance, tails, square = FIT.prior, 1.0, values[0] + noise
     variance, forecasts = max(values[0], noise / 4), None
     for count in range(1, len(values) + 1):
         had = max(count - 1, 1)
-        wander = np.outer(SPEEDS, WINDOWS**2) * block_seconds / ((1 + noise / variance) ** 1.5 * tails)
-        signal = wander + 0.5 * wander**2
-        kept = MOST_KEPT[:, None] * signal / (1 + signal)
+        wander = (
+            np.outer(FIT.speed_per_second, WINDOWS**2)
+            * block_seconds
+            / ((1 + noise / variance) ** 1.5 * tails)
+        )
+        signal = wander + FIT.trend * wander**2
+        kept = FIT.most_kept[:, None] * signal / (1 + signal)
         kept[:, -1] = 1
         weights = np.diff(kept, prepend=0) * np.minimum(had / WINDOWS, 1) ** 2
         weights /= weights.sum(axis=1, keepdims=True)
@@ -87,15 +90,17 @@ def literal_thresholder(values, noise, block_seconds):
             seen = min((values[count - 1] + noise) / (variance + noise), 30)
             expected = np.maximum((forecasts + noise) / (variance + noise), 1 / 8)
             chance = chance * np.exp(-seen / expected / 2) / np.sqrt(expected)
-            chance = (1 - 5e-5) * chance / chance.sum() + 5e-5 * PRIOR
-            tails += ((seen - 1) ** 2 / 2 - tails) / 500
+            chance = (1 - FIT.switch_chance) * chance / chance.sum() + FIT.switch_chance * FIT.prior
+            tails += ((seen - 1) ** 2 / 2 - tails) * FIT.tail_gain
             square += (values[count - 1] + noise - square) / 32
         forecasts = weights @ [values[:count][-window:].mean() for window in WINDOWS]
         mean = chance @ forecasts
         # Two means over nested windows share the shorter one.
         covariance = 1 / np.minimum(np.maximum.outer(WINDOWS, WINDOWS), had)
-        relative_error = 8 * chance @ np.einsum("sa,ab,sb->s", weights, covariance, weights)
-        variance = (mean + np.sqrt(mean**2 + 0.2 * relative_error * max(noise, square - mean) ** 2)) / 2
+        relative_error = FIT.error_per_block * chance @ np.einsum("sa,ab,sb->s", weights, covariance, weights)
+        variance = (
+            mean + np.sqrt(mean**2 + FIT.floor_softness * relative_error * max(noise, square - mean) ** 2)
+        ) / 2
         yield variance, relative_error * (max(mean, 0) + noise) ** 2 + chance @ (forecasts - mean) ** 2
 
 
@@ -103,7 +108,7 @@ def test_the_thresholder_shrinks_haar_details_as_documented():
     truth = np.repeat([1.0, 2.5, 1.5], [1_200, 400, 1_000])
     values = (truth + 0.8) * np.random.default_rng(0).standard_normal(len(truth)) ** 2 - 0.8
     values[0] = 1.0
-    path = thresholded(np.zeros(1, thresholder.THRESHOLDER), values, 0.8, 12.0)
+    path = thresholded(thresholder.Thresholder().rows, values, 0.8, 12.0)
     # The kernel's exponential is a polynomial.
     np.testing.assert_allclose(path, list(literal_thresholder(values, 0.8, 12.0))[1:], rtol=0.01)
 
@@ -119,11 +124,12 @@ def rates(states, seconds):
 
 def test_the_intensity_blends_three_weighted_counts():
     seconds, rate = np.random.default_rng(0).exponential(20, 300), 0.0
-    for share, memory_seconds, fewest_ticks in [(0.1, 30, 16), (0.62, 200, 48), (0.28, 1_500, 128)]:
+    memories = zip(FITTED.intensity.shares, FITTED.intensity.memory_seconds, [16, 48, 128], strict=True)
+    for share, memory_seconds, fewest_ticks in memories:
         fading = 1 + np.minimum(seconds / memory_seconds, 8 / fewest_ticks)
         weights = np.array([1 / fading[i + 1 :].prod() for i in range(len(seconds))])
         rate += share * 8 * weights.sum() / (weights @ seconds)
-    assert rates(np.zeros(1, intensity.INTENSITY), seconds)[-1] == pytest.approx(rate)
+    assert rates(intensity.Intensity().rows, seconds)[-1] == pytest.approx(rate)
 
 
 def test_an_estimates_fields_agree_with_each_other():

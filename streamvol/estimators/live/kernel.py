@@ -1,0 +1,163 @@
+"""The default method from end to end: the order of the stages, and the kernels that take raw ticks.
+
+tick -> clean -> clock_time: meter -> span -> history, ranges
+             `-> tick_time: jumps, spot -> Jump, Estimate -> clock_time, for the minutes to come
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.core.compiling import brief_kernel, hot_step, kernel, record_at, step
+from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
+from streamvol.core.inputs import Floats, Times
+from streamvol.core.records import Array, Record
+from streamvol.estimators.live import clean, clock_time, jumps, spot, tick_time
+from streamvol.estimators.live.clock_time import ClockTime
+from streamvol.estimators.live.emitter import Emitter, write_estimate, write_jump
+from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP, TickTime
+
+
+class State(Record):
+    emitter: Emitter
+    filter: clean.Filter
+    tick_time: TickTime
+    clock_time: ClockTime
+
+
+state_at = record_at(State)
+
+
+def start(state: State, settings: EstimatorSettings) -> None:
+    tick_time.start(state.tick_time, settings)
+    clock_time.start(state.clock_time, settings)
+
+
+def resume(state: State) -> None:
+    """Make a restored state ready. Format 1 holds the recent ticks, but nothing that today's scan learns."""
+    scan = state.tick_time.scan
+    if scan.recent.ticks and not scan.shifts.ticks:
+        jumps.catch_up(scan.rows)
+
+
+def warm_up(state: State) -> float:
+    return spot.warm_up(state.tick_time.spot)
+
+
+def take_ticks(
+    state: State, time_ns: Times, price: Floats, settings: EstimatorSettings
+) -> tuple[NDArray[np.void], NDArray[np.void]]:
+    """The estimates and the jumps that raw ticks cause."""
+    sessions = clean.sessions_of(time_ns, settings.hours())
+    # Room that is never written to costs nothing. The kernel stops if it runs out.
+    room = min(len(price) + 1, len(price) // 8 + 2**22)
+    estimates, flags = np.empty(room, ESTIMATE_COLUMNS), np.empty(4, JUMP_COLUMNS)
+    done = 0, 0, 0
+    while True:
+        done = ticks, estimate_count, jump_count = _take_ticks(
+            state.rows, time_ns, price, sessions, estimates, flags, *done
+        )
+        if ticks < len(price):
+            estimate_count = max(len(estimates), 2 * estimate_count)
+            jump_count = max(len(flags), 2 * jump_count)
+        # In place: nothing else refers to them yet.
+        estimates.resize(estimate_count, refcheck=False)
+        flags.resize(jump_count, refcheck=False)
+        if ticks == len(price):
+            return estimates, flags
+
+
+@brief_kernel
+def take_tick(address: int, time_ns: int, price: float, session: int) -> int:
+    """`take`, for Python, on the state that lies at `address`."""
+    return take(state_at(address), time_ns, price, math.log(price), session)
+
+
+@kernel
+def _take_ticks(
+    states: Array[State],
+    time_ns: Any,
+    price: Any,
+    sessions: Any,
+    estimates: Any,
+    flags: Any,
+    first: int,
+    estimate_count: int,
+    jump_count: int,
+) -> tuple[int, int, int]:
+    """Go on from tick `first` until the ticks end or an output is full, and return the three new counts."""
+    state, next_log_price = states[0], math.log(price[first]) if first < len(price) else 0.0
+    for i in range(first, len(price)):
+        # Every stage waits for the logarithm, so it is begun a tick ahead.
+        log_price, next_log_price = next_log_price, math.log(price[min(i + 1, len(price) - 1)])
+        outcome = take(state, time_ns[i], price[i], log_price, sessions[i] if len(sessions) else 0)
+        if outcome:
+            if outcome & NEW_ESTIMATE:
+                estimates[estimate_count] = state.emitter.estimate
+                estimate_count += 1
+            if outcome & NEW_JUMP:
+                flags[jump_count] = state.emitter.jump
+                jump_count += 1
+            if estimate_count == len(estimates) or jump_count == len(flags):
+                return i + 1, estimate_count, jump_count
+    return len(price), estimate_count, jump_count
+
+
+@hot_step
+def take(state: State, time_ns: int, price: float, log_price: float, session: int) -> int:
+    """Take a raw tick. The bits `NEW_ESTIMATE` and `NEW_JUMP` say which of the emitter's events are new."""
+    clean.push(state.filter, time_ns, price, log_price, session)
+    outcomes = 0
+    while clean.ready(state.filter):
+        tick = clean.pop(state.filter)
+        if not clock_time.take(state.clock_time, tick):
+            continue
+        outcome = tick_time.take(state.tick_time, tick)
+        if outcome & NEW_JUMP:
+            _emit_jump(state, time_ns)
+        outcomes |= outcome
+    if outcomes & NEW_ESTIMATE:
+        _emit_estimate(state, time_ns)
+    return outcomes
+
+
+@step
+def note_lost(state: State, ticks: int) -> None:
+    """Hear that so many ticks were lost before the next, or of a `ROLL`."""
+    clean.note_lost(state.filter, ticks, spot.block_ticks(state.tick_time.spot))
+
+
+@step
+def _emit_jump(state: State, time_ns: int) -> None:
+    emitter, event = state.emitter, state.tick_time.scan.event
+    write_jump(emitter.jump, emitter.jumps, event, state.filter.ticks - 1, time_ns)
+    emitter.jumps += 1
+    clock_time.note_jump(state.clock_time, event.size)
+
+
+@step
+def _emit_estimate(state: State, time_ns: int) -> None:
+    blocks, history = state.tick_time.spot, state.clock_time.history
+    rate, window, noise_variance = (
+        spot.ticks_per_second(blocks),
+        blocks.thresholder,
+        blocks.calibration.noise_variance,
+    )
+    variance = window.variance * history.coarse.scale + history.coarse.offset / rate
+    write_estimate(
+        state.emitter,
+        state.filter.ticks - 1,
+        time_ns,
+        state.filter.prints.price,
+        variance,
+        window.error_variance * (variance / window.variance) ** 2,
+        rate,
+        math.sqrt(noise_variance),
+        spot.block_ticks(blocks),
+        history.coarse.usual,
+        history.year.seconds,
+    )
+    clock_time.note_estimate(state.clock_time, variance * rate, window.variance * rate, noise_variance)

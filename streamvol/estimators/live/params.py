@@ -1,0 +1,199 @@
+"""The fitted numbers: one record, shipped in params.json and read by the kernels as they run.
+
+`make fit` rewrites that file, and docs/method.md says what each number does. To add one, declare it here and
+give it a value there. Every other constant of the estimators is a bound or follows from a formula.
+"""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+from streamvol.core.compiling import read_at_run_time
+from streamvol.core.records import Array, Record, fields_of
+
+FILE = Path(__file__).with_name("params.json")
+
+SMALLEST_VARIANCE = 1e-32
+"""A bound: what a constant price gives, so that no estimate is zero."""
+
+# Every number is positive. These marks tell the fitter what else must hold.
+BELOW_ONE, SUMS_TO_ONE = "below one", "sums to one"
+Share = Annotated[float, BELOW_ONE]
+
+SPEEDS, INTENSITY_MEMORIES, LEVEL_MEMORIES, PROFILE_STAGES, FORECAST_TERMS = 4, 3, 5, 4, 8
+
+
+class CalibrationParams(Record):
+    quick_rounds: float
+    recent_rounds: float
+    shape_rounds: float
+    break_ratio: float
+    bend_score: float
+    next_bend_score: float
+    least_bend: Share
+    most_tolerated_bend: Share
+    tolerant_seconds: float
+    most_noise: float
+    shortest_cell_seconds: float
+    most_lag_factor: float
+
+
+class BlockParams(Record):
+    between_share: Share
+    suspect_square: float
+    largest_square: float
+
+
+class IntensityParams(Record):
+    memory_seconds: Annotated[Array[float], INTENSITY_MEMORIES]
+    shares: Annotated[Array[float], INTENSITY_MEMORIES, SUMS_TO_ONE]
+
+
+class ThresholderParams(Record):
+    speed_per_second: Annotated[Array[float], SPEEDS]
+    most_kept: Annotated[Array[float], SPEEDS, BELOW_ONE]
+    prior: Annotated[Array[float], SPEEDS, SUMS_TO_ONE]
+    switch_chance: Share
+    trend: float
+    tail_gain: Share
+    collapse_ratio: float
+    collapse_margin: float
+    floor_softness: float
+    error_per_block: float
+
+
+class ThresholdParams(Record):
+    wide_fading: Share
+    sample_seconds: float
+    recent_samples: float
+    recent_seconds: float
+    lasting_samples: float
+    lasting_seconds: float
+    recent_floor: float
+    recent_weight: Share
+    opening_variance: float
+    doubtful_rounds: float
+    gaussian_kurtosis: float
+    stricter: float
+    sharp_seconds: float
+    timed_seconds: float
+    move_share: float
+    wide_move_share: float
+    longest_wait_seconds: float
+
+
+class ScanParams(Record):
+    noisy_ratio: float
+    echo_share: float
+    echo_seconds: float
+    echo_samples: float
+    fresh_echo_factor: float
+    fresh_echo_seconds: float
+    running_share: Share
+    longest_patience_seconds: float
+    growth: float
+    settling_samples: float
+    kept_share: Share
+    wide_kept_share: Share
+    scatter_errors: float
+    spike_share: Share
+
+
+class BounceParams(Record):
+    memory_minutes: float
+    usual_minutes: float
+    least_signal: Share
+    light_noise: Share
+    heavy_noise: Share
+    most_noise_taken: Share
+    thin_ticks_per_minute: float
+    two_minute_share: Share
+    five_minute_share_per_fall: float
+    most_long_share: Share
+    coarse_moves_per_minute: float
+    fine_moves_per_minute: float
+
+
+class LevelParams(Record):
+    memory_minutes: Annotated[Array[float], LEVEL_MEMORIES]
+    prior_minutes: float
+    longest_gap_minutes: float
+    span_share: Share
+    largest_smooth_ratio: float
+
+
+class ProfileParams(Record):
+    largest_ratio: float
+    forgotten_per_day: Share
+    level_kept_per_day: Share
+    smoothing_minutes: Annotated[Array[float], PROFILE_STAGES]
+    doubt: Annotated[Array[float], PROFILE_STAGES]
+    half_hour_doubt: float
+    opening_trust: float
+    opening_minutes: float
+
+
+class CoarseParams(Record):
+    kept: Annotated[Array[float], LEVEL_MEMORIES - 2, BELOW_ONE]
+    rise_threshold: float
+    fall_threshold: float
+    window_share: Share
+    profile_lag: float
+
+
+class ForecastParams(Record):
+    weights: Annotated[Array[float], FORECAST_TERMS]
+    reach_minutes: Annotated[Array[float], FORECAST_TERMS]
+    half_trust_moves: float
+    gain: float
+
+
+class RangeParams(Record):
+    prior_sds: Annotated[Array[float], 3, 2]
+    prior_checks: Annotated[Array[float], 2]
+
+
+class Params(Record):
+    calibration: CalibrationParams
+    blocks: BlockParams
+    intensity: IntensityParams
+    thresholder: ThresholderParams
+    thresholds: ThresholdParams
+    scan: ScanParams
+    bounce: BounceParams
+    levels: LevelParams
+    profile: ProfileParams
+    coarse: CoarseParams
+    forecast: ForecastParams
+    ranges: RangeParams
+
+
+FITTED = read_at_run_time(Params())
+
+
+def values() -> dict[str, Any]:
+    """The numbers in use, by names such as "forecast.gain"."""
+    return {path: array[0].tolist() for path, array in fields_of(FITTED.rows).items()}
+
+
+def _assign(changes: Mapping[str, Any]) -> None:
+    places = fields_of(FITTED.rows)
+    for path, value in changes.items():
+        places[path][...] = value
+
+
+@contextmanager
+def trial(changes: Mapping[str, Any]) -> Iterator[None]:
+    """Every estimator in this process uses these numbers for a while. Nothing is compiled again."""
+    before = values()
+    try:
+        _assign(changes)
+        yield
+    finally:
+        _assign(before)
+
+
+_shipped = json.loads(FILE.read_bytes())
+_assign({path: _shipped[path] for path in values()})
