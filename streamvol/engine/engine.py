@@ -1,18 +1,20 @@
-"""Many symbols and pairs behind one call. The same messages give the same events, in every runner."""
+"""Many symbols behind one call. The same messages give the same events, in every runner."""
 
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable
+from dataclasses import replace
 from itertools import repeat
 
 import numpy as np
 
-from streamvol.core.events import Alert, Covolatility, Estimate, Jump
+from streamvol.core.derived import DerivedEvent
+from streamvol.core.events import Alert, Estimate, Jump
 from streamvol.core.inputs import Floats, Times, as_ticks
 from streamvol.engine import saved as stored
 from streamvol.engine.alerts import Alerts
+from streamvol.engine.derived import DerivedSet
 from streamvol.engine.instrument import Instrument, Slots
 from streamvol.engine.ordering import Change, Turn
-from streamvol.engine.outcome import Outcome, Pair, Step
-from streamvol.engine.pairs import Pairs
+from streamvol.engine.outcome import Outcome, Step
 from streamvol.engine.rows import MINUTE_NS
 from streamvol.engine.saved import Saved
 from streamvol.engine.sequencer import Ordered, Sequencer
@@ -23,7 +25,6 @@ from streamvol.engine.ticks import Batch, Ticks
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import counts_of, new_estimator
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol.estimators.pairs.live import SpotCovolatility
 from streamvol_connectors.limits import valid_symbol
 from streamvol_connectors.source import TickBatch
 from streamvol_connectors.times import format_rfc3339
@@ -37,20 +38,16 @@ _NOTICES = {
 
 
 class Engine:
-    """Makes one stream of each symbol's messages, and hands it to its estimator, its pairs and its rules."""
+    """Makes one stream of each symbol's messages, for its estimator, its rules and what is derived."""
 
     def __init__(self, settings: EngineSettings) -> None:
         self.settings = settings
         self.instruments: dict[str, Instrument] = {}
         self.slots = Slots()
         self._sequencer = Sequencer(self.slots, self.instruments, settings.reorder_ms)
-        self._pairs = Pairs({})
+        self.derived = DerivedSet()
         self._alerts = Alerts(settings.alerts)
         self._unannounced: list[Alert] = []
-
-    @property
-    def pairs(self) -> dict[Pair, SpotCovolatility]:
-        return self._pairs.estimators
 
     def take(
         self,
@@ -63,7 +60,7 @@ class Engine:
     ) -> Outcome:
         """Process a feed's messages, which arrived at that time of the runner's clock.
 
-        With `wake`, also do what `is_due`. The symbols and pairs in `skip` have had all this already.
+        With `wake`, also do what `is_due`. The symbols and derived keys in `skip` have had all this.
         If a symbol is unknown, `welcome` is called first. It may restore symbols, and forget absent ones.
         """
         outcome, messages = Outcome(), []
@@ -145,24 +142,10 @@ class Engine:
         self._sequencer = Sequencer(self.slots, self.instruments, settings.reorder_ms)
         return cleared
 
-    def new_pair(self, legs: Pair) -> SpotCovolatility:
-        """A pair keeps the trading hours of its first leg that has any."""
-        first, second = map(self.settings.estimator_for, legs)
-        chosen = first if first.hours() else second
-        return SpotCovolatility(
-            *legs, trading_hours=chosen.trading_hours, tz=chosen.tz, calendar=chosen.calendar
-        )
-
-    def set_pairs(self, pairs: Mapping[Pair, SpotCovolatility]) -> None:
-        self._pairs = Pairs(pairs)
-
-    def pairs_of(self, symbol: str) -> list[Pair]:
-        return self._pairs.of_leg.get(symbol, [])
-
-    def newest(self) -> list[Estimate | Covolatility]:
-        """The newest event of each symbol and pair that has one."""
+    def newest(self) -> list[Estimate | DerivedEvent]:
+        """The newest event of each symbol, and of all that is derived, where there is one."""
         estimates = (instrument.estimate for instrument in self.instruments.values())
-        return [event for event in (*estimates, *(pair.latest for pair in self.pairs.values())) if event]
+        return [event for event in (*estimates, *(each.latest for each in self.derived.values())) if event]
 
     def _add(self, estimator: SpotVolatility, saved: Saved) -> Instrument:
         self.forget(symbol := estimator.symbol)
@@ -231,11 +214,11 @@ class Engine:
             outcome.alerts += self._alerts.end(instrument)
             self._alerts.recall(slot, Saved())
             instrument.rewind()
-            self._pairs.rewind(instrument, self.instruments, skip)
         elif change is Change.RESUMED and aside:
             outcome.alerts += self._alerts.end(instrument)
             self._alerts.recall(slot, aside)
             instrument.resume(aside)
+        self.derived.follow(instrument.symbol, change, skip)
         if notice := _NOTICES.get(change):
             instrument.notice = notice.format(seq=first.seq, time=format_rfc3339(first.time_ns))
             outcome.notices.append((instrument.symbol, instrument.notice))
@@ -251,23 +234,25 @@ class Engine:
         if self.settings.alerts and (len(step.estimates) or len(step.jumps)):
             step.alerts = self._alerts.judge(step, self.instruments)
             outcome.alerts += [alert for _, alert in step.alerts]
-        if self._pairs.of_leg:
-            self._pairs.take(step, outcome, skip)
+        if self.derived:
+            outcome.derived |= self.derived.take(step, skip)
         return step
 
     def _stale_turns(self, now_ns: int) -> Iterable[tuple[Instrument, int, float]]:
         return self._alerts.stale_turns(self.slots.table, self.slots.symbols, self.instruments, now_ns)
 
 
-def compile_kernels(settings: EngineSettings, *, pairs: bool = False) -> None:
+def compile_kernels(settings: EngineSettings) -> None:
     """Run made-up ticks down every path, so that no real one waits for the compiler."""
     time_ns = 1_700_000_000 * 10**9 + np.arange(2_000) * 10**9
     price = 100 + np.cos(np.arange(2_000.0) ** 2) / 100
+    one_of_each_kind = tuple({key.kind: key for key in settings.derived}.values())
     for method in {
         each.method for each in (settings.estimator, *map(settings.estimator_for, settings.overrides))
     }:
         engine = Engine(settings)
         instrument = engine.start("a", SpotVolatility("a", method=method))
-        engine.set_pairs({("a", "b"): SpotCovolatility("a", "b")} if pairs else {})
-        engine.take([TickBatch(symbol, time_ns, price) for symbol in "ab"[: 1 + pairs]], 0)
+        engine.derived.start_missing(replace(settings, derived=one_of_each_kind))
+        symbols = {"a"}.union(*(each.symbols for each in engine.derived.values()))
+        engine.take([TickBatch(symbol, time_ns, price) for symbol in symbols], 0)
         instrument.forecasts([60.0])

@@ -7,12 +7,11 @@ from operator import attrgetter
 
 import numpy as np
 
-from streamvol.core.events import FORECAST_COLUMNS, Alert, Covolatility, Estimate, Forecast, Jump, estimate_of
+from streamvol.core.derived import DerivedEvent, DerivedKey
+from streamvol.core.events import FORECAST_COLUMNS, Alert, Estimate, Forecast, Jump, estimate_of
 from streamvol.core.inputs import Floats, Times
 from streamvol.engine.table import NONE, Ints, Rows
 from streamvol_connectors.source import TickBatch
-
-Pair = tuple[str, str]
 
 _forecast_values = attrgetter(*FORECAST_COLUMNS.names or ())
 
@@ -79,8 +78,8 @@ class Outcome:
     jumps: list[tuple[int, Jump]] = field(default_factory=list)
     """Each with the run of its symbol."""
     alerts: list[Alert] = field(default_factory=list)
-    pairs: dict[Pair, Covolatility] = field(default_factory=dict)
-    """The newest value of each pair that has changed."""
+    derived: dict[DerivedKey, DerivedEvent] = field(default_factory=dict)
+    """The newest value of each that has changed."""
     notices: list[tuple[str, str]] = field(default_factory=list)
     started: list[str] = field(default_factory=list)
     """The symbols that are new."""
@@ -92,16 +91,3 @@ class Outcome:
     @property
     def forecasts(self) -> list[tuple[Forecast, ...]]:
         return [forecasts for step in self.steps for _, forecasts in step.forecasts]
-
-    @property
-    def newest(self) -> dict[str | Pair, Estimate | Covolatility]:
-        """The newest event of each symbol and pair that has one here."""
-        newest: dict[str | Pair, Estimate | Covolatility] = {}
-        for step in self.steps:
-            if len(step.estimates):
-                last = dict(
-                    zip(step.slots[step.estimate_at].tolist(), range(len(step.estimates)), strict=True)
-                )
-                for slot, i in last.items():
-                    newest[step.symbols[slot]] = estimate_of(step.symbols[slot], step.estimates[i].item())
-        return newest | self.pairs

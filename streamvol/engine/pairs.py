@@ -1,33 +1,83 @@
-"""Feed each pair the ticks of its legs."""
+"""A pair of symbols, as something `Derived`."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
+from typing import Self
 
-from streamvol.engine.instrument import Instrument
-from streamvol.engine.outcome import Outcome, Pair, Step
+import msgspec
+
+from streamvol.core.derived import DerivedKey
+from streamvol.core.events import Covolatility
+from streamvol.engine.ordering import Change
+from streamvol.engine.outcome import Step
+from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.pairs.live import SpotCovolatility
 
 
-class Pairs:
-    def __init__(self, estimators: Mapping[Pair, SpotCovolatility]) -> None:
-        self.estimators = dict(estimators)
-        self.of_leg: dict[str, list[Pair]] = {}
-        for legs in estimators:
-            for leg in legs:
-                self.of_leg.setdefault(leg, []).append(legs)
+class _Saved(msgspec.Struct):
+    """A stored format. Before it, the estimator was stored alone."""
 
-    def take(self, step: Step, outcome: Outcome, skip: Container[object]) -> None:
-        for slot in dict.fromkeys(step.slots.tolist()):
-            for legs in self.of_leg.get(symbol := step.symbols[slot], ()):
-                if legs not in skip:
-                    pair, own = self.estimators[legs], step.slots == slot
-                    before = pair.latest
-                    pair.take_ticks(symbol, step.time_ns[own], step.price[own])
-                    if pair.latest and pair.latest is not before:
-                        outcome.pairs[legs] = pair.latest
+    estimator: bytes
+    heard: list[str]
+    aside: tuple[str, bytes] | None
 
-    def rewind(self, leg: Instrument, instruments: Mapping[str, Instrument], skip: Container[object]) -> None:
-        """Restart with the first leg to go back; again with the second would lose the first's ticks."""
-        for legs in self.of_leg.get(leg.symbol, ()):
-            other = instruments.get(legs[legs[0] == leg.symbol])
-            if legs not in skip and (other is None or other.restarts < leg.restarts):
-                self.estimators[legs].restart()
+
+class Pair:
+    def __init__(self, estimator: SpotCovolatility) -> None:
+        self.symbols = estimator.symbol_a, estimator.symbol_b
+        self.key = DerivedKey("pair", self.symbols)
+        self._estimator = estimator
+        self._heard = set(self.symbols)
+        """The legs that may have had ticks since the estimator last restarted."""
+        self._aside: tuple[str, bytes] | None = None
+        """The first leg whose stream was set aside, and the estimator as it was then."""
+
+    @classmethod
+    def start(cls, key: DerivedKey, settings: EngineSettings) -> Self:
+        """It keeps the trading hours of its first leg that has any."""
+        first, second = map(settings.estimator_for, key.names)
+        chosen = first if first.hours() else second
+        a, b = key.names
+        return cls(
+            SpotCovolatility(a, b, trading_hours=chosen.trading_hours, tz=chosen.tz, calendar=chosen.calendar)
+        )
+
+    @classmethod
+    def restore(cls, saved: bytes) -> Self:
+        if saved.startswith(b"streamvol pair"):
+            return cls(SpotCovolatility.restore(saved))
+        parts = msgspec.msgpack.decode(saved, type=_Saved)
+        pair = cls(SpotCovolatility.restore(parts.estimator))
+        pair._heard, pair._aside = set(parts.heard), parts.aside
+        return pair
+
+    def save(self) -> bytes:
+        return msgspec.msgpack.encode(_Saved(self._estimator.save(), sorted(self._heard), self._aside))
+
+    @property
+    def latest(self) -> Covolatility | None:
+        return self._estimator.latest
+
+    @property
+    def drops(self) -> Mapping[str, int]:
+        return self._estimator.drops
+
+    def take(self, step: Step, slots: Mapping[str, int]) -> None:
+        for symbol, slot in slots.items():
+            own = step.slots == slot
+            self._estimator.take_ticks(symbol, step.time_ns[own], step.price[own])
+        self._heard.update(slots)
+
+    def follow(self, symbol: str, change: Change) -> None:
+        is_aside_for_it = self._aside is not None and self._aside[0] == symbol
+        if change is Change.SET_ASIDE and (is_aside_for_it or not self._aside):
+            self._aside = symbol, self._estimator.save()
+        elif change is Change.REWOUND and symbol in self._heard:
+            # Restart with the first leg to go back; again with the second would lose the first's ticks.
+            self._estimator.restart()
+            self._heard.clear()
+        elif change is Change.RESUMED and self._aside and is_aside_for_it:
+            kept = SpotCovolatility.restore(self._aside[1])
+            kept._seq, self._estimator = self._estimator._seq, kept  # No number is given twice.
+            self._heard, self._aside = set(self.symbols), None
+        elif change is Change.SUPERSEDED and is_aside_for_it:
+            self._aside = None

@@ -5,7 +5,7 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 import numpy as np
 
 from streamvol.engine.instrument import Instrument, Slots
-from streamvol.engine.ordering import Passed, Turn
+from streamvol.engine.ordering import Passed, Stream, Turn
 from streamvol.engine.rows import Row
 from streamvol.engine.table import follow_streams
 from streamvol.engine.ticks import Ticks
@@ -24,13 +24,8 @@ class Sequencer:
             self.watch(instrument)
 
     def watch(self, instrument: Instrument) -> None:
-        """Take note of a symbol that is new, or whose stream has changed."""
-        stream = instrument.stream
-        instrument.settle(always_unsettled=bool(self._window_ns))
-        if (due_ns := stream.due_ns(self._window_ns)) is None:
-            self.due_ns.pop(instrument.symbol, None)
-        else:
-            self.due_ns[instrument.symbol] = due_ns
+        """Take note of a symbol that is new."""
+        self._settle(instrument, instrument.stream)
 
     def admit(self, ticks: Ticks, message_lengths: Sequence[int], arrival_ns: int) -> Ordered:
         """`ticks` are messages of those lengths, end to end."""
@@ -42,12 +37,13 @@ class Sequencer:
         messages_of: dict[int, dict[int, list[Row]]] = {}
         for slot, place, row in zip(ticks.slots.tolist(), places.tolist(), ticks.rows(), strict=True):
             messages_of.setdefault(slot, {}).setdefault(place, []).append(row)
-        passed: dict[Instrument, Passed] = {}
+        passed = []
         for slot, messages in messages_of.items():
             instrument = self._instruments[self._slots.symbols[slot]]
-            stream, passed[instrument] = instrument.stream, []
+            stream, items = instrument.stream, []
             for rows in messages.values():
-                passed[instrument] += stream.admit(rows, arrival_ns, self._window_ns)
+                items += stream.admit(rows, arrival_ns, self._window_ns)
+            passed.append((instrument, stream, items))
         yield from self._pass_on(passed)
 
     def due(self, now_ns: int, skip: Container[object] = ()) -> list[str]:
@@ -55,16 +51,16 @@ class Sequencer:
         return [symbol for symbol, due_ns in self.due_ns.items() if due_ns <= now_ns and symbol not in skip]
 
     def release(self, symbols: Sequence[str], now_ns: int) -> Ordered:
-        instruments = map(self._instruments.__getitem__, symbols)
-        return self._pass_on({each: each.stream.release(now_ns) for each in instruments})
+        streams = [(each, each.stream) for each in map(self._instruments.__getitem__, symbols)]
+        return self._pass_on([(each, stream, stream.release(now_ns)) for each, stream in streams])
 
-    def _pass_on(self, passed: Mapping[Instrument, Passed]) -> Ordered:
+    def _pass_on(self, passed: Sequence[tuple[Instrument, Stream, Passed]]) -> Ordered:
         """What the streams let through, in one piece unless one of them turns."""
-        clocks_ns = {each: each.estimator.time_ns for each in passed}
+        ignoring = [(each, stream, each.estimator.time_ns) for each, stream, _ in passed if stream.ignored]
         slots: list[int] = []
         rows: list[Row] = []
-        for instrument, items in passed.items():
-            instrument.settle()
+        for instrument, stream, items in passed:
+            self._settle(instrument, stream)
             for item in items:
                 if isinstance(item, Row):
                     slots.append(instrument.slot)
@@ -76,9 +72,14 @@ class Sequencer:
                 yield instrument, item
         if rows:
             yield Ticks.of_rows(slots, rows)
-        for instrument, before_ns in clocks_ns.items():
-            stream = instrument.stream
-            if stream.ignored and instrument.estimator.time_ns != before_ns:
-                stream.timeline.used_ns = stream.arrival_ns  # The estimator has found the newer stamps wrong.
+        for instrument, stream, before_ns in ignoring:
+            if instrument.estimator.time_ns != before_ns:  # It has found the newer stamps wrong.
+                stream.timeline.used_ns = stream.arrival_ns
                 instrument.settle()
-            self.watch(instrument)
+
+    def _settle(self, instrument: Instrument, stream: Stream) -> None:
+        instrument.settle(always_unsettled=bool(self._window_ns))
+        if (due_ns := stream.due_ns(self._window_ns)) is None:
+            self.due_ns.pop(instrument.symbol, None)
+        else:
+            self.due_ns[instrument.symbol] = due_ns

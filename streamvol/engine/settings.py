@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from streamvol.core.derived import DerivedKey
 from streamvol.engine.rules import MOST_RULES, AlertRule, matches
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError
@@ -24,6 +25,8 @@ class EngineSettings:
     forecast_horizons: tuple[float, ...] = ()
     """In seconds. Each symbol is forecast on its first tick in each minute."""
     alerts: tuple[AlertRule, ...] = ()
+    derived: tuple[DerivedKey, ...] = ()
+    """What to derive from several symbols, once the runner calls `Engine.derived.start_missing`."""
 
     def __post_init__(self) -> None:
         names = [rule.name for rule in self.alerts]

@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from contextlib import AsyncExitStack
 from typing import Self
 
+from streamvol.core.derived import DerivedEvent, DerivedKey
 from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
 from streamvol.protocol.encoding import Event
 from streamvol.protocol.kafka_subscriber import KafkaSubscription
@@ -214,9 +215,9 @@ class Subscription:
             if isinstance(event, Jump | Alert):
                 self._queue_once(event)
             elif (
-                not isinstance(event, Covolatility)
+                not isinstance(event, DerivedEvent)
                 or not self._symbols
-                or {event.symbol_a, event.symbol_b} <= self._symbols
+                or self._symbols.issuperset(DerivedKey.of(event).names)
             ):
                 self._queue_value((message.topic, place), event)
         self._news.set()

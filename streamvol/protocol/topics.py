@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
-from streamvol.core.events import Covolatility
+from streamvol.core.derived import DerivedEvent, DerivedKey, DerivedKind
 from streamvol.protocol.encoding import TYPE_NAMES, Event
 from streamvol_connectors.mqtt.topics import check_prefix, topic_of
 
 EVENTS_PREFIX = "streamvol"
+DERIVED_BRANCHES: dict[DerivedKind, str] = {"pair": "covolatility"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,13 +31,13 @@ class Topics:
     def alerts(self, symbol: str) -> str:
         return topic_of(f"{self.prefix}/alerts", symbol)
 
-    def covolatility(self, symbol_a: str, symbol_b: str) -> str:
-        return topic_of(f"{self.prefix}/covolatility", symbol_a, symbol_b)
+    def derived(self, key: DerivedKey) -> str:
+        return topic_of(f"{self.prefix}/{DERIVED_BRANCHES[key.kind]}", *key.names)
 
     def status(self, name: str) -> str:
         return topic_of(f"{self.prefix}/status", name)
 
     def of(self, event: Event) -> str:
-        if isinstance(event, Covolatility):
-            return self.covolatility(event.symbol_a, event.symbol_b)
+        if isinstance(event, DerivedEvent):
+            return self.derived(DerivedKey.of(event))
         return topic_of(f"{self.prefix}/{TYPE_NAMES[type(event)]}s", event.symbol)

@@ -19,6 +19,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
+from streamvol.core.derived import DerivedKey
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.runners.kafka_settings import KafkaSettings
@@ -126,6 +127,7 @@ class Settings(BaseSettings):
             overrides={pattern: _typed(pattern, changes) for pattern, changes in self.overrides.items()},
             max_symbols=self.max_symbols,
             listed=frozenset(chain(self.symbols, *self.pairs)),
+            derived=tuple(DerivedKey("pair", legs) for legs in self.pairs),
             reorder_ms=self.reorder_ms,
             forecast_horizons=tuple(sorted(set(self.forecast_horizons))),
             alerts=tuple(table.rule for table in self.alerts),

@@ -4,11 +4,13 @@ import json
 from collections import Counter, defaultdict
 from contextlib import contextmanager
 from dataclasses import astuple
+from types import SimpleNamespace
 
 import msgspec
 import numpy as np
 
 import streamvol as sv
+from streamvol.core.derived import DerivedKey
 from streamvol.core.events import ESTIMATE_ROW
 from streamvol.runners.daemon.web.view import Survey, SymbolStatus
 
@@ -124,11 +126,11 @@ class MemoryView:
         )
         return msgspec.structs.replace(status, **self.changes[symbol])
 
-    def pairs(self):
-        return self.pair_events
-
-    def thinned_ticks(self):
-        return dict.fromkeys(self.pair_events, 6)
+    def derived(self):
+        return {
+            DerivedKey("pair", legs): SimpleNamespace(latest=event, drops={"too_far_ahead": 6})
+            for legs, event in self.pair_events.items()
+        }
 
     def sources(self):
         return self.health

@@ -55,7 +55,7 @@ if __name__ == "__main__":
     settings = json.loads(sys.argv[1])
     checkpoints.JOURNAL_BYTES = 5_000  # so that checkpoints are frequent
     name_claim.CONTEST_SECONDS = 0  # each predecessor is known to be dead
-    compile_kernels(load_settings(**settings).engine, pairs="pairs" in settings)
+    compile_kernels(load_settings(**settings).engine)
     print("ready", flush=True)
     for line in sys.stdin:
         if not (pid := os.fork()):

@@ -19,7 +19,7 @@ class Fed:
     def __init__(self, *messages, horizons=(), **settings):
         loaded = load_settings(**settings)
         self.engine = Engine(replace(loaded.engine, forecast_horizons=horizons))
-        self.engine.set_pairs({legs: self.engine.new_pair(legs) for legs in loaded.pairs})
+        self.engine.derived.start_missing(loaded.engine)
         self.notices, self.estimates, self.jumps, self.alerts, self.forecasts = [], [], [], [], []
         self.refused = Counter()
         self.take(*messages)

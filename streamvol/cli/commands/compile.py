@@ -28,12 +28,14 @@ def compile() -> None:  # noqa: A001 (a command is named after its function)
 
 
 def _engine() -> None:
+    from streamvol.core.derived import DerivedKey
     from streamvol.engine.engine import compile_kernels
     from streamvol.engine.rules import AlertRule
     from streamvol.engine.settings import EngineSettings
 
     rule = AlertRule(name="any", when="volatility", above=0.01)
-    compile_kernels(EngineSettings(forecast_horizons=(60.0,), alerts=(rule,)), pairs=True)
+    pair = DerivedKey("pair", ("a", "b"))
+    compile_kernels(EngineSettings(forecast_horizons=(60.0,), alerts=(rule,), derived=(pair,)))
 
 
 def _live() -> None:

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable, Sequence, Sized
 from contextlib import suppress
 from functools import lru_cache, partial
 
-from streamvol.core.events import Alert, Covolatility, Estimate, Jump
+from streamvol.core.derived import DerivedEvent, DerivedKey
+from streamvol.core.events import Alert, Estimate, Jump
 from streamvol.engine.engine import Engine
-from streamvol.engine.outcome import Outcome, Pair
+from streamvol.engine.outcome import Outcome
 from streamvol.protocol.encoding import Event, encode_event
 from streamvol.protocol.topics import Topics
 from streamvol.runners.daemon.slot_queue import SlotQueue
@@ -44,7 +45,7 @@ class EventPublisher:
         self._intake = intake
         self._slots = SlotQueue()
         """A symbol's estimate is made into an object only when it is sent."""
-        self._pairs: dict[Pair, Covolatility] = {}
+        self._derived: dict[DerivedKey, DerivedEvent] = {}
         self._busy = False
         self._sent_id = 0
         self._confirmed_ids: list[int] = []
@@ -52,7 +53,7 @@ class EventPublisher:
 
     @property
     def waiting_estimates(self) -> int:
-        return len(self._slots) + len(self._pairs)
+        return len(self._slots) + len(self._derived)
 
     def offer(self, outcome: Outcome, busy: bool) -> None:
         self._busy |= busy
@@ -61,7 +62,7 @@ class EventPublisher:
         for step in outcome.steps:
             if len(step.estimate_at):
                 self._slots.add(step.slots[step.estimate_at])
-        self._pairs |= outcome.pairs
+        self._derived |= outcome.derived
         if waiting := self.waiting_estimates:
             if self._busy or self._new_estimates.is_set() or waiting > _ESTIMATES_PER_TURN:
                 self._new_estimates.set()
@@ -75,16 +76,16 @@ class EventPublisher:
         for event in events:
             self.tell(event)
 
-    def withdraw(self, unit: str | Pair) -> None:
-        """Clear what the broker retains of a symbol or a pair."""
+    def withdraw(self, unit: str | DerivedKey) -> None:
+        """Clear what the broker retains of a symbol, or of something derived."""
         if isinstance(unit, str):
             self._publisher.retain(self._topics.estimates(unit), b"")
             self._publisher.retain(self._topics.forecasts(unit), b"")
         else:
-            self._pairs.pop(unit, None)
-            self._publisher.retain(self._topics.covolatility(*unit), b"")
+            self._derived.pop(unit, None)
+            self._publisher.retain(self._topics.derived(unit), b"")
 
-    def retain(self, events: Iterable[Estimate | Covolatility]) -> None:
+    def retain(self, events: Iterable[Estimate | DerivedEvent]) -> None:
         for event in events:
             topic = self._estimates_topic(event.symbol) if type(event) is Estimate else self._topics.of(event)
             self._publisher.retain(topic, encode_event(event))
@@ -127,12 +128,12 @@ class EventPublisher:
         self.forget_delivered()
 
     def _send_newest(self, most_symbols: int) -> int:
-        """Send those that have waited longest, and all pairs. Returns how many that was."""
+        """Send those that have waited longest, and all that is derived. Returns how many that was."""
         symbols, instruments = self._engine.slots.symbols, self._engine.instruments
         # A symbol may have left since.
         waiting = (instruments.get(symbols[slot]) for slot in self._slots.take(most_symbols))
-        events = [*(each.estimate for each in waiting if each), *self._pairs.values()]
-        self._pairs = {}
+        events = [*(each.estimate for each in waiting if each), *self._derived.values()]
+        self._derived = {}
         self.retain(filter(None, events))
         return len(events)
 

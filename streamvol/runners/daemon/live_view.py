@@ -11,9 +11,10 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.events import ESTIMATE_COLUMNS, Alert, Covolatility, Estimate, Forecast, Jump
+from streamvol.core.derived import DerivedKey
+from streamvol.core.events import ESTIMATE_COLUMNS, Alert, Estimate, Forecast, Jump
+from streamvol.engine.derived import Derived
 from streamvol.engine.instrument import Instrument
-from streamvol.engine.outcome import Pair
 from streamvol.protocol.encoding import Event
 from streamvol.runners.daemon.group_commit import GroupCommit
 from streamvol.runners.daemon.outlets import Outlets
@@ -73,12 +74,9 @@ class LiveView:
     def notifications(self) -> Mapping[str, int]:
         return self._outlets.notifier.counts()
 
-    def pairs(self) -> Mapping[Pair, Covolatility | None]:
+    def derived(self) -> Mapping[DerivedKey, Derived]:
         self._check()
-        return {legs: pair.latest for legs, pair in self._durable.engine.pairs.items()}
-
-    def thinned_ticks(self) -> Mapping[Pair, int]:
-        return {legs: pair.drops.get("too_far_ahead", 0) for legs, pair in self._durable.engine.pairs.items()}
+        return self._durable.engine.derived
 
     def sources(self) -> Mapping[str, SourceHealth]:
         return {name: source.health for name, source in self._sources.items()}

@@ -44,7 +44,7 @@ def preflight(settings: Settings, sources: Iterable[Source] = ()) -> Preflight:
     feeds: list[tuple[Feed | None, Source]] = [(feed, open_source(feed, settings)) for feed in settings.feeds]
     feeds += [(None, source) for source in sources]
     _check_feeds([source for _, source in feeds])
-    _check_pairs(settings, [source for _, source in feeds])
+    _check_listed(settings, [source for _, source in feeds])
     _check_overrides(settings.engine)
     find_files(settings)
     token = http_token(settings)
@@ -122,8 +122,6 @@ def _common_match(first: str, second: str) -> str | None:
     return None if rest is None else head + rest
 
 
-def _check_pairs(settings: Settings, feeds: list[Source]) -> None:
-    if settings.symbols and not feeds:
-        for leg in (leg for pair in settings.pairs for leg in pair):
-            if leg not in settings.symbols:
-                raise InputError(f"{leg} is in a pair, but this daemon would never get it: add it to symbols")
+def _check_listed(settings: Settings, feeds: list[Source]) -> None:
+    if settings.symbols and not feeds and (unheard := sorted(settings.engine.listed - {*settings.symbols})):
+        raise InputError(f"{unheard[0]} is in a pair, but this daemon would never get it: add it to symbols")

@@ -75,7 +75,7 @@ class Daemon:
         Raises `InputError`, having changed nothing, if they could not be started with.
         """
         engine = self._durable.engine
-        await asyncio.to_thread(compile_kernels, settings.engine, pairs=bool(settings.pairs))
+        await asyncio.to_thread(compile_kernels, settings.engine)
         planned = reloadable_part(self.settings, settings, engine)[0].model_copy(update={"warm_start": ()})
         checked = await asyncio.to_thread(preflight, planned, self._own_sources)
         self._commits.commit()
@@ -107,7 +107,7 @@ class Daemon:
             # A named broker can queue ticks meanwhile, but our own must accept none that we may yet refuse.
             if not self._checked.embedded:
                 self.broker, self._publisher, self._mqtt = await connect(stack, self.settings, self._checked)
-            await asyncio.to_thread(compile_kernels, self.settings.engine, pairs=bool(self.settings.pairs))
+            await asyncio.to_thread(compile_kernels, self.settings.engine)
             self._durable.recover(self._checked.feed_symbols)
             self._resumed = sum(bool(each.ticks) for each in self._durable.engine.instruments.values())
             if self.settings.warm_start:

@@ -107,3 +107,21 @@ def test_no_alert_outlives_its_run():
         ("cleared", 0),
         ("raised", 3),
     ]
+
+
+@pytest.mark.parametrize("replayed", ["A", "AB"])
+def test_a_pair_resumes_with_its_legs(replayed):
+    def day(number, symbols="AB"):
+        return in_turn(*(pieces(market(s, day=number, numbered=False), 500) for s in symbols))
+
+    key, calm, fed = ("pair", ("A", "B")), Fed(pairs=["A,B"]), Fed(pairs=["A,B"])
+    for message in [*day(1), *day(2)]:
+        calm.take(message, arrival_ns=LATER_NS)
+    for message in [*day(1), *day(0, replayed), *day(2)]:
+        fed.take(message, arrival_ns=LATER_NS)
+        saved = fed.engine.derived[key].save()
+        fed.engine.derived.remove(key)
+        fed.engine.derived.restore("pair", saved)
+    found, expected = fed.engine.derived[key].latest, calm.engine.derived[key].latest
+    assert replace(found, seq=expected.seq) == expected
+    assert (found.seq > expected.seq) == (replayed == "AB")

@@ -154,9 +154,9 @@ def test_a_short_day_in_one_message_is_a_replay_only_after_a_pause():
 def test_a_pair_replayed_one_leg_after_the_other_ends_as_it_did_the_first_time():
     legs = market("A"), market("B")
     fed = Fed(*legs, pairs=["A,B"])
-    first = fed.engine.pairs["A", "B"].latest
+    first = fed.engine.derived["pair", ("A", "B")].latest
     fed.take(*legs)
-    second = fed.engine.pairs["A", "B"].latest
+    second = fed.engine.derived["pair", ("A", "B")].latest
     assert second.seq > first.seq
     assert replace(second, seq=first.seq) == first
 
@@ -169,7 +169,7 @@ def test_a_pair_keeps_the_trading_hours_of_a_leg():
     alone = sv.SpotCovolatility("A", "B", trading_hours="12:00-17:20", tz="UTC")
     for leg in legs:
         alone.update_many(leg.symbol, leg.time_ns, leg.price)
-    assert fed.engine.pairs["A", "B"].latest == alone.latest is not None
+    assert fed.engine.derived["pair", ("A", "B")].latest == alone.latest is not None
 
 
 def test_symbols_beyond_the_limit_and_bad_ones_are_counted_and_disturb_nobody():

@@ -7,6 +7,7 @@ import pytest
 
 from streamvol import InputError
 from streamvol.engine import saved
+from streamvol.engine.ordering import Change
 from tests.support.daemon import DAY_NS, START_NS, library, market, part, pieces
 from tests.support.engine import Fed, jittered
 
@@ -38,3 +39,13 @@ def test_the_sample_of_format_3_opens():
 def test_a_later_format_is_refused():
     with pytest.raises(InputError, match="upgrade streamvol"):
         saved.decode(msgspec.msgpack.encode({"version": saved.VERSION + 1, "stream": 5}))
+
+
+def test_the_sample_of_a_pair_with_a_state_set_aside_opens():
+    """It was saved after day 1 of A and B, and day 0 of A."""
+    fed, calm = Fed(), Fed(pairs=["A,B"])
+    key = fed.engine.derived.restore("pair", SAMPLE.with_name("pair.bin").read_bytes())
+    assert fed.engine.derived[key].latest is None
+    fed.engine.derived.follow("A", Change.RESUMED, ())
+    calm.take(market("A", day=1), market("B", day=1), arrival_ns=LATER_NS)
+    assert fed.engine.derived[key].latest.time_ns == calm.engine.derived[key].latest.time_ns

@@ -1,4 +1,4 @@
-"""Save symbols, pairs and counters, each with its new history, when the schedule says or on demand."""
+"""Save symbols with their new history, what is derived, and counters, on schedule or on demand."""
 
 import json
 from collections import Counter, deque
@@ -8,10 +8,11 @@ from functools import partial
 
 import msgspec
 
+from streamvol.core.derived import DerivedKey
 from streamvol.core.events import Alert
 from streamvol.engine.engine import Engine
 from streamvol.engine.instrument import Instrument
-from streamvol.engine.outcome import Outcome, Pair
+from streamvol.engine.outcome import Outcome
 from streamvol.runners.daemon.slot_queue import SlotQueue
 from streamvol.runners.daemon.storage.history import Addition
 from streamvol.runners.daemon.storage.journal import Entry
@@ -26,8 +27,8 @@ JOURNAL_BYTES = 16 << 20
 
 _TRANSACTION_BYTES = 4 << 20
 
-# What has a checkpoint: a symbol, a pair, or (None) the daemon's own `Counters`.
-Unit = str | Pair | None
+# What has a checkpoint: a symbol, something derived, or (None) the daemon's own `Counters`.
+Unit = str | DerivedKey | None
 
 
 @dataclass
@@ -109,7 +110,7 @@ class Checkpoints:
             return Checkpoint("daemon", "", self.position, self._counters.save())
         if isinstance(unit, str):
             return Checkpoint("symbol", unit, self.position, self._engine.save(unit))
-        return Checkpoint("pair", json.dumps(unit), self.position, self._engine.pairs[unit].save())
+        return Checkpoint(unit.kind, json.dumps(unit.names), self.position, self._engine.derived[unit].save())
 
     def write(
         self,
@@ -134,8 +135,8 @@ class Checkpoints:
 
     def _gather(self, gathered: dict[Unit, Checkpoint], unit: Unit) -> int:
         """Add the unit's checkpoint to those of the next transaction, and return the bytes added."""
-        # Recovery feeds a pair from its legs' replay, so the pair must never be older than a leg.
-        members = unit, *(self._engine.pairs_of(unit) if isinstance(unit, str) else ())
+        # Recovery feeds what is derived from its symbols' replay, so it must never be older than they are.
+        members = unit, *(self._engine.derived.keys_of(unit) if isinstance(unit, str) else ())
         new = {member: self.of(member) for member in members if member not in gathered}
         gathered |= new
         return sum(len(checkpoint.body) for checkpoint in new.values())

@@ -103,7 +103,7 @@ class DurableEngine:
         wanted, expected = settings.engine, {*settings.symbols, *feed_symbols}
         # Only the newest forecast is published, so it is made then.
         wanted = replace(wanted, listed=wanted.listed | expected, forecast_horizons=())
-        self.roster.configure(wanted, expected, settings.pairs, time.time_ns())
+        self.roster.configure(wanted, expected, time.time_ns())
         self.sync()
         self._writing = False
 

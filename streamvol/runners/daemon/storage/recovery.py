@@ -12,7 +12,6 @@ from streamvol.engine.engine import Engine
 from streamvol.engine.outcome import Outcome
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.estimator import SpotVolatility
-from streamvol.estimators.pairs.live import SpotCovolatility
 from streamvol.runners.daemon.storage.checkpoints import Counters, Unit
 from streamvol.runners.daemon.storage.journal import Entry, decode_entry, decode_settings
 from streamvol.runners.daemon.storage.store import Store
@@ -38,7 +37,7 @@ class Saved:
 
 def restore(engine: Engine, counters: Counters, store: Store) -> Saved:
     """Load every checkpoint into an empty engine, and give it the settings that the journal had."""
-    saved, pairs = Saved(), {}
+    saved = Saved()
     engine.configure(EngineSettings(engine.settings.estimator, engine.settings.overrides))
     with _readable(store), closing(store.checkpoints()) as checkpoints:
         for kind, name, position, body in checkpoints:
@@ -49,10 +48,6 @@ def restore(engine: Engine, counters: Counters, store: Store) -> Saved:
                 case "daemon":
                     counters.restore(body)
                     saved.positions[None] = position
-                case "pair":
-                    pair = SpotCovolatility.restore(body)
-                    pairs[pair.symbol_a, pair.symbol_b] = pair
-                    saved.positions[pair.symbol_a, pair.symbol_b] = position
                 case "symbol":
                     saved.positions[engine.restore(body).symbol] = position
                 case "retired":
@@ -61,7 +56,10 @@ def restore(engine: Engine, counters: Counters, store: Store) -> Saved:
                 case "forgotten":
                     saved.forgotten.append(name)
                     saved.positions[name] = position
-    engine.set_pairs(pairs)
+                case "notified":
+                    pass
+                case _:
+                    saved.positions[engine.derived.restore(kind, body)] = position
     return saved
 
 

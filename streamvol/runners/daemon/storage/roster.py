@@ -1,4 +1,4 @@
-"""Which symbols and pairs the engine holds. Each change is saved at once, so the journal need not tell of it.
+"""What the engine holds. Each change is saved at once, so the journal need not tell of it.
 
 A dead symbol that is in the way is retired: it leaves the memory, and its state and history stay on the disk.
 """
@@ -8,10 +8,10 @@ import time
 from collections.abc import Container, Sequence, Set
 from itertools import islice
 
+from streamvol.core.derived import DerivedKey
 from streamvol.core.events import Alert
 from streamvol.engine.engine import Engine
 from streamvol.engine.instrument import Instrument
-from streamvol.engine.outcome import Pair
 from streamvol.engine.settings import EngineSettings
 from streamvol.runners.daemon.storage import journal
 from streamvol.runners.daemon.storage.checkpoints import Checkpoints
@@ -35,8 +35,8 @@ class Roster:
         self.stale_seconds = math.inf
         self.alerts: list[Alert] = []
         """Those that were cleared since their rule, estimator or symbol went. They are in the outbox."""
-        self.left: list[str | Pair] = []
-        """The symbols and pairs whose published values no longer hold."""
+        self.left: list[str | DerivedKey] = []
+        """Those whose published values no longer hold."""
         self.leaving: dict[str, int] = {}
         """Dead symbols whose places are given away already, each with the arrival of its last message."""
         self._engine, self._checkpoints, self._store = engine, checkpoints, store
@@ -44,12 +44,10 @@ class Roster:
         self._dead: list[tuple[Instrument, int]] = []
         self._searched_ns = 0
 
-    def configure(
-        self, settings: EngineSettings, expected: Set[str], pairs: Sequence[Pair], now_ns: int
-    ) -> None:
+    def configure(self, settings: EngineSettings, expected: Set[str], now_ns: int) -> None:
         """Go on under `settings`, and start the `expected` symbols before they trade.
 
-        A symbol whose estimator settings differ warms up afresh, and so do its pairs.
+        A symbol whose estimator settings differ warms up afresh, and so does what is derived from it.
         """
         engine, checkpoints = self._engine, self._checkpoints
         if (encoded := journal.encode(journal.JournalSettings.of(settings))) != self.journal_settings:
@@ -61,7 +59,7 @@ class Roster:
         self.alerts += alerts
 
         changed = changed_symbols(engine, settings)
-        self._set_pairs(pairs, {instrument.symbol for instrument in changed})
+        self._derive({instrument.symbol for instrument in changed})
         for instrument in changed:
             self._renew(instrument)
         for instrument in list(engine.instruments.values()):
@@ -113,8 +111,8 @@ class Roster:
                 for each in engine.instruments.values()
                 if each.symbol not in self.leaving
             ]
-            silent = (pair for pair in heard if now_ns - pair[1] > stale_ns)
-            self._dead, self._searched_ns = sorted(silent, key=lambda pair: -pair[1]), now_ns
+            silent = ((each, arrival_ns) for each, arrival_ns in heard if now_ns - arrival_ns > stale_ns)
+            self._dead, self._searched_ns = sorted(silent, key=lambda dead: -dead[1]), now_ns
         while self._dead:
             instrument, arrival_ns = self._dead.pop()
             if (
@@ -126,16 +124,16 @@ class Roster:
                 return instrument
         return None
 
-    def _set_pairs(self, wanted: Sequence[Pair], restarted: set[str]) -> None:
-        engine = self._engine
-        kept = {
-            legs: pair for legs, pair in engine.pairs.items() if legs in wanted and not restarted & {*legs}
-        }
-        ended = [legs for legs in engine.pairs if legs not in kept]
+    def _derive(self, restarted: set[str]) -> None:
+        """Derive what the settings ask for, afresh where one of its symbols is `restarted`."""
+        settings, derived = self._engine.settings, self._engine.derived
+        wanted = set(settings.derived)
+        ended = [key for key, each in derived.items() if key not in wanted or restarted & {*each.symbols}]
         self._checkpoints.save(ended)
         self.left += ended
-        engine.set_pairs({legs: kept.get(legs) or engine.new_pair(legs) for legs in wanted})
-        self._checkpoints.save([legs for legs in engine.pairs if legs not in kept])
+        for key in ended:
+            derived.remove(key)
+        self._checkpoints.save(derived.start_missing(settings))
 
     def _renew(self, instrument: Instrument) -> None:
         symbol, checkpoints = instrument.symbol, self._checkpoints

@@ -7,13 +7,14 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
+from streamvol.core.derived import DerivedKind
 from streamvol.core.events import Alert, Jump
 from streamvol.runners.daemon.storage import alert_history, history
 from streamvol.runners.daemon.storage.database import Database
 from streamvol.runners.daemon.storage.schema import DamageError, seal, unseal
 from streamvol.runners.settings import Durability
 
-Kind = Literal["symbol", "pair", "daemon", "terms", "retired", "forgotten", "notified"]
+Kind = Literal["symbol", "daemon", "terms", "retired", "forgotten", "notified", DerivedKind]
 
 _DECODERS: dict[str, Callable[[bytes], Jump | Alert]] = {
     "jump": history.decode_jump,
@@ -22,7 +23,7 @@ _DECODERS: dict[str, Callable[[bytes], Jump | Alert]] = {
 
 
 class Checkpoint(NamedTuple):
-    """The state of a symbol, of a pair or of the daemon's counters after the journal's entry `position`.
+    """The state of a symbol, of something derived or of the counters after the journal's entry `position`.
 
     Beside them are the journal's settings (`terms`), `retired` symbols, which stay on the disk, symbols
     `forgotten` since the daemon last ran, and for each receiver the id of the last alert `notified`.

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
+from streamvol.engine.derived import DERIVED_KINDS
 from streamvol.engine.rules import matches
 from streamvol.runners.daemon.storage import alert_history
 from streamvol.runners.daemon.storage.database import DRAFT_SUFFIX, FILE_NAME, Database
@@ -73,7 +74,7 @@ def _sync(path: Path) -> None:
 
 
 def forget(directory: Path, patterns: Sequence[str]) -> list[str]:
-    """Delete the state, history and pairs of the symbols that match, and return those symbols.
+    """Delete the state and history of the symbols that match, with what is derived, and return them.
 
     Their raised alerts are cleared, which the daemon publishes when it starts.
     """
@@ -93,7 +94,7 @@ def forget(directory: Path, patterns: Sequence[str]) -> list[str]:
         with store.transaction() as connection:
             position = last_position(connection)
             for kind, name in records:
-                if chosen & {*json.loads(name)} if kind == "pair" else name in chosen:
+                if chosen & {*json.loads(name)} if kind in DERIVED_KINDS else name in chosen:
                     connection.execute("DELETE FROM checkpoints WHERE kind = ? AND name = ?", (kind, name))
             cleared = [
                 alert for symbol in sorted(chosen) for alert in alert_history.endings(connection, symbol)

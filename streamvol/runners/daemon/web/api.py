@@ -20,7 +20,7 @@ ITEMS_PER_WRITE = 500
 _by_symbol = attrgetter("symbol")
 
 
-def _message(event: Event | None) -> msgspec.Raw | None:
+def event_message(event: Event | None) -> msgspec.Raw | None:
     return None if event is None else msgspec.Raw(encode_event(event))
 
 
@@ -43,8 +43,8 @@ def _symbol_row(status: SymbolStatus) -> bytes:
         "lost_ticks": status.lost_ticks,
         "restarts": status.restarts,
         "lag_seconds": status.lag_seconds,
-        "estimate": _message(status.estimate),
-        "jump": _message(status.jump),
+        "estimate": event_message(status.estimate),
+        "jump": event_message(status.jump),
     }
     return msgspec.json.encode(row)
 
@@ -75,12 +75,6 @@ class Api:
     async def retired(self, request: web.Request) -> web.Response:
         # Up to ten times `max_symbols`, too many to sort in one turn.
         return await array_reply(await in_turns(msgspec.json.encode, list(self._view.retired())))
-
-    async def pairs(self, request: web.Request) -> web.Response:
-        pairs = self._view.pairs().items()
-        return json_reply(
-            [{"symbol_a": a, "symbol_b": b, "covolatility": _message(e)} for (a, b), e in pairs]
-        )
 
     async def estimates(self, request: web.Request) -> web.Response:
         return await self._history(request, self._view.estimates)

@@ -11,6 +11,7 @@ from prometheus_client.core import Metric
 from streamvol.core.events import ESTIMATE_COLUMNS, ESTIMATE_ROW, Alert
 from streamvol.engine.instrument import State
 from streamvol.runners.daemon.turns import in_turns
+from streamvol.runners.daemon.web.pairs import pair_metrics
 from streamvol.runners.daemon.web.view import DaemonView, Survey, SymbolStatus
 from streamvol.runners.shared.http.metrics import family, metrics_reply
 
@@ -98,14 +99,8 @@ def _of_sources(view: DaemonView) -> Iterator[Metric]:
         yield family(name, meaning, {source: row[column] for source, row in rows.items()}, "source")
 
 
-def _of_pairs(view: DaemonView) -> Iterator[Metric]:
-    correlations = {pair: event.correlation for pair, event in view.pairs().items() if event}
-    yield family("correlation", "Spot correlation.", correlations, "symbol_a", "symbol_b")
-    yield family("pair_thinned_total", "Ticks too far ahead.", view.thinned_ticks(), "symbol_a", "symbol_b")
-
-
 async def metrics(view: DaemonView, request: web.Request) -> web.Response:
     """The answer to a scrape."""
     survey = await view.survey()
-    overall = [*_of_daemon(view, survey), *_of_sources(view), *_of_pairs(view)]
+    overall = [*_of_daemon(view, survey), *_of_sources(view), *pair_metrics(view)]
     return metrics_reply(overall, await _of_symbols(view, survey))

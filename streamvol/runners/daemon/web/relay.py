@@ -11,7 +11,8 @@ from itertools import islice
 import msgspec
 from aiohttp import web
 
-from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
+from streamvol.core.derived import DerivedEvent, DerivedKey
+from streamvol.core.events import Alert, Estimate, Forecast, Jump
 from streamvol.protocol.encoding import TYPE_NAMES, Event, encode_event, encode_forecasts
 from streamvol.runners.daemon.turns import in_turns
 from streamvol.runners.daemon.web.api import ITEMS_PER_WRITE, state_fields
@@ -99,9 +100,9 @@ class Relay:
         self._retained: dict[_Key, bytes] = {}
         self._statuses: dict[str, SymbolStatus] = {}
         self._next_status = 0.0
-        self._unsent: dict[_Key, Estimate | Covolatility] = {}
+        self._unsent: dict[_Key, Estimate | DerivedEvent] = {}
         self._new_forecasts: set[str] = set()
-        for event in filter(None, view.pairs().values()):
+        for event in filter(None, (each.latest for each in view.derived().values())):
             self.hear(event)
 
     async def catch_up(self, client: Client) -> None:
@@ -123,7 +124,7 @@ class Relay:
         elif isinstance(event, Forecast):
             self._new_forecasts.add(event.symbol)
         else:
-            self._unsent["covolatility", (event.symbol_a, event.symbol_b)] = event
+            self._unsent[TYPE_NAMES[type(event)], DerivedKey.of(event).names] = event
 
     async def run(self) -> None:
         while True:

@@ -10,6 +10,7 @@ from aiohttp import web
 from streamvol.runners.daemon.web.api import Api
 from streamvol.runners.daemon.web.chart_history import chart_history, range_ahead
 from streamvol.runners.daemon.web.metrics import metrics
+from streamvol.runners.daemon.web.pairs import pairs_reply
 from streamvol.runners.daemon.web.stream import EventStreams
 from streamvol.runners.daemon.web.view import DaemonView
 from streamvol.runners.shared.http.access import Access
@@ -65,7 +66,7 @@ def _application(view: DaemonView, access: Access, streams: EventStreams) -> web
             web.get("/api/alerts", api.alerts),
             web.get("/api/alerts/raised", api.raised),
             web.get("/api/retired", api.retired),
-            web.get("/api/pairs", api.pairs),
+            web.get("/api/pairs", partial(pairs_reply, view)),
             web.get("/api/events", streams.serve, name="stream.events", allow_head=False),
             web.get("/page/history", partial(chart_history, view)),
             web.get("/page/forecasts", partial(range_ahead, view)),

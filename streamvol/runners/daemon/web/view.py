@@ -6,7 +6,8 @@ from typing import NamedTuple, Protocol
 
 import msgspec
 
-from streamvol.core.events import ESTIMATE_ROW, Alert, Covolatility, Estimate, Forecast, Jump, estimate_of
+from streamvol.core.derived import DerivedEvent, DerivedKey
+from streamvol.core.events import ESTIMATE_ROW, Alert, Estimate, Forecast, Jump, estimate_of
 from streamvol.engine.instrument import State
 from streamvol.protocol.encoding import Event
 from streamvol_connectors.source import SourceHealth
@@ -49,6 +50,16 @@ class Survey(NamedTuple):
     drops: Mapping[str, int]
 
 
+class DerivedStatus(Protocol):
+    @property
+    def latest(self) -> DerivedEvent | None:
+        """None while it warms up."""
+
+    @property
+    def drops(self) -> Mapping[str, int]:
+        """The ticks that it left out, by reason. Its symbols may have used them."""
+
+
 class DaemonView(Protocol):
     """A read-only view of the daemon."""
 
@@ -77,11 +88,8 @@ class DaemonView(Protocol):
     def notifications(self) -> Mapping[str, int]:
         """Messages `sent` and `abandoned`, and tries that `failed`, since the start."""
 
-    def pairs(self) -> Mapping[tuple[str, str], Covolatility | None]:
-        """The newest event of each configured pair; None while it warms up."""
-
-    def thinned_ticks(self) -> Mapping[tuple[str, str], int]:
-        """How many ticks each pair left out because one leg was too far ahead. The symbols used them."""
+    def derived(self) -> Mapping[DerivedKey, DerivedStatus]:
+        """All that the settings derive from several symbols."""
 
     def sources(self) -> Mapping[str, SourceHealth]: ...
 

@@ -72,10 +72,10 @@ async def test_symbols_pairs_and_rules_change_under_a_stream_of_ticks_and_none_i
         await aside(client.await_estimate, library(day)[0][-1])
         await aside(client.await_estimate, library(market("C"), block_ticks=8)[0][-1])
         assert {status.symbol: status.ticks for status in daemon.view.symbols()} == {"A": 3_000, "C": 3_000}
-        assert (list(daemon.view.pairs()), len(daemon.view.raised())) == ([("A", "C")], 2)
+        assert (list(daemon.view.derived()), len(daemon.view.raised())) == ([("pair", ("A", "C"))], 2)
         await daemon.reload(listing("AC", overrides={"C": {"block_ticks": 8}}))
         await soon(lambda: [m["state"] for m in client.heard["streamvol/alerts/A"]] == ["raised", "cleared"])
-        assert (daemon.view.pairs(), daemon.view.raised()) == ({}, [])
+        assert (dict(daemon.view.derived()), daemon.view.raised()) == ({}, [])
 
 
 @pytest.mark.slow

@@ -41,7 +41,7 @@ def test_a_database_of_each_version_comes_back_whole_and_goes_on(tmp_path, versi
         more = market("A", 1_000, day=1)
         more.seq += 4_000
         outcome = durable.commit([more], START_NS)
-        assert outcome.newest["A"].seq > now["A"]["seq"]
-        assert outcome.newest["A"].tick > 4_000
+        assert durable.engine.instruments["A"].estimate.seq > now["A"]["seq"]
+        assert durable.engine.instruments["A"].estimate.tick > 4_000
         assert outcome.jumps[0][1].seq == len(expected["stored"]["symbols"]["A"]["jumps"])
         assert durable.engine.instruments["A"].gaps == 0
