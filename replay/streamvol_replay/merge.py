@@ -126,7 +126,7 @@ class MergedFiles:
         self.report = Report()
         surveys = sorted(self._surveys(), key=lambda survey: (survey.first_ns, survey.last_ns))
         files = [survey.file for survey in surveys]
-        refuse_unnamed_instruments(files)
+        refuse_unnamed_instruments([file.path for file in files if file.is_unnamed])
         self._ticks, self._total_ticks = 0, sum(survey.ticks for survey in surveys)
         chunks = self._in_order(surveys)
         if self._options.leaps:
@@ -211,14 +211,12 @@ def _interleaved(group: list[_Survey], report: Report) -> Iterator[pl.DataFrame]
         yield without_copies(ticks, report).select("symbol", _TIME.cast(pl.Datetime("ns", "UTC")), "price")
 
 
-def refuse_unnamed_instruments(files: Sequence[DataFile]) -> None:
+def refuse_unnamed_instruments(paths: Sequence[Path]) -> None:
     """Files that name no instrument are one only if their folders do not tell them apart."""
-    folders = {
-        telling_folder(file.path.absolute().as_posix()).name: file for file in files if file.is_unnamed
-    }
+    folders = {telling_folder(path.absolute().as_posix()).name: path for path in paths}
     if len(folders) > 1:
         first, second, *_ = folders.values()
         raise InputError(
-            f"{first.name} and {second.name} name no instrument, and lie in different folders; name each "
+            f"{first} and {second} name no instrument, and lie in different folders; name each "
             "folder for its symbol, in capitals, or give --symbol if all are one instrument"
         )

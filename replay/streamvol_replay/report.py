@@ -30,6 +30,7 @@ class Report:
     unreadable_prices: int = 0
     has_blamed_a_column: bool = False
     has_noted_leaps: bool = False
+    has_guessed_zone: bool = False
     progress: float = 0.0
     skipped: Counter[str] = field(default_factory=Counter)
     assumptions: list[str] = field(default_factory=list)

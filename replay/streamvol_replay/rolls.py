@@ -5,7 +5,6 @@ Earlier contracts are scaled by the ratio at each roll, so that the newest keeps
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import polars as pl
 
@@ -116,17 +115,6 @@ def find_rolls(files: Sequence[Sequence[pl.DataFrame]], *, is_settled: bool) -> 
         ],
         [_note(**run) for run in runs.drop_nulls("ratio").head(50).iter_rows(named=True)],
     )
-
-
-def scales_between(files: Sequence[Sequence[dict[str, Any]]]) -> list[dict[str, float]]:
-    """For files that were each adjusted alone, and are given as rows of spans: what joins them, by symbol."""
-    spans = [[pl.DataFrame(rows)] if rows else [] for rows in files]
-    scales = []
-    for tables, factors in zip(spans, find_rolls(spans, is_settled=True).factors, strict=True):
-        if factors is not None:  # Alone, a file's newest contract has kept its prices.
-            factors = tables[0].sort("first_ns").unique("symbol", keep="last").join(factors, _KEY)
-        scales.append({} if factors is None else dict(factors.select("symbol", "factor").rows()))
-    return scales
 
 
 def _joined(spans: pl.DataFrame, keys: Sequence[str], *others: str) -> pl.DataFrame:

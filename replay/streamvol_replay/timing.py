@@ -189,7 +189,7 @@ class TimeReader:
             clock = "UTC-5 with daylight saving" if zone == HISTDATA_CLOCK else zone
             report.derive(f"the times were read as {clock}, as in {vendor.name}; --tz overrules")
         else:
-            zone = self._options.market_tz or "UTC"
+            zone, report.has_guessed_zone = self._options.market_tz or "UTC", not self._options.market_tz
             report.assume(f"the times name no zone, and were read as {zone}; --tz overrules")
         report.time_zone = NEW_YORK if zone == HISTDATA_CLOCK else zone
         return zone

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from streamvol.cli.progress import by_reason, say
+from streamvol.core.durations import year_note
 from streamvol.core.tables import counted
 
 if TYPE_CHECKING:
@@ -36,6 +37,9 @@ def say_events(engine: "Engine", tally: "Tally", symbols: Iterable[str]) -> None
     say(
         f"{', '.join(counted(tally.events[kind], kind) for kind in kinds)}; ticks dropped: {by_reason(drops)}"
     )
+    if years := sorted({own.estimate.seconds_per_year for own in instruments.values() if own.estimate}):
+        longest = f" to {years[-1] / 3_600:,.0f}, by symbol" if len(years) > 1 else ""
+        say(f"the last volatilities are over {year_note(years[0])}{longest}")
     if tally.unheard_ticks:
         say(f"passed over {counted(tally.unheard_ticks, 'tick')} of symbols that the setting `symbols` omits")
     for line in _on_alerts(engine, tally):

@@ -88,7 +88,9 @@ class MergedBars:
                     file.report.warn("it has no bars, and was left out")
         if len(refusals) == len(self.files):
             raise refusals[0]
-        refuse_unnamed_instruments([file for file in self.files if file.report.ticks])
+        refuse_unnamed_instruments(
+            [file.path for file in self.files if file.report.ticks and file.is_unnamed]
+        )
         self._report.has_noted_leaps = any(file.report.has_noted_leaps for file in self.files)
         if not self._options.leaps:
             self._adjust_rolls()

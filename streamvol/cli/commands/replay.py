@@ -92,9 +92,9 @@ def replay(
     restartable = pace is None and broker is None and not is_stream
     bar = ProgressBar()
 
-    def playback_in(market_tz: str | None) -> Playback:
+    def playback_in(market_tz: str | None, needs_zone: str | None = None) -> Playback:
         merged = merge_files(paths, files.options(market_tz), restartable=restartable)
-        return Playback(merged, pace, max_gap, bar, say)
+        return Playback(merged, pace, max_gap, bar, say, needs_zone)
 
     if broker is not None:
         if output or plot.plot or config or horizons or estimator.given():
@@ -103,7 +103,8 @@ def replay(
                 "--forecast and the estimator's flags, or leave out --broker"
             )
         if to_kafka:
-            _publish_to_kafka(playback_in(None), broker, tick_prefix, kafka_options)
+            playback = playback_in(None, "a replay cannot learn the market's from Kafka")
+            _publish_to_kafka(playback, broker, tick_prefix, kafka_options)
         else:
             _publish(playback_in(None), broker, tick_prefix, prefix, mixed=mixed, no_daemon=no_daemon)
         return
@@ -115,7 +116,10 @@ def replay(
     setup = load_setup(config, estimator.given(), horizons)
     setup = replace(setup, symbols=()) if files.symbol else setup
     zone = setup.engine.common_zone()
-    playback = playback_in(zone)
+    has_zones = any(
+        each.zone.key != "UTC" for each in map(setup.engine.estimator_for, setup.engine.overrides)
+    )
+    playback = playback_in(zone, "the settings have markets in several" if has_zones else None)
     run, stopped_by = _estimate(
         playback, bar, setup, output, plot=plot.plot is not None, max_symbols=max_symbols
     )

@@ -1,7 +1,7 @@
 """The task that estimates some days of one symbol and writes their partitions."""
 
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import NamedTuple
 
 import msgspec
@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from streamvol.core.events import JUMP_COLUMNS
+from streamvol.core.inputs import Floats, Times
 from streamvol.core.tables import event_frame
 from streamvol.engine.settings import EngineSettings
 from streamvol.runners.backfill.output_folder import OutputFolder
@@ -26,11 +27,12 @@ from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.source import TickBatch
 
 _MINUTE_NS = 60 * 10**9
+_OUTLINE_NS = 10 * 10**9
 _VALUES = ("price", "variance_per_tick", "ticks_per_second", "variance_per_second", "volatility")
 # Every partition has this schema, even that of a day without estimates.
 _NO_PATH = pl.DataFrame(
     schema={"time": pl.Datetime("ns", "UTC")}
-    | dict.fromkeys((*_VALUES, "volatility_low", "volatility_high"), pl.Float64())
+    | dict.fromkeys((*_VALUES, "volatility_low", "volatility_high", "seconds_per_year"), pl.Float64())
 )
 
 
@@ -77,26 +79,46 @@ def _as_if_live(folder: OutputFolder, stretch: Stretch) -> Outcome:
 
 def _in_hindsight(folder: OutputFolder, stretch: Stretch) -> Outcome:
     from streamvol.estimators.hindsight.estimate import estimate
-    from streamvol.estimators.live.clean.order import STRUCK_OUT_NS
+    from streamvol.estimators.hindsight.sessions import find_sessions
 
-    outcome = Outcome({}, [])
+    outcome, outlines = Outcome({}, []), dict[str, Times]()
     for day in stretch.days:
-        time_ns, price, _, drops = merged_ticks(day)
-        order = np.argsort(time_ns, kind="stable")
-        order = order[np.isfinite(price[order]) & (price[order] > 0)]  # A recording keeps bad prices.
-        priced, order = len(order), order[time_ns[order] != STRUCK_OUT_NS]
-        drops += Counter(bad_price=len(price) - priced, future_time=priced - len(order))
+        time_ns, price, drops = _usable_ticks(day)
+        outlines[day.date], settings = _outline(time_ns), folder.settings
         try:
-            fit = estimate(time_ns[order], price[order], **asdict(folder.settings))
+            if around := stretch.year_days[day.date]:  # One day alone shows no night.
+                outlines |= {d.date: _outline(_usable_ticks(d)[0]) for d in around if d.date not in outlines}
+                series = np.sort(np.concatenate([outlines[d.date] for d in around]))
+                settings = replace(
+                    settings, seconds_per_year=find_sessions(series, settings).seconds_per_year
+                )
+            fit = estimate(time_ns, price, **asdict(settings))
             path, jumps = fit.to_polars().select(_NO_PATH.columns), fit.jumps
         except InputError as error:
             outcome.notes.append(f"{day.symbol} has no estimates on {day.date}: {error}")
             path, jumps = _NO_PATH, np.empty(0, JUMP_COLUMNS)
-            drops["unusable_day"] = len(order)
+            drops["unusable_day"] = len(time_ns)
         outcome.proofs[day.date] = _write(
             folder, day, {"estimates": path, "jumps": event_frame(jumps)}, drops
         )
     return outcome
+
+
+def _usable_ticks(day: Day) -> tuple[Times, Floats, Counter[str]]:
+    """In time order, without the bad prices and struck-out stamps that a recording keeps."""
+    from streamvol.estimators.live.clean.order import STRUCK_OUT_NS
+
+    time_ns, price, _, drops = merged_ticks(day)
+    order = np.argsort(time_ns, kind="stable")
+    order = order[np.isfinite(price[order]) & (price[order] > 0)]
+    priced, order = len(order), order[time_ns[order] != STRUCK_OUT_NS]
+    drops += Counter(bad_price=len(price) - priced, future_time=priced - len(order))
+    return time_ns[order], price[order], drops
+
+
+def _outline(time_ns: Times) -> Times:
+    """The last time in every ten seconds that have one, which is enough to show closures."""
+    return time_ns[np.flatnonzero(np.diff(time_ns // _OUTLINE_NS, append=-1))]
 
 
 def _write(folder: OutputFolder, day: Day, frames: dict[str, pl.DataFrame], drops: Counter[str]) -> Proof:

@@ -12,8 +12,10 @@ from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
 
+from streamvol.core.calendars import ExchangeCalendar
 from streamvol.core.drafts import atomic
 from streamvol.core.durations import format_duration
+from streamvol.core.exchange_schedules import CURRENCIES
 from streamvol.core.version import VERSION as RELEASE
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError, StreamvolError
@@ -67,6 +69,11 @@ class OutputFolder:
     def work(self) -> Path:
         """All but the results. Parquet readers pass over a name that starts with an underscore."""
         return self.root / "_backfill"
+
+    @property
+    def has_currency_days(self) -> bool:
+        """Whether a date ends at 17:00 in New York, and not at the market's midnight."""
+        return isinstance(hours := self.settings.hours(), ExchangeCalendar) and hours.name == CURRENCIES
 
     @property
     def recipe(self) -> dict[str, Any]:

@@ -131,8 +131,9 @@ def _overlaps(day: Day) -> Iterator[_Overlap]:
 
 
 def _read(parts: Sequence[Part]) -> tuple[Times, Floats]:
-    batches = [(read_piece(part.pack, piece), part.scale) for part in parts for piece in part.pieces]
-    return np.concatenate([b.time_ns for b, _ in batches]), np.concatenate([b.price * s for b, s in batches])
+    batches = [(read_piece(part.pack, piece), part.factor) for part in parts for piece in part.pieces]
+    time_ns = np.concatenate([batch.time_ns for batch, _ in batches])
+    return time_ns, np.concatenate([batch.price * factor for batch, factor in batches])
 
 
 def _repeats(first: tuple[Times, Floats], second: tuple[Times, Floats]) -> NDArray[np.bool_]:

@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import msgspec
+import numpy as np
 import polars as pl
 
 from streamvol.core.tables import counted
@@ -14,12 +16,14 @@ from streamvol.runners.backfill.packs import (
     Receipt,
     copy_pieces,
     parts_of,
+    read_piece,
     read_receipt,
     write_piece,
     write_receipt,
 )
 from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.recording import Recording
+from streamvol_connectors.source import TickBatch
 from streamvol_replay.chunks import rechunked, split_by_symbol
 from streamvol_replay.clock import market_time_ns
 from streamvol_replay.layout.file_names import UNNAMED
@@ -30,6 +34,7 @@ from streamvol_replay.reading import NoTicksError, SymbolNotFoundError
 
 # Cutting at a fixed count makes the pieces, and so their digests, depend on the ticks alone.
 _HELD_TICKS = 2_000_000
+_DAY_NS = 86_400 * 10**9
 
 
 def find_files(paths: Sequence[Path], output: Path) -> list[Path]:
@@ -77,13 +82,14 @@ def _pack(
     path, old = folder.pack(Path(blank.path)), None
     with suppress(FileNotFoundError, StreamvolError):
         old = read_receipt(path)
+    checked = [] if isinstance(file, Recording) or options.leaps else file.files
     with folder.writing(path) as draft, draft.open("wb") as pack:
         try:
             pieces = [
-                write_piece(pack, batch, date)
+                write_piece(pack, batch, date, with_levels=bool(checked))
                 for chunk in rechunked(file.chunks(), _HELD_TICKS)
-                for date, ticks in _by_date(chunk, folder.settings.zone.key)
-                for batch, _ in split_by_symbol(ticks)
+                for date, rows in _dates(folder, market_time_ns(chunk))
+                for batch, _ in split_by_symbol(chunk[rows])
             ]
             notes = file.warnings
         except SymbolNotFoundError:
@@ -92,15 +98,14 @@ def _pack(
             pieces, notes = [], [str(refusal)]
         recorded = isinstance(file, Recording)
         new = msgspec.structs.replace(blank, recorded=recorded, pieces=pieces, skipped=dict(file.skipped))
-        if isinstance(file, MergedFiles) and not options.leaps:
-            contracts = [row for spans in file.files[0].contracts for row in spans.to_dicts()]
-            new = msgspec.structs.replace(new, contracts=contracts)
+        new.contracts.extend(row for each in checked for spans in each.contracts for row in spans.to_dicts())
         # If the stamps agree, the file and the flags are the same, and a later release's reading holds.
         is_upgrade = old and old.stamp == new.stamp
         if old and not (pieces and (is_upgrade or old.content == new.content)):
             notes += _keep_what_is_gone(folder, old, new)
         elif old and not is_upgrade:
-            new.pieces.extend(copy_pieces(path, _other_symbols(old, new, options), pack))
+            new.pieces.extend(copy_pieces(path, others := _other_symbols(old, new, options), pack))
+            new.contracts.extend(_contracts_in(old, others))
         write_receipt(pack, new)
     return notes
 
@@ -132,17 +137,40 @@ def _keep_what_is_gone(folder: OutputFolder, old: Receipt, new: Receipt) -> list
         return []
     name = f"{old.path}@{digest(*(piece.digest for piece in gone))[:8]}"
     with folder.writing(folder.pack(Path(name))) as draft, draft.open("wb") as file:
-        pieces = copy_pieces(pack, gone, file)
-        write_receipt(file, Receipt(name, "", old.recorded, pieces, {}, "", new.release, old.contracts))
+        kept = {"pieces": copy_pieces(pack, gone, file), "contracts": _contracts_in(old, gone), "skipped": {}}
+        write_receipt(file, msgspec.structs.replace(old, path=name, release=new.release, **kept))
     days = counted(len({(piece.symbol, piece.date) for piece in gone}), "symbol-day")
     return [f"{days} of an earlier {old.path}, from {gone[0].date}, stay in the folder as {name}"]
 
 
-def _by_date(ticks: pl.DataFrame, tz: str) -> Iterator[tuple[str, pl.DataFrame]]:
-    dates = market_time_ns(ticks).cast(pl.Datetime("ns", "UTC")).dt.convert_time_zone(tz).dt.date()
+def _contracts_in(receipt: Receipt, pieces: list[Piece]) -> list[dict[str, Any]]:
+    symbols = {piece.symbol for piece in pieces}
+    return [span for span in receipt.contracts if span["symbol"] in symbols]
+
+
+def cut_into_currency_days(folder: OutputFolder, pack: Path) -> None:
+    """Date anew a pack of format 1 or 2, whose days under the calendar 24/5 were those of UTC."""
+    old, pieces = read_receipt(pack), []
+    with folder.writing(pack) as draft, draft.open("wb") as file:
+        for piece in old.pieces:
+            ticks, midnight_ns = read_piece(pack, piece), np.datetime64(piece.date, "ns").astype(np.int64)
+            # A recording's stamps may step back or leap.
+            clock_ns = np.maximum.accumulate(ticks.time_ns.clip(midnight_ns, midnight_ns + _DAY_NS - 1))
+            for date, rows in _dates(folder, pl.Series(clock_ns)):
+                lost = 0 if rows.start else piece.lost
+                batch = TickBatch(piece.symbol, ticks.time_ns[rows], ticks.price[rows], lost=lost)
+                pieces.append(write_piece(file, batch, date))
+        write_receipt(file, msgspec.structs.replace(old, pieces=pieces, has_currency_days=True))
+
+
+def _dates(folder: OutputFolder, time_ns: pl.Series) -> Iterator[tuple[str, slice]]:
+    """The date and the rows of each run of ticks on one day."""
+    local = time_ns.cast(pl.Datetime("ns", "UTC")).dt.convert_time_zone(folder.settings.zone.key)
+    if folder.has_currency_days:
+        local = local.dt.replace_time_zone(None).dt.offset_by("7h")
     start = 0
-    for rows, date in dates.rle().struct.unnest().iter_rows():
-        yield date.isoformat(), ticks.slice(start, rows)
+    for rows, date in local.dt.date().rle().struct.unnest().iter_rows():
+        yield date.isoformat(), slice(start, start + rows)
         start += rows
 
 
@@ -150,4 +178,6 @@ def _blank_receipt(folder: OutputFolder, path: Path, options: ReadOptions) -> Re
     status = path.stat()
     state = str(status.st_size), str(status.st_mtime_ns)
     stamp, content = digest(*state, repr(options)), digest(*state, str(options.sheet))
-    return Receipt(str(path), stamp, False, [], {}, content, f"{folder.release}/{VERSION}")
+    return Receipt(
+        str(path), stamp, False, [], {}, content, f"{folder.release}/{VERSION}", [], folder.has_currency_days
+    )

@@ -17,6 +17,8 @@ from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.source import TickBatch
 from streamvol_replay.compression import zstd
 
+_LEVEL_TICKS = 21
+
 
 class Piece(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """Consecutive ticks of one symbol on one day."""
@@ -31,6 +33,9 @@ class Piece(msgspec.Struct, frozen=True, array_like=True, gc=False):
     length: int
     lost: int = 0
     """How many ticks a recording lacks just before these. Format 1 had none."""
+    first_level: float = 0.0
+    last_level: float = 0.0
+    """The median price of the first ticks and of the last, or 0 if that is not to be checked."""
 
 
 class Receipt(msgspec.Struct, frozen=True):
@@ -49,7 +54,9 @@ class Receipt(msgspec.Struct, frozen=True):
     release: str = ""
     """The release and the format that read it, since a later one may read it better. They lack this too."""
     contracts: list[dict[str, Any]] = []
-    """When each symbol's contracts traded, by which a roll between two files is found."""
+    """The rows of the reader's `Contracts.spans`, which show a roll between files."""
+    has_currency_days: bool = False
+    """Its dates end at 17:00 in New York."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -61,8 +68,8 @@ class Part:
     release: str
     pack: Path
     pieces: list[Piece]
-    scale: float = 1.0
-    """Multiplies the prices, if the symbol rolls in a later file."""
+    factor: float = 1.0
+    """Multiplies its prices, for the rolls in later files."""
 
     @property
     def ticks(self) -> int:
@@ -70,7 +77,7 @@ class Part:
 
     @property
     def digests(self) -> list[str]:
-        return [piece.digest for piece in self.pieces] + [repr(self.scale)] * (self.scale != 1)
+        return [piece.digest for piece in self.pieces] + [repr(self.factor)] * (self.factor != 1)
 
     @property
     def first_ns(self) -> int:
@@ -95,13 +102,17 @@ def compress(data: bytes) -> bytes:
     return zstd.compress(data, options={setting.compression_level: 1, setting.checksum_flag: 1})
 
 
-def write_piece(file: IO[bytes], batch: TickBatch, date: str) -> Piece:
+def write_piece(file: IO[bytes], batch: TickBatch, date: str, *, with_levels: bool = False) -> Piece:
     raw = batch.time_ns.astype("<i8").tobytes() + batch.price.astype("<f8").tobytes()
     first_ns, last_ns = int(batch.time_ns[0]), int(batch.time_ns[-1])
     offset = file.tell()
     length = file.write(compress(raw))
     name = digest(batch.symbol, raw, *[str(batch.lost)] * bool(batch.lost))
-    return Piece(batch.symbol, date, len(batch), first_ns, last_ns, name, offset, length, batch.lost)
+    ends = (batch.price[:_LEVEL_TICKS], batch.price[-_LEVEL_TICKS:]) * (
+        with_levels and len(batch) >= _LEVEL_TICKS
+    )
+    levels = (float(np.sort(end)[_LEVEL_TICKS // 2]) for end in ends)
+    return Piece(batch.symbol, date, len(batch), first_ns, last_ns, name, offset, length, batch.lost, *levels)
 
 
 def copy_pieces(pack: Path, pieces: list[Piece], file: IO[bytes]) -> list[Piece]:

@@ -4,6 +4,7 @@ import shutil
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -13,11 +14,14 @@ from typing import Any, TypeVar
 from streamvol.runners.backfill.days import estimate_stretch
 from streamvol.runners.backfill.output_folder import OutputFolder, folder_name, name_in_paths
 from streamvol.runners.backfill.overlaps import check_overlaps
-from streamvol.runners.backfill.packing import is_packed, pack_file
+from streamvol.runners.backfill.packing import cut_into_currency_days, is_packed, pack_file
 from streamvol.runners.backfill.packs import read_receipt
 from streamvol.runners.backfill.schedule import KEPT_CHECKPOINTS, Day, Stretch, calendar, chains
+from streamvol.runners.backfill.seams import check_levels
 from streamvol.runners.backfill.workers import ClusterLostError, Submit, Task
 from streamvol_connectors.errors import InputError, StreamvolError
+from streamvol_replay.layout.file_names import UNNAMED
+from streamvol_replay.merge import refuse_unnamed_instruments
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.reading import SymbolNotFoundError
 
@@ -51,8 +55,12 @@ class Backfill:
 
     def read(self, paths: Sequence[Path], options: ReadOptions) -> None:
         """Pack the files that are new or have changed. Raises `InputError` if none has `options.symbol`."""
+        for pack in list(self.folder.work.glob("ticks/*")) if self.folder.has_currency_days else ():
+            with suppress(StreamvolError):  # A damaged pack may be about to be replaced.
+                if not read_receipt(pack).has_currency_days:
+                    cut_into_currency_days(self.folder, pack)
         todo = deque(path for path in paths if not is_packed(self.folder, path, options))
-        total, lacking = len(todo), []
+        total, lacking, read = len(todo), [], []
         finished = self._run(todo, lambda path: partial(pack_file, self.folder, path, options))
         for done, (path, result) in enumerate(finished, 1):
             if isinstance(result, SymbolNotFoundError):
@@ -61,11 +69,13 @@ class Backfill:
                 self._fail(str(path), result)
             else:
                 self.files_read += 1
+                read.append(path)
                 for note in result:
                     self.warn(note)
             self.progress("reading", done / total)
         if lacking and len(lacking) == len(paths):
             raise lacking[0]
+        self._check_unnamed(paths, read)
 
     def estimate(self) -> None:
         """Bring the results in line with all the files that the folder has ever read."""
@@ -75,6 +85,8 @@ class Backfill:
         self._check_names()
         stale = (day for days in self.symbols.values() for day in days if not day.proof)
         check_overlaps(self.folder, stale, self.warn)
+        for days in self.symbols.values():
+            check_levels(part for day in days for part in day.parts)
         self._remove_orphans()
         todo = deque(deque(chain) for days in self.symbols.values() for chain in chains(self.folder, days))
         total, done = sum(day.ticks for chain in todo for stretch in chain for day in stretch.days), 0
@@ -112,6 +124,21 @@ class Backfill:
         self.failures += 1
         cause = str(error) if isinstance(error, StreamvolError | OSError) else repr(error)
         self.warn(f"failed: {cause}" if subject in cause else f"failed: {subject}: {cause}")
+
+    def _check_unnamed(self, paths: Sequence[Path], just_read: list[Path]) -> None:
+        def is_unnamed(path: Path) -> bool:
+            with suppress(OSError, StreamvolError):
+                return any(piece.symbol == UNNAMED for piece in read_receipt(self.folder.pack(path)).pieces)
+            return False
+
+        unnamed = list(filter(is_unnamed, paths))
+        try:
+            refuse_unnamed_instruments(unnamed)
+        except InputError:
+            self.forget(
+                sorted({*unnamed} & {*just_read})
+            )  # or they would stay once their folders are renamed
+            raise
 
     def _check_names(self) -> None:
         for symbol in self.symbols:

@@ -10,14 +10,15 @@ import polars as pl
 
 from streamvol.runners.backfill.output_folder import VERSION, OutputFolder, digest
 from streamvol.runners.backfill.packs import Part, Receipt, parts_of
+from streamvol.runners.backfill.seams import roll_factors
 from streamvol_replay.compression import zstd
-from streamvol_replay.rolls import scales_between
 
 PROOF_KEY = "streamvol.backfill"
 KEPT_CHECKPOINTS = 2
 """Of each symbol: the newest day's serves a new day, and the one before serves a day that has grown."""
 _TASK_TICKS = 5_000_000
 _TASK_DAYS = 20
+_YEAR_DAYS = 15
 _UNDATED = "1970-01-01"  # the clock of a recording in which every stamp is struck out
 
 
@@ -41,7 +42,7 @@ class Day:
     parts: list[Part] = field(default_factory=list)
     recorded: bool = False
     key: str = ""
-    """A digest of all that the day's results depend on. Live, that includes every earlier day."""
+    """A digest of all that the day's results depend on. That includes other days: live, all earlier ones."""
     proof: Proof | None = None
     """None until the results are up to date."""
 
@@ -62,6 +63,8 @@ class Stretch:
 
     days: list[Day]
     after: Day | None
+    year_days: dict[str, list[Day]] = field(default_factory=dict)
+    """In hindsight, by date: the days that show how many hours a year the symbol trades."""
 
 
 def calendar(
@@ -70,10 +73,10 @@ def calendar(
     """Each symbol's days in order, with the proofs of those that are up to date."""
     found: dict[str, dict[str, Day]] = defaultdict(dict)
     copies: dict[tuple[str, str], None] = {}
-    receipts = _in_merge_order(receipts)
-    for receipt, scales in zip(receipts, scales_between([each.contracts for each in receipts]), strict=True):
-        for (symbol, date), part in parts_of(receipt, folder.pack(Path(receipt.path))).items():
-            part = replace(part, scale=scales[symbol]) if symbol in scales else part
+    factors = roll_factors(ordered := _in_merge_order(receipts))
+    for receipt in ordered:
+        for (symbol, date), unadjusted in parts_of(receipt, folder.pack(Path(receipt.path))).items():
+            part = replace(unadjusted, factor=factors.get((receipt.path, symbol), 1.0))
             own, is_undated = found[symbol], receipt.recorded and date <= _UNDATED
             date = max(own) if is_undated and own else date
             day = own.setdefault(date, Day(symbol, date))
@@ -88,10 +91,10 @@ def calendar(
     seed = digest(folder.release, str(VERSION), repr(folder.recipe))
     symbols = {symbol: [days[date] for date in sorted(days)] for symbol, days in sorted(found.items())}
     for days in symbols.values():
-        key = seed
-        for day in days:
-            digests = (each for part in day.parts for each in part.digests)
-            key = day.key = digest(seed if folder.hindsight else key, *digests)
+        key, contents = seed, [digest(*(each for p in day.parts for each in p.digests)) for day in days]
+        for index, day in enumerate(days):
+            earlier = [seed, *contents[_year_span(folder, index)]] if folder.hindsight else [key]
+            key = day.key = digest(*earlier, contents[index])
             day.proof = _read_proof(folder, day)
     return symbols
 
@@ -102,7 +105,9 @@ def chains(folder: OutputFolder, days: list[Day]) -> list[list[Stretch]]:
     if not stale:
         return []
     if folder.hindsight:
-        return [[Stretch(group, None)] for group in _groups([days[index] for index in stale])]
+        around = {days[index].date: days[_year_span(folder, index)] for index in stale}
+        groups = _groups([days[index] for index in stale])
+        return [[Stretch(group, None, {day.date: around[day.date] for day in group})] for group in groups]
     start = stale[0]
     while start and read_checkpoint(folder, days[start - 1].symbol, days[start - 1].key) is None:
         start -= 1
@@ -119,6 +124,12 @@ def read_checkpoint(folder: OutputFolder, symbol: str, key: str) -> bytes | None
         return zstd.decompress(folder.checkpoint(symbol, key).read_bytes())
     except (FileNotFoundError, zstd.ZstdError):
         return None
+
+
+def _year_span(folder: OutputFolder, index: int) -> slice:
+    """The days up to this one, or the first ones: so a new day leaves a long history as it is."""
+    end = 0 if folder.settings.seconds_per_year else max(index + 1, _YEAR_DAYS)
+    return slice(max(end - _YEAR_DAYS, 0), end)
 
 
 def _in_merge_order(receipts: Iterable[Receipt]) -> list[Receipt]:

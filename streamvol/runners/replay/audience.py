@@ -18,6 +18,7 @@ PATIENCE_SECONDS = 40.0
 """Longer than an idle daemon waits between two statuses."""
 
 _START_SECONDS = 3.0  # for a daemon that was started a moment ago
+_SETTLING_SECONDS = 10.0
 _REMEDY = "start `streamvol run` first, or give --no-daemon if the ticks are for another subscriber"
 
 
@@ -83,6 +84,10 @@ class Audience:
             self._refuse(
                 f"no daemon at {self._broker} took these ticks; check --tick-prefix, and its symbols"
             )
+
+    async def settle(self) -> None:
+        """Give the daemons a while to show what they made of the last ticks."""
+        await self._until(lambda: self._backlog.is_all_taken, _SETTLING_SECONDS)
 
     async def _subscribe(self) -> None:
         try:

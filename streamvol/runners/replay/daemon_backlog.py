@@ -26,7 +26,7 @@ class _Daemon:
     taken: Load
     is_awaited: bool | None = None
     state: str | None = None
-    marks: dict[str, tuple[int | None, int, int]] = field(default_factory=dict)
+    marks: dict[str, tuple[int | None, int, int, int]] = field(default_factory=dict)
 
 
 class Backlog:
@@ -41,6 +41,12 @@ class Backlog:
         self.statuses_heard: Counter[str] = Counter()
         self.has_taker = False
         """Whether any daemon has been seen to take ticks of our symbols."""
+        self.is_outside_hours = False
+        """Whether one has dropped any as outside its market's hours."""
+
+    @property
+    def is_all_taken(self) -> bool:
+        return all(daemon.taken == self._total for daemon in self._daemons.values() if daemon.is_awaited)
 
     def daemons(self, state: str) -> list[str]:
         """The names of those that are `online`, or `offline`."""
@@ -68,12 +74,19 @@ class Backlog:
             if daemon.is_awaited is None:
                 daemon.is_awaited = status.state == "online"
         for symbol, report in status.symbols.items():
-            mark = report.tick_seq, report.ticks, sum(report.drops.values())
+            mark = (
+                report.tick_seq,
+                report.ticks,
+                sum(report.drops.values()),
+                report.drops.get("outside_hours", 0),
+            )
             before = daemon.marks.get(symbol, mark if is_new or retained else None)
             taken = self._total_after.get((symbol, report.tick_seq), daemon.taken)
             if before != mark and taken > daemon.taken:
                 daemon.taken, daemon.is_awaited = taken, True
-            self.has_taker |= before != mark and symbol in self._symbols
+            if before != mark and symbol in self._symbols:
+                self.has_taker = True
+                self.is_outside_hours |= mark[-1] > (before[-1] if before else 0)
             daemon.marks[symbol] = mark
 
     def laggards(self) -> dict[str, Load]:

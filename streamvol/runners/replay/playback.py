@@ -8,6 +8,7 @@ from typing import Protocol
 
 import polars as pl
 
+from streamvol_connectors.errors import InputError
 from streamvol_connectors.recording import Recording
 from streamvol_connectors.times import format_rfc3339
 from streamvol_replay.chunks import read_ahead
@@ -33,6 +34,10 @@ class Playback:
     max_gap_seconds: float
     progress: Progress
     warn: Callable[[str], None]
+    needs_zone: str | None = None
+    """Why times that name no zone cannot be taken for UTC, if they cannot."""
+    zoneless_file: str | None = None
+    """The first whose times were taken for UTC, for want of a zone."""
     _expected_ticks: float = 0.0
 
     @contextmanager
@@ -47,6 +52,11 @@ class Playback:
         """The zone of the files' times, once they are read."""
         return self.files.market_zone if isinstance(self.files, MergedFiles) else "UTC"
 
+    def refuse_guessed_zone(self, reason: str) -> None:
+        """Raise `InputError`, with this `reason`, if there is a `zoneless_file`."""
+        if self.zoneless_file:
+            raise InputError(f"the times in {self.zoneless_file} name no zone, and {reason}; give --tz")
+
     def played(self, ticks: int, time_ns: int) -> None:
         """Report `ticks` in all, at the market's time `time_ns`."""
         when = format_rfc3339(time_ns)[:19].replace("T", " ")
@@ -55,6 +65,12 @@ class Playback:
     def _measured(self) -> Iterator[pl.DataFrame]:
         read = 0
         for chunk in self.files.chunks():
+            if not read and isinstance(self.files, MergedFiles):  # By now every file has been looked at.
+                self.zoneless_file = next(
+                    (f.name for f in self.files.files if f.report.has_guessed_zone), None
+                )
+            if self.needs_zone:
+                self.refuse_guessed_zone(self.needs_zone)
             read += chunk.height
             self._expected_ticks = read / (self.files.progress or 1.0)
             yield chunk

@@ -66,6 +66,9 @@ class BrokerReplay:
         async with self._publisher as publisher, self._audience.following():
             await send_ticks(self, publisher, prefix=prefix)
             await self._audience.confirm(self.messages, publisher.unheard)
+            if self._playback.zoneless_file:
+                await self._audience.settle()
+                self._check_zone()
         if publisher.unheard:
             self._playback.warn(
                 f"nobody was subscribed to {publisher.unheard:,} of {self.messages:,} messages"
@@ -80,8 +83,15 @@ class BrokerReplay:
                     payload_bytes = packet_bytes - _TOPIC_BYTES
                 for message in (_mixed if self._mixed else _by_symbol)(batch, payload_bytes):
                     await self._audience.room(self._publisher.unheard)
+                    self._check_zone()
                     self._note(message)
                     yield message
+
+    def _check_zone(self) -> None:
+        if self._backlog.is_outside_hours:
+            self._playback.refuse_guessed_zone(
+                "read as UTC they fall outside the hours of the daemon's market"
+            )
 
     def _note(self, message: TickBatch | MixedBatch) -> None:
         """A daemon that has taken a message shows the `seq` of its last tick, until it takes another."""

@@ -144,11 +144,25 @@ def test_hindsight_fits_each_local_day(tmp_path, out, backfill, method):
     ticks = ticks_of("A", days=range(3))[:6_005]
     job = backfill(write_csv(tmp_path / "a.csv", ticks), hindsight=True, method=method, tz="Asia/Tokyo")
     assert "A has no estimates on 2014-05-16" in job.notes
+    [year] = results(out, "estimates")["seconds_per_year"].unique()
     fits = [
-        sv.estimate(day["time"], day["price"], method=method) for day in (ticks[:3_000], ticks[3_000:6_000])
+        sv.estimate(day["time"], day["price"], method=method, seconds_per_year=year)
+        for day in (ticks[:3_000], ticks[3_000:6_000])
     ]
     assert results(out, "estimates").drop("symbol").equals(pl.concat(fit.to_polars() for fit in fits))
     assert results(out, "jumps")["size"].to_list() == np.concatenate([f.jumps["size"] for f in fits]).tolist()
+
+
+def test_hindsight_learns_a_shares_year_from_the_days_around(tmp_path, out, backfill):
+    variance_per_day = 0.2**2 / 252
+    ticks = sv.simulate(2_000, days=17, model="constant", variance_per_day=variance_per_day, noise_sd=0)
+    paths = daily_files(tmp_path, ticks)
+    backfill(paths[0], hindsight=True)
+    assert backfill(*paths[:16], hindsight=True).days_written == 16
+    assert backfill(paths[16], hindsight=True).days_written == 1
+    estimates = results(out, "estimates")
+    assert estimates["seconds_per_year"].unique().to_list() == pytest.approx([252 * 23_400], rel=0.005)
+    assert estimates["volatility"].median() == pytest.approx(0.2, rel=0.05)
 
 
 def test_a_folder_that_would_be_spoiled_is_refused(tmp_path, out, backfill):

@@ -10,7 +10,7 @@ import pytest
 import streamvol as sv
 from streamvol_connectors.recorder import Recorder
 from streamvol_replay.options import ReadOptions
-from tests.support.backfill import assert_equals_one_replay, backfill_here
+from tests.support.backfill import assert_equals_one_replay, backfill_here, results
 from tests.support.cli import assert_refused, streamvol_here
 from tests.support.daemon import market
 from tests.support.replay import ticks_of, write_csv
@@ -151,3 +151,39 @@ def test_a_recording_that_was_read_as_it_grew_gives_way_to_its_archive(tmp_path,
     path.with_suffix(".csv.gz").write_bytes(gzip.compress(whole))
     backfill(tmp_path / "recorded")
     assert_equals_one_replay(out, DAY)
+
+
+def test_a_file_in_cents_is_not_joined_to_the_next(tmp_path, backfill):
+    paths = (
+        write_csv(tmp_path / "a.csv", DAY[:1_500].with_columns(PRICE * 100)),
+        write_csv(tmp_path / "b.csv", DAY[1_500:]),
+    )
+    with pytest.raises(sv.InputError, match=r"leap from .*a\.csv to .*b\.csv"):
+        backfill(*paths)
+    assert backfill(*paths, options=ReadOptions(leaps="keep")).days_written == 1
+
+
+def test_a_roll_between_files_is_no_jump(tmp_path, out, backfill):
+    ticks = sv.simulate(3_000, symbols=["ES"])
+    rolled = ticks.with_columns(
+        price=PRICE * 1.01 ** (ROW // 1_000), expiry=pl.format("2024-0{}-15", 3 + 3 * (ROW // 1_000))
+    )
+    # The first file names no contract, and the third has a roll of its own.
+    for number, part in enumerate(
+        [rolled[:500].drop("expiry"), rolled[500:1_000], rolled[1_000:2_500], rolled[2_500:]]
+    ):
+        backfill(write_csv(tmp_path / f"{number}.csv", part))
+    assert results(out, "jumps").is_empty()
+    estimates = results(out, "estimates")
+    smooth = ticks["price"].gather(estimates["tick"]).to_numpy() * 1.01**2
+    assert estimates["price"].to_numpy() == pytest.approx(smooth, rel=2e-3)
+
+
+def test_unnamed_files_in_different_folders_are_not_one_instrument(tmp_path, backfill):
+    for day, name in enumerate(("apple shares", "some other shares")):
+        write_csv(tmp_path / f"in/{name}/2014-05-1{3 + day}.csv", ticks_of("A", days=[day]).drop("symbol"))
+    with pytest.raises(sv.InputError, match="lie in different folders"):
+        backfill(tmp_path / "in")
+    (tmp_path / "in/apple shares").rename(tmp_path / "in/AAPL")
+    (tmp_path / "in/some other shares").rename(tmp_path / "in/MSFT")
+    assert list(backfill(tmp_path / "in").symbols) == ["AAPL", "MSFT"]

@@ -1,9 +1,12 @@
 """A replay into a broker ends well only if somebody took its ticks."""
 
 import asyncio
+import socket
 
+import polars as pl
 import pytest
 
+import streamvol as sv
 from streamvol.cli.progress import ProgressBar
 from streamvol.protocol.status import Status, encode_status
 from streamvol.protocol.topics import Topics
@@ -108,3 +111,30 @@ async def test_a_silent_daemon_stops_a_replay_and_one_busy_with_other_symbols_do
         [warning] = await replay(path, mosquitto.broker)
         heartbeat.cancel()
     assert "going on without it" in warning
+
+
+async def test_times_without_a_zone_are_not_left_to_be_dropped_as_outside_the_hours(tmp_path):
+    wall_clock = pl.col("time").dt.convert_time_zone("America/New_York").dt.replace_time_zone(None)
+    sv.simulate(500).with_columns(wall_clock).write_csv(path := tmp_path / "ticks.csv")
+    settings = {"listen": "127.0.0.1:0", "durability": "off"}
+    async with Daemon(load_settings(**settings)) as daemon:
+        assert await replay(path, daemon.broker) == []
+    async with Daemon(load_settings(**settings, estimator={"calendar": "XNYS"})) as daemon:
+        with pytest.raises(StreamvolError, match=r"outside the hours .*; give --tz"):
+            await replay(path, daemon.broker)
+
+
+def test_times_without_a_zone_are_refused_where_the_market_cannot_be_told(tmp_path):
+    sv.simulate(500).with_columns(pl.col("time").dt.replace_time_zone(None)).write_csv(
+        path := tmp_path / "a.csv"
+    )
+    (config := tmp_path / "a.toml").write_text(
+        '[overrides]\nSIM = {calendar = "XNYS"}\nB = {calendar = "XLON"}'
+    )
+    arguments = "replay", path, "--speed", "max"
+    assert_refused(streamvol_here(*arguments, "--config", config), "several", "--tz")
+    assert "a year of 1,6" in streamvol_here(*arguments, "--config", config, "--tz", "UTC").stderr
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        url = f"kafka://127.0.0.1:{deaf.getsockname()[1]}"
+        assert_refused(streamvol_here(*arguments, "--broker", url), "Kafka", "--tz")
