@@ -2,9 +2,6 @@
 
 import re
 
-ALWAYS_OPEN = "24/7"
-US_SHARES = "XNYS"
-
 _CRYPTO = re.compile(r"(binance(-futures)?|bybit(-linear|-inverse)?|coinbase(-advanced)?|kraken|okx):")
 # All of these keep the New York Stock Exchange's regular session. Venues of futures and options are left out,
 # since their products keep different hours, and so is OCEA, which trades US shares at night.
@@ -16,4 +13,4 @@ _US_SHARES = re.compile(
 
 def venue_calendar(symbol: str) -> str | None:
     """For a symbol as a feed names it, such as `alpaca:AAPL`. None if the venue is unknown or cannot tell."""
-    return ALWAYS_OPEN if _CRYPTO.match(symbol) else US_SHARES if _US_SHARES.match(symbol) else None
+    return "24/7" if _CRYPTO.match(symbol) else "XNYS" if _US_SHARES.match(symbol) else None

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from streamvol.core.calendars import NEVER_CLOSED
 from streamvol.core.derived import DerivedKey
 from streamvol.engine.rules import MOST_RULES, AlertRule, matches
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError
+from streamvol_connectors.venue_calendars import venue_calendar
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,17 @@ class EngineSettings:
         return zones.pop() if len(zones) == 1 else None
 
     def estimator_for(self, symbol: str) -> EstimatorSettings:
+        """The user's settings, and if they name no hours, the calendar of the symbol's venue."""
+        chosen = self._chosen_for(symbol)
+        if chosen.calendar or chosen.trading_hours or not (calendar := venue_calendar(symbol)):
+            return chosen
+        return replace(chosen, calendar=calendar, tz=chosen.tz if calendar == NEVER_CLOSED else None)
+
+    def allows(self, stored: EstimatorSettings, symbol: str) -> bool:
+        """Whether a stored estimator may go on. One without its venue's calendar learns the hours."""
+        return stored == self._chosen_for(symbol) or stored == self.estimator_for(symbol)
+
+    def _chosen_for(self, symbol: str) -> EstimatorSettings:
         """Every pattern that matches applies in turn, and the symbol's own entry last."""
         patterns = [pattern for pattern in self.overrides if matches(symbol, pattern)]
         changes: dict[str, Any] = {}

@@ -12,7 +12,7 @@ from streamvol_connectors.errors import StreamvolError
 def changed_symbols(engine: Engine, settings: EngineSettings) -> list[Instrument]:
     """Those whose estimator settings are not the ones that `settings` would give them."""
     instruments = engine.instruments.values()
-    return [each for each in instruments if each.estimator.settings != settings.estimator_for(each.symbol)]
+    return [each for each in instruments if not settings.allows(each.estimator.settings, each.symbol)]
 
 
 def describe_changes(engine: Engine, settings: EngineSettings, unreplayed: Container[str] = ()) -> str | None:

@@ -159,5 +159,5 @@ class Roster:
         self._checkpoints.unsaved_history.begin(instrument)
         self._checkpoints.write([self._checkpoints.of(symbol)], dropped=[("retired", symbol)])
         self.retired.remove(symbol)
-        if instrument.estimator.settings != self._engine.settings.estimator_for(symbol):
+        if not self._engine.settings.allows(instrument.estimator.settings, symbol):
             self._renew(instrument)
