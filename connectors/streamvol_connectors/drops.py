@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from dataclasses import dataclass
 
 from streamvol_connectors.limits import (
     MAX_FRAME_VALUES,
@@ -33,8 +34,18 @@ _EXPLANATIONS = {
 _log = RateLimitedLog(logging.getLogger(__name__))
 
 
+@dataclass(frozen=True, slots=True)
+class _Excerpt:
+    """Made only if it is logged, since redacting costs more than dropping."""
+
+    message: str | bytes
+
+    def __str__(self) -> str:
+        return excerpt(self.message)
+
+
 def count_drop(drops: Counter[str], reason: str, origin: str, message: str | bytes) -> None:
     """Count one drop, and now and then log it with the start of the message in which it came."""
     drops[reason] += 1
     explanation = _EXPLANATIONS[reason]
-    _log.warning(reason, "%s: dropped %s (%s): %s", origin, explanation, reason, excerpt(message))
+    _log.warning(reason, "%s: dropped %s (%s): %s", origin, explanation, reason, _Excerpt(message))

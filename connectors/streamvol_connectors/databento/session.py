@@ -14,14 +14,14 @@ MAX_WAITING_RECORDS = 10_000
 # The client gives up ten seconds after a heartbeat is due, and leaves its socket open. We must be first.
 _HEARTBEAT_SECONDS = 18
 _CHECK_SECONDS = 0.1
-_PARTING_SECONDS = 2.0
+_CLOSING_SECONDS = 2.0
 
 
 class LoginRefusedError(FeedInterruptedError):
     """The gateway turned the key away."""
 
 
-class Order(NamedTuple):
+class SubscriptionRequest(NamedTuple):
     """One subscription to trades. `start_ns` asks for a replay from that time."""
 
     symbols: list[str]
@@ -35,7 +35,9 @@ class Session:
     Records come by callback: the client's iterator drops those that arrive just as it starts.
     """
 
-    def __init__(self, key: str, gateway: Address | None, dataset: str, orders: Sequence[Order]) -> None:
+    def __init__(
+        self, key: str, gateway: Address | None, dataset: str, requests: Sequence[SubscriptionRequest]
+    ) -> None:
         self.admitted = False
         self._loop = asyncio.get_running_loop()
         self._news = asyncio.Event()
@@ -43,7 +45,7 @@ class Session:
         self._records: list[Any] = []
         self._closing = threading.Event()
         self._end: Exception | None = None
-        arguments = key, gateway, dataset, orders
+        arguments = key, gateway, dataset, requests
         threading.Thread(target=self._run, args=arguments, name="databento", daemon=True).start()
 
     async def records(self, patience_seconds: float) -> list[Any]:
@@ -68,9 +70,11 @@ class Session:
         with self._room:
             self._room.notify()
 
-    def _run(self, key: str, gateway: Address | None, dataset: str, orders: Sequence[Order]) -> None:
+    def _run(
+        self, key: str, gateway: Address | None, dataset: str, requests: Sequence[SubscriptionRequest]
+    ) -> None:
         try:
-            self._stream(key, gateway, dataset, orders)
+            self._stream(key, gateway, dataset, requests)
             end: Exception = FeedInterruptedError("the gateway closed the connection")
         except Exception as error:  # It is raised again in `records`.
             end = error
@@ -78,7 +82,9 @@ class Session:
             self._end = end
         self._wake()
 
-    def _stream(self, key: str, gateway: Address | None, dataset: str, orders: Sequence[Order]) -> None:
+    def _stream(
+        self, key: str, gateway: Address | None, dataset: str, requests: Sequence[SubscriptionRequest]
+    ) -> None:
         import databento
 
         # It would log a part of the key, and repeat each of our own reports.
@@ -87,8 +93,8 @@ class Session:
         client = databento.Live(key, heartbeat_interval_s=_HEARTBEAT_SECONDS, **address)
         client.add_callback(self._take)
         try:
-            for order in orders:
-                client.subscribe(dataset, "trades", order.symbols, order.symbology, order.start_ns)
+            for request in requests:
+                client.subscribe(dataset, "trades", request.symbols, request.symbology, request.start_ns)
                 self.admitted = True
             self._wake()
             with suppress(ValueError):  # It is closed already, and `block_for_close` tells why.
@@ -96,7 +102,7 @@ class Session:
             while client.is_connected() and not self._closing.wait(_CHECK_SECONDS):
                 pass
             client.stop()
-            client.block_for_close(_PARTING_SECONDS)
+            client.block_for_close(_CLOSING_SECONDS)
         except databento.BentoError as error:
             # The client has one class of error, so only its words tell a refusal from a lost connection.
             passing = self.admitted or str(error).startswith(("Connection to", "Authentication with"))

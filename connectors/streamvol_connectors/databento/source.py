@@ -16,7 +16,7 @@ import databento_dbn as dbn
 from streamvol_connectors.addresses import Address, parse_address
 from streamvol_connectors.backoff import Backoff
 from streamvol_connectors.databento.recovery import Recovery
-from streamvol_connectors.databento.session import LoginRefusedError, Order, Session
+from streamvol_connectors.databento.session import LoginRefusedError, Session, SubscriptionRequest
 from streamvol_connectors.databento.symbols import EXAMPLE, check_symbol, is_continuous, is_off_book, spell
 from streamvol_connectors.errors import FeedInterruptedError, InputError
 from streamvol_connectors.exchanges.timing import Timing
@@ -105,7 +105,9 @@ class DatabentoSource(Source):
 
     async def _hold_session(self, queue: TickQueue) -> str | None:
         """Returns why the session failed, or None if it is time for the next."""
-        with closing(Session(self._keys.values[0], self._gateway, self._dataset, self._orders())) as session:
+        with closing(
+            Session(self._keys.values[0], self._gateway, self._dataset, self._requests())
+        ) as session:
             try:
                 await self._receive(session, queue)
             except OSError as error:
@@ -119,13 +121,16 @@ class DatabentoSource(Source):
                 return cause
         return None
 
-    def _orders(self) -> list[Order]:
-        orders: list[Order] = []
+    def _requests(self) -> list[SubscriptionRequest]:
+        requests: list[SubscriptionRequest] = []
         for start_ns, symbols in self._recovery.begin_session(self._instruments).items():
             continuous = [symbol for symbol in symbols if is_continuous(symbol)]
             raw = [symbol for symbol in symbols if not is_continuous(symbol)]
-            orders += Order(raw, "raw_symbol", start_ns), Order(continuous, "continuous", start_ns)
-        return [order for order in orders if order.symbols]
+            requests += (
+                SubscriptionRequest(raw, "raw_symbol", start_ns),
+                SubscriptionRequest(continuous, "continuous", start_ns),
+            )
+        return [request for request in requests if request.symbols]
 
     async def _receive(self, session: Session, queue: TickQueue) -> None:
         """The gateway maps a continuous symbol only when asked, so a session that has one is renewed."""

@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from streamvol_connectors.exchanges.venue import (
-    Admission,
+    AccessDenied,
     Confirmation,
-    Denial,
     Event,
     Interruption,
     Login,
+    LoginAccepted,
     Refusal,
     TradeKeys,
     Venue,
@@ -51,7 +51,7 @@ def _decode(message: object) -> Iterator[Event]:
             case {"T": "t"}:  # Each exchange numbers its own trades, anew each day.
                 yield from _TRADE.read([item | {"i": f"{item.get('x')} {item.get('i')} {item.get('t')}"}])
             case {"T": "success", "msg": "authenticated"}:
-                yield Admission()
+                yield LoginAccepted()
             case {"T": "subscription", "trades": list(symbols)}:
                 yield Confirmation([str(symbol) for symbol in symbols])
             case {"T": "error", "code": int(code)}:
@@ -61,9 +61,9 @@ def _decode(message: object) -> Iterator[Event]:
 def _error(code: int, text: str) -> Iterable[Event]:
     match code:
         case 403:  # already authenticated
-            return [Admission()]
+            return [LoginAccepted()]
         case 402 | 408 | 409 | 411:  # wrong keys, or a plan or a scope without this stream
-            return [Denial(text)]
+            return [AccessDenied(text)]
         case 400 | 410:  # a symbol that cannot be read
             return [Refusal(text)]
         case 405:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from streamvol_connectors.exchanges.venue import Event, Interruption, TradeKeys, Venue, complaint
+from streamvol_connectors.exchanges.venue import Event, Interruption, TradeKeys, Venue, error_events
 
 # `T` is the time of the trade, and `E` that of the message.
 _TRADE = TradeKeys(symbol="s", time="T", price="p", trade_id="t")
@@ -30,7 +30,7 @@ def _decode(message: object) -> Iterable[Event]:
         case {"id": 2}:  # Any reply to the ping will do, even an error.
             return []
         case {"error": {"msg": str(text)}} | {"code": _, "msg": str(text)}:
-            return complaint(text)
+            return error_events(text)
     return []
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from streamvol_connectors.exchanges.venue import Event, TradeKeys, Venue, complaint
+from streamvol_connectors.exchanges.venue import Event, TradeKeys, Venue, error_events
 
 
 def _is_block_trade(row: dict[str, Any]) -> bool:
@@ -26,7 +26,7 @@ def _decode(message: object) -> Iterable[Event]:
         case {"topic": str(topic), "data": [*rows]} if topic.startswith("publicTrade."):
             return _TRADE.read(rows)
         case {"success": False, **details} if details.get("op") not in ("ping", "pong", "unsubscribe"):
-            return complaint(str(details.get("ret_msg", "no reason given")))
+            return error_events(str(details.get("ret_msg", "no reason given")))
     return []
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from streamvol_connectors.exchanges.venue import Event, Interruption, NewestId, TradeKeys, Venue, complaint
+from streamvol_connectors.exchanges.venue import Event, Interruption, NewestId, TradeKeys, Venue, error_events
 
 _TRADE = TradeKeys(symbol="product_id", time="time", price="price", trade_id="trade_id")
 _ABOUT_THE_REQUEST = re.compile("subscri|product|channel|authenticat", re.IGNORECASE)
@@ -48,7 +48,7 @@ def _error(message: object) -> list[Event]:
     match message:
         case {"type": "error", **details}:
             text = ": ".join(str(details[key]) for key in ("message", "reason") if details.get(key))
-            return complaint(text) if _ABOUT_THE_REQUEST.search(text) else [Interruption(text)]
+            return error_events(text) if _ABOUT_THE_REQUEST.search(text) else [Interruption(text)]
     return []
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from streamvol_connectors.exchanges.venue import Event, TradeKeys, Venue, complaint
+from streamvol_connectors.exchanges.venue import Event, TradeKeys, Venue, error_events
 
 _TRADE = TradeKeys(symbol="symbol", time="timestamp", price="price", trade_id="trade_id")
 
@@ -27,7 +27,7 @@ def _decode(message: object) -> Iterable[Event]:
         case {"channel": "trade", "type": kind, "data": [*rows]}:
             return _TRADE.read(rows, history=kind == "snapshot")
         case {"success": False, **details} if details.get("method") not in ("ping", "pong", "unsubscribe"):
-            return complaint(str(details.get("error", "no reason given")), str(details.get("symbol", "")))
+            return error_events(str(details.get("error", "no reason given")), str(details.get("symbol", "")))
     return []
 
 

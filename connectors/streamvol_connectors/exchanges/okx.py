@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from streamvol_connectors.exchanges.venue import Event, Interruption, TradeKeys, Venue, complaint
+from streamvol_connectors.exchanges.venue import Event, Interruption, TradeKeys, Venue, error_events
 
 _TRADE = TradeKeys(symbol="instId", time="ts", price="px", trade_id="tradeId", count="count")
 
@@ -20,7 +20,7 @@ def _decode(message: object) -> Iterable[Event]:
         case {"event": "notice", "code": "64008"}:
             return [Interruption("the server is about to be upgraded")]
         case {"event": "error", **details}:
-            return complaint(f"{details.get('msg')} (code {details.get('code')})")
+            return error_events(f"{details.get('msg')} (code {details.get('code')})")
     return []
 
 

@@ -102,7 +102,7 @@ class ExchangeSource(Source):
             try:
                 async with self._connect() as socket:
                     self._url_works = True
-                    await self._converse(socket, subscription, queue)
+                    await self._run_connection(socket, subscription, queue)
             except ImportError as error:  # A SOCKS proxy needs one more package.
                 raise InputError(f"{self.name}: {error}; install it, or change the proxy setting") from error
             except (OSError, EOFError, WebSocketException) as error:
@@ -144,7 +144,9 @@ class ExchangeSource(Source):
                 "check the feed's URL, and whether the venue serves your country from another host"
             ) from error
 
-    async def _converse(self, socket: ClientConnection, subscription: Subscription, queue: TickQueue) -> None:
+    async def _run_connection(
+        self, socket: ClientConnection, subscription: Subscription, queue: TickQueue
+    ) -> None:
         await self._log_in(socket, subscription)
         _logger.info("%s: connected to %s", self.name, self._host)
         subscription.open()

@@ -15,12 +15,12 @@ from streamvol_connectors.exchanges.roster import Roster
 from streamvol_connectors.exchanges.timing import Timing
 from streamvol_connectors.exchanges.trade_ids import OpaqueIds, RisingIds
 from streamvol_connectors.exchanges.venue import (
-    Admission,
+    AccessDenied,
     BadTrade,
     Confirmation,
-    Denial,
     Event,
     Interruption,
+    LoginAccepted,
     NewestId,
     Refusal,
     Trade,
@@ -105,7 +105,7 @@ class Subscription:
         trades = []
         for event in self._venue.decode(self._parse(frame)):
             if not isinstance(event, Trade):
-                self._heed(event, frame)
+                self._handle(event, frame)
             elif symbol := self._symbols.get(event.symbol.upper()):
                 event.symbol = symbol
                 trades.append(event)
@@ -121,22 +121,22 @@ class Subscription:
         """The venue's `text`, fit to be logged."""
         return hide(self._secrets, text)
 
-    def _heed(self, event: Event, frame: bytes) -> None:
+    def _handle(self, event: Event, frame: bytes) -> None:
         match event:
             case BadTrade(reason):
                 self._drop(reason, frame)
             case NewestId():
                 self._ids.hear(event)
-            case Admission():
+            case LoginAccepted():
                 self.admitted = True
             case Confirmation(listed):
                 symbols = [self._symbols[name] for name in map(str.upper, listed) if name in self._symbols]
                 self.roster.confirm(symbols)
                 for symbol in symbols:
                     self._refusals.clear(symbol)
-            case Denial(text) if self.admitted:  # It is the reply to a request, then.
+            case AccessDenied(text) if self.admitted:  # It is the reply to a request, then.
                 self._refuse(named_in(text, self._symbols.values()), text, "check that your plan covers it")
-            case Denial(text) if self._keys and not self._was_open:
+            case AccessDenied(text) if self._keys and not self._was_open:
                 raise InputError(
                     f"{self._venue.name} refused the login: {excerpt(self.without_keys(text))}; "
                     f"check {self._keys.origin}, and that your plan covers this feed"
@@ -146,7 +146,7 @@ class Subscription:
             # However passing its words, a fault of one symbol is no reason to cut off the others.
             case Interruption(text) if named := named_in(text, self._symbols.values()):
                 self._refuse(named, text)
-            case Interruption(text) | Denial(text):
+            case Interruption(text) | AccessDenied(text):
                 raise FeedInterruptedError(f"the venue says {excerpt(self.without_keys(text))}")
 
     def _refuse(self, named: Sequence[str], text: str, remedy: str = "") -> None:

@@ -67,18 +67,18 @@ class Confirmation:
 
 
 @dataclass(frozen=True)
-class Admission:
+class LoginAccepted:
     """The venue has accepted the login."""
 
 
 @dataclass(frozen=True)
-class Denial:
+class AccessDenied:
     """The venue will not serve this account."""
 
     text: str
 
 
-Event = Trade | BadTrade | NewestId | Interruption | Refusal | Confirmation | Admission | Denial
+Event = Trade | BadTrade | NewestId | Interruption | Refusal | Confirmation | LoginAccepted | AccessDenied
 
 
 @dataclass(frozen=True)
@@ -169,7 +169,7 @@ _PASSING = re.compile(
 )
 
 
-def complaint(text: str, symbol: str = "") -> list[Event]:
+def error_events(text: str, symbol: str = "") -> list[Event]:
     """What an error in reply to a request means. Venues share no codes, so this goes by their words."""
     if "already subscribed" in text.lower():
         return []

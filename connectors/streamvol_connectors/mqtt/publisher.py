@@ -30,7 +30,7 @@ STALL_SECONDS = 5
 """How long the broker may leave output waiting before that counts as a fault."""
 
 _PROOF_SECONDS = 1
-_LAST_WORDS_SECONDS = 5
+_CLOSING_SECONDS = 5
 _NO_SUBSCRIBERS = 0x10
 _TRY_AGAIN = (0x80, 0x91, 0x97)  # unspecified error, packet id in use, quota exceeded
 
@@ -128,7 +128,7 @@ class Publisher:
             if error and self._will:
                 self.retain(*self._will)
             if self.connected:
-                await asyncio.wait_for(self.flush(), _LAST_WORDS_SECONDS)
+                await asyncio.wait_for(self.flush(), _CLOSING_SECONDS)
         except (TimeoutError, StreamvolError):
             _log.warning("the broker at %s did not take the last messages", self._link.broker)
         finally:

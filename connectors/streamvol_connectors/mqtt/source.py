@@ -165,11 +165,11 @@ class MqttSource(Source):
         if message.topic == self._prefix:
             mixed = decode_mixed(message.payload, self.health.drops, self._prefix)
             return None if mixed is None else mixed_delivery(mixed, self._symbols)
-        symbol = self._symbol_of_topic.get(message.topic) or self._meet(message.topic)
+        symbol = self._symbol_of_topic.get(message.topic) or self._symbol_of_new_topic(message.topic)
         ticks = decode_ticks(symbol, message.payload, self.health.drops) if symbol else None
         return None if ticks is None else Delivery(ticks.symbol, ticks.time_ns, ticks.price, ticks.seq)
 
-    def _meet(self, topic: str) -> str | None:
+    def _symbol_of_new_topic(self, topic: str) -> str | None:
         """Find a new topic's symbol, and end any subscription to it that earlier settings left behind.
 
         A broker does not tell what a resumed session subscribes to; only the messages show it.

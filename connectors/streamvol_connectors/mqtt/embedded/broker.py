@@ -13,7 +13,7 @@ from streamvol_connectors.mqtt.embedded.router import LosslessClient, Router
 
 __all__ = ["LosslessClient", "check_listener", "embedded_broker"]
 
-_LAST_WORDS_SECONDS = 2
+_CLOSING_SECONDS = 2
 _OWN_ADDRESS = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}
 
 
@@ -73,7 +73,7 @@ async def _close_all(connections: set[Member]) -> None:
     """Let every client have what was published, if it reads soon."""
     if ends := [connection.end() for connection in connections]:
         try:
-            await asyncio.wait(ends, timeout=_LAST_WORDS_SECONDS)
+            await asyncio.wait(ends, timeout=_CLOSING_SECONDS)
         finally:
             for connection in list(connections):
                 connection.cut_off()
