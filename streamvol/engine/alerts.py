@@ -8,27 +8,50 @@ import numpy as np
 
 from streamvol.core.compiling import kernel, step
 from streamvol.core.events import Alert
+from streamvol.core.records import Array, Record
 from streamvol.engine.instrument import Instrument
 from streamvol.engine.outcome import Step
 from streamvol.engine.rows import MINUTE_NS
 from streamvol.engine.rules import DEFAULT_ABOVE, AlertRule
 from streamvol.engine.saved import Saved
 from streamvol.engine.table import Rows, with_room
-from streamvol.estimators.live.clean.order import seconds_apart
-from streamvol.estimators.live.state import State, layout
+from streamvol.estimators.live.clean import seconds_apart
 
 _VOLATILITY, _RATIO, _JUMP, _FAST_MOVE, _STALE = range(5)
 _LONGEST_MOVE_MINUTES = 15
 _LEVEL_MINUTES = 600
 _ROUNDING = 1e-12  # of a log price, as between equal mids of different quotes
 
-_RULE = layout(ints="when", floats="upper lower quiet_seconds")
-_WATCH = layout(ints="watched raised quiet_from_ns")
-"""One rule for one symbol."""
-_ANCHOR = layout(ints="time_ns", floats="log_price variance_per_second")
-"""The first estimate of a minute: where a move may have begun, and what was expected then."""
-_LEVEL = layout(ints="minutes", floats="variance_per_second price_step")
-"""The mean spot variance of about the last `_LEVEL_MINUTES` of trading, and the least change of log price."""
+
+class _Rule(Record):
+    when: int
+    upper: float
+    lower: float
+    quiet_seconds: float
+
+
+class _Watch(Record):
+    """One rule for one symbol."""
+
+    watched: bool
+    raised: bool
+    quiet_from_ns: int
+
+
+class _Anchor(Record):
+    """The first estimate of a minute: where a move may have begun, and what was expected then."""
+
+    time_ns: int
+    log_price: float
+    variance_per_second: float
+
+
+class _Level(Record):
+    minutes: int
+    variance_per_second: float
+    """The mean of the spot over about the last `_LEVEL_MINUTES` of trading."""
+    price_step: float
+    """The least change of the log price."""
 
 
 class Alerts:
@@ -38,11 +61,11 @@ class Alerts:
         self._rules = rules
         kinds = [list(DEFAULT_ABOVE).index(rule.when) for rule in rules]
         limits = [(kind, r.upper, r.lower, r.quiet) for kind, r in zip(kinds, rules, strict=True)]
-        self._limits = np.array(limits, _RULE)
+        self._limits = np.array(limits, _Rule.dtype)
         self._stale = [number for number, kind in enumerate(kinds) if kind == _STALE]
-        self._watches = np.zeros((0, len(rules)), _WATCH)
-        self._anchors = np.zeros((0, _LONGEST_MOVE_MINUTES + 1 if _FAST_MOVE in kinds else 0), _ANCHOR)
-        self._levels = np.zeros(0, _LEVEL)
+        self._watches = np.zeros((0, len(rules)), _Watch.dtype)
+        self._anchors = np.zeros((0, _LONGEST_MOVE_MINUTES + 1 if _FAST_MOVE in kinds else 0), _Anchor.dtype)
+        self._levels = np.zeros(0, _Level.dtype)
 
     def add(self, instrument: Instrument, saved: Saved) -> list[Alert]:
         """Watch a symbol. Returns the end of each alert whose rule is gone."""
@@ -135,10 +158,10 @@ def _turn(instrument: Instrument, rule: str, when: str, above: float, time_ns: i
 
 @kernel
 def _judge(
-    rules: Any,
-    watches: Any,
+    rules: Array[_Rule],
+    watches: Array[_Watch],
     anchors: Any,
-    levels: Any,
+    levels: Array[_Level],
     slots: Any,
     estimates: Any,
     estimate_at: Any,
@@ -175,17 +198,17 @@ def _judge(
 
 
 @step
-def _turns(rule: State, watch: State, time_ns: int, value: float) -> bool:
+def _turns(rule: _Rule, watch: _Watch, time_ns: int, value: float) -> bool:
     was_raised = watch.raised
     if value > 0 and value >= (rule.lower if was_raised else rule.upper):
         watch.raised, watch.quiet_from_ns = True, time_ns
     elif seconds_apart(time_ns, watch.quiet_from_ns) >= rule.quiet_seconds:
         watch.raised = False
-    return bool(watch.raised != was_raised)
+    return watch.raised != was_raised
 
 
 @step
-def _fast_move(anchors: Any, level: State, estimate: State) -> float:
+def _fast_move(anchors: Any, level: _Level, estimate: Any) -> float:
     """The largest move of the last 15 minutes, in the standard deviations expected before it."""
     log_price, largest = math.log(estimate.price), 0.0
     for anchor in anchors:

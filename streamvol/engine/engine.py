@@ -44,7 +44,8 @@ class Engine:
         self.settings = settings
         self.instruments: dict[str, Instrument] = {}
         self.slots = Slots()
-        self._sequencer = Sequencer(self.slots, self.instruments, settings.reorder_ms)
+        self._sequencer = Sequencer(self.slots, self.instruments)
+        self.slots.windows.fix_width(settings.reorder_ms)
         self.derived = DerivedSet()
         self._alerts = Alerts(settings.alerts)
         self._unannounced: list[Alert] = []
@@ -97,7 +98,7 @@ class Engine:
     @property
     def last_due_ns(self) -> int | None:
         """When all ticks that wait will have gone on, if no more come."""
-        return max(self._sequencer.due_ns.values(), default=None)
+        return max(self._sequencer.due_ns().values(), default=None)
 
     def start(self, symbol: str, estimator: SpotVolatility | None = None, *, now_ns: int = 0) -> Instrument:
         """Begin a symbol, by default with a new estimator. Its silence counts from `now_ns`."""
@@ -131,7 +132,7 @@ class Engine:
         if instrument := self.instruments.pop(symbol, None):
             self._alerts.remove(instrument.slot)
             self.slots.free(instrument.slot)
-            self._sequencer.due_ns.pop(symbol, None)
+            self._sequencer.remove(symbol)
 
     def configure(self, settings: EngineSettings) -> list[Alert]:
         """Go on under other settings; estimators keep theirs. Returns the end of alerts whose rules went."""
@@ -139,7 +140,7 @@ class Engine:
         cleared, self._unannounced = self._unannounced, []
         for instrument in self.instruments.values():
             cleared += self._alerts.add(instrument, before.save(instrument.slot, Saved()))
-        self._sequencer = Sequencer(self.slots, self.instruments, settings.reorder_ms)
+        self.slots.windows.fix_width(settings.reorder_ms)
         return cleared
 
     def newest(self) -> list[Estimate | DerivedEvent]:
@@ -150,7 +151,7 @@ class Engine:
     def _add(self, estimator: SpotVolatility, saved: Saved) -> Instrument:
         self.forget(symbol := estimator.symbol)
         instrument = self.instruments[symbol] = Instrument(self.slots, estimator, saved)
-        self._sequencer.watch(instrument)
+        self._sequencer.add(instrument)
         self._unannounced += self._alerts.add(instrument, saved)
         return instrument
 
@@ -256,3 +257,6 @@ def compile_kernels(settings: EngineSettings) -> None:
         symbols = {"a"}.union(*(each.symbols for each in engine.derived.values()))
         engine.take([TickBatch(symbol, time_ns, price) for symbol in symbols], 0)
         instrument.forecasts([60.0])
+    engine = Engine(EngineSettings(reorder_ms=1.0))
+    engine.take([TickBatch("a", time_ns[:1], price[:1])], 0)
+    engine.restore(engine.save("a"))

@@ -13,7 +13,8 @@ from streamvol.core.inputs import Floats, Times
 from streamvol.engine.ordering import Stream
 from streamvol.engine.rows import DAY_NS
 from streamvol.engine.saved import Saved
-from streamvol.engine.table import COUNTS, ROW, with_room
+from streamvol.engine.table import Counts, SymbolRow, with_room
+from streamvol.engine.window import SavedWindow, Windows
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import Estimators
 from streamvol.estimators.live.settings import EstimatorSettings
@@ -21,7 +22,7 @@ from streamvol_connectors.source import Position
 
 State = Literal["warming_up", "live", "stale", "closed"]
 
-_COUNTS_FIELDS = COUNTS.names or ()
+_COUNTS_FIELDS = Counts.dtype.names or ()
 _IGNORED_TICKS = 100  # in a row, before the notice says so
 
 
@@ -31,8 +32,9 @@ class Slots:
     def __init__(self) -> None:
         self.symbols: list[str] = []
         self.slot_of: dict[str, int] = {}
-        self.table = np.zeros(0, ROW)
+        self.table = np.zeros(0, SymbolRow.dtype)
         self.estimators = Estimators()
+        self.windows = Windows()
         self._free: list[int] = []
 
     def claim(self, estimator: SpotVolatility) -> int:
@@ -48,6 +50,7 @@ class Slots:
         del self.slot_of[self.symbols[slot]]
         self._clear(slot)
         self.estimators.remove(slot)
+        self.windows.restore(slot, SavedWindow())
         self._free.append(slot)
 
     def _clear(self, slot: int) -> None:
@@ -70,6 +73,7 @@ class Instrument:
         self.raised_by_rule = {alert.rule: alert for alert in saved.raised}
         self.aside = saved.aside
         self._slots = slots
+        slots.windows.restore(self.slot, saved.window)
         self._stream = saved.stream
         self._other_drops = Counter(saved.other_drops)
         row = self._row
@@ -82,6 +86,7 @@ class Instrument:
         return Saved(
             estimator=self.estimator.save(),
             stream=self.stream,
+            window=self._slots.windows.save(self.slot),
             counts=dict(zip(_COUNTS_FIELDS, self._row["counts"].item(), strict=True)),
             other_drops=dict(self._other_drops),
             estimate=self.estimate,
@@ -101,13 +106,13 @@ class Instrument:
         line.passed, line.newest_ns, line.newest_ticks, line.price, line.used_ns = times
         return stream
 
-    def settle(self, *, always_unsettled: bool = True) -> None:
-        """Write the stream to the table. Unless `always_unsettled`, compiled code may follow it."""
+    def settle(self) -> None:
+        """Write the stream to the table, where compiled code follows it."""
         row, stream, line = self._row, self._stream, self._stream.timeline
         times = line.passed, line.newest_ns, line.newest_ticks, line.price, line.used_ns
         row["stream"] = *times, stream.numbering.last_seq, stream.arrival_ns
         row["settled_until_ns"] = stream.settled_until_ns
-        row["unsettled"] = always_unsettled or stream.is_unsettled
+        row["unsettled"] = stream.is_unsettled
         row["messages"] += 1
 
     @property
@@ -136,7 +141,7 @@ class Instrument:
     @property
     def arrival_ns(self) -> int:
         """Of the newest message, or 0."""
-        return int(self._row["stream"]["arrival_ns"])
+        return max(int(self._row["stream"]["arrival_ns"]), self._slots.windows.arrival_ns(self.slot))
 
     @property
     def gaps(self) -> int:
@@ -150,7 +155,7 @@ class Instrument:
     def position(self) -> Position | None:
         """Where a feed that can go back should go on. Ticks that still wait are stored, so they count."""
         stream, line = self.stream, self._stream.timeline
-        stamps = [entry[0] for entry in stream.window.waiting]
+        stamps = [row[0] for row in self._slots.windows.save(self.slot).waiting]
         stamps += [row.time_ns for row in stream.leapt] if stream.leap_is_credible else []
         stamps += [line.newest_ns] * line.newest_ticks if line.passed else []
         return Position(max(stamps), stamps.count(max(stamps))) if stamps else None
@@ -182,6 +187,8 @@ class Instrument:
         counts = Counter(self.estimator.drops)
         if self._stream.held or self._stream.leapt or self._stream.duplicates or self._stream.late:
             counts += self.stream.drops()
+        if duplicates := self._slots.windows.duplicates(self.slot):
+            counts["duplicate"] += duplicates
         if self._other_drops:
             counts += self._other_drops
         return counts
@@ -196,7 +203,7 @@ class Instrument:
         """The symbol's state, and a sentence if it needs attention."""
         stream, stale_ns, hours = self.stream, stale_seconds * 1e9, self.estimator.settings.hours()
         line = stream.timeline
-        notice = self.notice or (None if stream.arrival_ns else "no tick has come yet")
+        notice = self.notice or (None if stream.arrival_ns or self.arrival_ns else "no tick has come yet")
         silent = now_ns - line.used_ns > stale_ns
         ignoring = stream.ignored >= _IGNORED_TICKS and (self.estimator.time_ns or 0) >= line.newest_ns
         if ignoring or (silent and now_ns - stream.arrival_ns <= stale_ns):

@@ -16,8 +16,7 @@ import msgspec
 from streamvol.engine.numbering import Numbering
 from streamvol.engine.rows import CLOCK_SKEW_NS, DAY_NS, MOST_WAITING_TICKS, NO_SEQ, SECOND_NS, Row
 from streamvol.engine.timeline import Timeline
-from streamvol.engine.window import Lateness, Window
-from streamvol.estimators.live.clean.order import STRUCK_OUT_NS
+from streamvol.estimators.live.clean import STRUCK_OUT_NS
 from streamvol_connectors.source import ROLL
 
 _LEAP_WAIT_NS = 10 * SECOND_NS
@@ -57,8 +56,6 @@ class Stream(msgspec.Struct, omit_defaults=True):
     numbering: Numbering = msgspec.field(default_factory=Numbering)
     aside: tuple[Timeline, Numbering] | None = None
     """As they were before time went back or leapt, in case it goes on from there after all."""
-    window: Window = msgspec.field(default_factory=Window)
-    lateness: Lateness = msgspec.field(default_factory=Lateness)
     arrival_ns: int = 0
 
     held: list[Row] = []
@@ -80,8 +77,7 @@ class Stream(msgspec.Struct, omit_defaults=True):
     @property
     def is_unsettled(self) -> bool:
         """Whether even a tick that simply follows on has to be admitted here."""
-        is_jittery = self.lateness.width_ns or self.lateness.reversed_from
-        return bool(self.window.waiting or self.held or self.leapt or self.ignored or is_jittery)
+        return bool(self.held or self.leapt or self.ignored)
 
     @property
     def settled_until_ns(self) -> int:
@@ -95,30 +91,26 @@ class Stream(msgspec.Struct, omit_defaults=True):
         is_now = bool(self.leapt) and abs(self.leapt[-1].time_ns - self.arrival_ns) <= CLOCK_SKEW_NS
         return is_now or len(self.leapt) >= _SHORTEST_STREAM_TICKS
 
-    def admit(self, rows: Iterable[Row], arrival_ns: int, window_ns: int | None) -> Passed:
-        """What the estimator should get, now that `rows` have arrived. A window of None is learned."""
+    @property
+    def leap_due_ns(self) -> int | None:
+        """When the ticks beyond a leap go on if no more come."""
+        return self.leapt_at_ns + _LEAP_WAIT_NS if self.leap_is_credible else None
+
+    def admit(self, rows: Iterable[Row], arrival_ns: int) -> Passed:
+        """What the estimator should get, now that `rows` have arrived."""
         paused, self.arrival_ns = arrival_ns - self.arrival_ns >= _PAUSE_NS, arrival_ns
         passed: Passed = []
         for row in rows:
             if self._is_old_while_live(row):
                 self._keep_out(row)
             else:
-                for ordered in self._reorder(row, window_ns):
-                    self._sort_out(ordered, passed, paused)
+                self._sort_out(row, passed, paused)
         self.held_earlier = bool(self.held)
         return passed
 
-    def due_ns(self, window_ns: int | None) -> int | None:
-        """When waiting ticks go on if no more come."""
-        if self.window.waiting:
-            width_ns = self.lateness.width_ns if window_ns is None else window_ns
-            return self.arrival_ns + max(width_ns, SECOND_NS)
-        return self.leapt_at_ns + _LEAP_WAIT_NS if self.leap_is_credible else None
-
     def release(self, now_ns: int) -> Passed:
+        """The ticks beyond a leap, if they are due."""
         passed: Passed = []
-        for row in self.window.empty():
-            self._sort_out(row, passed, False)
         self._judge_leap(passed, now_ns)
         return passed
 
@@ -140,22 +132,6 @@ class Stream(msgspec.Struct, omit_defaults=True):
             if not self.ignored and row.seq == self.numbering.last_seq + 1 != 0:
                 self.numbering.advance_to(row.seq)
         self.ignored += 1
-
-    def _reorder(self, row: Row, window_ns: int | None) -> list[Row]:
-        timeline, window = self.timeline, self.window
-        if timeline.is_future(row.time_ns, self.arrival_ns) or timeline.is_far(row.time_ns, self.arrival_ns):
-            return [*window.empty(), row]
-        if window.holds(row.seq):
-            self.duplicates += 1
-            return []
-        if window_ns is None:
-            if timeline.passed and not self.numbering.repeats(row.seq):
-                newest = timeline.newest_ns, timeline.price
-                self.lateness.observe(row, max(window.newest or newest, newest), timeline.passed)
-            window_ns = self.lateness.width_ns
-        if not (window_ns or window.waiting):
-            return [row]
-        return window.add(row, window_ns, has_new_seq=row.seq > self.numbering.last_seq)
 
     def _sort_out(self, row: Row, passed: Passed, paused: bool) -> None:
         if self.aside:

@@ -9,6 +9,7 @@ from streamvol.engine.numbering import Numbering
 from streamvol.engine.ordering import Stream
 from streamvol.engine.rows import NO_SEQ
 from streamvol.engine.timeline import Timeline
+from streamvol.engine.window import SavedWindow
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol_connectors.errors import InputError
 
@@ -19,6 +20,7 @@ class Saved(msgspec.Struct):
     version: int = VERSION
     estimator: bytes = b""
     stream: Stream = msgspec.field(default_factory=Stream)
+    window: SavedWindow = msgspec.field(default_factory=SavedWindow)
     counts: dict[str, int] = {}
     other_drops: dict[str, int] = {}
     """To add to the estimator's: those of earlier estimators, less those of ticks that it learned from."""
@@ -55,19 +57,16 @@ def decode(data: bytes) -> Saved:
 
 
 def _from_version_2(saved: dict[str, Any]) -> Saved:
-    """Its stream had the fields of all its parts side by side, and no run was ever resumed."""
+    """Its stream had the fields of all its parts and its window side by side, and no run was ever resumed."""
     stream, counts = saved["stream"], saved["counts"]
-    parts = {
-        "timeline": msgspec.convert(stream, Timeline),
-        "numbering": msgspec.convert(stream, Numbering),
-        "window": {"waiting": stream.get("window", []), "arrivals": stream.get("windowed", 0)},
-    }
-    changes = {
-        "version": VERSION,
-        "stream": stream | parts,
-        "counts": counts | {"restarts": counts.get("run", 0)},
-    }
-    return msgspec.convert(saved | changes, Saved)
+    parts = {"timeline": msgspec.convert(stream, Timeline), "numbering": msgspec.convert(stream, Numbering)}
+    window = SavedWindow(waiting=[(*row, False) for *_, row in stream.get("window", [])])
+    if window.waiting:
+        seq = max(stream.get("last_seq", NO_SEQ), *(row[2] for row in window.waiting))
+        times = {"arrival_ns": stream.get("arrival_ns", 0), "newest_ns": window.waiting[-1][0]}
+        window.seen = {**times, "highest_seq": seq, "released_seq": seq}
+    counts["restarts"] = counts.get("run", 0)
+    return msgspec.convert(saved | {"version": VERSION, "stream": stream | parts, "window": window}, Saved)
 
 
 def _from_version_1(facts: dict[str, Any], estimator: bytes) -> dict[str, Any]:

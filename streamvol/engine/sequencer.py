@@ -15,20 +15,43 @@ Ordered = Iterator[Ticks | tuple[Instrument, Turn]]
 
 
 class Sequencer:
-    def __init__(self, slots: Slots, instruments: Mapping[str, Instrument], reorder_ms: float | None) -> None:
-        self.due_ns: dict[str, int] = {}
-        """When each symbol's waiting ticks go on, if no more come."""
-        self._slots, self._instruments = slots, instruments
-        self._window_ns = None if reorder_ms is None else round(reorder_ms * 1e6)
-        for instrument in instruments.values():
-            self.watch(instrument)
+    """Sends ticks through their symbols' windows, and then through their streams."""
 
-    def watch(self, instrument: Instrument) -> None:
-        """Take note of a symbol that is new."""
+    def __init__(self, slots: Slots, instruments: Mapping[str, Instrument]) -> None:
+        self._slots, self._instruments = slots, instruments
+        self._leaps_due_ns: dict[str, int] = {}
+
+    def add(self, instrument: Instrument) -> None:
         self._settle(instrument, instrument.stream)
+
+    def remove(self, symbol: str) -> None:
+        self._leaps_due_ns.pop(symbol, None)
 
     def admit(self, ticks: Ticks, message_lengths: Sequence[int], arrival_ns: int) -> Ordered:
         """`ticks` are messages of those lengths, end to end."""
+        ticks, causes = self._slots.windows.take(ticks, arrival_ns)
+        if len(causes):
+            message_lengths = np.diff(causes.searchsorted(np.cumsum(message_lengths)), prepend=0).tolist()
+        return self._through_streams(ticks, message_lengths, arrival_ns)
+
+    def due_ns(self) -> dict[str, int]:
+        """When each symbol's waiting ticks go on, if no more come."""
+        slots, due_ns = self._slots.windows.due_ns()
+        symbols = map(self._slots.symbols.__getitem__, slots.tolist())
+        return self._leaps_due_ns | dict(zip(symbols, due_ns.tolist(), strict=True))
+
+    def due(self, now_ns: int, skip: Container[object] = ()) -> list[str]:
+        """The symbols whose ticks have waited long enough."""
+        return [symbol for symbol, due_ns in self.due_ns().items() if due_ns <= now_ns and symbol not in skip]
+
+    def release(self, symbols: Sequence[str], now_ns: int) -> Ordered:
+        instruments = [self._instruments[symbol] for symbol in symbols]
+        ticks = self._slots.windows.empty(np.array([each.slot for each in instruments], np.int64))
+        yield from self._through_streams(ticks, [len(ticks.slots)], now_ns)
+        streams = [(each, each.stream) for each in instruments if each.symbol in self._leaps_due_ns]
+        yield from self._pass_on([(each, stream, stream.release(now_ns)) for each, stream in streams])
+
+    def _through_streams(self, ticks: Ticks, message_lengths: Sequence[int], arrival_ns: int) -> Ordered:
         if not len(doubtful := follow_streams(self._slots.table, *ticks, arrival_ns)):
             yield ticks
             return
@@ -42,17 +65,9 @@ class Sequencer:
             instrument = self._instruments[self._slots.symbols[slot]]
             stream, items = instrument.stream, []
             for rows in messages.values():
-                items += stream.admit(rows, arrival_ns, self._window_ns)
+                items += stream.admit(rows, arrival_ns)
             passed.append((instrument, stream, items))
         yield from self._pass_on(passed)
-
-    def due(self, now_ns: int, skip: Container[object] = ()) -> list[str]:
-        """The symbols whose ticks have waited long enough."""
-        return [symbol for symbol, due_ns in self.due_ns.items() if due_ns <= now_ns and symbol not in skip]
-
-    def release(self, symbols: Sequence[str], now_ns: int) -> Ordered:
-        streams = [(each, each.stream) for each in map(self._instruments.__getitem__, symbols)]
-        return self._pass_on([(each, stream, stream.release(now_ns)) for each, stream in streams])
 
     def _pass_on(self, passed: Sequence[tuple[Instrument, Stream, Passed]]) -> Ordered:
         """What the streams let through, in one piece unless one of them turns."""
@@ -78,8 +93,8 @@ class Sequencer:
                 instrument.settle()
 
     def _settle(self, instrument: Instrument, stream: Stream) -> None:
-        instrument.settle(always_unsettled=bool(self._window_ns))
-        if (due_ns := stream.due_ns(self._window_ns)) is None:
-            self.due_ns.pop(instrument.symbol, None)
+        instrument.settle()
+        if (due_ns := stream.leap_due_ns) is None:
+            self._leaps_due_ns.pop(instrument.symbol, None)
         else:
-            self.due_ns[instrument.symbol] = due_ns
+            self._leaps_due_ns[instrument.symbol] = due_ns

@@ -6,7 +6,7 @@ arrays must be contiguous, and of the types stated.
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,34 +14,51 @@ from numpy.typing import NDArray
 from streamvol.core.compiling import entry_point, kernel
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
+from streamvol.core.records import Array, Record
 from streamvol.engine.rows import CLOCK_SKEW_NS, DAY_NS, MINUTE_NS, NO_SEQ
-from streamvol.estimators.live.state import layout
 
 Ints = NDArray[np.int64]
 Rows = NDArray[np.void]
 NONE: Ints = np.empty(0, np.int64)
 """Stands for a column in which no tick has a value."""
 
-STREAM = layout(
-    passed=int, newest_ns=int, newest_ticks=int, price=float, used_ns=int, last_seq=int, arrival_ns=int
-)
-"""The fields of `Stream` that an ordinary tick changes."""
-COUNTS = layout(ints="ticks estimates jumps run restarts heard_time_ns heard_seq")
-"""How many of each there have been, under any settings; `restarts` counts the times that time went back.
 
-Each of those begins a `run` of that number. The stream may return to an earlier one.
-"""
-ROW = layout(
-    stream=STREAM,
-    counts=COUNTS,
-    unsettled=int,
-    settled_until_ns=int,
-    messages=int,
-    forecast_minute=int,
-    has_estimate=int,
-    estimate=ESTIMATE_COLUMNS,
-)
-"""While a symbol is `unsettled`, its ticks go through its `Stream` one by one."""
+class _Stream(Record):
+    """The fields of a `Stream` that an ordinary tick changes."""
+
+    passed: int
+    newest_ns: int
+    newest_ticks: int
+    price: float
+    used_ns: int
+    last_seq: int
+    arrival_ns: int
+
+
+class Counts(Record):
+    """How many of each there have been, under any settings. Its fields are a stored format."""
+
+    ticks: int
+    estimates: int
+    jumps: int
+    restarts: int
+    """The times that time went back. Each begins a run of that number."""
+    run: int
+    """The present one. The stream may have returned to an earlier one."""
+    heard_time_ns: int
+    heard_seq: int
+
+
+class SymbolRow(Record):
+    stream: _Stream
+    counts: Counts
+    unsettled: bool
+    """While it is, its ticks go through its `Stream` one by one. So do those after `settled_until_ns`."""
+    settled_until_ns: int
+    messages: int
+    forecast_minute: int
+    has_estimate: bool
+    estimate: Annotated[Any, ESTIMATE_COLUMNS]
 
 
 def with_room(rows: Rows, slot: int) -> Rows:
@@ -90,12 +107,19 @@ def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         _follow_minutes: (NONE, NONE),
         _number_events: (NONE, estimates, NONE, NONE, jumps, NONE),
     }
-    return entry_point(function, np.empty(0, ROW), NONE, *examples[function])
+    return entry_point(function, np.empty(0, SymbolRow.dtype), NONE, *examples[function])
 
 
 @kernel
 def _follow_streams(
-    table: Any, slots: Any, time_ns: Any, price: Any, seq: Any, lost: Any, arrival_ns: int, doubtful: Any
+    table: Array[SymbolRow],
+    slots: Any,
+    time_ns: Any,
+    price: Any,
+    seq: Any,
+    lost: Any,
+    arrival_ns: int,
+    doubtful: Any,
 ) -> int:
     count = 0
     for i in range(len(slots)):
@@ -127,7 +151,7 @@ def _follow_streams(
 
 
 @kernel
-def _follow_minutes(table: Any, slots: Any, time_ns: Any, places: Any) -> int:
+def _follow_minutes(table: Array[SymbolRow], slots: Any, time_ns: Any, places: Any) -> int:
     count = 0
     for i in range(len(slots)):
         row, minute = table[slots[i]], time_ns[i] // MINUTE_NS
@@ -139,7 +163,14 @@ def _follow_minutes(table: Any, slots: Any, time_ns: Any, places: Any) -> int:
 
 @kernel
 def _number_events(
-    table: Any, slots: Any, ticks: Any, estimates: Any, estimate_at: Any, runs: Any, jumps: Any, jump_at: Any
+    table: Array[SymbolRow],
+    slots: Any,
+    ticks: Any,
+    estimates: Any,
+    estimate_at: Any,
+    runs: Any,
+    jumps: Any,
+    jump_at: Any,
 ) -> None:
     for i in range(len(slots)):
         counts = table[slots[i]].counts

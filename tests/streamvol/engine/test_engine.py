@@ -82,7 +82,7 @@ def test_the_compiled_short_cut_does_what_the_stream_would():
     day, stream = market(), Stream()
     day.seq[2_000:] += 3
     stream.admit(
-        map(Row, day.time_ns.tolist(), day.price.tolist(), day.seq.tolist(), [0] * len(day)), START_NS, None
+        map(Row, day.time_ns.tolist(), day.price.tolist(), day.seq.tolist(), [0] * len(day)), START_NS
     )
     fed = Fed()
     for message in pieces(day, 100):

@@ -198,9 +198,11 @@ def test_in_any_order_each_tick_is_passed_on_or_counted_and_saving_changes_nothi
         saved.take(message)
         saved.engine.restore(saved.engine.save("A"))
     assert (saved.status, saved.jumps) == (plain.status, plain.jumps)
-    stream = plain.engine.instruments["A"].stream
-    assert plain.status.ticks + stream.duplicates + len(stream.held) == sum(map(len, messages))
-    assert len(stream.held) < 2_000
+    state = plain.engine.instruments["A"].saved()
+    kept_back = state.stream.duplicates + state.stream.late + state.window.seen["duplicates"]
+    waiting = len(state.stream.held) + len(state.window.waiting)
+    assert plain.status.ticks + kept_back + waiting == sum(map(len, messages))
+    assert len(state.stream.held) < 2_000
 
 
 @hypothesis_settings(max_examples=50)

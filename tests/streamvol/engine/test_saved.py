@@ -27,9 +27,9 @@ def replaying():
 def test_the_sample_of_format_3_opens():
     """It is what `replaying().engine.save("A")` gave when that format was new."""
     fed, days = Fed(), [market(day=day, numbered=False) for day in (1, 2)]
-    stream = fed.engine.restore(SAMPLE.read_bytes()).stream
-    assert stream == replaying().engine.instruments["A"].stream
-    assert stream.window.waiting
+    then, now = fed.engine.restore(SAMPLE.read_bytes()).saved(), replaying().engine.instruments["A"].saved()
+    assert (then.stream, then.window) == (now.stream, now.window)
+    assert then.window.waiting
     fed.take(days[1], arrival_ns=LATER_NS)
     fed.take(arrival_ns=LATER_NS + DAY_NS, wake=True)
     assert (fed.status.ticks, fed.engine.instruments["A"].run) == (7_000, 0)

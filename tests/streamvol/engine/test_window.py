@@ -1,17 +1,19 @@
 """By default, ticks wait as long as their feed's lateness needs, and no longer."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from streamvol_connectors.source import TickBatch
-from tests.support.daemon import START_NS, library, market, part, pieces
-from tests.support.engine import Fed, fast_feed, jittered
+from tests.support.daemon import START_NS, in_turn, library, market, part, pieces
+from tests.support.engine import Fed, fast_feed, jittered, mixed
 
 SECOND = 10**9
 
 
 def width_ms(fed):
-    return fed.engine.instruments["A"].stream.lateness.width_ns / 1e6
+    return fed.engine.instruments["A"].saved().window.seen["lateness.width_ns"] / 1e6
 
 
 def flushed(fed):
@@ -51,7 +53,8 @@ def test_the_events_are_the_same_in_any_chunking_and_across_restarts(numbered):
             restarted.engine.restore(restarted.engine.save("A"))
     assert np.count_nonzero(np.diff(widths)) >= 3
     assert (restarted.estimates, restarted.jumps) == (whole.estimates, whole.jumps)
-    assert restarted.engine.instruments["A"].stream == whole.engine.instruments["A"].stream
+    one, other = (fed.engine.instruments["A"].saved() for fed in (restarted, whole))
+    assert (one.stream, one.window) == (other.stream, other.window)
 
 
 @pytest.mark.parametrize("fault", ["none", "a stray tick", "resends", "numbered resends"])
@@ -81,3 +84,35 @@ def test_one_symbols_jitter_delays_no_other():
     feed = fast_feed(2_000)
     fed = Fed(jittered(feed, 100), TickBatch("B", feed.time_ns, feed.price))
     assert fed.engine.instruments["A"].ticks < fed.engine.instruments["B"].ticks == len(feed)
+
+
+def test_many_symbols_wait_side_by_side_while_others_come_and_go():
+    feeds = {symbol: fast_feed(3_000, seed) for seed, symbol in enumerate("ABCD")}
+    fed = Fed(reorder_ms=100)
+    for message in mixed([replace(jittered(feed, 100), symbol=s) for s, feed in feeds.items()], 300):
+        fed.take(message, replace(part(feeds["A"], 0, 50), symbol="GONE"))
+        fed.engine.forget("GONE")
+        fed.engine.restore(fed.engine.save("B"))
+    flushed(fed)
+    for symbol, feed in feeds.items():
+        found = [estimate for estimate in fed.estimates if estimate.symbol == symbol]
+        assert found == library(replace(feed, symbol=symbol))[0]
+
+
+def test_at_most_ten_thousand_ticks_wait():
+    fed = Fed(fast_feed(12_000), reorder_ms=60_000)
+    assert fed.status.ticks == 2_000
+
+
+def test_old_ticks_do_not_disturb_a_live_symbols_window():
+    messages, old = pieces(jittered(fast_feed(5_000), 100), 50), pieces(market(day=-3, ticks=1_000), 20)
+    calm, disturbed = Fed(*messages), Fed(*messages[:9], *in_turn(messages[9:], old))
+    assert disturbed.estimates == calm.estimates
+
+
+def test_seq_may_begin_again_while_ticks_wait():
+    feed = fast_feed(6_000)
+    feed.seq[3_000:] -= 3_000
+    halves = [jittered(half, 100) for half in pieces(feed, 3_000)]
+    status = flushed(Fed(*pieces(halves[0], 100), *pieces(halves[1], 100))).status
+    assert status.ticks - status.drops["late"] > 5_950
