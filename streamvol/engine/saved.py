@@ -7,7 +7,7 @@ import msgspec
 from streamvol.core.events import Alert, Estimate, Jump
 from streamvol.engine.numbering import Numbering
 from streamvol.engine.ordering import Stream
-from streamvol.engine.rows import NO_SEQ
+from streamvol.engine.rows import NO_SEQ, Row
 from streamvol.engine.timeline import Timeline
 from streamvol.engine.window import SavedWindow
 from streamvol.estimators.live.estimator import SpotVolatility
@@ -60,10 +60,11 @@ def _from_version_2(saved: dict[str, Any]) -> Saved:
     """Its stream had the fields of all its parts and its window side by side, and no run was ever resumed."""
     stream, counts = saved["stream"], saved["counts"]
     parts = {"timeline": msgspec.convert(stream, Timeline), "numbering": msgspec.convert(stream, Numbering)}
-    window = SavedWindow(waiting=[(*row, False) for *_, row in stream.get("window", [])])
-    if window.waiting:
-        seq = max(stream.get("last_seq", NO_SEQ), *(row[2] for row in window.waiting))
-        times = {"arrival_ns": stream.get("arrival_ns", 0), "newest_ns": window.waiting[-1][0]}
+    rows = [Row(*entry[-1]) for entry in stream.get("window", [])]
+    window = SavedWindow(waiting=[(*row, False) for row in rows])
+    if rows:
+        seq = max(stream.get("last_seq", NO_SEQ), *(row.seq for row in rows))
+        times = {"arrival_ns": stream.get("arrival_ns", 0), "newest_ns": rows[-1].time_ns}
         window.seen = {**times, "highest_seq": seq, "released_seq": seq}
     counts["restarts"] = counts.get("run", 0)
     return msgspec.convert(saved | {"version": VERSION, "stream": stream | parts, "window": window}, Saved)
