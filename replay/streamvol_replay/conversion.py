@@ -62,7 +62,7 @@ class Converter:
         self._symbol = options.symbol or next(filter(None, map(self._symbol_in, names)), UNNAMED)
         self._times = TimeReader(table, layout, options, self._named_days, report)
         self._prices = PriceReader(layout, options, report)
-        self.symbols = SymbolCleaner(report, is_csv=bool(table.separator), verbatim=is_recording(table))
+        self._cleaner = SymbolCleaner(report, is_csv=bool(table.separator), verbatim=is_recording(table))
         self._carried = layout.terms + layout.contract_ids + layout.unknown
         if symbol := list(findings.symbol) or self._symbol_of_first_rows():
             shown = layout.columns.listed(symbol)
@@ -105,6 +105,10 @@ class Converter:
                 pl.concat(repeated), newest_first=newest_first, are_bars=are_bars, report=self._report
             )
         self._review(sketch.rows(), direction)
+
+    def symbol_names(self) -> list[str]:
+        """Those met so far, wanted or not."""
+        return self._cleaner.names() if self.layout.symbol else [self._symbol]
 
     def _find_layout(self, names: list[str]) -> Layout:
         return find_layout(self._table, " ".join(names), self._options, self._report)
@@ -211,7 +215,7 @@ class Converter:
         root, *suffixes = (rows[name].cast(pl.String) for name in self.layout.symbol)
         for suffix in suffixes:
             root = root.str.strip_chars() + ("." + suffix.str.strip_chars().replace("", None)).fill_null("")
-        return self.symbols.clean(root)
+        return self._cleaner.clean(root)
 
 
 def _chosen(rows: pl.DataFrame, layout: Layout, report: Report) -> pl.DataFrame:

@@ -25,7 +25,7 @@ def refuse_damage(report: Report) -> None:
     if lost >= _TELLING_ROWS and lost > _MOST_UNREADABLE_SHARE * report.rows:
         raise InputError(
             f"{lost:,} of {report.rows:,} rows cannot be read ({'; '.join(report.warnings[:2])}); "
-            "spell them as the first rows are, or give them as a file of their own"
+            "mend those rows, or give them as a file of their own"
         )
     if (count := report.skipped["nonexistent_time"]) >= _TELLING_ROWS:
         raise InputError(

@@ -55,7 +55,7 @@ class DataFile(ABC):
         self._full_path = "" if self._is_stdin else self.path.absolute().as_posix()
         self._copy: Path | None = None
         self._copys_owner: DataFile | None = None
-        self._symbols_seen: set[str] = set()
+        self.symbols_seen: set[str] = set()
         self.is_unnamed = False
         """Whether neither a column, the path nor a flag has named the instrument."""
         self._findings: dict[int, Findings] = {}
@@ -183,7 +183,7 @@ class DataFile(ABC):
                 )
             converter.factors = self.factors
             yield from converter.frames()
-            self._symbols_seen.update(converter.symbols.names())
+            self.symbols_seen.update(converter.symbol_names())
             if converter.contracts.spans is not None:
                 self.contracts.append(converter.contracts.spans)
             if converter.findings != findings:
@@ -205,8 +205,8 @@ class DataFile(ABC):
         return self._copy
 
     def _no_ticks(self, report: Report) -> InputError:
-        if report.skipped["other_symbol"] and self.options.symbol not in self._symbols_seen:
-            others = excerpt(", ".join(sorted(self._symbols_seen)))
+        if report.skipped["other_symbol"] and self.options.symbol not in self.symbols_seen:
+            others = excerpt(", ".join(sorted(self.symbols_seen)))
             return SymbolNotFoundError(
                 f"it has no {self.holds} of --symbol {self.options.symbol}, only of {others}"
             )

@@ -12,6 +12,7 @@ from streamvol_connectors.errors import InputError
 if TYPE_CHECKING:
     import polars as pl
 
+    from streamvol_replay.merge import MergedFiles
     from streamvol_replay.options import ReadOptions
 
 Text = str | None
@@ -54,6 +55,22 @@ def load_ticks(paths: Sequence[Path | str], flags: FileFlags, market_tz: str | N
     A file that is named twice counts once, and one without ticks is passed over if others have some.
     `time` is shown in the zone that the first file used.
     """
+    return _load(paths, flags, market_tz)[0]
+
+
+def load_by_symbol(
+    paths: Sequence[Path], flags: FileFlags, market_tz: str | None
+) -> "dict[str, pl.DataFrame]":
+    """As `load_ticks`, with each symbol apart, in the order of the files that hold them."""
+    ticks, files = _load(paths, flags, market_tz)
+    parts = {str(symbol): own for (symbol,), own in ticks.partition_by("symbol", as_dict=True).items()}
+    held = {file.path.resolve(): sorted(file.symbols_seen) for file in files.files}
+    return {symbol: parts[symbol] for path in paths for symbol in held[path.resolve()] if symbol in parts}
+
+
+def _load(
+    paths: Sequence[Path | str], flags: FileFlags, market_tz: str | None
+) -> "tuple[pl.DataFrame, MergedFiles]":
     import polars as pl
 
     from streamvol.cli.progress import say
@@ -65,4 +82,4 @@ def load_ticks(paths: Sequence[Path | str], flags: FileFlags, market_tz: str | N
     ticks = files.read()
     for note in files.notes():
         say(note)
-    return ticks.with_columns(pl.col("time").dt.convert_time_zone(files.market_zone))
+    return ticks.with_columns(pl.col("time").dt.convert_time_zone(files.market_zone)), files

@@ -50,6 +50,8 @@ class Columnar(Table):
     def _damage_named(self) -> Iterator[None]:
         try:
             yield
+        except InputError:
+            raise
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError) as error:
             raise InputError(
                 f"the {self.format} file is cut off (truncated) or damaged; fetch it again"

@@ -1,6 +1,7 @@
 """JSON Lines, and JSON documents that are one array of records."""
 
 import re
+from collections import Counter
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import islice
@@ -10,12 +11,14 @@ import msgspec
 import polars as pl
 
 from streamvol_connectors.errors import InputError
+from streamvol_connectors.limits import MAX_NESTING
 from streamvol_connectors.logs import excerpt
 from streamvol_replay.formats.table import SAMPLE_ROWS, NotATableError, Table, Wanted, distinct_names
 from streamvol_replay.formats.text import Text
 from streamvol_replay.report import Report
 
 MAX_DOCUMENT_BYTES = 64 * 1024 * 1024
+MAX_KEYS = 256
 
 _BATCH_RECORDS = 20_000
 _WRAPPERS = {
@@ -32,6 +35,7 @@ _WRAPPERS = {
     "trade",
     "trades",
 }
+_TOO_DEEP = f"nested over {MAX_NESTING} deep"
 _LONG_LIST = 30
 _NESTED = frozenset((dict, list))
 _PRICE_KEY = re.compile(r"(?i)price|px|bid|ask|^(last|mid|[pab]|[ab]p)$")
@@ -61,11 +65,13 @@ class JsonRecords(Table):
         lines = [line for line in text.head.split("\n", 50)[:50] if line.strip()]
         self._is_document = not any(line[0] in "{[" and _decoded(line.encode()) for line in lines)
         self.format = "JSON" if self._is_document else "JSON Lines"
-        with closing(self._records(Report(), quiet=True)) as records:
+        with closing(self._records(trial := Report(), quiet=True)) as records:
             first = list(islice(records, SAMPLE_ROWS))
-        keys = list({key: None for record in first for key in record})
+        counts = Counter(key for record in first for key in record)
+        common = {key for key, _ in counts.most_common(MAX_KEYS)}
+        keys = [key for key in counts if key in common]
         if not keys:
-            raise NotATableError("the JSON holds no records")
+            raise NotATableError("; ".join(["the JSON holds no records", *trial.warnings]))
         if {"t", "p", "x"} <= set(keys) and "u" not in keys:
             keys.append("u")  # Alpaca writes it only on the rare trades that it withdraws.
         self._keys = dict(zip(distinct_names(keys), keys, strict=True))
@@ -81,7 +87,7 @@ class JsonRecords(Table):
 
     def _frame(self, records: list[Record], names: Iterable[str]) -> pl.DataFrame:
         def column(key: str) -> list[str | None]:
-            return [None if (value := record.get(key)) is None else str(value) for record in records]
+            return [None if (value := record.get(key)) in (None, "") else str(value) for record in records]
 
         columns = (pl.Series(name, column(self._keys[name]), pl.String) for name in names)
         return pl.DataFrame([_without_dotnet_marks(cells) for cells in columns])
@@ -92,7 +98,11 @@ class JsonRecords(Table):
             return
         for block in self._text.line_blocks(quiet=quiet):
             for line in block.split(b"\n"):
-                if isinstance(value := _decoded(line), dict | list):
+                value = _decoded(line)
+                if _is_too_deep(value, line):
+                    report.rows += 1
+                    report.skip("malformed", 1, f"a line is {_TOO_DEEP}")
+                elif isinstance(value, dict | list):
                     yield from _records_in(value)
                 elif line.strip(b" \t[]") and not line.startswith((b"```", b"//", b"#")):
                     report.rows += 1
@@ -107,10 +117,13 @@ class JsonRecords(Table):
             document += piece
             if len(document) > MAX_DOCUMENT_BYTES:
                 raise InputError(f"a JSON document is over {MAX_DOCUMENT_BYTES >> 20} MiB; use JSON Lines")
+        text = re.sub(rb"(?m)^(```|//|#).*", b"", document)
         # jq prints one indented object after another.
-        value = _decoded(text := bytes(document)) or _decoded(b"[%b]" % text.replace(b"\n}\n{", b"},{"))
+        value = _decoded(text) or _decoded(b"[%b]" % text.replace(b"\n}\n{", b"},{"))
         if not isinstance(value, dict | list):
             raise InputError("the JSON is cut off (truncated) or malformed; fetch or export it again")
+        if _is_too_deep(value, text):
+            raise InputError(f"the JSON is {_TOO_DEEP}; export the ticks alone")
         return value
 
 
@@ -130,6 +143,17 @@ def _decoded(line: bytes) -> Any:
             return _DECODER.decode(_NOT_A_NUMBER.sub(b"null", line[:-64] + mended))
         except _FAULTS:
             return None
+
+
+def _is_too_deep(value: Any, text: bytes) -> bool:
+    """Whether `value`, decoded from `text`, is nested beyond the limit."""
+    if text.count(b"{") + text.count(b"[") <= MAX_NESTING or type(value) not in _NESTED:
+        return False
+    level = [value]
+    for _ in range(MAX_NESTING):
+        inner = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [item for items in inner for item in items if type(item) in _NESTED]
+    return bool(level)
 
 
 def _records_in(value: Any) -> list[Record]:

@@ -10,6 +10,7 @@ import polars as pl
 
 from streamvol_connectors.errors import InputError
 
+MAX_COLUMNS = 2000
 SAMPLE_ROWS = 1000
 BATCH_ROWS = 250_000
 
@@ -58,6 +59,8 @@ def key_of(name: str) -> str:
 
 def distinct_names(header: list[str]) -> list[str]:
     """`header` with blanks and repeats named after their place. Polars reads `*` and `^...$` as patterns."""
+    if len(header) > MAX_COLUMNS:
+        raise InputError(f"it has over {MAX_COLUMNS:,} columns; export those of the ticks alone")
     names: dict[str, None] = {}
     for place, name in enumerate(header, 1):
         name = "".join(filter(str.isprintable, name)).strip().lstrip("*")

@@ -10,6 +10,7 @@ from streamvol_replay.formats.table import key_of
 from streamvol_replay.glossary import translated
 from streamvol_replay.layout.vendors import Vendor
 from streamvol_replay.values.kinds import Kind, kind_of
+from streamvol_replay.values.stamps import SERIAL_DAY
 
 SIZES = ".*(size|siz|sz|qty|quantity|volume|vol|amount|shares|lots?)(bid|ask|real|[0-9]+)?|[qv]"
 TRADE_IDS = "(agg)?tradeid|tid|trdmatchid|(exec|execution|match|deal)id|trade(no|number)"
@@ -58,7 +59,10 @@ class Columns:
     def kind(self, name: str) -> Kind:
         """The kind of time that a column looks like."""
         if name not in self._kinds:
-            self._kinds[name] = kind_of(self.sample[name])
+            kind = kind_of(self.sample[name])
+            is_named_date = kind == Kind.NUMBER and re.fullmatch("(trade|trading)?date", self.keys[name])
+            is_serial = is_named_date and self.text(name).str.contains(f"^{SERIAL_DAY}$").all()
+            self._kinds[name] = Kind.DATE if is_serial else kind
         return self._kinds[name]
 
     def text(self, name: str) -> pl.Series:

@@ -34,6 +34,7 @@ _ZONES_BY_HOURS = {
     13: "nzdt",
 }
 ZONE_HOURS = {name: hours for hours, names in _ZONES_BY_HOURS.items() for name in names.split()}
+SERIAL_DAY = r"[3-6]\d{4}"  # A spreadsheet's count of days, for 1982 to 2091.
 _OFFSET = r"(?:Z|UTC|GMT)?[+-][0-9]{1,2}(?::?[0-9]{2})?"
 _STAMP = (
     r"(?i)^\s*(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? |0 days |0D)?"
@@ -109,7 +110,9 @@ def day_start_ns(date: dt.date) -> int:
 
 
 def _as_digits(date: str) -> str:
-    """20240315 again, where a program has taken it for a number: 20240315.0, 20,240,315 or 2.0240315E+07."""
+    """20240315 again, where it was made a number: 20240315.0, 20,240,315, 2.0240315E+07 or 45366."""
+    if re.fullmatch(SERIAL_DAY, date):
+        return f"{dt.date(1899, 12, 30) + dt.timedelta(int(date)):%Y%m%d}"
     if match := re.fullmatch(r"(19|20)[\s,.']?(\d{3})[\s,.']?(\d{3})(?:[.,]0*)?", date):
         return "".join(match.groups())
     match = re.fullmatch(r"([12])[.,](\d{5,7})0*[eE]\+?0?7", date)

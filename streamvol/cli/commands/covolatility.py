@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from streamvol.cli.asve_flags import AsveFlags
 from streamvol.cli.estimator_flags import EstimatorFlags
-from streamvol.cli.file_flags import FileFlags, load_ticks
+from streamvol.cli.file_flags import FileFlags, load_by_symbol
 from streamvol.cli.output_flags import OutputFlags
 from streamvol.cli.plot_flags import PlotFlags
 from streamvol.core.durations import parse_step
@@ -49,7 +49,7 @@ def covolatility(
     output.check(paths)
     plot.check()
 
-    instruments = _chosen(_load(paths, files, settings.zone()), symbols)
+    instruments = _chosen(load_by_symbol(paths, files, settings.zone()), symbols)
     market_tz = settings.zone() or files.tz or zone_of(next(iter(instruments.values())))
     result = estimate_pairs(instruments, every_seconds=every_seconds, **settings.given(), **asve.given())
     frame = result.to_polars()
@@ -60,19 +60,6 @@ def covolatility(
     if every is None and output.output is None and output.table_format is None:
         frame = _screenful(frame)
     output.write(frame)
-
-
-def _load(paths: list[Path], flags: FileFlags, market_tz: str | None) -> "dict[str, pl.DataFrame]":
-    """Each symbol's ticks, in the order of the files."""
-    import polars as pl
-
-    files = [load_ticks([path], flags, market_tz) for path in dict.fromkeys(paths)]
-    parts: dict[str, list[pl.DataFrame]] = {}
-    for file in files:
-        by_symbol = file.cast({"time": files[0]["time"].dtype}).partition_by("symbol", as_dict=True)
-        for (symbol,), ticks in sorted(by_symbol.items()):
-            parts.setdefault(str(symbol), []).append(ticks)
-    return {symbol: pl.concat(frames).sort("time", maintain_order=True) for symbol, frames in parts.items()}
 
 
 def _chosen(instruments: "dict[str, pl.DataFrame]", symbols: str | None) -> "dict[str, pl.DataFrame]":

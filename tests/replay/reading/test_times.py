@@ -303,3 +303,7 @@ def test_times_that_the_daemon_struck_out_are_no_damage(files):
     text = "# streamvol recording 1\nsymbol,time_ns,price,tick\n" + "".join(rows)
     assert files.times(text) == [T]
     assert files.report.notes() == ["skipped rows: 1,100 future_time"]
+
+
+def test_a_column_of_dates_may_hold_a_spreadsheets_serial_days(files):
+    assert files.times("date,time,price\n45322,14:30:05,1\n45323,14:30:05,1\n") == [T, T + 86_400 * 10**9]

@@ -243,3 +243,9 @@ def test_quotes_give_the_mid_even_when_crossed(files):
 )
 def test_a_file_without_ticks_is_refused_with_the_cause(files, content, words):
     assert words in files.refusal(content)
+
+
+@pytest.mark.parametrize("around", ["```json\n{}\n```\n", "// trades\n{}"])
+def test_a_json_document_may_have_a_fence_a_comment_or_a_blank_symbol(files, around):
+    document = json.dumps({"symbol": "", "trades": [{"time": 1704189600, "price": 7}]}, indent=1)
+    assert files.read(around.format(document)) == [("ABC", 1704189600 * 10**9, 7)]
