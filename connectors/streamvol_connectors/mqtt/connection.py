@@ -151,6 +151,8 @@ class Connection(aiomqtt.Client):
         """Subscribe to each filter at its QoS, or with None unsubscribe. A refusal ends the connection."""
         for topic, qos in filters.items():
             self._changes.add(topic, qos, marked and self._can_mark)
+        if not self._paused:
+            self._listening.clear()
         self._request_changes()
 
     async def listening(self) -> None:

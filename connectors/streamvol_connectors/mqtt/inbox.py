@@ -3,9 +3,11 @@
 import asyncio
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
 
 from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.connection import Connection, Session
+from streamvol_connectors.mqtt.faults import ConnectionLostError
 from streamvol_connectors.mqtt.link import Link
 from streamvol_connectors.mqtt.packets import Message
 
@@ -60,6 +62,12 @@ class Inbox:
         if self._newest:
             self._newest.change({t: qos for t, qos in self._filters.items() if t not in old}, marked=marked)
         self.ignore(*old)
+
+    async def subscribed(self) -> None:
+        """Return when the broker has agreed to the changes so far, or cannot answer now."""
+        if self._newest:
+            with suppress(ConnectionLostError):
+                await self._newest.listening()
 
     def ignore(self, *filters: str) -> None:
         """End those of these subscriptions that are not wanted, if the session has them."""

@@ -89,6 +89,10 @@ class MqttSource(Source):
         self._symbol_of_topic.clear()
         self._inbox.change_filters(self._filters(), marked=bool(self._symbols))
 
+    async def subscribed(self) -> None:
+        """Wait until the broker has agreed to `change_symbols`, if it can answer now."""
+        await self._inbox.subscribed()
+
     async def __aenter__(self) -> Self:
         await self._inbox.link.open()
         self._open = True

@@ -85,6 +85,7 @@ class Daemon:
             self.settings = settings
             self._outlets.configure(settings, checked.receivers)
             self._mqtt.change_symbols(settings.symbols)
+            await self._mqtt.subscribed()
             await self._feeds.change(checked.feeds, settings)
         except Exception as error:
             self._fail(error)  # half changed

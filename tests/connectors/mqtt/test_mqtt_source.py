@@ -193,7 +193,7 @@ async def test_symbols_change_without_losing_or_repeating_a_tick(mosquitto, embe
                 await publisher.send("ticks/A", tick(number).encode())
                 await asyncio.sleep(0)
             assert prices(await take(batches, 50)) == during
-            await until(lambda: not source._inbox.link.connection._changes)
+            await source.subscribed()
             for symbol in "BCA":
                 await publisher.send(f"ticks/{symbol}", tick(-1).encode())
             wanted = [symbol for symbol in "BCA" if not symbols or symbol in symbols]
