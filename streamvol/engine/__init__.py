@@ -1,1 +1,1 @@
-"""Many symbols and pairs: messages in, events out. No I/O and no clock."""
+"""Many symbols: messages in, events out. No I/O and no clock."""

@@ -100,14 +100,14 @@ class Alerts:
     def judge(self, taken: Step, instruments: Mapping[str, Instrument]) -> list[tuple[int, Alert]]:
         """The alerts that a step's estimates and jumps raise or clear."""
         events = taken.estimates, taken.estimate_at, taken.jumps, taken.jump_at
-        turns = _judge(self._limits, self._watches, self._anchors, self._levels, taken.slots, *events)
+        toggles = _judge(self._limits, self._watches, self._anchors, self._levels, taken.slots, *events)
         alerts = []
-        for at, number, time_ns, value in turns:
+        for at, number, time_ns, value in toggles:
             rule, instrument = self._rules[number], instruments[taken.symbols[taken.slots[at]]]
-            alerts.append((at, _turn(instrument, rule.name, rule.when, rule.upper, time_ns, value)))
+            alerts.append((at, _toggle(instrument, rule.name, rule.when, rule.upper, time_ns, value)))
         return alerts
 
-    def stale_turns(
+    def stale_toggles(
         self, table: Rows, symbols: Sequence[str], instruments: Mapping[str, Instrument], now_ns: int
     ) -> Iterator[tuple[Instrument, int, float]]:
         """Where a rule on silence is to be raised or cleared: the symbol, the rule and the seconds."""
@@ -120,17 +120,17 @@ class Alerts:
                 instrument, watch = instruments[symbols[slot]], watches[slot]
                 silence_ns = instrument.silence_ns(now_ns)
                 if watch["raised"]:
-                    turns = silence_ns is None or used_ns[slot] > watch["quiet_from_ns"]
+                    toggles = silence_ns is None or used_ns[slot] > watch["quiet_from_ns"]
                 else:
-                    turns = silence_ns is not None and silence_ns > rule.upper * 1e9
-                if turns:
+                    toggles = silence_ns is not None and silence_ns > rule.upper * 1e9
+                if toggles:
                     yield instrument, number, (silence_ns or 0) / 1e9
 
-    def turn_stale(self, turns: Iterable[tuple[Instrument, int, float]], now_ns: int) -> list[Alert]:
+    def toggle_stale(self, toggles: Iterable[tuple[Instrument, int, float]], now_ns: int) -> list[Alert]:
         alerts = []
-        for instrument, number, seconds in turns:
+        for instrument, number, seconds in toggles:
             rule = self._rules[number]
-            alerts.append(alert := _turn(instrument, rule.name, rule.when, rule.upper, now_ns, seconds))
+            alerts.append(alert := _toggle(instrument, rule.name, rule.when, rule.upper, now_ns, seconds))
             self._watches[instrument.slot, number] = True, alert.state == "raised", now_ns
         return alerts
 
@@ -141,10 +141,10 @@ class Alerts:
 def clear(instrument: Instrument, raised: Sequence[Alert]) -> list[Alert]:
     """End these alerts, whatever their values are now."""
     now_ns = instrument.estimator.time_ns or 0
-    return [_turn(instrument, a.rule, a.when, a.above, max(now_ns, a.time_ns), a.value) for a in raised]
+    return [_toggle(instrument, a.rule, a.when, a.above, max(now_ns, a.time_ns), a.value) for a in raised]
 
 
-def _turn(instrument: Instrument, rule: str, when: str, above: float, time_ns: int, value: float) -> Alert:
+def _toggle(instrument: Instrument, rule: str, when: str, above: float, time_ns: int, value: float) -> Alert:
     """Raise the rule, or clear it if it is raised."""
     clears = instrument.raised_by_rule.pop(rule, None)
     number, instrument.alerts = instrument.alerts, instrument.alerts + 1
@@ -168,8 +168,8 @@ def _judge(
     jumps: Any,
     jump_at: Any,
 ) -> list[tuple[int, int, int, float]]:
-    """The tick, the rule, the time and the value of each turn. On one tick, the jump comes first."""
-    turns = [(0, 0, 0, 0.0) for _ in range(0)]
+    """The tick, the rule, the time and the value of each toggle. On one tick, the jump comes first."""
+    toggles = [(0, 0, 0, 0.0) for _ in range(0)]
     e = j = 0
     while e < len(estimates) or j < len(jumps):
         is_jump = j < len(jumps) and (e == len(estimates) or jump_at[j] <= estimate_at[e])
@@ -191,14 +191,14 @@ def _judge(
                 value = estimates[e].volatility / usual if usual > 0 else 0.0
             else:
                 value = estimates[e].volatility
-            if _turns(rule, watch, time_ns, value):
-                turns.append((at, number, time_ns, value))
+            if _toggles(rule, watch, time_ns, value):
+                toggles.append((at, number, time_ns, value))
         j, e = j + is_jump, e + (not is_jump)
-    return turns
+    return toggles
 
 
 @step
-def _turns(rule: _Rule, watch: _Watch, time_ns: int, value: float) -> bool:
+def _toggles(rule: _Rule, watch: _Watch, time_ns: int, value: float) -> bool:
     was_raised = watch.raised
     if value > 0 and value >= (rule.lower if was_raised else rule.upper):
         watch.raised, watch.quiet_from_ns = True, time_ns

@@ -39,7 +39,7 @@ class Derived(Protocol):
         """`slots` has those of its symbols that have ticks in `step`, in the order of their first."""
 
     def follow(self, symbol: str, change: Change) -> None:
-        """Hear that the stream of one of its symbols has turned."""
+        """Hear that the stream of one of its symbols has changed."""
 
 
 DERIVED_KINDS: dict[DerivedKind, type[Derived]] = {"pair": Pair}

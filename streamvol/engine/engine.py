@@ -13,7 +13,7 @@ from streamvol.engine import saved as stored
 from streamvol.engine.alerts import Alerts
 from streamvol.engine.derived import DerivedSet
 from streamvol.engine.instrument import Instrument, Slots
-from streamvol.engine.ordering import Change, Turn
+from streamvol.engine.ordering import Boundary, Change
 from streamvol.engine.outcome import Outcome, Step
 from streamvol.engine.rows import MINUTE_NS
 from streamvol.engine.saved import Saved
@@ -80,9 +80,9 @@ class Engine:
         if wake:
             due = self._sequencer.due(arrival_ns, skip)
             self._process(self._sequencer.release(due, arrival_ns), outcome, skip)
-            turns = [turn for turn in self._stale_turns(arrival_ns) if turn[0].symbol not in skip]
-            outcome.woken = due + [turn[0].symbol for turn in turns]
-            outcome.alerts += self._alerts.turn_stale(turns, arrival_ns)
+            toggles = [toggle for toggle in self._stale_toggles(arrival_ns) if toggle[0].symbol not in skip]
+            outcome.woken = due + [toggle[0].symbol for toggle in toggles]
+            outcome.alerts += self._alerts.toggle_stale(toggles, arrival_ns)
         return outcome
 
     def take_ordered(self, batch: Batch, lost: Ints = NONE) -> Step:
@@ -92,8 +92,8 @@ class Engine:
         return self._step(Ticks(ticks.slots, *as_ticks(batch.time_ns, batch.price), lost), Outcome(), ())
 
     def is_due(self, now_ns: int) -> bool:
-        """Whether waking would release ticks that wait in vain, or turn a rule on silence."""
-        return bool(self._sequencer.due(now_ns) or self._unannounced) or any(self._stale_turns(now_ns))
+        """Whether waking would release ticks that wait in vain, or raise or clear a rule on silence."""
+        return bool(self._sequencer.due(now_ns) or self._unannounced) or any(self._stale_toggles(now_ns))
 
     @property
     def last_due_ns(self) -> int | None:
@@ -204,8 +204,10 @@ class Engine:
             elif len(item.slots):
                 self._step(item, outcome, skip)
 
-    def _follow(self, instrument: Instrument, turn: Turn, outcome: Outcome, skip: Container[object]) -> None:
-        change, first = turn
+    def _follow(
+        self, instrument: Instrument, boundary: Boundary, outcome: Outcome, skip: Container[object]
+    ) -> None:
+        change, first = boundary
         aside, slot = instrument.aside, instrument.slot
         if change is Change.SET_ASIDE:
             instrument.aside = self._alerts.save(slot, instrument.to_set_aside())
@@ -239,8 +241,8 @@ class Engine:
             outcome.derived |= self.derived.take(step, skip)
         return step
 
-    def _stale_turns(self, now_ns: int) -> Iterable[tuple[Instrument, int, float]]:
-        return self._alerts.stale_turns(self.slots.table, self.slots.symbols, self.instruments, now_ns)
+    def _stale_toggles(self, now_ns: int) -> Iterable[tuple[Instrument, int, float]]:
+        return self._alerts.stale_toggles(self.slots.table, self.slots.symbols, self.instruments, now_ns)
 
 
 def compile_kernels(settings: EngineSettings) -> None:

@@ -39,14 +39,14 @@ class Change(Enum):
     SUPERSEDED = "it will not come back"
 
 
-class Turn(NamedTuple):
-    """A change, and the first tick after it."""
+class Boundary(NamedTuple):
+    """Where a stream changes: how, and the first tick after it."""
 
     change: Change
     first: Row
 
 
-Passed = list[Row | Turn]
+Passed = list[Row | Boundary]
 
 
 class Stream(msgspec.Struct, omit_defaults=True):
@@ -167,14 +167,14 @@ class Stream(msgspec.Struct, omit_defaults=True):
         enough = min(max(timeline.passed, _SHORTEST_STREAM_TICKS), _REWIND_TICKS)
         is_new = [each.time_ns > timeline.newest_ns for each in held[-_RENUMBER_TICKS:]]
         if sum(is_new) == _RENUMBER_TICKS:
-            passed.append(Turn(Change.RENUMBERED, held[0]))
+            passed.append(Boundary(Change.RENUMBERED, held[0]))
             self.numbering = Numbering()
         elif len(held) < enough or not (self.held_earlier or paused or len(held) >= _LONG_MESSAGE_TICKS):
             return
         elif not timeline.is_live(self.arrival_ns):
             self._strike_out_leap(passed)
             self._set_aside(held[0], passed)
-            passed.append(Turn(Change.REWOUND, held[0]))
+            passed.append(Boundary(Change.REWOUND, held[0]))
             self.timeline, self.numbering = Timeline(used_ns=timeline.used_ns), Numbering()
         self._pass_held(passed)
 
@@ -190,7 +190,7 @@ class Stream(msgspec.Struct, omit_defaults=True):
         timeline, kept = self.timeline, self.aside and self.aside[0]
         is_furthest = not kept or timeline.newest_ns > kept.newest_ns or kept.runs_ahead > timeline.runs_ahead
         if is_furthest and timeline.passed >= _SHORTEST_STREAM_TICKS:
-            passed.append(Turn(Change.SET_ASIDE, first))
+            passed.append(Boundary(Change.SET_ASIDE, first))
             self.aside = deepcopy((timeline, self.numbering))
 
     def _review_aside(self, aside: tuple[Timeline, Numbering], row: Row, passed: Passed) -> None:
@@ -210,7 +210,7 @@ class Stream(msgspec.Struct, omit_defaults=True):
             return
         self._pass_held(passed)
         self._strike_out_leap(passed)
-        passed.append(Turn(Change.RESUMED if resumes else Change.SUPERSEDED, row))
+        passed.append(Boundary(Change.RESUMED if resumes else Change.SUPERSEDED, row))
         self.aside = None
         if resumes:
             self.timeline = kept

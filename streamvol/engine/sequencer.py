@@ -5,13 +5,13 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 import numpy as np
 
 from streamvol.engine.instrument import Instrument, Slots
-from streamvol.engine.ordering import Passed, Stream, Turn
+from streamvol.engine.ordering import Boundary, Passed, Stream
 from streamvol.engine.rows import Row
 from streamvol.engine.table import follow_streams
 from streamvol.engine.ticks import Ticks
 
-Ordered = Iterator[Ticks | tuple[Instrument, Turn]]
-"""Ticks for the estimators, and the turns of streams between them. Act on each before asking for the next."""
+Ordered = Iterator[Ticks | tuple[Instrument, Boundary]]
+"""Ticks for the estimators, with the changes of streams between. Act on each before asking for the next."""
 
 
 class Sequencer:
@@ -70,7 +70,7 @@ class Sequencer:
         yield from self._pass_on(passed)
 
     def _pass_on(self, passed: Sequence[tuple[Instrument, Stream, Passed]]) -> Ordered:
-        """What the streams let through, in one piece unless one of them turns."""
+        """What the streams let through, in one piece unless one of them changes."""
         ignoring = [(each, stream, each.estimator.time_ns) for each, stream, _ in passed if stream.ignored]
         slots: list[int] = []
         rows: list[Row] = []

@@ -15,6 +15,7 @@ from streamvol.runners.worker import partition, stored
 from streamvol.runners.worker.partition import Partition
 from streamvol_connectors.errors import StreamvolError
 from tests.support.daemon import DAY_NS, START_NS, in_turn, market, pieces
+from tests.support.engine import jittered
 
 RULES = (
     AlertRule(name="jumpy", when="jump"),
@@ -181,3 +182,18 @@ def test_a_state_of_release_0_2_0_opens_warm_and_goes_on():
     for each, seq, variance_per_second in ((a, 470, 1.795e-8), (b, 465, 1.237e-8)):
         assert each.estimate.seq == pytest.approx(seq, abs=30)
         assert each.estimate.variance_per_second == pytest.approx(variance_per_second, rel=0.25)
+
+
+def test_a_successor_goes_on_with_the_window_that_was_learned():
+    messages = pieces(jittered(market(), 2_500), 60)
+    records = [(offset, START_NS + DAY_NS, batch) for offset, batch in enumerate(messages)]
+    alone, successor = (
+        Partition(EngineSettings(), {}),
+        Partition(EngineSettings(), stored_after(records[:30], EngineSettings())),
+    )
+    alone.take(records[:30])
+    found, expected = (
+        events(*(outcome for outcome, _ in each.take(records[30:]))) for each in (successor, alone)
+    )
+    assert found == expected != []
+    assert successor.engine.instruments["A"].drops()["late"] < 30

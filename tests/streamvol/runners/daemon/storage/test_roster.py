@@ -12,6 +12,7 @@ from streamvol.runners.daemon.storage import checkpoints, earlier_runs, roster
 from streamvol.runners.settings import load_settings
 from streamvol_connectors.source import MixedBatch
 from tests.support.daemon import DAY_NS, START_NS, in_turn, library, market, part, pieces
+from tests.support.engine import jittered
 from tests.support.state_fixture import crash, feed, open_state, run_sql, stored_history
 
 MINUTE_NS = 60 * 10**9
@@ -194,3 +195,23 @@ def test_after_a_replay_and_a_crash_a_symbol_resumes_its_history(tmp_path):
         assert history[0] == estimates[0]
         assert durable.engine.instruments["A"].estimate.volatility == estimates[-1].volatility
         assert run_sql(tmp_path / "second", "SELECT DISTINCT run FROM estimates") == [(0,)]
+
+
+def test_crashes_change_no_event_of_a_feed_with_jitter(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoints, "JOURNAL_BYTES", 10_000)
+    messages = pieces(jittered(market(), 2_500), 60)
+
+    def outcome(directory, crash_every):
+        durable = open_state(directory / "first")
+        for number, message in enumerate([*messages, None], 1):
+            durable.commit([message] if message else [], in_2015 + number * 9 * 10**9, wake=number % 17 == 0)
+            durable.tidy()
+            if number % crash_every == 0:
+                durable = open_state(crash(durable, directory / str(number)))
+        with closing(durable):
+            symbol = durable.engine.instruments["A"]
+            assert (symbol.ticks, symbol.drops()["late"] < 30) == (3_000, True)
+            return symbol.estimate, symbol.drops(), durable.store.undelivered()
+
+    in_2015 = START_NS + 400 * DAY_NS
+    assert outcome(tmp_path / "crashing", 4) == outcome(tmp_path / "calm", 99)
