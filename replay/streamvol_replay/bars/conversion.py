@@ -46,7 +46,7 @@ class BarConverter(Converter):
         super().__init__(lengthened(table, report), names, options, report, findings)
         self._settle_ends()
         layout, rows = self.layout, self._first_bars()
-        refuse_other_rows(rows, layout)
+        refuse_other_rows(rows, layout, are_called_bars=bool(options.stamped))
         named = (named_length(name, layout.vendor.name_parts) for name in names)
         if (length_ns := next(filter(None, named), None)) and _bears_out(rows, length_ns):
             self._named_length_ns = length_ns

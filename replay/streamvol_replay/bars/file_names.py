@@ -18,7 +18,7 @@ _LENGTH = re.compile(
     )
 )
 # Kraken and TradingView end a name in minutes.
-_MINUTES = re.compile(r"(?:_|, )(1|5|15|30|60|240|720|1440)(?=(?: ?\(\d+\)|_[0-9a-f]{5})?\.csv)")
+_MINUTES = re.compile(r"(?:_|, )(1|5|15|30|60|240|720|1440)(?=(?: ?\(\d+\)|_[0-9a-f]{5})?\.(?i:csv))")
 _NOISE = re.compile(
     _ALONE.format(
         r"(?i:bars?|candle(stick)?s?|klines?|ohlcv?t?|intraday|aggs?|full|(un)?adj(usted|split(div)?)?"

@@ -225,4 +225,4 @@ def _no_bars(table: Table, file_name: str, options: ReadOptions) -> InputError:
             "no columns hold a bar's open, high, low and close; name them with --price-column, "
             f"or read ticks with read_ticks. It has {listed}"
         )
-    return ticks_not_bars(f"{kind}; if they are closes, name their column with --price-column")
+    return ticks_not_bars(kind, "give --price-column")

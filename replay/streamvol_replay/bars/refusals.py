@@ -13,9 +13,10 @@ class TicksError(InputError):
     """The file holds ticks, which `read_ticks` reads."""
 
 
-def ticks_not_bars(sign: str) -> TicksError:
-    """The refusal of ticks, with the `sign` that showed them."""
-    return TicksError(f"these are ticks, not bars ({sign}); read them with read_ticks")
+def ticks_not_bars(sign: str, remedy: str = "") -> TicksError:
+    """The refusal of ticks, with the `sign` that showed them, and the `remedy` if they may be closes."""
+    other = f", or if they are bars' closes {remedy}" if remedy else ""
+    return TicksError(f"these are ticks, not bars ({sign}); read them with read_ticks{other}")
 
 
 def too_long(length_ns: int = _SHORTEST_DAY_NS) -> InputError:

@@ -14,8 +14,11 @@ _HAS_RANGE = pl.col("high").fill_nan(None) > pl.col("low")
 _TELLING_ROWS = 20
 
 
-def refuse_other_rows(rows: pl.DataFrame, layout: BarLayout) -> None:
-    """Judge a table by its first `rows`, which are in time order and have the `step` from the one before."""
+def refuse_other_rows(rows: pl.DataFrame, layout: BarLayout, *, are_called_bars: bool) -> None:
+    """Judge a table by its first `rows`, which are in time order and have the `step` from the one before.
+
+    Closes on whole seconds with many missing look like ticks, unless the user has called them bars.
+    """
     has_no_trades = rows.height >= _TELLING_ROWS and (rows["volume"] == -1).all()
     if has_no_trades and _share(rows, pl.col("open") < pl.col("price")) > 0.9:
         raise InputError(
@@ -33,13 +36,15 @@ def refuse_other_rows(rows: pl.DataFrame, layout: BarLayout) -> None:
     if _share(rows, _TIME % MINUTE_NS == 0) > 0.9:
         return
     # Sierra Chart gives a tick the ask as its high, and the bid as its low.
-    if layout.trades and (to_floats(layout.columns.sample[layout.trades], "point") == 1).all():
+    trades = to_floats(layout.columns.sample[layout.trades], "point") if layout.trades else None
+    if (trades is not None and (trades == 1).all()) or (rows["open"] == 0).all():
         raise ticks_not_bars("each is one trade")
     has_fractions = _share(rows, _TIME % NS_PER_SECOND != 0) > 0.5
-    if not has_fractions and _is_even(rows["step"].filter(rows["step"] > 0)):
+    steps = rows["step"].filter(rows["step"] > 0)
+    if not has_fractions and (_is_even(steps) or (are_called_bars and not ranged)):
         return
     if not ranged:
-        raise ticks_not_bars("they come at uneven times")
+        raise ticks_not_bars("they come at uneven times", "" if has_fractions else "give --stamped")
     # A thin instrument's bars of a second are mostly flat, and a busy one's mostly follow one another.
     if has_fractions or (ranged > 0.8 and _share(rows, _STEP == NS_PER_SECOND) < 0.2):
         raise InputError(

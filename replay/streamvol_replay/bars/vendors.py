@@ -113,7 +113,7 @@ VENDORS = (
         name="MetaTrader 4",
         row=rf"{_DOTTED_DAY},\d\d?:\d\d(:00)?{_PRICES},\d+",
         columns=f"date time {_OHLCV}",
-        name_parts=r"^(?P<symbol>[^\W_]{3,}?)(?P<minutes>1440|240|60|30|15|5|1)\.csv",
+        name_parts=r"^(?P<symbol>[^\W_]{3,}?)(?P<minutes>1440|240|60|30|15|5|1)\.(?i:csv)",
     ),
     BarVendor(name="MetaTrader 5", header="<DATE> <TICKVOL> <SPREAD>"),
     BarVendor(name="MetaTrader 5 for Python", header="time tick_volume spread", local_epochs=True),

@@ -6,13 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from streamvol_replay.bars.price_columns import FIELDS, TICK_PRICES, named_prices
+from streamvol_replay.bars.price_columns import FIELDS, named_prices
 from streamvol_replay.bars.vendors import GENERAL
 from streamvol_replay.formats.delimited import Delimited
 from streamvol_replay.formats.table import BATCH_ROWS, SAMPLE_ROWS, Table, Wanted, distinct_names, key_of
-from streamvol_replay.layout.columns import SIZES, Columns
+from streamvol_replay.layout.columns import Columns
 from streamvol_replay.report import Report
-from streamvol_replay.values.kinds import Kind
 from streamvol_replay.values.numbers import to_floats
 
 _KEPT = (*FIELDS, "volume")
@@ -24,6 +23,12 @@ _JOINED = (
 )
 _NO_SYMBOL = r"(?i)(.*[ _.-])?(adj(usted)?|pre|prev(ious)?|last|day|time|date|interest)"
 _TICKER = r"\^?[A-Z0-9][A-Z0-9.=/:_!&-]*"
+# Keys that show a table with a row for each tick or bar, and keys that only together do.
+_LONG_NAMES = (
+    ".*(price|prc)|(best)?(bid|ask|offer)(px|\\d.*)?|(last|trade)px|last|ltp|mid|rate|value|close|volume|size"
+)
+_SHORT_NAMES = "[ohlcvnpqst]|[ab][ps]?|px|vw|vol|ts"
+_CALM_STEP = 0.05
 _LEAST_SAMPLE_ROWS = 30
 
 # For each symbol, the column of each field.
@@ -37,8 +42,8 @@ class LongTable(Table):
         self.format, self.separator, self.title = wide.format, wide.separator, wide.title
         self._wide, self._shared, self._groups, self._report = wide, shared, groups, report
         self._fields = [field for field in _KEPT if any(field in group for group in groups.values())]
-        closes = pl.col(group["close"] for group in groups.values())
-        first = wide.sample.filter(pl.any_horizontal(closes.is_not_null()))
+        closes = [pl.col(group["close"]).is_not_null() for group in groups.values()]
+        first = wide.sample.filter(pl.any_horizontal(closes))
         rows = first.head(max(_LEAST_SAMPLE_ROWS, SAMPLE_ROWS // len(groups)))
         self.sample = self._long(rows, [*shared, "symbol", *self._fields])
 
@@ -75,9 +80,11 @@ def lengthened(table: Table, report: Report) -> Table:
     labels = _stacked_labels(table) or _tuple_labels(table.sample.columns)
     if not labels:
         columns = Columns(table.sample, True, GENERAL)
-        if not table.has_header or named_prices(columns) or columns.named(TICK_PRICES):
+        if not table.has_header or columns.named(_LONG_NAMES):
             return table
-        labels = _joined_labels(table.sample.columns) or _ticker_labels(columns)
+        labels = _ticker_labels(columns) or (
+            {} if named_prices(columns) else _joined_labels(table.sample.columns)
+        )
     groups: Groups = {}
     for name, (field, symbol) in labels.items():
         if symbol and key_of(field) in _KEPT:
@@ -98,16 +105,19 @@ def _stacked_labels(table: Table) -> Labels:
     if not isinstance(table, Delimited):
         return {}
     rows = [[cell.strip() for cell in row] for row in table.rows_above if len(row) == table.sample.width]
-    rows = [row for row in rows if any(row)]
-    index = rows.pop()[0] if rows and not any(rows[-1][1:]) else ""
-    if len(rows) < 2:
+    fields = next((row for row in rows if "close" in map(key_of, row)), [])
+    closes = [place for place, cell in enumerate(fields) if key_of(cell) == "close"]
+    others = (row for row in rows if closes and row != fields and all(row[place] for place in closes))
+    symbols = next(others, [])
+    # Unlike a row of units, one of symbols is called so, or has nothing for the time.
+    is_called = [bool(re.fullmatch("tickers?|symbols?", key_of(cell))) for cell in symbols]
+    if not symbols or not (any(is_called) or len(closes) > 1 or not (fields[0] and symbols[0])):
         return {}
-    fields, symbols = sorted(rows[-2:], key=lambda row: "close" not in map(key_of, row))
-    names_rows = re.fullmatch("tickers?|symbols?", key_of(symbols[0]))
-    if "close" not in map(key_of, fields) or (fields[0] and symbols[0] and not names_rows):
-        return {}
-    first = index or ("" if names_rows else fields[0] or symbols[0])
-    labels = [(first, ""), *map(_field_first, fields[1:], symbols[1:])]
+    index = rows[-1] if rows[-1] not in (fields, symbols) else [""] * len(fields)
+    labels = (
+        (index[place], "") if is_called[place] else _field_first(fields[place], symbols[place])
+        for place in range(len(fields))
+    )
     return dict(zip(table.sample.columns, labels, strict=True))
 
 
@@ -134,16 +144,26 @@ def _joined_labels(names: list[str]) -> Labels:
 
 
 def _ticker_labels(columns: Columns) -> Labels:
-    """Closes alone, each under its symbol."""
+    """Closes alone, each under its symbol. C, O and LOW are shares too."""
     labels = {}
     for name, cells in columns.sample.to_dict().items():
-        is_time = re.search("time|date|^(ts|start|end|index|column\\d+)$", columns.keys[name])
-        if is_time or (cells.count() and columns.kind(name) != Kind.NUMBER):
+        prices = to_floats(cells, "point").fill_nan(None)
+        is_number = 2 * prices.count() >= cells.count() or cells.dtype.is_float()
+        if not is_number or re.search(r"time|date|^(index|column\d+)$", columns.keys[name]):
             labels[name] = name, ""
-        elif re.fullmatch(_TICKER, name) and not (to_floats(cells, "point") < 0).any():
+        elif (
+            re.fullmatch(_TICKER, name)
+            and not any(pattern.fullmatch(name) for pattern in _JOINED)
+            and _is_calm(prices)
+        ):
             labels[name] = "close", name
         else:
             return {}
-    # V is a share, and Q and V are sizes.
-    sizes = [name for name in columns.named(SIZES) if len(name) > 1]
-    return {} if sizes else labels
+    symbols = [symbol for _, symbol in labels.values() if symbol]
+    return {} if set(symbols) <= set(columns.named(_SHORT_NAMES)) else labels
+
+
+def _is_calm(prices: pl.Series) -> bool:
+    """Whether numbers move as prices do, and not as sizes."""
+    steps = prices.drop_nulls().log().diff().abs().drop_nulls()
+    return bool(2 * (steps < _CALM_STEP).sum() >= len(steps))

@@ -136,6 +136,11 @@ def test_ticks_are_sent_to_their_reader(files, kind):
     assert file.read().height == 40
 
 
+def test_seconds_with_many_missing_are_closes_on_the_users_word(files):
+    expected = closes(bar._replace(end=bar.start + 1) for bar in UNEVEN)
+    assert files.read(TICKS["closes at uneven times"], stamped="start") == expected
+
+
 def test_bars_of_so_many_trades_are_refused(files):
     assert "uneven times" in files.refusal(lines(UNEVEN))
 

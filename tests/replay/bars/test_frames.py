@@ -66,6 +66,28 @@ def test_closes_as_a_table_or_a_series():
         assert plain(sv.read_bars(table["AAA"].rename(None).rename_axis(None))) == closes(BARS["AAA"])
 
 
+def test_tickers_that_look_like_names_of_columns():
+    names = [
+        "A",
+        "BIDU",
+        "C",
+        "H",
+        "L",
+        "LOW",
+        "O",
+        "OPEN",
+        "T",
+        "V",
+        "^SPX",
+        "EURUSD=X",
+        "7203.T",
+        "BTC/USDT",
+    ]
+    table = pd.DataFrame(dict.fromkeys(names, history()["Close"]))
+    for data in (table, table.add_prefix("Close_")):
+        assert by_symbol(sv.read_bars(data)) == dict.fromkeys(names, closes(BARS["AAA"]))
+
+
 def test_ccxts_candles():
     candles = [[bar.start * 1000, *bar[2:]] for bar in BARS["AAA"]]
     frame = pd.DataFrame(candles, columns=["timestamp", "open", "high", "low", "close", "volume"])
