@@ -66,23 +66,23 @@ class MarketClock:
         if self._speed is None:
             yield 0.0, chunk
             return
-        due = self._deadlines(market_time_ns(chunk).to_numpy(), self._speed)
+        deadlines = self._deadlines(market_time_ns(chunk).to_numpy(), self._speed)
         start = 0
-        while start < len(due):
+        while start < len(deadlines):
             now = self._now()
             # When behind, or when a chunk's end has split a batch, catch up at once.
-            is_behind = due[-1] <= now or due[start] <= self._released_at
+            is_behind = deadlines[-1] <= now or deadlines[start] <= self._released_at
             earliest = now if is_behind else max(now, self._released_at + BATCH_SECONDS)
-            self._released_at = max(earliest, float(due[start]))
-            end = int(due.searchsorted(self._released_at, side="right"))
+            self._released_at = max(earliest, float(deadlines[start]))
+            end = int(deadlines.searchsorted(self._released_at, side="right"))
             yield self._released_at - now, chunk.slice(start, end - start)
             start = end
 
     def _deadlines(self, time_ns: NDArray[np.int64], speed: float) -> NDArray[np.float64]:
-        newest_ns, newest_due = self._newest or (int(time_ns[0]), self._now())
+        newest_ns, newest_deadline = self._newest or (int(time_ns[0]), self._now())
         gap_seconds = np.maximum(np.diff(time_ns, prepend=newest_ns), 0) / 1e9
         pause = gap_seconds / speed
         np.minimum(pause, CLOSURE_PAUSE_SECONDS, out=pause, where=gap_seconds > self._max_gap_seconds)
-        due = newest_due + np.cumsum(pause)
-        self._newest = int(time_ns[-1]), float(due[-1])
-        return due
+        deadlines = newest_deadline + np.cumsum(pause)
+        self._newest = int(time_ns[-1]), float(deadlines[-1])
+        return deadlines

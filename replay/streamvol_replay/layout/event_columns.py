@@ -69,13 +69,13 @@ def find_events(
         codes = _CODES.get(columns.keys[name]) if all(map(str.isdigit, words)) else None
         bid, ask, trades = codes or (_BID, _ASK, _TRADES)
         has_sides = _any(bid, words) and _any(ask, words)
-        is_said = has_sides and (is_named or any(len(word) > 1 for word in words))
+        is_spelled_out = has_sides and (is_named or any(len(word) > 1 for word in words))
         if has_sides and sides == "quotes":
             return Events(name, f"{bid}|{ask}", bid)
         # The first rows may all be quotes.
         is_mixed = is_named and ({"t", "q"} <= words or _any(f"{_TRADE}|quote.*", words))
         is_mixed |= bool(codes) and columns.keys[name] != "mdentrytype" and _any(trades, words)
-        if is_mixed or (is_said and _any(trades, words)):
+        if is_mixed or (is_spelled_out and _any(trades, words)):
             return Events(name, trades)
         if sides == "trades":
             continue
@@ -94,7 +94,7 @@ def find_events(
                 f"{name} marks every row as a bid or an ask; give --sides quotes for their mid, "
                 "or --sides trades to take each price as it is"
             )
-        if is_two_sided and is_said:
+        if is_two_sided and is_spelled_out:
             report.assume(f"bid and ask in {name} were taken as the sides of trades; --sides overrules")
     if sides == "quotes":
         raise InputError(f"--sides quotes needs a column that says bid or ask; it has {columns.listed()}")

@@ -87,8 +87,8 @@ def find_offset(columns: Columns, time: dict[str, str]) -> str | None:
         cells = columns.sample[name].drop_nulls()
         is_shaped = re.fullmatch(r"(UTC|GMT)?[+-]\d\d:\d\d|(UTC|GMT)[+-]\d+|[+-][01]\d[03]0", str(cells[0]))
         is_signed = columns.keys[name] == "offset" and cells.n_unique() <= 2 < len(cells)
-        is_said = re.fullmatch(_OFFSETS, columns.keys[name]) or is_signed
-        if name not in time.values() and (is_said or is_shaped) and are_offsets(cells):
+        is_declared = re.fullmatch(_OFFSETS, columns.keys[name]) or is_signed
+        if name not in time.values() and (is_declared or is_shaped) and are_offsets(cells):
             return name
     return None
 
