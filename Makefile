@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+DAYS ?= ../shared/days
 BIN := $(VENV)/bin
 
-.PHONY: run test quick lint
+.PHONY: run test quick lint fit ablate
 
 run: $(VENV)/.installed
 	$(BIN)/streamvol demo
@@ -18,6 +19,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-logo --no-cache
 	$(BIN)/mypy
+
+fit ablate: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.accuracy.$@ $(DAYS) $(ONLY)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "streamvol needs Python 3.11 or later: make PYTHON=python3.11")'

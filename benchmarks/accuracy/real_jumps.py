@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 import streamvol as sv
+from streamvol.core.inputs import Floats, Times
 
 FITTED = frozenset(["aapl", "adib", "ap010", "bac", "btcjpy", "eurusd", "gc", "petr4", "tw2313", "tw2448"])
 """The instruments on which the scan's constants were searched for."""
@@ -56,6 +58,20 @@ def delays(time_ns: NDArray[np.int64], jumps: NDArray[np.void], start_ns: NDArra
     return pd.Series((flag_ns - start_ns) / _SECOND).where(in_time, np.inf)
 
 
+def plant(
+    time_ns: Times, price: Floats, bars: pd.DataFrame, rng: np.random.Generator, sizes: Sequence[int] = SIZES
+) -> tuple[Floats, Times]:
+    """The prices with a jump about every hour, of each of `sizes` units in turn, and the jumps' times."""
+    at, stretch = np.arange(1_000, len(bars) - 200, _HOUR_BARS), bars["stretch"]
+    chosen = bars.assign(inside=stretch.shift(60) == stretch.shift(-60)).iloc[
+        at + rng.integers(-100, 100, len(at))
+    ]
+    chosen = chosen[chosen["inside"]]
+    first = np.searchsorted(time_ns, chosen.index)
+    moves = np.resize(sizes, len(first)) * chosen["unit"] * rng.choice([-1, 1], len(first))
+    return price * np.exp(np.cumsum(np.bincount(first, moves, len(price)))), time_ns[first]
+
+
 def score(path: Path, tz: str, rng: np.random.Generator) -> dict[str, float]:
     ticks = pd.read_parquet(path)
     time_ns, price = ticks["time"].to_numpy("int64"), ticks["price"].to_numpy(float)
@@ -69,15 +85,8 @@ def score(path: Path, tz: str, rng: np.random.Generator) -> dict[str, float]:
     row = {"flags": len(jumps) / len(bars) * _HOUR_BARS, "plain": len(found), "found": found.sum()}
 
     for size in SIZES:
-        at = number[1_000:-200:_HOUR_BARS]
-        chosen = bars.assign(inside=stretch.shift(60) == stretch.shift(-60)).iloc[
-            at + rng.integers(-100, 100, len(at))
-        ]
-        chosen = chosen[chosen["inside"]]
-        first = np.searchsorted(time_ns, chosen.index)
-        steps = np.bincount(first, size * chosen["unit"] * rng.choice([-1, 1], len(first)), len(price))
-        planted = sv.SpotVolatility(tz=tz).update_many(time_ns, price * np.exp(np.cumsum(steps)))
-        waits = delays(time_ns, planted.jumps, time_ns[first])
+        moved, start_ns = plant(time_ns, price, bars, rng, [size])
+        waits = delays(time_ns, sv.SpotVolatility(tz=tz).update_many(time_ns, moved).jumps, start_ns)
         row[f"caught_{size}"] = np.isfinite(waits).mean()
     return row | {"delay": waits.median() if len(price) >= _BUSY_TICKS_PER_BAR * len(bars) else np.nan}
 

@@ -13,7 +13,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.core.public import public
 
+
+@public
 @dataclass(frozen=True, slots=True)
 class Estimate:
     """The spot volatility on the arrival of tick number `tick`, from that tick and earlier ones alone."""
@@ -93,6 +96,7 @@ def estimate_of(symbol: str, row: Iterable[Any]) -> Estimate:
     return new  # type: ignore[no-any-return]
 
 
+@public
 @dataclass(frozen=True, slots=True)
 class Forecast:
     """What to expect of the `horizon_s` seconds from `time_ns`."""
@@ -109,6 +113,7 @@ class Forecast:
     move_99: float
 
 
+@public
 @dataclass(frozen=True, slots=True)
 class Jump:
     """A price jump at `tick`, flagged on the arrival of `detected_tick`."""
@@ -125,6 +130,7 @@ class Jump:
     """The test statistic, in standard deviations."""
 
 
+@public
 @dataclass(frozen=True, slots=True)
 class Covolatility:
     """How two instruments move together at `time_ns`."""
@@ -141,6 +147,7 @@ class Covolatility:
     """For how many seconds, in whole minutes, one leg has been silent while the other traded."""
 
 
+@public
 @dataclass(frozen=True, slots=True)
 class Alert:
     """A rule has been raised for a symbol, or has cleared."""

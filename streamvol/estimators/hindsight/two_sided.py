@@ -13,25 +13,20 @@ import numpy as np
 from streamvol.core.compiling import array_step, kernel, step
 from streamvol.core.inputs import Floats
 from streamvol.core.records import Array
+from streamvol.estimators.live.params import FITTED
 from streamvol.estimators.live.spot import Block, thresholder
 
+# Bounds: on what a start rests on, on how stale the shrinkage gets, and on what the later stages may do.
 _OPENING_BLOCKS = 8
 _RETUNE_BLOCKS = 32
-_WANDER_PER_SECOND = 1.5e-4
-_SCATTER_PER_BLOCK = 3.2
-_SUDDEN_SCORE = 40.0
-_SHARPENING = 0.6
-_PILOT_SHARE = 0.3
 _LOWEST_PILOT_SHARE = 0.3
-_LEVERAGE_SD = 0.7
 _MOST_LEVERAGE = 0.5
-_ERROR_PER_SPAN = 3.0
 
 
 @kernel
 def block_variances(states: Array[thresholder.Thresholder], blocks: Array[Block]) -> tuple[Floats, Floats]:
     """The variance per tick at each block, and the variance of its error. `states` is room to work in."""
-    count = len(blocks)
+    fitted, count = FITTED.hindsight, len(blocks)
     forward, forward_blocks = _one_way(states[0], blocks, 0, 1)
     backward, backward_blocks = _one_way(states[0], blocks, count - 1, -1)
     pilot, kept, ticks = np.empty(count), np.empty(count), np.empty(count)
@@ -42,10 +37,13 @@ def block_variances(states: Array[thresholder.Thresholder], blocks: Array[Block]
         pilot[i] = share * forward[i] + (1 - share) * backward[i]
         square = pilot[i] + block.noise
         score = ((forward[i] - backward[i]) / square) ** 2 / (1 / forward_blocks[i] + 1 / backward_blocks[i])
-        sharpening = 1 + _SHARPENING * max(score - _SUDDEN_SCORE, 0.0)
-        wander, shares[i] = _WANDER_PER_SECOND * block.seconds * sharpening, _PILOT_SHARE / sharpening
+        sharpening = 1 + fitted.sharpening * max(score - fitted.sudden_score, 0.0)
+        wander, shares[i] = (
+            fitted.wander_per_second * block.seconds * sharpening,
+            fitted.pilot_share / sharpening,
+        )
         # The steady state of a Kalman smoother.
-        kept[i] = 1 / (1 + math.sqrt(wander / _SCATTER_PER_BLOCK) * pilot[i] / square)
+        kept[i] = 1 / (1 + math.sqrt(wander / fitted.scatter_per_block) * pilot[i] / square)
         ticks[i], values[i], prices[i] = 1 << block.level, block.value, log_price + block.move / 2
         ones[i], log_price = 1.0, log_price + block.move
 
@@ -55,9 +53,11 @@ def block_variances(states: Array[thresholder.Thresholder], blocks: Array[Block]
     for i in range(count):
         smooth = max(variance[i] / weights[i], _LOWEST_PILOT_SHARE * min(forward[i], backward[i]))
         variance[i] = smooth + shares[i] * (pilot[i] - smooth)
-        error_variance[i] = _ERROR_PER_SPAN * (variance[i] + blocks[i].noise) ** 2 * ticks[i] / weights[i]
+        error_variance[i] = (
+            fitted.error_per_span * (variance[i] + blocks[i].noise) ** 2 * ticks[i] / weights[i]
+        )
         # The relative change of the variance, if it moved one for one with the price.
-        scale = math.sqrt(_WANDER_PER_SECOND * blocks[i].seconds / (variance[i] * ticks[i]))
+        scale = math.sqrt(fitted.wander_per_second * blocks[i].seconds / (variance[i] * ticks[i]))
         wiggles[i] = min(max((prices[i] - wiggles[i] / weights[i]) * scale, -1.0), 1.0)
     leverage = _leverage(blocks, variance, wiggles)
     for i in range(count):
@@ -99,11 +99,12 @@ def _sum_both_ways(weights: Floats, values: Floats, kept: Floats) -> Floats:
 @step
 def _leverage(blocks: Array[Block], variance: Floats, wiggles: Floats) -> float:
     """The correlation of the variance with the price: a ridge regression of what the smoother missed."""
+    fitted = FITTED.hindsight
     product = spread = scatter = 0.0
     for i in range(len(blocks)):
         square = variance[i] + blocks[i].noise
         miss, predicted = (blocks[i].value - variance[i]) / square, wiggles[i] * variance[i] / square
         product, spread, scatter = product + miss * predicted, spread + predicted**2, scatter + miss**2
     # Blocks overlap, so their errors weigh about 1.6 times what independent ones would.
-    doubt = max(1.6 * scatter / len(blocks), _SCATTER_PER_BLOCK) / _LEVERAGE_SD**2
+    doubt = max(1.6 * scatter / len(blocks), fitted.scatter_per_block) / fitted.leverage_sd**2
     return min(max(product / (spread + doubt), -1.0), 1.0)

@@ -58,6 +58,7 @@ _COPIED_IN_ESTIMATOR_3 = {
     f"{_METER}.started": f"{_HISTORY}.started",
     f"{_HISTORY}.coarse.window_factor": f"{_METER}.bounce.window_factor",
 }
+_MOVED_IN_PAIR_2 = {"tracker.due": "tracker.next_step"}
 
 _FIRST_SCAN = (
     "cell_seconds kurtosis level misfit model_variance move_share recent_misfit tests threshold_square "
@@ -72,9 +73,15 @@ GONE = {
     ),
     # An earlier scan. Today's learns from the recent ticks that were saved with it.
     *(f"{_SCAN}.{name}" for name in _FIRST_SCAN.split()),
+    # An earlier total of the blocks. The minutes now take the window's variance as it is.
+    f"{_SPOT}.new_variance",
+    *(
+        f"{part}.block_variance"
+        for part in (f"{_METER}.grid.minute", f"{_METER}.bounce.sums", f"{_HISTORY}.profile")
+    ),
     # Worked out afresh whenever they are needed.
     "emitter.year_seconds",
-    f"{_METER}.bounce.long_share",
+    *(f"{_METER}.bounce.{name}" for name in ("long_share", "long_scale", "short_scale")),
 }
 """The fields, by today's paths, that nothing reads any more."""
 
@@ -83,6 +90,8 @@ def upgrade(kind: str, version: int, fields: Fields) -> Fields:
     """The fields of a saved "estimator" or "pair" of this format version, as today's format has them."""
     if kind == "estimator" and version < 3:
         fields = _estimator_3(fields)
+    if kind == "pair" and version < 2:
+        fields = {_moved(path, _MOVED_IN_PAIR_2): values for path, values in fields.items()}
     return {path: values for path, values in fields.items() if path not in GONE}
 
 

@@ -18,8 +18,8 @@ FILE = Path(__file__).with_name("params.json")
 SMALLEST_VARIANCE = 1e-32
 """A bound: what a constant price gives, so that no estimate is zero."""
 
-# Every number is positive. These marks tell the fitter what else must hold.
-BELOW_ONE, SUMS_TO_ONE = "below one", "sums to one"
+# Every number is positive. These marks tell the fitter what else to heed.
+BELOW_ONE, SUMS_TO_ONE, SMALL_STEPS = "below one", "sums to one", "takes small steps"
 Share = Annotated[float, BELOW_ONE]
 
 SPEEDS, INTENSITY_MEMORIES, LEVEL_MEMORIES, PROFILE_STAGES, FORECAST_TERMS = 4, 3, 5, 4, 8
@@ -93,7 +93,7 @@ class ScanParams(Record):
     fresh_echo_seconds: float
     running_share: Share
     longest_patience_seconds: float
-    growth: float
+    growth: Annotated[float, SMALL_STEPS]
     settling_samples: float
     kept_share: Share
     wide_kept_share: Share
@@ -147,12 +147,22 @@ class ForecastParams(Record):
     weights: Annotated[Array[float], FORECAST_TERMS]
     reach_minutes: Annotated[Array[float], FORECAST_TERMS]
     half_trust_moves: float
-    gain: float
+    gain: Annotated[float, SMALL_STEPS]
 
 
 class RangeParams(Record):
-    prior_sds: Annotated[Array[float], 3, 2]
+    prior_sds: Annotated[Array[float], 3, 2, SMALL_STEPS]
     prior_checks: Annotated[Array[float], 2]
+
+
+class HindsightParams(Record):
+    wander_per_second: float
+    scatter_per_block: float
+    sudden_score: float
+    sharpening: float
+    pilot_share: Share
+    leverage_sd: float
+    error_per_span: float
 
 
 class Params(Record):
@@ -168,6 +178,7 @@ class Params(Record):
     coarse: CoarseParams
     forecast: ForecastParams
     ranges: RangeParams
+    hindsight: HindsightParams
 
 
 FITTED = read_at_run_time(Params())

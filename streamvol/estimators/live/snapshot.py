@@ -17,7 +17,7 @@ from streamvol.core.records import fields_of
 from streamvol.estimators.live import migrations
 from streamvol_connectors.errors import InputError
 
-VERSIONS = {"estimator": 3, "pair": 1}
+VERSIONS = {"estimator": 3, "pair": 2}
 """What is written. Earlier versions are read too."""
 
 

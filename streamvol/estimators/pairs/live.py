@@ -11,20 +11,25 @@ import numpy as np
 from streamvol.core.events import Covolatility
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.public import public
+from streamvol.core.records import Record, clear
 from streamvol.core.times import TimeReader
 from streamvol.estimators.live import snapshot
 from streamvol.estimators.live.batch_order import oldest_first
 from streamvol.estimators.live.clean import Filter, drops, filter_ticks, forget
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol.estimators.live.state import layout
-from streamvol.estimators.pairs.refresh import REFRESH, WAITING_TICK, synchronise
-from streamvol.estimators.pairs.running_mean import MEMORY_SECONDS, TRACKER, track
+from streamvol.estimators.pairs.refresh import Refresh, WaitingTick, synchronise
+from streamvol.estimators.pairs.running_mean import MEMORY_SECONDS, Tracker, track
 from streamvol_connectors.errors import InputError
 
 MOST_WAITING_TICKS = 65_536
 _MINUTE_NS = 60 * 10**9
-_FILTERS = "filter_a", "filter_b"
-_STATE = layout(filter_a=Filter.dtype, filter_b=Filter.dtype, refresh=REFRESH, tracker=TRACKER)
+
+
+class _State(Record):
+    filter_a: Filter
+    filter_b: Filter
+    refresh: Refresh
+    tracker: Tracker
 
 
 @public
@@ -63,8 +68,9 @@ class SpotCovolatility:
             "calendar": calendar,
         }
         self._seq = 0
-        self._state = np.zeros(1, _STATE)
-        self._queue = np.empty(MOST_WAITING_TICKS, WAITING_TICK)
+        self._state = _State()
+        self._filters = self._state.filter_a, self._state.filter_b
+        self._queue = np.empty(MOST_WAITING_TICKS, WaitingTick.dtype)
 
     def update(self, symbol: str, time_ns: Any, price: float) -> list[Covolatility]:
         """Take one tick of either leg, and return the values that it causes, usually none."""
@@ -75,20 +81,20 @@ class SpotCovolatility:
         if symbol not in (self.symbol_a, self.symbol_b):
             raise InputError(f"{symbol!r} is no leg of the pair {self.symbol_a!r} and {self.symbol_b!r}")
         leg = int(symbol == self.symbol_b)
-        order = self._state[_FILTERS[leg]]["order"][0]
-        newest_ns = int(order["time_ns"]) if order["accepted"] else None
+        order = self._filters[leg].order
+        newest_ns = order.time_ns if order.accepted else None
         return self.take_ticks(symbol, *oldest_first(*self._times[leg].read_ticks(time_ns, price, newest_ns)))
 
     def take_ticks(self, symbol: str, time_ns: Times, price: Floats) -> list[Covolatility]:
         """For the engine: `update_many` on nanoseconds, in a feed's own order. It refuses nothing."""
         leg, state = int(symbol == self.symbol_b), self._state
-        clean, _ = filter_ticks(Filter(state[_FILTERS[leg]]), time_ns, price, self._hours)
-        steps = synchronise(state["refresh"], self._queue, leg, clean["time_ns"], clean["log_price"])
-        rows = track(state["tracker"], steps, self._settings["memory_seconds"]) if len(steps) else []
+        clean, _ = filter_ticks(self._filters[leg], time_ns, price, self._hours)
+        steps = synchronise(state.refresh.rows, self._queue, leg, clean["time_ns"], clean["log_price"])
+        rows = track(state.tracker.rows, steps, self._settings["memory_seconds"]) if len(steps) else []
         values = [Covolatility(self.symbol_a, self.symbol_b, self._seq + i, *r) for i, r in enumerate(rows)]
         self._seq += len(values)
         if latest := values[-1] if values else self.latest:
-            heard_a_ns, heard_b_ns = state["refresh"]["legs"]["heard_ns"][0].tolist()
+            heard_a_ns, heard_b_ns = state.refresh.rows["legs"]["heard_ns"][0].tolist()
             age_seconds = 60.0 * (abs(heard_a_ns - heard_b_ns) // _MINUTE_NS)
             self.latest = (
                 latest if age_seconds == latest.age_seconds else replace(latest, age_seconds=age_seconds)
@@ -98,18 +104,18 @@ class SpotCovolatility:
     @property
     def drops(self) -> dict[str, int]:
         """How many ticks of both legs were dropped, by reason. Reasons that never occurred are left out."""
-        counts = Counter(too_far_ahead=self._state["refresh"]["thinned"].item())
-        for name in _FILTERS:
-            counts.update(drops(Filter(self._state[name])))
+        counts = Counter(too_far_ahead=self._state.refresh.thinned)
+        for own in self._filters:
+            counts.update(drops(own))
         return dict(+counts)
 
     def restart(self) -> None:
         """Forget the market and warm up afresh, as for a day replayed again. Counters and `seq` go on."""
-        state, thinned = self._state, self._state["refresh"]["thinned"].item()
-        for name in _FILTERS:
-            forget(Filter(state[name]))
-        state["refresh"], state["tracker"] = 0, 0
-        state["refresh"]["thinned"] = thinned
+        state, thinned = self._state, self._state.refresh.thinned
+        for own in self._filters:
+            forget(own)
+        clear(state.refresh, state.tracker)
+        state.refresh.thinned = thinned
         self.latest = None
 
     def save(self) -> bytes:
@@ -121,7 +127,7 @@ class SpotCovolatility:
             "latest": self.latest and astuple(self.latest),
             "waiting": base64.b64encode(self._queue[self._waiting].tobytes()).decode(),
         }
-        return snapshot.pack("pair", header, self._state)
+        return snapshot.pack("pair", header, self._state.rows)
 
     @classmethod
     def restore(cls, saved: bytes) -> Self:
@@ -130,8 +136,8 @@ class SpotCovolatility:
         header = stored.header
         try:
             pair = cls(*header["symbols"], **header["settings"])
-            snapshot.fill(pair._state, stored)
-            pair._queue[pair._waiting] = np.frombuffer(base64.b64decode(header["waiting"]), WAITING_TICK)
+            snapshot.fill(pair._state.rows, stored)
+            pair._queue[pair._waiting] = np.frombuffer(base64.b64decode(header["waiting"]), WaitingTick.dtype)
             pair._seq, pair.latest = header["seq"], header["latest"] and Covolatility(*header["latest"])
         except (KeyError, TypeError, ValueError) as error:
             raise InputError("the saved pair is damaged") from error
@@ -146,4 +152,4 @@ class SpotCovolatility:
 
     @property
     def _waiting(self) -> slice:
-        return slice(self._state["refresh"]["first"].item(), self._state["refresh"]["stop"].item())
+        return slice(self._state.refresh.first, self._state.refresh.stop)

@@ -7,26 +7,53 @@ of order 1, and one correction removes both (see `scales`).
 Barndorff-Nielsen, Hansen, Lunde and Shephard (2011), "Multivariate realised kernels", define the scheme.
 """
 
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.compiling import kernel, step
 from streamvol.core.inputs import Floats, Times
+from streamvol.core.records import Array, Record
 from streamvol.estimators.live.clean import seconds_between
-from streamvol.estimators.live.state import State, layout
 
-STEP = layout(ints="time_ns", floats="seconds span_seconds", returns=("<f8", 2))
-"""From one refresh time to the next. `span_seconds` is the longer time that the two returns cover."""
 
-WAITING_TICK = layout(ints="time_ns", floats="log_price")
+class Step(Record):
+    """From one refresh time to the next. `span_seconds` is the longer time that the two returns cover."""
 
-REFRESH = layout(
-    ints="refreshes now_ns refresh_ns leader first stop thinned",
-    legs=(layout(ints="fresh heard_ns newest_ns sampled_ns", floats="newest sampled"), 2),
-)
-"""The queue's ticks from `first` to `stop` are the `leader`'s, and wait for the other leg to catch up."""
+    time_ns: int
+    seconds: float
+    span_seconds: float
+    returns: Annotated[Array[float], 2]
+
+
+class WaitingTick(Record):
+    time_ns: int
+    log_price: float
+
+
+class Leg(Record):
+    """The `newest` log price, and that `sampled` at the last refresh time. `fresh` if it has ticked since."""
+
+    fresh: bool
+    heard_ns: int
+    newest_ns: int
+    sampled_ns: int
+    newest: float
+    sampled: float
+
+
+class Refresh(Record):
+    """The queue's ticks from `first` to `stop` are the `leader`'s, and wait for the other leg to catch up."""
+
+    refreshes: int
+    now_ns: int
+    refresh_ns: int
+    leader: int
+    first: int
+    stop: int
+    thinned: int
+    legs: Annotated[Array[Leg], 2]
 
 
 def synchronise(
@@ -36,14 +63,14 @@ def synchronise(
 
     The steps do not depend on how the legs take turns, as long as neither leads by over half the `queue`.
     """
-    steps = np.empty(len(time_ns) + 2, STEP)
+    steps = np.empty(len(time_ns) + 2, Step.dtype)
     # Copies are contiguous, so that the kernel compiles once.
     return steps[: _synchronise(states, queue, leg, time_ns.copy(), log_price.copy(), steps)]
 
 
 def whole_steps(a_ns: Times, a: Floats, b_ns: Times, b: Floats) -> NDArray[np.void]:
     """The steps of two complete series of log prices."""
-    states, queue = np.zeros(1, REFRESH), np.empty(max(len(a), len(b)) * 2 + 2, WAITING_TICK)
+    states, queue = Refresh().rows, np.empty(max(len(a), len(b)) * 2 + 2, WaitingTick.dtype)
     # One more tick of each, after all others, closes the last instant.
     end_ns = max(a_ns[-1], b_ns[-1]) + 1
     synchronise(states, queue, 0, np.append(a_ns, end_ns), np.append(a, 0.0))
@@ -51,14 +78,21 @@ def whole_steps(a_ns: Times, a: Floats, b_ns: Times, b: Floats) -> NDArray[np.vo
 
 
 @kernel
-def _synchronise(states: Any, queue: Any, leg: int, time_ns: Times, log_price: Floats, steps: Any) -> int:
+def _synchronise(
+    states: Array[Refresh],
+    queue: Array[WaitingTick],
+    leg: int,
+    time_ns: Times,
+    log_price: Floats,
+    steps: Array[Step],
+) -> int:
     state, count = states[0], 0
     for i in range(len(time_ns)):
         state.legs[leg].heard_ns = time_ns[i]
         if time_ns[i] < state.now_ns and (state.legs[0].fresh or state.legs[1].fresh):
             # The filter has taken back a wrong stamp.
             state.now_ns, state.first = time_ns[i], state.stop
-            state.refreshes = state.legs[0].fresh = state.legs[1].fresh = 0
+            state.refreshes, state.legs[0].fresh, state.legs[1].fresh = 0, False, False
         while state.leader != leg and state.first < state.stop and queue[state.first].time_ns <= time_ns[i]:
             tick = queue[state.first]
             count += _take(state, state.leader, tick.time_ns, tick.log_price, steps[count])
@@ -71,7 +105,7 @@ def _synchronise(states: Any, queue: Any, leg: int, time_ns: Times, log_price: F
 
 
 @step
-def _take(state: State, leg: int, time_ns: int, log_price: float, made: State) -> bool:
+def _take(state: Refresh, leg: int, time_ns: int, log_price: float, made: Step) -> bool:
     """Take the next tick in the merged order. True if it completed a step, which is then in `made`."""
     complete = False
     # Only a later stamp shows that an instant is over: a sweep has many ticks at one stamp.
@@ -82,16 +116,16 @@ def _take(state: State, leg: int, time_ns: int, log_price: float, made: State) -
         for number in range(2):
             each = state.legs[number]
             made.returns[number] = each.newest - each.sampled
-            each.sampled, each.sampled_ns, each.fresh = each.newest, each.newest_ns, 0
+            each.sampled, each.sampled_ns, each.fresh = each.newest, each.newest_ns, False
         complete = state.refreshes > 0
         state.refresh_ns, state.refreshes = state.now_ns, state.refreshes + 1
     own = state.legs[leg]
-    state.now_ns, own.newest_ns, own.newest, own.fresh = time_ns, time_ns, log_price, 1
+    state.now_ns, own.newest_ns, own.newest, own.fresh = time_ns, time_ns, log_price, True
     return complete
 
 
 @step
-def _wait(state: State, queue: Any, leg: int, time_ns: int, log_price: float) -> None:
+def _wait(state: Refresh, queue: Array[WaitingTick], leg: int, time_ns: int, log_price: float) -> None:
     # A tick replaces those at its own stamp, and later ones, whose stamps were wrong.
     while state.first < state.stop and queue[state.stop - 1].time_ns >= time_ns:
         state.stop -= 1

@@ -1,43 +1,57 @@
 """The causal mean of the pre-averaged products, and the values that it emits."""
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.compiling import kernel, step
-from streamvol.estimators.live.state import State, layout
+from streamvol.core.records import Array, Record
 from streamvol.estimators.pairs import scales
-from streamvol.estimators.pairs.scales import AA, AB, BB, LEVELS, MOMENTS, SECONDS
+from streamvol.estimators.pairs.refresh import Step
+from streamvol.estimators.pairs.scales import AA, AB, BB, LEVELS, MOMENTS, SECONDS, Scales
 
 MEMORY_SECONDS = 1_800.0
 # In scales: fewer make the correlation mostly chance, and more add little but delay.
 _SHORTEST_MEMORY, _LONGEST_MEMORY = 12.0, 200.0
 
-TRACKER = layout(ints="due", scales=scales.SCALES, weight=("<f8", LEVELS), mean=("<f8", (MOMENTS, LEVELS)))
-_VALUE = layout(ints="time_ns", floats="covariance correlation beta")
+
+class Tracker(Record):
+    """The next value is made at step number `next_step`."""
+
+    next_step: int
+    scales: Scales
+    weight: Annotated[Array[float], LEVELS]
+    mean: Annotated[Array[float], MOMENTS, LEVELS]
+
+
+class Value(Record):
+    time_ns: int
+    covariance: float
+    correlation: float
+    beta: float
 
 
 def track(states: NDArray[np.void], steps: NDArray[np.void], memory_seconds: float) -> list[Any]:
     """Take steps, and return (time_ns, covariance per second, correlation, beta) every half scale."""
-    values = np.empty(len(steps), _VALUE)
+    values = np.empty(len(steps), Value.dtype)
     rows: list[Any] = values[: _track(states, steps, memory_seconds, values)].tolist()
     return rows
 
 
 @kernel
-def _track(states: Any, steps: Any, memory_seconds: float, values: Any) -> int:
+def _track(states: Array[Tracker], steps: Array[Step], memory_seconds: float, values: Array[Value]) -> int:
     state, count = states[0], 0
     shortest_seconds = scales.SHORTEST_SCALE_SECONDS * memory_seconds / MEMORY_SECONDS
     for i in range(len(steps)):
         if not scales.advance(state.scales, steps[i]):
             continue
         _remember(state, memory_seconds / state.scales.step_seconds)
-        if state.scales.steps < max(state.due, scales.FEWEST_STEPS):
+        if state.scales.steps < max(state.next_step, scales.FEWEST_STEPS):
             continue
         level, found = scales.choose_level(state.scales, shortest_seconds)
-        state.due = state.scales.steps + int(2**level / 2)
+        state.next_step = state.scales.steps + int(2**level / 2)
         if found:
             values[count].time_ns = steps[i].time_ns
             count += _describe(state, level, values[count])
@@ -45,7 +59,7 @@ def _track(states: Any, steps: Any, memory_seconds: float, values: Any) -> int:
 
 
 @step
-def _remember(state: State, memory_steps: float) -> None:
+def _remember(state: Tracker, memory_steps: float) -> None:
     # Every level keeps its own mean, so that the choice of level can change without a new warm-up.
     for level in range(1, LEVELS):
         scale, weight = 1 << level, state.scales.weight[level]
@@ -57,7 +71,7 @@ def _remember(state: State, memory_steps: float) -> None:
 
 
 @step
-def _describe(state: State, level: float, value: State) -> bool:
+def _describe(state: Tracker, level: float, value: Value) -> bool:
     """Fill in `value`, unless a leg has no variance."""
     a, b = scales.between_levels(state.mean[AA], level), scales.between_levels(state.mean[BB], level)
     seconds = scales.between_levels(state.mean[SECONDS], level)

@@ -11,12 +11,13 @@ of one leg over the other.
 """
 
 import math
+from typing import Annotated, Any
 
 import numpy as np
 
 from streamvol.core.compiling import step
-from streamvol.core.inputs import Floats
-from streamvol.estimators.live.state import State, layout
+from streamvol.core.records import Array, Record
+from streamvol.estimators.pairs.refresh import Step
 
 LEVELS = 11
 """Level j has the scale 2^j steps."""
@@ -48,34 +49,36 @@ _SHOWING_LIMIT, _FORGETTING_SCALES = 4.5**2, 3.0
 # Forgetting leaves one tick's noise uncancelled, so the jump has to be well above that.
 _FINEST_SHOWING_LEVEL, _SMALLEST_JUMP_MOVES = 3, 2.0
 
-_BY_LEVEL_AND_LEG = ("<f8", (LEVELS, 2))
-SCALES = layout(
-    ints="steps",
-    floats="step_seconds",
-    moves=("<i8", 2),
-    move_size=("<f8", 2),
-    inner=_BY_LEVEL_AND_LEG,
-    average=_BY_LEVEL_AND_LEG,
-    size=_BY_LEVEL_AND_LEG,
-    signature=_BY_LEVEL_AND_LEG,
-    moments=("<f8", (MOMENTS, LEVELS)),
-    weight=("<f8", LEVELS),
-)
-"""`size` and `signature` are a short and a long mean of U. `moments` and `weight` are the newest step's."""
+ByLevelAndLeg = Annotated[Array[float], LEVELS, 2]
+
+
+class Scales(Record):
+    """`size` and `signature` are short and long means of U. `moments` and `weight` are the newest step's."""
+
+    steps: int
+    step_seconds: float
+    moves: Annotated[Array[int], 2]
+    move_size: Annotated[Array[float], 2]
+    inner: ByLevelAndLeg
+    average: ByLevelAndLeg
+    size: ByLevelAndLeg
+    signature: ByLevelAndLeg
+    moments: Annotated[Array[float], MOMENTS, LEVELS]
+    weight: Annotated[Array[float], LEVELS]
 
 
 @step
-def _is_pause(state: State, move: State) -> bool:
+def _is_pause(state: Scales, move: Step) -> bool:
     """Whether the step spans a night or a leg's silence."""
     limit = max(_PAUSE_STEPS * state.step_seconds, _SHORTEST_PAUSE_SECONDS)
     # Pauses count up to the limit, so that a market that has slowed down for good is followed.
     gain = 1 / min(state.steps + 1, _PACE_STEPS)
     state.step_seconds += gain * (min(move.seconds, limit) - state.step_seconds)
-    return bool(move.span_seconds > limit)
+    return move.span_seconds > limit
 
 
 @step
-def _is_jump(state: State, move: State) -> bool:
+def _is_jump(state: Scales, move: Step) -> bool:
     """Whether either return dwarfs the leg's usual move. Zeros are left out: a price may rarely move."""
     found = False
     for leg in range(2):
@@ -89,7 +92,7 @@ def _is_jump(state: State, move: State) -> bool:
 
 
 @step
-def _forget_jump(state: State) -> None:
+def _forget_jump(state: Scales) -> None:
     """If a level shows a jump, empty the averages that it would otherwise rule for long."""
     for level in range(_FINEST_SHOWING_LEVEL, LEVELS - 1):
         for leg in range(2):
@@ -104,7 +107,7 @@ def _forget_jump(state: State) -> None:
 
 
 @step
-def _empty_up_to(state: State, coarsest: int) -> None:
+def _empty_up_to(state: Scales, coarsest: int) -> None:
     # The finer levels too, since each corrects the one above it.
     for level in range(coarsest + 1):
         for leg in range(2):
@@ -112,7 +115,7 @@ def _empty_up_to(state: State, coarsest: int) -> None:
 
 
 @step
-def _weight(state: State, level: int) -> float:
+def _weight(state: Scales, level: int) -> float:
     """1 for an ordinary average, and next to 0 while a jump that was spread over many steps is in it."""
     weight, scale = 1.0, 1 << level
     for leg in range(2):
@@ -135,7 +138,7 @@ def _corrected(level: int, product: float, finer: float) -> float:
 
 
 @step
-def advance(state: State, move: State) -> bool:
+def advance(state: Scales, move: Step) -> bool:
     """Take a step, and fill each level's moments (Z and the seconds) and weight. False if it was left out."""
     if _is_pause(state, move) or _is_jump(state, move):
         return False
@@ -158,7 +161,7 @@ def advance(state: State, move: State) -> bool:
 
 
 @step
-def _noisiness(state: State, level: int) -> float:
+def _noisiness(state: Scales, level: int) -> float:
     """Above 1 if noise rules either leg at this level."""
     worst, coarser = 0.0, min(level + 2, LEVELS - 1)
     # The standard error of the logarithm of mean Z at the coarser level.
@@ -176,7 +179,7 @@ def _noisiness(state: State, level: int) -> float:
 
 
 @step
-def choose_level(state: State, shortest_seconds: float) -> tuple[float, bool]:
+def choose_level(state: Scales, shortest_seconds: float) -> tuple[float, bool]:
     """The finest level, whole or not, that noise does not rule, and whether the steps so far reveal one."""
     top = min(max(math.log2(max(state.steps, 1) / _SCALES_TO_MEASURE), 1.0), LEVELS - 1.0)
     floor = min(max(math.log2(shortest_seconds / max(state.step_seconds, 1e-9)), 1.0), top)
@@ -190,7 +193,7 @@ def choose_level(state: State, shortest_seconds: float) -> tuple[float, bool]:
 
 
 @step
-def between_levels(values: Floats, level: float) -> float:
+def between_levels(values: Any, level: float) -> float:
     """The value at a level that need not be whole."""
     lower = min(int(level), LEVELS - 2)
     return float(values[lower] + (level - lower) * (values[lower + 1] - values[lower]))

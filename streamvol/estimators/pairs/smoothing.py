@@ -14,6 +14,7 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from streamvol.core.compiling import kernel
 from streamvol.core.inputs import Floats, Times
+from streamvol.core.records import Array
 from streamvol.estimators.pairs import scales
 from streamvol.estimators.pairs.scales import AA, AB, BB, MOMENTS, SECONDS
 from streamvol_connectors.errors import InputError
@@ -37,7 +38,7 @@ def _one_pass(states: NDArray[np.void], steps: NDArray[np.void]) -> Floats:
 
 
 @kernel
-def _fill_rows(states: Any, steps: Any, rows: Floats) -> None:
+def _fill_rows(states: Array[scales.Scales], steps: Any, rows: Floats) -> None:
     state, level = states[0], 1.0
     for i in range(len(steps)):
         if i % 16 == 0:
@@ -51,7 +52,7 @@ def _fill_rows(states: Any, steps: Any, rows: Floats) -> None:
 
 def _cells(steps: NDArray[np.void], variances: Floats) -> tuple[Times, Floats]:
     """Each cell's middle, and its three products over what the variances per second lead one to expect."""
-    state = np.zeros(1, scales.SCALES)
+    state = scales.Scales().rows
     # The first pass only calibrates. The averages of the other two lag in opposite directions.
     _one_pass(state, steps)
     rows = (_one_pass(state, steps[::-1].copy())[::-1] + _one_pass(state, steps)) / 2

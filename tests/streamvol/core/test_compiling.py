@@ -4,10 +4,12 @@ import subprocess
 import sys
 
 import numba
+import numpy as np
 import pytest
 
 from streamvol.core import compiling
 from streamvol.estimators.live.spot import thresholder
+from tests.support import market
 
 PROGRAM = """
 import sys
@@ -78,3 +80,31 @@ def test_an_edit_gets_a_new_folder_and_only_the_packages_own_cache_is_tidied(
     assert len(folders) == 2
     assert len(list((tmp_path / "cache").glob("kernels-stage-*"))) == kept
     assert neighbour.exists()
+
+
+ESTIMATE = """
+import sys
+from streamvol.core import linking
+linking.SUPPORTED = False  # as with a numba that is newer than we know
+linking.StepCompiler = linking.KernelCompiler = linking.share = None
+
+import numpy as np
+import streamvol as sv
+estimator = sv.SpotVolatility()
+estimator.update_many(*np.load(sys.argv[1]).values())
+sys.stdout.buffer.write(estimator.save())
+"""
+
+
+@pytest.mark.slow
+def test_numbas_own_way_of_compiling_gives_the_same_bits(tmp_path):
+    time_ns, price = market.sessions(["2024-03-04", "2024-03-05"])
+    price[-500:] *= 1.02
+    np.savez(tmp_path / "ticks.npz", time_ns, price)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    command = sys.executable, "-c", ESTIMATE, tmp_path / "ticks.npz"
+    estimator, out = market.run(time_ns, price)
+    assert len(out.jumps) > 0
+    assert (
+        subprocess.run(command, env=environment, capture_output=True, check=True).stdout == estimator.save()
+    )

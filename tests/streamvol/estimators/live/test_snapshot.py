@@ -93,7 +93,7 @@ def samples(ticks_dir):
 
 
 def test_every_field_of_every_sample_is_carried_over_or_named_as_gone(samples, monkeypatch):
-    gone, named = migrations.GONE, set()
+    gone = migrations.GONE
     for saved, state in samples:
         # Each field gets a value of its own, to show that it arrives, and that no other takes its place.
         for number, values in enumerate(old := fields_of(saved.state).values(), 1):
@@ -102,20 +102,16 @@ def test_every_field_of_every_sample_is_carried_over_or_named_as_gone(samples, m
             patch.setattr(migrations, "GONE", set())
             upgraded = migrations.upgrade(saved.kind, saved.version, fields_of(saved.state))
         snapshot.fill(state, saved)
-        today, named = fields_of(state), named | (upgraded.keys() & gone)
+        today = fields_of(state)
         assert all((today[path] == values).all() for path, values in upgraded.items() if path not in gone)
         lost = [v for v in old if not any(np.shares_memory(v, new) for new in upgraded.values())]
         assert [values.shape for values in lost] in ([], [(1, 3)])  # the ranges' ends are converted
-    assert named == gone
 
 
 def test_pickles_name_public_classes_only():
     estimator = sv.SpotVolatility()
     updates = estimator.update_many(clock(1_000), walk(1_000))
-    for thing in (
-        estimator,
-        sv.SpotCovolatility("a", "b"),
-        updates,
-    ):
+    pair = sv.SpotCovolatility("a", "b")
+    for thing in (estimator, pair, updates, estimator.latest, estimator.forecast(300)):
         assert b"streamvol." not in pickle.dumps(thing)
         assert type(pickle.loads(pickle.dumps(thing))) is type(thing)

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamvol.estimators.pairs.refresh import REFRESH, WAITING_TICK, synchronise, whole_steps
+from streamvol.estimators.pairs.refresh import Refresh, WaitingTick, synchronise, whole_steps
 
 stamps = st.lists(st.integers(-20, 40), min_size=1, max_size=40).map(lambda times: np.sort(times) * 10**9)
 
@@ -27,7 +27,7 @@ def test_steps_follow_the_definition_of_refresh_times(a_ns, b_ns):
 
 
 def test_a_lead_longer_than_the_queue_gives_fewer_steps_that_are_still_right():
-    states, queue = np.zeros(1, REFRESH), np.empty(64, WAITING_TICK)
+    states, queue = Refresh().rows, np.empty(64, WaitingTick.dtype)
     seconds = np.arange(200)
     assert not len(synchronise(states, queue, 0, seconds * 10**9, 2.0 * seconds))
     steps = synchronise(states, queue, 1, seconds * 10**9, -1.0 * seconds)

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from streamvol.estimators.pairs import scales
-from streamvol.estimators.pairs.refresh import STEP
-from streamvol.estimators.pairs.running_mean import TRACKER, track
+from streamvol.estimators.pairs.refresh import Step
+from streamvol.estimators.pairs.running_mean import Tracker, track
 from streamvol.estimators.pairs.smoothing import nearest_correlations
 
 
 def tracked(returns, memory_seconds=1e9):
-    steps, states = np.zeros(len(returns), STEP), np.zeros(1, TRACKER)
+    steps, states = np.zeros(len(returns), Step.dtype), Tracker().rows
     steps["time_ns"], steps["seconds"], steps["returns"] = np.arange(len(returns)), 1.0, returns
     track(states, steps, memory_seconds)
     return states[0]

@@ -1,0 +1,226 @@
+"""All the scores of one set of fitted numbers, in a few seconds: the references are worked out only once.
+
+Every score is a loss, so lower is better, and is meant to be compared as a ratio with another trial's.
+"""
+
+import json
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from pathlib import Path
+from statistics import geometric_mean
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+import streamvol as sv
+from benchmarks.accuracy import real_jumps, simulated
+from benchmarks.accuracy.days import DAY_SECONDS, SHAPES, TICKS, TIME_NS, VARIANCE_PER_DAY, days
+from benchmarks.accuracy.weeks import FITTED
+from streamvol.core.compiling import kernel
+from streamvol.core.events import FORECAST_COLUMNS, JUMP_COLUMNS
+from streamvol.estimators.live import clock_time
+from streamvol.estimators.live.forecast import ALWAYS_OPEN
+from streamvol.estimators.live.kernel import NEW_JUMP, take
+from streamvol.studies.realised import STEP_SECONDS, Realised
+from streamvol.studies.scoring import qlike
+
+Scores = dict[str, float]
+Case = Callable[[], Scores]
+"""Runs the estimator on one series, or on one kind of simulated day."""
+
+_HORIZON_MINUTES = (5, 30)
+_MINUTE_STEPS = 60 // STEP_SECONDS
+_SIMULATED_DAYS = 40
+
+
+class Heard(NamedTuple):
+    """What was known at each of some times: NaN in warm-up. `forecasts` has a column for each horizon."""
+
+    variance_per_second: np.ndarray
+    band_factor: np.ndarray
+    forecasts: np.ndarray
+    jumps: np.ndarray
+
+
+def play(time_ns, price, at_ns, tz="UTC", horizon_minutes=()) -> Heard:
+    spots, jumps = np.full((2, len(at_ns)), np.nan), np.empty(len(price) // 8 + 1, JUMP_COLUMNS)
+    forecasts = np.zeros((len(at_ns), len(horizon_minutes)), FORECAST_COLUMNS)
+    forecasts["horizon_s"], forecasts["variance"] = np.multiply(horizon_minutes, 60), np.nan
+    states, room = sv.SpotVolatility(tz=tz)._state.rows, clock_time.Scratch().rows
+    count = _play(states, room, time_ns, price, at_ns, ALWAYS_OPEN, spots, forecasts, jumps)
+    return Heard(*spots, forecasts, jumps[:count])
+
+
+@kernel
+def _play(states, room, time_ns, price, at_ns, open_spans, spots, forecasts, jumps):
+    state, asked, count = states[0], 0, 0
+    for i in range(len(price) + 1):
+        while asked < len(at_ns) and (i == len(price) or at_ns[asked] <= time_ns[i]):
+            if clock_time.forecast_into(
+                state.clock_time, room[0], at_ns[asked], open_spans, forecasts[asked]
+            ):
+                estimate = state.emitter.estimate
+                spots[0, asked] = estimate.variance_per_second
+                spots[1, asked] = estimate.volatility_high / estimate.volatility
+            asked += 1
+        if i < len(price) and take(state, time_ns[i], price[i], math.log(price[i]), 0) & NEW_JUMP:
+            jumps[count] = state.emitter.jump
+            count += 1
+    return count
+
+
+class Series:
+    """Weeks of one instrument's ticks, and what followed every fifth minute of them."""
+
+    def __init__(self, path: Path, tz: str) -> None:
+        ticks = pl.read_parquet(path)
+        self.tz, self.time_ns = tz, ticks["time"].cast(pl.Int64).to_numpy().copy()
+        self.price = ticks["price"].cast(pl.Float64).to_numpy().copy()
+        market = Realised(self.time_ns, self.price, None)
+        at = np.flatnonzero(market.end_ns % (300 * 10**9) == 120 * 10**9)
+        self.at_ns, self.hours = market.end_ns[at], len(market.end_ns) * STEP_SECONDS / 3_600
+        dates = pl.Series(self.at_ns).cast(pl.Datetime("ns", "UTC")).dt.convert_time_zone(tz).dt.date()
+        self.day = dates.rle_id().to_numpy()
+        self.busy = market.ticks_per_second * STEP_SECONDS >= 1
+        self.mean_variance = np.nanmean(market.squares(market.long_lag))
+        self.ahead = {}
+        """For each horizon that is scored: which times count, and the variance and the move that followed."""
+        for minutes in _HORIZON_MINUTES[not self.busy :]:
+            steps = minutes * _MINUTE_STEPS
+            scored = market.followed_by(at, steps) & (self.day >= 2)
+            move = np.abs(market.log_price[at[scored] + steps] - market.log_price[at[scored]])
+            self.ahead[minutes] = scored, market.variance_after(at[scored], steps), move
+        self.planted = real_jumps.plant(
+            self.time_ns, self.price, real_jumps.bars_of(self.time_ns, self.price), np.random.default_rng(0)
+        )
+
+    def weeks(self) -> Scores:
+        heard = play(self.time_ns, self.price, self.at_ns, self.tz, _HORIZON_MINUTES)
+        total = np.nanmean(heard.variance_per_second) + np.sum(heard.jumps["size"] ** 2) / self.hours / 3_600
+        scores = {"total": math.exp(abs(math.log(total / self.mean_variance))), "ranges": 1.0}
+        for minutes, (scored, realised, move) in self.ahead.items():
+            rows = heard.forecasts[scored, _HORIZON_MINUTES.index(minutes)]
+            scores[f"{minutes} min"] = qlike(realised, rows["variance"] / (60 * minutes)).mean()
+            pinball = _pinball(move, rows["move_95"], 0.95) * _pinball(move, rows["move_99"], 0.99)
+            scores["ranges"] *= pinball ** (0.5 / len(self.ahead))
+            if minutes == 5:
+                scores["spot"] = qlike(realised, heard.variance_per_second[scored]).mean()
+        return scores | {"flags": 1 + len(heard.jumps) / self.hours}
+
+    def first_days(self) -> Scores:
+        """Each day meets a new estimator, and is scored from its 30th minute on."""
+        if not self.busy:
+            return {}
+        held, (scored, realised, _) = np.full(len(self.at_ns), np.nan), self.ahead[5]
+        for day in range(2, self.day[-1] + 1):
+            own = np.flatnonzero(self.day == day)
+            ticks = slice(*np.searchsorted(self.time_ns, self.at_ns[own[[0, -1]]] - [300 * 10**9, 0]))
+            held[own[6:]] = play(self.time_ns[ticks], self.price[ticks], self.at_ns[own[6:]], self.tz)[0]
+        known = np.isfinite(held[scored])
+        return {"first day": qlike(realised[known], held[scored][known]).mean()}
+
+    def jumps(self) -> Scores:
+        price, start_ns = self.planted
+        waits = real_jumps.delays(
+            self.time_ns, play(self.time_ns, price, self.at_ns[:0], self.tz).jumps, start_ns
+        )
+        caught = waits[np.isfinite(waits)]
+        return {"missed": 2 - len(caught) / len(waits)} | ({"delay": caught.mean()} if self.busy else {})
+
+
+def _pinball(move: np.ndarray, bound: np.ndarray, share: float) -> float:
+    """The loss that is least when `bound` holds that share of the moves."""
+    return float(np.mean((move - bound) * (share - (move <= bound))))
+
+
+def _simulated(seed: int) -> Iterator[Case]:
+    at = simulated.SCORED[::50]
+
+    def live(prices, truths) -> Scores:
+        heard = [play(TIME_NS, price, TIME_NS[at] + 1) for price in prices]
+        variance = np.array([each.variance_per_second for each in heard]) * DAY_SECONDS
+        miss, width = np.abs(np.log(variance / truths)) / 2, np.log([each.band_factor for each in heard])
+        flags = 1 + np.mean([len(each.jumps) for each in heard])
+        return {
+            "simulated": np.mean((variance - truths) ** 2),
+            "band": _pinball(miss, width, 0.9),
+            "false": flags,
+        }
+
+    def bias(prices) -> Scores:
+        level = np.mean([play(TIME_NS, price, TIME_NS[at] + 1)[0] for price in prices])
+        return {"bias": math.exp(abs(math.log(level * DAY_SECONDS / VARIANCE_PER_DAY)))}
+
+    def small_jumps(prices) -> Scores:
+        step = np.exp(5e-4 * (np.arange(TICKS) // 2_000 % 2))
+        flags = np.concatenate([play(TIME_NS, price * step, TIME_NS[:0]).jumps for price in prices])
+        return {"missed small": 2 - np.sum(flags["detected_tick"] % 2_000 < 100) / (7 * len(prices))}
+
+    for shape in SHAPES:
+        made = list(days(shape, _SIMULATED_DAYS, seed))
+        prices = [day.prices() for day in made]
+        yield partial(live, prices, np.array([day.variance_per_day[at] for day in made]))
+        if shape == "Heston":
+            yield partial(small_jumps, prices)
+    for observe in simulated.MICROSTRUCTURES.values():
+        yield partial(bias, [observe(day) for day in days("constant", _SIMULATED_DAYS // 2, seed)])
+
+
+def _hindsight(seed: int) -> Iterator[Case]:
+    def error(prices, truths) -> Scores:
+        fits = [sv.estimate(TIME_NS, price) for price in prices]
+        variance = np.array([fit.variance_per_second for fit in fits]) * DAY_SECONDS
+        width = np.log([fit.volatility_high[::50] / fit.volatility[::50] for fit in fits])
+        band = _pinball(np.abs(np.log(variance[:, ::50] / truths[:, ::50])) / 2, width, 0.9)
+        return {"hindsight": np.mean((variance - truths) ** 2), "hindsight band": band}
+
+    for shape, noise_sd in (("Heston", 2e-4), ("Heston", 2e-3), ("step", 2e-4), ("burst", 2e-4)):
+        made = list(days(shape, _SIMULATED_DAYS // 2, seed))
+        yield partial(
+            error, [day.prices(noise_sd) for day in made], np.array([d.variance_per_day for d in made])
+        )
+
+
+SEEN_BY = {
+    "hindsight": ("hindsight",),
+    "bounce": ("weeks", "first days"),
+    **dict.fromkeys(("levels", "profile", "coarse", "forecast", "ranges"), ("weeks",)),
+    **dict.fromkeys(
+        ("calibration", "blocks", "thresholder"), ("weeks", "first days", "simulated", "hindsight")
+    ),
+    "intensity": ("weeks", "first days"),
+}
+"""The kinds of case that a part of the record bears on. Any other part is tried on them all."""
+
+
+class Bench:
+    """One half of the data: the real series that are fitted on or those left out, and days of its own."""
+
+    def __init__(self, folder: Path, *, left_out: bool) -> None:
+        index = json.loads((folder / "index.json").read_text())
+        own = [name for name in index if (name.split("_")[0] not in FITTED) == left_out]
+        series = [Series(folder / f"{name}.parquet", index[name]["tz"]) for name in own]
+        self.cases: dict[str, list[Case]] = {
+            "weeks": [each.weeks for each in series],
+            "first days": [each.first_days for each in series],
+            "jumps": [each.jumps for each in series],
+            "simulated": list(_simulated(seed=100 + left_out)),
+            "hindsight": list(_hindsight(seed=100 + left_out)),
+        }
+
+    def scores(self, changed: Iterable[str] = ("",)) -> Scores:
+        """Each score's geometric mean over the cases that can see a change to the numbers of these names."""
+        kinds = {kind for name in changed for kind in SEEN_BY.get(name.partition(".")[0], self.cases)}
+        found = defaultdict(list)
+        for kind in filter(kinds.__contains__, self.cases):
+            for case in self.cases[kind]:
+                for name, loss in case().items():
+                    found[name].append(loss)
+        return {name: geometric_mean(losses) for name, losses in found.items()}
+
+
+def ratios(scores: Scores, before: Scores) -> Scores:
+    return {name: loss / before[name] for name, loss in scores.items()}
