@@ -7,6 +7,7 @@ from .core.events import Forecast as Forecast
 from .core.events import Jump as Jump
 from .core.readers import read_bars as read_bars
 from .core.readers import read_ticks as read_ticks
+from .engine.market import Market as Market
 from .estimators.asve.lemma import asymptotic_mse as asymptotic_mse
 from .estimators.hindsight.estimate import estimate as estimate
 from .estimators.hindsight.fit import Fit as Fit
@@ -18,6 +19,7 @@ from .estimators.pairs.comovement import Comovement as Comovement
 from .estimators.pairs.hindsight import covolatility as covolatility
 from .estimators.pairs.live import SpotCovolatility as SpotCovolatility
 from .protocol.subscriber import subscribe as subscribe
+from .research.features import features as features
 from .runners.daemon.process import serve as serve
 from .studies.evaluation import Evaluation as Evaluation
 from .studies.evaluation import evaluate as evaluate

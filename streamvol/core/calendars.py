@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from enum import IntEnum
@@ -21,6 +21,8 @@ CLOSED = -1
 """In place of a session's number. Those below it are of sessions that are not on the calendar."""
 SESSIONS_PER_YEAR = 252
 NEVER_CLOSED = "24/7"
+SESSION = np.dtype([(name, "<i8") for name in ("first_ns", "end_ns", "number", "trading")])
+"""A row of a schedule, for kernels."""
 
 _DAY = timedelta(days=1)
 _DAY_NS = 86_400 * 10**9
@@ -62,7 +64,7 @@ def market_hours(trading_hours: str | None, tz: str | None, calendar: str | None
     return exchange
 
 
-class _Trading(IntEnum):
+class Trading(IntEnum):
     """How sure it is that the market trades in a session."""
 
     CERTAIN = 0
@@ -76,7 +78,7 @@ class _Session(NamedTuple):
     first_second: int
     end_second: int
     number: int
-    trading: _Trading
+    trading: Trading
 
 
 class MarketHours(ABC):
@@ -117,6 +119,12 @@ class MarketHours(ABC):
         at = np.searchsorted(first_seconds, seconds, "right") - 1
         return np.where((at >= 0) & (seconds < end_seconds[at]), numbers[at], CLOSED)
 
+    def schedule(self, utc_days: Iterable[int]) -> NDArray[np.void]:
+        """A `SESSION` for each session that touches one of these days since the epoch, in order."""
+        days = {day for day in utc_days if abs(day) < _LAST_DAY - 3}
+        near = sorted({session for day in days for session in _sessions_near(self, day)})
+        return np.array([(first * 10**9, end * 10**9, *rest) for first, end, *rest in near], SESSION)
+
     def open_spans(
         self, start_ns: int, end_ns: int, last_tick_ns: int | None = None, *, ahead: bool = False
     ) -> list[tuple[int, int]]:
@@ -130,7 +138,7 @@ class MarketHours(ABC):
         spans: list[tuple[int, int]] = []
         for session in sorted({session for day in days for session in _sessions_near(self, day)}):
             first, end = max(session.first_second * 10**9, start_ns), min(session.end_second * 10**9, end_ns)
-            least_sure = _Trading.LIKELY if ahead and first > start_ns else _Trading.CERTAIN
+            least_sure = Trading.LIKELY if ahead and first > start_ns else Trading.CERTAIN
             if first < end and (session.trading <= least_sure or session.number == traded):
                 spans.append((spans.pop()[0] if spans and spans[-1][1] == first else first, end))
         return spans
@@ -141,7 +149,7 @@ class MarketHours(ABC):
         return spans[-1][0] if spans and spans[-1][1] > time_ns else None
 
     def _session(
-        self, day: date, opens: timedelta, closes: timedelta, number: int, trading: _Trading
+        self, day: date, opens: timedelta, closes: timedelta, number: int, trading: Trading
     ) -> _Session:
         midnight = datetime.combine(day, time(), self.zone)
         return _Session(
@@ -183,7 +191,7 @@ class TradingHours(MarketHours):
     def _sessions_on(self, day: date) -> Iterator[_Session]:
         for index, (opens, closes) in enumerate(self.spans):
             last_day = datetime.combine(day, time()) + closes - timedelta(seconds=1)
-            trading = _Trading.CERTAIN if last_day.weekday() < _SATURDAY else _Trading.POSSIBLE
+            trading = Trading.CERTAIN if last_day.weekday() < _SATURDAY else Trading.POSSIBLE
             yield self._session(day, opens, closes, day.toordinal() * len(self.spans) + index, trading)
 
     def __str__(self) -> str:
@@ -221,15 +229,15 @@ class ExchangeCalendar(MarketHours):
         spans, number = exchange_schedules.spans_on(self.name, day), day.toordinal() * 2
         widest = exchange_schedules.WIDEST_HOURS.get(self.name)
         if not spans:
-            yield self._session(day, *widest or (timedelta(), _DAY), -number, _Trading.POSSIBLE)
+            yield self._session(day, *widest or (timedelta(), _DAY), -number, Trading.POSSIBLE)
             return
-        trading = _Trading.CERTAIN if exchange_schedules.is_recorded(self.name, day) else _Trading.LIKELY
+        trading = Trading.CERTAIN if exchange_schedules.is_recorded(self.name, day) else Trading.LIKELY
         if widest and widest[0] < spans[0][0]:
-            yield self._session(day, widest[0], spans[0][0], number, _Trading.POSSIBLE)
+            yield self._session(day, widest[0], spans[0][0], number, Trading.POSSIBLE)
         for index, (opens, closes) in enumerate(spans):
             yield self._session(day, opens, closes, number + index, trading)
         if widest and spans[-1][1] < widest[1]:
-            yield self._session(day, spans[-1][1], widest[1], -number, _Trading.POSSIBLE)
+            yield self._session(day, spans[-1][1], widest[1], -number, Trading.POSSIBLE)
 
     def __str__(self) -> str:
         return f"the hours of the calendar {self.name}"

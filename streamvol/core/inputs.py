@@ -123,10 +123,15 @@ def table_times(ticks: Any) -> Any:
 
 
 def table_prices(ticks: Any) -> Any:
-    """The prices of a Series, or of a frame of one symbol. Those of quotes are their mids."""
+    """The prices of a Series, or of a frame of one symbol."""
+    require_one_symbol(ticks)
+    return prices_in(ticks)
+
+
+def prices_in(ticks: Any) -> Any:
+    """The prices of a Series, or of a frame of any symbols. Those of quotes are their mids."""
     if not hasattr(ticks, "columns"):
         return ticks
-    require_one_symbol(ticks)
     for name in ("adjusted_price", "price"):  # `read_ticks` adds the first if the symbol rolls.
         if (prices := table_column(ticks, name)) is not None:
             return prices

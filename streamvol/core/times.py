@@ -31,7 +31,7 @@ from streamvol_connectors.times import MAX_TIME_NS, epoch_unit_ns
 _SECOND_NS = 10**9
 _QUARTER_HOUR_NS = 900 * _SECOND_NS
 _DAY_NS = 86_400 * _SECOND_NS
-_FIRST_EPOCH_NS, _LAST_EPOCH_NS = 10**17, 47_482 * _DAY_NS  # 1973 and 2100
+FIRST_EPOCH_NS, _LAST_EPOCH_NS = 10**17, 47_482 * _DAY_NS  # 1973 and 2100
 _LONGEST_FIRST_WAIT_NS = 30 * _DAY_NS
 
 
@@ -42,7 +42,7 @@ def unit_ns_of(first: float, second: float | None = None) -> int:
     another unit, it would start outside the years 1973 to 2100, or wait over a month for its second time.
     """
     unit_ns = epoch_unit_ns(int(first))
-    is_date = _FIRST_EPOCH_NS <= first * unit_ns < _LAST_EPOCH_NS
+    is_date = FIRST_EPOCH_NS <= first * unit_ns < _LAST_EPOCH_NS
     goes_on = second is None or not (second - first) * unit_ns > _LONGEST_FIRST_WAIT_NS
     return unit_ns if is_date and goes_on else 1
 
@@ -97,7 +97,7 @@ class TimeReader:
 
 def read_time(time: Any, zone: tzinfo, newest_ns: int | None = None) -> int:
     """One time by itself, such as that of a forecast. A number's unit is told by its own size."""
-    if type(time) is int and _FIRST_EPOCH_NS <= time <= MAX_TIME_NS:
+    if type(time) is int and FIRST_EPOCH_NS <= time <= MAX_TIME_NS:
         return time
     return TimeReader(zone).read_one(time, newest_ns)
 
@@ -131,7 +131,8 @@ def from_wall_clock(wall_ns: Times, zone: tzinfo, newest_ns: int | None = None) 
         return wall_ns
     quarters = wall_ns // _QUARTER_HOUR_NS
     starts = np.flatnonzero(np.diff(quarters, prepend=quarters[0] - 1))
-    offsets = [_offsets_ns(quarter, zone) for quarter in quarters[starts].tolist()]
+    distinct, which = np.unique(quarters[starts], return_inverse=True)
+    offsets = np.array([_offsets_ns(quarter, zone) for quarter in distinct.tolist()])[which]
     first, second = np.repeat(offsets, np.diff(starts, append=len(wall_ns)), axis=0).T
     time_ns: Times = wall_ns - first
     if (first == second).all():
@@ -154,7 +155,7 @@ def _offsets_ns(quarter: int, zone: tzinfo) -> list[int]:
 
 
 def _unit_ns_in(values: NDArray[Any], newest_ns: int | None) -> int:
-    if newest_ns is not None and newest_ns < _FIRST_EPOCH_NS:
+    if newest_ns is not None and newest_ns < FIRST_EPOCH_NS:
         return 1
     second = values[np.argmax(values != values[0])]
     return unit_ns_of(values[0].item(), second.item())

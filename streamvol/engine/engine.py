@@ -227,7 +227,7 @@ class Engine:
             outcome.notices.append((instrument.symbol, instrument.notice))
 
     def _step(self, ticks: Ticks, outcome: Outcome, skip: Container[object]) -> Step:
-        step = estimate(self.slots, self.instruments, ticks, self.settings.forecast_horizons)
+        step = estimate(self.slots, ticks, self.settings.forecast_horizons)
         outcome.steps.append(step)
         if len(step.jumps):
             for slot, row in zip(step.slots[step.jump_at].tolist(), step.jumps.tolist(), strict=True):

@@ -3,17 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from operator import attrgetter
 
 import numpy as np
 
 from streamvol.core.derived import DerivedEvent, DerivedKey
-from streamvol.core.events import FORECAST_COLUMNS, Alert, Estimate, Forecast, Jump, estimate_of
+from streamvol.core.events import Alert, Estimate, Forecast, Jump, estimate_of
 from streamvol.core.inputs import Floats, Times
 from streamvol.engine.table import NONE, Ints, Rows
 from streamvol_connectors.source import TickBatch
-
-_forecast_values = attrgetter(*FORECAST_COLUMNS.names or ())
 
 
 @dataclass(slots=True)
@@ -36,7 +33,9 @@ class Step:
     estimate_runs: Ints
     jumps: Rows
     jump_at: Ints
-    forecasts: Sequence[tuple[int, tuple[Forecast, ...]]] = ()
+    forecast_rows: Rows
+    """Indexed [moment, horizon]."""
+    forecast_at: Ints
     alerts: Sequence[tuple[int, Alert]] = ()
 
     def estimate_events(self) -> list[Estimate]:
@@ -52,10 +51,12 @@ class Step:
         ]
         return [event for _, event in sorted([*events, *self.alerts], key=lambda each: each[0])]
 
-    def forecast_rows(self) -> Rows:
-        return np.array(
-            [_forecast_values(each) for _, made in self.forecasts for each in made], FORECAST_COLUMNS
-        )
+    @property
+    def forecasts(self) -> list[tuple[int, tuple[Forecast, ...]]]:
+        moments = zip(self.forecast_at.tolist(), self.forecast_rows.tolist(), strict=True)
+        return [
+            (at, tuple(Forecast(self.symbols[self.slots[at]], *row) for row in rows)) for at, rows in moments
+        ]
 
     def batches(self) -> Iterator[tuple[TickBatch, int]]:
         """The ticks in their order, cut where the symbol changes or some were lost, with their numbers."""

@@ -77,11 +77,11 @@ def follow_streams(
     return doubtful[:count] if count else NONE
 
 
-def follow_minutes(table: Rows, slots: Ints, time_ns: Times) -> list[int]:
+def follow_minutes(table: Rows, slots: Ints, time_ns: Times) -> Ints:
     """The places of the ticks whose minute is not that of their symbol's tick before."""
     places = np.empty(len(slots), np.int64)
     count = _compiled(_follow_minutes)(table, slots, time_ns, places)
-    return places[:count].tolist() if count else []
+    return places[:count] if count else NONE
 
 
 def number_events(

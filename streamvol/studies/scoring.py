@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 
 from streamvol.core.inputs import Floats, Times
 from streamvol.estimators.live.estimator import SpotVolatility
+from streamvol.estimators.live.many import known_at
 from streamvol.studies.realised import STEP_SECONDS, Realised, Steps
 
 BETTER, WORSE, LEVEL = "better", "worse", "no clear difference"
@@ -51,21 +52,13 @@ def play(
     horizons_s: list[int],
 ) -> Said:
     """Ask for forecasts at each of `starts`, when the estimator has seen only earlier ticks."""
-    forecasts = np.full((len(starts), len(horizons_s), 3), np.nan)
-    updates, fed = [], 0
-    for row, now_ns in zip(forecasts, market.end_ns[starts].tolist(), strict=True):
-        due = int(np.searchsorted(time_ns, now_ns))
-        updates.append(estimator.update_many(time_ns[fed:due], price[fed:due]))
-        fed = due
-        if ahead := estimator.forecasts(horizons_s, now_ns):
-            row[:] = [(each.variance, each.move_95, each.move_99) for each in ahead]
-    updates.append(estimator.update_many(time_ns[fed:], price[fed:]))
-    emitted_ns, variance = (
-        np.concatenate([each.estimates[name] for each in updates])
-        for name in ("time_ns", "variance_per_second")
+    # A step's mean price leaves out a tick at its very end, and so must the forecast.
+    as_of, (estimates, _, jumps, _) = known_at(
+        estimator, market.end_ns[starts] - 1, horizons_s, time_ns, price
     )
-    held = np.r_[np.nan, variance][np.searchsorted(emitted_ns, market.end_ns)]
-    return Said(held, np.concatenate([each.jumps for each in updates]), forecasts)
+    forecasts = np.stack([as_of.forecasts[name] for name in ("variance", "move_95", "move_99")], axis=-1)
+    newest = np.searchsorted(estimates["time_ns"], market.end_ns)
+    return Said(np.r_[np.nan, estimates["variance_per_second"]][newest], jumps, forecasts)
 
 
 def score_horizons(market: Realised, said: Said, starts: Steps, horizons_s: list[int]) -> pl.DataFrame:

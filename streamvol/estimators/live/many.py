@@ -1,26 +1,30 @@
 """Ticks of many estimators, in any mixture, through one compiled call."""
 
-import math
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import asdict
-from functools import cache, lru_cache
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import asdict, astuple
+from functools import lru_cache
+from itertools import zip_longest
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streamvol.core.compiling import entry_point, kernel
+from streamvol.core.calendars import MarketHours
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
 from streamvol.estimators.live import clean
+from streamvol.estimators.live.as_of import (
+    NO_MOMENTS,
+    AsOf,
+    Ints,
+    Moment,
+    Rows,
+    compiled_feed_ticks,
+    room_for,
+)
 from streamvol.estimators.live.estimator import SpotVolatility
-from streamvol.estimators.live.kernel import note_lost, state_at, take
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP
 
-Ints = NDArray[np.int64]
-Events = tuple[NDArray[np.void], Ints, NDArray[np.void], Ints]
+Events = tuple[Rows, Ints, Rows, Ints]
 """Estimates, the place of the tick on which each was emitted, and the same for jumps."""
 
 _SPARE_TICKS = 4
@@ -51,9 +55,9 @@ class Estimators:
         self._addresses = np.zeros(0, np.int64)
         """Zero for the paper's method, which is not compiled."""
         self._hours_numbers = np.zeros(0, np.int64)
-        self._hours: list[Any] = [None]
+        self._hours: list[MarketHours | None] = [None]
         self._methods: Counter[str] = Counter()
-        self._spare_room = _room_for(_SPARE_TICKS)
+        self._spare_room = room_for(_SPARE_TICKS)
         """A few ticks seldom cause an event, so it serves call after call."""
 
     def put(self, slot: int, estimator: SpotVolatility) -> None:
@@ -77,20 +81,30 @@ class Estimators:
             self._addresses[slot] = 0
             self._methods[gone.settings.method] -= 1
 
-    def take(self, slots: Ints, time_ns: Times, price: Floats, lost: Ints) -> Events:
+    def as_of(self, after: Ints, slots: Ints, time_ns: Times, horizons_s: Sequence[float]) -> AsOf:
+        """Moments for `take`: each looks at the estimator in its slot once `after` ticks have been taken."""
+        return AsOf.at(after, slots, time_ns, horizons_s, self._hours, self._hours_numbers[slots])
+
+    def take(
+        self, slots: Ints, time_ns: Times, price: Floats, lost: Ints, as_of: AsOf = NO_MOMENTS
+    ) -> Events:
         """Tick `i` goes to the estimator in `slots[i]`, after `lost[i]` lost ones. `lost` may be empty.
 
-        The arrays must be contiguous and of these very types, which is not checked.
+        `as_of` is filled in on the way. The arrays must be contiguous and of these very types, which is not
+        checked.
         """
-        room = self._spare_room if len(slots) <= _SPARE_TICKS else _room_for(len(slots))
+        room = self._spare_room if len(slots) <= _SPARE_TICKS else room_for(len(slots))
         sessions = self._sessions(slots, time_ns) if len(self._hours) > 1 else clean.ONE_SESSION
-        made, flagged = _compiled_take()(self._addresses, slots, time_ns, price, sessions, lost, *room)
-        events = _NO_EVENTS
-        if made or flagged:
-            estimates, jumps, at = room
-            events = estimates[:made], at[0, :made], jumps[:flagged], at[1, :flagged]
-            self._spare_room = _room_for(_SPARE_TICKS)
-        return self._with_asve(events, slots, time_ns, price) if self._methods["asve"] else events
+        counts = compiled_feed_ticks()(self._addresses, slots, time_ns, price, sessions, lost, *room, *as_of)
+        events = self._events(room, *counts)
+        return self._with_asve(events, slots, time_ns, price, as_of) if self._methods["asve"] else events
+
+    def _events(self, room: tuple[Rows, Rows, Ints], made: int, flagged: int) -> Events:
+        if not (made or flagged):
+            return _NO_EVENTS
+        estimates, jumps, at = room
+        self._spare_room = room_for(_SPARE_TICKS)
+        return estimates[:made], at[0, :made], jumps[:flagged], at[1, :flagged]
 
     def _sessions(self, slots: Ints, time_ns: Times) -> Ints:
         numbers = self._hours_numbers[slots]
@@ -100,57 +114,50 @@ class Estimators:
         sessions = np.zeros(len(slots), np.int64)
         for number, hours in enumerate(self._hours):
             if hours and (own := numbers == number).any():
+                if own.all():
+                    return hours.sessions(time_ns)
                 sessions[own] = hours.sessions(time_ns[own])
         return sessions
 
-    def _with_asve(self, events: Events, slots: Ints, time_ns: Times, price: Floats) -> Events:
-        parts = [events]
-        for slot in np.unique(slots[self._addresses[slots] == 0]).tolist():
-            own, first = np.flatnonzero(slots == slot), self._estimators[slot].ticks
-            new = self._estimators[slot].take_ticks(time_ns[own], price[own])
-            estimate_at, jump_at = own[new.estimates["tick"] - first], own[new.jumps["detected_tick"] - first]
-            parts.append((new.estimates, estimate_at, new.jumps, jump_at))
+    def _with_asve(self, events: Events, slots: Ints, time_ns: Times, price: Floats, as_of: AsOf) -> Events:
+        """The paper's method runs in Python, and so does its way from one moment to the next."""
+        parts, every_slot = [events], np.r_[slots, as_of.moments["slot"]]
+        for slot in np.unique(every_slot[self._addresses[every_slot] == 0]).tolist():
+            estimator, own = self._estimators[slot], np.flatnonzero(slots == slot)
+            first, places = estimator.ticks, np.flatnonzero(as_of.moments["slot"] == slot)
+            stretches = np.split(own, np.searchsorted(own, as_of.moments["after"][places]))
+            for stretch, place in zip_longest(stretches, places.tolist()):
+                new = estimator.take_ticks(time_ns[stretch], price[stretch])
+                estimate_at, jump_at = new.estimates["tick"] - first, new.jumps["detected_tick"] - first
+                parts.append((new.estimates, own[estimate_at], new.jumps, own[jump_at]))
+                if place is not None:
+                    _ask(estimator, Moment(as_of.moments[place : place + 1]), as_of.forecasts[place])
         estimates, estimate_at, jumps, jump_at = (np.concatenate(each) for each in zip(*parts, strict=True))
         by_estimate, by_jump = estimate_at.argsort(kind="stable"), jump_at.argsort(kind="stable")
         return estimates[by_estimate], estimate_at[by_estimate], jumps[by_jump], jump_at[by_jump]
 
 
-def _room_for(ticks: int) -> tuple[NDArray[np.void], NDArray[np.void], Ints]:
-    """A tick causes at most one estimate and one jump, and room that is never written to costs nothing."""
-    return np.empty(ticks, ESTIMATE_COLUMNS), np.empty(ticks, JUMP_COLUMNS), np.empty((2, ticks), np.int64)
+def _ask(estimator: SpotVolatility, moment: Moment, forecasts: Rows) -> None:
+    moment.newest_ns, emitter = estimator.time_ns or 0, estimator._state.emitter
+    if emitter.jumps:
+        moment.jump_size = emitter.jump["size"]
+        moment.seconds_since_jump = (moment.time_ns - emitter.jump["time_ns"]) / 1e9
+    if estimate := estimator.latest:
+        moment.variance_per_second, moment.volatility = estimate.variance_per_second, estimate.volatility
+        moment.usual_volatility = estimate.usual_volatility
+        made = estimator.forecasts(forecasts["horizon_s"].tolist(), max(moment.time_ns, moment.newest_ns))
+        forecasts[:] = [astuple(forecast)[1:] for forecast in made]
 
 
-@cache
-def _compiled_take() -> Callable[..., tuple[int, int]]:
-    ints = np.empty(0, np.int64)
-    return entry_point(_take, ints, ints, ints, np.empty(0), ints, ints, *_room_for(0))
+def known_at(
+    estimator: SpotVolatility, at_ns: Times, horizons_s: Sequence[float], time_ns: Times, price: Floats
+) -> tuple[AsOf, Events]:
+    """Feed one estimator its ticks. What it knew at each of `at_ns` includes the ticks of that very time.
 
-
-@kernel
-def _take(
-    addresses: Any,
-    slots: Any,
-    time_ns: Any,
-    price: Any,
-    sessions: Any,
-    lost: Any,
-    estimates: Any,
-    jumps: Any,
-    at: Any,
-) -> tuple[int, int]:
-    made = flagged = 0
-    for i in range(len(slots)):
-        if not addresses[slots[i]]:
-            continue
-        state = state_at(addresses[slots[i]])
-        if len(lost) and lost[i]:
-            note_lost(state, lost[i])
-        session = sessions[i] if len(sessions) else 0
-        outcome = take(state, time_ns[i], price[i], math.log(price[i]), session)
-        if outcome & NEW_ESTIMATE:
-            estimates[made], at[0, made] = state.emitter.estimate, i
-            made += 1
-        if outcome & NEW_JUMP:
-            jumps[flagged], at[1, flagged] = state.emitter.jump, i
-            flagged += 1
-    return made, flagged
+    Both `at_ns` and `time_ns` must be in order.
+    """
+    alone = Estimators()
+    alone.put(0, estimator)
+    after = np.searchsorted(time_ns, at_ns, "right")
+    as_of = alone.as_of(after, np.zeros(len(at_ns), np.int64), at_ns, horizons_s)
+    return as_of, alone.take(np.zeros(len(price), np.int64), time_ns, price, _NO_PLACES, as_of)

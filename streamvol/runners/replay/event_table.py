@@ -46,10 +46,9 @@ class EventTable:
             frames.append(_alert_frame([alert for _, alert in step.alerts]))
             ranks.append(np.array([4 * at + 2 for at, _ in step.alerts], np.int64))
         if settings.forecast_horizons:
-            made = [(4 * at + 3, forecast) for at, forecasts in step.forecasts for forecast in forecasts]
-            symbols = pl.Series([forecast.symbol for _, forecast in made], dtype=pl.String)
-            frames.append(_frame(Forecast, symbols, step.forecast_rows()))
-            ranks.append(np.array([rank for rank, _ in made], np.int64))
+            at = step.forecast_at.repeat(len(settings.forecast_horizons))
+            frames.append(_frame(Forecast, _names(step.symbols, step.slots[at]), step.forecast_rows.ravel()))
+            ranks.append(4 * at + 3)
         mixed = any(map(len, ranks[1:]))
         return cls(frames, np.concatenate(ranks).argsort(kind="stable") if mixed else None)
 

@@ -147,7 +147,7 @@ class LocalReplay:
                 continue
             step = self.engine.take_ordered(batch, lost)
             events = Counter(estimate=len(step.estimates), jump=len(step.jumps), alert=len(step.alerts))
-            events["forecast"] = sum(len(forecasts) for _, forecasts in step.forecasts)
+            events["forecast"] = step.forecast_rows.size
             self.tally.events += events
             self.tally.raised.update(alert.rule for _, alert in step.alerts if alert.state == "raised")
             if write and events.total():

@@ -1,0 +1,128 @@
+"""Users' frames of many symbols' ticks or bars, as columns for the engine."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from typing import Any, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from streamvol.core.inputs import (
+    Floats,
+    Times,
+    as_column,
+    as_prices,
+    prices_in,
+    table_column,
+    table_times,
+    zone_of,
+)
+from streamvol.core.times import TimeReader, unit_ns_of
+from streamvol.engine.settings import EngineSettings
+from streamvol.engine.table import Ints
+from streamvol_connectors.errors import InputError
+
+UNNAMED = ""
+"""The symbol of a frame that has no such column."""
+
+
+@dataclass(frozen=True, slots=True)
+class Prices:
+    """Row `i` is of `symbols[symbol_index[i]]`, and is known from `time_ns[i]`."""
+
+    symbols: list[str]
+    symbol_index: Ints
+    time_ns: Times
+    price: Floats
+    zone: tzinfo | None
+    """That in which the frame shows its times; None if they are naive."""
+
+    @classmethod
+    def of_ticks(cls, frame: Any, settings: EngineSettings) -> Self:
+        times = table_times(frame)
+        symbols, index = symbols_in(frame)
+        time_ns = read_times(times, clock_of(times, symbols, settings))
+        price = as_prices(prices_in(frame))
+        if table_column(frame, "adjusted_price") is not None and (unrolled := np.isnan(price)).any():
+            # Frames were joined, of which only some had a roll.
+            price = np.where(unrolled, as_prices(table_column(frame, "price")), price)
+        return cls(symbols, index, time_ns, price, zone_of(times))
+
+    def part(self, places: slice | Ints) -> Self:
+        index, time_ns, price = self.symbol_index[places], self.time_ns[places], self.price[places]
+        return replace(self, symbol_index=index, time_ns=time_ns, price=price)
+
+    def in_time_order(self) -> Self:
+        """Rows of one time keep their order."""
+        if (self.time_ns[1:] >= self.time_ns[:-1]).all():
+            return self
+        return self.part(self.time_ns.argsort(kind="stable"))
+
+    def by_symbol(self) -> Iterator[tuple[str, Self]]:
+        """Each symbol's own rows, in time order."""
+        if len(self.symbols) == 1:
+            yield self.symbols[0], self.in_time_order()
+            return
+        for symbol, places in zip(self.symbols, places_of(self.symbol_index, len(self.symbols)), strict=True):
+            yield symbol, self.part(places).in_time_order()
+
+
+def places_of(numbers: Ints, count: int) -> list[Ints]:
+    """Where each of the numbers below `count` stands."""
+    # numpy sorts short integers in linear time.
+    order = numbers.astype(np.min_scalar_type(count)).argsort(kind="stable")
+    return np.split(order, np.bincount(numbers, minlength=count).cumsum())[:-1]
+
+
+def symbols_in(frame: Any) -> tuple[list[str], Ints]:
+    """The distinct symbols of a frame as text, and the place among them of each row's."""
+    column = table_column(frame, "symbol")
+    if column is None and "symbol" in getattr(getattr(frame, "index", None), "names", ()):
+        column = frame.index.get_level_values("symbol")
+    if column is None:
+        return [UNNAMED], np.zeros(len(frame), np.int64)
+    if isinstance(column, pl.Series):
+        names = column.unique(maintain_order=True).drop_nulls().cast(pl.String)
+        index = column.cast(pl.String).cast(pl.Enum(names)).to_physical().cast(pl.Int64).fill_null(-1)
+        index = index.to_numpy(writable=True)
+    else:
+        index, names = column.factorize()
+    if len(index) and index.min() < 0:
+        raise InputError(f"row {index.argmin()} has no symbol; drop such rows")
+    return list(map(str, names)), np.asarray(index, np.int64)
+
+
+def clock_of(times: Any, symbols: Iterable[str], settings: EngineSettings) -> ZoneInfo:
+    """The zone in which to read those times, if they name none: that of the symbols' market."""
+    if not settings.overrides or zone_of(times) is not None:
+        return settings.estimator.zone
+    zones = sorted({settings.estimator_for(symbol).zone for symbol in symbols}, key=str)
+    if len(zones) > 1:
+        raise InputError(
+            f"the times name no zone, and the symbols' markets are in {zones[0]} and {zones[1]}; "
+            "give the times their zone, as with .dt.tz_localize('UTC')"
+        )
+    return zones[0] if zones else settings.estimator.zone
+
+
+def read_times(times: Any, zone: tzinfo) -> Times:
+    """A column of times in any order. The earliest tells the unit of epochs."""
+    reader = TimeReader(zone)
+    if len(epochs := epochs_in(times)):
+        first = epochs.min()
+        second = epochs.min(where=epochs > first, initial=epochs.max())
+        reader.unit_ns = unit_ns_of(first.item(), second.item())
+    return reader.read(times)
+
+
+def epochs_in(times: Any) -> NDArray[Any]:
+    """The finite numbers in a column of times; none if it holds datetimes."""
+    if (
+        hasattr(getattr(times, "dtype", None), "tz")
+        or (values := as_column(times, "times")).dtype.kind not in "iuf"
+    ):
+        return np.empty(0)
+    return values[np.isfinite(values)] if values.dtype.kind == "f" else values

@@ -1,0 +1,182 @@
+"""Many symbols in one process: the engine's public face."""
+
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict
+from datetime import tzinfo
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import msgspec
+import numpy as np
+import polars as pl
+
+from streamvol.core.calendars import NEVER_CLOSED
+from streamvol.core.events import Estimate, Forecast
+from streamvol.core.public import public
+from streamvol.core.results import EventTable, as_pandas, wants_jumps
+from streamvol.core.tables import counted, event_frame
+from streamvol.engine.engine import Engine
+from streamvol.engine.frames import Prices, places_of
+from streamvol.engine.outcome import Step
+from streamvol.engine.settings import EngineSettings
+from streamvol.engine.table import Ints
+from streamvol.estimators.live.estimator import SpotVolatility
+from streamvol.estimators.live.forecast import as_horizon_s
+from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.estimators.live.updates import Updates
+from streamvol_connectors.errors import InputError
+from streamvol_connectors.source import MixedBatch
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Calendars = str | Mapping[str, str | None] | None
+"""One calendar for all symbols, or one for each pattern of symbols."""
+
+_TITLE = b"streamvol market "
+_VERSION = 1
+
+
+def market_settings(tz: str | None, calendar: Calendars, **settings: Any) -> EngineSettings:
+    """The keywords of `Market`, checked. Of the patterns that match a symbol, the most specific counts."""
+    if not isinstance(calendar, Mapping):
+        return EngineSettings(SpotVolatility(tz=tz, calendar=calendar, **settings).settings)
+    if strays := [pattern for pattern in calendar if not isinstance(pattern, str)]:
+        raise InputError(f"calendar takes symbols or patterns such as 'EUR*' as keys, not {strays[0]!r:.40}")
+    overrides = {
+        pattern: {"calendar": name, "tz": tz if name in (None, NEVER_CLOSED) else None}
+        for pattern, name in sorted(calendar.items(), key=lambda each: len(each[0].replace("*", "")))
+    }
+    for changes in overrides.values():
+        EstimatorSettings(**changes)  # refuses an unknown calendar now, and not on its first tick
+    return EngineSettings(SpotVolatility(tz=tz, **settings).settings, overrides)
+
+
+class _SavedMarket(msgspec.Struct):
+    estimator: dict[str, Any]
+    overrides: dict[str, dict[str, Any]]
+    symbols: list[bytes]
+
+
+@public
+class Market:
+    """Spot volatility, forecasts and jump flags for many symbols, from ticks or bars.
+
+    Each symbol gets the numbers that a `SpotVolatility` of its own would give, and any setting of that class
+    is a keyword here. `calendar` may also map patterns to calendars: `{"*": "XNYS", "EUR*": "FX"}`.
+    One thread at a time may use a market.
+    """
+
+    def __init__(self, tz: str | None = None, calendar: Calendars = None, **settings: Any) -> None:
+        self._engine = Engine(market_settings(tz, calendar, **settings))
+
+    def update_many(self, ticks: Any) -> "MarketUpdates":
+        """Take a frame of pandas or polars with `symbol`, `time` and `price`, in any order.
+
+        A tick from before those of an earlier call is late, and is counted in `drops`.
+        """
+        prices = Prices.of_ticks(ticks, self._engine.settings).in_time_order()
+        batch = MixedBatch(prices.symbols, prices.symbol_index, prices.time_ns, prices.price)
+        return MarketUpdates(self._engine.take_ordered(batch), prices.zone, self._engine.settings)
+
+    def forecast(self, symbol: str, horizon_s: float, time_ns: int | None = None) -> Forecast | None:
+        """As `SpotVolatility.forecast`. None for a symbol that is unknown or warming up."""
+        if instrument := self._engine.instruments.get(symbol):
+            return instrument.estimator.forecast(horizon_s, time_ns)
+        as_horizon_s(horizon_s)
+        return None
+
+    def latest(self, symbol: str) -> Estimate | None:
+        """A symbol's newest estimate. None if it is unknown or warming up."""
+        instrument = self._engine.instruments.get(symbol)
+        return instrument.estimate if instrument else None
+
+    @property
+    def symbols(self) -> list[str]:
+        """All that have been seen, in alphabetical order."""
+        return sorted(self._engine.instruments)
+
+    @property
+    def drops(self) -> dict[str, int]:
+        """How many ticks and bars of all symbols were dropped, by reason."""
+        return dict(sum((each.drops() for each in self._engine.instruments.values()), Counter[str]()))
+
+    def save(self) -> bytes:
+        """The settings and every symbol's state, in a versioned format."""
+        engine, settings = self._engine, self._engine.settings
+        overrides = {pattern: dict(changes) for pattern, changes in settings.overrides.items()}
+        saved = _SavedMarket(
+            asdict(settings.estimator), overrides, list(map(engine.save, engine.instruments))
+        )
+        # The states are compressed already; this adds a checksum.
+        return b"%s%d\n%s" % (_TITLE, _VERSION, zlib.compress(msgspec.msgpack.encode(saved), 0))
+
+    @classmethod
+    def restore(cls, saved: bytes) -> Self:
+        """Resume exactly where `save` left off. Raises `InputError` if `saved` is damaged."""
+        title, _, body = bytes(saved).partition(b"\n")
+        if not title.startswith(_TITLE):
+            raise InputError("this is not a saved market")
+        if title != b"%s%d" % (_TITLE, _VERSION):
+            raise InputError("the saved market has a later format; upgrade streamvol to read it")
+        try:
+            stored = msgspec.msgpack.decode(zlib.decompress(body), type=_SavedMarket)
+        except (zlib.error, msgspec.DecodeError) as error:
+            raise InputError("the saved market is damaged") from error
+        market = cls()
+        market._engine = Engine(EngineSettings(EstimatorSettings(**stored.estimator), stored.overrides))
+        for symbol in stored.symbols:
+            market._engine.restore(symbol)
+        return market
+
+    def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
+        return type(self).restore, (self.save(),)
+
+    def __repr__(self) -> str:
+        live = sum(self.latest(symbol) is not None for symbol in self._engine.instruments)
+        return f"<Market of {counted(len(self._engine.instruments), 'symbol')}, {live:,} live>"
+
+
+class MarketUpdates(Mapping[str, Updates]):
+    """The `Updates` of each symbol in one call. They are sorted out only when they are asked for."""
+
+    def __init__(self, step: Step, zone: tzinfo | None, settings: EngineSettings) -> None:
+        self._step, self._zone, self._settings = step, zone, settings
+
+    def to_polars(self, table: EventTable = "estimates") -> pl.DataFrame:
+        """One row per estimate, or per jump, in the order of emission, with `symbol` and `time` in UTC."""
+        step = self._step
+        rows, at = (step.jumps, step.jump_at) if wants_jumps(table) else (step.estimates, step.estimate_at)
+        symbols = pl.Series("symbol", step.symbols, pl.String).gather(step.slots[at])
+        return event_frame(rows).insert_column(0, symbols)
+
+    def to_pandas(self, table: EventTable = "estimates") -> "pd.DataFrame":
+        """The same, indexed by time in the input's zone."""
+        market = self._settings.estimator_for(next(iter(self), ""))
+        return as_pandas(self.to_polars(table), self._zone, "time", market.zone)
+
+    @cached_property
+    def _places(self) -> dict[str, tuple[Ints, Ints]]:
+        """Where each symbol's estimates are, and its jumps."""
+        step = self._step
+        estimates, jumps = (
+            places_of(step.slots[at], len(step.symbols)) for at in (step.estimate_at, step.jump_at)
+        )
+        return {step.symbols[slot]: (estimates[slot], jumps[slot]) for slot in np.unique(step.slots).tolist()}
+
+    def __getitem__(self, symbol: str) -> Updates:
+        (estimates, jumps), step = self._places[symbol], self._step
+        market_zone = self._settings.estimator_for(symbol).zone
+        return Updates(symbol, step.estimates[estimates], step.jumps[jumps], self._zone, market_zone)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __repr__(self) -> str:
+        counts = counted(len(self._step.estimates), "estimate"), counted(len(self._step.jumps), "jump")
+        return f"<Updates of {counted(len(self), 'symbol')}: {', '.join(counts)}>"

@@ -1,0 +1,197 @@
+"""The as-of path: feed ticks or bars to their estimators, and write on the way what each of them knew.
+
+`features`, `evaluate` and the engine all take it, so their numbers agree bit for bit.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamvol.core.calendars import CLOSED, SESSION, MarketHours, Trading
+from streamvol.core.compiling import entry_point, hot_step, kernel, shared_step, step
+from streamvol.core.events import ESTIMATE_COLUMNS, FORECAST_COLUMNS, JUMP_COLUMNS
+from streamvol.core.inputs import Times
+from streamvol.core.records import Record
+from streamvol.estimators.live import clock_time
+from streamvol.estimators.live.clock_time import SCRATCH, Scratch
+from streamvol.estimators.live.kernel import State, note_lost, state_at, take
+from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP
+
+Ints = NDArray[np.int64]
+Rows = NDArray[np.void]
+
+_NEVER_NS = 2**63 - 1
+_ALWAYS_OPEN = np.array([(-_NEVER_NS, _NEVER_NS, 0, Trading.CERTAIN)], SESSION)
+_END_OF_CALENDAR = np.array([(_NEVER_NS, _NEVER_NS, CLOSED, Trading.POSSIBLE)], SESSION)
+_DAY_NS = 86_400 * 10**9
+
+
+class Moment(Record):
+    """A time at which to look at the estimator in `slot`, once `after` rows of the input have been fed.
+
+    `session` is the place in the schedule of the last session that is over by then. The fields from
+    `newest_ns` on are the answer. Those that were not yet known are NaN.
+    """
+
+    after: int
+    slot: int
+    time_ns: int
+    session: int
+    newest_ns: int
+    variance_per_second: float
+    volatility: float
+    usual_volatility: float
+    jump_size: float
+    seconds_since_jump: float
+
+
+class AsOf(NamedTuple):
+    """Moments in the order of `after`, with room for what was known at each."""
+
+    moments: Rows
+    schedule: Rows
+    forecasts: Rows
+    """Rows of `FORECAST_COLUMNS`, indexed [moment, horizon]. NaN in warm-up."""
+
+    @classmethod
+    def at(
+        cls,
+        after: Ints,
+        slots: Ints,
+        time_ns: Times,
+        horizons_s: Sequence[float],
+        calendars: Sequence[MarketHours | None],
+        calendar_numbers: Ints,
+    ) -> Self:
+        """Moment `i` is in the market of `calendars[calendar_numbers[i]]`."""
+        moments = np.full(len(after), _UNKNOWN)
+        moments["after"], moments["slot"], moments["time_ns"] = after, slots, time_ns
+        forecasts = np.tile(_unknown_forecasts(tuple(horizons_s)), (len(after), 1))
+        days_ahead = math.ceil(max(horizons_s, default=0) / 86_400)
+        parts = [_ALWAYS_OPEN, _END_OF_CALENDAR]
+        for number, hours in enumerate(calendars):
+            if hours and (own := calendar_numbers == number).any():
+                days = np.unique(time_ns[own] // _DAY_NS)
+                sessions = hours.schedule(np.add.outer(days, range(-1, days_ahead + 1)).ravel().tolist())
+                ended = np.searchsorted(sessions["end_ns"], time_ns[own], "right")
+                moments["session"][own] = sum(map(len, parts)) + np.maximum(ended - 1, 0)
+                parts += [sessions, _END_OF_CALENDAR]
+        return cls(moments, np.concatenate(parts), forecasts)
+
+
+_UNKNOWN = np.array((0, 0, 0, 0, 0, *[math.nan] * 5), Moment.dtype)
+NO_MOMENTS = AsOf(np.empty(0, Moment.dtype), np.empty(0, SESSION), np.empty((0, 0), FORECAST_COLUMNS))
+
+
+@cache
+def _unknown_forecasts(horizons_s: tuple[float, ...]) -> Rows:
+    rows = np.zeros(len(horizons_s), FORECAST_COLUMNS)
+    for name, kind, *_ in FORECAST_COLUMNS.descr:
+        rows[name] = math.nan if kind == "<f8" else 0
+    rows["horizon_s"] = horizons_s
+    return rows
+
+
+def room_for(rows: int) -> tuple[Rows, Rows, Ints]:
+    """A tick or a bar causes at most one estimate and one jump. Room that stays unwritten is free."""
+    return np.empty(rows, ESTIMATE_COLUMNS), np.empty(rows, JUMP_COLUMNS), np.empty((2, rows), np.int64)
+
+
+@cache
+def compiled_feed_ticks() -> Callable[..., tuple[int, int]]:
+    ints = np.empty(0, np.int64)
+    return entry_point(_feed_ticks, ints, ints, ints, np.empty(0), ints, ints, *room_for(0), *NO_MOMENTS)
+
+
+@kernel
+def _feed_ticks(
+    addresses: Any,
+    slots: Any,
+    time_ns: Any,
+    price: Any,
+    sessions: Any,
+    lost: Any,
+    estimates: Any,
+    jumps: Any,
+    at: Any,
+    moments: Any,
+    schedule: Any,
+    forecasts: Any,
+) -> tuple[int, int]:
+    """Tick `i` goes to the state at `addresses[slots[i]]`. Returns the counts of estimates and of jumps."""
+    counts, fed = (0, 0), 0
+    scratch, spans = np.empty(1, SCRATCH), np.empty((len(schedule), 2), np.int64)
+    for m in range(len(moments) + 1):
+        end = moments[m].after if m < len(moments) else len(slots)
+        for i in range(fed, end):
+            if addresses[slots[i]]:
+                state = state_at(addresses[slots[i]])
+                if len(lost) and lost[i]:
+                    note_lost(state, lost[i])
+                session = sessions[i] if len(sessions) else 0
+                outcome = take(state, time_ns[i], price[i], math.log(price[i]), session)
+                counts = _keep_events(state, outcome, i, counts, estimates, jumps, at)
+        fed = end
+        if m < len(moments):
+            _answer(addresses, moments[m], schedule, scratch, spans, forecasts[m])
+    return counts
+
+
+@hot_step
+def _keep_events(
+    state: State, outcome: int, place: int, counts: tuple[int, int], estimates: Any, jumps: Any, at: Any
+) -> tuple[int, int]:
+    made, flagged = counts
+    if outcome & NEW_ESTIMATE:
+        estimates[made], at[0, made] = state.emitter.estimate, place
+        made += 1
+    if outcome & NEW_JUMP:
+        jumps[flagged], at[1, flagged] = state.emitter.jump, place
+        flagged += 1
+    return made, flagged
+
+
+@shared_step
+def _answer(
+    addresses: Any, moment: Moment, schedule: Any, scratch: Sequence[Scratch], spans: Any, forecasts: Any
+) -> None:
+    if not addresses[moment.slot]:
+        return
+    state, now_ns = state_at(addresses[moment.slot]), moment.time_ns
+    moment.newest_ns = state.filter.order.time_ns
+    if state.emitter.jumps:
+        jump = state.emitter.jump
+        moment.jump_size, moment.seconds_since_jump = jump.size, (now_ns - jump.time_ns) / 1e9
+    longest_s = 0.0
+    for h in range(len(forecasts)):
+        longest_s = max(longest_s, forecasts[h].horizon_s)
+    end_ns = now_ns + min(math.ceil(longest_s * 1e9), _NEVER_NS - max(now_ns, 0))
+    count = _write_open_spans(schedule, moment, end_ns, spans)
+    if clock_time.forecast_into(state.clock_time, scratch[0], now_ns, spans[:count], forecasts):
+        estimate = state.emitter.estimate
+        moment.variance_per_second, moment.volatility = estimate.variance_per_second, estimate.volatility
+        moment.usual_volatility = estimate.usual_volatility
+
+
+@step
+def _write_open_spans(schedule: Any, moment: Moment, end_ns: int, spans: Any) -> int:
+    """What `MarketHours.open_spans` gives looking ahead, and how many that is."""
+    count, traded = 0, CLOSED
+    for place in range(moment.session, len(schedule)):
+        session = schedule[place]
+        if session.first_ns >= end_ns:
+            break
+        if session.first_ns <= moment.newest_ns < session.end_ns:
+            traded = session.number
+        first, end = max(session.first_ns, moment.time_ns), min(session.end_ns, end_ns)
+        least_sure = Trading.LIKELY.value if first > moment.time_ns else Trading.CERTAIN.value
+        if first < end and (session.trading <= least_sure or session.number == traded):
+            if not count or spans[count - 1, 1] != first:
+                spans[count, 0] = first
+                count += 1
+            spans[count - 1, 1] = end
+    return count

@@ -1,0 +1,1 @@
+"""Tables from many symbols' ticks or bars: point-in-time features, and each day's variance."""

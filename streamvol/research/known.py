@@ -1,0 +1,98 @@
+"""What was known of many symbols at given times, while their history streams past."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from streamvol.core.inputs import Floats, Times
+from streamvol.engine.frames import Prices, places_of
+from streamvol.engine.settings import EngineSettings
+from streamvol.engine.table import Ints
+from streamvol.estimators.live.estimator import SpotVolatility
+from streamvol.estimators.live.many import known_at, new_estimator
+
+_MOMENT_FIELDS = {
+    "volatility": "volatility",
+    "usual_volatility": "usual_volatility",
+    "last_jump_size": "jump_size",
+    "seconds_since_jump": "seconds_since_jump",
+}
+_FORECAST_FIELDS = ("variance", "move_95", "move_99")
+_NO_TIMES: Times = np.empty(0, np.int64)
+
+
+class Features:
+    """An estimator for each symbol, which is fed once and asked on the way."""
+
+    def __init__(self, settings: EngineSettings, horizons_s: Sequence[float]) -> None:
+        self._settings, self._horizons_s = settings, horizons_s
+        self.estimators: dict[str, SpotVolatility] = {}
+        ahead = (f"{name}_{seconds:.15g}" for seconds in horizons_s for name in _FORECAST_FIELDS)
+        self.columns = [*_MOMENT_FIELDS, *ahead]
+
+    def at(self, history: Iterable[Prices], symbols: list[str], symbol_index: Ints, time_ns: Times) -> Floats:
+        """The values at these symbols and times, in any order, indexed [column, row]."""
+        values = np.full((len(self.columns), len(time_ns)), np.nan)
+        waiting = {
+            symbol: rows[time_ns[rows].argsort(kind="stable")]
+            for symbol, rows in zip(symbols, places_of(symbol_index, len(symbols)), strict=True)
+        }
+        waiting_ns = {symbol: time_ns[rows] for symbol, rows in waiting.items()}
+        for chunk in history:
+            for symbol, own in chunk.by_symbol():
+                if len(at_ns := waiting_ns.get(symbol, _NO_TIMES)) and len(own.time_ns):
+                    # The next chunk may have more rows of this one's last time.
+                    count = np.searchsorted(at_ns, own.time_ns[-1])
+                    values[:, waiting[symbol][:count]] = self._feed(symbol, own, at_ns[:count])
+                    waiting[symbol], waiting_ns[symbol] = waiting[symbol][count:], at_ns[count:]
+        for symbol in self.estimators:
+            values[:, waiting[symbol]] = self._feed(symbol, None, waiting_ns[symbol])
+        return values
+
+    def every(self, history: Iterable[Prices], step_ns: int) -> Iterator[pl.DataFrame]:
+        """A row at the end of each step in which a symbol had a price, in the order of time and symbol."""
+        open_steps: dict[str, int] = {}
+        for chunk in history:
+            if not len(chunk.time_ns):
+                continue
+            parts, now_ns = [], chunk.time_ns.max()
+            for symbol, own in chunk.by_symbol():
+                ends = -(-own.time_ns // step_ns) * step_ns
+                if symbol in open_steps:
+                    ends = np.r_[open_steps.pop(symbol), ends]
+                ends = ends[np.diff(ends, prepend=ends[:1] - 1) > 0]
+                if len(ends) and ends[-1] >= now_ns:
+                    open_steps[symbol], ends = ends[-1], ends[:-1]
+                parts.append((symbol, ends, self._feed(symbol, own, ends)))
+            over = [symbol for symbol, end_ns in open_steps.items() if end_ns < now_ns]
+            yield self._table(parts + [self._close(symbol, open_steps.pop(symbol)) for symbol in over])
+        yield self._table([self._close(*each) for each in open_steps.items()])
+
+    def frame(self, values: Floats) -> pl.DataFrame:
+        return pl.DataFrame(dict(zip(self.columns, values, strict=True)), nan_to_null=True)
+
+    def _close(self, symbol: str, end_ns: int) -> tuple[str, Times, Floats]:
+        return symbol, (at_ns := np.array([end_ns])), self._feed(symbol, None, at_ns)
+
+    def _table(self, parts: list[tuple[str, Times, Floats]]) -> pl.DataFrame:
+        symbols, times, values = zip(*parts, ("", _NO_TIMES, np.empty((len(self.columns), 0))), strict=True)
+        index = np.repeat(np.arange(len(symbols)), list(map(len, times)))
+        rows = labels(symbols, index, np.concatenate(times))
+        return rows.hstack(self.frame(np.concatenate(values, axis=1))).sort("time", "symbol")
+
+    def _feed(self, symbol: str, own: Prices | None, at_ns: Times) -> Floats:
+        if symbol not in self.estimators:
+            self.estimators[symbol] = new_estimator(symbol, self._settings.estimator_for(symbol))
+        rows = (own.time_ns, own.price) if own else (_NO_TIMES, np.empty(0))
+        (moments, _, forecasts), _ = known_at(self.estimators[symbol], at_ns, self._horizons_s, *rows)
+        columns: list[NDArray[np.float64]] = [moments[field] for field in _MOMENT_FIELDS.values()]
+        columns += [horizon[field] for horizon in forecasts.T for field in _FORECAST_FIELDS]
+        return np.stack(columns)
+
+
+def labels(symbols: Sequence[str], symbol_index: Ints, time_ns: Times) -> pl.DataFrame:
+    """The columns `symbol` and `time`."""
+    names = pl.Series(symbols, dtype=pl.String).gather(symbol_index)
+    return pl.DataFrame({"symbol": names, "time": pl.Series(time_ns).cast(pl.Datetime("ns", "UTC"))})
