@@ -67,10 +67,11 @@ class MergedFiles:
     """
 
     def __init__(
-        self, paths: Sequence[Path | str], options: ReadOptions, *, restartable: bool = False
+        self, paths: Sequence[Path | str | TickFile], options: ReadOptions, *, restartable: bool = False
     ) -> None:
-        distinct = {str(Path(path).resolve()): path for path in paths}
-        self.files = [TickFile(distinct[name], options) for name in sorted(distinct)]
+        files = [each if isinstance(each, TickFile) else TickFile(each, options) for each in paths]
+        distinct = {str(file.path.resolve()): file for file in files}
+        self.files = [distinct[name] for name in sorted(distinct)]
         self.report = Report()
         """What only the files together show."""
         self._options, self._assume_ordered = options, restartable

@@ -27,9 +27,7 @@ class Files:
         if bars and ticks:
             raise InputError(f"{bars[0].name} holds bars and {ticks[0].name} holds ticks; give one kind")
         self.holds = files[0].holds
-        self.merged = (
-            MergedBars(bars, options) if bars else MergedFiles([file.path for file in ticks], options)
-        )
+        self.merged = MergedBars(bars, options) if bars else MergedFiles(ticks, options)
         self._settings = settings
 
     def __iter__(self) -> Iterator[Prices]:

@@ -92,7 +92,8 @@ def take_ticks(
         fit = tick_variance(log_price, block_ticks=block_ticks)
         if (jump := _new_jump(window, ticks, fit)) is not None:
             where = ticks["tick"][jump["tick"]], jump["time_ns"]
-            jumps.append((emitter.jumps, *where, *arrival, jump["size"], jump["score"]))
+            emitter.jump = emitter.jumps, *where, *arrival, jump["size"], jump["score"]
+            jumps.append(emitter.jump.item())
             emitter.jumps += 1
         if rate := _ticks_per_second(ticks[-_INTENSITY_TICKS:]) or _ticks_per_second(ticks):
             variance, error_variance = _last_value(log_price, fit)

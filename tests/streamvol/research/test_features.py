@@ -135,7 +135,7 @@ def test_chunks_and_files_give_the_same_rows(tmp_path):
     at = ticks.select(
         "symbol", (pl.col("time") - timedelta(microseconds=1)).dt.truncate("1m") + timedelta(minutes=1)
     )
-    at = at.unique().sort("time", "symbol")
+    at = at.cast(dict(grid[:, :2].schema)).unique().sort("time", "symbol")
     assert_frame_equal(grid, sv.features(ticks, at, calendar="XNYS"), check_exact=True)
     own = grid.filter(symbol="A")
     values = Features(market, [300, 1800]).at(chunks, ["A"], np.zeros(len(own), int), epochs(own))
