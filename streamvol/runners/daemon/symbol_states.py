@@ -41,14 +41,14 @@ class SymbolStates:
     def statuses(self) -> list[SymbolStatus]:
         """All at one moment, which takes long if thousands have changed."""
         now_ns = time.time_ns()
-        self._look_at(self._due(now_ns), now_ns)
+        self._look_at(self._slots_to_check(now_ns), now_ns)
         return list(self._by_slot.values())
 
     async def survey(self) -> list[SymbolStatus]:
         """`statuses`, while ticks keep moving. None is older than the call."""
-        due = self._due(time.time_ns())
-        parts = [due[start : start + _SLOTS_AT_ONCE] for start in range(0, len(due), _SLOTS_AT_ONCE)]
-        await in_turns(lambda slots: self._look_at(slots, time.time_ns()), parts)
+        slots = self._slots_to_check(time.time_ns())
+        parts = [slots[start : start + _SLOTS_AT_ONCE] for start in range(0, len(slots), _SLOTS_AT_ONCE)]
+        await in_turns(lambda part: self._look_at(part, time.time_ns()), parts)
         return list(self._by_slot.values())
 
     def drops(self, others: Counter[str]) -> Counter[str]:
@@ -63,7 +63,7 @@ class SymbolStates:
     def _stale_ns(self) -> int:
         return int(min(self.stale_seconds * 1e9, _NEVER_NS))
 
-    def _due(self, now_ns: int) -> Ints:
+    def _slots_to_check(self, now_ns: int) -> Ints:
         """The slots that have had a message, or whose state the clock alone may have changed."""
         count, stale_ns = len(self._engine.slots.symbols), self._stale_ns
         self._looks = with_room(self._looks, count)
@@ -76,9 +76,9 @@ class SymbolStates:
         # Markets open and close on the minute, and a silence counts from the open.
         new_minute = then_ns // _MINUTE_NS != now_ns // _MINUTE_NS
         new_minute |= (then_ns - stale_ns) // _MINUTE_NS != (now_ns - stale_ns) // _MINUTE_NS
-        due = (rows["messages"] != looks["messages"]) | (looks["stale_ns"] != stale_ns)
-        due |= fell_silent(used_ns) | fell_silent(rows["stream"]["arrival_ns"])
-        return np.flatnonzero(due | (new_minute & (now_ns - used_ns > stale_ns)))
+        may_differ = (rows["messages"] != looks["messages"]) | (looks["stale_ns"] != stale_ns)
+        may_differ |= fell_silent(used_ns) | fell_silent(rows["stream"]["arrival_ns"])
+        return np.flatnonzero(may_differ | (new_minute & (now_ns - used_ns > stale_ns)))
 
     def _look_at(self, slots: Ints, now_ns: int) -> None:
         symbols, instruments = self._engine.slots.symbols, self._engine.instruments

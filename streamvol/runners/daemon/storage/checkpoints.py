@@ -14,7 +14,7 @@ from streamvol.engine.engine import Engine
 from streamvol.engine.instrument import Instrument
 from streamvol.engine.outcome import Outcome
 from streamvol.runners.daemon.slot_queue import SlotQueue
-from streamvol.runners.daemon.storage.history import Addition
+from streamvol.runners.daemon.storage.history import NewEstimates
 from streamvol.runners.daemon.storage.journal import Entry
 from streamvol.runners.daemon.storage.store import Checkpoint, Kind, Store
 from streamvol.runners.daemon.storage.unsaved_history import UnsavedHistory
@@ -120,7 +120,7 @@ class Checkpoints:
         alerts: Iterable[Alert] = (),
     ) -> None:
         """One transaction, which also adds the symbols' new history."""
-        additions = []
+        new_estimates = []
         for kind, name, *_ in checkpoints:
             if kind == "daemon":
                 self.schedule.mark_saved(None)
@@ -129,9 +129,9 @@ class Checkpoints:
                 instrument = self._engine.instruments[name]
                 self._unsaved_slots.discard(instrument.slot)
                 rows, keep_from_ns = self.unsaved_history.rows(instrument), self.keep_from_ns(instrument)
-                additions.append(Addition(name, instrument.run, rows, keep_from_ns))
+                new_estimates.append(NewEstimates(name, instrument.run, rows, keep_from_ns))
                 self.unsaved_history.begin(instrument)
-        self._store.save(checkpoints, additions, self.schedule.needed_position, dropped, alerts)
+        self._store.save(checkpoints, new_estimates, self.schedule.needed_position, dropped, alerts)
 
     def _gather(self, gathered: dict[Unit, Checkpoint], unit: Unit) -> int:
         """Add the unit's checkpoint to those of the next transaction, and return the bytes added."""

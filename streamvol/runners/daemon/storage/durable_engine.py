@@ -125,7 +125,7 @@ class DurableEngine:
             batches,
             arrival_ns,
             wake=wake,
-            welcome=lambda: self.roster.welcome(journal.symbols_in(batches), arrival_ns),
+            welcome=lambda: self.roster.admit(journal.symbols_in(batches), arrival_ns),
         )
         checkpoints.unsaved_history.add(outcome.steps)
 

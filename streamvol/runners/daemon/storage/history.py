@@ -31,7 +31,7 @@ _EARLIEST_NS, _LATEST_NS = -(2**63), 2**63 - 1
 decode_jump = msgspec.msgpack.Decoder(Jump).decode
 
 
-class Addition(NamedTuple):
+class NewEstimates(NamedTuple):
     """A symbol's new estimates by run, and the time before which those of its present run expire."""
 
     symbol: str
@@ -64,8 +64,8 @@ def add_jump(connection: sqlite3.Connection, run: int, jump: Jump, sealed: bytes
         connection.execute(query, (jump.symbol, jump.seq - KEPT_PER_SYMBOL))
 
 
-def add_estimates(connection: sqlite3.Connection, addition: Addition) -> None:
-    symbol, present_run, rows_by_run, keep_from_ns = addition
+def add_estimates(connection: sqlite3.Connection, new: NewEstimates) -> None:
+    symbol, present_run, rows_by_run, keep_from_ns = new
     for run, rows in rows_by_run.items():
         for start in range(0, len(rows), _BLOCK_ROWS):
             block = rows[start : start + _BLOCK_ROWS]

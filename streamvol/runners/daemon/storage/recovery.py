@@ -19,7 +19,7 @@ from streamvol_connectors.errors import StreamvolError
 
 
 @dataclass
-class Saved:
+class Restored:
     """What the checkpoints hold. A unit is `in` this if the journal's entry `position` is not for it."""
 
     positions: dict[Unit, int] = field(default_factory=dict)
@@ -35,9 +35,9 @@ class Saved:
         return position >= self.position or unit in self.refused
 
 
-def restore(engine: Engine, counters: Counters, store: Store) -> Saved:
+def restore(engine: Engine, counters: Counters, store: Store) -> Restored:
     """Load every checkpoint into an empty engine, and give it the settings that the journal had."""
-    saved = Saved()
+    saved = Restored()
     engine.configure(EngineSettings(engine.settings.estimator, engine.settings.overrides))
     with _readable(store), closing(store.checkpoints()) as checkpoints:
         for kind, name, position, body in checkpoints:
@@ -63,7 +63,7 @@ def restore(engine: Engine, counters: Counters, store: Store) -> Saved:
     return saved
 
 
-def entries(engine: Engine, store: Store, saved: Saved) -> Iterator[tuple[Entry, int]]:
+def entries(engine: Engine, store: Store, saved: Restored) -> Iterator[tuple[Entry, int]]:
     """Each entry with its size in bytes, once the symbols that begin with it have been started."""
     with _readable(store), closing(store.journal()) as journal:
         for saved.position, body in journal:
@@ -76,7 +76,7 @@ def entries(engine: Engine, store: Store, saved: Saved) -> Iterator[tuple[Entry,
             yield entry, len(body)
 
 
-def replay(engine: Engine, counters: Counters, entry: Entry, saved: Saved) -> Outcome:
+def replay(engine: Engine, counters: Counters, entry: Entry, saved: Restored) -> Outcome:
     """Apply an entry to the units that lack it."""
     if None not in saved:
         counters.add(entry)

@@ -71,7 +71,7 @@ class Roster:
         new = sorted(expected - engine.instruments.keys())
         checkpoints.save([engine.start(symbol, now_ns=now_ns).symbol for symbol in new])
 
-    def welcome(self, symbols: Sequence[str], now_ns: int) -> None:
+    def admit(self, symbols: Sequence[str], now_ns: int) -> None:
         """Before ticks of `symbols` are taken, start the new and bring back the retired, room allowing."""
         engine, coming = self._engine, dict.fromkeys(symbols)
         for symbol in [

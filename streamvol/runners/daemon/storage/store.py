@@ -104,7 +104,7 @@ class Store:
     def save(
         self,
         checkpoints: Iterable[Checkpoint],
-        additions: Iterable[history.Addition],
+        new_estimates: Iterable[history.NewEstimates],
         needed_position: int,
         dropped: Iterable[tuple[Kind, str]] = (),
         alerts: Iterable[Alert] = (),
@@ -113,8 +113,8 @@ class Store:
         with self.transaction() as connection:
             connection.executemany("DELETE FROM checkpoints WHERE kind = ? AND name = ?", dropped)
             put_checkpoints(connection, checkpoints)
-            for addition in additions:
-                history.add_estimates(connection, addition)
+            for new in new_estimates:
+                history.add_estimates(connection, new)
             post_alerts(connection, alerts)
             connection.execute("DELETE FROM journal WHERE position < ?", (needed_position,))
 
