@@ -7,9 +7,9 @@ import signal
 import threading
 from asyncio import CancelledError
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, InvalidStateError, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
@@ -88,21 +88,38 @@ def dask_workers(address: str, warn: Callable[[str], None]) -> Iterator[Submit]:
         if not client.nthreads():
             warn(f"the scheduler at {address} has no workers yet; waiting for one")
 
+        pending: set[Future[Any]] = set()
+        ended = threading.Event()
+
+        def fail(local: Future[Any], error: BaseException) -> None:
+            with suppress(InvalidStateError):
+                local.set_exception(error)
+
         def settle(local: Future[Any], remote: Any) -> None:
             try:
                 local.set_result(remote.result())
             except (Exception, CancelledError) as error:
-                # Dask's own executor would leave the future open if the scheduler went during the fetch.
-                local.set_exception(error if remote.status == "error" else ClusterLostError())
+                fail(local, error if remote.status == "error" else ClusterLostError())
+
+        def watch() -> None:
+            """Dask may never call back about a task that it had in hand as the scheduler went."""
+            while not ended.wait(1.0):
+                for local in pending.copy() if client.status != "running" else ():
+                    fail(local, ClusterLostError())
 
         def submit(task: Task) -> Future[Any]:
             if client.status != "running":
                 raise ClusterLostError
-            local: Future[Any] = Future()
+            pending.add(local := Future[Any]())
+            local.add_done_callback(pending.discard)
             client.submit(task, pure=False).add_done_callback(partial(settle, local))
             return local
 
-        yield submit
+        threading.Thread(target=watch, daemon=True).start()
+        try:
+            yield submit
+        finally:
+            ended.set()
 
 
 def _start(lifeline: Connection, threads: int) -> None:

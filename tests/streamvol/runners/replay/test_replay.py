@@ -76,7 +76,7 @@ def test_a_file_that_steps_back_late_is_replayed_afresh(tmp_path):
         ),
     )
     results = [
-        streamvol("replay", path, "--speed", "max", "-o", path.with_suffix(".parquet"))
+        streamvol("replay", path, "--speed", "max", "--leaps", "keep", "-o", path.with_suffix(".parquet"))
         for path in (ordered, astray)
     ]
     assert "starting over" in results[1].stderr
