@@ -25,6 +25,8 @@ def test_a_database_of_each_version_comes_back_whole_and_goes_on(tmp_path, versi
         found = contents(durable)
         for symbol, stored in expected["stored"]["symbols"].items():
             del found["stored"]["symbols"][symbol]["history"][len(stored["history"]) :]  # from the journal
+            for row in stored["history"]:  # The first releases did not store their year of 365 days.
+                row.setdefault("seconds_per_year", 365 * 86_400)
         assert {name: found["stored"][name] for name in expected["stored"]} == expected["stored"]
 
         # Today's estimators replay the journal, and they may have been retuned since it was written.
