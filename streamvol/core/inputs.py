@@ -209,7 +209,9 @@ def _from_datetime64(values: NDArray[Any]) -> Times:
     return values.astype("datetime64[ns]", copy=False).view(np.int64)
 
 
-def require_each(good: NDArray[np.bool_], values: NDArray[Any], name: str, remedy: str) -> None:
+def require_each(
+    good: NDArray[np.bool_], values: NDArray[Any], name: str, remedy: str, of: str = "tick"
+) -> None:
     if not good.all():
         tick = int(good.argmin())
-        raise InputError(f"the {name} of tick {tick} is {values[tick]}; {remedy}")
+        raise InputError(f"the {name} of {of} {tick} is {values[tick]}; {remedy}")

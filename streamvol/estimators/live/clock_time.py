@@ -11,13 +11,14 @@ from streamvol.core.compiling import hot_step, kernel, shared_step, step
 from streamvol.core.records import Array, Record, clear
 from streamvol.estimators.live import forecast
 from streamvol.estimators.live.clean import CleanTick
-from streamvol.estimators.live.clock import History, Levels, Meter, history, levels, meter
+from streamvol.estimators.live.clock import Bars, History, Levels, Meter, bar_levels, history, levels, meter
 from streamvol.estimators.live.forecast import Ranges, ranges
-from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.estimators.live.settings import SECONDS_PER_DAY, EstimatorSettings
 
 
 class ClockTime(Record):
     meter: Meter
+    bars: Bars
     ranges: Ranges
     history: History
 
@@ -34,7 +35,8 @@ SCRATCH = Scratch.dtype
 
 def start(state: ClockTime, settings: EstimatorSettings) -> None:
     """Forget the recent market. What earlier days taught is kept, unless the next tick goes back to them."""
-    clear(state.meter)
+    clear(state.meter, state.bars)
+    state.bars.false_jumps_per_second = settings.false_jumps_per_day / SECONDS_PER_DAY
     history.start(state.history, settings)
     ranges.start(state.ranges, state.history)
 
@@ -75,7 +77,11 @@ def _advance(state: ClockTime, tick: CleanTick) -> bool:
             return True
     if state.meter.frozen and not meter.thaws(state.meter, tick):
         return False
-    _resume(state, tick)
+    if state.bars.running:
+        tick.after_gap, tick.after_halt, tick.wait_seconds = True, False, 0.0
+    resume(state, meter.start_s(tick), tick.log_price, bool(tick.after_gap), bool(tick.after_halt))
+    meter.reopen(state.meter, tick)
+    state.bars.running = False
     return True
 
 
@@ -87,21 +93,30 @@ def _end_minute(state: ClockTime, unbroken: bool) -> None:
         meter.end_span(state.meter, moves_per_minute, move_share)
     if unbroken:
         history.begin_minute(state.history, meter.now_s(state.meter))
-        ranges.check(state.ranges, state.history, meter.mean_log_price(state.meter))
+        ranges.check(state.ranges, state.history, state.bars, meter.mean_log_price(state.meter))
 
 
 @step
-def _resume(state: ClockTime, tick: CleanTick) -> None:
-    from_s = meter.now_s(state.meter)
-    move = meter.reopen(state.meter, tick)
-    to_s = meter.now_s(state.meter)
-    if history.goes_back(state.history, to_s):
+def resume(state: ClockTime, time_s: int, log_price: float, was_closed: bool, in_session: bool) -> None:
+    """Go on at this time and price after a gap, or begin there. The caller then reopens its meter."""
+    from_s, from_price = meter.now_s(state.meter), state.meter.grid.log_price
+    if state.bars.running:
+        from_s, from_price = state.bars.meter.end_ns // 10**9, state.bars.meter.close
+    if history.goes_back(state.history, time_s):
         history.unlearn(state.history)
         ranges.unlearn(state.ranges)
-    if state.history.started and tick.after_gap:
-        history.note_closure(state.history, from_s, to_s, bool(tick.after_halt))
-    history.resume(state.history, to_s, float(to_s - from_s), move)
+    if state.history.started and was_closed:
+        history.note_closure(state.history, from_s, time_s, in_session)
+    history.resume(state.history, time_s, float(time_s - from_s), log_price - from_price)
     ranges.cancel_checks(state.ranges)
+
+
+@hot_step
+def hand_to_bars(state: ClockTime) -> None:
+    if not state.bars.running:
+        meter.stop(state.meter)
+        levels.forget_pace(state.history.levels)
+        bar_levels.begin(state.bars)
 
 
 @step
@@ -115,8 +130,9 @@ def forecast_into(state: ClockTime, copy: Scratch, time_ns: int, open_spans: Any
         if meter.has_span(copy.meter):
             span = meter.measure(copy.meter)
             levels.remember(copy.levels, span, span.minutes)
-    now_s = meter.now_s(copy.meter)
-    forecast.write_forecasts(state.history, copy.levels, now_s, state.ranges, time_ns, open_spans, rows)
+    now_s = state.bars.meter.end_ns // 10**9 if state.bars.running else meter.now_s(copy.meter)
+    outlook = forecast.outlook_at(now_s, copy.levels, state.bars)
+    forecast.write_forecasts(state.history, outlook, state.ranges, time_ns, open_spans, rows)
     return True
 
 

@@ -12,6 +12,7 @@ from typing import Any, Literal, Self, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.core.bars import as_bars
 from streamvol.core.compiling import entry_point
 from streamvol.core.events import (
     ESTIMATE_ROW,
@@ -22,7 +23,16 @@ from streamvol.core.events import (
     estimate_of,
     recover_year,
 )
-from streamvol.core.inputs import Floats, Times, as_prices, as_ticks, as_time_ns, zone_of
+from streamvol.core.inputs import (
+    Floats,
+    Times,
+    as_prices,
+    as_ticks,
+    as_time_ns,
+    require_one_symbol,
+    table_column,
+    zone_of,
+)
 from streamvol.core.keywords import checks_keywords
 from streamvol.core.public import public
 from streamvol.core.times import TimeReader, read_time, unit_ns_of
@@ -162,6 +172,25 @@ class SpotVolatility:
         """For the engine: `update_many` on nanoseconds, in a feed's own order. It refuses nothing."""
         estimates, jumps = self._method.take_ticks(self._state, time_ns, price, self._settings)
         return Updates(self.symbol, estimates, jumps, zone, self._times.zone)
+
+    def update_bars(self, bars: Any) -> Updates:
+        """Take one symbol's bars, from a frame as `read_bars` gives it. A bar counts from its end.
+
+        Bars and ticks may take turns. A bar that overlaps an earlier one, or a tick, is dropped as late.
+        """
+        require_one_symbol(bars)
+        rows = as_bars(bars, self._times.zone)
+        if (rows["end_ns"][1:] < rows["end_ns"][:-1]).any():
+            rows = rows[np.argsort(rows["end_ns"], kind="stable")]
+        return self.take_bars(rows, zone_of(table_column(bars, "end")))
+
+    def take_bars(self, bars: NDArray[np.void], zone: tzinfo | None = UTC) -> Updates:
+        """For the engine: `update_bars` on rows of `BAR`, in their own order."""
+        if self._method is not kernel:
+            raise InputError("the paper's method needs ticks; leave out method=asve to estimate from bars")
+        return Updates(
+            self.symbol, *kernel.take_bars(self._state, bars, self._settings), zone, self._times.zone
+        )
 
     def forecast(self, horizon_s: float, time_ns: int | None = None) -> Forecast | None:
         """What to expect of the next `horizon_s` seconds, from 60 to 86,400. None until the first estimate.

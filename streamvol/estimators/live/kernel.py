@@ -2,6 +2,9 @@
 
 tick -> clean -> clock_time: meter -> span -> history, ranges
              `-> tick_time: jumps, spot -> Jump, Estimate -> clock_time, for the minutes to come
+bar  -> clean -> bar_time: bar_meter -> span -> history, ranges -> Jump, Estimate
+
+Ticks that come minutes apart take the bars' way, as closes.
 """
 
 import math
@@ -14,7 +17,8 @@ from streamvol.core.compiling import brief_kernel, hot_step, kernel, record_at, 
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.records import Array, Record
-from streamvol.estimators.live import clean, clock_time, jumps, spot, tick_time
+from streamvol.estimators.live import bar_time, clean, clock_time, jumps, spot, tick_time
+from streamvol.estimators.live.clock import bar_levels
 from streamvol.estimators.live.clock_time import ClockTime
 from streamvol.estimators.live.emitter import Emitter, write_estimate, write_jump
 from streamvol.estimators.live.settings import EstimatorSettings
@@ -44,7 +48,8 @@ def resume(state: State) -> None:
 
 
 def warm_up(state: State) -> float:
-    return spot.warm_up(state.tick_time.spot)
+    bars = state.clock_time.bars
+    return max(spot.warm_up(state.tick_time.spot), min(bars.meter.spans / bar_levels.WARM_UP_SPANS, 1.0))
 
 
 def take_ticks(
@@ -110,9 +115,15 @@ def _take_ticks(
 def take(state: State, time_ns: int, price: float, log_price: float, session: int) -> int:
     """Take a raw tick. The bits `NEW_ESTIMATE` and `NEW_JUMP` say which of the emitter's events are new."""
     clean.push(state.filter, time_ns, price, log_price, session)
-    outcomes = 0
+    outcomes = from_closes = 0
     while clean.ready(state.filter):
         tick = clean.pop(state.filter)
+        if clean.is_slow(state.filter, state.clock_time.bars.running):
+            close = clean.as_close(tick)
+            from_closes |= bar_time.take(
+                state.clock_time, state.emitter, close, state.filter.ticks - 1, time_ns
+            )
+            continue
         if not clock_time.take(state.clock_time, tick):
             continue
         outcome = tick_time.take(state.tick_time, tick)
@@ -121,7 +132,40 @@ def take(state: State, time_ns: int, price: float, log_price: float, session: in
         outcomes |= outcome
     if outcomes & NEW_ESTIMATE:
         _emit_estimate(state, time_ns)
-    return outcomes
+    return outcomes | from_closes
+
+
+@hot_step
+def take_bar(state: State, bar: Any, session: int) -> int:
+    """As `take`, for a raw `BAR`."""
+    if not clean.accepts(state.filter, bar, session):
+        return 0
+    passed = clean.pass_bar(state.filter, bar, session)
+    return bar_time.take(state.clock_time, state.emitter, passed, passed.tick, passed.end_ns)
+
+
+def take_bars(
+    state: State, bars: NDArray[np.void], settings: EstimatorSettings
+) -> tuple[NDArray[np.void], NDArray[np.void]]:
+    """The estimates and the jumps that raw bars cause."""
+    estimates, flags = np.empty(len(bars), ESTIMATE_COLUMNS), np.empty(len(bars), JUMP_COLUMNS)
+    sessions = clean.bar_sessions(bars, settings.hours())
+    estimate_count, jump_count = _take_bars(state.rows, bars, sessions, estimates, flags)
+    return estimates[:estimate_count], flags[:jump_count].copy()
+
+
+@kernel
+def _take_bars(states: Array[State], bars: Any, sessions: Any, estimates: Any, flags: Any) -> tuple[int, int]:
+    state, estimate_count, jump_count = states[0], 0, 0
+    for i in range(len(bars)):
+        outcome = take_bar(state, bars[i], sessions[i] if len(sessions) else 0)
+        if outcome & NEW_ESTIMATE:
+            estimates[estimate_count] = state.emitter.estimate
+            estimate_count += 1
+        if outcome & NEW_JUMP:
+            flags[jump_count] = state.emitter.jump
+            jump_count += 1
+    return estimate_count, jump_count
 
 
 @step

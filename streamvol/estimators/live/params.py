@@ -116,6 +116,13 @@ class BounceParams(Record):
     fine_moves_per_minute: float
 
 
+class BarParams(Record):
+    range_share: Share
+    usual_spans: float
+    signature_spans: float
+    doubt: Annotated[Array[float], LEVEL_MEMORIES - 1]
+
+
 class LevelParams(Record):
     memory_minutes: Annotated[Array[float], LEVEL_MEMORIES]
     prior_minutes: float
@@ -173,6 +180,7 @@ class Params(Record):
     thresholds: ThresholdParams
     scan: ScanParams
     bounce: BounceParams
+    bars: BarParams
     levels: LevelParams
     profile: ProfileParams
     coarse: CoarseParams

@@ -1,6 +1,7 @@
 """Cleaning: raw ticks in, and out in time order, at believable prices, with gaps marked."""
 
 from streamvol.estimators.live.clean.bad_prints import QUEUE_TICKS, CleanTick
+from streamvol.estimators.live.clean.bars import CleanBar, accepts, as_close, bar_sessions, is_slow, pass_bar
 from streamvol.estimators.live.clean.filtering import (
     ONE_SESSION,
     Filter,
@@ -25,12 +26,18 @@ __all__ = [
     "QUEUE_TICKS",
     "SHORTEST_NIGHT_SECONDS",
     "STRUCK_OUT_NS",
+    "CleanBar",
     "CleanTick",
     "Filter",
+    "accepts",
+    "as_close",
+    "bar_sessions",
     "drops",
     "filter_ticks",
     "forget",
+    "is_slow",
     "note_lost",
+    "pass_bar",
     "pop",
     "push",
     "ready",

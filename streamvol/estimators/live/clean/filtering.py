@@ -69,7 +69,7 @@ def push(state: Filter, time_ns: int, price: float, log_price: float, session: i
     if time_ns == order.STRUCK_OUT_NS:
         state.future_time += 1
         return
-    if session <= CLOSED and not _is_busy(state.unlisted, session):
+    if is_closed(state, session):
         state.outside_hours += 1
         return
     if state.held.waiting:
@@ -91,6 +91,11 @@ def push(state: Filter, time_ns: int, price: float, log_price: float, session: i
             state.prints, tick, time_ns, price, log_price, 0.0 if gap else wait_seconds, gap, halt
         )
     state.after_loss = False
+
+
+@hot_step
+def is_closed(state: Filter, session: int) -> bool:
+    return session <= CLOSED and not _is_busy(state.unlisted, session)
 
 
 @step

@@ -54,8 +54,11 @@ def set_zone(history: History, settings: EstimatorSettings) -> None:
 
 
 @step
-def remember(history: History, span: Span) -> None:
-    """Learn from a span that began in the open minute. A longer one counts in each minute that it covers."""
+def remember(history: History, span: Span) -> float:
+    """Learn from a span that began in the open minute. A longer one counts in each minute that it covers.
+
+    Returns its variance per second as it counted.
+    """
     history.coarse.window_factor, left = span.window_factor, span.minutes
     while True:
         minutes = min(left, 1.0)
@@ -63,7 +66,7 @@ def remember(history: History, span: Span) -> None:
         daily_profile.add(history.profile, history.bin, variance, smooth, minutes)
         left -= minutes
         if left <= 0:
-            return
+            return variance
         begin_minute(history, 60 * (history.minute + 1))
 
 

@@ -33,7 +33,7 @@ class Levels(Record):
 
 
 @hot_step
-def _gain(memory: int) -> float:
+def gain(memory: int) -> float:
     return 1 / (FITTED.levels.memory_minutes[memory] + 0.5)
 
 
@@ -41,6 +41,10 @@ def _gain(memory: int) -> float:
 def remember(levels: Levels, span: Span, minutes: float) -> tuple[float, float]:
     """Add up to one minute of a span. Returns its variance as it counted: with jumps, and without."""
     fitted, sums, factor = FITTED.levels, levels.sums, levels.factor
+    if span.ticks_per_minute and not sums[MINUTE, TICKS]:  # bars told nothing of the pace
+        for memory in range(LEVEL_MEMORIES):
+            sums[memory, TICKS] = span.ticks_per_minute * sums[memory, FILL]
+            sums[memory, MOVES] = span.moves_per_minute * sums[memory, FILL]
     cap = max(span.variance, span.long_variance)
     if levels.spot and sums[DAYS, FILL]:
         usual = max(seen(levels, ADJUSTED, DAYS), seen(levels, ADJUSTED, QUARTER_HOUR))
@@ -62,17 +66,23 @@ def remember(levels: Levels, span: Span, minutes: float) -> tuple[float, float]:
         1.0,
     )
     for memory in range(LEVEL_MEMORIES):
-        gain = minutes * _gain(memory)
+        share = minutes * gain(memory)
         for series in range(SERIES):
-            sums[memory, series] += (values[series] - sums[memory, series]) * gain
+            sums[memory, series] += (values[series] - sums[memory, series]) * share
     return variance, smooth
+
+
+@hot_step
+def forget_pace(levels: Levels) -> None:
+    for memory in range(LEVEL_MEMORIES):
+        levels.sums[memory, TICKS] = levels.sums[memory, MOVES] = 0.0
 
 
 @step
 def take_back_span(levels: Levels) -> None:
     """The last span may have held the start of a jump, so it leaves the smooth series."""
     for memory in range(LEVEL_MEMORIES):
-        levels.sums[memory, ADJUSTED_SMOOTH] -= levels.span_part * _gain(memory)
+        levels.sums[memory, ADJUSTED_SMOOTH] -= levels.span_part * gain(memory)
     levels.span_part = 0.0
 
 
@@ -88,7 +98,7 @@ def fade(levels: Levels, gap_minutes: float) -> None:
 @step
 def level(levels: Levels, series: int, memory: int, prior: float) -> float:
     """The mean over a memory. The next slower one fills in what it has not seen, and at last `prior`."""
-    sums, prior_weight = levels.sums, FITTED.levels.prior_minutes * _gain(DAYS)
+    sums, prior_weight = levels.sums, FITTED.levels.prior_minutes * gain(DAYS)
     mean = (sums[DAYS, series] + prior * prior_weight) / (sums[DAYS, FILL] + prior_weight)
     for slower in range(DAYS - 1, memory - 1, -1):
         mean = sums[slower, series] + (1 - sums[slower, FILL]) * mean

@@ -67,9 +67,15 @@ def now_s(meter: Meter) -> int:
 
 
 @hot_step
+def start_s(tick: CleanTick) -> int:
+    """When the tick's interval began."""
+    return tick.time_ns // INTERVAL_NS * INTERVAL_SECONDS
+
+
+@hot_step
 def seconds_until(meter: Meter, tick: CleanTick) -> int:
     """From the open interval to the tick's."""
-    return (tick.time_ns // INTERVAL_NS - meter.grid.number) * INTERVAL_SECONDS
+    return start_s(tick) - now_s(meter)
 
 
 @hot_step
@@ -141,14 +147,20 @@ def thaws(meter: Meter, tick: CleanTick) -> bool:
 
 
 @hot_step
-def reopen(meter: Meter, tick: CleanTick) -> float:
-    """Go on at the first tick, or at the first after a gap. Returns the log return since the last one."""
-    grid, move = meter.grid, tick.log_price - meter.grid.log_price
+def reopen(meter: Meter, tick: CleanTick) -> None:
+    """Go on at the first tick, or at the first after a gap."""
+    grid = meter.grid
     grid.number, grid.age = tick.time_ns // INTERVAL_NS, 0
     grid.log_price = grid.origin = tick.log_price
     meter.started, meter.frozen, meter.jump_until = True, False, 0
     meter.stillness.minutes = meter.stillness.ticks = 0.0
-    return move
+
+
+@hot_step
+def stop(meter: Meter) -> None:
+    """Until `reopen`. The open minute is given up."""
+    meter.started = meter.frozen = False
+    intervals.clear_minute(meter.grid.minute)
 
 
 @hot_step

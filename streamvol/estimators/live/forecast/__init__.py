@@ -1,6 +1,7 @@
 """Forecasts from the clock's history, and the ranges that are learned by checking them."""
 
 from streamvol.estimators.live.forecast import ranges
+from streamvol.estimators.live.forecast.expected_variance import outlook_at
 from streamvol.estimators.live.forecast.forecasting import (
     ALWAYS_OPEN,
     LONGEST_HORIZON_S,
@@ -16,6 +17,7 @@ __all__ = [
     "SHORTEST_HORIZON_S",
     "Ranges",
     "as_horizon_s",
+    "outlook_at",
     "ranges",
     "write_forecasts",
 ]

@@ -4,13 +4,25 @@ The fast ones count for less the further ahead a minute lies, so a long forecast
 """
 
 import math
+from typing import NamedTuple
 
-from streamvol.core.compiling import step
-from streamvol.estimators.live.clock import BIN_MINUTES, History, Levels, bin_of, levels, local_minute
+from streamvol.core.compiling import hot_step, step
+from streamvol.estimators.live.clock import (
+    BIN_MINUTES,
+    Bars,
+    History,
+    Levels,
+    bar_levels,
+    bin_of,
+    levels,
+    local_minute,
+)
+from streamvol.estimators.live.forecast import bar_outlook
 from streamvol.estimators.live.params import FITTED, FORECAST_TERMS
 
 MINUTE_US = 60 * 10**6
 _PLAIN_TERMS, _FAST_TERMS = 3, 6  # how many of `volatilities`, from the first, are so
+_NO_VOLATILITIES, _NO_BAR_TERMS = (0.0,) * FORECAST_TERMS, (0.0,) * bar_outlook.OUTPUTS
 
 # Bounds on what is taken for closed without trading hours.
 _FEWEST_DAYS_TO_KNOW_HOURS = 2
@@ -36,13 +48,50 @@ def volatilities(recent: Levels) -> tuple[float, ...]:
     )
 
 
+class Outlook(NamedTuple):
+    """The levels at `now_minute`: the ticks' `volatilities`, or else the `bar_terms` of `bar_outlook`."""
+
+    now_minute: float
+    from_bars: bool
+    fast_share: float
+    volatilities: tuple[float, ...]
+    bar_terms: tuple[float, ...]
+
+
 @step
-def variance_between(history: History, recent: Levels, now_s: int, first_us: int, end_us: int) -> float:
-    """For a stretch in which the market is not known to be closed. `recent` has the levels at `now_s`."""
-    fitted, profile, now_minute, terms = FITTED.forecast, history.profile, now_s / 60, volatilities(recent)
+def outlook_at(now_s: int, recent: Levels, bars: Bars) -> Outlook:
+    if bar_levels.is_warm(bars):
+        return bar_outlook_at(now_s, bar_outlook.outlook(recent, bars))
     # Where the price seldom moves, the fast volatilities are mostly chance.
     moves = levels.seen(recent, levels.MOVES, levels.DAYS)
-    fast_share = moves / (moves + fitted.half_trust_moves)
+    fast_share = moves / (moves + FITTED.forecast.half_trust_moves)
+    return Outlook(now_s / 60, False, fast_share, volatilities(recent), _NO_BAR_TERMS)
+
+
+@hot_step
+def bar_outlook_at(now_s: int, terms: tuple[float, ...]) -> Outlook:
+    return Outlook(now_s / 60, True, 0.0, _NO_VOLATILITIES, terms)
+
+
+@hot_step
+def _rate(outlook: Outlook, ahead_minutes: float, factor: float) -> float:
+    """The variance per second that far ahead, where the profile has that `factor`."""
+    if outlook.from_bars:
+        return bar_outlook.rate(outlook.bar_terms, ahead_minutes, factor)
+    fitted, root_factor, total, weights = FITTED.forecast, math.sqrt(factor), 0.0, 0.0
+    for k in range(FORECAST_TERMS):
+        x = ahead_minutes * (1 / fitted.reach_minutes[k])
+        weight = fitted.weights[k] * (outlook.fast_share if k < _FAST_TERMS else 1.0) / (1 + x + x * x / 2)
+        total += weight * outlook.volatilities[k] * (1.0 if k < _PLAIN_TERMS else root_factor)
+        weights += weight
+    # A mean of volatilities falls short of the root of the mean variance.
+    return fitted.gain * (total / weights) ** 2
+
+
+@step
+def variance_between(history: History, outlook: Outlook, first_us: int, end_us: int) -> float:
+    """For a stretch in which the market is not known to be closed."""
+    profile, now_minute = history.profile, outlook.now_minute
     learns_hours = not history.has_hours and profile.days >= _FEWEST_DAYS_TO_KNOW_HOURS
     # A market that trades when it usually does not is taken to go on until its usual hours begin.
     overtime = not profile.known[history.bin] and first_us / MINUTE_US < now_minute + _STILL_TRADING_MINUTES
@@ -57,14 +106,7 @@ def variance_between(history: History, recent: Levels, now_s: int, first_us: int
             rate = history.gap_square / max(history.gap_seconds, 1.0)
         else:
             ahead = max((max(next_minute - BIN_MINUTES, now_minute) + next_minute) / 2 - now_minute, 0.0)
-            root_factor, total, weights = math.sqrt(float(profile.factor[i])), 0.0, 0.0
-            for k in range(FORECAST_TERMS):
-                x = ahead * (1 / fitted.reach_minutes[k])
-                weight = fitted.weights[k] * (fast_share if k < _FAST_TERMS else 1.0) / (1 + x + x * x / 2)
-                total += weight * terms[k] * (1.0 if k < _PLAIN_TERMS else root_factor)
-                weights += weight
-            # A mean of volatilities falls short of the root of the mean variance.
-            rate = fitted.gain * (total / weights) ** 2
+            rate = _rate(outlook, ahead, float(profile.factor[i]))
         until_us = min(next_minute * MINUTE_US, end_us)
         variance, first_us = variance + rate * (until_us - first_us) * 1e-6, until_us
     return variance

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from streamvol.core.compiling import step
-from streamvol.estimators.live.clock import History, Levels
-from streamvol.estimators.live.forecast.expected_variance import variance_between
+from streamvol.estimators.live.clock import History
+from streamvol.estimators.live.forecast.expected_variance import Outlook, variance_between
 from streamvol.estimators.live.forecast.ranges import Ranges, sds_over
 from streamvol_connectors.errors import InputError
 
@@ -27,11 +27,11 @@ def as_horizon_s(horizon: object) -> float:
 
 @step
 def write_forecasts(
-    history: History, recent: Levels, now_s: int, ranges: Ranges, time_ns: int, open_spans: Any, rows: Any
+    history: History, outlook: Outlook, ranges: Ranges, time_ns: int, open_spans: Any, rows: Any
 ) -> None:
     """Fill in `rows` of `FORECAST_COLUMNS`, whose `horizon_s` is set, for horizons that begin at `time_ns`.
 
-    `recent` has the levels at `now_s`. `open_spans` has the first and the end nanosecond of each stretch in
+    `open_spans` has the first and the end nanosecond of each stretch in
     which the market is open.
     """
     from_us = time_ns // 1_000
@@ -41,7 +41,7 @@ def write_forecasts(
             first_us = max(open_spans[span, 0] // 1_000, from_us)
             end_us = min(open_spans[span, 1] // 1_000, from_us + int(row.horizon_s * 1e6))
             if first_us < end_us:
-                variance += variance_between(history, recent, now_s, first_us, end_us)
+                variance += variance_between(history, outlook, first_us, end_us)
                 seconds += (end_us - first_us) * 1e-6
         sds_95, sds_99 = sds_over(ranges, seconds / 60)
         row.time_ns, row.variance = time_ns, variance

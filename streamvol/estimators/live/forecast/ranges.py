@@ -9,8 +9,8 @@ from typing import Annotated
 
 from streamvol.core.compiling import hot_step, step
 from streamvol.core.records import Array, Record, clear
-from streamvol.estimators.live.clock import History
-from streamvol.estimators.live.forecast.expected_variance import MINUTE_US, variance_between
+from streamvol.estimators.live.clock import Bars, History
+from streamvol.estimators.live.forecast.expected_variance import MINUTE_US, outlook_at, variance_between
 from streamvol.estimators.live.params import FITTED
 
 # The grid of the saved state.
@@ -65,7 +65,7 @@ def cancel_checks(ranges: Ranges) -> None:
 
 
 @step
-def check(ranges: Ranges, history: History, log_price: float) -> None:
+def check(ranges: Ranges, history: History, bars: Bars, log_price: float) -> None:
     """As a minute begins at this price, check the forecasts that end there. Now and then make new ones."""
     minute = history.minute
     for i in range(_HORIZONS):
@@ -74,12 +74,11 @@ def check(ranges: Ranges, history: History, log_price: float) -> None:
     ranges.minutes += 1
     if ranges.minutes % _CHECK_MINUTES or not history.levels.spot:
         return
+    outlook = outlook_at(60 * minute, history.levels, bars)
     for i in range(_HORIZONS):
         horizon, end = ranges.horizon[i], minute + _HORIZON_MINUTES[i]
         if horizon.end_minute <= minute:
-            variance = variance_between(
-                history, history.levels, 60 * minute, minute * MINUTE_US, end * MINUTE_US
-            )
+            variance = variance_between(history, outlook, minute * MINUTE_US, end * MINUTE_US)
             horizon.end_minute, horizon.log_price, horizon.sd = end, log_price, math.sqrt(variance)
 
 
