@@ -8,11 +8,18 @@ import polars as pl
 
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
-from streamvol_connectors.times import NS_PER_SECOND, format_rfc3339
+from streamvol_connectors.times import format_rfc3339
 from streamvol_replay.layout.columns import VENUES
 from streamvol_replay.layout.roles import Layout
 from streamvol_replay.layout.symbol_columns import is_code
-from streamvol_replay.levels import OTHER_INSTRUMENT_RATIO, Parting, find_parting, moves
+from streamvol_replay.levels import (
+    LONG_PAUSE_NS,
+    OTHER_INSTRUMENT_RATIO,
+    WIDEST_SPREAD,
+    Parting,
+    find_parting,
+    moves,
+)
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.report import Report
 
@@ -20,8 +27,6 @@ _KINDS_OF_PRINT = (
     r"(?i)^(reg(ular)?|normal|ok|good|bad|err(or)?|late|odd(.?lot)?|block|cross|auction|otc|dark|off.?book|stub"
     r"|firm|indicative|cancel+ed)$"
 )
-LONG_PAUSE_NS = 3600 * NS_PER_SECOND
-_WIDEST_SPREAD = 0.1
 _RARE_SHARE = 0.15
 
 
@@ -83,7 +88,7 @@ class InstrumentJudge:
         is_doubtful = self._could_be_a_trait(values, parting, self.layout.columns.keys[names[0]])
         if is_doubtful or self.layout.symbol or values.has_nulls():
             cause = f"the price leaps by {np.expm1(parting.leap):.1%} back and forth with"
-            is_harmful = parting.leap > _WIDEST_SPREAD and parting.minority > _RARE_SHARE
+            is_harmful = parting.leap > WIDEST_SPREAD and parting.minority > _RARE_SHARE
             self._object(names, cause, is_sure=is_harmful or not is_doubtful)
             return []
         return names
@@ -101,7 +106,7 @@ class InstrumentJudge:
         )
         is_mark = values.has_nulls() or (distinct.str.len_chars() == 1).all() or re.fullmatch(VENUES, key)
         could_be_sides = self.layout.symbol and len(distinct) == 2 and not distinct.str.contains(r"\d").any()
-        is_near = (is_mark or could_be_sides) and parting.leap < _WIDEST_SPREAD
+        is_near = (is_mark or could_be_sides) and parting.leap < 0.1
         return bool(are_sizes or is_rare or is_near or distinct.str.contains(_KINDS_OF_PRINT).any())
 
     def _is_next_instrument(self, rows: pl.DataFrame, name: str, *, may_roll: bool) -> bool:

@@ -11,16 +11,18 @@ from numpy.typing import NDArray
 
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
+from streamvol_connectors.times import NS_PER_SECOND
 from streamvol_replay.ordering import OutOfOrderError
 from streamvol_replay.report import Report
 
 OTHER_INSTRUMENT_RATIO = 2.5  # Beyond any crash in one tick.
+WIDEST_SPREAD = 0.03
+LONG_PAUSE_NS = 3600 * NS_PER_SECOND
 
 _SIDES = ("bid", "ask")
 _LEAST_LEAP = 0.001
 _PLAIN_LEAP = 0.2  # No spread and no tick size is so wide.
-_WINDOW_TICKS = 128
-_WATCHED_TICKS, _WATCHED_SYMBOLS = 1024, 4
+_LEAST_SWITCH, _FEWEST_SWITCHES, _WATCHED_SYMBOLS = 0.004, 10, 4
 _MAX_PARTING_COLUMNS = 4
 _SPLIT_RATIO, _LASTING_TICKS = 1.8, 20
 
@@ -121,41 +123,57 @@ class _Leap(NamedTuple):
 
 
 def _to_and_fro(ticks: pl.DataFrame) -> _Leap | None:
-    """Looks at the start and the end of a frame only, since such leaps go on.
-
-    They are plain if they are wider than a spread, or outlast a thin market's wide one before the open.
-    """
-    if ticks.height > 2 * _WATCHED_TICKS:
-        ticks = ticks[:_WATCHED_TICKS].vstack(ticks[-_WATCHED_TICKS:])
-    if np.count_nonzero(np.abs(np.diff(np.log(ticks["price"].to_numpy()))) > _LEAST_LEAP) < 5:
+    """Leaps between levels in the prices of a frame's first few symbols."""
+    if (
+        np.count_nonzero(np.abs(np.diff(np.log(ticks["price"].to_numpy()))) > _LEAST_SWITCH)
+        < _FEWEST_SWITCHES
+    ):
         return None
-    for symbol in ticks["symbol"].unique(maintain_order=True)[:_WATCHED_SYMBOLS]:
-        log_prices = np.log(ticks["price"].filter(ticks["symbol"] == symbol).to_numpy())
-        windows = np.array_split(log_prices, len(log_prices) // _WINDOW_TICKS + 1)
-        if found := list(filter(None, map(_levels, windows))):
-            low, high = max(found, key=lambda levels: levels[1] / levels[0])
-            is_plain = np.log(high / low) > _PLAIN_LEAP or 3 * len(found) > 2 * len(windows)
-            words = f"the prices of {excerpt(symbol)} leap between levels, such as {low:.6g} and {high:.6g}"
-            return _Leap(words, is_plain)
+    for symbol in ticks["symbol"].head(1000).unique(maintain_order=True)[:_WATCHED_SYMBOLS]:
+        own = ticks.filter(symbol=symbol)
+        log_prices = np.log(own["price"].to_numpy())
+        rows = _switches(log_prices, own["time"].to_physical().to_numpy())
+        if len(rows):
+            low, high = sorted(own["price"][int(rows[0]) :][:2])
+            # A thin market's spread is wide before the open, but not for long.
+            is_plain = high / low > 1 + WIDEST_SPREAD or 4 * (rows[-1] - rows[0]) > own.height
+        elif _is_scattered(log_prices):
+            low, high, is_plain = np.exp(log_prices.min()), np.exp(log_prices.max()), True
+        else:
+            continue
+        words = f"the prices of {excerpt(symbol)} leap between levels, such as {low:.6g} and {high:.6g}"
+        return _Leap(words, bool(is_plain))
     return None
 
 
-def _levels(log_prices: NDArray[np.float64]) -> tuple[float, float] | None:
-    """The prices on either side of a void that is often crossed, or the ends of a wild scatter."""
-    often, steps = max(5, len(log_prices) / 8), np.abs(np.diff(log_prices))
-    if np.count_nonzero(steps > _LEAST_LEAP) < often:
-        return None
-    levels = np.unique(log_prices)
-    gaps = np.diff(levels)
-    low, high = levels[gaps.argmax() :][:2]
-    is_void = high - low > min(2 * _PLAIN_LEAP, max(3 * _LEAST_LEAP, 10 * np.median(gaps)))
-    # A price of one or two ticks bounces by half of itself.
-    is_void &= not np.isclose(np.exp(high - low), (1.5, 2)).any()
-    if is_void and np.count_nonzero(np.diff(log_prices > low)) >= often:
-        return np.exp(low), np.exp(high)
-    # Without a path: a step is a large part of the whole range.
-    is_wild = len(levels) > 16 and np.median(steps) > max(_PLAIN_LEAP / 4, np.ptp(log_prices) / 10)
-    return (np.exp(levels[0]), np.exp(levels[-1])) if is_wild else None
+def _switches(log_prices: NDArray[np.float64], time_ns: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The rows from which the price leaps back to a level that it had left, if its largest steps mostly do.
+
+    Jumps and bad prints leap to new levels. Bad prints that share one level count only if they are common.
+    """
+    nothing = np.empty(0, np.int64)
+    steps = np.abs(np.diff(log_prices)) * (np.diff(time_ns) < LONG_PAUSE_NS)
+    if len(steps) < _FEWEST_SWITCHES:
+        return nothing
+    is_leap = steps > max(_LEAST_SWITCH, np.partition(steps, -_FEWEST_SWITCHES)[-_FEWEST_SWITCHES] / 5)
+    rows, calm = np.flatnonzero(is_leap), steps[~is_leap & (steps > 0)]
+    if len(rows) < _FEWEST_SWITCHES:
+        return nothing
+    # Without smaller steps the leaps are the market's own ticks, which are at most a doubling.
+    if np.median(steps[rows]) < (15 * calm.mean() if len(calm) else 0.7):
+        return nothing
+    left, reached = log_prices[rows], log_prices[rows + 1]
+    misses = np.min([np.abs(reached - np.roll(left, back)) for back in range(1, 7)], axis=0)
+    is_return = misses < 0.15 * steps[rows]
+    is_notable = 50 * len(rows) > rows[-1] - rows[0] or np.quantile(np.diff(rows), 0.25) > 3
+    return rows[is_return] if is_return.mean() > 0.7 and is_notable else nothing
+
+
+def _is_scattered(log_prices: NDArray[np.float64]) -> bool:
+    """Whether prices have no path, as those of a whole market have not: a step is much of their range."""
+    if len(np.unique(log_prices[:1000])) <= 16:
+        return False
+    return bool(np.median(np.abs(np.diff(log_prices))) > max(_PLAIN_LEAP / 4, np.ptp(log_prices) / 10))
 
 
 def _once(ticks: pl.DataFrame) -> _Leap | None:

@@ -11,8 +11,9 @@ import polars as pl
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
 from streamvol_connectors.times import NS_PER_SECOND, format_rfc3339
-from streamvol_replay.instruments import LONG_PAUSE_NS, carried
+from streamvol_replay.instruments import carried
 from streamvol_replay.layout.roles import Layout
+from streamvol_replay.levels import LONG_PAUSE_NS
 
 _CONTRACT_NAME = r"^([A-Z0-9]{0,3}[A-Z][FGHJKMNQUVXZ]\d\d?|[A-Za-z]{1,3}\d\d(0[1-9]|1[0-2]))$"  # ESH4, rb2405
 _CONTINUOUS_SYMBOL = r"\.[cnv]\.\d+$"  # Databento's.

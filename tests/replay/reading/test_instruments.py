@@ -90,6 +90,22 @@ def test_leaps_that_no_column_explains_are_refused(files, levels, arrange):
     )
 
 
+@pytest.mark.parametrize("level", [101, 105, 130, 400])
+@pytest.mark.parametrize(("run", "share"), [(1, 0.05), (10, 0.5), (10, 0.1), (60, 0.5)])
+def test_a_second_instrument_is_noticed_in_bursts_and_in_the_middle_of_a_file(files, level, run, share):
+    is_other = np.repeat(np.random.default_rng(5).random(3000 // run) < share, run)
+    prices = np.where(np.pad(is_other, 1500), walk(6000, level, seed=1), walk(6000))
+    assert "leap" in files.refusal(csv("time,price", zip(range(T, T + 6000), prices, strict=True)))
+
+
+def test_bad_prints_and_jumps_are_no_second_instrument(files):
+    rng = np.random.default_rng(6)
+    is_rare, sizes = rng.random(6000) < 0.005, rng.normal(0, 0.02, 6000)
+    for factor in (np.exp(is_rare * sizes), np.where(is_rare, 100, 1), np.exp(np.cumsum(is_rare * sizes))):
+        prices = (walk(6000) * factor).tolist()
+        assert files.prices(csv("time,price", zip(range(T, T + 6000), prices, strict=True))) == prices
+
+
 def test_a_wide_spread_before_the_open_and_a_price_of_one_tick_are_read(files):
     sides = np.random.default_rng(4).integers(0, 2, 1000)
     early = [round(price + (n < 128) * sides[n], 2) for n, price in enumerate(walk(1000))]
