@@ -278,7 +278,9 @@ class TimeReader:
         # A plain count would soon show 60 or more in the places of the seconds.
         is_proven = sum(each == digits for each, _ in minutes) >= 20 or sample.str.contains(r"^0\d{5}").any()
         is_proven = is_proven or (sample.n_unique() >= 50 and sum(each == digits for each, _ in minutes) >= 3)
-        if unit == "hhmmss" or (is_clock[digits] and is_proven):
+        if unit is None and self._layout.kind == "bars" and largest <= 2400:
+            self._fraction_digits, self._report.time_unit = -2, "HHMM"
+        elif unit == "hhmmss" or (is_clock[digits] and is_proven):
             self._fraction_digits, self._report.time_unit = digits, "HHMMSS" + "f" * digits
         elif unit_ns is None or is_clock[digits]:
             raise InputError(f"cannot tell the unit of times such as {sample.first()!s}; give --time-unit")

@@ -44,7 +44,8 @@ class BarConverter(Converter):
         self._ends: TimeReader | None = None
         self._named_length_ns = UNKNOWN_LENGTH
         super().__init__(lengthened(table, report), names, options, report, findings)
-        self._settle_ends()
+        if self.layout.end:
+            self._ends = self._reader_of_ends(self.layout.end)
         layout, rows = self.layout, self._first_bars()
         refuse_other_rows(rows, layout, are_called_bars=bool(options.stamped))
         named = (named_length(name, layout.vendor.name_parts) for name in names)
@@ -70,16 +71,11 @@ class BarConverter(Converter):
         rows = self._ticks(self._table.sample, Report())
         return rows.sort("time", maintain_order=True).with_columns(step=pl.col("time").diff().over("symbol"))
 
-    def _settle_ends(self) -> None:
-        """A column of ends that repeats the time shows that the time is the end."""
-        layout = self.layout
-        if not layout.end:
-            return
-        is_clock = layout.columns.kind(layout.end) == Kind.CLOCK
-        of_ends = replace(layout, time=(layout.time if is_clock else {}) | {"time": layout.end})
-        self._ends = TimeReader(self._table, of_ends, self._options, self._named_days, Report())
-        if self._first_bars()["length"].max() == IMPOSSIBLE_LENGTH:
-            self._ends, self.layout = None, replace(layout, end=None, stamped=self._options.stamped or "end")
+    def _reader_of_ends(self, name: str) -> TimeReader:
+        """A time of day shares the date of the start."""
+        is_clock = self.layout.columns.kind(name) == Kind.CLOCK
+        layout = replace(self.layout, time=(self.layout.time if is_clock else {}) | {"time": name})
+        return TimeReader(self._table, layout, self._options, self._named_days, Report())
 
     def _wanted(self) -> Wanted:
         layout, wanted = self.layout, dict(super()._wanted())

@@ -11,7 +11,11 @@ def as_polars(data: Any) -> pl.DataFrame:
     """A frame, a pandas series of closes, or ccxt's list of lists, with its index among the columns."""
     if isinstance(data, pl.DataFrame | pl.LazyFrame):
         return data.lazy().collect()
-    if isinstance(data, list) and data and isinstance(data[0], list | tuple):
+    if (
+        isinstance(data, list)
+        and data
+        and all(isinstance(row, list) and len(row) == len(data[0]) for row in data)
+    ):
         names = [f"column {place}" for place in range(1, len(data[0]) + 1)]
         return pl.DataFrame(data, names, orient="row", infer_schema_length=None, strict=False)
     if type(data).__module__.partition(".")[0] != "pandas":
@@ -47,12 +51,15 @@ def _role(level: Any) -> str:
 
 def _series(name: str, values: Any) -> pl.Series:
     """Through numpy, since polars would need pyarrow."""
-    array = values.array
-    if getattr(array, "tz", None):
-        return pl.Series(name, array.to_numpy("datetime64[ns]")).dt.replace_time_zone("UTC")
     if values.dtype.kind == "M":
-        return pl.Series(name, array.to_numpy("datetime64[ns]"))
+        import pandas as pd
+
+        index = pd.DatetimeIndex(values)
+        times = pl.Series(name, index.to_numpy("datetime64[ns]"))
+        return times.dt.replace_time_zone("UTC") if index.tz else times
     if values.dtype.kind in "iuf" and (numbers := values.to_numpy()).dtype.kind in "iuf":
         return pl.Series(name, numbers, nan_to_null=True)
+    if values.dtype == object:  # It may hold lists, which have no hash.
+        values = values.map(str, na_action="ignore")
     codes, distinct = values.factorize()
     return pl.Series(name, [*map(str, distinct), None], pl.String).gather(codes)

@@ -199,17 +199,26 @@ def _times(
         )
     # A contract's start and end are dates.
     starts, ends = ([name for name in names if _has_clock(columns, name)] for names in (starts, ends))
-    if starts:
-        return find_time(columns, starts[0], report), next(iter(ends), None), "start"
     try:
-        time = find_time(_only(columns, None, ends), None, report)
+        time = find_time(_only(columns, None, ends), next(iter(starts), None), report)
     except NotATableError:
         if not ends and any(columns.kind(name) == Kind.DATE for name in columns.sample.columns):
             raise too_long() from None
         if not ends:
             raise
-        return find_time(columns, ends[0], report), None, "end"
-    return (time, ends[0], "start") if ends and "time" in time else (time, None, None)
+        time = {}
+    if not ends:
+        return time, None, "start" if starts else None
+    if "time" in time and _are_both_edges(columns, time["time"], ends[0]):
+        return time, ends[0], "start"
+    return find_time(columns, ends[0], report), None, "end"
+
+
+def _are_both_edges(columns: Columns, start: str, end: str) -> bool:
+    """Not if one repeats the other, or only the end is an epoch: users put Binance's start in local time."""
+    if columns.kind(start) != Kind.EPOCH and columns.kind(end) == Kind.EPOCH:
+        return False
+    return not columns.sample[start].equals(columns.sample[end])
 
 
 def _has_clock(columns: Columns, name: str) -> bool:

@@ -32,22 +32,22 @@ class MergedBars:
     def __init__(self, paths: Sequence[Path | str | BarFile], options: ReadOptions) -> None:
         files = [each if isinstance(each, BarFile) else BarFile(each, options) for each in paths]
         distinct = {str(file.path.resolve()): file for file in files}
-        self.files, self._report = [distinct[name] for name in sorted(distinct)], Report()
+        self.files, self.report = [distinct[name] for name in sorted(distinct)], Report()
         self._options, self._has_adjusted = options, False
         if not files:
             raise InputError("name at least one bar file")
 
     def chunks(self) -> Iterator[pl.DataFrame]:
         """Frames as `read_bars` gives them. Every file is parsed, to a temporary file, before the first."""
-        self._report = Report()
+        self.report = Report()
         if len(self.files) == 1:
             yield from self.files[0].chunks()
         else:
             with suppress(ReadAgainError):
                 yield from self._merged()
-            if not self._report.ticks:
+            if not self.report.ticks:
                 yield from self._merged()
-        self._report.progress = 1.0
+        self.report.progress = 1.0
 
     def read(self) -> pl.DataFrame:
         """All the chunks as one frame."""
@@ -56,12 +56,12 @@ class MergedBars:
     @property
     def progress(self) -> float:
         """The share of the files parsed, until the first chunk. From then on, that of the bars."""
-        return self._report.progress or sum(file.report.progress for file in self.files) / len(self.files)
+        return self.report.progress or sum(file.report.progress for file in self.files) / len(self.files)
 
     @property
     def skipped(self) -> Counter[str]:
         """The rows that gave no bar, by reason."""
-        return sum((file.report.skipped for file in self.files), self._report.skipped.copy())
+        return sum((file.report.skipped for file in self.files), self.report.skipped.copy())
 
     @property
     def market_zone(self) -> str:
@@ -71,11 +71,11 @@ class MergedBars:
     @property
     def warnings(self) -> list[str]:
         """What was assumed or found damaged. A note that many files share is given once."""
-        return shared_notes(self.files) + self._report.assumptions + self._report.warnings
+        return shared_notes(self.files) + self.report.assumptions + self.report.warnings
 
     def _merged(self) -> Iterator[pl.DataFrame]:
-        self._report = Report()
-        return finished(self._rows(), self._report, BarFacts(), keeps_leaps=bool(self._options.leaps))
+        self.report = Report()
+        return finished(self._rows(), self.report, BarFacts(), keeps_leaps=bool(self._options.leaps))
 
     def _rows(self) -> Iterator[pl.DataFrame]:
         refusals = []
@@ -91,7 +91,7 @@ class MergedBars:
         refuse_unnamed_instruments(
             [file.path for file in self.files if file.report.ticks and file.is_unnamed]
         )
-        self._report.has_noted_leaps = any(file.report.has_noted_leaps for file in self.files)
+        self.report.has_noted_leaps = any(file.report.has_noted_leaps for file in self.files)
         if not self._options.leaps:
             self._adjust_rolls()
 
@@ -105,7 +105,7 @@ class MergedBars:
             self._has_adjusted = True
             raise ReadAgainError
         for note in rolls.notes:
-            self._report.assume(note)
+            self.report.assume(note)
 
 
 def _as_rows(bars: pl.DataFrame) -> pl.DataFrame:

@@ -10,7 +10,7 @@ import polars as pl
 
 from streamvol_connectors.errors import InputError
 
-MAX_COLUMNS = 2000
+MAX_COLUMNS = 4000  # The S&P 500 from yfinance takes 3,000.
 SAMPLE_ROWS = 1000
 BATCH_ROWS = 250_000
 

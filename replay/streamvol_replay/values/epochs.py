@@ -40,8 +40,8 @@ def other_epoch_to_nanoseconds(cells: pl.Series, epoch: str, decimal: str) -> pl
 
 
 def clock_digits_to_nanoseconds(cells: pl.Series, fraction_digits: int, decimal: str) -> pl.Series:
-    """Times of day written as HHMMSS and `fraction_digits` more, with null where that is no time."""
-    value = _integers(pl.lit(_billionths(cells, decimal)) // 10**fraction_digits)
+    """Times of day written as HHMMSS and `fraction_digits` more (-2 for HHMM), with null for no time."""
+    value = _integers(pl.lit(_billionths(cells, decimal)) * 100 // 10 ** (fraction_digits + 2))
     hours, minutes, second_ns = value // 10**13, value // 10**11 % 100, value % 10**11
     is_time = (value >= 0) & (hours < 24) & (minutes < 60) & (second_ns < 60 * NS_PER_SECOND)
     return ((hours * 60 + minutes) * 60 * NS_PER_SECOND + second_ns).set(~is_time.fill_null(False), None)

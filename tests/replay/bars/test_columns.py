@@ -49,6 +49,8 @@ def test_a_volume_as_large_as_an_epoch_is_no_time(files):
     [
         ("date,time", lambda b: b.at("%d/%m/%Y,%H:%M"), False),
         ("<TICKER>,<PER>,<DATE>,<TIME>", lambda b: b.at("ZZZ,1,%Y%m%d,%H%M%S"), False),
+        ("date,time", lambda b: b.at("%Y%m%d,%H%M"), False),
+        ("open_time,close_time", lambda b: f"{b.at(zone='Asia/Tokyo')},{b.end * 1000 - 1}", True),
         ("bar_start", lambda b: b.at(), True),
         ("Close Time", lambda b: b.end * 1000 - 1, True),
         ("end_time", lambda b: b.at(edge="end"), True),

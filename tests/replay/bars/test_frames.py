@@ -88,6 +88,12 @@ def test_tickers_that_look_like_names_of_columns():
         assert by_symbol(sv.read_bars(data)) == dict.fromkeys(names, closes(BARS["AAA"]))
 
 
+@pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
+def test_times_with_a_zone_ignore_tz_and_other_columns_do_no_harm(backend):
+    frame = history().reset_index().convert_dtypes(dtype_backend=backend).assign(tags=[["a"]] * 40)
+    assert plain(sv.read_bars(frame, "Asia/Tokyo")) == BARS["AAA"]
+
+
 def test_ccxts_candles():
     candles = [[bar.start * 1000, *bar[2:]] for bar in BARS["AAA"]]
     frame = pd.DataFrame(candles, columns=["timestamp", "open", "high", "low", "close", "volume"])
