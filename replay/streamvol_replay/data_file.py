@@ -47,7 +47,7 @@ class DataFile(ABC):
     holds: str
     factors: pl.DataFrame | None = None
     """What each contract's prices are multiplied by, if a symbol rolls."""
-    _has_given_factors = False
+    _has_given_factors = _are_rolls_known = False
 
     def __init__(self, path: str | Path, options: ReadOptions | None = None) -> None:
         self.path, self.options, self.report = Path(path), options or ReadOptions(), Report()
@@ -112,12 +112,20 @@ class DataFile(ABC):
         report.progress = 1.0
 
     def _until_rolls_are_known(self, rows: Iterator[pl.DataFrame], report: Report) -> Iterator[pl.DataFrame]:
-        yield from rows
+        """`rows` up to the first roll that is not yet adjusted. Then the rest is only searched for more."""
         if self._has_given_factors or self.options.leaps:
+            yield from rows
             return
+        has_met_a_roll = False
+        for frame in rows:
+            if not (self._are_rolls_known or has_met_a_roll):
+                has_met_a_roll = bool(find_rolls([self.contracts[-2:]], is_settled=True).notes)
+            if not has_met_a_roll:
+                yield frame
         rolls = find_rolls([self.contracts], is_settled=bool(self.options.symbol_column))
-        is_new, self.factors = self.factors is None, rolls.factors[0]
-        if is_new and self.factors is not None:
+        is_new = not self._are_rolls_known and (has_met_a_roll or bool(rolls.notes))
+        self.factors, self._are_rolls_known = rolls.factors[0], True
+        if is_new:
             raise ReadAgainError
         for note in rolls.notes:
             report.assume(note)
@@ -182,10 +190,12 @@ class DataFile(ABC):
                     "each sheet was taken as the instrument that it is named for; --symbol overrules"
                 )
             converter.factors = self.factors
-            yield from converter.frames()
+            earlier = self.contracts
+            for frame in converter.frames():
+                if converter.contracts.spans is not None:
+                    self.contracts = [*earlier, converter.contracts.spans]
+                yield frame
             self.symbols_seen.update(converter.symbol_names())
-            if converter.contracts.spans is not None:
-                self.contracts.append(converter.contracts.spans)
             if converter.findings != findings:
                 self._findings[place] = converter.findings
 

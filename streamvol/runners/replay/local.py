@@ -89,7 +89,9 @@ class LocalReplay:
             self._attempt(stopper, screen)
         except OutOfOrderError:
             if self.engine.instruments:
-                self._playback.warn("the file is not in time order after all: sorting it, and starting over")
+                self._playback.warn(
+                    "later rows are out of order, or change how the first are read: starting over"
+                )
             self._start_over()
             self._attempt(stopper, screen)
 

@@ -8,6 +8,7 @@ import streamvol as sv
 from streamvol.cli.file_flags import FileFlags, load_ticks
 from streamvol_replay.merge import merge_files
 from streamvol_replay.options import ReadOptions
+from streamvol_replay.reading import OutOfOrderError, TickFile
 from tests.support.backfill import backfill_here, results
 from tests.support.tick_files import csv, ns, walk
 
@@ -43,6 +44,14 @@ def test_earlier_contracts_are_scaled_to_the_newest(files, small_blocks, header,
     assert prices[-1] == rows[-1][-1]
     assert f"where {header} changes" in files.report.guesses[0]
     assert files.prices(text, leaps="keep") == [row[-1] for row in rows]
+
+
+def test_a_stream_stops_before_the_step(files, small_blocks):
+    rows, _ = rolling({"H4": 1, "M4": 1.01})
+    prices, file = [], TickFile(files.write(csv("symbol,expiry,time,price", rows)))
+    with pytest.raises(OutOfOrderError):
+        prices.extend(price for chunk in file.chunks(assume_ordered=True) for price in chunk["price"])
+    assert 0 < len(prices) <= 750
 
 
 def test_both_sides_of_a_quote_are_scaled(files):
