@@ -15,6 +15,7 @@ from pathlib import Path
 
 from benchmarks.daemon_speed import daemon
 from benchmarks.speed import commands, library
+from benchmarks.speed.bar_files import bar_files
 from benchmarks.speed.first_run import first_run
 from benchmarks.speed.many_symbols import many_symbols
 from benchmarks.speed.measuring import Row
@@ -24,6 +25,7 @@ SECTIONS: dict[str, Callable[[bool], Iterator[Row]]] = {
     "loop": library.loop,
     "hindsight": library.hindsight,
     "replay": commands.replay,
+    "bar-files": bar_files,
     "backfill": commands.backfill,
     "daemon": daemon,
     "many-symbols": many_symbols,

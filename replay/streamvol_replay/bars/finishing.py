@@ -79,10 +79,10 @@ def _in_order_of_end(
         has_volume, count = has_volume or not volumes.is_empty(), count + bars.height
     _refuse_mixtures(report.skipped["revised"], count + report.skipped["revised"])
     lengths = survey.lengths()
+    units.settle(by_time(), report)
     sessions = symbols_by_session(by_time(), lengths.found)
     sized = (
-        units.unified(cut_at_close(lengths.filled(bars), sessions), report)
-        for bars in distinct(by_time(), Report())
+        units.unified(cut_at_close(lengths.filled(bars), sessions)) for bars in distinct(by_time(), Report())
     )
     for ended in _ended(sized, report):
         if (bars := _observed(ended, traded, report)).height:

@@ -1,5 +1,7 @@
 """Prices that switch between pence and pounds from one bar to the next, as Yahoo's for London do."""
 
+from collections.abc import Iterable
+
 import polars as pl
 
 from streamvol_connectors.logs import excerpt
@@ -11,10 +13,11 @@ _HUNDREDFOLD = 80, 125
 
 
 class Units:
-    """Takes in all bars in time order, and then puts each symbol's in the smallest of its units."""
+    """Takes in all bars in time order, and then puts each symbol's in the unit that most of them have."""
 
     def __init__(self) -> None:
         self._switches: list[pl.DataFrame] = []
+        self._usual: pl.DataFrame | None = None
 
     def add(self, bars: pl.DataFrame) -> None:
         """Take in the next bars, which have the `ratio` of their close to the one before."""
@@ -23,18 +26,28 @@ class Units:
         if (found := bars.select("symbol", "time", switch=switch).filter(pl.col("switch") != 0)).height:
             self._switches.append(found)
 
-    def unified(self, bars: pl.DataFrame, report: Report) -> pl.DataFrame:
-        """`bars` with their prices in one unit."""
+    def settle(self, chunks: Iterable[pl.DataFrame], report: Report) -> None:
+        """Choose each symbol's unit. `chunks`, all the bars again, are read only if a price has switched."""
         if not self._switches:
-            return bars
-        switches = pl.concat(self._switches).with_columns(power=pl.col("switch").cum_sum().over("symbol"))
+            return
+        first = self._switches[0].row(0, named=True)
         report.assume(
-            f"the prices of {excerpt(switches['symbol'][0])} switch between units, as pence and pounds, at "
-            f"{format_rfc3339(switches['time'][0])}; the lower were multiplied by 100, unless --leaps keep"
+            f"the prices of {excerpt(first['symbol'])} switch between units, as pence and pounds, at "
+            f"{format_rfc3339(first['time'])}; all were put in the commoner one, unless --leaps keep"
         )
-        highest = switches.group_by("symbol").agg(highest=pl.col("power").max().clip(0))
-        powers = bars.join_asof(switches, on="time", by="symbol", check_sortedness=False).join(
-            highest, "symbol", "left", maintain_order="left"
-        )
-        factor = 100.0 ** (powers["highest"].fill_null(0) - powers["power"].fill_null(0))
-        return bars.with_columns(pl.col(_PRICES) * factor)
+        counts = pl.concat(self._powers(bars).group_by("symbol", "power").len() for bars in chunks)
+        counts = counts.group_by("symbol", "power").sum().sort("len", "power")
+        self._usual = counts.group_by("symbol").agg(usual=pl.last("power"))
+
+    def unified(self, bars: pl.DataFrame) -> pl.DataFrame:
+        """`bars` with their prices in that unit."""
+        if self._usual is None:
+            return bars
+        powers = self._powers(bars).join(self._usual, "symbol", "left", maintain_order="left")
+        return bars.with_columns(pl.col(_PRICES) * 100.0 ** (powers["usual"] - powers["power"]))
+
+    def _powers(self, bars: pl.DataFrame) -> pl.DataFrame:
+        """The power of 100 by which each bar's unit differs from that of its symbol's first."""
+        switches = pl.concat(self._switches).with_columns(power=pl.col("switch").cum_sum().over("symbol"))
+        joined = bars.join_asof(switches, on="time", by="symbol", check_sortedness=False)
+        return joined.select("symbol", pl.col("power").fill_null(0))

@@ -120,7 +120,7 @@ VENDORS = (
     BarVendor(
         name="NinjaTrader",
         row=f"{_PACKED_STAMP}{_PRICES},{_N}",
-        file_name=r"\.(Last|Bid|Ask)\.txt",
+        file_name=r"\.(Last|Bid|Ask)\.",
         columns=f"time {_OHLCV}",
         tz="UTC",
         stamped="end",

@@ -65,9 +65,10 @@ def scaled(bar, factor):
     return bar._replace(**{field: getattr(bar, field) * factor for field in ("open", "high", "low", "close")})
 
 
-@pytest.mark.parametrize("in_pounds", [range(5), range(20, 45), [10, 12, 59]])
-def test_pounds_among_pence_become_pence(files, in_pounds):
-    bars = [scaled(bar, 0.01) if place in in_pounds else bar for place, bar in enumerate(BARS)]
+@pytest.mark.parametrize("places", [range(5), range(20, 45), [10, 12, 59]])
+@pytest.mark.parametrize("factor", [0.01, 100])
+def test_pounds_and_pence_are_put_in_the_commoner_unit(files, places, factor):
+    bars = [scaled(bar, factor) if place in places else bar for place, bar in enumerate(BARS)]
     assert np.array(files.read(lines(bars))) == pytest.approx(np.array(BARS), rel=1e-12)
     assert any("pence" in note for note in files.report.guesses)
     assert files.read(lines(bars), leaps="keep") == bars
