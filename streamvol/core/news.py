@@ -1,0 +1,83 @@
+"""A calendar of releases: when each is due and what it is called, and never how it came out."""
+
+import zlib
+from collections.abc import Sequence
+from datetime import tzinfo
+from typing import Any, Self
+
+import numpy as np
+
+from streamvol.core.inputs import Times, as_prices, require_each, table_column
+from streamvol.core.records import Record
+from streamvol.core.times import TimeReader
+from streamvol_connectors.errors import InputError
+
+IMPORTANCES = 4
+MOST_RELEASES = 1_000_000
+_UNRATED = 2  # whoever lists a release without rating it expects it to matter
+
+
+class Release(Record):
+    """As compiled code sees it. The keys are those of `key_of`, and that of no currency is zero."""
+
+    time_s: int
+    name_key: int
+    currency_key: int
+    importance: int
+
+
+def key_of(text: str) -> int:
+    """A positive number of 31 bits that stays the same in every process and release."""
+    return zlib.crc32(" ".join(text.casefold().split()).encode()) >> 1 or 1 if text else 0
+
+
+class News:
+    """Releases in time order, each once. It does not change, so any number of estimators can share it."""
+
+    def __init__(
+        self, time_ns: Times, names: Sequence[str], currencies: Sequence[str], importance: Sequence[int]
+    ) -> None:
+        if len(time_ns) > MOST_RELEASES:
+            raise InputError(f"the news has {len(time_ns):,} releases; at most {MOST_RELEASES:,} are allowed")
+        listed = sorted(zip((time_ns // 10**9).tolist(), currencies, names, importance, strict=True))
+        releases = list({release[:3]: release for release in listed}.values())
+        self.names = [name for _, _, name, _ in releases]
+        self.currencies = [currency for _, currency, _, _ in releases]
+        self.distinct_currencies = sorted(set(self.currencies) - {""})
+        rows = [(at, key_of(f"{of}: {name}"), key_of(of), rating) for at, of, name, rating in releases]
+        self.rows = np.array(rows, Release.dtype)
+
+    @classmethod
+    def of(cls, table: Any, zone: tzinfo) -> Self:
+        """From a frame as `read_news` gives it. Times without a zone are in `zone`."""
+        if isinstance(table, cls):
+            return table
+        times, names, currencies, ratings = (
+            table_column(table, name) for name in ("time", "name", "currency", "importance")
+        )
+        if times is None or names is None:
+            raise InputError("news needs a frame with the columns time and name, as read_news gives it")
+        importance = np.full(len(times), np.nan) if ratings is None else as_prices(ratings)
+        importance = np.where(np.isnan(importance), _UNRATED, importance)
+        remedy = "give 0 to 3, or nothing"
+        require_each(np.isin(importance, range(IMPORTANCES)), importance, "importance", remedy, of="release")
+        codes = [""] * len(times) if currencies is None else [text.upper() for text in _texts(currencies)]
+        return cls(TimeReader(zone).read(times), _texts(names), codes, importance.astype(int).tolist())
+
+    def columns(self, from_s: int) -> list[list[Any]]:
+        """The releases from that time on, as plain lists from which `from_columns` makes them again."""
+        first = int(np.searchsorted(self.rows["time_s"], from_s))
+        times, importance = (self.rows[name][first:].tolist() for name in ("time_s", "importance"))
+        return [times, self.names[first:], self.currencies[first:], importance]
+
+    @classmethod
+    def from_columns(cls, columns: list[list[Any]]) -> Self:
+        time_s, names, currencies, importance = columns
+        return cls(np.array(time_s, np.int64) * 10**9, names, currencies, importance)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+
+def _texts(column: Any) -> list[str]:
+    return [value.strip() if isinstance(value, str) else "" for value in column.to_list()]
