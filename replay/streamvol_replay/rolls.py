@@ -47,6 +47,8 @@ class Contracts:
             named = named.with_columns(pl.col("contract").forward_fill().backward_fill().over("symbol"))
         sides = [pl.col(side) for side in ("price", "ask") if side in ticks.columns]
         priced = named.filter(pl.col("contract").is_not_null(), *(side > 0 for side in sides))
+        if priced["time"].is_sorted() and all(len(priced[name].rle()) == 1 for name in _KEY):
+            priced = priced[[0, -1]]  # The usual frame, of one contract.
         self._follow(priced.with_columns(price=pl.mean_horizontal(side.fill_nan(None) for side in sides)))
         if factors is None:
             return ticks
@@ -86,7 +88,7 @@ def find_rolls(files: Sequence[Sequence[pl.DataFrame]], *, is_settled: bool) -> 
     A bare id that changes overnight is no roll, since some vendors number their shares anew each day.
     """
     parts = [spans.with_columns(file=place) for place, tables in enumerate(files) for spans in tables]
-    if not parts:
+    if not parts or not pl.concat(spans["symbol"] for spans in parts).is_duplicated().any():
         return Rolls([None] * len(files))
     spans = pl.concat(parts).sort("symbol", "first_ns", "last_ns").with_columns(run=pl.struct(_KEY).rle_id())
     runs = _joined(spans, ("run",), "symbol", "contract", "is_sure", "column", "flag").sort("run")
