@@ -54,7 +54,46 @@ class _Survey:
         return self.file.chunks(assume_ordered=self.is_ordered, with_ids=with_ids)
 
 
-class MergedFiles:
+class FileGroup:
+    """What was found in several `files`. `report` has what only all of them together show."""
+
+    files: Sequence[DataFile]
+    report: Report
+
+    def notes(self) -> list[str]:
+        """Everything that a user should hear about each file, and then about all of them."""
+        return [
+            f"{file.name}: {note}" for file in self.files for note in file.report.notes()
+        ] + self.report.notes()
+
+    @property
+    def skipped(self) -> Counter[str]:
+        """The rows that gave no tick or bar, by reason."""
+        return sum((file.report.skipped for file in self.files), self.report.skipped.copy())
+
+    @property
+    def market_zone(self) -> str:
+        """The zone of the first file's times."""
+        return next((file for file in self.files if file.report.ticks), self.files[0]).report.market_zone
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was assumed or found damaged. A note that many files share is given once."""
+        names: dict[str, list[str]] = {}
+        for file in self.files:
+            for note in (*file.report.assumptions, *file.report.warnings):
+                names.setdefault(note, []).append(file.name)
+        return (
+            [
+                f"{first}{f' and {len(rest):,} more' if rest else ''}: {note}"
+                for note, (first, *rest) in names.items()
+            ]
+            + self.report.assumptions
+            + self.report.warnings
+        )
+
+
+class MergedFiles(FileGroup):
     """Tick files in time order, with one of them open at a time and in bounded memory.
 
     Several files are first read through to learn their spans. Those that follow one another are then
@@ -66,6 +105,8 @@ class MergedFiles:
     raises `OutOfOrderError` the caller must discard what it has and call `chunks` again.
     """
 
+    files: list[TickFile]
+
     def __init__(
         self, paths: Sequence[Path | str | TickFile], options: ReadOptions, *, restartable: bool = False
     ) -> None:
@@ -73,7 +114,6 @@ class MergedFiles:
         distinct = {str(file.path.resolve()): file for file in files}
         self.files = [distinct[name] for name in sorted(distinct)]
         self.report = Report()
-        """What only the files together show."""
         self._options, self._assume_ordered = options, restartable
         self._surveyed = 0
         self._ticks = self._total_ticks = 0
@@ -95,33 +135,12 @@ class MergedFiles:
             return pl.concat(self.chunks(), rechunk=True)
         return pl.concat(self.chunks(), rechunk=True)
 
-    def notes(self) -> list[str]:
-        """Everything that a user should hear about each file, and then about all of them."""
-        return [
-            f"{file.name}: {note}" for file in self.files for note in file.report.notes()
-        ] + self.report.notes()
-
     @property
     def progress(self) -> float:
         """The share of the files surveyed, until the first chunk. From then on, that of the ticks."""
         if len(self.files) == 1:
             return self.files[0].report.progress
         return self._ticks / self._total_ticks if self._ticks else self._surveyed / len(self.files)
-
-    @property
-    def skipped(self) -> Counter[str]:
-        """The rows that gave no tick, by reason."""
-        return sum((file.report.skipped for file in self.files), self.report.skipped.copy())
-
-    @property
-    def market_zone(self) -> str:
-        """The zone of the first file's times."""
-        return next((file for file in self.files if file.report.ticks), self.files[0]).report.market_zone
-
-    @property
-    def warnings(self) -> list[str]:
-        """What was assumed or found damaged. A note that many files share is given once."""
-        return shared_notes(self.files) + self.report.assumptions
 
     def _merged(self) -> Iterator[pl.DataFrame]:
         self.report = Report()
@@ -163,18 +182,6 @@ class MergedFiles:
                     file.report.warn("it has no ticks, and was left out")
         if len(refusals) == len(self.files):
             raise refusals[0]
-
-
-def shared_notes(files: Sequence[DataFile]) -> list[str]:
-    """What was assumed or found damaged in each of `files`. A note that many share is given once."""
-    names: dict[str, list[str]] = {}
-    for file in files:
-        for note in (*file.report.assumptions, *file.report.warnings):
-            names.setdefault(note, []).append(file.name)
-    return [
-        f"{first}{f' and {len(rest):,} more' if rest else ''}: {note}"
-        for note, (first, *rest) in names.items()
-    ]
 
 
 def _survey(file: TickFile) -> _Survey:

@@ -1,6 +1,5 @@
 """Put the bars of many files into one stream in the order of their ends."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +12,7 @@ from streamvol_replay.bars.finishing import BarFacts, finished
 from streamvol_replay.bars.reading import BarFile
 from streamvol_replay.data_file import ReadAgainError
 from streamvol_replay.formats.table import NoTicksError
-from streamvol_replay.merge import refuse_unnamed_instruments, shared_notes
+from streamvol_replay.merge import FileGroup, refuse_unnamed_instruments
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.reading import SymbolNotFoundError
 from streamvol_replay.report import Report
@@ -22,12 +21,14 @@ from streamvol_replay.rolls import find_rolls
 _START, _END = pl.col("start").to_physical(), pl.col("end").to_physical()
 
 
-class MergedBars:
+class MergedBars(FileGroup):
     """Bar files as one stream, in bounded memory. Bars that several files hold come once.
 
     `paths` may hold what `open_file` gave, and their order does not matter. A file without rows, or without
     the symbol that was asked for, is passed over if others have bars.
     """
+
+    files: list[BarFile]
 
     def __init__(self, paths: Sequence[Path | str | BarFile], options: ReadOptions) -> None:
         files = [each if isinstance(each, BarFile) else BarFile(each, options) for each in paths]
@@ -57,21 +58,6 @@ class MergedBars:
     def progress(self) -> float:
         """The share of the files parsed, until the first chunk. From then on, that of the bars."""
         return self.report.progress or sum(file.report.progress for file in self.files) / len(self.files)
-
-    @property
-    def skipped(self) -> Counter[str]:
-        """The rows that gave no bar, by reason."""
-        return sum((file.report.skipped for file in self.files), self.report.skipped.copy())
-
-    @property
-    def market_zone(self) -> str:
-        """The zone of the first file's times."""
-        return next((file for file in self.files if file.report.ticks), self.files[0]).report.market_zone
-
-    @property
-    def warnings(self) -> list[str]:
-        """What was assumed or found damaged. A note that many files share is given once."""
-        return shared_notes(self.files) + self.report.assumptions + self.report.warnings
 
     def _merged(self) -> Iterator[pl.DataFrame]:
         self.report = Report()
