@@ -19,6 +19,7 @@ from .estimators.pairs.comovement import Comovement as Comovement
 from .estimators.pairs.hindsight import covolatility as covolatility
 from .estimators.pairs.live import SpotCovolatility as SpotCovolatility
 from .protocol.subscriber import subscribe as subscribe
+from .research.daily import daily as daily
 from .research.features import features as features
 from .runners.daemon.process import serve as serve
 from .studies.evaluation import Evaluation as Evaluation

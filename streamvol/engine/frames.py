@@ -1,6 +1,6 @@
 """Users' frames of many symbols' ticks or bars, as columns for the engine."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import Any, Self
@@ -50,6 +50,12 @@ class Prices:
             # Frames were joined, of which only some had a roll.
             price = np.where(unrolled, as_prices(table_column(frame, "price")), price)
         return cls(symbols, index, time_ns, price, zone_of(times))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Parts of one symbol, end to end."""
+        time_ns, price = (np.concatenate([getattr(part, name) for part in parts]) for name in ("time_ns", "price"))
+        return replace(parts[0], symbol_index=np.zeros(len(price), np.int64), time_ns=time_ns, price=price)
 
     def part(self, places: slice | Ints) -> Self:
         index, time_ns, price = self.symbol_index[places], self.time_ns[places], self.price[places]

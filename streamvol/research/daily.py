@@ -1,0 +1,136 @@
+"""`daily`: each session's variance from close to close, in its parts."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from streamvol.core.calendars import CLOSED, NEVER_CLOSED, SESSIONS_PER_YEAR, ExchangeCalendar
+from streamvol.core.inputs import Times
+from streamvol.core.results import as_pandas
+from streamvol.engine.frames import Prices
+from streamvol.engine.market import Calendars, market_settings
+from streamvol.engine.settings import EngineSettings
+from streamvol.engine.table import Ints
+from streamvol.estimators.hindsight.estimate import estimate
+from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.research.history import History, history_of, is_pandas, warn_of_reading
+from streamvol.research.session_variance import Fitter, Session, from_ticks
+from streamvol.research.trading_days import TradedTimes, TradingDay
+from streamvol_connectors.errors import InputError
+
+_LONGEST_CLOSURE_DAYS = 11  # Japan's of 2019, and China's New Year. After a longer wait, data are missing.
+_MEASURED = {"symbol": pl.String, "session": pl.Int32, "per_year": pl.Int32} | dict.fromkeys(Session._fields, pl.Float64)
+
+
+def daily(data: Any, tz: str | None = None, calendar: Calendars = None, **settings: Any) -> Any:
+    """A row for each symbol and session, with its variance from close to close and the parts of that.
+
+    The columns are `symbol`, `session` (its date), `continuous_variance`, `jump_variance`, `night_return`,
+    `variance` (the first two and the square of the third), `volatility` (annualised by sessions),
+    `realised_5min` and `noise_sd`. A symbol's first session has no night, and so no total.
+
+    Args:
+        data: Ticks or bars of any number of symbols: a frame of pandas or polars, a path, or a list of paths.
+        tz: The market's zone, which is also that of times that name none.
+        calendar: An exchange such as "XNYS", or a mapping from patterns of symbols to exchanges. Without one,
+            the sessions are learned from the hours in which each symbol traded.
+        **settings: Any other setting of `SpotVolatility`.
+
+    Returns:
+        A frame of the library that `data` is of. From a path, polars.
+    """
+    market = market_settings(tz, calendar, **settings)
+    table = daily_table(history := history_of(data, market, tz), market)
+    warn_of_reading(history)
+    return as_pandas(table, None) if is_pandas(data) else table
+
+
+def daily_table(history: History, market: EngineSettings, **fit_choices: Any) -> pl.DataFrame:
+    """In the order of symbol and session. It holds one session of each symbol at a time.
+
+    `fit_choices` are further keywords of `estimate`.
+    """
+    learned, days = _learn_trading_days(history, market), dict[str, _Days]()
+    for chunk in history:
+        for symbol, own in chunk.by_symbol():
+            if symbol not in days:
+                settings = market.estimator_for(symbol)
+                fit = partial(estimate, **asdict(settings), **fit_choices)
+                days[symbol] = _Days(settings, learned.get(symbol), fit)
+            days[symbol].add(own)
+    rows = [(symbol, *row) for symbol in sorted(days) for row in days[symbol].finish()]
+    if not rows and (hours := market.estimator.hours()) and any(each.has_prices for each in days.values()):
+        raise InputError(f"no price is in {hours}; check the dates and the zones")
+    return _with_totals(pl.DataFrame(rows, _MEASURED, orient="row").fill_nan(None))
+
+
+def _with_totals(measured: pl.DataFrame) -> pl.DataFrame:
+    follows_on = pl.col("session").diff().over("symbol") <= _LONGEST_CLOSURE_DAYS
+    night = pl.when(follows_on).then(pl.col("open") - pl.col("close").shift())
+    variance = pl.col("continuous_variance") + pl.col("jump_variance") + night**2
+    return measured.select(
+        "symbol",
+        pl.col("session").cast(pl.Date),
+        *("continuous_variance", "jump_variance", night.alias("night_return"), variance.alias("variance")),
+        *((variance * pl.col("per_year")).sqrt().alias("volatility"), "realised_5min", "noise_sd"),
+    )
+
+
+def _learn_trading_days(history: History, market: EngineSettings) -> dict[str, TradingDay]:
+    """Those of the symbols without an exchange's calendar. That takes a pass over the history."""
+    if not market.overrides and isinstance(market.estimator.hours(), ExchangeCalendar):
+        return {}
+    traded: dict[str, TradedTimes] = {}
+    for chunk in history:
+        for symbol, own in chunk.by_symbol():
+            settings = market.estimator_for(symbol)
+            if not isinstance(settings.hours(), ExchangeCalendar):
+                traded.setdefault(symbol, TradedTimes(settings.zone)).add(_in_hours(own, settings).time_ns)
+    learned = {}
+    for symbol, times in traded.items():
+        settings = market.estimator_for(symbol)
+        never_closes = settings.calendar == NEVER_CLOSED
+        learned[symbol] = TradingDay(settings.zone, 0, 365) if never_closes else times.trading_day()
+    return learned
+
+
+def _in_hours(own: Prices, settings: EstimatorSettings) -> Prices:
+    hours = settings.hours()
+    return own.part(np.flatnonzero(hours.sessions(own.time_ns) != CLOSED)) if hours else own
+
+
+class _Days:
+    """Cuts one symbol's prices into sessions, and measures each once it is over."""
+
+    def __init__(self, settings: EstimatorSettings, learned: TradingDay | None, fit: Fitter) -> None:
+        self._settings, self._learned, self._fit = settings, learned, fit
+        self.has_prices = False
+        self._day = 0
+        self._parts: list[Prices] = []
+        self._rows: list[tuple[Any, ...]] = []
+
+    def add(self, own: Prices) -> None:
+        self.has_prices |= len(own.time_ns) > 0
+        own = _in_hours(own, self._settings)
+        hours = self._settings.hours()
+        days = self._learned.of(own.time_ns) if self._learned else hours.trading_days(own.time_ns)
+        firsts = np.flatnonzero(np.diff(days, prepend=days[:1] - 1)).tolist()
+        for first, end in pairwise([*firsts, len(days)]):
+            if days[first] != self._day:
+                self.finish()
+            self._day = days.item(first)
+            self._parts.append(own.part(slice(first, end)))
+
+    def finish(self) -> list[tuple[Any, ...]]:
+        """End the session under way, and return the rows so far."""
+        if self._parts:
+            own, self._parts = Prices.joined(self._parts), []
+            if session := from_ticks(own.time_ns, own.price, self._settings, self._fit):
+                per_year = self._learned.per_year if self._learned else SESSIONS_PER_YEAR
+                self._rows.append((self._day, per_year, *session))
+        return self._rows
