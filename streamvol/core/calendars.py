@@ -225,9 +225,10 @@ class ExchangeCalendar(MarketHours):
     def binds_every_product(self) -> bool:
         return self.name not in exchange_schedules.WIDEST_HOURS or self.name == exchange_schedules.CURRENCIES
 
-    def trading_days(self, time_ns: NDArray[np.int64]) -> NDArray[np.int64]:
-        """The date that each time in a session counts to, in days since the epoch."""
-        return np.abs(self.sessions(time_ns)) // 2 - _EPOCH.toordinal()
+    @staticmethod
+    def trading_days(sessions: NDArray[np.int64]) -> NDArray[np.int64]:
+        """The date that each of these sessions counts to, in days since the epoch."""
+        return np.abs(sessions) // 2 - _EPOCH.toordinal()
 
     def _sessions_on(self, day: date) -> Iterator[_Session]:
         spans, number = exchange_schedules.spans_on(self.name, day), day.toordinal() * 2

@@ -6,6 +6,7 @@ from itertools import repeat
 
 import numpy as np
 
+from streamvol.core.bars import BAR
 from streamvol.core.derived import DerivedEvent
 from streamvol.core.events import Alert, Estimate, Jump
 from streamvol.core.inputs import Floats, Times, as_ticks
@@ -20,13 +21,13 @@ from streamvol.engine.saved import Saved
 from streamvol.engine.sequencer import Ordered, Sequencer
 from streamvol.engine.settings import EngineSettings
 from streamvol.engine.stepping import estimate
-from streamvol.engine.table import NONE, Ints
+from streamvol.engine.table import NONE, Ints, Rows
 from streamvol.engine.ticks import Batch, Ticks
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import counts_of, new_estimator
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.limits import valid_symbol
-from streamvol_connectors.source import TickBatch
+from streamvol_connectors.source import MixedBatch, TickBatch
 from streamvol_connectors.times import format_rfc3339
 
 _REFUSED = -1
@@ -90,6 +91,15 @@ class Engine:
         ticks = self._of_known_symbols(batch) or self._of_any_symbols(batch, None, ())
         lost = np.array(lost, np.int64) if len(lost) else ticks.lost
         return self._step(Ticks(ticks.slots, *as_ticks(batch.time_ns, batch.price), lost), Outcome(), ())
+
+    def take_bars(self, symbols: list[str], symbol_index: Ints, bars: Rows) -> Step:
+        """Process rows of `BAR` in the order of their ends. Bar `i` is of `symbols[symbol_index[i]]`.
+
+        In the step, and for alerts and all that is derived, a bar stands as a tick at its end and its close.
+        """
+        batch = MixedBatch(symbols, symbol_index, bars["end_ns"], bars["close"])
+        closes = self._of_known_symbols(batch) or self._of_any_symbols(batch, None, ())
+        return self._step(closes._replace(bars=np.require(bars, BAR, "CAW")), Outcome(), ())
 
     def is_due(self, now_ns: int) -> bool:
         """Whether waking would release ticks that wait in vain, or raise or clear a rule on silence."""

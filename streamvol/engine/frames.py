@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from streamvol.core.bars import as_bars
 from streamvol.core.inputs import (
     Floats,
     Times,
@@ -22,7 +23,8 @@ from streamvol.core.inputs import (
 )
 from streamvol.core.times import TimeReader, unit_ns_of
 from streamvol.engine.settings import EngineSettings
-from streamvol.engine.table import Ints
+from streamvol.engine.table import NONE, Ints, Rows
+from streamvol.engine.ticks import rows_at
 from streamvol_connectors.errors import InputError
 
 UNNAMED = ""
@@ -39,6 +41,8 @@ class Prices:
     price: Floats
     zone: tzinfo | None
     """That in which the frame shows its times; None if they are naive."""
+    bars: Rows | None = None
+    """Rows of `BAR`, whose ends and closes the times and prices are; None for ticks."""
 
     @classmethod
     def of_ticks(cls, frame: Any, settings: EngineSettings) -> Self:
@@ -52,14 +56,29 @@ class Prices:
         return cls(symbols, index, time_ns, price, zone_of(times))
 
     @classmethod
+    def of_bars(cls, frame: Any, settings: EngineSettings) -> Self:
+        ends = table_column(frame, "end")
+        symbols, index = symbols_in(frame) if ends is not None else ([], NONE)  # `as_bars` refuses the rest
+        bars = as_bars(frame, clock_of(ends, symbols, settings))
+        return cls(symbols, index, bars["end_ns"], bars["close"], zone_of(ends), bars)
+
+    @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         """Parts of one symbol, end to end."""
-        time_ns, price = (np.concatenate([getattr(part, name) for part in parts]) for name in ("time_ns", "price"))
-        return replace(parts[0], symbol_index=np.zeros(len(price), np.int64), time_ns=time_ns, price=price)
+        if len(parts) == 1:
+            return parts[0]
+        names = ("symbol_index", "time_ns", "price", *["bars"] * (parts[0].bars is not None))
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in names
+        }
+        return replace(parts[0], **columns)
 
     def part(self, places: slice | Ints) -> Self:
-        index, time_ns, price = self.symbol_index[places], self.time_ns[places], self.price[places]
-        return replace(self, symbol_index=index, time_ns=time_ns, price=price)
+        index = self.symbol_index[places]
+        if self.bars is None:
+            return replace(self, symbol_index=index, time_ns=self.time_ns[places], price=self.price[places])
+        bars = rows_at(self.bars, places)
+        return replace(self, symbol_index=index, time_ns=bars["end_ns"], price=bars["close"], bars=bars)
 
     def in_time_order(self) -> Self:
         """Rows of one time keep their order."""

@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict
 from datetime import tzinfo
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import msgspec
 import numpy as np
 import polars as pl
 
+from streamvol.core.bars import is_bars
 from streamvol.core.calendars import NEVER_CLOSED
 from streamvol.core.events import Estimate, Forecast
 from streamvol.core.public import public
@@ -21,7 +22,7 @@ from streamvol.engine.engine import Engine
 from streamvol.engine.frames import Prices, places_of
 from streamvol.engine.outcome import Step
 from streamvol.engine.settings import EngineSettings
-from streamvol.engine.table import Ints
+from streamvol.engine.table import Ints, Rows
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.forecast import as_horizon_s
 from streamvol.estimators.live.settings import EstimatorSettings
@@ -77,9 +78,20 @@ class Market:
 
         A tick from before those of an earlier call is late, and is counted in `drops`.
         """
+        if is_bars(ticks):
+            raise InputError("the frame holds bars; give it to update_bars")
         prices = Prices.of_ticks(ticks, self._engine.settings).in_time_order()
         batch = MixedBatch(prices.symbols, prices.symbol_index, prices.time_ns, prices.price)
         return MarketUpdates(self._engine.take_ordered(batch), prices.zone, self._engine.settings)
+
+    def update_bars(self, bars: Any) -> "MarketUpdates":
+        """Take a frame of bars as `read_bars` gives it, in any order. A bar counts from its end.
+
+        Bars and ticks may take turns. A bar that overlaps an earlier one of its symbol, or a tick, is late.
+        """
+        prices = Prices.of_bars(bars, self._engine.settings).in_time_order()
+        step = self._engine.take_bars(prices.symbols, prices.symbol_index, cast(Rows, prices.bars))
+        return MarketUpdates(step, prices.zone, self._engine.settings)
 
     def forecast(self, symbol: str, horizon_s: float, time_ns: int | None = None) -> Forecast | None:
         """As `SpotVolatility.forecast`. None for a symbol that is unknown or warming up."""

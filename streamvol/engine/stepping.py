@@ -1,4 +1,4 @@
-"""Ticks of any symbols through their estimators, with their forecasts, in one compiled call."""
+"""Ticks or bars of any symbols through their estimators, with their forecasts, in one compiled call."""
 
 from collections.abc import Sequence
 
@@ -47,7 +47,10 @@ def _estimate_in_order(slots: Slots, ticks: Ticks, horizons: Sequence[float]) ->
         as_of = estimators.as_of(
             forecast_at + 1, ticks.slots[forecast_at], ticks.time_ns[forecast_at], horizons
         )
-    estimates, estimate_at, jumps, jump_at = estimators.take(*ticks.without_seq, as_of)
+    if ticks.bars is None:
+        estimates, estimate_at, jumps, jump_at = estimators.take(*ticks.without_seq, as_of)
+    else:
+        estimates, estimate_at, jumps, jump_at = estimators.take_bars(ticks.slots, ticks.bars, as_of)
     numbers, runs = number_events(slots.table, ticks.slots, estimates, estimate_at, jumps, jump_at)
     moments, _, forecasts = as_of
     if len(moments):

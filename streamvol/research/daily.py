@@ -1,15 +1,14 @@
 """`daily`: each session's variance from close to close, in its parts."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import asdict
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from streamvol.core.calendars import CLOSED, NEVER_CLOSED, SESSIONS_PER_YEAR, ExchangeCalendar
+from streamvol.core.calendars import CLOSED, NEVER_CLOSED, SESSIONS_PER_YEAR, ExchangeCalendar, MarketHours
 from streamvol.core.inputs import Times
 from streamvol.core.results import as_pandas
 from streamvol.engine.frames import Prices
@@ -17,14 +16,18 @@ from streamvol.engine.market import Calendars, market_settings
 from streamvol.engine.settings import EngineSettings
 from streamvol.engine.table import Ints
 from streamvol.estimators.hindsight.estimate import estimate
+from streamvol.estimators.live.clean import bar_sessions, sessions_of
+from streamvol.estimators.live.many import new_estimator
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.research.history import History, history_of, is_pandas, warn_of_reading
-from streamvol.research.session_variance import Fitter, Session, from_ticks
+from streamvol.research.session_variance import BarSessions, Fitter, Session, from_ticks
 from streamvol.research.trading_days import TradedTimes, TradingDay
 from streamvol_connectors.errors import InputError
 
 _LONGEST_CLOSURE_DAYS = 11  # Japan's of 2019, and China's New Year. After a longer wait, data are missing.
-_MEASURED = {"symbol": pl.String, "session": pl.Int32, "per_year": pl.Int32} | dict.fromkeys(Session._fields, pl.Float64)
+_MEASURED = {"symbol": pl.String, "session": pl.Int32, "per_year": pl.Int32} | dict.fromkeys(
+    Session._fields, pl.Float64
+)
 
 
 def daily(data: Any, tz: str | None = None, calendar: Calendars = None, **settings: Any) -> Any:
@@ -64,7 +67,7 @@ def daily_table(history: History, market: EngineSettings, **fit_choices: Any) ->
                 days[symbol] = _Days(settings, learned.get(symbol), fit)
             days[symbol].add(own)
     rows = [(symbol, *row) for symbol in sorted(days) for row in days[symbol].finish()]
-    if not rows and (hours := market.estimator.hours()) and any(each.has_prices for each in days.values()):
+    if days and not rows and (hours := market.estimator_for(min(days)).hours()):
         raise InputError(f"no price is in {hours}; check the dates and the zones")
     return _with_totals(pl.DataFrame(rows, _MEASURED, orient="row").fill_nan(None))
 
@@ -85,23 +88,33 @@ def _learn_trading_days(history: History, market: EngineSettings) -> dict[str, T
     """Those of the symbols without an exchange's calendar. That takes a pass over the history."""
     if not market.overrides and isinstance(market.estimator.hours(), ExchangeCalendar):
         return {}
-    traded: dict[str, TradedTimes] = {}
+    settings_of, traded = cache(market.estimator_for), dict[str, TradedTimes]()
     for chunk in history:
         for symbol, own in chunk.by_symbol():
-            settings = market.estimator_for(symbol)
-            if not isinstance(settings.hours(), ExchangeCalendar):
-                traded.setdefault(symbol, TradedTimes(settings.zone)).add(_in_hours(own, settings).time_ns)
-    learned = {}
-    for symbol, times in traded.items():
-        settings = market.estimator_for(symbol)
-        never_closes = settings.calendar == NEVER_CLOSED
-        learned[symbol] = TradingDay(settings.zone, 0, 365) if never_closes else times.trading_day()
-    return learned
+            if not isinstance(hours := settings_of(symbol).hours(), ExchangeCalendar):
+                if symbol not in traded:
+                    traded[symbol] = TradedTimes(settings_of(symbol).zone)
+                traded[symbol].add(*_traded_times(_in_hours(own, hours)[0]))
+    return {
+        symbol: TradingDay(times.zone, 0, 365)
+        if settings_of(symbol).calendar == NEVER_CLOSED
+        else times.trading_day()
+        for symbol, times in traded.items()
+    }
 
 
-def _in_hours(own: Prices, settings: EstimatorSettings) -> Prices:
-    hours = settings.hours()
-    return own.part(np.flatnonzero(hours.sessions(own.time_ns) != CLOSED)) if hours else own
+def _in_hours(own: Prices, hours: MarketHours | None) -> tuple[Prices, Ints]:
+    """The prices within the hours, and the session of each."""
+    sessions = sessions_of(own.time_ns, hours) if own.bars is None else bar_sessions(own.bars, hours)
+    inside = np.flatnonzero(sessions != CLOSED)
+    return own.part(inside) if hours else own, sessions[inside]
+
+
+def _traded_times(own: Prices) -> tuple[Times, int]:
+    """The last nanosecond of each tick or bar, and the most that one lasts."""
+    if own.bars is None:
+        return own.time_ns, 1
+    return own.time_ns - 1, int((own.time_ns - own.bars["start_ns"]).max(initial=1))
 
 
 class _Days:
@@ -109,16 +122,15 @@ class _Days:
 
     def __init__(self, settings: EstimatorSettings, learned: TradingDay | None, fit: Fitter) -> None:
         self._settings, self._learned, self._fit = settings, learned, fit
-        self.has_prices = False
+        self._bars: BarSessions | None = None
         self._day = 0
         self._parts: list[Prices] = []
         self._rows: list[tuple[Any, ...]] = []
 
     def add(self, own: Prices) -> None:
-        self.has_prices |= len(own.time_ns) > 0
-        own = _in_hours(own, self._settings)
-        hours = self._settings.hours()
-        days = self._learned.of(own.time_ns) if self._learned else hours.trading_days(own.time_ns)
+        own, sessions = _in_hours(own, self._settings.hours())
+        learned = self._learned
+        days = learned.of(_traded_times(own)[0]) if learned else ExchangeCalendar.trading_days(sessions)
         firsts = np.flatnonzero(np.diff(days, prepend=days[:1] - 1)).tolist()
         for first, end in pairwise([*firsts, len(days)]):
             if days[first] != self._day:
@@ -128,9 +140,14 @@ class _Days:
 
     def finish(self) -> list[tuple[Any, ...]]:
         """End the session under way, and return the rows so far."""
-        if self._parts:
-            own, self._parts = Prices.joined(self._parts), []
-            if session := from_ticks(own.time_ns, own.price, self._settings, self._fit):
-                per_year = self._learned.per_year if self._learned else SESSIONS_PER_YEAR
-                self._rows.append((self._day, per_year, *session))
+        if self._parts and (session := self._measure(Prices.joined(self._parts))):
+            per_year = self._learned.per_year if self._learned else SESSIONS_PER_YEAR
+            self._rows.append((self._day, per_year, *session))
+        self._parts = []
         return self._rows
+
+    def _measure(self, own: Prices) -> Session | None:
+        if own.bars is None:
+            return from_ticks(own.time_ns, own.price, self._settings, self._fit)
+        self._bars = self._bars or BarSessions(new_estimator("", self._settings))
+        return self._bars.measure(own.bars)

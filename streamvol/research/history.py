@@ -6,11 +6,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from streamvol.core.bars import is_bars
+from streamvol.core.inputs import table_column
 from streamvol.engine.frames import Prices
 from streamvol.engine.settings import EngineSettings
 from streamvol_connectors.errors import InputError
 from streamvol_replay.bars.merge import MergedBars
-from streamvol_replay.bars.reading import BarFile, open_file
+from streamvol_replay.bars.reading import BarFile, open_file, read_bars
 from streamvol_replay.merge import MergedFiles
 from streamvol_replay.options import ReadOptions
 
@@ -45,8 +47,12 @@ History = Files | list[Prices]
 def history_of(data: Any, settings: EngineSettings, tz: str | None) -> History:
     """`data` is a frame, a path or a list of paths. Files' times without a zone are the market's."""
     paths = data if isinstance(data, list | tuple) else [data]
+    market_tz = settings.common_zone() or tz
     if all(isinstance(path, str | os.PathLike) for path in paths):
-        return Files(paths, ReadOptions(market_tz=settings.common_zone() or tz), settings)
+        return Files(paths, ReadOptions(market_tz=market_tz), settings)
+    has_levels = getattr(getattr(data, "columns", None), "nlevels", 1) > 1
+    if has_levels or (is_bars(data) and any(table_column(data, edge) is None for edge in ("start", "end"))):
+        data = read_bars(data, market_tz=market_tz)  # as yfinance and ccxt give them
     return [_prices_of(data, settings)]
 
 
@@ -66,4 +72,4 @@ def is_pandas(data: Any) -> bool:
 
 
 def _prices_of(frame: Any, settings: EngineSettings) -> Prices:
-    return Prices.of_ticks(frame, settings)
+    return (Prices.of_bars if is_bars(frame) else Prices.of_ticks)(frame, settings)

@@ -6,10 +6,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from streamvol.core.bars import BAR
 from streamvol.core.inputs import Floats, Times
 from streamvol.engine.frames import Prices, places_of
 from streamvol.engine.settings import EngineSettings
-from streamvol.engine.table import Ints
+from streamvol.engine.table import Ints, Rows
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import known_at, new_estimator
 
@@ -28,6 +29,7 @@ class Features:
 
     def __init__(self, settings: EngineSettings, horizons_s: Sequence[float]) -> None:
         self._settings, self._horizons_s = settings, horizons_s
+        self._nothing: tuple[Times, Floats, Rows | None] = _NO_TIMES, np.empty(0), None
         self.estimators: dict[str, SpotVolatility] = {}
         ahead = (f"{name}_{seconds:.15g}" for seconds in horizons_s for name in _FORECAST_FIELDS)
         self.columns = [*_MOMENT_FIELDS, *ahead]
@@ -85,7 +87,9 @@ class Features:
     def _feed(self, symbol: str, own: Prices | None, at_ns: Times) -> Floats:
         if symbol not in self.estimators:
             self.estimators[symbol] = new_estimator(symbol, self._settings.estimator_for(symbol))
-        rows = (own.time_ns, own.price) if own else (_NO_TIMES, np.empty(0))
+        if own and own.bars is not None:
+            self._nothing = _NO_TIMES, np.empty(0), np.empty(0, BAR)  # spares compiling the ticks' way
+        rows = (own.time_ns, own.price, own.bars) if own else self._nothing
         (moments, _, forecasts), _ = known_at(self.estimators[symbol], at_ns, self._horizons_s, *rows)
         columns: list[NDArray[np.float64]] = [moments[field] for field in _MOMENT_FIELDS.values()]
         columns += [horizon[field] for horizon in forecasts.T for field in _FORECAST_FIELDS]

@@ -6,10 +6,13 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamvol.core.inputs import Floats, Times
+from streamvol.engine.table import Rows
 from streamvol.estimators.hindsight.fit import Fit
 from streamvol.estimators.live.clean import Filter, filter_ticks
+from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError
 
@@ -17,6 +20,8 @@ Fitter = Callable[[Times, Floats], Fit]
 
 _FIVE_MINUTES_NS = 300 * 10**9
 _JUMP_SDS = 4.0
+_KEPT = 0.95
+"""From one session to the next: a memory of about a month."""
 
 
 class Session(NamedTuple):
@@ -36,22 +41,69 @@ def from_ticks(time_ns: Times, price: Floats, settings: EstimatorSettings, fit: 
     if not len(clean):
         return None
     log_price, clean_ns = clean["log_price"], clean["time_ns"]
-    realised = continuous = _realised_5min(clean_ns, log_price)
+    realised = continuous = _realised_5min(clean_ns, log_price, log_price[0])
     jump_variance, noise_sd = 0.0, math.nan
     with suppress(InputError):
         found = fit(time_ns[usable := (price > 0) & (price < np.inf)], price[usable])
         continuous, noise_sd = max(found.integrated_variance, 0.0), found.noise_sd
-        # The fit leaves out the moves across breaks and halts. Each is a jump if it is one for so long a time.
+        # The fit leaves out the moves across breaks and halts.
         gaps = np.flatnonzero(clean["after_gap"][1:])
         squares, seconds = np.diff(log_price)[gaps] ** 2, np.diff(clean_ns)[gaps] / 1e9
-        is_jump = squares > _JUMP_SDS**2 * seconds * continuous / clean["wait_seconds"].sum()
+        is_jump = _leaps(squares, seconds, continuous, clean["wait_seconds"].sum())
         continuous += squares[~is_jump].sum()
         jump_variance = np.square(found.jumps["size"]).sum() + squares[is_jump].sum()
     return Session(log_price[0], log_price[-1], continuous, jump_variance, realised, noise_sd)
 
 
-def _realised_5min(time_ns: Times, log_price: Floats) -> float:
+class BarSessions:
+    """Measures one symbol's sessions of bars, in order. Its jumps are those that a live estimator flags.
+
+    Squared returns of bars hold the bid-ask bounce, and miss what a stale index has yet to move. How much is
+    learned over the sessions so far, from returns of five minutes (Zhang, Mykland and Aït-Sahalia's two scales).
+    """
+
+    def __init__(self, estimator: SpotVolatility) -> None:
+        self._estimator = estimator
+        self._squares = self._corrected = self._error_variance = 0.0
+
+    def measure(self, bars: Rows) -> Session | None:
+        newest_ns, flagged_ns = self._estimator.time_ns, self._estimator.take_bars(bars).jumps["time_ns"]
+        bars = bars.compress((bars["close"] > 0) & (bars["close"] < np.inf))
+        if self._estimator.time_ns == newest_ns or not len(bars):
+            return None
+        start_ns, end_ns, closes = bars["start_ns"], bars["end_ns"], np.log(bars["close"])
+        first = math.log(bars["open"][0]) if 0 < bars["open"][0] < math.inf else closes[0]
+        returns, length_ns = np.diff(closes, prepend=first), int((end_ns - start_ns).max())
+        squares, seconds = returns**2, np.diff(end_ns, prepend=start_ns[0]) / 1e9
+        is_jump, after_gap = np.isin(end_ns, flagged_ns), np.r_[False, start_ns[1:] > end_ns[:-1]]
+        plain = ~(is_jump | after_gap)
+        is_jump |= after_gap & _leaps(squares, seconds, squares[plain].sum(), seconds[plain].sum())
+        continuous = float(squares[~is_jump].sum())
+        share = self._true_share(returns[~is_jump], max(_FIVE_MINUTES_NS // length_ns, 2))
+        noise_sd = math.sqrt(max(1 - share, 0.0) * continuous / (2 * len(bars)))
+        realised = math.nan if _FIVE_MINUTES_NS % length_ns else _realised_5min(end_ns, closes, first)
+        return Session(first, closes[-1], share * continuous, squares[is_jump].sum(), realised, noise_sd)
+
+    def _true_share(self, returns: Floats, lag: int) -> float:
+        """Of the squared returns. It stays at 1 as far as the sessions so far cannot tell it from that."""
+        path = np.cumsum(np.r_[np.zeros(lag), returns, np.zeros(lag - 1)])
+        short, long = np.square(returns).sum(), np.square(path[lag:] - path[:-lag]).sum()
+        self._squares = _KEPT * self._squares + short
+        self._corrected = _KEPT * self._corrected + (long - short) / (lag - 1)
+        self._error_variance = _KEPT**2 * self._error_variance + 4 / 3 * lag * np.square(returns**2).sum() / 3
+        if not (excess := self._corrected - self._squares):
+            return 1.0
+        believed = max(1 - self._error_variance / excess**2, 0.0)
+        return float(max(1 + believed * excess / self._squares, 0.0))
+
+
+def _leaps(squares: Floats, seconds: Floats, variance: float, over_seconds: float) -> NDArray[np.bool_]:
+    """Which moves across pauses are jumps, even if the price had gone on as in the rest of the session."""
+    return squares * over_seconds > _JUMP_SDS**2 * seconds * variance
+
+
+def _realised_5min(time_ns: Times, log_price: Floats, first: float) -> float:
     """From the first price to the last, by way of the price at every fifth minute of the clock."""
     period = (time_ns - 1) // _FIVE_MINUTES_NS
     closes = log_price[np.append(period[1:] != period[:-1], True)]
-    return float(np.square(np.diff(closes, prepend=log_price[0])).sum())
+    return float(np.square(np.diff(closes, prepend=first)).sum())

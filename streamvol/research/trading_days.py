@@ -42,7 +42,7 @@ class TradedTimes:
     """Counts the periods of five minutes in which one symbol traded, by time of day and by day of the week."""
 
     def __init__(self, zone: ZoneInfo) -> None:
-        self._zone = zone
+        self.zone = zone
         self._by_clock, self._by_weekday = np.zeros(_BINS, np.int64), np.zeros(7, np.int64)
         self._first_bin: int | None = None
         self._last_bin = -(2**63)
@@ -54,7 +54,7 @@ class TradedTimes:
         bins = np.unique(np.subtract.outer(bins, np.arange(-(-length_ns // _BIN_NS))))
         if len(bins := bins[bins > self._last_bin]):
             self._first_bin, self._last_bin = self._first_bin or bins[0], bins[-1]
-            clock = _wall_clock(bins * _BIN_NS, self._zone) // _BIN_NS % _BINS
+            clock = _wall_clock(bins * _BIN_NS, self.zone) // _BIN_NS % _BINS
             self._by_clock += np.bincount(clock, minlength=_BINS)
             self._by_weekday += np.bincount(bins // _BINS % 7, minlength=7)
 
@@ -69,11 +69,11 @@ class TradedTimes:
         busy = self._by_weekday > _WEEKEND_SHARE * self._by_weekday.max()
         if waits.max() > _SHORTEST_CLOSURE_BINS:
             turn = (traded[waits.argmax()] + (waits.max() + 1) // 2) % _BINS
-            return TradingDay(self._zone, int(turn) * _BIN_NS, 365 if busy.all() else SESSIONS_PER_YEAR)
+            return TradingDay(self.zone, int(turn) * _BIN_NS, 365 if busy.all() else SESSIONS_PER_YEAR)
         weeks = (np.array([(self._first_bin or 0) - _BINS, self._last_bin]) // _BINS - _SUNDAY) // 7
         if weeks[0] == weeks[1] or busy[_SATURDAY] or busy[_SUNDAY]:  # no Sunday has passed, or it traded
-            return TradingDay(self._zone, 0, 365)
-        return _CURRENCY_DAY if self._by_weekday[_SUNDAY] else TradingDay(self._zone, 0, SESSIONS_PER_YEAR)
+            return TradingDay(self.zone, 0, 365)
+        return _CURRENCY_DAY if self._by_weekday[_SUNDAY] else TradingDay(self.zone, 0, SESSIONS_PER_YEAR)
 
 
 def _wall_clock(time_ns: Times, zone: ZoneInfo) -> Times:

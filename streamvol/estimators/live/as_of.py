@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.core.bars import BAR
 from streamvol.core.calendars import CLOSED, SESSION, MarketHours, Trading
 from streamvol.core.compiling import entry_point, hot_step, kernel, shared_step, step
 from streamvol.core.events import ESTIMATE_COLUMNS, FORECAST_COLUMNS, JUMP_COLUMNS
@@ -18,7 +19,7 @@ from streamvol.core.inputs import Times
 from streamvol.core.records import Record
 from streamvol.estimators.live import clock_time
 from streamvol.estimators.live.clock_time import SCRATCH, Scratch
-from streamvol.estimators.live.kernel import State, note_lost, state_at, take
+from streamvol.estimators.live.kernel import State, note_lost, state_at, take, take_bar
 from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP
 
 Ints = NDArray[np.int64]
@@ -107,6 +108,12 @@ def compiled_feed_ticks() -> Callable[..., tuple[int, int]]:
     return entry_point(_feed_ticks, ints, ints, ints, np.empty(0), ints, ints, *room_for(0), *NO_MOMENTS)
 
 
+@cache
+def compiled_feed_bars() -> Callable[..., tuple[int, int]]:
+    ints = np.empty(0, np.int64)
+    return entry_point(_feed_bars, ints, ints, np.empty(0, BAR), ints, *room_for(0), *NO_MOMENTS)
+
+
 @kernel
 def _feed_ticks(
     addresses: Any,
@@ -135,6 +142,34 @@ def _feed_ticks(
                 session = sessions[i] if len(sessions) else 0
                 outcome = take(state, time_ns[i], price[i], math.log(price[i]), session)
                 counts = _keep_events(state, outcome, i, counts, estimates, jumps, at)
+        fed = end
+        if m < len(moments):
+            _answer(addresses, moments[m], schedule, scratch, spans, forecasts[m])
+    return counts
+
+
+@kernel
+def _feed_bars(
+    addresses: Any,
+    slots: Any,
+    bars: Any,
+    sessions: Any,
+    estimates: Any,
+    jumps: Any,
+    at: Any,
+    moments: Any,
+    schedule: Any,
+    forecasts: Any,
+) -> tuple[int, int]:
+    """As `_feed_ticks`. It is a kernel of its own, so that each is compiled only for those who need it."""
+    counts, fed = (0, 0), 0
+    scratch, spans = np.empty(1, SCRATCH), np.empty((len(schedule), 2), np.int64)
+    for m in range(len(moments) + 1):
+        end = moments[m].after if m < len(moments) else len(slots)
+        for i in range(fed, end):
+            state = state_at(addresses[slots[i]])
+            outcome = take_bar(state, bars[i], sessions[i] if len(sessions) else 0)
+            counts = _keep_events(state, outcome, i, counts, estimates, jumps, at)
         fed = end
         if m < len(moments):
             _answer(addresses, moments[m], schedule, scratch, spans, forecasts[m])

@@ -1,10 +1,11 @@
 """Ticks of many estimators, in any mixture, through one compiled call."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, astuple
 from functools import lru_cache
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from streamvol.estimators.live.as_of import (
     Ints,
     Moment,
     Rows,
+    compiled_feed_bars,
     compiled_feed_ticks,
     room_for,
 )
@@ -94,10 +96,21 @@ class Estimators:
         checked.
         """
         room = self._spare_room if len(slots) <= _SPARE_TICKS else room_for(len(slots))
-        sessions = self._sessions(slots, time_ns) if len(self._hours) > 1 else clean.ONE_SESSION
+        sessions = self._tick_sessions(slots, time_ns) if len(self._hours) > 1 else clean.ONE_SESSION
         counts = compiled_feed_ticks()(self._addresses, slots, time_ns, price, sessions, lost, *room, *as_of)
         events = self._events(room, *counts)
         return self._with_asve(events, slots, time_ns, price, as_of) if self._methods["asve"] else events
+
+    def take_bars(self, slots: Ints, bars: Rows, as_of: AsOf = NO_MOMENTS) -> Events:
+        """As `take`, for rows of `BAR`."""
+        for slot in slots[self._addresses[slots] == 0][:1].tolist():
+            self._estimators[slot].take_bars(bars)  # refuses them, since the paper's method needs ticks
+        room, sessions = room_for(len(slots)), clean.ONE_SESSION
+        if len(self._hours) > 1:
+            sessions = self._sessions(slots, bars, clean.bar_sessions)
+        return self._events(
+            room, *compiled_feed_bars()(self._addresses, slots, bars, sessions, *room, *as_of)
+        )
 
     def _events(self, room: tuple[Rows, Rows, Ints], made: int, flagged: int) -> Events:
         if not (made or flagged):
@@ -106,17 +119,19 @@ class Estimators:
         self._spare_room = room_for(_SPARE_TICKS)
         return estimates[:made], at[0, :made], jumps[:flagged], at[1, :flagged]
 
-    def _sessions(self, slots: Ints, time_ns: Times) -> Ints:
-        numbers = self._hours_numbers[slots]
-        if len(slots) == 1:
-            hours = self._hours[numbers.item()]
-            return np.array([hours.session(time_ns.item()) if hours else 0], np.int64)
-        sessions = np.zeros(len(slots), np.int64)
+    def _tick_sessions(self, slots: Ints, time_ns: Times) -> Ints:
+        if len(slots) != 1:
+            return self._sessions(slots, time_ns, clean.sessions_of)
+        hours = self._hours[self._hours_numbers.item(slots.item())]
+        return np.array([hours.session(time_ns.item()) if hours else 0], np.int64)
+
+    def _sessions(self, slots: Ints, rows: Any, sessions_of: Callable[[Any, MarketHours], Ints]) -> Ints:
+        numbers, sessions = self._hours_numbers[slots], np.zeros(len(slots), np.int64)
         for number, hours in enumerate(self._hours):
             if hours and (own := numbers == number).any():
                 if own.all():
-                    return hours.sessions(time_ns)
-                sessions[own] = hours.sessions(time_ns[own])
+                    return sessions_of(rows, hours)
+                sessions[own] = sessions_of(rows.compress(own), hours)
         return sessions
 
     def _with_asve(self, events: Events, slots: Ints, time_ns: Times, price: Floats, as_of: AsOf) -> Events:
@@ -150,14 +165,22 @@ def _ask(estimator: SpotVolatility, moment: Moment, forecasts: Rows) -> None:
 
 
 def known_at(
-    estimator: SpotVolatility, at_ns: Times, horizons_s: Sequence[float], time_ns: Times, price: Floats
+    estimator: SpotVolatility,
+    at_ns: Times,
+    horizons_s: Sequence[float],
+    time_ns: Times,
+    price: Floats,
+    bars: Rows | None = None,
 ) -> tuple[AsOf, Events]:
-    """Feed one estimator its ticks. What it knew at each of `at_ns` includes the ticks of that very time.
+    """Feed one estimator its ticks, or the `bars` that end at `time_ns`. Both kinds of time are in order.
 
-    Both `at_ns` and `time_ns` must be in order.
+    What it knew at each of `at_ns` includes the ticks and the bars of that very time.
     """
     alone = Estimators()
     alone.put(0, estimator)
     after = np.searchsorted(time_ns, at_ns, "right")
     as_of = alone.as_of(after, np.zeros(len(at_ns), np.int64), at_ns, horizons_s)
-    return as_of, alone.take(np.zeros(len(price), np.int64), time_ns, price, _NO_PLACES, as_of)
+    slots = np.zeros(len(time_ns), np.int64)
+    if bars is None:
+        return as_of, alone.take(slots, time_ns, price, _NO_PLACES, as_of)
+    return as_of, alone.take_bars(slots, bars, as_of)

@@ -7,7 +7,11 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import streamvol as sv
-from tests.support.books import NEW_YORK, SECOND, book, epochs
+from streamvol.engine.engine import Engine
+from streamvol.engine.frames import Prices
+from streamvol.engine.rules import AlertRule
+from streamvol.engine.settings import EngineSettings
+from tests.support.books import NEW_YORK, SECOND, bars_of, book, epochs
 
 TICKS = book()
 NOW = int(epochs(TICKS)[-1]) + SECOND
@@ -33,6 +37,44 @@ def test_each_symbol_gets_its_own_estimators_numbers(frame):
         assert market.latest(symbol) == alone.latest is not None
         assert market.forecast(symbol, 3_600, time_ns=NOW) == alone.forecast(3_600, NOW) is not None
     assert updates.to_pandas().index.is_monotonic_increasing
+
+
+def test_bars_and_then_ticks_give_each_symbol_its_own_estimators_numbers():
+    last_day = pl.col("time").dt.day() == 12
+    bars, ticks, market = (
+        bars_of(TICKS.filter(~last_day)),
+        TICKS.filter(last_day),
+        sv.Market(calendar=CALENDARS),
+    )
+    updates = market.update_bars(bars.reverse().to_pandas()), market.update_many(ticks)
+    for symbol, calendar in {"A": "XNYS", "B": "FX", "C": None}.items():
+        alone = sv.SpotVolatility(symbol, calendar=calendar)
+        expected = (
+            alone.update_bars(bars.filter(symbol=symbol)),
+            alone.update_many(ticks.filter(symbol=symbol)),
+        )
+        for ours, theirs in zip(updates, expected, strict=True):
+            assert list(ours[symbol].events()) == list(theirs.events()) != []
+    for call, words in [
+        (lambda: market.update_many(bars), "update_bars"),
+        (lambda: market.update_bars(ticks), "start, end and close"),
+        (lambda: sv.Market(method="asve").update_bars(bars), "needs ticks"),
+    ]:
+        with pytest.raises(sv.InputError, match=words):
+            call()
+
+
+def test_the_engine_gives_bars_alerts_and_forecasts():
+    bars = bars_of(TICKS)
+    engine = Engine(
+        EngineSettings(forecast_horizons=(300.0,), alerts=(AlertRule(name="j", when="jump", above=50),))
+    )
+    prices = Prices.of_bars(bars, engine.settings)
+    step = engine.take_bars(prices.symbols, prices.symbol_index, prices.bars)
+    assert sorted(alert.symbol for _, alert in step.alerts if alert.state == "raised") == [*"ABC"]
+    known = sv.features(bars, bars.select("symbol", time="end"), [300])["variance_300"]
+    assert step.forecast_rows["variance"].ravel().tolist() == known.drop_nulls().to_list()
+    assert step.forecast_at.tolist() == known.is_not_null().arg_true().to_list()
 
 
 def test_a_restored_market_goes_on_bit_for_bit():

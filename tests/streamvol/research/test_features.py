@@ -1,5 +1,6 @@
 """Features hold what a live estimator knew at each time, and nothing later."""
 
+import warnings
 from datetime import timedelta
 
 import numpy as np
@@ -12,7 +13,7 @@ import streamvol as sv
 from streamvol.engine.market import market_settings
 from streamvol.research.history import history_of
 from streamvol.research.known import Features
-from tests.support.books import NEW_YORK, SECOND, book, epochs
+from tests.support.books import NEW_YORK, SECOND, bars_of, book, epochs
 
 TICKS = book()
 FIRST, LAST = epochs(TICKS)[[0, -1]]
@@ -69,6 +70,29 @@ def test_cutting_the_data_changes_no_earlier_row(seed):
     whole, early = (sv.features(ticks, times, calendar=calendar) for ticks in (TICKS, TICKS.filter(cut)))
     known = pl.col("symbol").is_in(early["symbol"].to_list())
     assert_frame_equal(whole.filter(cut, known), early.filter(cut), check_exact=True)
+
+
+@pytest.mark.parametrize("calendar", [None, "XNYS"])
+def test_a_bar_counts_from_its_end(calendar):
+    bars, times = bars_of(TICKS, "5m"), some_times(40) // (150 * SECOND) * (150 * SECOND)
+    table = sv.features(bars.to_pandas(), times, [900], calendar=calendar).query("symbol == 'C'")
+    for now, row in zip(times.tolist(), table.itertuples(), strict=True):
+        estimator = sv.SpotVolatility(calendar=calendar)
+        estimator.update_bars(bars.filter(pl.col("end").to_physical() <= now, symbol="C"))
+        ahead = estimator.forecast(900, now)
+        expected = [estimator.latest.volatility, ahead.variance, ahead.move_99] if ahead else [np.nan] * 3
+        np.testing.assert_array_equal([row.volatility, row.variance_900, row.move_99_900], expected)
+    assert table["volatility"].count() > 60
+
+
+def test_bars_as_yfinance_holds_them():
+    bars, at = bars_of(TICKS.filter(symbol="A")), some_times(10)
+    held = (
+        bars.drop("symbol", "end").to_pandas().set_index("start").rename_axis("Datetime").tz_convert(NEW_YORK)
+    )
+    with warnings.catch_warnings(action="ignore"):
+        table = sv.features(held.rename(columns=str.title), pd.DataFrame({"symbol": "A", "time": at}))
+    np.testing.assert_array_equal(table[COLUMNS], sv.features(bars, at)[COLUMNS])
 
 
 def test_a_jump_appears_when_it_is_flagged():
