@@ -27,8 +27,8 @@ from streamvol.engine.table import NONE, Ints, Rows
 from streamvol.engine.ticks import rows_at
 from streamvol_connectors.errors import InputError
 
-UNNAMED = ""
-"""The symbol of a frame that has no such column."""
+UNNAMED = "UNNAMED"
+"""The symbol of a frame that has no such column, as the readers name that of such a file."""
 
 
 @dataclass(frozen=True, slots=True)

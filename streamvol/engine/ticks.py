@@ -19,7 +19,7 @@ def rows_at(rows: Rows, places: slice | Ints) -> Rows:
 
 
 class Ticks(NamedTuple):
-    """`lost` and `seq` are empty if no tick has one. Of `bars`, the times are the ends, the prices the closes."""
+    """`lost` and `seq` are empty if no tick has one. Of `bars`, the times and prices are ends and closes."""
 
     slots: Ints
     time_ns: Times

@@ -12,14 +12,14 @@ from streamvol.core.calendars import CLOSED, NEVER_CLOSED, SESSIONS_PER_YEAR, Ex
 from streamvol.core.inputs import Times
 from streamvol.core.results import as_pandas
 from streamvol.engine.frames import Prices
-from streamvol.engine.market import Calendars, market_settings
+from streamvol.engine.market import Calendars
 from streamvol.engine.settings import EngineSettings
 from streamvol.engine.table import Ints
 from streamvol.estimators.hindsight.estimate import estimate
 from streamvol.estimators.live.clean import bar_sessions, sessions_of
 from streamvol.estimators.live.many import new_estimator
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol.research.history import History, history_of, is_pandas, warn_of_reading
+from streamvol.research.history import History, is_pandas, open_history, warn_of_reading
 from streamvol.research.session_variance import BarSessions, Fitter, Session, from_ticks
 from streamvol.research.trading_days import TradedTimes, TradingDay
 from streamvol_connectors.errors import InputError
@@ -47,8 +47,8 @@ def daily(data: Any, tz: str | None = None, calendar: Calendars = None, **settin
     Returns:
         A frame of the library that `data` is of. From a path, polars.
     """
-    market = market_settings(tz, calendar, **settings)
-    table = daily_table(history := history_of(data, market, tz), market)
+    history, market = open_history(data, tz, calendar, **settings)
+    table = daily_table(history, market)
     warn_of_reading(history)
     return as_pandas(table, None) if is_pandas(data) else table
 

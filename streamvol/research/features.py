@@ -1,7 +1,7 @@
 """`features`: for each symbol and each of the user's times, what was known then."""
 
 from collections.abc import Iterable
-from datetime import timedelta
+from datetime import UTC, timedelta
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,10 @@ from streamvol.core.inputs import Times, as_times, has_time_index, table_column,
 from streamvol.core.results import as_pandas
 from streamvol.core.times import FIRST_EPOCH_NS, TimeReader, from_wall_clock, unit_ns_of
 from streamvol.engine.frames import UNNAMED, clock_of, epochs_in, symbols_in
-from streamvol.engine.market import Calendars, market_settings
+from streamvol.engine.market import Calendars
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.forecast import as_horizon_s
-from streamvol.research.history import History, history_of, is_pandas, symbols_of, warn_of_reading
+from streamvol.research.history import History, first_of, is_pandas, open_history, symbols_of, warn_of_reading
 from streamvol.research.known import Features, labels
 from streamvol_connectors.errors import InputError
 
@@ -47,8 +47,9 @@ def features(
     Returns:
         A frame of the library that `at` is a frame of, or else of `data`'s. From a path, polars.
     """
-    market = market_settings(tz, calendar, **settings)
-    known, history = Features(market, checked_horizons(horizons)), history_of(data, market, tz)
+    horizons_s = checked_horizons(horizons)
+    history, market = open_history(data, tz, calendar, **settings)
+    known = Features(market, horizons_s)
     if hasattr(at, "columns"):
         table = beside(at, known, history, market)
     else:
@@ -76,7 +77,7 @@ def beside(at: Any, known: Features, history: History, market: EngineSettings) -
     if not has_time_index(at) and table_column(at, "time") is None:
         raise InputError("the table of times has no column time; rename the column of times")
     symbols, index = symbols_in(at)
-    if symbols == [UNNAMED] or (isinstance(history, list) and history[0].symbols == [UNNAMED]):
+    if [UNNAMED] in (symbols, first_of(history).symbols):
         if len(own := symbols_of(history)) > 1 or len(symbols) > 1:
             lacking = "table of times" if len(own) > 1 else "frame of prices"
             raise InputError(f"there are several symbols, so the {lacking} needs a column symbol")
@@ -99,13 +100,18 @@ def _for_every_symbol(at: Any, known: Features, history: History, market: Engine
 def _read_at(times: Any, symbols: list[str], history: History, market: EngineSettings) -> Times:
     try:
         if zone_of(times) is None:
+            clock, shown = clock_of(times, symbols, market), first_of(history).zone or UTC
+            if str(clock) == "UTC" != str(shown):
+                raise InputError(
+                    f"the times name no zone, and the prices' are in {shown}; give tz or a calendar"
+                )
             # In order, a time of the hour that comes twice is the earlier, which cannot look ahead.
             wall_ns, places = np.unique(as_times(times), return_inverse=True)
-            return from_wall_clock(wall_ns, clock_of(times, symbols, market))[places]
+            return from_wall_clock(wall_ns, clock)[places]
         reader = TimeReader(market.estimator.zone)
         if len(epochs := epochs_in(times)):
             # A clock that starts near zero counts nanoseconds, however small its numbers.
-            starts_at_zero = isinstance(history, list) and history[0].time_ns[:1].sum() < FIRST_EPOCH_NS
+            starts_at_zero = first_of(history).time_ns[:1].sum() < FIRST_EPOCH_NS
             reader.unit_ns = 1 if starts_at_zero else unit_ns_of(np.median(epochs).item())
         return reader.read(times)
     except InputError as error:

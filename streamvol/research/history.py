@@ -3,12 +3,16 @@
 import os
 import warnings
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
+
+import polars as pl
 
 from streamvol.core.bars import is_bars
 from streamvol.core.inputs import table_column
 from streamvol.engine.frames import Prices
+from streamvol.engine.market import Calendars, market_settings
 from streamvol.engine.settings import EngineSettings
 from streamvol_connectors.errors import InputError
 from streamvol_replay.bars.merge import MergedBars
@@ -20,7 +24,7 @@ from streamvol_replay.options import ReadOptions
 class Files:
     """Files of ticks, or of bars. Each pass over them gives chunks that follow one another in time."""
 
-    def __init__(self, paths: Sequence[Path | str], options: ReadOptions, settings: EngineSettings) -> None:
+    def __init__(self, paths: Sequence[Path | str], options: ReadOptions) -> None:
         if not paths:
             raise InputError("name at least one file of ticks or bars")
         files = [open_file(path, options) for path in paths]
@@ -30,30 +34,49 @@ class Files:
             raise InputError(f"{bars[0].name} holds bars and {ticks[0].name} holds ticks; give one kind")
         self.holds = files[0].holds
         self.merged = MergedBars(bars, options) if bars else MergedFiles(ticks, options)
-        self._settings = settings
+        # The first pass begins here, since only the rows tell the files' zone.
+        first = next(chunks := self.merged.chunks())
+        self.first = prices_of(first)
+        self._first_pass = [chain([first], chunks)]
+
+    def frames(self) -> Iterator[pl.DataFrame]:
+        return self._first_pass.pop() if self._first_pass else self.merged.chunks()
 
     def __iter__(self) -> Iterator[Prices]:
-        return (_prices_of(chunk, self._settings) for chunk in self.merged.chunks())
+        return map(prices_of, self.frames())
 
-    def notes(self) -> list[str]:
-        """What the reader assumed or skipped, once the files have been read."""
-        skipped = self.merged.skipped.most_common()
-        return [*self.merged.warnings, *(f"skipped {count:,} rows: {reason}" for reason, count in skipped)]
+    def settings(self, tz: str | None, calendar: Calendars, **settings: Any) -> EngineSettings:
+        """Unless these name the market's zone, it is that in which the files gave their times."""
+        if tz is None and not isinstance(calendar, str) and not settings.get("trading_hours"):
+            tz = self.merged.market_zone
+        return market_settings(tz, calendar, **settings)
 
 
 History = Files | list[Prices]
 
 
-def history_of(data: Any, settings: EngineSettings, tz: str | None) -> History:
-    """`data` is a frame, a path or a list of paths. Files' times without a zone are the market's."""
-    paths = data if isinstance(data, list | tuple) else [data]
-    market_tz = settings.common_zone() or tz
+def open_history(
+    data: Any, tz: str | None, calendar: Calendars, **settings: Any
+) -> tuple[History, EngineSettings]:
+    """`data` is a frame, a path or a list of paths. Times without a zone are the market's."""
+    market = market_settings(tz, calendar, **settings)
+    paths, market_tz = data if isinstance(data, list | tuple) else [data], market.common_zone() or tz
     if all(isinstance(path, str | os.PathLike) for path in paths):
-        return Files(paths, ReadOptions(market_tz=market_tz), settings)
+        files = Files(paths, ReadOptions(market_tz=market_tz))
+        return files, files.settings(tz, calendar, **settings)
     has_levels = getattr(getattr(data, "columns", None), "nlevels", 1) > 1
     if has_levels or (is_bars(data) and any(table_column(data, edge) is None for edge in ("start", "end"))):
         data = read_bars(data, market_tz=market_tz)  # as yfinance and ccxt give them
-    return [_prices_of(data, settings)]
+    return [prices_of(data, market)], market
+
+
+def prices_of(frame: Any, market: EngineSettings | None = None) -> Prices:
+    """`market` is needed only for times without a zone."""
+    return (Prices.of_bars if is_bars(frame) else Prices.of_ticks)(frame, market or EngineSettings())
+
+
+def first_of(history: History) -> Prices:
+    return history.first if isinstance(history, Files) else history[0]
 
 
 def symbols_of(history: History) -> list[str]:
@@ -69,7 +92,3 @@ def warn_of_reading(history: History) -> None:
 
 def is_pandas(data: Any) -> bool:
     return type(data).__module__.partition(".")[0] == "pandas"
-
-
-def _prices_of(frame: Any, settings: EngineSettings) -> Prices:
-    return (Prices.of_bars if is_bars(frame) else Prices.of_ticks)(frame, settings)

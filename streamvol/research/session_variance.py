@@ -59,7 +59,7 @@ class BarSessions:
     """Measures one symbol's sessions of bars, in order. Its jumps are those that a live estimator flags.
 
     Squared returns of bars hold the bid-ask bounce, and miss what a stale index has yet to move. How much is
-    learned over the sessions so far, from returns of five minutes (Zhang, Mykland and Aït-Sahalia's two scales).
+    learned over the sessions so far, from returns of five minutes (the two scales of Zhang and others).
     """
 
     def __init__(self, estimator: SpotVolatility) -> None:

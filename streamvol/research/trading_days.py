@@ -39,7 +39,7 @@ _CURRENCY_DAY = TradingDay(ZoneInfo("America/New_York"), 17 * 3_600 * 10**9, SES
 
 
 class TradedTimes:
-    """Counts the periods of five minutes in which one symbol traded, by time of day and by day of the week."""
+    """Counts the periods of five minutes in which one symbol traded, by time of day and by weekday."""
 
     def __init__(self, zone: ZoneInfo) -> None:
         self.zone = zone

@@ -11,7 +11,7 @@ from polars.testing import assert_frame_equal
 
 import streamvol as sv
 from streamvol.engine.market import market_settings
-from streamvol.research.history import history_of
+from streamvol.research.history import prices_of
 from streamvol.research.known import Features
 from tests.support.books import NEW_YORK, SECOND, bars_of, book, epochs
 
@@ -154,7 +154,7 @@ def test_each_symbol_has_the_calendar_of_its_most_specific_pattern():
 def test_chunks_and_files_give_the_same_rows(tmp_path):
     ticks = TICKS.with_columns(pl.col("time").dt.truncate("10s"))
     market = market_settings(None, "XNYS")
-    chunks = [history_of(part, market, None)[0] for part in ticks.iter_slices(1_013)]
+    chunks = [prices_of(part) for part in ticks.iter_slices(1_013)]
     grid = pl.concat(Features(market, [300, 1800]).every(chunks, 60 * SECOND))
     at = ticks.select(
         "symbol", (pl.col("time") - timedelta(microseconds=1)).dt.truncate("1m") + timedelta(minutes=1)
@@ -183,6 +183,13 @@ def test_nothing_in_gives_the_same_columns():
         ({"at": np.array(["NaT"], "M8[s]")}, "at: the time of row 0 is NaT"),
         ({"data": TICKS.drop("symbol"), "at": TICKS}, "frame of prices needs a column symbol"),
         ({"data": TICKS.with_columns(pl.col("symbol").shift())}, "row 0 has no symbol"),
+        (
+            {
+                "data": TICKS.with_columns(pl.col("time").dt.convert_time_zone(NEW_YORK)),
+                "at": np.array([0], "M8[s]"),
+            },
+            "give tz",
+        ),
         ({"horizons": [-5]}, "horizon"),
         ({"calendar": {"Z*": "nowhere"}}, "no calendar"),
         ({"calender": "XNYS"}, "did you mean calendar"),
