@@ -99,7 +99,7 @@ class Engine:
         """
         batch = MixedBatch(symbols, symbol_index, bars["end_ns"], bars["close"])
         closes = self._of_known_symbols(batch) or self._of_any_symbols(batch, None, ())
-        return self._step(closes._replace(bars=np.require(bars, BAR, "CAW")), Outcome(), ())
+        return self._step(closes, Outcome(), (), np.require(bars, BAR, "CAW"))
 
     def is_due(self, now_ns: int) -> bool:
         """Whether waking would release ticks that wait in vain, or raise or clear a rule on silence."""
@@ -236,8 +236,10 @@ class Engine:
             instrument.notice = notice.format(seq=first.seq, time=format_rfc3339(first.time_ns))
             outcome.notices.append((instrument.symbol, instrument.notice))
 
-    def _step(self, ticks: Ticks, outcome: Outcome, skip: Container[object]) -> Step:
-        step = estimate(self.slots, ticks, self.settings.forecast_horizons)
+    def _step(
+        self, ticks: Ticks, outcome: Outcome, skip: Container[object], bars: Rows | None = None
+    ) -> Step:
+        step = estimate(self.slots, ticks, self.settings.forecast_horizons, bars)
         outcome.steps.append(step)
         if len(step.jumps):
             for slot, row in zip(step.slots[step.jump_at].tolist(), step.jumps.tolist(), strict=True):

@@ -24,7 +24,6 @@ from streamvol.core.inputs import (
 from streamvol.core.times import TimeReader, unit_ns_of
 from streamvol.engine.settings import EngineSettings
 from streamvol.engine.table import NONE, Ints, Rows
-from streamvol.engine.ticks import rows_at
 from streamvol_connectors.errors import InputError
 
 UNNAMED = "UNNAMED"
@@ -77,7 +76,8 @@ class Prices:
         index = self.symbol_index[places]
         if self.bars is None:
             return replace(self, symbol_index=index, time_ns=self.time_ns[places], price=self.price[places])
-        bars = rows_at(self.bars, places)
+        # Indexing by an array would copy the rows field by field.
+        bars = self.bars[places] if isinstance(places, slice) else self.bars.take(places)
         return replace(self, symbol_index=index, time_ns=bars["end_ns"], price=bars["close"], bars=bars)
 
     def in_time_order(self) -> Self:

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamvol.engine.instrument import Slots
 from streamvol.engine.outcome import Step
-from streamvol.engine.table import NONE, Ints, follow_minutes, number_events
+from streamvol.engine.table import NONE, Ints, Rows, follow_minutes, number_events
 from streamvol.engine.ticks import Ticks
 from streamvol.estimators.live.as_of import NO_MOMENTS
 
@@ -15,13 +15,16 @@ _SORTED_FROM_TICKS = 1_000
 _SHORT_RUN_TICKS = 4
 
 
-def estimate(slots: Slots, ticks: Ticks, horizons: Sequence[float]) -> Step:
-    """A large mixture goes symbol by symbol, so that each state is fetched from memory once."""
+def estimate(slots: Slots, ticks: Ticks, horizons: Sequence[float], bars: Rows | None) -> Step:
+    """With `bars`, the ticks are their ends and closes.
+
+    A large mixture goes symbol by symbol, so that each state is fetched from memory once.
+    """
     if not _is_large_mixture(ticks.slots, len(slots.symbols)):
-        return _estimate_in_order(slots, ticks, horizons)
+        return _estimate_in_order(slots, ticks, horizons, bars)
     # numpy sorts short integers in linear time.
     order = ticks.slots.astype(np.min_scalar_type(len(slots.symbols))).argsort(kind="stable")
-    step = _estimate_in_order(slots, ticks.part(order), horizons)
+    step = _estimate_in_order(slots, ticks.part(order), horizons, None if bars is None else bars.take(order))
     numbers, estimate_at, jump_at = np.empty_like(order), order[step.estimate_at], order[step.jump_at]
     numbers[order], by_estimate, by_jump = step.ticks, estimate_at.argsort(), jump_at.argsort()
     by_forecast = (forecast_at := order[step.forecast_at]).argsort()
@@ -41,16 +44,16 @@ def _is_large_mixture(slots: Ints, symbols: int) -> bool:
     return len(slots) < _SHORT_RUN_TICKS * int(np.count_nonzero(slots[1:] != slots[:-1]))
 
 
-def _estimate_in_order(slots: Slots, ticks: Ticks, horizons: Sequence[float]) -> Step:
+def _estimate_in_order(slots: Slots, ticks: Ticks, horizons: Sequence[float], bars: Rows | None) -> Step:
     as_of, estimators = NO_MOMENTS, slots.estimators
     if len(forecast_at := follow_minutes(slots.table, ticks.slots, ticks.time_ns) if horizons else NONE):
         as_of = estimators.as_of(
             forecast_at + 1, ticks.slots[forecast_at], ticks.time_ns[forecast_at], horizons
         )
-    if ticks.bars is None:
+    if bars is None:
         estimates, estimate_at, jumps, jump_at = estimators.take(*ticks.without_seq, as_of)
     else:
-        estimates, estimate_at, jumps, jump_at = estimators.take_bars(ticks.slots, ticks.bars, as_of)
+        estimates, estimate_at, jumps, jump_at = estimators.take_bars(ticks.slots, bars, as_of)
     numbers, runs = number_events(slots.table, ticks.slots, estimates, estimate_at, jumps, jump_at)
     moments, _, forecasts = as_of
     if len(moments):

@@ -7,26 +7,20 @@ import numpy as np
 
 from streamvol.core.inputs import Floats, Times
 from streamvol.engine.rows import NO_SEQ, Row
-from streamvol.engine.table import NONE, Ints, Rows
+from streamvol.engine.table import NONE, Ints
 from streamvol_connectors.source import MixedBatch, TickBatch
 
 Batch = TickBatch | MixedBatch
 
 
-def rows_at(rows: Rows, places: slice | Ints) -> Rows:
-    """Indexing a structured array by an array would copy it field by field."""
-    return rows[places] if isinstance(places, slice) else rows.take(places)
-
-
 class Ticks(NamedTuple):
-    """`lost` and `seq` are empty if no tick has one. Of `bars`, the times and prices are ends and closes."""
+    """`lost` and `seq` are empty if no tick has one."""
 
     slots: Ints
     time_ns: Times
     price: Floats
     lost: Ints = NONE
     seq: Ints = NONE
-    bars: Rows | None = None
 
     @classmethod
     def of_batch(cls, batch: Batch, slots: Ints) -> Self:
@@ -54,7 +48,7 @@ class Ticks(NamedTuple):
     def joined(cls, parts: Sequence[Self]) -> Self:
         if len(parts) == 1:
             return parts[0]
-        slots, time_ns, price, lost, seq, _ = zip(*parts, strict=True)
+        slots, time_ns, price, lost, seq = zip(*parts, strict=True)
 
         def filled(columns: Sequence[Ints], blank: int) -> Ints:
             if not any(map(len, columns)):
@@ -70,8 +64,7 @@ class Ticks(NamedTuple):
     def part(self, places: slice | Ints) -> "Ticks":
         lost = self.lost[places] if len(self.lost) else NONE
         seq = self.seq[places] if len(self.seq) else NONE
-        bars = None if self.bars is None else rows_at(self.bars, places)
-        return Ticks(self.slots[places], self.time_ns[places], self.price[places], lost, seq, bars)
+        return Ticks(self.slots[places], self.time_ns[places], self.price[places], lost, seq)
 
     @property
     def without_seq(self) -> tuple[Ints, Times, Floats, Ints]:
