@@ -271,6 +271,7 @@ def compile_kernels(settings: EngineSettings) -> None:
         symbols = {"a"}.union(*(each.symbols for each in engine.derived.values()))
         engine.take([TickBatch(symbol, time_ns, price) for symbol in symbols], 0)
         instrument.forecasts([60.0])
+        engine.slots.estimators.jumps_suspected(NONE)
     engine = Engine(EngineSettings(reorder_ms=1.0))
     engine.take([TickBatch("a", time_ns[:1], price[:1])], 0)
     engine.restore(engine.save("a"))

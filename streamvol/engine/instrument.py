@@ -11,7 +11,7 @@ from streamvol.core.calendars import CLOSED
 from streamvol.core.events import Alert, Estimate, Forecast, Jump, estimate_of
 from streamvol.core.inputs import Floats, Times
 from streamvol.engine.ordering import Stream
-from streamvol.engine.rows import DAY_NS
+from streamvol.engine.rows import CLOCK_SKEW_NS, DAY_NS
 from streamvol.engine.saved import Saved
 from streamvol.engine.table import Counts, SymbolRow, with_room
 from streamvol.engine.window import SavedWindow, Windows
@@ -193,9 +193,17 @@ class Instrument:
             counts += self._other_drops
         return counts
 
+    @property
+    def clock_offset_ns(self) -> int:
+        """Our clock less that of its ticks, which runs on from the newest. Zero unless they are a replay."""
+        line = self.stream.timeline
+        came_by_feed, offset_ns = line.passed > line.long_step_tick, line.used_ns - line.newest_ns
+        return offset_ns if came_by_feed and abs(offset_ns) > CLOCK_SKEW_NS else 0
+
     def silence_ns(self, now_ns: int) -> int | None:
         """For how long its market has been open without a usable tick; None while it is closed."""
-        since_ns, hours = int(self._row["stream"]["used_ns"]), self.estimator.settings.hours()
+        offset_ns, hours = self.clock_offset_ns, self.estimator.settings.hours()
+        since_ns, now_ns = self._stream.timeline.used_ns - offset_ns, now_ns - offset_ns
         opened_ns = hours.open_since(now_ns, self.estimator.time_ns) if hours else since_ns
         return None if opened_ns is None else now_ns - max(since_ns, opened_ns)
 
@@ -212,7 +220,11 @@ class Instrument:
         if silent:
             silence_ns = self.silence_ns(now_ns)
             return "closed" if silence_ns is None or silence_ns <= stale_ns else "stale", notice
-        if hours and line.passed and hours.session(line.newest_ns) == CLOSED:
+        if (
+            hours
+            and line.passed
+            and CLOSED in map(hours.session, (line.newest_ns, now_ns - self.clock_offset_ns))
+        ):
             return "closed", notice
         if self.estimator.frozen:
             return "stale", f"the price is frozen at {line.price!r}, though ticks keep coming"

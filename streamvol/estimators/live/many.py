@@ -8,6 +8,7 @@ from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamvol.core.calendars import MarketHours
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
@@ -25,6 +26,7 @@ from streamvol.estimators.live.as_of import (
 )
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.estimators.live.suspicion import compiled_write_suspected
 
 Events = tuple[Rows, Ints, Rows, Ints]
 """Estimates, the place of the tick on which each was emitted, and the same for jumps."""
@@ -111,6 +113,12 @@ class Estimators:
         return self._events(
             room, *compiled_feed_bars()(self._addresses, slots, bars, sessions, *room, *as_of)
         )
+
+    def jumps_suspected(self, slots: Ints) -> NDArray[np.bool_]:
+        """For each of these slots, whether its estimator is deciding on a jump. The paper's never is."""
+        suspected = np.empty(len(slots), bool)
+        compiled_write_suspected()(self._addresses, slots, suspected)
+        return suspected
 
     def _events(self, room: tuple[Rows, Rows, Ints], made: int, flagged: int) -> Events:
         if not (made or flagged):

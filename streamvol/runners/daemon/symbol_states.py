@@ -15,8 +15,8 @@ from streamvol.engine.table import Ints, with_room
 from streamvol.runners.daemon.turns import in_turns
 from streamvol.runners.daemon.web.view import SymbolStatus
 
-_LOOK = np.dtype([("messages", np.int64), ("time_ns", np.int64), ("stale_ns", np.int64)])
-"""When a slot was last looked at, how far it had got, and what counted as stale."""
+_LOOK = np.dtype([(name, np.int64) for name in ("messages", "time_ns", "stale_ns", "clock_offset_ns")])
+"""How far a slot had got when it was last looked at, what counted as stale, and how its clock stood."""
 _ESTIMATE_BYTES = np.dtype((np.void, ESTIMATE_ROW.size))
 _MINUTE_NS = 60 * 10**9
 _NEVER_NS = 2**61
@@ -73,12 +73,12 @@ class SymbolStates:
         def fell_silent(since_ns: Ints) -> NDArray[np.bool_]:
             return np.asarray((now_ns - since_ns > stale_ns) != (then_ns - since_ns > stale_ns))
 
-        # Markets open and close on the minute, and a silence counts from the open.
-        new_minute = then_ns // _MINUTE_NS != now_ns // _MINUTE_NS
-        new_minute |= (then_ns - stale_ns) // _MINUTE_NS != (now_ns - stale_ns) // _MINUTE_NS
         may_differ = (rows["messages"] != looks["messages"]) | (looks["stale_ns"] != stale_ns)
+        # Markets open and close on the minute of the ticks' clock, and a silence counts from the open.
+        for behind_ns in (looks["clock_offset_ns"], looks["clock_offset_ns"] + stale_ns):
+            may_differ |= (then_ns - behind_ns) // _MINUTE_NS != (now_ns - behind_ns) // _MINUTE_NS
         may_differ |= fell_silent(used_ns) | fell_silent(rows["stream"]["arrival_ns"])
-        return np.flatnonzero(may_differ | (new_minute & (now_ns - used_ns > stale_ns)))
+        return np.flatnonzero(may_differ)
 
     def _look_at(self, slots: Ints, now_ns: int) -> None:
         symbols, instruments = self._engine.slots.symbols, self._engine.instruments
@@ -89,9 +89,10 @@ class SymbolStates:
             *(slots, rows["messages"] != looks["messages"][slots], counts["ticks"], counts["restarts"]),
             *(counts["heard_time_ns"], counts["heard_seq"], arrival_ns),
             *(rows["has_estimate"], rows["estimate"].view(_ESTIMATE_BYTES)),
+            self._engine.slots.estimators.jumps_suspected(slots),
         )
         for row in zip(*(column.tolist() for column in columns), strict=True):
-            slot, changed, ticks, restarts, heard_ns, seq, arrived_ns, has_estimate, estimate = row
+            slot, changed, ticks, restarts, heard_ns, seq, arrived_ns, has_estimate, estimate, suspected = row
             old, instrument = self._by_slot.get(slot), instruments.get(symbols[slot])
             if old and not (instrument and instrument.slot == slot and instrument.symbol == old.symbol):
                 self._count_drops(self._by_slot.pop(slot).drops, {})
@@ -102,6 +103,7 @@ class SymbolStates:
             if old and not changed and (old.state, old.notice) == (state, notice):
                 continue
             lost = instrument.lost_ticks
+            looks["clock_offset_ns"][slot] = offset_ns = instrument.clock_offset_ns
             new = self._by_slot[slot] = SymbolStatus(
                 symbol=instrument.symbol,
                 state=state,
@@ -117,6 +119,8 @@ class SymbolStates:
                 lost_ticks=lost,
                 ever_lost_ticks=old.ever_lost_ticks + max(lost - old.lost_ticks, 0) if old else lost,
                 tick_seq=seq if seq != NO_SEQ and arrived_ns else None,
+                jump_suspected=suspected,
+                clock_offset_ns=offset_ns,
             )
             self._count_drops(old.drops if old else {}, new.drops)
         looks["messages"][slots], looks["time_ns"][slots] = rows["messages"], now_ns

@@ -10,5 +10,6 @@ from streamvol.estimators.live.jumps.scan import (
     look_ticks,
     take,
 )
+from streamvol.estimators.live.jumps.shifts import SHARP
 
-__all__ = ["LEAP_MOVES", "Event", "Scan", "catch_up", "close", "is_deciding", "look_ticks", "take"]
+__all__ = ["LEAP_MOVES", "SHARP", "Event", "Scan", "catch_up", "close", "is_deciding", "look_ticks", "take"]

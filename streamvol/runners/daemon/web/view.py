@@ -37,6 +37,9 @@ class SymbolStatus(msgspec.Struct, frozen=True, gc=False):
     """The sum of the rises in `lost_ticks`, which falls when a tick turns up late."""
     tick_seq: int | None = None
     """Of the newest tick to arrive, whatever became of it."""
+    jump_suspected: bool = False
+    clock_offset_ns: int = 0
+    """Our clock less that of the ticks, if they are a replay."""
 
     @property
     def estimate(self) -> Estimate | None:

@@ -2,12 +2,15 @@ import random
 import time
 from collections import Counter
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from streamvol.runners.daemon.symbol_states import SymbolStates
 from streamvol_connectors.source import TickBatch
 from tests.support.daemon import START_NS, market, part
 from tests.support.engine import Fed
+from tests.support.market import walk
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -45,3 +48,48 @@ def test_the_counter_of_lost_ticks_never_falls_and_hides_no_later_loss():
         (status,) = states.statuses()
         counts.append((status.lost_ticks, status.ever_lost_ticks))
     assert counts == [(0, 0), (3, 3), (1, 3), (2, 4)]
+
+
+def at(new_york_time):
+    return pd.Timestamp(new_york_time, tz="America/New_York").value
+
+
+def fed_until(last_tick, arrival):
+    time_ns = at(last_tick) + np.arange(-1_999, 1) * 10**9
+    fed = Fed(estimator={"calendar": "XNYS"})
+    fed.take(TickBatch("A", time_ns, walk(2_000)), arrival_ns=at(arrival))
+    return fed
+
+
+@pytest.mark.parametrize(
+    ("last_tick", "arrival", "after_0_40_and_70_seconds"),
+    [
+        pytest.param("2024-10-18 12:00", "2024-10-19 12:00", "live live stale", id="replayed on a Saturday"),
+        pytest.param("2024-10-18 15:59:30", "2024-10-21 12:00", "live closed closed", id="a replayed close"),
+        pytest.param("2024-10-18 15:59:30", "2024-10-18 15:59:31", "live closed closed", id="a real close"),
+        pytest.param("2024-10-21 12:00", "2024-10-19 12:00", "live live stale", id="a simulated Monday"),
+    ],
+)
+def test_open_and_closed_follow_the_ticks_clock(monkeypatch, last_tick, arrival, after_0_40_and_70_seconds):
+    states = SymbolStates(fed_until(last_tick, arrival).engine, 60)
+    for seconds, expected in zip((0, 40, 70), after_0_40_and_70_seconds.split(), strict=True):
+        monkeypatch.setattr(time, "time_ns", lambda seconds=seconds: at(arrival) + seconds * 10**9)
+        assert [status.state for status in states.statuses()] == [expected]
+
+
+def test_a_warm_start_is_no_replay():
+    fed, now_ns = Fed(estimator={"calendar": "XNYS"}), at("2024-10-21 12:00")
+    fed.engine.start("A", now_ns=now_ns)
+    fed.engine.warm_up_from("A", at("2024-10-18 16:00") + np.arange(-2_000, 0) * 10**9, walk(2_000))
+    assert fed.status_at(now_ns + 70 * 10**9).state == "stale"
+
+
+def test_a_jump_is_suspected_from_its_first_tick_to_its_flag_and_a_bad_print_until_the_next_tick():
+    price, fed, suspected = walk(2_000), Fed(), []
+    price[1_500] *= 1.01
+    price[1_800:] *= 1.01
+    for tick in range(2_000):
+        fed.take(TickBatch.single("A", START_NS + tick * 10**9, price[tick]))
+        suspected += [tick] * fed.status.jump_suspected if tick > 1_000 else []
+    (jump,) = fed.jumps
+    assert suspected == [1_500, *range(1_800, jump.detected_tick)]
