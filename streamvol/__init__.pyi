@@ -6,6 +6,7 @@ from .core.events import Estimate as Estimate
 from .core.events import Forecast as Forecast
 from .core.events import Jump as Jump
 from .core.readers import read_bars as read_bars
+from .core.readers import read_news as read_news
 from .core.readers import read_ticks as read_ticks
 from .engine.market import Market as Market
 from .estimators.asve.lemma import asymptotic_mse as asymptotic_mse

@@ -54,15 +54,16 @@ def find_date_order(table: Table, layout: Layout, named_days: set[dt.date], repo
     name = layout.time.get("date") or layout.time.get("time")
     if name is None or layout.columns.kind(name) not in (Kind.DATE, Kind.STAMP):
         return None
-    if not any(map(needs_order, dates := _date_texts(table.sample[name]))):
+    if not any(map(needs_order, dates := date_texts(table.sample[name]))):
         return None
     if all(re.fullmatch(r"(\d+\D(1[3-9]|[23]\d)|(1[3-9]|[23]\d)\D\d+)\D\d{4}", text) for text in dates):
         return settle_order(dates, (), report)
     for frame in table.frames({name: pl.String}, quiet=True):
-        dates |= _date_texts(frame[name])
+        dates |= date_texts(frame[name])
     return settle_order(dates, named_days, report)
 
 
-def _date_texts(cells: pl.Series) -> set[str]:
+def date_texts(cells: pl.Series) -> set[str]:
+    """The distinct dates that are written in numbers alone."""
     starts = cells.cast(pl.String).str.extract(r"(\d+(?:[-/]|\. ?)\d+(?:[-/]|\. ?)\d+)").drop_nulls().unique()
     return set(split_stamps(starts)["date"].drop_nulls())

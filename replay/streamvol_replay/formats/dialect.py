@@ -86,6 +86,11 @@ class Outline:
     rows: list[list[str]]
     lines_above: int
 
+    @property
+    def is_headed(self) -> bool:
+        """Whether it has a name for each cell of its first row."""
+        return self.header is not None and len(self.header) == len(self.rows[0])
+
 
 def outline(lines: list[str]) -> Outline:
     """Find the table in the first lines of a file."""
@@ -95,11 +100,13 @@ def outline(lines: list[str]) -> Outline:
     dialect = max(dialects, key=lambda dialect: _values_per_line(dialect, lines))
     if _values_per_line(dialect, lines) >= 2:
         return _outline(dialect, lines)
+    # With one time and only words, as in a calendar of releases, a header that fits settles it.
+    if _values_per_line(dialect, lines) == 1 and (top := _outline(dialect, lines, least_values=1)).is_headed:
+        return top
     aligned = [Dialect("\t", gap) for gap in (*_GAPS, _WIDE_GAP)]
     found = [_outline(each, lines) for each in aligned if _values_per_line(each, lines) >= 2]
     if found:
-        fitting = (each for each in found if each.header and len(each.header) == len(each.rows[0]))
-        return next(fitting, found[0])
+        return next((each for each in found if each.is_headed), found[0])
     if _values_per_line(dialect, lines) == 1 and any(dialect.separator in line for line in lines):
         return _outline(dialect, lines, least_values=1)
     header, *others = [line for line in lines if line.strip()] or [""]
@@ -160,8 +167,9 @@ def _outline(dialect: Dialect, lines: list[str], least_values: int = 2) -> Outli
         is_wide = len(rows[place]) >= sum(bool(cell.strip()) for cell in rows[first])
         return is_wide or re.search("(?i)time|price|bid", lines[place]) is not None
 
-    def rank(place: int) -> tuple[bool, int, int]:
-        return abs(len(rows[place]) - width) <= 1, names_in(place), place
+    def rank(place: int) -> tuple[bool, int, bool, int]:
+        names_time = re.search(r"(?i)\b(time|date)\b", lines[place]) is not None
+        return abs(len(rows[place]) - width) <= 1, names_in(place), names_time, place
 
     wordy = [
         place

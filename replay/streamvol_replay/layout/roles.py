@@ -61,6 +61,12 @@ class Layout:
     notation: Notation | None
     decimal: str
 
+    @classmethod
+    def of_times(cls, vendor: Vendor, columns: Columns, time: dict[str, str]) -> "Layout":
+        """Of a table that has times and no prices."""
+        offset = find_offset(columns, time)
+        return cls(vendor, columns, time, offset, [], [], [], None, {}, None, [], [], [], None, "point")
+
     @property
     def has_quotes(self) -> bool:
         """Whether the prices are bids and asks."""

@@ -1,0 +1,1 @@
+"""Calendars of releases, read with the formats and times of tick files."""
