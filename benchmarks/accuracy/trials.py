@@ -34,6 +34,8 @@ Case = Callable[[], Scores]
 _HORIZON_MINUTES = (5, 30)
 _MINUTE_STEPS = 60 // STEP_SECONDS
 _SIMULATED_DAYS = 40
+_JUMP_TICKS = 2_003
+_JUMPS = np.exp(np.cumsum([0, 5e-4, -5e-4, 1e-3, -5e-4, 5e-3, -1e-3, 5e-4]))[np.arange(TICKS) // _JUMP_TICKS]
 
 
 class Heard(NamedTuple):
@@ -154,17 +156,20 @@ def _simulated(seed: int) -> Iterator[Case]:
         level = np.mean([play(TIME_NS, price, TIME_NS[at] + 1)[0] for price in prices])
         return {"bias": math.exp(abs(math.log(level * DAY_SECONDS / VARIANCE_PER_DAY)))}
 
-    def small_jumps(prices) -> Scores:
-        step = np.exp(5e-4 * (np.arange(TICKS) // 2_000 % 2))
-        flags = np.concatenate([play(TIME_NS, price * step, TIME_NS[:0]).jumps for price in prices])
-        return {"missed small": 2 - np.sum(flags["detected_tick"] % 2_000 < 100) / (7 * len(prices))}
+    def with_jumps(prices, truths) -> Scores:
+        heard = [play(TIME_NS, price, TIME_NS[at] + 1) for price in prices]
+        caught = sum(np.sum(each.jumps["detected_tick"] % _JUMP_TICKS < 100) for each in heard)
+        variance = np.array([each.variance_per_second for each in heard]) * DAY_SECONDS
+        missed = 2 - caught / (len(prices) * (TICKS // _JUMP_TICKS))
+        return {"missed simulated": missed, "between jumps": np.mean((variance - truths) ** 2)}
 
     for shape in SHAPES:
         made = list(days(shape, _SIMULATED_DAYS, seed))
         prices = [day.prices() for day in made]
-        yield partial(live, prices, np.array([day.variance_per_day[at] for day in made]))
+        truths = np.array([day.variance_per_day[at] for day in made])
+        yield partial(live, prices, truths)
         if shape == "Heston":
-            yield partial(small_jumps, prices)
+            yield partial(with_jumps, [price * _JUMPS for price in prices], truths)
     for observe in simulated.MICROSTRUCTURES.values():
         yield partial(bias, [observe(day) for day in days("constant", _SIMULATED_DAYS // 2, seed)])
 
@@ -177,11 +182,17 @@ def _hindsight(seed: int) -> Iterator[Case]:
         band = _pinball(np.abs(np.log(variance[:, ::50] / truths[:, ::50])) / 2, width, 0.9)
         return {"hindsight": np.mean((variance - truths) ** 2), "hindsight band": band}
 
-    for shape, noise_sd in (("Heston", 2e-4), ("Heston", 2e-3), ("step", 2e-4), ("burst", 2e-4)):
+    kinds = (
+        ("Heston", 2e-4, 1),
+        ("Heston", 2e-3, 1),
+        ("Heston", 2e-4, _JUMPS),
+        ("step", 2e-4, 1),
+        ("burst", 2e-4, 1),
+    )
+    for shape, noise_sd, jumps in kinds:
         made = list(days(shape, _SIMULATED_DAYS // 2, seed))
-        yield partial(
-            error, [day.prices(noise_sd) for day in made], np.array([d.variance_per_day for d in made])
-        )
+        truths = np.array([day.variance_per_day for day in made])
+        yield partial(error, [day.prices(noise_sd) * jumps for day in made], truths)
 
 
 SEEN_BY = {
