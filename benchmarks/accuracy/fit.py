@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.accuracy.trials import Bench, Scores, ratios
+from benchmarks.accuracy.trials import SEEN_BY, Bench, Scores, ratios
 from streamvol.estimators.live import params
 
 Numbers = dict[str, Any]
 
 _FACTOR = 1.3
 _MOST_MOVES = 4
-_LEAST_GAIN = 0.001  # of all scores together: less is chance
+_LEAST_GAIN = 0.002  # of all scores together: less is chance
 _MOST_LOSS = 0.002  # of any one score, in the whole fit
 
 
@@ -42,7 +42,7 @@ def moved(name: str, value: Any, place: int, factor: float) -> Any:
 
 
 def is_better(scores: Scores, best: Scores, start: Scores, least_gain: float = _LEAST_GAIN) -> bool:
-    gain = -sum(map(math.log, ratios(scores, best).values()))
+    gain = -sum(math.log(ratio) for name, ratio in ratios(scores, best).items() if "worst" not in name)
     return gain > least_gain and max(ratios(scores, start).values()) <= 1 + _MOST_LOSS
 
 
@@ -66,7 +66,7 @@ def search(score: Callable[[Numbers], Scores], numbers: Numbers, start: Scores) 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.accuracy.fit", description=__doc__)
     parser.add_argument("folder", type=Path, help="the real series, as weeks.py describes them")
-    parser.add_argument("parts", nargs="*", default=list(params.Params.__annotations__), help="only these")
+    parser.add_argument("parts", nargs="*", default=list(SEEN_BY), help="only these")
     arguments = parser.parse_args()
     fitted, left_out = (Bench(arguments.folder, left_out=side) for side in (False, True))
     numbers, start, left_out_start = params.values(), fitted.scores(), left_out.scores()

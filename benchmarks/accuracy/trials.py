@@ -32,8 +32,9 @@ Case = Callable[[], Scores]
 """Runs the estimator on one series, or on one kind of simulated day."""
 
 _HORIZON_MINUTES = (5, 30)
+_HALF_LIFE_MINUTES = (1, 2, 5, 15, 45, 180, 900)
 _MINUTE_STEPS = 60 // STEP_SECONDS
-_SIMULATED_DAYS = 40
+_SIMULATED_DAYS = 60
 _JUMP_TICKS = 2_003
 _JUMPS = np.exp(np.cumsum([0, 5e-4, -5e-4, 1e-3, -5e-4, 5e-3, -1e-3, 5e-4]))[np.arange(TICKS) // _JUMP_TICKS]
 
@@ -88,13 +89,16 @@ class Series:
         self.day = dates.rle_id().to_numpy()
         self.busy = market.ticks_per_second * STEP_SECONDS >= 1
         self.mean_variance = np.nanmean(market.squares(market.long_lag))
+        averages = [market.moving_average(60 * minutes)[at] for minutes in _HALF_LIFE_MINUTES]
         self.ahead = {}
-        """For each horizon that is scored: which times count, and the variance and the move that followed."""
+        """By horizon: which times count, the variance and move that followed, and the best EWMA's loss."""
         for minutes in _HORIZON_MINUTES[not self.busy :]:
             steps = minutes * _MINUTE_STEPS
             scored = market.followed_by(at, steps) & (self.day >= 2)
             move = np.abs(market.log_price[at[scored] + steps] - market.log_price[at[scored]])
-            self.ahead[minutes] = scored, market.variance_after(at[scored], steps), move
+            realised = market.variance_after(at[scored], steps)
+            rival = min(qlike(realised, average[scored]).mean() for average in averages)
+            self.ahead[minutes] = scored, realised, move, rival
         self.planted = real_jumps.plant(
             self.time_ns, self.price, real_jumps.bars_of(self.time_ns, self.price), np.random.default_rng(0)
         )
@@ -102,21 +106,25 @@ class Series:
     def weeks(self) -> Scores:
         heard = play(self.time_ns, self.price, self.at_ns, self.tz, _HORIZON_MINUTES)
         total = np.nanmean(heard.variance_per_second) + np.sum(heard.jumps["size"] ** 2) / self.hours / 3_600
-        scores = {"total": math.exp(abs(math.log(total / self.mean_variance))), "ranges": 1.0}
-        for minutes, (scored, realised, move) in self.ahead.items():
+        scores = {"total": _distance(total / self.mean_variance), "ranges": 1.0}
+        for minutes, (scored, realised, move, rival) in self.ahead.items():
             rows = heard.forecasts[scored, _HORIZON_MINUTES.index(minutes)]
-            scores[f"{minutes} min"] = qlike(realised, rows["variance"] / (60 * minutes)).mean()
+            forecast = rows["variance"] / (60 * minutes)
+            scores[f"{minutes} min"] = scores[f"worst {minutes} min"] = (
+                qlike(realised, forecast).mean() / rival
+            )
+            scores["forecast level"] = _distance(np.mean(np.minimum(realised / forecast, 10)))
             pinball = _pinball(move, rows["move_95"], 0.95) * _pinball(move, rows["move_99"], 0.99)
             scores["ranges"] *= pinball ** (0.5 / len(self.ahead))
             if minutes == 5:
-                scores["spot"] = qlike(realised, heard.variance_per_second[scored]).mean()
+                scores["spot"] = qlike(realised, heard.variance_per_second[scored]).mean() / rival
         return scores | {"flags": 1 + len(heard.jumps) / self.hours}
 
     def first_days(self) -> Scores:
         """Each day meets a new estimator, and is scored from its 30th minute on."""
         if not self.busy:
             return {}
-        held, (scored, realised, _) = np.full(len(self.at_ns), np.nan), self.ahead[5]
+        held, (scored, realised, *_) = np.full(len(self.at_ns), np.nan), self.ahead[5]
         for day in range(2, self.day[-1] + 1):
             own = np.flatnonzero(self.day == day)
             ticks = slice(*np.searchsorted(self.time_ns, self.at_ns[own[[0, -1]]] - [300 * 10**9, 0]))
@@ -133,6 +141,10 @@ class Series:
         return {"missed": 2 - len(caught) / len(waits)} | ({"delay": caught.mean()} if self.busy else {})
 
 
+def _distance(ratio: float) -> float:
+    return max(ratio, 1 / ratio)
+
+
 def _pinball(move: np.ndarray, bound: np.ndarray, share: float) -> float:
     """The loss that is least when `bound` holds that share of the moves."""
     return float(np.mean((move - bound) * (share - (move <= bound))))
@@ -141,20 +153,20 @@ def _pinball(move: np.ndarray, bound: np.ndarray, share: float) -> float:
 def _simulated(seed: int) -> Iterator[Case]:
     at = simulated.SCORED[::50]
 
-    def live(prices, truths) -> Scores:
+    def live(shape, prices, truths) -> Scores:
         heard = [play(TIME_NS, price, TIME_NS[at] + 1) for price in prices]
         variance = np.array([each.variance_per_second for each in heard]) * DAY_SECONDS
         miss, width = np.abs(np.log(variance / truths)) / 2, np.log([each.band_factor for each in heard])
         flags = 1 + np.mean([len(each.jumps) for each in heard])
         return {
-            "simulated": np.mean((variance - truths) ** 2),
+            shape: np.mean((variance - truths) ** 2),
             "band": _pinball(miss, width, 0.9),
             "false": flags,
         }
 
     def bias(prices) -> Scores:
         level = np.mean([play(TIME_NS, price, TIME_NS[at] + 1)[0] for price in prices])
-        return {"bias": math.exp(abs(math.log(level * DAY_SECONDS / VARIANCE_PER_DAY)))}
+        return {"bias": _distance(level * DAY_SECONDS / VARIANCE_PER_DAY)}
 
     def with_jumps(prices, truths) -> Scores:
         heard = [play(TIME_NS, price, TIME_NS[at] + 1) for price in prices]
@@ -167,7 +179,7 @@ def _simulated(seed: int) -> Iterator[Case]:
         made = list(days(shape, _SIMULATED_DAYS, seed))
         prices = [day.prices() for day in made]
         truths = np.array([day.variance_per_day[at] for day in made])
-        yield partial(live, prices, truths)
+        yield partial(live, shape, prices, truths)
         if shape == "Heston":
             yield partial(with_jumps, [price * _JUMPS for price in prices], truths)
     for observe in simulated.MICROSTRUCTURES.values():
@@ -175,12 +187,12 @@ def _simulated(seed: int) -> Iterator[Case]:
 
 
 def _hindsight(seed: int) -> Iterator[Case]:
-    def error(prices, truths) -> Scores:
+    def error(shape, prices, truths) -> Scores:
         fits = [sv.estimate(TIME_NS, price) for price in prices]
         variance = np.array([fit.variance_per_second for fit in fits]) * DAY_SECONDS
         width = np.log([fit.volatility_high[::50] / fit.volatility[::50] for fit in fits])
         band = _pinball(np.abs(np.log(variance[:, ::50] / truths[:, ::50])) / 2, width, 0.9)
-        return {"hindsight": np.mean((variance - truths) ** 2), "hindsight band": band}
+        return {f"hindsight {shape}": np.mean((variance - truths) ** 2), "hindsight band": band}
 
     kinds = (
         ("Heston", 2e-4, 1),
@@ -192,19 +204,18 @@ def _hindsight(seed: int) -> Iterator[Case]:
     for shape, noise_sd, jumps in kinds:
         made = list(days(shape, _SIMULATED_DAYS // 2, seed))
         truths = np.array([day.variance_per_day for day in made])
-        yield partial(error, [day.prices(noise_sd) * jumps for day in made], truths)
+        yield partial(error, shape, [day.prices(noise_sd) * jumps for day in made], truths)
 
 
+_SPOT = "weeks", "first days", "simulated", "hindsight"
 SEEN_BY = {
+    **dict.fromkeys(("forecast", "coarse", "profile", "levels", "ranges"), ("weeks",)),
+    **dict.fromkeys(("bounce", "intensity"), ("weeks", "first days")),
     "hindsight": ("hindsight",),
-    "bounce": ("weeks", "first days"),
-    **dict.fromkeys(("levels", "profile", "coarse", "forecast", "ranges"), ("weeks",)),
-    **dict.fromkeys(
-        ("calibration", "blocks", "thresholder"), ("weeks", "first days", "simulated", "hindsight")
-    ),
-    "intensity": ("weeks", "first days"),
+    **dict.fromkeys(("thresholder", "blocks", "calibration"), _SPOT),
+    **dict.fromkeys(("thresholds", "scan"), (*_SPOT, "jumps")),
 }
-"""The kinds of case that a part of the record bears on. Any other part is tried on them all."""
+"""The parts of the record that are fitted here, in order, and the kinds of case that each bears on."""
 
 
 class Bench:
@@ -222,15 +233,15 @@ class Bench:
             "hindsight": list(_hindsight(seed=100 + left_out)),
         }
 
-    def scores(self, changed: Iterable[str] = ("",)) -> Scores:
-        """Each score's geometric mean over the cases that can see a change to the numbers of these names."""
-        kinds = {kind for name in changed for kind in SEEN_BY.get(name.partition(".")[0], self.cases)}
+    def scores(self, changed: Iterable[str] = SEEN_BY) -> Scores:
+        """Each score's geometric mean, or its worst, over the cases that these numbers bear on."""
+        kinds = {kind for name in changed for kind in SEEN_BY[name.partition(".")[0]]}
         found = defaultdict(list)
         for kind in filter(kinds.__contains__, self.cases):
             for case in self.cases[kind]:
                 for name, loss in case().items():
                     found[name].append(loss)
-        return {name: geometric_mean(losses) for name, losses in found.items()}
+        return {name: (max if "worst" in name else geometric_mean)(found[name]) for name in found}
 
 
 def ratios(scores: Scores, before: Scores) -> Scores:

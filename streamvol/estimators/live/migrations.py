@@ -6,6 +6,7 @@ A path such as "history.recent" stands for all the fields below it, and the long
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Fields = dict[str, NDArray[Any]]
@@ -58,6 +59,12 @@ _COPIED_IN_ESTIMATOR_3 = {
     f"{_METER}.started": f"{_HISTORY}.started",
     f"{_HISTORY}.coarse.window_factor": f"{_METER}.bounce.window_factor",
 }
+_REMOVED_IN_ESTIMATOR_3 = {
+    # By axis and place: a fourth speed, the intensity's shortest memory, and the unadjusted variance.
+    **{f"{_SPOT}.thresholder.{name}": (1, 2) for name in ("chance", "forecast", "spread", "kept")},
+    **{f"{_SPOT}.intensity.{name}": (1, 0) for name in ("ticks", "seconds")},
+    f"{_HISTORY}.levels.sums": (2, 0),
+}
 _MOVED_IN_PAIR_2 = {"tracker.due": "tracker.next_step"}
 
 _FIRST_SCAN = (
@@ -102,6 +109,9 @@ def _estimator_3(fields: Fields) -> Fields:
         fields[f"{_HISTORY}.minute"] = fields[f"{_METER}.grid.number"] // 6
         fields[f"{_HISTORY}.year.now_s"] = fields[f"{_METER}.grid.number"] * 10
         fields[f"{_RANGES}.horizon.end_minute"] = fields[f"{_RANGES}.horizon.end_minute"] // 6
+    for path, (axis, place) in _REMOVED_IN_ESTIMATOR_3.items():
+        if path in fields:
+            fields[path] = np.delete(fields[path], place, axis)
     return fields
 
 

@@ -22,7 +22,7 @@ SMALLEST_VARIANCE = 1e-32
 BELOW_ONE, SUMS_TO_ONE, SMALL_STEPS = "below one", "sums to one", "takes small steps"
 Share = Annotated[float, BELOW_ONE]
 
-SPEEDS, INTENSITY_MEMORIES, LEVEL_MEMORIES, PROFILE_STAGES, FORECAST_TERMS = 4, 3, 5, 4, 8
+SPEEDS, INTENSITY_MEMORIES, LEVEL_MEMORIES, PROFILE_STAGES, FORECAST_TERMS = 3, 2, 5, 3, 6
 
 
 class CalibrationParams(Record):
@@ -97,7 +97,6 @@ class ScanParams(Record):
     settling_samples: float
     kept_share: Share
     wide_kept_share: Share
-    scatter_errors: float
     spike_share: Share
 
 
@@ -109,7 +108,6 @@ class BounceParams(Record):
     heavy_noise: Share
     most_noise_taken: Share
     thin_ticks_per_minute: float
-    two_minute_share: Share
     five_minute_share_per_fall: float
     most_long_share: Share
     coarse_moves_per_minute: float
@@ -128,26 +126,20 @@ class LevelParams(Record):
     prior_minutes: float
     longest_gap_minutes: float
     span_share: Share
-    largest_smooth_ratio: float
 
 
 class ProfileParams(Record):
     largest_ratio: float
-    forgotten_per_day: Share
     level_kept_per_day: Share
     smoothing_minutes: Annotated[Array[float], PROFILE_STAGES]
     doubt: Annotated[Array[float], PROFILE_STAGES]
-    half_hour_doubt: float
     opening_trust: float
     opening_minutes: float
 
 
 class CoarseParams(Record):
     kept: Annotated[Array[float], LEVEL_MEMORIES - 2, BELOW_ONE]
-    rise_threshold: float
-    fall_threshold: float
     window_share: Share
-    profile_lag: float
 
 
 class ForecastParams(Record):

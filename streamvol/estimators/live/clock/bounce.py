@@ -16,6 +16,7 @@ from streamvol.estimators.live.clock.intervals import (
 from streamvol.estimators.live.params import FITTED, SMALLEST_VARIANCE
 
 _PER_SECOND = tuple(per_second(lag) for lag in LAG_INTERVALS)
+_TWO_MINUTES, _FIVE_MINUTES = LAG_INTERVALS.index(12), LAG_INTERVALS.index(30)
 
 # Bounds: what one minute, or a short history, can do.
 _RECENT_MINUTES = 5.0
@@ -91,15 +92,20 @@ def absorb(bounce: Bounce, minute: Minute, noise_variance: float, window: float)
     fall = max((sums.squares[0] + _PRIOR_INTERVALS) / (sums.squares[1] + _PRIOR_INTERVALS) - 1, 0.0)
     thin = 1 / (1 + sums.ticks * per_minute / fitted.thin_ticks_per_minute)
     five_minute_share = min(thin * (fitted.five_minute_share_per_fall * fall + thin), 1.0)
-    shares, level = (0.0, 1.0, min(fitted.two_minute_share + fall, 1.0), five_minute_share), 0.0
-    for i in range(1, LAGS):
-        gain = _noise_gain(i, sums.ticks / sums.intervals) / short_gain
-        signal = sums.squares[i] - (1 - coarse) * sums.noise_share * gain
-        level += shares[i] * (max(signal, fitted.least_signal * sums.squares[i]) + _PRIOR_INTERVALS - level)
+    noise_left = (1 - coarse) * sums.noise_share / short_gain
+    level = _signal(sums, _TWO_MINUTES, noise_left)
+    level += five_minute_share * (_signal(sums, _FIVE_MINUTES, noise_left) - level)
     long_share = fitted.most_long_share * five_minute_share
     short *= level / (bounce.short + _PRIOR_INTERVALS)
     long = minute.squares[-1] * per_interval * level / (sums.squares[-1] + _PRIOR_INTERVALS)
     return short + (long - short) * long_share, long
+
+
+@step
+def _signal(sums: Minute, i: int, noise: float) -> float:
+    """The signature at lag i, less what this noise in the intervals' means adds to it."""
+    signal = sums.squares[i] - noise * _noise_gain(i, sums.ticks / sums.intervals)
+    return max(signal, FITTED.bounce.least_signal * sums.squares[i]) + _PRIOR_INTERVALS
 
 
 @step

@@ -1,22 +1,20 @@
 """The thresholder's coarse scales, which take over from its window once the daily profile is known.
 
 Each minute's variance is divided by the profile, and averaged over minutes, hours and days. The differences
-between those means are details like the window's: a small one is shrunk as chance, and a large one passes.
+between those means are details like the window's, and a fixed share of each is kept.
 """
 
-from streamvol.core.compiling import hot_step, step
+from streamvol.core.compiling import step
 from streamvol.core.records import Record
 from streamvol.estimators.live.clock.levels import (
     ADJUSTED_SMOOTH,
     DAYS,
     FIVE_MINUTES,
     MINUTE,
-    PROFILE,
     Levels,
     level,
-    seen,
 )
-from streamvol.estimators.live.params import FITTED, SMALLEST_VARIANCE
+from streamvol.estimators.live.params import FITTED
 
 
 class Coarse(Record):
@@ -41,17 +39,6 @@ def refresh(coarse: Coarse, levels: Levels, usual_level: float) -> None:
     mean = level(levels, ADJUSTED_SMOOTH, DAYS, usual_level)
     for memory in range(DAYS - 1, MINUTE, -1):  # the window's own details stand in for the fastest
         finer = level(levels, ADJUSTED_SMOOTH, memory, usual_level)
-        mean += (finer - mean) * _kept(finer, mean, fitted.kept[memory - FIVE_MINUTES])
-    # The window has yet to see most of a change in the profile.
-    ahead = factor / seen(levels, PROFILE, FIVE_MINUTES) if levels.spot else 1.0
-    coarse.scale = coarse.window_factor * fitted.window_share * ahead**fitted.profile_lag
+        mean += (finer - mean) * fitted.kept[memory - FIVE_MINUTES]
+    coarse.scale = coarse.window_factor * fitted.window_share
     coarse.offset = (1 - fitted.window_share) * mean * factor
-
-
-@hot_step
-def _kept(finer: float, mean: float, least: float) -> float:
-    """The share of a detail that is kept: `least` of a small one, and all of a large one."""
-    fitted, square = FITTED.coarse, (finer - mean) ** 2
-    ratio = fitted.rise_threshold if finer > mean else fitted.fall_threshold
-    threshold = ratio * finer * mean + SMALLEST_VARIANCE**2
-    return (least * threshold + square) / (threshold + square)

@@ -16,10 +16,9 @@ from streamvol.estimators.live.params import FITTED, PROFILE_STAGES
 
 BIN_MINUTES = 2  # the grid of the saved state
 BINS = MINUTES_PER_DAY // BIN_MINUTES
-_HALF_HOUR_BINS = 30 // BIN_MINUTES
-_HALF_HOUR_STAGE = PROFILE_STAGES // 2  # after the smoothings that are longer
 
-# Bounds: the shortest day that teaches, and the longest pause that is no closure.
+# Bounds: how long a changed habit lingers, the shortest day that teaches, and the longest mere pause.
+_FORGOTTEN_PER_DAY = 0.05
 _FEWEST_MINUTES = 30.0
 _LONGEST_HOLE_BINS = 5
 
@@ -85,7 +84,7 @@ def end_day(profile: Profile) -> None:
             share = minutes[i] / BIN_MINUTES
             if share:
                 ratio = min(today[i] / (level * minutes[i]), FITTED.profile.largest_ratio * profile.factor[i])
-                weight[i] = weight[i] * max(1 - FITTED.profile.forgotten_per_day * share, 0.0) + share
+                weight[i] = weight[i] * max(1 - _FORGOTTEN_PER_DAY * share, 0.0) + share
                 mean[i] += (ratio - mean[i]) * share / weight[i]
         _smooth(profile)
         _learn_level(profile)
@@ -149,13 +148,6 @@ def _smooth(profile: Profile) -> None:
             opening = 1.0
         factor[i], trust[i] = 1.0, 1 + fitted.opening_trust * opening
     for stage in range(PROFILE_STAGES):
-        if stage == _HALF_HOUR_STAGE:  # news and fixings come on the hour and the half hour
-            for first in range(_HALF_HOUR_BINS):
-                ratio = total = fitted.half_hour_doubt
-                for i in range(first, BINS, _HALF_HOUR_BINS):
-                    ratio, total = ratio + mean[i] / factor[i] * weight[i], total + weight[i]
-                for i in range(first, BINS, _HALF_HOUR_BINS):
-                    factor[i] *= ratio / total
         kept = fitted.smoothing_minutes[stage] / (fitted.smoothing_minutes[stage] + BIN_MINUTES)
         for direction in (1, -1):
             ratio = total = 0.0

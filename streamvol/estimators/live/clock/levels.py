@@ -10,8 +10,8 @@ from streamvol.estimators.live.params import FITTED, LEVEL_MEMORIES
 MINUTE, FIVE_MINUTES, QUARTER_HOUR, HOUR, DAYS = range(LEVEL_MEMORIES)
 """The memories, by their rough lengths."""
 
-SERIES = 8
-VARIANCE, LONG_VARIANCE, ADJUSTED, ADJUSTED_SMOOTH, PROFILE, TICKS, MOVES, FILL = range(SERIES)
+SERIES = 7
+LONG_VARIANCE, ADJUSTED, ADJUSTED_SMOOTH, PROFILE, TICKS, MOVES, FILL = range(SERIES)
 """What is remembered. "Adjusted" is divided by the daily profile, and "smooth" leaves out jumps.
 
 `FILL` remembers a constant 1, so it is the share of a memory's weight that has been seen.
@@ -40,7 +40,7 @@ def gain(memory: int) -> float:
 @step
 def remember(levels: Levels, span: Span, minutes: float) -> tuple[float, float]:
     """Add up to one minute of a span. Returns its variance as it counted: with jumps, and without."""
-    fitted, sums, factor = FITTED.levels, levels.sums, levels.factor
+    sums, factor = levels.sums, levels.factor
     if span.ticks_per_minute and not sums[MINUTE, TICKS]:  # bars told nothing of the pace
         for memory in range(LEVEL_MEMORIES):
             sums[memory, TICKS] = span.ticks_per_minute * sums[memory, FILL]
@@ -53,10 +53,9 @@ def remember(levels: Levels, span: Span, minutes: float) -> tuple[float, float]:
     # The window is the more precise, and the span is not misled when many ticks say little.
     smooth, span_part = span.window_factor * span.window_variance or variance, 0.0
     if not span.near_jump:
-        span_part = fitted.span_share * (min(variance, fitted.largest_smooth_ratio * smooth) - smooth)
+        span_part = FITTED.levels.span_share * (variance - smooth)
     smooth, levels.span_part = smooth + span_part, span_part / factor * minutes
     values = (
-        variance,
         min(span.long_variance, cap),
         variance / factor,
         smooth / factor,

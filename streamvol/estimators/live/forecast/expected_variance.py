@@ -21,7 +21,7 @@ from streamvol.estimators.live.forecast import bar_outlook
 from streamvol.estimators.live.params import FITTED, FORECAST_TERMS
 
 MINUTE_US = 60 * 10**6
-_PLAIN_TERMS, _FAST_TERMS = 3, 6  # how many of `volatilities`, from the first, are so
+_PLAIN_TERMS, _FAST_TERMS = 2, 4  # how many of `volatilities`, from the first, are so
 _NO_VOLATILITIES, _NO_BAR_TERMS = (0.0,) * FORECAST_TERMS, (0.0,) * bar_outlook.OUTPUTS
 
 # Bounds on what is taken for closed without trading hours.
@@ -31,16 +31,14 @@ _STILL_TRADING_MINUTES = 10
 
 @step
 def volatilities(recent: Levels) -> tuple[float, ...]:
-    """What is blended, per root second: three as they are, and five that are adjusted for the time of day."""
+    """What is blended, per root second: two as they are, and four that are adjusted for the time of day."""
     spot = recent.spot
     adjusted_spot = spot / levels.seen(recent, levels.PROFILE, levels.FIVE_MINUTES)
     ticks_now = levels.seen(recent, levels.TICKS, levels.MINUTE) + 1e-9
     activity = ticks_now / (levels.seen(recent, levels.TICKS, levels.QUARTER_HOUR) + 1e-9)
     return (
         math.sqrt(spot * activity),
-        math.sqrt(levels.level(recent, levels.VARIANCE, levels.MINUTE, spot)),
         math.sqrt(levels.level(recent, levels.LONG_VARIANCE, levels.MINUTE, spot)),
-        math.sqrt(adjusted_spot),
         math.sqrt(levels.level(recent, levels.ADJUSTED, levels.FIVE_MINUTES, adjusted_spot)),
         math.sqrt(levels.level(recent, levels.ADJUSTED, levels.QUARTER_HOUR, adjusted_spot)),
         math.sqrt(levels.level(recent, levels.ADJUSTED, levels.HOUR, adjusted_spot)),

@@ -163,14 +163,10 @@ def _follow(scan: Scan) -> bool:
 def _conclude(scan: Scan, samples: int) -> bool:
     """End the event at the level of the newest `samples`. It is a jump if that lies clear of the old one."""
     prices, event, fitted = scan.shifts, scan.event, FITTED.scan
-    log_price, scatter = shifts.mean_price(prices, 0, samples), 0.0
-    for age in range(samples - 1):
-        # Noise that has just grown shows here long before the thresholds have learned it.
-        move = shifts.aged(prices, age).log_price - shifts.aged(prices, age + 1).log_price
-        scatter += move**2 / (samples * (samples - 1))
+    log_price = shifts.mean_price(prices, 0, samples)
     size, newest = log_price - event.before, shifts.aged(prices, 0).log_price - event.before
     sign, event.samples = math.copysign(1.0, event.peak), 0
-    stays = min(sign * size, sign * newest) > event.least and size**2 > fitted.scatter_errors**2 * scatter
+    stays = min(sign * size, sign * newest) > event.least
     # A spike would pass for a shift as it ages, so it is wiped out. What follows is measured from before it.
     spike = newest / event.peak < fitted.spike_share and event.peak**2 > scan.thresholds.square[SHARP]
     if stays or spike:

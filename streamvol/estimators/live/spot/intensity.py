@@ -1,4 +1,4 @@
-"""Trading intensity: ticks per second, as a blend of three memories, because trading comes in bursts."""
+"""Trading intensity: ticks per second, as a blend of two memories, because trading comes in bursts."""
 
 from typing import Annotated
 
@@ -6,7 +6,7 @@ from streamvol.core.compiling import hot_step
 from streamvol.core.records import Array, Record
 from streamvol.estimators.live.params import FITTED, INTENSITY_MEMORIES
 
-_FEWEST_TICKS = (16.0, 48.0, 128.0)  # bounds: a slow feed is remembered for so many ticks
+_FEWEST_TICKS = (48.0, 128.0)  # bounds: a slow feed is remembered for so many ticks
 
 
 class Intensity(Record):

@@ -2,7 +2,7 @@
 
 The Haar transform is undecimated and aligned to the newest block. Its details are the differences between
 the means of the last 8, 16, … 2,048 values. Each detail is shrunk to the share of it that is signal, if the
-variance wanders at a given speed. Four speeds, from calm to wild, are weighted by how well each has
+variance wanders at a given speed. Three speeds, from calm to wild, are weighted by how well each has
 predicted the blocks. So small details are set almost to zero, and a real change lets them through.
 """
 

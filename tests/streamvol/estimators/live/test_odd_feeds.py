@@ -180,3 +180,21 @@ def test_nothing_has_drifted_after_a_year_of_ticks():
     # The rounds of the calibration and of the scan need not fit a pass, so passes differ a little.
     np.testing.assert_allclose(np.mean(passes[-40:], axis=0), np.mean(passes[20:60], axis=0), rtol=2e-4)
     assert last["variance_per_tick"].mean() == near(VARIANCE_PER_TICK)
+
+
+def test_a_second_jump_that_is_taken_for_an_aftershock_counts_for_a_bounded_amount():
+    def level_after(seed):
+        price = walk(4_000, seed=seed)
+        price[3_000 + seed :] *= 1.02
+        price[3_015 + seed :] *= 1.02
+        rows = run(clock(4_000), price)[1].estimates
+        return rows["variance_per_tick"][rows["tick"] > 3_100][:20].mean() / VARIANCE_PER_TICK
+
+    assert np.mean([level_after(seed) for seed in range(30)]) < 10
+
+
+def test_noise_that_leaps_never_takes_the_estimate_to_zero():
+    noise_sd = np.repeat([1e-4, 2e-3], 3_000)
+    for seed in range(30):
+        rows = run(clock(6_000), walk(6_000, seed=seed, noise_sd=noise_sd))[1].estimates
+        assert rows["variance_per_tick"].min() > 1e-3 * VARIANCE_PER_TICK

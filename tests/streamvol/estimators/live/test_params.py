@@ -14,13 +14,13 @@ def test_the_shipped_file_holds_the_record_and_nothing_else():
 
 
 def test_a_trial_changes_the_results_of_kernels_that_are_already_compiled():
-    def forecast():
-        return run(clock(2_000), walk(2_000))[0].forecast(300).variance
+    def band():
+        return run(clock(2_000), walk(2_000))[0].latest.volatility_high
 
-    before = forecast()
-    with params.trial({"forecast.gain": 2 * params.FITTED.forecast.gain}):
-        assert forecast() == 2 * before
-    assert forecast() == before
+    before = band()
+    with params.trial({"thresholder.error_per_block": 4 * params.FITTED.thresholder.error_per_block}):
+        assert band() > 1.05 * before
+    assert band() == before
 
 
 def test_every_switch_of_the_ablation_changes_a_number_of_the_record():

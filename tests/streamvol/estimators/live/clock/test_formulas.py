@@ -59,11 +59,8 @@ def literal_forecast(time_ns, price, estimates, horizon_s):
             np.maximum(signature - noise * gain / gain[0], BOUNCE.least_signal * signature) + 6,
         )
         fall, thin = max(raw[0] / raw[1] - 1, 0), 1 / (1 + 6 * ticks / cells / BOUNCE.thin_ticks_per_minute)
-        a, b = (
-            min(BOUNCE.two_minute_share + fall, 1),
-            min(thin * (BOUNCE.five_minute_share_per_fall * fall + thin), 1),
-        )
-        level = (1 - b) * ((1 - a) * signal[1] + a * signal[2]) + b * signal[3]
+        b = min(thin * (BOUNCE.five_minute_share_per_fall * fall + thin), 1)
+        level = (1 - b) * signal[2] + b * signal[3]
         heavy = np.interp(noise / raw[0], [BOUNCE.light_noise, BOUNCE.heavy_noise], [0, 1])
         taken = heavy * min(own_noise, BOUNCE.most_noise_taken * recent)
         short = max(square[0] - taken, 0.1 * square[0])
@@ -77,9 +74,9 @@ def literal_forecast(time_ns, price, estimates, horizon_s):
     for row in sums[3::-1]:
         means.insert(0, row[:2] + (1 - row[3]) * means[0])
     rates = sums[:, 2] / sums[:, 3]
-    volatilities = np.sqrt([spot * rates[0] / rates[2], *means[0], spot, *(mean[0] for mean in means[1:])])
+    volatilities = np.sqrt([spot * rates[0] / rates[2], means[0][1], *(mean[0] for mean in means[1:])])
     weights = FITTED.forecast.weights.copy()
-    weights[:6] *= rates[4] / (rates[4] + FITTED.forecast.half_trust_moves)
+    weights[:4] *= rates[4] / (rates[4] + FITTED.forecast.half_trust_moves)
     minutes = (time_ns[-1] // SECOND + np.arange(horizon_s)) / 60
     now, bin_start = end_ns / SECOND / 60, minutes // 2 * 2
     ahead = np.maximum((np.maximum(bin_start, now) + bin_start + 2) / 2 - now, 0)
@@ -89,7 +86,7 @@ def literal_forecast(time_ns, price, estimates, horizon_s):
 
 
 @pytest.mark.parametrize(("wait_seconds", "noise_sd"), [(1, 5e-5), (8, 5e-5), (1, 5e-4)])
-def test_the_forecast_blends_eight_volatilities_as_documented(wait_seconds, noise_sd):
+def test_the_forecast_blends_six_volatilities_as_documented(wait_seconds, noise_sd):
     time_ns = (
         MIDNIGHT_NS + np.cumsum(np.random.default_rng(0).integers(1, 2 * wait_seconds + 1, 1_500)) * SECOND
     )
@@ -108,12 +105,9 @@ def literal_profile(mean, weight):
     trust = (
         1 + PROFILE.opening_trust * (PROFILE.opening_minutes / (PROFILE.opening_minutes + 2)) ** since_open
     )
-    factor, stages = np.ones(720), list(zip(PROFILE.smoothing_minutes, PROFILE.doubt, strict=True))
-    for span, doubt in [*stages[:2], ("half-hours", PROFILE.half_hour_doubt), *stages[2:]]:
-        if span == "half-hours":
-            kernel, prior = apart % 15 == 0, doubt
-        else:
-            kernel, prior = (span / (span + 2)) ** np.minimum(apart, apart.T), doubt / trust
+    factor = np.ones(720)
+    for span, doubt in zip(PROFILE.smoothing_minutes, PROFILE.doubt, strict=True):
+        kernel, prior = (span / (span + 2)) ** np.minimum(apart, apart.T), doubt / trust
         factor = factor * (kernel @ (weight * mean / factor) + prior) / (kernel @ weight + prior)
     return factor / np.average(factor, weights=weight)
 
@@ -140,7 +134,7 @@ def test_the_profile_is_the_shrunken_mean_of_the_days_over_their_levels():
                 @ np.minimum(rate, PROFILE.largest_ratio * day_level * factor[traded])
                 / (minutes @ factor[traded])
             )
-        weight[traded] = weight[traded] * (1 - PROFILE.forgotten_per_day * minutes / 2) + minutes / 2
+        weight[traded] = weight[traded] * (1 - 0.05 * minutes / 2) + minutes / 2
         ratio = np.minimum(rate / day_level, PROFILE.largest_ratio * factor[traded])
         mean[traded] += (ratio - mean[traded]) * minutes / 2 / weight[traded]
         factor = literal_profile(mean, weight)

@@ -33,5 +33,5 @@ def test_a_long_span_counts_as_its_minutes(minutes):
     state = learned(minutes)
     assert state.rows.tobytes() == learned(1).rows.tobytes()
     sums = state.levels.sums[levels.FIVE_MINUTES]
-    assert sums[levels.VARIANCE] / sums[levels.FILL] == pytest.approx(1e-9, rel=1e-6, abs=0)
+    assert sums[levels.LONG_VARIANCE] / sums[levels.FILL] == pytest.approx(1e-9, rel=1e-6, abs=0)
     assert state.profile.factor[9 * 30 + 10] > 3 * state.profile.factor[13 * 30]

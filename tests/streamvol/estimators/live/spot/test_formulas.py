@@ -122,9 +122,9 @@ def rates(states, seconds):
     return result
 
 
-def test_the_intensity_blends_three_weighted_counts():
+def test_the_intensity_blends_two_weighted_counts():
     seconds, rate = np.random.default_rng(0).exponential(20, 300), 0.0
-    memories = zip(FITTED.intensity.shares, FITTED.intensity.memory_seconds, [16, 48, 128], strict=True)
+    memories = zip(FITTED.intensity.shares, FITTED.intensity.memory_seconds, [48, 128], strict=True)
     for share, memory_seconds, fewest_ticks in memories:
         fading = 1 + np.minimum(seconds / memory_seconds, 8 / fewest_ticks)
         weights = np.array([1 / fading[i + 1 :].prod() for i in range(len(seconds))])
