@@ -17,7 +17,7 @@ from streamvol_connectors.redaction import redact
 COMMANDS = (
     *("demo", "run", "state", "notify", "replay", "subscribe", "worker", "forward"),
     *("estimate", "covolatility", "events", "signature", "evaluate", "simulate", "inspect", "backfill"),
-    "compile",
+    *("features", "daily", "compile"),
 )
 
 

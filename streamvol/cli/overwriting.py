@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 RESULT_COLUMNS = (
     ("symbol", "time", "price", "variance_per_tick"),  # estimate
     ("symbol", "time", "tick", "size", "score"),  # estimate --show jumps
-    ("symbol", "date", "ticks", "trading_seconds"),  # estimate --show days
+    ("symbol", "session", "continuous_variance"),  # daily, and estimate --show days
+    ("symbol", "date", "ticks", "trading_seconds"),  # the latter, in 0.2.0
     ("symbol_a", "symbol_b", "time", "covariance_per_second"),  # covolatility
     ("symbol", "event", "window", "statistic"),  # events
     ("symbol", "block_ticks", "block_seconds"),  # signature
@@ -26,6 +27,8 @@ RESULT_COLUMNS = (
 )
 """How each table of results starts. A command with a new table adds it here."""
 
+_FEATURE_COLUMNS = {"usual_volatility", "last_jump_size", "seconds_since_jump"}
+"""They come after the user's own."""
 _TICK_COLUMNS = ("symbol", "time", "price")
 _HEAD_BYTES = 65_536
 _SAMPLE_TICKS = 100
@@ -62,6 +65,7 @@ def _is_replaceable(path: Path) -> bool:
     # A tick takes two numbers.
     is_blank = len(head) < _HEAD_BYTES and head.isascii() and len(re.findall(rb"\d+", head)) < 2
     is_result = any(columns[: len(start)] == start for start in RESULT_COLUMNS)
+    is_result |= _FEATURE_COLUMNS.issubset(columns)
     return is_blank or is_result or bool(_PICTURE.match(head))
 
 

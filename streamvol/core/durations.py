@@ -4,12 +4,12 @@ import re
 
 from streamvol_connectors.errors import InputError
 
-_UNIT_SECONDS = {"d": 86_400.0, "h": 3_600.0, "m": 60.0, "s": 1.0, "ms": 1e-3}
+_UNIT_SECONDS = {"d": 86_400.0, "h": 3_600.0, "m": 60.0, "min": 60.0, "s": 1.0, "ms": 1e-3}
 
 
 def parse_duration(text: str, flag: str) -> float:
     """The seconds in `text`, which was given for `flag`. A bare number is seconds."""
-    match = re.fullmatch(r"\s*([+-]?(?:\d{1,9}(?:\.\d*)?|\.\d+))\s*(d|h|ms|m|s)?\s*", text)
+    match = re.fullmatch(r"\s*([+-]?(?:\d{1,9}(?:\.\d*)?|\.\d+))\s*(d|h|ms|min|m|s)?\s*", text)
     if not match:
         raise InputError(f"{flag} takes lengths of time such as 30s, 5m or 1.5h, not {text!r:.40}")
     return float(match[1]) * _UNIT_SECONDS[match[2] or "s"]

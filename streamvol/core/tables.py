@@ -3,7 +3,10 @@
 import io
 import os
 import sys
-from collections.abc import Iterator, Sequence
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import IO
@@ -19,6 +22,8 @@ from streamvol_connectors.errors import InputError
 FORMATS = ("table", "csv", "json", "jsonl", "parquet")
 _FORMAT_OF_SUFFIX = {".txt": "table", ".ndjson": "jsonl"} | {f".{name}": name for name in FORMATS[1:]}
 _SLICE_ROWS = 100_000  # Rows turned into text at a time.
+_ROW_GROUP_ROWS = 32_768
+_HELD_FRAMES = 500
 
 
 def write_table(frame: pl.DataFrame, output: Path | None, table_format: str | None = None) -> None:
@@ -35,6 +40,50 @@ def write_table(frame: pl.DataFrame, output: Path | None, table_format: str | No
     else:
         with atomic(output) as draft, draft.open("wb") as file:
             _write(frame, file, table_format)
+
+
+def write_parts(parts: Iterator[pl.DataFrame], output: Path | None, table_format: str | None = None) -> None:
+    """`write_table` for one or more frames. A file of CSV, JSON Lines or Parquet takes them as they come."""
+    table_format = choose_format(output, table_format)
+    if output is None or table_format in ("table", "json"):
+        write_table(pl.concat(parts), output, table_format)
+        return
+    first = next(parts)
+    with atomic(output) as draft, draft.open("wb") as file:
+        if table_format == "parquet":
+            with parquet_in_parts(file, first, draft.parent if draft != output else None) as append:
+                for part in parts:
+                    append(part)
+        else:
+            _write(first, file, table_format)
+            encode = partial(encode_csv, header=False) if table_format == "csv" else encode_json_lines
+            file.writelines(encode(rows) for part in parts for rows in part.iter_slices(_SLICE_ROWS))
+
+
+@contextmanager
+def parquet_in_parts(
+    file: IO[bytes], columns: pl.DataFrame, scratch: Path | None
+) -> Iterator[Callable[[pl.DataFrame], None]]:
+    """polars cannot append to a Parquet file, so parts wait on disk and are joined at the end."""
+    held = [columns]
+    parts: list[Path] = []
+
+    def spill() -> None:
+        parts.append(Path(folder, f"{len(parts)}.arrow"))
+        pl.concat(held, rechunk=True).write_ipc(parts[-1], compression="lz4")
+        held[:] = [held[0].clear()]
+
+    def write(frame: pl.DataFrame) -> None:
+        held.append(frame)
+        if len(held) >= _HELD_FRAMES or sum(map(len, held)) >= _ROW_GROUP_ROWS:
+            spill()
+
+    with tempfile.TemporaryDirectory(prefix="streamvol-", dir=scratch) as folder:
+        yield write
+        spill()
+        pl.scan_ipc(parts, glob=False, hive_partitioning=False).sink_parquet(
+            file, row_group_size=_ROW_GROUP_ROWS
+        )
 
 
 def choose_format(output: Path | None, table_format: str | None, formats: Sequence[str] = FORMATS) -> str:

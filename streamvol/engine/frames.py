@@ -87,12 +87,13 @@ class Prices:
         return self.part(self.time_ns.argsort(kind="stable"))
 
     def by_symbol(self) -> Iterator[tuple[str, Self]]:
-        """Each symbol's own rows, in time order."""
-        if len(self.symbols) == 1:
+        """Each symbol that has rows, with them in time order."""
+        if len(self.symbols) == 1 and len(self.time_ns):
             yield self.symbols[0], self.in_time_order()
             return
         for symbol, places in zip(self.symbols, places_of(self.symbol_index, len(self.symbols)), strict=True):
-            yield symbol, self.part(places).in_time_order()
+            if len(places):
+                yield symbol, self.part(places).in_time_order()
 
 
 def places_of(numbers: Ints, count: int) -> list[Ints]:

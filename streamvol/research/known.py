@@ -14,6 +14,9 @@ from streamvol.engine.table import Ints, Rows
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import known_at, new_estimator
 
+Drops = dict[str, dict[str, int]]
+"""For each symbol that was fed, the ticks or bars that were dropped, by reason."""
+
 _MOMENT_FIELDS = {
     "volatility": "volatility",
     "usual_volatility": "usual_volatility",
@@ -30,7 +33,7 @@ class Features:
     def __init__(self, settings: EngineSettings, horizons_s: Sequence[float]) -> None:
         self._settings, self._horizons_s = settings, horizons_s
         self._nothing: tuple[Times, Floats, Rows | None] = _NO_TIMES, np.empty(0), None
-        self.estimators: dict[str, SpotVolatility] = {}
+        self._estimators: dict[str, SpotVolatility] = {}
         ahead = (f"{name}_{seconds:.15g}" for seconds in horizons_s for name in _FORECAST_FIELDS)
         self.columns = [*_MOMENT_FIELDS, *ahead]
 
@@ -44,12 +47,12 @@ class Features:
         waiting_ns = {symbol: time_ns[rows] for symbol, rows in waiting.items()}
         for chunk in history:
             for symbol, own in chunk.by_symbol():
-                if len(at_ns := waiting_ns.get(symbol, _NO_TIMES)) and len(own.time_ns):
+                if len(at_ns := waiting_ns.get(symbol, _NO_TIMES)):
                     # The next chunk may have more rows of this one's last time.
                     count = np.searchsorted(at_ns, own.time_ns[-1])
                     values[:, waiting[symbol][:count]] = self._feed(symbol, own, at_ns[:count])
                     waiting[symbol], waiting_ns[symbol] = waiting[symbol][count:], at_ns[count:]
-        for symbol in self.estimators:
+        for symbol in self._estimators:
             values[:, waiting[symbol]] = self._feed(symbol, None, waiting_ns[symbol])
         return values
 
@@ -65,12 +68,15 @@ class Features:
                 if symbol in open_steps:
                     ends = np.r_[open_steps.pop(symbol), ends]
                 ends = ends[np.diff(ends, prepend=ends[:1] - 1) > 0]
-                if len(ends) and ends[-1] >= now_ns:
+                if ends[-1] >= now_ns:
                     open_steps[symbol], ends = ends[-1], ends[:-1]
                 parts.append((symbol, ends, self._feed(symbol, own, ends)))
             over = [symbol for symbol, end_ns in open_steps.items() if end_ns < now_ns]
             yield self._table(parts + [self._close(symbol, open_steps.pop(symbol)) for symbol in over])
         yield self._table([self._close(*each) for each in open_steps.items()])
+
+    def drops(self) -> Drops:
+        return {symbol: estimator.drops for symbol, estimator in self._estimators.items()}
 
     def frame(self, values: Floats) -> pl.DataFrame:
         return pl.DataFrame(dict(zip(self.columns, values, strict=True)), nan_to_null=True)
@@ -85,12 +91,12 @@ class Features:
         return rows.hstack(self.frame(np.concatenate(values, axis=1))).sort("time", "symbol")
 
     def _feed(self, symbol: str, own: Prices | None, at_ns: Times) -> Floats:
-        if symbol not in self.estimators:
-            self.estimators[symbol] = new_estimator(symbol, self._settings.estimator_for(symbol))
+        if symbol not in self._estimators:
+            self._estimators[symbol] = new_estimator(symbol, self._settings.estimator_for(symbol))
         if own and own.bars is not None:
             self._nothing = _NO_TIMES, np.empty(0), np.empty(0, BAR)  # spares compiling the ticks' way
         rows = (own.time_ns, own.price, own.bars) if own else self._nothing
-        (moments, _, forecasts), _ = known_at(self.estimators[symbol], at_ns, self._horizons_s, *rows)
+        (moments, _, forecasts), _ = known_at(self._estimators[symbol], at_ns, self._horizons_s, *rows)
         columns: list[NDArray[np.float64]] = [moments[field] for field in _MOMENT_FIELDS.values()]
         columns += [horizon[field] for horizon in forecasts.T for field in _FORECAST_FIELDS]
         return np.stack(columns)

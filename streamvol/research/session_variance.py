@@ -20,6 +20,7 @@ Fitter = Callable[[Times, Floats], Fit]
 
 _FIVE_MINUTES_NS = 300 * 10**9
 _JUMP_SDS = 4.0
+_NEAR_TICKS = range(-2, 3)
 _KEPT = 0.95
 """From one session to the next: a memory of about a month."""
 
@@ -46,8 +47,9 @@ def from_ticks(time_ns: Times, price: Floats, settings: EstimatorSettings, fit: 
     with suppress(InputError):
         found = fit(time_ns[usable := (price > 0) & (price < np.inf)], price[usable])
         continuous, noise_sd = max(found.integrated_variance, 0.0), found.noise_sd
-        # The fit leaves out the moves across breaks and halts.
-        gaps = np.flatnonzero(clean["after_gap"][1:])
+        # The fit leaves out the moves across breaks and halts, unless it flags one as a jump.
+        flagged = np.add.outer(np.searchsorted(clean_ns, found.jumps["time_ns"]), _NEAR_TICKS)
+        gaps = np.setdiff1d(np.flatnonzero(clean["after_gap"][1:]), flagged - 1)
         squares, seconds = np.diff(log_price)[gaps] ** 2, np.diff(clean_ns)[gaps] / 1e9
         is_jump = _leaps(squares, seconds, continuous, clean["wait_seconds"].sum())
         continuous += squares[~is_jump].sum()
@@ -79,7 +81,7 @@ class BarSessions:
         plain = ~(is_jump | after_gap)
         is_jump |= after_gap & _leaps(squares, seconds, squares[plain].sum(), seconds[plain].sum())
         continuous = float(squares[~is_jump].sum())
-        share = self._true_share(returns[~is_jump], max(_FIVE_MINUTES_NS // length_ns, 2))
+        share = self._true_share(returns[~is_jump], max(round(300 / np.median(seconds)), 2))
         noise_sd = math.sqrt(max(1 - share, 0.0) * continuous / (2 * len(bars)))
         realised = math.nan if _FIVE_MINUTES_NS % length_ns else _realised_5min(end_ns, closes, first)
         return Session(first, closes[-1], share * continuous, squares[is_jump].sum(), realised, noise_sd)
@@ -87,10 +89,10 @@ class BarSessions:
     def _true_share(self, returns: Floats, lag: int) -> float:
         """Of the squared returns. It stays at 1 as far as the sessions so far cannot tell it from that."""
         path = np.cumsum(np.r_[np.zeros(lag), returns, np.zeros(lag - 1)])
-        short, long = np.square(returns).sum(), np.square(path[lag:] - path[:-lag]).sum()
+        short, long = np.square(returns).sum(), np.square(path[lag:] - path[:-lag])
         self._squares = _KEPT * self._squares + short
-        self._corrected = _KEPT * self._corrected + (long - short) / (lag - 1)
-        self._error_variance = _KEPT**2 * self._error_variance + 4 / 3 * lag * np.square(returns**2).sum() / 3
+        self._corrected = _KEPT * self._corrected + (long.sum() - short) / (lag - 1)
+        self._error_variance = _KEPT**2 * self._error_variance + 4 / 9 * np.square(long).sum() / lag
         if not (excess := self._corrected - self._squares):
             return 1.0
         believed = max(1 - self._error_variance / excess**2, 0.0)

@@ -18,6 +18,7 @@ def compile() -> None:  # noqa: A001 (a command is named after its function)
     parts: dict[str, Callable[[], None]] = {
         "engine, alerts and forecasts": _engine,
         "live estimators": _live,
+        "bars": _bars,
         "hindsight and simulation": _hindsight,
     }
     for name, run in parts.items():
@@ -48,6 +49,17 @@ def _live() -> None:
     jumps.catch_up(jumps.Scan().rows)  # for states saved by 0.1.0
     for method in ("adaptive", "asve"):
         SpotVolatility(method=method).update_many(day["time"], day["price"])
+
+
+def _bars() -> None:
+    import polars as pl
+
+    from streamvol.engine.market import Market
+    from streamvol.estimators.live.estimator import SpotVolatility
+
+    bar = pl.DataFrame({"start": [1_700_000_000], "end": [1_700_000_060], "close": [1.0]})
+    Market().update_bars(bar)
+    SpotVolatility().update_bars(bar)
 
 
 def _hindsight() -> None:

@@ -1,7 +1,7 @@
 """`streamvol estimate`: the spot volatility of past ticks."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -82,15 +82,26 @@ def estimate(
             note(symbol, f"showing a tick every {format_duration(seconds)}; --every 0 or --output gives all")
         if show == "ticks":
             frames[symbol] = summaries.thinned(fit, seconds) if seconds else fit.to_polars()
+        elif show == "jumps":
+            frames[symbol] = summaries.jump_frame(fit)
         else:
-            frames[symbol] = (
-                summaries.jump_frame(fit) if show == "jumps" else summaries.daily_frame(fit, market_tz)
-            )
+            keywords = settings.given() if settings.hours() else settings.given() | {"tz": market_tz}
+            frames[symbol] = _days(fit, keywords, remove_jumps=not keep_jumps, **asve.given())
     if plot.plot:
         from streamvol.estimators.hindsight.fit import plot_fits
 
         plot_fits(fits, plot.plot, tz=plot.zone(market_tz))
     output.write(stacked(frames))
+
+
+def _days(fit: "Fit", settings: dict[str, Any], **fit_choices: Any) -> "pl.DataFrame":
+    """The table of `streamvol daily`, from the same prices and by the same method."""
+    from streamvol.research.daily import daily_table
+    from streamvol.research.history import open_history
+
+    prices = fit.to_polars().select("time", "price")
+    history, market = open_history(prices, **{"tz": None, "calendar": None, **settings})
+    return daily_table(history, market, **fit_choices).drop("symbol")
 
 
 def _summary(fit: "Fit") -> str:

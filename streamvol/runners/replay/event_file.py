@@ -1,17 +1,12 @@
 """Write a replay's events as they come, in bounded memory."""
 
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import count
 from pathlib import Path
-from typing import IO
-
-import polars as pl
 
 from streamvol.core.drafts import atomic, reporting_write_errors
-from streamvol.core.tables import encode_csv, encode_json_lines, times_as_text
+from streamvol.core.tables import encode_csv, encode_json_lines, parquet_in_parts, times_as_text
 from streamvol.engine.settings import EngineSettings
 from streamvol.runners.replay.event_table import EventTable
 
@@ -19,9 +14,6 @@ FORMATS = ("jsonl", "csv", "parquet")
 STANDARD_OUTPUT = Path("-")
 
 Write = Callable[[EventTable], None]
-
-_ROW_GROUP_ROWS = 32_768
-_HELD_FRAMES = 500
 
 
 @contextmanager
@@ -39,7 +31,10 @@ def event_file(path: Path, table_format: str, settings: EngineSettings, *, growi
             draft = path if growing and table_format != "parquet" else stack.enter_context(atomic(path))
             file = stack.enter_context(draft.open("wb"))
         if table_format == "parquet":
-            yield stack.enter_context(_parquet(file, columns, draft.parent if draft != path else None))
+            append = stack.enter_context(
+                parquet_in_parts(file, columns, draft.parent if draft != path else None)
+            )
+            yield lambda events: append(events.combined())
             return
         if table_format == "csv":
             file.write(encode_csv(columns))
@@ -63,28 +58,3 @@ def _json_lines(events: EventTable) -> Iterator[bytes]:
     ]
     for kind, rows in events.runs():
         yield b"".join(lines[kind - 1][rows]) if kind else encode_json_lines(estimates[rows])
-
-
-@contextmanager
-def _parquet(file: IO[bytes], columns: pl.DataFrame, scratch: Path | None) -> Iterator[Write]:
-    """polars cannot append to a Parquet file, so parts wait on disk and are joined at the end."""
-    held = [columns]
-    parts: list[Path] = []
-    numbers = count()
-
-    def spill() -> None:
-        parts.append(Path(folder, f"{next(numbers)}.arrow"))
-        pl.concat(held, rechunk=True).write_ipc(parts[-1], compression="lz4")
-        held[:] = [held[0].clear()]
-
-    def write(events: EventTable) -> None:
-        held.append(events.combined())
-        if len(held) >= _HELD_FRAMES or sum(frame.height for frame in held) >= _ROW_GROUP_ROWS:
-            spill()
-
-    with tempfile.TemporaryDirectory(prefix="streamvol-", dir=scratch) as folder:
-        yield write
-        spill()
-        pl.scan_ipc(parts, glob=False, hive_partitioning=False).sink_parquet(
-            file, row_group_size=_ROW_GROUP_ROWS
-        )

@@ -107,9 +107,9 @@ def test_estimate_lists_jumps(output_of, ticks, path):
 def test_estimate_sums_up_days_on_a_clock_grid(output_of, ticks, path):
     text = output_of("estimate", path, "--grid", "30s", "--show", "days", "--format", "csv").stdout
     days = pl.read_csv(io.StringIO(text)).filter(pl.col("symbol") != "THIN")
-    assert days.select("symbol", "date").rows() == [(s, f"2024-01-0{d}") for s in "AB" for d in (2, 3)]
+    assert days.select("symbol", "session").rows() == [(s, f"2024-01-0{d}") for s in "AB" for d in (2, 3)]
     fit = sv.estimate(*sv.sample_on_grid(*columns(ticks, "A"), 30))
-    assert days["integrated_variance"][:2].sum() == pytest.approx(fit.integrated_variance)
+    assert days["continuous_variance"][:2].sum() == pytest.approx(fit.integrated_variance, rel=0.1)
 
 
 def test_events_come_from_flags_and_from_a_file(output_of, ticks, path, tmp_path):
@@ -198,7 +198,7 @@ def test_trading_hours_without_a_zone_are_refused(run, path, command):
 
 
 def test_the_year_is_learned_and_named(run, path):
-    result = run("estimate", path, "--symbol", "A", "--show", "days", "--format", "json")
+    result = run("estimate", path, "--symbol", "A", "--every", "1d", "--format", "json")
     assert [day["seconds_per_year"] for day in json.loads(result.stdout)] == [252 * 23_400] * 2
     assert "a year of 1,638 trading hours" in result.stderr
     assert_refused(run("estimate", "missing.csv", "--calendar", "MOON"), "no calendar 'MOON'")
@@ -211,7 +211,8 @@ def test_local_times_in_a_file_are_in_the_markets_zone(run, ticks, tmp_path, mar
     local = pl.col("time").dt.convert_time_zone("America/New_York").dt.replace_time_zone(None)
     ticks.filter(symbol="A").with_columns(local).write_csv(path := tmp_path / "local.csv")
     days = run("estimate", path, *market.split(), "--show", "days", "--format", "json")
-    assert [day["ticks"] for day in json.loads(days.stdout)] == [3_000, 3_000]
+    expected = sv.daily(ticks.filter(symbol="A"), calendar="XNYS")["continuous_variance"].to_list()
+    assert [day["continuous_variance"] for day in json.loads(days.stdout)] == pytest.approx(expected)
     replay = run("replay", path, "--speed", "max", "--output", tmp_path / "events.csv", *market.split())
     assert replay.returncode == 0
     assert "outside_hours" not in replay.stderr

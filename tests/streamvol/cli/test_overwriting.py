@@ -17,6 +17,8 @@ WRITERS = [
     "events --event 2024-01-02T16:00Z",
     "signature",
     "evaluate",
+    "daily",
+    "features --every 5min",
     "evaluate --show days",
     "replay --speed max",
 ]

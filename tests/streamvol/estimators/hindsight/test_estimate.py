@@ -106,19 +106,6 @@ def test_the_default_method_loads_no_table_or_wavelet_package():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
-@either_method
-def test_days_add_up_to_the_fit(method):
-    ticks = sv.simulate(5_000, days=3, jumps_at=[(1.5, 5e-3)])
-    fit = sv.estimate(ticks["time"], ticks["price"], method=method)
-    days = summaries.daily_frame(fit, "America/New_York")
-    assert days["ticks"].to_list() == [5_000] * 3
-    assert days["trading_seconds"].to_list() == pytest.approx([23_400 * 4_999 / 5_000] * 3)
-    assert days["integrated_variance"].sum() == pytest.approx(fit.integrated_variance)
-    assert days["jumps"].sum() == len(fit.jumps)
-    assert days["jump_variance"].arg_max() == 1
-    assert summaries.daily_frame(fit, "Asia/Tokyo").height == 4
-
-
 def test_thinning_keeps_the_last_tick_of_each_interval(day):
     fit = sv.estimate(*day, method="asve")
     hour = pl.col("time").dt.truncate("1h")
