@@ -228,7 +228,7 @@ class ExchangeCalendar(MarketHours):
     @staticmethod
     def trading_days(sessions: NDArray[np.int64]) -> NDArray[np.int64]:
         """The date that each of these sessions counts to, in days since the epoch."""
-        return np.abs(sessions) // 2 - _EPOCH.toordinal()
+        return np.asarray(np.abs(sessions) // 2 - _EPOCH.toordinal())
 
     def _sessions_on(self, day: date) -> Iterator[_Session]:
         spans, number = exchange_schedules.spans_on(self.name, day), day.toordinal() * 2

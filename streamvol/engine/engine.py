@@ -99,7 +99,7 @@ class Engine:
         """
         batch = MixedBatch(symbols, symbol_index, bars["end_ns"], bars["close"])
         closes = self._of_known_symbols(batch) or self._of_any_symbols(batch, None, ())
-        return self._step(closes, Outcome(), (), np.require(bars, BAR, "CAW"))
+        return self._step(closes, Outcome(), (), np.ascontiguousarray(bars, BAR))
 
     def is_due(self, now_ns: int) -> bool:
         """Whether waking would release ticks that wait in vain, or raise or clear a rule on silence."""

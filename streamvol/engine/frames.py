@@ -112,8 +112,8 @@ def symbols_in(frame: Any) -> tuple[list[str], Ints]:
         return [UNNAMED], np.zeros(len(frame), np.int64)
     if isinstance(column, pl.Series):
         names = column.unique(maintain_order=True).drop_nulls().cast(pl.String)
-        index = column.cast(pl.String).cast(pl.Enum(names)).to_physical().cast(pl.Int64).fill_null(-1)
-        index = index.to_numpy(writable=True)
+        codes = column.cast(pl.String).cast(pl.Enum(names)).to_physical()
+        index = codes.cast(pl.Int64).fill_null(-1).to_numpy()
     else:
         index, names = column.factorize()
     if len(index) and index.min() < 0:

@@ -46,7 +46,7 @@ def market_settings(tz: str | None, calendar: Calendars, **settings: Any) -> Eng
         return EngineSettings(SpotVolatility(tz=tz, calendar=calendar, **settings).settings)
     if strays := [pattern for pattern in calendar if not isinstance(pattern, str)]:
         raise InputError(f"calendar takes symbols or patterns such as 'EUR*' as keys, not {strays[0]!r:.40}")
-    overrides = {
+    overrides: dict[str, dict[str, Any]] = {
         pattern: {"calendar": name, "tz": tz if name in (None, NEVER_CLOSED) else None}
         for pattern, name in sorted(calendar.items(), key=lambda each: len(each[0].replace("*", "")))
     }

@@ -60,5 +60,5 @@ def _estimate_in_order(slots: Slots, ticks: Ticks, horizons: Sequence[float], ba
         # A tick that was dropped or held has no forecast, and nor has one in the warm-up.
         made = (moments["newest_ns"] == moments["time_ns"]) & ~np.isnan(moments["volatility"])
         forecasts, forecast_at = forecasts[made], forecast_at[made]
-    events = estimates, estimate_at, runs, jumps, jump_at, forecasts, forecast_at
-    return Step(slots.symbols, *ticks.without_seq, numbers, *events)
+    events = numbers, estimates, estimate_at, runs, jumps, jump_at, forecasts, forecast_at
+    return Step(slots.symbols, ticks.slots, ticks.time_ns, ticks.price, ticks.lost, *events)

@@ -18,7 +18,7 @@ from streamvol.core.events import ESTIMATE_COLUMNS, FORECAST_COLUMNS, JUMP_COLUM
 from streamvol.core.inputs import Times
 from streamvol.core.records import Record
 from streamvol.estimators.live import clock_time
-from streamvol.estimators.live.clock_time import SCRATCH, Scratch
+from streamvol.estimators.live.clock_time import SCRATCH
 from streamvol.estimators.live.kernel import State, note_lost, state_at, take, take_bar
 from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP
 
@@ -191,9 +191,7 @@ def _keep_events(
 
 
 @shared_step
-def _answer(
-    addresses: Any, moment: Moment, schedule: Any, scratch: Sequence[Scratch], spans: Any, forecasts: Any
-) -> None:
+def _answer(addresses: Any, moment: Moment, schedule: Any, scratch: Any, spans: Any, forecasts: Any) -> None:
     if not addresses[moment.slot]:
         return
     state, now_ns = state_at(addresses[moment.slot]), moment.time_ns

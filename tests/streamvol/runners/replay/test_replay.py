@@ -38,7 +38,7 @@ def path(tmp_path, ticks):
 @pytest.mark.parametrize("rows", [211, 100_000])
 @pytest.mark.parametrize("table_format", event_file.FORMATS)
 def test_every_format_holds_the_events_in_order(tmp_path, monkeypatch, ticks, expected, table_format, rows):
-    monkeypatch.setattr(event_file, "_HELD_FRAMES", 40)
+    monkeypatch.setattr(tables, "_HELD_FRAMES", 40)
     engine, output = Engine(EngineSettings()), tmp_path / f"events.{table_format}"
     with event_file.event_file(output, table_format, engine.settings, growing=False) as write:
         for chunk in ticks.iter_slices(rows):
