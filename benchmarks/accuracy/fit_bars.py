@@ -8,8 +8,10 @@ of constant volatility, on which it must find that volatility.
 
 import argparse
 import json
+import os
 import sys
 from dataclasses import dataclass, fields
+from datetime import UTC
 from pathlib import Path
 
 import numba
@@ -18,12 +20,13 @@ import pandas as pd
 
 import streamvol as sv
 from streamvol.core.bars import as_bars
+from streamvol.core.news import News
 from streamvol.estimators.live import clean, kernel
 from streamvol.estimators.live.clock import bar_levels
-from streamvol.estimators.live.forecast import bar_outlook, expected_variance
+from streamvol.estimators.live.forecast import ALWAYS_OPEN, bar_outlook, expected_variance, schedule
 from streamvol.estimators.live.forecast.bar_outlook import HIDDEN, INPUTS, OUTPUTS
 
-SHARED = Path(__file__).resolve().parents[3] / "shared"
+SHARED = Path(os.environ.get("STREAMVOL_TICKS_DIR", "../shared/ticks")).parent
 PRICES = {"open": "first", "high": "max", "low": "min", "close": "last"}
 # Minutes in a bar, whether it has its range, and its share of the samples.
 KINDS = (
@@ -42,7 +45,7 @@ STEPS, BATCH, DECAY = 6_000, 2_048, 1e-5
 
 @dataclass
 class Samples:
-    """A forecast is the sum of `weights` times the exponentials of the network's outputs."""
+    """A forecast is `weights` times the exponentials of the outputs, plus the last weight, for the news."""
 
     inputs: np.ndarray
     weights: np.ndarray
@@ -57,7 +60,7 @@ class Samples:
 
 
 @numba.njit
-def _observe(states, bars, sessions, time_ns, seconds, inputs, weights):
+def _observe(states, bars, sessions, time_ns, seconds, spans, inputs, weights):
     state, taken = states[0], 0
     clock = state.clock_time
     for i in range(len(time_ns)):
@@ -67,22 +70,23 @@ def _observe(states, bars, sessions, time_ns, seconds, inputs, weights):
         if bar_levels.is_warm(clock.bars):
             recent, first_us = clock.history.levels, time_ns[i] // 1_000
             inputs[i] = bar_outlook.inputs(recent, clock.bars)
-            for k in range(OUTPUTS):
+            for k in range(OUTPUTS + 1):
                 terms = bar_outlook.terms(
                     recent, 1.0 * (k == 0), 1.0 * (k == 1), 1.0 * (k == 2), 1.0 * (k == 3)
                 )
                 outlook = expected_variance.bar_outlook_at(clock.bars.meter.end_ns // 10**9, terms)
                 end_us = first_us + seconds[i] * 10**6
-                weights[i, k] = expected_variance.variance_between(clock.history, outlook, first_us, end_us)
+                weights[i, k] = schedule.sum_ahead(clock.history, outlook, spans, first_us, end_us).variance
+            weights[i, :OUTPUTS] -= weights[i, OUTPUTS]
 
 
 def observe(bars, settings, time_ns, seconds, realised):
     """What the network would have been given at these times, which are in order."""
     estimator = sv.SpotVolatility(**settings)
     rows = as_bars(bars, estimator.settings.zone)
-    inputs, weights = np.zeros((len(time_ns), INPUTS)), np.zeros((len(time_ns), OUTPUTS))
+    inputs, weights = np.zeros((len(time_ns), INPUTS)), np.zeros((len(time_ns), OUTPUTS + 1))
     sessions = clean.bar_sessions(rows, estimator.settings.hours())
-    _observe(estimator._state.rows, rows, sessions, time_ns, seconds, inputs, weights)
+    _observe(estimator._state.rows, rows, sessions, time_ns, seconds, ALWAYS_OPEN, inputs, weights)
     # In units of the base level, so that single precision will do.
     unit = np.where(weights.any(axis=1), weights.sum(axis=1), 1.0)
     return Samples(*(each.astype("f4") for each in (inputs, weights / unit[:, None], realised / unit)))
@@ -105,6 +109,9 @@ def panel_samples(panel, rng):
         for minutes, count in SAMPLES.items()
         for t, s in [panel.origins(minutes)]
     ).sort_values("time_ns", kind="stable")
+    news = (
+        News.of(pd.read_csv(panel.news_path, parse_dates=["time"]), UTC) if panel.news_path.exists() else None
+    )
     by_symbol, to_learn, to_score = panel.bars.groupby("symbol", observed=True), [], []
     for column, own in targets.groupby("column"):
         for minutes, has_range, share in KINDS:
@@ -112,7 +119,7 @@ def panel_samples(panel, rng):
             asked = own if share == 1 else own[chosen]
             bars = coarser(by_symbol.get_group(panel.symbols[column]), minutes, has_range)
             ask = asked["time_ns"].to_numpy(), 60 * asked["minutes"].to_numpy(), asked["realised"].to_numpy()
-            seen = observe(bars, panel.settings, *ask)
+            seen = observe(bars, {"symbol": str(panel.symbols[column]), "news": news, **panel.settings}, *ask)
             to_learn.append(seen[chosen] if share == 1 else seen)
             for horizon in (5, 30) * (share == 1):
                 at = (own["minutes"] == horizon).to_numpy()
@@ -160,8 +167,8 @@ def train(samples, rng):
     for count in range(1, STEPS + 1):
         batch = samples[rng.integers(len(samples.realised), size=BATCH)]
         terms, last, slopes = forward(network, batch.inputs)
-        parts = terms * batch.weights
-        forecast = parts.sum(axis=1, keepdims=True)
+        parts = terms * batch.weights[:, :-1]
+        forecast = parts.sum(axis=1, keepdims=True) + batch.weights[:, -1:]
         surprise = np.minimum(batch.realised[:, None] / forecast, LARGEST_SURPRISE)
         pull = (1 - surprise) * parts / forecast / BATCH
         gradients = (pull @ network[1][:, :HIDDEN] * slopes).T @ last[:, HIDDEN:], pull.T @ last
@@ -176,21 +183,29 @@ def scores(network, to_score):
     """The loss over the rival's at each horizon: the geometric mean of the symbols."""
     ratios = {5: [], 30: []}
     for horizon, seen, rival in to_score:
-        forecast = (forward(network, seen.inputs)[0] * seen.weights).sum(axis=1)
+        forecast = (forward(network, seen.inputs)[0] * seen.weights[:, :-1]).sum(axis=1) + seen.weights[:, -1]
         ratios[horizon].append(loss(seen.realised / forecast) / rival)
     return np.exp([np.mean(np.log(each)) for each in ratios.values()])
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--write", action="store_true", help="replace the shipped weights")
+def parse_arguments(description):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--write", action="store_true", help="replace the shipped numbers")
     parser.add_argument("--shared", type=Path, default=SHARED, help="the folder with panels.py and panels/")
-    arguments = parser.parse_args()
-    sys.path.insert(0, str(arguments.shared))
+    return parser.parse_args()
+
+
+def load_panels(shared):
+    sys.path.insert(0, str(shared))
     import panels
 
+    return panels.load(shared / "panels")
+
+
+def main():
+    arguments = parse_arguments(__doc__)
     rng = np.random.default_rng(0)
-    data = {panel.name: panel_samples(panel, rng) for panel in panels.load(arguments.shared / "panels")}
+    data = {panel.name: panel_samples(panel, rng) for panel in load_panels(arguments.shared)}
     walks = walk_samples(rng)
 
     def fitted_without(left_out):

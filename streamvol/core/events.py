@@ -105,12 +105,17 @@ class Forecast:
     time_ns: int
     horizon_s: float
     variance: float
-    """Of the log return over the horizon, jumps included."""
+    """Of the log return over the horizon: jumps, releases and the move across a night included."""
     volatility: float
     """The same, annualised."""
     move_95: float
     """The absolute log return that is exceeded one time in 20; `move_99`, one time in 100."""
     move_99: float
+    touch_95: float = math.nan
+    """The log return, on one side, that the price touches on its way one time in 20; `touch_99`, in 100."""
+    touch_99: float = math.nan
+    price: float = math.nan
+    """The last price, from which all these are measured."""
 
 
 @public

@@ -1,6 +1,7 @@
 """A calendar of releases: when each is due and what it is called, and never how it came out."""
 
 import zlib
+from collections import Counter
 from collections.abc import Sequence
 from datetime import tzinfo
 from typing import Any, Self
@@ -24,11 +25,13 @@ class Release(Record):
     name_key: int
     currency_key: int
     importance: int
+    weight: float
+    """Less than one where several of a currency come at once, since they are mostly one event."""
 
 
 def key_of(text: str) -> int:
-    """A positive number of 31 bits that stays the same in every process and release."""
-    return zlib.crc32(" ".join(text.casefold().split()).encode()) >> 1 or 1 if text else 0
+    """A positive number of 30 bits that stays the same in every process and release."""
+    return zlib.crc32(" ".join(text.casefold().split()).encode()) >> 2 or 1 if text else 0
 
 
 class News:
@@ -44,7 +47,11 @@ class News:
         self.names = [name for _, _, name, _ in releases]
         self.currencies = [currency for _, currency, _, _ in releases]
         self.distinct_currencies = sorted(set(self.currencies) - {""})
-        rows = [(at, key_of(f"{of}: {name}"), key_of(of), rating) for at, of, name, rating in releases]
+        together = Counter((at, of, rating) for at, of, _, rating in releases)
+        rows = [
+            (at, key_of(f"{of}: {name}"), key_of(of), rating, together[at, of, rating] ** -0.5)
+            for at, of, name, rating in releases
+        ]
         self.rows = np.array(rows, Release.dtype)
 
     @classmethod

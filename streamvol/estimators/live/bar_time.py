@@ -9,7 +9,7 @@ import math
 from streamvol.core.compiling import hot_step, shared_step, step
 from streamvol.estimators.live import clock_time
 from streamvol.estimators.live.clean import CleanBar
-from streamvol.estimators.live.clock import bar_levels, bar_meter, history
+from streamvol.estimators.live.clock import LARGEST_STEP_SDS, bar_levels, bar_meter, history
 from streamvol.estimators.live.clock_time import ClockTime
 from streamvol.estimators.live.emitter import Emitter, write_estimate
 from streamvol.estimators.live.forecast import ranges
@@ -28,6 +28,7 @@ _DEGREES_OF_FREEDOM = 20.0  # of the spot that a return is held against
 def take(state: ClockTime, emitter: Emitter, bar: CleanBar, now_tick: int, now_ns: int) -> int:
     """Take a bar that became known with that tick, at that time. Says which of the events are new."""
     bars, close = state.bars, math.log(bar.close)
+    state.price = bar.close
     meter, follows_on = bars.meter, bars.running and not bar.after_gap
     if follows_on and close == meter.close and not bar.high > bar.low:
         return 0
@@ -42,6 +43,10 @@ def take(state: ClockTime, emitter: Emitter, bar: CleanBar, now_tick: int, now_n
         row.seq, row.tick, row.time_ns, row.size = emitter.jumps, bar.tick, bar.end_ns, close - meter.close
         row.score, row.detected_tick, row.detected_time_ns = score, now_tick, now_ns
         emitter.jumps += 1
+        # A roll or a split lies between two bars.
+        step_size, seconds = math.log(bar.open) - meter.close, 60 + (bar.start_ns - meter.end_ns) * 1e-9
+        if step_size**2 > LARGEST_STEP_SDS**2 * state.history.levels.spot * seconds:
+            bar_meter.shift(meter, step_size)
     if not bar_meter.add_bar(meter, bar.end_ns, math.log(bar.high), math.log(bar.low), close):
         return outcome
     _end_span(state)
@@ -56,8 +61,15 @@ def take(state: ClockTime, emitter: Emitter, bar: CleanBar, now_tick: int, now_n
 def _end_span(state: ClockTime) -> None:
     bars, past = state.bars, state.history
     span, factor = bar_meter.measure(bars.meter, past.levels.spot), past.levels.factor
-    variance = history.remember(past, span)
-    bar_levels.remember(bars, span, variance, (factor + past.levels.factor) / 2)
+    calm = history.without_news(past, span, bars.meter.end_ns // 10**9, True)
+    variance = history.remember(past, calm)
+    bar_levels.remember(
+        bars,
+        calm,
+        variance,
+        calm.variance / span.variance if span.variance else 1.0,
+        (factor + past.levels.factor) / 2,
+    )
     history.begin_minute(past, bars.meter.end_ns // 10**9)
 
 
@@ -104,7 +116,7 @@ def _emit_estimate(state: ClockTime, emitter: Emitter, price: float, tick: int, 
     bars, past = state.bars, state.history
     variance, relative_error = bar_levels.spot(bars, past.levels)
     past.levels.spot, seconds = max(variance, SMALLEST_VARIANCE), 60 * bars.span_minutes
-    per_span = past.levels.spot * seconds
+    per_span = (past.levels.spot + past.releases.extra_variance) * seconds
     # Bounce adds twice its variance to the square of a return.
     bounce = max(bar_meter.ratio(bars.meter, bar_meter.SQUARE, bar_meter.LONG_SQUARE) - 1, 0.0) * per_span / 2
     write_estimate(

@@ -11,12 +11,23 @@ from streamvol.core.compiling import hot_step, kernel, shared_step, step
 from streamvol.core.records import Array, Record, clear
 from streamvol.estimators.live import forecast
 from streamvol.estimators.live.clean import CleanTick
-from streamvol.estimators.live.clock import Bars, History, Levels, Meter, bar_levels, history, levels, meter
+from streamvol.estimators.live.clock import (
+    Bars,
+    History,
+    Levels,
+    Meter,
+    bar_levels,
+    history,
+    levels,
+    meter,
+    releases,
+)
 from streamvol.estimators.live.forecast import Ranges, ranges
 from streamvol.estimators.live.settings import SECONDS_PER_DAY, EstimatorSettings
 
 
 class ClockTime(Record):
+    price: float
     meter: Meter
     bars: Bars
     ranges: Ranges
@@ -46,14 +57,17 @@ def take(state: ClockTime, tick: CleanTick) -> bool:
     """Take a clean tick. False if the price is frozen. The tick that ends that is marked as after a gap."""
     if not meter.has_reached(state.meter, tick) and not _advance(state, tick):
         return False
+    if tick.time_ns > state.ranges.next_ns:
+        ranges.check_short(state.ranges, state.history.levels.spot, tick.time_ns, state.meter.grid.log_price)
     meter.add_tick(state.meter, tick)
+    state.price = tick.price
     return True
 
 
 @hot_step
 def note_estimate(state: ClockTime, variance: float, window_variance: float, noise_variance: float) -> None:
     """The newest estimate and the rolling window's own, both per second, and the noise of a tick."""
-    state.history.levels.spot = variance
+    state.history.levels.spot = variance * state.history.releases.quiet_share
     state.meter.window_variance, state.meter.noise_variance = window_variance, noise_variance
 
 
@@ -88,7 +102,9 @@ def _advance(state: ClockTime, tick: CleanTick) -> bool:
 @step
 def _end_minute(state: ClockTime, unbroken: bool) -> None:
     if meter.has_span(state.meter):
-        history.remember(state.history, meter.measure(state.meter))
+        span = history.without_news(state.history, meter.measure(state.meter), meter.now_s(state.meter), True)
+        history.remember(state.history, span)
+        meter.limit_steps(state.meter, levels.typical_step(state.history.levels))
         moves_per_minute, move_share = levels.pace(state.history.levels)
         meter.end_span(state.meter, moves_per_minute, move_share)
     if unbroken:
@@ -128,11 +144,13 @@ def forecast_into(state: ClockTime, copy: Scratch, time_ns: int, open_spans: Any
     if meter.is_running(copy.meter):
         meter.close_interval(copy.meter)
         if meter.has_span(copy.meter):
-            span = meter.measure(copy.meter)
+            span = history.without_news(
+                state.history, meter.measure(copy.meter), meter.now_s(copy.meter), False
+            )
             levels.remember(copy.levels, span, span.minutes)
     now_s = state.bars.meter.end_ns // 10**9 if state.bars.running else meter.now_s(copy.meter)
     outlook = forecast.outlook_at(now_s, copy.levels, state.bars)
-    forecast.write_forecasts(state.history, outlook, state.ranges, time_ns, open_spans, rows)
+    forecast.write_forecasts(state.history, outlook, state.ranges, state.price, time_ns, open_spans, rows)
     return True
 
 
@@ -142,3 +160,9 @@ def write_forecasts(states: Array[ClockTime], time_ns: int, open_spans: Any, row
     room = np.empty(1, SCRATCH)
     # The room must outlive its last use.
     return forecast_into(states[0], room[0], time_ns, open_spans, rows) and len(room) > 0
+
+
+@kernel
+def release_variance(states: Array[ClockTime], number: int) -> float:
+    past = states[0].history
+    return 60 * history.news_variance(past) * releases.whole_minutes(past.releases, number)

@@ -34,11 +34,12 @@ from streamvol.core.inputs import (
     zone_of,
 )
 from streamvol.core.keywords import checks_keywords
+from streamvol.core.news import News
 from streamvol.core.public import public
 from streamvol.core.times import TimeReader, read_time, unit_ns_of
 from streamvol.estimators.live import clean, clock_time, forecast, kernel, snapshot
 from streamvol.estimators.live.batch_order import oldest_first
-from streamvol.estimators.live.clock import history
+from streamvol.estimators.live.clock import history, releases
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP
 from streamvol.estimators.live.updates import Updates
@@ -49,6 +50,7 @@ _METHODS = {
     "asve": ".rolling_asve",
 }
 _CLOCK_SKEW_NS = 60 * 10**9
+_NEWS_KEPT_SECONDS = 86_400  # longer than any aftermath, and any span that is still open
 _TIME_TYPES = frozenset((int, np.int64))
 _PRICE_TYPES = frozenset((float, np.float64))
 
@@ -74,6 +76,7 @@ class SpotVolatility:
         tz: str | None = None,
         calendar: str | None = None,
         block_ticks: int | None = None,
+        news: Any = None,
     ) -> None:
         if not isinstance(symbol, str):
             raise InputError(f"the symbol must be text, not {symbol!r:.40}; give settings by keyword")
@@ -96,6 +99,7 @@ class SpotVolatility:
         self._first_tick: tuple[Any, float] | None = None
         self._state.emitter.estimate["usual_volatility"] = math.nan
         self._method.start(self._state, self._settings)
+        self.news = news
         self._take_tick: Callable[[int, int, float, int], int] | None = None
 
     def _use(self, rows: NDArray[np.void]) -> None:
@@ -110,6 +114,8 @@ class SpotVolatility:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self), symbol=symbol, _times=replace(self._times))
         twin._use(np.frombuffer(bytearray(self._state.rows.view(np.uint8).data), self._state.dtype))
+        if twin._news:
+            twin.news = twin._news
         return twin
 
     def update(self, time_ns: int, price: float) -> Sequence[Estimate | Jump]:
@@ -151,7 +157,7 @@ class SpotVolatility:
             if self.ticks == 1 and unit_ns_of(first[0], float(time)) != self._times.unit_ns:
                 # Only the second time shows that the clock started near zero. No event has come of the first.
                 self._state.rows[...] = type(self)(**asdict(self._settings))._state.rows
-                self._times.unit_ns = 1
+                self._times.unit_ns, self.news = 1, self._news
                 self.update(*first)
         time_ns = self._times.read_one(time, self.time_ns)
         if self._times.unit_ns == 1:
@@ -193,10 +199,10 @@ class SpotVolatility:
         )
 
     def forecast(self, horizon_s: float, time_ns: int | None = None) -> Forecast | None:
-        """What to expect of the next `horizon_s` seconds, from 60 to 86,400. None until the first estimate.
+        """What to expect of the next `horizon_s` seconds, from 1 to 432,000. None until the first estimate.
 
         They begin at `time_ns` or at the newest tick, whichever is later, and the forecast is stamped so.
-        Hours when the market is closed add nothing. The estimator does not change.
+        A night in the horizon adds its own move. The estimator does not change.
         """
         return next(iter(self.forecasts([horizon_s], time_ns)), None)
 
@@ -241,6 +247,22 @@ class SpotVolatility:
         return self._state.clock_time.history.year.seconds
 
     @property
+    def news(self) -> News | None:
+        """The calendar of releases. Set it to a frame as `read_news` gives it; what was learned is kept."""
+        return self._news
+
+    @news.setter
+    def news(self, table: Any) -> None:
+        self._news = None if table is None else News.of(table, self._times.zone)
+        releases.attach(self._state.clock_time.history.releases, self._news, self.symbol)
+
+    def release_variance(self, number: int) -> float:
+        """What that release of `news` is now expected to add to the variance of the log return."""
+        if not 0 <= number < len(self._news or ()):
+            raise IndexError(number)
+        return clock_time.release_variance(self._state.clock_time.rows, number)
+
+    @property
     def frozen(self) -> bool:
         """Whether ticks keep coming at a price that has stood for far too long. No estimates come then."""
         return self._state.clock_time.meter.frozen
@@ -277,10 +299,18 @@ class SpotVolatility:
         clean.forget(self._state.filter)
         self._method.start(self._state, self._settings)
 
-    def save(self) -> bytes:
-        """The symbol, the settings and the whole state, in a versioned format."""
-        header = {"symbol": self.symbol, "settings": asdict(self._settings), "unit_ns": self._times.unit_ns}
-        return snapshot.pack("estimator", header, self._state.rows)
+    def save(self, *, news: bool = True) -> bytes:
+        """The symbol, the settings, the whole state and the `news` still to come, in a versioned format."""
+        header: dict[str, Any] = {
+            "symbol": self.symbol,
+            "settings": asdict(self._settings),
+            "unit_ns": self._times.unit_ns,
+        }
+        if news and self._news:
+            header["news"] = self._news.columns((self.time_ns or 0) // 10**9 - _NEWS_KEPT_SECONDS)
+        rows = np.frombuffer(bytearray(self._state.rows.view(np.uint8).data), self._state.dtype)
+        rows["clock_time"]["history"]["releases"]["calendar"] = 0
+        return snapshot.pack("estimator", header, rows)
 
     @classmethod
     def restore(cls, saved: bytes) -> Self:
@@ -289,6 +319,8 @@ class SpotVolatility:
         estimator = cls(stored.header["symbol"], **stored.header["settings"])
         state, estimator._times.unit_ns = estimator._state, stored.header.get("unit_ns", 0)
         snapshot.fill(state.rows, stored)
+        estimator.news = News.from_columns(stored.header["news"]) if "news" in stored.header else None
+        state.clock_time.price = state.clock_time.price or state.emitter.estimate["price"]
         recover_year(state.emitter.rows["estimate"])
         history.set_zone(state.clock_time.history, estimator._settings)  # its rules may have changed since
         estimator._method.resume(state)

@@ -21,6 +21,7 @@ from streamvol.estimators.live import bar_time, clean, clock_time, jumps, spot, 
 from streamvol.estimators.live.clock import bar_levels
 from streamvol.estimators.live.clock_time import ClockTime
 from streamvol.estimators.live.emitter import Emitter, write_estimate, write_jump
+from streamvol.estimators.live.params import FITTED
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP, TickTime
 
@@ -190,7 +191,10 @@ def _emit_estimate(state: State, time_ns: int) -> None:
         blocks.thresholder,
         blocks.calibration.noise_variance,
     )
-    variance = window.variance * history.coarse.scale + history.coarse.offset / rate
+    variance = (
+        window.variance * history.coarse.scale
+        + (history.coarse.offset + history.releases.extra_variance * FITTED.news.spot_share) / rate
+    )
     write_estimate(
         state.emitter,
         state.filter.ticks - 1,

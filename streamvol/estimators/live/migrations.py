@@ -86,6 +86,9 @@ GONE = {
         f"{part}.block_variance"
         for part in (f"{_METER}.grid.minute", f"{_METER}.bounce.sums", f"{_HISTORY}.profile")
     ),
+    # One rate for all closures. Today each kind has a multiple of what is typical, and starts from that.
+    f"{_HISTORY}.gap_square",
+    f"{_HISTORY}.gap_seconds",
     # Worked out afresh whenever they are needed.
     "emitter.year_seconds",
     *(f"{_METER}.bounce.{name}" for name in ("long_share", "long_scale", "short_scale")),

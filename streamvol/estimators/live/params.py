@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from streamvol.core.compiling import read_at_run_time
+from streamvol.core.news import IMPORTANCES
 from streamvol.core.records import Array, Record, fields_of
 
 FILE = Path(__file__).with_name("params.json")
@@ -23,6 +24,7 @@ BELOW_ONE, SUMS_TO_ONE, SMALL_STEPS = "below one", "sums to one", "takes small s
 Share = Annotated[float, BELOW_ONE]
 
 SPEEDS, INTENSITY_MEMORIES, LEVEL_MEMORIES, PROFILE_STAGES, FORECAST_TERMS = 3, 2, 5, 3, 6
+CLOSURES = 3
 
 
 class CalibrationParams(Record):
@@ -164,6 +166,31 @@ class HindsightParams(Record):
     error_per_span: float
 
 
+class ScheduleParams(Record):
+    closed_share: Annotated[Array[float], CLOSURES]
+    prior_closures: float
+    prior_weeks: float
+    short_sds: Annotated[Array[float], 2, 2]
+    day_sds: Annotated[Array[float], 2]
+    open_sds: Annotated[Array[float], 2]
+    release_sds: Annotated[Array[float], 2]
+    touch: Annotated[Array[float], 2]
+    lump_touch: float
+
+
+class NewsParams(Record):
+    lump_minutes: Annotated[Array[float], IMPORTANCES]
+    foreign_share: float
+    aftermath_ratio: float
+    overall_doubt: float
+    currency_doubt: float
+    name_doubt: float
+    length_doubt: float
+    lump_noise: float
+    aftermath_noise: float
+    spot_share: float
+
+
 class Params(Record):
     calibration: CalibrationParams
     blocks: BlockParams
@@ -178,6 +205,8 @@ class Params(Record):
     coarse: CoarseParams
     forecast: ForecastParams
     ranges: RangeParams
+    schedule: ScheduleParams
+    news: NewsParams
     hindsight: HindsightParams
 
 

@@ -3,18 +3,29 @@
 The `history` remembers spans.
 """
 
-from streamvol.estimators.live.clock import bar_levels, bar_meter, history, levels, meter
+from streamvol.estimators.live.clock import (
+    bar_levels,
+    bar_meter,
+    history,
+    levels,
+    meter,
+    nights,
+    releases,
+    weekdays,
+)
 from streamvol.estimators.live.clock.bar_levels import Bars
 from streamvol.estimators.live.clock.daily_profile import BIN_MINUTES, bin_of
 from streamvol.estimators.live.clock.history import History
 from streamvol.estimators.live.clock.levels import Levels
-from streamvol.estimators.live.clock.local_time import local_minute
+from streamvol.estimators.live.clock.local_time import MINUTES_PER_DAY, local_minute
 from streamvol.estimators.live.clock.meter import Meter
-from streamvol.estimators.live.clock.span import Span
-from streamvol.estimators.live.clock.trading_year import year_seconds_of
+from streamvol.estimators.live.clock.span import LARGEST_STEP_SDS, Span
+from streamvol.estimators.live.clock.trading_year import has_nights, year_seconds_of
 
 __all__ = [
     "BIN_MINUTES",
+    "LARGEST_STEP_SDS",
+    "MINUTES_PER_DAY",
     "Bars",
     "History",
     "Levels",
@@ -23,9 +34,13 @@ __all__ = [
     "bar_levels",
     "bar_meter",
     "bin_of",
+    "has_nights",
     "history",
     "levels",
     "local_minute",
     "meter",
+    "nights",
+    "releases",
+    "weekdays",
     "year_seconds_of",
 ]

@@ -56,11 +56,11 @@ def begin(bars: Bars) -> None:
 
 
 @step
-def remember(bars: Bars, span: Span, variance: float, factor: float) -> None:
-    """Add a span, with its `variance` as the levels counted it, at that `factor` of the profile."""
+def remember(bars: Bars, span: Span, variance: float, quiet_share: float, factor: float) -> None:
+    """Add a span at that `factor` of the profile. Its `variance` is the `quiet_share` that news leaves."""
     bars.span_minutes += (span.minutes - bars.span_minutes) / min(bars.meter.spans, _PACE_SPANS)
     unit = 1 / math.sqrt(factor)
-    drift = bars.meter.last_return / math.sqrt(60 * span.minutes) * unit
+    drift = bars.meter.last_return * math.sqrt(quiet_share / (60 * span.minutes)) * unit
     values = math.sqrt(variance) * unit, math.sqrt(span.long_variance) * unit, abs(drift), drift, 1.0
     for memory in range(LEVEL_MEMORIES):
         share = gain(memory)

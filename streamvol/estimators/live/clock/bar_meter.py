@@ -122,3 +122,12 @@ def _learn_signature(meter: BarMeter, mix: float, square: float, long_square: fl
     sums[MIX] = sums[MIX] * kept + min(mix * unit, _LARGEST_RATIO)
     sums[SQUARE] = sums[SQUARE] * kept + min(square * unit, _LARGEST_RATIO)
     sums[LONG_SQUARE] = sums[LONG_SQUARE] * kept + min(long_square * unit, _LARGEST_RATIO)
+
+
+@step
+def shift(meter: BarMeter, size: float) -> None:
+    """Move all earlier prices by this log return, so that no later return holds it."""
+    meter.from_price, meter.close = meter.from_price + size, meter.close + size
+    meter.high, meter.low = meter.high + size, meter.low + size
+    for i in range(_RING_SPANS):
+        meter.ring_price[i] += size

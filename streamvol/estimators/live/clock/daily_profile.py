@@ -75,10 +75,10 @@ def bin_of(local_minute: int) -> int:
 
 
 @step
-def end_day(profile: Profile) -> None:
-    """Learn from the day, if it says enough, and clear it."""
+def end_day(profile: Profile) -> float:
+    """Learn from the day, if it says enough, and clear it. Returns its level over the usual one, or zero."""
     today, minutes, mean, weight = profile.today, profile.today_minutes, profile.mean, profile.weight
-    level = _day_level(profile)
+    level, surprise = _day_level(profile), 0.0
     if level > 0:
         for i in range(BINS):
             share = minutes[i] / BIN_MINUTES
@@ -87,12 +87,13 @@ def end_day(profile: Profile) -> None:
                 weight[i] = weight[i] * max(1 - _FORGOTTEN_PER_DAY * share, 0.0) + share
                 mean[i] += (ratio - mean[i]) * share / weight[i]
         _smooth(profile)
-        _learn_level(profile)
+        surprise = _learn_level(profile)
         profile.learned_day = max(profile.learned_day, profile.day) if profile.days else profile.day
         profile.days += 1
     profile.smooth_variance = 0.0
     for i in range(BINS):
         today[i] = minutes[i] = 0.0
+    return surprise
 
 
 @step
@@ -116,17 +117,18 @@ def _day_level(profile: Profile) -> float:
 
 
 @step
-def _learn_level(profile: Profile) -> None:
-    """A geometric mean, so that one wild day does not become the usual."""
-    if profile.smooth_variance > 0:
-        minutes = usual = 0.0
-        for i in range(BINS):
-            minutes += profile.today_minutes[i]
-            usual += 60.0 * profile.today_minutes[i] * profile.factor[i]
-        today = profile.smooth_variance / usual
-        profile.level_minutes = profile.level_minutes * FITTED.profile.level_kept_per_day + minutes
-        earlier = profile.level or today
-        profile.level = earlier * (today / earlier) ** (minutes / profile.level_minutes)
+def _learn_level(profile: Profile) -> float:
+    """A geometric mean, so that one wild day does not become the usual. Returns what `end_day` does."""
+    if not profile.smooth_variance > 0:
+        return 0.0
+    minutes = usual = 0.0
+    for i in range(BINS):
+        minutes += profile.today_minutes[i]
+        usual += 60.0 * profile.today_minutes[i] * profile.factor[i]
+    today, earlier = profile.smooth_variance / usual, profile.level
+    profile.level_minutes = profile.level_minutes * FITTED.profile.level_kept_per_day + minutes
+    profile.level = earlier * (today / earlier) ** (minutes / profile.level_minutes) if earlier else today
+    return today / earlier if earlier else 0.0
 
 
 @array_step

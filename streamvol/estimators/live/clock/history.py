@@ -1,49 +1,65 @@
-"""Remembering: the levels, the daily profile, the nights and the year, all learned from measured spans.
+"""Remembering: the levels, the daily profile, the week, the nights, the news and the year.
 
-Nothing here knows of ticks. Call `resume` first and after each gap, `remember` for each span, and
+All of it is learned from measured spans, and nothing here knows of ticks.
+ Call `resume` first and after each gap, `remember` for each span, and
 `begin_minute` when the next one begins.
 """
 
+import math
+
 from streamvol.core.compiling import hot_step, step
 from streamvol.core.records import Record, clear
-from streamvol.estimators.live.clock import coarse_scales, daily_profile, levels, trading_year
+from streamvol.estimators.live.clock import (
+    coarse_scales,
+    daily_profile,
+    levels,
+    nights,
+    releases,
+    trading_year,
+    weekdays,
+)
 from streamvol.estimators.live.clock.coarse_scales import Coarse
 from streamvol.estimators.live.clock.daily_profile import Profile
 from streamvol.estimators.live.clock.levels import Levels
 from streamvol.estimators.live.clock.local_time import MINUTES_PER_DAY, Zone, local_minute, zone_table
-from streamvol.estimators.live.clock.span import LONG_GAP_SECONDS, Span
+from streamvol.estimators.live.clock.nights import Nights
+from streamvol.estimators.live.clock.releases import Releases
+from streamvol.estimators.live.clock.span import Span, scaled
 from streamvol.estimators.live.clock.trading_year import Year
-from streamvol.estimators.live.settings import SECONDS_PER_DAY, EstimatorSettings
+from streamvol.estimators.live.clock.weekdays import Weekdays
+from streamvol.estimators.live.params import SMALLEST_VARIANCE
+from streamvol.estimators.live.settings import EstimatorSettings
 
-# Bounds: about ten nights are remembered, and none counts for more than four days.
-_GAPS_KEPT = 0.9
-_LARGEST_GAP_DAYS = 4.0
+_FEWEST_DAYS_TO_KNOW_HOURS = 2  # a bound, for closures that the year has not seen
 
 
 class History(Record):
     """`minute` is the open one, from the epoch, and `bin` is the profile's for it.
 
-    The `gap` fields are fading sums over the long gaps.
+    `never_closes` if the profile has seen every time of day.
     """
 
     has_hours: bool
     started: bool
     minute: int
     bin: int
-    gap_square: float
-    gap_seconds: float
+    never_closes: bool
     levels: Levels
     coarse: Coarse
     profile: Profile
+    weekdays: Weekdays
+    nights: Nights
     year: Year
+    releases: Releases
     zone: Zone
 
 
 def start(history: History, settings: EstimatorSettings) -> None:
     """Forget the recent market. What earlier days taught is kept, unless the next span goes back to them."""
     clear(history.levels)
-    history.started, history.has_hours = False, settings.hours() is not None
-    history.coarse.window_factor = 1.0
+    history.started, history.has_hours = False, bool(settings.calendar or settings.trading_hours)
+    history.coarse.window_factor = history.releases.quiet_share = 1.0
+    history.releases.extra_variance = 0.0
     daily_profile.start(history.profile)
     trading_year.start(history.year, settings)
     set_zone(history, settings)
@@ -57,12 +73,13 @@ def set_zone(history: History, settings: EstimatorSettings) -> None:
 def remember(history: History, span: Span) -> float:
     """Learn from a span that began in the open minute. A longer one counts in each minute that it covers.
 
-    Returns its variance per second as it counted.
+    Returns its variance per second as it counted, without the part that news explains.
     """
     history.coarse.window_factor, left = span.window_factor, span.minutes
     while True:
         minutes = min(left, 1.0)
         variance, smooth = levels.remember(history.levels, span, minutes)
+        smooth /= weekdays.factor(history.weekdays, history.profile.day)
         daily_profile.add(history.profile, history.bin, variance, smooth, minutes)
         left -= minutes
         if left <= 0:
@@ -71,17 +88,92 @@ def remember(history: History, span: Span) -> float:
 
 
 @step
+def without_news(history: History, span: Span, end_s: int, learns: bool) -> Span:
+    """A span that ends at `end_s`, as it would have been had nothing been released."""
+    if not (history.releases.calendar.count and history.levels.spot):
+        return span
+    from_s = end_s - 60 * span.minutes
+    lumps, aftermaths = releases.added_minutes(history.releases, from_s, float(end_s))
+    if not aftermaths:
+        return span
+    unit = news_variance(history)
+    quiet = span.minutes * _quiet_variance(history) / unit
+    expected = quiet + lumps + aftermaths
+    if learns:
+        ratio = span.variance * span.minutes / (expected * unit)
+        releases.learn(history.releases, from_s, float(end_s), expected, ratio)
+    return scaled(span, quiet / expected, quiet / (quiet + aftermaths))
+
+
+@step
 def begin_minute(history: History, time_s: int) -> None:
     """Move on to the minute that holds `time_s`, in seconds since the epoch."""
-    profile, year, history.minute = history.profile, history.year, time_s // 60
+    profile, history.minute = history.profile, time_s // 60
     local = local_minute(history.zone, history.minute)
     if local // MINUTES_PER_DAY != profile.day:
-        daily_profile.end_day(profile)
-        trading_year.trade_until(year, year.past_closed_seconds, float(time_s))
-        trading_year.refresh(year, year.past_closed_seconds)
+        _end_day(history, time_s)
     profile.day, history.bin = local // MINUTES_PER_DAY, daily_profile.bin_of(local)
-    history.levels.factor = profile.factor[history.bin]
+    history.levels.factor = profile.factor[history.bin] * weekdays.factor(history.weekdays, profile.day)
+    nights.note_trading(history.nights, local)
     _refresh_coarse_scales(history)
+    _refresh_news(history, time_s)
+
+
+@step
+def _end_day(history: History, time_s: int) -> None:
+    profile, year = history.profile, history.year
+    ratio = daily_profile.end_day(profile)
+    if ratio > 0:
+        weekdays.learn(history.weekdays, profile.day, ratio)
+    history.never_closes = True
+    for i in range(daily_profile.BINS):
+        history.never_closes &= profile.known[i] != 0
+    trading_year.trade_until(year, year.past_closed_seconds, float(time_s))
+    trading_year.refresh(year, year.past_closed_seconds)
+
+
+@hot_step
+def _refresh_news(history: History, time_s: int) -> None:
+    news = history.releases
+    news.extra_variance, news.quiet_share = 0.0, 1.0
+    if news.calendar.count and history.levels.spot:
+        aftermaths = releases.added_minutes(news, float(time_s), time_s + 60.0)[1]
+        if aftermaths:
+            news.extra_variance = aftermaths * news_variance(history)
+            news.quiet_share = 1 / (1 + news.extra_variance / _quiet_variance(history))
+
+
+@hot_step
+def usual_variance(history: History) -> float:
+    """Per second of trading, over the last days."""
+    return levels.level(history.levels, levels.ADJUSTED, levels.DAYS, history.levels.spot)
+
+
+@step
+def news_variance(history: History) -> float:
+    """The same, as releases are measured against it: they follow the day's mood a little."""
+    usual = usual_variance(history) + SMALLEST_VARIANCE
+    return usual * math.sqrt(
+        math.sqrt(levels.level(history.levels, levels.ADJUSTED, levels.HOUR, usual) / usual + 1e-4)
+    )
+
+
+@step
+def _quiet_variance(history: History) -> float:
+    """What the open minute would have without news."""
+    recent = history.levels
+    near, far = (
+        levels.seen(recent, levels.ADJUSTED, levels.QUARTER_HOUR),
+        levels.seen(recent, levels.ADJUSTED, levels.HOUR),
+    )
+    return (near + far) / 2 * recent.factor + SMALLEST_VARIANCE
+
+
+@hot_step
+def knows_nights(history: History) -> bool:
+    """Whether the times of day that the profile has never seen are those of a closed market."""
+    days = 1 if history.year.daily_closed_seconds else _FEWEST_DAYS_TO_KNOW_HOURS
+    return history.profile.days >= days and not history.never_closes
 
 
 @step
@@ -91,6 +183,8 @@ def note_closure(history: History, from_s: int, to_s: int, in_session: bool) -> 
     trading_year.trade_until(year, year.past_closed_seconds, float(from_s))
     trading_year.pause_until(year, year.past_closed_seconds, float(to_s), in_session)
     trading_year.refresh(year, year.past_closed_seconds)
+    local_minutes = local_minute(history.zone, -(-from_s // 60)), local_minute(history.zone, to_s // 60)
+    nights.learn_weekend(history.nights, local_minutes[0], local_minutes[1])
 
 
 @step
@@ -100,11 +194,8 @@ def resume(history: History, time_s: int, gap_seconds: float, move: float) -> No
     if not history.started:
         history.started, history.year.now_s, gap_seconds = True, float(time_s), 0.0
     levels.fade(recent, max(gap_seconds / 60, 0.0))
-    if gap_seconds >= LONG_GAP_SECONDS:
-        # A split or a roll is no guide to the next night.
-        day = SECONDS_PER_DAY * levels.level(recent, levels.ADJUSTED, levels.DAYS, recent.spot)
-        history.gap_square = history.gap_square * _GAPS_KEPT + min(move**2, _LARGEST_GAP_DAYS * day)
-        history.gap_seconds = history.gap_seconds * _GAPS_KEPT + min(gap_seconds, SECONDS_PER_DAY)
+    if recent.spot:
+        nights.learn_move(history.nights, gap_seconds, move, usual_variance(history))
     begin_minute(history, time_s)
 
 
@@ -125,7 +216,10 @@ def goes_back(history: History, time_s: int) -> bool:
 @hot_step
 def unlearn(history: History) -> None:
     """Forget the earlier days too: no estimate may know its own future."""
-    history.gap_square = history.gap_seconds = 0.0
+    history.never_closes = False
+    nights.unlearn(history.nights)
+    weekdays.unlearn(history.weekdays)
+    releases.unlearn(history.releases)
     daily_profile.unlearn(history.profile)
     trading_year.forget(history.year)
 

@@ -89,3 +89,11 @@ def clear_minute(minute: Minute) -> None:
     minute.intervals = minute.ticks = minute.moves = minute.noise_share = 0.0
     for i in range(LAGS):
         minute.squares[i] = 0.0
+
+
+@step
+def shift(grid: Intervals, size: float) -> None:
+    """Move all earlier prices by this log return, so that no later return holds it."""
+    grid.log_price, grid.origin = grid.log_price + size, grid.origin + size
+    for i in range(len(grid.means)):
+        grid.means[i] += size

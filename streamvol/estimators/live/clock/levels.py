@@ -1,5 +1,6 @@
 """Exponential means of the spans, with memories from a minute to days of trading."""
 
+import math
 from typing import Annotated
 
 from streamvol.core.compiling import hot_step, step
@@ -115,3 +116,12 @@ def seen(levels: Levels, series: int, memory: int) -> float:
 def pace(levels: Levels) -> tuple[float, float]:
     """Over the last hour or so: the price's moves a minute, and their share of the ticks."""
     return seen(levels, MOVES, HOUR), levels.sums[HOUR, MOVES] / levels.sums[HOUR, TICKS]
+
+
+@step
+def typical_step(levels: Levels) -> float:
+    """The standard deviation of a minute, or of one move of the price if those are rarer. Zero in warm-up."""
+    variance = (
+        max(seen(levels, ADJUSTED, DAYS) * max(levels.factor, 1.0), levels.spot) if levels.spot else 0.0
+    )
+    return math.sqrt(60 * variance * (1 + 1 / (seen(levels, MOVES, DAYS) + 1e-9)))

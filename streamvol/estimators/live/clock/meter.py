@@ -11,7 +11,7 @@ from streamvol.estimators.live.clock.intervals import (
     INTERVALS_PER_MINUTE,
     Intervals,
 )
-from streamvol.estimators.live.clock.span import LONG_GAP_SECONDS, Span
+from streamvol.estimators.live.clock.span import LARGEST_STEP_SDS, LONG_GAP_SECONDS, Span
 
 # Bounds: the least that a frozen price has stood and missed.
 _FROZEN_MINUTES = 2.0
@@ -37,6 +37,7 @@ class Meter(Record):
     frozen: bool
     jump_until: int
     jump_square: float
+    largest_step: float
     window_variance: float
     noise_variance: float
     grid: Intervals
@@ -57,7 +58,15 @@ def has_reached(meter: Meter, tick: CleanTick) -> bool:
 
 @hot_step
 def add_tick(meter: Meter, tick: CleanTick) -> None:
+    if abs(tick.log_price - meter.grid.log_price) > meter.largest_step > 0:
+        intervals.shift(meter.grid, tick.log_price - meter.grid.log_price)
     intervals.add_tick(meter.grid, tick.log_price)
+
+
+@hot_step
+def limit_steps(meter: Meter, typical_step: float) -> None:
+    """A far larger step from one tick to the next is a roll or a split, and says nothing of what follows."""
+    meter.largest_step = LARGEST_STEP_SDS * typical_step
 
 
 @hot_step

@@ -2,8 +2,13 @@
 
 from typing import NamedTuple
 
+from streamvol.core.compiling import hot_step
+
 LONG_GAP_SECONDS = 3_600
 """A bound: no span holds so long a pause, and the move across one is a night's."""
+
+LARGEST_STEP_SDS = 15.0
+"""A bound: news takes more than one trade to move the price so many of a minute's deviations."""
 
 
 class Span(NamedTuple):
@@ -24,3 +29,18 @@ class Span(NamedTuple):
     near_jump: bool
     ticks_per_minute: float
     moves_per_minute: float
+
+
+@hot_step
+def scaled(span: Span, factor: float, smooth_factor: float) -> Span:
+    """With its variances times `factor`, and the one that leaves out jumps times `smooth_factor`."""
+    return Span(
+        span.minutes,
+        span.variance * factor,
+        span.long_variance * factor,
+        span.window_variance * smooth_factor,
+        span.window_factor,
+        span.near_jump,
+        span.ticks_per_minute,
+        span.moves_per_minute,
+    )

@@ -42,6 +42,7 @@ class Year(Record):
     open_saturdays: int
     seconds: float
     most_seconds: float
+    daily_closed_seconds: float
     now_s: float
     elapsed_seconds: float
     closed_seconds: float
@@ -63,6 +64,7 @@ def start(year: Year, settings: EstimatorSettings) -> None:
 @step
 def forget(year: Year) -> None:
     year.days = year.open_saturdays = 0
+    year.daily_closed_seconds = 0.0
     year.seconds, year.elapsed_seconds, year.closed_seconds = year.most_seconds, 0.0, 0.0
 
 
@@ -98,17 +100,23 @@ def refresh(year: Year, past: Array[float]) -> None:
     """Work out `seconds` from what has been seen."""
     # To the minute, so that the year does not waver with each day's first and last tick.
     closed = 60.0 * min(round(_usual_closed_seconds(year, past) / 60), 1_439)
+    year.daily_closed_seconds = closed
     if year.learns == _NOTHING:
         year.seconds = year.most_seconds
     elif year.learns == _BREAKS:
         year.seconds = max(year.most_seconds - SESSIONS_PER_YEAR * closed, year.most_seconds / 2)
     else:
         days = 365
-        if closed >= _SHORTEST_NIGHT_SECONDS:
+        if has_nights(year):
             days = SESSIONS_PER_YEAR
         elif year.open_saturdays < 0 or (not year.open_saturdays and closed > _LONGEST_MAINTENANCE_SECONDS):
             days = _WEEKDAYS_PER_YEAR
         year.seconds = min(days * (SECONDS_PER_DAY - closed), year.most_seconds)
+
+
+@step
+def has_nights(year: Year) -> bool:
+    return year.daily_closed_seconds >= _SHORTEST_NIGHT_SECONDS
 
 
 @step

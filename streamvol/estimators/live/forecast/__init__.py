@@ -10,6 +10,7 @@ from streamvol.estimators.live.forecast.forecasting import (
     write_forecasts,
 )
 from streamvol.estimators.live.forecast.ranges import Ranges
+from streamvol.estimators.live.forecast.schedule import learned_close_ns
 
 __all__ = [
     "ALWAYS_OPEN",
@@ -17,6 +18,7 @@ __all__ = [
     "SHORTEST_HORIZON_S",
     "Ranges",
     "as_horizon_s",
+    "learned_close_ns",
     "outlook_at",
     "ranges",
     "write_forecasts",

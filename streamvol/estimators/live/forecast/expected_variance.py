@@ -1,4 +1,4 @@
-"""The variance to expect of a stretch of time: a blend of volatilities, carried along the profile.
+"""The variance to expect at a time ahead: after ticks, a blend of volatilities that follows the profile.
 
 The fast ones count for less the further ahead a minute lies, so a long forecast returns to the usual level.
 """
@@ -8,25 +8,16 @@ from typing import NamedTuple
 
 from streamvol.core.compiling import hot_step, step
 from streamvol.estimators.live.clock import (
-    BIN_MINUTES,
     Bars,
-    History,
     Levels,
     bar_levels,
-    bin_of,
     levels,
-    local_minute,
 )
 from streamvol.estimators.live.forecast import bar_outlook
 from streamvol.estimators.live.params import FITTED, FORECAST_TERMS
 
-MINUTE_US = 60 * 10**6
 _PLAIN_TERMS, _FAST_TERMS = 2, 4  # how many of `volatilities`, from the first, are so
 _NO_VOLATILITIES, _NO_BAR_TERMS = (0.0,) * FORECAST_TERMS, (0.0,) * bar_outlook.OUTPUTS
-
-# Bounds on what is taken for closed without trading hours.
-_FEWEST_DAYS_TO_KNOW_HOURS = 2
-_STILL_TRADING_MINUTES = 10
 
 
 @step
@@ -72,7 +63,7 @@ def bar_outlook_at(now_s: int, terms: tuple[float, ...]) -> Outlook:
 
 
 @hot_step
-def _rate(outlook: Outlook, ahead_minutes: float, factor: float) -> float:
+def rate(outlook: Outlook, ahead_minutes: float, factor: float) -> float:
     """The variance per second that far ahead, where the profile has that `factor`."""
     if outlook.from_bars:
         return bar_outlook.rate(outlook.bar_terms, ahead_minutes, factor)
@@ -84,27 +75,3 @@ def _rate(outlook: Outlook, ahead_minutes: float, factor: float) -> float:
         weights += weight
     # A mean of volatilities falls short of the root of the mean variance.
     return fitted.gain * (total / weights) ** 2
-
-
-@step
-def variance_between(history: History, outlook: Outlook, first_us: int, end_us: int) -> float:
-    """For a stretch in which the market is not known to be closed."""
-    profile, now_minute = history.profile, outlook.now_minute
-    learns_hours = not history.has_hours and profile.days >= _FEWEST_DAYS_TO_KNOW_HOURS
-    # A market that trades when it usually does not is taken to go on until its usual hours begin.
-    overtime = not profile.known[history.bin] and first_us / MINUTE_US < now_minute + _STILL_TRADING_MINUTES
-    variance = 0.0
-    while first_us < end_us:
-        minute = first_us // MINUTE_US
-        local = local_minute(history.zone, minute)
-        i, next_minute = bin_of(local), minute + BIN_MINUTES - local % BIN_MINUTES
-        overtime &= not profile.known[i]
-        is_usual = profile.known[i] or profile.today_minutes[i] or overtime or i == history.bin
-        if learns_hours and not is_usual:
-            rate = history.gap_square / max(history.gap_seconds, 1.0)
-        else:
-            ahead = max((max(next_minute - BIN_MINUTES, now_minute) + next_minute) / 2 - now_minute, 0.0)
-            rate = _rate(outlook, ahead, float(profile.factor[i]))
-        until_us = min(next_minute * MINUTE_US, end_us)
-        variance, first_us = variance + rate * (until_us - first_us) * 1e-6, until_us
-    return variance
