@@ -20,8 +20,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports --no-logo --no-cache
 	$(BIN)/mypy
 
-fit ablate: $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks.accuracy.$@ $(DAYS) $(ONLY)
+fit: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.accuracy.fit $(DAYS)
+	$(BIN)/python -m benchmarks.accuracy.fit_bars --write
+
+ablate: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.accuracy.ablate $(DAYS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "streamvol needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -59,12 +59,6 @@ _COPIED_IN_ESTIMATOR_3 = {
     f"{_METER}.started": f"{_HISTORY}.started",
     f"{_HISTORY}.coarse.window_factor": f"{_METER}.bounce.window_factor",
 }
-_REMOVED_IN_ESTIMATOR_3 = {
-    # By axis and place: a fourth speed, the intensity's shortest memory, and the unadjusted variance.
-    **{f"{_SPOT}.thresholder.{name}": (1, 2) for name in ("chance", "forecast", "spread", "kept")},
-    **{f"{_SPOT}.intensity.{name}": (1, 0) for name in ("ticks", "seconds")},
-    f"{_HISTORY}.levels.sums": (2, 0),
-}
 _MOVED_IN_PAIR_2 = {"tracker.due": "tracker.next_step"}
 
 _FIRST_SCAN = (
@@ -95,6 +89,13 @@ GONE = {
 }
 """The fields, by today's paths, that nothing reads any more."""
 
+_ITEMS_GONE = {
+    **{f"{_SPOT}.thresholder.{name}": (1, 4, 2) for name in ("chance", "forecast", "spread", "kept")},
+    **{f"{_SPOT}.intensity.{name}": (1, 3, 0) for name in ("ticks", "seconds")},
+    f"{_HISTORY}.levels.sums": (2, 8, 0),
+}
+"""By axis, old length and place: a speed, a memory of the intensity, and the unadjusted variance."""
+
 
 def upgrade(kind: str, version: int, fields: Fields) -> Fields:
     """The fields of a saved "estimator" or "pair" of this format version, as today's format has them."""
@@ -102,6 +103,9 @@ def upgrade(kind: str, version: int, fields: Fields) -> Fields:
         fields = _estimator_3(fields)
     if kind == "pair" and version < 2:
         fields = {_moved(path, _MOVED_IN_PAIR_2): values for path, values in fields.items()}
+    for path, (axis, length, place) in _ITEMS_GONE.items():
+        if path in fields and fields[path].shape[axis] == length:
+            fields[path] = np.delete(fields[path], place, axis)
     return {path: values for path, values in fields.items() if path not in GONE}
 
 
@@ -112,9 +116,6 @@ def _estimator_3(fields: Fields) -> Fields:
         fields[f"{_HISTORY}.minute"] = fields[f"{_METER}.grid.number"] // 6
         fields[f"{_HISTORY}.year.now_s"] = fields[f"{_METER}.grid.number"] * 10
         fields[f"{_RANGES}.horizon.end_minute"] = fields[f"{_RANGES}.horizon.end_minute"] // 6
-    for path, (axis, place) in _REMOVED_IN_ESTIMATOR_3.items():
-        if path in fields:
-            fields[path] = np.delete(fields[path], place, axis)
     return fields
 
 
