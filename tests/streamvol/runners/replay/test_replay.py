@@ -8,6 +8,7 @@ from contextlib import suppress
 import polars as pl
 import pytest
 
+from streamvol.core import tables
 from streamvol.engine.engine import Engine
 from streamvol.engine.settings import EngineSettings
 from streamvol.runners.replay import event_file
