@@ -16,6 +16,7 @@ from pathlib import Path
 from benchmarks.daemon_speed import daemon
 from benchmarks.speed import commands, library
 from benchmarks.speed.bar_files import bar_files
+from benchmarks.speed.features import features
 from benchmarks.speed.first_run import first_run
 from benchmarks.speed.many_symbols import many_symbols
 from benchmarks.speed.measuring import Row
@@ -27,6 +28,7 @@ SECTIONS: dict[str, Callable[[bool], Iterator[Row]]] = {
     "replay": commands.replay,
     "bar-files": bar_files,
     "backfill": commands.backfill,
+    "features": features,
     "daemon": daemon,
     "many-symbols": many_symbols,
     "scaling": library.scaling,
