@@ -1,9 +1,12 @@
 """A calendar of releases: when each is due and what it is called, and never how it came out."""
 
+import os
+import warnings
 import zlib
 from collections import Counter
 from collections.abc import Sequence
-from datetime import tzinfo
+from datetime import UTC, tzinfo
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -56,14 +59,21 @@ class News:
 
     @classmethod
     def of(cls, table: Any, zone: tzinfo) -> Self:
-        """From a frame as `read_news` gives it. Times without a zone are in `zone`."""
+        """From a file, or a frame as `read_news` gives it. Times without a zone are in `zone`."""
         if isinstance(table, cls):
             return table
+        if isinstance(table, str | os.PathLike):
+            news, notes = cls.read(Path(table), None, str(zone))
+            for note in notes:
+                warnings.warn(note, stacklevel=2)
+            return news
         times, names, currencies, ratings = (
             table_column(table, name) for name in ("time", "name", "currency", "importance")
         )
         if times is None or names is None:
-            raise InputError("news needs a frame with the columns time and name, as read_news gives it")
+            raise InputError(
+                "news needs a file, or a frame with the columns time and name, as read_news gives it"
+            )
         importance = np.full(len(times), np.nan) if ratings is None else as_prices(ratings)
         importance = np.where(np.isnan(importance), _UNRATED, importance)
         remedy = "give 0 to 3, or nothing"
@@ -71,7 +81,16 @@ class News:
         codes = [""] * len(times) if currencies is None else [text.upper() for text in _texts(currencies)]
         return cls(TimeReader(zone).read(times), _texts(names), codes, importance.astype(int).tolist())
 
-    def columns(self, from_s: int) -> list[list[Any]]:
+    @classmethod
+    def read(cls, path: Path, tz: str | None, market_tz: str | None) -> tuple[Self, list[str]]:
+        """A file's releases and the reader's notes. `market_tz` is for times that tell no zone."""
+        from streamvol_replay.news.reading import read_calendar
+        from streamvol_replay.options import ReadOptions
+
+        table, notes = read_calendar(path, ReadOptions(tz=tz, market_tz=market_tz))
+        return cls.of(table, UTC), notes
+
+    def columns(self, from_s: int = -(2**63)) -> list[list[Any]]:
         """The releases from that time on, as plain lists from which `from_columns` makes them again."""
         first = int(np.searchsorted(self.rows["time_s"], from_s))
         times, importance = (self.rows[name][first:].tolist() for name in ("time_s", "importance"))
@@ -84,6 +103,12 @@ class News:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, News) and (self is other or self.columns() == other.columns())
+
+    def __hash__(self) -> int:
+        return hash(self.rows.tobytes())
 
 
 def _texts(column: Any) -> list[str]:

@@ -44,7 +44,7 @@ class Engine:
     def __init__(self, settings: EngineSettings) -> None:
         self.settings = settings
         self.instruments: dict[str, Instrument] = {}
-        self.slots = Slots()
+        self.slots = Slots(settings)
         self._sequencer = Sequencer(self.slots, self.instruments)
         self.slots.windows.fix_width(settings.reorder_ms)
         self.derived = DerivedSet()
@@ -148,7 +148,9 @@ class Engine:
         """Go on under other settings; estimators keep theirs. Returns the end of alerts whose rules went."""
         self.settings, before, self._alerts = settings, self._alerts, Alerts(settings.alerts)
         cleared, self._unannounced = self._unannounced, []
+        self.slots.settings = settings
         for instrument in self.instruments.values():
+            settings.brief(instrument.estimator)
             cleared += self._alerts.add(instrument, before.save(instrument.slot, Saved()))
         self.slots.windows.fix_width(settings.reorder_ms)
         return cleared

@@ -13,6 +13,7 @@ from streamvol.core.inputs import Floats, Times
 from streamvol.engine.ordering import Stream
 from streamvol.engine.rows import CLOCK_SKEW_NS, DAY_NS
 from streamvol.engine.saved import Saved
+from streamvol.engine.settings import EngineSettings
 from streamvol.engine.table import Counts, SymbolRow, with_room
 from streamvol.engine.window import SavedWindow, Windows
 from streamvol.estimators.live.estimator import SpotVolatility
@@ -29,7 +30,8 @@ _IGNORED_TICKS = 100  # in a row, before the notice says so
 class Slots:
     """What compiled code knows of all symbols. A symbol has the same slot in each of these."""
 
-    def __init__(self) -> None:
+    def __init__(self, settings: EngineSettings) -> None:
+        self.settings = settings
         self.symbols: list[str] = []
         self.slot_of: dict[str, int] = {}
         self.table = np.zeros(0, SymbolRow.dtype)
@@ -43,8 +45,11 @@ class Slots:
         self.slot_of[estimator.symbol] = slot
         self.table = with_room(self.table, slot)
         self._clear(slot)
-        self.estimators.put(slot, estimator)
+        self.put(slot, estimator)
         return slot
+
+    def put(self, slot: int, estimator: SpotVolatility) -> None:
+        self.estimators.put(slot, self.settings.brief(estimator))
 
     def free(self, slot: int) -> None:
         del self.slot_of[self.symbols[slot]]
@@ -84,7 +89,7 @@ class Instrument:
 
     def saved(self) -> Saved:
         return Saved(
-            estimator=self.estimator.save(),
+            estimator=self.estimator.save(news=False),
             stream=self.stream,
             window=self._slots.windows.save(self.slot),
             counts=dict(zip(_COUNTS_FIELDS, self._row["counts"].item(), strict=True)),
@@ -233,7 +238,10 @@ class Instrument:
     def to_set_aside(self) -> Saved:
         """What `resume` needs."""
         return Saved(
-            estimator=self.estimator.save(), counts={"run": self.run}, estimate=self.estimate, jump=self.jump
+            estimator=self.estimator.save(news=False),
+            counts={"run": self.run},
+            estimate=self.estimate,
+            jump=self.jump,
         )
 
     def rewind(self) -> None:
@@ -254,7 +262,7 @@ class Instrument:
             self.notice = "the estimator's settings changed: restarted it"
         self._use(SpotVolatility(self.symbol, **asdict(settings)), None)
         if self.aside:
-            self.aside.estimator, self.aside.estimate = self.estimator.save(), None
+            self.aside.estimator, self.aside.estimate = self.estimator.save(news=False), None
 
     def learn(self, time_ns: Times, price: Floats) -> None:
         """Show the estimator past ticks, which get no numbers and cause no events."""
@@ -270,7 +278,7 @@ class Instrument:
         self._other_drops.update(self.estimator.drops)
         self._other_drops.subtract(estimator.drops)
         self.estimator = estimator
-        self._slots.estimators.put(self.slot, estimator)
+        self._slots.put(self.slot, estimator)
         self._show(estimate)
 
     def _show(self, estimate: Estimate | None) -> None:

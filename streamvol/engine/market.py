@@ -3,7 +3,7 @@
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import tzinfo
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, cast
@@ -15,6 +15,7 @@ import polars as pl
 from streamvol.core.bars import is_bars
 from streamvol.core.calendars import NEVER_CLOSED
 from streamvol.core.events import Estimate, Forecast
+from streamvol.core.news import News
 from streamvol.core.public import public
 from streamvol.core.results import EventTable, as_pandas, wants_jumps
 from streamvol.core.tables import counted, event_frame
@@ -40,8 +41,14 @@ _TITLE = b"streamvol market "
 _VERSION = 1
 
 
-def market_settings(tz: str | None, calendar: Calendars, **settings: Any) -> EngineSettings:
-    """The keywords of `Market`, checked. Of the patterns that match a symbol, the most specific counts."""
+def market_settings(tz: str | None, calendar: Calendars, news: Any = None, **settings: Any) -> EngineSettings:
+    """The keywords of `Market`, checked."""
+    market = _with_calendars(tz, calendar, settings)
+    return replace(market, news=None if news is None else News.of(news, market.zone_of_news))
+
+
+def _with_calendars(tz: str | None, calendar: Calendars, settings: dict[str, Any]) -> EngineSettings:
+    """Of the patterns that match a symbol, the most specific counts."""
     if not isinstance(calendar, Mapping):
         return EngineSettings(SpotVolatility(tz=tz, calendar=calendar, **settings).settings)
     if strays := [pattern for pattern in calendar if not isinstance(pattern, str)]:
@@ -59,6 +66,7 @@ class _SavedMarket(msgspec.Struct):
     estimator: dict[str, Any]
     overrides: dict[str, dict[str, Any]]
     symbols: list[bytes]
+    news: list[list[Any]] | None = None
 
 
 @public
@@ -67,11 +75,25 @@ class Market:
 
     Each symbol gets the numbers that a `SpotVolatility` of its own would give, and any setting of that class
     is a keyword here. `calendar` may also map patterns to calendars: `{"*": "XNYS", "EUR*": "FX"}`.
+    `news` is a calendar of releases: a path, or a frame as `read_news` gives it.
     One thread at a time may use a market.
     """
 
-    def __init__(self, tz: str | None = None, calendar: Calendars = None, **settings: Any) -> None:
-        self._engine = Engine(market_settings(tz, calendar, **settings))
+    def __init__(
+        self, tz: str | None = None, calendar: Calendars = None, news: Any = None, **settings: Any
+    ) -> None:
+        self._engine = Engine(market_settings(tz, calendar, news, **settings))
+
+    @property
+    def news(self) -> News | None:
+        """The calendar of releases. Set it to a newer path or frame; what was learned is kept."""
+        return self._engine.settings.news
+
+    @news.setter
+    def news(self, table: Any) -> None:
+        settings = self._engine.settings
+        news = None if table is None else News.of(table, settings.zone_of_news)
+        self._engine.configure(replace(settings, news=news))
 
     def update_many(self, ticks: Any) -> "MarketUpdates":
         """Take a frame of pandas or polars with `symbol`, `time` and `price`, in any order.
@@ -119,9 +141,8 @@ class Market:
         """The settings and every symbol's state, in a versioned format."""
         engine, settings = self._engine, self._engine.settings
         overrides = {pattern: dict(changes) for pattern, changes in settings.overrides.items()}
-        saved = _SavedMarket(
-            asdict(settings.estimator), overrides, list(map(engine.save, engine.instruments))
-        )
+        symbols, news = list(map(engine.save, engine.instruments)), settings.news
+        saved = _SavedMarket(asdict(settings.estimator), overrides, symbols, news.columns() if news else None)
         # The states are compressed already; this adds a checksum.
         return b"%s%d\n%s" % (_TITLE, _VERSION, zlib.compress(msgspec.msgpack.encode(saved), 0))
 
@@ -138,7 +159,8 @@ class Market:
         except (zlib.error, msgspec.DecodeError) as error:
             raise InputError("the saved market is damaged") from error
         market = cls()
-        market._engine = Engine(EngineSettings(EstimatorSettings(**stored.estimator), stored.overrides))
+        news = News.from_columns(stored.news) if stored.news else None
+        market._engine = Engine(EngineSettings(EstimatorSettings(**stored.estimator), stored.overrides, news))
         for symbol in stored.symbols:
             market._engine.restore(symbol)
         return market

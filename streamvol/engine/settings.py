@@ -3,10 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
+from zoneinfo import ZoneInfo
 
-from streamvol.core.calendars import NEVER_CLOSED
+from streamvol.core.calendars import NEVER_CLOSED, zone_named
 from streamvol.core.derived import DerivedKey
+from streamvol.core.news import News
 from streamvol.engine.rules import MOST_RULES, AlertRule, matches
+from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.venue_calendars import venue_calendar
@@ -19,6 +22,7 @@ class EngineSettings:
     estimator: EstimatorSettings = field(default_factory=EstimatorSettings)
     overrides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """Changes to `estimator`, by symbol or pattern."""
+    news: News | None = None
     max_symbols: int | None = None
     listed: frozenset[str] = frozenset()
     """Symbols that are taken even beyond `max_symbols`."""
@@ -43,12 +47,23 @@ class EngineSettings:
         zones = {settings.zone.key for settings in each} - {"UTC"}
         return zones.pop() if len(zones) == 1 else None
 
+    @property
+    def zone_of_news(self) -> ZoneInfo:
+        """For the times of releases that name none."""
+        return zone_named(self.common_zone() or self.estimator.zone.key)
+
     def estimator_for(self, symbol: str) -> EstimatorSettings:
         """The user's settings, and if they name no hours, the calendar of the symbol's venue."""
         chosen = self._chosen_for(symbol)
         if chosen.calendar or chosen.trading_hours or not (calendar := venue_calendar(symbol)):
             return chosen
         return replace(chosen, calendar=calendar, tz=chosen.tz if calendar == NEVER_CLOSED else None)
+
+    def brief(self, estimator: SpotVolatility) -> SpotVolatility:
+        """Tell an estimator what is scheduled. That is no part of its own settings, and may change."""
+        if estimator.news is not self.news:
+            estimator.news = self.news
+        return estimator
 
     def allows(self, stored: EstimatorSettings, symbol: str) -> bool:
         """Whether a stored estimator may go on. One without its venue's calendar learns the hours."""

@@ -27,6 +27,7 @@ def features(
     horizons: Iterable[float | timedelta] = HORIZONS_S,
     tz: str | None = None,
     calendar: Calendars = None,
+    news: Any = None,
     **settings: Any,
 ) -> Any:
     """The volatility, the last jump and the forecasts that a live estimator had at each of the given times.
@@ -42,13 +43,14 @@ def features(
         horizons: Those of the forecasts, in seconds.
         tz: The market's zone, which is also that of times that name none.
         calendar: An exchange such as "XNYS", or a mapping from patterns of symbols to exchanges.
+        news: A calendar of releases: a path, or a frame as `read_news` gives it.
         **settings: Any other setting of `SpotVolatility`.
 
     Returns:
         A frame of the library that `at` is a frame of, or else of `data`'s. From a path, polars.
     """
     horizons_s = checked_horizons(horizons)
-    history, market = open_history(data, tz, calendar, **settings)
+    history, market = open_history(data, tz, calendar, news=news, **settings)
     known = Features(market, horizons_s)
     if hasattr(at, "columns"):
         table = beside(at, known, history, market)

@@ -92,7 +92,8 @@ class Features:
 
     def _feed(self, symbol: str, own: Prices | None, at_ns: Times) -> Floats:
         if symbol not in self._estimators:
-            self._estimators[symbol] = new_estimator(symbol, self._settings.estimator_for(symbol))
+            new = new_estimator(symbol, self._settings.estimator_for(symbol))
+            self._estimators[symbol] = self._settings.brief(new)
         if own and own.bars is not None:
             self._nothing = _NO_TIMES, np.empty(0), np.empty(0, BAR)  # spares compiling the ticks' way
         rows = (own.time_ns, own.price, own.bars) if own else self._nothing
