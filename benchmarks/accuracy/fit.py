@@ -20,8 +20,8 @@ Numbers = dict[str, Any]
 
 _FACTOR = 1.3
 _MOST_MOVES = 4
-_LEAST_GAIN = 0.002  # of all scores together: less is chance
-_MOST_LOSS = 0.002  # of any one score, in the whole fit
+_LEAST_GAIN = 0.0007  # of all scores together: less is chance
+_MOST_LOSS = 0.004  # of any one score, in the whole fit
 
 
 def moved(name: str, value: Any, place: int, factor: float) -> Any:

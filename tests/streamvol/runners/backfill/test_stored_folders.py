@@ -16,6 +16,7 @@ import pyarrow.dataset
 import streamvol as sv
 from streamvol.engine.engine import Engine
 from streamvol.engine.settings import EngineSettings
+from streamvol.runners.backfill import schedule
 from streamvol.runners.replay.local import batch_and_losses
 from tests.support.backfill import assert_equals_one_replay, backfill_here, results
 from tests.support.replay import ticks_of, write_csv
@@ -68,7 +69,8 @@ def test_a_folder_of_version_2_keeps_its_losses_and_horizons(tmp_path):
     assert found == third_day(100) != third_day(0)
 
 
-def test_a_folder_of_version_3_keeps_the_days_of_an_overwritten_file(tmp_path):
+def test_a_folder_of_version_3_keeps_the_days_of_an_overwritten_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(schedule, "VERSION", "later")  # as in a new release, whose fitted numbers may differ
     out = unpacked("version-3", tmp_path / "out")
     assert backfill_here(out, write_csv(tmp_path / "new.csv", TICKS[2_000:])).failures == 0
     assert_is_one_table(out / "estimates")
