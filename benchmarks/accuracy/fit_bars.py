@@ -39,8 +39,8 @@ KINDS = (
 )
 SAMPLES = {5: 80_000, 30: 80_000, 180: 10_000}
 """Of each panel, by the horizon in minutes."""
-LARGEST_SURPRISE = 12.0
-STEPS, BATCH, DECAY = 6_000, 2_048, 1e-5
+LARGEST_SURPRISE = 8.0
+STEPS, BATCH, DECAY = 4_000, 2_048, 2e-4
 
 
 @dataclass
@@ -173,7 +173,8 @@ def train(samples, rng):
         pull = (1 - surprise) * parts / forecast / BATCH
         gradients = (pull @ network[1][:, :HIDDEN] * slopes).T @ last[:, HIDDEN:], pull.T @ last
         for layer, gradient, mean, square in zip(network, gradients, means, squares, strict=True):
-            mean += 0.1 * (gradient + DECAY * layer - mean)
+            gradient += DECAY * layer
+            mean += 0.1 * (gradient - mean)
             square += (gradient**2 - square) / min(count, 500)
             layer -= 0.01 * (1 - count / STEPS) * mean / (np.sqrt(square) + 1e-8)
     return network
