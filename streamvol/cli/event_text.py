@@ -32,9 +32,7 @@ def line(event: Event) -> str:
         )
     elif isinstance(event, Forecast):
         subject = event.symbol
-        news = (
-            f"next {span(event.horizon_s)}: volatility {percent(event.volatility)}  95% within {move(event)}"
-        )
+        news = f"{ahead(event)}: volatility {percent(event.volatility)}  95% within {move(event)}"
     elif isinstance(event, Alert):
         subject = event.symbol
         value, level = (_ALERT_UNITS.get(event.when, "{:g}").format(x) for x in (event.value, event.above))
@@ -69,6 +67,10 @@ def span(seconds: float) -> str:
         if seconds % length == 0:
             return f"{seconds / length:g} {unit}"
     return f"{seconds:g} s"
+
+
+def ahead(forecast: Forecast) -> str:
+    return "to the close" if forecast.to_close else f"next {span(forecast.horizon_s)}"
 
 
 def move(forecast: Forecast) -> str:

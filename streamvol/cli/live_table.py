@@ -17,6 +17,7 @@ from rich.text import Text
 
 from streamvol.cli import event_text
 from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
+from streamvol.core.horizons import Horizon, in_order
 from streamvol.core.tables import printable
 from streamvol.protocol.encoding import Event
 
@@ -50,7 +51,7 @@ class _Row:
     warm_up: float = 0.0
     estimate: Estimate | None = None
     jumps: int = 0
-    forecasts: dict[float, Forecast] = field(default_factory=dict)
+    forecasts: dict[Horizon, Forecast] = field(default_factory=dict)
     raised: set[str] = field(default_factory=set)
     trend: deque[float] = field(default_factory=lambda: deque(maxlen=_TREND_POINTS))
 
@@ -84,7 +85,7 @@ class LiveTable:
         self._rows: dict[str, _Row] = {}
         self._pairs: dict[tuple[str, str], Covolatility] = {}
         self._news: deque[Jump | Alert] = deque(maxlen=_NEWS_SHOWN)
-        self._horizons: list[float] = []
+        self._horizons: tuple[Horizon, ...] = ()
         self._has_alerts = False
         self._unprinted: dict[object, Event] = {}
         self._refresh_at = self._sample_at = -math.inf
@@ -111,10 +112,10 @@ class LiveTable:
         elif isinstance(event, Estimate):
             self._row(event.symbol).estimate = self._unprinted[event.symbol] = event
         elif isinstance(event, Forecast):
-            self._unprinted[event.symbol, event.horizon_s] = event
-            self._horizons = sorted({*self._horizons, event.horizon_s})[:_HORIZONS_SHOWN]
-            if event.horizon_s in self._horizons:
-                self._row(event.symbol).forecasts[event.horizon_s] = event
+            self._unprinted[event.symbol, event.horizon] = event
+            self._horizons = in_order([*self._horizons, event.horizon])[:_HORIZONS_SHOWN]
+            if event.horizon in self._horizons:
+                self._row(event.symbol).forecasts[event.horizon] = event
         else:
             row = self._row(event.symbol)
             if isinstance(event, Jump):
@@ -202,7 +203,7 @@ def _cells(symbol: str, row: _Row) -> dict[str, Text]:
         "Jumps": Text(str(row.jumps), "bold magenta" if row.jumps else "dim"),
         "Alerts": Text(printable(", ".join(sorted(row.raised))), "bold red"),
     }
-    cells |= {_heading(seconds): Text(event_text.move(ahead)) for seconds, ahead in row.forecasts.items()}
+    cells |= {_heading(horizon): Text(event_text.move(ahead)) for horizon, ahead in row.forecasts.items()}
     if estimate := row.estimate:
         cells["Time (UTC)"] = Text(event_text.moment(estimate.time_ns)[11:19])
         cells["Price"] = Text(event_text.price(estimate.price))
@@ -218,8 +219,8 @@ def _cells(symbol: str, row: _Row) -> dict[str, Text]:
     return cells
 
 
-def _heading(horizon_s: float) -> str:
-    return f"95% in {event_text.span(horizon_s)}"
+def _heading(horizon: Horizon) -> str:
+    return "95% to close" if isinstance(horizon, str) else f"95% in {event_text.span(horizon)}"
 
 
 def _style(event: Jump | Alert) -> str:

@@ -21,10 +21,11 @@ CLOSED = -1
 """In place of a session's number. Those below it are of sessions that are not on the calendar."""
 SESSIONS_PER_YEAR = 252
 NEVER_CLOSED = "24/7"
-SESSION = np.dtype([(name, "<i8") for name in ("first_ns", "end_ns", "number", "trading")])
+SESSION = np.dtype([(name, "<i8") for name in ("first_ns", "end_ns", "number", "trading", "ends_day")])
 """A row of a schedule, for kernels."""
 
 _DAY = timedelta(days=1)
+_SHORTEST_NIGHT = timedelta(hours=3)
 _DAY_NS = 86_400 * 10**9
 _LAST_DAY = 2**63 // _DAY_NS
 _EPOCH = date(1970, 1, 1)
@@ -79,6 +80,8 @@ class _Session(NamedTuple):
     end_second: int
     number: int
     trading: Trading
+    ends_day: bool
+    """False before a break, such as lunch."""
 
 
 class MarketHours(ABC):
@@ -102,7 +105,7 @@ class MarketHours(ABC):
     def session(self, time_ns: int) -> int:
         """A number that the times of one session share, or `CLOSED`. A break starts a new session."""
         second = time_ns // 10**9
-        for first_second, end_second, number, _ in _sessions_near(self, time_ns // _DAY_NS):
+        for first_second, end_second, number, _, _ in _sessions_near(self, time_ns // _DAY_NS):
             if first_second <= second < end_second:
                 return number
         return CLOSED
@@ -114,7 +117,7 @@ class MarketHours(ABC):
         near = {session for day in distinct_days for session in _sessions_near(self, day)}
         if not near:
             return np.full(len(time_ns), CLOSED, np.int64)
-        first_seconds, end_seconds, numbers, _ = np.array(sorted(near)).T
+        first_seconds, end_seconds, numbers, *_ = np.array(sorted(near)).T
         seconds = time_ns // 10**9
         at = np.searchsorted(first_seconds, seconds, "right") - 1
         return np.where((at >= 0) & (seconds < end_seconds[at]), numbers[at], CLOSED)
@@ -149,12 +152,11 @@ class MarketHours(ABC):
         return spans[-1][0] if spans and spans[-1][1] > time_ns else None
 
     def _session(
-        self, day: date, opens: timedelta, closes: timedelta, number: int, trading: Trading
+        self, day: date, opens: timedelta, closes: timedelta, number: int, trading: Trading, ends_day: bool
     ) -> _Session:
         midnight = datetime.combine(day, time(), self.zone)
-        return _Session(
-            int((midnight + opens).timestamp()), int((midnight + closes).timestamp()), number, trading
-        )
+        first_second, end_second = (int((midnight + edge).timestamp()) for edge in (opens, closes))
+        return _Session(first_second, end_second, number, trading, ends_day)
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,10 +191,14 @@ class TradingHours(MarketHours):
         return SESSIONS_PER_YEAR * self.seconds_per_day
 
     def _sessions_on(self, day: date) -> Iterator[_Session]:
+        next_opens = [*(opens for opens, _ in self.spans[1:]), self.spans[0][0] + _DAY]
+        closures = [opens - closes for (_, closes), opens in zip(self.spans, next_opens, strict=True)]
         for index, (opens, closes) in enumerate(self.spans):
             last_day = datetime.combine(day, time()) + closes - timedelta(seconds=1)
             trading = Trading.CERTAIN if last_day.weekday() < _SATURDAY else Trading.POSSIBLE
-            yield self._session(day, opens, closes, day.toordinal() * len(self.spans) + index, trading)
+            ends_day = closures[index] >= min(max(closures), _SHORTEST_NIGHT)
+            number = day.toordinal() * len(self.spans) + index
+            yield self._session(day, opens, closes, number, trading, ends_day)
 
     def __str__(self) -> str:
         spans = ("-".join(f"{datetime.min + edge:%H:%M}" for edge in span) for span in self.spans)
@@ -234,15 +240,15 @@ class ExchangeCalendar(MarketHours):
         spans, number = exchange_schedules.spans_on(self.name, day), day.toordinal() * 2
         widest = exchange_schedules.WIDEST_HOURS.get(self.name)
         if not spans:
-            yield self._session(day, *widest or (timedelta(), _DAY), -number, Trading.POSSIBLE)
+            yield self._session(day, *widest or (timedelta(), _DAY), -number, Trading.POSSIBLE, True)
             return
         trading = Trading.CERTAIN if exchange_schedules.is_recorded(self.name, day) else Trading.LIKELY
         if widest and widest[0] < spans[0][0]:
-            yield self._session(day, widest[0], spans[0][0], number, Trading.POSSIBLE)
+            yield self._session(day, widest[0], spans[0][0], number, Trading.POSSIBLE, False)
         for index, (opens, closes) in enumerate(spans):
-            yield self._session(day, opens, closes, number + index, trading)
+            yield self._session(day, opens, closes, number + index, trading, index == len(spans) - 1)
         if widest and spans[-1][1] < widest[1]:
-            yield self._session(day, spans[-1][1], widest[1], -number, Trading.POSSIBLE)
+            yield self._session(day, spans[-1][1], widest[1], -number, Trading.POSSIBLE, True)
 
     def __str__(self) -> str:
         return f"the hours of the calendar {self.name}"

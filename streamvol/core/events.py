@@ -13,6 +13,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.core.horizons import CLOSE, Horizon
 from streamvol.core.public import public
 
 
@@ -116,6 +117,17 @@ class Forecast:
     touch_99: float = math.nan
     price: float = math.nan
     """The last price, from which all these are measured."""
+    to_close: bool = False
+    """Whether the horizon was asked for as "close". Then `horizon_s` is the time that is left."""
+
+    @property
+    def horizon(self) -> Horizon:
+        """As it was asked for, so that it is the same from one forecast to the next."""
+        return CLOSE if self.to_close else self.horizon_s
+
+    def __setstate__(self, values: list[Any]) -> None:
+        """A pickle may lack the last fields."""
+        Forecast.__init__(self, *values)
 
 
 @public
@@ -171,7 +183,7 @@ class Alert:
 
 
 def _columns(event: type[Estimate | Jump | Forecast]) -> np.dtype[np.void]:
-    kinds: dict[object, str] = {int: "<i8", float: "<f8"}
+    kinds: dict[object, str] = {int: "<i8", float: "<f8", bool: "?"}
     return np.dtype([(f.name, kinds[f.type]) for f in fields(event) if f.type is not str])
 
 

@@ -15,6 +15,7 @@ import polars as pl
 from streamvol.core.bars import is_bars
 from streamvol.core.calendars import NEVER_CLOSED
 from streamvol.core.events import Estimate, Forecast
+from streamvol.core.horizons import AnyHorizon, as_horizon
 from streamvol.core.news import News
 from streamvol.core.public import public
 from streamvol.core.results import EventTable, as_pandas, wants_jumps
@@ -25,7 +26,6 @@ from streamvol.engine.outcome import Step
 from streamvol.engine.settings import EngineSettings
 from streamvol.engine.table import Ints, Rows
 from streamvol.estimators.live.estimator import SpotVolatility
-from streamvol.estimators.live.forecast import as_horizon_s
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.updates import Updates
 from streamvol_connectors.errors import InputError
@@ -115,11 +115,11 @@ class Market:
         step = self._engine.take_bars(prices.symbols, prices.symbol_index, cast(Rows, prices.bars))
         return MarketUpdates(step, prices.zone, self._engine.settings)
 
-    def forecast(self, symbol: str, horizon_s: float, time_ns: int | None = None) -> Forecast | None:
+    def forecast(self, symbol: str, horizon_s: AnyHorizon, time_ns: int | None = None) -> Forecast | None:
         """As `SpotVolatility.forecast`. None for a symbol that is unknown or warming up."""
         if instrument := self._engine.instruments.get(symbol):
             return instrument.estimator.forecast(horizon_s, time_ns)
-        as_horizon_s(horizon_s)
+        as_horizon(horizon_s)
         return None
 
     def latest(self, symbol: str) -> Estimate | None:

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from streamvol.core.calendars import NEVER_CLOSED, zone_named
 from streamvol.core.derived import DerivedKey
+from streamvol.core.horizons import Horizon
 from streamvol.core.news import News
 from streamvol.engine.rules import MOST_RULES, AlertRule, matches
 from streamvol.estimators.live.estimator import SpotVolatility
@@ -28,8 +29,8 @@ class EngineSettings:
     """Symbols that are taken even beyond `max_symbols`."""
     reorder_ms: float | None = None
     """Ticks wait so long for earlier ones to catch up. By default each symbol's lateness decides."""
-    forecast_horizons: tuple[float, ...] = ()
-    """In seconds. Each symbol is forecast on its first tick in each minute."""
+    forecast_horizons: tuple[Horizon, ...] = ()
+    """Each symbol is forecast on its first tick in each minute."""
     alerts: tuple[AlertRule, ...] = ()
     derived: tuple[DerivedKey, ...] = ()
     """What to derive from several symbols, once the runner calls `Engine.derived.start_missing`."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamvol.core.horizons import Horizon
 from streamvol.engine.instrument import Slots
 from streamvol.engine.outcome import Step
 from streamvol.engine.table import NONE, Ints, Rows, follow_minutes, number_events
@@ -15,7 +16,7 @@ _SORTED_FROM_TICKS = 1_000
 _SHORT_RUN_TICKS = 4
 
 
-def estimate(slots: Slots, ticks: Ticks, horizons: Sequence[float], bars: Rows | None) -> Step:
+def estimate(slots: Slots, ticks: Ticks, horizons: Sequence[Horizon], bars: Rows | None) -> Step:
     """With `bars`, the ticks are their ends and closes.
 
     A large mixture goes symbol by symbol, so that each state is fetched from memory once.
@@ -44,7 +45,7 @@ def _is_large_mixture(slots: Ints, symbols: int) -> bool:
     return len(slots) < _SHORT_RUN_TICKS * int(np.count_nonzero(slots[1:] != slots[:-1]))
 
 
-def _estimate_in_order(slots: Slots, ticks: Ticks, horizons: Sequence[float], bars: Rows | None) -> Step:
+def _estimate_in_order(slots: Slots, ticks: Ticks, horizons: Sequence[Horizon], bars: Rows | None) -> Step:
     as_of, estimators = NO_MOMENTS, slots.estimators
     if len(forecast_at := follow_minutes(slots.table, ticks.slots, ticks.time_ns) if horizons else NONE):
         as_of = estimators.as_of(

@@ -1,19 +1,19 @@
 """`features`: for each symbol and each of the user's times, what was known then."""
 
 from collections.abc import Iterable
-from datetime import UTC, timedelta
+from datetime import UTC
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from streamvol.core.horizons import AnyHorizon, Horizon, as_horizon
 from streamvol.core.inputs import Times, as_times, has_time_index, table_column, table_times, zone_of
 from streamvol.core.results import as_pandas
 from streamvol.core.times import FIRST_EPOCH_NS, TimeReader, from_wall_clock, unit_ns_of
 from streamvol.engine.frames import UNNAMED, clock_of, epochs_in, symbols_in
 from streamvol.engine.market import Calendars
 from streamvol.engine.settings import EngineSettings
-from streamvol.estimators.live.forecast import as_horizon_s
 from streamvol.research.history import History, first_of, is_pandas, open_history, symbols_of, warn_of_reading
 from streamvol.research.known import Features, labels
 from streamvol_connectors.errors import InputError
@@ -24,7 +24,7 @@ HORIZONS_S = (300, 1_800)
 def features(
     data: Any,
     at: Any,
-    horizons: Iterable[float | timedelta] = HORIZONS_S,
+    horizons: Iterable[AnyHorizon] = HORIZONS_S,
     tz: str | None = None,
     calendar: Calendars = None,
     news: Any = None,
@@ -34,13 +34,15 @@ def features(
 
     A row at time t knows the ticks up to t and the bars that have ended by t. What was not yet known is null.
     The columns are `symbol`, `time`, `volatility`, `usual_volatility`, `last_jump_size`,
-    `seconds_since_jump`, and for each horizon such as 300 `variance_300`, `move_95_300` and `move_99_300`.
+    `seconds_since_jump`, `last_price`, and for each horizon such as 300 `variance_300`, `move_95_300`,
+    `move_99_300`, `touch_95_300` and `touch_99_300`. The close gives `variance_close` and so on, and
+    `seconds_to_close`.
 
     Args:
         data: Ticks or bars of any number of symbols: a frame of pandas or polars, a path, or a list of paths.
         at: Times, at each of which every symbol gets a row. Or a frame with `symbol` and `time`, whose order,
             index and other columns are kept.
-        horizons: Those of the forecasts, in seconds.
+        horizons: Those of the forecasts: seconds, text such as "5m", timedeltas, or "close".
         tz: The market's zone, which is also that of times that name none.
         calendar: An exchange such as "XNYS", or a mapping from patterns of symbols to exchanges.
         news: A calendar of releases: a path, or a frame as `read_news` gives it.
@@ -66,10 +68,10 @@ def features(
     return table
 
 
-def checked_horizons(horizons: Any) -> list[float]:
-    """The distinct horizons in seconds, in the order given."""
+def checked_horizons(horizons: Any) -> list[Horizon]:
+    """The distinct horizons, in the order given."""
     is_many = isinstance(horizons, Iterable) and not isinstance(horizons, str)
-    return list(dict.fromkeys(map(as_horizon_s, horizons if is_many else [horizons])))
+    return list(dict.fromkeys(map(as_horizon, horizons if is_many else [horizons])))
 
 
 def beside(at: Any, known: Features, history: History, market: EngineSettings) -> Any:

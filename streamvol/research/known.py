@@ -7,6 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from streamvol.core.bars import BAR
+from streamvol.core.horizons import CLOSE, Horizon
 from streamvol.core.inputs import Floats, Times
 from streamvol.engine.frames import Prices, places_of
 from streamvol.engine.settings import EngineSettings
@@ -23,19 +24,19 @@ _MOMENT_FIELDS = {
     "last_jump_size": "jump_size",
     "seconds_since_jump": "seconds_since_jump",
 }
-_FORECAST_FIELDS = ("variance", "move_95", "move_99")
+_FORECAST_FIELDS = ("variance", "move_95", "move_99", "touch_95", "touch_99")
 _NO_TIMES: Times = np.empty(0, np.int64)
 
 
 class Features:
     """An estimator for each symbol, which is fed once and asked on the way."""
 
-    def __init__(self, settings: EngineSettings, horizons_s: Sequence[float]) -> None:
-        self._settings, self._horizons_s = settings, horizons_s
+    def __init__(self, settings: EngineSettings, horizons: Sequence[Horizon]) -> None:
+        self._settings, self._horizons = settings, horizons
         self._nothing: tuple[Times, Floats, Rows | None] = _NO_TIMES, np.empty(0), None
         self._estimators: dict[str, SpotVolatility] = {}
-        ahead = (f"{name}_{seconds:.15g}" for seconds in horizons_s for name in _FORECAST_FIELDS)
-        self.columns = [*_MOMENT_FIELDS, *ahead]
+        self._ahead = dict(_forecast_columns(horizons))
+        self.columns = [*_MOMENT_FIELDS, *self._ahead]
 
     def at(self, history: Iterable[Prices], symbols: list[str], symbol_index: Ints, time_ns: Times) -> Floats:
         """The values at these symbols and times, in any order, indexed [column, row]."""
@@ -97,10 +98,20 @@ class Features:
         if own and own.bars is not None:
             self._nothing = _NO_TIMES, np.empty(0), np.empty(0, BAR)  # spares compiling the ticks' way
         rows = (own.time_ns, own.price, own.bars) if own else self._nothing
-        (moments, _, forecasts), _ = known_at(self._estimators[symbol], at_ns, self._horizons_s, *rows)
+        (moments, _, forecasts), _ = known_at(self._estimators[symbol], at_ns, self._horizons, *rows)
         columns: list[NDArray[np.float64]] = [moments[field] for field in _MOMENT_FIELDS.values()]
-        columns += [horizon[field] for horizon in forecasts.T for field in _FORECAST_FIELDS]
+        columns += [forecasts[field][:, place] for place, field in self._ahead.values()]
         return np.stack(columns)
+
+
+def _forecast_columns(horizons: Sequence[Horizon]) -> Iterator[tuple[str, tuple[int, str]]]:
+    """Each one's name, with the place of its horizon and its field."""
+    for place, horizon in enumerate(horizons):
+        yield "last_price", (place, "price")
+        suffix = horizon if isinstance(horizon, str) else f"{horizon:.15g}"
+        yield from ((f"{field}_{suffix}", (place, field)) for field in _FORECAST_FIELDS)
+        if horizon == CLOSE:
+            yield "seconds_to_close", (place, "horizon_s")
 
 
 def labels(symbols: Sequence[str], symbol_index: Ints, time_ns: Times) -> pl.DataFrame:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from streamvol.core.horizons import Horizon
 from streamvol.core.inputs import Floats, Times
 from streamvol.engine.frames import Prices, places_of
 from streamvol.engine.settings import EngineSettings
@@ -29,12 +30,12 @@ class SplitFeatures(Features):
     def __init__(
         self,
         settings: EngineSettings,
-        horizons_s: Sequence[float],
+        horizons: Sequence[Horizon],
         submit: Callable[[Callable[[], Any]], Future[Any]],
         shared: Path,
     ) -> None:
-        super().__init__(settings, horizons_s)
-        self._new, self._submit, self._shared = partial(Features, settings, horizons_s), submit, shared
+        super().__init__(settings, horizons)
+        self._new, self._submit, self._shared = partial(Features, settings, horizons), submit, shared
         self._drops: Drops = {}
 
     def at(self, history: Iterable[Prices], symbols: list[str], symbol_index: Ints, time_ns: Times) -> Floats:

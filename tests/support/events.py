@@ -23,7 +23,9 @@ def jump(symbol="A", seq=0, **changes):
 
 
 def forecast(symbol="A", horizon_s=300.0, **changes):
-    return replace(Forecast(symbol, TIME_NS, horizon_s, 7.5e-7, 0.281, 0.0017, 0.0026), **changes)
+    return replace(
+        Forecast(symbol, TIME_NS, horizon_s, 7.5e-7, 0.281, 0.0017, 0.0026, 0.0018, 0.0027, 101.25), **changes
+    )
 
 
 def alert(symbol="A", seq=0, **changes):

@@ -10,7 +10,7 @@ from typer import Argument, Option
 from streamvol.cli.file_flags import FileFlags
 from streamvol.cli.market_files import MarketFlags, open_market, say_how_read
 from streamvol.cli.output_flags import OutputFlags
-from streamvol.core.durations import parse_duration, parse_step
+from streamvol.core.durations import parse_step
 from streamvol_connectors.errors import InputError
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def features(
     every: Annotated[
         str | None, Option(metavar="5min", help="Or a row at the end of each such interval that has a price.")
     ] = None,
-    horizons: Annotated[str, Option(help="How far ahead the forecasts look.")] = "5m,30m",
+    horizons: Annotated[str, Option(help="How far ahead the forecasts look: 1s to 5d, or close.")] = "5m,30m",
     scheduler: Annotated[
         str | None, Option(metavar="URL", help="Split the symbols over a Dask cluster: tcp://HOST:8786.")
     ] = None,
@@ -49,21 +49,22 @@ def features(
         raise InputError("--scheduler needs --output, in a folder that the workers share")
 
     from streamvol.cli.progress import say
+    from streamvol.core.horizons import parse_horizons
     from streamvol.core.tables import write_parts
-    from streamvol.research.features import beside, checked_horizons
+    from streamvol.research.features import beside
     from streamvol.research.known import Features
     from streamvol.research.split import SplitFeatures
     from streamvol.research.time_files import read_time_file
     from streamvol.runners.backfill.workers import dask_workers
 
-    horizons_s = checked_horizons([parse_duration(text, "--horizons") for text in horizons.split(",")])
+    ahead = parse_horizons([horizons], "--horizons")
     written, rows = read_time_file(at, files.tz) if at else (None, None)
     history, market = open_market(paths, files, settings)
     with ExitStack() as stack:
-        known = Features(market, horizons_s)
+        known = Features(market, ahead)
         if scheduler and output.file:
             submit = stack.enter_context(dask_workers(scheduler, say))
-            known = SplitFeatures(market, horizons_s, submit, output.file.resolve().parent)
+            known = SplitFeatures(market, ahead, submit, output.file.resolve().parent)
         if written is None:
             parts = known.every(history, step_ns)
         else:

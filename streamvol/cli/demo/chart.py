@@ -77,7 +77,7 @@ class DayChart:
             legend.append(("  ── usual at this time of day", "blue"))
         notes = [("╎ flagged jump", "magenta")]
         if ahead := self._ahead:
-            within = f"  next {event_text.span(ahead.horizon_s)}: 95% within {event_text.move(ahead)}"
+            within = f"  {event_text.ahead(ahead)}: 95% within {event_text.move(ahead)}"
             notes.append((within, "green"))
 
         yield Text()

@@ -15,10 +15,12 @@ from streamvol.core.bars import BAR
 from streamvol.core.calendars import CLOSED, SESSION, MarketHours, Trading
 from streamvol.core.compiling import entry_point, hot_step, kernel, shared_step, step
 from streamvol.core.events import ESTIMATE_COLUMNS, FORECAST_COLUMNS, JUMP_COLUMNS
+from streamvol.core.horizons import Horizon
 from streamvol.core.inputs import Times
 from streamvol.core.records import Record
 from streamvol.estimators.live import clock_time
 from streamvol.estimators.live.clock_time import SCRATCH
+from streamvol.estimators.live.forecast import close
 from streamvol.estimators.live.kernel import State, note_lost, state_at, take, take_bar
 from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP
 
@@ -26,8 +28,8 @@ Ints = NDArray[np.int64]
 Rows = NDArray[np.void]
 
 _NEVER_NS = 2**63 - 1
-_ALWAYS_OPEN = np.array([(-_NEVER_NS, _NEVER_NS, 0, Trading.CERTAIN)], SESSION)
-_END_OF_CALENDAR = np.array([(_NEVER_NS, _NEVER_NS, CLOSED, Trading.POSSIBLE)], SESSION)
+_ALWAYS_OPEN = np.array([(-_NEVER_NS, _NEVER_NS, 0, Trading.CERTAIN, False)], SESSION)
+_END_OF_CALENDAR = np.array([(_NEVER_NS, _NEVER_NS, CLOSED, Trading.POSSIBLE, False)], SESSION)
 _DAY_NS = 86_400 * 10**9
 
 
@@ -64,15 +66,15 @@ class AsOf(NamedTuple):
         after: Ints,
         slots: Ints,
         time_ns: Times,
-        horizons_s: Sequence[float],
+        horizons: Sequence[Horizon],
         calendars: Sequence[MarketHours | None],
         calendar_numbers: Ints,
     ) -> Self:
         """Moment `i` is in the market of `calendars[calendar_numbers[i]]`."""
         moments = np.full(len(after), _UNKNOWN)
         moments["after"], moments["slot"], moments["time_ns"] = after, slots, time_ns
-        forecasts = np.tile(_unknown_forecasts(tuple(horizons_s)), (len(after), 1))
-        days_ahead = math.ceil(max(horizons_s, default=0) / 86_400)
+        forecasts = np.tile(close.unknown_forecasts(tuple(horizons)), (len(after), 1))
+        days_ahead = max(map(_days_ahead, horizons), default=0)
         parts = [_ALWAYS_OPEN, _END_OF_CALENDAR]
         for number, hours in enumerate(calendars):
             if hours and (own := calendar_numbers == number).any():
@@ -88,13 +90,8 @@ _UNKNOWN = np.array((0, 0, 0, 0, 0, *[math.nan] * 5), Moment.dtype)
 NO_MOMENTS = AsOf(np.empty(0, Moment.dtype), np.empty(0, SESSION), np.empty((0, 0), FORECAST_COLUMNS))
 
 
-@cache
-def _unknown_forecasts(horizons_s: tuple[float, ...]) -> Rows:
-    rows = np.zeros(len(horizons_s), FORECAST_COLUMNS)
-    for name, kind, *_ in FORECAST_COLUMNS.descr:
-        rows[name] = math.nan if kind == "<f8" else 0
-    rows["horizon_s"] = horizons_s
-    return rows
+def _days_ahead(horizon: Horizon) -> int:
+    return close.DAYS_TO_CLOSE if isinstance(horizon, str) else math.ceil(horizon / 86_400)
 
 
 def room_for(rows: int) -> tuple[Rows, Rows, Ints]:
@@ -201,6 +198,11 @@ def _answer(addresses: Any, moment: Moment, schedule: Any, scratch: Any, spans: 
         moment.jump_size, moment.seconds_since_jump = jump.size, (now_ns - jump.time_ns) / 1e9
     longest_s = 0.0
     for h in range(len(forecasts)):
+        if forecasts[h].to_close:
+            close_ns = close.close_ns(
+                state.clock_time.history, schedule, moment.session, now_ns, moment.newest_ns
+            )
+            forecasts[h].horizon_s = (close_ns - now_ns) / 1e9
         longest_s = max(longest_s, forecasts[h].horizon_s)
     end_ns = now_ns + min(math.ceil(longest_s * 1e9), _NEVER_NS - max(now_ns, 0))
     count = _write_open_spans(schedule, moment, end_ns, spans)

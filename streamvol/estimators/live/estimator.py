@@ -23,6 +23,7 @@ from streamvol.core.events import (
     estimate_of,
     recover_year,
 )
+from streamvol.core.horizons import CLOSE, AnyHorizon, as_horizon
 from streamvol.core.inputs import (
     Floats,
     Times,
@@ -198,19 +199,20 @@ class SpotVolatility:
             self.symbol, *kernel.take_bars(self._state, bars, self._settings), zone, self._times.zone
         )
 
-    def forecast(self, horizon_s: float, time_ns: int | None = None) -> Forecast | None:
-        """What to expect of the next `horizon_s` seconds, from 1 to 432,000. None until the first estimate.
+    def forecast(self, horizon_s: AnyHorizon, time_ns: int | None = None) -> Forecast | None:
+        """What to expect of the next `horizon_s` seconds, from 1 s to 5 days. None in warm-up.
 
-        They begin at `time_ns` or at the newest tick, whichever is later, and the forecast is stamped so.
+        The horizon may also be text such as "5m", a timedelta, or "close" for the end of the trading day.
+        It begins at `time_ns` or at the newest tick, whichever is later, and the forecast is stamped so.
         A night in the horizon adds its own move. The estimator does not change.
         """
         return next(iter(self.forecasts([horizon_s], time_ns)), None)
 
-    def forecasts(self, horizons_s: Iterable[float], time_ns: int | None = None) -> list[Forecast]:
+    def forecasts(self, horizons_s: Iterable[AnyHorizon], time_ns: int | None = None) -> list[Forecast]:
         """`forecast` for several horizons, in one call. The list is empty until the first estimate."""
-        if not isinstance(horizons_s, Iterable):
-            raise InputError(f"horizons_s must be a list of seconds, not {horizons_s!r:.40}")
-        horizons = [forecast.as_horizon_s(horizon) for horizon in horizons_s]
+        if not isinstance(horizons_s, Iterable) or isinstance(horizons_s, str):
+            raise InputError(f"horizons_s must be a list of horizons, not {horizons_s!r:.40}")
+        horizons = tuple(map(as_horizon, horizons_s))
         newest_ns = self.time_ns
         now_ns = None if time_ns is None else read_time(time_ns, self._times.zone, newest_ns)
         if newest_ns is None:
@@ -223,10 +225,14 @@ class SpotVolatility:
                 "cannot begin in the past; check the time's zone"
             )
         now_ns = max(now_ns, newest_ns)  # the forecast knows that tick, so it cannot be stamped earlier
-        rows, open_spans = np.empty(len(horizons), FORECAST_COLUMNS), forecast.ALWAYS_OPEN
-        rows["horizon_s"] = horizons
+        rows, open_spans = forecast.close.unknown_forecasts(horizons).copy(), forecast.ALWAYS_OPEN
+        if CLOSE in horizons:
+            left_s = forecast.close.seconds_to_close(
+                self._state.clock_time.history, self._hours, now_ns, newest_ns
+            )
+            rows["horizon_s"][rows["to_close"]] = left_s
         if self._hours and horizons:
-            end_ns = min(now_ns + math.ceil(max(horizons) * 1e9), 2**63 - 1)
+            end_ns = min(now_ns + math.ceil(max(rows["horizon_s"].tolist()) * 1e9), 2**63 - 1)
             open_spans = np.array(
                 self._hours.open_spans(now_ns, end_ns, newest_ns, ahead=True), np.int64
             ).reshape(-1, 2)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from streamvol.core.calendars import MarketHours
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
+from streamvol.core.horizons import CLOSE, Horizon
 from streamvol.core.inputs import Floats, Times
 from streamvol.estimators.live import clean
 from streamvol.estimators.live.as_of import (
@@ -85,9 +86,9 @@ class Estimators:
             self._addresses[slot] = 0
             self._methods[gone.settings.method] -= 1
 
-    def as_of(self, after: Ints, slots: Ints, time_ns: Times, horizons_s: Sequence[float]) -> AsOf:
+    def as_of(self, after: Ints, slots: Ints, time_ns: Times, horizons: Sequence[Horizon]) -> AsOf:
         """Moments for `take`: each looks at the estimator in its slot once `after` ticks have been taken."""
-        return AsOf.at(after, slots, time_ns, horizons_s, self._hours, self._hours_numbers[slots])
+        return AsOf.at(after, slots, time_ns, horizons, self._hours, self._hours_numbers[slots])
 
     def take(
         self, slots: Ints, time_ns: Times, price: Floats, lost: Ints, as_of: AsOf = NO_MOMENTS
@@ -168,14 +169,15 @@ def _ask(estimator: SpotVolatility, moment: Moment, forecasts: Rows) -> None:
     if estimate := estimator.latest:
         moment.variance_per_second, moment.volatility = estimate.variance_per_second, estimate.volatility
         moment.usual_volatility = estimate.usual_volatility
-        made = estimator.forecasts(forecasts["horizon_s"].tolist(), max(moment.time_ns, moment.newest_ns))
+        horizons = [CLOSE if row["to_close"] else row["horizon_s"] for row in forecasts]
+        made = estimator.forecasts(horizons, max(moment.time_ns, moment.newest_ns))
         forecasts[:] = [astuple(forecast)[1:] for forecast in made]
 
 
 def known_at(
     estimator: SpotVolatility,
     at_ns: Times,
-    horizons_s: Sequence[float],
+    horizons: Sequence[Horizon],
     time_ns: Times,
     price: Floats,
     bars: Rows | None = None,
@@ -187,7 +189,7 @@ def known_at(
     alone = Estimators()
     alone.put(0, estimator)
     after = np.searchsorted(time_ns, at_ns, "right")
-    as_of = alone.as_of(after, np.zeros(len(at_ns), np.int64), at_ns, horizons_s)
+    as_of = alone.as_of(after, np.zeros(len(at_ns), np.int64), at_ns, horizons)
     slots = np.zeros(len(time_ns), np.int64)
     if bars is None:
         return as_of, alone.take(slots, time_ns, price, _NO_PLACES, as_of)

@@ -14,8 +14,8 @@ from urllib.parse import quote
 
 from streamvol.core.calendars import ExchangeCalendar
 from streamvol.core.drafts import atomic
-from streamvol.core.durations import format_duration
 from streamvol.core.exchange_schedules import CURRENCIES
+from streamvol.core.horizons import Horizon, as_horizon, format_horizon
 from streamvol.core.version import VERSION as RELEASE
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError, StreamvolError
@@ -58,8 +58,8 @@ class OutputFolder:
     hindsight: bool
     settings: EstimatorSettings
     release: str = RELEASE
-    horizons: tuple[float, ...] = ()
-    """Of the forecasts, in seconds."""
+    horizons: tuple[Horizon, ...] = ()
+    """Of the forecasts."""
 
     @property
     def tables(self) -> tuple[str, ...]:
@@ -152,14 +152,14 @@ class OutputFolder:
     def _manifest(self) -> Path:
         return self.work / "manifest.json"
 
-    def _check_manifest(self) -> tuple[int, tuple[float, ...]]:
+    def _check_manifest(self) -> tuple[int, tuple[Horizon, ...]]:
         """The folder's format, and the horizons that it has."""
         try:
             manifest = json.loads(self._manifest.read_bytes())
             version = manifest["version"]
             is_known = version in range(1, VERSION + 1)
             recipe = dict(manifest["settings"]) if is_known else {}
-            held = tuple(map(float, manifest.get("horizons_s", ()))) if is_known else ()
+            held = tuple(map(as_horizon, manifest.get("horizons_s", ()))) if is_known else ()
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{self._manifest} is damaged; give --output a new folder") from None
         if not is_known:
@@ -175,7 +175,7 @@ class OutputFolder:
             if was.get(name, value) != value
         ]
         if self.horizons and not set(held) <= set(self.horizons):
-            changes.append(f"--forecast was {','.join(map(format_duration, held))}")
+            changes.append(f"--forecast was {','.join(map(format_horizon, held))}")
         if changes:
             raise InputError(
                 f"{self.root} was made with other settings ({', '.join(changes)}); "

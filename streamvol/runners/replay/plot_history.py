@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from streamvol.core.events import Alert
+from streamvol.core.events import Alert, Forecast
+from streamvol.core.horizons import LONGEST_HORIZON_S
 from streamvol.engine.engine import Engine
 from streamvol.engine.outcome import Step
 from streamvol.estimators.live.updates import Updates, plot_updates
@@ -57,11 +58,11 @@ class UpdateHistory:
 
     def plot(self, engine: Engine, path: Path | None, tz: str) -> Figure:
         """Draw all this, and the range ahead of the last tick, as far as the longest horizon."""
-        longest = max(engine.settings.forecast_horizons, default=_AHEAD_SECONDS)
-        horizons = np.unique(np.linspace(60, longest, _CONE_POINTS)).tolist()
-        forecasts = [
-            each for symbol in self._parts for each in engine.instruments[symbol].forecasts(horizons)
-        ]
+        forecasts: list[Forecast] = []
+        for estimator in (engine.instruments[symbol].estimator for symbol in self._parts):
+            asked = [each.horizon_s for each in estimator.forecasts(engine.settings.forecast_horizons)]
+            longest = np.clip(max(asked, default=_AHEAD_SECONDS), 60, LONGEST_HORIZON_S)
+            forecasts += estimator.forecasts(np.unique(np.linspace(60, longest, _CONE_POINTS)))
         alerts = [alert for own in self._alerts.values() for alert in own]
         return plot_updates(self.updates(), path, tz=tz, forecasts=forecasts, alerts=alerts)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from streamvol.core.horizons import Horizon
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.settings import EstimatorSettings
 
@@ -16,7 +17,7 @@ class Setup:
     """The only ones that the daemon would hear; none stands for all."""
 
 
-def load_setup(config: Path | None, flags: Mapping[str, Any], horizons: tuple[float, ...]) -> Setup:
+def load_setup(config: Path | None, flags: Mapping[str, Any], horizons: tuple[Horizon, ...]) -> Setup:
     """`flags`, keywords of the estimator, overrule the file for every symbol.
 
     The file's own horizons do not count: a replay writes forecasts only when it is asked to.

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple, Self
 
 import msgspec
 
+from streamvol.core.horizons import Horizon
 from streamvol.engine.rules import AlertRule
 from streamvol.runners.shared.journal import PackedTicks, pack_ticks, unpack_ticks
 from streamvol_connectors.errors import StreamvolError
@@ -57,7 +58,7 @@ class Manifest(msgspec.Struct):
     latest_ns: int
     """The latest arrival of any."""
     reorder_ms: float | None
-    forecast_horizons: tuple[float, ...]
+    forecast_horizons: tuple[Horizon, ...]
     alerts: tuple[AlertRule, ...]
     """With the two above, the settings under which the journals were written."""
     symbols: list[Item]

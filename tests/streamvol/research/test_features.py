@@ -17,8 +17,9 @@ from tests.support.books import NEW_YORK, SECOND, bars_of, book, epochs
 
 TICKS = book()
 FIRST, LAST = epochs(TICKS)[[0, -1]]
-COLUMNS = ["volatility", "usual_volatility", "last_jump_size", "seconds_since_jump"]
-COLUMNS += [f"{name}_{seconds}" for seconds in (300, 1800) for name in ("variance", "move_95", "move_99")]
+COLUMNS = ["volatility", "usual_volatility", "last_jump_size", "seconds_since_jump", "last_price"]
+AHEAD = ("variance", "move_95", "move_99", "touch_95", "touch_99")
+COLUMNS += [f"{name}_{seconds}" for seconds in (300, 1800) for name in AHEAD]
 
 
 def some_times(count, seed=0):

@@ -82,7 +82,7 @@ def remember(history: History, span: Span) -> float:
         smooth /= weekdays.factor(history.weekdays, history.profile.day)
         daily_profile.add(history.profile, history.bin, variance, smooth, minutes)
         left -= minutes
-        if left <= 0:
+        if left < 1e-9:  # A rounding error must not count as trading in the next minute.
             return variance
         begin_minute(history, 60 * (history.minute + 1))
 

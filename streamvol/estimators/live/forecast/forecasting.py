@@ -1,8 +1,6 @@
 """Forecasts from an estimator's history. Nothing here changes it."""
 
 import math
-from datetime import timedelta
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,18 +10,8 @@ from streamvol.estimators.live.clock import History
 from streamvol.estimators.live.forecast.expected_variance import Outlook
 from streamvol.estimators.live.forecast.ranges import Ranges, move_and_touch
 from streamvol.estimators.live.forecast.schedule import sum_ahead
-from streamvol_connectors.errors import InputError
 
-SHORTEST_HORIZON_S, LONGEST_HORIZON_S = 1.0, 5 * 86_400.0  # bounds
 ALWAYS_OPEN = np.array([[-(2**63), 2**63 - 1]])
-
-
-def as_horizon_s(horizon: object) -> float:
-    if isinstance(horizon, timedelta):
-        horizon = horizon.total_seconds()
-    if isinstance(horizon, Real) and SHORTEST_HORIZON_S <= float(horizon) <= LONGEST_HORIZON_S:
-        return float(horizon)
-    raise InputError(f"a horizon must be from 1 to 432,000 seconds (five days), not {horizon!r:.40}")
 
 
 @step

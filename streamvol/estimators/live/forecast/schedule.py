@@ -74,17 +74,17 @@ def sum_ahead(past: History, outlook: Outlook, open_spans: Any, from_us: int, en
 
 @step
 def learned_close_ns(past: History, time_ns: int) -> int:
-    """The next close before a night or a weekend. For a market without nights, the next local midnight."""
+    """The next close before a night or a weekend. Without nights, local midnight ends a day too."""
     hours, minute = _learned_hours(past, float(past.minute), time_ns // 1_000), time_ns // 1_000 // MINUTE_US
-    close = 0
+    close, shortest = 0, _shortest_close_minutes(past)
     for later in range(minute, minute + _LONGEST_WAIT_MINUTES):
         if not _is_closed(past, hours, later, local_minute(past.zone, later)):
             close = later + 1
-            if close - minute > MINUTES_PER_DAY and not hours.has_nights:
+            if not (hours.has_nights or local_minute(past.zone, close) % MINUTES_PER_DAY):
                 break
-        elif close and later - close >= _shortest_close_minutes(past):
-            return close * MINUTE_US * 1_000
-    return (minute + MINUTES_PER_DAY - local_minute(past.zone, minute) % MINUTES_PER_DAY) * MINUTE_US * 1_000
+        elif close and later - close >= shortest:
+            break
+    return (close or minute + MINUTES_PER_DAY) * MINUTE_US * 1_000
 
 
 @step

@@ -175,8 +175,8 @@ def test_unasked_there_are_no_new_columns(tmp_path, path):
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        (["--forecast", "5"], "from 1m to 1d"),
-        (["--forecast", "5m,"], "such as 30s"),
+        (["--forecast", "6d"], "from 1 s to 5 days"),
+        (["--forecast", "5m,"], "as in 300"),
         (["--forecast", ",".join(map(str, range(60, 77)))], "at most 16"),
         (["--config", "absent.toml"], "absent.toml"),
         (["--mixed"], "give --broker"),

@@ -95,9 +95,9 @@ def test_a_forecast_comes_with_the_first_estimate_and_changes_nothing(method):
     assert estimator.latest == sv.SpotVolatility.restore(saved).latest == events[-1]
 
 
-@pytest.mark.parametrize("horizon", [59.9, 86_401, -60, float("nan"), "300", None, True])
+@pytest.mark.parametrize("horizon", [0.9, 432_001, -60, float("nan"), "soon", None, True])
 def test_a_horizon_out_of_range_is_refused_even_in_warm_up(horizon):
-    with pytest.raises(sv.InputError, match="from 60 to 86,400 seconds"):
+    with pytest.raises(sv.InputError, match="from 1 s to 5 days"):
         sv.SpotVolatility().forecast(horizon)
 
 
