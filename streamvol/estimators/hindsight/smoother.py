@@ -15,7 +15,9 @@ from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.spot import CELLS_PER_BLOCK, NOISE_IN_SQUARE, Block, thresholder
 from streamvol_connectors.errors import InputError
 
-_CELLS_TO_CENTRE = 1.7
+_CELLS_TO_CENTRE = 1.7  # about the mean age of a block's squared weights, in cells
+
+# Bounds: the least that the intensity rests on, and the most that a burst can raise it.
 _INTENSITY_SECONDS = 60.0
 _FEWEST_INTENSITY_TICKS = 16.0
 _SHORTEST_WAIT_SHARE = 0.005

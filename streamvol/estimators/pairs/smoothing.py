@@ -23,6 +23,7 @@ from streamvol_connectors.errors import InputError
 _CELL_SCALES = 2.5
 # What noise, and its correction, leave of that observation.
 _EFFICIENCY = 0.7
+# Bounds: on the window, on the weight of a calm spell, and on what passes for chance.
 _NARROWEST_CELLS, _WIDEST_CELLS, _WIDEST_SHARE = 6.0, 96.0, 1 / 12
 _CALMEST_SHARE = 0.2
 _DISAGREEMENT = 2.0

@@ -40,8 +40,7 @@ _LEAST_ODDS = 8.0
 _LARGEST_SQUARE = 30.0
 _SMALLEST_SQUARE = 1e-18
 _MOST_SAMPLE_TICKS = 32
-
-_SAMPLES_PER_FREEDOM = 5.0  # the sum of the squared correlations of successive wide shifts, roughly
+_SAMPLES_PER_FREEDOM = 5.0  # at least: successive wide shifts share most of their samples
 
 
 class Thresholds(Record):
