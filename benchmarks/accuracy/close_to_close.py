@@ -27,8 +27,11 @@ def main() -> None:
     folder, scaled, sessions = Path(sys.argv[1]), [], 0
     print("| Series | Sessions | Volatility | Close to close |\n|---|--:|--:|--:|")
     for name, facts in json.loads((folder / "index.json").read_text()).items():
-        ticks = pl.read_parquet(folder / f"{name}.parquet")
-        days, squares = sv.daily(ticks, tz=facts["tz"]).drop_nulls("variance"), squared_returns(ticks, facts["tz"])
+        ticks = pl.read_parquet(folder / f"{name}.parquet").cast({"time": pl.Datetime("ns", "UTC")})
+        days, squares = (
+            sv.daily(ticks, tz=facts["tz"]).drop_nulls("variance"),
+            squared_returns(ticks, facts["tz"]),
+        )
         volatility = np.sqrt(np.mean(days["volatility"].to_numpy() ** 2))
         ratio = squares.sum() / days["variance"].sum()
         print(f"| {name} | {len(days)} | {volatility:.1%} | {volatility * np.sqrt(ratio):.1%} |", flush=True)
@@ -36,7 +39,7 @@ def main() -> None:
         sessions += len(days)
     every = np.concatenate(scaled)
     error = every.std() * np.sqrt(len(every)) / sessions
-    print(f"\nOver {sessions} sessions, close to close is {every.sum() / sessions:.2f} ± {error:.2f} of the total.")
+    print(f"\n{sessions} sessions, close to close / total: {every.sum() / sessions:.2f} ± {error:.2f}")
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ _HALF_LIVES_MINUTES = (2, 10, 60, 400, 2_000)
 
 
 def features(quick: bool) -> Iterator[Row]:
-    """Shares in New York's hours, interleaved in time order. `update_many` gets each one's ticks sorted out."""
+    """Shares in New York's hours, in time order. `update_many` gets each one's ticks already sorted out."""
     rounds, scale = (1, 10) if quick else (3, 1)
     ticks = _shares(100, 5, 20_000 // scale)
     at, parts = ticks.select("symbol", "time").gather_every(10), ticks.partition_by("symbol")

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from functools import cache, partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -20,8 +20,8 @@ from streamvol.estimators.live.clean import bar_sessions, sessions_of
 from streamvol.estimators.live.many import new_estimator
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.research.history import History, is_pandas, open_history, warn_of_reading
-from streamvol.research.session_variance import BarSessions, Fitter, Session, from_ticks
-from streamvol.research.trading_days import TradedTimes, TradingDay
+from streamvol.research.session_variance import BarSessions, Fitter, Session, TickSessions
+from streamvol.research.trading_days import TradedTimes, TradingDay, days_on
 from streamvol_connectors.errors import InputError
 
 _LONGEST_CLOSURE_DAYS = 11  # Japan's of 2019, and China's New Year. After a longer wait, data are missing.
@@ -121,16 +121,18 @@ class _Days:
     """Cuts one symbol's prices into sessions, and measures each once it is over."""
 
     def __init__(self, settings: EstimatorSettings, learned: TradingDay | None, fit: Fitter) -> None:
-        self._settings, self._learned, self._fit = settings, learned, fit
+        self._settings, self._learned, self._ticks = settings, learned, TickSessions(settings, fit)
         self._bars: BarSessions | None = None
         self._day = 0
         self._parts: list[Prices] = []
         self._rows: list[tuple[Any, ...]] = []
 
     def add(self, own: Prices) -> None:
-        own, sessions = _in_hours(own, self._settings.hours())
+        own, sessions = _in_hours(own, hours := self._settings.hours())
         learned = self._learned
-        days = learned.of(_traded_times(own)[0]) if learned else ExchangeCalendar.trading_days(sessions)
+        days = (
+            learned.of(_traded_times(own)[0]) if learned else days_on(cast(ExchangeCalendar, hours), sessions)
+        )
         firsts = np.flatnonzero(np.diff(days, prepend=days[:1] - 1)).tolist()
         for first, end in pairwise([*firsts, len(days)]):
             if days[first] != self._day:
@@ -148,6 +150,6 @@ class _Days:
 
     def _measure(self, own: Prices) -> Session | None:
         if own.bars is None:
-            return from_ticks(own.time_ns, own.price, self._settings, self._fit)
+            return self._ticks.measure(own.time_ns, own.price)
         self._bars = self._bars or BarSessions(new_estimator("", self._settings))
         return self._bars.measure(own.bars)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,8 @@ from streamvol_connectors.errors import InputError
 
 Fitter = Callable[[Times, Floats], Fit]
 
-_FIVE_MINUTES_NS = 300 * 10**9
+_MINUTE_NS = 60 * 10**9
+_FIVE_MINUTES_NS = 5 * _MINUTE_NS
 _JUMP_SDS = 4.0
 _NEAR_TICKS = range(-2, 3)
 _KEPT = 0.95
@@ -36,37 +36,76 @@ class Session(NamedTuple):
     noise_sd: float
 
 
-def from_ticks(time_ns: Times, price: Floats, settings: EstimatorSettings, fit: Fitter) -> Session | None:
-    """By a fit in hindsight, or with too few ticks for one by the returns of five minutes."""
-    clean, _ = filter_ticks(Filter(), time_ns, price, settings.hours(), last=True)
-    if not len(clean):
-        return None
-    log_price, clean_ns = clean["log_price"], clean["time_ns"]
-    realised = continuous = _realised_5min(clean_ns, log_price, log_price[0])
-    jump_variance, noise_sd = 0.0, math.nan
-    with suppress(InputError):
-        found = fit(time_ns[usable := (price > 0) & (price < np.inf)], price[usable])
-        continuous, noise_sd = max(found.integrated_variance, 0.0), found.noise_sd
+class _LongerReturns:
+    """Holds a measure of variance against longer returns, over the sessions so far.
+
+    Those hold no bid-ask bounce, and all that a stale index had yet to move. What is left of the bounce in
+    them is taken out by the two scales of Zhang, Mykland and Aït-Sahalia.
+    """
+
+    def __init__(self) -> None:
+        self.measured = self.short = self.long = self._error_variance = 0.0
+
+    def add(self, measured: float, returns: Floats, lag: int) -> None:
+        """A session, whose longer returns are sums of `lag` of `returns`."""
+        path = np.cumsum(np.r_[np.zeros(lag), returns, np.zeros(lag - 1)])
+        short, long = np.square(returns).sum(), np.square(path[lag:] - path[:-lag])
+        self.measured, self.short = _KEPT * self.measured + measured, _KEPT * self.short + short
+        self.long = _KEPT * self.long + (long.sum() - short) / (lag - 1)
+        self._error_variance = _KEPT**2 * self._error_variance + 4 / 9 * np.square(long).sum() / lag
+
+    def correction(self) -> float:
+        """The factor for the measure. It is 1 until the difference is beyond two standard errors."""
+        excess = self.long - self.measured
+        if not self.measured or excess**2 <= 4 * self._error_variance:
+            return 1.0
+        return max(1 + (excess - 4 * self._error_variance / excess) / self.measured, 0.0)
+
+
+class TickSessions:
+    """Measures one symbol's sessions of ticks, in order, each by a fit in hindsight."""
+
+    def __init__(self, settings: EstimatorSettings, fit: Fitter) -> None:
+        self._settings, self._fit, self._longer = settings, fit, _LongerReturns()
+
+    def measure(self, time_ns: Times, price: Floats) -> Session | None:
+        clean, _ = filter_ticks(Filter(), time_ns, price, self._settings.hours(), last=True)
+        if not len(clean):
+            return None
+        log_price, clean_ns = clean["log_price"], clean["time_ns"]
+        realised = _realised_5min(clean_ns, log_price, log_price[0])
+        usable = (price > 0) & (price < np.inf)
+        try:
+            fit = self._fit(time_ns[usable], price[usable])
+        except InputError:  # too few ticks
+            return Session(log_price[0], log_price[-1], realised, 0.0, realised, math.nan)
         # The fit leaves out the moves across breaks and halts, unless it flags one as a jump.
-        flagged = np.add.outer(np.searchsorted(clean_ns, found.jumps["time_ns"]), _NEAR_TICKS)
-        gaps = np.setdiff1d(np.flatnonzero(clean["after_gap"][1:]), flagged - 1)
-        squares, seconds = np.diff(log_price)[gaps] ** 2, np.diff(clean_ns)[gaps] / 1e9
+        moves, continuous = np.diff(log_price, prepend=log_price[0]), max(fit.integrated_variance, 0.0)
+        flagged = np.add.outer(np.searchsorted(clean_ns, fit.jumps["time_ns"]), _NEAR_TICKS)
+        gaps = np.setdiff1d(np.flatnonzero(clean["after_gap"][1:]) + 1, flagged)
+        squares, seconds = moves[gaps] ** 2, (clean_ns[gaps] - clean_ns[gaps - 1]) / 1e9
         is_jump = _leaps(squares, seconds, continuous, clean["wait_seconds"].sum())
-        continuous += squares[~is_jump].sum()
-        jump_variance = np.square(found.jumps["size"]).sum() + squares[is_jump].sum()
-    return Session(log_price[0], log_price[-1], continuous, jump_variance, realised, noise_sd)
+        moves[gaps] = 0.0
+        continuous = continuous * self._staleness(continuous, clean_ns, moves, fit) + squares[~is_jump].sum()
+        jump_variance = np.square(fit.jumps["size"]).sum() + squares[is_jump].sum()
+        return Session(log_price[0], log_price[-1], continuous, jump_variance, realised, fit.noise_sd)
+
+    def _staleness(self, fitted: float, time_ns: Times, moves: Floats, fit: Fit) -> float:
+        """The factor for what the fit misses of a price that catches up slowly, as an index does.
+
+        The fit deals better with bounce than minutes do, so it stands unless their returns trend.
+        """
+        returns, longer = np.bincount((time_ns - time_ns[0]) // _MINUTE_NS, moves), self._longer
+        returns[(fit.jumps["time_ns"] - time_ns[0]).clip(0, time_ns[-1] - time_ns[0]) // _MINUTE_NS] = 0.0
+        longer.add(fitted, returns, 5)
+        return max(longer.correction(), 1.0) if longer.long > longer.short else 1.0
 
 
 class BarSessions:
-    """Measures one symbol's sessions of bars, in order. Its jumps are those that a live estimator flags.
-
-    Squared returns of bars hold the bid-ask bounce, and miss what a stale index has yet to move. How much is
-    learned over the sessions so far, from returns of five minutes (the two scales of Zhang and others).
-    """
+    """Measures one symbol's sessions of bars, in order. Its jumps are those that a live estimator flags."""
 
     def __init__(self, estimator: SpotVolatility) -> None:
-        self._estimator = estimator
-        self._squares = self._corrected = self._error_variance = 0.0
+        self._estimator, self._longer = estimator, _LongerReturns()
 
     def measure(self, bars: Rows) -> Session | None:
         newest_ns, flagged_ns = self._estimator.time_ns, self._estimator.take_bars(bars).jumps["time_ns"]
@@ -81,22 +120,11 @@ class BarSessions:
         plain = ~(is_jump | after_gap)
         is_jump |= after_gap & _leaps(squares, seconds, squares[plain].sum(), seconds[plain].sum())
         continuous = float(squares[~is_jump].sum())
-        share = self._true_share(returns[~is_jump], max(round(300 / np.median(seconds)), 2))
+        self._longer.add(continuous, returns[~is_jump], max(round(300 / np.median(seconds)), 2))
+        share = self._longer.correction()
         noise_sd = math.sqrt(max(1 - share, 0.0) * continuous / (2 * len(bars)))
         realised = math.nan if _FIVE_MINUTES_NS % length_ns else _realised_5min(end_ns, closes, first)
         return Session(first, closes[-1], share * continuous, squares[is_jump].sum(), realised, noise_sd)
-
-    def _true_share(self, returns: Floats, lag: int) -> float:
-        """Of the squared returns. It stays at 1 as far as the sessions so far cannot tell it from that."""
-        path = np.cumsum(np.r_[np.zeros(lag), returns, np.zeros(lag - 1)])
-        short, long = np.square(returns).sum(), np.square(path[lag:] - path[:-lag])
-        self._squares = _KEPT * self._squares + short
-        self._corrected = _KEPT * self._corrected + (long.sum() - short) / (lag - 1)
-        self._error_variance = _KEPT**2 * self._error_variance + 4 / 9 * np.square(long).sum() / lag
-        if not (excess := self._corrected - self._squares):
-            return 1.0
-        believed = max(1 - self._error_variance / excess**2, 0.0)
-        return float(max(1 + believed * excess / self._squares, 0.0))
 
 
 def _leaps(squares: Floats, seconds: Floats, variance: float, over_seconds: float) -> NDArray[np.bool_]:

@@ -6,7 +6,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from streamvol.core.calendars import SESSIONS_PER_YEAR
+from streamvol.core.calendars import SESSIONS_PER_YEAR, ExchangeCalendar
+from streamvol.core.exchange_schedules import CURRENCIES
 from streamvol.core.inputs import Times
 from streamvol.engine.table import Ints
 
@@ -32,10 +33,22 @@ class TradingDay(NamedTuple):
     def of(self, time_ns: Times) -> Ints:
         """The date of each time's trading day, in days since the epoch."""
         began = (_wall_clock(time_ns, self.zone) - self.turn_ns) // _DAY_NS
-        return began + (self.turn_ns >= _DAY_NS // 2)
+        days = began + (self.turn_ns >= _DAY_NS // 2)
+        return _on_weekdays(days) if self == _CURRENCY_DAY else days
 
 
 _CURRENCY_DAY = TradingDay(ZoneInfo("America/New_York"), 17 * 3_600 * 10**9, SESSIONS_PER_YEAR)
+
+
+def days_on(calendar: ExchangeCalendar, sessions: Ints) -> Ints:
+    """As `TradingDay.of`, for sessions of an exchange."""
+    days = calendar.trading_days(sessions)
+    return _on_weekdays(days) if calendar.name == CURRENCIES else days
+
+
+def _on_weekdays(days: Ints) -> Ints:
+    """Dealers quote a little after Friday's close and before Sunday's open. That makes no day of its own."""
+    return np.asarray(days - (days % 7 == _SATURDAY) + (days % 7 == _SUNDAY))
 
 
 class TradedTimes:

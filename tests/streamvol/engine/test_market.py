@@ -1,6 +1,7 @@
 """A market gives each symbol what an estimator of its own would."""
 
 import pickle
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -95,6 +96,17 @@ def test_unknown_symbols_late_ticks_and_nothing_at_all():
     market.update_many(TICKS.head(1))
     assert (market.forecast("Z", 300), market.latest("Z"), market.drops["late"]) == (None, None, 1)
     assert repr(market) == "<Market of 3 symbols, 3 live>"
+
+
+def test_the_sample_of_format_1_opens():
+    """It is a market of `CALENDARS` in New York, holding the engine's sample of a symbol."""
+    market = sv.Market.restore((Path(__file__).parent / "fixtures" / "market-1.bin").read_bytes())
+    assert market.symbols == ["A"]
+    fresh = sv.Market(NEW_YORK, CALENDARS)
+    for each in (market, fresh):
+        each.update_many(TICKS.filter(symbol="B"))
+    assert market.forecast("B", 86_400) == fresh.forecast("B", 86_400) is not None
+    assert market.latest("A").volatility > 0
 
 
 def test_what_is_no_saved_market_is_refused():

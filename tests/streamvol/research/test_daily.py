@@ -57,6 +57,14 @@ def test_bounce_is_left_out(length):
     assert table["noise_sd"].mean() == pytest.approx(4e-4, rel=0.2)
 
 
+@pytest.mark.parametrize("length", [None, "1m"])
+def test_an_index_that_catches_up_slowly_has_its_whole_variance(length):
+    ticks = walk("A", [(f"2024-04-{day:02} 09:30", SESSION_SECONDS) for day in range(1, 25)], night=0.0)
+    ticks = ticks.with_columns(pl.col("price").ewm_mean(half_life=4))
+    table = sv.daily(bars_of(ticks, length) if length else ticks)[8:]
+    assert table["variance"].mean() == pytest.approx(DAY_VARIANCE, rel=0.12)
+
+
 @pytest.mark.parametrize("length", [None, "5m"])
 @pytest.mark.parametrize("calendar", [None, "XHKG"])
 def test_a_lunch_break_ends_no_session_and_its_move_counts(calendar, length):
@@ -87,6 +95,12 @@ def test_currencies_and_futures_begin_the_evening_before(opens, hours, settings,
     table = sv.daily(bars_of(ticks, length) if length else ticks, **settings)
     assert dates(table) == WEEK
     assert table["night_return"][1:].to_list() == pytest.approx([0.004] * 3)
+
+
+@pytest.mark.parametrize("calendar", [None, "FX"])
+def test_quotes_before_sundays_open_make_no_session(calendar):
+    spans = [("2024-03-06 17:00", 48 * HOUR + 600), ("2024-03-10 15:00", 50 * HOUR)]
+    assert dates(sv.daily(walk("A", spans, ticks_per_second=0.05), calendar=calendar)) == WEEK
 
 
 def test_a_market_that_never_closes_has_the_zones_dates_and_365_of_them():

@@ -1,7 +1,9 @@
 """Features hold what a live estimator knew at each time, and nothing later."""
 
+import asyncio
 import warnings
 from datetime import timedelta
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,9 @@ import streamvol as sv
 from streamvol.engine.market import market_settings
 from streamvol.research.history import prices_of
 from streamvol.research.known import Features
+from streamvol_connectors.source import TickBatch
 from tests.support.books import NEW_YORK, SECOND, bars_of, book, epochs
+from tests.support.in_process import Listed, embedded, eventually
 
 TICKS = book()
 FIRST, LAST = epochs(TICKS)[[0, -1]]
@@ -94,6 +98,27 @@ def test_bars_as_yfinance_holds_them():
     with warnings.catch_warnings(action="ignore"):
         table = sv.features(held.rename(columns=str.title), pd.DataFrame({"symbol": "A", "time": at}))
     np.testing.assert_array_equal(table[COLUMNS], sv.features(bars, at)[COLUMNS])
+
+
+async def test_rows_are_what_a_daemon_published():
+    ticks, heard, go = TICKS.filter(symbol="A").head(8_000), [], [asyncio.Event() for _ in range(4)]
+    parts = [TickBatch("A", epochs(part), part["price"].to_numpy()) for part in ticks.iter_slices(2_000)]
+
+    def forecast_times():
+        return [(each.time_ns, each.horizon_s) for each in heard if isinstance(each, sv.Forecast)]
+
+    source = Listed(*chain(*zip(go, parts, strict=True)), asyncio.Event())
+    async with embedded(source, forecast_horizons=[300, 1_800], estimator={"calendar": "XNYS"}) as daemon:
+        with daemon.view.listen(heard.append):
+            for event, part in zip(go, parts, strict=True):
+                event.set()
+                await eventually(lambda end=part.time_ns[-1]: (end, 1_800) in forecast_times())
+    estimates, forecasts = ([e for e in heard if isinstance(e, kind)] for kind in (sv.Estimate, sv.Forecast))
+    rows = sv.features(ticks, [each.time_ns for each in estimates + forecasts], calendar="XNYS").to_dicts()
+    assert [row["volatility"] for row in rows[: len(estimates)]] == [e.volatility for e in estimates] != []
+    for row, each in zip(rows[len(estimates) :], forecasts, strict=True):
+        published = {"variance": each.variance, "move_95": each.move_95, "move_99": each.move_99}
+        assert {name: row[f"{name}_{each.horizon_s:.0f}"] for name in published} == published
 
 
 def test_a_jump_appears_when_it_is_flagged():
