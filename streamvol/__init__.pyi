@@ -19,6 +19,9 @@ from .estimators.live.updates import Updates as Updates
 from .estimators.pairs.comovement import Comovement as Comovement
 from .estimators.pairs.hindsight import covolatility as covolatility
 from .estimators.pairs.live import SpotCovolatility as SpotCovolatility
+from .protocol.board import Board as Board
+from .protocol.board import watch as watch
+from .protocol.newest import Reading as Reading
 from .protocol.subscriber import subscribe as subscribe
 from .research.daily import daily as daily
 from .research.features import features as features

@@ -21,6 +21,11 @@ def event_topic(prefix: str, kind: type[WorkerEvent]) -> str:
     return check_name(f"{prefix}.{TYPE_NAMES[kind]}s")
 
 
+def states_topic(prefix: str) -> str:
+    """Of symbols' states and of heartbeats. The key is the publisher, so each one's stay in order."""
+    return check_name(f"{prefix}.states")
+
+
 class Repeats:
     """A worker that takes over goes back a little, and one that wakes from a stall writes old events.
 

@@ -10,10 +10,12 @@ from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import msgspec
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, create_model
 
 from streamvol.core.events import Forecast
 from streamvol.protocol.encoding import SCHEMA, TYPE_NAMES, Event
+from streamvol.protocol.states import Heartbeat, SymbolState
 from streamvol.protocol.status import Status
 from streamvol_connectors.limits import MAX_SYMBOL_LENGTH
 
@@ -87,6 +89,7 @@ def json_schemas() -> dict[str, dict[str, Any]]:
     """The JSON Schema of each message, by its file name."""
     schemas = {TYPE_NAMES[kind]: model.model_json_schema() for kind, model in _MODELS.items()}
     schemas["status"] = _STATUS.json_schema()
+    schemas["state"], schemas["heartbeat"] = map(msgspec.json.schema, (SymbolState, Heartbeat))
     schemas["ticks"] = TypeAdapter(Tick | list[Tick]).json_schema()
     return {f"{name}.json": {"$schema": _DIALECT, **schema} for name, schema in schemas.items()}
 

@@ -7,26 +7,28 @@ from collections import Counter, OrderedDict
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from contextlib import AsyncExitStack
 from typing import Self
+from urllib.parse import unquote
 
 from streamvol.core.derived import DerivedEvent, DerivedKey
 from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
+from streamvol.protocol.arguments import DEFAULT_URL, broker_at, checked_symbols
 from streamvol.protocol.encoding import Event
 from streamvol.protocol.kafka_subscriber import KafkaSubscription
 from streamvol.protocol.kafka_topics import WorkerEvent
+from streamvol.protocol.liveness import Liveness, State
 from streamvol.protocol.schemas import decode_event, decode_forecasts, decode_status
+from streamvol.protocol.states import Heartbeat, decode_state
 from streamvol.protocol.status import Status
 from streamvol.protocol.status_parts import StatusJoiner
 from streamvol.protocol.topics import EVENTS_PREFIX, Topics
-from streamvol_connectors.errors import InputError
-from streamvol_connectors.kafka.cluster import Cluster, is_kafka
+from streamvol_connectors.kafka.cluster import Cluster
 from streamvol_connectors.logs import RateLimitedLog, excerpt
 from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.connection import Connection
 from streamvol_connectors.mqtt.inbox import Inbox
 from streamvol_connectors.mqtt.packets import Message
-from streamvol_connectors.mqtt.topics import check_symbol, topic_of
+from streamvol_connectors.mqtt.topics import symbol_of
 
-DEFAULT_URL = "mqtt://127.0.0.1:1883"
 BEHIND_EVENTS = 1_000
 MAX_WAITING_EVENTS = 100_000
 SESSION_SECONDS = 3_600
@@ -64,28 +66,20 @@ def subscribe(
     losses are ridden out. No jump or alert is skipped, and none comes twice. Those that an MQTT broker did
     not keep during a break, as the embedded one does not, are logged and counted.
 
-    On MQTT each symbol's newest estimate comes at once, and a reader that falls behind misses estimates and
-    forecasts. Credentials come from the STREAMVOL_BROKER_ environment variables. Beyond loopback a
-    password needs TLS, or STREAMVOL_TRUSTED_NETWORK=true.
+    On MQTT each symbol's newest estimate comes at once if its daemon is alive, and a reader that falls behind
+    misses estimates and forecasts. A daemon's death is logged; to act on it, use `watch`. Credentials come
+    from the STREAMVOL_BROKER_ environment variables. Beyond loopback a password needs TLS, or
+    STREAMVOL_TRUSTED_NETWORK=true.
 
     With `kafka://HOST:PORT` the events are those of workers, which estimate no pairs. `kafka_options` are
     client properties, such as `{"security.protocol": "SSL"}`.
     """
-    if is_kafka(url):
+    if isinstance(broker := broker_at(url, kafka_options), Cluster):
         kinds: list[type[WorkerEvent]] = [Estimate, Jump]
         kinds += [Forecast] * forecasts + [Alert] * alerts
-        return KafkaSubscription(Cluster.from_url(url, kafka_options), _checked(symbols), prefix, kinds)
-    if kafka_options:
-        raise InputError("kafka_options need a URL such as kafka://HOST:PORT")
+        return KafkaSubscription(broker, checked_symbols(symbols), prefix, kinds)
     wanted = {"covolatility": covolatility, "forecasts": forecasts, "alerts": alerts}
-    return Subscription(Broker.from_url(url), symbols, prefix=prefix, on_status=None, **wanted)
-
-
-def _checked(symbols: Iterable[str] | None) -> frozenset[str]:
-    checked = frozenset(map(check_symbol, [symbols] if isinstance(symbols, str) else symbols or ()))
-    if any(symbol.lower().startswith(("mqtt://", "mqtts://", "kafka://")) for symbol in checked):
-        raise InputError("a broker's URL was given as a symbol: give it as --broker URL, or first in Python")
-    return checked
+    return Subscription(broker, symbols, prefix=prefix, on_status=None, **wanted)
 
 
 class Subscription:
@@ -109,7 +103,7 @@ class Subscription:
         """
         self.broker = broker
         self._topics = Topics(prefix)
-        self._symbols = _checked(symbols)
+        self._symbols = checked_symbols(symbols)
         self.on_status = on_status
         self._joiner = StatusJoiner()
         client_id = f"streamvol-{secrets.token_hex(6)}"
@@ -118,6 +112,9 @@ class Subscription:
         self._waiting: OrderedDict[object, Event] = OrderedDict()
         self._seen: OrderedDict[Jump | Alert, None] = OrderedDict()
         self._last_seq: dict[tuple[str, str], int] = {}
+        self._liveness = Liveness()
+        self._withheld: dict[str, dict[str, Message]] = {}
+        """By symbol and topic, the retained values whose daemon has yet to show that it is alive."""
         self._connection: Connection | None = None
         self._reading: asyncio.Task[None] | None = None
         self._news = asyncio.Event()
@@ -126,6 +123,10 @@ class Subscription:
     @property
     def connected(self) -> bool:
         return self._inbox.link.connection is not None
+
+    def state(self, symbol: str) -> State:
+        """As in `watch`, but only as current as your event loop lets it be."""
+        return self._liveness.state(self._liveness.states.get(symbol)) if self.connected else "offline"
 
     async def __aenter__(self) -> Self:
         if not self._reading:
@@ -164,7 +165,7 @@ class Subscription:
         return self._waiting.popitem(last=False)[1]
 
     def _filters(self, covolatility: bool, forecasts: bool, alerts: bool) -> list[tuple[str, int]]:
-        prefix = self._topics.prefix
+        topics, symbols = self._topics, self._symbols
         # Only jumps and alerts are QoS 1, so that values never fill the queue that the broker keeps for us.
         branches = [
             ("jumps", 1),
@@ -172,13 +173,11 @@ class Subscription:
             ("estimates", 0),
             *[("forecasts", 0)] * forecasts,
         ]
-        filters = [
-            (topic, qos)
-            for branch, qos in branches
-            for topic in [topic_of(f"{prefix}/{branch}", s) for s in self._symbols]
-            or [f"{prefix}/{branch}/+"]
+        return [
+            *((topic, qos) for branch, qos in branches for topic in topics.filters(branch, symbols)),
+            *[(f"{topics.prefix}/covolatility/+/+", 0)] * covolatility,
+            *((topic, 0) for topic in topics.liveness_filters(symbols)),
         ]
-        return [*filters, (f"{prefix}/status/#", 0), *[(f"{prefix}/covolatility/+/+", 0)] * covolatility]
 
     async def _read(self) -> None:
         """Keep reading while the caller is busy, so that a jump does not queue behind old estimates."""
@@ -188,29 +187,57 @@ class Subscription:
                 await self._room.wait()
             await self._inbox.wait()
             connection, message = self._inbox.take()
-            if connection is not self._connection and not connection.resumed:
-                self._seen.clear()  # A new broker, as an embedded one is, may serve a new daemon.
+            if connection is not self._connection:
+                self._liveness.clear()
+                self._withheld.clear()
+                if not connection.resumed:
+                    self._seen.clear()  # A new broker, as an embedded one is, may serve a new daemon.
             self._connection = connection
             if message.packet_id:
                 connection.acknowledge(message.packet_id)
             self._take(message)
 
     def _take(self, message: Message) -> None:
-        if not message.payload:  # Someone cleared a retained message.
-            return
+        branch = self._topics.branch(message.topic)
         try:
-            branch = message.topic.removeprefix(f"{self._topics.prefix}/").partition("/")[0]
             if branch == "status":
                 self._hear_status(message.payload)
-                return
-            if branch == "forecasts":
-                events = decode_forecasts(message.payload)
-            else:
-                events = [decode_event(_KINDS[branch], message.payload)]
-        except (ValueError, KeyError):
+            elif branch in ("states", "heartbeats"):
+                self._hear_state(message)
+            elif not self._withholds(branch, message) and message.payload:  # Empty, it clears a retained one.
+                self._queue(branch, message)
+        except (ValueError, KeyError, RecursionError):
             self.skipped["malformed"] += 1
             _log.warning("malformed", "skipped a message that is no event: %s", excerpt(message.payload))
-            return
+
+    def _withholds(self, branch: str, message: Message) -> bool:
+        """A retained value outlives its daemon. A pair's goes by its first leg."""
+        if branch in ("jumps", "alerts") or not (message.retained or self._withheld):
+            return False
+        symbol = unquote(message.topic.removeprefix(f"{self._topics.prefix}/{branch}/").partition("/")[0])
+        self._withheld.get(symbol, {}).pop(message.topic, None)
+        if not message.retained or self._liveness.has_live_estimate(symbol):
+            return False
+        self._withheld.setdefault(symbol, {})[message.topic] = message
+        return True
+
+    def _hear_state(self, message: Message) -> None:
+        liveness = self._liveness
+        if not message.payload:
+            liveness.states.pop(symbol_of(f"{self._topics.prefix}/states", message.topic) or "", None)
+        elif not isinstance(news := decode_state(message.payload), Heartbeat):
+            liveness.states[news.symbol] = news
+        else:
+            liveness.hear_heartbeat(news, retained=message.retained)
+            for symbol in list(filter(liveness.has_live_estimate, self._withheld)):
+                for value in self._withheld.pop(symbol).values():
+                    self._take(value)
+
+    def _queue(self, branch: str, message: Message) -> None:
+        if branch == "forecasts":
+            events = decode_forecasts(message.payload)
+        else:
+            events = [decode_event(_KINDS[branch], message.payload)]
         for place, event in enumerate(events):
             if isinstance(event, Jump | Alert):
                 self._queue_once(event)
@@ -250,6 +277,9 @@ class Subscription:
             _log.warning("missed", message, missed, kind, excerpt(event.symbol))
 
     def _hear_status(self, payload: bytes) -> None:
+        if not payload:
+            return
+        self._liveness.hear_status(payload)
         if not self.on_status and len(payload) > _EMPTY_STATUS_BYTES:
             return
         status = decode_status(payload)

@@ -1,5 +1,6 @@
 """Where the daemon publishes."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from streamvol.core.derived import DerivedEvent, DerivedKey, DerivedKind
@@ -36,6 +37,24 @@ class Topics:
 
     def status(self, name: str) -> str:
         return topic_of(f"{self.prefix}/status", name)
+
+    def state(self, symbol: str) -> str:
+        return topic_of(f"{self.prefix}/states", symbol)
+
+    def heartbeat(self, name: str) -> str:
+        return topic_of(f"{self.prefix}/heartbeats", name)
+
+    def branch(self, topic: str) -> str:
+        """The level after the prefix, such as `estimates`."""
+        return topic.removeprefix(f"{self.prefix}/").partition("/")[0]
+
+    def filters(self, branch: str, symbols: Collection[str]) -> list[str]:
+        """For these symbols, or for all if there are none."""
+        return [topic_of(f"{self.prefix}/{branch}", s) for s in symbols] or [f"{self.prefix}/{branch}/+"]
+
+    def liveness_filters(self, symbols: Collection[str]) -> list[str]:
+        """In this order, a daemon's will comes before its last heartbeat."""
+        return [f"{self.prefix}/status/#", *self.filters("states", symbols), f"{self.prefix}/heartbeats/+"]
 
     def of(self, event: Event) -> str:
         if isinstance(event, DerivedEvent):

@@ -44,3 +44,7 @@ class Listed(Source):
 
 def embedded(*sources, **settings):
     return Daemon(load_settings(listen="127.0.0.1:0", **settings), sources)
+
+
+def daemon_on(mosquitto, *sources, **settings):
+    return Daemon(load_settings(broker=mosquitto.url, durability="off", **settings), sources)

@@ -19,7 +19,7 @@ from tests.support.daemon import until
 
 QUIET = {"enable.metrics.push": False, "log_level": 2}
 EVENT_TOPICS = [f"streamvol.{kind}" for kind in ("estimates", "jumps", "forecasts", "alerts")]
-WORKER_TOPICS = ["ticks", *EVENT_TOPICS, "changelog__streamvol--ticks--default"]
+WORKER_TOPICS = ["ticks", *EVENT_TOPICS, "streamvol.states", "changelog__streamvol--ticks--default"]
 
 
 class Kafka:

@@ -5,11 +5,13 @@ import pandas as pd
 import pytest
 
 import streamvol as sv
+from streamvol_connectors.source import TickBatch
 
 SECOND = 10**9
 START_NS = 1_700_000_000 * SECOND
 VARIANCE_PER_TICK = 1e-9
 NOISE_SD = 2e-4
+JUMP_TICK = 1_800
 NEW_YORK = "America/New_York"
 
 
@@ -21,6 +23,12 @@ def walk(ticks, *, seed=0, variance=VARIANCE_PER_TICK, noise_sd=NOISE_SD, start=
     """Prices. `variance` (per tick) and `noise_sd` may be arrays."""
     steps, noise = np.random.default_rng(seed).standard_normal((2, ticks))
     return start * np.exp(np.cumsum(np.sqrt(variance) * steps) + noise_sd * noise)
+
+
+def day_with_a_jump(symbol="A"):
+    price = walk(2_000)
+    price[JUMP_TICK:] *= 1.01
+    return TickBatch(symbol, clock(2_000), price)
 
 
 def stamp(local_time):

@@ -9,6 +9,7 @@ from functools import lru_cache, partial
 from streamvol.core.derived import DerivedEvent, DerivedKey
 from streamvol.core.events import Alert, Estimate, Jump
 from streamvol.engine.engine import Engine
+from streamvol.engine.instrument import Instrument
 from streamvol.engine.outcome import Outcome
 from streamvol.protocol.encoding import Event, encode_event
 from streamvol.protocol.topics import Topics
@@ -91,6 +92,12 @@ class EventPublisher:
             self._publisher.retain(topic, encode_event(event))
             self.tell(event)
         self._publisher.push()
+
+    def hurry(self, instrument: Instrument) -> None:
+        """Publish a symbol's estimate now, if it is waiting."""
+        if instrument.slot in self._slots:
+            self._slots.discard(instrument.slot)
+            self.retain(filter(None, [instrument.estimate]))
 
     async def send_estimates(self) -> None:
         """Under load, pace the estimates; newer ones replace those that wait. Else `offer` sends them."""

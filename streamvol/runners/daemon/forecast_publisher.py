@@ -71,6 +71,12 @@ class ForecastPublisher:
                 spent_seconds = time.thread_time() - started
                 await _idle_moment(spent_seconds / SHARE_UNDER_LOAD if self._news.is_set() else 0)
 
+    def hurry(self, slot: int) -> None:
+        """Publish a symbol's forecasts now, if they are waiting."""
+        if slot in self._slots:
+            self._slots.discard(slot)
+            self._publish([slot])
+
     def finish(self) -> None:
         self._publish(self._slots.take(len(self._slots)))
 

@@ -6,12 +6,14 @@ from collections import Counter
 from collections.abc import Coroutine, Sequence
 
 from streamvol.core.events import Alert
+from streamvol.engine.instrument import Instrument
 from streamvol.engine.outcome import Outcome
 from streamvol.protocol.topics import Topics
 from streamvol.runners.daemon.event_publisher import EventPublisher
 from streamvol.runners.daemon.forecast_publisher import ForecastPublisher
 from streamvol.runners.daemon.group_commit import GroupCommit
 from streamvol.runners.daemon.notifications import Notifications
+from streamvol.runners.daemon.state_publisher import StatePublisher
 from streamvol.runners.daemon.status_reporter import StatusReporter
 from streamvol.runners.daemon.status_topic import StatusTopic
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
@@ -42,8 +44,9 @@ class Outlets:
         durable.roster.alerts.clear()  # `events` has found them in the outbox
         self.forecasts = ForecastPublisher(engine, publisher, topics, self.events.tell)
         self.notifier = Notifier((), f"streamvol {settings.name}")
+        self._changes = StatePublisher(settings.name, engine, publisher, topics, self.states, self._hurry)
         publish = StatusTopic(publisher, topics.status(settings.name))
-        self._reporter = StatusReporter(settings.name, self.states, self.drops, publish)
+        self._reporter = StatusReporter(settings.name, self.states, self.drops, publish, self._changes.review)
         self._durable = durable
         self._limited = RateLimitedLog(_log)
         self._notifications = Notifications(durable.store, self.notifier)
@@ -62,6 +65,7 @@ class Outlets:
                 self.events.withdraw(instrument.symbol)  # The broker may hold an earlier estimator's.
         self.events.retain(engine.newest())
         self._notifications.resume()
+        self._changes.begin()
         self._reporter.send_now("online")
 
     def tasks(self) -> dict[str, Coroutine[None, None, None]]:
@@ -70,6 +74,7 @@ class Outlets:
             "outbox": self.events.send_outbox(),
             "forecasts": self.forecasts.run(),
             "publisher": self.publisher.watch(),
+            "heartbeat": self._changes.keep_beating(),
             "status": self._reporter.run(),
         }
 
@@ -86,6 +91,7 @@ class Outlets:
             self._follow_roster()
         self.events.offer(outcome, busy)
         self.forecasts.offer(outcome)
+        self._changes.offer(outcome)
         self._notify(outcome.alerts)
         self._reporter.tell(outcome.notices)
 
@@ -101,10 +107,16 @@ class Outlets:
         await asyncio.to_thread(self.notifier.close)
         self.note_progress()
 
+    def _hurry(self, instrument: Instrument) -> None:
+        self.events.hurry(instrument)
+        self.forecasts.hurry(instrument.slot)
+
     def _follow_roster(self) -> None:
         roster = self._durable.roster
         for unit in roster.left:
             self.events.withdraw(unit)
+            if isinstance(unit, str):
+                self._changes.withdraw(unit)
         self.events.posted(roster.alerts)
         self._notify(roster.alerts)
         roster.left, roster.alerts = [], []

@@ -17,6 +17,9 @@ class SlotQueue:
     def __len__(self) -> int:
         return len(self._slots)
 
+    def __contains__(self, slot: int) -> bool:
+        return slot in self._slots
+
     def add(self, slots: Ints) -> list[int]:
         """Returns those that were not waiting."""
         try:

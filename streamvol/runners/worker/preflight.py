@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
-from streamvol.protocol.kafka_topics import event_topic
+from streamvol.protocol.kafka_topics import event_topic, states_topic
 from streamvol.runners.settings import Settings
 from streamvol.runners.shared.http.access import http_token
 from streamvol.runners.shared.privacy import close_to_others
@@ -60,6 +60,7 @@ def preflight(settings: Settings) -> Preflight:
         raise InputError("a worker needs group.protocol=classic, which keeps a partition with its changelog")
     group = check_name(cluster.options.get("group.id", settings.kafka.group), "group")
     topics = [check_name(settings.tick_prefix), *(event_topic(settings.prefix, kind) for kind in KINDS)]
+    topics.append(states_topic(settings.prefix))
     if len(set(topics)) < len(topics):
         raise InputError("tick_prefix names a topic of events, so the worker would read its own: change it")
     http, token = settings.http or Address(LOOPBACK, 0), http_token(settings)

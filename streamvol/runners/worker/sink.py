@@ -13,6 +13,7 @@ from streamvol.runners.notify.notifier import Notifier
 from streamvol.runners.settings import Settings
 from streamvol.runners.worker.gaps import Gap, find_gap, go_back
 from streamvol.runners.worker.partition import Partition
+from streamvol.runners.worker.state_rounds import StateRounds
 from streamvol.runners.worker.status import Statistics, WorkerStatus
 from streamvol.runners.worker.stored import Record
 from streamvol.runners.worker.writer import EventWriter
@@ -44,6 +45,7 @@ class _Assigned:
     store: Any
     """Quix opens a new one at each assignment, and `state` is good only for as long as this one is in use."""
     state: Partition
+    rounds: StateRounds
     place: Any
     next_offset: int
     """That of the record after the last that Quix handed over."""
@@ -59,6 +61,7 @@ class EngineSink(BaseSink):
         self,
         frame: StreamingDataFrame,
         settings: Settings,
+        group: str,
         writer: EventWriter,
         notifier: Notifier,
         status: WorkerStatus,
@@ -69,7 +72,7 @@ class EngineSink(BaseSink):
         self._store = self._context.state_manager.get_store(frame.stream_id)
         self._settings, self._engine_settings = settings, settings.engine
         self._writer, self._notifier, self._status = writer, notifier, status
-        self._topic = settings.tick_prefix
+        self._topic, self._group = settings.tick_prefix, group
         self._listed = frozenset(settings.symbols)
         self._held: dict[int, _Assigned] = {}
         self._ready_at = time.monotonic()
@@ -143,6 +146,8 @@ class EngineSink(BaseSink):
         status.lag, status.unready_reason, status.polled_at = lag, unready_reason, time.monotonic()
         status.symbols = sum(len(state.engine.instruments) for state in states.values())
         for partition, store in () if unready_reason else stores.items():
+            if (held := self._held.get(partition)) and held.store is store:
+                self._writer.write_states(held.rounds.publisher, held.rounds.beat(status.symbols))
             if self._clocked.get(partition) is store:
                 continue
             if partition not in states:
@@ -181,6 +186,7 @@ class EngineSink(BaseSink):
         self._gathered = []
         for outcome, offsets in state.take(records):
             self._emit(outcome, state, offsets)
+            self._writer.write_states(held.rounds.publisher, held.rounds.after(outcome))
 
     def _emit(self, outcome: Outcome, state: Partition, offsets: dict[str, int]) -> None:
         self._writer.write(outcome, state.origin, offsets)
@@ -219,7 +225,8 @@ class EngineSink(BaseSink):
             self._go_without(gap)
             next_offset = gap.last + 1
         place = from_extra().TopicPartition(self._topic, partition)
-        held = self._held[partition] = _Assigned(store, state, place, next_offset)
+        rounds = StateRounds(state.engine, f"{self._group}/{partition}", self._settings.stale_seconds)
+        held = self._held[partition] = _Assigned(store, state, rounds, place, next_offset)
         return held
 
     def _go_without(self, gap: Gap) -> None:

@@ -10,7 +10,7 @@ import msgspec
 from streamvol.core.events import ESTIMATE_COLUMNS, ESTIMATE_ROW, Alert, Estimate, Forecast, Jump
 from streamvol.engine.outcome import Outcome, Step
 from streamvol.protocol.encoding import SCHEMA, encode_event, encode_forecasts
-from streamvol.protocol.kafka_topics import OFFSET_HEADER, ORIGIN_HEADER, event_topic
+from streamvol.protocol.kafka_topics import OFFSET_HEADER, ORIGIN_HEADER, event_topic, states_topic
 from streamvol_connectors.kafka.cluster import Cluster, from_extra
 from streamvol_connectors.kafka.records import CLOCK_VALUE
 from streamvol_connectors.times import format_rfc3339
@@ -34,7 +34,7 @@ class EventWriter:
     def __init__(self, cluster: Cluster, prefix: str, tick_topic: str, written: Counter[str]) -> None:
         """`written` counts the records of each topic."""
         self._estimates, self._jumps, self._forecasts, self._alerts = (event_topic(prefix, k) for k in KINDS)
-        self._ticks = tick_topic
+        self._ticks, self._states = tick_topic, states_topic(prefix)
         self._written = written
         self._faults: list[Any] = []
         fixed = {
@@ -55,6 +55,10 @@ class EventWriter:
             self._write(self._jumps, (jump for _, jump in outcome.jumps), origin)
         if outcome.alerts:
             self._write(self._alerts, outcome.alerts, origin)
+
+    def write_states(self, publisher: str, messages: Iterable[bytes]) -> None:
+        for message in messages:
+            self._send(self._states, message, publisher, [])
 
     def write_clock(self, partition: int) -> None:
         """Put the time into the ticks' own partition, where whoever takes it over finds it too."""

@@ -1,5 +1,6 @@
 import asyncio
 import json
+import re
 from dataclasses import replace
 
 import pytest
@@ -7,11 +8,14 @@ import pytest
 import streamvol as sv
 from streamvol.protocol import subscriber
 from streamvol.protocol.encoding import encode_event, encode_forecasts
+from streamvol.protocol.states import HEARTBEAT_SECONDS
 from streamvol.protocol.status import Status, encode_status
 from streamvol.protocol.topics import Topics
 from streamvol_connectors.mqtt import Publisher
+from tests.support.daemon import library, market
 from tests.support.events import alert, covolatility, estimate, event_fields, forecast, jump
 from tests.support.feeds import until
+from tests.support.in_process import Listed, daemon_on
 from tests.support.mosquitto import Mosquitto
 from tests.support.mqtt import Relay, publish, take
 
@@ -31,13 +35,28 @@ async def announce(broker, *events):
 
 
 async def test_the_newest_estimate_comes_at_once_and_leaving_the_loop_hangs_up(mosquitto):
-    await publish(
-        mosquitto.broker, "streamvol/estimates/BTC%2FUSD", encode_event(estimate("BTC/USD")), retain=True
-    )
-    async for event in sv.subscribe(mosquitto.url, "BTC/USD"):
-        assert event == estimate("BTC/USD")
-        break
-    await until(lambda: "Received DISCONNECT from streamvol-" in mosquitto.log)
+    day = market("BTC/USD")
+    async with daemon_on(mosquitto, Listed(day, asyncio.Event())) as daemon:
+        await until(lambda: daemon.view.symbol("BTC/USD"))
+        async for event in sv.subscribe(mosquitto.url, "BTC/USD"):
+            if isinstance(event, sv.Estimate):
+                break
+        assert event == library(day)[0][-1]
+        await until(lambda: re.search(r"Received DISCONNECT from streamvol-\w{12}", mosquitto.log))
+
+
+async def test_a_dead_daemon_s_estimate_is_withheld_also_once_another_has_its_name(mosquitto, caplog):
+    async with sv.subscribe(mosquitto.url, "A") as witness:
+        async with daemon_on(mosquitto, Listed(market(), asyncio.Event())):
+            await until(lambda: witness.state("A") == "live")
+        await until(lambda: witness.state("A") == "offline")
+    assert "the daemon 'main' is offline" in caplog.text
+    async with sv.subscribe(mosquitto.url, forecasts=True) as events:
+        async with daemon_on(mosquitto, Listed(market(ticks=5), asyncio.Event()), stale_seconds=0.1):
+            await until(lambda: events.state("A") == "stale")
+            await asyncio.sleep(1.2 * HEARTBEAT_SECONDS)
+        await announce(mosquitto.broker, jump())
+        assert await take(events, 1) == [jump()]
 
 
 async def test_only_the_chosen_symbols_and_kinds_come(mosquitto):

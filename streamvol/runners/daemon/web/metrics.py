@@ -1,6 +1,5 @@
 """The daemon's figures in Prometheus' text format."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator
 from typing import get_args
@@ -8,69 +7,11 @@ from typing import get_args
 from aiohttp import web
 from prometheus_client.core import Metric
 
-from streamvol.core.events import ESTIMATE_COLUMNS, ESTIMATE_ROW, Alert
 from streamvol.engine.instrument import State
-from streamvol.runners.daemon.turns import in_turns
 from streamvol.runners.daemon.web.pairs import pair_metrics
-from streamvol.runners.daemon.web.view import DaemonView, Survey, SymbolStatus
+from streamvol.runners.daemon.web.symbol_metrics import symbol_metrics
+from streamvol.runners.daemon.web.view import DaemonView, Survey
 from streamvol.runners.shared.http.metrics import family, metrics_reply
-
-_SYMBOL_METRICS = {
-    "ticks_total": "Ticks received, dropped ones included.",
-    "gaps_total": "Gaps in the publisher's seq.",
-    "lost_ticks_total": "Ticks found missing, by seq or trade ids, even if they came later.",
-    "jumps_total": "Jumps flagged.",
-    "lag_seconds": "The newest tick's age on arrival.",
-    "stale": "1 if the symbol's feed has gone silent.",
-    "volatility": "Annualised; 0.2 is 20% a year.",
-    "usual_volatility": "What is usual at this time of day, annualised.",
-}
-_VOLATILITY, _USUAL = map((ESTIMATE_COLUMNS.names or ()).index, ("volatility", "usual_volatility"))
-
-
-def _values(status: SymbolStatus) -> tuple[float | None, ...]:
-    """In the order of `_SYMBOL_METRICS`."""
-    row = ESTIMATE_ROW.unpack(status.estimate_row) if status.estimate_row else None
-    return (
-        status.ticks,
-        status.gaps,
-        status.ever_lost_ticks,
-        status.jump.seq + 1 if status.jump else 0,
-        status.lag_seconds,
-        status.state == "stale",
-        row[_VOLATILITY] if row else None,
-        row[_USUAL] if row else None,
-    )
-
-
-def _label(text: str) -> str:
-    return text.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"")
-
-
-def _heading(name: str, meaning: str) -> bytes:
-    kind = "counter" if name.endswith("_total") else "gauge"
-    return f"# HELP streamvol_{name} {meaning}\n# TYPE streamvol_{name} {kind}\n".encode()
-
-
-def _raised_line(alert: Alert) -> bytes:
-    labels = f'rule="{_label(alert.rule)}",symbol="{_label(alert.symbol)}"'
-    return f"streamvol_alert_raised{{{labels}}} 1.0\n".encode()
-
-
-async def _of_symbols(view: DaemonView, survey: Survey) -> list[bytes]:
-    """Written here, since prometheus_client takes ten times as long for a line, and cannot pause."""
-    families = {name: [_heading(name, meaning)] for name, meaning in _SYMBOL_METRICS.items()}
-
-    def add(status: SymbolStatus) -> None:
-        label = _label(status.symbol)
-        for (name, lines), value in zip(families.items(), _values(status), strict=True):
-            if value is not None and math.isfinite(value):
-                lines.append(f'streamvol_{name}{{symbol="{label}"}} {float(value)!r}\n'.encode())
-
-    await in_turns(add, survey.statuses)
-    raised = [_heading("alert_raised", "1 for each rule that is raised for a symbol.")]
-    raised += await in_turns(_raised_line, view.raised())
-    return await in_turns(b"".join, [*families.values(), raised])
 
 
 def _of_daemon(view: DaemonView, survey: Survey) -> Iterator[Metric]:
@@ -102,5 +43,5 @@ def _of_sources(view: DaemonView) -> Iterator[Metric]:
 async def metrics(view: DaemonView, request: web.Request) -> web.Response:
     """The answer to a scrape."""
     survey = await view.survey()
-    overall = [*_of_daemon(view, survey), *_of_sources(view), *pair_metrics(view)]
-    return metrics_reply(overall, await _of_symbols(view, survey))
+    overall = [*_of_daemon(view, survey), *_of_sources(view), *pair_metrics(view, survey)]
+    return metrics_reply(overall, await symbol_metrics(view, survey))

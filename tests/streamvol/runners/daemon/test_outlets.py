@@ -31,7 +31,8 @@ async def test_forecasts_follow_the_last_tick_and_come_back_after_a_restart(monk
     for ticks in ([part(day, 0, 2_000), part(day, 2_000)], []):
         async with embedded(Listed(*ticks, asyncio.Event()), forecast_horizons=[900, 60]) as daemon:
             with daemon.view.listen(heard.append):
-                await eventually(lambda: [e for e in heard if isinstance(e, Forecast)][-2:] == wanted)
+                if ticks:  # At a restart they go out before anybody can listen.
+                    await eventually(lambda: [e for e in heard if isinstance(e, Forecast)][-2:] == wanted)
             assert list(daemon.view.forecasts("A")) == wanted
             assert list(decode_forecasts(retained.pop("streamvol/forecasts/A"))) == wanted
         heard.clear()
@@ -101,7 +102,7 @@ async def test_nothing_is_served_in_the_old_units_after_adopting_settings(mosqui
     with Client(mosquitto.port) as late:
         late.publish(("streamvol/end", b"1"))
         await eventually(lambda: "streamvol/end" in late.heard)
-        assert set(late.heard) == {"streamvol/status/main", "streamvol/end"}
+        assert {topic.split("/")[1] for topic in late.heard} == {"status", "states", "heartbeats", "end"}
 
 
 async def test_a_retired_symbol_leaves_the_view_and_keeps_its_history(caplog):

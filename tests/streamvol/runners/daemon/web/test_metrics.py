@@ -1,3 +1,4 @@
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 import streamvol as sv
 from streamvol_connectors.source import SourceHealth
 from tests.support.dashboard import AWKWARD_SYMBOLS, START_NS, an_estimate, walk
-from tests.support.events import alert
+from tests.support.events import alert, forecast
 
 pytestmark = pytest.mark.slow
 
@@ -83,3 +84,39 @@ async def test_raised_alerts_lost_ticks_and_the_usual_level(view, client, name):
     assert [key for key in figures if key[0] == "alert_raised"] == [("alert_raised", name, name)]
     assert (figures["usual_volatility", name], figures["lost_ticks_total", name]) == (0.125, 3)
     assert ("usual_volatility", "UNLEARNED") not in figures
+
+
+@pytest.mark.parametrize(
+    ("state", "suspected", "shown"),
+    [
+        ("live", False, "live"),
+        ("live", True, "jump_suspected"),
+        ("stale", True, "stale"),
+        ("closed", False, "closed"),
+    ],
+)
+async def test_a_desk_s_numbers_are_there_only_while_ticks_come(view, client, state, suspected, shown):
+    for event in (an_estimate("A"), forecast(), sv.Covolatility("A", "B", 0, START_NS, 1e-9, 0.5, 0.4)):
+        view.emit(event)
+    offset_ns = time.time_ns() - START_NS - 1_000 * 10**9
+    view.changes["A"] = {"state": state, "jump_suspected": suspected, "clock_offset_ns": offset_ns}
+    figures = await scrape(client)
+    numbers = {
+        ("volatility", "A"): 0.2,
+        ("volatility_low", "A"): 0.9 * 0.2,
+        ("price", "A"): 100,
+        ("forecast_move_99", "300", "A"): 0.0026,
+        ("correlation", "A", "B"): 0.5,
+    }
+    assert {key: figures[key] for key in numbers if key in figures} == (numbers if state == "live" else {})
+    assert [key for key in figures if key[0] == "state"] == [("state", shown, "A")]
+    assert 1_000 <= figures["estimate_age_seconds", "A"] < 1_120
+
+
+async def test_forecasts_are_bounded_and_those_left_out_are_counted(view, client):
+    for number in range(1_003):
+        view.emit(an_estimate(f"S{number}"))
+        view.emit(forecast(f"S{number}"))
+    figures = await scrape(client)
+    assert sum(key[0] == "forecast_move_95" for key in figures) == 1_000
+    assert figures["symbols_without_forecasts",] == 3
