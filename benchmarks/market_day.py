@@ -21,7 +21,7 @@ from streamvol.engine.engine import Engine
 from streamvol.engine.rules import AlertRule
 from streamvol.engine.settings import EngineSettings
 from streamvol.plots.canvas import AMBER, BLUE, RED
-from streamvol.studies.realised import Realised
+from streamvol.studies.realised import RealisedFromTicks
 from streamvol_connectors.source import TickBatch
 
 NEW_YORK = "America/New_York"
@@ -71,7 +71,7 @@ def draw(above, below, path, hours, span):
 
     below.plot(times, estimates["volatility"], color=BLUE, linewidth=1.4, label="streamvol", zorder=3)
     below.plot(times, estimates["usual_volatility"], color=AMBER, linewidth=1.2, label="usual at this time")
-    market = Realised(time_ns, price, settings.hours())
+    market = RealisedFromTicks(time_ns, price, settings.hours())
     verdict = sv.evaluate(time_ns, price, horizons_s=(300,), **hours).to_polars()
     half_life_s = verdict["ewma_half_life_s"].item()
     seconds_per_year = estimates["seconds_per_year"][-1]

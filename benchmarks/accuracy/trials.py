@@ -24,7 +24,7 @@ from streamvol.core.events import FORECAST_COLUMNS, JUMP_COLUMNS
 from streamvol.estimators.live import clock_time
 from streamvol.estimators.live.forecast import ALWAYS_OPEN
 from streamvol.estimators.live.kernel import NEW_JUMP, take
-from streamvol.studies.realised import STEP_SECONDS, Realised
+from streamvol.studies.realised import STEP_SECONDS, RealisedFromTicks
 from streamvol.studies.scoring import qlike
 
 Scores = dict[str, float]
@@ -82,7 +82,7 @@ class Series:
         ticks = pl.read_parquet(path)
         self.tz, self.time_ns = tz, ticks["time"].cast(pl.Int64).to_numpy().copy()
         self.price = ticks["price"].cast(pl.Float64).to_numpy().copy()
-        market = Realised(self.time_ns, self.price, None)
+        market = RealisedFromTicks(self.time_ns, self.price, None)
         at = np.flatnonzero(market.end_ns % (300 * 10**9) == 120 * 10**9)
         self.at_ns, self.hours = market.end_ns[at], len(market.end_ns) * STEP_SECONDS / 3_600
         dates = pl.Series(self.at_ns).cast(pl.Datetime("ns", "UTC")).dt.convert_time_zone(tz).dt.date()

@@ -25,6 +25,8 @@ _EXPLANATIONS = {
     "bad_tick": "a tick that is not an object, or has a field of the wrong type",
     "bad_time": "a tick whose time is neither RFC 3339 with an offset nor an epoch in s, ms, µs or ns",
     "no_price": "a tick with neither a price nor both a bid and an ask",
+    "bad_bar": "a bar without a start, an end and a close that can be read",
+    "bad_length": "a bar that lasts no time, or more than an hour",
     "bad_symbol": f"a tick without a symbol of 1 to {MAX_SYMBOL_LENGTH} printable characters",
     "unknown_symbol": "a tick in a symbol that was not subscribed to",
     "bad_topic": "a message whose topic does not end in one percent-encoded symbol (BTC/USD is BTC%2FUSD)",

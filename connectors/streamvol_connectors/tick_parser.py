@@ -74,7 +74,7 @@ def parse_message(payload: bytes, drops: Counter[str], origin: str) -> list[Wire
 
 def _tick_by_tick(payload: bytes, drops: Counter[str], origin: str) -> list[WireTick]:
     """The slow way, in which a bad tick costs only itself."""
-    elements = _elements(payload)
+    elements = elements_of(payload)
     if isinstance(elements, str):
         count_drop(drops, elements, origin, payload)
         return []
@@ -87,8 +87,8 @@ def _tick_by_tick(payload: bytes, drops: Counter[str], origin: str) -> list[Wire
     return ticks
 
 
-def _elements(payload: bytes) -> list[msgspec.Raw] | str:
-    """The text of each tick, or the reason for dropping the whole message."""
+def elements_of(payload: bytes) -> list[msgspec.Raw] | str:
+    """The text of each tick or bar, or the reason for dropping the whole message."""
     if len(payload) > MAX_MESSAGE_BYTES:
         return "too_large"
     shape = json_shape(payload)

@@ -32,8 +32,8 @@ def parse_speed(text: str) -> float | None:
 
 
 def market_time_ns(ticks: pl.DataFrame) -> pl.Series:
-    """The times to pace by. A recording has a `clock` for this, since its ticks' own times may be wild."""
-    return ticks["clock" if "clock" in ticks.columns else "time"].to_physical()
+    """The times to pace by: bars' ends, ticks' times, or a recording's `clock`, whose times may be wild."""
+    return ticks[next(name for name in ("clock", "end", "time") if name in ticks.columns)].to_physical()
 
 
 class MarketClock:
@@ -66,7 +66,9 @@ class MarketClock:
         if self._speed is None:
             yield 0.0, chunk
             return
-        deadlines = self._deadlines(market_time_ns(chunk).to_numpy(), self._speed)
+        time_ns = market_time_ns(chunk).to_numpy()
+        bar_ns = time_ns - chunk["start"].to_physical().to_numpy() if "start" in chunk.columns else 0
+        deadlines = self._deadlines(time_ns, bar_ns, self._speed)
         start = 0
         while start < len(deadlines):
             now = self._now()
@@ -78,11 +80,15 @@ class MarketClock:
             yield self._released_at - now, chunk.slice(start, end - start)
             start = end
 
-    def _deadlines(self, time_ns: NDArray[np.int64], speed: float) -> NDArray[np.float64]:
+    def _deadlines(
+        self, time_ns: NDArray[np.int64], bar_ns: NDArray[np.int64] | int, speed: float
+    ) -> NDArray[np.float64]:
         newest_ns, newest_deadline = self._newest or (int(time_ns[0]), self._now())
         gap_seconds = np.maximum(np.diff(time_ns, prepend=newest_ns), 0) / 1e9
         pause = gap_seconds / speed
-        np.minimum(pause, CLOSURE_PAUSE_SECONDS, out=pause, where=gap_seconds > self._max_gap_seconds)
+        np.minimum(
+            pause, CLOSURE_PAUSE_SECONDS, out=pause, where=gap_seconds - bar_ns / 1e9 > self._max_gap_seconds
+        )
         deadlines = newest_deadline + np.cumsum(pause)
         self._newest = int(time_ns[-1]), float(deadlines[-1])
         return deadlines

@@ -9,8 +9,6 @@ from pathlib import Path
 import polars as pl
 
 from streamvol_connectors.errors import InputError
-from streamvol_connectors.recording import Recording
-from streamvol_connectors.recording_format import is_recording
 from streamvol_replay.data_file import DataFile
 from streamvol_replay.duplicates import without_copies
 from streamvol_replay.layout.file_names import telling_folder
@@ -22,20 +20,6 @@ from streamvol_replay.report import Report
 from streamvol_replay.rolls import find_rolls
 
 _TIME = pl.col("time")
-
-
-def merge_files(
-    paths: Sequence[Path | str], options: ReadOptions, *, restartable: bool = False
-) -> "MergedFiles | Recording":
-    """The files as one stream. A daemon's recording is not sorted, but keeps its order of arrival."""
-    recorded = [path for path in paths if is_recording(path)]
-    if not recorded:
-        return MergedFiles(paths, options, restartable=restartable)
-    if others := MergedFiles([path for path in paths if path not in recorded], options).files:
-        raise InputError(
-            f"{recorded[0]} is a daemon's recording and {others[0].name} is not; replay them apart"
-        )
-    return Recording(recorded, options.symbol)
 
 
 @dataclass(frozen=True)
@@ -59,6 +43,11 @@ class FileGroup:
 
     files: Sequence[DataFile]
     report: Report
+
+    @property
+    def holds(self) -> str:
+        """Either "ticks" or "bars"."""
+        return self.files[0].holds
 
     def notes(self) -> list[str]:
         """Everything that a user should hear about each file, and then about all of them."""

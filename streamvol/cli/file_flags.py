@@ -12,7 +12,7 @@ from streamvol_connectors.errors import InputError
 if TYPE_CHECKING:
     import polars as pl
 
-    from streamvol_replay.merge import MergedFiles
+    from streamvol_replay.merge import FileGroup
     from streamvol_replay.options import ReadOptions
 
 Text = str | None
@@ -49,13 +49,15 @@ class FileFlags:
         return ReadOptions(**asdict(self), market_tz=market_tz)
 
 
-def load_ticks(paths: Sequence[Path | str], flags: FileFlags, market_tz: str | None = None) -> "pl.DataFrame":
+def load_ticks(
+    paths: Sequence[Path | str], flags: FileFlags, market_tz: str | None = None, *, or_bars: bool = False
+) -> "pl.DataFrame":
     """The ticks of all files in time order, with what was assumed and skipped on standard error.
 
     A file that is named twice counts once, and one without ticks is passed over if others have some.
-    `time` is shown in the zone that the first file used.
+    `time` is shown in the zone that the first file used. With `or_bars`, bar files give their bars.
     """
-    return _load(paths, flags, market_tz)[0]
+    return _load(paths, flags, market_tz, or_bars=or_bars)[0]
 
 
 def load_by_symbol(
@@ -69,17 +71,25 @@ def load_by_symbol(
 
 
 def _load(
-    paths: Sequence[Path | str], flags: FileFlags, market_tz: str | None
-) -> "tuple[pl.DataFrame, MergedFiles]":
+    paths: Sequence[Path | str], flags: FileFlags, market_tz: str | None, *, or_bars: bool = False
+) -> "tuple[pl.DataFrame, FileGroup]":
     import polars as pl
 
     from streamvol.cli.progress import say
     from streamvol_replay.merge import MergedFiles
+    from streamvol_replay.opening import merge_one_kind
+    from streamvol_replay.reading import BarsError
 
     if not paths:
         raise InputError("name at least one tick file")
-    files = MergedFiles(paths, flags.options(market_tz), restartable=True)
-    ticks = files.read()
+    files = (merge_one_kind if or_bars else MergedFiles)(paths, flags.options(market_tz), restartable=True)
+    try:
+        ticks = files.read()
+    except BarsError as error:
+        raise InputError(
+            f"{str(error).partition(';')[0]}, and this command looks at moves from tick to tick, which a "
+            "bar hides; give ticks, or use estimate, evaluate or daily, which take bars"
+        ) from error
     for note in files.notes():
         say(note)
-    return ticks.with_columns(pl.col("time").dt.convert_time_zone(files.market_zone)), files
+    return ticks.with_columns(pl.col(pl.Datetime).dt.convert_time_zone(files.market_zone)), files

@@ -2,22 +2,21 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import polars as pl
 
 from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.file_flags import FileFlags, load_ticks
 from streamvol.cli.progress import say
+from streamvol.core.bars import is_bars
 from streamvol_connectors.errors import InputError
 
 Result = TypeVar("Result")
 
 
-def for_each_symbol(
-    ticks: pl.DataFrame, study: Callable[[pl.Series, pl.Series], Result]
-) -> dict[str, Result]:
-    """Each symbol's result, in alphabetical order.
+def for_each_symbol(ticks: pl.DataFrame, study: Callable[[Any, Any], Result]) -> dict[str, Result]:
+    """Each symbol's result, in alphabetical order. `study` gets times and prices, or bars and None.
 
     A symbol that the study refuses, as for too few ticks, is left out with a note, unless all are refused.
     """
@@ -25,7 +24,7 @@ def for_each_symbol(
     refusals: dict[str, InputError] = {}
     for (symbol,), part in sorted(ticks.partition_by("symbol", as_dict=True).items()):
         try:
-            results[str(symbol)] = study(part["time"], part["price"])
+            results[str(symbol)] = study(part, None) if is_bars(part) else study(part["time"], part["price"])
         except InputError as error:
             refusals[str(symbol)] = error
     if not results:
@@ -36,16 +35,16 @@ def for_each_symbol(
 
 
 def load_market(
-    paths: Sequence[Path], files: FileFlags, settings: EstimatorFlags
+    paths: Sequence[Path], files: FileFlags, settings: EstimatorFlags, *, or_bars: bool = False
 ) -> tuple[pl.DataFrame, str]:
-    """The ticks of all files, and the market's zone."""
-    ticks = load_ticks(paths, files, settings.zone())
+    """The ticks of all files, or their bars if those will do, and the market's zone."""
+    ticks = load_ticks(paths, files, settings.zone(), or_bars=or_bars)
     return ticks, settings.zone() or files.tz or zone_of(ticks)
 
 
 def zone_of(ticks: pl.DataFrame) -> str:
     """The zone in which the files gave their times."""
-    return str(getattr(ticks["time"].dtype, "time_zone", None) or "UTC")
+    return str(getattr(ticks["end" if is_bars(ticks) else "time"].dtype, "time_zone", None) or "UTC")
 
 
 def stacked(frames: Mapping[str, pl.DataFrame]) -> pl.DataFrame:

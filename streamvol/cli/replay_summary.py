@@ -22,31 +22,32 @@ def say_ticks(
     for warning in playback.files.warnings:
         say(warning)
     say(
-        f"{'' if is_complete else 'stopped early: '}{verb} {counted(ticks.total(), 'tick')} of "
+        f"{'' if is_complete else 'stopped early: '}{verb} {counted(ticks.total(), playback.unit)} of "
         f"{counted(len(ticks), 'symbol')} in {time.monotonic() - started:.1f} s; "
         f"rows skipped in the files: {by_reason(playback.files.skipped)}"
     )
 
 
-def say_events(engine: "Engine", tally: "Tally", symbols: Iterable[str]) -> None:
+def say_events(engine: "Engine", tally: "Tally", symbols: Iterable[str], unit: str) -> None:
     instruments, settings = engine.instruments, engine.settings
     kinds = ["estimate", "jump"] + ["forecast"] * bool(settings.forecast_horizons)
     drops = Counter[str]()
     for instrument in instruments.values():
         drops.update(instrument.drops())
     say(
-        f"{', '.join(counted(tally.events[kind], kind) for kind in kinds)}; ticks dropped: {by_reason(drops)}"
+        f"{', '.join(counted(tally.events[kind], kind) for kind in kinds)}; "
+        f"{unit}s dropped: {by_reason(drops)}"
     )
     if years := sorted({own.estimate.seconds_per_year for own in instruments.values() if own.estimate}):
         longest = f" to {years[-1] / 3_600:,.0f}, by symbol" if len(years) > 1 else ""
         say(f"the last volatilities are over {year_note(years[0])}{longest}")
     if tally.unheard_ticks:
-        say(f"passed over {counted(tally.unheard_ticks, 'tick')} of symbols that the setting `symbols` omits")
+        say(f"passed over {counted(tally.unheard_ticks, unit)} of symbols that the setting `symbols` omits")
     for line in _on_alerts(engine, tally):
         say(line)
     if cold := sorted(set(symbols) - {symbol for symbol, own in instruments.items() if own.estimate}):
         more = f" and {len(cold) - 5:,} more" if len(cold) > 5 else ""
-        say(f"no estimate for {', '.join(cold[:5])}{more}: too few usable ticks to warm up")
+        say(f"no estimate for {', '.join(cold[:5])}{more}: too few usable {unit}s to warm up")
 
 
 def _on_alerts(engine: "Engine", tally: "Tally") -> Iterator[str]:

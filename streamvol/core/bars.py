@@ -6,21 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.inputs import as_prices, require_each, table_column
+from streamvol.core.inputs import as_prices, require_each, require_one_symbol, table_column
 from streamvol.core.times import TimeReader
+from streamvol_connectors.bars import BAR as BAR
+from streamvol_connectors.bars import LONGEST_BAR_NS
 from streamvol_connectors.errors import InputError
-
-BAR = np.dtype(
-    [("start_ns", "<i8"), ("end_ns", "<i8"), *((name, "<f8") for name in ("open", "high", "low", "close"))]
-)
-"""With closes alone, the other prices are NaN."""
-
-SHORTEST_BAR_NS, LONGEST_BAR_NS = 10**9, 3_600 * 10**9
 
 
 def is_bars(frame: Any) -> bool:
-    """Whether a frame holds bars, and not ticks."""
-    return table_column(frame, "close") is not None and table_column(frame, "price") is None
+    """Whether a frame holds bars, and not ticks. A lone column beside an index of times is prices."""
+    has_close = table_column(frame, "close") is not None and len(frame.columns) > 1
+    return has_close and table_column(frame, "price") is None
 
 
 def as_bars(frame: Any, zone: tzinfo) -> NDArray[np.void]:
@@ -36,4 +32,13 @@ def as_bars(frame: Any, zone: tzinfo) -> NDArray[np.void]:
     if not (usable := (length_ns > 0) & (length_ns <= LONGEST_BAR_NS)).all():
         remedy = "a bar lasts up to an hour, since daily bars hold no intraday volatility"
         require_each(usable, length_ns / 1e9, "length in seconds", remedy, of="bar")
+    return bars
+
+
+def as_ordered_bars(frame: Any, zone: tzinfo) -> NDArray[np.void]:
+    """The same for a whole series of one symbol. Refuses ends that go backwards."""
+    require_one_symbol(frame)
+    bars = as_bars(frame, zone)
+    if (bars["end_ns"][1:] < bars["end_ns"][:-1]).any():
+        raise InputError("the bars are not in time order; sort them by their end")
     return bars

@@ -12,6 +12,7 @@ from streamvol.core.events import Alert, Estimate, Jump
 from streamvol.core.inputs import Floats, Times, as_ticks
 from streamvol.engine import saved as stored
 from streamvol.engine.alerts import Alerts
+from streamvol.engine.bar_messages import closes_of, take_message
 from streamvol.engine.derived import DerivedSet
 from streamvol.engine.instrument import Instrument, Slots
 from streamvol.engine.ordering import Boundary, Change
@@ -26,6 +27,7 @@ from streamvol.engine.ticks import Batch, Ticks
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import counts_of, new_estimator
 from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol_connectors.bars import BarBatch
 from streamvol_connectors.limits import valid_symbol
 from streamvol_connectors.source import MixedBatch, TickBatch
 from streamvol_connectors.times import format_rfc3339
@@ -53,7 +55,7 @@ class Engine:
 
     def take(
         self,
-        batches: Iterable[Batch],
+        batches: Iterable[Batch | BarBatch],
         arrival_ns: int,
         skip: Container[object] = (),
         *,
@@ -65,8 +67,11 @@ class Engine:
         With `wake`, also do what `is_due`. The symbols and derived keys in `skip` have had all this.
         If a symbol is unknown, `welcome` is called first. It may restore symbols, and forget absent ones.
         """
-        outcome, messages = Outcome(), []
-        for batch in batches:
+        outcome, messages, bars_at = Outcome(), list[Ticks](), dict[int, BarBatch]()
+        for message in batches:
+            batch = closes_of(message) if isinstance(message, BarBatch) else message
+            if isinstance(message, BarBatch):
+                bars_at[len(messages)] = message
             ticks = None if skip else self._of_known_symbols(batch)
             if ticks is None and welcome:
                 welcome()
@@ -74,10 +79,16 @@ class Engine:
             messages.append(ticks or self._of_any_symbols(batch, outcome, skip))
         if self._unannounced:
             outcome.alerts, self._unannounced = self._unannounced, []
-        if messages:
-            ticks, lengths = Ticks.joined(messages), [len(message.slots) for message in messages]
-            outcome.slots = ticks.slots
-            self._process(self._sequencer.admit(ticks, lengths, arrival_ns), outcome, skip)
+        first = 0
+        for place, bars in bars_at.items():
+            self._admit(messages[first:place], arrival_ns, outcome, skip)
+            first = place + 1
+            if len(messages[place].slots):
+                instrument = self.instruments[bars.symbol]
+                take_message(instrument, bars, arrival_ns, lambda t, b: self._step(t, outcome, skip, b))
+        self._admit(messages[first:], arrival_ns, outcome, skip)
+        if bars_at:
+            outcome.slots = Ticks.joined(messages).slots
         if wake:
             due = self._sequencer.due(arrival_ns, skip)
             self._process(self._sequencer.release(due, arrival_ns), outcome, skip)
@@ -119,9 +130,9 @@ class Engine:
             saved.forecast_minute = estimator.time_ns and estimator.time_ns // MINUTE_NS
         return self._add(estimator or new_estimator(symbol, settings), saved)
 
-    def warm_up_from(self, symbol: str, time_ns: Times, price: Floats) -> None:
-        """Show a symbol past ticks, which get no numbers and cause no events."""
-        (self.instruments.get(symbol) or self.start(symbol)).learn(*as_ticks(time_ns, price))
+    def warm_up_from(self, symbol: str, time_ns: Times, price: Floats, bars: Rows | None = None) -> None:
+        """Show a symbol past ticks, or the `bars` that end so. They get no numbers and cause no events."""
+        (self.instruments.get(symbol) or self.start(symbol)).learn(*as_ticks(time_ns, price), bars)
 
     def save(self, symbol: str) -> bytes:
         instrument = self.instruments[symbol]
@@ -209,6 +220,14 @@ class Engine:
         outcome.started.append(symbol)
         return self.start(symbol).slot
 
+    def _admit(
+        self, messages: list[Ticks], arrival_ns: int, outcome: Outcome, skip: Container[object]
+    ) -> None:
+        if messages:
+            ticks, lengths = Ticks.joined(messages), [len(message.slots) for message in messages]
+            outcome.slots = ticks.slots
+            self._process(self._sequencer.admit(ticks, lengths, arrival_ns), outcome, skip)
+
     def _process(self, ordered: Ordered, outcome: Outcome, skip: Container[object]) -> None:
         for item in ordered:
             if not isinstance(item, Ticks):
@@ -242,6 +261,7 @@ class Engine:
         self, ticks: Ticks, outcome: Outcome, skip: Container[object], bars: Rows | None = None
     ) -> Step:
         step = estimate(self.slots, ticks, self.settings.forecast_horizons, bars)
+        step.are_bars = bars is not None
         outcome.steps.append(step)
         if len(step.jumps):
             for slot, row in zip(step.slots[step.jump_at].tolist(), step.jumps.tolist(), strict=True):
@@ -272,6 +292,7 @@ def compile_kernels(settings: EngineSettings) -> None:
         engine.derived.start_missing(replace(settings, derived=one_of_each_kind))
         symbols = {"a"}.union(*(each.symbols for each in engine.derived.values()))
         engine.take([TickBatch(symbol, time_ns, price) for symbol in symbols], 0)
+        engine.take([BarBatch("a", np.zeros(1, BAR))], 0)
         instrument.forecasts([60.0])
         engine.slots.estimators.jumps_suspected(NONE)
     engine = Engine(EngineSettings(reorder_ms=1.0))

@@ -1,7 +1,7 @@
 """All that the engine keeps about one symbol."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, astuple
 from typing import Literal
 
@@ -14,7 +14,7 @@ from streamvol.engine.ordering import Stream
 from streamvol.engine.rows import CLOCK_SKEW_NS, DAY_NS
 from streamvol.engine.saved import Saved
 from streamvol.engine.settings import EngineSettings
-from streamvol.engine.table import Counts, SymbolRow, with_room
+from streamvol.engine.table import Counts, Rows, SymbolRow, with_room
 from streamvol.engine.window import SavedWindow, Windows
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import Estimators
@@ -202,22 +202,33 @@ class Instrument:
     def clock_offset_ns(self) -> int:
         """Our clock less that of its ticks, which runs on from the newest. Zero unless they are a replay."""
         line = self.stream.timeline
-        came_by_feed, offset_ns = line.passed > line.long_step_tick, line.used_ns - line.newest_ns
+        came_by_feed, offset_ns = (
+            line.passed > line.long_step_tick or line.bar_wait_ns,
+            line.used_ns - line.newest_ns,
+        )
         return offset_ns if came_by_feed and abs(offset_ns) > CLOCK_SKEW_NS else 0
 
+    @property
+    def bar_wait_ns(self) -> int:
+        """How long its next bar takes to form. Zero unless a feed's bars are the newest that it has."""
+        return self.stream.timeline.bar_wait_ns if self._stream.timeline.bar_lengths_ns else 0
+
     def silence_ns(self, now_ns: int) -> int | None:
-        """For how long its market has been open without a usable tick; None while it is closed."""
+        """For how long its market has been open without a usable tick, or a bar that was due.
+
+        None while it is closed.
+        """
         offset_ns, hours = self.clock_offset_ns, self.estimator.settings.hours()
         since_ns, now_ns = self._stream.timeline.used_ns - offset_ns, now_ns - offset_ns
         opened_ns = hours.open_since(now_ns, self.estimator.time_ns) if hours else since_ns
-        return None if opened_ns is None else now_ns - max(since_ns, opened_ns)
+        return None if opened_ns is None else max(now_ns - max(since_ns, opened_ns) - self.bar_wait_ns, 0)
 
     def condition(self, now_ns: int, stale_seconds: float) -> tuple[State, str | None]:
         """The symbol's state, and a sentence if it needs attention."""
         stream, stale_ns, hours = self.stream, stale_seconds * 1e9, self.estimator.settings.hours()
         line = stream.timeline
         notice = self.notice or (None if stream.arrival_ns or self.arrival_ns else "no tick has come yet")
-        silent = now_ns - line.used_ns > stale_ns
+        silent = now_ns - line.used_ns - line.bar_wait_ns > stale_ns
         ignoring = stream.ignored >= _IGNORED_TICKS and (self.estimator.time_ns or 0) >= line.newest_ns
         if ignoring or (silent and now_ns - stream.arrival_ns <= stale_ns):
             last = f"the last {stream.ignored:,} ticks" if stream.ignored > 1 else "the newest ticks"
@@ -264,14 +275,24 @@ class Instrument:
         if self.aside:
             self.aside.estimator, self.aside.estimate = self.estimator.save(news=False), None
 
-    def learn(self, time_ns: Times, price: Floats) -> None:
-        """Show the estimator past ticks, which get no numbers and cause no events."""
+    def learn(self, time_ns: Times, price: Floats, bars: Rows | None) -> None:
+        """Show the estimator past ticks, or the `bars` that end so. They get no numbers or events."""
         self._other_drops.update(self.estimator.drops)
-        self.estimator.take_ticks(time_ns, price)
+        if bars is None:
+            self.estimator.take_ticks(time_ns, price)
+        else:
+            self.estimator.take_bars(bars)
         self._other_drops.subtract(self.estimator.drops)
         if (newest_ns := self.estimator.time_ns) is not None:
-            self.stream.timeline.continue_after(len(price), newest_ns, int((time_ns == newest_ns).sum()))
+            newest_ticks = int((time_ns == newest_ns).sum()) if bars is None else 0
+            self.stream.timeline.continue_after(len(price), newest_ns, newest_ticks)
             self.settle()
+
+    def note_message(self, time_ns: int, seq: int, drops: Mapping[str, int]) -> None:
+        """Hear how a message of bars ended, and which of them were kept from the estimator."""
+        counts = self._row["counts"]
+        counts["heard_time_ns"], counts["heard_seq"] = time_ns, seq
+        self._other_drops.update(+Counter(drops))
 
     def _use(self, estimator: SpotVolatility, estimate: Estimate | None) -> None:
         """Go on with another estimator, while the counts of drops go on too."""

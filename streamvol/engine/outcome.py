@@ -37,6 +37,8 @@ class Step:
     """Indexed [moment, horizon]."""
     forecast_at: Ints
     alerts: Sequence[tuple[int, Alert]] = ()
+    are_bars: bool = False
+    """Then the times are their ends, and the prices their closes."""
 
     def estimate_events(self) -> list[Estimate]:
         owners = self.slots[self.estimate_at].tolist()
@@ -88,6 +90,10 @@ class Outcome:
     """The symbols that waking changed."""
     refused: dict[str, int] = field(default_factory=dict)
     """How many ticks reached no symbol, by reason."""
+
+    @property
+    def tick_steps(self) -> list[Step]:
+        return [step for step in self.steps if not step.are_bars]
 
     @property
     def forecasts(self) -> list[tuple[Forecast, ...]]:

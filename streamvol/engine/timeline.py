@@ -29,6 +29,14 @@ class Timeline(msgspec.Struct, omit_defaults=True):
     """From where to where time last leapt by hours more than our clock did."""
     long_step_tick: int = 0
     """`passed`, when time last moved by more than `CLOCK_SKEW_NS` at once."""
+    bar_end_ns: int = 0
+    bar_lengths_ns: list[int] = []
+    """The end of a feed's newest bar, and the lengths of its last two: a session's last may be short."""
+
+    @property
+    def bar_wait_ns(self) -> int:
+        """How long the next bar takes to form. Zero while ticks come."""
+        return max(self.bar_lengths_ns, default=0) if self.bar_end_ns == self.newest_ns else 0
 
     @property
     def runs_ahead(self) -> bool:
@@ -96,6 +104,11 @@ class Timeline(msgspec.Struct, omit_defaults=True):
         """Go on from ticks that did not come this way. Going back into them counts as a new start."""
         self.passed, self.newest_ns, self.newest_ticks = self.passed + ticks, newest_ns, newest_ticks
         self.day_starts_ns, self.long_step_tick = [newest_ns], self.passed
+
+    def note_bars(self, lengths_ns: list[int], arrival_ns: int) -> None:
+        """Hear that a feed's bars have brought it to `newest_ns`."""
+        self.bar_lengths_ns = (self.bar_lengths_ns + lengths_ns)[-2:]
+        self.bar_end_ns, self.used_ns = self.newest_ns, arrival_ns
 
     def _lead_ns(self, time_ns: int, arrival_ns: int) -> int:
         """How much further the stamp has moved than our clock has."""

@@ -59,6 +59,18 @@ class Tick(BaseModel):
     seq: int | None = Field(None, ge=0, description="Rises by one for each tick of the symbol.")
 
 
+class Bar(BaseModel):
+    """A finished bar of up to an hour. Its close alone will do."""
+
+    start: int | float | str = Field(description="RFC 3339 with an offset, or an epoch in s, ms, µs or ns.")
+    end: int | float | str = Field(description="Likewise.")
+    open: float | str | None = None
+    high: float | str | None = None
+    low: float | str | None = None
+    close: float | str = Field(description="A number, or a number as text.")
+    seq: int | None = Field(None, ge=0, description="Only echoed, as tick_seq in the daemon's status.")
+
+
 _MODELS = {kind: _model(kind) for kind in TYPE_NAMES}
 _FORECASTS = TypeAdapter(list[_MODELS[Forecast]])  # type: ignore[valid-type]
 _STATUS = TypeAdapter(Status)
@@ -91,6 +103,7 @@ def json_schemas() -> dict[str, dict[str, Any]]:
     schemas["status"] = _STATUS.json_schema()
     schemas["state"], schemas["heartbeat"] = map(msgspec.json.schema, (SymbolState, Heartbeat))
     schemas["ticks"] = TypeAdapter(Tick | list[Tick]).json_schema()
+    schemas["bars"] = TypeAdapter(Bar | list[Bar]).json_schema()
     return {f"{name}.json": {"$schema": _DIALECT, **schema} for name, schema in schemas.items()}
 
 

@@ -15,9 +15,8 @@ from streamvol.engine.frames import Prices
 from streamvol.engine.market import Calendars, market_settings
 from streamvol.engine.settings import EngineSettings
 from streamvol_connectors.errors import InputError
-from streamvol_replay.bars.merge import MergedBars
-from streamvol_replay.bars.reading import BarFile, open_file, read_bars
-from streamvol_replay.merge import MergedFiles
+from streamvol_replay.bars.reading import read_bars
+from streamvol_replay.opening import merge_one_kind
 from streamvol_replay.options import ReadOptions
 
 
@@ -27,13 +26,8 @@ class Files:
     def __init__(self, paths: Sequence[Path | str], options: ReadOptions) -> None:
         if not paths:
             raise InputError("name at least one file of ticks or bars")
-        files = [open_file(path, options) for path in paths]
-        bars = [file for file in files if isinstance(file, BarFile)]
-        ticks = [file for file in files if not isinstance(file, BarFile)]
-        if bars and ticks:
-            raise InputError(f"{bars[0].name} holds bars and {ticks[0].name} holds ticks; give one kind")
-        self.holds = files[0].holds
-        self.merged = MergedBars(bars, options) if bars else MergedFiles(ticks, options)
+        self.merged = merge_one_kind(paths, options)
+        self.holds = self.merged.holds
         # The first pass begins here, since only the rows tell the files' zone.
         first = next(chunks := self.merged.chunks())
         self.first = prices_of(first)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -68,7 +68,7 @@ class Feed(BaseModel):
 
 
 class WarmStart(BaseModel):
-    """Past ticks to learn from. `files` may hold wildcards, and `prefix` goes before each symbol in them."""
+    """Past ticks or bars to learn from. `files` may hold wildcards, and `prefix` goes before each symbol."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -76,6 +76,7 @@ class WarmStart(BaseModel):
     prefix: str = ""
     symbol: Symbol | None = None
     tz: str | None = None
+    stamped: Literal["start", "end"] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

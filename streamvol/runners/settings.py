@@ -40,7 +40,7 @@ from streamvol.runners.setting_types import (
 )
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.mqtt.broker import Broker
-from streamvol_connectors.mqtt.topics import TICKS_PREFIX
+from streamvol_connectors.mqtt.topics import BARS_PREFIX, TICKS_PREFIX
 
 Durability = Literal["power_loss", "process_death", "off"]
 
@@ -68,6 +68,7 @@ class Settings(BaseSettings):
     listen: ListenAddress = None
     trusted_network: bool = False
     tick_prefix: Prefix = TICKS_PREFIX
+    bar_prefix: Prefix = BARS_PREFIX
     prefix: Prefix = "streamvol"
 
     symbols: tuple[Symbol, ...] = ()
@@ -112,6 +113,9 @@ class Settings(BaseSettings):
             raise ValueError(
                 "prefix is under tick_prefix, so the daemon would hear its own messages: change one"
             )
+        bars, ticks = f"{self.bar_prefix}/", f"{self.tick_prefix}/"
+        if bars.startswith(ticks) or ticks.startswith(bars) or f"{self.prefix}/".startswith(bars):
+            raise ValueError(f"the topics of bars, {bars}#, overlap those of ticks or events: set bar_prefix")
         engine = self.engine
         for pattern in self.overrides:
             try:

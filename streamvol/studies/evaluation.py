@@ -1,4 +1,4 @@
-"""How the live estimates, forecasts and flags did on a series of ticks."""
+"""How the live estimates, forecasts and flags did on a series of ticks or bars."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -9,16 +9,18 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import polars as pl
 
+from streamvol.core.bars import as_ordered_bars, is_bars
 from streamvol.core.durations import format_duration
 from streamvol.core.inputs import Times
 from streamvol.core.keywords import checks_keywords
 from streamvol.core.results import as_pandas
 from streamvol.core.tables import counted
 from streamvol.core.times import as_clean_ticks
+from streamvol.estimators.hindsight.sessions import are_slow, as_closes, clean_ticks
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.studies import scoring
-from streamvol.studies.realised import STEP_SECONDS, Realised, Steps
+from streamvol.studies.realised import Realised, RealisedFromBars, RealisedFromTicks, Steps
 from streamvol_connectors.errors import InputError, check_choice
 
 if TYPE_CHECKING:
@@ -34,6 +36,7 @@ _MINUTE_NS = 60 * 10**9
 _REASONS = {
     scoring.TOO_SHORT: f"fewer than {scoring.FEWEST_PERIODS} such periods follow the warm-up without a pause",
     scoring.TOO_THIN: "the ticks are too few or too noisy to measure a variance over so short a time",
+    scoring.TOO_COARSE: "that is no whole number of bars, or too few to measure a variance",
 }
 
 
@@ -47,6 +50,7 @@ class Evaluation:
     """One row per date: the estimated and the jumps' variance beside the realised, and the flags."""
     learning_days: int
     """The first days, on which forecasts were not scored since the daily profile had yet to be learned."""
+    unit: Literal["tick", "bar"] = "tick"
 
     @property
     def total_ratio(self) -> float:
@@ -64,15 +68,15 @@ class Evaluation:
         """The verdict in words, one finding a line."""
         hours, jumps = float(self.days["trading_seconds"].sum()) / 3_600, int(self.days["jumps"].sum())
         lines = [
-            f"in {hours:,.1f} hours on {counted(len(self.days), 'day')}, estimates and jumps add up to "
-            f"{self.total_ratio:.2f} of the realised variance",
+            f"in {hours:,.1f} hours of {self.unit}s on {counted(len(self.days), 'day')}, estimates and jumps "
+            f"add up to {self.total_ratio:.2f} of the realised variance",
             f"{counted(jumps, 'jump')} flagged: {self.jumps_per_day:.1f} a day, {jumps / hours:.2f} an hour",
             *map(_in_words, self.horizons.iter_rows(named=True)),
         ]
         if self.learning_days < _LEARNING_DAYS:
             lines.append(
                 "forecasts had little or no daily profile to go by, and the EWMA gains most from hindsight "
-                "on a short series; a week of ticks or more gives a fairer verdict"
+                "on a short series; a week or more gives a fairer verdict"
             )
         return "\n".join(lines)
 
@@ -118,7 +122,7 @@ def evaluate(
     false_jumps_per_day: float = EstimatorSettings.false_jumps_per_day,
     block_ticks: int | None = None,
 ) -> Evaluation:
-    """Play one instrument's ticks through a live estimator, and hold what it said against what followed.
+    """Play one instrument's ticks or bars through a live estimator, and score what it said.
 
     time_ns, price: two columns, or one Series or frame, as for `estimate`.
     horizons_s: those of the forecasts, in whole minutes from 60 to 86,400 seconds.
@@ -137,21 +141,30 @@ def evaluate(
         block_ticks=block_ticks,
     )
     horizons = checked_horizons(horizons_s)
-    times, prices = as_clean_ticks(time_ns, price, estimator.settings.zone)
-    market = Realised(times, prices, estimator.settings.hours())
+    settings, bars, closes = estimator.settings, None, None
+    if price is None and is_bars(time_ns):
+        closes = bars = as_ordered_bars(time_ns, settings.zone)
+        times, prices = bars["end_ns"], bars["close"]
+    else:
+        times, prices = as_clean_ticks(time_ns, price, settings.zone)
+        closes = as_closes(clean_ticks(times, prices, settings))[0] if are_slow(times) else None
+    unit: Literal["tick", "bar"] = "tick" if bars is None else "bar"
+    hours = settings.hours()
+    market = RealisedFromTicks(times, prices, hours) if closes is None else RealisedFromBars(closes, hours)
     dates = _dates(market.end_ns - 1, estimator.settings.zone.key)
     learning_days = min(max(dates.n_unique() - _FEWEST_SCORED_DAYS, 0), _LEARNING_DAYS)
     starts = _starts(market.end_ns, dates.rle_id().to_numpy() >= learning_days)
-    said = scoring.play(estimator, times, prices, market, starts, horizons)
+    said = scoring.play(estimator, times, prices, market, starts, horizons, bars)
     if np.isnan(said.variance_per_second).all():
         raise InputError(
             f"the estimator was {estimator.warm_up:.0%} through its warm-up after "
-            f"{counted(len(times), 'tick')}, so there is nothing to evaluate; give more ticks"
+            f"{counted(len(times), unit)}, so there is nothing to evaluate; give more {unit}s"
         )
     return Evaluation(
         horizons=scoring.score_horizons(market, said, starts, horizons),
         days=_daily_totals(market, said, dates),
         learning_days=learning_days,
+        unit=unit,
     )
 
 
@@ -175,7 +188,8 @@ def _starts(end_ns: Times, scored: Any) -> Steps:
 
 def _daily_totals(market: Realised, said: scoring.Said, dates: pl.Series) -> pl.DataFrame:
     """Over the steps that had an estimate. A mean fills in for the returns that a pause cuts."""
-    at = np.searchsorted(market.end_ns, said.jumps["time_ns"], "right").clip(max=len(dates) - 1)
+    step_s = market.step_seconds
+    at = np.searchsorted(market.known_ns, said.jumps["time_ns"]).clip(max=len(dates) - 1)
     columns = {
         "date": dates,
         "estimated": said.variance_per_second,
@@ -185,10 +199,10 @@ def _daily_totals(market: Realised, said: scoring.Said, dates: pl.Series) -> pl.
     }
     steps = pl.DataFrame(columns, nan_to_null=True).drop_nulls("estimated")
     days = steps.group_by("date", maintain_order=True).agg(
-        trading_seconds=pl.len().cast(pl.Int64) * STEP_SECONDS,
-        estimated_variance=pl.sum("estimated") * STEP_SECONDS,
+        trading_seconds=pl.len().cast(pl.Int64) * step_s,
+        estimated_variance=pl.sum("estimated") * step_s,
         jump_variance=pl.sum("jump_variance"),
-        realised_variance=pl.mean("realised").clip(0) * pl.len() * STEP_SECONDS,
+        realised_variance=pl.mean("realised").clip(0) * pl.len() * step_s,
         jumps=pl.sum("jumps"),
     )
     ratio = (pl.col("estimated_variance") + pl.col("jump_variance")) / pl.col("realised_variance")

@@ -1,5 +1,7 @@
 """What the market went on to do, measured without the estimator that is to be judged by it."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 
@@ -10,6 +12,7 @@ from scipy.signal import lfilter
 
 from streamvol.core.calendars import CLOSED, MarketHours
 from streamvol.core.inputs import Floats, Times
+from streamvol.estimators.live.clean import bar_sessions
 from streamvol_connectors.errors import InputError
 
 STEP_SECONDS = 5
@@ -17,13 +20,90 @@ Steps = NDArray[np.intp]
 
 _STEP_NS = STEP_SECONDS * 10**9
 _LONGEST_PAUSE_NS = _SHORTEST_STRETCH_NS = 600 * 10**9
+_MINUTE_NS, _LONG_SECONDS = 60 * 10**9, 300
 _LAGS = (6, 12, 24, 60)
 _TOLERATED_NOISE = 0.1
+_FEWEST_TICKS_IN_HORIZON = 20
 _BAD_PRINT_DEVIATIONS = 8.0
 
 
-class Realised:
-    """Mean log prices over steps of five seconds, in the stretches when the market traded."""
+class Realised(ABC):
+    """Log prices at even steps, in the stretches when the market traded.
+
+    `long_lag` is the steps in the returns that totals are measured by, and `lags` are the choices for `lag`.
+    """
+
+    step_seconds: int
+    end_ns: Times
+    log_price: Floats
+    long_lag: int
+    lags: tuple[int, ...]
+    _stretch: Steps
+    _ends_on_a_price: bool
+
+    @property
+    def known_ns(self) -> Times:
+        """The last time in each step. A mean leaves out a tick at its very end, and so must a forecast."""
+        return self.end_ns - (not self._ends_on_a_price)
+
+    @abstractmethod
+    def seconds_in(self, lag: int) -> float:
+        """The time whose variance a return over that many steps has."""
+
+    @abstractmethod
+    def can_measure(self, horizon_s: int) -> bool:
+        """Whether a variance can be measured over so short a time."""
+
+    def _join(self, ends: Sequence[Times], log_prices: Sequence[Floats]) -> None:
+        self.end_ns, self.log_price = np.concatenate(ends), np.concatenate(log_prices)
+        self._stretch = np.repeat(np.arange(len(ends)), [len(each) for each in ends])
+
+    def _require_moves(self) -> None:
+        if not np.nansum(self.squares(self.long_lag)) > 0:
+            raise InputError("the price never moves, so there is nothing to evaluate")
+
+    def squares(self, lag: int) -> Floats:
+        """The squared return over the `lag` steps up to each, per second. NaN across a pause."""
+        squares = np.full(len(self.log_price), np.nan)
+        unbroken = self._stretch[lag:] == self._stretch[:-lag]
+        squares[lag:][unbroken] = (self.log_price[lag:] - self.log_price[:-lag])[unbroken] ** 2
+        return np.asarray(squares / self.seconds_in(lag))
+
+    @cached_property
+    def lag(self) -> int:
+        """The steps in the shortest returns that are hardly more inflated than those of `long_lag`."""
+        most = (1 + _TOLERATED_NOISE) * np.nanmean(self.squares(self.long_lag))
+        return next(lag for lag in self.lags if np.nanmean(self.squares(lag)) < most)
+
+    def noise(self, lag: int) -> float:
+        """What noise adds to `squares(lag)`, as far as that is known."""
+        return 0.0
+
+    def followed_by(self, starts: Steps, steps: int) -> NDArray[np.bool_]:
+        """Whether that many steps follow each of `starts` without a pause."""
+        ends = starts + steps
+        same = self._stretch[starts] == self._stretch.take(ends, mode="clip")
+        return np.asarray(same & (ends < len(self._stretch)))
+
+    def variance_after(self, starts: Steps, steps: int) -> Floats:
+        """Per second, from the overlapping returns that lie wholly within the steps after each start."""
+        total, skipped = np.nancumsum(self.squares(self.lag)), self.lag - self._ends_on_a_price
+        return np.asarray((total[starts + steps] - total[starts + skipped]) / (steps - skipped))
+
+    def moving_average(self, half_life_seconds: float) -> Floats:
+        """The exponentially weighted mean of `squares` up to each step. Pauses do not age it."""
+        squares = self.squares(self.lag)
+        known = ~np.isnan(squares)
+        decay = [1.0, -(0.5 ** (self.step_seconds / half_life_seconds))]
+        means = lfilter([1.0], decay, squares[known]) / lfilter([1.0], decay, np.ones(known.sum()))
+        # A floor keeps a still spell from forecasting no variance at all.
+        return np.asarray(np.r_[np.nan, means][np.cumsum(known)] + 1e-3 * squares[known].mean())
+
+
+class RealisedFromTicks(Realised):
+    """A step lasts five seconds, and its price is the mean of its ticks'."""
+
+    step_seconds, lags, _ends_on_a_price = STEP_SECONDS, _LAGS, False
 
     def __init__(self, time_ns: Times, price: Floats, hours: MarketHours | None) -> None:
         session = hours.sessions(time_ns) if hours else np.zeros(len(time_ns), np.int64)
@@ -39,27 +119,18 @@ class Realised:
             )
         log_price = _without_bad_prints(np.log(price))
         ends, means = zip(*(_step_means(time_ns[s], log_price[s]) for s in stretches), strict=True)
-        self.end_ns: Times = np.concatenate(ends)
-        self.log_price: Floats = np.concatenate(means)
-        self._stretch = np.repeat(np.arange(len(ends)), [len(each) for each in ends])
+        self._join(ends, means)
         self.ticks_per_second = sum(s.stop - s.start for s in stretches) / (len(self.end_ns) * STEP_SECONDS)
         self.long_lag = _LAGS[-2] if self.ticks_per_second * STEP_SECONDS >= 1 else _LAGS[-1]
-        """The steps in the returns that totals are measured by."""
-        if not np.nanmean(self.squares(self.long_lag)) > 0:
-            raise InputError("the price never moves, so there is nothing to evaluate")
+        self._require_moves()
 
-    def squares(self, lag: int) -> Floats:
-        """The squared return over the `lag` steps up to each, per second. NaN across a pause."""
-        squares = np.full(len(self.log_price), np.nan)
-        unbroken = self._stretch[lag:] == self._stretch[:-lag]
-        squares[lag:][unbroken] = (self.log_price[lag:] - self.log_price[:-lag])[unbroken] ** 2
-        return np.asarray(squares / _seconds_in(lag))
+    def seconds_in(self, lag: int) -> float:
+        """A return between two means has the variance of a third of a step less."""
+        return STEP_SECONDS * (lag - 1 / 3)
 
-    @cached_property
-    def lag(self) -> int:
-        """The steps in the shortest returns that are hardly more inflated than those of `long_lag`."""
-        most = (1 + _TOLERATED_NOISE) * np.nanmean(self.squares(self.long_lag))
-        return next(lag for lag in _LAGS if np.nanmean(self.squares(lag)) < most)
+    def can_measure(self, horizon_s: int) -> bool:
+        is_long = horizon_s // STEP_SECONDS >= 2 * self.lag
+        return is_long and horizon_s * self.ticks_per_second >= _FEWEST_TICKS_IN_HORIZON
 
     def noise(self, lag: int) -> float:
         """What noise adds to `squares(lag)`, or zero if that is under a tenth.
@@ -67,34 +138,39 @@ class Realised:
         Noise adds the same to a squared return of any length, so two short lengths tell how much.
         """
         short, long = (float(np.nanmean(self.squares(each))) for each in (2, 6))
-        added = (short - long) / (1 / _seconds_in(2) - 1 / _seconds_in(6)) / _seconds_in(lag)
+        added = (short - long) / (1 / self.seconds_in(2) - 1 / self.seconds_in(6)) / self.seconds_in(lag)
         share = added / np.nanmean(self.squares(lag))
         return added if _TOLERATED_NOISE < share < 1 else 0.0
 
-    def followed_by(self, starts: Steps, steps: int) -> NDArray[np.bool_]:
-        """Whether that many steps follow each of `starts` without a pause."""
-        ends = starts + steps
-        same = self._stretch[starts] == self._stretch.take(ends, mode="clip")
-        return np.asarray(same & (ends < len(self._stretch)))
 
-    def variance_after(self, starts: Steps, steps: int) -> Floats:
-        """Per second, from the overlapping returns that lie wholly within the steps after each start."""
-        total = np.nancumsum(self.squares(self.lag))
-        return np.asarray((total[starts + steps] - total[starts + self.lag]) / (steps - self.lag))
+class RealisedFromBars(Realised):
+    """A step lasts as long as the usual bar, in whole minutes, and its price is the last close."""
 
-    def moving_average(self, half_life_seconds: float) -> Floats:
-        """The exponentially weighted mean of `squares` up to each step. Pauses do not age it."""
-        squares = self.squares(self.lag)
-        known = ~np.isnan(squares)
-        decay = [1.0, -(0.5 ** (STEP_SECONDS / half_life_seconds))]
-        means = lfilter([1.0], decay, squares[known]) / lfilter([1.0], decay, np.ones(known.sum()))
-        # A floor keeps a still spell from forecasting no variance at all.
-        return np.asarray(np.r_[np.nan, means][np.cumsum(known)] + 1e-3 * squares[known].mean())
+    _ends_on_a_price = True
 
+    def __init__(self, bars: NDArray[np.void], hours: MarketHours | None) -> None:
+        session = bar_sessions(bars, hours) if hours else np.zeros(len(bars), np.int64)
+        usable = (session != CLOSED) & (bars["close"] > 0) & (bars["close"] < np.inf)
+        bars, session = bars[usable], session[usable]
+        if len(bars) < 2:
+            raise InputError(f"there are too few bars in {hours or 'all'}; check the dates and the zones")
+        end_ns = bars["end_ns"]
+        self.step_seconds = 60 * max(round(np.median(end_ns - bars["start_ns"]) / 60e9), 1)
+        self.long_lag, step_ns = max(_LONG_SECONDS // self.step_seconds, 1), self.step_seconds * 10**9
+        self.lags = tuple(range(1, self.long_lag + 1))
+        is_cut = (bars["start_ns"][1:] - end_ns[:-1] > _LONGEST_PAUSE_NS) | (np.diff(session) != 0)
+        ends = [
+            np.arange(-(-own[0] // _MINUTE_NS) * _MINUTE_NS, own[-1] + 1, step_ns)
+            for own in np.split(end_ns, np.flatnonzero(is_cut) + 1)
+        ]
+        self._join(ends, [np.log(bars["close"][end_ns.searchsorted(each, "right") - 1]) for each in ends])
+        self._require_moves()
 
-def _seconds_in(lag: int) -> float:
-    """A return between two means has the variance of a third of a step less."""
-    return STEP_SECONDS * (lag - 1 / 3)
+    def seconds_in(self, lag: int) -> float:
+        return self.step_seconds * lag
+
+    def can_measure(self, horizon_s: int) -> bool:
+        return horizon_s % self.step_seconds == 0 and horizon_s >= self.lag * self.step_seconds
 
 
 def _without_bad_prints(log_price: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Play ticks through a live estimator, and score what it said against what followed."""
+"""Play ticks or bars through a live estimator, and score what it said against what followed."""
 
 import math
 from typing import Any, NamedTuple
@@ -11,14 +11,13 @@ from scipy.special import stdtrit
 from streamvol.core.inputs import Floats, Times
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import known_at
-from streamvol.studies.realised import STEP_SECONDS, Realised, Steps
+from streamvol.studies.realised import Realised, RealisedFromBars, Steps
 
 BETTER, WORSE, LEVEL = "better", "worse", "no clear difference"
-TOO_SHORT, TOO_THIN = "too little trading", "too few ticks"
+TOO_SHORT, TOO_THIN, TOO_COARSE = "too little trading", "too few ticks", "bars too long"
 FEWEST_PERIODS = 6
 
 _HALF_LIVES_SECONDS = (60, 120, 300, 900, 2_700, 10_800, 54_000)
-_FEWEST_TICKS_IN_HORIZON = 20
 _MOST_BATCHES = 30
 _WORST_LOSS = 10.0
 _FIGURES = (
@@ -50,14 +49,14 @@ def play(
     market: Realised,
     starts: Steps,
     horizons_s: list[int],
+    bars: NDArray[np.void] | None = None,
 ) -> Said:
-    """Ask for forecasts at each of `starts`, when the estimator has seen only earlier ticks."""
-    # A step's mean price leaves out a tick at its very end, and so must the forecast.
+    """Ask for forecasts at each of `starts`, when the estimator has seen only the ticks or `bars` so far."""
     as_of, (estimates, _, jumps, _) = known_at(
-        estimator, market.end_ns[starts] - 1, horizons_s, time_ns, price
+        estimator, market.known_ns[starts], horizons_s, time_ns, price, bars
     )
     forecasts = np.stack([as_of.forecasts[name] for name in ("variance", "move_95", "move_99")], axis=-1)
-    newest = np.searchsorted(estimates["time_ns"], market.end_ns)
+    newest = np.searchsorted(estimates["time_ns"], market.known_ns, "right")
     return Said(np.r_[np.nan, estimates["variance_per_second"]][newest], jumps, forecasts)
 
 
@@ -67,14 +66,14 @@ def score_horizons(market: Realised, said: Said, starts: Steps, horizons_s: list
     warm = np.isfinite(averages[0] + said.variance_per_second[starts])
     rows = []
     for column, horizon_s in enumerate(horizons_s):
-        steps = horizon_s // STEP_SECONDS
+        steps = max(horizon_s // market.step_seconds, 1)
         scored = warm & market.followed_by(starts, steps)
         at = starts[scored]
         # Forecasts overlap, so they are worth only as many as fit side by side.
         periods = len(np.unique((at - at[:1]) // steps))
         row: dict[str, Any] = {"horizon_s": horizon_s, "forecasts": len(at)}
-        if steps < 2 * market.lag or horizon_s * market.ticks_per_second < _FEWEST_TICKS_IN_HORIZON:
-            row["verdict"] = TOO_THIN
+        if not market.can_measure(horizon_s):
+            row["verdict"] = TOO_COARSE if isinstance(market, RealisedFromBars) else TOO_THIN
         elif periods < FEWEST_PERIODS:
             row["verdict"] = TOO_SHORT
         else:

@@ -11,7 +11,7 @@ from streamvol_connectors.recorder import Recorder
 from streamvol_connectors.source import TickBatch
 from streamvol_replay import ordering
 from streamvol_replay.chunks import read_ahead, rechunked
-from streamvol_replay.merge import merge_files
+from streamvol_replay.opening import merge_files
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import OutOfOrderError
 from tests.support.replay import ticks_of, write_csv

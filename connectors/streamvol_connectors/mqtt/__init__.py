@@ -1,7 +1,7 @@
 """Ticks in and events out over MQTT: `MqttSource`, `Publisher` and `publish_ticks`, at a `Broker`."""
 
 from streamvol_connectors.mqtt.broker import Broker
-from streamvol_connectors.mqtt.deliveries import Delivery, MixedDelivery
+from streamvol_connectors.mqtt.deliveries import BarDelivery, Delivery, MixedDelivery
 from streamvol_connectors.mqtt.name_claim import NameClaim
 from streamvol_connectors.mqtt.publisher import Publisher
 from streamvol_connectors.mqtt.receipts import RECEIPTS_NEEDED
@@ -11,6 +11,7 @@ from streamvol_connectors.mqtt.tick_publisher import TICKS_PER_MESSAGE, publish_
 __all__ = [
     "RECEIPTS_NEEDED",
     "TICKS_PER_MESSAGE",
+    "BarDelivery",
     "Broker",
     "Delivery",
     "MixedDelivery",

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from streamvol_connectors.bars import BarBatch
 from streamvol_connectors.source import MixedBatch, TickBatch
 
 
@@ -21,6 +22,17 @@ class MixedDelivery(MixedBatch):
 
     receipt: int = 0
     number: int = 0
+
+
+@dataclass(slots=True, eq=False)
+class BarDelivery(BarBatch):
+    """The bars of a message. `receipt` and `number` are as in `Delivery`."""
+
+    receipt: int = 0
+    number: int = 0
+
+
+AnyDelivery = Delivery | MixedDelivery | BarDelivery
 
 
 def mixed_delivery(batch: MixedBatch, symbols: frozenset[str]) -> MixedDelivery | None:

@@ -6,10 +6,11 @@ from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable
 from contextlib import AsyncExitStack
 from typing import Self
 
+from streamvol_connectors.bars import BarBatch, decode_bars
 from streamvol_connectors.drops import count_drop
 from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.connection import Connection
-from streamvol_connectors.mqtt.deliveries import Delivery, MixedDelivery, mixed_delivery
+from streamvol_connectors.mqtt.deliveries import AnyDelivery, BarDelivery, Delivery, mixed_delivery
 from streamvol_connectors.mqtt.inbox import Inbox
 from streamvol_connectors.mqtt.overflow_watch import OverflowWatch
 from streamvol_connectors.mqtt.packets import Message
@@ -27,6 +28,8 @@ _log = logging.getLogger(__name__)
 class MqttSource(Source):
     """The ticks on `<prefix>/<symbol>` and `<prefix>`, for the given symbols or all, in a persistent session.
 
+    With a `bar_prefix`, also the bars on `<bar_prefix>/<symbol>`.
+
     A QoS 1 message is acknowledged when `acknowledge` reaches it, and never sooner. The broker sends
     again what was not, and a message whose ticks were already yielded is then skipped. To have that
     hold across a crash, store each `Delivery.receipt` together with its ticks, and `remember` the newest
@@ -42,6 +45,7 @@ class MqttSource(Source):
         *,
         client_id: str,
         prefix: str = TICKS_PREFIX,
+        bar_prefix: str | None = None,
         symbols: Iterable[str] | None = None,
         may_reconnect: Callable[[], Awaitable[None]] | None = None,
     ) -> None:
@@ -53,6 +57,7 @@ class MqttSource(Source):
         self._symbols = frozenset(map(check_symbol, symbols or ()))
         # Deeper topics are mistakes, such as a symbol with a bare slash; hearing them lets us say so.
         self._wildcard = f"{self._prefix}/#"
+        self._bar_prefix = bar_prefix and check_prefix(bar_prefix)
         self._inbox = Inbox(
             broker,
             client_id,
@@ -103,9 +108,10 @@ class MqttSource(Source):
         self._overflow.stop()
         await self._inbox.link.close()
 
-    async def batches(self) -> AsyncGenerator[Delivery | MixedDelivery, None]:
+    async def batches(self) -> AsyncGenerator[AnyDelivery, None]:  # type: ignore[override]
         """Yield a batch for each message: one of many symbols for those on `<prefix>`.
 
+        Only with a `bar_prefix` are some of them bars, which no other source has.
         A burst is yielded without a turn of the event loop.
         """
         inbox = self._inbox
@@ -118,9 +124,9 @@ class MqttSource(Source):
                     if (delivery := self._deliver(*inbox.take())) is not None:
                         yield delivery
 
-    def acknowledge(self, batch: TickBatch | MixedBatch) -> None:
+    def acknowledge(self, batch: TickBatch | MixedBatch | BarBatch) -> None:
         """Acknowledge the message of `batch`, all before it, and the useless ones just after it."""
-        assert isinstance(batch, Delivery | MixedDelivery), "pass back the very batch that was yielded"
+        assert isinstance(batch, AnyDelivery), "pass back the very batch that was yielded"
         self._stored = max(self._stored, batch.number)
         self._settle()
 
@@ -130,7 +136,7 @@ class MqttSource(Source):
             _, connection, packet_id = owed.popleft()
             connection.acknowledge(packet_id)
 
-    def _deliver(self, connection: Connection, message: Message) -> Delivery | MixedDelivery | None:
+    def _deliver(self, connection: Connection, message: Message) -> AnyDelivery | None:
         receipt = receipt_of(message)
         delivery = None
         if self._is_second_copy(message) or (message.repeated and receipt in self._receipts):
@@ -162,16 +168,27 @@ class MqttSource(Source):
         self._previous = None
         return True
 
-    def _decode(self, message: Message) -> Delivery | MixedDelivery | None:
+    def _decode(self, message: Message) -> AnyDelivery | None:
         if message.retained:  # The broker's copy of an old message, which it sends on every subscription.
             count_drop(self.health.drops, "retained", self.name, message.topic)
             return None
         if message.topic == self._prefix:
             mixed = decode_mixed(message.payload, self.health.drops, self._prefix)
             return None if mixed is None else mixed_delivery(mixed, self._symbols)
+        if self._bar_prefix and f"{message.topic}/".startswith(f"{self._bar_prefix}/"):
+            return self._decode_bars(self._bar_prefix, message)
         symbol = self._symbol_of_topic.get(message.topic) or self._symbol_of_new_topic(message.topic)
         ticks = decode_ticks(symbol, message.payload, self.health.drops) if symbol else None
         return None if ticks is None else Delivery(ticks.symbol, ticks.time_ns, ticks.price, ticks.seq)
+
+    def _decode_bars(self, prefix: str, message: Message) -> BarDelivery | None:
+        """Bars are few, so one subscription brings them all, and those of other symbols are passed over."""
+        if (symbol := symbol_of(prefix, message.topic)) is None:
+            count_drop(self.health.drops, "bad_topic", self.name, message.topic)
+        if symbol is None or (self._symbols and symbol not in self._symbols):
+            return None
+        batch = decode_bars(symbol, message.payload, self.health.drops)
+        return None if batch is None else BarDelivery(symbol, batch.bars, batch.seq)
 
     def _symbol_of_new_topic(self, topic: str) -> str | None:
         """Find a new topic's symbol, and end any subscription to it that earlier settings left behind.
@@ -196,15 +213,15 @@ class MqttSource(Source):
         # Publishers often leave characters such as = and : unencoded, where a topic allows them.
         plain = {f"{self._prefix}/{s}" for s in self._symbols if not set(s) & set("/+#%")}
         listed = plain | {topic_of(self._prefix, symbol) for symbol in self._symbols}
-        return [(topic, 1) for topic in ([*sorted(listed), self._prefix] if listed else [self._wildcard])]
+        ticks = [*sorted(listed), self._prefix] if listed else [self._wildcard]
+        return [(topic, 1) for topic in ticks + [f"{self._bar_prefix}/#"] * bool(self._bar_prefix)]
 
     def _can_do_without(self, topic: str) -> bool:
-        """A user may have rights to the listed symbols' topics alone."""
-        if topic == self._prefix:
-            _log.warning(
-                "the broker refused a subscription to %s, so arrays of many symbols are missed", topic
-            )
-        return topic == self._prefix
+        """A user may have rights to the listed symbols' ticks alone."""
+        missed = {self._prefix: "arrays of many symbols", f"{self._bar_prefix}/#": "bars"}.get(topic)
+        if missed:
+            _log.warning("the broker refused a subscription to %s, so %s are missed", topic, missed)
+        return bool(missed)
 
     def _report(self) -> None:
         connection = self._inbox.link.connection

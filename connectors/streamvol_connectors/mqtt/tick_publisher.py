@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from streamvol_connectors.bars import BarBatch, encode_bars
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.publisher import Publisher
@@ -27,7 +28,7 @@ _log = logging.getLogger(__name__)
 class Publishable(Protocol):
     """A `Source`, or the like of one that also yields batches of many symbols."""
 
-    def batches(self) -> AsyncGenerator[TickBatch | MixedBatch, None]: ...
+    def batches(self) -> AsyncGenerator[TickBatch | MixedBatch | BarBatch, None]: ...
 
 
 def ticks_per_message(max_payload_bytes: int, symbol_bytes: int = 0) -> int:
@@ -44,6 +45,7 @@ async def publish_ticks(
     Ticks without `seq` are numbered from 0 for each symbol, since a message may be sent twice around a
     lost connection. Raises `StreamvolError` if the broker confirms nothing for `patience_seconds`.
     A `MixedBatch` goes to the topic `prefix` as it is, in one message, so its maker numbers and sizes it.
+    A `BarBatch` is one message too, for which `prefix` must be that of bars.
     """
     async with Publisher(broker) as publisher:
         await send_ticks(source, publisher, prefix=prefix, patience_seconds=patience_seconds)
@@ -81,6 +83,9 @@ async def send_ticks(
                 await patiently(publisher.send(prefix, encode_mixed(batch)))
                 continue
             topic = topic_of(prefix, check_symbol(batch.symbol))
+            if isinstance(batch, BarBatch):
+                await patiently(publisher.send(topic, encode_bars(batch)))
+                continue
             size = ticks_per_message(publisher.max_payload_bytes(topic))
             for part in _numbered_parts(batch, counts[batch.symbol], size):
                 await patiently(publisher.send(topic, encode_ticks(part)))

@@ -32,7 +32,7 @@ class _MethodFlags(EstimatorFlags):
 
 def backfill(
     paths: Annotated[
-        list[Path] | None, Argument(metavar="FILE...", help="Tick files, or folders of them.")
+        list[Path] | None, Argument(metavar="FILE...", help="Tick or bar files, or folders of them.")
     ] = None,
     *,
     output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder of results.")],
@@ -58,7 +58,7 @@ def backfill(
     if hindsight and horizons:
         raise InputError("a fit in hindsight has seen the future; leave out --forecast, or use --method live")
     if not paths and not (forget and output.exists()):
-        raise InputError("name the tick files to backfill, or folders of them")
+        raise InputError("name the tick or bar files to backfill, or folders of them")
     if scheduler and workers:
         raise InputError("--workers counts local processes; leave it out with --scheduler")
 
@@ -98,9 +98,13 @@ def _summary(run: "Backfill", files: int) -> list[str]:
     from streamvol.cli.progress import by_reason
     from streamvol.core.tables import counted
 
-    days = [(day.ticks, day.proof) for days in run.symbols.values() for day in days if day.proof]
+    days = [(day, day.proof) for days in run.symbols.values() for day in days if day.proof]
+    rows = Counter[str]()
+    for day, _ in days:
+        rows["bar" if day.are_bars else "tick"] += day.ticks
+    units = list(rows) or ["tick"]
     totals = (
-        counted(sum(ticks for ticks, _ in days), "tick"),
+        *(counted(rows[unit], unit) for unit in units),
         counted(sum(proof.estimates for _, proof in days), "estimate"),
         counted(sum(proof.jumps for _, proof in days), "jump"),
         *[counted(sum(proof.forecasts for _, proof in days), "forecast")] * bool(run.folder.horizons),
@@ -111,5 +115,6 @@ def _summary(run: "Backfill", files: int) -> list[str]:
     return [
         f"read {run.files_read:,} of {counted(files, 'file')} and wrote {written}{failures}",
         f"{run.folder.root} holds {held} of {counted(len(run.symbols), 'symbol')}: {', '.join(totals)}",
-        f"ticks dropped: {by_reason(drops)}; rows skipped in the files: {by_reason(run.skipped)}",
+        f"{'s and '.join(units)}s dropped: {by_reason(drops)}; "
+        f"rows skipped in the files: {by_reason(run.skipped)}",
     ]

@@ -1,4 +1,4 @@
-"""`streamvol estimate`: the spot volatility of past ticks."""
+"""`streamvol estimate`: the spot volatility of past ticks or bars."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -25,7 +25,7 @@ _ROUND_SECONDS = (1, 5, 15, 60, 300, 900, 1_800, 3_600, 4 * 3_600, 86_400)
 
 
 def estimate(
-    paths: Annotated[list[Path], Argument(metavar="FILE...", help="Tick files; - is standard input.")],
+    paths: Annotated[list[Path], Argument(metavar="FILE...", help="Tick or bar files; - is standard input.")],
     *,
     show: Annotated[str, Option(help="The rows to write: ticks, jumps or days.")] = "ticks",
     every: Annotated[
@@ -42,10 +42,10 @@ def estimate(
     files: FileFlags,
     asve: AsveFlags,
 ) -> None:
-    """Estimate the spot volatility of past ticks, in hindsight.
+    """Estimate the spot volatility of past ticks or bars, in hindsight.
 
-    Each symbol is estimated by itself. A file or --format gets a row for every tick; the plain table is cut
-    down to a screenful. A summary goes to standard error.
+    Each symbol is estimated by itself. A file or --format gets a row for every tick or bar; the plain table
+    is cut down to a screenful. A summary goes to standard error.
     """
     from streamvol.cli.per_symbol import for_each_symbol, load_market, note, stacked
     from streamvol.estimators.hindsight import summaries
@@ -62,16 +62,19 @@ def estimate(
     output.check(paths)
     plot.check()
 
-    def fit_one(time: "pl.Series", price: "pl.Series") -> "Fit":
+    def fit_one(time: Any, price: Any) -> "Fit":
+        if grid_seconds is not None and price is None:
+            raise InputError("these are bars, which are on a grid already; leave out --grid")
         if grid_seconds is not None:
             time, price = sample_on_grid(time, price, grid_seconds, **settings.hours())
             if len(time) < FEWEST_TICKS:
                 raise InputError(
                     f"--grid {grid} leaves {len(time)} prices, of {FEWEST_TICKS} needed; shorten it"
                 )
-        return estimate_series(time, price, remove_jumps=not keep_jumps, **settings.given(), **asve.given())
+        return estimate_series(time, price, remove_jumps=not keep_jumps, **keywords, **asve.given())
 
-    ticks, market_tz = load_market(paths, files, settings)
+    ticks, market_tz = load_market(paths, files, settings, or_bars=True)
+    keywords = settings.given() if settings.hours() else settings.given() | {"tz": market_tz}
     fits = for_each_symbol(ticks, fit_one)
     frames = {}
     for symbol, fit in fits.items():
@@ -79,14 +82,19 @@ def estimate(
         seconds = every_seconds
         if show == "ticks" and seconds is None and output.output is None and output.table_format is None:
             seconds = _screenful_seconds(fit)
-            note(symbol, f"showing a tick every {format_duration(seconds)}; --every 0 or --output gives all")
+            note(
+                symbol,
+                f"showing a {fit.unit} every {format_duration(seconds)}; --every 0 or --output gives all",
+            )
         if show == "ticks":
             frames[symbol] = summaries.thinned(fit, seconds) if seconds else fit.to_polars()
         elif show == "jumps":
             frames[symbol] = summaries.jump_frame(fit)
         else:
-            keywords = settings.given() if settings.hours() else settings.given() | {"tz": market_tz}
-            frames[symbol] = _days(fit, keywords, remove_jumps=not keep_jumps, **asve.given())
+            own = (
+                ticks.filter(symbol=symbol) if fit.unit == "bar" else fit.to_polars().select("time", "price")
+            )
+            frames[symbol] = _days(own, keywords, remove_jumps=not keep_jumps, **asve.given())
     if plot.plot:
         from streamvol.estimators.hindsight.fit import plot_fits
 
@@ -94,21 +102,21 @@ def estimate(
     output.write(stacked(frames))
 
 
-def _days(fit: "Fit", settings: dict[str, Any], **fit_choices: Any) -> "pl.DataFrame":
+def _days(prices: "pl.DataFrame", settings: dict[str, Any], **fit_choices: Any) -> "pl.DataFrame":
     """The table of `streamvol daily`, from the same prices and by the same method."""
     from streamvol.research.daily import daily_table
     from streamvol.research.history import open_history
 
-    prices = fit.to_polars().select("time", "price")
     history, market = open_history(prices, **{"tz": None, "calendar": None, **settings})
     return daily_table(history, market, **fit_choices).drop("symbol")
 
 
 def _summary(fit: "Fit") -> str:
     dropped = "".join(f", {count:,} dropped as {reason}" for reason, count in fit.drops.items())
+    blocks = f"blocks of {fit.block_ticks} ticks, " * (fit.unit == "tick")
     summary = (
-        f"{len(fit):,} ticks{dropped}; integrated variance {fit.integrated_variance:.4g}, "
-        f"jumps {len(fit.jumps)}, noise {fit.noise_sd * 1e4:.3g} bp, blocks of {fit.block_ticks} ticks, "
+        f"{len(fit):,} {fit.unit}s{dropped}; integrated variance {fit.integrated_variance:.4g}, "
+        f"jumps {len(fit.jumps)}, noise {fit.noise_sd * 1e4:.3g} bp, {blocks}"
         f"{year_note(fit.seconds_per_year)}"
     )
     if negative := int((fit.variance_per_tick < 0).sum()):

@@ -1,4 +1,4 @@
-"""`streamvol evaluate`: how the live estimator does on the user's own ticks."""
+"""`streamvol evaluate`: how the live estimator does on the user's own ticks or bars."""
 
 from functools import partial
 from pathlib import Path
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def evaluate(
-    paths: Annotated[list[Path], Argument(metavar="FILE...", help="Tick files; - is standard input.")],
+    paths: Annotated[list[Path], Argument(metavar="FILE...", help="Tick or bar files; - is standard input.")],
     *,
     horizons: Annotated[str, Option(help="How far ahead the forecasts look.")] = "5m,15m,30m,1h",
     show: Annotated[str, Option(help="The rows to write: horizons or days.")] = "horizons",
@@ -27,7 +27,7 @@ def evaluate(
     settings: EstimatorFlags,
     files: FileFlags,
 ) -> None:
-    """Score the live estimates, forecasts and jump flags on your own ticks.
+    """Score the live estimates, forecasts and jump flags on your own ticks or bars.
 
     Gives the forecasts' loss beside that of the best EWMA, how often their ranges held, the total variance
     beside the realised, and the flags a day. Each symbol is scored by itself. The verdict in words goes to
@@ -42,7 +42,7 @@ def evaluate(
     )
     output.check(paths)
     plot.check()
-    ticks, market_tz = load_market(paths, files, settings)
+    ticks, market_tz = load_market(paths, files, settings, or_bars=True)
     # The daily profile follows the market's clock, which is the files' unless the flags give hours.
     keywords = settings.given() if settings.hours() else settings.given() | {"tz": market_tz}
     results = for_each_symbol(ticks, partial(evaluation.evaluate, horizons_s=horizons_s, **keywords))

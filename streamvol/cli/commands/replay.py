@@ -1,4 +1,4 @@
-"""`streamvol replay`: play tick files as if they were happening now."""
+"""`streamvol replay`: play tick or bar files as if they were happening now."""
 
 import atexit
 import gc
@@ -30,7 +30,7 @@ _WIDE_SYMBOLS, _FEW_TICKS = 1_000, 100
 
 
 def replay(
-    paths: Annotated[list[Path], Argument(metavar="FILE...", help="Tick files; - is standard input.")],
+    paths: Annotated[list[Path], Argument(metavar="FILE...", help="Tick or bar files; - is standard input.")],
     *,
     speed: Annotated[str, Option(metavar="N|max", help="1 is market speed, 60 a minute a second.")] = "1",
     max_gap: Annotated[
@@ -63,12 +63,13 @@ def replay(
         bool, Option("--no-daemon", help="With --broker: publish even if no daemon takes the ticks.")
     ] = False,
     tick_prefix: Annotated[str, Option(help="With --broker: where the ticks' topics start.")] = "ticks",
+    bar_prefix: Annotated[str, Option(help="With --broker: where the bars' topics start.")] = "bars",
     prefix: Annotated[str, Option(help="With --broker: where the daemon's topics start.")] = "streamvol",
     kafka: KafkaFlags,
     files: FileFlags,
     estimator: EstimatorFlags,
 ) -> None:
-    """Play tick files in time order, through the live estimator or into a broker.
+    """Play tick or bar files in time order, through the live estimator or into a broker.
 
     The events are the same at any speed. Ctrl-C stops early and keeps what was done.
     """
@@ -76,7 +77,7 @@ def replay(
     from streamvol.cli.progress import ProgressBar, say
     from streamvol.runners.replay.playback import Playback
     from streamvol_replay.clock import parse_speed
-    from streamvol_replay.merge import merge_files
+    from streamvol_replay.opening import merge_files
 
     pace, kafka_options, horizons = parse_speed(speed), kafka.options(broker), forecast.horizons()
     if not max_gap > 0:
@@ -102,11 +103,16 @@ def replay(
                 "with --broker the daemon does the estimating; leave out --output, --plot, --config, "
                 "--forecast and the estimator's flags, or leave out --broker"
             )
+        playback = playback_in(None, "a replay cannot learn the market's from Kafka" if to_kafka else None)
+        if playback.unit == "bar" and to_kafka:
+            raise InputError("these are bars, and Kafka's workers take only ticks; give an MQTT broker")
+        if playback.unit == "bar" and mixed:
+            raise InputError("these are bars, which go one symbol to a message; leave out --mixed")
         if to_kafka:
-            playback = playback_in(None, "a replay cannot learn the market's from Kafka")
             _publish_to_kafka(playback, broker, tick_prefix, kafka_options)
         else:
-            _publish(playback_in(None), broker, tick_prefix, prefix, mixed=mixed, no_daemon=no_daemon)
+            topic = bar_prefix if playback.unit == "bar" else tick_prefix
+            _publish(playback, broker, topic, prefix, mixed=mixed, no_daemon=no_daemon)
         return
 
     from streamvol.runners.replay.setup import load_setup
@@ -169,7 +175,7 @@ def _estimate(
         run.run(stopper, lambda: replay_screens.choose(bar, output, paced=playback.speed is not None))
     ticks = run.ticks()
     say_ticks("replayed", playback, ticks, started, is_complete=stopper.received is None)
-    say_events(run.engine, run.tally, ticks)
+    say_events(run.engine, run.tally, ticks, playback.unit)
     return run, stopper.received
 
 
@@ -189,7 +195,8 @@ def _publish(
         is_complete = run_until_stopped(source.publish(tick_prefix))
     say_ticks("published", playback, source.ticks, started, is_complete=is_complete)
     if (
-        not mixed
+        playback.unit == "tick"
+        and not mixed
         and len(source.ticks) >= _WIDE_SYMBOLS
         and source.ticks.total() < _FEW_TICKS * source.messages
     ):

@@ -3,12 +3,14 @@
 from dataclasses import fields
 from typing import Any, Literal
 
+from streamvol.core.bars import as_ordered_bars, is_bars
 from streamvol.core.calendars import CLOSED, MarketHours
-from streamvol.core.inputs import Times, zone_of
+from streamvol.core.inputs import Times, table_column, zone_of
 from streamvol.core.keywords import checks_keywords
 from streamvol.core.times import as_clean_ticks
 from streamvol.estimators.asve.functions import PreAverage
 from streamvol.estimators.hindsight.fit import Fit
+from streamvol.estimators.hindsight.sessions import are_slow
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError
 
@@ -43,10 +45,11 @@ def estimate(
     scan_threshold: float | None = None,
     bandwidth_seconds: float | None = None,
 ) -> Fit:
-    """Estimate the spot variance at every tick of one instrument, from the ticks before and after it.
+    """Estimate the spot variance at every tick or bar of one instrument, from those before and after it.
 
     time_ns: times as `SpotVolatility` takes them, in order: a numpy, pandas or polars column, or a list.
         Or both columns in one: a pandas Series with a DatetimeIndex, or a frame such as `read_ticks` gives.
+        Or bars, in a frame such as `read_bars` gives.
     price: positive, finite prices, not their logs.
     method: "adaptive", our best, or "asve", the paper's to the letter.
     remove_jumps: find jumps, list them in `Fit.jumps` and keep them out of the variance.
@@ -54,11 +57,20 @@ def estimate(
     trading_hours, tz, seconds_per_year, false_jumps_per_day, block_ticks: as for `SpotVolatility`.
     pre_average and those after it: for "asve" only, and the paper's unless given. See docs/paper.md.
 
-    Raises `InputError` for fewer than 32 ticks, and for ticks or settings that cannot be used.
+    Raises `InputError` for fewer than 32 ticks or 10 bars, and for data or settings that cannot be used.
     """
     keywords = dict(locals())
     settings = EstimatorSettings(**{name: keywords[name] for name in _SHARED & keywords.keys()})
     choices = asve_choices(keywords)
+    if choices and method != "asve":
+        raise InputError(
+            f"the {method} method has no setting {min(choices)}; the paper's need the method asve"
+        )
+    if price is None and is_bars(time_ns):
+        from streamvol.estimators.hindsight.bars import fit_bars
+
+        bars, zone = as_ordered_bars(time_ns, settings.zone), zone_of(table_column(time_ns, "end"))
+        return fit_bars(bars, settings, remove_jumps=remove_jumps, zone=zone)
     times, prices = as_clean_ticks(time_ns, price, settings.zone, fewest=FEWEST_TICKS)
     if hours := settings.hours():
         _check_hours(times, hours)
@@ -68,10 +80,10 @@ def estimate(
         from streamvol.estimators.hindsight.asve import asve_path
 
         path = asve_path(times, prices, settings, remove_jumps=remove_jumps, **choices)
-    elif choices:
-        raise InputError(
-            f"the {method} method has no setting {min(choices)}; the paper's need the method asve"
-        )
+    elif are_slow(times):
+        from streamvol.estimators.hindsight.bars import smooth_closes
+
+        path = smooth_closes(times, prices, settings, remove_jumps=remove_jumps)
     else:
         from streamvol.estimators.hindsight.smoother import smooth
 

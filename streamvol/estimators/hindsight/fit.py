@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, tzinfo
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class Fit(SpotPath):
     settings: EstimatorSettings
     zone: tzinfo | None = UTC
     """That of the input's times; None if they were naive."""
+    unit: Literal["tick", "bar"] = "tick"
+    """A bar stands for a tick, with its end as the time and its close as the price."""
 
     @cached_property
     def volatility(self) -> Floats:
@@ -83,7 +85,7 @@ class Fit(SpotPath):
 
     def __repr__(self) -> str:
         return (
-            f"<Fit of {len(self):,} ticks by {self.settings.method}: "
+            f"<Fit of {len(self):,} {self.unit}s by {self.settings.method}: "
             f"integrated_variance={self.integrated_variance:.4g}, {len(self.jumps)} jumps, "
             f"{year_note(self.seconds_per_year)}>"
         )
@@ -102,9 +104,10 @@ def chart_of(fit: Fit) -> "Chart":
     from streamvol.plots.canvas import DOT
     from streamvol.plots.panels import Chart
 
-    clean = clean_ticks(fit.time_ns, fit.price, fit.settings)
+    # A bar that ends at the close is within the hours.
+    clean = clean_ticks(fit.time_ns - (fit.unit == "bar"), fit.price, fit.settings)
     asve = fit.settings.method == "asve"
-    parts = ["ASVE" if asve else "Hindsight estimate", counted(len(clean), "tick")]
+    parts = ["ASVE" if asve else "Hindsight estimate", counted(len(clean), fit.unit)]
     parts.append(counted(len(fit.jumps), "jump test rejection" if asve else "jump"))
     parts.append(year_note(fit.seconds_per_year))
     band = fit.volatility, fit.volatility_low, fit.volatility_high

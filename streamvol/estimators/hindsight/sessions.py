@@ -6,11 +6,14 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.core.bars import BAR
 from streamvol.core.inputs import Floats, Times
-from streamvol.estimators.live.clean import Filter, filter_ticks
+from streamvol.estimators.live.clean import SHORTEST_NIGHT_SECONDS, SLOW_PAUSE_SECONDS, Filter, filter_ticks
 from streamvol.estimators.live.clock import year_seconds_of
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError
+
+_MINUTE_NS = 60 * 10**9
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -52,14 +55,38 @@ class Sessions:
         return np.repeat(values, np.diff(self.ticks[1:], prepend=0, append=ticks))
 
 
-def clean_ticks(time_ns: Times, price: Floats, settings: EstimatorSettings) -> NDArray[np.void]:
-    """Ordered ticks as the live estimator sees them: in trading hours, bad prints at the last good price."""
+def clean_ticks(
+    time_ns: Times, price: Floats, settings: EstimatorSettings, state: Filter | None = None
+) -> NDArray[np.void]:
+    """Ordered ticks as the live estimator sees them: in trading hours, bad prints at the last good price.
+
+    `state` is left with the counts of those that were dropped.
+    """
     if not len(time_ns):
         raise InputError("there are no ticks")
-    clean, _ = filter_ticks(Filter(), time_ns, price, settings.hours(), last=True)
+    clean, _ = filter_ticks(Filter() if state is None else state, time_ns, price, settings.hours(), last=True)
     if not len(clean):
         raise InputError(f"no tick is in {settings.hours()}; check the dates and the zones")
+    if are_slow(time_ns):
+        clean["after_gap"] |= clean["wait_seconds"] >= SHORTEST_NIGHT_SECONDS
     return clean
+
+
+def are_slow(time_ns: Times) -> bool:
+    """Whether a series' ticks come minutes apart, as the closes of bars do. Nights do not count."""
+    waits_ns = np.diff(time_ns)
+    waits_ns[waits_ns >= int(SHORTEST_NIGHT_SECONDS * 1e9)] = 0
+    return bool(waits_ns.sum() > SLOW_PAUSE_SECONDS * 1e9 * np.count_nonzero(waits_ns))
+
+
+def as_closes(clean: NDArray[np.void]) -> tuple[NDArray[np.void], NDArray[np.int64]]:
+    """A slow feed's clean ticks as `BAR`s, at most one a minute; and the ticks that close them."""
+    lasts = np.flatnonzero(np.diff(clean["time_ns"] // _MINUTE_NS, append=-1))
+    after_gap = np.diff(clean["after_gap"].cumsum()[lasts], prepend=0) > 0
+    bars, end_ns = np.full(len(lasts), np.array((0, 0, *[np.nan] * 4), BAR)), clean["time_ns"][lasts]
+    bars["start_ns"], bars["end_ns"] = np.where(after_gap, end_ns, np.roll(end_ns, 1)), end_ns
+    bars["close"] = clean["price"][lasts]
+    return bars, clean["tick"][lasts]
 
 
 def find_sessions(time_ns: Times, settings: EstimatorSettings) -> Sessions:

@@ -47,9 +47,9 @@ def block_variances(states: Array[thresholder.Thresholder], blocks: Array[Block]
         ticks[i], values[i], prices[i] = 1 << block.level, block.value, log_price + block.move / 2
         ones[i], log_price = 1.0, log_price + block.move
 
-    weights = _sum_both_ways(ticks, ones, kept)
-    variance, error_variance = _sum_both_ways(ticks, values, kept), np.empty(count)
-    wiggles = _sum_both_ways(ticks, prices, kept)
+    weights = sum_both_ways(ticks, ones, kept)
+    variance, error_variance = sum_both_ways(ticks, values, kept), np.empty(count)
+    wiggles = sum_both_ways(ticks, prices, kept)
     for i in range(count):
         smooth = max(variance[i] / weights[i], _LOWEST_PILOT_SHARE * min(forward[i], backward[i]))
         variance[i] = smooth + shares[i] * (pilot[i] - smooth)
@@ -85,7 +85,7 @@ def _one_way(
 
 
 @array_step
-def _sum_both_ways(weights: Floats, values: Floats, kept: Floats) -> Floats:
+def sum_both_ways(weights: Floats, values: Floats, kept: Floats) -> Floats:
     """Weighted sums around each place, of which the share `kept[i]` survives the step from i to i + 1."""
     sums, before, after = np.empty(len(values)), 0.0, 0.0
     for i in range(len(values)):

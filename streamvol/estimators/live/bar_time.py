@@ -10,6 +10,7 @@ from streamvol.core.compiling import hot_step, shared_step, step
 from streamvol.estimators.live import clock_time
 from streamvol.estimators.live.clean import CleanBar
 from streamvol.estimators.live.clock import LARGEST_STEP_SDS, bar_levels, bar_meter, history
+from streamvol.estimators.live.clock.bar_meter import BarMeter
 from streamvol.estimators.live.clock_time import ClockTime
 from streamvol.estimators.live.emitter import Emitter, write_estimate
 from streamvol.estimators.live.forecast import ranges
@@ -30,9 +31,9 @@ def take(state: ClockTime, emitter: Emitter, bar: CleanBar, now_tick: int, now_n
     bars, close = state.bars, math.log(bar.close)
     state.price = bar.close
     meter, follows_on = bars.meter, bars.running and not bar.after_gap
-    if follows_on and close == meter.close and not bar.high > bar.low:
+    if follows_on and stands_still(meter, bar, close):
         return 0
-    if not follows_on or bar.start_ns - meter.end_ns > _LONGEST_SILENCE_NS:
+    if not follows_on or ends_silence(meter, bar):
         _resume(state, bar, close)
         if not bar.open > 0:
             return 0
@@ -57,6 +58,17 @@ def take(state: ClockTime, emitter: Emitter, bar: CleanBar, now_tick: int, now_n
     return outcome | NEW_ESTIMATE
 
 
+@hot_step
+def stands_still(meter: BarMeter, bar: CleanBar, log_close: float) -> bool:
+    return log_close == meter.close and not bar.high > bar.low
+
+
+@hot_step
+def ends_silence(meter: BarMeter, bar: CleanBar) -> bool:
+    """Whether no bar has moved for so long that the market was closed."""
+    return bar.start_ns - meter.end_ns > _LONGEST_SILENCE_NS
+
+
 @step
 def _end_span(state: ClockTime) -> None:
     bars, past = state.bars, state.history
@@ -73,13 +85,18 @@ def _end_span(state: ClockTime) -> None:
     history.begin_minute(past, bars.meter.end_ns // 10**9)
 
 
+@hot_step
+def first_price(bar: CleanBar, log_close: float) -> tuple[int, float]:
+    """The time and log price at which to go on after a gap: the bar's open, or without one its close."""
+    return (bar.start_ns, math.log(bar.open)) if bar.open > 0 else (bar.end_ns, log_close)
+
+
 @step
 def _resume(state: ClockTime, bar: CleanBar, close: float) -> None:
-    """Go on at the bar's open, or without one at its close."""
     bars = state.bars
     if bars.running and bar_meter.has_span(bars.meter):
         _end_span(state)
-    time_ns, log_price = (bar.start_ns, math.log(bar.open)) if bar.open > 0 else (bar.end_ns, close)
+    time_ns, log_price = first_price(bar, close)
     clock_time.resume(state, bar.start_ns // 10**9, log_price, True, not bar.after_gap)
     clock_time.hand_to_bars(state)
     history.begin_minute(state.history, time_ns // 10**9)

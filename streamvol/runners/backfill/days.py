@@ -2,16 +2,18 @@
 
 from collections import Counter
 from dataclasses import asdict, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import msgspec
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from streamvol.core.events import JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.tables import event_frame
 from streamvol.engine.settings import EngineSettings
+from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.runners.backfill.output_folder import OutputFolder
 from streamvol.runners.backfill.overlaps import merged_ticks
 from streamvol.runners.backfill.packs import compress
@@ -64,8 +66,11 @@ def _as_if_live(folder: OutputFolder, stretch: Stretch) -> Outcome:
     estimator, outcome = instrument.estimator, Outcome({}, [])
     for days_left, day in zip(range(len(stretch.days), 0, -1), stretch.days, strict=True):
         dropped_before = Counter(estimator.drops)
-        time_ns, price, lost, drops = merged_ticks(day)
-        step = engine.take_ordered(TickBatch(symbol, time_ns, price), lost)
+        time_ns, price, lost, drops, bars = merged_ticks(day)
+        if bars is None:
+            step = engine.take_ordered(TickBatch(symbol, time_ns, price), lost)
+        else:
+            step = engine.take_bars([symbol], np.zeros(len(bars), np.int64), bars)
         if days_left <= KEPT_CHECKPOINTS:
             with folder.writing(folder.checkpoint(symbol, day.key)) as draft:
                 draft.write_bytes(compress(estimator.save()))
@@ -79,21 +84,20 @@ def _as_if_live(folder: OutputFolder, stretch: Stretch) -> Outcome:
 
 def _in_hindsight(folder: OutputFolder, stretch: Stretch) -> Outcome:
     from streamvol.estimators.hindsight.estimate import estimate
-    from streamvol.estimators.hindsight.sessions import find_sessions
 
     outcome, outlines = Outcome({}, []), dict[str, Times]()
     for day in stretch.days:
         time_ns, price, drops = _usable_ticks(day)
         outlines[day.date], settings = _outline(time_ns), folder.settings
         try:
-            if around := stretch.year_days[day.date]:  # One day alone shows no night.
-                outlines |= {d.date: _outline(_usable_ticks(d)[0]) for d in around if d.date not in outlines}
-                series = np.sort(np.concatenate([outlines[d.date] for d in around]))
-                settings = replace(
-                    settings, seconds_per_year=find_sessions(series, settings).seconds_per_year
-                )
-            fit = estimate(time_ns, price, **asdict(settings))
-            path, jumps = fit.to_polars().select(_NO_PATH.columns), fit.jumps
+            if day.are_bars or (day.is_sparse and settings.method != "asve"):
+                path, jumps = _among_days(day, stretch.year_days[day.date], settings)
+            else:
+                if not settings.seconds_per_year:  # One day alone shows no night.
+                    year_seconds = _year_seconds(stretch.year_days[day.date], outlines, settings)
+                    settings = replace(settings, seconds_per_year=year_seconds)
+                fit = estimate(time_ns, price, **asdict(settings))
+                path, jumps = fit.to_polars().select(_NO_PATH.columns), fit.jumps
         except InputError as error:
             outcome.notes.append(f"{day.symbol} has no estimates on {day.date}: {error}")
             path, jumps = _NO_PATH, np.empty(0, JUMP_COLUMNS)
@@ -104,11 +108,44 @@ def _in_hindsight(folder: OutputFolder, stretch: Stretch) -> Outcome:
     return outcome
 
 
+def _year_seconds(days: list[Day], outlines: dict[str, Times], settings: EstimatorSettings) -> float:
+    """`outlines` are by date, and gain those of `days`."""
+    from streamvol.estimators.hindsight.sessions import find_sessions
+
+    outlines |= {day.date: _outline(_usable_ticks(day)[0]) for day in days if day.date not in outlines}
+    series = np.sort(np.concatenate([outlines[day.date] for day in days]))
+    return find_sessions(series, settings).seconds_per_year
+
+
+def _among_days(
+    day: Day, around: list[Day], settings: EstimatorSettings
+) -> tuple[pl.DataFrame, NDArray[np.void]]:
+    """A sparse day's part of one fit to its like `around` it: the path, and the jumps."""
+    from streamvol.estimators.hindsight.bars import fit_bars
+    from streamvol.estimators.hindsight.estimate import estimate
+
+    days = [each for each in around if each.is_sparse and each.are_bars == day.are_bars]
+    if day.are_bars:
+        parts = [cast(NDArray[np.void], merged_ticks(each).bars) for each in days]
+        fit, counts = fit_bars(np.concatenate(parts), settings), list(map(len, parts))
+    else:
+        times, prices, _ = zip(*map(_usable_ticks, days), strict=True)
+        fit = estimate(np.concatenate(times), np.concatenate(prices), **asdict(settings))
+        counts = list(map(len, times))
+    place = [each.date for each in days].index(day.date)
+    first, count = sum(counts[:place]), counts[place]
+    jumps = fit.jumps[(fit.jumps["tick"] >= first) & (fit.jumps["tick"] < first + count)]
+    jumps["seq"] = np.arange(len(jumps))
+    for name in ("tick", "detected_tick"):
+        jumps[name] -= first
+    return fit.to_polars().slice(first, count).select(_NO_PATH.columns), jumps
+
+
 def _usable_ticks(day: Day) -> tuple[Times, Floats, Counter[str]]:
     """In time order, without the bad prices and struck-out stamps that a recording keeps."""
     from streamvol.estimators.live.clean.order import STRUCK_OUT_NS
 
-    time_ns, price, _, drops = merged_ticks(day)
+    time_ns, price, _, drops, _ = merged_ticks(day)
     order = np.argsort(time_ns, kind="stable")
     order = order[np.isfinite(price[order]) & (price[order] > 0)]
     priced, order = len(order), order[time_ns[order] != STRUCK_OUT_NS]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from streamvol.core.inputs import Floats, Times
 from streamvol.runners.backfill.output_folder import OutputFolder
-from streamvol.runners.backfill.packs import Part, read_piece
+from streamvol.runners.backfill.packs import Part, read_bars, read_piece
 from streamvol.runners.backfill.schedule import Day
 from streamvol_connectors.errors import InputError
 
@@ -28,30 +28,39 @@ class DayTicks(NamedTuple):
     lost: NDArray[np.int64]
     """How many ticks a recording lacks before each; empty if it lacks none."""
     drops: Counter[str]
+    bars: NDArray[np.void] | None
+    """On a day of bars: those whose ends and closes the times and prices are."""
 
 
 def merged_ticks(day: Day) -> DayTicks:
     """The ticks of all the day's files, with those that one file repeats from another taken once."""
     time_ns, price = _read(day.parts)
+    bars = np.concatenate(list(map(_bars, day.parts))) if day.are_bars else None
     pieces = [piece for part in day.parts for piece in part.pieces]
     lost = np.zeros(len(price) * any(piece.lost for piece in pieces), np.int64)
     if len(lost):
         lost[np.cumsum([0, *(piece.ticks for piece in pieces[:-1])])] = [piece.lost for piece in pieces]
     if day.recorded or (time_ns[1:] >= time_ns[:-1]).all():
-        return DayTicks(time_ns, price, lost, Counter())
+        return DayTicks(time_ns, price, lost, Counter(), bars)
     is_repeat = {part: np.zeros(part.ticks, bool) for part in day.parts}
     for overlap in _overlaps(day):
         if overlap.is_one_feed:
             is_repeat[overlap.parts[1]] |= overlap.repeats
     kept = np.flatnonzero(~np.concatenate(list(is_repeat.values())))
     order = kept[np.argsort(time_ns[kept], kind="stable")]
-    return DayTicks(time_ns[order], price[order], lost, +Counter(duplicate=len(price) - len(order)))
+    drops = +Counter(duplicate=len(price) - len(order))
+    return DayTicks(time_ns[order], price[order], lost, drops, None if bars is None else bars[order])
 
 
 def check_overlaps(folder: OutputFolder, days: Iterable[Day], warn: Callable[[str], None]) -> None:
     """Raise `InputError` if two files tell different stories of one time."""
     notes: dict[str, str] = {}
     for day in days:
+        if len(kinds := {part.are_bars: part.source for part in day.parts}) > 1:
+            raise InputError(
+                f"{kinds[True]} holds bars of {day.symbol} on {day.date}, and {kinds[False]} holds ticks; "
+                "take one out of the input, and run again with --forget and its name"
+            )
         for overlap in _overlaps(day):
             first, second = (part.source for part in overlap.parts)
             accepted = folder.accepted_overlap(first, second)
@@ -134,6 +143,13 @@ def _read(parts: Sequence[Part]) -> tuple[Times, Floats]:
     batches = [(read_piece(part.pack, piece), part.factor) for part in parts for piece in part.pieces]
     time_ns = np.concatenate([batch.time_ns for batch, _ in batches])
     return time_ns, np.concatenate([batch.price * factor for batch, factor in batches])
+
+
+def _bars(part: Part) -> NDArray[np.void]:
+    bars = np.concatenate([read_bars(part.pack, piece) for piece in part.pieces])
+    for name in ("open", "high", "low", "close"):
+        bars[name] *= part.factor
+    return bars
 
 
 def _repeats(first: tuple[Times, Floats], second: tuple[Times, Floats]) -> NDArray[np.bool_]:

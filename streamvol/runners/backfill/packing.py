@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from datetime import UTC
 from pathlib import Path
 from typing import Any
 
 import msgspec
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
+from streamvol.core.bars import as_bars, is_bars
 from streamvol.core.tables import counted
 from streamvol.runners.backfill.output_folder import VERSION, OutputFolder, digest
 from streamvol.runners.backfill.packs import (
@@ -24,16 +27,17 @@ from streamvol.runners.backfill.packs import (
 from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.recording import Recording
 from streamvol_connectors.source import TickBatch
+from streamvol_replay.bars.merge import MergedBars
 from streamvol_replay.chunks import rechunked, split_by_symbol
 from streamvol_replay.clock import market_time_ns
 from streamvol_replay.layout.file_names import UNNAMED
-from streamvol_replay.merge import MergedFiles, merge_files
+from streamvol_replay.opening import Merged, merge_files
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import OutOfOrderError
 from streamvol_replay.reading import NoTicksError, SymbolNotFoundError
 
 # Cutting at a fixed count makes the pieces, and so their digests, depend on the ticks alone.
-_HELD_TICKS = 2_000_000
+_HELD_TICKS, _HELD_BARS = 2_000_000, 500_000
 _DAY_NS = 86_400 * 10**9
 
 
@@ -76,9 +80,7 @@ def pack_file(folder: OutputFolder, path: Path, options: ReadOptions) -> list[st
         return _pack(folder, file, receipt, options)
 
 
-def _pack(
-    folder: OutputFolder, file: MergedFiles | Recording, blank: Receipt, options: ReadOptions
-) -> list[str]:
+def _pack(folder: OutputFolder, file: Merged, blank: Receipt, options: ReadOptions) -> list[str]:
     path, old = folder.pack(Path(blank.path)), None
     with suppress(FileNotFoundError, StreamvolError):
         old = read_receipt(path)
@@ -86,10 +88,11 @@ def _pack(
     with folder.writing(path) as draft, draft.open("wb") as pack:
         try:
             pieces = [
-                write_piece(pack, batch, date, with_levels=bool(checked))
-                for chunk in rechunked(file.chunks(), _HELD_TICKS)
-                for date, rows in _dates(folder, market_time_ns(chunk))
-                for batch, _ in split_by_symbol(chunk[rows])
+                write_piece(pack, batch, date, with_levels=bool(checked), bars=bars)
+                for chunk in rechunked(
+                    file.chunks(), _HELD_BARS if isinstance(file, MergedBars) else _HELD_TICKS
+                )
+                for date, batch, bars in _symbol_days(folder, chunk)
             ]
             notes = file.warnings
         except SymbolNotFoundError:
@@ -108,6 +111,18 @@ def _pack(
             new.contracts.extend(_contracts_in(old, others))
         write_receipt(pack, new)
     return notes
+
+
+def _symbol_days(
+    folder: OutputFolder, chunk: pl.DataFrame
+) -> Iterator[tuple[str, TickBatch, NDArray[np.void] | None]]:
+    """Each date's ticks of each symbol; or the closes of its bars, and those. Midnight ends a date's bars."""
+    bars, time_ns = as_bars(chunk, UTC) if is_bars(chunk) else None, market_time_ns(chunk)
+    if bars is not None:
+        chunk, time_ns = chunk.select("symbol", time="end", price="close"), time_ns - 1
+    for date, rows in _dates(folder, time_ns):
+        for batch, own in split_by_symbol(chunk[rows]):
+            yield date, batch, None if bars is None else bars[rows][own]
 
 
 def _other_symbols(old: Receipt, new: Receipt, options: ReadOptions) -> list[Piece]:

@@ -1,7 +1,7 @@
 """A pack: the ticks of one input file, cut by symbol and day so that each day can be read alone.
 
-It holds zstd frames (a piece's times, then its prices, little-endian), a JSON `Receipt` that indexes
-them, and the length of the receipt in eight bytes.
+It holds zstd frames (a piece's times, then its prices, little-endian; or its rows of `BAR`), a JSON
+`Receipt` that indexes them, and the length of the receipt in eight bytes.
 """
 
 import os
@@ -11,8 +11,10 @@ from typing import IO, Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from streamvol.runners.backfill.output_folder import digest
+from streamvol_connectors.bars import BAR
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.source import TickBatch
 from streamvol_replay.compression import zstd
@@ -36,6 +38,8 @@ class Piece(msgspec.Struct, frozen=True, array_like=True, gc=False):
     first_level: float = 0.0
     last_level: float = 0.0
     """The median price of the first ticks and of the last, or 0 if that is not to be checked."""
+    are_bars: bool = False
+    """Then the times are their ends, and the prices their closes."""
 
 
 class Receipt(msgspec.Struct, frozen=True):
@@ -76,6 +80,10 @@ class Part:
         return sum(piece.ticks for piece in self.pieces)
 
     @property
+    def are_bars(self) -> bool:
+        return self.pieces[0].are_bars
+
+    @property
     def digests(self) -> list[str]:
         return [piece.digest for piece in self.pieces] + [repr(self.factor)] * (self.factor != 1)
 
@@ -102,8 +110,17 @@ def compress(data: bytes) -> bytes:
     return zstd.compress(data, options={setting.compression_level: 1, setting.checksum_flag: 1})
 
 
-def write_piece(file: IO[bytes], batch: TickBatch, date: str, *, with_levels: bool = False) -> Piece:
-    raw = batch.time_ns.astype("<i8").tobytes() + batch.price.astype("<f8").tobytes()
+def write_piece(
+    file: IO[bytes],
+    batch: TickBatch,
+    date: str,
+    *,
+    with_levels: bool = False,
+    bars: NDArray[np.void] | None = None,
+) -> Piece:
+    """With `bars`, `batch` has their ends and closes."""
+    columns = (batch.time_ns.astype("<i8"), batch.price.astype("<f8")) if bars is None else (bars,)
+    raw = b"".join(column.tobytes() for column in columns)
     first_ns, last_ns = int(batch.time_ns[0]), int(batch.time_ns[-1])
     offset = file.tell()
     length = file.write(compress(raw))
@@ -111,8 +128,9 @@ def write_piece(file: IO[bytes], batch: TickBatch, date: str, *, with_levels: bo
     ends = (batch.price[:_LEVEL_TICKS], batch.price[-_LEVEL_TICKS:]) * (
         with_levels and len(batch) >= _LEVEL_TICKS
     )
-    levels = (float(np.sort(end)[_LEVEL_TICKS // 2]) for end in ends)
-    return Piece(batch.symbol, date, len(batch), first_ns, last_ns, name, offset, length, batch.lost, *levels)
+    first, last = [float(np.sort(end)[_LEVEL_TICKS // 2]) for end in ends] or (0.0, 0.0)
+    place = batch.symbol, date, len(batch), first_ns, last_ns, name, offset, length
+    return Piece(*place, batch.lost, first, last, are_bars=bars is not None)
 
 
 def copy_pieces(pack: Path, pieces: list[Piece], file: IO[bytes]) -> list[Piece]:
@@ -126,13 +144,24 @@ def copy_pieces(pack: Path, pieces: list[Piece], file: IO[bytes]) -> list[Piece]
     return copies
 
 
-def read_piece(pack: Path, piece: Piece) -> TickBatch:
+def read_bars(pack: Path, piece: Piece) -> NDArray[np.void]:
+    return np.frombuffer(_read(pack, piece), BAR)
+
+
+def _read(pack: Path, piece: Piece) -> bytes:
     with pack.open("rb") as file:
         file.seek(piece.offset)
         try:
-            raw = zstd.decompress(file.read(piece.length))
+            return zstd.decompress(file.read(piece.length))
         except zstd.ZstdError:
             raise _damaged(pack) from None
+
+
+def read_piece(pack: Path, piece: Piece) -> TickBatch:
+    if piece.are_bars:
+        bars = read_bars(pack, piece)
+        return TickBatch(piece.symbol, bars["end_ns"], bars["close"])
+    raw = _read(pack, piece)
     time_ns = np.frombuffer(raw, "<i8", piece.ticks)
     price = np.frombuffer(raw, "<f8", offset=time_ns.nbytes)
     return TickBatch(piece.symbol, time_ns, price, lost=piece.lost)

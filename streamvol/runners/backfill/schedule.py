@@ -51,6 +51,18 @@ class Day:
         return sum(part.ticks for part in self.parts)
 
     @property
+    def are_bars(self) -> bool:
+        return self.parts[0].are_bars
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether it has bars, or ticks that come minutes apart. Those are fitted with the days around."""
+        from streamvol.estimators.live.clean import SLOW_PAUSE_SECONDS  # not at the top: it loads numba
+
+        span_ns = self.last_ns - min(part.first_ns for part in self.parts)
+        return self.are_bars or span_ns > SLOW_PAUSE_SECONDS * 1e9 * (self.ticks - 1) > 0
+
+    @property
     def last_ns(self) -> int:
         """The stamp of the tick that is taken last."""
         ends = [part.last_ns for part in self.parts]
@@ -64,7 +76,7 @@ class Stretch:
     days: list[Day]
     after: Day | None
     year_days: dict[str, list[Day]] = field(default_factory=dict)
-    """In hindsight, by date: the days that show how many hours a year the symbol trades."""
+    """In hindsight, by date: the days that show the symbol's hours a year, and a sparse day's level."""
 
 
 def calendar(
@@ -93,7 +105,7 @@ def calendar(
     for days in symbols.values():
         key, contents = seed, [digest(*(each for p in day.parts for each in p.digests)) for day in days]
         for index, day in enumerate(days):
-            earlier = [seed, *contents[_year_span(folder, index)]] if folder.hindsight else [key]
+            earlier = [seed, *contents[_year_span(folder, day, index)]] if folder.hindsight else [key]
             key = day.key = digest(*earlier, contents[index])
             day.proof = _read_proof(folder, day)
     return symbols
@@ -105,7 +117,7 @@ def chains(folder: OutputFolder, days: list[Day]) -> list[list[Stretch]]:
     if not stale:
         return []
     if folder.hindsight:
-        around = {days[index].date: days[_year_span(folder, index)] for index in stale}
+        around = {days[index].date: days[_year_span(folder, days[index], index)] for index in stale}
         groups = _groups([days[index] for index in stale])
         return [[Stretch(group, None, {day.date: around[day.date] for day in group})] for group in groups]
     start = stale[0]
@@ -126,9 +138,9 @@ def read_checkpoint(folder: OutputFolder, symbol: str, key: str) -> bytes | None
         return None
 
 
-def _year_span(folder: OutputFolder, index: int) -> slice:
+def _year_span(folder: OutputFolder, day: Day, index: int) -> slice:
     """The days up to this one, or the first ones: so a new day leaves a long history as it is."""
-    end = 0 if folder.settings.seconds_per_year else max(index + 1, _YEAR_DAYS)
+    end = 0 if folder.settings.seconds_per_year and not day.is_sparse else max(index + 1, _YEAR_DAYS)
     return slice(max(end - _YEAR_DAYS, 0), end)
 
 

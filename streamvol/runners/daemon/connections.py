@@ -38,6 +38,7 @@ async def connect(stack: AsyncExitStack, settings: Settings, checked: Preflight)
         broker,
         client_id=client_id,
         prefix=settings.tick_prefix,
+        bar_prefix=settings.bar_prefix,
         symbols=settings.symbols,
         may_reconnect=claim.secure,
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamvol.core.inputs import as_ticks
 from streamvol.engine.outcome import Outcome
-from streamvol.engine.table import Ints
+from streamvol.engine.table import NONE, Ints
 from streamvol.runners.daemon.storage.durable_engine import DELIVERIES, DurableEngine
 from streamvol.runners.daemon.storage.journal import Batch
 from streamvol_connectors.errors import InputError
@@ -65,7 +65,7 @@ class GroupCommit:
                 ticks = batch if type(batch) in DELIVERIES else _checked(source, batch)
                 if unwanted:
                     ticks = _without(ticks, unwanted)
-                if count := len(ticks.price):
+                if count := len(ticks):
                     self._group.append(ticks)
                     self._group_ticks += count
                 self._last_of[source] = batch
@@ -167,7 +167,7 @@ def _acknowledge(last_of: dict[Source, Batch]) -> None:
 def _without(batch: Batch, unwanted: Container[str]) -> Batch:
     if isinstance(batch, MixedBatch):
         return batch.only([symbol not in unwanted for symbol in batch.symbols])
-    return TickBatch(batch.symbol, batch.time_ns[:0], batch.price[:0]) if batch.symbol in unwanted else batch
+    return TickBatch(batch.symbol, NONE, np.empty(0)) if batch.symbol in unwanted else batch
 
 
 def _checked(source: Source, batch: Batch) -> Batch:

@@ -233,10 +233,11 @@ class Daemon:
             how = "from the journal, after an unclean stop" if durable.recovered_entries else "as saved"
             _log.info("resumed %s symbol%s %s", f"{symbols:,}", "s" * (symbols > 1), how)
         _log.info(
-            "ready: %s %s, ticks on %s/<symbol>, %s%s",
+            "ready: %s %s, ticks on %s/<symbol>, bars on %s/<symbol>, %s%s",
             "embedded broker" if self._checked.embedded else "broker",
             self.broker,
             settings.tick_prefix,
+            settings.bar_prefix,
             "no state kept" if settings.durability == "off" else f"state in {settings.state_path}",
             f", dashboard at {self.http_url}" if self.http_url else "",
         )

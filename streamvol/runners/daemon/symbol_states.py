@@ -15,7 +15,9 @@ from streamvol.engine.table import Ints, with_room
 from streamvol.runners.daemon.turns import in_turns
 from streamvol.runners.daemon.web.view import SymbolStatus
 
-_LOOK = np.dtype([(name, np.int64) for name in ("messages", "time_ns", "stale_ns", "clock_offset_ns")])
+_LOOK = np.dtype(
+    [(name, np.int64) for name in ("messages", "time_ns", "stale_ns", "clock_offset_ns", "bar_wait_ns")]
+)
 """How far a slot had got when it was last looked at, what counted as stale, and how its clock stood."""
 _ESTIMATE_BYTES = np.dtype((np.void, ESTIMATE_ROW.size))
 _MINUTE_NS = 60 * 10**9
@@ -77,7 +79,7 @@ class SymbolStates:
         # Markets open and close on the minute of the ticks' clock, and a silence counts from the open.
         for behind_ns in (looks["clock_offset_ns"], looks["clock_offset_ns"] + stale_ns):
             may_differ |= (then_ns - behind_ns) // _MINUTE_NS != (now_ns - behind_ns) // _MINUTE_NS
-        may_differ |= fell_silent(used_ns) | fell_silent(rows["stream"]["arrival_ns"])
+        may_differ |= fell_silent(used_ns + looks["bar_wait_ns"]) | fell_silent(rows["stream"]["arrival_ns"])
         return np.flatnonzero(may_differ)
 
     def _look_at(self, slots: Ints, now_ns: int) -> None:
@@ -104,6 +106,7 @@ class SymbolStates:
                 continue
             lost = instrument.lost_ticks
             looks["clock_offset_ns"][slot] = offset_ns = instrument.clock_offset_ns
+            looks["bar_wait_ns"][slot] = instrument.bar_wait_ns
             new = self._by_slot[slot] = SymbolStatus(
                 symbol=instrument.symbol,
                 state=state,

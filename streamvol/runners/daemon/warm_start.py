@@ -3,14 +3,25 @@
 import glob
 import logging
 import time
-from collections.abc import Container
+from collections.abc import Container, Iterator
+from datetime import UTC
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from streamvol.core.bars import as_bars
+from streamvol.core.inputs import Floats, Times
 from streamvol.engine.engine import Engine
+from streamvol.engine.table import Rows
 from streamvol.runners.setting_types import WarmStart
 from streamvol.runners.settings import Settings
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.limits import valid_symbol
+
+if TYPE_CHECKING:
+    from streamvol_replay.options import ReadOptions
+
+History = tuple[Times, Floats, Rows | None]
+"""Times and prices, and any bars whose ends and closes they are."""
 
 _log = logging.getLogger(__name__)
 
@@ -34,9 +45,6 @@ def warm_up(engine: Engine, settings: Settings, retired: Container[str]) -> list
     listed, now_ns = engine.settings.listed, time.time_ns()
     if not settings.warm_start or (settings.symbols and listed <= known):
         return []
-    import polars as pl
-
-    from streamvol_replay.merge import merge_files
     from streamvol_replay.options import ReadOptions
 
     first_zone = engine.settings.common_zone() or "UTC"
@@ -48,26 +56,43 @@ def warm_up(engine: Engine, settings: Settings, retired: Container[str]) -> list
 
     learned: dict[str, None] = {}
     for entry, paths, zone in (readings := [(*each, first_zone) for each in find_files(settings).items()]):
-        try:
-            files = merge_files(paths, ReadOptions(symbol=entry.symbol, tz=entry.tz, market_tz=zone))
-            for chunk in files.chunks():
-                # A stamp in the future would make every live tick late.
-                past = chunk.with_columns(pl.col("time").to_physical()).filter(pl.col("time") <= now_ns)
-                for (name,), ticks in past.group_by("symbol", maintain_order=True):
-                    if not is_wanted(symbol := f"{entry.prefix}{name}"):
-                        continue
-                    # Times that name no zone are on each symbol's own clock, so each zone gets a reading.
-                    if (own := engine.settings.estimator_for(symbol).zone.key) != zone and not entry.tz:
-                        if (entry, paths, own) not in readings:
-                            readings.append((entry, paths, own))
-                        continue
-                    if symbol not in engine.instruments:
-                        engine.start(symbol, now_ns=now_ns)
-                    engine.warm_up_from(symbol, ticks["time"].to_numpy(), ticks["price"].to_numpy())
-                    learned[symbol] = None
-        except InputError as error:
-            raise InputError(f"warm_start, whose tables take `tz` and `symbol`: {error}") from error
-        for warning in files.warnings:
-            _log.warning("warm_start: %s", warning)
+        options = ReadOptions(symbol=entry.symbol, tz=entry.tz, stamped=entry.stamped, market_tz=zone)
+        for name, past in _histories(paths, options, now_ns):
+            if not is_wanted(symbol := f"{entry.prefix}{name}"):
+                continue
+            # Times that name no zone are on each symbol's own clock, so each zone gets a reading.
+            if (own := engine.settings.estimator_for(symbol).zone.key) != zone and not entry.tz:
+                if (entry, paths, own) not in readings:
+                    readings.append((entry, paths, own))
+                continue
+            if symbol not in engine.instruments:
+                engine.start(symbol, now_ns=now_ns)
+            engine.warm_up_from(symbol, *past)
+            learned[symbol] = None
     _log.info("warm_start: %s new symbol(s) learned from the files", f"{len(learned):,}")
     return list(learned)
+
+
+def _histories(paths: list[Path], options: "ReadOptions", now_ns: int) -> Iterator[tuple[str, History]]:
+    """Each symbol's bars and then its ticks, a part at a time."""
+    from streamvol_replay.bars.merge import MergedBars
+    from streamvol_replay.opening import bars_then_ticks
+
+    try:
+        for files in bars_then_ticks(paths, options):
+            are_bars = isinstance(files, MergedBars)
+            _log.info("warm_start: reading %s", "bars" if are_bars else "ticks")
+            stamp, price = ("end", "close") if are_bars else ("time", "price")
+            for chunk in files.chunks():
+                # A stamp in the future would make every live tick late.
+                past = chunk.filter(chunk[stamp].to_physical() <= now_ns)
+                for (name,), rows in past.group_by("symbol", maintain_order=True):
+                    time_ns, bars = (
+                        rows[stamp].to_physical().to_numpy(),
+                        as_bars(rows, UTC) if are_bars else None,
+                    )
+                    yield str(name), (time_ns, rows[price].to_numpy(), bars)
+            for warning in files.warnings:
+                _log.warning("warm_start: %s", warning)
+    except InputError as error:
+        raise InputError(f"warm_start, whose tables take `tz`, `symbol` and `stamped`: {error}") from error

@@ -5,7 +5,7 @@ from contextlib import aclosing, contextmanager
 
 import polars as pl
 
-from streamvol.runners.replay.outgoing import outgoing
+from streamvol.runners.replay.outgoing import Numbering, outgoing
 from streamvol.runners.replay.playback import Playback, once_ready
 from streamvol_connectors.source import Source, TickBatch
 
@@ -26,7 +26,8 @@ class KafkaReplay(Source):
             yield
 
     async def batches(self) -> AsyncGenerator[TickBatch, None]:
-        async with aclosing(outgoing(self._playback, self._chunks)) as batches:
-            async for batch in batches:
-                for own in batch.split():
+        numbering = Numbering()
+        async with aclosing(outgoing(self._playback, self._chunks)) as due:
+            async for ticks in due:
+                for own in numbering.batch(ticks).split():
                     yield own

@@ -5,15 +5,18 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass, field
+from datetime import UTC
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
+from streamvol.core.bars import BAR, as_bars
 from streamvol.core.interrupts import Stopper
 from streamvol.core.tables import choose_format
 from streamvol.engine.engine import Engine
+from streamvol.engine.frames import symbols_in
 from streamvol.engine.outcome import Step
 from streamvol.engine.table import NONE, Ints
 from streamvol.runners.replay.event_file import FORMATS, STANDARD_OUTPUT, Write, event_file
@@ -131,7 +134,10 @@ class LocalReplay:
 
     def _prepare(self) -> None:
         """The slow imports and any compiling, while the files are read and before the clock starts."""
-        Engine(self.engine.settings).take_ordered(TickBatch("", np.zeros(2, np.int64), np.ones(2)))
+        if self._playback.unit == "bar":
+            Engine(self.engine.settings).take_bars([""], np.zeros(2, np.int64), np.zeros(2, BAR))
+        else:
+            Engine(self.engine.settings).take_ordered(TickBatch("", np.zeros(2, np.int64), np.ones(2)))
         if self._plot:
             from streamvol.runners.replay.plot_history import UpdateHistory
 
@@ -144,10 +150,8 @@ class LocalReplay:
             if (ticks := heard).is_empty():
                 return
         for run in ticks.iter_slices(_WRITTEN_TICKS) if write else [ticks]:
-            batch, lost = self._thin.sift(*batch_and_losses(run))
-            if not len(batch):
+            if (step := self._take(run)) is None:
                 continue
-            step = self.engine.take_ordered(batch, lost)
             events = Counter(estimate=len(step.estimates), jump=len(step.jumps), alert=len(step.alerts))
             events["forecast"] = step.forecast_rows.size
             self.tally.events += events
@@ -157,6 +161,14 @@ class LocalReplay:
             screen.show(step, self.engine)
             if self.history:
                 self.history.add_step(step)
+
+    def _take(self, rows: pl.DataFrame) -> Step | None:
+        if self._playback.unit == "bar":
+            symbols, symbol_index = symbols_in(rows)
+            self._thin.check_room(symbols)
+            return self.engine.take_bars(symbols, symbol_index, as_bars(rows, UTC))
+        batch, lost = self._thin.sift(*batch_and_losses(rows))
+        return self.engine.take_ordered(batch, lost) if len(batch) else None
 
 
 def _paced(

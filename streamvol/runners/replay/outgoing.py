@@ -54,12 +54,12 @@ class Numbering:
         batch.price = np.where(leading, np.nan, batch.price)
 
 
-async def outgoing(playback: Playback, chunks: Iterator[pl.DataFrame]) -> AsyncGenerator[MixedBatch, None]:
-    """The ticks of `chunks`, numbered, as they fall due."""
-    clock, numbering, sent = MarketClock(playback.speed, playback.max_gap_seconds), Numbering(), 0
+async def outgoing(playback: Playback, chunks: Iterator[pl.DataFrame]) -> AsyncGenerator[pl.DataFrame, None]:
+    """The rows of `chunks`, as they fall due."""
+    clock, sent = MarketClock(playback.speed, playback.max_gap_seconds), 0
     while (chunk := await asyncio.to_thread(next, chunks, None)) is not None:
         for pause_seconds, ticks in clock.play(chunk):
             await asyncio.sleep(pause_seconds)
-            yield numbering.batch(ticks)
+            yield ticks
             sent += ticks.height
             playback.played(sent, market_time_ns(ticks)[-1])

@@ -9,10 +9,10 @@ from typing import Protocol
 import polars as pl
 
 from streamvol_connectors.errors import InputError
-from streamvol_connectors.recording import Recording
 from streamvol_connectors.times import format_rfc3339
 from streamvol_replay.chunks import read_ahead
-from streamvol_replay.merge import MergedFiles
+from streamvol_replay.merge import FileGroup
+from streamvol_replay.opening import Merged
 
 
 class Progress(Protocol):
@@ -29,7 +29,7 @@ class Progress(Protocol):
 class Playback:
     """The files of a replay, its speed (None is max), and its progress."""
 
-    files: MergedFiles | Recording
+    files: Merged
     speed: float | None
     max_gap_seconds: float
     progress: Progress
@@ -48,9 +48,14 @@ class Playback:
             yield chunks
 
     @property
+    def unit(self) -> str:
+        """What the files hold: "tick" or "bar"."""
+        return self.files.holds[:-1] if isinstance(self.files, FileGroup) else "tick"
+
+    @property
     def market_zone(self) -> str:
         """The zone of the files' times, once they are read."""
-        return self.files.market_zone if isinstance(self.files, MergedFiles) else "UTC"
+        return self.files.market_zone if isinstance(self.files, FileGroup) else "UTC"
 
     def refuse_guessed_zone(self, reason: str) -> None:
         """Raise `InputError`, with this `reason`, if there is a `zoneless_file`."""
@@ -60,12 +65,14 @@ class Playback:
     def played(self, ticks: int, time_ns: int) -> None:
         """Report `ticks` in all, at the market's time `time_ns`."""
         when = format_rfc3339(time_ns)[:19].replace("T", " ")
-        self.progress.set("replaying", ticks / max(self._expected_ticks, 1), f"{when} UTC  {ticks:,} ticks")
+        self.progress.set(
+            "replaying", ticks / max(self._expected_ticks, 1), f"{when} UTC  {ticks:,} {self.unit}s"
+        )
 
     def _measured(self) -> Iterator[pl.DataFrame]:
         read = 0
         for chunk in self.files.chunks():
-            if not read and isinstance(self.files, MergedFiles):  # By now every file has been looked at.
+            if not read and isinstance(self.files, FileGroup):  # By now every file has been looked at.
                 self.zoneless_file = next(
                     (f.name for f in self.files.files if f.report.has_guessed_zone), None
                 )

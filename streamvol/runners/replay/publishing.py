@@ -3,17 +3,21 @@
 from collections import Counter
 from collections.abc import AsyncGenerator, Iterator
 from contextlib import aclosing, contextmanager
+from datetime import UTC
 
 import msgspec
 import numpy as np
 import polars as pl
 
+from streamvol.core.bars import as_bars
 from streamvol.core.inputs import Floats, Times
+from streamvol.engine.frames import places_of, symbols_in
 from streamvol.protocol.topics import Topics
 from streamvol.runners.replay.audience import Audience
 from streamvol.runners.replay.daemon_backlog import Backlog, Load
-from streamvol.runners.replay.outgoing import outgoing
+from streamvol.runners.replay.outgoing import Numbering, outgoing
 from streamvol.runners.replay.playback import Playback, once_ready
+from streamvol_connectors.bars import BarBatch
 from streamvol_connectors.limits import MAX_MESSAGE_BYTES
 from streamvol_connectors.mqtt import TICKS_PER_MESSAGE, Broker
 from streamvol_connectors.mqtt.publisher import Publisher
@@ -27,10 +31,13 @@ MOST_AHEAD_PACED = Load(messages=9_000, ticks=3_000_000)
 """A paced replay sends many small messages, and relies on the 10,000 that a daemon lets be in flight."""
 _GATHERED_TICKS = 1_000_000
 _TOPIC_BYTES = 512
+_BAR_EXTRA_BYTES = 160  # what a bar may take beyond a tick
+
+Message = TickBatch | MixedBatch | BarBatch
 
 
 class BrokerReplay:
-    """A playback's ticks, a batch for each message, held back while a daemon is too far behind.
+    """A playback's ticks or bars, a batch for each message, held back while a daemon is too far behind.
 
     A message has one symbol, or if `mixed` whichever come next. `no_daemon` is as in `Audience`.
     """
@@ -46,7 +53,7 @@ class BrokerReplay:
     ) -> None:
         self.ticks: Counter[str] = Counter()
         self.messages = 0
-        self._mixed = mixed
+        self._mixed, self._numbering = mixed, Numbering()
         self._playback = playback
         self._publisher = Publisher(broker)
         self._backlog = Backlog(MOST_AHEAD if playback.speed is None else MOST_AHEAD_PACED, self.ticks)
@@ -74,18 +81,28 @@ class BrokerReplay:
                 f"nobody was subscribed to {publisher.unheard:,} of {self.messages:,} messages"
             )
 
-    async def batches(self) -> AsyncGenerator[TickBatch | MixedBatch, None]:
+    async def batches(self) -> AsyncGenerator[Message, None]:
         payload_bytes = MAX_MESSAGE_BYTES
-        async with aclosing(outgoing(self._playback, self._chunks)) as batches:
-            async for batch in batches:
+        async with aclosing(outgoing(self._playback, self._chunks)) as due:
+            async for rows in due:
                 # The backlog is counted in messages, so none may be split further on.
                 if packet_bytes := self._audience.max_packet_bytes:
                     payload_bytes = packet_bytes - _TOPIC_BYTES
-                for message in (_mixed if self._mixed else _by_symbol)(batch, payload_bytes):
+                for message in self._messages(rows, payload_bytes):
                     await self._audience.room(self._publisher.unheard)
                     self._check_zone()
                     self._note(message)
                     yield message
+
+    def _messages(self, rows: pl.DataFrame, payload_bytes: int) -> Iterator[Message]:
+        if self._playback.unit == "tick":
+            yield from (_mixed if self._mixed else _by_symbol)(self._numbering.batch(rows), payload_bytes)
+            return
+        (symbols, index), bars = symbols_in(rows), as_bars(rows, UTC)
+        size = ticks_per_message(payload_bytes, _BAR_EXTRA_BYTES)
+        for symbol, places in zip(symbols, places_of(index, len(symbols)), strict=True):
+            for part in np.split(bars[places], range(size, len(places), size)):
+                yield BarBatch(symbol, part, self.ticks[symbol] + len(part) - 1)
 
     def _check_zone(self) -> None:
         if self._backlog.is_outside_hours:
@@ -93,9 +110,9 @@ class BrokerReplay:
                 "read as UTC they fall outside the hours of the daemon's market"
             )
 
-    def _note(self, message: TickBatch | MixedBatch) -> None:
+    def _note(self, message: Message) -> None:
         """A daemon that has taken a message shows the `seq` of its last tick, until it takes another."""
-        if isinstance(message, TickBatch):
+        if not isinstance(message, MixedBatch):
             last = message.symbol
             self.ticks[last] += len(message)
         else:
@@ -103,7 +120,8 @@ class BrokerReplay:
             counts = np.bincount(message.symbol_index).tolist()
             self.ticks.update(dict(zip(message.symbols, counts, strict=True)))
         assert message.seq is not None
-        self._backlog.sent(last, message.seq.item(-1), len(message))
+        seq = message.seq if isinstance(message, BarBatch) else message.seq.item(-1)
+        self._backlog.sent(last, seq, len(message))
         self.messages += 1
 
 

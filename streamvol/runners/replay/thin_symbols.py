@@ -4,6 +4,7 @@ An estimator takes 60 kB, and most contracts of an option chain trade a few time
 """
 
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -52,13 +53,18 @@ class ThinSymbols:
                 starting[symbol] = earlier
             else:
                 self._held[symbol], is_wanted[place] = held, False
-        if len(known) + len(starting) > self._max_symbols:
+        self.check_room(starting)
+        self._catch_up({symbol: earlier for symbol, earlier in starting.items() if earlier})
+        return batch.only(is_wanted), lost[np.array(is_wanted)[batch.symbol_index]] if len(lost) else NONE
+
+    def check_room(self, symbols: Iterable[str]) -> None:
+        """Raise `InputError` if the engine cannot have these too."""
+        known = self._engine.instruments
+        if len(known) + sum(symbol not in known for symbol in symbols) > self._max_symbols:
             raise InputError(
                 f"over {self._max_symbols:,} symbols have enough ticks for an estimator, which takes 60 kB; "
                 "raise --max-symbols, or use streamvol backfill, which takes one symbol at a time"
             )
-        self._catch_up({symbol: earlier for symbol, earlier in starting.items() if earlier})
-        return batch.only(is_wanted), lost[np.array(is_wanted)[batch.symbol_index]] if len(lost) else NONE
 
     def _catch_up(self, held: dict[str, bytes]) -> None:
         if held:

@@ -6,7 +6,7 @@ import pytest
 
 import streamvol as sv
 from streamvol.cli.file_flags import FileFlags, load_ticks
-from streamvol_replay.merge import merge_files
+from streamvol_replay.opening import merge_files
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.reading import OutOfOrderError, TickFile
 from tests.support.backfill import backfill_here, results

@@ -7,7 +7,7 @@ import pytest
 
 import streamvol as sv
 from streamvol.studies import scoring
-from streamvol.studies.realised import Realised
+from streamvol.studies.realised import RealisedFromTicks
 from tests.support.market import SECOND, VARIANCE_PER_TICK, clock, moved, walk
 
 TICKS = 40_000
@@ -15,13 +15,13 @@ TICKS = 40_000
 
 @pytest.fixture(scope="module")
 def market():
-    return Realised(clock(TICKS), walk(TICKS, noise_sd=0), None)
+    return RealisedFromTicks(clock(TICKS), walk(TICKS, noise_sd=0), None)
 
 
 def test_the_reference_is_its_literal_definition():
     time_ns = clock(3_000, 1.7) + np.where(np.arange(3_000) < 1_500, 0, 3_600 * SECOND)
     price = walk(3_000, noise_sd=0)
-    market = Realised(time_ns, price, None)
+    market = RealisedFromTicks(time_ns, price, None)
     logs = pd.Series(np.log(price), pd.to_datetime(time_ns))
     means = [part.resample("5s", label="right").mean() for part in (logs[:1_500], logs[1_500:])]
     squares = pd.concat(part.diff(market.lag) ** 2 for part in means) / (5 * (market.lag - 1 / 3))
@@ -38,7 +38,7 @@ def test_the_reference_is_its_literal_definition():
 def test_noise_and_bad_prints_stay_out_of_the_realised_variance(market):
     price = walk(TICKS, noise_sd=5e-4)
     price[[5_000, 20_000]] *= 1.05
-    noisy = Realised(clock(TICKS), price, None)
+    noisy = RealisedFromTicks(clock(TICKS), price, None)
     clean, raw = np.nanmean(market.squares(24)), np.nanmean(noisy.squares(24))
     assert market.noise(24) == 0
     assert raw > 1.6 * clean
@@ -48,7 +48,7 @@ def test_noise_and_bad_prints_stay_out_of_the_realised_variance(market):
 @pytest.mark.parametrize(("factor", "verdict", "held"), [(1, "better", 0.95), (0.25, "worse", 0.67)])
 def test_the_truth_wins_and_a_wrong_forecast_loses(factor, verdict, held):
     variance = VARIANCE_PER_TICK * np.where(np.arange(TICKS) // 1_500 % 2, 9.0, 1.0)
-    market = Realised(clock(TICKS), walk(TICKS, noise_sd=0, variance=variance), None)
+    market = RealisedFromTicks(clock(TICKS), walk(TICKS, noise_sd=0, variance=variance), None)
     starts = np.arange(100, len(market.end_ns) - 100, 12)
     ahead = factor * np.array([variance[5 * start + 3 : 5 * start + 303].sum() for start in starts])
     forecasts = np.stack([ahead, 1.96 * ahead**0.5, 2.576 * ahead**0.5], axis=1)[:, None, :]

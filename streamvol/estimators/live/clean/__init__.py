@@ -1,7 +1,15 @@
 """Cleaning: raw ticks in, and out in time order, at believable prices, with gaps marked."""
 
 from streamvol.estimators.live.clean.bad_prints import QUEUE_TICKS, CleanTick
-from streamvol.estimators.live.clean.bars import CleanBar, accepts, as_close, bar_sessions, is_slow, pass_bar
+from streamvol.estimators.live.clean.bars import (
+    SLOW_PAUSE_SECONDS,
+    CleanBar,
+    accepts,
+    as_close,
+    bar_sessions,
+    is_slow,
+    pass_bar,
+)
 from streamvol.estimators.live.clean.filtering import (
     ONE_SESSION,
     Filter,
@@ -25,6 +33,7 @@ __all__ = [
     "ONE_SESSION",
     "QUEUE_TICKS",
     "SHORTEST_NIGHT_SECONDS",
+    "SLOW_PAUSE_SECONDS",
     "STRUCK_OUT_NS",
     "CleanBar",
     "CleanTick",

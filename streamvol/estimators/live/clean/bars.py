@@ -14,7 +14,7 @@ from streamvol.estimators.live.clean.filtering import Filter
 from streamvol.estimators.live.clean.order import SHORTEST_NIGHT_SECONDS
 
 # A bound: a minute's meter cannot measure ticks that are slower. The lower one ends such a spell.
-_SLOW_PAUSE_SECONDS, _QUICK_PAUSE_SECONDS = 240.0, 120.0
+SLOW_PAUSE_SECONDS, _QUICK_PAUSE_SECONDS = 240.0, 120.0
 _FEWEST_PAUSES = 4
 
 
@@ -75,7 +75,7 @@ def _drop_waiting_ticks(state: Filter) -> None:
 @hot_step
 def is_slow(state: Filter, was_slow: bool) -> bool:
     """Whether the ticks come minutes apart, as the closes of bars do."""
-    least = _QUICK_PAUSE_SECONDS if was_slow else _SLOW_PAUSE_SECONDS
+    least = _QUICK_PAUSE_SECONDS if was_slow else SLOW_PAUSE_SECONDS
     return state.order.pause_seconds > least and state.order.pauses >= _FEWEST_PAUSES
 
 

@@ -22,10 +22,10 @@ from streamvol.runners.daemon.storage.store import Store
 from streamvol.runners.settings import Settings
 from streamvol.runners.shared.changed_settings import refuse_changes
 from streamvol_connectors.errors import StreamvolError
-from streamvol_connectors.mqtt import Delivery, MixedDelivery
+from streamvol_connectors.mqtt import BarDelivery, Delivery, MixedDelivery
 from streamvol_connectors.recorder import Recorder
 
-DELIVERIES = Delivery, MixedDelivery
+DELIVERIES = Delivery, MixedDelivery, BarDelivery
 
 
 class DurableEngine:
@@ -80,7 +80,7 @@ class DurableEngine:
 
         self.store.begin_writing(self._settings.durability)
         if self._recorder:  # It is flushed after every commit, so it can lack only the last.
-            self._recorder.catch_up(each for step in last.steps for each in step.batches())
+            self._recorder.catch_up(each for step in last.tick_steps for each in step.batches())
         with self.store.transaction() as connection:
             for symbol in filter(None, checkpoints.schedule):
                 recovery.follow_published(engine, connection, symbol, first_jumps.get(symbol))
@@ -144,7 +144,7 @@ class DurableEngine:
         if outcome.jumps or outcome.alerts or self.roster.alerts:
             self.sync()
         if self._recorder:
-            for step in outcome.steps:
+            for step in outcome.tick_steps:
                 symbols = map(step.symbols.__getitem__, step.slots.tolist())
                 self._recorder.write_mixed(symbols, step.time_ns, step.price, step.ticks, step.lost)
             self._recorder.flush()

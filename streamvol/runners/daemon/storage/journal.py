@@ -17,9 +17,10 @@ from streamvol.runners.shared.journal import (
     unpack_columns,
     unpack_ticks,
 )
+from streamvol_connectors.bars import BAR, BarBatch
 from streamvol_connectors.source import MixedBatch, TickBatch
 
-Batch = TickBatch | MixedBatch
+Batch = TickBatch | MixedBatch | BarBatch
 
 
 class _Mixed(msgspec.Struct):
@@ -39,6 +40,8 @@ class Entry(msgspec.Struct, omit_defaults=True):
     messages: list[PackedTicks | _Mixed] = []
     lost: dict[int, int] = {}
     """The ticks known to be lost just before a message, by its place in `messages`."""
+    bars: dict[int, tuple[bytes, int]] = {}
+    """Likewise the rows and the `seq` of a message of bars. In `messages` it has only its symbol."""
     refused: list[str] = []
     """The symbols that were not taken, though they are in a message with others."""
     wake: bool = False
@@ -57,7 +60,12 @@ class Entry(msgspec.Struct, omit_defaults=True):
                 index = batch.symbol_index.astype("<i4").tobytes()
                 entry.messages.append(_Mixed(batch.symbols, index, *pack_columns(batch)))
                 entry.refused += filter(refused.__contains__, batch.symbols) if refused else ()
-            elif batch.symbol not in refused:
+            elif batch.symbol in refused:
+                continue
+            elif isinstance(batch, BarBatch):
+                entry.bars[len(entry.messages)] = batch.bars.tobytes(), batch.seq
+                entry.messages.append((batch.symbol, b"", b"", None))
+            else:
                 if batch.lost:
                     entry.lost[len(entry.messages)] = batch.lost
                 entry.messages.append(pack_ticks(batch))
@@ -73,6 +81,8 @@ class Entry(msgspec.Struct, omit_defaults=True):
             if isinstance(m, _Mixed):
                 index = np.frombuffer(m.symbol_index, "<i4").astype(np.int64)
                 yield MixedBatch(m.symbols, index, *unpack_columns(m.time_ns, m.price, m.seq))
+            elif packed := self.bars.get(place):
+                yield BarBatch(m[0], np.frombuffer(packed[0], BAR), packed[1])
             else:
                 yield unpack_ticks(m, self.lost.get(place, 0))
 

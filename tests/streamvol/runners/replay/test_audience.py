@@ -17,7 +17,7 @@ from streamvol.runners.replay.playback import Playback
 from streamvol.runners.settings import load_settings
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.mqtt.publisher import Publisher
-from streamvol_replay.merge import merge_files
+from streamvol_replay.opening import merge_files
 from streamvol_replay.options import ReadOptions
 from tests.support.cli import assert_refused, streamvol_here
 from tests.support.daemon import Client, until

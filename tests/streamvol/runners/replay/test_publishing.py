@@ -16,7 +16,7 @@ from streamvol.runners.replay.daemon_backlog import Backlog, Load
 from streamvol.runners.replay.playback import Playback
 from streamvol.runners.replay.publishing import MOST_AHEAD
 from streamvol.runners.settings import load_settings
-from streamvol_replay.merge import merge_files
+from streamvol_replay.opening import merge_files
 from streamvol_replay.options import ReadOptions
 from tests.support.cli import PROGRAM, assert_refused, streamvol
 from tests.support.daemon import Client, Running, library, market, until
