@@ -76,7 +76,7 @@ class Evaluation:
         if self.learning_days < _LEARNING_DAYS:
             lines.append(
                 "forecasts had little or no daily profile to go by, and the EWMA gains most from hindsight "
-                "on a short series; a week or more gives a fairer verdict"
+                f"on a short series; a week of {self.unit}s or more gives a fairer verdict"
             )
         return "\n".join(lines)
 

@@ -13,8 +13,8 @@ from streamvol.engine.table import NONE, Ints
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.source import MixedBatch
 
-EVENTLESS_TICKS = 48
-"""Fewer than any estimator needs to warm up, so taking them late changes no event."""
+EVENTLESS_TICKS = 10
+"""Fewer than any estimator needs to warm up, even on closes, so taking them late changes no event."""
 _EAGER_SYMBOLS = 1_000  # Up to so many, a live table shows each symbol from its first tick.
 _TICK = np.dtype([("time_ns", np.int64), ("price", np.float64), ("lost", np.int64)])
 

@@ -30,7 +30,7 @@ def live(bars, table):
 
 
 def test_replay_gives_the_events_of_the_library(bars, path, tmp_path):
-    (holiday := tmp_path / "holiday.csv").write_text("symbol,start,end,open,high,low,close\n")
+    (holiday := tmp_path / "holiday.csv").write_text("symbol,time,open,high,low,close\n")
     result = streamvol_here("replay", path, holiday, "--speed", "max", "-o", out := tmp_path / "out.parquet")
     assert "replayed 1,872 bars of 2 symbols" in result.stderr
     events = pl.read_parquet(out).filter(symbol="B")
