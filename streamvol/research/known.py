@@ -1,6 +1,9 @@
 """What was known of many symbols at given times, while their history streams past."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
@@ -15,6 +18,7 @@ from streamvol.engine.table import Ints, Rows
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import known_at, new_estimator
 
+Result = TypeVar("Result")
 Drops = dict[str, dict[str, int]]
 """For each symbol that was fed, the ticks or bars that were dropped, by reason."""
 
@@ -46,34 +50,39 @@ class Features:
             for symbol, rows in zip(symbols, places_of(symbol_index, len(symbols)), strict=True)
         }
         waiting_ns = {symbol: time_ns[rows] for symbol, rows in waiting.items()}
+
+        def answer(symbol: str, own: Prices | None) -> None:
+            if len(at_ns := waiting_ns.get(symbol, _NO_TIMES)):
+                # The next chunk may have more rows of this one's last time.
+                count = np.searchsorted(at_ns, own.time_ns[-1]) if own else len(at_ns)
+                values[:, waiting[symbol][:count]] = self._feed(symbol, own, at_ns[:count])
+                waiting[symbol], waiting_ns[symbol] = waiting[symbol][count:], at_ns[count:]
+
         for chunk in history:
-            for symbol, own in chunk.by_symbol():
-                if len(at_ns := waiting_ns.get(symbol, _NO_TIMES)):
-                    # The next chunk may have more rows of this one's last time.
-                    count = np.searchsorted(at_ns, own.time_ns[-1])
-                    values[:, waiting[symbol][:count]] = self._feed(symbol, own, at_ns[:count])
-                    waiting[symbol], waiting_ns[symbol] = waiting[symbol][count:], at_ns[count:]
+            _for_each_symbol(answer, chunk)
         for symbol in self._estimators:
-            values[:, waiting[symbol]] = self._feed(symbol, None, waiting_ns[symbol])
+            answer(symbol, None)
         return values
 
     def every(self, history: Iterable[Prices], step_ns: int) -> Iterator[pl.DataFrame]:
         """A row at the end of each step in which a symbol had a price, in the order of time and symbol."""
         open_steps: dict[str, int] = {}
+
+        def answer(now_ns: int, symbol: str, own: Prices) -> tuple[str, Times, Floats]:
+            ends = -(-own.time_ns // step_ns) * step_ns
+            if symbol in open_steps:
+                ends = np.r_[open_steps.pop(symbol), ends]
+            ends = ends[np.diff(ends, prepend=ends[0] - 1) > 0]
+            if ends[-1] >= now_ns:
+                open_steps[symbol], ends = ends[-1], ends[:-1]
+            return symbol, ends, self._feed(symbol, own, ends)
+
         for chunk in history:
-            if not len(chunk.time_ns):
-                continue
-            parts, now_ns = [], chunk.time_ns.max()
-            for symbol, own in chunk.by_symbol():
-                ends = -(-own.time_ns // step_ns) * step_ns
-                if symbol in open_steps:
-                    ends = np.r_[open_steps.pop(symbol), ends]
-                ends = ends[np.diff(ends, prepend=ends[:1] - 1) > 0]
-                if ends[-1] >= now_ns:
-                    open_steps[symbol], ends = ends[-1], ends[:-1]
-                parts.append((symbol, ends, self._feed(symbol, own, ends)))
-            over = [symbol for symbol, end_ns in open_steps.items() if end_ns < now_ns]
-            yield self._table(parts + [self._close(symbol, open_steps.pop(symbol)) for symbol in over])
+            if len(chunk.time_ns):
+                now_ns = chunk.time_ns.max()
+                parts = _for_each_symbol(partial(answer, now_ns), chunk)
+                over = [symbol for symbol, end_ns in open_steps.items() if end_ns < now_ns]
+                yield self._table(parts + [self._close(symbol, open_steps.pop(symbol)) for symbol in over])
         yield self._table([self._close(*each) for each in open_steps.items()])
 
     def drops(self) -> Drops:
@@ -112,6 +121,12 @@ def _forecast_columns(horizons: Sequence[Horizon]) -> Iterator[tuple[str, tuple[
         yield from ((f"{field}_{suffix}", (place, field)) for field in _FORECAST_FIELDS)
         if horizon == CLOSE:
             yield "seconds_to_close", (place, "horizon_s")
+
+
+def _for_each_symbol(work: Callable[[str, Prices], Result], chunk: Prices) -> list[Result]:
+    """On as many threads as polars has. The kernels let go of the GIL, and symbols share nothing."""
+    with ThreadPoolExecutor(pl.thread_pool_size()) as threads:
+        return list(threads.map(lambda each: work(*each), chunk.by_symbol()))
 
 
 def labels(symbols: Sequence[str], symbol_index: Ints, time_ns: Times) -> pl.DataFrame:
