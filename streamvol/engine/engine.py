@@ -1,6 +1,6 @@
 """Many symbols behind one call. The same messages give the same events, in every runner."""
 
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import replace
 from itertools import repeat
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from streamvol.core.bars import BAR
 from streamvol.core.derived import DerivedEvent
-from streamvol.core.events import Alert, Estimate, Jump
+from streamvol.core.events import Alert, Estimate, Forecast, Jump
+from streamvol.core.horizons import Horizon
 from streamvol.core.inputs import Floats, Times, as_ticks
 from streamvol.engine import saved as stored
 from streamvol.engine.alerts import Alerts
@@ -111,6 +112,17 @@ class Engine:
         batch = MixedBatch(symbols, symbol_index, bars["end_ns"], bars["close"])
         closes = self._of_known_symbols(batch) or self._of_any_symbols(batch, None, ())
         return self._step(closes, Outcome(), (), np.ascontiguousarray(bars, BAR))
+
+    def forecasts(self, symbols: Iterable[str], horizons: Sequence[Horizon]) -> list[tuple[Forecast, ...]]:
+        """From each symbol's newest tick, in one compiled call. Those without an estimate are left out."""
+        known = (self.instruments.get(symbol) for symbol in symbols)
+        if not horizons or not (warm := [each for each in known if each and each.estimate]):
+            return []
+        slots, time_ns = np.array([(each.slot, each.estimator.time_ns or 0) for each in warm], np.int64).T
+        as_of = self.slots.estimators.as_of(np.zeros_like(slots), slots, time_ns, horizons)
+        self.slots.estimators.take(NONE, NONE, np.empty(0), NONE, as_of)
+        made = zip(warm, as_of.forecasts.tolist(), np.isfinite(as_of.moments["volatility"]), strict=True)
+        return [tuple(Forecast(each.symbol, *row) for row in rows) for each, rows, is_made in made if is_made]
 
     def is_due(self, now_ns: int) -> bool:
         """Whether waking would release ticks that wait in vain, or raise or clear a rule on silence."""

@@ -95,7 +95,8 @@ class TickSessions:
 
         The fit deals better with bounce than minutes do, so it stands unless their returns trend.
         """
-        returns, longer = np.bincount((time_ns - time_ns[0]) // _MINUTE_NS, moves), self._longer
+        longer = self._longer
+        returns = np.asarray(np.bincount((time_ns - time_ns[0]) // _MINUTE_NS, moves), np.float64)
         returns[(fit.jumps["time_ns"] - time_ns[0]).clip(0, time_ns[-1] - time_ns[0]) // _MINUTE_NS] = 0.0
         longer.add(fitted, returns, 5)
         return max(longer.correction(), 1.0) if longer.long > longer.short else 1.0

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from streamvol.core.events import Forecast
+from streamvol.core.horizons import Horizon
 from streamvol.engine.engine import Engine
 from streamvol.engine.outcome import Outcome
 from streamvol.protocol.encoding import encode_forecasts
@@ -29,7 +30,7 @@ class ForecastPublisher:
         self, engine: Engine, publisher: Publisher, topics: Topics, tell: Callable[[Forecast], None]
     ) -> None:
         self._engine, self._publisher, self._topics, self._tell = engine, publisher, topics, tell
-        self._horizons: tuple[float, ...] = ()
+        self._horizons: tuple[Horizon, ...] = ()
         self._slots = SlotQueue()
         self._news = asyncio.Event()
 
@@ -42,7 +43,7 @@ class ForecastPublisher:
         instrument = self._engine.instruments.get(symbol)
         return instrument.forecasts(self._horizons) if instrument and instrument.estimate else ()
 
-    def set_horizons(self, horizons: tuple[float, ...]) -> None:
+    def set_horizons(self, horizons: tuple[Horizon, ...]) -> None:
         if horizons == self._horizons:
             return
         self._horizons = horizons
@@ -81,11 +82,11 @@ class ForecastPublisher:
         self._publish(self._slots.take(len(self._slots)))
 
     def _publish(self, slots: Iterable[int]) -> None:
-        for symbol in map(self._engine.slots.symbols.__getitem__, slots):
-            if forecasts := self.of(symbol):
-                self._publisher.retain(self._topics.forecasts(symbol), encode_forecasts(forecasts))
-                for forecast in forecasts:
-                    self._tell(forecast)
+        symbols = map(self._engine.slots.symbols.__getitem__, slots)
+        for forecasts in self._engine.forecasts(symbols, self._horizons):
+            self._publisher.retain(self._topics.forecasts(forecasts[0].symbol), encode_forecasts(forecasts))
+            for forecast in forecasts:
+                self._tell(forecast)
 
 
 async def _idle_moment(timeout_seconds: float) -> None:
