@@ -135,7 +135,7 @@ def _emit_estimate(state: ClockTime, emitter: Emitter, price: float, tick: int, 
     past.levels.spot, seconds = max(variance, SMALLEST_VARIANCE), 60 * bars.span_minutes
     per_span = (past.levels.spot + past.releases.extra_variance) * seconds
     # Bounce adds twice its variance to the square of a return.
-    bounce = max(bar_meter.ratio(bars.meter, bar_meter.SQUARE, bar_meter.LONG_SQUARE) - 1, 0.0) * per_span / 2
+    bounce = max(bar_meter.inflation(bars.meter, seconds) - 1, 0.0) * per_span / 2
     write_estimate(
         emitter,
         tick,

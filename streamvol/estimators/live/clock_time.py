@@ -104,7 +104,7 @@ def _end_minute(state: ClockTime, unbroken: bool) -> None:
     if meter.has_span(state.meter):
         span = history.without_news(state.history, meter.measure(state.meter), meter.now_s(state.meter), True)
         history.remember(state.history, span)
-        meter.limit_steps(state.meter, levels.typical_step(state.history.levels))
+        meter.limit_steps(state.meter, levels.step_variance(state.history.levels))
         moves_per_minute, move_share = levels.pace(state.history.levels)
         meter.end_span(state.meter, moves_per_minute, move_share)
     if unbroken:

@@ -330,6 +330,8 @@ class SpotVolatility:
         recover_year(state.emitter.rows["estimate"])
         history.set_zone(state.clock_time.history, estimator._settings)  # its rules may have changed since
         estimator._method.resume(state)
+        if stored.version == 2:
+            history.recall_nights(state.clock_time.history)
         if stored.version == 1 and estimator.warm_up == 1:
             # It kept nothing in clock time, so its forecasts begin from the spot alone.
             state.clock_time.history.levels.spot = state.emitter.estimate["variance_per_second"]

@@ -2,7 +2,7 @@
 
 A span runs from one close to the next, so it takes in the minutes without a bar. Its variance mixes the
 squared return with Garman and Klass's range estimator. Bounce inflates both and thin trading shrinks the
-range, so the mix is scaled to the level of the instrument's own five-minute returns.
+range, so the mix is scaled to the level of the instrument's own five-minute returns, less their bounce.
 """
 
 import math
@@ -18,9 +18,10 @@ _LONG_RETURN_NS = 5 * MINUTE_NS
 _RING_SPANS = 8
 _RANGE_WEIGHT, _RETURN_WEIGHT = 0.5, 2 * math.log(2) - 1  # Garman and Klass (1980)
 
-# Bounds: on a span over the usual one, and on what a young signature is trusted with.
+# Bounds: on a span over the usual one, on what a young signature is trusted with, and on the bounce.
 _LARGEST_RATIO = 30.0
 _PRIOR_SPANS = 20.0
+_LEAST_SIGNAL = 0.3
 
 SIGNATURE = 3
 MIX, SQUARE, LONG_SQUARE = range(SIGNATURE)
@@ -82,7 +83,10 @@ def measure(meter: BarMeter, spot: float) -> Span:
         mix += FITTED.bars.range_share * (garman_klass - square)
     long_square = _long_square(meter)
     _learn_signature(meter, mix, square, long_square)
-    variance, near_jump = mix * ratio(meter, LONG_SQUARE, MIX), meter.has_jump
+    variance, near_jump = (
+        mix * ratio(meter, LONG_SQUARE, MIX) * _share_without_bounce(meter, seconds),
+        meter.has_jump,
+    )
     meter.age, meter.spans = meter.age + 1, meter.spans + 1
     _begin_span(meter)
     return Span(seconds / 60, variance, long_square, spot if near_jump else 0.0, 1.0, near_jump, 0.0, 0.0)
@@ -92,6 +96,20 @@ def measure(meter: BarMeter, spot: float) -> Span:
 def ratio(meter: BarMeter, measure: int, other: int) -> float:
     """Between the long-run means of two measures."""
     return (meter.signature[measure] + _PRIOR_SPANS) / (meter.signature[other] + _PRIOR_SPANS)
+
+
+@hot_step
+def inflation(meter: BarMeter, seconds: float) -> float:
+    """The mean squared return of a span so long, over what it would be without bounce."""
+    return ratio(meter, SQUARE, LONG_SQUARE) / _share_without_bounce(meter, seconds)
+
+
+@hot_step
+def _share_without_bounce(meter: BarMeter, seconds: float) -> float:
+    """Of a long return's square. Bounce adds the same to a return of any length, so two lengths tell it."""
+    spans = _LONG_RETURN_NS * 1e-9 / max(seconds, 60.0)
+    bounce = (ratio(meter, SQUARE, LONG_SQUARE) - 1) / (spans - 1) if spans > 2 else 0.0
+    return min(max(1 - bounce, _LEAST_SIGNAL), 1.0)
 
 
 @hot_step

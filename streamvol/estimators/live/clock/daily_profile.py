@@ -53,6 +53,13 @@ def start(profile: Profile) -> None:
         profile.factor[:] = 1.0
 
 
+def turn(profile: Profile, bins: int) -> None:
+    """Move everything so many bins later in the day."""
+    if bins:
+        for name in ("today", "today_minutes", "mean", "weight", "factor", "known"):
+            profile.rows[name] = np.roll(profile.rows[name], bins)
+
+
 @hot_step
 def unlearn(profile: Profile) -> None:
     profile.days = profile.learned_day = 0

@@ -7,6 +7,8 @@ All of it is learned from measured spans, and nothing here knows of ticks.
 
 import math
 
+import numpy as np
+
 from streamvol.core.compiling import hot_step, step
 from streamvol.core.records import Record, clear
 from streamvol.estimators.live.clock import (
@@ -21,7 +23,13 @@ from streamvol.estimators.live.clock import (
 from streamvol.estimators.live.clock.coarse_scales import Coarse
 from streamvol.estimators.live.clock.daily_profile import Profile
 from streamvol.estimators.live.clock.levels import Levels
-from streamvol.estimators.live.clock.local_time import MINUTES_PER_DAY, Zone, local_minute, zone_table
+from streamvol.estimators.live.clock.local_time import (
+    MINUTES_PER_DAY,
+    Zone,
+    local_minute,
+    offset_minutes,
+    zone_table,
+)
 from streamvol.estimators.live.clock.nights import Nights
 from streamvol.estimators.live.clock.releases import Releases
 from streamvol.estimators.live.clock.span import Span, scaled
@@ -66,7 +74,20 @@ def start(history: History, settings: EstimatorSettings) -> None:
 
 
 def set_zone(history: History, settings: EstimatorSettings) -> None:
+    """If the local clock is another than the profile was learned on, the profile moves with it."""
+    before = offset_minutes(history.zone, history.minute)
     history.zone.rows[...] = zone_table(settings.zone)
+    if history.started:
+        bins = (offset_minutes(history.zone, history.minute) - before) // daily_profile.BIN_MINUTES
+        daily_profile.turn(history.profile, bins)
+
+
+def recall_nights(history: History) -> None:
+    """For a state that has a profile and no year: the times of day that it has never seen are closed."""
+    if history.profile.days >= _FEWEST_DAYS_TO_KNOW_HOURS and not history.has_hours:
+        closed_bins = int(np.count_nonzero(history.profile.rows["known"] == 0))
+        history.never_closes = not closed_bins
+        trading_year.recall(history.year, 60.0 * daily_profile.BIN_MINUTES * closed_bins)
 
 
 @step

@@ -1,6 +1,5 @@
 """Exponential means of the spans, with memories from a minute to days of trading."""
 
-import math
 from typing import Annotated
 
 from streamvol.core.compiling import hot_step, step
@@ -119,9 +118,9 @@ def pace(levels: Levels) -> tuple[float, float]:
 
 
 @step
-def typical_step(levels: Levels) -> float:
-    """The standard deviation of a minute, or of one move of the price if those are rarer. Zero in warm-up."""
+def step_variance(levels: Levels) -> float:
+    """That of a minute, or of one move of the price if those are rarer. Zero in warm-up."""
     variance = (
         max(seen(levels, ADJUSTED, DAYS) * max(levels.factor, 1.0), levels.spot) if levels.spot else 0.0
     )
-    return math.sqrt(60 * variance * (1 + 1 / (seen(levels, MOVES, DAYS) + 1e-9)))
+    return 60 * variance * (1 + 1 / (seen(levels, MOVES, DAYS) + 1e-9))

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from datetime import datetime
 from functools import lru_cache
-from typing import Annotated
+from typing import Annotated, Any, cast
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -57,3 +57,8 @@ def local_minute(zone: Zone, minute: int) -> int:
             at += stride
         stride //= 2
     return minute + zone.offset_minutes[at]
+
+
+def offset_minutes(zone: Zone, minute: int) -> int:
+    """For Python: how far the local clock is ahead of UTC."""
+    return int(cast(Any, local_minute).py_func(zone, np.int64(minute))) - minute

@@ -1,5 +1,7 @@
 """Measuring: clean ticks in, and a `Span` for each minute out. It also notices a frozen price."""
 
+import math
+
 from streamvol.core.compiling import hot_step, step
 from streamvol.core.records import Record
 from streamvol.estimators.live.clean import SHORTEST_NIGHT_SECONDS, CleanTick
@@ -64,9 +66,9 @@ def add_tick(meter: Meter, tick: CleanTick) -> None:
 
 
 @hot_step
-def limit_steps(meter: Meter, typical_step: float) -> None:
+def limit_steps(meter: Meter, step_variance: float) -> None:
     """A far larger step from one tick to the next is a roll or a split, and says nothing of what follows."""
-    meter.largest_step = LARGEST_STEP_SDS * typical_step
+    meter.largest_step = LARGEST_STEP_SDS * math.sqrt(step_variance + 2 * meter.noise_variance)
 
 
 @hot_step

@@ -4,7 +4,7 @@ Time is cut into periods of 24 hours, and each period's gaps are added up. What 
 one period alone shows is an outage. Whole days within a gap are left out, so a weekend counts as a night.
 """
 
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -99,7 +99,18 @@ def pause_until(year: Year, past: Array[float], time_s: float, in_session: bool)
 def refresh(year: Year, past: Array[float]) -> None:
     """Work out `seconds` from what has been seen."""
     # To the minute, so that the year does not waver with each day's first and last tick.
-    closed = 60.0 * min(round(_usual_closed_seconds(year, past) / 60), 1_439)
+    _set_closed(year, 60.0 * min(round(_usual_closed_seconds(year, past) / 60), 1_439))
+
+
+def recall(year: Year, closed_seconds: float) -> None:
+    """Begin as if two days had been closed for so long."""
+    if closed_seconds <= _LONGEST_NIGHT_SECONDS:
+        year.days, year.past_closed_seconds[:2] = 2, closed_seconds
+        cast(Any, _set_closed).py_func(year, closed_seconds)
+
+
+@step
+def _set_closed(year: Year, closed: float) -> None:
     year.daily_closed_seconds = closed
     if year.learns == _NOTHING:
         year.seconds = year.most_seconds
@@ -107,7 +118,7 @@ def refresh(year: Year, past: Array[float]) -> None:
         year.seconds = max(year.most_seconds - SESSIONS_PER_YEAR * closed, year.most_seconds / 2)
     else:
         days = 365
-        if has_nights(year):
+        if closed >= _SHORTEST_NIGHT_SECONDS:
             days = SESSIONS_PER_YEAR
         elif year.open_saturdays < 0 or (not year.open_saturdays and closed > _LONGEST_MAINTENANCE_SECONDS):
             days = _WEEKDAYS_PER_YEAR

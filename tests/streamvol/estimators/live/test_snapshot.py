@@ -40,12 +40,13 @@ def test_version_2_resumes_with_its_profile():
     time_ns, price = sessions([f"2024-03-0{day}" for day in (4, 5, 6, 7)])
     estimator = sv.SpotVolatility.restore((FIXTURES / "adaptive-2.bin").read_bytes())
     assert (estimator.symbol, estimator.settings.tz, estimator.warm_up) == ("IBM", NEW_YORK, 1)
-    opening = estimator.forecast(1_800, stamp("2024-03-08 09:30"))
-    assert opening.variance == near(6e-9 * 1_800, 0.35)
+    first, both = estimator.forecasts([60, 1_860], stamp("2024-03-08 09:30"))  # the night is in both
+    assert both.variance - first.variance == near(6e-9 * 1_800, 0.35)
+    assert estimator.seconds_per_year == near(252 * 5 * 3_600, 0.02)
     later = time_ns > estimator.time_ns
     rows = estimator.update_many(time_ns[later], price[later]).estimates
     for column in ("volatility", "usual_volatility"):
-        assert rows[column].mean() == near(np.sqrt(1e-9 * 365 * 86_400))
+        assert rows[column].mean() == near(np.sqrt(1e-9 * 252 * 5 * 3_600))
 
 
 def test_any_damage_is_noticed():

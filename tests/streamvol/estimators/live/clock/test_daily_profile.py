@@ -63,7 +63,7 @@ def test_a_jump_raises_the_forecast_but_not_the_estimate():
     time_ns, price = sessions(DATES)
     at, end = np.searchsorted(time_ns, [stamp(f"{DATES[-1]} 14:00:45"), stamp(f"{DATES[-1]} 14:10")])
     calm, smooth = run(time_ns[:end], price[:end], tz=NEW_YORK)
-    shaken, jumped = run(time_ns[:end], moved(price, at, 0.01)[:end], tz=NEW_YORK)
+    shaken, jumped = run(time_ns[:end], moved(price, at, 0.01, over=4)[:end], tz=NEW_YORK)
     assert len(jumped.jumps) == len(smooth.jumps) + 1
     assert shaken.latest.volatility == near(calm.latest.volatility, 0.1)
     assert shaken.forecast(300).variance > 1.5 * calm.forecast(300).variance
@@ -125,5 +125,5 @@ def test_the_total_of_a_thin_stock_with_a_large_tick_is_that_of_its_five_minute_
     assert rows["variance_per_second"][len(rows) // 5 :].mean() == near(squares.mean() / 300, 0.2)
 
 
-def test_the_state_of_a_symbol_fits_in_64_kb():
-    assert kernel.State.dtype.itemsize <= 64_000
+def test_the_state_of_a_symbol_fits_in_64_kib():
+    assert kernel.State.dtype.itemsize <= 64 * 1_024

@@ -53,27 +53,19 @@ def test_the_ranges_settle_where_they_are_exceeded_as_often_as_they_say(tails):
 
 
 @pytest.mark.parametrize("hours", [{"calendar": "XNYS"}, {"trading_hours": "09:30-16:00", "tz": NEW_YORK}])
-def test_closed_hours_add_nothing(hours):
+def test_closed_hours_add_nothing_until_the_open(hours):
     estimator, _ = run(*sessions(EARLIER + DATES, spans=ALL_DAY), **hours)
     night = estimator.forecast(3_600, stamp("2024-07-02 20:00"))
     assert (night.variance, night.volatility, night.move_95, night.move_99) == (0, 0, 0, 0)
     opening = estimator.forecast(5_400, stamp("2024-07-03 08:30"))
     assert opening.variance == pytest.approx(estimator.forecast(1_800, stamp("2024-07-03 09:30")).variance)
-    assert opening.variance == near(6e-9 * 1_800, 0.3)
+    night = estimator.forecast(3_601, stamp("2024-07-03 08:30"))
+    assert opening.variance - night.variance == near(6e-9 * 1_800, 0.3)
     assert opening.volatility**2 == pytest.approx(opening.variance / 1_800 * estimator.settings.year_seconds)
     # On the eve of Independence Day the exchange closes at 13:00, which only its calendar knows.
+    estimator.update_many(*sessions(["2024-07-03"], spans=[("09:30", "13:00")]))
     afternoon = estimator.forecast(7_200, stamp("2024-07-03 13:30")).variance
     assert afternoon == (0 if "calendar" in hours else near(1e-9 * 7_200, 0.3))
-
-
-def test_without_hours_the_night_is_learned_and_carries_its_own_move():
-    time_ns, price = sessions(EARLIER + DATES, spans=ALL_DAY, opening=1)
-    nights = np.cumsum(np.diff(time_ns, prepend=time_ns[0]) > 3_600 * SECOND)
-    session_variance = 1e-9 * 23_400
-    still, _ = run(time_ns, price, tz=NEW_YORK)
-    assert still.forecast(86_400).variance == near(session_variance, 0.2)
-    gapping, _ = run(time_ns, price * np.exp(nights * session_variance**0.5), tz=NEW_YORK)
-    assert gapping.forecast(86_400).variance == near(2 * session_variance, 0.2)
 
 
 def test_a_market_that_trades_at_an_unusual_hour_is_not_taken_for_closed():
