@@ -22,6 +22,7 @@ lint: $(VENV)/.installed-dev
 
 fit: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.accuracy.fit $(DAYS)
+	$(BIN)/python -m benchmarks.accuracy.fit_schedule --write
 	$(BIN)/python -m benchmarks.accuracy.fit_bars --write
 
 ablate: $(VENV)/.installed-dev

@@ -15,11 +15,11 @@ from streamvol.estimators.live.settings import SECONDS_PER_DAY
 BREAK, NIGHT, WEEKEND = range(CLOSURES)
 _WEEK_MINUTES = 7 * MINUTES_PER_DAY
 _SATURDAY = 2 * MINUTES_PER_DAY  # the epoch was a Thursday
+_SATURDAY_NOON = _SATURDAY + MINUTES_PER_DAY // 2
 
 # Bounds: on the lengths of closures, and on the memory.
 SHORTEST_BREAK_SECONDS, SHORTEST_NIGHT_SECONDS = 600.0, 3 * 3_600.0
 _LONGEST_WEEKEND_SECONDS = 4.5 * SECONDS_PER_DAY
-_HOLIDAY_MINUTES = 12 * 60
 _MOST_CLOSURES = 60.0
 
 # Bounds on a squared move over its forecast: what counts in full, and what is taken for a split or a roll.
@@ -29,11 +29,11 @@ _LARGEST_SURPRISE, _SPLIT_SURPRISE = 12.0, 50.0
 class Nights(Record):
     """`surprise` sums the squared moves over the typical ones, of `count` closures of each kind.
 
-    The last weekend began at the local minute `weekend_minute`, and lasted `weekend_minutes`.
+    The last two weekends began and ended so many minutes `before_noon` and `after_noon` on Saturday.
     """
 
-    weekend_minute: int
-    weekend_minutes: int
+    before_noon: Annotated[Array[int], 2]
+    after_noon: Annotated[Array[int], 2]
     trades_on_weekends: bool
     count: Annotated[Array[float], CLOSURES]
     surprise: Annotated[Array[float], CLOSURES]
@@ -41,7 +41,7 @@ class Nights(Record):
 
 @hot_step
 def unlearn(nights: Nights) -> None:
-    nights.weekend_minutes, nights.trades_on_weekends = 0, False
+    nights.after_noon[0], nights.after_noon[1], nights.trades_on_weekends = 0, 0, False
     for kind in range(CLOSURES):
         nights.count[kind] = nights.surprise[kind] = 0.0
 
@@ -70,28 +70,31 @@ def learn_move(nights: Nights, closed_seconds: float, move: float, variance_per_
 def learn_weekend(nights: Nights, from_minute: int, to_minute: int) -> None:
     """The market was closed between these local minutes, and has just opened."""
     minutes = to_minute - from_minute
-    saturday = from_minute + (_SATURDAY + MINUTES_PER_DAY // 2 - from_minute) % _WEEK_MINUTES
+    saturday = from_minute + (_SATURDAY_NOON - from_minute) % _WEEK_MINUTES
     if saturday < to_minute and MINUTES_PER_DAY <= minutes <= _LONGEST_WEEKEND_SECONDS / 60:
-        if not 0 < nights.weekend_minutes < minutes - _HOLIDAY_MINUTES:
-            nights.weekend_minute, nights.weekend_minutes = from_minute, minutes
+        nights.before_noon[1], nights.after_noon[1] = nights.before_noon[0], nights.after_noon[0]
+        nights.before_noon[0], nights.after_noon[0] = saturday - from_minute, to_minute - saturday
         nights.trades_on_weekends = False
 
 
 @hot_step
 def note_trading(nights: Nights, minute: int) -> None:
     """A market that trades on a Saturday afternoon has no weekend, until it shows one."""
-    if 0 <= (minute - _SATURDAY) % _WEEK_MINUTES - MINUTES_PER_DAY // 2 < MINUTES_PER_DAY // 2:
+    if (minute - _SATURDAY_NOON) % _WEEK_MINUTES < MINUTES_PER_DAY // 2:
         nights.trades_on_weekends = True
 
 
 @hot_step
 def weekend(nights: Nights, has_nights: bool) -> tuple[int, int]:
     """The local minute at which one weekend begins, and its length. Nights suggest Saturday and Sunday."""
-    if nights.trades_on_weekends or not (nights.weekend_minutes or has_nights):
+    before, after = nights.before_noon[0], nights.after_noon[0]
+    if nights.trades_on_weekends or not (after or has_nights):
         return 0, 0
-    if nights.weekend_minutes:
-        return nights.weekend_minute, nights.weekend_minutes
-    return _SATURDAY, 2 * MINUTES_PER_DAY
+    if not after:
+        return _SATURDAY, 2 * MINUTES_PER_DAY
+    if nights.after_noon[1]:  # a holiday lengthens only one of the two
+        before, after = min(before, nights.before_noon[1]), min(after, nights.after_noon[1])
+    return _SATURDAY_NOON - before, before + after
 
 
 @hot_step

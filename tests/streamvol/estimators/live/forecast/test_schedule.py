@@ -47,6 +47,13 @@ def test_a_young_estimator_expects_a_typical_night_and_a_weekend(market):
     assert fed(share(last="2024-07-13"), **market).forecast(2 * 86_400).variance == 0
 
 
+def test_a_fridays_early_close_is_not_expected_again():
+    bars = share(last="2024-07-27")
+    bars = bars[~bars["start"].between("2024-07-19 11:00-04:00", "2024-07-20 00:00-04:00")]
+    friday = fed(bars, "2024-07-26 11:00", tz=NEW_YORK)
+    assert friday.forecast(1_800).variance == near(30 * MINUTE_VARIANCE, 0.3)
+
+
 def test_a_range_across_a_night_has_a_lumps_tails_and_is_touched_less():
     bars = share(last="2024-08-01")
     day, night = fed(bars, "2024-07-31 12:00").forecast(1_800), fed(bars).forecast(17.6 * 3_600)
