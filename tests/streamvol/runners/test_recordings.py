@@ -10,7 +10,7 @@ import pytest
 from streamvol.cli.progress import ProgressBar
 from streamvol.runners.replay import publishing
 from streamvol.runners.replay.kafka_publishing import KafkaReplay
-from streamvol.runners.replay.outgoing import outgoing
+from streamvol.runners.replay.outgoing import Numbering, outgoing
 from streamvol.runners.replay.playback import Playback
 from streamvol_connectors.recorder import Recorder
 from streamvol_connectors.recording import Recording
@@ -125,7 +125,8 @@ async def messages_of(paths, route):
         with (source := KafkaReplay(playback)).opened():
             return [decode_ticks(b.symbol, encode_ticks(b), drops) async for b in source.batches()]
     chunks = (few for chunk in playback.files.chunks() for few in chunk.iter_slices(777))
-    batches = [batch async for batch in outgoing(playback, chunks)]
+    numbering = Numbering()
+    batches = [numbering.batch(ticks) async for ticks in outgoing(playback, chunks)]
     if route == "mixed":
         payloads = [encode_mixed(each) for batch in batches for each in publishing._mixed(batch, 9_000)]
         assert max(map(len, payloads)) <= 9_000
