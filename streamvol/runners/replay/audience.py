@@ -82,7 +82,7 @@ class Audience:
             return
         if self._broker_tells or not await self._until(lambda: self._backlog.has_taker, PATIENCE_SECONDS):
             self._refuse(
-                f"no daemon at {self._broker} took these; check its symbols, --tick-prefix or --bar-prefix"
+                f"no daemon at {self._broker} took these; check --tick-prefix, --bar-prefix and its symbols"
             )
 
     async def settle(self) -> None:
