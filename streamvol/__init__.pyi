@@ -1,3 +1,5 @@
+from .core.book_events import CommonJump as CommonJump
+from .core.book_events import Risk as Risk
 from .core.errors import InputError as InputError
 from .core.errors import StreamvolError as StreamvolError
 from .core.events import Alert as Alert
@@ -16,6 +18,7 @@ from .estimators.hindsight.time_schemes import sample_on_grid as sample_on_grid
 from .estimators.hindsight.time_schemes import trading_intensity as trading_intensity
 from .estimators.live.estimator import SpotVolatility as SpotVolatility
 from .estimators.live.updates import Updates as Updates
+from .estimators.market.covariance import Covariance as Covariance
 from .estimators.pairs.comovement import Comovement as Comovement
 from .estimators.pairs.hindsight import covolatility as covolatility
 from .estimators.pairs.live import SpotCovolatility as SpotCovolatility

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from streamvol.core.events import Covolatility
 
-DerivedKind = Literal["pair"]
+DerivedKind = Literal["pair", "market"]
 """These words are a stored format."""
 DerivedEvent = Covolatility
 
@@ -17,3 +17,7 @@ class DerivedKey(NamedTuple):
     @classmethod
     def of(cls, event: DerivedEvent) -> "DerivedKey":
         return cls("pair", (event.symbol_a, event.symbol_b))
+
+
+MARKET = DerivedKey("market", ())
+"""The correlations of all symbols, with the books. An engine has one at most, and it hears every symbol."""

@@ -3,7 +3,8 @@
 from collections.abc import Collection, Container, Iterator, Mapping
 from typing import Protocol, Self
 
-from streamvol.core.derived import DerivedEvent, DerivedKey, DerivedKind
+from streamvol.core.derived import MARKET, DerivedEvent, DerivedKey, DerivedKind
+from streamvol.engine.books import LiveBooks
 from streamvol.engine.ordering import Change
 from streamvol.engine.outcome import Step
 from streamvol.engine.pairs import Pair
@@ -42,7 +43,7 @@ class Derived(Protocol):
         """Hear that the stream of one of its symbols has changed."""
 
 
-DERIVED_KINDS: dict[DerivedKind, type[Derived]] = {"pair": Pair}
+DERIVED_KINDS: dict[DerivedKind, type[Derived]] = {"pair": Pair, "market": LiveBooks}
 
 
 class DerivedSet(Mapping[DerivedKey, Derived]):
@@ -61,8 +62,12 @@ class DerivedSet(Mapping[DerivedKey, Derived]):
     def __len__(self) -> int:
         return len(self._members)
 
+    @property
+    def market(self) -> LiveBooks | None:
+        return member if isinstance(member := self._members.get(MARKET), LiveBooks) else None
+
     def keys_of(self, symbol: str) -> list[DerivedKey]:
-        return self._keys_of.get(symbol, [])
+        return self._keys_of.get(symbol, []) + [MARKET] * (MARKET in self._members)
 
     def start_missing(self, settings: EngineSettings) -> list[DerivedKey]:
         """Start those that the settings ask for and that are not here, and return their keys."""
@@ -82,8 +87,10 @@ class DerivedSet(Mapping[DerivedKey, Derived]):
     def take(self, step: Step, skip: Container[object]) -> dict[DerivedKey, DerivedEvent]:
         """Returns the newest event of each member that has changed."""
         slots_of: dict[DerivedKey, dict[str, int]] = {}
-        for slot in dict.fromkeys(step.slots.tolist()):
-            for key in self.keys_of(symbol := step.symbols[slot]):
+        if MARKET in self._members:
+            slots_of[MARKET] = {}
+        for slot in dict.fromkeys(step.slots.tolist() if self._keys_of else ()):
+            for key in self._keys_of.get(symbol := step.symbols[slot], ()):
                 slots_of.setdefault(key, {})[symbol] = slot
         news = {}
         for key, slots in slots_of.items():

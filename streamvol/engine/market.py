@@ -1,8 +1,8 @@
 """Many symbols in one process: the engine's public face."""
 
 import zlib
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, replace
 from datetime import tzinfo
 from functools import cached_property
@@ -13,21 +13,27 @@ import numpy as np
 import polars as pl
 
 from streamvol.core.bars import is_bars
+from streamvol.core.book_events import CommonJump, Risk
 from streamvol.core.calendars import NEVER_CLOSED
+from streamvol.core.derived import MARKET
 from streamvol.core.events import Estimate, Forecast
 from streamvol.core.horizons import AnyHorizon, as_horizon
 from streamvol.core.news import News
 from streamvol.core.public import public
 from streamvol.core.results import EventTable, as_pandas, wants_jumps
 from streamvol.core.tables import counted, event_frame
+from streamvol.engine.books import LiveBooks
 from streamvol.engine.engine import Engine
 from streamvol.engine.frames import Prices, places_of
 from streamvol.engine.outcome import Step
+from streamvol.engine.present_covariance import as_symbols, present_covariance
 from streamvol.engine.settings import EngineSettings
 from streamvol.engine.table import Ints, Rows
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.updates import Updates
+from streamvol.estimators.market.correlation import MOST_SYMBOLS
+from streamvol.estimators.market.covariance import Covariance, as_positions, hedge_of, risk_of
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.source import MixedBatch
 
@@ -39,6 +45,7 @@ Calendars = str | Mapping[str, str | None] | None
 
 _TITLE = b"streamvol market "
 _VERSION = 1
+_KEPT_COMMON_JUMPS = 1_000
 
 
 def market_settings(tz: str | None, calendar: Calendars, news: Any = None, **settings: Any) -> EngineSettings:
@@ -67,22 +74,33 @@ class _SavedMarket(msgspec.Struct):
     overrides: dict[str, dict[str, Any]]
     symbols: list[bytes]
     news: list[list[Any]] | None = None
+    books: bytes | None = None
+    common_jumps: list[CommonJump] = []
 
 
 @public
 class Market:
-    """Spot volatility, forecasts and jump flags for many symbols, from ticks or bars.
+    """Spot volatility, forecasts and jump flags for many symbols, and the risk of a book, from ticks or bars.
 
     Each symbol gets the numbers that a `SpotVolatility` of its own would give, and any setting of that class
     is a keyword here. `calendar` may also map patterns to calendars: `{"*": "XNYS", "EUR*": "FX"}`.
     `news` is a calendar of releases: a path, or a frame as `read_news` gives it.
+    `lateness_s` is how far one call's symbols may be behind another's, and still count for the correlations.
     One thread at a time may use a market.
     """
 
     def __init__(
-        self, tz: str | None = None, calendar: Calendars = None, news: Any = None, **settings: Any
+        self,
+        tz: str | None = None,
+        calendar: Calendars = None,
+        news: Any = None,
+        *,
+        lateness_s: float = 60.0,
+        **settings: Any,
     ) -> None:
-        self._engine = Engine(market_settings(tz, calendar, news, **settings))
+        self._engine = Engine(replace(market_settings(tz, calendar, news, **settings), lateness_s=lateness_s))
+        self._books = self._new_books()
+        self._common_jumps = deque[CommonJump](maxlen=_KEPT_COMMON_JUMPS)
 
     @property
     def news(self) -> News | None:
@@ -104,7 +122,7 @@ class Market:
             raise InputError("the frame holds bars; give it to update_bars")
         prices = Prices.of_ticks(ticks, self._engine.settings).in_time_order()
         batch = MixedBatch(prices.symbols, prices.symbol_index, prices.time_ns, prices.price)
-        return MarketUpdates(self._engine.take_ordered(batch), prices.zone, self._engine.settings)
+        return self._updates(self._engine.take_ordered(batch), prices.zone)
 
     def update_bars(self, bars: Any) -> "MarketUpdates":
         """Take a frame of bars as `read_bars` gives it, in any order. A bar counts from its end.
@@ -113,7 +131,7 @@ class Market:
         """
         prices = Prices.of_bars(bars, self._engine.settings).in_time_order()
         step = self._engine.take_bars(prices.symbols, prices.symbol_index, cast(Rows, prices.bars))
-        return MarketUpdates(step, prices.zone, self._engine.settings)
+        return self._updates(step, prices.zone)
 
     def forecast(self, symbol: str, horizon_s: AnyHorizon, time_ns: int | None = None) -> Forecast | None:
         """As `SpotVolatility.forecast`. None for a symbol that is unknown or warming up."""
@@ -121,6 +139,42 @@ class Market:
             return instrument.estimator.forecast(horizon_s, time_ns)
         as_horizon(horizon_s)
         return None
+
+    def covariance(
+        self, horizon_s: AnyHorizon, time_ns: int | None = None, symbols: Iterable[str] | None = None
+    ) -> Covariance:
+        """Of log returns from `time_ns`, by default the newest tick's. The diagonal is that of `forecast`.
+
+        By default it has all symbols. One without a forecast is left out, and named in `unpriced`.
+        """
+        if not self._books:
+            raise InputError(
+                f"the market has {len(self._engine.instruments):,} symbols, and correlations are kept for "
+                f"at most {MOST_SYMBOLS:,}; make a Market of those that you need"
+            )
+        chosen = self.symbols if symbols is None else as_symbols(symbols, "symbols")
+        return present_covariance(self._engine, self._books, chosen, horizon_s, time_ns)
+
+    def risk(self, positions: Mapping[str, float], horizon_s: AnyHorizon, time_ns: int | None = None) -> Risk:
+        """What a book may lose. `positions` has the money in each symbol, and is negative for a short one."""
+        held = as_positions(positions)
+        return risk_of(held, self.covariance(horizon_s, time_ns, held))
+
+    def hedge(
+        self,
+        positions: Mapping[str, float],
+        using: Iterable[str],
+        horizon_s: AnyHorizon = 300,
+        time_ns: int | None = None,
+    ) -> dict[str, float]:
+        """The money to add in each of `using` that leaves the least variance. Refuses unpriced symbols."""
+        held, tools = as_positions(positions), as_symbols(using, "using")
+        return hedge_of(held, tools, self.covariance(horizon_s, time_ns, held | dict.fromkeys(tools)))
+
+    @property
+    def common_jumps(self) -> list[CommonJump]:
+        """The newest thousand times that many symbols jumped together, oldest first."""
+        return list(self._common_jumps)
 
     def latest(self, symbol: str) -> Estimate | None:
         """A symbol's newest estimate. None if it is unknown or warming up."""
@@ -135,7 +189,8 @@ class Market:
     @property
     def drops(self) -> dict[str, int]:
         """How many ticks and bars of all symbols were dropped, by reason."""
-        return dict(sum((each.drops() for each in self._engine.instruments.values()), Counter[str]()))
+        spans = Counter({f"span_{why}": n for why, n in self._books.drops.items()} if self._books else ())
+        return dict(sum((each.drops() for each in self._engine.instruments.values()), spans))
 
     def save(self) -> bytes:
         """The settings and every symbol's state, in a versioned format."""
@@ -143,6 +198,7 @@ class Market:
         overrides = {pattern: dict(changes) for pattern, changes in settings.overrides.items()}
         symbols, news = list(map(engine.save, engine.instruments)), settings.news
         saved = _SavedMarket(asdict(settings.estimator), overrides, symbols, news.columns() if news else None)
+        saved.books, saved.common_jumps = self._books.save() if self._books else None, self.common_jumps
         # The states are compressed already; this adds a checksum.
         return b"%s%d\n%s" % (_TITLE, _VERSION, zlib.compress(msgspec.msgpack.encode(saved), 0))
 
@@ -163,7 +219,23 @@ class Market:
         market._engine = Engine(EngineSettings(EstimatorSettings(**stored.estimator), stored.overrides, news))
         for symbol in stored.symbols:
             market._engine.restore(symbol)
+        market._books = LiveBooks.restore(stored.books) if stored.books else market._new_books()
+        market._common_jumps += stored.common_jumps
         return market
+
+    def _new_books(self) -> LiveBooks | None:
+        is_crowded = len(self._engine.instruments) > MOST_SYMBOLS
+        return None if is_crowded else LiveBooks.start(MARKET, self._engine.settings)
+
+    def _updates(self, step: Step, zone: tzinfo | None) -> "MarketUpdates":
+        updates = MarketUpdates(step, zone, self._engine.settings)
+        if len(self._engine.instruments) > MOST_SYMBOLS:
+            self._books = None
+        if self._books:
+            self._books.take(step, {})
+            updates.common_jumps = [each for each in self._books.new_events() if isinstance(each, CommonJump)]
+            self._common_jumps += updates.common_jumps
+        return updates
 
     def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
         return type(self).restore, (self.save(),)
@@ -178,6 +250,8 @@ class MarketUpdates(Mapping[str, Updates]):
 
     def __init__(self, step: Step, zone: tzinfo | None, settings: EngineSettings) -> None:
         self._step, self._zone, self._settings = step, zone, settings
+        self.common_jumps: list[CommonJump] = []
+        """Those that this call settled. Their members' own jumps may have come with an earlier one."""
 
     def to_polars(self, table: EventTable = "estimates") -> pl.DataFrame:
         """One row per estimate, or per jump, in the order of emission, with `symbol` and `time` in UTC."""

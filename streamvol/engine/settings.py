@@ -15,6 +15,8 @@ from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.venue_calendars import venue_calendar
 
+_LONGEST_LATENESS_S = 600
+
 
 @dataclass(frozen=True)
 class EngineSettings:
@@ -34,13 +36,26 @@ class EngineSettings:
     alerts: tuple[AlertRule, ...] = ()
     derived: tuple[DerivedKey, ...] = ()
     """What to derive from several symbols, once the runner calls `Engine.derived.start_missing`."""
+    correlated: tuple[str, ...] = ("*",)
+    """Patterns of the symbols whose correlations are learned, besides those that a book holds."""
+    lateness_s: float = 10.0
+    """How far a symbol's ticks may be behind most others', and still count for the correlations."""
 
     def __post_init__(self) -> None:
+        if not (isinstance(self.lateness_s, int | float) and 0 <= self.lateness_s <= _LONGEST_LATENESS_S):
+            raise InputError(
+                f"lateness_s must be from 0 to {_LONGEST_LATENESS_S}, not {self.lateness_s!r:.40}"
+            )
         names = [rule.name for rule in self.alerts]
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(f"two alerts are named {twice[0]}; give each its own name")
         if len(names) > MOST_RULES:
             raise InputError(f"there are {len(names)} alerts; at most {MOST_RULES} are allowed")
+
+    @property
+    def risk_horizons_s(self) -> tuple[float, ...]:
+        """Those of a book's published risk. The close is left out, since its symbols need not share one."""
+        return tuple(each for each in self.forecast_horizons if not isinstance(each, str))
 
     def common_zone(self) -> str | None:
         """The market's zone, if these settings name one, and only one, other than UTC."""
