@@ -13,6 +13,7 @@ _ALERT_UNITS = {
     "jump": "{:,.1f} bp",
     "fast_move": "{:,.1f} sd",
     "stale": "{:,.0f} s",
+    "release": "{:,.0f} min",
 }
 
 
@@ -40,6 +41,10 @@ def line(event: Event) -> str:
     else:
         subject = f"{event.symbol_a} ~ {event.symbol_b}"
         news = f"correlation {event.correlation:+.2f}  beta {event.beta:.2f}"
+    if isinstance(event, Jump | Alert) and event.release:
+        news += f"  {printable(event.release)}"
+    if isinstance(event, Alert) and event.release_time_ns:
+        news += f" at {moment(event.release_time_ns)[11:16]}"
     return f"{moment(event.time_ns)}  {printable(subject)}  {news}"
 
 

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.file_flags import FileFlags
+from streamvol.cli.news_flags import NewsFlags
 
 if TYPE_CHECKING:
     from streamvol.engine.settings import EngineSettings
@@ -16,10 +17,13 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class MarketFlags(EstimatorFlags):
+class MarketFlags(NewsFlags, EstimatorFlags):
     calendar: Annotated[
         str | None, Option(metavar="XNYS", help="An exchange, or one for each pattern: XNYS,EUR*=FX.")
     ] = None
+
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in super().given().items() if name not in self.as_settings()}
 
     def calendars(self) -> str | dict[str, str | None] | None:
         """As `Market` takes them. A name without a pattern is for all other symbols."""
@@ -40,7 +44,7 @@ def open_market(
     history = Files(paths, files.options(market_tz))
     if flags.calendar is None:
         keywords["tz"] = flags.trading_tz or files.tz
-    return history, history.settings(**keywords)
+    return history, history.settings(**keywords, news=flags.read_news(market_tz))
 
 
 def say_how_read(history: "Files") -> None:

@@ -20,6 +20,7 @@ RESULT_COLUMNS = (
     ("symbol", "date", "ticks", "trading_seconds"),  # the latter, in 0.2.0
     ("symbol_a", "symbol_b", "time", "covariance_per_second"),  # covolatility
     ("symbol", "event", "window", "statistic"),  # events
+    ("symbol", "name", "currency", "importance", "releases"),  # events --news
     ("symbol", "block_ticks", "block_seconds"),  # signature
     ("symbol", "horizon_s", "forecasts"),  # evaluate
     ("symbol", "date", "trading_seconds", "estimated_variance"),  # evaluate --show days

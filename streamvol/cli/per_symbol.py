@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import polars as pl
 
@@ -15,16 +15,20 @@ from streamvol_connectors.errors import InputError
 Result = TypeVar("Result")
 
 
-def for_each_symbol(ticks: pl.DataFrame, study: Callable[[Any, Any], Result]) -> dict[str, Result]:
+def for_each_symbol(
+    ticks: pl.DataFrame, study: Callable[..., Result], *, named: bool = False
+) -> dict[str, Result]:
     """Each symbol's result, in alphabetical order. `study` gets times and prices, or bars and None.
 
+    If `named`, it also gets the keyword `symbol`.
     A symbol that the study refuses, as for too few ticks, is left out with a note, unless all are refused.
     """
     results: dict[str, Result] = {}
     refusals: dict[str, InputError] = {}
     for (symbol,), part in sorted(ticks.partition_by("symbol", as_dict=True).items()):
         try:
-            results[str(symbol)] = study(part, None) if is_bars(part) else study(part["time"], part["price"])
+            columns = (part, None) if is_bars(part) else (part["time"], part["price"])
+            results[str(symbol)] = study(*columns, symbol=symbol) if named else study(*columns)
         except InputError as error:
             refusals[str(symbol)] = error
     if not results:

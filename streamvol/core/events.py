@@ -145,6 +145,12 @@ class Jump:
     """Signed log return."""
     score: float
     """The test statistic, in standard deviations."""
+    release: str = ""
+    """The name of the scheduled release at which it came, if any."""
+
+    def __setstate__(self, values: list[Any]) -> None:
+        """A pickle may lack the last fields."""
+        Jump.__init__(self, *values)
 
 
 @public
@@ -175,11 +181,19 @@ class Alert:
     time_ns: int
     rule: str
     when: str
-    """What the rule watches: volatility, volatility_ratio, jump, fast_move or stale."""
+    """What the rule watches: volatility, volatility_ratio, jump, fast_move, release or stale."""
     state: Literal["raised", "cleared"]
     value: float
     """In the unit of `above`, the level that raises the rule."""
     above: float
+    release: str = ""
+    """The name of the release that it warns of, or at which its jump came."""
+    release_time_ns: int = 0
+    """When the release that it warns of is due."""
+
+    def __setstate__(self, values: list[Any]) -> None:
+        """A pickle may lack the last fields."""
+        Alert.__init__(self, *values)
 
 
 def _columns(event: type[Estimate | Jump | Forecast]) -> np.dtype[np.void]:

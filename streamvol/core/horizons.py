@@ -19,6 +19,7 @@ AnyHorizon = float | str | timedelta
 
 SHORTEST_HORIZON_S, LONGEST_HORIZON_S = 1.0, 5 * 86_400.0  # bounds
 MOST_HORIZONS = 16
+DAYS_TO_CLOSE = 14  # at most: more than the longest holiday
 
 
 def as_horizon(given: Any) -> Horizon:
@@ -55,6 +56,11 @@ def parse_horizons(texts: Iterable[str], flag: str) -> list[Horizon]:
 def in_order(horizons: Iterable[Horizon]) -> tuple[Horizon, ...]:
     """Each once: the shortest first, and the close last."""
     return tuple(sorted(set(horizons), key=lambda each: math.inf if isinstance(each, str) else each))
+
+
+def seconds_ahead(horizon: Horizon) -> float:
+    """The most that it can reach."""
+    return DAYS_TO_CLOSE * 86_400.0 if isinstance(horizon, str) else horizon
 
 
 def format_horizon(horizon: Horizon) -> str:

@@ -4,8 +4,9 @@ import os
 import warnings
 import zlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, tzinfo
+from itertools import groupby
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,9 +16,11 @@ from streamvol.core.inputs import Times, as_prices, require_each, table_column
 from streamvol.core.records import Record
 from streamvol.core.times import TimeReader
 from streamvol_connectors.errors import InputError
+from streamvol_connectors.limits import MAX_SYMBOL_LENGTH
 
 IMPORTANCES = 4
 MOST_RELEASES = 1_000_000
+_JUMP_AFTER_NS, _JUMP_BEFORE_NS = 60 * 10**9, 10**9  # bounds: on a slow answer, and on a clock that is behind
 _UNRATED = 2  # whoever lists a release without rating it expects it to matter
 
 
@@ -56,6 +59,7 @@ class News:
             for at, of, name, rating in releases
         ]
         self.rows = np.array(rows, Release.dtype)
+        self.time_s: Times = self.rows["time_s"].copy()
 
     @classmethod
     def of(cls, table: Any, zone: tzinfo) -> Self:
@@ -63,10 +67,7 @@ class News:
         if isinstance(table, cls):
             return table
         if isinstance(table, str | os.PathLike):
-            news, notes = cls.read(Path(table), None, str(zone))
-            for note in notes:
-                warnings.warn(note, stacklevel=2)
-            return news
+            return cls.read(Path(table), None, str(zone), warnings.warn)
         times, names, currencies, ratings = (
             table_column(table, name) for name in ("time", "name", "currency", "importance")
         )
@@ -82,17 +83,51 @@ class News:
         return cls(TimeReader(zone).read(times), _texts(names), codes, importance.astype(int).tolist())
 
     @classmethod
-    def read(cls, path: Path, tz: str | None, market_tz: str | None) -> tuple[Self, list[str]]:
-        """A file's releases and the reader's notes. `market_tz` is for times that tell no zone."""
+    def read(cls, path: Path, tz: str | None, market_tz: str | None, say: Callable[[str], object]) -> Self:
+        """`market_tz` is for times that tell no zone. `say` hears what was assumed or left out."""
         from streamvol_replay.news.reading import read_calendar
         from streamvol_replay.options import ReadOptions
 
         table, notes = read_calendar(path, ReadOptions(tz=tz, market_tz=market_tz))
-        return cls.of(table, UTC), notes
+        for note in notes:
+            say(note)
+        return cls.of(table, UTC)
+
+    @property
+    def last_ns(self) -> int:
+        return int(self.time_s.max(initial=0)) * 10**9
+
+    def home_currencies(self, symbol: str) -> list[str]:
+        """Those that the symbol names, and the dollar, whose news moves every market."""
+        return [each for each in self.distinct_currencies if each in f"USD {symbol.upper()}"]
+
+    def between(self, first_ns: int, last_ns: int) -> range:
+        """The numbers of the releases from the first time to the last."""
+        return range(*self.time_s.searchsorted([-(-first_ns // 10**9), last_ns // 10**9 + 1]).tolist())
+
+    def by_time(self, first_ns: int, last_ns: int) -> Iterator[list[int]]:
+        """The same, in a list for each time."""
+        return (list(numbers) for _, numbers in groupby(self.between(first_ns, last_ns), self.time_s.item))
+
+    def label(self, numbers: Sequence[int], symbol: str) -> str:
+        """The names of the most important of these. Foreign news ranks below the next grade at home."""
+        homes = ["", *self.home_currencies(symbol)]
+        ranks = [self.rows["importance"][n] - 1.5 * (self.currencies[n] not in homes) for n in numbers]
+        highest = max(ranks, default=0)
+        names = (self.names[number] for number, rank in zip(numbers, ranks, strict=True) if rank == highest)
+        text = ", ".join(dict.fromkeys(names))
+        return text if len(text) <= MAX_SYMBOL_LENGTH else f"{text[: MAX_SYMBOL_LENGTH - 1]}…"
+
+    def at_jump(self, symbol: str, time_ns: int, bar_start_ns: int | None = None) -> str:
+        """The `label` of what came in the minute before a jump, or in and before the bar that ended then."""
+        first_ns, last_ns = (
+            (time_ns, time_ns + _JUMP_BEFORE_NS) if bar_start_ns is None else (bar_start_ns, time_ns - 1)
+        )
+        return self.label(self.between(first_ns - _JUMP_AFTER_NS, last_ns), symbol)
 
     def columns(self, from_s: int = -(2**63)) -> list[list[Any]]:
         """The releases from that time on, as plain lists from which `from_columns` makes them again."""
-        first = int(np.searchsorted(self.rows["time_s"], from_s))
+        first = int(self.time_s.searchsorted(from_s))
         times, importance = (self.rows[name][first:].tolist() for name in ("time_s", "importance"))
         return [times, self.names[first:], self.currencies[first:], importance]
 

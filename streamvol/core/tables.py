@@ -136,6 +136,11 @@ def event_frame(events: NDArray[np.void]) -> pl.DataFrame:
     return pl.DataFrame([time.alias("time"), *fields])
 
 
+def jump_frame(jumps: NDArray[np.void], releases: Sequence[str]) -> pl.DataFrame:
+    """The same for live jumps, with the `release` of each. Without `releases` none came at one."""
+    return event_frame(jumps).hstack([pl.Series("release", releases or [""] * len(jumps), pl.String)])
+
+
 def times_as_text(frame: pl.DataFrame, fraction: str = "%.9f") -> pl.DataFrame:
     """Datetime columns in RFC 3339, each in its own zone."""
     offsets: dict[str | None, str] = {None: "", "UTC": "Z"}

@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from streamvol.core.compiling import kernel, step
 from streamvol.core.events import Alert
+from streamvol.core.inputs import Times
+from streamvol.core.news import News
 from streamvol.core.records import Array, Record
 from streamvol.engine.instrument import Instrument
 from streamvol.engine.outcome import Step
+from streamvol.engine.releases import ReleaseEdges, expected
 from streamvol.engine.rows import MINUTE_NS
 from streamvol.engine.rules import DEFAULT_ABOVE, AlertRule
 from streamvol.engine.saved import Saved
-from streamvol.engine.table import Rows, with_room
+from streamvol.engine.table import NONE, Ints, Rows, with_room
 from streamvol.estimators.live.clean import seconds_apart
 
-_VOLATILITY, _RATIO, _JUMP, _FAST_MOVE, _STALE = range(5)
+_VOLATILITY, _RATIO, _JUMP, _FAST_MOVE, _STALE, _RELEASE = range(6)
 _LONGEST_MOVE_MINUTES = 15
 _LEVEL_MINUTES = 600
 _ROUNDING = 1e-12  # of a log price, as between equal mids of different quotes
@@ -57,12 +61,15 @@ class _Level(Record):
 class Alerts:
     """The rules, and where each stands for each symbol."""
 
-    def __init__(self, rules: Sequence[AlertRule]) -> None:
-        self._rules = rules
+    def __init__(self, rules: Sequence[AlertRule], news: News | None) -> None:
+        self._rules, self._news = rules, news
         kinds = [list(DEFAULT_ABOVE).index(rule.when) for rule in rules]
         limits = [(kind, r.upper, r.lower, r.quiet) for kind, r in zip(kinds, rules, strict=True)]
         self._limits = np.array(limits, _Rule.dtype)
         self._stale = [number for number, kind in enumerate(kinds) if kind == _STALE]
+        self._edges = {
+            n: ReleaseEdges(rules[n], news) for n, kind in enumerate(kinds) if news and kind == _RELEASE
+        }
         self._watches = np.zeros((0, len(rules)), _Watch.dtype)
         self._anchors = np.zeros((0, _LONGEST_MOVE_MINUTES + 1 if _FAST_MOVE in kinds else 0), _Anchor.dtype)
         self._levels = np.zeros(0, _Level.dtype)
@@ -73,12 +80,19 @@ class Alerts:
         self._watches, self._anchors = with_room(self._watches, slot), with_room(self._anchors, slot)
         for number, rule in enumerate(self._rules):
             watched = rule.watches(instrument.symbol)
-            if goes_on := watched and rule.name in raised and raised[rule.name].when == rule.when:
+            if goes_on := watched and rule.name in raised and self._stands(raised[rule.name], rule):
                 kept.add(rule.name)
             self._watches[slot, number] = watched, goes_on, saved.quiet_from_ns.get(rule.name, 0)
         self._levels = with_room(self._levels, slot)
         self.recall(slot, saved)
         return clear(instrument, [alert for alert in instrument.raised if alert.rule not in kept])
+
+    def _stands(self, alert: Alert, rule: AlertRule) -> bool:
+        """Not if its rule has changed its kind, or its release has left the calendar."""
+        due_ns = alert.release_time_ns
+        return alert.when == rule.when and bool(
+            not due_ns or (self._news and self._news.between(due_ns, due_ns))
+        )
 
     def recall(self, slot: int, saved: Saved) -> None:
         """Judge fast moves by the prices and levels that were saved."""
@@ -88,6 +102,7 @@ class Alerts:
     def end(self, instrument: Instrument) -> list[Alert]:
         """Clear the alerts that rest on the symbol's estimator, which is about to start over or give way."""
         self._watches["raised"][instrument.slot, self._limits["when"] != _STALE] = False
+        self._watches["quiet_from_ns"][instrument.slot, list(self._edges)] = 0
         return clear(instrument, [alert for alert in instrument.raised if alert.when != "stale"])
 
     def save(self, slot: int, saved: Saved) -> Saved:
@@ -101,10 +116,54 @@ class Alerts:
         """The alerts that a step's estimates and jumps raise or clear."""
         events = taken.estimates, taken.estimate_at, taken.jumps, taken.jump_at
         toggles = _judge(self._limits, self._watches, self._anchors, self._levels, taken.slots, *events)
-        alerts = []
+        alerts, releases = (
+            [],
+            dict(zip(taken.jump_at.tolist(), taken.releases, strict=False)) if toggles else {},
+        )
         for at, number, time_ns, value in toggles:
             rule, instrument = self._rules[number], instruments[taken.symbols[taken.slots[at]]]
-            alerts.append((at, _toggle(instrument, rule.name, rule.when, rule.upper, time_ns, value)))
+            release = releases.get(at, "") if rule.when == "jump" else ""
+            alerts.append(
+                (at, _toggle(instrument, rule.name, rule.when, rule.upper, time_ns, value, release))
+            )
+        return alerts
+
+    def release_checks(self, slots: Ints, time_ns: Times) -> Ints:
+        """The places of the ticks right after which `check_releases` must be called, in order."""
+        places = NONE
+        for number, edges in self._edges.items():
+            watches = self._watches[:, number]
+            if len(crossings := edges.crossings(slots, time_ns, watches["quiet_from_ns"])):
+                places = np.union1d(places, crossings[watches["watched"][slots[crossings]] != 0])
+        return places
+
+    def check_releases(self, instrument: Instrument, time_ns: int) -> list[Alert]:
+        """Clear the warnings of releases that are over, and warn of those that have just come near.
+
+        Such a rule's `quiet_from_ns` is the last of its `ReleaseEdges` that the symbol has passed.
+        """
+        alerts = []
+        for number, edges in self._edges.items():
+            rule, watch = self._rules[number], self._watches[instrument.slot, number]
+            before_ns, passed_ns = int(watch["quiet_from_ns"]), int(edges.passed_ns(time_ns))
+            if not watch["watched"] or passed_ns == before_ns:
+                continue
+            watch["quiet_from_ns"], ahead_ns = passed_ns, rule.ahead * 10**9
+            near = expected(instrument.estimator, max(time_ns, before_ns + ahead_ns) + 1, time_ns + ahead_ns)
+            largest = max(near, key=attrgetter("minutes"), default=None)
+            raised, head = (
+                instrument.raised_by_rule.get(rule.name),
+                (instrument, rule.name, rule.when, rule.upper, time_ns),
+            )
+            is_new = (
+                largest
+                and largest.minutes >= rule.upper
+                and not (raised and raised.release_time_ns == largest.time_ns)
+            )
+            if raised and (is_new or time_ns - raised.release_time_ns >= rule.quiet * 1e9):
+                alerts.append(_toggle(*head, raised.value))
+            if largest and is_new:
+                alerts.append(_toggle(*head, largest.minutes, largest.name, largest.time_ns))
         return alerts
 
     def stale_toggles(
@@ -144,12 +203,31 @@ def clear(instrument: Instrument, raised: Sequence[Alert]) -> list[Alert]:
     return [_toggle(instrument, a.rule, a.when, a.above, max(now_ns, a.time_ns), a.value) for a in raised]
 
 
-def _toggle(instrument: Instrument, rule: str, when: str, above: float, time_ns: int, value: float) -> Alert:
+def _toggle(
+    instrument: Instrument,
+    rule: str,
+    when: str,
+    above: float,
+    time_ns: int,
+    value: float,
+    release: str = "",
+    due_ns: int = 0,
+) -> Alert:
     """Raise the rule, or clear it if it is raised."""
-    clears = instrument.raised_by_rule.pop(rule, None)
+    if clears := instrument.raised_by_rule.pop(rule, None):
+        release, due_ns = clears.release, clears.release_time_ns
     number, instrument.alerts = instrument.alerts, instrument.alerts + 1
     alert = Alert(
-        instrument.symbol, number, time_ns, rule, when, "cleared" if clears else "raised", value, above
+        instrument.symbol,
+        number,
+        time_ns,
+        rule,
+        when,
+        "cleared" if clears else "raised",
+        value,
+        above,
+        release,
+        due_ns,
     )
     if not clears:
         instrument.raised_by_rule[rule] = alert
@@ -180,7 +258,7 @@ def _judge(
             move = _fast_move(anchors[slots[at]], levels[slots[at]], estimates[e])
         for number in range(len(rules)):
             rule, watch = rules[number], watches[slots[at], number]
-            if not watch.watched or rule.when == _STALE or (is_jump and rule.when != _JUMP):
+            if not watch.watched or rule.when >= _STALE or (is_jump and rule.when != _JUMP):
                 continue
             if rule.when == _JUMP:
                 value = abs(jumps[j].size) * 1e4 if is_jump else 0.0

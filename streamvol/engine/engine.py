@@ -8,7 +8,7 @@ import numpy as np
 
 from streamvol.core.bars import BAR
 from streamvol.core.derived import DerivedEvent
-from streamvol.core.events import Alert, Estimate, Forecast, Jump
+from streamvol.core.events import Alert, Estimate, Forecast
 from streamvol.core.horizons import Horizon
 from streamvol.core.inputs import Floats, Times, as_ticks
 from streamvol.engine import saved as stored
@@ -22,7 +22,7 @@ from streamvol.engine.rows import MINUTE_NS
 from streamvol.engine.saved import Saved
 from streamvol.engine.sequencer import Ordered, Sequencer
 from streamvol.engine.settings import EngineSettings
-from streamvol.engine.stepping import estimate
+from streamvol.engine.stepping import estimate_and_judge
 from streamvol.engine.table import NONE, Ints, Rows
 from streamvol.engine.ticks import Batch, Ticks
 from streamvol.estimators.live.estimator import SpotVolatility
@@ -51,7 +51,7 @@ class Engine:
         self._sequencer = Sequencer(self.slots, self.instruments)
         self.slots.windows.fix_width(settings.reorder_ms)
         self.derived = DerivedSet()
-        self._alerts = Alerts(settings.alerts)
+        self._alerts = Alerts(settings.alerts, settings.news)
         self._unannounced: list[Alert] = []
 
     def take(
@@ -169,7 +169,7 @@ class Engine:
 
     def configure(self, settings: EngineSettings) -> list[Alert]:
         """Go on under other settings; estimators keep theirs. Returns the end of alerts whose rules went."""
-        self.settings, before, self._alerts = settings, self._alerts, Alerts(settings.alerts)
+        self.settings, before, self._alerts = settings, self._alerts, Alerts(settings.alerts, settings.news)
         cleared, self._unannounced = self._unannounced, []
         self.slots.settings = settings
         for instrument in self.instruments.values():
@@ -272,16 +272,14 @@ class Engine:
     def _step(
         self, ticks: Ticks, outcome: Outcome, skip: Container[object], bars: Rows | None = None
     ) -> Step:
-        step = estimate(self.slots, ticks, self.settings.forecast_horizons, bars)
-        step.are_bars = bars is not None
+        step = estimate_and_judge(self.slots, self.instruments, self._alerts, ticks, bars)
         outcome.steps.append(step)
         if len(step.jumps):
-            for slot, row in zip(step.slots[step.jump_at].tolist(), step.jumps.tolist(), strict=True):
-                instrument = self.instruments[step.symbols[slot]]
-                instrument.jump = Jump(instrument.symbol, *row)
-                outcome.jumps.append((instrument.run, instrument.jump))
-        if self.settings.alerts and (len(step.estimates) or len(step.jumps)):
-            step.alerts = self._alerts.judge(step, self.instruments)
+            for jump in step.jump_events():
+                instrument = self.instruments[jump.symbol]
+                instrument.jump = jump
+                outcome.jumps.append((instrument.run, jump))
+        if step.alerts:
             outcome.alerts += [alert for _, alert in step.alerts]
         if self.derived:
             outcome.derived |= self.derived.take(step, skip)

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamvol.core.calendars import CLOSED
 from streamvol.core.events import Alert, Estimate, Forecast, Jump, estimate_of
+from streamvol.core.horizons import Horizon
 from streamvol.core.inputs import Floats, Times
 from streamvol.engine.ordering import Stream
 from streamvol.engine.rows import CLOCK_SKEW_NS, DAY_NS
@@ -184,7 +185,7 @@ class Instrument:
         doubted = 0 <= estimate.time_ns - after_ns < DAY_NS
         return estimate.time_ns - (after_ns - before_ns) * doubted
 
-    def forecasts(self, horizons: Iterable[float]) -> tuple[Forecast, ...]:
+    def forecasts(self, horizons: Iterable[Horizon]) -> tuple[Forecast, ...]:
         """From the newest tick; none in warm-up."""
         return tuple(self.estimator.forecasts(horizons))
 

@@ -21,7 +21,7 @@ from streamvol.core.horizons import AnyHorizon, as_horizon
 from streamvol.core.news import News
 from streamvol.core.public import public
 from streamvol.core.results import EventTable, as_pandas, wants_jumps
-from streamvol.core.tables import counted, event_frame
+from streamvol.core.tables import counted, event_frame, jump_frame
 from streamvol.engine.books import LiveBooks
 from streamvol.engine.engine import Engine
 from streamvol.engine.frames import Prices, places_of
@@ -48,9 +48,11 @@ _VERSION = 1
 _KEPT_COMMON_JUMPS = 1_000
 
 
-def market_settings(tz: str | None, calendar: Calendars, news: Any = None, **settings: Any) -> EngineSettings:
+def market_settings(
+    tz: str | None, calendar: Calendars, news: Any = None, rolls: Any = None, **settings: Any
+) -> EngineSettings:
     """The keywords of `Market`, checked."""
-    market = _with_calendars(tz, calendar, settings)
+    market = _with_calendars(tz, calendar, settings).with_rolls(rolls)
     return replace(market, news=None if news is None else News.of(news, market.zone_of_news))
 
 
@@ -74,6 +76,7 @@ class _SavedMarket(msgspec.Struct):
     overrides: dict[str, dict[str, Any]]
     symbols: list[bytes]
     news: list[list[Any]] | None = None
+    rolls: dict[str, tuple[int, ...]] = {}
     books: bytes | None = None
     common_jumps: list[CommonJump] = []
 
@@ -85,6 +88,7 @@ class Market:
     Each symbol gets the numbers that a `SpotVolatility` of its own would give, and any setting of that class
     is a keyword here. `calendar` may also map patterns to calendars: `{"*": "XNYS", "EUR*": "FX"}`.
     `news` is a calendar of releases: a path, or a frame as `read_news` gives it.
+    `rolls` maps symbols or patterns to the times of their splits and contract rolls.
     `lateness_s` is how far one call's symbols may be behind another's, and still count for the correlations.
     One thread at a time may use a market.
     """
@@ -112,6 +116,15 @@ class Market:
         settings = self._engine.settings
         news = None if table is None else News.of(table, settings.zone_of_news)
         self._engine.configure(replace(settings, news=news))
+
+    @property
+    def rolls(self) -> dict[str, tuple[int, ...]]:
+        """The times of splits and contract rolls, by symbol or pattern. Set it to name others."""
+        return dict(self._engine.settings.rolls)
+
+    @rolls.setter
+    def rolls(self, given: Any) -> None:
+        self._engine.configure(self._engine.settings.with_rolls(given))
 
     def update_many(self, ticks: Any) -> "MarketUpdates":
         """Take a frame of pandas or polars with `symbol`, `time` and `price`, in any order.
@@ -199,6 +212,7 @@ class Market:
         symbols, news = list(map(engine.save, engine.instruments)), settings.news
         saved = _SavedMarket(asdict(settings.estimator), overrides, symbols, news.columns() if news else None)
         saved.books, saved.common_jumps = self._books.save() if self._books else None, self.common_jumps
+        saved.rolls = dict(settings.rolls)
         # The states are compressed already; this adds a checksum.
         return b"%s%d\n%s" % (_TITLE, _VERSION, zlib.compress(msgspec.msgpack.encode(saved), 0))
 
@@ -216,7 +230,9 @@ class Market:
             raise InputError("the saved market is damaged") from error
         market = cls()
         news = News.from_columns(stored.news) if stored.news else None
-        market._engine = Engine(EngineSettings(EstimatorSettings(**stored.estimator), stored.overrides, news))
+        market._engine = Engine(
+            EngineSettings(EstimatorSettings(**stored.estimator), stored.overrides, news, stored.rolls)
+        )
         for symbol in stored.symbols:
             market._engine.restore(symbol)
         market._books = LiveBooks.restore(stored.books) if stored.books else market._new_books()
@@ -258,7 +274,9 @@ class MarketUpdates(Mapping[str, Updates]):
         step = self._step
         rows, at = (step.jumps, step.jump_at) if wants_jumps(table) else (step.estimates, step.estimate_at)
         symbols = pl.Series("symbol", step.symbols, pl.String).gather(step.slots[at])
-        return event_frame(rows).insert_column(0, symbols)
+        return (jump_frame(rows, step.releases) if wants_jumps(table) else event_frame(rows)).insert_column(
+            0, symbols
+        )
 
     def to_pandas(self, table: EventTable = "estimates") -> "pd.DataFrame":
         """The same, indexed by time in the input's zone."""
@@ -277,7 +295,10 @@ class MarketUpdates(Mapping[str, Updates]):
     def __getitem__(self, symbol: str) -> Updates:
         (estimates, jumps), step = self._places[symbol], self._step
         market_zone = self._settings.estimator_for(symbol).zone
-        return Updates(symbol, step.estimates[estimates], step.jumps[jumps], self._zone, market_zone)
+        releases = [step.releases[place] for place in jumps] if step.releases else []
+        return Updates(
+            symbol, step.estimates[estimates], step.jumps[jumps], self._zone, market_zone, releases
+        )
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._places)

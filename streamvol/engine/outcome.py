@@ -1,16 +1,21 @@
 """What the engine returns: columns, from which objects are made only for the runner that asks."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import pairwise
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise, zip_longest
+from typing import Any
 
 import numpy as np
 
 from streamvol.core.derived import DerivedEvent, DerivedKey
 from streamvol.core.events import Alert, Estimate, Forecast, Jump, estimate_of
 from streamvol.core.inputs import Floats, Times
+from streamvol.core.rolls import NO_ROLLS
 from streamvol.engine.table import NONE, Ints, Rows
 from streamvol_connectors.source import TickBatch
+
+_COLUMNS = ("slots", "time_ns", "price", "lost", "ticks", "estimates", "estimate_runs", "jumps")
+_PLACES = ("estimate_at", "jump_at", "forecast_at")
 
 
 @dataclass(slots=True)
@@ -39,6 +44,32 @@ class Step:
     alerts: Sequence[tuple[int, Alert]] = ()
     are_bars: bool = False
     """Then the times are their ends, and the prices their closes."""
+    releases: Sequence[str] = ()
+    """The `release` of each jump, if there is a calendar of them."""
+    named_rolls: Callable[[str], Times] = lambda _: NO_ROLLS
+    """Those of a symbol. The rolls that a feed tells of are in `lost`."""
+
+    @classmethod
+    def joined(cls, parts: Sequence["Step"]) -> "Step":
+        """Steps that followed one another, as one."""
+        firsts = np.cumsum([0, *(len(part.slots) for part in parts[:-1])]).tolist()
+        placed = list(zip(firsts, parts, strict=True))
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS
+        }
+        columns |= {
+            name: np.concatenate([getattr(part, name) + at for at, part in placed]) for name in _PLACES
+        }
+        if forecasts := [part.forecast_rows for part in parts if len(part.forecast_rows)]:
+            columns["forecast_rows"] = np.concatenate(forecasts)
+        alerts = [(first + at, alert) for first, part in placed for at, alert in part.alerts]
+        return replace(
+            parts[0], alerts=alerts, releases=[n for part in parts for n in part.releases], **columns
+        )
+
+    def jump_events(self) -> list[Jump]:
+        rows = zip_longest(self.slots[self.jump_at].tolist(), self.jumps.tolist(), self.releases)
+        return [Jump(self.symbols[slot], *row, release or "") for slot, row, release in rows]
 
     def estimate_events(self) -> list[Estimate]:
         owners = self.slots[self.estimate_at].tolist()
@@ -47,10 +78,9 @@ class Step:
         ]
 
     def jumps_and_alerts(self) -> list[Jump | Alert]:
-        places = zip(self.jump_at.tolist(), self.jumps.tolist(), strict=True)
-        events: list[tuple[int, Jump | Alert]] = [
-            (at, Jump(self.symbols[self.slots[at]], *row)) for at, row in places
-        ]
+        events: list[tuple[int, Jump | Alert]] = list(
+            zip(self.jump_at.tolist(), self.jump_events(), strict=True)
+        )
         return [event for _, event in sorted([*events, *self.alerts], key=lambda each: each[0])]
 
     @property

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Self
 
 import msgspec
+import numpy as np
 
 from streamvol.core.derived import DerivedKey
 from streamvol.core.events import Covolatility
@@ -11,6 +12,7 @@ from streamvol.engine.ordering import Change
 from streamvol.engine.outcome import Step
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.pairs.live import SpotCovolatility
+from streamvol_connectors.source import ROLL
 
 
 class _Saved(msgspec.Struct):
@@ -63,8 +65,12 @@ class Pair:
 
     def take(self, step: Step, slots: Mapping[str, int]) -> None:
         for symbol, slot in slots.items():
-            own = step.slots == slot
-            self._estimator.take_ticks(symbol, step.time_ns[own], step.price[own])
+            own, named = np.flatnonzero(step.slots == slot), step.named_rolls(symbol)
+            rolls = np.flatnonzero(step.lost[own] == ROLL) if len(step.lost) else ()
+            for number, part in enumerate(np.split(own, rolls) if len(rolls) else [own]):
+                if number:
+                    self._estimator.note_roll(symbol)
+                self._estimator.take_ticks(symbol, step.time_ns[part], step.price[part], named)
         self._heard.update(slots)
 
     def follow(self, symbol: str, change: Change) -> None:

@@ -7,7 +7,7 @@ from typing import Literal
 
 from streamvol_connectors.errors import InputError, check_choice
 
-When = Literal["volatility", "volatility_ratio", "jump", "fast_move", "stale"]
+When = Literal["volatility", "volatility_ratio", "jump", "fast_move", "stale", "release"]
 
 DEFAULT_ABOVE: dict[When, float | None] = {
     "volatility": None,
@@ -15,6 +15,7 @@ DEFAULT_ABOVE: dict[When, float | None] = {
     "jump": 0.0,
     "fast_move": 7.0,
     "stale": 60.0,
+    "release": 10.0,
 }
 MOST_RULES = 32
 _ABSURD_VOLATILITY = 10.0
@@ -33,12 +34,14 @@ class AlertRule:
     name: str
     when: When
     above: float | None = None
-    """An annualised volatility, a multiple of the usual one, basis points, standard deviations or seconds."""
+    """A volatility, a multiple of the usual one, basis points, standard deviations, seconds or minutes."""
     symbols: tuple[str, ...] = ("*",)
     clear_below: float | None = None
     """The alert stays raised while the value is at least this; by default 80% of `above`."""
     quiet_seconds: float | None = None
     """And until it has been lower for so long, by default 300. `stale` clears at once, and rests so long."""
+    ahead_seconds: int | None = None
+    """How long before a `release` it warns, by default 300. It clears `quiet_seconds` after it."""
 
     def __post_init__(self) -> None:
         if not (0 < len(self.name) <= 64 and self.name.isprintable()):
@@ -51,6 +54,10 @@ class AlertRule:
                 raise InputError(f"`{name}` of the alert {self.name} must be 0 or more, not {value!r}")
         if self.lower > self.upper:
             raise InputError(f"`clear_below` of the alert {self.name} must not exceed `above`")
+        if self.ahead_seconds is not None and not (
+            self.when == "release" and 1 <= self.ahead_seconds <= 86_400
+        ):
+            raise InputError(f"`ahead_seconds` of the alert {self.name} is for `release`, from 1 to 86,400")
         if not self.symbols:
             raise InputError(f"the alert {self.name} names no symbol; leave `symbols` out to watch all")
 
@@ -79,6 +86,10 @@ class AlertRule:
     def quiet(self) -> float:
         usual_seconds = self.upper if self.when == "stale" else 300.0
         return usual_seconds if self.quiet_seconds is None else self.quiet_seconds
+
+    @property
+    def ahead(self) -> int:
+        return int(self.ahead_seconds or 300)
 
     def watches(self, symbol: str) -> bool:
         return any(matches(symbol, pattern) for pattern in self.symbols)

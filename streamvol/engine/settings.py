@@ -2,13 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from itertools import chain
+from typing import Any, Self
 from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from streamvol.core.calendars import NEVER_CLOSED, zone_named
 from streamvol.core.derived import DerivedKey
 from streamvol.core.horizons import Horizon
+from streamvol.core.inputs import Times
 from streamvol.core.news import News
+from streamvol.core.rolls import NO_ROLLS, as_rolls, by_pattern
 from streamvol.engine.rules import MOST_RULES, AlertRule, matches
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.settings import EstimatorSettings
@@ -26,6 +31,8 @@ class EngineSettings:
     overrides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """Changes to `estimator`, by symbol or pattern."""
     news: News | None = None
+    rolls: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    """The times of splits and contract rolls, by symbol or pattern."""
     max_symbols: int | None = None
     listed: frozenset[str] = frozenset()
     """Symbols that are taken even beyond `max_symbols`."""
@@ -79,7 +86,22 @@ class EngineSettings:
         """Tell an estimator what is scheduled. That is no part of its own settings, and may change."""
         if estimator.news is not self.news:
             estimator.news = self.news
+        if self.rolls or len(estimator.rolls):
+            estimator.rolls = self.rolls_for(estimator.symbol)
         return estimator
+
+    def with_rolls(self, given: Any) -> Self:
+        """From a mapping of patterns to times, a frame with `symbol` and `time`, or the times of all."""
+        rolls = {
+            pattern: tuple(as_rolls(times, self.estimator_for(pattern).zone).tolist())
+            for pattern, times in by_pattern(given).items()
+        }
+        return replace(self, rolls=rolls)
+
+    def rolls_for(self, symbol: str) -> Times:
+        """Those of every pattern that matches."""
+        own = [times for pattern, times in self.rolls.items() if matches(symbol, pattern)]
+        return np.unique(np.array([*chain(*own)], np.int64)) if own else NO_ROLLS
 
     def allows(self, stored: EstimatorSettings, symbol: str) -> bool:
         """Whether a stored estimator may go on. One without its venue's calendar learns the hours."""

@@ -1,12 +1,16 @@
-"""Ticks or bars of any symbols through their estimators, with their forecasts, in one compiled call."""
+"""Ticks or bars of any symbols through their estimators, with their forecasts and alerts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import starmap, zip_longest
+from operator import itemgetter
 
 import numpy as np
 
 from streamvol.core.horizons import Horizon
-from streamvol.engine.instrument import Slots
+from streamvol.engine.alerts import Alerts
+from streamvol.engine.instrument import Instrument, Slots
 from streamvol.engine.outcome import Step
+from streamvol.engine.releases import pieces
 from streamvol.engine.table import NONE, Ints, Rows, follow_minutes, number_events
 from streamvol.engine.ticks import Ticks
 from streamvol.estimators.live.as_of import NO_MOMENTS
@@ -16,11 +20,47 @@ _SORTED_FROM_TICKS = 1_000
 _SHORT_RUN_TICKS = 4
 
 
-def estimate(slots: Slots, ticks: Ticks, horizons: Sequence[Horizon], bars: Rows | None) -> Step:
-    """With `bars`, the ticks are their ends and closes.
+def estimate_and_judge(
+    slots: Slots, instruments: Mapping[str, Instrument], alerts: Alerts, ticks: Ticks, bars: Rows | None
+) -> Step:
+    """With `bars`, the ticks are their ends and closes."""
 
-    A large mixture goes symbol by symbol, so that each state is fetched from memory once.
-    """
+    def judged(ticks: Ticks, bars: Rows | None) -> Step:
+        step = _with_names(slots, ticks, bars)
+        if slots.settings.alerts and (len(step.estimates) or len(step.jumps)):
+            step.alerts = alerts.judge(step, instruments)
+        return step
+
+    if not len(checks := alerts.release_checks(ticks.slots, ticks.time_ns)):
+        return judged(ticks, bars)
+    # A warning rests on what its symbol had learned by that very tick, however the ticks were cut.
+    parts = []
+    for rows, places in pieces(ticks.slots, checks):
+        parts.append(part := judged(ticks.part(rows), None if bars is None else bars[rows]))
+        warnings = [
+            (place - rows.start, alert)
+            for place in places
+            for alert in alerts.check_releases(
+                instruments[slots.symbols[ticks.slots[place]]], ticks.time_ns.item(place)
+            )
+        ]
+        part.alerts = sorted([*part.alerts, *warnings], key=itemgetter(0))
+    return Step.joined(parts)
+
+
+def _with_names(slots: Slots, ticks: Ticks, bars: Rows | None) -> Step:
+    step, news = _estimate(slots, ticks, slots.settings.forecast_horizons, bars), slots.settings.news
+    step.are_bars, step.named_rolls = bars is not None, slots.settings.rolls_for
+    if news and len(step.jumps):
+        symbols = map(step.symbols.__getitem__, step.slots[step.jump_at].tolist())
+        bar_starts_ns = [] if bars is None else bars["start_ns"][step.jump_at].tolist()
+        jumps = zip_longest(symbols, step.jumps["time_ns"].tolist(), bar_starts_ns)
+        step.releases = list(starmap(news.at_jump, jumps))
+    return step
+
+
+def _estimate(slots: Slots, ticks: Ticks, horizons: Sequence[Horizon], bars: Rows | None) -> Step:
+    """A large mixture goes symbol by symbol, so that each state is fetched from memory once."""
     if not _is_large_mixture(ticks.slots, len(slots.symbols)):
         return _estimate_in_order(slots, ticks, horizons, bars)
     # numpy sorts short integers in linear time.

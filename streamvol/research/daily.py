@@ -18,8 +18,8 @@ from streamvol.engine.table import Ints
 from streamvol.estimators.hindsight.estimate import estimate
 from streamvol.estimators.live.clean import bar_sessions, sessions_of
 from streamvol.estimators.live.many import new_estimator
-from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.research.history import History, is_pandas, open_history, warn_of_reading
+from streamvol.research.session_marks import Unroller, releases_in
 from streamvol.research.session_variance import BarSessions, Fitter, Session, TickSessions
 from streamvol.research.trading_days import TradedTimes, TradingDay, days_on
 from streamvol_connectors.errors import InputError
@@ -30,7 +30,9 @@ _MEASURED = {"symbol": pl.String, "session": pl.Int32, "per_year": pl.Int32} | d
 )
 
 
-def daily(data: Any, tz: str | None = None, calendar: Calendars = None, **settings: Any) -> Any:
+def daily(
+    data: Any, tz: str | None = None, calendar: Calendars = None, news: Any = None, **settings: Any
+) -> Any:
     """A row for each symbol and session, with its variance from close to close and the parts of that.
 
     The columns are `symbol`, `session` (its date), `continuous_variance`, `jump_variance`, `night_return`,
@@ -42,12 +44,13 @@ def daily(data: Any, tz: str | None = None, calendar: Calendars = None, **settin
         tz: The market's zone, which is also that of times that name none.
         calendar: An exchange such as "XNYS", or a mapping from patterns of symbols to exchanges. Without one,
             the sessions are learned from the hours in which each symbol traded.
-        **settings: Any other setting of `SpotVolatility`.
+        news: A calendar of releases. It adds the column `releases`, with each session's most important.
+        **settings: Any other setting of `Market`. The steps at `rolls` are left out.
 
     Returns:
         A frame of the library that `data` is of. From a path, polars.
     """
-    history, market = open_history(data, tz, calendar, **settings)
+    history, market = open_history(data, tz, calendar, news=news, **settings)
     table = daily_table(history, market)
     warn_of_reading(history)
     return as_pandas(table, None) if is_pandas(data) else table
@@ -64,12 +67,13 @@ def daily_table(history: History, market: EngineSettings, **fit_choices: Any) ->
             if symbol not in days:
                 settings = market.estimator_for(symbol)
                 fit = partial(estimate, **asdict(settings), **fit_choices)
-                days[symbol] = _Days(settings, learned.get(symbol), fit)
+                days[symbol] = _Days(symbol, market, learned.get(symbol), fit)
             days[symbol].add(own)
     rows = [(symbol, *row) for symbol in sorted(days) for row in days[symbol].finish()]
     if days and not rows and (hours := market.estimator_for(min(days)).hours()):
         raise InputError(f"no price is in {hours}; check the dates and the zones")
-    return _with_totals(pl.DataFrame(rows, _MEASURED, orient="row").fill_nan(None))
+    measured = pl.DataFrame(rows, _MEASURED | {"releases": pl.String}, orient="row").fill_nan(None)
+    return _with_totals(measured).hstack([measured["releases"]] if market.news else [])
 
 
 def _with_totals(measured: pl.DataFrame) -> pl.DataFrame:
@@ -120,7 +124,9 @@ def _traded_times(own: Prices) -> tuple[Times, int]:
 class _Days:
     """Cuts one symbol's prices into sessions, and measures each once it is over."""
 
-    def __init__(self, settings: EstimatorSettings, learned: TradingDay | None, fit: Fitter) -> None:
+    def __init__(self, symbol: str, market: EngineSettings, learned: TradingDay | None, fit: Fitter) -> None:
+        settings, self._unrolled = market.estimator_for(symbol), Unroller(market.rolls_for(symbol))
+        self._releases_in = partial(releases_in, symbol=symbol, news=market.news)
         self._settings, self._learned, self._ticks = settings, learned, TickSessions(settings, fit)
         self._bars: BarSessions | None = None
         self._day = 0
@@ -142,9 +148,9 @@ class _Days:
 
     def finish(self) -> list[tuple[Any, ...]]:
         """End the session under way, and return the rows so far."""
-        if self._parts and (session := self._measure(Prices.joined(self._parts))):
+        if self._parts and (session := self._measure(own := self._unrolled(Prices.joined(self._parts)))):
             per_year = self._learned.per_year if self._learned else SESSIONS_PER_YEAR
-            self._rows.append((self._day, per_year, *session))
+            self._rows.append((self._day, per_year, *session, self._releases_in(own)))
         self._parts = []
         return self._rows
 

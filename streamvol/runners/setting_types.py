@@ -14,6 +14,7 @@ from pydantic import (
 )
 from pydantic_settings import NoDecode
 
+from streamvol.core.horizons import Horizon, as_horizon
 from streamvol.engine.rules import AlertRule
 from streamvol_connectors.addresses import Address, parse_address
 from streamvol_connectors.limits import MAX_SYMBOL_LENGTH, valid_symbol
@@ -50,7 +51,7 @@ def _name(name: str) -> str:
 
 
 ListenAddress = Annotated[Address | None, NoDecode, BeforeValidator(_address)]
-Horizon = Annotated[float, Field(ge=60, le=86_400)]
+HorizonEntry = Annotated[Horizon, BeforeValidator(as_horizon)]
 UserPath = Annotated[Path, AfterValidator(Path.expanduser)]
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 Prefix = Annotated[str, AfterValidator(check_prefix)]

@@ -3,7 +3,7 @@
 import difflib
 import os
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from functools import cache
 from itertools import chain
@@ -20,6 +20,8 @@ from pydantic import (
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from streamvol.core.derived import DerivedKey
+from streamvol.core.horizons import MOST_HORIZONS, in_order
+from streamvol.core.news import News
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.runners.kafka_settings import KafkaSettings
@@ -27,7 +29,7 @@ from streamvol.runners.setting_types import (
     AlertTable,
     Feed,
     FeedEntry,
-    Horizon,
+    HorizonEntry,
     Legs,
     ListenAddress,
     Name,
@@ -94,8 +96,11 @@ class Settings(BaseSettings):
     log_format: Literal["text", "json"] = "text"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
-    forecast_horizons: Annotated[tuple[Horizon, ...], Field(max_length=16)] = (300.0, 1800.0)
+    forecast_horizons: Annotated[tuple[HorizonEntry, ...], Field(max_length=MOST_HORIZONS)] = (300.0, 1800.0)
     alerts: tuple[AlertTable, ...] = ()
+    news: UserPath | None = None
+    news_tz: str | None = None
+    rolls: dict[Symbol, Any] = Field(default_factory=dict)
 
     kafka: KafkaSettings = Field(default_factory=KafkaSettings)
     estimator: EstimatorSettings = Field(default_factory=EstimatorSettings)
@@ -116,6 +121,8 @@ class Settings(BaseSettings):
         bars, ticks = f"{self.bar_prefix}/", f"{self.tick_prefix}/"
         if bars.startswith(ticks) or ticks.startswith(bars) or f"{self.prefix}/".startswith(bars):
             raise ValueError(f"the topics of bars, {bars}#, overlap those of ticks or events: set bar_prefix")
+        if not self.news and (warnings := [rule.name for rule in self.alerts if rule.when == "release"]):
+            raise ValueError(f"the alert {warnings[0]} needs a calendar of releases: name one with --news")
         engine = self.engine
         for pattern in self.overrides:
             try:
@@ -126,6 +133,7 @@ class Settings(BaseSettings):
 
     @property
     def engine(self) -> EngineSettings:
+        """Without the news, which is for `read_news`."""
         return EngineSettings(
             estimator=self.estimator,
             overrides={pattern: _typed(pattern, changes) for pattern, changes in self.overrides.items()},
@@ -133,9 +141,13 @@ class Settings(BaseSettings):
             listed=frozenset(chain(self.symbols, *self.pairs)),
             derived=tuple(DerivedKey("pair", legs) for legs in self.pairs),
             reorder_ms=self.reorder_ms,
-            forecast_horizons=tuple(sorted(set(self.forecast_horizons))),
+            forecast_horizons=in_order(self.forecast_horizons),
             alerts=tuple(table.rule for table in self.alerts),
-        )
+        ).with_rolls(self.rolls)
+
+    def read_news(self, say: Callable[[str], object]) -> News | None:
+        """The calendar in the file `news`. `say` hears what the reader assumed or left out."""
+        return News.read(self.news, self.news_tz, self.engine.common_zone(), say) if self.news else None
 
     def mqtt_broker(self, url: str) -> Broker:
         """The broker at `url`, with these settings' login and certificates."""
@@ -230,7 +242,7 @@ def _located(name: str, value: Any, folder: Path) -> Any:
         return [_located(name, each, folder) for each in value]
     if isinstance(value, dict) and name in ("", "feeds", "warm_start"):
         return {key: _located(key, each, folder) for key, each in value.items()}
-    is_path = name.endswith(("_file", "_dir")) or name in ("record", "warm_start", "files")
+    is_path = name.endswith(("_file", "_dir")) or name in ("record", "warm_start", "files", "news")
     return folder / Path(value).expanduser() if is_path and isinstance(value, str) else value
 
 

@@ -9,18 +9,15 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import polars as pl
 
-from streamvol.core.bars import as_ordered_bars, is_bars
 from streamvol.core.durations import format_duration
 from streamvol.core.inputs import Times
 from streamvol.core.keywords import checks_keywords
 from streamvol.core.results import as_pandas
 from streamvol.core.tables import counted
-from streamvol.core.times import as_clean_ticks
-from streamvol.estimators.hindsight.sessions import are_slow, as_closes, clean_ticks
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.studies import scoring
-from streamvol.studies.realised import Realised, RealisedFromBars, RealisedFromTicks, Steps
+from streamvol.studies.realised import Realised, Steps, measure
 from streamvol_connectors.errors import InputError, check_choice
 
 if TYPE_CHECKING:
@@ -45,7 +42,7 @@ class Evaluation:
     """What a live estimator said, beside what followed and beside a moving average."""
 
     horizons: pl.DataFrame
-    """One row per horizon: the forecasts' loss beside the best EWMA's, and how often the ranges held."""
+    """One row per horizon: the forecasts' loss beside two rivals', and how often the ranges held."""
     days: pl.DataFrame
     """One row per date: the estimated and the jumps' variance beside the realised, and the flags."""
     learning_days: int
@@ -75,7 +72,7 @@ class Evaluation:
         ]
         if self.learning_days < _LEARNING_DAYS:
             lines.append(
-                "forecasts had little or no daily profile to go by, and the EWMA gains most from hindsight "
+                "forecasts had little or no daily profile to go by, and the rivals gain most from hindsight "
                 f"on a short series; a week of {self.unit}s or more gives a fairer verdict"
             )
         return "\n".join(lines)
@@ -121,6 +118,8 @@ def evaluate(
     seconds_per_year: float | None = None,
     false_jumps_per_day: float = EstimatorSettings.false_jumps_per_day,
     block_ticks: int | None = None,
+    news: Any = None,
+    symbol: str = "",
 ) -> Evaluation:
     """Play one instrument's ticks or bars through a live estimator, and score what it said.
 
@@ -132,6 +131,7 @@ def evaluate(
     are too few for any estimate.
     """
     estimator = SpotVolatility(
+        symbol,
         method=method,
         calendar=calendar,
         trading_hours=trading_hours,
@@ -139,29 +139,23 @@ def evaluate(
         seconds_per_year=seconds_per_year,
         false_jumps_per_day=false_jumps_per_day,
         block_ticks=block_ticks,
+        news=news,
     )
     horizons = checked_horizons(horizons_s)
-    settings, bars, closes = estimator.settings, None, None
-    if price is None and is_bars(time_ns):
-        closes = bars = as_ordered_bars(time_ns, settings.zone)
-        times, prices = bars["end_ns"], bars["close"]
-    else:
-        times, prices = as_clean_ticks(time_ns, price, settings.zone)
-        closes = as_closes(clean_ticks(times, prices, settings))[0] if are_slow(times) else None
+    market, times, prices, bars = measure(time_ns, price, estimator.settings)
     unit: Literal["tick", "bar"] = "tick" if bars is None else "bar"
-    hours = settings.hours()
-    market = RealisedFromTicks(times, prices, hours) if closes is None else RealisedFromBars(closes, hours)
     dates = _dates(market.end_ns - 1, estimator.settings.zone.key)
     learning_days = min(max(dates.n_unique() - _FEWEST_SCORED_DAYS, 0), _LEARNING_DAYS)
-    starts = _starts(market.end_ns, dates.rle_id().to_numpy() >= learning_days)
-    said = scoring.play(estimator, times, prices, market, starts, horizons, bars)
+    scored = dates.rle_id().to_numpy() >= learning_days
+    starts, lumps = _starts(market.end_ns, scored), scoring.find_lumps(market, estimator, scored)
+    said = scoring.play(estimator, times, prices, market, starts, horizons, bars, lumps)
     if np.isnan(said.variance_per_second).all():
         raise InputError(
             f"the estimator was {estimator.warm_up:.0%} through its warm-up after "
             f"{counted(len(times), unit)}, so there is nothing to evaluate; give more {unit}s"
         )
     return Evaluation(
-        horizons=scoring.score_horizons(market, said, starts, horizons),
+        horizons=scoring.score_horizons(market, said, starts, horizons, estimator.settings.zone.key),
         days=_daily_totals(market, said, dates),
         learning_days=learning_days,
         unit=unit,
@@ -214,6 +208,12 @@ def _in_words(row: dict[str, Any]) -> str:
     if row["verdict"] in _REASONS:
         return f"{horizon} ahead: not scored, since {_REASONS[row['verdict']]}"
     return (
-        f"{horizon} ahead: {row['loss_ratio']:.2f} of the best EWMA's loss ({row['verdict']}); "
+        f"{horizon} ahead: {row['loss_ratio']:.2f} of the best EWMA's loss ({row['verdict']}) "
+        f"and {row['har_loss_ratio']:.2f} of a seasonal HAR's; "
         f"the 95% range held {row['held_95']:.1%} of the time, and the 99% range {row['held_99']:.1%}"
+    ) + "".join(
+        f"; {where} {counted(row[kind], kind[:-1])}, "
+        f"{row[f'{kind}_held_95']:.1%} and {row[f'{kind}_held_99']:.1%}"
+        for kind, where in zip(scoring.LUMPS, ("across", "at"), strict=True)
+        if row[kind]
     )

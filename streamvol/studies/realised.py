@@ -4,15 +4,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.signal import lfilter
 
+from streamvol.core.bars import as_ordered_bars, is_bars
 from streamvol.core.calendars import CLOSED, MarketHours
 from streamvol.core.inputs import Floats, Times
-from streamvol.estimators.live.clean import bar_sessions
+from streamvol.core.times import as_clean_ticks
+from streamvol.estimators.hindsight.sessions import are_slow, as_closes, clean_ticks
+from streamvol.estimators.live.clean import SHORTEST_NIGHT_SECONDS, bar_sessions
+from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError
 
 STEP_SECONDS = 5
@@ -85,14 +91,36 @@ class Realised(ABC):
         same = self._stretch[starts] == self._stretch.take(ends, mode="clip")
         return np.asarray(same & (ends < len(self._stretch)))
 
+    def local_seconds(self, zone: str) -> Times:
+        """The start of each step on that zone's clock, in seconds since its 1970."""
+        starts = pl.Series(self.end_ns - self.step_seconds * 10**9).cast(pl.Datetime("ns", "UTC"))
+        return starts.dt.convert_time_zone(zone).dt.replace_time_zone(None).dt.epoch("s").to_numpy()
+
+    def step_before(self, time_ns: Times) -> tuple[Steps, NDArray[np.bool_]]:
+        """The last step that is over at each time, and whether that was only just."""
+        steps = (self.end_ns.searchsorted(time_ns, "right") - 1).clip(0)
+        waited_ns = time_ns - self.end_ns[steps]
+        return steps, (waited_ns >= 0) & (waited_ns < self.step_seconds * 10**9)
+
+    def opens(self, hours: MarketHours | None) -> Steps:
+        """The first step after each night, and after each break that the hours have."""
+        firsts = np.flatnonzero(np.diff(self._stretch)) + 1
+        before_ns, after_ns = self.end_ns[firsts - 1] - 1, self.end_ns[firsts] - 1
+        is_closure = after_ns - before_ns >= SHORTEST_NIGHT_SECONDS * 1e9
+        if hours:
+            is_closure |= (hours.sessions(before_ns) != hours.sessions(after_ns)) & (
+                after_ns - before_ns > _LONGEST_PAUSE_NS
+            )
+        return firsts[is_closure]
+
     def variance_after(self, starts: Steps, steps: int) -> Floats:
         """Per second, from the overlapping returns that lie wholly within the steps after each start."""
         total, skipped = np.nancumsum(self.squares(self.lag)), self.lag - self._ends_on_a_price
         return np.asarray((total[starts + steps] - total[starts + skipped]) / (steps - skipped))
 
-    def moving_average(self, half_life_seconds: float) -> Floats:
-        """The exponentially weighted mean of `squares` up to each step. Pauses do not age it."""
-        squares = self.squares(self.lag)
+    def moving_average(self, half_life_seconds: float, usual: Floats | float = 1.0) -> Floats:
+        """The exponential mean of `squares` over `usual`, up to each step. Pauses do not age it."""
+        squares = self.squares(self.lag) / usual
         known = ~np.isnan(squares)
         decay = [1.0, -(0.5 ** (self.step_seconds / half_life_seconds))]
         means = lfilter([1.0], decay, squares[known]) / lfilter([1.0], decay, np.ones(known.sum()))
@@ -171,6 +199,20 @@ class RealisedFromBars(Realised):
 
     def can_measure(self, horizon_s: int) -> bool:
         return horizon_s % self.step_seconds == 0 and horizon_s >= self.lag * self.step_seconds
+
+
+def measure(
+    time_ns: Any, price: Any, settings: EstimatorSettings
+) -> tuple[Realised, Times, Floats, NDArray[np.void] | None]:
+    """From a user's ticks or bars. Then come their times and prices, and the bars if they are such."""
+    if price is None and is_bars(time_ns):
+        bars = as_ordered_bars(time_ns, settings.zone)
+        return RealisedFromBars(bars, settings.hours()), bars["end_ns"], bars["close"], bars
+    times, prices = as_clean_ticks(time_ns, price, settings.zone)
+    if are_slow(times):
+        closes = as_closes(clean_ticks(times, prices, settings))[0]
+        return RealisedFromBars(closes, settings.hours()), times, prices, None
+    return RealisedFromTicks(times, prices, settings.hours()), times, prices, None
 
 
 def _without_bad_prints(log_price: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Play ticks or bars through a live estimator, and score what it said against what followed."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from streamvol.core.inputs import Floats, Times
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import known_at
 from streamvol.studies.realised import Realised, RealisedFromBars, Steps
+from streamvol.studies.seasonal_har import SeasonalHar
 
 BETTER, WORSE, LEVEL = "better", "worse", "no clear difference"
 TOO_SHORT, TOO_THIN, TOO_COARSE = "too little trading", "too few ticks", "bars too long"
@@ -22,14 +24,35 @@ _MOST_BATCHES = 30
 _WORST_LOSS = 10.0
 _FIGURES = (
     *("loss", "ewma_loss", "ewma_half_life_s", "loss_ratio", "loss_ratio_low", "loss_ratio_high"),
-    *("spot_loss_ratio", "held_95", "held_99"),
+    *("spot_loss_ratio", "har_loss", "har_loss_ratio", "held_95", "held_99"),
 )
+LUMPS = ("opens", "releases")
 SCORE_COLUMNS: dict[str, Any] = {
     "horizon_s": pl.Int64,
     "forecasts": pl.Int64,
     **dict.fromkeys(_FIGURES, pl.Float64),
+    **{kind + end: pl.Float64 if end else pl.Int64 for kind in LUMPS for end in ("", "_held_95", "_held_99")},
     "verdict": pl.String,
 }
+
+
+class Lump(NamedTuple):
+    """Forecasts that are asked for just before some lumps of variance, each from the price of a step."""
+
+    steps: Steps
+    asked_ns: Times
+
+
+def find_lumps(market: Realised, estimator: SpotVolatility, scored: NDArray[np.bool_]) -> list[Lump]:
+    """One for each of `LUMPS`. The releases are those of the calendar's highest importance."""
+    opens = market.opens(estimator.settings.hours())
+    opens, releases = opens[scored[opens]], np.empty(0, np.intp)
+    if news := estimator.news:
+        importance = news.rows["importance"]
+        steps, found = market.step_before(news.time_s[importance == importance.max()] * 10**9)
+        releases = np.unique(steps[found & scored[steps]])
+    opened_ns = market.end_ns[opens] - market.step_seconds * 10**9
+    return [Lump(opens - 1, opened_ns - 1), Lump(releases, market.known_ns[releases])]
 
 
 class Said(NamedTuple):
@@ -40,6 +63,8 @@ class Said(NamedTuple):
     jumps: NDArray[np.void]
     forecasts: Floats
     """Indexed [start, horizon]: the variance, move_95 and move_99. NaN where there was none."""
+    lumps: Sequence[tuple[Lump, Floats]] = ()
+    """The same for each of `LUMPS`."""
 
 
 def play(
@@ -50,21 +75,28 @@ def play(
     starts: Steps,
     horizons_s: list[int],
     bars: NDArray[np.void] | None = None,
+    lumps: Sequence[Lump] = (),
 ) -> Said:
     """Ask for forecasts at each of `starts`, when the estimator has seen only the ticks or `bars` so far."""
-    as_of, (estimates, _, jumps, _) = known_at(
-        estimator, market.known_ns[starts], horizons_s, time_ns, price, bars
-    )
+    asked = [market.known_ns[starts], *(lump.asked_ns for lump in lumps)]
+    at_ns, places = np.unique(np.concatenate(asked), return_inverse=True)
+    as_of, (estimates, _, jumps, _) = known_at(estimator, at_ns, horizons_s, time_ns, price, bars)
     forecasts = np.stack([as_of.forecasts[name] for name in ("variance", "move_95", "move_99")], axis=-1)
     newest = np.searchsorted(estimates["time_ns"], market.known_ns, "right")
-    return Said(np.r_[np.nan, estimates["variance_per_second"]][newest], jumps, forecasts)
+    ordinary, *at_lumps = np.split(
+        forecasts[places], np.cumsum([len(each) for each in asked[:-1]], dtype=int)
+    )
+    spot = np.r_[np.nan, estimates["variance_per_second"]][newest]
+    return Said(spot, jumps, ordinary, list(zip(lumps, at_lumps, strict=True)))
 
 
-def score_horizons(market: Realised, said: Said, starts: Steps, horizons_s: list[int]) -> pl.DataFrame:
+def score_horizons(
+    market: Realised, said: Said, starts: Steps, horizons_s: list[int], zone: str = "UTC"
+) -> pl.DataFrame:
     """One row of `SCORE_COLUMNS` for each horizon."""
     averages = np.array([market.moving_average(seconds)[starts] for seconds in _HALF_LIVES_SECONDS])
     warm = np.isfinite(averages[0] + said.variance_per_second[starts])
-    rows = []
+    rows, har = [], SeasonalHar(market, zone)
     for column, horizon_s in enumerate(horizons_s):
         steps = max(horizon_s // market.step_seconds, 1)
         scored = warm & market.followed_by(starts, steps)
@@ -87,9 +119,22 @@ def score_horizons(market: Realised, said: Said, starts: Steps, horizons_s: list
             row |= _compare(loss, ewma_losses[best], min(periods // 2, _MOST_BATCHES))
             row["ewma_half_life_s"] = _HALF_LIVES_SECONDS[best]
             row["spot_loss_ratio"] = spot_loss.mean() / ewma_losses[best].mean()
+            row["har_loss"] = qlike(realised, har.forecast(at, steps, realised, qlike)).mean()
+            row["har_loss_ratio"] = loss.mean() / row["har_loss"]
             row |= {"held_95": np.mean(move <= move_95), "held_99": np.mean(move <= move_99)}
+            for kind, (lump, forecasts) in zip(LUMPS, said.lumps, strict=False):
+                row |= _held_across(market, kind, lump.steps, steps, forecasts[:, column])
         rows.append(row)
     return pl.DataFrame(rows, SCORE_COLUMNS)
+
+
+def _held_across(market: Realised, kind: str, starts: Steps, steps: int, forecasts: Floats) -> dict[str, Any]:
+    """No pause may lie in the horizon, but for the closure before an open."""
+    scored = (starts + 1 < len(market.end_ns)) & np.isfinite(forecasts[:, 0])
+    scored[scored] = market.followed_by(starts[scored] + (kind == "opens"), steps - (kind == "opens"))
+    move = np.abs(market.log_price[starts[scored] + steps] - market.log_price[starts[scored]])
+    held = (move[:, None] <= forecasts[scored, 1:]).mean(axis=0) if len(move) else (None, None)
+    return {kind: len(move), f"{kind}_held_95": held[0], f"{kind}_held_99": held[1]}
 
 
 def qlike(realised: Floats, forecast: Floats) -> Floats:

@@ -47,6 +47,7 @@ class MemoryView:
         self.stale = set()
         self.changes = defaultdict(dict)
         self.past_alerts = []
+        self.calendar = []
         self.ahead = defaultdict(dict)
         self.gone = []
         self.reasons = []
@@ -85,8 +86,11 @@ class MemoryView:
     def retired(self):
         return self.gone
 
-    def forecasts(self, symbol):
+    def forecasts(self, symbol, horizons=()):
         return list(self.ahead[symbol].values())
+
+    def releases(self, symbol, since_ns, until_ns):
+        return [each for each in self.calendar if (since_ns or 0) <= each.time_ns <= until_ns]
 
     def raised(self):
         newest = {(alert.symbol, alert.rule): alert for alert in self.past_alerts}

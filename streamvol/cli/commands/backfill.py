@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.file_flags import FileFlags
 from streamvol.cli.forecast_flags import ForecastFlags
+from streamvol.cli.news_flags import NewsFlags
 from streamvol_connectors.errors import InputError, check_choice
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ def backfill(
         str | None, Option(metavar="URL", help="Run on a Dask cluster instead: tcp://HOST:8786.")
     ] = None,
     forecast: ForecastFlags,
+    news: NewsFlags,
     estimator: _MethodFlags,
     files: FileFlags,
 ) -> None:
@@ -57,6 +59,8 @@ def backfill(
     (hindsight, rules), horizons = _METHODS[estimator.method], forecast.horizons()
     if hindsight and horizons:
         raise InputError("a fit in hindsight has seen the future; leave out --forecast, or use --method live")
+    if hindsight and news.news:
+        raise InputError("a fit in hindsight needs no calendar; leave out --news, or use --method live")
     if not paths and not (forget and output.exists()):
         raise InputError("name the tick or bar files to backfill, or folders of them")
     if scheduler and workers:
@@ -70,7 +74,9 @@ def backfill(
     from streamvol.runners.backfill.workers import dask_workers, local_workers
 
     settings = EstimatorSettings(**replace(estimator, method=rules).given())
-    folder = OutputFolder(output.resolve(), hindsight, settings, horizons=horizons)
+    folder = OutputFolder(
+        output.resolve(), hindsight, settings, horizons=horizons, news=news.read_news(estimator.zone())
+    )
     options, found, bar = (
         files.options(estimator.zone()),
         find_files(paths or (), folder.root),

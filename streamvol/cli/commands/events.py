@@ -8,6 +8,7 @@ from typer import Argument, Option
 from streamvol.cli.asve_flags import AsveFlags
 from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.file_flags import FileFlags
+from streamvol.cli.news_flags import NewsFlags
 from streamvol.cli.output_flags import OutputFlags
 from streamvol.cli.plot_flags import PlotFlags
 from streamvol.core.durations import parse_duration
@@ -40,6 +41,7 @@ def events(
     ] = None,
     scheme: Annotated[str, Option(help="real for the variance per second, tick for that per tick.")] = "real",
     keep_jumps: Annotated[bool, Option("--keep-jumps", help="Leave jumps in the variance.")] = False,
+    news: NewsFlags,
     output: OutputFlags,
     plot: PlotFlags,
     settings: EstimatorFlags,
@@ -50,14 +52,24 @@ def events(
 
     Gives its mean, maximum and total variation in each window, beside their mean and 90% quantile over all
     days in the files. Each symbol is studied by itself.
+
+    With --news, ranks the calendar's names by their effect on ticks or bars, in the window 0:5m.
     """
     from streamvol.cli.per_symbol import for_each_symbol, load_market, note, stacked
     from streamvol.estimators.hindsight.estimate import estimate
     from streamvol.studies.event_study import PAPER_WINDOWS, event_study
 
     times = [*(event or []), *(_read_events(event_file) if event_file else [])]
+    if news.news:
+        if times or plot.plot or len(window or ()) > 1:
+            raise InputError("--news ranks names in one window; leave out --event, --event-file and --plot")
+        output.check([*paths, news.news])
+        output.write(_ranked(paths, _parse_window(window[0] if window else "0:5m"), news, settings, files))
+        return
     if not times:
-        raise InputError("there are no events; give --event '2014-05-02 12:30' or --event-file FILE")
+        raise InputError(
+            "there are no events; give --event '2014-05-02 12:30' or --event-file FILE, or --news FILE"
+        )
     windows = [_parse_window(text) for text in window] if window else PAPER_WINDOWS
     output.check([*paths, event_file] if event_file else paths)
     plot.check()
@@ -80,6 +92,28 @@ def events(
 
         plot_studies(studies, plot.plot, tz=plot.zone(market_tz))
     output.write(stacked({symbol: study.to_polars() for symbol, study in studies.items()}))
+
+
+def _ranked(
+    paths: list[Path],
+    window_s: tuple[float, float],
+    flags: NewsFlags,
+    settings: EstimatorFlags,
+    files: FileFlags,
+) -> "pl.DataFrame":
+    from streamvol.cli.per_symbol import for_each_symbol, load_market, stacked
+    from streamvol.estimators.live.settings import EstimatorSettings
+    from streamvol.studies.realised import measure
+    from streamvol.studies.release_ranking import rank_releases
+
+    prices, market_tz = load_market(paths, files, settings, or_bars=True)
+    news, market = flags.read_news(market_tz), EstimatorSettings(**settings.hours())
+    assert news is not None
+    return stacked(
+        for_each_symbol(
+            prices, lambda *own: rank_releases(measure(*own, market)[0], news, window_s, market_tz)
+        )
+    )
 
 
 def _parse_window(text: str) -> tuple[float, float]:

@@ -15,6 +15,7 @@ from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.file_flags import FileFlags
 from streamvol.cli.forecast_flags import ForecastFlags
 from streamvol.cli.kafka_flags import KafkaFlags
+from streamvol.cli.news_flags import NewsFlags
 from streamvol.cli.overwriting import refuse_overwriting
 from streamvol.cli.plot_flags import PlotFlags
 from streamvol_connectors.errors import InputError
@@ -49,6 +50,7 @@ def replay(
         int, Option(min=1, help="The most symbols to estimate, at 60 kB each; thin ones do not count.")
     ] = 25_000,
     forecast: ForecastFlags,
+    news: NewsFlags,
     plot: PlotFlags,
     broker: Annotated[
         str | None, Option(metavar="URL", help="Publish the ticks to mqtt://HOST:PORT or kafka://HOST:PORT.")
@@ -87,7 +89,7 @@ def replay(
         raise InputError("--mixed shapes MQTT messages; give --broker mqtt://HOST:PORT, or leave it out")
     if no_daemon and broker is None:
         raise InputError("--no-daemon is for a replay into a broker; give --broker, or leave it out")
-    refuse_overwriting(None if output == Path("-") else output, paths)
+    refuse_overwriting(None if output == Path("-") else output, [*paths, *filter(None, [news.news])])
     is_stream = output is not None and (output == Path("-") or (output.exists() and not output.is_file()))
     # A replay that can take back what it has done need not check the file's order beforehand.
     restartable = pace is None and broker is None and not is_stream
@@ -98,10 +100,10 @@ def replay(
         return Playback(merged, pace, max_gap, bar, say, needs_zone)
 
     if broker is not None:
-        if output or plot.plot or config or horizons or estimator.given():
+        if output or plot.plot or config or horizons or news.news or estimator.given():
             raise InputError(
                 "with --broker the daemon does the estimating; leave out --output, --plot, --config, "
-                "--forecast and the estimator's flags, or leave out --broker"
+                "--forecast, --news and the estimator's flags, or leave out --broker"
             )
         playback = playback_in(None, "a replay cannot learn the market's from Kafka" if to_kafka else None)
         if playback.unit == "bar" and to_kafka:
@@ -119,7 +121,7 @@ def replay(
 
     if plot.plot:
         plot.check()
-    setup = load_setup(config, estimator.given(), horizons)
+    setup = load_setup(config, estimator.given(), horizons, say, **news.as_settings())
     setup = replace(setup, symbols=()) if files.symbol else setup
     zone = setup.engine.common_zone()
     has_zones = any(

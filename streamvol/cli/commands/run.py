@@ -8,6 +8,7 @@ from typer import Exit, Option
 
 from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.kafka_flags import KafkaFlags
+from streamvol.cli.news_flags import NewsFlags
 from streamvol_connectors.errors import StreamvolError
 
 
@@ -61,6 +62,7 @@ def run(
     log_format: Annotated[str | None, Option(help="text (the default) or json.")] = None,
     check: Annotated[bool, Option("--check", help="Validate the settings, and start nothing.")] = False,
     *,
+    news: NewsFlags,
     estimator: EstimatorFlags,
     kafka: KafkaFlags,
 ) -> None:
@@ -84,6 +86,7 @@ def run(
         "adopt_settings": adopt_settings or None,
         "log_format": log_format,
         "estimator": estimator.given(),
+        **news.as_settings(),
     }
     from streamvol.runners.settings import load_settings
 

@@ -7,6 +7,7 @@ from typer import Option
 
 from streamvol.cli.estimator_flags import EstimatorFlags
 from streamvol.cli.kafka_flags import KafkaFlags
+from streamvol.cli.news_flags import NewsFlags
 
 
 def worker(
@@ -29,6 +30,7 @@ def worker(
     log_format: Annotated[str | None, Option(help="text (the default) or json.")] = None,
     *,
     kafka: KafkaFlags,
+    news: NewsFlags,
     estimator: EstimatorFlags,
 ) -> None:
     """Run a worker: ticks in, and estimates, jumps, forecasts and alerts out, on Kafka.
@@ -47,5 +49,6 @@ def worker(
         log_format=log_format,
         kafka={"options": kafka.options()} | ({"group": group} if group else {}),
         estimator=estimator.given(),
+        **news.as_settings(),
     )
     work(settings)

@@ -15,7 +15,7 @@ from streamvol.core.bars import BAR
 from streamvol.core.calendars import CLOSED, SESSION, MarketHours, Trading
 from streamvol.core.compiling import entry_point, hot_step, kernel, shared_step, step
 from streamvol.core.events import ESTIMATE_COLUMNS, FORECAST_COLUMNS, JUMP_COLUMNS
-from streamvol.core.horizons import Horizon
+from streamvol.core.horizons import Horizon, seconds_ahead
 from streamvol.core.inputs import Times
 from streamvol.core.records import Record
 from streamvol.estimators.live import clock_time
@@ -74,7 +74,7 @@ class AsOf(NamedTuple):
         moments = np.full(len(after), _UNKNOWN)
         moments["after"], moments["slot"], moments["time_ns"] = after, slots, time_ns
         forecasts = np.tile(close.unknown_forecasts(tuple(horizons)), (len(after), 1))
-        days_ahead = max(map(_days_ahead, horizons), default=0)
+        days_ahead = math.ceil(max(map(seconds_ahead, horizons), default=0) / 86_400)
         parts = [_ALWAYS_OPEN, _END_OF_CALENDAR]
         for number, hours in enumerate(calendars):
             if hours and (own := calendar_numbers == number).any():
@@ -88,10 +88,6 @@ class AsOf(NamedTuple):
 
 _UNKNOWN = np.array((0, 0, 0, 0, 0, *[math.nan] * 5), Moment.dtype)
 NO_MOMENTS = AsOf(np.empty(0, Moment.dtype), np.empty(0, SESSION), np.empty((0, 0), FORECAST_COLUMNS))
-
-
-def _days_ahead(horizon: Horizon) -> int:
-    return close.DAYS_TO_CLOSE if isinstance(horizon, str) else math.ceil(horizon / 86_400)
 
 
 def room_for(rows: int) -> tuple[Rows, Rows, Ints]:

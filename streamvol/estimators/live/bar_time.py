@@ -97,7 +97,8 @@ def _resume(state: ClockTime, bar: CleanBar, close: float) -> None:
     if bars.running and bar_meter.has_span(bars.meter):
         _end_span(state)
     time_ns, log_price = first_price(bar, close)
-    clock_time.resume(state, bar.start_ns // 10**9, log_price, True, not bar.after_gap)
+    moved_to = math.nan if bar.after_roll else log_price
+    clock_time.resume(state, bar.start_ns // 10**9, moved_to, True, not bar.after_gap)
     clock_time.hand_to_bars(state)
     history.begin_minute(state.history, time_ns // 10**9)
     bar_meter.reopen(bars.meter, time_ns, log_price)

@@ -3,6 +3,7 @@
 Both methods take it. All that tick time tells the clock comes through `note_estimate` and `note_jump`.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -93,7 +94,8 @@ def _advance(state: ClockTime, tick: CleanTick) -> bool:
         return False
     if state.bars.running:
         tick.after_gap, tick.after_halt, tick.wait_seconds = True, False, 0.0
-    resume(state, meter.start_s(tick), tick.log_price, bool(tick.after_gap), bool(tick.after_halt))
+    log_price = math.nan if tick.after_roll else tick.log_price
+    resume(state, meter.start_s(tick), log_price, bool(tick.after_gap), bool(tick.after_halt))
     meter.reopen(state.meter, tick)
     state.bars.running = False
     return True
@@ -114,7 +116,10 @@ def _end_minute(state: ClockTime, unbroken: bool) -> None:
 
 @step
 def resume(state: ClockTime, time_s: int, log_price: float, was_closed: bool, in_session: bool) -> None:
-    """Go on at this time and price after a gap, or begin there. The caller then reopens its meter."""
+    """Go on at this time and price after a gap, or begin there. The caller then reopens its meter.
+
+    The price is NaN after a roll, whose step is no move.
+    """
     from_s, from_price = meter.now_s(state.meter), state.meter.grid.log_price
     if state.bars.running:
         from_s, from_price = state.bars.meter.end_ns // 10**9, state.bars.meter.close
@@ -163,6 +168,8 @@ def write_forecasts(states: Array[ClockTime], time_ns: int, open_spans: Any, row
 
 
 @kernel
-def release_variance(states: Array[ClockTime], number: int) -> float:
+def release_effect(states: Array[ClockTime], number: int) -> tuple[float, float]:
+    """What a release adds: in minutes of usual trading, and as a variance."""
     past = states[0].history
-    return 60 * history.news_variance(past) * releases.whole_minutes(past.releases, number)
+    minutes = releases.whole_minutes(past.releases, number)
+    return minutes, 60 * history.news_variance(past) * minutes

@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from datetime import UTC, tzinfo
 from functools import cache
 from importlib import import_module
+from itertools import zip_longest
 from numbers import Real
 from typing import Any, Literal, Self, cast
 
@@ -37,9 +38,11 @@ from streamvol.core.inputs import (
 from streamvol.core.keywords import checks_keywords
 from streamvol.core.news import News
 from streamvol.core.public import public
+from streamvol.core.rolls import as_rolls
 from streamvol.core.times import TimeReader, read_time, unit_ns_of
 from streamvol.estimators.live import clean, clock_time, forecast, kernel, snapshot
 from streamvol.estimators.live.batch_order import oldest_first
+from streamvol.estimators.live.clean import rolls
 from streamvol.estimators.live.clock import history, releases
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP
@@ -78,6 +81,7 @@ class SpotVolatility:
         calendar: str | None = None,
         block_ticks: int | None = None,
         news: Any = None,
+        rolls: Any = None,
     ) -> None:
         if not isinstance(symbol, str):
             raise InputError(f"the symbol must be text, not {symbol!r:.40}; give settings by keyword")
@@ -100,7 +104,7 @@ class SpotVolatility:
         self._first_tick: tuple[Any, float] | None = None
         self._state.emitter.estimate["usual_volatility"] = math.nan
         self._method.start(self._state, self._settings)
-        self.news = news
+        self.news, self.rolls = news, rolls
         self._take_tick: Callable[[int, int, float, int], int] | None = None
 
     def _use(self, rows: NDArray[np.void]) -> None:
@@ -146,7 +150,8 @@ class SpotVolatility:
         if outcome & NEW_ESTIMATE:
             events = [estimate_of(self.symbol, _read_estimate(self._newest_estimate))]
         if outcome & NEW_JUMP:
-            events.insert(0, Jump(self.symbol, *self._state.emitter.jump.item()))
+            jump = self._state.emitter.rows["jump"]
+            events.insert(0, Jump(self.symbol, *jump.item(), *self._releases_at(jump)))
         return events
 
     def _read_tick(self, time: Any, price: Any) -> tuple[int, float]:
@@ -158,7 +163,7 @@ class SpotVolatility:
             if self.ticks == 1 and unit_ns_of(first[0], float(time)) != self._times.unit_ns:
                 # Only the second time shows that the clock started near zero. No event has come of the first.
                 self._state.rows[...] = type(self)(**asdict(self._settings))._state.rows
-                self._times.unit_ns, self.news = 1, self._news
+                self._times.unit_ns, self.news, self.rolls = 1, self._news, self._rolls
                 self.update(*first)
         time_ns = self._times.read_one(time, self.time_ns)
         if self._times.unit_ns == 1:
@@ -178,7 +183,7 @@ class SpotVolatility:
     def take_ticks(self, time_ns: Times, price: Floats, zone: tzinfo | None = UTC) -> Updates:
         """For the engine: `update_many` on nanoseconds, in a feed's own order. It refuses nothing."""
         estimates, jumps = self._method.take_ticks(self._state, time_ns, price, self._settings)
-        return Updates(self.symbol, estimates, jumps, zone, self._times.zone)
+        return Updates(self.symbol, estimates, jumps, zone, self._times.zone, self._releases_at(jumps))
 
     def update_bars(self, bars: Any) -> Updates:
         """Take one symbol's bars, from a frame as `read_bars` gives it. A bar counts from its end.
@@ -195,9 +200,15 @@ class SpotVolatility:
         """For the engine: `update_bars` on rows of `BAR`, in their own order."""
         if self._method is not kernel:
             raise InputError("the paper's method needs ticks; leave out method=asve to estimate from bars")
-        return Updates(
-            self.symbol, *kernel.take_bars(self._state, bars, self._settings), zone, self._times.zone
-        )
+        first, (estimates, jumps) = self.ticks, kernel.take_bars(self._state, bars, self._settings)
+        releases = self._releases_at(jumps, bars["start_ns"][jumps["detected_tick"] - first].tolist())
+        return Updates(self.symbol, estimates, jumps, zone, self._times.zone, releases)
+
+    def _releases_at(self, jumps: NDArray[np.void], bar_starts_ns: Sequence[int] = ()) -> list[str]:
+        if not self._news:
+            return []
+        times = zip_longest(jumps["time_ns"].tolist(), bar_starts_ns)
+        return [self._news.at_jump(self.symbol, *each) for each in times]
 
     def forecast(self, horizon_s: AnyHorizon, time_ns: int | None = None) -> Forecast | None:
         """What to expect of the next `horizon_s` seconds, from 1 s to 5 days. None in warm-up.
@@ -254,7 +265,7 @@ class SpotVolatility:
 
     @property
     def news(self) -> News | None:
-        """The calendar of releases. Set it to a frame as `read_news` gives it; what was learned is kept."""
+        """The calendar of releases. Set it to a path or a frame of `read_news`; what was learned is kept."""
         return self._news
 
     @news.setter
@@ -264,9 +275,26 @@ class SpotVolatility:
 
     def release_variance(self, number: int) -> float:
         """What that release of `news` is now expected to add to the variance of the log return."""
+        return self._release_effect(number)[1]
+
+    def release_minutes(self, number: int) -> float:
+        """The same, as the minutes of usual trading that have as much."""
+        return self._release_effect(number)[0]
+
+    def _release_effect(self, number: int) -> tuple[float, float]:
         if not 0 <= number < len(self._news or ()):
             raise IndexError(number)
-        return clock_time.release_variance(self._state.clock_time.rows, number)
+        return clock_time.release_effect(self._state.clock_time.rows, number)
+
+    @property
+    def rolls(self) -> Times:
+        """The times of splits and contract rolls. The step into the first price from then on is left out."""
+        return self._rolls.copy()
+
+    @rolls.setter
+    def rolls(self, times: Any) -> None:
+        self._rolls = as_rolls(times, self._times.zone)
+        rolls.attach(self._state.filter.rolls, self._rolls)
 
     @property
     def frozen(self) -> bool:
@@ -306,7 +334,10 @@ class SpotVolatility:
         self._method.start(self._state, self._settings)
 
     def save(self, *, news: bool = True) -> bytes:
-        """The symbol, the settings, the whole state and the `news` still to come, in a versioned format."""
+        """The symbol, the settings, the whole state, `rolls` and the `news` to come, in a versioned format.
+
+        `news=False` leaves out those two, for a caller that sets them again.
+        """
         header: dict[str, Any] = {
             "symbol": self.symbol,
             "settings": asdict(self._settings),
@@ -314,8 +345,10 @@ class SpotVolatility:
         }
         if news and self._news:
             header["news"] = self._news.columns((self.time_ns or 0) // 10**9 - _NEWS_KEPT_SECONDS)
+        if news and len(self._rolls):
+            header["rolls"] = self._rolls.tolist()
         rows = np.frombuffer(bytearray(self._state.rows.view(np.uint8).data), self._state.dtype)
-        rows["clock_time"]["history"]["releases"]["calendar"] = 0
+        rows["clock_time"]["history"]["releases"]["calendar"] = rows["filter"]["rolls"] = 0
         return snapshot.pack("estimator", header, rows)
 
     @classmethod
@@ -326,6 +359,7 @@ class SpotVolatility:
         state, estimator._times.unit_ns = estimator._state, stored.header.get("unit_ns", 0)
         snapshot.fill(state.rows, stored)
         estimator.news = News.from_columns(stored.header["news"]) if "news" in stored.header else None
+        estimator.rolls = stored.header.get("rolls")
         state.clock_time.price = state.clock_time.price or state.emitter.estimate["price"]
         recover_year(state.emitter.rows["estimate"])
         history.set_zone(state.clock_time.history, estimator._settings)  # its rules may have changed since

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -37,18 +38,23 @@ class Updates:
     """That of the input's times; None if they were naive."""
     market_zone: tzinfo = UTC
     """That in which naive times were read."""
+    releases: Sequence[str] = ()
+    """The `release` of each jump, if there is a calendar of them."""
 
     def events(self) -> Iterator[Estimate | Jump]:
         """The same rows as objects, in the order that `update` emits them: on one tick, the jump first."""
-        jumps = (Jump(self.symbol, *row) for row in self.jumps.tolist())
+        jumps = (
+            Jump(self.symbol, *row, name)
+            for row, name in zip_longest(self.jumps.tolist(), self.releases, fillvalue="")
+        )
         estimates = (estimate_of(self.symbol, row) for row in self.estimates.tolist())
         return heapq.merge(jumps, estimates, key=_emission_tick)
 
     def to_polars(self, table: EventTable = "estimates") -> "pl.DataFrame":
         """One row per estimate, or per jump, with its `time` in UTC."""
-        from streamvol.core.tables import event_frame
+        from streamvol.core.tables import event_frame, jump_frame
 
-        return event_frame(self.jumps if wants_jumps(table) else self.estimates)
+        return jump_frame(self.jumps, self.releases) if wants_jumps(table) else event_frame(self.estimates)
 
     def to_pandas(self, table: EventTable = "estimates") -> "pd.DataFrame":
         """One row per estimate, or per jump, indexed by time in the input's zone."""

@@ -4,18 +4,20 @@ import base64
 import math
 from collections import Counter
 from dataclasses import astuple, replace
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamvol.core.events import Covolatility
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.public import public
-from streamvol.core.records import Record, clear
+from streamvol.core.records import Array, Record, clear
+from streamvol.core.rolls import NO_ROLLS
 from streamvol.core.times import TimeReader
 from streamvol.estimators.live import snapshot
 from streamvol.estimators.live.batch_order import oldest_first
-from streamvol.estimators.live.clean import Filter, drops, filter_ticks, forget
+from streamvol.estimators.live.clean import Filter, drops, filter_ticks, filtering, forget, rolls
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.pairs.refresh import Refresh, WaitingTick, synchronise
 from streamvol.estimators.pairs.running_mean import MEMORY_SECONDS, Tracker, track
@@ -30,6 +32,8 @@ class _State(Record):
     filter_b: Filter
     refresh: Refresh
     tracker: Tracker
+    roll_steps: Annotated[Array[float], 2]
+    """The sum of each leg's steps at rolls, which is taken from its log prices."""
 
 
 @public
@@ -85,10 +89,16 @@ class SpotCovolatility:
         newest_ns = order.time_ns if order.accepted else None
         return self.take_ticks(symbol, *oldest_first(*self._times[leg].read_ticks(time_ns, price, newest_ns)))
 
-    def take_ticks(self, symbol: str, time_ns: Times, price: Floats) -> list[Covolatility]:
+    def note_roll(self, symbol: str) -> None:
+        """The next tick of that leg is of another contract, or comes after a split. Its step is left out."""
+        filtering.note_roll(self._filters[symbol == self.symbol_b])
+
+    def take_ticks(
+        self, symbol: str, time_ns: Times, price: Floats, named_rolls: Times = NO_ROLLS
+    ) -> list[Covolatility]:
         """For the engine: `update_many` on nanoseconds, in a feed's own order. It refuses nothing."""
         leg, state = int(symbol == self.symbol_b), self._state
-        clean, _ = filter_ticks(self._filters[leg], time_ns, price, self._hours)
+        clean = self._clean(leg, time_ns, price, named_rolls)
         steps = synchronise(state.refresh.rows, self._queue, leg, clean["time_ns"], clean["log_price"])
         rows = track(state.tracker.rows, steps, self._settings["memory_seconds"]) if len(steps) else []
         values = [Covolatility(self.symbol_a, self.symbol_b, self._seq + i, *r) for i, r in enumerate(rows)]
@@ -100,6 +110,20 @@ class SpotCovolatility:
                 latest if age_seconds == latest.age_seconds else replace(latest, age_seconds=age_seconds)
             )
         return values
+
+    def _clean(self, leg: int, time_ns: Times, price: Floats, named_rolls: Times) -> NDArray[np.void]:
+        """Clean ticks, whose log prices run on across rolls."""
+        own, sums = self._filters[leg], self._state.rows["roll_steps"][0]
+        before = own.prints.log_price
+        rolls.attach(own.rolls, named_rolls)
+        clean, _ = filter_ticks(own, time_ns, price, self._hours)
+        own.rolls.address = own.rolls.count = 0
+        if sums[leg] or clean["after_roll"].any():
+            steps = np.diff(clean["log_price"], prepend=before) * (clean["after_roll"] != 0)
+            totals = np.cumsum(np.r_[sums[leg], steps])
+            clean["log_price"] -= totals[1:]
+            sums[leg] = totals[-1]
+        return clean
 
     @property
     def drops(self) -> dict[str, int]:

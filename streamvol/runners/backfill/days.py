@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from streamvol.core.events import JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
-from streamvol.core.tables import event_frame
+from streamvol.core.tables import event_frame, jump_frame
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.runners.backfill.output_folder import OutputFolder
@@ -55,7 +55,7 @@ def _as_if_live(folder: OutputFolder, stretch: Stretch) -> Outcome:
     from streamvol.engine.engine import Engine
     from streamvol.estimators.live.estimator import SpotVolatility
 
-    engine = Engine(EngineSettings(folder.settings, forecast_horizons=folder.horizons))
+    engine = Engine(EngineSettings(folder.settings, news=folder.news, forecast_horizons=folder.horizons))
     symbol = stretch.days[0].symbol
     saved = stretch.after and read_checkpoint(folder, symbol, stretch.after.key)
     if stretch.after and not saved:
@@ -73,10 +73,12 @@ def _as_if_live(folder: OutputFolder, stretch: Stretch) -> Outcome:
             step = engine.take_bars([symbol], np.zeros(len(bars), np.int64), bars)
         if days_left <= KEPT_CHECKPOINTS:
             with folder.writing(folder.checkpoint(symbol, day.key)) as draft:
-                draft.write_bytes(compress(estimator.save()))
+                draft.write_bytes(compress(estimator.save(news=False)))
         if day.proof is None:  # Otherwise the day was run only for the state that it leaves.
             rows = {"estimates": step.estimates, "jumps": step.jumps, "forecasts": step.forecast_rows.ravel()}
             frames = {table: event_frame(rows[table]) for table in folder.tables}
+            if folder.news:
+                frames["jumps"] = jump_frame(step.jumps, step.releases)
             drops += Counter(estimator.drops) - dropped_before
             outcome.proofs[day.date] = _write(folder, day, frames, drops)
     return outcome

@@ -16,6 +16,7 @@ from streamvol.core.calendars import ExchangeCalendar
 from streamvol.core.drafts import atomic
 from streamvol.core.exchange_schedules import CURRENCIES
 from streamvol.core.horizons import Horizon, as_horizon, format_horizon
+from streamvol.core.news import News
 from streamvol.core.version import VERSION as RELEASE
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError, StreamvolError
@@ -60,6 +61,7 @@ class OutputFolder:
     release: str = RELEASE
     horizons: tuple[Horizon, ...] = ()
     """Of the forecasts."""
+    news: News | None = None
 
     @property
     def tables(self) -> tuple[str, ...]:
@@ -112,7 +114,7 @@ class OutputFolder:
     def opened(self, warn: Callable[[str], None]) -> Iterator[Self]:
         """Create, check or upgrade the folder, and keep other backfills out of it.
 
-        Work with what this yields: a folder that has forecasts goes on with them, unasked.
+        Work with what this yields: a folder that has forecasts or news goes on with them, unasked.
         """
         if self.root.exists() and not self.root.is_dir():
             raise InputError(f"{self.root} is a file; give --output a folder")
@@ -127,7 +129,7 @@ class OutputFolder:
             shutil.rmtree(self.work / "drafts", ignore_errors=True)
             (self.work / "drafts").mkdir(exist_ok=True)
             version, held = self._check_manifest() if self._manifest.exists() else (None, ())
-            folder = replace(self, horizons=self.horizons or held)
+            folder = replace(self, horizons=self.horizons or held, news=self._kept_news())
             if version and version < VERSION:
                 warn(f"{self.root} is of an earlier release: estimating its days anew, from the ticks in it")
             if (version, held) != (VERSION, folder.horizons):
@@ -135,6 +137,17 @@ class OutputFolder:
                 with self.writing(self._manifest) as draft:
                     draft.write_text(json.dumps(manifest, indent=2))
             yield folder
+
+    def _kept_news(self) -> News | None:
+        """The calendar that was given, which replaces the folder's own; or else that."""
+        path = self.work / "news.json"
+        if self.news:
+            with self.writing(path) as draft:
+                draft.write_text(json.dumps(self.news.columns()))
+        try:
+            return self.news or (News.from_columns(json.loads(path.read_bytes())) if path.exists() else None)
+        except (ValueError, TypeError):
+            raise InputError(f"{path} is damaged; give --news again") from None
 
     def check_worker(self) -> None:
         """Raise `StreamvolError` on a machine that cannot work for this folder."""

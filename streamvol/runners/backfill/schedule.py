@@ -8,6 +8,7 @@ from pathlib import Path
 import msgspec
 import polars as pl
 
+from streamvol.core.horizons import Horizon, seconds_ahead
 from streamvol.runners.backfill.output_folder import VERSION, OutputFolder, digest
 from streamvol.runners.backfill.packs import Part, Receipt, parts_of
 from streamvol.runners.backfill.seams import roll_factors
@@ -19,6 +20,7 @@ KEPT_CHECKPOINTS = 2
 _TASK_TICKS = 5_000_000
 _TASK_DAYS = 20
 _YEAR_DAYS = 15
+_SPOT_AHEAD_SECONDS = 120.0  # The spot knows of a release in the coming minute.
 _UNDATED = "1970-01-01"  # the clock of a recording in which every stamp is struck out
 
 
@@ -30,7 +32,7 @@ class Proof(msgspec.Struct, frozen=True):
     jumps: int
     drops: dict[str, int]
     forecasts: int = 0
-    horizons_s: tuple[float, ...] = ()
+    horizons_s: tuple[Horizon, ...] = ()
 
 
 @dataclass(slots=True)
@@ -106,7 +108,7 @@ def calendar(
         key, contents = seed, [digest(*(each for p in day.parts for each in p.digests)) for day in days]
         for index, day in enumerate(days):
             earlier = [seed, *contents[_year_span(folder, day, index)]] if folder.hindsight else [key]
-            key = day.key = digest(*earlier, contents[index])
+            key = day.key = digest(*earlier, contents[index], *_news_of(folder, days, index))
             day.proof = _read_proof(folder, day)
     return symbols
 
@@ -136,6 +138,16 @@ def read_checkpoint(folder: OutputFolder, symbol: str, key: str) -> bytes | None
         return zstd.decompress(folder.checkpoint(symbol, key).read_bytes())
     except (FileNotFoundError, zstd.ZstdError):
         return None
+
+
+def _news_of(folder: OutputFolder, days: list[Day], index: int) -> list[str]:
+    """The releases that this day is the first to depend on. So a longer calendar leaves the past alone."""
+    if not (news := folder.news):
+        return []
+    ahead_ns = 10**9 * max(map(seconds_ahead, (_SPOT_AHEAD_SECONDS, *folder.horizons)))
+    first_ns = days[index - 1].last_ns + int(ahead_ns) if index else 0
+    numbers = news.between(first_ns, days[index].last_ns + int(ahead_ns))
+    return [repr([(news.rows[n].item(), news.names[n]) for n in numbers])]
 
 
 def _year_span(folder: OutputFolder, day: Day, index: int) -> slice:

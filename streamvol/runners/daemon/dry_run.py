@@ -1,6 +1,7 @@
 """`--check`: meet every refusal of a start, without changing anything or connecting anywhere."""
 
 import fcntl
+import logging
 import os
 import socket
 from collections.abc import Iterator
@@ -35,6 +36,7 @@ def dry_run(settings: Settings) -> str | None:
     """
     warning = None
     checked, engine, retired = preflight(settings), Engine(settings.engine), set[str]()
+    news = settings.read_news(logging.getLogger(__name__).warning)
     keeps_state = settings.durability != "off"
     is_running = keeps_state and is_locked(settings.state_path)
     if settings.record:
@@ -58,7 +60,9 @@ def dry_run(settings: Settings) -> str | None:
                 raise
             warning = f"the start will be refused: {refusal}"
         retired = saved.retired
-    engine.configure(replace(settings.engine, listed=settings.engine.listed.union(checked.feed_symbols)))
+    engine.configure(
+        replace(settings.engine, news=news, listed=settings.engine.listed.union(checked.feed_symbols))
+    )
     warm_up(engine, settings, retired)
     return warning
 

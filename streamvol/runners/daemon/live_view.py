@@ -3,7 +3,7 @@
 import asyncio
 import sqlite3
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple, dataclass
 from typing import TypeVar
@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from streamvol.core.derived import DerivedKey
 from streamvol.core.events import ESTIMATE_COLUMNS, Alert, Estimate, Forecast, Jump
+from streamvol.core.horizons import Horizon
 from streamvol.engine.derived import Derived
 from streamvol.engine.instrument import Instrument
+from streamvol.engine.releases import Expected, expected
 from streamvol.protocol.encoding import Event
 from streamvol.runners.daemon.group_commit import GroupCommit
 from streamvol.runners.daemon.outlets import Outlets
@@ -61,9 +63,17 @@ class LiveView:
     def retired(self) -> Collection[str]:
         return self._durable.roster.retired
 
-    def forecasts(self, symbol: str) -> Sequence[Forecast]:
-        self._check()
+    def forecasts(self, symbol: str, horizons: Sequence[Horizon] = ()) -> Sequence[Forecast]:
+        instrument = self._instrument(symbol)
+        if horizons and instrument and instrument.estimate:
+            return instrument.forecasts(horizons)
         return self._outlets.forecasts.of(symbol)
+
+    def releases(self, symbol: str, since_ns: int | None, until_ns: int) -> Iterable[Expected]:
+        if not (instrument := self._instrument(symbol)):
+            return ()
+        estimator = instrument.estimator
+        return expected(estimator, (estimator.time_ns or 0) if since_ns is None else since_ns, until_ns)
 
     def raised(self, symbol: str | None = None) -> Sequence[Alert]:
         self._check()

@@ -7,10 +7,12 @@ from collections.abc import Coroutine, Iterable
 from contextlib import AsyncExitStack, suppress
 from typing import Any, Self
 
+from streamvol.core.news import News
 from streamvol.engine.engine import compile_kernels
 from streamvol.runners.daemon.connections import connect
 from streamvol.runners.daemon.group_commit import GroupCommit
 from streamvol.runners.daemon.live_view import LiveView
+from streamvol.runners.daemon.news_file import NewsFile
 from streamvol.runners.daemon.outlets import Outlets
 from streamvol.runners.daemon.preflight import preflight
 from streamvol.runners.daemon.reloading import reloadable_part
@@ -51,6 +53,9 @@ class Daemon:
         self.settings = settings
         self._own_sources = list(sources)
         self._checked = preflight(settings, self._own_sources)
+        self._feed_symbols = self._checked.feed_symbols
+        self._receivers = self._checked.receivers
+        self._news_file = NewsFile(settings)
         self._stopping = asyncio.Event()
         self._tasks: set[asyncio.Task[None]] = set()
         self._failure: BaseException | None = None
@@ -78,11 +83,14 @@ class Daemon:
         await asyncio.to_thread(compile_kernels, settings.engine)
         planned = reloadable_part(self.settings, settings, engine)[0].model_copy(update={"warm_start": ()})
         checked = await asyncio.to_thread(preflight, planned, self._own_sources)
+        if (planned.news, planned.news_tz) != (self.settings.news, self.settings.news_tz):
+            await asyncio.to_thread(planned.read_news, _log.debug)  # It is read for use a moment later.
         self._commits.commit()
         settings, notes = reloadable_part(self.settings, settings, engine)  # Symbols may have come meanwhile.
         try:
             self._durable.configure(settings, checked.feed_symbols)
-            self.settings = settings
+            self.settings = self._news_file.settings = settings
+            self._feed_symbols, self._receivers = checked.feed_symbols, checked.receivers
             self._outlets.configure(settings, checked.receivers)
             self._mqtt.change_symbols(settings.symbols)
             await self._mqtt.subscribed()
@@ -94,6 +102,12 @@ class Daemon:
         for note in notes:
             _log.warning("%s", note)
         _log.info("reloaded the settings")
+
+    def _take_news(self, news: News | None) -> None:
+        self._commits.commit()
+        self._durable.news = news
+        self._durable.configure(self.settings, self._feed_symbols)
+        self._outlets.configure(self.settings, self._receivers)
 
     def spawn(self, name: str, work: Coroutine[None, None, None]) -> asyncio.Task[None]:
         """Run `work` until the daemon stops. If it fails, so does the daemon."""
@@ -109,7 +123,7 @@ class Daemon:
             if not self._checked.embedded:
                 self.broker, self._publisher, self._mqtt = await connect(stack, self.settings, self._checked)
             await asyncio.to_thread(compile_kernels, self.settings.engine)
-            self._durable.recover(self._checked.feed_symbols)
+            self._durable.recover(self._feed_symbols, self._news_file.at_start)
             self._resumed = sum(bool(each.ticks) for each in self._durable.engine.instruments.values())
             if self.settings.warm_start:
                 learning = self._durable.engine, self.settings, self._durable.roster.retired
@@ -151,6 +165,7 @@ class Daemon:
         self.spawn("commits", self._commits.run())
         self.spawn("syncs", self._commits.keep_syncing())
         self.spawn("housekeeping", self._keep_house())
+        self.spawn("news", self._news_file.watch(self._durable.engine, self._take_news))
         for name, work in self._outlets.tasks().items():
             self.spawn(name, work)
         for setting, source in self._checked.feeds:

@@ -16,6 +16,7 @@ _UNITS = {
     "jump": "a jump of {:.1f} bp",
     "fast_move": "a move of {:.1f} standard deviations",
     "stale": "silent for {:.0f} s",
+    "release": "worth {:,.0f} minutes of usual trading",
 }
 
 
@@ -65,4 +66,10 @@ class Digest:
 def _line(alert: Alert, as_text: Callable[[str], str]) -> str:
     time = datetime.fromtimestamp(alert.time_ns // 10**9, UTC)
     line = f"{as_text(alert.symbol)} at {time:%Y-%m-%d %H:%M:%S} UTC"
-    return f"{line}: {_UNITS[alert.when].format(alert.value)}" if alert.state == "raised" else line
+    if alert.state != "raised":
+        return line
+    value, name = _UNITS[alert.when].format(alert.value), as_text(alert.release)
+    if alert.when == "release":
+        due = datetime.fromtimestamp(alert.release_time_ns // 10**9, UTC)
+        return f"{line}: {name} at {due:%H:%M}, {value}"
+    return f"{line}: {value}" + f" at {name}" * bool(alert.release)

@@ -15,7 +15,7 @@ from streamvol.core.events import (
     Forecast,
     Jump,
 )
-from streamvol.core.tables import event_frame
+from streamvol.core.tables import event_frame, jump_frame
 from streamvol.engine.outcome import Step
 from streamvol.engine.settings import EngineSettings
 from streamvol.engine.table import Ints, Rows
@@ -38,7 +38,7 @@ class EventTable:
         owners = step.slots[step.estimate_at], step.slots[step.jump_at]
         frames = [
             _frame(Estimate, _names(step.symbols, owners[0]), step.estimates),
-            _frame(Jump, _names(step.symbols, owners[1]), step.jumps),
+            _frame(Jump, _names(step.symbols, owners[1]), step.jumps, step.releases),
         ]
         # On one tick: the jump, the estimate, alerts, forecasts.
         ranks = [4 * step.estimate_at + 1, 4 * step.jump_at]
@@ -88,8 +88,9 @@ def _names(symbols: Sequence[str], slots: Ints) -> pl.Series:
     return pl.Series(symbols, dtype=pl.String).gather(slots)
 
 
-def _frame(kind: type[Event], symbols: pl.Series, rows: Rows) -> pl.DataFrame:
-    return _as_messages(kind, event_frame(rows).insert_column(0, symbols.alias("symbol")))
+def _frame(kind: type[Event], symbols: pl.Series, rows: Rows, releases: Sequence[str] = ()) -> pl.DataFrame:
+    frame = jump_frame(rows, releases) if kind is Jump else event_frame(rows)
+    return _as_messages(kind, frame.insert_column(0, symbols.alias("symbol")))
 
 
 def _alert_frame(alerts: Sequence[Alert]) -> pl.DataFrame:

@@ -1,11 +1,13 @@
 """What a replay takes from its flags, and from a daemon's settings file."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from streamvol.core.horizons import Horizon
+from streamvol.core.news import News
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.settings import EstimatorSettings
 
@@ -17,16 +19,28 @@ class Setup:
     """The only ones that the daemon would hear; none stands for all."""
 
 
-def load_setup(config: Path | None, flags: Mapping[str, Any], horizons: tuple[Horizon, ...]) -> Setup:
-    """`flags`, keywords of the estimator, overrule the file for every symbol.
+def load_setup(
+    config: Path | None,
+    flags: Mapping[str, Any],
+    horizons: tuple[Horizon, ...],
+    say: Callable[[str], object] = warnings.warn,
+    news: Path | None = None,
+    news_tz: str | None = None,
+) -> Setup:
+    """`flags`, keywords of the estimator, overrule the file for every symbol. `say` hears notes on the news.
 
     The file's own horizons do not count: a replay writes forecasts only when it is asked to.
     """
+
+    def with_news(engine: EngineSettings) -> EngineSettings:
+        return replace(engine, news=News.read(news, news_tz, engine.common_zone(), say)) if news else engine
+
     if config is None:
-        return Setup(EngineSettings(EstimatorSettings(**flags), forecast_horizons=horizons))
+        return Setup(with_news(EngineSettings(EstimatorSettings(**flags), forecast_horizons=horizons)))
     from streamvol.runners.settings import load_settings
 
-    daemon = load_settings(config)
+    daemon = load_settings(config, news=news, news_tz=news_tz)
+    news, news_tz = daemon.news, daemon.news_tz
     overruled = set(flags)
     if "calendar" in flags or "trading_hours" in flags:
         overruled |= {"calendar", "trading_hours"}
@@ -42,4 +56,4 @@ def load_setup(config: Path | None, flags: Mapping[str, Any], horizons: tuple[Ho
         forecast_horizons=horizons,
     )
     # `symbols` limits only what comes from the broker.
-    return Setup(engine, () if daemon.feeds else daemon.symbols)
+    return Setup(with_news(engine), () if daemon.feeds else daemon.symbols)

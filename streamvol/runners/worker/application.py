@@ -83,7 +83,7 @@ class Membership(Application):
         logging.getLogger("quixstreams.app").setLevel(logging.ERROR)
         frame = self.dataframe(self.topic(settings.tick_prefix, value_deserializer="bytes"))
         writer = EventWriter(self._cluster, settings.prefix, settings.tick_prefix, status.written)
-        self._sink = EngineSink(frame, settings, checked.group, writer, notifier, status)
+        self._sink = EngineSink(frame, settings, checked.news, checked.group, writer, notifier, status)
         frame.sink(self._sink)
         (changelog,) = topics.changelog_topics_list
         self._tick_topic, self._changelog = settings.tick_prefix, changelog.name

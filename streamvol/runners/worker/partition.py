@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from streamvol.core.events import Alert
+from streamvol.core.news import News
 from streamvol.engine.engine import Engine
 from streamvol.engine.outcome import Outcome
 from streamvol.engine.settings import EngineSettings
@@ -46,6 +47,8 @@ class Partition:
         self.origin = self.latest_ns = 0
         self._saved: dict[str, Item] = {}
         self._journals: list[Item] = []
+        self._news: list[Item] = []
+        """The stored calendar, while it is the engine's."""
         self._checkpoint_offset = -1
         self._taken: list[Record] = []
         self._schedule = CheckpointSchedule[str]()
@@ -70,6 +73,8 @@ class Partition:
             self._urgent.add(instrument.symbol)
         if settings == self.engine.settings:
             return cleared
+        if settings.news != self.engine.settings.news:
+            self._news = []
         self._urgent.update(self.engine.instruments)  # A manifest has room for one set of settings.
         return cleared + self.engine.configure(settings)
 
@@ -120,8 +125,12 @@ class Partition:
             values[self._journals[-1]] = value
         settings = self.engine.settings
         rules = settings.reorder_ms, settings.forecast_horizons, settings.alerts
-        needed = list(self._saved.values()), self._journals
-        value = stored.encode(Manifest(self.origin, self.latest_ns, *rules, *needed))
+        if settings.news and not self._news:
+            value = stored.encode(settings.news.columns())
+            self._news = [Item.of("news", self.offset, value)]
+            values[self._news[0]] = value
+        needed = list(self._saved.values()), self._journals, self._news
+        value = stored.encode(Manifest(self.origin, self.latest_ns, *rules, *needed, dict(settings.rolls)))
         values[manifest := Item.of("manifest", self.offset, value)] = value
         self._checkpoint_offset, self._taken = self.offset, []
 
@@ -170,11 +179,14 @@ class Partition:
         manifests = sorted((item for item in items if item.kind == "manifest"), reverse=True)
         for item in manifests:
             manifest = stored.decode_manifest(value) if (value := item.read(store)) else None
-            if manifest and all(needed.read(store) for needed in (*manifest.symbols, *manifest.journals)):
+            if manifest and all(
+                needed.read(store) for needed in (*manifest.symbols, *manifest.journals, *manifest.news)
+            ):
                 self._restore(manifest, item.offset, store)
                 # Of two at one offset, one was not committed, and other workers' stores may lack its items.
                 if sum(other.offset == item.offset for other in manifests) > 1:
                     self._urgent.update(self._saved)
+                    self._news = []
                 return
         if store:
             raise StreamvolError(
@@ -186,7 +198,13 @@ class Partition:
         self.offset = self._checkpoint_offset = offset
         self.origin, self.latest_ns = manifest.origin, manifest.latest_ns
         self._saved, self._journals = {item.symbol: item for item in manifest.symbols}, manifest.journals
-        then = {name: getattr(manifest, name) for name in ("reorder_ms", "forecast_horizons", "alerts")}
+        then = {
+            name: getattr(manifest, name) for name in ("reorder_ms", "forecast_horizons", "alerts", "rolls")
+        }
+        self._news = manifest.news
+        then["news"] = (
+            News.from_columns(stored.decode_news(self._news[0].read(store) or b"")) if self._news else None
+        )
         self.engine = Engine(replace(self.engine.settings, **then))
         for item in manifest.symbols:
             self.engine.restore(item.read(store) or b"")

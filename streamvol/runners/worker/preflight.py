@@ -1,6 +1,7 @@
 """Settings made ready for a worker, and those refused that it cannot honour."""
 
 import fcntl
+import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
+from streamvol.core.news import News
 from streamvol.protocol.kafka_topics import event_topic, states_topic
 from streamvol.runners.settings import Settings
 from streamvol.runners.shared.http.access import http_token
@@ -42,6 +44,7 @@ class Preflight:
     topics: list[str]
     http: Address
     http_token: str | None = field(repr=False)
+    news: News | None
 
 
 def preflight(settings: Settings) -> Preflight:
@@ -66,7 +69,9 @@ def preflight(settings: Settings) -> Preflight:
     http, token = settings.http or Address(LOOPBACK, 0), http_token(settings)
     with warnings.catch_warnings(record=True):  # Its dependencies warn of each other.
         from_extra("quixstreams")
-    return Preflight(cluster, group, topics, http, token)
+    return Preflight(
+        cluster, group, topics, http, token, settings.read_news(logging.getLogger(__name__).warning)
+    )
 
 
 @contextmanager

@@ -2,12 +2,13 @@
 
 import logging
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from quixstreams.dataframe import StreamingDataFrame
 from quixstreams.sinks import BaseSink
 
+from streamvol.core.news import News
 from streamvol.engine.outcome import Outcome
 from streamvol.runners.notify.notifier import Notifier
 from streamvol.runners.settings import Settings
@@ -61,6 +62,7 @@ class EngineSink(BaseSink):
         self,
         frame: StreamingDataFrame,
         settings: Settings,
+        news: News | None,
         group: str,
         writer: EventWriter,
         notifier: Notifier,
@@ -70,7 +72,7 @@ class EngineSink(BaseSink):
         frame.register_store()
         self._context, self._stream_id = frame.processing_context, frame.stream_id
         self._store = self._context.state_manager.get_store(frame.stream_id)
-        self._settings, self._engine_settings = settings, settings.engine
+        self._settings, self._engine_settings = settings, replace(settings.engine, news=news)
         self._writer, self._notifier, self._status = writer, notifier, status
         self._topic, self._group = settings.tick_prefix, group
         self._listed = frozenset(settings.symbols)

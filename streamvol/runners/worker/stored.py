@@ -7,7 +7,7 @@ can only add an item that no later manifest names.
 
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import msgspec
 
@@ -22,19 +22,20 @@ PART_BYTES = 512 * 1024
 """A longer item is cut, since by default Kafka takes records of 1 MB."""
 
 
-class Item(NamedTuple):
-    """Names a value: a symbol, journal or manifest as it was after the record at `offset`."""
+Kind = Literal["symbol", "journal", "manifest", "news"]
 
-    kind: Literal["symbol", "journal", "manifest"]
+
+class Item(NamedTuple):
+    """Names a value: a symbol, journal, manifest or calendar as it was after the record at `offset`."""
+
+    kind: Kind
     offset: int
     checksum: int
     parts: int
     symbol: str
 
     @classmethod
-    def of(
-        cls, kind: Literal["symbol", "journal", "manifest"], offset: int, value: bytes, symbol: str = ""
-    ) -> Self:
+    def of(cls, kind: Kind, offset: int, value: bytes, symbol: str = "") -> Self:
         return cls(kind, offset, zlib.crc32(value), -(-len(value) // PART_BYTES), symbol)
 
     def keys(self) -> list[bytes]:
@@ -63,6 +64,9 @@ class Manifest(msgspec.Struct):
     """With the two above, the settings under which the journals were written."""
     symbols: list[Item]
     journals: list[Item]
+    news: list[Item] = []
+    """The calendar of releases, if there is one. With `rolls`, it is among those settings."""
+    rolls: dict[str, tuple[int, ...]] = {}
 
 
 Record = tuple[int, int, TickBatch | None]
@@ -72,6 +76,7 @@ _Entry = tuple[int, int, PackedTicks | None]
 
 encode = msgspec.msgpack.Encoder().encode
 decode_manifest = msgspec.msgpack.Decoder(Manifest).decode
+decode_news = msgspec.msgpack.Decoder(list[list[Any]]).decode
 _decode_journal = msgspec.msgpack.Decoder(list[_Entry]).decode
 _decode_key = msgspec.json.Decoder(tuple[int, int, Item]).decode
 

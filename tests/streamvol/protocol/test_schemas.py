@@ -40,6 +40,7 @@ def test_a_jump_on_the_wire():
         "time_ns": 1_729_254_600_123_456_789,
         "size": -0.0042,
         "score": 9.5,
+        "release": "",
         "detected_tick": 512,
         "detected_time_ns": 1_729_254_601_123_456_789,
     }

@@ -44,8 +44,9 @@ def by_a_loop(ticks, times, horizons, **settings):
         fed, jump, latest = end, jumps[-1] if len(jumps) else jump, estimator.latest
         row = [latest.volatility, latest.usual_volatility] if latest else [np.nan] * 2
         row += [np.nan] * 2 if jump is None else [jump["size"], (now - jump["time_ns"]) / 1e9]
-        ahead = [(each.variance, each.move_95, each.move_99) for each in estimator.forecasts(horizons, now)]
-        yield [*row, *np.ravel(ahead or [np.nan] * 3 * len(horizons))]
+        made = estimator.forecasts(horizons, now)
+        ahead = [getattr(each, name) for each in made for name in AHEAD]
+        yield [*row, made[0].price, *ahead] if made else [*row, *[np.nan] * (1 + len(AHEAD) * len(horizons))]
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ class CleanTick(Record):
     """`wait_seconds` is the trading time since the tick before: zero after a gap.
 
     `after_halt` marks a gap that lies within a session: the move across it can be a jump.
+    `after_roll` marks one across which the price stepped for a split or a roll.
     `move_variance` is the recent mean square of the returns that are not zero.
     """
 
@@ -26,6 +27,7 @@ class CleanTick(Record):
     time_ns: int
     after_gap: bool
     after_halt: bool
+    after_roll: bool
     price: float
     log_price: float
     wait_seconds: float
@@ -61,11 +63,12 @@ def enqueue(
     wait_seconds: float,
     gap: bool,
     halt: bool,
+    roll: bool,
 ) -> None:
     """Add a tick, and judge those that can be judged."""
     slot = queued(prints, prints.stored)
     slot.tick, slot.time_ns, slot.after_gap, slot.after_halt = tick, time_ns, gap, halt
-    slot.price, slot.log_price, slot.wait_seconds = price, log_price, wait_seconds
+    slot.price, slot.log_price, slot.wait_seconds, slot.after_roll = price, log_price, wait_seconds, roll
     prints.stored += 1
     square = (log_price - prints.log_price) ** 2
     if prints.anchored and prints.stored == prints.judged + 1 and square <= _far_square(prints):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from streamvol.core.calendars import CLOSED, MarketHours
 from streamvol.core.compiling import hot_step, step
-from streamvol.estimators.live.clean import bad_prints, filtering
+from streamvol.estimators.live.clean import bad_prints, filtering, rolls
 from streamvol.estimators.live.clean.bad_prints import CleanTick
 from streamvol.estimators.live.clean.filtering import Filter
 from streamvol.estimators.live.clean.order import SHORTEST_NIGHT_SECONDS
@@ -29,6 +29,7 @@ class CleanBar(NamedTuple):
     low: float
     close: float
     after_gap: bool
+    after_roll: bool
 
 
 @hot_step
@@ -51,6 +52,9 @@ def accepts(state: Filter, bar: Any, session: int) -> bool:
 def pass_bar(state: Filter, bar: Any, session: int) -> CleanBar:
     """Move the clock to the end of a bar that was accepted."""
     order, after_gap = state.order, session != state.order.session or state.after_loss != 0
+    has_rolled = filtering.has_rolled(state, order.time_ns - 1, bar.start_ns)
+    # A roll within the bar spoils all its prices but the close.
+    is_spoilt = state.rolls.count > 0 and rolls.any_between(state.rolls, bar.start_ns, bar.end_ns - 1)
     if state.held.waiting or state.released < state.prints.stored:
         _drop_waiting_ticks(state)
     order.accepted, order.time_ns, order.session, state.after_loss = (
@@ -59,8 +63,17 @@ def pass_bar(state: Filter, bar: Any, session: int) -> CleanBar:
         session,
         0,
     )
+    opens, is_roll = math.nan if is_spoilt else bar.open, has_rolled or is_spoilt
     return CleanBar(
-        state.ticks - 1, bar.start_ns, bar.end_ns, bar.open, bar.high, bar.low, bar.close, after_gap
+        state.ticks - 1,
+        bar.start_ns,
+        bar.end_ns,
+        opens,
+        bar.high,
+        bar.low,
+        bar.close,
+        after_gap or is_roll,
+        is_roll,
     )
 
 
@@ -84,7 +97,17 @@ def as_close(tick: CleanTick) -> CleanBar:
     """A slow feed's tick, as the close of a bar that began at the last one."""
     after_gap = bool(tick.after_gap) or tick.wait_seconds >= SHORTEST_NIGHT_SECONDS
     start_ns = tick.time_ns - (0 if after_gap else int(tick.wait_seconds * 1e9))
-    return CleanBar(tick.tick, start_ns, tick.time_ns, math.nan, math.nan, math.nan, tick.price, after_gap)
+    return CleanBar(
+        tick.tick,
+        start_ns,
+        tick.time_ns,
+        math.nan,
+        math.nan,
+        math.nan,
+        tick.price,
+        after_gap,
+        bool(tick.after_roll),
+    )
 
 
 def bar_sessions(bars: NDArray[np.void], hours: MarketHours | None) -> NDArray[np.int64]:

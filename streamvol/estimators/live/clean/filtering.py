@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from streamvol.core.calendars import CLOSED, MarketHours
 from streamvol.core.compiling import hot_step, kernel, shared_step, step
 from streamvol.core.records import Array, Record, clear
-from streamvol.estimators.live.clean import bad_prints, order
+from streamvol.estimators.live.clean import bad_prints, order, rolls
 from streamvol.estimators.live.clean.bad_prints import QUEUE_TICKS, CleanTick, Prints
 from streamvol.estimators.live.clean.order import Order
+from streamvol.estimators.live.clean.rolls import Rolls
 from streamvol_connectors.source import ROLL
 
 ONE_SESSION = np.empty(0, np.int64)
@@ -56,6 +57,7 @@ class Filter(Record):
     prints: Prints
     unlisted: Unlisted
     held: Held
+    rolls: Rolls
 
 
 @hot_step
@@ -78,19 +80,36 @@ def push(state: Filter, time_ns: int, price: float, log_price: float, session: i
     if late and (state.held.waiting or not order.outvotes_newer(state.order, time_ns, price)):
         state.late += 1
         return
-    rolled = state.after_loss >= _ROLLED
+    rolled = has_rolled(state, state.order.time_ns, time_ns)
     if order.is_gap(state.order, time_ns, session):
         held = state.held
         held.rolled = rolled
         held.waiting, held.tick, held.time_ns, held.session, held.price = True, tick, time_ns, session, price
     else:
         wait_seconds = order.accept(state.order, time_ns, price)
-        halt = state.after_loss == 1 and wait_seconds > _LOSS_PAUSES * state.order.pause_seconds
+        halt = (
+            not rolled and state.after_loss == 1 and wait_seconds > _LOSS_PAUSES * state.order.pause_seconds
+        )
         gap = halt or rolled
         bad_prints.enqueue(
-            state.prints, tick, time_ns, price, log_price, 0.0 if gap else wait_seconds, gap, halt
+            state.prints, tick, time_ns, price, log_price, 0.0 if gap else wait_seconds, gap, halt, rolled
         )
     state.after_loss = False
+
+
+@hot_step
+def has_rolled(state: Filter, after_ns: int, until_ns: int) -> bool:
+    """Whether a feed has told of a roll since the last price, or a user has named one between these times."""
+    if state.after_loss >= _ROLLED:
+        return True
+    if not (state.rolls.count and state.order.accepted):
+        return False
+    return rolls.any_between(state.rolls, after_ns, until_ns)
+
+
+def note_roll(state: Filter) -> None:
+    """For Python: `note_lost` of a `ROLL`."""
+    state.after_loss |= _ROLLED
 
 
 @hot_step
@@ -130,7 +149,15 @@ def _settle_held(state: Filter, time_ns: int) -> None:
     order.accept_gap(state.order, held.time_ns, held.price, held.session)
     bad_prints.judge(state.prints, True)
     bad_prints.enqueue(
-        state.prints, held.tick, held.time_ns, held.price, math.log(held.price), 0.0, True, halt
+        state.prints,
+        held.tick,
+        held.time_ns,
+        held.price,
+        math.log(held.price),
+        0.0,
+        True,
+        halt,
+        bool(held.rolled),
     )
 
 

@@ -68,8 +68,7 @@ def attach(releases: Releases, news: News | None, symbol: str) -> None:
     """The caller keeps `news` alive for as long as the state may be used."""
     calendar = releases.calendar
     calendar.address, calendar.count = (news.rows.ctypes.data, len(news)) if news else (0, 0)
-    # The dollar's news moves every market.
-    homes = [each for each in news.distinct_currencies if each in f"USD {symbol.upper()}"] if news else []
+    homes = news.home_currencies(symbol) if news else []
     calendar.rows["home_keys"] = ([key_of(each) for each in homes] + [0] * _HOME_CURRENCIES)[
         :_HOME_CURRENCIES
     ]

@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 from streamvol.core.calendars import CLOSED, SESSION, MarketHours, Trading
 from streamvol.core.compiling import kernel, step
 from streamvol.core.events import FORECAST_COLUMNS
-from streamvol.core.horizons import Horizon
+from streamvol.core.horizons import DAYS_TO_CLOSE, Horizon
 from streamvol.core.records import Array
 from streamvol.estimators.live.clock import History
 from streamvol.estimators.live.forecast.schedule import learned_close_ns
 
-DAYS_TO_CLOSE = 14  # a bound: more than the longest holiday
 _DAY_NS = 86_400 * 10**9
 _NO_SESSIONS = np.empty(0, SESSION)
 

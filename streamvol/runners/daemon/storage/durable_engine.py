@@ -5,13 +5,14 @@ A commit runs the engine and stores its input without giving way to other tasks.
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import filterfalse
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from streamvol.core.news import News
 from streamvol.engine.engine import Engine
 from streamvol.engine.outcome import Outcome
 from streamvol.runners.daemon.storage import earlier_runs, journal, recovery
@@ -35,6 +36,8 @@ class DurableEngine:
         self.engine = Engine(settings.engine)
         self.counters = Counters()
         self.recovered_entries = 0
+        self.news: News | None = None
+        """It comes into force with the next `configure`."""
         self.syncs = settings.durability == "power_loss"
         self._settings = settings
         self._writing = self._sync_failed = self._recovered = False
@@ -59,8 +62,15 @@ class DurableEngine:
         """Whether a write did not complete. The engine may then be ahead of the store, and is of no use."""
         return self._writing or self._sync_failed
 
-    def recover(self, feed_symbols: Iterable[str] = ()) -> None:
-        """Resume where the last commit left off. If that is refused, nothing has been written."""
+    def recover(
+        self,
+        feed_symbols: Iterable[str] = (),
+        read_news: Callable[[News | None], News | None] = lambda _: None,
+    ) -> None:
+        """Resume where the last commit left off. If that is refused, nothing has been written.
+
+        The journal is replayed under its own news. `read_news` gets that, and gives today's.
+        """
         engine, checkpoints = self.engine, self.checkpoints
         saved = recovery.restore(engine, self.counters, self.store)
         for instrument in engine.instruments.values():
@@ -77,6 +87,7 @@ class DurableEngine:
         checkpoints.schedule.advance(max(saved.positions.values(), default=0))
         if not self._settings.adopt_settings:
             refuse_changes(engine, self._settings.engine)
+        self.news = read_news(engine.settings.news)
 
         self.store.begin_writing(self._settings.durability)
         if self._recorder:  # It is flushed after every commit, so it can lack only the last.
@@ -102,7 +113,7 @@ class DurableEngine:
             self._recorder.keep_days = settings.record_days
         wanted, expected = settings.engine, {*settings.symbols, *feed_symbols}
         # Only the newest forecast is published, so it is made then.
-        wanted = replace(wanted, listed=wanted.listed | expected, forecast_horizons=())
+        wanted = replace(wanted, news=self.news, listed=wanted.listed | expected, forecast_horizons=())
         self.roster.configure(wanted, expected, time.time_ns())
         self.sync()
         self._writing = False

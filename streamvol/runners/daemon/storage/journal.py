@@ -7,6 +7,7 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
+from streamvol.core.news import News
 from streamvol.engine.rules import AlertRule
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.settings import EstimatorSettings
@@ -101,15 +102,23 @@ class JournalSettings(msgspec.Struct):
     overrides: dict[str, dict[str, Any]]
     reorder_ms: float | None = 0.0
     alerts: tuple[AlertRule, ...] = ()
+    news: list[list[Any]] | None = None
+    rolls: dict[str, tuple[int, ...]] = {}
 
     @classmethod
     def of(cls, settings: EngineSettings) -> Self:
         overrides = {pattern: dict(changes) for pattern, changes in settings.overrides.items()}
-        return cls(settings.estimator, overrides, settings.reorder_ms, settings.alerts)
+        news = settings.news.columns() if settings.news else None
+        return cls(
+            settings.estimator, overrides, settings.reorder_ms, settings.alerts, news, dict(settings.rolls)
+        )
 
     def for_replay(self) -> EngineSettings:
         """No symbol is refused, as the journal says which were."""
-        return EngineSettings(self.estimator, self.overrides, reorder_ms=self.reorder_ms, alerts=self.alerts)
+        news = News.from_columns(self.news) if self.news else None
+        return EngineSettings(
+            self.estimator, self.overrides, news, self.rolls, reorder_ms=self.reorder_ms, alerts=self.alerts
+        )
 
 
 encode = msgspec.msgpack.Encoder().encode

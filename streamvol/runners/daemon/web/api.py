@@ -7,11 +7,13 @@ import msgspec
 from aiohttp import web
 
 from streamvol.core.events import Estimate, Jump
+from streamvol.core.horizons import parse_horizons
 from streamvol.protocol.encoding import Event, encode_event
 from streamvol.runners.daemon.turns import in_turns
 from streamvol.runners.daemon.web.queries import allow_only, count_in, known_symbol, run_in, time_in
 from streamvol.runners.daemon.web.view import DaemonView, SymbolStatus
-from streamvol.runners.shared.http.replies import json_reply, long_reply
+from streamvol.runners.shared.http.replies import Refusal, json_reply, long_reply
+from streamvol_connectors.errors import InputError
 
 DEFAULT_LIMIT = 1_000
 MAX_LIMIT = 10_000
@@ -87,12 +89,16 @@ class Api:
         return json_reply(await self._view.runs(self._symbol(request)))
 
     async def forecasts(self, request: web.Request) -> web.Response:
-        allow_only(request)
+        allow_only(request, "horizons")
+        try:
+            horizons = parse_horizons(request.query.getall("horizons", ()), "horizons")
+        except InputError as error:
+            raise Refusal(400, str(error)) from error
         if "symbol" in request.match_info:
-            return await _events_reply(self._view.forecasts(self._symbol(request)))
+            return await _events_reply(self._view.forecasts(self._symbol(request), horizons))
 
         def of(status: SymbolStatus) -> bytes:
-            return b",".join(map(encode_event, self._view.forecasts(status.symbol)))
+            return b",".join(map(encode_event, self._view.forecasts(status.symbol, horizons)))
 
         return await array_reply(list(filter(None, await in_turns(of, await self._sorted_statuses()))))
 

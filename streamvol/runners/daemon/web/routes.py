@@ -11,6 +11,7 @@ from streamvol.runners.daemon.web.api import Api
 from streamvol.runners.daemon.web.chart_history import chart_history, range_ahead
 from streamvol.runners.daemon.web.metrics import metrics
 from streamvol.runners.daemon.web.pairs import pairs_reply
+from streamvol.runners.daemon.web.releases import chart_releases, releases_reply
 from streamvol.runners.daemon.web.stream import EventStreams
 from streamvol.runners.daemon.web.view import DaemonView
 from streamvol.runners.shared.http.access import Access
@@ -62,6 +63,7 @@ def _application(view: DaemonView, access: Access, streams: EventStreams) -> web
             web.get("/api/symbols/{symbol:.+}/forecasts", api.forecasts),
             web.get("/api/symbols/{symbol:.+}/alerts", api.alerts),
             web.get("/api/symbols/{symbol:.+}/runs", api.runs),
+            web.get("/api/symbols/{symbol:.+}/releases", partial(releases_reply, view)),
             web.get("/api/forecasts", api.forecasts),
             web.get("/api/alerts", api.alerts),
             web.get("/api/alerts/raised", api.raised),
@@ -70,6 +72,7 @@ def _application(view: DaemonView, access: Access, streams: EventStreams) -> web
             web.get("/api/events", streams.serve, name="stream.events", allow_head=False),
             web.get("/page/history", partial(chart_history, view)),
             web.get("/page/forecasts", partial(range_ahead, view)),
+            web.get("/page/releases", partial(chart_releases, view)),
         ]
     )
     return app

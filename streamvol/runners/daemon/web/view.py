@@ -1,6 +1,6 @@
 """All that the HTTP side may know of a running daemon. Call everything on the daemon's event loop."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
@@ -8,7 +8,9 @@ import msgspec
 
 from streamvol.core.derived import DerivedEvent, DerivedKey
 from streamvol.core.events import ESTIMATE_ROW, Alert, Estimate, Forecast, Jump, estimate_of
+from streamvol.core.horizons import Horizon
 from streamvol.engine.instrument import State
+from streamvol.engine.releases import Expected
 from streamvol.protocol.encoding import Event
 from streamvol_connectors.source import SourceHealth
 
@@ -82,8 +84,11 @@ class DaemonView(Protocol):
     def retired(self) -> Collection[str]:
         """The dead symbols that made room for others. They have no status, but their history can be read."""
 
-    def forecasts(self, symbol: str) -> Sequence[Forecast]:
-        """One for each of `forecast_horizons`, from the symbol's newest tick; none in warm-up."""
+    def forecasts(self, symbol: str, horizons: Sequence[Horizon] = ()) -> Sequence[Forecast]:
+        """One for each horizon, by default of `forecast_horizons`, from the newest tick; none in warm-up."""
+
+    def releases(self, symbol: str, since_ns: int | None, until_ns: int) -> Iterable[Expected]:
+        """Those of the calendar in that span, by default from the symbol's newest tick; none in warm-up."""
 
     def raised(self, symbol: str | None = None) -> Sequence[Alert]:
         """The alerts that are raised now, for one symbol or for all."""

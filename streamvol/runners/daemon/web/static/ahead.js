@@ -9,7 +9,7 @@ const MOVES = ["move_99", "move_95"];
 
 /** Asked for by the page, since the stream would bring those of every symbol. */
 export class Forecasts {
-  /** By rising horizon. */
+  /** By rising horizon, and then the close. */
   list = [];
   #asked = null;
   #loadAfter = 0;
@@ -41,7 +41,8 @@ function moveAfter(forecasts, field, ms) {
 }
 
 /** The 99% and the 95% range from `price`, for at most `mostMs`. Each is a list of { ms, low, high }. */
-export function cone(price, forecasts, mostMs) {
+export function cone(price, listed, mostMs) {
+  const forecasts = listed.toSorted((a, b) => a.horizon_s - b.horizon_s);
   if (!forecasts.length) return { lengthMs: 0, ranges: [] };
   const lengthMs = Math.min(1000 * forecasts.at(-1).horizon_s, mostMs);
   const times = Array.from({ length: CONE_STEPS + 1 }, (_, i) => lengthMs * (i / CONE_STEPS) ** 2);

@@ -16,7 +16,10 @@ const VALUES = {
   stale: (value) => `silent for ${format.duration(1000 * value)}`,
 };
 
-const describe = ({ when, value }) => VALUES[when]?.(value) ?? format.fixed(value, 2);
+function describe({ when, value, release, release_time_ns: dueNs }) {
+  if (when === "release") return `${release} at ${format.clock(format.toMs(dueNs), 5)}`;
+  return (VALUES[when]?.(value) ?? format.fixed(value, 2)) + (release ? ` at ${release}` : "");
+}
 
 export class AlertPanel {
   #drawn = null;

@@ -1,7 +1,9 @@
-// What is drawn on a chart besides its lines: jumps, alerts and the breaks in time. Positions are in canvas pixels.
+// What is drawn on a chart besides its lines: jumps, releases, alerts and the breaks in time. Positions are in canvas pixels.
 
 import { colour } from "./dom.js";
 import { direction, jumpSize } from "./format.js";
+
+const LONGEST_LABEL = 28;
 
 export const font = (pixel = 1) => `${11 * pixel}px ${getComputedStyle(document.body).fontFamily}`;
 
@@ -30,6 +32,26 @@ export function markJumps({ ctx, bbox }, placed) {
     ctx.globalAlpha = 0.2 + (0.6 * Math.abs(jump.size)) / largest;
     ctx.strokeStyle = ink[direction(jump)];
     ctx.stroke(new Path2D(`M${x - (pixel % 2) / 2} ${bbox.top}v${bbox.height}`));
+  }
+  ctx.restore();
+}
+
+/** A dotted line for each [release, x]. With `named`, the largest get labels where they fit. */
+export function markReleases({ ctx, bbox }, placed, named) {
+  const pixel = uPlot.pxRatio;
+  const [ink, taken] = [colour("rate"), []];
+  ctx.save();
+  Object.assign(ctx, { strokeStyle: ink, fillStyle: ink, lineWidth: pixel, font: font(pixel) });
+  Object.assign(ctx, { textAlign: "left", textBaseline: "bottom" });
+  ctx.setLineDash([pixel, 2 * pixel]);
+  for (const [{ name }, x] of placed.toSorted(([a], [b]) => b.minutes - a.minutes)) {
+    ctx.stroke(new Path2D(`M${x - (pixel % 2) / 2} ${bbox.top}v${bbox.height}`));
+    const text = name.length > LONGEST_LABEL ? `${name.slice(0, LONGEST_LABEL - 1)}…` : name;
+    const width = ctx.measureText(text).width + 8 * pixel;
+    const left = x + width > bbox.left + bbox.width ? x - width : x;
+    if (!named || taken.some(([from, to]) => left < to && left + width > from)) continue;
+    taken.push([left, left + width]);
+    ctx.fillText(text, left + 4 * pixel, bbox.top + bbox.height - 2 * pixel);
   }
   ctx.restore();
 }

@@ -1,7 +1,7 @@
 // Linked charts of price, volatility and trading intensity, drawn by uPlot.
 
 import { cone, drawCone } from "./ahead.js";
-import { coverBreaks, font, markAlerts, markJumps, nameJumps } from "./annotations.js";
+import { coverBreaks, font, markAlerts, markJumps, markReleases, nameJumps } from "./annotations.js";
 import { colour, element, setText } from "./dom.js";
 import * as format from "./format.js";
 import { closeScale, sizeScale } from "./scales.js";
@@ -37,6 +37,7 @@ export class Charts {
   #estimates = [];
   #jumps = [];
   #episodes = [];
+  #releases = [];
   #cone = cone(0, [], 0);
   #timeline = new Timeline([]);
   #scales = [];
@@ -57,8 +58,8 @@ export class Charts {
     root.addEventListener("blur", () => this.#pointAt(-10));
   }
 
-  show({ estimates, jumps, episodes, forecasts, hint }) {
-    [this.#estimates, this.#jumps, this.#episodes] = [[...estimates], jumps, episodes];
+  show({ estimates, jumps, episodes, releases, forecasts, hint }) {
+    [this.#estimates, this.#jumps, this.#episodes, this.#releases] = [[...estimates], jumps, episodes, releases];
     this.#timeline = new Timeline(estimates);
     if (!estimates.length) return;
     this.#cone = cone(estimates.at(-1).price, forecasts, AHEAD_SHARE * this.#timeline.width);
@@ -140,6 +141,7 @@ export class Charts {
       hooks: {
         drawAxes: [
           (plot) => !panel.showsTime && markAlerts(plot, this.#placedEpisodes(plot), panel.namesAlerts),
+          (plot) => markReleases(plot, this.#placedReleases(plot), i === 0),
           (plot) => markJumps(plot, this.#placedJumps(plot)),
           (plot) => i === 0 && drawCone(plot, this.#cone, this.#timeline.width),
         ],
@@ -169,6 +171,18 @@ export class Charts {
 
   #placedJumps(plot) {
     return this.#jumps.map((jump) => [jump, this.#pixelOf(plot, format.toMs(jump.time_ns))]);
+  }
+
+  /** Those within trading, and those that come within the cone. */
+  #placedReleases(plot) {
+    const { stretches, width } = this.#timeline;
+    const nowMs = stretches.at(-1)?.toMs;
+    return this.#releases.flatMap((release) => {
+      const ms = format.toMs(release.time_ns);
+      if (stretches.some((s) => s.fromMs <= ms && ms <= s.toMs)) return [[release, this.#pixelOf(plot, ms)]];
+      const comes = nowMs < ms && ms <= nowMs + this.#cone.lengthMs;
+      return comes ? [[release, Math.round(plot.valToPos(width + ms - nowMs, "x", true))]] : [];
+    });
   }
 
   #placedEpisodes(plot) {

@@ -5,6 +5,7 @@ import { Charts } from "./charts.js";
 import { byId, element, setNotice, setText } from "./dom.js";
 import * as format from "./format.js";
 import { currentEstimate, usualRatio } from "./market.js";
+import { Releases } from "./releases.js";
 import { Series } from "./series.js";
 
 const CHART_POINTS = 1_200;
@@ -28,8 +29,10 @@ export class Detail {
   zoom = null;
   #series = null;
   #forecasts = null;
+  #releases = null;
   #drawn = null;
   #drawnAhead = null;
+  #drawnReleases = null;
   #listed = null;
   #pointed = null;
 
@@ -83,16 +86,21 @@ export class Detail {
     this.#forecasts.follow(currentEstimate(row), this.changed);
     const [series, forecasts] = [this.#series, this.#forecasts.list];
     series.follow(row.estimate, this.changed);
+    if (this.#releases?.symbol !== row.symbol) this.#releases = new Releases(row.symbol);
+    this.#releases.follow(series.estimates, this.changed);
+    const releases = this.#releases.list;
     this.#showFigures(row);
     setNotice(byId("no-charts"), absence(row, series));
-    if (this.#drawn === series.version && this.#drawnAhead === forecasts) return;
-    [this.#drawn, this.#drawnAhead] = [series.version, forecasts];
+    if (this.#drawn === series.version && this.#drawnAhead === forecasts && this.#drawnReleases === releases) return;
+    [this.#drawn, this.#drawnAhead, this.#drawnReleases] = [series.version, forecasts, releases];
     showRanges(forecasts);
+    showRelease(this.zoom ? null : this.#releases.nextAfter(currentEstimate(row)));
     const jumps = series.visibleJumps();
     this.charts.show({
       estimates: series.estimates,
       jumps,
       episodes: series.visibleEpisodes(),
+      releases,
       forecasts: this.zoom ? [] : forecasts,
       hint: this.zoom ? "Zoomed in. Choose a span to return." : "",
     });
@@ -128,6 +136,7 @@ export class Detail {
     const delay = format.duration(format.toMs(jump.detected_time_ns) - ms);
     const size = element("td", {}, format.jumpSize(jump));
     size.dataset.sign = format.direction(jump);
+    const release = element("span", { className: "release", title: jump.release }, jump.release);
     const onclick = () => {
       this.zoomTo({ sinceMs: ms - AROUND_JUMP_MS, untilMs: ms + AROUND_JUMP_MS });
       byId("charts").focus();
@@ -135,7 +144,7 @@ export class Detail {
     return element(
       "tr",
       { onclick, title: "Zoom to this jump" },
-      element("td", {}, element("button", {}, format.moment(ms, 12))),
+      element("td", {}, element("button", {}, format.moment(ms, 12)), ...(jump.release ? [release] : [])),
       size,
       element("td", {}, `${format.fixed(jump.score, 1)} σ`),
       element("td", {}, `${format.count(jump.detected_tick - jump.tick, "tick")}, ${delay}`),
@@ -145,14 +154,28 @@ export class Detail {
 
 function showRanges(forecasts) {
   const move = (logReturn) => `±${format.basisPoints(logReturn)}`;
-  const figure = ({ horizon_s: seconds, move_95: usual, move_99: rare }) =>
+  const stops = ({ price }, touch) => [-touch, touch].map((each) => format.price(price * Math.exp(each))).join(" and ");
+  const touches = (ahead) =>
+    `Each is touched one time in 20: ${stops(ahead, ahead.touch_95)}. One time in 100: ${stops(ahead, ahead.touch_99)}.`;
+  const figure = (ahead) =>
     element(
       "div",
       {},
-      element("dt", {}, `Next ${format.horizon(seconds)}, 95% / 99%`),
-      element("dd", {}, `${move(usual)} / ${move(rare)}`),
+      element("dt", {}, `${ahead.to_close ? "To the close" : `Next ${format.horizon(ahead.horizon_s)}`}, 95% / 99%`),
+      element("dd", {}, `${move(ahead.move_95)} / ${move(ahead.move_99)}`),
+      ...(ahead.price ? [element("dd", { className: "touch", title: touches(ahead) }, touchText(ahead))] : []),
     );
   byId("ahead").replaceChildren(...forecasts.map(figure));
+}
+
+const touchText = (ahead) => `touch ${format.basisPoints(ahead.touch_95)} / ${format.basisPoints(ahead.touch_99)}`;
+
+function showRelease(release) {
+  if (!release) return byId("next-release").replaceChildren();
+  const ms = format.toMs(release.time_ns);
+  const title = `${release.name}: as much variance as ${format.fixed(release.minutes, 0)} minutes of usual trading`;
+  const when = element("dt", {}, `Next release, ${format.day(ms)} ${format.clock(ms, 5)}, σ ${format.basisPoints(release.sd)}`);
+  byId("next-release").replaceChildren(element("div", { title }, when, element("dd", {}, release.name)));
 }
 
 /** Why there is nothing to chart, if so. */

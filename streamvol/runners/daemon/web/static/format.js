@@ -31,12 +31,16 @@ export const count = (n, noun) => `${fixed(n, 0)} ${noun}${n === 1 ? "" : "s"}`;
 export const percent = (share) => withUnit(share, `${significant(100 * share, 3, 2)}%`);
 export const band = (estimate) => `${percent(estimate.volatility_low)} – ${percent(estimate.volatility_high)}`;
 export const ratio = (value) => withUnit(value, `${significant(value, value < 1 ? 2 : 3, 2)}×`);
-export const horizon = (seconds) => (seconds % 3600 ? `${+(seconds / 60).toFixed(1)} min` : `${seconds / 3600} h`);
 export const price = (value) => significant(value, value >= 1e4 ? 7 : 6);
 export const rate = (perSecond) => significant(perSecond, perSecond < 1 ? 2 : 3, 4);
 export const basisPoints = (logReturn) => withUnit(logReturn, `${significant(1e4 * logReturn, 3, 2)} bp`);
 export const jumpSize = (jump) => `${jump.size > 0 ? "+" : ""}${basisPoints(jump.size)}`;
 export const direction = (jump) => (jump.size > 0 ? "up" : "down");
+
+export function horizon(seconds) {
+  if (seconds < 60) return `${+seconds.toFixed(1)} s`;
+  return seconds % 3600 && seconds < 7200 ? `${+(seconds / 60).toFixed(1)} min` : `${+(seconds / 3600).toFixed(1)} h`;
+}
 
 export function duration(ms) {
   if (ms < 1000) return `${fixed(ms, 0)} ms`;

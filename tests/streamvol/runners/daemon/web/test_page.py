@@ -11,6 +11,7 @@ from playwright.async_api import expect
 from yarl import URL
 
 import streamvol as sv
+from streamvol.engine.releases import Expected
 from streamvol.runners.daemon.web import relay
 from streamvol.runners.daemon.web.routes import serve_http
 from tests.support.browser import charted_prices, chromium, new_page, settled
@@ -123,7 +124,8 @@ async def test_the_usual_level_and_the_range_ahead(view, url, page):
     await page.goto(url)
     await expect(page.locator("#symbols td.ratio")).to_have_text(["2.50×", "–"])
     await expect(page.locator("[data-figure=usual]")).to_have_text("8.00%")
-    await expect(page.locator("#ahead dd")).to_have_text(["±17.0 bp / ±26.0 bp", "±40.0 bp / ±60.0 bp"])
+    await expect(page.locator("#ahead dt + dd")).to_have_text(["±17.0 bp / ±26.0 bp", "±40.0 bp / ±60.0 bp"])
+    await expect(page.locator("#ahead .touch").first).to_have_text("touch 18.0 bp / 27.0 bp")
     await expect(page.locator("#ahead dt").last).to_contain_text("Next 30 min")
     await settled(page, f"{PLOTS}[1]?.data[4]", lambda usual: usual == [None] * 50 + [8] * 50)
     await settled(page, f"{PLOTS}[0].scales.x.max", lambda ms: ms == pytest.approx((9900 + 1800) * 1000))
@@ -134,6 +136,29 @@ async def test_the_usual_level_and_the_range_ahead(view, url, page):
     assert 0 == paint[0] < paint[1] < paint[2]
     await page.locator(NAMES).last.click()
     await expect(page.locator("#ahead dd")).to_have_count(0)
+
+
+async def test_releases_past_and_coming(view, url, page):
+    def due(second, name, minutes):
+        return Expected(START_NS + second * 10**9, name, 3, minutes, 0.0025)
+
+    view.calendar = [due(3_000, "<b>CPI</b>", 40), due(5_000, "Petty", 0.1), due(11_000, "Payrolls", 90)]
+    for seq in range(100):
+        view.emit(replace(an_estimate("A", seq, second=100 * seq), price=100.0))
+    view.emit(replace(a_jump("A", 30), release="<b>CPI</b>"))
+    view.emit(forecast("A", 1800.0, to_close=True))
+    await page.goto(url)
+    await expect(page.locator("#next-release")).to_have_text("Next release, 15 Nov 01:16, σ 25.0 bpPayrolls")
+    await expect(page.locator("#ahead dt")).to_have_text("To the close, 95% / 99%")
+    await expect(page.locator("#jumps .release")).to_have_text("<b>CPI</b>")
+    dots = """(ms) => {
+      const plot = uPlot.sync('charts').plots[2];
+      const x = Math.round(plot.valToPos(ms, "x", true)) - 1;
+      const column = plot.ctx.getImageData(x, plot.bbox.top, 1, 60);
+      return column.data.filter((alpha, i) => i % 4 === 3 && alpha === 255).length;
+    }"""
+    marked = [await page.evaluate(dots, 1000 * second) >= 15 for second in (3_000, 5_000, 11_000)]
+    assert marked == [True, False, True]
 
 
 async def test_alerts_at_a_glance_in_the_list_and_on_the_chart(view, url, page):
