@@ -18,7 +18,7 @@ from benchmarks.speed.measuring import market
 from streamvol_connectors.source import TickBatch
 from streamvol_connectors.wire import encode_ticks
 from tests.support.daemon import in_turn, part, pieces
-from tests.support.kafka import WORKER_TOPICS, Kafka, Worker, mock_kafka
+from tests.support.kafka import EVENT_TOPICS, WORKER_TOPICS, Kafka, Worker, mock_kafka
 
 SYMBOLS = 100
 WARM_TICKS = 2_000
@@ -54,7 +54,8 @@ def report(folder: Path) -> None:
             after = worker.metrics()
             if after["ticks_total"] != SYMBOLS * start:
                 raise RuntimeError("the mock broker has dropped records")
-            written = sum(n - before.get(name, 0) for name, n in after.items() if name.startswith("written"))
+            counters = (f'written_total{{topic="{topic}"}}' for topic in EVENT_TOPICS)
+            written = sum(after.get(name, 0) - before.get(name, 0) for name in counters)
             ours, *peers = (SYMBOLS * ticks / np.array(rounds)).T
             print(f"{size} a record: the worker takes {np.median(ours):,.0f} ticks/s", end=", ")
             print(f"and writes an event for every {ROUNDS * SYMBOLS * ticks / written:.1f}")

@@ -46,7 +46,9 @@ class Outlets:
         self.notifier = Notifier((), f"streamvol {settings.name}")
         self._changes = StatePublisher(settings.name, engine, publisher, topics, self.states, self._hurry)
         publish = StatusTopic(publisher, topics.status(settings.name))
-        self._reporter = StatusReporter(settings.name, self.states, self.drops, publish, self._changes.review)
+        self._reporter = StatusReporter(
+            settings.name, self.states, self.drops, publish, self._changes.hear_status
+        )
         self._durable = durable
         self._limited = RateLimitedLog(_log)
         self._notifications = Notifications(durable.store, self.notifier)

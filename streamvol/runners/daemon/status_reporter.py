@@ -36,9 +36,8 @@ class StatusReporter:
         states: SymbolStates,
         other_drops: Callable[[], Counter[str]],
         topic: StatusTopic,
-        on_change: Callable[[str], None],
+        on_change: Callable[[SymbolStatus], None],
     ) -> None:
-        """`on_change` hears of each symbol whose state, or whose kind of clock, has changed."""
         self._name = name
         self._states = states
         self._other_drops = other_drops
@@ -100,8 +99,7 @@ class StatusReporter:
             self._by_activity[new.symbol] = None
         self._statuses[new.symbol], self._reports[new.symbol] = new, _report(new)
         self._log_changes(old, new)
-        if not old or (old.state, not old.clock_offset_ns) != (new.state, not new.clock_offset_ns):
-            self._on_change(new.symbol)
+        self._on_change(new)
         return True
 
     def _forget_all_but(self, statuses: Sequence[SymbolStatus]) -> bool:

@@ -2,17 +2,31 @@
 
 import time
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from streamvol.core.events import Jump
 from streamvol.engine.engine import Engine
-from streamvol.engine.instrument import Instrument
+from streamvol.engine.instrument import Instrument, State
 from streamvol.engine.outcome import Outcome
 from streamvol.engine.table import with_room
 from streamvol.protocol.encoding import Event, encode_event, encode_forecasts
 from streamvol.protocol.states import NULL, Heartbeat, PublishedState, SymbolState, encode_state
+
+
+class Gist(NamedTuple):
+    """A change in any of these is worth a message."""
+
+    state: PublishedState
+    has_estimate: bool
+    is_replay: bool
+    jump: Jump | None
+
+
+def published_state(state: State, jump_suspected: bool) -> PublishedState:
+    return "jump_suspected" if jump_suspected and state == "live" else state
 
 
 class StateChanges:
@@ -20,9 +34,9 @@ class StateChanges:
 
     def __init__(self, engine: Engine, publisher: str) -> None:
         self._engine, self._publisher, self._started_ns = engine, publisher, time.time_ns()
-        self._told: dict[str, tuple[PublishedState, bool, Jump | None]] = {}
+        self.told: dict[str, Gist] = {}
         self._suspected = np.zeros(0, bool)
-        """By slot, as of the last outcome."""
+        """By slot, as last seen."""
 
     def heartbeat(self) -> bytes:
         return encode_state(Heartbeat(self._publisher, self._started_ns, time.time_ns()))
@@ -40,25 +54,24 @@ class StateChanges:
 
     def has_changed(self, instrument: Instrument, stale_seconds: float) -> bool:
         """Look at a symbol now. If this is true, send its `message`."""
-        state: PublishedState = instrument.condition(time.time_ns(), stale_seconds)[0]
-        if state == "live" and self._engine.slots.estimators.jumps_suspected(np.array([instrument.slot])):
-            state = "jump_suspected"
-        news = state, bool(instrument.clock_offset_ns), instrument.jump
-        told, self._told[instrument.symbol] = self._told.get(instrument.symbol), news
-        return news != told
+        self._suspected = with_room(self._suspected, slot := instrument.slot)
+        self._suspected[slot] = suspected = self._engine.slots.estimators.jumps_suspected(
+            np.array([slot])
+        ).item()
+        state = published_state(instrument.condition(time.time_ns(), stale_seconds)[0], suspected)
+        gist = Gist(state, bool(instrument.estimate), bool(instrument.clock_offset_ns), instrument.jump)
+        told, self.told[instrument.symbol] = self.told.get(instrument.symbol), gist
+        return gist != told
 
     def message(self, instrument: Instrument, *, with_numbers: bool = False) -> bytes:
         """The state as it was last looked at; `with_numbers`, also the newest estimate and forecasts."""
-        state, _, jump = self._told[instrument.symbol]
+        state, has_estimate, _, jump = self.told[instrument.symbol]
         estimate, numbers = instrument.estimate, (NULL, NULL)
         if with_numbers and estimate:
             forecasts = instrument.forecasts(self._engine.settings.forecast_horizons)
             numbers = _raw(estimate), msgspec.Raw(encode_forecasts(forecasts))
-        source = self._publisher, self._started_ns, bool(estimate), instrument.clock_offset_ns
+        source = self._publisher, self._started_ns, has_estimate, instrument.clock_offset_ns
         return encode_state(SymbolState(instrument.symbol, state, *source, _raw(jump), *numbers))
-
-    def forget(self, symbol: str) -> None:
-        self._told.pop(symbol, None)
 
 
 def _raw(event: Event | None) -> msgspec.Raw:

@@ -7,7 +7,7 @@ import pytest
 
 import streamvol as sv
 from streamvol.protocol import liveness
-from tests.support.daemon import Client, Running, library, part, until
+from tests.support.daemon import Client, Running, library, market, part, until
 from tests.support.in_process import Listed, daemon_on, embedded, soon
 from tests.support.kafka import WORKER_TOPICS, Worker, mock_kafka
 from tests.support.market import JUMP_TICK, SECOND, day_with_a_jump
@@ -128,3 +128,28 @@ async def test_mistakes_are_named(mosquitto):
         pass
     with pytest.raises(sv.StreamvolError, match="cannot reach the broker"):
         await sv.watch(mosquitto.url).__aenter__()
+
+
+async def test_a_suspicion_that_outlasts_a_restart_ends_with_the_next_tick():
+    day, go = day_with_a_jump(), asyncio.Event()
+    async with embedded(Listed(part(day, 0, JUMP_TICK + 1))) as daemon:
+        await daemon.wait()
+    back = TickBatch.single("A", day.time_ns[JUMP_TICK + 1], day.price[JUMP_TICK - 1])
+    async with embedded(Listed(go, back, asyncio.Event())) as daemon, sv.watch(daemon.broker.url) as board:
+        await soon(lambda: board["A"].state == "jump_suspected")
+        go.set()
+        await soon(lambda: board["A"].usable)
+        assert board["A"].last_jump is None
+
+
+async def test_a_day_played_again_between_two_statuses_ends_live():
+    day, again, rest = market(), asyncio.Event(), asyncio.Event()
+    day.price[200] *= 1.05  # a bad print, whose suspicion has the warm-up published
+    source = Listed(day, again, part(day, 0, 201), rest, part(day, 201), asyncio.Event())
+    async with embedded(source) as daemon, sv.watch(daemon.broker.url) as board:
+        await soon(lambda: board["A"].usable)
+        again.set()
+        await soon(lambda: board["A"].state == "warming_up")
+        rest.set()
+        await soon(lambda: board["A"].usable)
+        assert board["A"].estimate.tick > len(day)

@@ -6,6 +6,7 @@ import time
 from streamvol.core.events import Alert
 from streamvol.runners.daemon.turns import in_turns
 from streamvol.runners.daemon.web.view import DaemonView, Survey, SymbolStatus
+from streamvol.runners.shared.state_changes import published_state
 
 MOST_FORECAST_SYMBOLS = 1_000
 """Forecasts are most of a symbol's series, and each takes time to make."""
@@ -67,10 +68,9 @@ class _Lines:
         )
         for name, value in zip(_FEED, feed, strict=True):
             self.add(name, labels, value)
-        is_live = status.state == "live"
-        state = "jump_suspected" if is_live and status.jump_suspected else status.state
+        state = published_state(status.state, status.jump_suspected)
         self.add("state", f'{{state="{state}",{symbol}}}', 1)
-        if not is_live:  # A gauge that kept its last value would look like a calm market.
+        if status.state != "live":  # A gauge that kept its last value would look like a calm market.
             return
         for name in _ESTIMATE:
             self.add(name, labels, getattr(estimate, name, None))
