@@ -7,6 +7,7 @@ import pytest
 
 import streamvol as sv
 from streamvol.protocol import liveness
+from streamvol_connectors.source import TickBatch
 from tests.support.daemon import Client, Running, library, market, part, until
 from tests.support.in_process import Listed, daemon_on, embedded, soon
 from tests.support.kafka import WORKER_TOPICS, Worker, mock_kafka
@@ -142,14 +143,15 @@ async def test_a_suspicion_that_outlasts_a_restart_ends_with_the_next_tick():
         assert board["A"].last_jump is None
 
 
-async def test_a_day_played_again_between_two_statuses_ends_live():
-    day, again, rest = market(), asyncio.Event(), asyncio.Event()
-    day.price[200] *= 1.05  # a bad print, whose suspicion has the warm-up published
-    source = Listed(day, again, part(day, 0, 201), rest, part(day, 201), asyncio.Event())
-    async with embedded(source) as daemon, sv.watch(daemon.broker.url) as board:
+async def test_a_close_that_goes_out_with_a_jump_is_followed_by_the_open_however_soon():
+    day, close, reopen = market(numbered=False), asyncio.Event(), asyncio.Event()
+    morning = market(ticks=800, day=1, numbered=False)
+    source = Listed(part(day, 0, 800), close, part(day, 800), reopen, morning, asyncio.Event())
+    hours = {"trading_hours": "16:00-17:20", "tz": "UTC"}
+    async with embedded(source, estimator=hours) as daemon, sv.watch(daemon.broker.url) as board:
         await soon(lambda: board["A"].usable)
-        again.set()
-        await soon(lambda: board["A"].state == "warming_up")
-        rest.set()
+        close.set()
+        await soon(lambda: board["A"].state == "closed")
+        reopen.set()
         await soon(lambda: board["A"].usable)
-        assert board["A"].estimate.tick > len(day)
+        assert board["A"].estimate.time_ns > morning.time_ns[0]

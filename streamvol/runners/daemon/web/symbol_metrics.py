@@ -77,7 +77,8 @@ class _Lines:
         self.live_symbols += 1
         if self.live_symbols <= MOST_FORECAST_SYMBOLS:
             for ahead in self._view.forecasts(status.symbol):
-                labels = f'{{horizon_s="{ahead.horizon_s:.17g}",{symbol}}}'
+                horizon = "close" if ahead.to_close else f"{ahead.horizon_s:.17g}"  # which would count down
+                labels = f'{{horizon_s="{horizon}",{symbol}}}'
                 for field in _FORECAST:
                     self.add(f"forecast_{field}", labels, getattr(ahead, field))
 

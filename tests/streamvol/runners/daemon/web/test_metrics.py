@@ -98,6 +98,7 @@ async def test_raised_alerts_lost_ticks_and_the_usual_level(view, client, name):
 async def test_a_desk_s_numbers_are_there_only_while_ticks_come(view, client, state, suspected, shown):
     for event in (an_estimate("A"), forecast(), sv.Covolatility("A", "B", 0, START_NS, 1e-9, 0.5, 0.4)):
         view.emit(event)
+    view.emit(forecast(horizon_s=1234.5, to_close=True))
     offset_ns = time.time_ns() - START_NS - 1_000 * 10**9
     view.changes["A"] = {"state": state, "jump_suspected": suspected, "clock_offset_ns": offset_ns}
     figures = await scrape(client)
@@ -106,6 +107,7 @@ async def test_a_desk_s_numbers_are_there_only_while_ticks_come(view, client, st
         ("volatility_low", "A"): 0.9 * 0.2,
         ("price", "A"): 100,
         ("forecast_move_99", "300", "A"): 0.0026,
+        ("forecast_move_95", "close", "A"): 0.0017,
         ("correlation", "A", "B"): 0.5,
     }
     assert {key: figures[key] for key in numbers if key in figures} == (numbers if state == "live" else {})
