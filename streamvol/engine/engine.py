@@ -265,6 +265,8 @@ class Engine:
             self._alerts.recall(slot, aside)
             instrument.resume(aside)
         self.derived.follow(instrument.symbol, change, skip)
+        if change in (Change.REWOUND, Change.RESUMED):
+            outcome.restarts.append((len(outcome.steps), instrument.symbol))
         if notice := _NOTICES.get(change):
             instrument.notice = notice.format(seq=first.seq, time=format_rfc3339(first.time_ns))
             outcome.notices.append((instrument.symbol, instrument.notice))

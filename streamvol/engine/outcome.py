@@ -114,6 +114,8 @@ class Outcome:
     derived: dict[DerivedKey, DerivedEvent] = field(default_factory=dict)
     """The newest value of each that has changed."""
     notices: list[tuple[str, str]] = field(default_factory=list)
+    restarts: list[tuple[int, str]] = field(default_factory=list)
+    """The symbols whose time went back, or on from where it was, each with how many steps came before."""
     started: list[str] = field(default_factory=list)
     """The symbols that are new."""
     woken: list[str] = field(default_factory=list)

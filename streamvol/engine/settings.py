@@ -43,6 +43,8 @@ class EngineSettings:
     alerts: tuple[AlertRule, ...] = ()
     derived: tuple[DerivedKey, ...] = ()
     """What to derive from several symbols, once the runner calls `Engine.derived.start_missing`."""
+    books: Mapping[str, Mapping[str, float] | None] = field(default_factory=dict)
+    """Each one's money by symbol, or None if only messages say what it holds."""
     correlated: tuple[str, ...] = ("*",)
     """Patterns of the symbols whose correlations are learned, besides those that a book holds."""
     lateness_s: float = 10.0

@@ -6,6 +6,7 @@ from operator import attrgetter
 
 import msgspec
 
+from streamvol.core.book_events import CommonJump, Risk
 from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
 from streamvol_connectors.times import format_rfc3339
 
@@ -13,8 +14,11 @@ SCHEMA = 1
 """Rises only if a field goes or changes its meaning. Fields may be added at any time."""
 
 Event = Estimate | Jump | Covolatility | Forecast | Alert
-TYPE_NAMES: dict[type[Event], str] = {
-    kind: kind.__name__.lower() for kind in (Estimate, Jump, Covolatility, Forecast, Alert)
+"""Of a symbol or a pair."""
+AnyEvent = Event | Risk | CommonJump
+TYPE_NAMES: dict[type[AnyEvent], str] = {
+    **{kind: kind.__name__.lower() for kind in (Estimate, Jump, Covolatility, Forecast, Alert, Risk)},
+    CommonJump: "common_jump",
 }
 
 _NAMES = {kind: tuple(field.name for field in fields(kind)) for kind in TYPE_NAMES}
@@ -22,7 +26,7 @@ _VALUES = {kind: attrgetter(*names) for kind, names in _NAMES.items()}
 _encode = msgspec.json.Encoder().encode
 
 
-def encode_event(event: Event) -> bytes:
+def encode_event(event: AnyEvent) -> bytes:
     """One line of JSON. Floats read back exactly, and one that is not finite becomes null."""
     kind = type(event)
     message = {"type": TYPE_NAMES[kind], "schema": SCHEMA, "time": format_rfc3339(event.time_ns)}
@@ -30,6 +34,6 @@ def encode_event(event: Event) -> bytes:
     return _encode(message)
 
 
-def encode_forecasts(forecasts: Iterable[Forecast]) -> bytes:
-    """One symbol's forecasts travel together, as an array."""
+def encode_forecasts(forecasts: Iterable[Forecast | Risk]) -> bytes:
+    """The horizons of one symbol, or of one book, travel together as an array."""
     return b"[%s]" % b",".join(map(encode_event, forecasts))

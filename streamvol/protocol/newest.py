@@ -3,7 +3,7 @@
 import math
 import time
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from streamvol.core.events import Estimate, Forecast, Jump
 from streamvol.core.public import public
@@ -52,20 +52,20 @@ class Newest:
 
     def hear_estimate(self, payload: bytes, *, is_news: bool, in_order: bool = True) -> None:
         """Unless they come `in_order`, only a higher `seq` replaces an estimate."""
-        estimate = cast(Estimate, decode_event(Estimate, payload))
+        estimate = decode_event(Estimate, payload)
         held = self._estimates.get(estimate.symbol)
         if not held or (estimate != held.estimate if in_order else estimate.seq > held.estimate.seq):
             self._estimates[estimate.symbol] = _Received(estimate, time.time_ns(), is_news)
 
     def hear_forecasts(self, payload: bytes) -> None:
-        if forecasts := cast(list[Forecast], decode_forecasts(payload)):
+        if forecasts := decode_forecasts(payload):
             self._forecasts[forecasts[0].symbol] = tuple(forecasts)
 
     def hear_state(self, state: SymbolState) -> None:
         if not self.liveness.accepts(state):
             return
         symbol, held = state.symbol, self.liveness.states.get(state.symbol)
-        jump = None if state.last_jump == NULL else cast(Jump, decode_event(Jump, bytes(state.last_jump)))
+        jump = None if state.last_jump == NULL else decode_event(Jump, bytes(state.last_jump))
         if state.estimate != NULL:
             is_successor = not held or held.started_ns != state.started_ns  # whose `seq` may be lower
             self.hear_estimate(bytes(state.estimate), is_news=False, in_order=is_successor)

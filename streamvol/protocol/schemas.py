@@ -8,16 +8,19 @@ import math
 import sys
 from dataclasses import MISSING, fields
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar, cast
 
 import msgspec
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, create_model
 
+from streamvol.core.book_events import Risk
 from streamvol.core.events import Forecast
-from streamvol.protocol.encoding import SCHEMA, TYPE_NAMES, Event
+from streamvol.protocol.encoding import SCHEMA, TYPE_NAMES, AnyEvent
 from streamvol.protocol.states import Heartbeat, SymbolState
 from streamvol.protocol.status import Status
 from streamvol_connectors.limits import MAX_SYMBOL_LENGTH
+
+E = TypeVar("E", bound=AnyEvent)
 
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"
 _CONFIG = ConfigDict(strict=True, allow_inf_nan=False, extra="ignore")
@@ -32,7 +35,7 @@ def _default(value: Any) -> Any:
     return ... if value is MISSING else None if value != value else value
 
 
-def _model(kind: type[Event]) -> type[BaseModel]:
+def _model(kind: type[AnyEvent]) -> type[BaseModel]:
     """Built from the record, so that the two cannot drift apart."""
     name = TYPE_NAMES[kind]
     wire_fields: dict[str, Any] = {
@@ -71,25 +74,37 @@ class Bar(BaseModel):
     seq: int | None = Field(None, ge=0, description="Only echoed, as tick_seq in the daemon's status.")
 
 
+class Positions(BaseModel):
+    """All of a book. It replaces the book's last message."""
+
+    positions: dict[str, float] = Field(description="Money by symbol; a short position is negative.")
+
+
 _MODELS = {kind: _model(kind) for kind in TYPE_NAMES}
 _FORECASTS = TypeAdapter(list[_MODELS[Forecast]])  # type: ignore[valid-type]
+_RISKS = TypeAdapter(list[_MODELS[Risk]])  # type: ignore[valid-type]
 _STATUS = TypeAdapter(Status)
 
 
-def decode_event(kind: type[Event], payload: bytes) -> Event:
+def decode_event(kind: type[E], payload: bytes) -> E:
     """Read a message of that kind, ignoring unknown fields. Raises `ValueError` if it is none."""
     return _event(kind, _MODELS[kind].model_validate_json(payload))
 
 
-def decode_forecasts(payload: bytes) -> list[Event]:
+def decode_forecasts(payload: bytes) -> list[Forecast]:
     """Read an array of `Forecast`s. Raises `ValueError` if it is none."""
     return [_event(Forecast, message) for message in _FORECASTS.validate_json(payload)]
 
 
-def _event(kind: type[Event], message: BaseModel) -> Event:
+def decode_risks(payload: bytes) -> list[Risk]:
+    """Likewise for `Risk`s."""
+    return [_event(Risk, message) for message in _RISKS.validate_json(payload)]
+
+
+def _event(kind: type[E], message: BaseModel) -> E:
     values = vars(message)
     row: list[Any] = [math.nan if (value := values[f.name]) is None else value for f in fields(kind)]
-    return kind(*row)
+    return cast(E, kind(*row))
 
 
 def decode_status(payload: bytes) -> Status:
@@ -104,6 +119,7 @@ def json_schemas() -> dict[str, dict[str, Any]]:
     schemas["state"], schemas["heartbeat"] = map(msgspec.json.schema, (SymbolState, Heartbeat))
     schemas["ticks"] = TypeAdapter(Tick | list[Tick]).json_schema()
     schemas["bars"] = TypeAdapter(Bar | list[Bar]).json_schema()
+    schemas["positions"] = Positions.model_json_schema()
     return {f"{name}.json": {"$schema": _DIALECT, **schema} for name, schema in schemas.items()}
 
 

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import secrets
 from collections import Counter, OrderedDict
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from contextlib import AsyncExitStack
 from typing import Self
 from urllib.parse import unquote
@@ -234,6 +234,7 @@ class Subscription:
                     self._take(value)
 
     def _queue(self, branch: str, message: Message) -> None:
+        events: Sequence[Event]
         if branch == "forecasts":
             events = decode_forecasts(message.payload)
         else:

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from streamvol.core.book_events import CommonJump
 from streamvol.core.derived import DerivedEvent, DerivedKey, DerivedKind
 from streamvol.protocol.encoding import TYPE_NAMES, Event
 from streamvol_connectors.mqtt.topics import check_prefix, topic_of
@@ -32,6 +33,14 @@ class Topics:
     def alerts(self, symbol: str) -> str:
         return topic_of(f"{self.prefix}/alerts", symbol)
 
+    def risk(self, book: str) -> str:
+        return topic_of(f"{self.prefix}/risk", book)
+
+    @property
+    def common_jumps(self) -> str:
+        """Below `risk`, for one rule to guard: their members show what is held."""
+        return f"{self.prefix}/risk/market/jumps"
+
     def derived(self, key: DerivedKey) -> str:
         return topic_of(f"{self.prefix}/{DERIVED_BRANCHES[key.kind]}", *key.names)
 
@@ -56,7 +65,9 @@ class Topics:
         """In this order, a daemon's will comes before its last heartbeat."""
         return [f"{self.prefix}/status/#", *self.filters("states", symbols), f"{self.prefix}/heartbeats/+"]
 
-    def of(self, event: Event) -> str:
+    def of(self, event: Event | CommonJump) -> str:
+        if isinstance(event, CommonJump):
+            return self.common_jumps
         if isinstance(event, DerivedEvent):
             return self.derived(DerivedKey.of(event))
         return topic_of(f"{self.prefix}/{TYPE_NAMES[type(event)]}s", event.symbol)

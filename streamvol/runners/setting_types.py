@@ -16,6 +16,7 @@ from pydantic_settings import NoDecode
 
 from streamvol.core.horizons import Horizon, as_horizon
 from streamvol.engine.rules import AlertRule
+from streamvol.estimators.market.covariance import as_positions
 from streamvol_connectors.addresses import Address, parse_address
 from streamvol_connectors.limits import MAX_SYMBOL_LENGTH, valid_symbol
 from streamvol_connectors.mqtt.topics import check_prefix
@@ -78,6 +79,20 @@ class WarmStart(BaseModel):
     symbol: Symbol | None = None
     tz: str | None = None
     stamped: Literal["start", "end"] | None = None
+
+
+def _positions(value: Any) -> dict[str, float]:
+    if isinstance(value, dict) and (tables := [name for name in value if isinstance(value[name], dict)]):
+        raise ValueError(f"the symbol that begins with {tables[0]}. has a dot, so write it in quotes")
+    return {_symbol(symbol): amount for symbol, amount in as_positions(value).items()}
+
+
+class Book(BaseModel):
+    """Its money by symbol, until a message says otherwise."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    positions: Annotated[dict[str, float], BeforeValidator(_positions)] | None = Field(None, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)

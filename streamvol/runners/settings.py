@@ -22,11 +22,13 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 from streamvol.core.derived import DerivedKey
 from streamvol.core.horizons import MOST_HORIZONS, in_order
 from streamvol.core.news import News
+from streamvol.engine.books import MOST_BOOKS
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.runners.kafka_settings import KafkaSettings
 from streamvol.runners.setting_types import (
     AlertTable,
+    Book,
     Feed,
     FeedEntry,
     HorizonEntry,
@@ -42,7 +44,7 @@ from streamvol.runners.setting_types import (
 )
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.mqtt.broker import Broker
-from streamvol_connectors.mqtt.topics import BARS_PREFIX, TICKS_PREFIX
+from streamvol_connectors.mqtt.topics import BARS_PREFIX, POSITIONS_PREFIX, TICKS_PREFIX
 
 Durability = Literal["power_loss", "process_death", "off"]
 
@@ -71,6 +73,7 @@ class Settings(BaseSettings):
     trusted_network: bool = False
     tick_prefix: Prefix = TICKS_PREFIX
     bar_prefix: Prefix = BARS_PREFIX
+    positions_prefix: Prefix = POSITIONS_PREFIX
     prefix: Prefix = "streamvol"
 
     symbols: tuple[Symbol, ...] = ()
@@ -102,6 +105,11 @@ class Settings(BaseSettings):
     news_tz: str | None = None
     rolls: dict[Symbol, Any] = Field(default_factory=dict)
 
+    books: Annotated[dict[Symbol, Book], Field(max_length=MOST_BOOKS)] = Field(default_factory=dict)
+    correlated: tuple[Symbol, ...] = ()
+    lateness_seconds: Annotated[float, Field(ge=0, le=600)] = 10.0
+    private_books: bool = True
+
     kafka: KafkaSettings = Field(default_factory=KafkaSettings)
     estimator: EstimatorSettings = Field(default_factory=EstimatorSettings)
     overrides: dict[Symbol, dict[str, Any]] = Field(default_factory=dict)
@@ -123,7 +131,12 @@ class Settings(BaseSettings):
             raise ValueError(f"the topics of bars, {bars}#, overlap those of ticks or events: set bar_prefix")
         if not self.news and (warnings := [rule.name for rule in self.alerts if rule.when == "release"]):
             raise ValueError(f"the alert {warnings[0]} needs a calendar of releases: name one with --news")
+        own, others = f"{self.positions_prefix}/", (ticks, bars, f"{self.prefix}/")
+        if any(other.startswith(own) for other in others) or own.startswith((ticks, bars)):
+            raise ValueError(f"the topics of positions, {own}#, overlap others: set positions_prefix")
         engine = self.engine
+        if self.books and not engine.risk_horizons_s:
+            raise ValueError("a book's risk needs a length of time among forecast_horizons, such as 300")
         for pattern in self.overrides:
             try:
                 engine.estimator_for(pattern)
@@ -143,6 +156,9 @@ class Settings(BaseSettings):
             reorder_ms=self.reorder_ms,
             forecast_horizons=in_order(self.forecast_horizons),
             alerts=tuple(table.rule for table in self.alerts),
+            books={name: book.positions for name, book in self.books.items()},
+            correlated=self.correlated,
+            lateness_s=self.lateness_seconds,
         ).with_rolls(self.rolls)
 
     def read_news(self, say: Callable[[str], object]) -> News | None:
@@ -284,10 +300,13 @@ def _suggest(place: tuple[str, ...]) -> str:
     of_estimator = [field.name for field in fields(EstimatorSettings)]
     if len(place) == 1 and place[0] in of_estimator:
         return "it belongs under [estimator]"
+    if len(place) == 3 and place[0] == "books" and not place[-1].islower():
+        return f"it belongs under [books.{place[1]}.positions]"
     if len(place) > 1 and place[-1] in Settings.model_fields:
         return "it belongs at the top of the file, above the first [table]"
     tables = {"estimator": of_estimator, "overrides": of_estimator, "feeds": list(Feed.model_fields)}
     tables["warm_start"] = list(WarmStart.model_fields)
+    tables["books"] = list(Book.model_fields)
     tables["kafka"] = list(KafkaSettings.model_fields)
     tables["alerts"] = [field.name for field in fields(AlertTable)]
     close = difflib.get_close_matches(place[-1], tables.get(place[0], list(Settings.model_fields)), 1)

@@ -6,7 +6,7 @@ from streamvol_connectors.errors import InputError
 from streamvol_connectors.limits import MAX_SYMBOL_LENGTH, valid_symbol
 from streamvol_connectors.logs import excerpt
 
-TICKS_PREFIX, BARS_PREFIX = "ticks", "bars"
+TICKS_PREFIX, BARS_PREFIX, POSITIONS_PREFIX = "ticks", "bars", "positions"
 
 
 def check_prefix(prefix: str) -> str:
