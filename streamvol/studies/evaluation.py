@@ -146,7 +146,7 @@ def evaluate(
     unit: Literal["tick", "bar"] = "tick" if bars is None else "bar"
     dates = _dates(market.end_ns - 1, estimator.settings.zone.key)
     learning_days = min(max(dates.n_unique() - _FEWEST_SCORED_DAYS, 0), _LEARNING_DAYS)
-    scored = dates.rle_id().to_numpy() >= learning_days
+    scored = market.traded & (dates.rle_id().to_numpy() >= learning_days)
     starts, lumps = _starts(market.end_ns, scored), scoring.find_lumps(market, estimator, scored)
     said = scoring.play(estimator, times, prices, market, starts, horizons, bars, lumps)
     if np.isnan(said.variance_per_second).all():
@@ -191,7 +191,7 @@ def _daily_totals(market: Realised, said: scoring.Said, dates: pl.Series) -> pl.
         "jump_variance": np.bincount(at, said.jumps["size"] ** 2, len(dates)).astype(float),
         "jumps": np.bincount(at, minlength=len(dates)),
     }
-    steps = pl.DataFrame(columns, nan_to_null=True).drop_nulls("estimated")
+    steps = pl.DataFrame(columns, nan_to_null=True).filter(market.traded).drop_nulls("estimated")
     days = steps.group_by("date", maintain_order=True).agg(
         trading_seconds=pl.len().cast(pl.Int64) * step_s,
         estimated_variance=pl.sum("estimated") * step_s,

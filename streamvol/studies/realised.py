@@ -52,6 +52,11 @@ class Realised(ABC):
         """The last time in each step. A mean leaves out a tick at its very end, and so must a forecast."""
         return self.end_ns - (not self._ends_on_a_price)
 
+    @property
+    def traded(self) -> NDArray[np.bool_]:
+        """Which steps end a time of trading. With bars, a stretch's first is only its opening price."""
+        return np.ones(len(self.end_ns), bool)
+
     @abstractmethod
     def seconds_in(self, lag: int) -> float:
         """The time whose variance a return over that many steps has."""
@@ -187,12 +192,13 @@ class RealisedFromBars(Realised):
         self.long_lag, step_ns = max(_LONG_SECONDS // self.step_seconds, 1), self.step_seconds * 10**9
         self.lags = tuple(range(1, self.long_lag + 1))
         is_cut = (bars["start_ns"][1:] - end_ns[:-1] > _LONGEST_PAUSE_NS) | (np.diff(session) != 0)
-        ends = [
-            np.arange(-(-own[0] // _MINUTE_NS) * _MINUTE_NS, own[-1] + 1, step_ns)
-            for own in np.split(end_ns, np.flatnonzero(is_cut) + 1)
-        ]
-        self._join(ends, [np.log(bars["close"][end_ns.searchsorted(each, "right") - 1]) for each in ends])
+        stretches = np.split(bars, np.flatnonzero(is_cut) + 1)
+        self._join(*zip(*(_step_closes(own, step_ns) for own in stretches), strict=True))
         self._require_moves()
+
+    @property
+    def traded(self) -> NDArray[np.bool_]:
+        return ~np.isnan(self.squares(1))
 
     def seconds_in(self, lag: int) -> float:
         return self.step_seconds * lag
@@ -232,3 +238,12 @@ def _step_means(time_ns: Times, log_price: Floats) -> tuple[Times, Floats]:
     relative = log_price - log_price[0]
     ticks, totals = np.diff(stops, prepend=0), np.diff(np.cumsum(relative)[stops - 1], prepend=0.0)
     return end_ns, log_price[0] + np.divide(totals, ticks, out=relative[stops - 1], where=ticks > 0)
+
+
+def _step_closes(bars: NDArray[np.void], step_ns: int) -> tuple[Times, Floats]:
+    """Each step's end and last log price, from the first bar's open if it has one."""
+    time_ns, price = bars["end_ns"], bars["close"]
+    if 0 < bars["open"][0] < np.inf:
+        time_ns, price = np.r_[bars["start_ns"][0], time_ns], np.r_[bars["open"][0], price]
+    end_ns = np.arange(-(-time_ns[0] // _MINUTE_NS) * _MINUTE_NS, time_ns[-1] + 1, step_ns)
+    return end_ns, np.log(price[time_ns.searchsorted(end_ns, "right") - 1])

@@ -26,7 +26,8 @@ def path(bars, tmp_path):
 
 
 def live(bars, table):
-    return sv.SpotVolatility().update_bars(bars.filter(symbol="B")).to_polars(table)
+    updates = sv.SpotVolatility().update_bars(bars.filter(symbol="B"))
+    return updates.to_polars(table).drop("release", strict=False)  # A backfill has that only with news.
 
 
 def test_replay_gives_the_events_of_the_library(bars, path, tmp_path):
@@ -71,6 +72,13 @@ def test_a_forecast_is_scored_on_the_bars_after_it(as_ticks):
     scores = sv.evaluate(*(bars["end"], bars["close"]) if as_ticks else (bars,), horizons_s=[900]).horizons
     assert scores["loss"].item() == pytest.approx(1.11, rel=0.15)
     assert scores["loss_ratio"].item() > 0.97  # Nothing beats a long average here, but by seeing ahead.
+
+
+def test_a_days_first_bar_counts_in_the_realised_variance():
+    bars = bars_of(share_ticks(5), 1_800)
+    last_day, own = sv.evaluate(bars).days.row(-1, named=True), bars.tail(13)
+    assert last_day["trading_seconds"] == 23_400
+    assert last_day["realised_variance"] == pytest.approx(((own["close"] / own["open"]).log() ** 2).sum())
 
 
 def test_a_backfill_in_parts_equals_one_replay(bars, tmp_path):
