@@ -17,6 +17,7 @@ _QUIET = [
     "--disable-sync",
 ]
 PATIENCE_MS = 60_000
+PLOTS = "uPlot.sync('charts').plots"
 
 
 @asynccontextmanager
@@ -66,4 +67,19 @@ async def settled(page, expression, condition=bool):
 
 async def charted_prices(page, condition=bool):
     """The prices in the first chart, once they meet the condition."""
-    return await settled(page, "uPlot.sync('charts').plots[0]?.data[1] ?? []", condition)
+    return await settled(page, f"{PLOTS}[0]?.data[1] ?? []", condition)
+
+
+def prices_of(seqs):
+    """A condition for `charted_prices`: they are those of `an_estimate` with these numbers."""
+    return lambda prices: prices == [100 + seq for seq in seqs]
+
+
+async def set_hidden(page, hidden):
+    await page.evaluate(
+        """(value) => {
+          Object.defineProperty(document, "hidden", { value, configurable: true });
+          document.dispatchEvent(new Event("visibilitychange", { bubbles: true }));
+        }""",
+        hidden,
+    )

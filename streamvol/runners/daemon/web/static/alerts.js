@@ -1,11 +1,13 @@
 // Alerts: those raised now in a strip, and recent ones in a list.
 
-import { byId, element, setText } from "./dom.js";
+import { Drawn, byId, element, setNotice, setText } from "./dom.js";
 import * as format from "./format.js";
 import { merged } from "./market.js";
 import { preferences } from "./preferences.js";
+import { changed, chosenSymbol, show, showMoment } from "./state.js";
 
 const CHIPS = 6;
+const MORE_CHIPS = 100;
 const LISTED = 100;
 
 const VALUES = {
@@ -21,11 +23,21 @@ function describe({ when, value, release, release_time_ns: dueNs }) {
   return (VALUES[when]?.(value) ?? format.fixed(value, 2)) + (release ? ` at ${release}` : "");
 }
 
-export class AlertPanel {
-  #drawn = null;
+/** The time of what raised an alert. A silence began before it was noticed. */
+const onsetMs = ({ time_ns: ns, when, state, value }) =>
+  format.toMs(ns) - (when === "stale" && state === "raised" ? 1000 * value : 0);
 
-  constructor(market, { choose, changed }) {
-    Object.assign(this, { market, choose });
+/** As `describe`, in words that stay true while the alert stands. */
+const describeRaised = (alert) =>
+  alert.when === "stale" ? `silent since ${format.day(onsetMs(alert))} ${format.clock(onsetMs(alert))}` : describe(alert);
+
+export class AlertPanel {
+  #drawn = new Drawn();
+  #chips = CHIPS;
+  #raised = { version: null, alerts: [] };
+
+  constructor(market) {
+    this.market = market;
     byId("alert-scope").addEventListener("click", ({ target }) => {
       if (!target.dataset.scope) return;
       preferences.alertScope = target.dataset.scope;
@@ -33,33 +45,68 @@ export class AlertPanel {
     });
   }
 
-  /** `own` is the stored history of the chosen symbol. */
-  render(chosen, own) {
-    const { raised, recentAlerts, alertsVersion } = this.market;
+  /** For the tab's title: the newest raised alert, and how many others there are. */
+  headline() {
+    const { 0: newest, length } = this.#raisedNow();
+    return newest ? `▲ ${newest.symbol} ${newest.rule}${length > 1 ? ` +${length - 1}` : ""}` : "";
+  }
+
+  /** `series` is the history of the symbol that was last charted, if any. */
+  render(series) {
+    const { recentAlerts, alertsVersion } = this.market;
+    const chosen = chosenSymbol();
+    const { alerts: own = [], loaded, error } = (series?.symbol === chosen && series) || {};
     // Rebuilding what is unchanged would take the keyboard's focus away.
-    const key = JSON.stringify([alertsVersion, chosen, own.length, preferences.alertScope, preferences.utc]);
-    if (key === this.#drawn) return;
-    this.#drawn = key;
-    const now = [...raised.values()].flatMap((rules) => [...rules.values()]);
-    this.#showRaised(now.sort((a, b) => b.time_ns - a.time_ns));
+    const { alertScope, utc } = preferences;
+    if (!this.#drawn.differs(alertsVersion, chosen, own.length, loaded, error, this.#chips, alertScope, utc)) return;
+    const now = this.#raisedNow();
+    this.#showRaised(now);
     const ofChosen = () => merged(own, [...now, ...recentAlerts].filter(({ symbol }) => symbol === chosen));
-    const listed = preferences.alertScope === "all" ? recentAlerts : ofChosen();
+    const listed = alertScope === "all" ? recentAlerts : ofChosen();
     byId("alerts").hidden = !recentAlerts.length;
-    for (const button of byId("alert-scope").children) button.ariaPressed = button.dataset.scope === preferences.alertScope;
+    for (const button of byId("alert-scope").children) button.ariaPressed = button.dataset.scope === alertScope;
     byId("alerts").querySelector("tbody").replaceChildren(...listed.slice(-LISTED).reverse().map((a) => this.#row(a)));
-    byId("no-alerts").hidden = listed.length > 0;
+    const absence = error ? "This symbol's alerts did not load." : loaded ? "This symbol has had none." : "";
+    setNotice(byId("no-alerts"), listed.length ? "" : absence);
+  }
+
+  /** Newest first. */
+  #raisedNow() {
+    const { raised, alertsVersion: version } = this.market;
+    if (version !== this.#raised.version) {
+      const alerts = [...raised.values()].flatMap((rules) => [...rules.values()]);
+      this.#raised = { version, alerts: alerts.sort((a, b) => b.time_ns - a.time_ns) };
+    }
+    return this.#raised.alerts;
   }
 
   #showRaised(alerts) {
-    const chips = alerts.slice(0, CHIPS).map((alert) => {
-      const text = `${alert.rule}: ${describe(alert)}`;
-      const properties = { onclick: () => this.choose(alert.symbol), title: `${alert.symbol} ${text}` };
+    const chips = alerts.slice(0, this.#chips).map((alert) => {
+      const text = `${alert.rule}: ${describeRaised(alert)}`;
+      const properties = { onclick: () => this.#open(alert), title: `${alert.symbol} ${text}` };
       return element("button", properties, element("b", {}, alert.symbol), " ", text);
     });
-    const more = alerts.length > CHIPS ? [`and ${format.fixed(alerts.length - CHIPS, 0)} more`] : [];
+    const resize = (label, count) => {
+      const onclick = () => {
+        this.#chips = count;
+        changed();
+      };
+      return element("button", { className: "more", onclick }, label);
+    };
+    const others = alerts.length - chips.length;
+    const more = others ? [resize(`and ${format.fixed(others, 0)} more`, this.#chips + MORE_CHIPS)] : [];
+    const fewer = chips.length > CHIPS ? [resize("fewer", CHIPS)] : [];
     byId("raised").hidden = !alerts.length;
     setText(byId("raised-count"), `${format.count(alerts.length, "alert")} raised`);
-    byId("chips").replaceChildren(...chips, ...more);
+    byId("chips").replaceChildren(...chips, ...more, ...fewer);
+  }
+
+  #open(alert) {
+    const newest = this.market.rows.get(alert.symbol)?.estimate;
+    // A silence is stamped by the daemon's clock, which in a replay is nowhere on the chart.
+    const offChart = alert.when === "stale" && onsetMs(alert) > format.toMs(newest?.time_ns) + format.DAY_MS;
+    if (offChart) show("symbol", [alert.symbol]);
+    else showMoment("symbol", [alert.symbol], onsetMs(alert));
   }
 
   #row(alert) {
@@ -67,7 +114,7 @@ export class AlertPanel {
     const isRaised = alert.state === "raised";
     return element(
       "tr",
-      { onclick: () => this.choose(alert.symbol) },
+      { onclick: () => this.#open(alert) },
       element("td", {}, element("button", {}, format.moment(format.toMs(alert.time_ns)))),
       text("name", alert.symbol),
       text("name", alert.rule),

@@ -21,6 +21,16 @@ export function coverBreaks(plot, timeline) {
   ctx.restore();
 }
 
+/** A solid line with a pointer on top, at the moment that the reader chose. */
+export function markMoment({ ctx, bbox }, x) {
+  const pixel = uPlot.pxRatio;
+  ctx.save();
+  ctx.fillStyle = colour("warning");
+  ctx.fillRect(x - pixel, bbox.top, 2 * pixel, bbox.height);
+  ctx.fill(new Path2D(`M${x - 5 * pixel} ${bbox.top}h${10 * pixel}l${-5 * pixel} ${7 * pixel}Z`));
+  ctx.restore();
+}
+
 /** A dashed line for each [jump, x]. Small ones are faint, so that a crowd of them hides no news. */
 export function markJumps({ ctx, bbox }, placed) {
   const [pixel, ink] = [uPlot.pxRatio, inks()];

@@ -1,11 +1,13 @@
 // Linked charts of price, volatility and trading intensity, drawn by uPlot.
 
 import { cone, drawCone } from "./ahead.js";
-import { coverBreaks, font, markAlerts, markJumps, markReleases, nameJumps } from "./annotations.js";
+import { coverBreaks, font, markAlerts, markJumps, markMoment, markReleases, nameJumps } from "./annotations.js";
 import { colour, element, setText } from "./dom.js";
 import * as format from "./format.js";
 import { closeScale, sizeScale } from "./scales.js";
+import { followSpan, pointAt, state, zoomTo } from "./state.js";
 import { Timeline } from "./timeline.js";
+import { followTouch } from "./touch.js";
 
 const TIME_MARK_PIXELS = 84;
 const VALUE_MARK_PIXELS = 30;
@@ -43,9 +45,7 @@ export class Charts {
   #scales = [];
   #plots = [];
 
-  /** `pointed` hears of the estimate under the cursor, or null; `zoomed` of a span dragged out. */
-  constructor(root, { pointed, zoomed }) {
-    Object.assign(this, { pointed, zoomed });
+  constructor(root) {
     const resizes = new ResizeObserver(() => this.#fit());
     this.notes = PANELS.map(() => element("span"));
     this.holders = PANELS.map(({ title }, i) => {
@@ -55,7 +55,8 @@ export class Charts {
       return holder;
     });
     root.addEventListener("keydown", (event) => this.#steer(event));
-    root.addEventListener("blur", () => this.#pointAt(-10));
+    root.addEventListener("blur", () => this.#moveCursor(null));
+    root.addEventListener("dblclick", () => followSpan());
   }
 
   show({ estimates, jumps, episodes, releases, forecasts, hint }) {
@@ -147,9 +148,11 @@ export class Charts {
         ],
         draw: [
           (plot) => coverBreaks(plot, this.#timeline),
+          (plot) => this.#markMoment(plot),
           (plot) => i === 0 && nameJumps(plot, this.#placedJumps(plot)),
         ],
-        setCursor: panel.showsTime ? [(plot) => this.pointed(this.#estimates[plot.cursor.idx] ?? null)] : [],
+        setCursor: panel.showsTime ? [(plot) => this.#point(this.#estimates[plot.cursor.idx])] : [],
+        ready: [(plot) => followTouch(plot, (left) => this.#moveCursor(left))],
         setSelect: [(plot) => this.#zoom(plot)],
       },
     };
@@ -190,12 +193,21 @@ export class Charts {
     return this.#episodes.map(({ rule, fromMs, toMs }) => ({ rule, left: at(fromMs), right: at(toMs) }));
   }
 
+  #markMoment(plot) {
+    const { momentMs } = state;
+    if (momentMs >= this.#timeline.stretches[0]?.fromMs) markMoment(plot, this.#pixelOf(plot, momentMs));
+  }
+
+  #point(estimate) {
+    pointAt(estimate ? format.toMs(estimate.time_ns) : null);
+  }
+
   #zoom(plot) {
     const { left, width } = plot.select;
     if (!width) return;
     const [sinceMs, untilMs] = [left, left + width].map((pos) => this.#timeline.time(plot.posToVal(pos, "x")));
     this.#plots.forEach((other) => other.setSelect({ width: 0, height: 0 }, false));
-    this.zoomed({ sinceMs, untilMs });
+    if (sinceMs < untilMs) zoomTo({ sinceMs, untilMs });
   }
 
   #steer(event) {
@@ -205,11 +217,12 @@ export class Charts {
     event.preventDefault();
     const width = plot.over.clientWidth;
     const from = plot.cursor.left >= 0 ? plot.cursor.left : width;
-    this.#pointAt(Math.max(0, Math.min(from + move * (event.shiftKey ? 40 : 4), width)));
+    this.#moveCursor(Math.max(0, Math.min(from + move * (event.shiftKey ? 40 : 4), width)));
   }
 
-  #pointAt(left) {
-    this.#plots.forEach((plot) => plot.setCursor({ left, top: Math.min(left, 1) }));
+  /** Put the cursor so many pixels from the left, or with null, away. */
+  #moveCursor(left) {
+    this.#plots.forEach((plot) => plot.setCursor(left === null ? { left: -10, top: -10 } : { left, top: 1 }));
   }
 }
 

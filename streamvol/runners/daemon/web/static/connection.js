@@ -5,6 +5,7 @@ import { remembered } from "./preferences.js";
 const SILENCE_MS = 15_000; // Heartbeats come far more often, so this much silence is a dead connection.
 const REQUEST_MS = 30_000;
 const MAX_RETRY_MS = 5_000;
+const GLIMPSE_MS = 10_000;
 const SNAPSHOT = ["api/symbols", "api/pairs", "api/alerts/raised", "api/alerts?limit=100"];
 
 export const session = remembered("sessionStorage", { token: "" });
@@ -63,18 +64,30 @@ async function followOnce({ opened, heard }) {
   }
 }
 
+/** Until the tab is shown again, ask now and then for the raised alerts, which its title names. */
+async function whileHidden({ glimpsed, lost }) {
+  while (document.hidden) {
+    const { promise, resolve } = Promise.withResolvers();
+    setTimeout(resolve, GLIMPSE_MS);
+    addEventListener("visibilitychange", resolve);
+    await promise;
+    removeEventListener("visibilitychange", resolve);
+    if (document.hidden) await getJson("api/alerts/raised").then(glimpsed, () => lost(""));
+  }
+}
+
 /**
  * Stay connected, and start from a fresh snapshot after each break. Returns if the token is refused.
  * A hidden tab lets go, since a browser has only six connections to a server for all its tabs.
  */
-export async function follow({ connecting, opened, heard, lost }) {
+export async function follow({ connecting, opened, heard, glimpsed, lost }) {
   let failures = 0;
   const reopened = (...snapshot) => {
     failures = 0;
     opened(...snapshot);
   };
   for (;;) {
-    if (document.hidden) await new Promise((shown) => addEventListener("visibilitychange", shown, { once: true }));
+    await whileHidden({ glimpsed, lost });
     if (!failures) connecting();
     const error = await followOnce({ opened: reopened, heard }).catch((error) => error);
     if (error?.status === 401) return;

@@ -1,16 +1,16 @@
-// The chosen symbol: its figures, its charts and its jumps.
+// The view of one symbol: its figures, its charts and its jumps.
 
 import { Forecasts } from "./ahead.js";
 import { Charts } from "./charts.js";
-import { byId, element, setNotice, setText } from "./dom.js";
+import { Drawn, byId, element, setNotice, setText } from "./dom.js";
 import * as format from "./format.js";
+import { JumpList } from "./jumps.js";
 import { currentEstimate, usualRatio } from "./market.js";
 import { Releases } from "./releases.js";
 import { Series } from "./series.js";
+import { changed, period, state } from "./state.js";
 
 const CHART_POINTS = 1_200;
-const AROUND_JUMP_MS = 15 * 60_000;
-const LISTED_JUMPS = 100;
 
 const FIGURES = {
   volatility: (estimate) => format.percent(estimate.volatility),
@@ -25,135 +25,97 @@ const FIGURES = {
 };
 
 export class Detail {
-  /** A fixed span that the reader has zoomed to, or null while the charts follow the market. */
-  zoom = null;
-  #series = null;
+  /** The history that is charted, or null. */
+  series = null;
+  #charts = new Charts(byId("charts"));
+  #jumps = new JumpList();
   #forecasts = null;
   #releases = null;
-  #drawn = null;
-  #drawnAhead = null;
-  #drawnReleases = null;
-  #listed = null;
-  #pointed = null;
+  #charted = new Drawn();
+  #ahead = new Drawn();
 
-  constructor({ changed }) {
-    this.changed = changed;
-    this.charts = new Charts(byId("charts"), {
-      pointed: (estimate) => {
-        if (estimate !== this.#pointed) changed();
-        this.#pointed = estimate;
-      },
-      zoomed: (span) => this.zoomTo(span),
-    });
-    byId("charts").addEventListener("dblclick", () => this.zoomTo(null));
+  constructor(market) {
+    this.market = market;
   }
 
-  zoomTo(span) {
-    this.zoom = span;
-    this.reset();
-    this.changed();
+  has([symbol]) {
+    return this.market.rows.has(symbol);
   }
 
-  /** Load the history afresh. */
+  hear(name, event) {
+    const marks = name === "jump" || name === "alert";
+    if (marks && event.symbol === this.series?.symbol) this.series.mark({ [`${name}s`]: [event] });
+  }
+
   reset() {
-    this.#series = null;
+    this.series = null;
   }
 
-  /** Draw again, in another theme or time zone. */
   repaint() {
-    this.#drawn = this.#listed = null;
+    [this.#charted, this.#ahead] = [new Drawn(), new Drawn()];
   }
 
-  /** The chosen symbol's stored alerts. */
-  get alerts() {
-    return this.#series?.alerts ?? [];
-  }
-
-  /** Hear of a jump or an alert. */
-  mark(name, event) {
-    if (event.symbol === this.#series?.symbol) this.#series.mark({ [`${name}s`]: [event] });
-  }
-
-  render(row, span) {
-    byId("detail").hidden = byId("jumps").hidden = !row;
-    if (!row) return;
-    if (this.#series?.symbol !== row.symbol) {
-      this.#series = new Series(row.symbol, this.zoom ?? span, CHART_POINTS, { forCharts: true });
-      this.#pointed = null;
-      this.repaint();
+  render() {
+    const row = this.market.rows.get(state.names[0]);
+    this.#load(row);
+    const { series } = this;
+    const [forecasts, releases] = [this.#forecasts.list, this.#releases.list];
+    const newest = currentEstimate(row);
+    const pointed = state.cursorMs && series.estimates.findLast((e) => format.toMs(e.time_ns) <= state.cursorMs);
+    showFigures(row, pointed);
+    // Past forecasts are not stored, and the present one says nothing of then.
+    const isPast = Boolean(pointed) && pointed.seq !== newest?.seq;
+    const release = state.zoom ? null : this.#releases.nextAfter(newest);
+    if (this.#ahead.differs(forecasts, release, isPast)) {
+      showRanges(isPast ? forecasts.map(withoutFigures) : forecasts);
+      showRelease(release);
+      byId("next-release").style.visibility = isPast ? "hidden" : "";
     }
-    if (this.#forecasts?.symbol !== row.symbol) this.#forecasts = new Forecasts(row.symbol);
-    this.#forecasts.follow(currentEstimate(row), this.changed);
-    const [series, forecasts] = [this.#series, this.#forecasts.list];
-    series.follow(row.estimate, this.changed);
-    if (this.#releases?.symbol !== row.symbol) this.#releases = new Releases(row.symbol);
-    this.#releases.follow(series.estimates, this.changed);
-    const releases = this.#releases.list;
-    this.#showFigures(row);
     setNotice(byId("no-charts"), absence(row, series));
-    if (this.#drawn === series.version && this.#drawnAhead === forecasts && this.#drawnReleases === releases) return;
-    [this.#drawn, this.#drawnAhead, this.#drawnReleases] = [series.version, forecasts, releases];
-    showRanges(forecasts);
-    showRelease(this.zoom ? null : this.#releases.nextAfter(currentEstimate(row)));
-    const jumps = series.visibleJumps();
-    this.charts.show({
+    if (!this.#charted.differs(series, series.version, forecasts, releases, state.momentMs)) return;
+    this.#jumps.render(series);
+    this.#charts.show({
       estimates: series.estimates,
-      jumps,
+      jumps: series.visibleJumps(),
       episodes: series.visibleEpisodes(),
       releases,
-      forecasts: this.zoom ? [] : forecasts,
-      hint: this.zoom ? "Zoomed in. Choose a span to return." : "",
+      forecasts: state.zoom ? [] : forecasts,
+      hint: series.error && "Some history did not load. Trying again…",
     });
-    this.#listJumps(row.symbol, jumps);
   }
 
-  #showFigures(row) {
-    const estimate = this.#pointed ?? currentEstimate(row);
-    setText(byId("name"), row.symbol);
-    format.showState(byId("state"), row);
-    setNotice(byId("notice"), row.notice ? `Note: ${row.notice}.` : "");
-    const time = estimate && `${format.moment(format.toMs(estimate.time_ns))} ${format.zoneName()}`;
-    setText(byId("as-of"), time ? `${this.#pointed ? "at the cursor," : "as of"} ${time}` : "");
-    for (const node of byId("figures").querySelectorAll("[data-figure]")) {
-      setText(node, estimate ? FIGURES[node.dataset.figure](estimate) : format.NONE);
+  #load(row) {
+    const { symbol } = row;
+    if (this.series?.symbol !== symbol || JSON.stringify(this.series.span) !== JSON.stringify(period())) {
+      this.series = new Series(symbol, period(), CHART_POINTS, { forCharts: true });
     }
-  }
-
-  #listJumps(symbol, jumps) {
-    const listed = jumps.slice(-LISTED_JUMPS).reverse();
-    // Rebuilding an unchanged list would take the keyboard's focus away.
-    const key = `${jumps.length} ${listed[0]?.seq}`;
-    if (key === this.#listed) return;
-    this.#listed = key;
-    const total = jumps.length ? format.count(jumps.length, "jump") : "no jumps in this span";
-    const part = listed.length < jumps.length ? `the last ${listed.length} of ` : "";
-    setText(byId("jump-count"), `${symbol}: ${part}${total}`);
-    byId("jumps").querySelector("tbody").replaceChildren(...listed.map((jump) => this.#jumpRow(jump)));
-  }
-
-  #jumpRow(jump) {
-    const ms = format.toMs(jump.time_ns);
-    const delay = format.duration(format.toMs(jump.detected_time_ns) - ms);
-    const size = element("td", {}, format.jumpSize(jump));
-    size.dataset.sign = format.direction(jump);
-    const release = element("span", { className: "release", title: jump.release }, jump.release);
-    const onclick = () => {
-      this.zoomTo({ sinceMs: ms - AROUND_JUMP_MS, untilMs: ms + AROUND_JUMP_MS });
-      byId("charts").focus();
-    };
-    return element(
-      "tr",
-      { onclick, title: "Zoom to this jump" },
-      element("td", {}, element("button", {}, format.moment(ms, 12)), ...(jump.release ? [release] : [])),
-      size,
-      element("td", {}, `${format.fixed(jump.score, 1)} σ`),
-      element("td", {}, `${format.count(jump.detected_tick - jump.tick, "tick")}, ${delay}`),
-    );
+    if (this.#forecasts?.symbol !== symbol) this.#forecasts = new Forecasts(symbol);
+    if (this.#releases?.symbol !== symbol) this.#releases = new Releases(symbol);
+    this.series.follow(row.estimate, changed);
+    this.#forecasts.follow(currentEstimate(row), changed);
+    this.#releases.follow(this.series.estimates, changed);
   }
 }
 
+function showFigures(row, pointed) {
+  const estimate = pointed || currentEstimate(row);
+  setText(byId("name"), row.symbol);
+  format.showState(byId("state"), row);
+  setNotice(byId("notice"), row.notice ? `Note: ${row.notice}.` : "");
+  const time = estimate && `${format.moment(format.toMs(estimate.time_ns))} ${format.zoneName()}`;
+  setText(byId("as-of"), time ? `${pointed ? "at the cursor," : "as of"} ${time}` : "");
+  for (const node of byId("figures").querySelectorAll("[data-figure]")) {
+    setText(node, estimate ? FIGURES[node.dataset.figure](estimate) : format.NONE);
+  }
+  const brief = (e) => [format.moment(format.toMs(e.time_ns)), FIGURES.price(e), FIGURES.volatility(e)].join(" · ");
+  setNotice(byId("reading"), pointed ? brief(pointed) : "");
+}
+
+/** A forecast that keeps its place on the page, so that the charts do not move under the pointer. */
+const withoutFigures = (ahead) => ({ ...ahead, move_95: NaN, move_99: NaN, touch_95: NaN, touch_99: NaN });
+
 function showRanges(forecasts) {
-  const move = (logReturn) => `±${format.basisPoints(logReturn)}`;
+  const move = (logReturn) => (Number.isNaN(logReturn) ? format.NONE : `±${format.basisPoints(logReturn)}`);
   const stops = ({ price }, touch) => [-touch, touch].map((each) => format.price(price * Math.exp(each))).join(" and ");
   const touches = (ahead) =>
     `Each is touched one time in 20: ${stops(ahead, ahead.touch_95)}. One time in 100: ${stops(ahead, ahead.touch_99)}.`;
@@ -183,5 +145,5 @@ function absence(row, series) {
   if (!currentEstimate(row)) return "The charts begin when warm-up ends.";
   if (series.estimates.length > 1) return "";
   if (series.error) return `History did not load: ${series.error}. Trying again…`;
-  return series.loaded ? "Too few estimates in this span. Choose a longer one." : "Loading…";
+  return series.loaded ? "Too few estimates are stored for this span." : "Loading…";
 }

@@ -19,4 +19,16 @@ export function setNotice(node, text) {
   node.hidden = !text;
 }
 
+/** Remembers what a part was last drawn from. */
+export class Drawn {
+  #from = [];
+
+  /** Whether any of these is not what it was at the last call. */
+  differs(...from) {
+    const differs = from.some((each, i) => each !== this.#from[i]);
+    this.#from = from;
+    return differs;
+  }
+}
+
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);

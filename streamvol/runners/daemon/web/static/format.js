@@ -6,10 +6,13 @@ export const NONE = "–";
 export const DAY_MS = 86_400_000;
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const LONG_UNITS = [[DAY_MS, "d"], [3_600_000, "h"], [60_000, "min"]];
+const STATES = { live: "Live", stale: "Stale", closed: "Closed", unknown: "Unknown" };
 const formats = new Map();
 
 /** JSON.parse has rounded `ns` to a multiple of 256 or more, so only its microseconds mean anything. */
 export const toMs = (ns) => Math.round(ns / 1e3) / 1e3;
+
+export const rfc3339 = (ms) => new Date(Math.max(ms, 0)).toISOString();
 
 export function fixed(value, decimals) {
   const digits = Math.max(0, Math.min(decimals, 20));
@@ -68,7 +71,7 @@ export const moment = (ms, length = 8) => `${day(ms)} ${onTheWall(ms).getUTCFull
 /** Fill a `.state` element. */
 export function showState(node, { state, warm_up: warmUp }, { brief = false } = {}) {
   const progress = `${Math.floor(100 * warmUp)}%`;
-  const text = { live: "Live", stale: "Stale", closed: "Closed" }[state] ?? (brief ? progress : `Warming up, ${progress}`);
+  const text = STATES[state] ?? (brief ? progress : `Warming up, ${progress}`);
   if (node.textContent === text) return;
   node.textContent = text;
   node.dataset.state = state;

@@ -1,4 +1,4 @@
-// Ties the page together: the connection, the reader's choices, and when to draw.
+// Ties the page together: the connection, the views, and the frame around them.
 
 import { AlertPanel } from "./alerts.js";
 import { follow, session } from "./connection.js";
@@ -7,52 +7,63 @@ import { byId, setNotice, setText } from "./dom.js";
 import { Market } from "./market.js";
 import { renderPairs } from "./pairs.js";
 import { preferences } from "./preferences.js";
+import { SpanButtons } from "./spans.js";
+import { changed, drawWith, followSpan, setConnection, showByDefault, state } from "./state.js";
 import { SymbolTable } from "./symbols.js";
 
 const THEMES = ["auto", "light", "dark"];
+const CONNECTIONS = { connecting: "Connecting", live: "Connected", lost: "Reconnecting", locked: "Locked" };
 const deviceIsDark = matchMedia("(prefers-color-scheme: dark)");
-const spanButtons = [...byId("spans").children];
 
 const market = new Market();
-const table = new SymbolTable(market, { choose, changed });
-const detail = new Detail({ changed });
-const alerts = new AlertPanel(market, { choose, changed });
-let chosen = symbolInAddress();
-let frame = 0;
+const table = new SymbolTable(market);
+const detail = new Detail(market);
+const alerts = new AlertPanel(market);
+const spanButtons = [...document.querySelectorAll(".spans")].map((root) => new SpanButtons(root));
 
-function symbolInAddress() {
-  return new URLSearchParams(location.hash.slice(1)).get("symbol");
-}
-
-function choose(symbol) {
-  if (symbol === undefined) return;
-  chosen = symbol;
-  history.replaceState(null, "", `#${new URLSearchParams({ symbol })}`);
-  changed();
-}
-
-/** Draw at the next frame: once, however many events arrive, and never in a hidden tab. */
-function changed() {
-  frame ||= requestAnimationFrame(() => {
-    frame = 0;
-    render();
-  });
-}
+/**
+ * The views, by their key in the address. One is shown at a time, in the elements with that `data-view`. Each has:
+ *   has(names)         whether the daemon has that subject
+ *   render()           draw what `state` asks for
+ *   hear(name, event)  take an event of the stream
+ *   reset()            forget what was loaded, after a break in the stream
+ *   repaint()          draw everything at the next `render`, in another theme or time zone
+ */
+const views = new Map([["symbol", detail]]);
 
 function render() {
-  const span = { lastMs: 1000 * preferences.spanSeconds };
+  showTitle();
+  if (document.hidden) return;
   table.sortIfDue();
-  chosen ??= table.order[0];
-  const row = market.rows.get(chosen) ?? market.rows.get(table.order[0]);
-  table.render(row?.symbol, span);
-  renderPairs(market.pairs);
-  detail.render(row, span);
-  alerts.render(row?.symbol, detail.alerts);
-  for (const button of spanButtons) {
-    const current = button.dataset.seconds === preferences.spanSeconds;
-    button.ariaPressed = current && !detail.zoom;
-    if (current) setText(byId("trend"), Number.isFinite(span.lastMs) ? `Last ${button.textContent}` : "All history");
-  }
+  if (!state.names.length && table.order.length) showByDefault("symbol", [table.order[0]]);
+  showConnection();
+  table.render();
+  renderPairs(market);
+  showView();
+  alerts.render(detail.series);
+}
+
+function showTitle() {
+  const informed = state.connection === "live" || state.connection === "hidden";
+  const news = informed ? alerts.headline() : CONNECTIONS[state.connection];
+  const title = [news, state.names.join(" × "), "streamvol"].filter(Boolean).join(" · ");
+  if (document.title !== title) document.title = title;
+}
+
+function showConnection() {
+  const { connection } = state;
+  byId("connection").dataset.state = document.body.dataset.connection = connection;
+  setText(byId("connection"), CONNECTIONS[connection] ?? CONNECTIONS.connecting);
+}
+
+function showView() {
+  const view = views.get(state.view);
+  const found = view?.has(state.names);
+  for (const node of document.querySelectorAll("[data-view]")) node.hidden = !found || node.dataset.view !== state.view;
+  const missing = !found && state.names.length && state.connection === "live";
+  setNotice(byId("missing"), missing ? `This daemon has no ${state.view} ${state.names.join(" × ")}.` : "");
+  spanButtons.forEach((buttons) => buttons.render());
+  if (found) view.render();
 }
 
 function applyPreferences() {
@@ -60,29 +71,36 @@ function applyPreferences() {
   document.documentElement.dataset.theme = theme !== "auto" ? theme : deviceIsDark.matches ? "dark" : "light";
   setText(byId("theme"), { auto: "Auto", light: "Light", dark: "Dark" }[theme]);
   setText(byId("zone"), utc ? "UTC" : "Local");
-  detail.repaint();
+  views.forEach((view) => view.repaint());
   changed();
 }
 
-function showConnection(state, text, alert = "") {
-  byId("connection").dataset.state = document.body.dataset.connection = state;
-  setText(byId("connection"), text);
-  setNotice(byId("alert"), alert);
+function connectionIs(connection, warning = "") {
+  if (connection !== "live") market.doubt();
+  setNotice(byId("alert"), warning);
+  setConnection(connection);
+}
+
+function startFrom(...snapshot) {
+  market.reset(...snapshot);
+  table.reset();
+  views.forEach((view) => view.reset());
 }
 
 function opened(...snapshot) {
-  market.reset(...snapshot);
-  table.reset();
-  table.sortIfDue();
-  detail.reset();
-  showConnection("live", "Connected");
-  changed();
+  startFrom(...snapshot);
+  connectionIs("live");
+}
+
+function glimpsed(raised) {
+  market.resetRaised(raised);
+  connectionIs("hidden");
 }
 
 function heard(events) {
   for (const [name, event] of events) {
     market.hear(name, event);
-    if (name === "jump" || name === "alert") detail.mark(name, event);
+    views.forEach((view) => view.hear(name, event));
     if (name === "retired") table.forget(event.symbol);
     if (name === "heartbeat") {
       setText(byId("daemon"), event.name);
@@ -94,13 +112,15 @@ function heard(events) {
 
 function lost(reason) {
   const cause = reason ? `The daemon refused: ${reason}` : "The connection to the daemon is lost";
-  showConnection("lost", "Reconnecting", `${cause}. These figures are out of date. Trying again…`);
+  connectionIs("lost", `${cause}. These figures are out of date. Trying again…`);
 }
 
 async function connect() {
   byId("main").hidden = !(byId("sign-in").hidden = true);
-  await follow({ connecting: () => showConnection("connecting", "Connecting"), opened, heard, lost });
-  showConnection("locked", "Locked");
+  await follow({ connecting: () => connectionIs("connecting"), opened, heard, glimpsed, lost });
+  startFrom([], [], [], []);
+  setText(byId("daemon"), "");
+  connectionIs("locked");
   byId("main").hidden = !(byId("sign-in").hidden = false);
   byId("refused").hidden = !session.token;
   byId("token").select();
@@ -111,12 +131,6 @@ byId("sign-in").addEventListener("submit", (event) => {
   session.token = byId("token").value.trim();
   connect();
 });
-byId("spans").addEventListener("click", ({ target }) => {
-  if (!target.dataset.seconds) return;
-  preferences.spanSeconds = target.dataset.seconds;
-  table.reset();
-  detail.zoomTo(null);
-});
 byId("theme").addEventListener("click", () => {
   preferences.theme = THEMES[(THEMES.indexOf(preferences.theme) + 1) % THEMES.length];
   applyPreferences();
@@ -126,9 +140,8 @@ byId("zone").addEventListener("click", () => {
   applyPreferences();
 });
 deviceIsDark.addEventListener("change", applyPreferences);
-addEventListener("hashchange", () => choose(symbolInAddress() ?? undefined));
 addEventListener("keydown", (event) => {
-  if (event.key === "Escape" && detail.zoom) detail.zoomTo(null);
+  if (event.key === "Escape" && state.zoom) followSpan();
   if (event.key === "/" && event.target.tagName !== "INPUT") {
     event.preventDefault();
     byId("search").select();
@@ -141,5 +154,6 @@ if (linkedToken) {
   session.token = linkedToken;
   history.replaceState(null, "", location.pathname + location.hash);
 }
+drawWith(render);
 applyPreferences();
 connect();

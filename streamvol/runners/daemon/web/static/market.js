@@ -17,12 +17,21 @@ export class Market {
   alertsVersion = 0;
 
   reset(symbols, pairs, raised, recentAlerts) {
-    this.raised = new Map();
-    raised.forEach((alert) => this.#turn(alert));
+    this.resetRaised(raised);
     this.recentAlerts = recentAlerts;
-    this.alertsVersion++;
     this.rows = new Map(symbols.map((row) => [row.symbol, row]));
     this.pairs = new Map(pairs.map((pair) => [pairKey(pair), pair]));
+  }
+
+  resetRaised(raised) {
+    this.raised = new Map();
+    raised.forEach((alert) => this.#turn(alert));
+    this.alertsVersion++;
+  }
+
+  /** Without the stream, no symbol is known to be live, stale or closed. */
+  doubt() {
+    for (const row of this.rows.values()) if (row.state !== "warming_up") row.state = "unknown";
   }
 
   hear(name, event) {

@@ -4,24 +4,30 @@ import { byId, element, setText } from "./dom.js";
 import { duration, fixed } from "./format.js";
 
 const AGED_SECONDS = 60;
+const STOPPED = ["unknown", "stale", "closed"];
 
 function emptyRow() {
   const gauge = element("td", { className: "scale" }, element("div", { className: "gauge" }));
   return element("tr", {}, element("td"), element("td"), gauge, element("td"));
 }
 
-export function renderPairs(pairs) {
+/** Why a correlation is not current, if so. Its own age grows only while one of its legs trades. */
+function doubtAbout({ age_seconds: seconds }, legs) {
+  if (seconds > AGED_SECONDS) return `${duration(1000 * seconds)} old`;
+  return STOPPED.find((state) => legs.some((leg) => leg?.state === state));
+}
+
+export function renderPairs({ pairs, rows }) {
   const body = byId("pairs").querySelector("tbody");
   byId("pairs").hidden = !pairs.size;
   while (body.rows.length > pairs.size) body.deleteRow(-1);
   [...pairs.values()].forEach(({ symbol_a: a, symbol_b: b, covolatility: event }, i) => {
     const row = body.rows[i] ?? body.appendChild(emptyRow());
     const [name, correlation, gauge, beta] = row.cells;
-    const aged = event?.age_seconds > AGED_SECONDS;
-    const age = aged ? ` (${duration(1000 * event.age_seconds)} old)` : "";
-    row.classList.toggle("aged", !event || aged);
+    const doubt = event && doubtAbout(event, [rows.get(a), rows.get(b)]);
+    row.classList.toggle("aged", !event || Boolean(doubt));
     setText(name, (name.title = `${a} × ${b}`));
-    setText(correlation, event ? fixed(event.correlation, 2) + age : "Warming up");
+    setText(correlation, event ? fixed(event.correlation, 2) + (doubt ? ` (${doubt})` : "") : "Warming up");
     gauge.style.setProperty("--value", event?.correlation ?? 0);
     setText(beta, fixed(event?.beta, 2));
   });

@@ -24,7 +24,6 @@ export function remembered(area, defaults) {
 export const preferences = remembered("localStorage", {
   theme: "auto",
   utc: true,
-  spanSeconds: "86400",
   alertScope: "all",
   sort: "symbol",
   descending: false,

@@ -1,12 +1,11 @@
 // The scheduled releases that matter to one symbol, past and coming.
 
 import { getJson } from "./connection.js";
-import { DAY_MS, toMs } from "./format.js";
+import { DAY_MS, rfc3339, toMs } from "./format.js";
 
 const RELOAD_MS = 30_000;
 const SOONEST_RELOAD_MS = 2_000;
 const AHEAD_MS = 7 * DAY_MS;
-const rfc3339 = (ms) => new Date(Math.max(ms, 0)).toISOString();
 
 export class Releases {
   /** Oldest first: { time_ns, name, minutes, sd }. */

@@ -1,7 +1,7 @@
 // One symbol's history over a span of time: loaded from the daemon, then extended by live events.
 
 import { getJson } from "./connection.js";
-import { toMs } from "./format.js";
+import { rfc3339, toMs } from "./format.js";
 import { merged } from "./market.js";
 
 const MAX_LOADS = 3; // At once
@@ -10,7 +10,6 @@ const MAX_MARKS = 1_000;
 let loads = 0;
 
 const timeOf = (event) => toMs(event.time_ns);
-const rfc3339 = (ms) => new Date(Math.max(ms, 0)).toISOString();
 
 export class Series {
   estimates = [];
@@ -24,7 +23,7 @@ export class Series {
   #loadAfter = 0;
   #newest = null;
 
-  /** `span` is { lastMs } to follow the market, or { sinceMs, untilMs } to stand still. */
+  /** `span` is { lastMs } to follow the market, or { sinceMs, untilMs } for a fixed stretch of time. */
   constructor(symbol, span, points, { forCharts = false } = {}) {
     Object.assign(this, { symbol, span, points, forCharts });
   }
@@ -33,8 +32,10 @@ export class Series {
   follow(estimate, changed) {
     if (!estimate) return;
     if (estimate !== this.#newest) {
+      // The stream skips estimates, so the last ones of a fixed span may be in stored history alone.
+      if (this.#newest && this.#sideOf(estimate) !== this.#sideOf(this.#newest)) this.#incomplete = true;
       this.#newest = estimate;
-      if (this.loaded && this.span.lastMs) this.#extend(estimate);
+      if (this.loaded) this.#extend(estimate);
     }
     // The charts have one place more, so that they never queue behind sparklines.
     const room = loads < MAX_LOADS + (this.forCharts ? 1 : 0);
@@ -63,8 +64,9 @@ export class Series {
   /** The jumps that belong on a chart of these estimates, oldest first. */
   visibleJumps() {
     const [first] = this.estimates;
-    const untilMs = this.span.untilMs ?? Infinity;
-    return first ? this.jumps.filter((jump) => jump.tick >= first.tick && timeOf(jump) <= untilMs) : [];
+    const { sinceMs = 0, untilMs = Infinity } = this.span;
+    const within = (jump) => sinceMs <= timeOf(jump) && timeOf(jump) <= untilMs;
+    return this.jumps.filter((jump) => within(jump) && jump.tick >= (first?.tick ?? 0));
   }
 
   async #load() {
@@ -81,7 +83,7 @@ export class Series {
       this.estimates = newestRun(history.estimates);
       this.mark(history);
       Object.assign(this, { loaded: true, error: "" });
-      if (this.span.lastMs) this.#extend(this.#newest);
+      this.#extend(this.#newest);
       // Asking again can only help if the market has moved on since.
       this.#incomplete &&= this.#newest !== asked;
     } catch (error) {
@@ -94,10 +96,15 @@ export class Series {
     }
   }
 
+  /** −1 before a fixed span, 1 after it, and otherwise 0. */
+  #sideOf(estimate) {
+    return (timeOf(estimate) > this.span.untilMs) - (timeOf(estimate) < this.span.sinceMs);
+  }
+
   #extend(estimate) {
     const { estimates } = this;
     const last = estimates.at(-1);
-    if (last && estimate.seq <= last.seq) return;
+    if (this.#sideOf(estimate) || (last && estimate.seq <= last.seq)) return;
     this.version++;
     if (!last || estimate.time_ns < last.time_ns) {
       // A replay has started over.
@@ -114,7 +121,7 @@ export class Series {
       estimates.splice(last.volatility >= estimates.at(-2).volatility ? -2 : -1, 1);
     }
     estimates.push(estimate);
-    estimates.splice(0, estimates.findIndex((e) => timeOf(e) >= now - this.span.lastMs));
+    if (this.span.lastMs) estimates.splice(0, estimates.findIndex((e) => timeOf(e) >= now - this.span.lastMs));
     if (estimates.length > 4 * this.points) {
       this.estimates = estimates.filter((e, i) => i % 2 === 0 || e === estimate);
       this.#incomplete = true;

@@ -1,5 +1,6 @@
 // The small picture of volatility in a row of the table.
 
+import { Drawn } from "./dom.js";
 import { Timeline } from "./timeline.js";
 
 const SVG = "http://www.w3.org/2000/svg";
@@ -8,7 +9,7 @@ const MAX_RATIO = 1000;
 
 export class Sparkline {
   node = document.createElementNS(SVG, "svg");
-  #drawn = [];
+  #drawn = new Drawn();
 
   constructor() {
     this.node.setAttribute("viewBox", "0 0 100 100");
@@ -22,8 +23,7 @@ export class Sparkline {
   }
 
   draw(series) {
-    if (this.#drawn[0] === series && this.#drawn[1] === series.version) return;
-    this.#drawn = [series, series.version];
+    if (!this.#drawn.differs(series, series.version)) return;
     const line = series.estimates.length > 1 ? outline(series.estimates) : "";
     this.line.setAttribute("d", line);
     this.area.setAttribute("d", line && `${line}V100H0Z`);

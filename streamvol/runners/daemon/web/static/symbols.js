@@ -6,6 +6,7 @@ import { currentEstimate, lastJump, usualRatio } from "./market.js";
 import { preferences } from "./preferences.js";
 import { Series } from "./series.js";
 import { Sparkline } from "./sparkline.js";
+import { SPANS, changed, chosenSymbol, show, state } from "./state.js";
 
 const SPARE_ROWS = 3;
 const SPARKLINE_POINTS = 80;
@@ -13,7 +14,7 @@ const MAX_SPARKLINES = 200;
 const RESORT_MS = 1_000;
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 
-const URGENCY = { stale: 3, live: 0, closed: -1 };
+const URGENCY = { stale: 3, live: 0, unknown: 0, closed: -1 };
 const HIGH_RATIO = 2;
 
 // A row without a value sorts last, in either direction.
@@ -83,14 +84,17 @@ export class SymbolTable {
   #views = [];
   #series = new Map();
   #sorted = { at: 0, size: -1 };
-  #chosen = null;
+  #span = null;
   #pointedAt = false;
 
-  constructor(market, { choose, changed }) {
-    Object.assign(this, { market, choose, changed });
+  constructor(market) {
+    this.market = market;
     this.#scroller.addEventListener("scroll", changed, { passive: true });
     new ResizeObserver(changed).observe(this.#scroller);
-    this.#body.addEventListener("click", ({ target }) => choose(target.closest("tr")?.dataset.symbol));
+    this.#body.addEventListener("click", ({ target }) => {
+      const row = target.closest("tr");
+      if (row) show("symbol", [row.dataset.symbol]);
+    });
     this.#body.addEventListener("pointerenter", () => (this.#pointedAt = true));
     this.#body.addEventListener("pointerleave", () => (this.#pointedAt = false));
     this.#table.tHead.addEventListener("click", ({ target }) => this.#sortBy(target.dataset.sort));
@@ -104,7 +108,7 @@ export class SymbolTable {
     });
   }
 
-  /** Forget the sparklines, after a break in the stream or a change of span. */
+  /** Forget the sparklines, after a break in the stream. */
   reset() {
     this.#series.clear();
     this.#sorted.size = -1;
@@ -116,8 +120,11 @@ export class SymbolTable {
     this.#sorted.size = -1;
   }
 
-  render(chosen, span) {
-    this.#chosen = chosen;
+  render() {
+    const [chosen, span] = [chosenSymbol(), SPANS.get(state.span)];
+    if (span !== this.#span) this.#series.clear();
+    this.#span = span;
+    setText(byId("trend"), Number.isFinite(span.lastMs) ? `Last ${span.label}` : "All history");
     const height = this.#rowHeight();
     const first = Math.max(0, Math.floor(this.#scroller.scrollTop / height) - SPARE_ROWS);
     this.#body.style.height = `${this.order.length * height}px`;
@@ -162,11 +169,12 @@ export class SymbolTable {
 
   #count() {
     const { rows } = this.market;
-    const states = { live: 0, warming_up: 0, stale: 0, closed: 0 };
-    for (const { state } of rows.values()) states[state]++;
+    const states = { live: 0, warming_up: 0, stale: 0, closed: 0, unknown: 0 };
+    for (const row of rows.values()) states[row.state]++;
     const counts = Object.entries(states).filter(([, n]) => n);
     setText(byId("counts"), counts.map(([s, n]) => `${format.fixed(n, 0)} ${s.replace("_", " ")}`).join(" · "));
-    const absence = rows.size ? "No symbol matches." : "No ticks yet. Symbols appear here as they arrive.";
+    const empty = state.connection === "live" ? "No ticks yet. Symbols appear here as they arrive." : "";
+    const absence = rows.size ? "No symbol matches." : empty;
     setNotice(byId("no-symbols"), this.order.length ? "" : absence);
   }
 
@@ -176,7 +184,7 @@ export class SymbolTable {
     this.#series.delete(symbol);
     this.#series.set(symbol, series);
     if (this.#series.size > MAX_SPARKLINES) this.#series.delete(this.#series.keys().next().value);
-    series.follow(estimate, this.changed);
+    series.follow(estimate, changed);
     return series;
   }
 
@@ -194,7 +202,7 @@ export class SymbolTable {
   #reorder() {
     this.#sort();
     this.#scroller.scrollTop = 0;
-    this.changed();
+    changed();
   }
 
   #steer(event) {
@@ -202,14 +210,15 @@ export class SymbolTable {
     const moves = { ArrowDown: 1, ArrowUp: -1, PageDown: page, PageUp: -page, End: Infinity, Home: -Infinity };
     if (!(event.key in moves)) return;
     event.preventDefault();
-    this.#goTo(this.order.indexOf(this.#chosen) + moves[event.key]);
+    this.#goTo(this.order.indexOf(chosenSymbol()) + moves[event.key], { replace: true });
   }
 
-  #goTo(position) {
+  #goTo(position, options) {
+    if (!this.order.length) return;
     const index = Math.max(0, Math.min(position, this.order.length - 1));
     const height = this.#rowHeight();
     const lowest = (index + 1) * height + this.#table.tHead.offsetHeight - this.#scroller.clientHeight;
     this.#scroller.scrollTop = Math.min(Math.max(this.#scroller.scrollTop, lowest), index * height);
-    this.choose((this.#chosen = this.order[index]));
+    show("symbol", [this.order[index]], options);
   }
 }

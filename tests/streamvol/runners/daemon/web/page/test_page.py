@@ -6,7 +6,6 @@ from dataclasses import replace
 from itertools import pairwise
 
 import pytest
-import pytest_asyncio
 from playwright.async_api import expect
 from yarl import URL
 
@@ -14,7 +13,7 @@ import streamvol as sv
 from streamvol.engine.releases import Expected
 from streamvol.runners.daemon.web import relay
 from streamvol.runners.daemon.web.routes import serve_http
-from tests.support.browser import charted_prices, chromium, new_page, settled
+from tests.support.browser import PLOTS, charted_prices, new_page, prices_of, set_hidden, settled
 from tests.support.dashboard import AWKWARD_SYMBOLS, START_NS, a_jump, an_estimate, walk
 from tests.support.events import alert, forecast
 from tests.support.feeds import until
@@ -24,38 +23,15 @@ pytestmark = [pytest.mark.slow, pytest.mark.asyncio(loop_scope="module")]
 NAMES = "#symbols td.symbol"
 JUMPS = "#jumps tbody tr"
 VOLATILITY = "[data-figure=volatility]"
-PLOTS = "uPlot.sync('charts').plots"
 PAINT = """([chart, x, y]) => {
   const plot = uPlot.sync('charts').plots[chart];
   return plot.ctx.getImageData(plot.valToPos(x, "x", true), plot.valToPos(y, "y", true), 1, 1).data[3];
 }"""
 
 
-@pytest_asyncio.fixture(scope="module", loop_scope="module")
-async def browser():
-    async with chromium() as browser:
-        yield browser
-
-
-@pytest_asyncio.fixture(loop_scope="module")
-async def page(browser):
-    async with new_page(browser, timezone_id="Asia/Kolkata") as page:
-        yield page
-
-
-@pytest_asyncio.fixture(loop_scope="module")
-async def url(view):
-    async with serve_http(view, "127.0.0.1", 0) as url:
-        yield url
-
-
 def emit_estimates(view, symbol, seqs, **fields):
     for seq in seqs:
         view.emit(an_estimate(symbol, seq, **fields))
-
-
-def prices_of(seqs):
-    return lambda prices: prices == [100 + seq for seq in seqs]
 
 
 async def test_history_on_opening_then_live_events(view, url, page):
@@ -90,7 +66,7 @@ async def test_states_and_pairs(view, url, page):
     view.emit(sv.Covolatility("A", "B", 0, START_NS, -1e-9, -0.5, -0.4))
     await expect(page.locator("#symbols td.status")).to_have_text("Stale")
     await expect(page.locator("#alert")).to_contain_text("the broker is away")
-    await expect(page.locator("#pairs td")).to_have_text(["A × B", "−0.50", "", "−0.40"])
+    await expect(page.locator("#pairs td")).to_have_text(["A × B", "−0.50 (stale)", "", "−0.40"])
     view.emit(sv.Covolatility("A", "B", 0, START_NS, -1e-9, -0.5, -0.4, age_seconds=600))
     await expect(page.locator("#pairs tbody")).to_contain_text("(10 min old)")
 
@@ -319,17 +295,13 @@ async def test_a_silent_connection_is_replaced(view, url, page, monkeypatch):
 
 
 async def test_a_hidden_tab_lets_go_and_catches_up(view, url, page):
-    hide = """(value) => {
-      Object.defineProperty(document, "hidden", { value, configurable: true });
-      document.dispatchEvent(new Event("visibilitychange", { bubbles: true }));
-    }"""
     emit_estimates(view, "A", range(10))
     await page.goto(url)
     await charted_prices(page)
-    await page.evaluate(hide, True)
+    await set_hidden(page, True)
     await until(lambda: not view.listeners)
     emit_estimates(view, "A", range(10, 20))
-    await page.evaluate(hide, False)
+    await set_hidden(page, False)
     await charted_prices(page, prices_of(range(20)))
 
 
