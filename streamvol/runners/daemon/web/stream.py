@@ -37,7 +37,8 @@ class EventStreams:
         relay.clients.add(client)
         try:
             response = web.StreamResponse(headers=_HEADERS)
-            await response.prepare(request)
+            if not await write_in_time(request, response.prepare(request)):
+                return response
             await relay.catch_up(client)
             while await write_in_time(request, response.write(await client.take())):
                 pass

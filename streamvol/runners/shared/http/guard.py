@@ -61,8 +61,8 @@ class _Guard:
         try:
             # Sent here, so that an answer holds its place for as long as it holds memory.
             response = await handler(request)
-            await response.prepare(request)
-            await write_in_time(request, response.write_eof())
+            if await write_in_time(request, response.prepare(request)):
+                await write_in_time(request, response.write_eof())
             return response
         finally:
             self._requests -= 1

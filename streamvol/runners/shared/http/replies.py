@@ -41,7 +41,7 @@ def cut_off(request: web.Request) -> None:
         request.transport.abort()
 
 
-async def write_in_time(request: web.Request, write: Awaitable[None]) -> bool:
+async def write_in_time(request: web.Request, write: Awaitable[object]) -> bool:
     """Await a write, and say whether the client is still there."""
     try:
         async with asyncio.timeout(WRITE_SECONDS):

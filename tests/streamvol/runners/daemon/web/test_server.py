@@ -3,6 +3,7 @@ import logging
 
 import aiohttp
 import pytest
+from aiohttp import web
 from yarl import URL
 
 from streamvol.runners.daemon.web.routes import serve_http
@@ -133,3 +134,20 @@ async def test_connections_beyond_the_bound_are_closed(url, client, monkeypatch)
     assert await asyncio.wait_for(reader.read(), 60) == b""
     writer.close()
     assert await status(client, "healthz") == 200
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", ["api/events", "api/symbols"])
+async def test_a_client_that_leaves_before_its_answer_logs_nothing(client, caplog, monkeypatch, path):
+    prepare, prepared = web.StreamResponse.prepare, []
+
+    async def prepare_too_late(response, request):
+        request.transport.close()
+        prepared.append(response)
+        return await prepare(response, request)
+
+    monkeypatch.setattr(web.StreamResponse, "prepare", prepare_too_late)
+    with pytest.raises(aiohttp.ClientConnectionError):
+        await status(client, path)
+    assert prepared
+    assert not caplog.records
