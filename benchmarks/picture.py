@@ -58,7 +58,7 @@ async def screenshot() -> bytes:
             await page.goto(f"{daemon.http_url}#symbol={SHOWN}")
             await page.get_by_role("button", name="6 h").click()
             await charted_prices(page)
-            await expect(page.locator("#ahead dd")).to_have_count(len(settings.forecast_horizons))
+            await expect(page.locator("#ahead dt")).to_have_count(len(settings.forecast_horizons))
             await settled(page, "!document.querySelector('#symbols .line[d=\"\"]')")
             await expect(page.locator("#daemon")).to_have_text("simulated")
             return await page.screenshot()
