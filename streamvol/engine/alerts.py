@@ -1,7 +1,7 @@
 """Hold every estimate and jump against the alert rules, on the ticks' own times."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from operator import attrgetter
 from typing import Any
 
@@ -10,21 +10,25 @@ import numpy as np
 from streamvol.core.compiling import kernel, step
 from streamvol.core.events import Alert
 from streamvol.core.inputs import Times
-from streamvol.core.news import News
 from streamvol.core.records import Array, Record
+from streamvol.engine.fast_moves import (
+    LONGEST_MOVE_MINUTES,
+    Anchor,
+    Level,
+    fast_move,
+    last_rolls_ns,
+    told_rolls,
+)
 from streamvol.engine.instrument import Instrument
 from streamvol.engine.outcome import Step
 from streamvol.engine.releases import ReleaseEdges, expected
-from streamvol.engine.rows import MINUTE_NS
 from streamvol.engine.rules import DEFAULT_ABOVE, AlertRule
 from streamvol.engine.saved import Saved
+from streamvol.engine.settings import EngineSettings
 from streamvol.engine.table import NONE, Ints, Rows, with_room
 from streamvol.estimators.live.clean import seconds_apart
 
 _VOLATILITY, _RATIO, _JUMP, _FAST_MOVE, _STALE, _RELEASE = range(6)
-_LONGEST_MOVE_MINUTES = 15
-_LEVEL_MINUTES = 600
-_ROUNDING = 1e-12  # of a log price, as between equal mids of different quotes
 
 
 class _Rule(Record):
@@ -42,27 +46,12 @@ class _Watch(Record):
     quiet_from_ns: int
 
 
-class _Anchor(Record):
-    """The first estimate of a minute: where a move may have begun, and what was expected then."""
-
-    time_ns: int
-    log_price: float
-    variance_per_second: float
-
-
-class _Level(Record):
-    minutes: int
-    variance_per_second: float
-    """The mean of the spot over about the last `_LEVEL_MINUTES` of trading."""
-    price_step: float
-    """The least change of the log price."""
-
-
 class Alerts:
     """The rules, and where each stands for each symbol."""
 
-    def __init__(self, rules: Sequence[AlertRule], news: News | None) -> None:
-        self._rules, self._news = rules, news
+    def __init__(self, settings: EngineSettings) -> None:
+        rules, news = self._rules, self._news = settings.alerts, settings.news
+        self._rolls_ns = np.sort(np.fromiter(chain(*settings.rolls.values()), np.int64))
         kinds = [list(DEFAULT_ABOVE).index(rule.when) for rule in rules]
         limits = [(kind, r.upper, r.lower, r.quiet) for kind, r in zip(kinds, rules, strict=True)]
         self._limits = np.array(limits, _Rule.dtype)
@@ -71,8 +60,8 @@ class Alerts:
             n: ReleaseEdges(rules[n], news) for n, kind in enumerate(kinds) if news and kind == _RELEASE
         }
         self._watches = np.zeros((0, len(rules)), _Watch.dtype)
-        self._anchors = np.zeros((0, _LONGEST_MOVE_MINUTES + 1 if _FAST_MOVE in kinds else 0), _Anchor.dtype)
-        self._levels = np.zeros(0, _Level.dtype)
+        self._anchors = np.zeros((0, LONGEST_MOVE_MINUTES + 1 if _FAST_MOVE in kinds else 0), Anchor.dtype)
+        self._levels = np.zeros(0, Level.dtype)
 
     def add(self, instrument: Instrument, saved: Saved) -> list[Alert]:
         """Watch a symbol. Returns the end of each alert whose rule is gone."""
@@ -115,7 +104,14 @@ class Alerts:
     def judge(self, taken: Step, instruments: Mapping[str, Instrument]) -> list[tuple[int, Alert]]:
         """The alerts that a step's estimates and jumps raise or clear."""
         events = taken.estimates, taken.estimate_at, taken.jumps, taken.jump_at
-        toggles = _judge(self._limits, self._watches, self._anchors, self._levels, taken.slots, *events)
+        has_rolls = self._anchors.size and (len(self._rolls_ns) or len(taken.lost))
+        rolled_ns = last_rolls_ns(taken, self._rolls_ns) if has_rolls else NONE
+        toggles = _judge(
+            self._limits, self._watches, self._anchors, self._levels, taken.slots, *events, rolled_ns
+        )
+        for place in told_rolls(taken).tolist():  # A later step will not know of them.
+            anchors = self._anchors[taken.slots[place]]
+            anchors["variance_per_second"][anchors["time_ns"] <= taken.time_ns[place]] = 0
         alerts, releases = (
             [],
             dict(zip(taken.jump_at.tolist(), taken.releases, strict=False)) if toggles else {},
@@ -239,12 +235,13 @@ def _judge(
     rules: Array[_Rule],
     watches: Array[_Watch],
     anchors: Any,
-    levels: Array[_Level],
+    levels: Array[Level],
     slots: Any,
     estimates: Any,
     estimate_at: Any,
     jumps: Any,
     jump_at: Any,
+    rolled_ns: Any,
 ) -> list[tuple[int, int, int, float]]:
     """The tick, the rule, the time and the value of each toggle. On one tick, the jump comes first."""
     toggles = [(0, 0, 0, 0.0) for _ in range(0)]
@@ -255,7 +252,9 @@ def _judge(
         time_ns = jumps[j].detected_time_ns if is_jump else estimates[e].time_ns
         move = 0.0
         if anchors.shape[1] and not is_jump:
-            move = _fast_move(anchors[slots[at]], levels[slots[at]], estimates[e])
+            move = fast_move(
+                anchors[slots[at]], levels[slots[at]], estimates[e], rolled_ns[e] if len(rolled_ns) else 0
+            )
         for number in range(len(rules)):
             rule, watch = rules[number], watches[slots[at], number]
             if not watch.watched or rule.when >= _STALE or (is_jump and rule.when != _JUMP):
@@ -283,29 +282,3 @@ def _toggles(rule: _Rule, watch: _Watch, time_ns: int, value: float) -> bool:
     elif seconds_apart(time_ns, watch.quiet_from_ns) >= rule.quiet_seconds:
         watch.raised = False
     return watch.raised != was_raised
-
-
-@step
-def _fast_move(anchors: Any, level: _Level, estimate: Any) -> float:
-    """The largest move of the last 15 minutes, in the standard deviations expected before it."""
-    log_price, largest = math.log(estimate.price), 0.0
-    for anchor in anchors:
-        seconds = (float(estimate.time_ns) - float(anchor.time_ns)) * 1e-9
-        if anchor.variance_per_second > 0 and 0 <= seconds <= 60 * _LONGEST_MOVE_MINUTES:
-            move = abs(log_price - anchor.log_price)
-            if move > _ROUNDING:
-                # However still a price has stood, one step of it is no surprise.
-                level.price_step = min(move, level.price_step or move)
-                expected = max(anchor.variance_per_second * max(seconds, 60.0), level.price_step**2)
-                largest = max(largest, move**2 / expected)
-    minute = estimate.time_ns // MINUTE_NS
-    newest = anchors[minute % len(anchors)]
-    if newest.time_ns // MINUTE_NS != minute:
-        spot = estimate.variance_per_second
-        level.minutes = min(level.minutes + 1, _LEVEL_MINUTES)
-        level.variance_per_second += (spot - level.variance_per_second) / level.minutes
-        # A lull is no promise of calm: expect at least the day's level, and what is usual at this time.
-        usual = (estimate.usual_volatility / estimate.volatility) ** 2
-        newest.time_ns, newest.log_price = estimate.time_ns, log_price
-        newest.variance_per_second = max(spot * (usual if usual > 1 else 1.0), level.variance_per_second)
-    return math.sqrt(largest)

@@ -51,7 +51,7 @@ class Engine:
         self._sequencer = Sequencer(self.slots, self.instruments)
         self.slots.windows.fix_width(settings.reorder_ms)
         self.derived = DerivedSet()
-        self._alerts = Alerts(settings.alerts, settings.news)
+        self._alerts = Alerts(settings)
         self._unannounced: list[Alert] = []
 
     def take(
@@ -169,7 +169,7 @@ class Engine:
 
     def configure(self, settings: EngineSettings) -> list[Alert]:
         """Go on under other settings; estimators keep theirs. Returns the end of alerts whose rules went."""
-        self.settings, before, self._alerts = settings, self._alerts, Alerts(settings.alerts, settings.news)
+        self.settings, before, self._alerts = settings, self._alerts, Alerts(settings)
         cleared, self._unannounced = self._unannounced, []
         self.slots.settings = settings
         for instrument in self.instruments.values():

@@ -27,7 +27,7 @@ def estimate_and_judge(
 
     def judged(ticks: Ticks, bars: Rows | None) -> Step:
         step = _with_names(slots, ticks, bars)
-        if slots.settings.alerts and (len(step.estimates) or len(step.jumps)):
+        if slots.settings.alerts and (len(step.estimates) or len(step.jumps) or len(step.lost)):
             step.alerts = alerts.judge(step, instruments)
         return step
 

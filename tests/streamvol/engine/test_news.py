@@ -135,3 +135,14 @@ def test_the_settings(tmp_path):
     assert rolls == [[pd.Timestamp("2024-06-10 04:00Z").value], [pd.Timestamp("2024-05-29 22:00Z").value], []]
     with pytest.raises(sv.InputError, match="soon needs a calendar of releases"):
         load_settings(alerts=[{"name": "soon", "when": "release"}])
+
+
+@pytest.mark.parametrize("size", [1, 2_000])
+@pytest.mark.parametrize(("named", "lost", "alerts"), [(False, 0, 1), (True, 0, 0), (False, ROLL, 0)])
+def test_a_roll_is_no_fast_move(named, lost, alerts, size):
+    rules, rolls = (AlertRule(name="slide", when="fast_move"),), {"A": (int(TIME_NS[3_000]),) * named}
+    engine, price = Engine(EngineSettings(alerts=rules, rolls=rolls)), moved(CALM, 3_000, 0.02)
+    losses = np.where(np.arange(len(price)) == 3_000, lost, 0)
+    for rows in (slice(2_900), slice(2_900, 3_000 + size), slice(3_000 + size, 5_100)):
+        engine.take_ordered(TickBatch("A", TIME_NS[rows], price[rows]), losses[rows])
+    assert engine.instruments["A"].alerts == 2 * alerts

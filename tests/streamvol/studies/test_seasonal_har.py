@@ -1,0 +1,44 @@
+"""The second rival of `evaluate`, and the coverage at lumps."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import streamvol as sv
+from streamvol.studies.realised import RealisedFromTicks
+from streamvol.studies.seasonal_har import daily_profile
+from tests.support.market import NEW_YORK, sessions, stamp
+
+DATES = pd.bdate_range("2024-03-04", periods=10).strftime("%Y-%m-%d").tolist()  # The clocks change within.
+TIME_NS, PRICE = sessions(DATES, wait_seconds=5)
+
+
+def test_the_profile_is_the_mean_of_earlier_days():
+    market = RealisedFromTicks(TIME_NS, PRICE, None)
+    local = pd.to_datetime(market.end_ns - 1, utc=True).tz_convert(NEW_YORK)
+    steps = pd.DataFrame(
+        {"day": local.date, "bin": local.floor("10min").time, "square": market.squares(market.lag)}
+    )
+    ratios = steps.groupby(["day", "bin"])["square"].mean() / steps.groupby("day")["square"].mean()
+    earlier = ratios.unstack().iloc[:-1]
+    expected = ((1 + earlier.sum()) / (1 + earlier.count()))[steps["bin"]]
+    last_day = (steps["day"] == steps["day"].max()).to_numpy()
+    np.testing.assert_allclose(daily_profile(market, NEW_YORK)[last_day], expected[last_day])
+
+
+def test_it_beats_a_moving_average_where_the_day_has_a_shape():
+    row = sv.evaluate(TIME_NS, PRICE, tz=NEW_YORK, horizons_s=[1_800]).horizons.row(0, named=True)
+    assert row["har_loss"] < 0.7 * row["ewma_loss"]
+    assert row["har_loss_ratio"] == pytest.approx(row["loss"] / row["har_loss"])
+
+
+def test_ranges_are_counted_apart_across_opens_and_at_releases():
+    releases = [stamp(f"{date} 14:00") for date in DATES]
+    news = pd.DataFrame({"time": [*releases, stamp(f"{DATES[5]} 20:00")], "name": "Rates"})
+    price = PRICE * np.where(stamp(DATES[6]) < TIME_NS, 1.2, 1) * np.where(releases[-1] < TIME_NS, 1.2, 1)
+    settings = {"trading_hours": "09:30-11:30,13:00-16:00", "tz": NEW_YORK}
+    result = sv.evaluate(TIME_NS, price, horizons_s=[300], news=news, **settings)
+    row = result.horizons.row(0, named=True)
+    assert (row["opens"], row["opens_held_99"]) == (16, 15 / 16)
+    assert (row["releases"], row["releases_held_99"]) == (8, 7 / 8)
+    assert "across 16 opens" in result.summary()
