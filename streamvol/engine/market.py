@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, replace
 from datetime import tzinfo
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self
 
 import msgspec
 import numpy as np
@@ -25,6 +25,7 @@ from streamvol.core.tables import counted, event_frame, jump_frame
 from streamvol.engine.books import LiveBooks
 from streamvol.engine.engine import Engine
 from streamvol.engine.frames import Prices, places_of
+from streamvol.engine.newcomers import parts_with_loans
 from streamvol.engine.outcome import Step
 from streamvol.engine.present_covariance import as_symbols, present_covariance
 from streamvol.engine.settings import EngineSettings
@@ -87,6 +88,7 @@ class Market:
 
     Each symbol gets the numbers that a `SpotVolatility` of its own would give, and any setting of that class
     is a keyword here. `calendar` may also map patterns to calendars: `{"*": "XNYS", "EUR*": "FX"}`.
+    A symbol that joins days later starts from the daily profile and the nights of those with its calendar.
     `news` is a calendar of releases: a path, or a frame as `read_news` gives it.
     `rolls` maps symbols or patterns to the times of their splits and contract rolls.
     `lateness_s` is how far one call's symbols may be behind another's, and still count for the correlations.
@@ -133,18 +135,14 @@ class Market:
         """
         if is_bars(ticks):
             raise InputError("the frame holds bars; give it to update_bars")
-        prices = Prices.of_ticks(ticks, self._engine.settings).in_time_order()
-        batch = MixedBatch(prices.symbols, prices.symbol_index, prices.time_ns, prices.price)
-        return self._updates(self._engine.take_ordered(batch), prices.zone)
+        return self._take(Prices.of_ticks(ticks, self._engine.settings))
 
     def update_bars(self, bars: Any) -> "MarketUpdates":
         """Take a frame of bars as `read_bars` gives it, in any order. A bar counts from its end.
 
         Bars and ticks may take turns. A bar that overlaps an earlier one of its symbol, or a tick, is late.
         """
-        prices = Prices.of_bars(bars, self._engine.settings).in_time_order()
-        step = self._engine.take_bars(prices.symbols, prices.symbol_index, cast(Rows, prices.bars))
-        return self._updates(step, prices.zone)
+        return self._take(Prices.of_bars(bars, self._engine.settings))
 
     def forecast(self, symbol: str, horizon_s: AnyHorizon, time_ns: int | None = None) -> Forecast | None:
         """As `SpotVolatility.forecast`. None for a symbol that is unknown or warming up."""
@@ -243,15 +241,23 @@ class Market:
         is_crowded = len(self._engine.instruments) > MOST_SYMBOLS
         return None if is_crowded else LiveBooks.start(MARKET, self._engine.settings)
 
-    def _updates(self, step: Step, zone: tzinfo | None) -> "MarketUpdates":
-        updates = MarketUpdates(step, zone, self._engine.settings)
-        if len(self._engine.instruments) > MOST_SYMBOLS:
-            self._books = None
-        if self._books:
-            self._books.take(step, {})
-            updates.common_jumps = [each for each in self._books.new_events() if isinstance(each, CommonJump)]
-            self._common_jumps += updates.common_jumps
-        return updates
+    def _take(self, prices: Prices) -> "MarketUpdates":
+        engine, steps, common_jumps = self._engine, [], list[CommonJump]()
+        for part in parts_with_loans(engine, prices.in_time_order()):
+            if part.bars is None:
+                step = engine.take_ordered(
+                    MixedBatch(part.symbols, part.symbol_index, part.time_ns, part.price)
+                )
+            else:
+                step = engine.take_bars(part.symbols, part.symbol_index, part.bars)
+            steps.append(step)
+            if len(engine.instruments) > MOST_SYMBOLS:
+                self._books = None
+            if self._books:
+                self._books.take(step, {})
+                common_jumps += [each for each in self._books.new_events() if isinstance(each, CommonJump)]
+        self._common_jumps += common_jumps
+        return MarketUpdates(steps, common_jumps, prices.zone, engine.settings)
 
     def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
         return type(self).restore, (self.save(),)
@@ -264,19 +270,28 @@ class Market:
 class MarketUpdates(Mapping[str, Updates]):
     """The `Updates` of each symbol in one call. They are sorted out only when they are asked for."""
 
-    def __init__(self, step: Step, zone: tzinfo | None, settings: EngineSettings) -> None:
-        self._step, self._zone, self._settings = step, zone, settings
-        self.common_jumps: list[CommonJump] = []
+    def __init__(
+        self, steps: list[Step], common_jumps: list[CommonJump], zone: tzinfo | None, settings: EngineSettings
+    ) -> None:
+        self._steps, self._symbols, self._zone, self._settings = steps, steps[-1].symbols, zone, settings
+        self._releases = [name for step in steps for name in step.releases]
+        self.common_jumps = common_jumps
         """Those that this call settled. Their members' own jumps may have come with an earlier one."""
+
+    @cached_property
+    def _estimates(self) -> tuple[Rows, Ints]:
+        """The rows, and the slot of each."""
+        return _joined([(step.estimates, step.slots[step.estimate_at]) for step in self._steps])
+
+    @cached_property
+    def _jumps(self) -> tuple[Rows, Ints]:
+        return _joined([(step.jumps, step.slots[step.jump_at]) for step in self._steps])
 
     def to_polars(self, table: EventTable = "estimates") -> pl.DataFrame:
         """One row per estimate, or per jump, in the order of emission, with `symbol` and `time` in UTC."""
-        step = self._step
-        rows, at = (step.jumps, step.jump_at) if wants_jumps(table) else (step.estimates, step.estimate_at)
-        symbols = pl.Series("symbol", step.symbols, pl.String).gather(step.slots[at])
-        return (jump_frame(rows, step.releases) if wants_jumps(table) else event_frame(rows)).insert_column(
-            0, symbols
-        )
+        rows, slots = self._jumps if wants_jumps(table) else self._estimates
+        frame = jump_frame(rows, self._releases) if wants_jumps(table) else event_frame(rows)
+        return frame.insert_column(0, pl.Series("symbol", self._symbols, pl.String).gather(slots))
 
     def to_pandas(self, table: EventTable = "estimates") -> "pd.DataFrame":
         """The same, indexed by time in the input's zone."""
@@ -286,19 +301,17 @@ class MarketUpdates(Mapping[str, Updates]):
     @cached_property
     def _places(self) -> dict[str, tuple[Ints, Ints]]:
         """Where each symbol's estimates are, and its jumps."""
-        step = self._step
         estimates, jumps = (
-            places_of(step.slots[at], len(step.symbols)) for at in (step.estimate_at, step.jump_at)
+            places_of(slots, len(self._symbols)) for _, slots in (self._estimates, self._jumps)
         )
-        return {step.symbols[slot]: (estimates[slot], jumps[slot]) for slot in np.unique(step.slots).tolist()}
+        slots = np.unique(np.concatenate([step.slots for step in self._steps])).tolist()
+        return {self._symbols[slot]: (estimates[slot], jumps[slot]) for slot in slots}
 
     def __getitem__(self, symbol: str) -> Updates:
-        (estimates, jumps), step = self._places[symbol], self._step
-        market_zone = self._settings.estimator_for(symbol).zone
-        releases = [step.releases[place] for place in jumps] if step.releases else []
-        return Updates(
-            symbol, step.estimates[estimates], step.jumps[jumps], self._zone, market_zone, releases
-        )
+        (estimates, jumps), market_zone = self._places[symbol], self._settings.estimator_for(symbol).zone
+        rows = self._estimates[0][estimates], self._jumps[0][jumps]
+        releases = [self._releases[place] for place in jumps] if self._releases else []
+        return Updates(symbol, *rows, self._zone, market_zone, releases)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._places)
@@ -307,5 +320,10 @@ class MarketUpdates(Mapping[str, Updates]):
         return len(self._places)
 
     def __repr__(self) -> str:
-        counts = counted(len(self._step.estimates), "estimate"), counted(len(self._step.jumps), "jump")
+        counts = counted(len(self._estimates[0]), "estimate"), counted(len(self._jumps[0]), "jump")
         return f"<Updates of {counted(len(self), 'symbol')}: {', '.join(counts)}>"
+
+
+def _joined(parts: list[tuple[Rows, Ints]]) -> tuple[Rows, Ints]:
+    rows, slots = zip(*parts, strict=True)
+    return parts[0] if len(parts) == 1 else (np.concatenate(rows), np.concatenate(slots))
