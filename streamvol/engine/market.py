@@ -29,7 +29,7 @@ from streamvol.engine.newcomers import parts_with_loans
 from streamvol.engine.outcome import Step
 from streamvol.engine.present_covariance import as_symbols, present_covariance
 from streamvol.engine.settings import EngineSettings
-from streamvol.engine.table import Ints, Rows
+from streamvol.engine.table import Ints
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.updates import Updates
@@ -257,7 +257,9 @@ class Market:
                 self._books.take(step, {})
                 common_jumps += [each for each in self._books.new_events() if isinstance(each, CommonJump)]
         self._common_jumps += common_jumps
-        return MarketUpdates(steps, common_jumps, prices.zone, engine.settings)
+        return MarketUpdates(
+            Step.joined(steps) if steps[1:] else step, common_jumps, prices.zone, engine.settings
+        )
 
     def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
         return type(self).restore, (self.save(),)
@@ -271,27 +273,20 @@ class MarketUpdates(Mapping[str, Updates]):
     """The `Updates` of each symbol in one call. They are sorted out only when they are asked for."""
 
     def __init__(
-        self, steps: list[Step], common_jumps: list[CommonJump], zone: tzinfo | None, settings: EngineSettings
+        self, step: Step, common_jumps: list[CommonJump], zone: tzinfo | None, settings: EngineSettings
     ) -> None:
-        self._steps, self._symbols, self._zone, self._settings = steps, steps[-1].symbols, zone, settings
-        self._releases = [name for step in steps for name in step.releases]
+        self._step, self._zone, self._settings = step, zone, settings
         self.common_jumps = common_jumps
         """Those that this call settled. Their members' own jumps may have come with an earlier one."""
 
-    @cached_property
-    def _estimates(self) -> tuple[Rows, Ints]:
-        """The rows, and the slot of each."""
-        return _joined([(step.estimates, step.slots[step.estimate_at]) for step in self._steps])
-
-    @cached_property
-    def _jumps(self) -> tuple[Rows, Ints]:
-        return _joined([(step.jumps, step.slots[step.jump_at]) for step in self._steps])
-
     def to_polars(self, table: EventTable = "estimates") -> pl.DataFrame:
         """One row per estimate, or per jump, in the order of emission, with `symbol` and `time` in UTC."""
-        rows, slots = self._jumps if wants_jumps(table) else self._estimates
-        frame = jump_frame(rows, self._releases) if wants_jumps(table) else event_frame(rows)
-        return frame.insert_column(0, pl.Series("symbol", self._symbols, pl.String).gather(slots))
+        step = self._step
+        rows, at = (step.jumps, step.jump_at) if wants_jumps(table) else (step.estimates, step.estimate_at)
+        symbols = pl.Series("symbol", step.symbols, pl.String).gather(step.slots[at])
+        return (jump_frame(rows, step.releases) if wants_jumps(table) else event_frame(rows)).insert_column(
+            0, symbols
+        )
 
     def to_pandas(self, table: EventTable = "estimates") -> "pd.DataFrame":
         """The same, indexed by time in the input's zone."""
@@ -301,17 +296,19 @@ class MarketUpdates(Mapping[str, Updates]):
     @cached_property
     def _places(self) -> dict[str, tuple[Ints, Ints]]:
         """Where each symbol's estimates are, and its jumps."""
+        step = self._step
         estimates, jumps = (
-            places_of(slots, len(self._symbols)) for _, slots in (self._estimates, self._jumps)
+            places_of(step.slots[at], len(step.symbols)) for at in (step.estimate_at, step.jump_at)
         )
-        slots = np.unique(np.concatenate([step.slots for step in self._steps])).tolist()
-        return {self._symbols[slot]: (estimates[slot], jumps[slot]) for slot in slots}
+        return {step.symbols[slot]: (estimates[slot], jumps[slot]) for slot in np.unique(step.slots).tolist()}
 
     def __getitem__(self, symbol: str) -> Updates:
-        (estimates, jumps), market_zone = self._places[symbol], self._settings.estimator_for(symbol).zone
-        rows = self._estimates[0][estimates], self._jumps[0][jumps]
-        releases = [self._releases[place] for place in jumps] if self._releases else []
-        return Updates(symbol, *rows, self._zone, market_zone, releases)
+        (estimates, jumps), step = self._places[symbol], self._step
+        market_zone = self._settings.estimator_for(symbol).zone
+        releases = [step.releases[place] for place in jumps] if step.releases else []
+        return Updates(
+            symbol, step.estimates[estimates], step.jumps[jumps], self._zone, market_zone, releases
+        )
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._places)
@@ -320,10 +317,5 @@ class MarketUpdates(Mapping[str, Updates]):
         return len(self._places)
 
     def __repr__(self) -> str:
-        counts = counted(len(self._estimates[0]), "estimate"), counted(len(self._jumps[0]), "jump")
+        counts = counted(len(self._step.estimates), "estimate"), counted(len(self._step.jumps), "jump")
         return f"<Updates of {counted(len(self), 'symbol')}: {', '.join(counts)}>"
-
-
-def _joined(parts: list[tuple[Rows, Ints]]) -> tuple[Rows, Ints]:
-    rows, slots = zip(*parts, strict=True)
-    return parts[0] if len(parts) == 1 else (np.concatenate(rows), np.concatenate(slots))

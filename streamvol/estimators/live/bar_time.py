@@ -46,7 +46,8 @@ def take(state: ClockTime, emitter: Emitter, bar: CleanBar, now_tick: int, now_n
         emitter.jumps += 1
         # A roll or a split lies between two bars.
         step_size, seconds = math.log(bar.open) - meter.close, 60 + (bar.start_ns - meter.end_ns) * 1e-9
-        if step_size**2 > LARGEST_STEP_SDS**2 * state.history.levels.spot * seconds:
+        is_huge = step_size**2 > LARGEST_STEP_SDS**2 * state.history.levels.spot * seconds
+        if is_huge and not state.history.releases.is_due:
             bar_meter.shift(meter, step_size)
     if not bar_meter.add_bar(meter, bar.end_ns, math.log(bar.high), math.log(bar.low), close):
         return outcome

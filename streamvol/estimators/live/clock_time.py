@@ -106,11 +106,13 @@ def _end_minute(state: ClockTime, unbroken: bool) -> None:
     if meter.has_span(state.meter):
         span = history.without_news(state.history, meter.measure(state.meter), meter.now_s(state.meter), True)
         history.remember(state.history, span)
-        meter.limit_steps(state.meter, levels.step_variance(state.history.levels))
         moves_per_minute, move_share = levels.pace(state.history.levels)
         meter.end_span(state.meter, moves_per_minute, move_share)
     if unbroken:
         history.begin_minute(state.history, meter.now_s(state.meter))
+        # At a release, a thin market may gap by any amount.
+        is_due = state.history.releases.is_due
+        meter.limit_steps(state.meter, math.inf if is_due else levels.step_variance(state.history.levels))
         ranges.check(state.ranges, state.history, state.bars, meter.mean_log_price(state.meter))
 
 

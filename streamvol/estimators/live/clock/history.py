@@ -38,6 +38,7 @@ from streamvol.estimators.live.clock.weekdays import Weekdays
 from streamvol.estimators.live.params import SMALLEST_VARIANCE
 from streamvol.estimators.live.settings import EstimatorSettings
 
+_LEAST_LUMP_SHARE = 0.01  # a bound
 _FEWEST_DAYS_TO_KNOW_HOURS = 2  # a bound, for closures that the year has not seen
 
 
@@ -156,10 +157,11 @@ def _end_day(history: History, time_s: int) -> None:
 @hot_step
 def _refresh_news(history: History, time_s: int) -> None:
     news = history.releases
-    news.extra_variance, news.quiet_share = 0.0, 1.0
+    news.extra_variance, news.quiet_share, news.is_due = 0.0, 1.0, False
     if news.calendar.count and history.levels.spot:
-        aftermaths = releases.added_minutes(news, float(time_s), time_s + 60.0)[1]
+        lumps, aftermaths = releases.added_minutes(news, float(time_s), time_s + 60.0)
         if aftermaths:
+            news.is_due = lumps > _LEAST_LUMP_SHARE * aftermaths
             news.extra_variance = aftermaths * news_variance(history)
             news.quiet_share = 1 / (1 + news.extra_variance / _quiet_variance(history))
 

@@ -55,11 +55,13 @@ class Releases(Record):
     """`named` has the effects of names and of currencies, and the least known makes room for a new one.
 
     The aftermath now adds `extra_variance` per second, which leaves `quiet_share` of the spot to the rest.
+    `is_due` while a lump may come, within about two minutes of a release.
     """
 
     calendar: Calendar
     extra_variance: float
     quiet_share: float
+    is_due: bool
     overall: Effect
     named: Annotated[Array[Effect], _EFFECTS]
 

@@ -79,6 +79,15 @@ def test_a_roll_within_the_session_does_not_widen_the_range():
     assert fed(rolled).forecast(1_800).move_95 == near(fed(bars).forecast(1_800).move_95, 0.05)
 
 
+def test_a_gap_in_one_tick_at_a_release_is_no_roll():
+    time_ns, price = clock(400_000, 2), walk(400_000, variance=2e-9, noise_sd=1e-5)
+    at = np.arange(30_020, 400_000, 40_020)
+    steps = np.bincount(at + 1, 0.005 * (-1) ** np.arange(len(at)), len(price))
+    news = pd.DataFrame({"time": time_ns[at], "name": "Payrolls", "importance": 3})
+    estimator, _ = run(time_ns, price * np.exp(np.cumsum(steps)), news=news)
+    assert estimator.release_variance(0) > 0.25 * 0.005**2
+
+
 def test_the_day_of_the_week_is_learned():
     start = minutes("2024-01-01", "2024-10-05", weekends=True)[::5]
     bars = random_bars(start, length=5, variance=np.where(start.day_of_week > 4, 0.4, 1.0))
