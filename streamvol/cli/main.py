@@ -17,7 +17,7 @@ from streamvol_connectors.redaction import redact
 COMMANDS = (
     *("demo", "run", "state", "notify", "replay", "subscribe", "worker", "forward"),
     *("estimate", "covolatility", "events", "signature", "evaluate", "simulate", "inspect", "backfill"),
-    *("features", "daily", "compile"),
+    *("features", "daily", "risk", "compile"),
 )
 
 

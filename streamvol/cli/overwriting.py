@@ -24,6 +24,10 @@ RESULT_COLUMNS = (
     ("symbol", "block_ticks", "block_seconds"),  # signature
     ("symbol", "horizon_s", "forecasts"),  # evaluate
     ("symbol", "date", "trading_seconds", "estimated_variance"),  # evaluate --show days
+    ("time", "sd", "loss_95"),  # risk
+    ("limit", "periods", "expected"),  # risk --show backtest
+    ("symbol", "amount", "contribution"),  # risk --show shares
+    ("common_jump", "time", "symbol"),  # risk --show jumps
     ("type", "schema", "symbol", "time"),  # replay
 )
 """How each table of results starts. A command with a new table adds it here."""

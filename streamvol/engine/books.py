@@ -1,19 +1,20 @@
 """Books by name, and their risk at the end of each minute. The same spans give the same events anywhere."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 
 from streamvol.core.book_events import CommonJump, Risk, Unpriced
 from streamvol.core.derived import MARKET, DerivedKey
-from streamvol.engine.cross_section import CrossSection
+from streamvol.engine.cross_section import CrossSection, look_up
 from streamvol.engine.ordering import Change
 from streamvol.engine.outcome import Step
 from streamvol.engine.rules import matches
 from streamvol.engine.settings import EngineSettings
 from streamvol.engine.span_cutter import SpanCutter
-from streamvol.engine.table import NONE
+from streamvol.engine.table import NONE, with_room
 from streamvol.estimators.market import archive
 from streamvol.estimators.market.covariance import Covariance, as_positions, risk_of
 from streamvol.estimators.market.spans import Spans
@@ -85,22 +86,18 @@ class Books:
         if self.time_ns is None:
             return []
         section = self.cross_section
-        followed = [symbol for symbol in symbols if symbol in section.number_of]
-        newest = section.newest.take(np.array([section.number_of[symbol] for symbol in followed], np.int64))
-        unpriced: dict[str, Unpriced] = dict.fromkeys(symbols, "unknown")
-        priced = []
-        for symbol, forecast_ns, stale_ns in zip(
-            followed, newest["time_ns"].tolist(), newest["stale_ns"].tolist(), strict=True
-        ):
-            if forecast_ns:
-                priced.append(symbol)
-            if forecast_ns and stale_ns >= self.time_ns:
-                del unpriced[symbol]
-            elif stale_ns:
-                unpriced[symbol] = "stale" if forecast_ns else "warming_up"
-        variances = newest["variances"][newest["time_ns"] != 0]
+        numbers, spans = look_up(section.number_of, symbols), with_room(section.newest, 0)
+        newest, is_followed = spans.take(numbers), numbers >= 0
+        is_priced, stale_ns = is_followed & (newest["time_ns"] != 0), newest["stale_ns"] * is_followed
+        unpriced: dict[str, Unpriced] = {
+            symbols[place]: "stale" if is_priced[place] else "warming_up" if stale_ns[place] else "unknown"
+            for place in np.flatnonzero(~is_priced | (stale_ns < self.time_ns)).tolist()
+        }
+        priced, variances = list(compress(symbols, is_priced.tolist())), newest["variances"][is_priced]
         return [
-            section.covariance(priced, variances[:, h], self.time_ns, horizon_s, dict(unpriced))
+            section.covariance(
+                priced, numbers[is_priced], variances[:, h], self.time_ns, horizon_s, dict(unpriced)
+            )
             for h, horizon_s in enumerate(self.horizons_s)
         ]
 

@@ -5,10 +5,14 @@ minority that is silent or wrongly stamped neither holds it up nor drags it on. 
 clock is past its end by the allowance for lateness. If most symbols turn out to be behind it, it goes back.
 """
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
+import numpy as np
+
 from streamvol.core.book_events import SPAN_NS
-from streamvol.core.compiling import hot_step, kernel, step
+from streamvol.core.compiling import entry_point, hot_step, kernel, step
 from streamvol.core.records import Array, Record
 
 _SPANS_PER_MINUTE = 60 * 10**9 // SPAN_NS
@@ -64,11 +68,17 @@ def end_of(minute: int) -> int:
 _minute_of = hot_step(minute_of)
 
 
+@cache
+def compiled_hear() -> Callable[..., int]:
+    ints = np.empty(0, np.int64)
+    return entry_point(_hear, Clock().rows, Voice().rows, ints, ints, 0, np.empty(0, bool))
+
+
 @kernel
-def hear(
-    clocks: Array[Clock], voices: Array[Voice], symbols: Any, time_ns: Any, first: int, is_late: Any
+def _hear(
+    clocks: Array[Clock], voices: Array[Voice], symbols: Any, time_ns: Any, first: int, in_time: Any
 ) -> int:
-    """Go on from span `first`, and mark the late ones.
+    """Go on from span `first`, and mark those that are in time.
 
     Returns the place of a span to which the clock has to `wind_back`, or else the number of spans.
     """
@@ -82,8 +92,9 @@ def hear(
         voice.spans = voice.spans + 1 if voice.round == clock.round else 1
         voice.time_ns, voice.round = time_ns[i], clock.round
         clock.past += _reached(clock, voice) > clock.open_minute
-        voice.is_late = is_late[i] = _minute_of(time_ns[i]) < clock.open_minute
-        if is_late[i] and _most_are_behind(clock, voices):
+        voice.is_late = _minute_of(time_ns[i]) < clock.open_minute
+        in_time[i] = not voice.is_late
+        if voice.is_late and _most_are_behind(clock, voices):
             return i
         if voice.spans >= _ROUND_SPANS or 2 * clock.past > clock.voters:
             clock.round += voice.spans >= _ROUND_SPANS

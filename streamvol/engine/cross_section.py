@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from streamvol.core.book_events import CommonJump, Unpriced
 from streamvol.core.inputs import Floats
 from streamvol.engine import common_clock
-from streamvol.engine.common_clock import Clock, Voice, end_of, minute_of
+from streamvol.engine.common_clock import Clock, Voice, compiled_hear, end_of, minute_of
 from streamvol.engine.rows import MINUTE_NS
 from streamvol.engine.table import NONE, Ints, Rows, with_room
 from streamvol.estimators.market import archive
@@ -55,16 +55,15 @@ class CrossSection:
 
     def take(self, spans: Spans, numbers: Ints, *, by_minute: bool) -> Iterator[int]:
         """Yields the time of the newest span whenever minutes have closed: `by_minute`, after each one."""
-        symbols, rows = numbers[spans.rows["symbol"]], spans.rows.copy()
-        rows["symbol"] = symbols
+        symbols, rows = numbers.take(spans.rows["symbol"]), spans.rows
         if symbols.min(initial=0) < 0:
             self.drops += Counter(too_many_symbols=int((symbols == _TOO_MANY).sum()))
             symbols, rows = symbols[symbols >= 0], rows.compress(symbols >= 0)
-        time_ns, is_late, first = rows["time_ns"].copy(), np.zeros(len(rows), bool), 0
+        time_ns, in_time, first = rows["time_ns"].copy(), np.empty(len(rows), bool), 0
         while first < len(rows):
             before = self._clock.open_minute
-            end = common_clock.hear(self._clock.rows, self._voices, symbols, time_ns, first, is_late)
-            self._wait(rows[first:end], is_late[first:end])
+            end = compiled_hear()(self._clock.rows, self._voices, symbols, time_ns, first, in_time)
+            self._wait(rows[first:end], symbols[first:end], in_time[first:end])
             if self._clock.open_minute != before:
                 yield from self._close(by_minute)
             if end < len(rows):
@@ -76,13 +75,13 @@ class CrossSection:
     def covariance(
         self,
         symbols: Sequence[str],
+        numbers: Ints,
         variances: Floats,
         time_ns: int,
         horizon_s: float,
         unpriced: dict[str, Unpriced],
     ) -> Covariance:
         """Scale the correlations of followed symbols. Closed or new ones are added to `unpriced`."""
-        numbers = np.fromiter(map(self.number_of.__getitem__, symbols), np.int64, len(symbols))
         for place in np.flatnonzero(variances == 0).tolist():
             unpriced.setdefault(symbols[place], "closed")
         if len(symbols) > 1:
@@ -91,16 +90,16 @@ class CrossSection:
         sd, correlation = np.sqrt(variances).clip(min=_SMALLEST_SD), self._correlations.matrix(numbers)
         return Covariance(tuple(symbols), time_ns, horizon_s, sd, unpriced, correlation)
 
-    def late_symbols(self) -> list[str]:
-        """Those whose newest span came after its minute had closed."""
-        return [name for number in np.flatnonzero(self._voices["is_late"]) if (name := self._symbols[number])]
+    def are_late(self, numbers: Ints) -> NDArray[np.bool_]:
+        """Whether each symbol's newest span came after its minute had closed."""
+        return np.asarray(self._voices["is_late"][numbers], bool)
 
     def allow_lateness(self, seconds: float) -> None:
         common_clock.allow(self._clock, seconds)
 
     def change_horizons(self, horizons: int) -> None:
         """The forecasts that it holds are given up."""
-        self._waiting = [_without_forecasts(rows, horizons) for rows in self._waiting]
+        self._waiting = [_with_unknown_forecasts(rows, horizons) for rows in self._waiting]
         self.newest = np.zeros(len(self.newest), span_columns(horizons))
 
     def forget(self, symbol: str) -> None:
@@ -147,12 +146,12 @@ class CrossSection:
         self._voices, self.newest = with_room(self._voices, number), with_room(self.newest, number)
         return number
 
-    def _wait(self, rows: Rows, is_late: NDArray[np.bool_]) -> None:
-        if late := int(np.count_nonzero(is_late)):
-            self.drops["late"] += late
-            rows = rows.compress(~is_late)
-        self._waiting.append(rows)
-        self._waiting_spans += len(rows)
+    def _wait(self, rows: Rows, symbols: Ints, in_time: NDArray[np.bool_]) -> None:
+        self._waiting.append(kept := rows.compress(in_time))
+        kept["symbol"] = symbols[in_time]
+        self._waiting_spans += len(kept)
+        if len(kept) < len(rows):
+            self.drops["late"] += len(rows) - len(kept)
 
     def _all_waiting(self) -> Rows:
         """In the order of their minutes."""
@@ -163,7 +162,7 @@ class CrossSection:
         return rows if (minutes[1:] >= minutes[:-1]).all() else rows.take(minutes.argsort(kind="stable"))
 
     def _hold(self, rows: Rows) -> None:
-        self._waiting, self._waiting_spans = [rows.copy()], len(rows)
+        self._waiting, self._waiting_spans = [rows.take(np.arange(len(rows)))], len(rows)
 
     def _keep_earliest(self, count: int) -> None:
         self.drops += Counter(too_far_ahead=max(self._waiting_spans - count, 0))
@@ -215,7 +214,11 @@ class CrossSection:
         self.common_jumps += self._jumps.settle(flags, end_of(minute))
 
 
-def _without_forecasts(rows: Rows, horizons: int) -> Rows:
+def look_up(number_of: dict[str, int], symbols: Sequence[str]) -> Ints:
+    return np.fromiter(map(number_of.get, symbols, repeat(-1)), np.int64, len(symbols))
+
+
+def _with_unknown_forecasts(rows: Rows, horizons: int) -> Rows:
     new = np.empty(len(rows), span_columns(horizons))
     for name in new.dtype.names or ():
         new[name] = np.nan if name == "variances" else rows[name]

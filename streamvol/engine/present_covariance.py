@@ -11,12 +11,17 @@ import numpy as np
 from streamvol.core.book_events import Unpriced
 from streamvol.core.calendars import MarketHours
 from streamvol.core.horizons import CLOSE, AnyHorizon, Horizon, as_horizon
+from streamvol.core.inputs import Floats
 from streamvol.core.times import read_time
 from streamvol.engine.books import LiveBooks
+from streamvol.engine.cross_section import look_up
 from streamvol.engine.engine import Engine
 from streamvol.engine.table import NONE, Ints, Rows
 from streamvol.estimators.market.covariance import Covariance
 from streamvol_connectors.errors import InputError
+
+LATENESS_S = 60.0
+"""The allowance where nobody waits for the minutes to close, since the variances are the present ones."""
 
 # Bounds: how far one symbol may be ahead of all others and still tell the time, and a caller behind.
 _LONGEST_LEAD_NS = 1_800 * 10**9
@@ -41,15 +46,17 @@ def present_covariance(
     The close is that of the symbol that trades longest.
     """
     horizon, now_ns = as_horizon(horizon), _now_ns(engine, live, time)
-    section, slot_of = live.books.cross_section, engine.slots.slot_of
-    known = [symbol for symbol in symbols if symbol in slot_of and symbol in section.number_of]
-    unpriced: dict[str, Unpriced] = {}
-    if len(known) < len(symbols):
-        for symbol in sorted(set(symbols).difference(known)):
-            unpriced[symbol] = "warming_up" if symbol in slot_of else "unknown"
-    numbers, open_spans = _look_up(live.cutter.number_of, known), live.cutter.open_spans
+    section, open_spans = live.books.cross_section, live.cutter.open_spans
+    slots, followed = look_up(engine.slots.slot_of, symbols), look_up(section.number_of, symbols)
+    is_known = (slots >= 0) & (followed >= 0)
+    unpriced: dict[str, Unpriced] = {
+        symbols[place]: "warming_up" if slots[place] >= 0 else "unknown"
+        for place in np.flatnonzero(~is_known).tolist()
+    }
+    known, slots, followed = list(compress(symbols, is_known.tolist())), slots[is_known], followed[is_known]
+    numbers = look_up(live.cutter.number_of, known)
     from_ns = np.maximum(open_spans["newest_ns"][numbers], now_ns)
-    forecasts = _forecasts(engine, slots := _look_up(slot_of, known), from_ns, horizon)
+    forecasts = _forecasts(engine, slots, from_ns, horizon)
     if horizon == CLOSE:
         horizon = float(forecasts["horizon_s"].max(initial=0, where=forecasts["variance"] >= 0))
         forecasts = _forecasts(engine, slots, from_ns, horizon)
@@ -65,20 +72,24 @@ def present_covariance(
             unpriced[known[place]] = "warming_up"
         elif is_expected(live.cutter.hours_of(known[place])):
             unpriced[known[place]] = "stale"
-    for symbol in sorted(set(section.late_symbols()).intersection(known)):
-        unpriced.setdefault(symbol, "late")
+    for place in np.flatnonzero(section.are_late(followed)).tolist():
+        unpriced.setdefault(known[place], "late")
     priced = list(compress(known, is_warm.tolist()))
-    return section.covariance(priced, variances[is_warm], now_ns, horizon, unpriced)
+    return section.covariance(priced, followed[is_warm], variances[is_warm], now_ns, horizon, unpriced)
+
+
+def present_prices(engine: Engine, symbols: Sequence[str], time_ns: int) -> Floats:
+    """Those from which the forecasts start: clean, and within the hours. NaN without a forecast."""
+    slots, prices = look_up(engine.slots.slot_of, symbols), np.full(len(symbols), np.nan)
+    known = slots[slots >= 0]
+    prices[slots >= 0] = _forecasts(engine, known, np.full(len(known), time_ns), 1.0)["price"]
+    return prices
 
 
 def _forecasts(engine: Engine, slots: Ints, from_ns: Ints, horizon: Horizon) -> Rows:
     as_of = engine.slots.estimators.as_of(np.zeros_like(slots), slots, from_ns, [horizon])
     engine.slots.estimators.take(NONE, NONE, np.empty(0), NONE, as_of)
     return as_of.forecasts[:, 0]
-
-
-def _look_up(number_of: dict[str, int], symbols: list[str]) -> Ints:
-    return np.fromiter(map(number_of.__getitem__, symbols), np.int64, len(symbols))
 
 
 def _now_ns(engine: Engine, live: LiveBooks, time: Any) -> int:

@@ -12,7 +12,7 @@ from streamvol.engine.settings import EngineSettings
 from streamvol.engine.table import NONE, Ints, Rows, with_room
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.market import archive
-from streamvol.estimators.market.spans import OpenSpan, Spans, cut, span_columns
+from streamvol.estimators.market.spans import OpenSpan, Spans, compiled_cut, span_columns, without_forecasts
 
 
 class SpanCutter:
@@ -23,7 +23,8 @@ class SpanCutter:
         self.number_of: dict[str, int] = {}
         self.open_spans = np.zeros(0, OpenSpan.dtype)
         self._slot_symbols: list[str] = []
-        self._number_of_slot = NONE
+        self._named_rolls: object = None
+        self._by_slot = NONE, NONE, NONE
         self.configure(settings)
 
     def configure(self, settings: EngineSettings) -> None:
@@ -33,13 +34,14 @@ class SpanCutter:
         self._hours_numbers = np.array(list(map(self._hours_number, self.symbols)), np.int64)
 
     def cut(self, step: Step) -> Spans:
-        if step.symbols != self._slot_symbols:
-            self._number_of_slot, self._slot_symbols = self._numbers(step.symbols), list(step.symbols)
+        if step.symbols != self._slot_symbols or step.named_rolls != self._named_rolls:
+            self._follow_slots(step)
         rows, at = np.empty(len(step.slots), span_columns(len(self.horizons_s))), np.empty_like(step.slots)
-        # Columns of bars are strided, for which the kernel would be compiled again.
-        time_ns, price = (np.require(each, None, ["C", "W"]) for each in (step.time_ns, step.price))
-        columns = step.slots, time_ns, price, step.lost
-        count = cut(self.open_spans, self._number_of_slot, *columns, step.are_bars, step.jump_at, rows, at)
+        time_ns, price = np.ascontiguousarray(step.time_ns), np.ascontiguousarray(step.price)
+        ticks = step.slots, time_ns, price, step.lost, step.are_bars
+        count = compiled_cut()(
+            self.open_spans, *self._by_slot, *ticks, step.jump_at, without_forecasts(rows), at
+        )
         rows, at = rows[:count], at[:count]
         if count:
             _add_events(rows, at, step)
@@ -78,6 +80,11 @@ class SpanCutter:
         new._numbers(state["symbols"])
         new.open_spans = archive.records(state["open_spans"], OpenSpan.dtype)
         return new
+
+    def _follow_slots(self, step: Step) -> None:
+        self._slot_symbols, self._named_rolls = list(step.symbols), step.named_rolls
+        rolls = [NONE, *map(step.named_rolls, step.symbols)]
+        self._by_slot = self._numbers(step.symbols), np.cumsum(list(map(len, rolls))), np.concatenate(rolls)
 
     def _numbers(self, symbols: Iterable[str]) -> Ints:
         number_of, known = self.number_of, len(self.symbols)

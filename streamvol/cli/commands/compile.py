@@ -19,6 +19,7 @@ def compile() -> None:  # noqa: A001 (a command is named after its function)
         "engine, alerts and forecasts": _engine,
         "live estimators": _live,
         "bars": _bars,
+        "correlations and risk": _books,
         "hindsight and simulation": _hindsight,
     }
     for name, run in parts.items():
@@ -60,6 +61,16 @@ def _bars() -> None:
     bar = pl.DataFrame({"start": [1_700_000_000], "end": [1_700_000_060], "close": [1.0]})
     Market().update_bars(bar)
     SpotVolatility().update_bars(bar)
+
+
+def _books() -> None:
+    from streamvol.engine.market import Market
+    from streamvol.studies.simulation import simulate
+
+    market = Market()
+    market.update_many(simulate(5_000, symbols=["A", "B"], times="poisson"))
+    _ = market.covariance(300).matrix
+    market.risk({"A": 1.0}, 300)
 
 
 def _hindsight() -> None:

@@ -13,7 +13,7 @@ from streamvol.core.compiling import kernel
 from streamvol.core.inputs import Floats
 from streamvol.estimators.market import archive
 from streamvol.estimators.market.definite import Matrix, definite, fill_in_unmet, in_step
-from streamvol.estimators.market.params import FITTED, Params
+from streamvol.estimators.market.params import FITTED
 from streamvol.estimators.market.scores import (
     CHANNELS,
     FAST,
@@ -38,8 +38,7 @@ _UNMET_MINUTES = 3.0  # a bound: a pair with less in common has not been measure
 class Correlations:
     """Symbols are numbers from 0, and may be added at any time."""
 
-    def __init__(self, params: Params = FITTED) -> None:
-        self._params = params
+    def __init__(self) -> None:
         self._minute = 0
         self._returns = np.zeros(0, Returns.dtype)
         self._scores: Matrix = np.zeros((0, len(CHANNELS), 0), np.float32)
@@ -57,8 +56,8 @@ class Correlations:
         Each span ended `offsets` minutes after its full minute.
         """
         self._make_room(int(symbols.max(initial=-1)) + 1)
-        count, done, fitted = len(self._returns), 0, self._params
-        numbers = *fitted.carry, 1 - 0.5 ** (1 / fitted.scale_half_life), fitted.clip_sds
+        count, done = len(self._returns), 0
+        numbers = *FITTED.carry, 1 - 0.5 ** (1 / FITTED.scale_half_life), FITTED.clip_sds
         spans = minutes, symbols, offsets, log_returns
         while done < len(minutes):
             filled, room = len(self._scores), BLOCK_MINUTES * max(_WORK_VALUES // count**2, 1)
@@ -110,7 +109,7 @@ class Correlations:
 
     @property
     def _decays(self) -> Matrix:
-        return np.array([0.5 ** (BLOCK_MINUTES / each) for each in self._params.half_lives], np.float32)
+        return np.array([0.5 ** (BLOCK_MINUTES / each) for each in FITTED.half_lives], np.float32)
 
     def _add_blocks(self, scores: Matrix) -> None:
         count = scores.shape[-1]
@@ -128,8 +127,8 @@ class Correlations:
         self._made.clear()
 
     def _make(self, symbols: Ints) -> Matrix:
-        fitted, learned = self._params, self.are_learned(symbols)
-        shares = np.array([fitted.fast_share, 1 - fitted.fast_share], np.float32)
+        learned = self.are_learned(symbols)
+        shares = np.array([FITTED.fast_share, 1 - FITTED.fast_share], np.float32)
         weights, known = shares * (1 - self._decays), np.where(learned, symbols, -1)
         # A minute without correlation is added, which tames a pair that has hardly met.
         minute = weights.sum() * np.float32(STEPS_PER_SD**2)
@@ -139,10 +138,10 @@ class Correlations:
         matrix *= scales * scales.T
         if is_little.any():
             moves = ~is_little.diagonal()
-            fill_in_unmet(matrix, (is_little | is_little.T) & moves & moves[:, None], fitted.identity_share)
-        jitter = self._jitter[symbols] * np.float32(shares @ (1 - np.array(fitted.carry)))
-        corrected = in_step(matrix, jitter, fitted.identity_share) if jitter.any() else None
-        return definite(matrix, fitted.identity_share) if corrected is None else corrected
+            fill_in_unmet(matrix, (is_little | is_little.T) & moves & moves[:, None], FITTED.identity_share)
+        jitter = self._jitter[symbols] * np.float32(shares @ (1 - np.array(FITTED.carry)))
+        corrected = in_step(matrix, jitter, FITTED.identity_share) if jitter.any() else None
+        return definite(matrix, FITTED.identity_share) if corrected is None else corrected
 
 
 @kernel

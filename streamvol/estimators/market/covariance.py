@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
-from numbers import Number
+from itertools import repeat
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -68,21 +71,21 @@ def as_positions(positions: Any) -> dict[str, float]:
         raise InputError(f"positions map symbols to money, as in {{'IBM': 2e6}}, not {positions!r:.40}")
     held: dict[str, float] = {}
     for symbol, amount in positions.items():
-        if (
-            type(amount) is not float
-            and isinstance(amount, Number)
-            and not isinstance(amount, bool | complex)
-        ):
-            amount = float(max(min(amount, _LARGEST_AMOUNT), -_LARGEST_AMOUNT))  # type: ignore[call-overload]
-        if not (isinstance(symbol, str) and type(amount) is float and abs(amount) < _LARGEST_AMOUNT):
-            raise InputError(
-                f"a position is a symbol and an amount of money, not {symbol!r:.40}: {amount!r:.40}"
-            )
+        if not (type(amount) is float and type(symbol) is str and abs(amount) < _LARGEST_AMOUNT):
+            symbol, amount = _checked(symbol, amount)
         if amount:
             held[symbol] = held.get(symbol, 0.0) + amount  # a Series may name a symbol twice
     if len(held) > MOST_SYMBOLS:
         raise InputError(f"the book has {len(held):,} positions; at most {MOST_SYMBOLS:,} are allowed")
     return held
+
+
+def _checked(symbol: Any, amount: Any) -> tuple[str, float]:
+    if isinstance(symbol, str) and isinstance(amount, Real | Decimal) and not isinstance(amount, bool):
+        with suppress(OverflowError, ValueError):
+            if abs(float(amount)) < _LARGEST_AMOUNT:
+                return str(symbol), float(amount)
+    raise InputError(f"a position is a symbol and an amount of money, not {symbol!r:.40}: {amount!r:.40}")
 
 
 def risk_of(positions: Mapping[str, float], covariance: Covariance, book: str = "") -> Risk:
@@ -111,7 +114,7 @@ def hedge_of(
 
 
 def _amounts(positions: Mapping[str, float], symbols: Sequence[str]) -> Floats:
-    return np.array([positions.get(symbol, 0.0) for symbol in symbols], np.float64)
+    return np.fromiter(map(positions.get, symbols, repeat(0.0)), np.float64, len(symbols))
 
 
 @kernel

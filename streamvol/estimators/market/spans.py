@@ -5,7 +5,7 @@ that symbol's own stream, so any worker can make them.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import Any, NamedTuple, Self
 
@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.book_events import SPAN_NS
-from streamvol.core.compiling import hot_step, kernel, step
+from streamvol.core.compiling import entry_point, hot_step, kernel, step
 from streamvol.core.records import Array, Record
 from streamvol.estimators.live import clean
 from streamvol_connectors.errors import InputError
+from streamvol_connectors.source import ROLL
 
 Ints = NDArray[np.int64]
 Rows = NDArray[np.void]
@@ -96,10 +97,24 @@ class OpenSpan(Record):
     filter: clean.Filter
 
 
+def without_forecasts(rows: Rows) -> Rows:
+    """A view of contiguous rows that has one type, whatever the horizons. So one kernel serves all."""
+    return np.ndarray(len(rows), span_columns(0), rows, strides=rows.strides)
+
+
+@cache
+def compiled_cut() -> Callable[..., int]:
+    ints, spans = np.empty(0, np.int64), without_forecasts(np.empty(2, span_columns(1)))
+    ticks = ints, ints, np.empty(0), ints, False
+    return entry_point(_cut, np.empty(0, OpenSpan.dtype), ints, ints, ints, *ticks, ints, spans, ints)
+
+
 @kernel
-def cut(
+def _cut(
     states: Array[OpenSpan],
     number_of_slot: Any,
+    first_roll_of_slot: Any,
+    rolls_ns: Any,
     slots: Any,
     time_ns: Any,
     price: Any,
@@ -111,6 +126,7 @@ def cut(
 ) -> int:
     """Take raw ticks, or the closes of bars, and say how many spans they closed.
 
+    The slots' named rolls lie end to end in `rolls_ns`.
     `span_at` gets the place of each span's last tick. The jumps and forecasts are for the caller to add.
     """
     count = jumps = 0
@@ -118,6 +134,10 @@ def cut(
         state, now_ns = states[number_of_slot[slots[i]]], time_ns[i]
         if len(lost) and lost[i]:
             clean.note_lost(state.filter, lost[i], 0)
+        if len(rolls_ns):
+            named = rolls_ns[first_roll_of_slot[slots[i]] : first_roll_of_slot[slots[i] + 1]]
+            if np.searchsorted(named, state.newest_ns, "right") < np.searchsorted(named, now_ns, "right"):
+                clean.note_lost(state.filter, ROLL, 0)
         is_new = _take_close(state, now_ns, price[i]) if are_bars else _take_tick(state, now_ns, price[i])
         if is_new:
             state.after_gap |= clean.seconds_apart(now_ns, state.newest_ns) > _LONGEST_PAUSE_SECONDS

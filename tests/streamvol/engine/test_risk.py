@@ -134,6 +134,16 @@ def test_bad_prints_teach_nothing(market):
     )
 
 
+@pytest.mark.parametrize("as_bars", [False, True])
+def test_a_named_roll_teaches_nothing(as_bars):
+    def correlation(step):
+        log_prices = paths(LOADINGS, 3_600) + step * (np.arange(3_600)[:, None] >= 1_230)
+        frame = bars_of(LOADINGS, log_prices[59::60]) if as_bars else ticks_of(LOADINGS, log_prices)
+        return fed(frame, rolls=[START_NS + 1_230 * SECOND]).covariance(300).correlation
+
+    assert correlation(0.7) == pytest.approx(correlation(0.0), abs=0.03)
+
+
 def test_a_saved_market_goes_on_with_the_same_bits(market):
     resumed = pickle.loads(pickle.dumps(fed(HOUR[:5_001])))
     resumed.update_many(HOUR[5_001:])
