@@ -75,7 +75,6 @@ SWITCHES = {
     "Forecasts: the two quick levels": _without("forecast.weights", 2, 3),
     "Forecasts: the two slow levels": _without("forecast.weights", 4, 5),
     "Forecasts: less trust in few moves": {"forecast.half_trust_moves": 0},
-    "Forecasts: the gain": {"forecast.gain": 1},
     "Learning the ranges": {"ranges.prior_checks": [_NEVER] * 2},
     "Hindsight: sudden changes": {"hindsight.sharpening": 0},
     "Hindsight: the pilot's share": {"hindsight.pilot_share": 0},

@@ -92,7 +92,8 @@ def main() -> None:
             params.FILE.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
     print("\n| Loss, after / before | Fitted on | Left out |\n|---|--:|--:|")
-    sides = ratios(score(numbers), start), ratios(score(numbers, left_out), left_out_start)
+    with params.trial(numbers):
+        sides = ratios(fitted.scores(), start), ratios(left_out.scores(), left_out_start)
     for name in start:
         print(f"| {name} | {sides[0][name]:.3f} | {sides[1][name]:.3f} |")
 

@@ -148,7 +148,6 @@ class ForecastParams(Record):
     weights: Annotated[Array[float], FORECAST_TERMS]
     reach_minutes: Annotated[Array[float], FORECAST_TERMS]
     half_trust_moves: float
-    gain: Annotated[float, SMALL_STEPS]
 
 
 class RangeParams(Record):
@@ -214,7 +213,7 @@ FITTED = read_at_run_time(Params())
 
 
 def values() -> dict[str, Any]:
-    """The numbers in use, by names such as "forecast.gain"."""
+    """The numbers in use, by names such as "thresholder.trend"."""
     return {path: array[0].tolist() for path, array in fields_of(FITTED.rows).items()}
 
 

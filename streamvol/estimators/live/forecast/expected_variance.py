@@ -73,5 +73,4 @@ def rate(outlook: Outlook, ahead_minutes: float, factor: float) -> float:
         weight = fitted.weights[k] * (outlook.fast_share if k < _FAST_TERMS else 1.0) / (1 + x + x * x / 2)
         total += weight * outlook.volatilities[k] * (1.0 if k < _PLAIN_TERMS else root_factor)
         weights += weight
-    # A mean of volatilities falls short of the root of the mean variance.
-    return fitted.gain * (total / weights) ** 2
+    return (total / weights) ** 2

@@ -35,10 +35,11 @@ def test_version_1_forecasts_at_once(method):
     assert estimator.forecast(300).variance == near(300 * estimator.latest.variance_per_second, 0.05)
 
 
-def test_version_2_resumes_with_its_profile():
-    """It was saved in the lunch break of the last of these days."""
+@pytest.mark.parametrize("version", [2, 3])
+def test_later_versions_resume_with_their_profile(version):
+    """Each was saved around noon on the last of these days."""
     time_ns, price = sessions([f"2024-03-0{day}" for day in (4, 5, 6, 7)])
-    estimator = sv.SpotVolatility.restore((FIXTURES / "adaptive-2.bin").read_bytes())
+    estimator = sv.SpotVolatility.restore((FIXTURES / f"adaptive-{version}.bin").read_bytes())
     assert (estimator.symbol, estimator.settings.tz, estimator.warm_up) == ("IBM", NEW_YORK, 1)
     first, both = estimator.forecasts([60, 1_860], stamp("2024-03-08 09:30"))  # the night is in both
     assert both.variance - first.variance == near(6e-9 * 1_800, 0.35)
@@ -82,7 +83,7 @@ def test_a_field_that_has_moved_or_changed_its_shape_is_refused(today):
 def samples(ticks_dir):
     """Each stored sample, with the state of a new estimator of its kind."""
     paths = [*FIXTURES.glob("*.bin"), *(ticks_dir.parent / "released").glob("*/*.bin")]
-    assert len(paths) >= 9
+    assert len(paths) >= 12
     found = []
     for data in map(Path.read_bytes, paths):
         saved = snapshot.unpack(kind := data.split()[1].decode(), data)

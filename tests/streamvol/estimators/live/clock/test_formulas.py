@@ -82,7 +82,7 @@ def literal_forecast(time_ns, price, estimates, horizon_s):
     ahead = np.maximum((np.maximum(bin_start, now) + bin_start + 2) / 2 - now, 0)
     x = ahead[:, None] / FITTED.forecast.reach_minutes
     weights = weights / (1 + x + x**2 / 2)
-    return FITTED.forecast.gain * np.sum((weights @ volatilities / weights.sum(axis=1)) ** 2)
+    return np.sum((weights @ volatilities / weights.sum(axis=1)) ** 2)
 
 
 @pytest.mark.parametrize(("wait_seconds", "noise_sd"), [(1, 5e-5), (8, 5e-5), (1, 5e-4)])
