@@ -23,8 +23,11 @@ def demo(
         str, Option(metavar="HOST:PORT", help="Where to serve the dashboard; port 0 picks a free one.")
     ] = "127.0.0.1:0",
     keep: Annotated[
-        bool, Option("--keep", help="Keep the dashboard up after the end, until Ctrl-C.")
-    ] = False,
+        bool | None,
+        Option(
+            "--keep/--no-keep", help="Keep the dashboard up until Ctrl-C; the default, except at --speed max."
+        ),
+    ] = None,
     files: FileFlags,
 ) -> None:
     """Play a day through a broker, the daemon and the dashboard, all in this process. Nothing is kept."""
@@ -46,4 +49,4 @@ def demo(
     settings = load_settings(
         name="demo", listen="127.0.0.1:0", http=http, durability="off", history_step_seconds=1, **day.settings
     )
-    run_until_stopped(Show(day, settings, multiple).run(keep=keep))
+    run_until_stopped(Show(day, settings, multiple).run(keep=multiple is not None if keep is None else keep))

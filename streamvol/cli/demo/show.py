@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -31,7 +32,6 @@ _LAST_EVENTS_SECONDS = 20
 _MAX_CHART_LINES = 24
 _SYMBOLS_ABOVE_CHART = 8
 _NEXT_STEPS = """
-streamvol demo --keep   leaves the dashboard up
 streamvol demo FILE     plays your own ticks
 streamvol run --help    tells how to go live"""
 
@@ -43,9 +43,8 @@ class Show:
         self._day = day
         self._daemon = Daemon(settings)
         self._speed = speed
-        self._replay = ReplaySource(
-            day.ticks.select("symbol", "time", "price").iter_slices(_CHUNK_TICKS), speed
-        )
+        self._played = Counter[str]()
+        self._learned = Counter[str]()
         self._newest: dict[tuple[type, str], Estimate | Jump] = {}
 
     async def run(self, *, keep: bool) -> None:
@@ -54,6 +53,7 @@ class Show:
         async with self._daemon as daemon:
             print(f"Dashboard  {daemon.http_url}")
             print(f"Subscribe  streamvol subscribe --broker {daemon.broker}\n", flush=True)
+            await self._learn()
             started = time.monotonic()
             try:
                 await self._watch()
@@ -61,19 +61,37 @@ class Show:
                 print(self._summary(daemon.view, time.monotonic() - started), flush=True)
                 raise
             print(self._summary(daemon.view, time.monotonic() - started), flush=True)
+            print(_NEXT_STEPS)
             if keep:
-                print(f"\nThe dashboard stays at {daemon.http_url} until Ctrl-C.", flush=True)
-                await daemon.wait()
-            else:
-                print(_NEXT_STEPS)
+                onward = "" if self._day.later.is_empty() else " The next day plays there at market speed."
+                print(f"\nThe dashboard stays at {daemon.http_url} until Ctrl-C.{onward}", flush=True)
+                await first_to_end(self._play_on(), daemon.wait())
+
+    async def _publish(self, ticks: pl.DataFrame, speed: float | None) -> None:
+        replay = ReplaySource(ticks.select("symbol", "time", "price").iter_slices(_CHUNK_TICKS), speed)
+        replay.ticks = self._played  # One feed, whose numbering goes on from day to day.
+        await publish_ticks(replay, self._daemon.broker)
+
+    async def _learn(self) -> None:
+        if self._day.earlier.is_empty():
+            return
+        say("Learning what is usual from the days before ...")
+        await self._publish(self._day.earlier, None)
+        await _wait_for(self._has_taken_all)
+        self._learned = _counts(self._daemon.view)
+        self._newest = {(Jump, s.symbol): s.jump for s in self._daemon.view.symbols() if s.jump}
+
+    async def _play_on(self) -> None:
+        if not self._day.later.is_empty():
+            await self._publish(self._day.later, 1.0)
+        await asyncio.Event().wait()
 
     async def _watch(self) -> None:
         console = Console(highlight=False)
         # The title, the headings, the notes under the table and the footer take the other lines.
         symbols = min(self._day.ticks["symbol"].n_unique(), _SYMBOLS_ABOVE_CHART)
-        chart = DayChart(
-            self._day, min(console.height - symbols - (8 if self._day.simulated else 11), _MAX_CHART_LINES)
-        )
+        other_lines = symbols + len(self._day.settings.get("pairs", ())) + (7 if self._day.simulated else 11)
+        chart = DayChart(self._day, min(console.height - other_lines, _MAX_CHART_LINES))
         footer = Text(f"Dashboard at {self._daemon.http_url}   Ctrl-C stops", "dim", no_wrap=True)
         pace = f"{self._speed:,g} times market speed" if self._speed else "full speed"
         title = f"streamvol: {self._day.name} at {pace}"
@@ -94,34 +112,26 @@ class Show:
                 await first_to_end(*jobs)
 
     async def _play(self, table: LiveTable) -> None:
-        await publish_ticks(self._replay, self._daemon.broker)
-        view = self._daemon.view
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_LAST_EVENTS_SECONDS):
-                while not self._has_seen_all(view):  # noqa: ASYNC110
-                    await asyncio.sleep(0.05)
-        for status in view.symbols():
+        await self._publish(self._day.ticks, self._speed)
+        await _wait_for(lambda: self._has_taken_all() and self._has_heard_all())
+        for status in self._daemon.view.symbols():
             table.set_state(status.symbol, status.state, status.warm_up)
 
-    def _has_seen_all(self, view: DaemonView) -> bool:
+    def _has_taken_all(self) -> bool:
+        return Counter({s.symbol: s.ticks for s in self._daemon.view.symbols()}) >= self._played
+
+    def _has_heard_all(self) -> bool:
         return all(
-            (status := view.symbol(symbol))
-            and status.ticks >= played
-            and status.estimate == self._newest.get((Estimate, symbol))
-            and status.jump == self._newest.get((Jump, symbol))
-            for symbol, played in self._replay.ticks.items()
+            status.estimate == self._newest.get((Estimate, status.symbol))
+            and status.jump == self._newest.get((Jump, status.symbol))
+            for status in self._daemon.view.symbols()
         )
 
     def _summary(self, view: DaemonView, seconds: float) -> str:
-        statuses = view.symbols()
-        counts = Counter[str]()
-        for status in statuses:
-            counts["tick"] += status.ticks
-            counts["estimate"] += status.estimate.seq + 1 if status.estimate else 0
-            counts["jump"] += status.jump.seq + 1 if status.jump else 0
+        counts = _counts(view) - self._learned
         ticks, estimates, jumps = (counted(counts[noun], noun) for noun in ("tick", "estimate", "jump"))
         lines = [
-            f"\nSummary: {ticks} of {counted(len(statuses), 'symbol')} in {seconds:.1f} s.",
+            f"\nSummary: {ticks} of {counted(len(view.symbols()), 'symbol')} in {seconds:.1f} s.",
             f"{estimates}, {jumps} flagged. Dropped: {by_reason(view.drops())}.",
         ]
         if self._day.simulated:
@@ -137,3 +147,19 @@ class Show:
                 f"{printable(self._day.name)} ended before the estimator had warmed up: it needs more ticks."
             )
         return "\n".join(lines)
+
+
+def _counts(view: DaemonView) -> Counter[str]:
+    counts = Counter[str]()
+    for status in view.symbols():
+        counts["tick"] += status.ticks
+        counts["estimate"] += status.estimate.seq + 1 if status.estimate else 0
+        counts["jump"] += status.jump.seq + 1 if status.jump else 0
+    return counts
+
+
+async def _wait_for(condition: Callable[[], bool]) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(_LAST_EVENTS_SECONDS):
+            while not condition():  # noqa: ASYNC110
+                await asyncio.sleep(0.05)

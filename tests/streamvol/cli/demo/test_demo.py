@@ -5,8 +5,10 @@ import re
 import signal
 import subprocess
 import urllib.request
+from contextlib import contextmanager
 
 import numpy as np
+import polars as pl
 import pytest
 from rich.console import Console
 
@@ -16,6 +18,7 @@ from streamvol.cli.demo.canvas import LABEL_WIDTH, draw
 from streamvol.cli.demo.chart import DayChart
 from streamvol.cli.demo.day import recorded_day, simulated_day
 from tests.support.cli import PROGRAM, assert_refused, streamvol
+from tests.support.daemon import until
 from tests.support.events import estimate, forecast
 
 
@@ -30,7 +33,8 @@ def library_events(ticks, **settings):
 @pytest.mark.slow
 def test_the_simulated_day_shows_what_the_library_finds_and_leaves_nothing(tmp_path):
     day = simulated_day()
-    events = library_events(day.ticks, **day.settings["estimator"])
+    events = library_events(pl.concat([day.earlier, day.ticks]), **day.settings["estimator"])
+    events = [event for event in events if event.time_ns >= day.ticks["time"].to_physical()[0]]
     jumps = [event for event in events if isinstance(event, sv.Jump)]
     last_estimates = {event.symbol: event for event in events if isinstance(event, sv.Estimate)}
     places = dict.fromkeys(
@@ -43,27 +47,48 @@ def test_the_simulated_day_shows_what_the_library_finds_and_leaves_nothing(tmp_p
     assert len(jumps) >= 2
     for event in [*jumps, *last_estimates.values()]:
         assert event_text.line(event) in result.stdout.splitlines()
-    assert f"{len(day.ticks):,} ticks of 3 symbols" in result.stdout
+    assert f"{len(day.ticks):,} ticks of 6 symbols" in result.stdout
     assert f"{len(events) - len(jumps):,} estimates, {len(jumps)} jumps" in result.stdout
     assert not list(tmp_path.iterdir())
+
+
+@contextmanager
+def kept_up(*arguments):
+    """Yield a reader of /api/symbols once the day has been played. Ctrl-C must then end the demo quietly."""
+    command = [*PROGRAM, "demo", *arguments]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            url = re.search(r"http://127\.0\.0\.1:\d+/", process.stdout.readline())[0]
+            assert any("until Ctrl-C" in line for line in process.stdout)
+            opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+            def rows():
+                with opener.open(f"{url}api/symbols") as answer:
+                    return json.load(answer)
+
+            yield rows
+            process.send_signal(signal.SIGINT)
+            assert process.wait() == 0
+            assert "Traceback" not in process.stderr.read()
+        finally:
+            process.kill()
 
 
 @pytest.mark.slow
 def test_a_file_is_played_and_the_page_kept_up(tmp_path):
     ticks = sv.simulate(3_000, symbols=["BTC/USD"])
     ticks.write_parquet(tmp_path / "day.parquet")
-    command = [*PROGRAM, "demo", tmp_path / "day.parquet", "--speed", "max", "--keep"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        try:
-            url = re.search(r"http://127\.0\.0\.1:\d+/", process.stdout.readline())[0]
-            assert any("until Ctrl-C" in line for line in process.stdout)
-            opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-            with opener.open(f"{url}api/symbols") as answer:
-                assert json.dumps(library_events(ticks)[-1].volatility) in answer.read().decode()
-            process.send_signal(signal.SIGINT)
-            assert process.wait() == 0
-        finally:
-            process.kill()
+    with kept_up(tmp_path / "day.parquet", "--speed", "max", "--keep") as rows:
+        assert rows()[0]["estimate"]["volatility"] == library_events(ticks)[-1].volatility
+
+
+@pytest.mark.slow
+def test_by_default_the_page_stays_alive_and_knows_what_is_usual():
+    next_open_ns = simulated_day().later["time"].to_physical()[0]
+    with kept_up("--speed", "100000") as rows:
+        until(lambda: any(row["estimate"]["time_ns"] >= next_open_ns for row in rows()))
+        assert [(row["state"], row["drops"]) for row in rows()] == [("live", {})] * 6
+        assert all(0.05 < row["estimate"]["usual_volatility"] < 1 for row in rows())
 
 
 @pytest.mark.slow
