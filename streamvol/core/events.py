@@ -153,6 +153,11 @@ class Jump:
         Jump.__init__(self, *values)
 
 
+def jump_of(symbol: str, row: Any, release: str | None) -> Jump:
+    """From a row of `JUMP_COLUMNS`."""
+    return Jump(symbol, *(*row, release or ""))
+
+
 @public
 @dataclass(frozen=True, slots=True)
 class Covolatility:

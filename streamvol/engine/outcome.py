@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamvol.core.derived import DerivedEvent, DerivedKey
-from streamvol.core.events import Alert, Estimate, Forecast, Jump, estimate_of
+from streamvol.core.events import Alert, Estimate, Forecast, Jump, estimate_of, jump_of
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.rolls import NO_ROLLS
 from streamvol.engine.table import NONE, Ints, Rows
@@ -69,7 +69,7 @@ class Step:
 
     def jump_events(self) -> list[Jump]:
         rows = zip_longest(self.slots[self.jump_at].tolist(), self.jumps.tolist(), self.releases)
-        return [Jump(self.symbols[slot], *row, release or "") for slot, row, release in rows]
+        return [jump_of(self.symbols[slot], row, release) for slot, row, release in rows]
 
     def estimate_events(self) -> list[Estimate]:
         owners = self.slots[self.estimate_at].tolist()

@@ -111,7 +111,8 @@ def _ranked(
     assert news is not None
     return stacked(
         for_each_symbol(
-            prices, lambda *own: rank_releases(measure(*own, market)[0], news, window_s, market_tz)
+            prices,
+            lambda time, price: rank_releases(measure(time, price, market)[0], news, window_s, market_tz),
         )
     )
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.durations import year_note
-from streamvol.core.events import Alert, Estimate, Forecast, Jump, annualised, estimate_of
+from streamvol.core.events import Alert, Estimate, Forecast, Jump, annualised, estimate_of, jump_of
 from streamvol.core.public import public
 from streamvol.core.results import EventTable, as_pandas, wants_jumps
 from streamvol_connectors.errors import InputError
@@ -44,8 +44,7 @@ class Updates:
     def events(self) -> Iterator[Estimate | Jump]:
         """The same rows as objects, in the order that `update` emits them: on one tick, the jump first."""
         jumps = (
-            Jump(self.symbol, *row, name)
-            for row, name in zip_longest(self.jumps.tolist(), self.releases, fillvalue="")
+            jump_of(self.symbol, row, name) for row, name in zip_longest(self.jumps.tolist(), self.releases)
         )
         estimates = (estimate_of(self.symbol, row) for row in self.estimates.tolist())
         return heapq.merge(jumps, estimates, key=_emission_tick)

@@ -75,10 +75,12 @@ def _as_if_live(folder: OutputFolder, stretch: Stretch) -> Outcome:
             with folder.writing(folder.checkpoint(symbol, day.key)) as draft:
                 draft.write_bytes(compress(estimator.save(news=False)))
         if day.proof is None:  # Otherwise the day was run only for the state that it leaves.
-            rows = {"estimates": step.estimates, "jumps": step.jumps, "forecasts": step.forecast_rows.ravel()}
-            frames = {table: event_frame(rows[table]) for table in folder.tables}
-            if folder.news:
-                frames["jumps"] = jump_frame(step.jumps, step.releases)
+            frames = {
+                "estimates": event_frame(step.estimates),
+                "jumps": jump_frame(step.jumps, step.releases),
+            }
+            if folder.horizons:
+                frames["forecasts"] = event_frame(step.forecast_rows.ravel())
             drops += Counter(estimator.drops) - dropped_before
             outcome.proofs[day.date] = _write(folder, day, frames, drops)
     return outcome
