@@ -20,7 +20,7 @@ from streamvol.core.inputs import Times
 from streamvol.core.records import Record
 from streamvol.estimators.live import clock_time
 from streamvol.estimators.live.clock_time import SCRATCH
-from streamvol.estimators.live.forecast import close
+from streamvol.estimators.live.forecast import close_ns, unknown_forecasts
 from streamvol.estimators.live.kernel import State, note_lost, state_at, take, take_bar
 from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP
 
@@ -73,7 +73,7 @@ class AsOf(NamedTuple):
         """Moment `i` is in the market of `calendars[calendar_numbers[i]]`."""
         moments = np.full(len(after), _UNKNOWN)
         moments["after"], moments["slot"], moments["time_ns"] = after, slots, time_ns
-        forecasts = np.tile(close.unknown_forecasts(tuple(horizons)), (len(after), 1))
+        forecasts = np.tile(unknown_forecasts(tuple(horizons)), (len(after), 1))
         days_ahead = math.ceil(max(map(seconds_ahead, horizons), default=0) / 86_400)
         parts = [_ALWAYS_OPEN, _END_OF_CALENDAR]
         for number, hours in enumerate(calendars):
@@ -195,10 +195,8 @@ def _answer(addresses: Any, moment: Moment, schedule: Any, scratch: Any, spans: 
     longest_s = 0.0
     for h in range(len(forecasts)):
         if forecasts[h].to_close:
-            close_ns = close.close_ns(
-                state.clock_time.history, schedule, moment.session, now_ns, moment.newest_ns
-            )
-            forecasts[h].horizon_s = (close_ns - now_ns) / 1e9
+            end_ns = close_ns(state.clock_time.history, schedule, moment.session, now_ns, moment.newest_ns)
+            forecasts[h].horizon_s = (end_ns - now_ns) / 1e9
         longest_s = max(longest_s, forecasts[h].horizon_s)
     end_ns = now_ns + min(math.ceil(longest_s * 1e9), _NEVER_NS - max(now_ns, 0))
     count = _write_open_spans(schedule, moment, end_ns, spans)

@@ -236,11 +236,9 @@ class SpotVolatility:
                 "cannot begin in the past; check the time's zone"
             )
         now_ns = max(now_ns, newest_ns)  # the forecast knows that tick, so it cannot be stamped earlier
-        rows, open_spans = forecast.close.unknown_forecasts(horizons).copy(), forecast.ALWAYS_OPEN
+        rows, open_spans = forecast.unknown_forecasts(horizons).copy(), forecast.ALWAYS_OPEN
         if CLOSE in horizons:
-            left_s = forecast.close.seconds_to_close(
-                self._state.clock_time.history, self._hours, now_ns, newest_ns
-            )
+            left_s = forecast.seconds_to_close(self._state.clock_time.history, self._hours, now_ns, newest_ns)
             rows["horizon_s"][rows["to_close"]] = left_s
         if self._hours and horizons:
             end_ns = min(now_ns + math.ceil(max(rows["horizon_s"].tolist()) * 1e9), 2**63 - 1)

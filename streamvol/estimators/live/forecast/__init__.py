@@ -1,6 +1,7 @@
 """Forecasts from the clock's history, and the ranges that are learned by checking them."""
 
-from streamvol.estimators.live.forecast import close, ranges
+from streamvol.estimators.live.forecast import ranges
+from streamvol.estimators.live.forecast.close import close_ns, seconds_to_close, unknown_forecasts
 from streamvol.estimators.live.forecast.expected_variance import outlook_at
 from streamvol.estimators.live.forecast.forecasting import (
     ALWAYS_OPEN,
@@ -11,8 +12,10 @@ from streamvol.estimators.live.forecast.ranges import Ranges
 __all__ = [
     "ALWAYS_OPEN",
     "Ranges",
-    "close",
+    "close_ns",
     "outlook_at",
     "ranges",
+    "seconds_to_close",
+    "unknown_forecasts",
     "write_forecasts",
 ]
