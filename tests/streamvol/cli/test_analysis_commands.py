@@ -221,9 +221,8 @@ def test_local_times_in_a_file_are_in_the_markets_zone(run, ticks, tmp_path, mar
 def test_evaluate_writes_what_the_library_finds(run, path, ticks):
     result = run("evaluate", path, "--horizons", "30m,1d", "--calendar", "XNYS", "--format", "csv")
     expected = sv.evaluate(ticks.filter(symbol="B"), horizons_s=[1_800, 86_400], calendar="XNYS")
-    assert (
-        pl.read_csv(io.StringIO(result.stdout)).filter(symbol="B").drop("symbol").equals(expected.to_polars())
-    )
+    written = pl.read_csv(io.StringIO(result.stdout)).filter(symbol="B").drop("symbol")
+    assert written.rows(named=True) == expected.to_polars().rows(named=True)
     assert "B: 1d ahead: not scored" in result.stderr
     assert "THIN: left out" in result.stderr
     assert_refused(run("evaluate", path, "--horizons", "10s"), "whole minutes")
