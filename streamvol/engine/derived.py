@@ -43,6 +43,14 @@ class Derived(Protocol):
         """Hear that the stream of one of its symbols has changed."""
 
 
+class Listener(Protocol):
+    """For a runner that derives in another process, from what it hears of every symbol."""
+
+    def take(self, step: Step) -> None: ...
+
+    def follow(self, symbol: str, change: Change) -> None: ...
+
+
 DERIVED_KINDS: dict[DerivedKind, type[Derived]] = {"pair": Pair, "market": LiveBooks}
 
 
@@ -50,6 +58,7 @@ class DerivedSet(Mapping[DerivedKey, Derived]):
     """Hands each member what concerns its symbols. Those in `skip` have had it already."""
 
     def __init__(self) -> None:
+        self.listener: Listener | None = None
         self._members: dict[DerivedKey, Derived] = {}
         self._keys_of: dict[str, list[DerivedKey]] = {}
 
@@ -86,6 +95,8 @@ class DerivedSet(Mapping[DerivedKey, Derived]):
 
     def take(self, step: Step, skip: Container[object]) -> dict[DerivedKey, DerivedEvent]:
         """Returns the newest event of each member that has changed."""
+        if self.listener:
+            self.listener.take(step)
         slots_of: dict[DerivedKey, dict[str, int]] = {}
         if MARKET in self._members:
             slots_of[MARKET] = {}
@@ -103,6 +114,8 @@ class DerivedSet(Mapping[DerivedKey, Derived]):
         return news
 
     def follow(self, symbol: str, change: Change, skip: Container[object]) -> None:
+        if self.listener:
+            self.listener.follow(symbol, change)
         for key in self.keys_of(symbol):
             if key not in skip:
                 self._members[key].follow(symbol, change)

@@ -283,7 +283,7 @@ class Engine:
                 outcome.jumps.append((instrument.run, jump))
         if step.alerts:
             outcome.alerts += [alert for _, alert in step.alerts]
-        if self.derived:
+        if self.derived or self.derived.listener:
             outcome.derived |= self.derived.take(step, skip)
         return step
 

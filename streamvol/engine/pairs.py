@@ -1,6 +1,7 @@
 """A pair of symbols, as something `Derived`."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Self
 
 import msgspec
@@ -8,6 +9,7 @@ import numpy as np
 
 from streamvol.core.derived import DerivedKey
 from streamvol.core.events import Covolatility
+from streamvol.core.inputs import Floats, Times
 from streamvol.engine.ordering import Change
 from streamvol.engine.outcome import Step
 from streamvol.engine.settings import EngineSettings
@@ -21,6 +23,13 @@ class _Saved(msgspec.Struct):
     estimator: bytes
     heard: list[str]
     aside: tuple[str, bytes] | None
+
+
+def leg_of(step: Step, slot: int) -> tuple[Times, Floats, list[int], Times]:
+    """One symbol's times and prices, the places of those that follow a roll, and its named rolls."""
+    own = np.flatnonzero(step.slots == slot)
+    roll_at = np.flatnonzero(step.lost[own] == ROLL).tolist() if len(step.lost) else []
+    return step.time_ns[own], step.price[own], roll_at, step.named_rolls(step.symbols[slot])
 
 
 class Pair:
@@ -65,13 +74,19 @@ class Pair:
 
     def take(self, step: Step, slots: Mapping[str, int]) -> None:
         for symbol, slot in slots.items():
-            own, named = np.flatnonzero(step.slots == slot), step.named_rolls(symbol)
-            rolls = np.flatnonzero(step.lost[own] == ROLL) if len(step.lost) else ()
-            for number, part in enumerate(np.split(own, rolls) if len(rolls) else [own]):
-                if number:
-                    self._estimator.note_roll(symbol)
-                self._estimator.take_ticks(symbol, step.time_ns[part], step.price[part], named)
-        self._heard.update(slots)
+            self.take_leg(symbol, *leg_of(step, slot))
+
+    def take_leg(
+        self, symbol: str, time_ns: Times, price: Floats, roll_at: list[int], named_rolls: Times
+    ) -> list[Covolatility]:
+        """Take what `leg_of` gives, and return the values that it causes."""
+        values = []
+        for number, (first, end) in enumerate(pairwise([0, *roll_at, len(price)])):
+            if number:
+                self._estimator.note_roll(symbol)
+            values += self._estimator.take_ticks(symbol, time_ns[first:end], price[first:end], named_rolls)
+        self._heard.add(symbol)
+        return values
 
     def follow(self, symbol: str, change: Change) -> None:
         is_aside_for_it = self._aside is not None and self._aside[0] == symbol

@@ -3,22 +3,37 @@
 from collections import OrderedDict
 from collections.abc import Iterable
 
-from streamvol.core.events import Alert, Estimate, Forecast, Jump
+from streamvol.core.book_events import CommonJump, Risk
+from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
 from streamvol.protocol.encoding import TYPE_NAMES
 from streamvol_connectors.kafka.cluster import check_name
 
 ORIGIN_HEADER = "origin"
 """Names the state from which an event came. With a new one, `seq` starts again."""
 OFFSET_HEADER = "offset"
-"""Of the record of ticks that led to a forecast, which has no `seq`."""
+"""Of the record that led to a forecast or a risk, which have no `seq`."""
 STREAMS_REMEMBERED = 1_000_000
 
-WorkerEvent = Estimate | Jump | Forecast | Alert
+WorkerEvent = Estimate | Jump | Forecast | Alert | Covolatility | Risk | CommonJump
 
 
 def event_topic(prefix: str, kind: type[WorkerEvent]) -> str:
     """Such as `streamvol.jumps`."""
-    return check_name(f"{prefix}.{TYPE_NAMES[kind]}s")
+    return check_name(f"{prefix}.{TYPE_NAMES[kind]}{'' if kind in (Covolatility, Risk) else 's'}")
+
+
+def key_of(event: WorkerEvent) -> str:
+    """The events of one key and kind stay in order."""
+    if isinstance(event, Covolatility):
+        return f"{event.symbol_a},{event.symbol_b}"
+    if isinstance(event, CommonJump):
+        return "market"
+    return event.book if isinstance(event, Risk) else event.symbol
+
+
+def spans_topic(group: str) -> str:
+    """Where a group's workers report to the one that makes its books and pairs."""
+    return check_name(f"{group}.spans")
 
 
 def states_topic(prefix: str) -> str:
@@ -37,13 +52,14 @@ class Repeats:
         self._newest: OrderedDict[object, tuple[tuple[int, int], int]] = OrderedDict()
 
     def is_repeat(self, event: WorkerEvent, headers: Iterable[tuple[str, bytes | None]]) -> bool:
-        """Of an array of forecasts, ask about one."""
+        """Of an array of forecasts or risks, ask about the first."""
         header = dict(headers)
-        if isinstance(event, Forecast):
+        if isinstance(event, Forecast | Risk):
             place = int(header.get(OFFSET_HEADER) or 0), event.time_ns
         else:
             place = event.seq, 0
-        stream = type(event), event.symbol, header.get(ORIGIN_HEADER)
+        horizon_s = event.horizon_s if isinstance(event, Risk) else None  # A large book's come one by one.
+        stream = type(event), key_of(event), horizon_s, header.get(ORIGIN_HEADER)
         highest, latest_ns = self._newest.get(stream, ((-1, 0), event.time_ns))
         if place <= highest and event.time_ns <= latest_ns:
             return True

@@ -13,8 +13,10 @@ from quixstreams.state.rocksdb import RocksDBOptions
 from streamvol.runners.notify.notifier import Notifier
 from streamvol.runners.settings import Settings
 from streamvol.runners.worker.gaps import restore_offsets
+from streamvol.runners.worker.holdings import Rejoin
 from streamvol.runners.worker.preflight import Preflight
-from streamvol.runners.worker.sink import EngineSink, Rejoin
+from streamvol.runners.worker.sink import EngineSink
+from streamvol.runners.worker.stage.sinks import PositionsSink, StageSink
 from streamvol.runners.worker.status import WorkerStatus, decode_statistics
 from streamvol.runners.worker.topic_admin import MetadataAdmin
 from streamvol.runners.worker.writer import PRODUCER_DEFAULTS, EventWriter
@@ -82,12 +84,31 @@ class Membership(Application):
         # It would say that it is stopping, where the worker goes on.
         logging.getLogger("quixstreams.app").setLevel(logging.ERROR)
         frame = self.dataframe(self.topic(settings.tick_prefix, value_deserializer="bytes"))
-        writer = EventWriter(self._cluster, settings.prefix, settings.tick_prefix, status.written)
+        writer = EventWriter(
+            self._cluster, settings.prefix, settings.tick_prefix, checked.group, status.written
+        )
         self._sink = EngineSink(frame, settings, checked.news, checked.group, writer, notifier, status)
         frame.sink(self._sink)
-        (changelog,) = topics.changelog_topics_list
-        self._tick_topic, self._changelog = settings.tick_prefix, changelog.name
-        admin.check_changelog(changelog.name)
+        self._stage: StageSink | None = None
+        self._tick_topic, self._changelogs = settings.tick_prefix, dict[str, str | None]()
+        stored = [settings.tick_prefix]
+        if spans := checked.spans_topic:
+            admin.ensure_single(spans)
+            frame = self.dataframe(self.topic(spans, value_deserializer="bytes"))
+            partitions = self._cluster.partition_counts()[settings.tick_prefix]
+            self._stage = StageSink(frame, settings.engine, partitions, writer, status)
+            frame.sink(self._stage)
+            stored.append(spans)
+        if positions := checked.positions_topic:
+            admin.ensure_single(positions, compacted=True)
+            self.dataframe(self.topic(positions, value_deserializer="bytes")).sink(
+                PositionsSink(writer, status)
+            )
+            self._changelogs[positions] = None
+        for topic, changelog in zip(stored, topics.changelog_topics_list, strict=True):
+            admin.check_changelog(changelog.name)
+            self._changelogs[topic] = changelog.name
+        self._status = status
 
     def stop(self, fail: bool = False) -> None:
         if not fail:
@@ -95,13 +116,19 @@ class Membership(Application):
         super().stop(fail)
 
     def _on_assign(self, consumer: Any, topic_partitions: list[Any]) -> None:
-        if places := [place for place in topic_partitions if place.topic == self._tick_topic]:
-            restore_offsets(consumer, self._cluster, places, self._changelog)
+        for topic, changelog in self._changelogs.items():
+            if places := [place for place in topic_partitions if place.topic == topic]:
+                # auto.offset.reset is about ticks. Positions stand, however old they are.
+                restore_offsets(
+                    consumer, self._cluster, places, changelog, from_oldest=topic != self._tick_topic
+                )
         super()._on_assign(consumer, topic_partitions)
 
     def _on_statistics(self, report: str) -> None:
         """librdkafka reports from within a poll, on the thread that takes the records."""
         self._sink.on_statistics(decode_statistics(report))
+        if self._stage and not self._status.unready_reason:
+            self._stage.ask_for_reports()
         if self._stopping.is_set():
             self.stop()
 

@@ -42,10 +42,13 @@ def go_back(consumer: Any, gaps: Iterable[Gap | None]) -> None:
     consumer.commit(offsets=offsets, asynchronous=False)
 
 
-def restore_offsets(consumer: Any, cluster: Cluster, places: Iterable[Any], changelog: str) -> None:
+def restore_offsets(
+    consumer: Any, cluster: Cluster, places: Iterable[Any], changelog: str | None, *, from_oldest: bool
+) -> None:
     """Commit an offset for each of these partitions whose own has expired, or points at deleted records.
 
     Without one, Quix passes over the whole changelog. With one that is too old, it refuses the partition.
+    A partition that has no state either is left to auto.offset.reset, unless it is read `from_oldest`.
     """
     for place in consumer.committed(list(places), PATIENCE_SECONDS):
         if place.error:
@@ -54,10 +57,12 @@ def restore_offsets(consumer: Any, cluster: Cluster, places: Iterable[Any], chan
         if place.offset >= oldest:
             continue
         if place.offset < 0:
-            if (saved := _saved_offset(consumer, cluster, changelog, place.partition)) is None:
+            saved = _saved_offset(consumer, cluster, changelog, place.partition) if changelog else None
+            if saved is not None:
+                _log.warning("partition %s has no committed offset: going on from its state", place.partition)
+                place.offset = saved + 1
+            elif not from_oldest:
                 continue
-            _log.warning("partition %s has no committed offset: going on from its state", place.partition)
-            place.offset = saved + 1
         place.offset = max(place.offset, oldest)
         consumer.commit(offsets=[place], asynchronous=False)
 

@@ -22,6 +22,8 @@ def _families(status: WorkerStatus, notifier: Notifier) -> Iterator[Metric]:
     yield family("consumer_lag", "Records yet to be taken.", status.lag, "partition")
     yield family("partitions", "Partitions held.", len(status.lag))
     yield family("symbols", "Symbols in memory.", status.symbols)
+    if (seconds := status.stage_behind_seconds) is not None:
+        yield family("stage_behind_seconds", "How long books and pairs have waited for a partition.", seconds)
     yield family("records_total", "Records read.", status.records)
     yield family("ticks_total", "Ticks in those records.", status.ticks)
     yield family("written_total", "Records written.", status.written, "topic")

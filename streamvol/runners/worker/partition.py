@@ -12,17 +12,18 @@ from streamvol.core.news import News
 from streamvol.engine.engine import Engine
 from streamvol.engine.outcome import Outcome
 from streamvol.engine.settings import EngineSettings
+from streamvol.engine.span_cutter import SpanCutter
 from streamvol.runners.shared.changed_settings import changed_symbols, refuse_changes
 from streamvol.runners.shared.checkpoint_schedule import CheckpointSchedule
 from streamvol.runners.worker import stored
-from streamvol.runners.worker.stored import Item, Manifest, Record
-from streamvol_connectors.errors import StreamvolError
+from streamvol.runners.worker.stage.reporter import Reporter
+from streamvol.runners.worker.stage.reports import has_books, has_stage
+from streamvol.runners.worker.stored import MOST_JOURNALS, Item, Ledger, Manifest, Record, Store
 
 JOURNAL_BYTES_PER_SAVED_BYTE = 20
 TICK_BYTES = 16
 RECORD_BYTES = 2_048
 """What a record counts for besides its ticks, since replaying it takes as long as 128 of them."""
-MOST_JOURNALS = 256
 
 
 @dataclass
@@ -39,13 +40,17 @@ class _SavedBy:
 class Partition:
     """Its state follows from the partition's records alone, so whoever holds it emits the same events."""
 
-    def __init__(self, settings: EngineSettings, store: Mapping[bytes, bytes]) -> None:
+    def __init__(self, settings: EngineSettings, store: Store) -> None:
         """Take up the newest whole state in `store`. Call `adopt` before the first new record."""
         self.engine = Engine(settings)
         self.offset = -1
         """Of the last record taken."""
         self.origin = self.latest_ns = 0
+        self.reporter: Reporter | None = None
+        """Gathers what the stage of books and pairs needs, if there is one."""
         self._saved: dict[str, Item] = {}
+        self._cutter: SpanCutter | None = None
+        self._open_spans: dict[str, Item] = {}
         self._journals: list[Item] = []
         self._news: list[Item] = []
         """The stored calendar, while it is the engine's."""
@@ -55,10 +60,14 @@ class Partition:
         self._urgent: set[str] = set()
         """The symbols that the next checkpoint must save, since no journal tells what has changed."""
         self._drops: dict[str, Counter[str]] = {}
-        items = set(map(stored.item_of, store))
-        self._load(items, store)
-        self._in_store = items
-        self._unneeded: set[Item] = set()
+        self._ledger = Ledger(store)
+        if found := stored.newest_manifest(store, stored.decode_manifest):
+            manifest, offset, is_contested = found
+            self._restore(manifest, offset, store)
+            # Of two at one offset, one was not committed, and other workers' stores may lack its items.
+            if is_contested:
+                self._urgent.update(self._saved)
+                self._news = []
 
     def adopt(self, settings: EngineSettings, *, renew: bool) -> list[Alert]:
         """Go on under today's settings, and return the end of alerts whose rule or estimator went.
@@ -71,6 +80,7 @@ class Partition:
         for instrument in changed_symbols(self.engine, settings):
             cleared += self.engine.renew(instrument.symbol, settings.estimator_for(instrument.symbol))
             self._urgent.add(instrument.symbol)
+        self._report_under(settings)
         if settings == self.engine.settings:
             return cleared
         if settings.news != self.engine.settings.news:
@@ -86,6 +96,8 @@ class Partition:
             self.pass_over(offset, arrival_ns)
             self.origin = self.origin or arrival_ns
             results.append(result := self._apply(group))
+            if self.reporter:
+                self.reporter.end_records(result[1], arrival_ns)
             outcome, known = result[0], self.engine.instruments
             self._taken += (
                 [r for r in group if not r[2] or r[2].symbol in known] if outcome.refused else group
@@ -130,16 +142,19 @@ class Partition:
             self._news = [Item.of("news", self.offset, value)]
             values[self._news[0]] = value
         needed = list(self._saved.values()), self._journals, self._news
-        value = stored.encode(Manifest(self.origin, self.latest_ns, *rules, *needed, dict(settings.rolls)))
-        values[manifest := Item.of("manifest", self.offset, value)] = value
+        open_spans = list(self._open_spans.values()) if self._cutter else None
+        manifest = Manifest(self.origin, self.latest_ns, *rules, *needed, dict(settings.rolls), open_spans)
         self._checkpoint_offset, self._taken = self.offset, []
+        return self._ledger.changes(values, manifest, self.offset)
 
-        # This checkpoint may never be committed, so it deletes only what the last one had no need of.
-        gone = self._unneeded - values.keys()
-        self._in_store = (self._in_store - gone) | values.keys()
-        self._unneeded = self._in_store.difference([manifest], *needed)
-        changes: dict[bytes, bytes | None] = {k: v for i, whole in values.items() for k, v in i.cut(whole)}
-        return changes | {key: None for item in gone for key in item.keys()}  # noqa: SIM118
+    def _report_under(self, settings: EngineSettings) -> None:
+        if has_books(settings) != bool(self._cutter):
+            self._cutter, self._open_spans = SpanCutter(settings) if has_books(settings) else None, {}
+            self._urgent.update(self.engine.instruments)  # A manifest says for all whether spans are cut.
+        elif self._cutter:
+            self._cutter.configure(settings)
+        self.reporter = Reporter(settings, self._cutter) if has_stage(settings) else None
+        self.engine.derived.listener = self.reporter
 
     def _apply(self, group: list[Record]) -> tuple[Outcome, dict[str, int]]:
         offset, arrival_ns, first = group[0]
@@ -172,29 +187,14 @@ class Partition:
             self._saved[symbol] = Item.of("symbol", self.offset, value, symbol)
             values[self._saved[symbol]] = value
             self._schedule.mark_saved(symbol)
+            if self._cutter:
+                open_span = self._cutter.save_symbol(symbol)
+                self._open_spans[symbol] = Item.of("open_span", self.offset, open_span, symbol)
+                values[self._open_spans[symbol]] = open_span
         self._urgent = set()
         return set(states)
 
-    def _load(self, items: Iterable[Item], store: Mapping[bytes, bytes]) -> None:
-        manifests = sorted((item for item in items if item.kind == "manifest"), reverse=True)
-        for item in manifests:
-            manifest = stored.decode_manifest(value) if (value := item.read(store)) else None
-            if manifest and all(
-                needed.read(store) for needed in (*manifest.symbols, *manifest.journals, *manifest.news)
-            ):
-                self._restore(manifest, item.offset, store)
-                # Of two at one offset, one was not committed, and other workers' stores may lack its items.
-                if sum(other.offset == item.offset for other in manifests) > 1:
-                    self._urgent.update(self._saved)
-                    self._news = []
-                return
-        if store:
-            raise StreamvolError(
-                "the group's state is damaged or incomplete, and was left as it is: try an empty "
-                "--state-dir, or start afresh with another --group"
-            )
-
-    def _restore(self, manifest: Manifest, offset: int, store: Mapping[bytes, bytes]) -> None:
+    def _restore(self, manifest: Manifest, offset: int, store: Store) -> None:
         self.offset = self._checkpoint_offset = offset
         self.origin, self.latest_ns = manifest.origin, manifest.latest_ns
         self._saved, self._journals = {item.symbol: item for item in manifest.symbols}, manifest.journals
@@ -208,6 +208,13 @@ class Partition:
         self.engine = Engine(replace(self.engine.settings, **then))
         for item in manifest.symbols:
             self.engine.restore(item.read(store) or b"")
+        if manifest.open_spans is not None:
+            self._cutter = SpanCutter(self.engine.settings)
+            self._open_spans = {item.symbol: item for item in manifest.open_spans}
+            for symbol, item in self._open_spans.items():
+                self._cutter.restore_symbol(symbol, item.read(store) or b"")
+            # What it hears of the journals was reported before they were stored.
+            self.engine.derived.listener = Reporter(self.engine.settings, self._cutter)
         for item in manifest.journals:
             journal = stored.decode_journal(item.read(store) or b"")
             for group in _groups(r for r in journal if not r[2] or self._saved[r[2].symbol].offset < r[0]):

@@ -9,11 +9,14 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
+from streamvol.core.book_events import CommonJump, Risk
+from streamvol.core.events import Covolatility
 from streamvol.core.news import News
-from streamvol.protocol.kafka_topics import event_topic, states_topic
+from streamvol.protocol.kafka_topics import WorkerEvent, event_topic, spans_topic, states_topic
 from streamvol.runners.settings import Settings
 from streamvol.runners.shared.http.access import http_token
 from streamvol.runners.shared.privacy import close_to_others
+from streamvol.runners.worker.stage.reports import has_books, has_stage
 from streamvol.runners.worker.writer import KINDS
 from streamvol_connectors.addresses import LOOPBACK, Address
 from streamvol_connectors.errors import InputError, StreamvolError
@@ -22,7 +25,6 @@ from streamvol_connectors.kafka.cluster import Cluster, check_name, from_extra, 
 _ON_A_DAEMON = "run a daemon beside the workers, with --feed kafka://HOST:PORT"
 _OPTIONS = "give Kafka's TLS and login with --kafka-option"
 _REFUSALS = {
-    "pairs": f"a pair's legs may lie in different partitions, so {_ON_A_DAEMON}",
     "record": _ON_A_DAEMON,
     "warm_start": "a worker learns only from its topic, so `streamvol replay` the files into that",
     "feeds": "carry a feed into the topic with `streamvol forward`",
@@ -42,6 +44,9 @@ class Preflight:
     cluster: Cluster
     group: str
     topics: list[str]
+    """Of the ticks, and then of the events."""
+    spans_topic: str | None
+    positions_topic: str | None
     http: Address
     http_token: str | None = field(repr=False)
     news: News | None
@@ -64,13 +69,29 @@ def preflight(settings: Settings) -> Preflight:
     group = check_name(cluster.options.get("group.id", settings.kafka.group), "group")
     topics = [check_name(settings.tick_prefix), *(event_topic(settings.prefix, kind) for kind in KINDS)]
     topics.append(states_topic(settings.prefix))
-    if len(set(topics)) < len(topics):
-        raise InputError("tick_prefix names a topic of events, so the worker would read its own: change it")
+    spans = spans_topic(group) if has_stage(engine := settings.engine) else None
+    positions = check_name(settings.positions_prefix) if has_books(engine) else None
+    kinds: list[type[WorkerEvent]] = [Covolatility] if settings.pairs else []
+    if positions:
+        kinds += [Risk, CommonJump]
+    topics += [event_topic(settings.prefix, kind) for kind in kinds]
+    for setting, topic in (("tick_prefix", topics[0]), ("positions_prefix", positions)):
+        if topic and topic in (*topics[1:], spans):
+            raise InputError(
+                f"{setting} names a topic of events, so the worker would read its own: change it"
+            )
     http, token = settings.http or Address(LOOPBACK, 0), http_token(settings)
     with warnings.catch_warnings(record=True):  # Its dependencies warn of each other.
         from_extra("quixstreams")
     return Preflight(
-        cluster, group, topics, http, token, settings.read_news(logging.getLogger(__name__).warning)
+        cluster,
+        group,
+        topics,
+        spans,
+        positions,
+        http,
+        token,
+        settings.read_news(logging.getLogger(__name__).warning),
     )
 
 

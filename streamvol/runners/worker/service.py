@@ -6,7 +6,9 @@ import signal
 import threading
 import time
 from contextlib import closing
+from dataclasses import replace
 
+from streamvol.core.derived import MARKET
 from streamvol.engine.engine import compile_kernels
 from streamvol.runners.logs import start_logging
 from streamvol.runners.notify.notifier import Notifier
@@ -14,6 +16,7 @@ from streamvol.runners.notify.receivers import open_receivers
 from streamvol.runners.settings import Settings
 from streamvol.runners.worker.health import serve_health
 from streamvol.runners.worker.preflight import own_folder, preflight
+from streamvol.runners.worker.stage.reports import has_books
 from streamvol.runners.worker.status import WorkerStatus
 from streamvol_connectors.backoff import Backoff
 from streamvol_connectors.kafka.cluster import Unreachable
@@ -27,7 +30,7 @@ def work(settings: Settings) -> None:
     """Run a worker until SIGINT or SIGTERM. Raises `StreamvolError` for a fault that waiting cannot mend."""
     checked, status, stopping, backoff = preflight(settings), WorkerStatus(), threading.Event(), Backoff()
     from streamvol.runners.worker.application import Membership, classify  # now that the extra is there
-    from streamvol.runners.worker.sink import Rejoin
+    from streamvol.runners.worker.holdings import Rejoin
 
     start_logging(settings)
     for number in (signal.SIGINT, signal.SIGTERM):  # Quix has its own while it runs.
@@ -38,7 +41,10 @@ def work(settings: Settings) -> None:
         serve_health(checked.http, checked.http_token, status, notifier) as url,
     ):
         _log.info("group %s at %s, state in %s, health at %s", checked.group, checked.cluster, folder, url)
-        compile_kernels(settings.engine)  # before joining, since the group would wait for it
+        engine = settings.engine
+        if has_books(engine):
+            engine = replace(engine, derived=(*engine.derived, MARKET), correlated=("*",))
+        compile_kernels(engine)  # before joining, since the group would wait for it
         gc.freeze()
         while not stopping.is_set():
             began = time.monotonic()

@@ -26,6 +26,8 @@ class WorkerStatus:
     drops: Counter[str] = field(default_factory=Counter)
     lag: dict[int, int] = field(default_factory=dict)
     """For each partition held, the records yet to be taken."""
+    stage_behind_seconds: int | None = None
+    """In the worker that makes the books and pairs: how long overdue the oldest that waits is."""
     unready_reason: str | None = "starting"
     polled_at: float = math.inf
 
@@ -35,7 +37,7 @@ class WorkerStatus:
             {},
             time.monotonic(),
         )
-        self.rejoins += 1
+        self.rejoins, self.stage_behind_seconds = self.rejoins + 1, None
 
     def unready(self) -> list[str]:
         """Why the worker takes no ticks at present, if it does not."""

@@ -28,6 +28,12 @@ class MetadataAdmin(TopicAdmin):
         self._cluster, self._replicas = cluster, settings.replicas or cluster.replicas_of(topics[0])
         cluster.ensure_topics(topics[1:], settings.partitions, self._replicas)
 
+    def ensure_single(self, topic: str, *, compacted: bool = False) -> None:
+        """Create a topic of one partition, if it is missing."""
+        self._cluster.ensure_topics(
+            [topic], 1, self._replicas, {"cleanup.policy": "compact"} if compacted else None
+        )
+
     def inspect_topics(self, topic_names: list[str], timeout: float = 30) -> dict[str, TopicConfig | None]:
         counts = self._cluster.partition_counts()
         return {

@@ -7,16 +7,36 @@ from typing import Any
 
 import msgspec
 
-from streamvol.core.events import ESTIMATE_COLUMNS, ESTIMATE_ROW, Alert, Estimate, Forecast, Jump
+from streamvol.core.book_events import CommonJump, Risk
+from streamvol.core.events import (
+    ESTIMATE_COLUMNS,
+    ESTIMATE_ROW,
+    Alert,
+    Covolatility,
+    Estimate,
+    Forecast,
+    Jump,
+)
+from streamvol.engine.books import BookEvent
 from streamvol.engine.outcome import Outcome, Step
 from streamvol.protocol.encoding import SCHEMA, encode_event, encode_forecasts
-from streamvol.protocol.kafka_topics import OFFSET_HEADER, ORIGIN_HEADER, event_topic, states_topic
+from streamvol.protocol.kafka_topics import (
+    OFFSET_HEADER,
+    ORIGIN_HEADER,
+    event_topic,
+    key_of,
+    spans_topic,
+    states_topic,
+)
 from streamvol_connectors.kafka.cluster import Cluster, from_extra
 from streamvol_connectors.kafka.records import CLOCK_VALUE
 from streamvol_connectors.times import format_rfc3339
 
 KINDS = (Estimate, Jump, Forecast, Alert)
 PRODUCER_DEFAULTS = {"message.timeout.ms": 60_000, "queue.buffering.max.kbytes": 65_536}
+SPANS_PARTITION = 0
+
+_LONGEST_ARRAY_BYTES = 900_000  # By default Kafka takes records of 1 MB.
 
 Headers = list[tuple[str, bytes]]
 
@@ -31,10 +51,14 @@ _encode = msgspec.json.Encoder().encode
 class EventWriter:
     """Every event is written, in order. When 64 MB or 100,000 records wait, so does the worker."""
 
-    def __init__(self, cluster: Cluster, prefix: str, tick_topic: str, written: Counter[str]) -> None:
+    def __init__(
+        self, cluster: Cluster, prefix: str, tick_topic: str, group: str, written: Counter[str]
+    ) -> None:
         """`written` counts the records of each topic."""
         self._estimates, self._jumps, self._forecasts, self._alerts = (event_topic(prefix, k) for k in KINDS)
         self._ticks, self._states = tick_topic, states_topic(prefix)
+        self._spans = spans_topic(group)
+        self._of_stage = {kind: event_topic(prefix, kind) for kind in (Risk, CommonJump, Covolatility)}
         self._written = written
         self._faults: list[Any] = []
         fixed = {
@@ -55,6 +79,22 @@ class EventWriter:
             self._write(self._jumps, (jump for _, jump in outcome.jumps), origin)
         if outcome.alerts:
             self._write(self._alerts, outcome.alerts, origin)
+
+    def write_reports(self, reports: Iterable[bytes]) -> None:
+        for report in reports:
+            self._send(self._spans, report, None, [], SPANS_PARTITION)
+
+    def write_of_stage(self, events: Iterable[BookEvent | Covolatility], origin: int, offset: int) -> None:
+        """The events that came of the record at that offset of the spans topic."""
+        for event in events:
+            if not isinstance(event, tuple):
+                self._send(self._of_stage[type(event)], encode_event(event), key_of(event), _headers(origin))
+                continue
+            headers, values = [*_headers(origin), (OFFSET_HEADER, b"%d" % offset)], [encode_forecasts(event)]
+            if len(values[0]) > _LONGEST_ARRAY_BYTES:
+                values = [encode_forecasts([risk]) for risk in event]
+            for value in values:
+                self._send(self._of_stage[Risk], value, key_of(event[0]), headers)
 
     def write_states(self, publisher: str, messages: Iterable[bytes]) -> None:
         for message in messages:

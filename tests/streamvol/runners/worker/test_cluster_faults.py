@@ -12,7 +12,7 @@ from confluent_kafka.admin import AdminClient
 from streamvol.protocol.encoding import encode_event
 from streamvol.runners.kafka_settings import KafkaSettings
 from streamvol.runners.worker.application import classify
-from streamvol.runners.worker.sink import Rejoin
+from streamvol.runners.worker.holdings import Rejoin
 from streamvol.runners.worker.topic_admin import MetadataAdmin
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.kafka.cluster import Cluster

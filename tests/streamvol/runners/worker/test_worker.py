@@ -126,7 +126,7 @@ def test_bad_records_are_counted_and_health_is_served(kafka, worker):
     ("settings", "words"),
     [
         ({"broker": "mqtt://127.0.0.1:1"}, "needs --broker kafka://"),
-        ({"pairs": ["A,B"]}, "different partitions"),
+        ({"correlated": ["*"], "positions_prefix": "streamvol.spans"}, "read its own"),
         ({"warm_start": ["days/*.csv"]}, "learns only from its topic"),
         ({"kafka": {"options": {"group.protocol": "consumer"}}}, "group.protocol=classic"),
         ({"feeds": ["stdin"]}, "streamvol forward"),
