@@ -13,6 +13,7 @@ _ALERT_UNITS = {
     "jump": "{:,.1f} bp",
     "fast_move": "{:,.1f} sd",
     "stale": "{:,.0f} s",
+    "loss_99": "{:,.0f}",
     "release": "{:,.0f} min",
 }
 

@@ -31,11 +31,12 @@ def say_ticks(
 def say_events(engine: "Engine", tally: "Tally", symbols: Iterable[str], unit: str) -> None:
     instruments, settings = engine.instruments, engine.settings
     kinds = ["estimate", "jump"] + ["forecast"] * bool(settings.forecast_horizons)
+    kinds += [kind for kind in ("risk", "common_jump") if tally.events[kind]]
     drops = Counter[str]()
     for instrument in instruments.values():
         drops.update(instrument.drops())
     say(
-        f"{', '.join(counted(tally.events[kind], kind) for kind in kinds)}; "
+        f"{', '.join(counted(tally.events[kind], kind.replace('_', ' ')) for kind in kinds)}; "
         f"{unit}s dropped: {by_reason(drops)}"
     )
     if years := sorted({own.estimate.seconds_per_year for own in instruments.values() if own.estimate}):
@@ -62,7 +63,10 @@ def _on_alerts(engine: "Engine", tally: "Tally") -> Iterator[str]:
     for rule in (rule for rule in judged if not tally.raised[rule.name]):
         watched = [each for symbol, each in engine.instruments.items() if rule.watches(symbol)]
         newest = filter(None, (each.estimate for each in watched))
-        if not watched:
+        if rule.when == "loss_99":
+            if not (tally.events["risk"] and any(map(rule.watches_book, engine.settings.books))):
+                yield f"the rule {rule.name} judged no book: it needs one under [books], and --book-output"
+        elif not watched:
             yield f"the rule {rule.name} watches none of these symbols; --symbol names a file's instrument"
         elif rule.when == "volatility_ratio" and all(math.isnan(each.usual_volatility) for each in newest):
             yield f"the rule {rule.name} needs the usual volatility, which takes more days to learn"

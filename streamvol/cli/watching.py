@@ -58,7 +58,8 @@ async def first_to_end(*jobs: Coroutine[Any, Any, None]) -> None:
 
 async def follow(events: Subscription | KafkaSubscription, hear: Callable[[Event], None]) -> None:
     async for event in events:
-        hear(event)
+        if isinstance(event, Event):
+            hear(event)
 
 
 async def print_json(events: Subscription | KafkaSubscription) -> None:

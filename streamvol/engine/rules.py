@@ -7,7 +7,7 @@ from typing import Literal
 
 from streamvol_connectors.errors import InputError, check_choice
 
-When = Literal["volatility", "volatility_ratio", "jump", "fast_move", "stale", "release"]
+When = Literal["volatility", "volatility_ratio", "jump", "fast_move", "stale", "release", "loss_99"]
 
 DEFAULT_ABOVE: dict[When, float | None] = {
     "volatility": None,
@@ -16,6 +16,7 @@ DEFAULT_ABOVE: dict[When, float | None] = {
     "fast_move": 7.0,
     "stale": 60.0,
     "release": 10.0,
+    "loss_99": None,
 }
 MOST_RULES = 32
 _ABSURD_VOLATILITY = 10.0
@@ -34,7 +35,7 @@ class AlertRule:
     name: str
     when: When
     above: float | None = None
-    """A volatility, a multiple of the usual one, basis points, standard deviations, seconds or minutes."""
+    """A volatility, times the usual one, basis points, standard deviations, seconds, minutes or money."""
     symbols: tuple[str, ...] = ("*",)
     clear_below: float | None = None
     """The alert stays raised while the value is at least this; by default 80% of `above`."""
@@ -42,11 +43,15 @@ class AlertRule:
     """And until it has been lower for so long, by default 300. `stale` clears at once, and rests so long."""
     ahead_seconds: int | None = None
     """How long before a `release` it warns, by default 300. It clears `quiet_seconds` after it."""
+    books: tuple[str, ...] = ("*",)
+    horizon_seconds: float | None = None
+    """These two say whose `loss_99` is meant, and over what time."""
 
     def __post_init__(self) -> None:
         if not (0 < len(self.name) <= 64 and self.name.isprintable()):
             raise InputError(f"an alert's name must have 1 to 64 printable characters, not {self.name!r:.70}")
         check_choice(f"`when` of the alert {self.name}", self.when, DEFAULT_ABOVE)
+        self._check_book_fields()
         if self.above is None and DEFAULT_ABOVE[self.when] is None:
             raise InputError(f"the alert {self.name} needs `above`: an annualised volatility, 0.5 for 50%")
         for name in ("above", "clear_below", "quiet_seconds"):
@@ -60,6 +65,15 @@ class AlertRule:
             raise InputError(f"`ahead_seconds` of the alert {self.name} is for `release`, from 1 to 86,400")
         if not self.symbols:
             raise InputError(f"the alert {self.name} names no symbol; leave `symbols` out to watch all")
+
+    def _check_book_fields(self) -> None:
+        if self.when != "loss_99":
+            if self.books != ("*",) or self.horizon_seconds is not None:
+                raise InputError(f"`books` and `horizon_seconds` of the alert {self.name} are for `loss_99`")
+        elif self.above is None or self.horizon_seconds is None:
+            raise InputError(f"the alert {self.name} needs `above`, in money, and `horizon_seconds`")
+        elif self.symbols != ("*",) or not self.books:
+            raise InputError(f"the alert {self.name} watches books: name them in `books`, or omit it for all")
 
     def check_unit(self) -> None:
         """Refuse a level that is surely in another unit. A stored rule must open, so it is not asked."""
@@ -92,4 +106,7 @@ class AlertRule:
         return int(self.ahead_seconds or 300)
 
     def watches(self, symbol: str) -> bool:
-        return any(matches(symbol, pattern) for pattern in self.symbols)
+        return self.when != "loss_99" and any(matches(symbol, pattern) for pattern in self.symbols)
+
+    def watches_book(self, book: str) -> bool:
+        return self.when == "loss_99" and any(matches(book, pattern) for pattern in self.books)

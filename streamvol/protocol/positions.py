@@ -8,11 +8,12 @@ from streamvol_connectors.errors import InputError
 from streamvol_connectors.limits import valid_symbol
 
 MOST_BYTES = 1 << 20
+_ABSURD_AMOUNT = 1e24
 _SHAPE = 'it must be JSON such as {"positions": {"IBM": 2e6}}'
 
 
-def decode_positions(payload: bytes) -> dict[str, Any]:
-    """Amounts by symbol, for `Books.hold` to check. The `InputError` quotes nothing that is held."""
+def decode_positions(payload: bytes) -> dict[str, float]:
+    """Money by symbol. The `InputError` quotes nothing that is held."""
     if len(payload) > MOST_BYTES:
         raise InputError(f"it has more than {MOST_BYTES:,} bytes")
     try:
@@ -25,7 +26,10 @@ def decode_positions(payload: bytes) -> dict[str, Any]:
         raise InputError(_SHAPE)
     if not all(map(valid_symbol, positions)):
         raise InputError("a symbol is empty, too long or not printable")
-    return positions
+    for place, amount in enumerate(positions.values(), 1):
+        if type(amount) not in (int, float) or not abs(amount) < _ABSURD_AMOUNT:
+            raise InputError(f"position {place} is no amount of money; send a number, without quotes")
+    return {symbol: float(amount) for symbol, amount in positions.items()}
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

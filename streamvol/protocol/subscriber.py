@@ -9,14 +9,15 @@ from contextlib import AsyncExitStack
 from typing import Self
 from urllib.parse import unquote
 
+from streamvol.core.book_events import CommonJump
 from streamvol.core.derived import DerivedEvent, DerivedKey
 from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
 from streamvol.protocol.arguments import DEFAULT_URL, broker_at, checked_symbols
-from streamvol.protocol.encoding import Event
+from streamvol.protocol.encoding import TYPE_NAMES, AnyEvent
 from streamvol.protocol.kafka_subscriber import KafkaSubscription
 from streamvol.protocol.kafka_topics import WorkerEvent
 from streamvol.protocol.liveness import Liveness, State
-from streamvol.protocol.schemas import decode_event, decode_forecasts, decode_status
+from streamvol.protocol.schemas import decode_event, decode_forecasts, decode_risks, decode_status
 from streamvol.protocol.states import Heartbeat, decode_state
 from streamvol.protocol.status import Status
 from streamvol.protocol.status_parts import StatusJoiner
@@ -36,11 +37,13 @@ SESSION_SECONDS = 3_600
 _EVENTS_REMEMBERED = 10_000
 _STREAMS_REMEMBERED = 200_000  # of one symbol's jumps, or of its alerts
 _EMPTY_STATUS_BYTES = 1_024  # a longer status lists symbols, and may list thousands
-_KINDS: dict[str, type[Event]] = {
+_BOOKS = ""  # in place of a symbol
+_KINDS: dict[str, type[AnyEvent]] = {
     "estimates": Estimate,
     "jumps": Jump,
     "covolatility": Covolatility,
     "alerts": Alert,
+    "common_jumps": CommonJump,
 }
 
 _log = RateLimitedLog(logging.getLogger(__name__))
@@ -54,6 +57,8 @@ def subscribe(
     covolatility: bool = False,
     forecasts: bool = False,
     alerts: bool = False,
+    risk: bool = False,
+    common_jumps: bool = False,
     kafka_options: Mapping[str, object] | None = None,
 ) -> "Subscription | KafkaSubscription":
     """Receive the `Estimate` and `Jump` events of some symbols, or of all, from the broker at `url`.
@@ -62,8 +67,9 @@ def subscribe(
             print(event)
 
     `forecasts` and `alerts` add the `Forecast` and `Alert` events, and `covolatility` the `Covolatility`
-    events of pairs among the symbols. An unreachable broker raises `StreamvolError` at the start; later
-    losses are ridden out. No jump or alert is skipped, and none comes twice. Those that an MQTT broker did
+    events of pairs among the symbols. `risk` adds every book's `Risk`s and alerts, and `common_jumps` every
+    `CommonJump`. An unreachable broker raises `StreamvolError` at the start; later losses are ridden out.
+    No jump or alert is skipped, and none comes twice. Those that an MQTT broker did
     not keep during a break, as the embedded one does not, are logged and counted.
 
     On MQTT each symbol's newest estimate comes at once if its daemon is alive, and a reader that falls behind
@@ -79,6 +85,7 @@ def subscribe(
         kinds += [Forecast] * forecasts + [Alert] * alerts
         return KafkaSubscription(broker, checked_symbols(symbols), prefix, kinds)
     wanted = {"covolatility": covolatility, "forecasts": forecasts, "alerts": alerts}
+    wanted |= {"risk": risk, "common_jumps": common_jumps}
     return Subscription(broker, symbols, prefix=prefix, on_status=None, **wanted)
 
 
@@ -94,6 +101,8 @@ class Subscription:
         covolatility: bool = False,
         forecasts: bool = False,
         alerts: bool = False,
+        risk: bool = False,
+        common_jumps: bool = False,
         on_status: Callable[[Status], None] | None = None,
     ) -> None:
         self.skipped: Counter[str] = Counter()
@@ -108,9 +117,10 @@ class Subscription:
         self._joiner = StatusJoiner()
         client_id = f"streamvol-{secrets.token_hex(6)}"
         filters = self._filters(covolatility, forecasts, alerts)
+        filters += self._topics.book_filters(risk=risk, common_jumps=common_jumps)
         self._inbox = Inbox(broker, client_id, filters, keep_seconds=SESSION_SECONDS)
-        self._waiting: OrderedDict[object, Event] = OrderedDict()
-        self._seen: OrderedDict[Jump | Alert, None] = OrderedDict()
+        self._waiting: OrderedDict[object, AnyEvent] = OrderedDict()
+        self._seen: OrderedDict[object, None] = OrderedDict()
         self._last_seq: dict[tuple[str, str], int] = {}
         self._liveness = Liveness()
         self._withheld: dict[str, dict[str, Message]] = {}
@@ -144,14 +154,14 @@ class Subscription:
             self._reading.cancel()
         await self._inbox.link.close(forget_session=True)
 
-    async def __aiter__(self) -> AsyncIterator[Event]:
+    async def __aiter__(self) -> AsyncIterator[AnyEvent]:
         async with AsyncExitStack() as stack:
             if not self._reading:
                 await stack.enter_async_context(self)
             while event := await anext(self, None):
                 yield event
 
-    async def __anext__(self) -> Event:
+    async def __anext__(self) -> AnyEvent:
         await self.__aenter__()
         assert self._reading
         while not self._waiting:
@@ -211,15 +221,20 @@ class Subscription:
             _log.warning("malformed", "skipped a message that is no event: %s", excerpt(message.payload))
 
     def _withholds(self, branch: str, message: Message) -> bool:
-        """A retained value outlives its daemon. A pair's goes by its first leg."""
-        if branch in ("jumps", "alerts") or not (message.retained or self._withheld):
+        """A retained value outlives its daemon. A pair's goes by its first leg, a book's by any daemon."""
+        if branch in ("jumps", "alerts", "common_jumps") or not (message.retained or self._withheld):
             return False
         symbol = unquote(message.topic.removeprefix(f"{self._topics.prefix}/{branch}/").partition("/")[0])
+        symbol = _BOOKS if branch == "risk" else symbol
         self._withheld.get(symbol, {}).pop(message.topic, None)
-        if not message.retained or self._liveness.has_live_estimate(symbol):
+        if not message.retained or self._is_live(symbol):
             return False
         self._withheld.setdefault(symbol, {})[message.topic] = message
         return True
+
+    def _is_live(self, symbol: str) -> bool:
+        liveness = self._liveness
+        return liveness.state(None) != "offline" if symbol == _BOOKS else liveness.has_live_estimate(symbol)
 
     def _hear_state(self, message: Message) -> None:
         liveness = self._liveness
@@ -229,18 +244,20 @@ class Subscription:
             liveness.states[news.symbol] = news
         else:
             liveness.hear_heartbeat(news, retained=message.retained)
-            for symbol in list(filter(liveness.has_live_estimate, self._withheld)):
+            for symbol in list(filter(self._is_live, self._withheld)):
                 for value in self._withheld.pop(symbol).values():
                     self._take(value)
 
     def _queue(self, branch: str, message: Message) -> None:
-        events: Sequence[Event]
+        events: Sequence[AnyEvent]
         if branch == "forecasts":
             events = decode_forecasts(message.payload)
+        elif branch == "risk":
+            events = decode_risks(message.payload)
         else:
             events = [decode_event(_KINDS[branch], message.payload)]
         for place, event in enumerate(events):
-            if isinstance(event, Jump | Alert):
+            if isinstance(event, Jump | Alert | CommonJump):
                 self._queue_once(event)
             elif (
                 not isinstance(event, DerivedEvent)
@@ -250,32 +267,33 @@ class Subscription:
                 self._queue_value((message.topic, place), event)
         self._news.set()
 
-    def _queue_value(self, slot: tuple[str, int], event: Event) -> None:
+    def _queue_value(self, slot: tuple[str, int], event: AnyEvent) -> None:
         """While the caller is behind, a value waits in its slot, for the next one to replace it."""
         if self._waiting.pop(slot, None):
             self.skipped["superseded"] += 1
         self._waiting[slot if len(self._waiting) >= BEHIND_EVENTS else object()] = event
 
-    def _queue_once(self, event: Jump | Alert) -> None:
+    def _queue_once(self, event: Jump | Alert | CommonJump) -> None:
         """Delivery is at least once. `seq` alone cannot tell a repeat: it starts again with a new state."""
-        if event in self._seen:
+        identity = repr(event) if isinstance(event, CommonJump) else event
+        if identity in self._seen:
             self.skipped["repeated"] += 1
             return
         self._count_missed(event)
         self._waiting[object()] = event
-        self._seen[event] = None
+        self._seen[identity] = None
         if len(self._seen) > _EVENTS_REMEMBERED:
             self._seen.popitem(last=False)
 
-    def _count_missed(self, event: Jump | Alert) -> None:
-        kind = type(event).__name__.lower()
-        missed = event.seq - self._last_seq.pop((kind, event.symbol), event.seq) - 1
+    def _count_missed(self, event: Jump | Alert | CommonJump) -> None:
+        kind, symbol = TYPE_NAMES[type(event)], getattr(event, "symbol", "the market")
+        missed = event.seq - self._last_seq.pop((kind, symbol), event.seq) - 1
         if len(self._last_seq) < _STREAMS_REMEMBERED:
-            self._last_seq[kind, event.symbol] = event.seq
+            self._last_seq[kind, symbol] = event.seq
         if missed > 0:
             self.skipped["missed"] += missed
             message = "missed %d %s(s) of %s, which the broker did not keep; the daemon's HTTP API has them"
-            _log.warning("missed", message, missed, kind, excerpt(event.symbol))
+            _log.warning("missed", message, missed, kind, excerpt(symbol))
 
     def _hear_status(self, payload: bytes) -> None:
         if not payload:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from streamvol.core.book_events import CommonJump
 from streamvol.core.derived import DerivedEvent, DerivedKey, DerivedKind
+from streamvol.core.events import Alert
 from streamvol.protocol.encoding import TYPE_NAMES, Event
 from streamvol_connectors.mqtt.topics import check_prefix, topic_of
 
@@ -36,6 +37,9 @@ class Topics:
     def risk(self, book: str) -> str:
         return topic_of(f"{self.prefix}/risk", book)
 
+    def book_alerts(self, book: str) -> str:
+        return f"{self.risk(book)}/alerts"
+
     @property
     def common_jumps(self) -> str:
         """Below `risk`, for one rule to guard: their members show what is held."""
@@ -54,8 +58,16 @@ class Topics:
         return topic_of(f"{self.prefix}/heartbeats", name)
 
     def branch(self, topic: str) -> str:
-        """The level after the prefix, such as `estimates`."""
-        return topic.removeprefix(f"{self.prefix}/").partition("/")[0]
+        """The level after the prefix, such as `estimates`. Below `risk`, the events have their own."""
+        branch, _, rest = topic.removeprefix(f"{self.prefix}/").partition("/")
+        if branch == "risk" and "/" in rest:
+            return "common_jumps" if topic == self.common_jumps else "alerts"
+        return branch
+
+    def book_filters(self, *, risk: bool, common_jumps: bool) -> list[tuple[str, int]]:
+        """Each with its QoS."""
+        of_books = [(f"{self.prefix}/risk/+/alerts", 1), (f"{self.prefix}/risk/+", 0)]
+        return [(self.common_jumps, 1)] * common_jumps + of_books * risk
 
     def filters(self, branch: str, symbols: Collection[str]) -> list[str]:
         """For these symbols, or for all if there are none."""
@@ -68,6 +80,8 @@ class Topics:
     def of(self, event: Event | CommonJump) -> str:
         if isinstance(event, CommonJump):
             return self.common_jumps
+        if isinstance(event, Alert) and event.when == "loss_99":
+            return self.book_alerts(event.symbol.removeprefix("book:"))
         if isinstance(event, DerivedEvent):
             return self.derived(DerivedKey.of(event))
         return topic_of(f"{self.prefix}/{TYPE_NAMES[type(event)]}s", event.symbol)

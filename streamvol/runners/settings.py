@@ -137,6 +137,9 @@ class Settings(BaseSettings):
         engine = self.engine
         if self.books and not engine.risk_horizons_s:
             raise ValueError("a book's risk needs a length of time among forecast_horizons, such as 300")
+        for rule in self.alerts:
+            if rule.when == "loss_99" and rule.horizon_seconds not in engine.risk_horizons_s:
+                raise ValueError(f"`horizon_seconds` of the alert {rule.name} must be in forecast_horizons")
         for pattern in self.overrides:
             try:
                 engine.estimator_for(pattern)

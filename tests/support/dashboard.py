@@ -12,7 +12,7 @@ import numpy as np
 import streamvol as sv
 from streamvol.core.derived import DerivedKey
 from streamvol.core.events import ESTIMATE_ROW
-from streamvol.runners.daemon.web.view import Survey, SymbolStatus
+from streamvol.runners.daemon.web.view import BooksNow, Survey, SymbolStatus
 
 START_NS = 1_700_000_000_123_456_789
 AWKWARD_SYMBOLS = ["<img src=x onerror=alert(1)>", "BTC/USD", 'a"b\\c{d}', "50%2F?#&+ é", "__proto__"]
@@ -135,6 +135,12 @@ class MemoryView:
             DerivedKey("pair", legs): SimpleNamespace(latest=event, drops={"too_far_ahead": 6})
             for legs, event in self.pair_events.items()
         }
+
+    def books(self):
+        return BooksNow()
+
+    async def pair_minutes(self, legs, *, until_ns, limit):
+        return [self.pair_events[legs]]
 
     def sources(self):
         return self.health

@@ -12,12 +12,15 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import msgspec
 import numpy as np
 
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol.runners.daemon.storage import alert_history, history
+from streamvol.runners.daemon.storage import alert_history, history, minute_history
 from streamvol.runners.daemon.storage.database import FILE_NAME
+from streamvol.runners.daemon.storage.durable_books import Message
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
+from streamvol.runners.daemon.storage.minute_history import BookMinute
 from streamvol.runners.daemon.storage.schema import FORMAT_VERSION
 from streamvol.runners.settings import load_settings
 from streamvol_connectors.source import MixedBatch
@@ -29,6 +32,7 @@ SETTINGS = {
     "estimator": asdict(EstimatorSettings()),  # stored with the database, since defaults may change
     "history_step_seconds": 600,
     "alerts": [{"name": "big", "when": "jump", "above": 50}],
+    "books": {"desk": {"positions": {"A": 2e6, "B/C": -1e6}}},
     "overrides": {"A": {"false_jumps_per_day": 0.05}},
 }
 
@@ -93,6 +97,15 @@ def contents(durable):
         stored["alerts"] = list(map(asdict, alert_history.newest(connection, None, 99)))
     stored["lost_ticks"] = sum(instrument.lost_ticks for instrument in engine.instruments.values())
     stored |= {"retired": sorted(durable.roster.retired), "bookmarks": durable.counters.bookmarks}
+    if keeper := durable.books.keeper:
+        with durable.store.database.reader() as connection:
+            minutes = minute_history.newest(connection, "book", "desk", BookMinute, 2**62, 3)
+        stored["books"] = {
+            "positions": keeper.books.positions,
+            "time_ns": keeper.books.time_ns,
+            "learned": "uncorrelated" not in keeper.latest["desk"][0].unpriced.values(),
+            "minutes": msgspec.to_builtins(minutes),
+        }
     newest = {getattr(event, "symbol", "pair"): known_fields(event) for event in engine.newest()}
     return {"stored": stored, "recomputed": newest}
 
@@ -113,6 +126,7 @@ def main():
         mixed = MixedBatch(["NEW"], np.zeros(25, np.int64), first.time_ns, first.price)
         for message in [*messages[-2:], mixed, replace(rest, lost=3)]:
             durable.commit([message], START_NS + 10**9)
+        durable.take_positions(Message("sent", {"A": 5.0}), 0)
         durable.commit([], START_NS + 2 * 10**9, bookmarks={"ticks/0": 7}, wake=True)
         with durable.store.database.reader() as connection:
             connection.execute("VACUUM INTO ?", (str(folder / FILE_NAME),))

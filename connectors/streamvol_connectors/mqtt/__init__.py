@@ -1,7 +1,7 @@
 """Ticks in and events out over MQTT: `MqttSource`, `Publisher` and `publish_ticks`, at a `Broker`."""
 
 from streamvol_connectors.mqtt.broker import Broker
-from streamvol_connectors.mqtt.deliveries import BarDelivery, Delivery, MixedDelivery
+from streamvol_connectors.mqtt.deliveries import BarDelivery, Delivery, MixedDelivery, PositionsDelivery
 from streamvol_connectors.mqtt.name_claim import NameClaim
 from streamvol_connectors.mqtt.publisher import Publisher
 from streamvol_connectors.mqtt.receipts import RECEIPTS_NEEDED
@@ -17,6 +17,7 @@ __all__ = [
     "MixedDelivery",
     "MqttSource",
     "NameClaim",
+    "PositionsDelivery",
     "Publisher",
     "publish_ticks",
 ]

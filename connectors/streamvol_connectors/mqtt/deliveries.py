@@ -32,7 +32,17 @@ class BarDelivery(BarBatch):
     number: int = 0
 
 
-AnyDelivery = Delivery | MixedDelivery | BarDelivery
+@dataclass(slots=True, eq=False)
+class PositionsDelivery:
+    """A message on a book's topic, unread. `receipt` and `number` are as in `Delivery`."""
+
+    book: str
+    payload: bytes
+    receipt: int = 0
+    number: int = 0
+
+
+AnyDelivery = Delivery | MixedDelivery | BarDelivery | PositionsDelivery
 
 
 def mixed_delivery(batch: MixedBatch, symbols: frozenset[str]) -> MixedDelivery | None:

@@ -10,7 +10,13 @@ from streamvol_connectors.bars import BarBatch, decode_bars
 from streamvol_connectors.drops import count_drop
 from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.connection import Connection
-from streamvol_connectors.mqtt.deliveries import AnyDelivery, BarDelivery, Delivery, mixed_delivery
+from streamvol_connectors.mqtt.deliveries import (
+    AnyDelivery,
+    BarDelivery,
+    Delivery,
+    PositionsDelivery,
+    mixed_delivery,
+)
 from streamvol_connectors.mqtt.inbox import Inbox
 from streamvol_connectors.mqtt.overflow_watch import OverflowWatch
 from streamvol_connectors.mqtt.packets import Message
@@ -28,7 +34,8 @@ _log = logging.getLogger(__name__)
 class MqttSource(Source):
     """The ticks on `<prefix>/<symbol>` and `<prefix>`, for the given symbols or all, in a persistent session.
 
-    With a `bar_prefix`, also the bars on `<bar_prefix>/<symbol>`.
+    With a `bar_prefix`, also the bars on `<bar_prefix>/<symbol>`. With a `positions_prefix`, also the
+    messages on `<positions_prefix>/<book>`, retained ones too, in their place among the ticks.
 
     A QoS 1 message is acknowledged when `acknowledge` reaches it, and never sooner. The broker sends
     again what was not, and a message whose ticks were already yielded is then skipped. To have that
@@ -46,6 +53,7 @@ class MqttSource(Source):
         client_id: str,
         prefix: str = TICKS_PREFIX,
         bar_prefix: str | None = None,
+        positions_prefix: str | None = None,
         symbols: Iterable[str] | None = None,
         may_reconnect: Callable[[], Awaitable[None]] | None = None,
     ) -> None:
@@ -58,6 +66,7 @@ class MqttSource(Source):
         # Deeper topics are mistakes, such as a symbol with a bare slash; hearing them lets us say so.
         self._wildcard = f"{self._prefix}/#"
         self._bar_prefix = bar_prefix and check_prefix(bar_prefix)
+        self._positions_prefix = positions_prefix and check_prefix(positions_prefix)
         self._inbox = Inbox(
             broker,
             client_id,
@@ -111,7 +120,7 @@ class MqttSource(Source):
     async def batches(self) -> AsyncGenerator[AnyDelivery, None]:  # type: ignore[override]
         """Yield a batch for each message: one of many symbols for those on `<prefix>`.
 
-        Only with a `bar_prefix` are some of them bars, which no other source has.
+        Bars and positions, which no other source has, come only if their prefixes are given.
         A burst is yielded without a turn of the event loop.
         """
         inbox = self._inbox
@@ -124,7 +133,7 @@ class MqttSource(Source):
                     if (delivery := self._deliver(*inbox.take())) is not None:
                         yield delivery
 
-    def acknowledge(self, batch: TickBatch | MixedBatch | BarBatch) -> None:
+    def acknowledge(self, batch: TickBatch | MixedBatch | BarBatch | PositionsDelivery) -> None:
         """Acknowledge the message of `batch`, all before it, and the useless ones just after it."""
         assert isinstance(batch, AnyDelivery), "pass back the very batch that was yielded"
         self._stored = max(self._stored, batch.number)
@@ -169,6 +178,10 @@ class MqttSource(Source):
         return True
 
     def _decode(self, message: Message) -> AnyDelivery | None:
+        if (prefix := self._positions_prefix) and f"{message.topic}/".startswith(f"{prefix}/"):
+            if (book := symbol_of(prefix, message.topic)) is None:
+                count_drop(self.health.drops, "bad_topic", self.name, message.topic)
+            return None if book is None else PositionsDelivery(book, message.payload)
         if message.retained:  # The broker's copy of an old message, which it sends on every subscription.
             count_drop(self.health.drops, "retained", self.name, message.topic)
             return None
@@ -214,11 +227,13 @@ class MqttSource(Source):
         plain = {f"{self._prefix}/{s}" for s in self._symbols if not set(s) & set("/+#%")}
         listed = plain | {topic_of(self._prefix, symbol) for symbol in self._symbols}
         ticks = [*sorted(listed), self._prefix] if listed else [self._wildcard]
-        return [(topic, 1) for topic in ticks + [f"{self._bar_prefix}/#"] * bool(self._bar_prefix)]
+        others = [f"{prefix}/#" for prefix in (self._bar_prefix, self._positions_prefix) if prefix]
+        return [(topic, 1) for topic in ticks + others]
 
     def _can_do_without(self, topic: str) -> bool:
         """A user may have rights to the listed symbols' ticks alone."""
-        missed = {self._prefix: "arrays of many symbols", f"{self._bar_prefix}/#": "bars"}.get(topic)
+        others = {f"{self._bar_prefix}/#": "bars", f"{self._positions_prefix}/#": "positions"}
+        missed = {self._prefix: "arrays of many symbols", **others}.get(topic)
         if missed:
             _log.warning("the broker refused a subscription to %s, so %s are missed", topic, missed)
         return bool(missed)

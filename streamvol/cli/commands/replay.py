@@ -46,6 +46,13 @@ def replay(
         Path | None,
         Option(metavar="FILE", help="A daemon's settings: show the alerts that it would have raised."),
     ] = None,
+    book_output: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="With --config: write its books' risk, alerts and common jumps as JSON lines.",
+        ),
+    ] = None,
     max_symbols: Annotated[
         int, Option(min=1, help="The most symbols to estimate, at 60 kB each; thin ones do not count.")
     ] = 25_000,
@@ -90,6 +97,9 @@ def replay(
     if no_daemon and broker is None:
         raise InputError("--no-daemon is for a replay into a broker; give --broker, or leave it out")
     refuse_overwriting(None if output == Path("-") else output, [*paths, *filter(None, [news.news])])
+    refuse_overwriting(book_output, [*paths, *filter(None, [news.news, config])])
+    if book_output and (not config or book_output.suffix != ".jsonl" or book_output == output):
+        raise InputError("--book-output needs --config, and a .jsonl file of its own")
     is_stream = output is not None and (output == Path("-") or (output.exists() and not output.is_file()))
     # A replay that can take back what it has done need not check the file's order beforehand.
     restartable = pace is None and broker is None and not is_stream
@@ -123,6 +133,7 @@ def replay(
         plot.check()
     setup = load_setup(config, estimator.given(), horizons, say, **news.as_settings())
     setup = replace(setup, symbols=()) if files.symbol else setup
+    setup = setup.with_books(book_output) if book_output else setup
     zone = setup.engine.common_zone()
     has_zones = any(
         each.zone.key != "UTC" for each in map(setup.engine.estimator_for, setup.engine.overrides)

@@ -39,6 +39,7 @@ async def connect(stack: AsyncExitStack, settings: Settings, checked: Preflight)
         client_id=client_id,
         prefix=settings.tick_prefix,
         bar_prefix=settings.bar_prefix,
+        positions_prefix=settings.positions_prefix,
         symbols=settings.symbols,
         may_reconnect=claim.secure,
     )

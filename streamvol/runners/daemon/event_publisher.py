@@ -6,15 +6,16 @@ from collections.abc import Callable, Iterable, Sequence, Sized
 from contextlib import suppress
 from functools import lru_cache, partial
 
+from streamvol.core.book_events import CommonJump
 from streamvol.core.derived import DerivedEvent, DerivedKey
-from streamvol.core.events import Alert, Estimate, Jump
+from streamvol.core.events import Estimate
 from streamvol.engine.engine import Engine
 from streamvol.engine.instrument import Instrument
 from streamvol.engine.outcome import Outcome
 from streamvol.protocol.encoding import Event, encode_event
 from streamvol.protocol.topics import Topics
 from streamvol.runners.daemon.slot_queue import SlotQueue
-from streamvol.runners.daemon.storage.store import Store
+from streamvol.runners.daemon.storage.store import Posted, Store
 from streamvol_connectors.mqtt import Publisher
 
 ESTIMATES_PER_SECOND_UNDER_LOAD = 500
@@ -70,12 +71,13 @@ class EventPublisher:
             else:
                 self._send_newest(waiting)
 
-    def posted(self, events: Sequence[Jump | Alert]) -> None:
+    def posted(self, events: Sequence[Posted]) -> None:
         """Hear of what has been put in the outbox."""
         self.undelivered += len(events)
         self._new_in_outbox.set()
         for event in events:
-            self.tell(event)
+            if not isinstance(event, CommonJump):  # Its members show what is held.
+                self.tell(event)
 
     def withdraw(self, unit: str | DerivedKey) -> None:
         """Clear what the broker retains of a symbol, or of something derived."""

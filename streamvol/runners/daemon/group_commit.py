@@ -5,15 +5,18 @@ import time
 from collections import Counter
 from collections.abc import Callable, Container
 from contextlib import aclosing
+from typing import Any
 
 import numpy as np
 
 from streamvol.core.inputs import as_ticks
 from streamvol.engine.outcome import Outcome
 from streamvol.engine.table import NONE, Ints
+from streamvol.runners.daemon import positions_intake
 from streamvol.runners.daemon.storage.durable_engine import DELIVERIES, DurableEngine
 from streamvol.runners.daemon.storage.journal import Batch
 from streamvol_connectors.errors import InputError
+from streamvol_connectors.mqtt import PositionsDelivery
 from streamvol_connectors.source import MixedBatch, Source, TickBatch
 
 MAX_GROUP_MESSAGES = 2_000
@@ -62,6 +65,9 @@ class GroupCommit:
         """Read `source` to its end. It is not read during a commit, which is the back-pressure."""
         async with aclosing(source.batches()) as batches:
             async for batch in batches:
+                if isinstance(batch, PositionsDelivery):
+                    await self._take_positions(source, batch)
+                    continue
                 ticks = batch if type(batch) in DELIVERIES else _checked(source, batch)
                 if unwanted:
                     ticks = _without(ticks, unwanted)
@@ -74,6 +80,16 @@ class GroupCommit:
                     self.commit()
                     await asyncio.sleep(0)
             self.settle()  # while the source can still take an acknowledgement
+
+    async def _take_positions(self, source: Source, delivery: Any) -> None:
+        """They hold for the ticks that came after them, so those before are committed first."""
+        await positions_intake.prepare(self._durable)
+        self.commit()
+        if not self._durable.failed:
+            self._on_commit(positions_intake.commit(self._durable, delivery, source.health.drops), False)
+            self._last_of[source] = delivery  # The next commit acknowledges it.
+            self._news.set()
+            await asyncio.sleep(0)
 
     async def run(self) -> None:
         while True:

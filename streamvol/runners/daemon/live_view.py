@@ -11,8 +11,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.core.book_events import CommonJump
 from streamvol.core.derived import DerivedKey
-from streamvol.core.events import ESTIMATE_COLUMNS, Alert, Estimate, Forecast, Jump
+from streamvol.core.events import ESTIMATE_COLUMNS, Alert, Covolatility, Estimate, Forecast, Jump
 from streamvol.core.horizons import Horizon
 from streamvol.engine.derived import Derived
 from streamvol.engine.instrument import Instrument
@@ -20,9 +21,10 @@ from streamvol.engine.releases import Expected, expected
 from streamvol.protocol.encoding import Event
 from streamvol.runners.daemon.group_commit import GroupCommit
 from streamvol.runners.daemon.outlets import Outlets
-from streamvol.runners.daemon.storage import alert_history, earlier_runs, history
+from streamvol.runners.daemon.storage import alert_history, earlier_runs, history, minute_history
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
-from streamvol.runners.daemon.web.view import Survey, SymbolStatus
+from streamvol.runners.daemon.storage.minute_history import BookMinute, pair_name
+from streamvol.runners.daemon.web.view import BooksNow, Survey, SymbolStatus
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.mqtt import MqttSource
 from streamvol_connectors.source import Source, SourceHealth
@@ -79,7 +81,8 @@ class LiveView:
         self._check()
         instruments = self._durable.engine.instruments
         chosen = instruments.values() if symbol is None else [instruments.get(symbol)]
-        return [alert for instrument in chosen if instrument for alert in instrument.raised]
+        of_books = keeper.raised if symbol is None and (keeper := self._durable.books.keeper) else []
+        return [alert for instrument in chosen if instrument for alert in instrument.raised] + of_books
 
     def notifications(self) -> Mapping[str, int]:
         return self._outlets.notifier.counts()
@@ -87,6 +90,33 @@ class LiveView:
     def derived(self) -> Mapping[DerivedKey, Derived]:
         self._check()
         return self._durable.engine.derived
+
+    def books(self) -> BooksNow:
+        self._check()
+        settings, silent_seconds = self._durable.settings, self._outlets.books.silent_seconds
+        keeper, patience = self._durable.books.keeper, settings.stale_seconds + settings.lateness_seconds + 60
+        # Bars of an hour close their minutes only hourly, and their symbols are live meanwhile.
+        are_stale = silent_seconds is None or (silent_seconds > patience and not self._holds_live_symbol())
+        return BooksNow(keeper, are_stale, settings.private_books)
+
+    def _holds_live_symbol(self) -> bool:
+        held = keeper.books.positions.values() if (keeper := self._durable.books.keeper) else ()
+        statuses = (self.symbol(symbol) for positions in held for symbol in positions)
+        return any(status and status.state == "live" for status in statuses)
+
+    async def book_minutes(self, book: str, *, until_ns: int, limit: int) -> Sequence[BookMinute]:
+        return await self._ask(
+            lambda db: minute_history.newest(db, "book", book, BookMinute, until_ns, limit)
+        )
+
+    async def pair_minutes(self, legs: Sequence[str], *, until_ns: int, limit: int) -> Sequence[Covolatility]:
+        name = pair_name(legs)
+        return await self._ask(
+            lambda db: minute_history.newest(db, "pair", name, Covolatility, until_ns, limit)
+        )
+
+    async def common_jumps(self, *, until_ns: int | None, limit: int) -> Sequence[CommonJump]:
+        return await self._ask(lambda db: minute_history.newest_common_jumps(db, until_ns, limit))
 
     def sources(self) -> Mapping[str, SourceHealth]:
         return {name: source.health for name, source in self._sources.items()}

@@ -9,6 +9,7 @@ from streamvol.core.events import Alert
 from streamvol.engine.instrument import Instrument
 from streamvol.engine.outcome import Outcome
 from streamvol.protocol.topics import Topics
+from streamvol.runners.daemon.book_publisher import BookPublisher
 from streamvol.runners.daemon.event_publisher import EventPublisher
 from streamvol.runners.daemon.forecast_publisher import ForecastPublisher
 from streamvol.runners.daemon.group_commit import GroupCommit
@@ -43,6 +44,7 @@ class Outlets:
         self.events = EventPublisher(engine, publisher, topics, durable.store, intake)
         durable.roster.alerts.clear()  # `events` has found them in the outbox
         self.forecasts = ForecastPublisher(engine, publisher, topics, self.events.tell)
+        self.books = BookPublisher(durable.books, publisher, topics, self.events)
         self.notifier = Notifier((), f"streamvol {settings.name}")
         self._changes = StatePublisher(settings.name, engine, publisher, topics, self.states, self._hurry)
         publish = StatusTopic(publisher, topics.status(settings.name))
@@ -59,6 +61,7 @@ class Outlets:
         self.forecasts.set_horizons(settings.engine.forecast_horizons)
         self._follow_roster()  # Those who were told of an alert hear of its end, though its rule has gone.
         self.notifier.reroute(receivers)
+        self.books.publish()
 
     def begin(self) -> None:
         engine = self._durable.engine
@@ -93,6 +96,7 @@ class Outlets:
             self._follow_roster()
         self.events.offer(outcome, busy)
         self.forecasts.offer(outcome)
+        self.books.publish()
         self._changes.offer(outcome)
         self._notify(outcome.alerts)
         self._reporter.tell(outcome.notices)

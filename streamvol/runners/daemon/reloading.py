@@ -7,7 +7,7 @@ from streamvol.runners.shared.changed_settings import describe_changes
 RELOADABLE = (
     *("symbols", "feeds", "pairs", "alerts", "log_level", "max_symbols", "stale_seconds", "reorder_ms"),
     *("forecast_horizons", "history_hours", "earlier_runs_days", "record_days", "estimator", "overrides"),
-    *("news", "news_tz", "rolls"),
+    *("news", "news_tz", "rolls", "books", "correlated", "lateness_seconds"),
 )
 
 

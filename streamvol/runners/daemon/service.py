@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack, suppress
 from typing import Any, Self
 
 from streamvol.core.news import News
+from streamvol.engine import book_keeper
 from streamvol.engine.engine import compile_kernels
 from streamvol.runners.daemon.connections import connect
 from streamvol.runners.daemon.group_commit import GroupCommit
@@ -81,6 +82,7 @@ class Daemon:
         """
         engine = self._durable.engine
         await asyncio.to_thread(compile_kernels, settings.engine)
+        await self._compile_books(settings)
         planned = reloadable_part(self.settings, settings, engine)[0].model_copy(update={"warm_start": ()})
         checked = await asyncio.to_thread(preflight, planned, self._own_sources)
         if (planned.news, planned.news_tz) != (self.settings.news, self.settings.news_tz):
@@ -103,6 +105,10 @@ class Daemon:
             _log.warning("%s", note)
         _log.info("reloaded the settings")
 
+    async def _compile_books(self, settings: Settings) -> None:
+        if self._durable.books.are_wanted(settings.engine):
+            await asyncio.to_thread(book_keeper.compile_kernels, settings.engine.risk_horizons_s)
+
     def _take_news(self, news: News | None) -> None:
         self._commits.commit()
         self._durable.news = news
@@ -124,6 +130,7 @@ class Daemon:
                 self.broker, self._publisher, self._mqtt = await connect(stack, self.settings, self._checked)
             await asyncio.to_thread(compile_kernels, self.settings.engine)
             self._durable.recover(self._feed_symbols, self._news_file.at_start)
+            await self._compile_books(self.settings)
             self._resumed = sum(bool(each.ticks) for each in self._durable.engine.instruments.values())
             if self.settings.warm_start:
                 learning = self._durable.engine, self.settings, self._durable.roster.retired

@@ -15,6 +15,7 @@ _UNITS = {
     "volatility_ratio": "{:.1f} times the usual volatility",
     "jump": "a jump of {:.1f} bp",
     "fast_move": "a move of {:.1f} standard deviations",
+    "loss_99": "a 99% loss of {:,.0f}",
     "stale": "silent for {:.0f} s",
     "release": "worth {:,.0f} minutes of usual trading",
 }

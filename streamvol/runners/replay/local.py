@@ -13,12 +13,15 @@ import numpy as np
 import polars as pl
 
 from streamvol.core.bars import BAR, as_bars
+from streamvol.core.events import Alert
 from streamvol.core.interrupts import Stopper
 from streamvol.core.tables import choose_format
 from streamvol.engine.engine import Engine
 from streamvol.engine.frames import symbols_in
 from streamvol.engine.outcome import Step
 from streamvol.engine.table import NONE, Ints
+from streamvol.protocol.encoding import TYPE_NAMES
+from streamvol.runners.replay.book_output import BookEvent, book_file
 from streamvol.runners.replay.event_file import FORMATS, STANDARD_OUTPUT, Write, event_file
 from streamvol.runners.replay.event_table import EventTable
 from streamvol.runners.replay.playback import Playback, once_ready
@@ -76,7 +79,8 @@ class LocalReplay:
         self._format = "jsonl" if output in (None, STANDARD_OUTPUT) else choose_format(output, None, FORMATS)
         self._plot = plot
         self._symbols = setup.symbols
-        self._settings, self._max_symbols = setup.engine, max_symbols
+        self._setup, self._max_symbols = setup, max_symbols
+        self._to_books: Callable[[Step], list[BookEvent]] | None = None
         self._start_over()
         self.history: UpdateHistory | None = None
 
@@ -99,7 +103,7 @@ class LocalReplay:
             self._attempt(stopper, screen)
 
     def _start_over(self) -> None:
-        self.engine, self.tally = Engine(self._settings), Tally()
+        self.engine, self.tally = Engine(self._setup.working), Tally()
         self._thin = ThinSymbols(self.engine, self._max_symbols)
 
     def _attempt(self, stopper: Stopper, open_screen: Callable[[], AbstractContextManager[Screen]]) -> None:
@@ -117,8 +121,10 @@ class LocalReplay:
             if self._output:
                 growing = playback.speed is not None
                 write = stack.enter_context(
-                    event_file(self._output, self._format, self.engine.settings, growing=growing)
+                    event_file(self._output, self._format, self._setup.engine, growing=growing)
                 )
+            if path := self._setup.book_output:
+                self._to_books = stack.enter_context(book_file(path, self.engine.settings))
             screen = stack.enter_context(open_screen())
             with suppress(KeyboardInterrupt):
                 played = 0
@@ -156,8 +162,12 @@ class LocalReplay:
             events["forecast"] = step.forecast_rows.size
             self.tally.events += events
             self.tally.raised.update(alert.rule for _, alert in step.alerts if alert.state == "raised")
+            for event in self._to_books(step) if self._to_books else ():
+                self.tally.events[TYPE_NAMES[type(event)]] += 1
+                if isinstance(event, Alert) and event.state == "raised":
+                    self.tally.raised[event.rule] += 1
             if write and events.total():
-                write(EventTable.of(step, self.engine.settings))
+                write(EventTable.of(step, self._setup.engine))
             screen.show(step, self.engine)
             if self.history:
                 self.history.add_step(step)

@@ -10,6 +10,7 @@ from streamvol.core.horizons import Horizon
 from streamvol.core.news import News
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol_connectors.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,27 @@ class Setup:
     engine: EngineSettings
     symbols: tuple[str, ...] = ()
     """The only ones that the daemon would hear; none stands for all."""
+    book_output: Path | None = None
+    risk_horizons_s: tuple[float, ...] = ()
+    """The file's."""
+
+    def with_books(self, output: Path) -> "Setup":
+        """Also write the events of the settings' books."""
+        engine = self.engine
+        if not (self.risk_horizons_s and (engine.correlated or any(engine.books.values()))):
+            raise InputError(
+                "--book-output needs --config, with positions under [books.NAME] or `correlated`"
+            )
+        if engine.forecast_horizons and engine.risk_horizons_s != self.risk_horizons_s:
+            raise InputError("with --book-output, --forecast must name the horizons of the settings file")
+        return replace(self, book_output=output)
+
+    @property
+    def working(self) -> EngineSettings:
+        """Books need forecasts, whether or not those are written."""
+        if self.book_output and not self.engine.forecast_horizons:
+            return replace(self.engine, forecast_horizons=self.risk_horizons_s)
+        return self.engine
 
 
 def load_setup(
@@ -56,4 +78,6 @@ def load_setup(
         forecast_horizons=horizons,
     )
     # `symbols` limits only what comes from the broker.
-    return Setup(with_news(engine), () if daemon.feeds else daemon.symbols)
+    return Setup(
+        with_news(engine), () if daemon.feeds else daemon.symbols, None, daemon.engine.risk_horizons_s
+    )

@@ -3,6 +3,7 @@
 import getpass
 import re
 from dataclasses import replace
+from operator import methodcaller
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ import pytest
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.mqtt import MqttSource, Publisher, publish_ticks
 from tests.support.cli import free_port
+from tests.support.daemon import Client, until
 from tests.support.mosquitto import Mosquitto, write_certificates
 from tests.support.mqtt import CountingSource, prices, retained, take
 
@@ -19,7 +21,7 @@ CONFIG = Path(__file__).parents[3] / "config"
 
 
 def production(directory, *switched_on, tls_port=None):
-    mosquitto = Mosquitto(directory, users=dict.fromkeys(["streamvol", "feed", "desk"], "secret"))
+    mosquitto = Mosquitto(directory, users=dict.fromkeys(["streamvol", "feed", "desk", "risk"], "secret"))
     text = (CONFIG / "mosquitto.conf").read_text()
     for setting in switched_on:
         text = text.replace(f"\n#{setting} ", f"\n{setting} ")
@@ -63,6 +65,26 @@ async def test_each_user_has_its_own_rights(tmp_path):
             await publish_ticks(CountingSource(1), login(mosquitto, "desk"))
         with pytest.raises(StreamvolError, match="anonymous"):
             await publish_ticks(CountingSource(1), mosquitto.broker)
+
+
+async def test_positions_and_their_risk_are_kept_from_ordinary_subscribers(tmp_path):
+    with production(tmp_path) as mosquitto:
+        async with Publisher(login(mosquitto, "risk")) as publisher:
+            publisher.retain("positions/desk", b"held")
+        async with Publisher(login(mosquitto, "streamvol")) as publisher:
+            publisher.retain("streamvol/risk/desk", b"at risk")
+        assert await retained(login(mosquitto, "streamvol"), "positions/+") == b"held"
+        assert await retained(login(mosquitto, "risk"), "streamvol/risk/+") == b"at risk"
+        for user in ("desk", "feed"):
+            with Client(
+                mosquitto.port, listen="#", setup=methodcaller("username_pw_set", user, "secret")
+            ) as client:
+                async with Publisher(login(mosquitto, "streamvol")) as publisher:
+                    await publisher.send("streamvol/risk/market/jumps", b"1")
+                    await publisher.send("streamvol/status/main", b"1")
+                    await publisher.flush()
+                until(lambda: client.heard)
+                assert list(client.heard) == ["streamvol/status/main"]
 
 
 async def test_the_commented_lines_let_a_certificate_stand_for_a_user(tmp_path):

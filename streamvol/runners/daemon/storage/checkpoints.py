@@ -14,6 +14,7 @@ from streamvol.engine.engine import Engine
 from streamvol.engine.instrument import Instrument
 from streamvol.engine.outcome import Outcome
 from streamvol.runners.daemon.slot_queue import SlotQueue
+from streamvol.runners.daemon.storage.durable_books import DurableBooks
 from streamvol.runners.daemon.storage.history import NewEstimates
 from streamvol.runners.daemon.storage.journal import Entry
 from streamvol.runners.daemon.storage.store import Checkpoint, Kind, Store
@@ -62,11 +63,13 @@ class Counters:
 class Checkpoints:
     """Knows what the journal holds that the checkpoints lack."""
 
-    def __init__(self, engine: Engine, counters: Counters, store: Store, settings: Settings) -> None:
+    def __init__(
+        self, engine: Engine, counters: Counters, books: DurableBooks, store: Store, settings: Settings
+    ) -> None:
         self.schedule = CheckpointSchedule[str | None](JOURNAL_BYTES)
         self.unsaved_history = UnsavedHistory(settings.history_step_seconds)
         self.history_hours = settings.history_hours
-        self._engine, self._counters, self._store = engine, counters, store
+        self._engine, self._counters, self._books, self._store = engine, counters, books, store
         self._unsaved_slots = SlotQueue()
         """Some of those in `schedule`, so that a commit need not look up each of its symbols."""
 
@@ -120,7 +123,7 @@ class Checkpoints:
         alerts: Iterable[Alert] = (),
     ) -> None:
         """One transaction, which also adds the symbols' new history."""
-        new_estimates = []
+        new_estimates, open_spans = [], []
         for kind, name, *_ in checkpoints:
             if kind == "daemon":
                 self.schedule.mark_saved(None)
@@ -131,7 +134,10 @@ class Checkpoints:
                 rows, keep_from_ns = self.unsaved_history.rows(instrument), self.keep_from_ns(instrument)
                 new_estimates.append(NewEstimates(name, instrument.run, rows, keep_from_ns))
                 self.unsaved_history.begin(instrument)
-        self._store.save(checkpoints, new_estimates, self.schedule.needed_position, dropped, alerts)
+                open_spans += self._books.open_span(name, self.position)
+        self._store.save(
+            [*checkpoints, *open_spans], new_estimates, self.schedule.needed_position, dropped, alerts
+        )
 
     def _gather(self, gathered: dict[Unit, Checkpoint], unit: Unit) -> int:
         """Add the unit's checkpoint to those of the next transaction, and return the bytes added."""

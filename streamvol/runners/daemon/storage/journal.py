@@ -104,20 +104,26 @@ class JournalSettings(msgspec.Struct):
     alerts: tuple[AlertRule, ...] = ()
     news: list[list[Any]] | None = None
     rolls: dict[str, tuple[int, ...]] = {}
+    horizons_s: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, settings: EngineSettings) -> Self:
         overrides = {pattern: dict(changes) for pattern, changes in settings.overrides.items()}
         news = settings.news.columns() if settings.news else None
-        return cls(
-            settings.estimator, overrides, settings.reorder_ms, settings.alerts, news, dict(settings.rolls)
-        )
+        later = news, dict(settings.rolls), settings.risk_horizons_s
+        return cls(settings.estimator, overrides, settings.reorder_ms, settings.alerts, *later)
 
     def for_replay(self) -> EngineSettings:
         """No symbol is refused, as the journal says which were."""
         news = News.from_columns(self.news) if self.news else None
         return EngineSettings(
-            self.estimator, self.overrides, news, self.rolls, reorder_ms=self.reorder_ms, alerts=self.alerts
+            self.estimator,
+            self.overrides,
+            news,
+            self.rolls,
+            reorder_ms=self.reorder_ms,
+            forecast_horizons=self.horizons_s,
+            alerts=self.alerts,
         )
 
 

@@ -13,6 +13,7 @@ from streamvol.engine.outcome import Outcome
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.runners.daemon.storage.checkpoints import Counters, Unit
+from streamvol.runners.daemon.storage.durable_books import DurableBooks
 from streamvol.runners.daemon.storage.journal import Entry, decode_entry, decode_settings
 from streamvol.runners.daemon.storage.store import Store
 from streamvol_connectors.errors import StreamvolError
@@ -35,9 +36,9 @@ class Restored:
         return position >= self.position or unit in self.refused
 
 
-def restore(engine: Engine, counters: Counters, store: Store) -> Restored:
+def restore(engine: Engine, counters: Counters, books: DurableBooks, store: Store) -> Restored:
     """Load every checkpoint into an empty engine, and give it the settings that the journal had."""
-    saved = Restored()
+    saved, of_books, open_spans = Restored(), b"", {}
     engine.configure(EngineSettings(engine.settings.estimator, engine.settings.overrides))
     with _readable(store), closing(store.checkpoints()) as checkpoints:
         for kind, name, position, body in checkpoints:
@@ -56,10 +57,16 @@ def restore(engine: Engine, counters: Counters, store: Store) -> Restored:
                 case "forgotten":
                     saved.forgotten.append(name)
                     saved.positions[name] = position
+                case "books":
+                    of_books = body
+                case "span":
+                    open_spans[name] = body
                 case "notified":
                     pass
                 case _:
                     saved.positions[engine.derived.restore(kind, body)] = position
+        if of_books:
+            books.restore(of_books, open_spans, engine.settings)
     return saved
 
 

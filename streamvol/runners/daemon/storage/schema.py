@@ -48,6 +48,11 @@ CREATE TABLE alerts (id INTEGER PRIMARY KEY AUTOINCREMENT, symbol TEXT, seq INTE
 CREATE INDEX alerts_of_symbol ON alerts (symbol, seq);
 CREATE TABLE earlier_runs (symbol TEXT, run INTEGER, ended_ns INTEGER, PRIMARY KEY (symbol, run));
 """,
+    """
+CREATE TABLE book_journal (id INTEGER PRIMARY KEY, body BLOB);
+CREATE TABLE minutes (kind TEXT, name TEXT, minute INTEGER, body BLOB, PRIMARY KEY (kind, name, minute));
+CREATE TABLE common_jumps (id INTEGER PRIMARY KEY, time_ns INTEGER, body BLOB);
+""",
 )
 
 FORMAT_VERSION = len(_STEPS)

@@ -7,18 +7,21 @@ from typing import Literal, NamedTuple
 
 import msgspec
 
+from streamvol.core.book_events import CommonJump
 from streamvol.core.derived import DerivedKind
 from streamvol.core.events import Alert, Jump
-from streamvol.runners.daemon.storage import alert_history, history
+from streamvol.runners.daemon.storage import alert_history, history, minute_history
 from streamvol.runners.daemon.storage.database import Database
 from streamvol.runners.daemon.storage.schema import DamageError, seal, unseal
 from streamvol.runners.settings import Durability
 
-Kind = Literal["symbol", "daemon", "terms", "retired", "forgotten", "notified", DerivedKind]
+Kind = Literal["symbol", "daemon", "terms", "retired", "forgotten", "notified", "books", "span", DerivedKind]
+Posted = Jump | Alert | CommonJump
 
-_DECODERS: dict[str, Callable[[bytes], Jump | Alert]] = {
+_DECODERS: dict[str, Callable[[bytes], Posted]] = {
     "jump": history.decode_jump,
     "alert": alert_history.decode,
+    "common_jump": minute_history.decode_common_jump,
 }
 
 
@@ -27,6 +30,7 @@ class Checkpoint(NamedTuple):
 
     Beside them are the journal's settings (`terms`), `retired` symbols, which stay on the disk, symbols
     `forgotten` since the daemon last ran, and for each receiver the id of the last alert `notified`.
+    The `books` have one, and then each symbol has one of its open `span`.
     """
 
     kind: Kind
@@ -76,7 +80,7 @@ class Store:
                 yield position, unseal(body, f"journal entry {position}")
                 previous = position
 
-    def undelivered(self, after_id: int = 0, limit: int = -1) -> list[tuple[int, Jump | Alert]]:
+    def undelivered(self, after_id: int = 0, limit: int = -1) -> list[tuple[int, Posted]]:
         """The oldest events that the broker has not confirmed, each with its id in the outbox."""
         with self.transaction() as connection:
             query = "SELECT id, kind, body FROM outbox WHERE id > ? ORDER BY id LIMIT ?"
@@ -86,16 +90,6 @@ class Store:
     def count_undelivered(self) -> int:
         with self.transaction() as connection:
             return int(connection.execute("SELECT count(*) FROM outbox").fetchone()[0])
-
-    def append(
-        self, position: int, entry: bytes, jumps: Sequence[tuple[int, Jump]], alerts: Sequence[Alert]
-    ) -> None:
-        """Store ticks together with the jumps and alerts that they caused."""
-        with self.transaction() as connection:
-            connection.execute("INSERT INTO journal VALUES (?, ?)", (position, seal(entry)))
-            for run, jump in jumps:
-                history.add_jump(connection, run, jump, _post(connection, "jump", jump))
-            post_alerts(connection, alerts)
 
     def mark_delivered(self, ids: Iterable[int]) -> None:
         with self.transaction() as connection:
@@ -126,6 +120,20 @@ class Store:
             yield connection
 
 
+def append(
+    connection: sqlite3.Connection,
+    position: int,
+    entry: bytes,
+    jumps: Sequence[tuple[int, Jump]],
+    alerts: Sequence[Alert],
+) -> None:
+    """Store ticks together with the jumps and alerts that they caused."""
+    connection.execute("INSERT INTO journal VALUES (?, ?)", (position, seal(entry)))
+    for run, jump in jumps:
+        history.add_jump(connection, run, jump, post(connection, "jump", jump))
+    post_alerts(connection, alerts)
+
+
 def put_checkpoints(connection: sqlite3.Connection, checkpoints: Iterable[Checkpoint]) -> None:
     connection.executemany(
         "INSERT OR REPLACE INTO checkpoints VALUES (?, ?, ?, ?)",
@@ -135,7 +143,7 @@ def put_checkpoints(connection: sqlite3.Connection, checkpoints: Iterable[Checkp
 
 def post_alerts(connection: sqlite3.Connection, alerts: Iterable[Alert]) -> None:
     for alert in alerts:
-        alert_history.add(connection, alert, _post(connection, "alert", alert))
+        alert_history.add(connection, alert, post(connection, "alert", alert))
 
 
 def last_position(connection: sqlite3.Connection) -> int:
@@ -147,7 +155,8 @@ def last_position(connection: sqlite3.Connection) -> int:
     return connection.execute(query).fetchone()[0] or 0
 
 
-def _post(connection: sqlite3.Connection, kind: str, event: Jump | Alert) -> bytes:
+def post(connection: sqlite3.Connection, kind: str, event: Posted) -> bytes:
+    """Put an event in the outbox, and return it as stored."""
     sealed = seal(msgspec.msgpack.encode(event))
     connection.execute("INSERT INTO outbox (kind, body) VALUES (?, ?)", (kind, sealed))
     return sealed

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from streamvol.engine.derived import DERIVED_KINDS
 from streamvol.engine.rules import matches
-from streamvol.runners.daemon.storage import alert_history
+from streamvol.runners.daemon.storage import alert_history, minute_history
 from streamvol.runners.daemon.storage.database import DRAFT_SUFFIX, FILE_NAME, Database
 from streamvol.runners.daemon.storage.journal import decode_entry
 from streamvol.runners.daemon.storage.store import (
@@ -96,6 +96,8 @@ def forget(directory: Path, patterns: Sequence[str]) -> list[str]:
             for kind, name in records:
                 if chosen & {*json.loads(name)} if kind in DERIVED_KINDS else name in chosen:
                     connection.execute("DELETE FROM checkpoints WHERE kind = ? AND name = ?", (kind, name))
+                    if kind == "pair":
+                        minute_history.delete(connection, "pair", name)
             cleared = [
                 alert for symbol in sorted(chosen) for alert in alert_history.endings(connection, symbol)
             ]

@@ -8,7 +8,7 @@ from aiohttp import web
 
 from streamvol.core.events import Estimate, Jump
 from streamvol.core.horizons import parse_horizons
-from streamvol.protocol.encoding import Event, encode_event
+from streamvol.protocol.encoding import AnyEvent, Event, encode_event
 from streamvol.runners.daemon.turns import in_turns
 from streamvol.runners.daemon.web.queries import allow_only, count_in, known_symbol, run_in, time_in
 from streamvol.runners.daemon.web.view import DaemonView, SymbolStatus
@@ -22,7 +22,7 @@ ITEMS_PER_WRITE = 500
 _by_symbol = attrgetter("symbol")
 
 
-def event_message(event: Event | None) -> msgspec.Raw | None:
+def event_message(event: AnyEvent | None) -> msgspec.Raw | None:
     return None if event is None else msgspec.Raw(encode_event(event))
 
 
@@ -49,6 +49,13 @@ def _symbol_row(status: SymbolStatus) -> bytes:
         "jump": event_message(status.jump),
     }
     return msgspec.json.encode(row)
+
+
+def stretch_in(request: web.Request) -> tuple[int, int | None, int]:
+    """The query's `since`, `until` and `limit`, which are all that it may have."""
+    allow_only(request, "since", "until", "limit")
+    since_ns, limit = time_in(request, "since"), count_in(request, "limit", DEFAULT_LIMIT, MAX_LIMIT)
+    return -(2**63) if since_ns is None else since_ns, time_in(request, "until"), limit
 
 
 async def array_reply(items: Sequence[bytes]) -> web.Response:
@@ -103,11 +110,10 @@ class Api:
         return await array_reply(list(filter(None, await in_turns(of, await self._sorted_statuses()))))
 
     async def alerts(self, request: web.Request) -> web.Response:
-        allow_only(request, "since", "until", "limit")
+        since_ns, until_ns, limit = stretch_in(request)
         symbol = self._symbol(request) if "symbol" in request.match_info else None
-        since_ns, limit = time_in(request, "since"), count_in(request, "limit", DEFAULT_LIMIT, MAX_LIMIT)
-        alerts = await self._view.alerts(symbol, until_ns=time_in(request, "until"), limit=limit)
-        return await _events_reply([a for a in alerts if since_ns is None or a.time_ns >= since_ns])
+        alerts = await self._view.alerts(symbol, until_ns=until_ns, limit=limit)
+        return await _events_reply([a for a in alerts if a.time_ns >= since_ns])
 
     async def raised(self, request: web.Request) -> web.Response:
         allow_only(request)

@@ -8,6 +8,7 @@ from aiohttp import web
 from prometheus_client.core import Metric
 
 from streamvol.engine.instrument import State
+from streamvol.runners.daemon.web.books import book_metrics
 from streamvol.runners.daemon.web.pairs import pair_metrics
 from streamvol.runners.daemon.web.symbol_metrics import symbol_metrics
 from streamvol.runners.daemon.web.view import DaemonView, Survey
@@ -44,4 +45,5 @@ async def metrics(view: DaemonView, request: web.Request) -> web.Response:
     """The answer to a scrape."""
     survey = await view.survey()
     overall = [*_of_daemon(view, survey), *_of_sources(view), *pair_metrics(view, survey)]
+    overall += book_metrics(view.books())
     return metrics_reply(overall, await symbol_metrics(view, survey))

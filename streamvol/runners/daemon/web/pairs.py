@@ -1,14 +1,15 @@
-"""What HTTP shows of pairs: their route and their metrics."""
+"""What HTTP shows of pairs: their routes and their metrics."""
 
 from collections.abc import Iterator
 
 from aiohttp import web
 from prometheus_client.core import Metric
 
-from streamvol.runners.daemon.web.api import event_message
+from streamvol.runners.daemon.web.api import event_message, stretch_in
 from streamvol.runners.daemon.web.view import DaemonView, DerivedStatus, Survey
 from streamvol.runners.shared.http.metrics import family
-from streamvol.runners.shared.http.replies import json_reply
+from streamvol.runners.shared.http.replies import Refusal, json_reply
+from streamvol_connectors.logs import excerpt
 
 
 async def pairs_reply(view: DaemonView, request: web.Request) -> web.Response:
@@ -17,6 +18,17 @@ async def pairs_reply(view: DaemonView, request: web.Request) -> web.Response:
         for (a, b), pair in _pairs(view).items()
     ]
     return json_reply(rows)
+
+
+async def pair_history(view: DaemonView, request: web.Request) -> web.Response:
+    since_ns, until_ns, limit = stretch_in(request)
+    legs = request.match_info["a"], request.match_info["b"]
+    if not (pair := _pairs(view).get(legs)):
+        raise Refusal(404, f"no pair {excerpt(','.join(legs))}; /api/pairs lists them")
+    if until_ns is None:
+        until_ns = pair.latest.time_ns if pair.latest else 0  # Later rows are from before a replay went back.
+    events = await view.pair_minutes(legs, until_ns=until_ns, limit=limit + 1)
+    return json_reply([event_message(e) for e in events if since_ns <= e.time_ns <= until_ns][-limit:])
 
 
 def pair_metrics(view: DaemonView, survey: Survey) -> Iterator[Metric]:

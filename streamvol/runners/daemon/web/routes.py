@@ -8,9 +8,10 @@ from pathlib import Path
 from aiohttp import web
 
 from streamvol.runners.daemon.web.api import Api
+from streamvol.runners.daemon.web.books import BookApi
 from streamvol.runners.daemon.web.chart_history import chart_history, range_ahead
 from streamvol.runners.daemon.web.metrics import metrics
-from streamvol.runners.daemon.web.pairs import pairs_reply
+from streamvol.runners.daemon.web.pairs import pair_history, pairs_reply
 from streamvol.runners.daemon.web.releases import chart_releases, releases_reply
 from streamvol.runners.daemon.web.stream import EventStreams
 from streamvol.runners.daemon.web.view import DaemonView
@@ -50,7 +51,7 @@ class _Page:
 
 
 def _application(view: DaemonView, access: Access, streams: EventStreams) -> web.Application:
-    page, api = _Page(access), Api(view)
+    page, api, books = _Page(access), Api(view), BookApi(view, has_token=bool(access.token))
     app = guarded_application(access, "/ or /api/symbols", view.unready)
     app.add_routes(
         [
@@ -69,6 +70,12 @@ def _application(view: DaemonView, access: Access, streams: EventStreams) -> web
             web.get("/api/alerts/raised", api.raised),
             web.get("/api/retired", api.retired),
             web.get("/api/pairs", partial(pairs_reply, view)),
+            web.get("/api/pairs/{a:[^/]+}/{b:[^/]+}/history", partial(pair_history, view)),
+            web.get("/api/books", books.books),
+            web.get("/api/books/{book:[^/]+}", books.book),
+            web.get("/api/books/{book:[^/]+}/history", books.history),
+            web.get("/api/common_jumps", books.common_jumps),
+            web.get("/page/books/{book:[^/]+}/correlations", books.correlations),
             web.get("/api/events", streams.serve, name="stream.events", allow_head=False),
             web.get("/page/history", partial(chart_history, view)),
             web.get("/page/forecasts", partial(range_ahead, view)),

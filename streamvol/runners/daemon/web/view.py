@@ -6,12 +6,15 @@ from typing import NamedTuple, Protocol
 
 import msgspec
 
+from streamvol.core.book_events import CommonJump
 from streamvol.core.derived import DerivedEvent, DerivedKey
-from streamvol.core.events import ESTIMATE_ROW, Alert, Estimate, Forecast, Jump, estimate_of
+from streamvol.core.events import ESTIMATE_ROW, Alert, Covolatility, Estimate, Forecast, Jump, estimate_of
 from streamvol.core.horizons import Horizon
+from streamvol.engine.book_keeper import BookKeeper
 from streamvol.engine.instrument import State
 from streamvol.engine.releases import Expected
 from streamvol.protocol.encoding import Event
+from streamvol.runners.daemon.storage.minute_history import BookMinute
 from streamvol_connectors.source import SourceHealth
 
 
@@ -53,6 +56,13 @@ class Survey(NamedTuple):
 
     statuses: Sequence[SymbolStatus]
     drops: Mapping[str, int]
+
+
+class BooksNow(NamedTuple):
+    keeper: BookKeeper | None = None
+    are_stale: bool = False
+    """No minute has closed for too long, so the newest risk is an old one."""
+    are_private: bool = True
 
 
 class DerivedStatus(Protocol):
@@ -98,6 +108,17 @@ class DaemonView(Protocol):
 
     def derived(self) -> Mapping[DerivedKey, DerivedStatus]:
         """All that the settings derive from several symbols."""
+
+    def books(self) -> BooksNow: ...
+
+    async def book_minutes(self, book: str, *, until_ns: int, limit: int) -> Sequence[BookMinute]:
+        """The newest `limit` up to the minute of `until_ns`, oldest first."""
+
+    async def pair_minutes(self, legs: Sequence[str], *, until_ns: int, limit: int) -> Sequence[Covolatility]:
+        """Likewise."""
+
+    async def common_jumps(self, *, until_ns: int | None, limit: int) -> Sequence[CommonJump]:
+        """The newest `limit` up to `until_ns`, oldest first."""
 
     def sources(self) -> Mapping[str, SourceHealth]: ...
 
