@@ -8,7 +8,7 @@ import math
 import sys
 from dataclasses import MISSING, fields
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar, cast
+from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, create_model
@@ -80,7 +80,7 @@ class Positions(BaseModel):
     positions: dict[str, float] = Field(description="Money by symbol; a short position is negative.")
 
 
-_MODELS = {kind: _model(kind) for kind in TYPE_NAMES}
+_MODELS: dict[type[Any], type[BaseModel]] = {kind: _model(kind) for kind in TYPE_NAMES}
 _FORECASTS = TypeAdapter(list[_MODELS[Forecast]])  # type: ignore[valid-type]
 _RISKS = TypeAdapter(list[_MODELS[Risk]])  # type: ignore[valid-type]
 _STATUS = TypeAdapter(Status)
@@ -104,7 +104,7 @@ def decode_risks(payload: bytes) -> list[Risk]:
 def _event(kind: type[E], message: BaseModel) -> E:
     values = vars(message)
     row: list[Any] = [math.nan if (value := values[f.name]) is None else value for f in fields(kind)]
-    return cast(E, kind(*row))
+    return kind(*row)
 
 
 def decode_status(payload: bytes) -> Status:

@@ -19,7 +19,12 @@ MESSAGES = list(map(mixed_batch, TICKS.iter_slices(22)))
 
 
 def book_daemon(**settings):
-    return Daemon(load_settings(listen="127.0.0.1:0", http="127.0.0.1:0", durability="off", **settings))
+    """It allows for the turns that the symbols take in `play`."""
+    return Daemon(
+        load_settings(
+            listen="127.0.0.1:0", http="127.0.0.1:0", durability="off", lateness_seconds=120, **settings
+        )
+    )
 
 
 async def soon(condition):

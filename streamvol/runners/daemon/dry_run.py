@@ -15,6 +15,7 @@ from streamvol.runners.daemon.preflight import Preflight, preflight
 from streamvol.runners.daemon.storage import recovery
 from streamvol.runners.daemon.storage.checkpoints import Counters
 from streamvol.runners.daemon.storage.database import Database, has_database, is_locked
+from streamvol.runners.daemon.storage.durable_books import DurableBooks
 from streamvol.runners.daemon.storage.store import Store
 from streamvol.runners.daemon.warm_start import warm_up
 from streamvol.runners.settings import Settings
@@ -50,7 +51,8 @@ def dry_run(settings: Settings) -> str | None:
             if not os.access(database.path, os.W_OK):
                 raise InputError(f"{database.path} is read-only; mend that, or give another --state-dir")
             store = Store(database)
-            saved = recovery.restore(engine, Counters(), store)
+            saved = recovery.restore(engine, Counters(), books := DurableBooks(store), store)
+            books.are_wanted(settings.engine)  # which refuses too many
             traded = {s for entry, _ in recovery.entries(engine, store, saved) for s in entry.symbols()}
         try:
             if not settings.adopt_settings:

@@ -12,6 +12,14 @@ from tests.support.daemon import START_NS, market
 from tests.support.state_fixture import FIXTURES, contents, open_state
 
 
+def without_later_fields(found, sample):
+    if isinstance(sample, dict):
+        return {name: without_later_fields(found[name], value) for name, value in sample.items()}
+    if isinstance(sample, list):
+        return [without_later_fields(*both) for both in zip(found, sample, strict=True)]
+    return found
+
+
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_database_of_each_version_comes_back_whole_and_goes_on(tmp_path, version):
     folder = FIXTURES / f"version-{version}"
@@ -27,7 +35,7 @@ def test_a_database_of_each_version_comes_back_whole_and_goes_on(tmp_path, versi
             del found["stored"]["symbols"][symbol]["history"][len(stored["history"]) :]  # from the journal
             for row in stored["history"]:  # The first releases did not store their year of 365 days.
                 row.setdefault("seconds_per_year", 365 * 86_400)
-        assert {name: found["stored"][name] for name in expected["stored"]} == expected["stored"]
+        assert without_later_fields(found["stored"], expected["stored"]) == expected["stored"]
 
         # Today's estimators replay the journal, and they may have been retuned since it was written.
         now, then = found["recomputed"], expected["recomputed"]
