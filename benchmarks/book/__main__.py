@@ -1,27 +1,25 @@
-"""python -m benchmarks.book [speed] [epps] [rivals] [ablate] [jumps] [--panels FOLDER]
-
-The last three need the panels of bars, with their scorer `panels.py` beside the folder.
-"""
+"""python -m benchmarks.book [speed] [epps] [rivals] [ablate] [jumps]: the last three need the panels."""
 
 import argparse
 import sys
-from importlib import import_module
 from pathlib import Path
 
+from benchmarks.accuracy.fit_bars import SHARED, load_panels
 from benchmarks.book import accuracy, speed
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", default=["speed", "epps"])
-parser.add_argument("--panels", type=Path, default=Path("../shared/panels"))
+parser.add_argument("--shared", type=Path, default=SHARED, help="the folder with panels.py and panels/")
 arguments = parser.parse_args()
 
-alone = {"speed": speed.report, "epps": accuracy.epps}
-on_panels = {"rivals": accuracy.rivals, "ablate": accuracy.ablate, "jumps": accuracy.common_jumps}
-for part in filter(alone.__contains__, arguments.parts):
-    alone[part]()
-if chosen := [on_panels[part] for part in arguments.parts if part not in alone]:
-    sys.path.append(str(arguments.panels.parent))
-    scorer = import_module("panels")
-    trials = [accuracy.Trial(scorer, panel) for panel in scorer.load(arguments.panels)]
-    for report in chosen:
+if "speed" in arguments.parts:
+    speed.report()
+if "epps" in arguments.parts:
+    accuracy.epps()
+panels = load_panels(arguments.shared) if {"rivals", "ablate", "jumps"} & {*arguments.parts} else []
+if "jumps" in arguments.parts:
+    accuracy.common_jumps(panels)
+if reports := [getattr(accuracy, part) for part in ("rivals", "ablate") if part in arguments.parts]:
+    trials = [accuracy.Trial(sys.modules["panels"], panel) for panel in panels]
+    for report in reports:
         report(trials)

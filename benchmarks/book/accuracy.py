@@ -102,16 +102,13 @@ def ablate(trials):
             show(name, [trial.scores(trial.ours()) for trial in trials])
 
 
-def common_jumps(trials):
-    """Chance is measured with each symbol moved by its own whole weeks, which keeps the times of day."""
-    for panel in (trial.panel for trial in trials):
+def common_jumps(panels):
+    """Chance is measured with each symbol moved to other days of trading, at the same times."""
+    for panel in panels:
         counts, bars = Counter(), panel.bars[panel.cell[0] < MOST_MINUTES]
-        weeks = pd.to_timedelta(7 * pd.factorize(bars["symbol"])[0], unit="D")
-        first, whole = (
-            bars["start"].min(),
-            pd.Timedelta(weeks=(bars["end"].max() - bars["start"].min()).days // 7),
-        )
-        start = first + (bars["start"] - first + weeks) % whole + (bars["start"] - first) // whole * whole
+        day, dates = pd.factorize(bars["start"].dt.normalize(), sort=True)
+        other_day = (day + pd.factorize(bars["symbol"])[0]) % len(dates)
+        start = bars["start"] + (dates[other_day] - dates[day])
         for name, frame in (
             ("real", bars),
             ("moved", bars.assign(start=start, end=start + pd.Timedelta("1min"))),
