@@ -7,6 +7,7 @@ from .core.events import Covolatility as Covolatility
 from .core.events import Estimate as Estimate
 from .core.events import Forecast as Forecast
 from .core.events import Jump as Jump
+from .core.events import SettledJump as SettledJump
 from .core.readers import read_bars as read_bars
 from .core.readers import read_news as read_news
 from .core.readers import read_ticks as read_ticks

@@ -153,6 +153,26 @@ class Jump:
         Jump.__init__(self, *values)
 
 
+@public
+@dataclass(frozen=True, slots=True)
+class SettledJump(Jump):
+    """The `Jump` of the same `seq` again, about a minute later. Now `size` is all of the move that stands."""
+
+    settled_time_ns: int = 0
+    """That of the tick on whose arrival it was emitted."""
+    flagged_size: float = math.nan
+    peak_size: float = math.nan
+    """The signed log return at its furthest."""
+    taken_back: float = math.nan
+    """The share of `peak_size` that is gone again, from 0 to 1."""
+    duration_s: float = math.nan
+    """From the start of the move to its last wave."""
+
+    def as_jump(self) -> Jump:
+        """The flag, with the settled size."""
+        return Jump(*(getattr(self, field.name) for field in fields(Jump)))
+
+
 def jump_of(symbol: str, row: Any, release: str | None) -> Jump:
     """From a row of `JUMP_COLUMNS`."""
     return Jump(symbol, *(*row, release or ""))
@@ -209,12 +229,19 @@ def _columns(event: type[Estimate | Jump | Forecast]) -> np.dtype[np.void]:
 # Many events travel as a structured array with the event's numeric fields, in the same order.
 ESTIMATE_COLUMNS = _columns(Estimate)
 JUMP_COLUMNS = _columns(Jump)
+SETTLED_JUMP_COLUMNS = _columns(SettledJump)
 FORECAST_COLUMNS = _columns(Forecast)
 
 # One row of `ESTIMATE_COLUMNS` as bytes, for the hot paths that handle a single estimate.
 ESTIMATE_ROW = struct.Struct(
     "<" + "".join("q" if kind == "<i8" else "d" for _, kind, *_ in ESTIMATE_COLUMNS.descr)
 )
+
+
+def settled_jump_of(symbol: str, row: tuple[Any, ...], release: str = "") -> SettledJump:
+    """From a row of `SETTLED_JUMP_COLUMNS`."""
+    values = *row[: len(JUMP_COLUMNS)], release, *row[len(JUMP_COLUMNS) :]
+    return SettledJump(symbol, *values)
 
 
 def annualised(estimates: NDArray[np.void], seconds_per_year: float) -> NDArray[np.void]:

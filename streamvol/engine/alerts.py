@@ -9,7 +9,7 @@ import numpy as np
 
 from streamvol.core.compiling import kernel, step
 from streamvol.core.events import Alert
-from streamvol.core.inputs import Times
+from streamvol.core.inputs import Floats, Times
 from streamvol.core.records import Array, Record
 from streamvol.engine.fast_moves import (
     LONGEST_MOVE_MINUTES,
@@ -29,6 +29,7 @@ from streamvol.engine.table import NONE, Ints, Rows, with_room
 from streamvol.estimators.live.clean import seconds_apart
 
 _VOLATILITY, _RATIO, _JUMP, _FAST_MOVE, _STALE, _RELEASE = range(6)
+_NEVER_JUDGED: Floats = np.empty(0)
 
 
 class _Rule(Record):
@@ -103,7 +104,8 @@ class Alerts:
 
     def judge(self, taken: Step, instruments: Mapping[str, Instrument]) -> list[tuple[int, Alert]]:
         """The alerts that a step's estimates and jumps raise or clear."""
-        events = taken.estimates, taken.estimate_at, taken.jumps, taken.jump_at
+        jumps, jump_at, flagged_bp = _flags_and_settled(taken)
+        events = taken.estimates, taken.estimate_at, jumps, jump_at, flagged_bp
         has_rolls = self._anchors.size and (len(self._rolls_ns) or len(taken.lost))
         rolled_ns = last_rolls_ns(taken, self._rolls_ns) if has_rolls else NONE
         toggles = _judge(
@@ -116,6 +118,9 @@ class Alerts:
             [],
             dict(zip(taken.jump_at.tolist(), taken.releases, strict=False)) if toggles else {},
         )
+        if toggles and self._news:
+            for at, time_ns in zip(taken.settled_at.tolist(), taken.settled["time_ns"].tolist(), strict=True):
+                releases.setdefault(at, self._news.at_jump(taken.symbols[taken.slots[at]], time_ns))
         for at, number, time_ns, value in toggles:
             rule, instrument = self._rules[number], instruments[taken.symbols[taken.slots[at]]]
             release = releases.get(at, "") if rule.when == "jump" else ""
@@ -193,6 +198,18 @@ class Alerts:
         self._watches[slot] = 0
 
 
+def _flags_and_settled(taken: Step) -> tuple[Rows, Ints, Floats]:
+    """Both as flags, in order, with their places, and the size at which each was judged before, or −1."""
+    if not len(settled := taken.settled):
+        return taken.jumps, taken.jump_at, _NEVER_JUDGED
+    again = np.zeros(len(settled), taken.jumps.dtype)
+    again["size"], again["detected_time_ns"] = settled["size"], settled["settled_time_ns"]
+    at = np.r_[taken.settled_at, taken.jump_at]
+    flagged_bp = np.r_[np.abs(settled["flagged_size"]) * 1e4, np.full(len(taken.jumps), -1.0)]
+    order = at.argsort(kind="stable")
+    return np.concatenate([again, taken.jumps])[order], at[order], flagged_bp[order]
+
+
 def clear(instrument: Instrument, raised: Sequence[Alert]) -> list[Alert]:
     """End these alerts, whatever their values are now."""
     now_ns = instrument.estimator.time_ns or 0
@@ -241,6 +258,7 @@ def _judge(
     estimate_at: Any,
     jumps: Any,
     jump_at: Any,
+    flagged_bp: Any,
     rolled_ns: Any,
 ) -> list[tuple[int, int, int, float]]:
     """The tick, the rule, the time and the value of each toggle. On one tick, the jump comes first."""
@@ -259,6 +277,8 @@ def _judge(
             rule, watch = rules[number], watches[slots[at], number]
             if not watch.watched or rule.when >= _STALE or (is_jump and rule.when != _JUMP):
                 continue
+            if is_jump and len(flagged_bp) and flagged_bp[j] >= rule.upper:
+                continue  # Its flag has raised the rule, and one jump does so once.
             if rule.when == _JUMP:
                 value = abs(jumps[j].size) * 1e4 if is_jump else 0.0
             elif rule.when == _FAST_MOVE:

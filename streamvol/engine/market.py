@@ -294,20 +294,27 @@ class MarketUpdates(Mapping[str, Updates]):
         return as_pandas(self.to_polars(table), self._zone, "time", market.zone)
 
     @cached_property
-    def _places(self) -> dict[str, tuple[Ints, Ints]]:
-        """Where each symbol's estimates are, and its jumps."""
+    def _places(self) -> dict[str, list[Ints]]:
+        """Where each symbol's estimates are, its jumps and its settled jumps."""
         step = self._step
-        estimates, jumps = (
-            places_of(step.slots[at], len(step.symbols)) for at in (step.estimate_at, step.jump_at)
-        )
-        return {step.symbols[slot]: (estimates[slot], jumps[slot]) for slot in np.unique(step.slots).tolist()}
+        kinds = [
+            places_of(step.slots[at], len(step.symbols))
+            for at in (step.estimate_at, step.jump_at, step.settled_at)
+        ]
+        return {step.symbols[slot]: [each[slot] for each in kinds] for slot in np.unique(step.slots).tolist()}
 
     def __getitem__(self, symbol: str) -> Updates:
-        (estimates, jumps), step = self._places[symbol], self._step
+        (estimates, jumps, settled), step = self._places[symbol], self._step
         market_zone = self._settings.estimator_for(symbol).zone
         releases = [step.releases[place] for place in jumps] if step.releases else []
         return Updates(
-            symbol, step.estimates[estimates], step.jumps[jumps], self._zone, market_zone, releases
+            symbol,
+            step.estimates[estimates],
+            step.jumps[jumps],
+            self._zone,
+            market_zone,
+            releases,
+            step.settled[settled],
         )
 
     def __iter__(self) -> Iterator[str]:

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from streamvol.core.derived import DerivedEvent, DerivedKey
-from streamvol.core.events import Alert, Estimate, Forecast, Jump, estimate_of, jump_of
+from streamvol.core.events import Alert, Estimate, Forecast, Jump, SettledJump, estimate_of, jump_of
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.rolls import NO_ROLLS
 from streamvol.engine.table import NONE, Ints, Rows
 from streamvol_connectors.source import TickBatch
 
-_COLUMNS = ("slots", "time_ns", "price", "lost", "ticks", "estimates", "estimate_runs", "jumps")
-_PLACES = ("estimate_at", "jump_at", "forecast_at")
+_COLUMNS = ("slots", "time_ns", "price", "lost", "ticks", "estimates", "estimate_runs", "jumps", "settled")
+_PLACES = ("estimate_at", "jump_at", "settled_at", "forecast_at")
 
 
 @dataclass(slots=True)
@@ -38,10 +38,14 @@ class Step:
     estimate_runs: Ints
     jumps: Rows
     jump_at: Ints
+    settled: Rows
+    settled_at: Ints
     forecast_rows: Rows
     """Indexed [moment, horizon]."""
     forecast_at: Ints
     alerts: Sequence[tuple[int, Alert]] = ()
+    settled_jumps: Sequence[SettledJump] = ()
+    """The rows of `settled` as objects."""
     are_bars: bool = False
     """Then the times are their ends, and the prices their closes."""
     releases: Sequence[str] = ()
@@ -62,6 +66,7 @@ class Step:
         }
         if forecasts := [part.forecast_rows for part in parts if len(part.forecast_rows)]:
             columns["forecast_rows"] = np.concatenate(forecasts)
+        columns["settled_jumps"] = [jump for part in parts for jump in part.settled_jumps]
         alerts = [(first + at, alert) for first, part in placed for at, alert in part.alerts]
         return replace(
             parts[0], alerts=alerts, releases=[n for part in parts for n in part.releases], **columns
@@ -110,6 +115,7 @@ class Outcome:
     """That of each tick that reached a symbol, whatever became of it."""
     jumps: list[tuple[int, Jump]] = field(default_factory=list)
     """Each with the run of its symbol."""
+    settled_jumps: list[tuple[int, SettledJump]] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
     derived: dict[DerivedKey, DerivedEvent] = field(default_factory=dict)
     """The newest value of each that has changed."""

@@ -6,6 +6,7 @@ from operator import itemgetter
 
 import numpy as np
 
+from streamvol.core.events import settled_jump_of
 from streamvol.core.horizons import Horizon
 from streamvol.engine.alerts import Alerts
 from streamvol.engine.instrument import Instrument, Slots
@@ -27,12 +28,12 @@ def estimate_and_judge(
 
     def judged(ticks: Ticks, bars: Rows | None) -> Step:
         step = _with_names(slots, ticks, bars)
-        if slots.settings.alerts and (len(step.estimates) or len(step.jumps) or len(step.lost)):
+        if slots.settings.alerts and any(map(len, (step.estimates, step.jumps, step.settled, step.lost))):
             step.alerts = alerts.judge(step, instruments)
         return step
 
     if not len(checks := alerts.release_checks(ticks.slots, ticks.time_ns)):
-        return judged(ticks, bars)
+        return _with_settled_jumps(judged(ticks, bars), instruments)
     # A warning rests on what its symbol had learned by that very tick, however the ticks were cut.
     parts = []
     for rows, places in pieces(ticks.slots, checks):
@@ -45,7 +46,27 @@ def estimate_and_judge(
             )
         ]
         part.alerts = sorted([*part.alerts, *warnings], key=itemgetter(0))
-    return Step.joined(parts)
+    return _with_settled_jumps(Step.joined(parts), instruments)
+
+
+def _with_settled_jumps(step: Step, instruments: Mapping[str, Instrument]) -> Step:
+    """Give each its flag's numbers. A jump from the history that a symbol learned from has no flag."""
+    if not len(step.settled):
+        return step
+    symbols = [step.symbols[slot] for slot in step.slots[step.settled_at].tolist()]
+    flags = {
+        (jump.symbol, jump.time_ns, jump.score): jump
+        for jump in (*(instruments[symbol].jump for symbol in symbols), *step.jump_events())
+        if jump
+    }
+    known, events = [], []
+    for place, (symbol, row) in enumerate(zip(symbols, step.settled, strict=True)):
+        if flag := flags.get((symbol, row["time_ns"], row["score"])):
+            row["seq"], row["tick"], row["detected_tick"] = flag.seq, flag.tick, flag.detected_tick
+            known.append(place)
+            events.append(settled_jump_of(symbol, row.item(), flag.release))
+    step.settled, step.settled_at, step.settled_jumps = step.settled[known], step.settled_at[known], events
+    return step
 
 
 def _with_names(slots: Slots, ticks: Ticks, bars: Rows | None) -> Step:
@@ -68,6 +89,7 @@ def _estimate(slots: Slots, ticks: Ticks, horizons: Sequence[Horizon], bars: Row
     step = _estimate_in_order(slots, ticks.part(order), horizons, None if bars is None else bars.take(order))
     numbers, estimate_at, jump_at = np.empty_like(order), order[step.estimate_at], order[step.jump_at]
     numbers[order], by_estimate, by_jump = step.ticks, estimate_at.argsort(), jump_at.argsort()
+    by_settled = (settled_at := order[step.settled_at]).argsort()
     by_forecast = (forecast_at := order[step.forecast_at]).argsort()
     return Step(
         slots.symbols,
@@ -75,6 +97,7 @@ def _estimate(slots: Slots, ticks: Ticks, horizons: Sequence[Horizon], bars: Row
         numbers,
         *(step.estimates.take(by_estimate), estimate_at[by_estimate], step.estimate_runs[by_estimate]),
         *(step.jumps.take(by_jump), jump_at[by_jump]),
+        *(step.settled.take(by_settled), settled_at[by_settled]),
         *(step.forecast_rows[by_forecast], forecast_at[by_forecast]),
     )
 
@@ -92,14 +115,26 @@ def _estimate_in_order(slots: Slots, ticks: Ticks, horizons: Sequence[Horizon], 
             forecast_at + 1, ticks.slots[forecast_at], ticks.time_ns[forecast_at], horizons
         )
     if bars is None:
-        estimates, estimate_at, jumps, jump_at = estimators.take(*ticks.without_seq, as_of)
+        taken = estimators.take(*ticks.without_seq, as_of)
     else:
-        estimates, estimate_at, jumps, jump_at = estimators.take_bars(ticks.slots, bars, as_of)
+        taken = estimators.take_bars(ticks.slots, bars, as_of)
+    estimates, estimate_at, jumps, jump_at, settled, settled_at = taken
     numbers, runs = number_events(slots.table, ticks.slots, estimates, estimate_at, jumps, jump_at)
     moments, _, forecasts = as_of
     if len(moments):
         # A tick that was dropped or held has no forecast, and nor has one in the warm-up.
         made = (moments["newest_ns"] == moments["time_ns"]) & ~np.isnan(moments["volatility"])
         forecasts, forecast_at = forecasts[made], forecast_at[made]
-    events = numbers, estimates, estimate_at, runs, jumps, jump_at, forecasts, forecast_at
+    events = (
+        numbers,
+        estimates,
+        estimate_at,
+        runs,
+        jumps,
+        jump_at,
+        settled,
+        settled_at,
+        forecasts,
+        forecast_at,
+    )
     return Step(slots.symbols, ticks.slots, ticks.time_ns, ticks.price, ticks.lost, *events)

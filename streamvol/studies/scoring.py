@@ -61,6 +61,7 @@ class Said(NamedTuple):
     variance_per_second: Floats
     """The newest estimate at each step; NaN before the first."""
     jumps: NDArray[np.void]
+    """With their settled sizes."""
     forecasts: Floats
     """Indexed [start, horizon]: the variance, move_95 and move_99. NaN where there was none."""
     lumps: Sequence[tuple[Lump, Floats]] = ()
@@ -80,7 +81,9 @@ def play(
     """Ask for forecasts at each of `starts`, when the estimator has seen only the ticks or `bars` so far."""
     asked = [market.known_ns[starts], *(lump.asked_ns for lump in lumps)]
     at_ns, places = np.unique(np.concatenate(asked), return_inverse=True)
-    as_of, (estimates, _, jumps, _) = known_at(estimator, at_ns, horizons_s, time_ns, price, bars)
+    as_of, (estimates, _, jumps, _, settled, _) = known_at(estimator, at_ns, horizons_s, time_ns, price, bars)
+    _, flags, ends = np.intersect1d(jumps["seq"], settled["seq"], return_indices=True)
+    jumps["size"][flags] = settled["size"][ends]
     forecasts = np.stack([as_of.forecasts[name] for name in ("variance", "move_95", "move_99")], axis=-1)
     newest = np.searchsorted(estimates["time_ns"], market.known_ns, "right")
     ordinary, *at_lumps = np.split(

@@ -11,6 +11,7 @@ from streamvol.core.records import Array
 from streamvol.estimators.live import tick_time
 from streamvol.estimators.live.clean import CleanTick
 from streamvol.estimators.live.emitter import write_jump
+from streamvol.estimators.live.jumps import Move, settle
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.spot import TOP_LEVEL, Block, block_numbered
 
@@ -22,7 +23,7 @@ _FEWEST_CELLS = 16
 def blocks_and_jumps(
     clean: NDArray[np.void], settings: EstimatorSettings, *, find_jumps: bool
 ) -> tuple[NDArray[np.void], NDArray[np.void]]:
-    """Rows of `Block`, none of which holds a jump, and rows of `JUMP_COLUMNS`.
+    """Rows of `Block`, none of which holds a jump, and rows of `JUMP_COLUMNS` with their settled sizes.
 
     The stages are first led in on the opening ticks in reverse, so that they meet the first tick warm.
     """
@@ -51,6 +52,7 @@ def _run(
     for i in range(first, len(clean)):
         tick = clean[i] if i >= 0 else _mirrored(clean, (-i - 1) % lead_in, lead_in, spare)
         if tick_time.take(state, tick) & tick_time.NEW_JUMP and i > 0:
+            _settle_last(jumps, jump_count, state.scan.earlier)
             write_jump(jumps[jump_count], jump_count, state.scan.event, tick.tick, tick.time_ns)
             jump_count += 1
         while used < state.spot.used:
@@ -60,9 +62,18 @@ def _run(
                 count += 1
             used += 1
     if tick_time.interrupt(state):
+        _settle_last(jumps, jump_count, state.scan.earlier)
         write_jump(jumps[jump_count], jump_count, state.scan.event, clean[-1].tick, clean[-1].time_ns)
         jump_count += 1
+    _settle_last(jumps, jump_count, state.scan.move)
     return count, jump_count
+
+
+@step
+def _settle_last(jumps: Any, count: int, move: Move) -> None:
+    """A move that is due stays as it is, so it can wait for the next flag."""
+    if count:
+        jumps[count - 1].size = settle(move)[0]
 
 
 @step

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from streamvol.core.bars import BAR
 from streamvol.core.calendars import CLOSED, SESSION, MarketHours, Trading
 from streamvol.core.compiling import entry_point, hot_step, kernel, shared_step, step
-from streamvol.core.events import ESTIMATE_COLUMNS, FORECAST_COLUMNS, JUMP_COLUMNS
+from streamvol.core.events import ESTIMATE_COLUMNS, FORECAST_COLUMNS, JUMP_COLUMNS, SETTLED_JUMP_COLUMNS
 from streamvol.core.horizons import Horizon, seconds_ahead
 from streamvol.core.inputs import Times
 from streamvol.core.records import Record
@@ -22,10 +22,12 @@ from streamvol.estimators.live import clock_time
 from streamvol.estimators.live.clock_time import SCRATCH
 from streamvol.estimators.live.forecast import close_ns, unknown_forecasts
 from streamvol.estimators.live.kernel import State, note_lost, state_at, take, take_bar
-from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP
+from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP, NEW_SETTLED_JUMP
 
 Ints = NDArray[np.int64]
 Rows = NDArray[np.void]
+Counts = tuple[int, int, int]
+"""Of estimates, jumps and settled jumps."""
 
 _NEVER_NS = 2**63 - 1
 _ALWAYS_OPEN = np.array([(-_NEVER_NS, _NEVER_NS, 0, Trading.CERTAIN, False)], SESSION)
@@ -90,19 +92,20 @@ _UNKNOWN = np.array((0, 0, 0, 0, 0, *[math.nan] * 5), Moment.dtype)
 NO_MOMENTS = AsOf(np.empty(0, Moment.dtype), np.empty(0, SESSION), np.empty((0, 0), FORECAST_COLUMNS))
 
 
-def room_for(rows: int) -> tuple[Rows, Rows, Ints]:
-    """A tick or a bar causes at most one estimate and one jump. Room that stays unwritten is free."""
-    return np.empty(rows, ESTIMATE_COLUMNS), np.empty(rows, JUMP_COLUMNS), np.empty((2, rows), np.int64)
+def room_for(rows: int) -> tuple[Rows, Rows, Rows, Ints]:
+    """A tick or a bar causes at most one event of each kind. Room that stays unwritten is free."""
+    estimates, jumps = np.empty(rows, ESTIMATE_COLUMNS), np.empty(rows, JUMP_COLUMNS)
+    return estimates, jumps, np.empty(rows, SETTLED_JUMP_COLUMNS), np.empty((3, rows), np.int64)
 
 
 @cache
-def compiled_feed_ticks() -> Callable[..., tuple[int, int]]:
+def compiled_feed_ticks() -> Callable[..., Counts]:
     ints = np.empty(0, np.int64)
     return entry_point(_feed_ticks, ints, ints, ints, np.empty(0), ints, ints, *room_for(0), *NO_MOMENTS)
 
 
 @cache
-def compiled_feed_bars() -> Callable[..., tuple[int, int]]:
+def compiled_feed_bars() -> Callable[..., Counts]:
     ints = np.empty(0, np.int64)
     return entry_point(_feed_bars, ints, ints, np.empty(0, BAR), ints, *room_for(0), *NO_MOMENTS)
 
@@ -117,13 +120,14 @@ def _feed_ticks(
     lost: Any,
     estimates: Any,
     jumps: Any,
+    settled: Any,
     at: Any,
     moments: Any,
     schedule: Any,
     forecasts: Any,
-) -> tuple[int, int]:
-    """Tick `i` goes to the state at `addresses[slots[i]]`. Returns the counts of estimates and of jumps."""
-    counts, fed = (0, 0), 0
+) -> Counts:
+    """Tick `i` goes to the state at `addresses[slots[i]]`."""
+    counts, fed = (0, 0, 0), 0
     scratch, spans = np.empty(1, SCRATCH), np.empty((len(schedule), 2), np.int64)
     for m in range(len(moments) + 1):
         end = moments[m].after if m < len(moments) else len(slots)
@@ -134,7 +138,7 @@ def _feed_ticks(
                     note_lost(state, lost[i])
                 session = sessions[i] if len(sessions) else 0
                 outcome = take(state, time_ns[i], price[i], math.log(price[i]), session)
-                counts = _keep_events(state, outcome, i, counts, estimates, jumps, at)
+                counts = _keep_events(state, outcome, i, counts, estimates, jumps, settled, at)
         fed = end
         if m < len(moments):
             _answer(addresses, moments[m], schedule, scratch, spans, forecasts[m])
@@ -149,20 +153,21 @@ def _feed_bars(
     sessions: Any,
     estimates: Any,
     jumps: Any,
+    settled: Any,
     at: Any,
     moments: Any,
     schedule: Any,
     forecasts: Any,
-) -> tuple[int, int]:
+) -> Counts:
     """As `_feed_ticks`. It is a kernel of its own, so that each is compiled only for those who need it."""
-    counts, fed = (0, 0), 0
+    counts, fed = (0, 0, 0), 0
     scratch, spans = np.empty(1, SCRATCH), np.empty((len(schedule), 2), np.int64)
     for m in range(len(moments) + 1):
         end = moments[m].after if m < len(moments) else len(slots)
         for i in range(fed, end):
             state = state_at(addresses[slots[i]])
             outcome = take_bar(state, bars[i], sessions[i] if len(sessions) else 0)
-            counts = _keep_events(state, outcome, i, counts, estimates, jumps, at)
+            counts = _keep_events(state, outcome, i, counts, estimates, jumps, settled, at)
         fed = end
         if m < len(moments):
             _answer(addresses, moments[m], schedule, scratch, spans, forecasts[m])
@@ -171,16 +176,19 @@ def _feed_bars(
 
 @hot_step
 def _keep_events(
-    state: State, outcome: int, place: int, counts: tuple[int, int], estimates: Any, jumps: Any, at: Any
-) -> tuple[int, int]:
-    made, flagged = counts
+    state: State, outcome: int, place: int, counts: Counts, estimates: Any, jumps: Any, settled: Any, at: Any
+) -> Counts:
+    made, flagged, ended = counts
     if outcome & NEW_ESTIMATE:
         estimates[made], at[0, made] = state.emitter.estimate, place
         made += 1
     if outcome & NEW_JUMP:
         jumps[flagged], at[1, flagged] = state.emitter.jump, place
         flagged += 1
-    return made, flagged
+    if outcome & NEW_SETTLED_JUMP:
+        settled[ended], at[2, ended] = state.emitter.settled_jump, place
+        ended += 1
+    return made, flagged, ended
 
 
 @shared_step

@@ -4,21 +4,22 @@ import math
 from typing import Annotated, Any
 
 from streamvol.core.compiling import step
-from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
+from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS, SETTLED_JUMP_COLUMNS
 from streamvol.core.records import Record
-from streamvol.estimators.live.jumps import Event
+from streamvol.estimators.live.jumps import Event, Move, settle
 
 _NORMAL_95 = 1.645  # the normal distribution's 95th percentile
 _LARGEST_RELATIVE_ERROR = 2.0  # a bound
 
 
 class Emitter(Record):
-    """How many events there have been, and the newest of each kind."""
+    """How many events there have been, and the newest of each kind. `jump` takes on its settled size."""
 
     estimates: int
     jumps: int
     estimate: Annotated[Any, ESTIMATE_COLUMNS]
     jump: Annotated[Any, JUMP_COLUMNS]
+    settled_jump: Annotated[Any, SETTLED_JUMP_COLUMNS]
 
 
 @step
@@ -59,3 +60,17 @@ def write_jump(row: Any, seq: int, event: Event, detected_tick: int, detected_ti
     row.seq, row.tick, row.time_ns = seq, event.tick, event.time_ns
     row.size, row.score = event.size, event.score
     row.detected_tick, row.detected_time_ns = detected_tick, detected_time_ns
+
+
+@step
+def write_settled_jump(emitter: Emitter, move: Move, time_ns: int) -> bool:
+    """Settle the newest jump. False if that is no longer the move's, since a bar has had one."""
+    (size, peak_size), jump, row = settle(move), emitter.jump, emitter.settled_jump
+    if jump.tick != move.tick:
+        return False
+    row.seq, row.tick, row.time_ns, row.score = jump.seq, jump.tick, jump.time_ns, jump.score
+    row.detected_tick, row.detected_time_ns = jump.detected_tick, jump.detected_time_ns
+    row.settled_time_ns, row.duration_s = time_ns, move.grown_at - move.began_at
+    row.flagged_size, row.peak_size, row.taken_back = jump.size, peak_size, 1 - size / peak_size
+    row.size = jump.size = size
+    return True

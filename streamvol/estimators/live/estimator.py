@@ -23,6 +23,7 @@ from streamvol.core.events import (
     Jump,
     estimate_of,
     recover_year,
+    settled_jump_of,
 )
 from streamvol.core.horizons import CLOSE, AnyHorizon, as_horizon
 from streamvol.core.inputs import (
@@ -45,7 +46,7 @@ from streamvol.estimators.live.batch_order import oldest_first
 from streamvol.estimators.live.clean import rolls
 from streamvol.estimators.live.clock import history, releases
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP
+from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP, NEW_SETTLED_JUMP
 from streamvol.estimators.live.updates import Updates
 from streamvol_connectors.errors import InputError
 
@@ -123,12 +124,12 @@ class SpotVolatility:
             twin.news = twin._news
         return twin
 
-    def update(self, time_ns: int, price: float) -> Sequence[Estimate | Jump]:
+    def update(self, time_ns: int, price: float, settled_jumps: bool = False) -> Sequence[Estimate | Jump]:
         """Take one tick, and return the events that it causes: usually none, and a jump before an estimate.
 
         A time is a datetime, in the market's zone if it names none, or an epoch in s, ms, µs or ns: the
         first one sets the unit. A tick that cannot be used, such as a late one or a NaN price,
-        is counted in `drops`.
+        is counted in `drops`. With `settled_jumps`, a `SettledJump` also comes, before any other event.
         """
         if type(time_ns) not in self._plain_times or type(price) not in _PRICE_TYPES:
             time_ns, price = self._read_tick(time_ns, price)
@@ -152,6 +153,9 @@ class SpotVolatility:
         if outcome & NEW_JUMP:
             jump = self._state.emitter.rows["jump"]
             events.insert(0, Jump(self.symbol, *jump.item(), *self._releases_at(jump)))
+        if settled_jumps and outcome & NEW_SETTLED_JUMP:
+            row = self._state.emitter.rows["settled_jump"]
+            events.insert(0, settled_jump_of(self.symbol, row.item(), *self._releases_at(row)))
         return events
 
     def _read_tick(self, time: Any, price: Any) -> tuple[int, float]:
@@ -182,8 +186,10 @@ class SpotVolatility:
 
     def take_ticks(self, time_ns: Times, price: Floats, zone: tzinfo | None = UTC) -> Updates:
         """For the engine: `update_many` on nanoseconds, in a feed's own order. It refuses nothing."""
-        estimates, jumps = self._method.take_ticks(self._state, time_ns, price, self._settings)
-        return Updates(self.symbol, estimates, jumps, zone, self._times.zone, self._releases_at(jumps))
+        estimates, jumps, settled = self._method.take_ticks(self._state, time_ns, price, self._settings)
+        return Updates(
+            self.symbol, estimates, jumps, zone, self._times.zone, self._releases_at(jumps), settled
+        )
 
     def update_bars(self, bars: Any) -> Updates:
         """Take one symbol's bars, from a frame as `read_bars` gives it. A bar counts from its end.

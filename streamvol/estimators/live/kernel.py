@@ -14,16 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.compiling import brief_kernel, hot_step, kernel, record_at, step
-from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
+from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS, SETTLED_JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.records import Array, Record
 from streamvol.estimators.live import bar_time, clean, clock_time, jumps, spot, tick_time
 from streamvol.estimators.live.clock import bar_levels
 from streamvol.estimators.live.clock_time import ClockTime
-from streamvol.estimators.live.emitter import Emitter, write_estimate, write_jump
+from streamvol.estimators.live.emitter import Emitter, write_estimate, write_jump, write_settled_jump
 from streamvol.estimators.live.params import FITTED
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP, TickTime
+from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP, NEW_SETTLED_JUMP, TickTime
 
 
 class State(Record):
@@ -55,25 +55,27 @@ def warm_up(state: State) -> float:
 
 def take_ticks(
     state: State, time_ns: Times, price: Floats, settings: EstimatorSettings
-) -> tuple[NDArray[np.void], NDArray[np.void]]:
-    """The estimates and the jumps that raw ticks cause."""
+) -> tuple[NDArray[np.void], NDArray[np.void], NDArray[np.void]]:
+    """The estimates, the jumps and the settled jumps that raw ticks cause."""
     sessions = clean.sessions_of(time_ns, settings.hours())
     # Room that is never written to costs nothing. The kernel stops if it runs out.
     room = min(len(price) + 1, len(price) // 8 + 2**22)
     estimates, flags = np.empty(room, ESTIMATE_COLUMNS), np.empty(4, JUMP_COLUMNS)
-    done = 0, 0, 0
+    settled, done = np.empty(4, SETTLED_JUMP_COLUMNS), (0, 0, 0, 0)
     while True:
-        done = ticks, estimate_count, jump_count = _take_ticks(
-            state.rows, time_ns, price, sessions, estimates, flags, *done
+        done = ticks, estimate_count, jump_count, settled_count = _take_ticks(
+            state.rows, time_ns, price, sessions, estimates, flags, settled, *done
         )
         if ticks < len(price):
             estimate_count = max(len(estimates), 2 * estimate_count)
             jump_count = max(len(flags), 2 * jump_count)
+            settled_count = max(len(settled), 2 * settled_count)
         # In place: nothing else refers to them yet.
         estimates.resize(estimate_count, refcheck=False)
         flags.resize(jump_count, refcheck=False)
+        settled.resize(settled_count, refcheck=False)
         if ticks == len(price):
-            return estimates, flags
+            return estimates, flags, settled
 
 
 @brief_kernel
@@ -90,11 +92,13 @@ def _take_ticks(
     sessions: Any,
     estimates: Any,
     flags: Any,
+    settled: Any,
     first: int,
     estimate_count: int,
     jump_count: int,
-) -> tuple[int, int, int]:
-    """Go on from tick `first` until the ticks end or an output is full, and return the three new counts."""
+    settled_count: int,
+) -> tuple[int, int, int, int]:
+    """Go on from tick `first` until the ticks end or an output is full, and return the four new counts."""
     state, next_log_price = states[0], math.log(price[first]) if first < len(price) else 0.0
     for i in range(first, len(price)):
         # Every stage waits for the logarithm, so it is begun a tick ahead.
@@ -107,16 +111,19 @@ def _take_ticks(
             if outcome & NEW_JUMP:
                 flags[jump_count] = state.emitter.jump
                 jump_count += 1
-            if estimate_count == len(estimates) or jump_count == len(flags):
-                return i + 1, estimate_count, jump_count
-    return len(price), estimate_count, jump_count
+            if outcome & NEW_SETTLED_JUMP:
+                settled[settled_count] = state.emitter.settled_jump
+                settled_count += 1
+            if estimate_count == len(estimates) or jump_count == len(flags) or settled_count == len(settled):
+                return i + 1, estimate_count, jump_count, settled_count
+    return len(price), estimate_count, jump_count, settled_count
 
 
 @hot_step
 def take(state: State, time_ns: int, price: float, log_price: float, session: int) -> int:
-    """Take a raw tick. The bits `NEW_ESTIMATE` and `NEW_JUMP` say which of the emitter's events are new."""
+    """Take a raw tick. Bits such as `NEW_ESTIMATE` say which of the emitter's events are new."""
     clean.push(state.filter, time_ns, price, log_price, session)
-    outcomes = from_closes = 0
+    scan, outcomes, from_closes = state.tick_time.scan, 0, 0
     while clean.ready(state.filter):
         tick = clean.pop(state.filter)
         if clean.is_slow(state.filter, state.clock_time.bars.running):
@@ -129,8 +136,13 @@ def take(state: State, time_ns: int, price: float, log_price: float, session: in
             continue
         outcome = tick_time.take(state.tick_time, tick)
         if outcome & NEW_JUMP:
+            if scan.earlier.is_open:
+                outcomes |= NEW_SETTLED_JUMP * write_settled_jump(state.emitter, scan.earlier, time_ns)
             _emit_jump(state, time_ns)
         outcomes |= outcome
+    # Never on the tick of its own flag, so that a tick settles one jump at most, and before it flags one.
+    if scan.move.is_due and not outcomes & NEW_JUMP:
+        outcomes |= NEW_SETTLED_JUMP * write_settled_jump(state.emitter, scan.move, time_ns)
     if outcomes & NEW_ESTIMATE:
         _emit_estimate(state, time_ns)
     return outcomes | from_closes

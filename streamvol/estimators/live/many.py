@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.calendars import MarketHours
-from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
+from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS, SETTLED_JUMP_COLUMNS
 from streamvol.core.horizons import CLOSE, Horizon
 from streamvol.core.inputs import Floats, Times
 from streamvol.estimators.live import clean
@@ -29,12 +29,19 @@ from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.suspicion import compiled_write_suspected
 
-Events = tuple[Rows, Ints, Rows, Ints]
-"""Estimates, the place of the tick on which each was emitted, and the same for jumps."""
+Events = tuple[Rows, Ints, Rows, Ints, Rows, Ints]
+"""Estimates, the place of the tick on which each was emitted, and the same for jumps and settled jumps."""
 
 _SPARE_TICKS = 4
 _NO_PLACES = np.empty(0, np.int64)
-_NO_EVENTS: Events = np.empty(0, ESTIMATE_COLUMNS), _NO_PLACES, np.empty(0, JUMP_COLUMNS), _NO_PLACES
+_NO_EVENTS: Events = (
+    np.empty(0, ESTIMATE_COLUMNS),
+    _NO_PLACES,
+    np.empty(0, JUMP_COLUMNS),
+    _NO_PLACES,
+    np.empty(0, SETTLED_JUMP_COLUMNS),
+    _NO_PLACES,
+)
 
 
 def new_estimator(symbol: str, settings: EstimatorSettings) -> SpotVolatility:
@@ -121,12 +128,19 @@ class Estimators:
         compiled_write_suspected()(self._addresses, slots, suspected)
         return suspected
 
-    def _events(self, room: tuple[Rows, Rows, Ints], made: int, flagged: int) -> Events:
-        if not (made or flagged):
+    def _events(self, room: tuple[Rows, Rows, Rows, Ints], made: int, flagged: int, ended: int) -> Events:
+        if not (made or flagged or ended):
             return _NO_EVENTS
-        estimates, jumps, at = room
+        estimates, jumps, settled, at = room
         self._spare_room = room_for(_SPARE_TICKS)
-        return estimates[:made], at[0, :made], jumps[:flagged], at[1, :flagged]
+        return (
+            estimates[:made],
+            at[0, :made],
+            jumps[:flagged],
+            at[1, :flagged],
+            settled[:ended],
+            at[2, :ended],
+        )
 
     def _tick_sessions(self, slots: Ints, time_ns: Times) -> Ints:
         if len(slots) != 1:
@@ -145,7 +159,7 @@ class Estimators:
 
     def _with_asve(self, events: Events, slots: Ints, time_ns: Times, price: Floats, as_of: AsOf) -> Events:
         """The paper's method runs in Python, and so does its way from one moment to the next."""
-        parts, every_slot = [events], np.r_[slots, as_of.moments["slot"]]
+        parts, every_slot = [events[:4]], np.r_[slots, as_of.moments["slot"]]
         for slot in np.unique(every_slot[self._addresses[every_slot] == 0]).tolist():
             estimator, own = self._estimators[slot], np.flatnonzero(slots == slot)
             first, places = estimator.ticks, np.flatnonzero(as_of.moments["slot"] == slot)
@@ -158,7 +172,7 @@ class Estimators:
                     _ask(estimator, Moment(as_of.moments[place : place + 1]), as_of.forecasts[place])
         estimates, estimate_at, jumps, jump_at = (np.concatenate(each) for each in zip(*parts, strict=True))
         by_estimate, by_jump = estimate_at.argsort(kind="stable"), jump_at.argsort(kind="stable")
-        return estimates[by_estimate], estimate_at[by_estimate], jumps[by_jump], jump_at[by_jump]
+        return estimates[by_estimate], estimate_at[by_estimate], jumps[by_jump], jump_at[by_jump], *events[4:]
 
 
 def _ask(estimator: SpotVolatility, moment: Moment, forecasts: Rows) -> None:

@@ -102,6 +102,12 @@ class ScanParams(Record):
     spike_share: Share
 
 
+class SettlingParams(Record):
+    least_sds: float
+    noise_share: Share
+    smoothing_seconds: float
+
+
 class BounceParams(Record):
     memory_minutes: float
     usual_minutes: float
@@ -197,6 +203,7 @@ class Params(Record):
     thresholder: ThresholderParams
     thresholds: ThresholdParams
     scan: ScanParams
+    settling: SettlingParams
     bounce: BounceParams
     bars: BarParams
     levels: LevelParams

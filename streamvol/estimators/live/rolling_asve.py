@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.compiling import kernel
-from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS
+from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS, SETTLED_JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.records import Array, Record, clear
 from streamvol.estimators.asve import preaverage
@@ -68,8 +68,8 @@ def warm_up(state: State) -> float:
 
 def take_ticks(
     state: State, time_ns: Times, price: Floats, settings: EstimatorSettings
-) -> tuple[NDArray[np.void], NDArray[np.void]]:
-    """The estimates and the jumps that raw ticks cause."""
+) -> tuple[NDArray[np.void], NDArray[np.void], NDArray[np.void]]:
+    """The estimates and the jumps that raw ticks cause, and no settled jumps."""
     first_tick = state.filter.ticks
     clean, released_by = filter_ticks(state.filter, time_ns, price, settings.hours())
     window, emitter, history = state.window, state.emitter, state.clock_time.history
@@ -111,7 +111,11 @@ def take_ticks(
             )
             _note_estimate(state.clock_time, variance * rate, variance * rate, fit.noise_sd**2)
             estimates.append(emitter.estimate.item())
-    return np.array(estimates, ESTIMATE_COLUMNS), np.array(jumps, JUMP_COLUMNS)
+    return (
+        np.array(estimates, ESTIMATE_COLUMNS),
+        np.array(jumps, JUMP_COLUMNS),
+        np.empty(0, SETTLED_JUMP_COLUMNS),
+    )
 
 
 _write_estimate = kernel(cast(Any, write_estimate).py_func)

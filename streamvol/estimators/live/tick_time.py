@@ -6,7 +6,7 @@ from streamvol.estimators.live import jumps, spot
 from streamvol.estimators.live.clean import CleanTick
 from streamvol.estimators.live.settings import SECONDS_PER_DAY, EstimatorSettings
 
-NOTHING, NEW_ESTIMATE, NEW_JUMP = 0, 1, 2
+NOTHING, NEW_ESTIMATE, NEW_JUMP, NEW_SETTLED_JUMP = 0, 1, 2, 4
 
 
 class TickTime(Record):

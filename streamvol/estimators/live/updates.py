@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
 from functools import partial
 from itertools import zip_longest
@@ -13,7 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.durations import year_note
-from streamvol.core.events import Alert, Estimate, Forecast, Jump, annualised, estimate_of, jump_of
+from streamvol.core.events import (
+    SETTLED_JUMP_COLUMNS,
+    Alert,
+    Estimate,
+    Forecast,
+    Jump,
+    annualised,
+    estimate_of,
+    jump_of,
+)
 from streamvol.core.public import public
 from streamvol.core.results import EventTable, as_pandas, wants_jumps
 from streamvol_connectors.errors import InputError
@@ -40,6 +49,8 @@ class Updates:
     """That in which naive times were read."""
     releases: Sequence[str] = ()
     """The `release` of each jump, if there is a calendar of them."""
+    settled_jumps: NDArray[np.void] = field(default_factory=lambda: np.empty(0, SETTLED_JUMP_COLUMNS))
+    """The columns of each `SettledJump`. The first may be of a jump that an earlier call flagged."""
 
     def events(self) -> Iterator[Estimate | Jump]:
         """The same rows as objects, in the order that `update` emits them: on one tick, the jump first."""

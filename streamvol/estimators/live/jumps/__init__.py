@@ -10,6 +10,19 @@ from streamvol.estimators.live.jumps.scan import (
     look_ticks,
     take,
 )
+from streamvol.estimators.live.jumps.settling import Move, settle
 from streamvol.estimators.live.jumps.shifts import SHARP
 
-__all__ = ["LEAP_MOVES", "SHARP", "Event", "Scan", "catch_up", "close", "is_deciding", "look_ticks", "take"]
+__all__ = [
+    "LEAP_MOVES",
+    "SHARP",
+    "Event",
+    "Move",
+    "Scan",
+    "catch_up",
+    "close",
+    "is_deciding",
+    "look_ticks",
+    "settle",
+    "take",
+]

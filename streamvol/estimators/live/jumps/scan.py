@@ -4,9 +4,10 @@ import math
 
 from streamvol.core.compiling import hot_step, kernel, shared_step, step
 from streamvol.core.records import Array, Record
-from streamvol.estimators.live.clean import QUEUE_TICKS, CleanTick
-from streamvol.estimators.live.jumps import recent_ticks, shifts, thresholds
+from streamvol.estimators.live.clean import QUEUE_TICKS, CleanTick, seconds_apart
+from streamvol.estimators.live.jumps import recent_ticks, settling, shifts, thresholds
 from streamvol.estimators.live.jumps.recent_ticks import RecentTicks
+from streamvol.estimators.live.jumps.settling import Move
 from streamvol.estimators.live.jumps.shifts import SHARP, WIDE, Shifts
 from streamvol.estimators.live.jumps.thresholds import Thresholds
 from streamvol.estimators.live.params import FITTED
@@ -28,7 +29,8 @@ class Event(Record):
     """A jump in the making, or the last one. `samples` is zero when none is under way.
 
     `peak` is the furthest that the price has gone from `before`, and `least` how far it must stay.
-    It last went a good deal further, to `grown_to`, at the second `grown_at`.
+    It last went a good deal further, to `grown_to`, at the second `grown_at`. It had already run by `lead`
+    when it stood at `before`, from the second `lead_at` on.
     """
 
     samples: int
@@ -39,6 +41,8 @@ class Event(Record):
     least: float
     grown_to: float
     grown_at: float
+    lead: float
+    lead_at: float
     size: float
     score: float
 
@@ -47,6 +51,7 @@ class Scan(Record):
     """`echo` is the size, at `echo_ns`, up to which a shift is an aftershock of the last jump.
 
     No event ends before tick `quiet_until`, so ticks that the filter releases at once never hold two flags.
+    `move` is the last jump's. `earlier` is the one before, which is open only if the last cut it short.
     """
 
     false_jumps_per_second: float
@@ -54,6 +59,8 @@ class Scan(Record):
     quiet_until: int
     echo: float
     event: Event
+    move: Move
+    earlier: Move
     thresholds: Thresholds
     shifts: Shifts
     recent: RecentTicks
@@ -91,6 +98,8 @@ def _take_sample(scan: Scan, may_flag: bool) -> bool:
     # The move across an idle time is tested once. Later shifts would take it for a quick one.
     if leaps or (prices.idle_seconds > 0 and not is_deciding(scan)):
         shifts.flatten(prices, prices.log_price)
+    if scan.move.is_open and not is_deciding(scan):
+        settling.follow(scan.move, prices)
     if thresholds.learn(limits, prices):
         thresholds.end_round(limits, prices, scan.recent.move_variance, scan.false_jumps_per_second)
     return may_flag and is_deciding(scan) and _follow(scan)
@@ -118,6 +127,9 @@ def _begin(scan: Scan) -> None:
                 event.before = shifts.mean_price(prices, 1, _NOISY_BEFORE_SAMPLES)
             event.least = max(threshold, echo) * (
                 fitted.wide_kept_share if kind == WIDE else fitted.kept_share
+            )
+            event.lead, event.lead_at = settling.find_lead(
+                prices, limits, event.before, size, scan.move.seen_at
             )
             _locate(event, scan.recent, prices.ticks - shifts.first_sample(prices, kind).ticks + 1)
             return
@@ -178,7 +190,19 @@ def _conclude(scan: Scan, samples: int) -> bool:
         event.size, event.score = size, event.score * max(size / event.size, 1.0)
         scan.echo, scan.echo_ns = fitted.echo_share * abs(size), prices.time_ns
         scan.quiet_until = prices.ticks + QUEUE_TICKS
+        _begin_settling(scan)
     return stays
+
+
+@step
+def _begin_settling(scan: Scan) -> None:
+    prices, event, move = scan.shifts, scan.event, scan.move
+    settling.cut_short(move, event.before)
+    scan.earlier = move
+    jumped_at = prices.seconds - seconds_apart(prices.time_ns, event.time_ns)
+    settling.begin(move, scan.thresholds, event.before, event.size, jumped_at, prices.seconds)
+    move.tick, move.lead = event.tick, event.lead
+    move.began_at, move.grown_at = min(jumped_at, event.lead_at), max(jumped_at, event.grown_at)
 
 
 @step
@@ -194,6 +218,7 @@ def _reopen(scan: Scan, time_ns: int, log_price: float) -> None:
     """Take the first tick of a session. The move over the night is not tested."""
     shifts.reopen(scan.shifts, time_ns, log_price)
     thresholds.reopen(scan.thresholds)
+    scan.move.is_due = scan.move.is_open
 
 
 @kernel

@@ -21,7 +21,7 @@ WIDE_SAMPLES = 12
 WIDE_REACH_SAMPLES = WIDE_SAMPLES * 3 // 2
 _SAMPLE_SECONDS = 0.45
 _MARK_SECONDS = 3.9
-_RING_SAMPLES, _RING_MARKS = 32, 4
+_RING_SAMPLES, RING_MARKS = 32, 4
 
 # Bounds: what holds until the feed's pace is known, and when a price has stood for too long.
 _FIRST_SAMPLE_TICKS = 4
@@ -69,7 +69,7 @@ class Shifts(Record):
     before: Annotated[Array[float], 3]
     size: Annotated[Array[float], 3]
     sample: Annotated[Array[Sample], _RING_SAMPLES]
-    mark: Annotated[Array[Sample], _RING_MARKS]
+    mark: Annotated[Array[Sample], RING_MARKS]
 
 
 @hot_step
@@ -102,7 +102,7 @@ def aged(state: Shifts, age: int) -> Sample:
 
 @hot_step
 def aged_mark(state: Shifts, age: int) -> Sample:
-    return state.mark[(state.marks - age) & (_RING_MARKS - 1)]
+    return state.mark[(state.marks - age) & (RING_MARKS - 1)]
 
 
 @step
@@ -169,7 +169,7 @@ def flatten(state: Shifts, log_price: float) -> None:
     """Go on as if the price had always stood here, so that no shift spans a jump or a pause."""
     for i in range(_RING_SAMPLES):
         _write(state, state.sample[i], log_price)
-        _write(state, state.mark[i & (_RING_MARKS - 1)], log_price)
+        _write(state, state.mark[i & (RING_MARKS - 1)], log_price)
     state.samples, state.newer_sum, state.before[WIDE] = 0, WIDE_SAMPLES * log_price, log_price
 
 
