@@ -175,7 +175,15 @@ class SettledJump(Jump):
 
 def jump_of(symbol: str, row: Any, release: str | None) -> Jump:
     """From a row of `JUMP_COLUMNS`."""
-    return Jump(symbol, *(*row, release or ""))
+    values: list[Any] = [*row, release or ""]
+    return Jump(symbol, *values)
+
+
+def settled_jump_of(symbol: str, row: Any, release: str = "") -> SettledJump:
+    """From a row of `SETTLED_JUMP_COLUMNS`."""
+    values = list(row)
+    values.insert(len(JUMP_COLUMNS.descr), release)
+    return SettledJump(symbol, *values)
 
 
 @public
@@ -236,12 +244,6 @@ FORECAST_COLUMNS = _columns(Forecast)
 ESTIMATE_ROW = struct.Struct(
     "<" + "".join("q" if kind == "<i8" else "d" for _, kind, *_ in ESTIMATE_COLUMNS.descr)
 )
-
-
-def settled_jump_of(symbol: str, row: tuple[Any, ...], release: str = "") -> SettledJump:
-    """From a row of `SETTLED_JUMP_COLUMNS`."""
-    values = *row[: len(JUMP_COLUMNS)], release, *row[len(JUMP_COLUMNS) :]
-    return SettledJump(symbol, *values)
 
 
 def annualised(estimates: NDArray[np.void], seconds_per_year: float) -> NDArray[np.void]:

@@ -281,6 +281,11 @@ class Engine:
                 instrument = self.instruments[jump.symbol]
                 instrument.jump = jump
                 outcome.jumps.append((instrument.run, jump))
+        for settled in step.settled_jumps:
+            instrument = self.instruments[settled.symbol]
+            outcome.settled_jumps.append((instrument.run, settled))
+            if instrument.jump and instrument.jump.seq == settled.seq:
+                instrument.jump = settled.as_jump()
         if step.alerts:
             outcome.alerts += [alert for _, alert in step.alerts]
         if self.derived or self.derived.listener:
