@@ -16,6 +16,7 @@ if "speed" in arguments.parts:
     speed.report()
 if "epps" in arguments.parts:
     accuracy.epps()
+    accuracy.pairs()
 panels = load_panels(arguments.shared) if {"rivals", "ablate", "jumps"} & {*arguments.parts} else []
 if "jumps" in arguments.parts:
     accuracy.common_jumps(panels)

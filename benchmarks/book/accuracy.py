@@ -134,3 +134,16 @@ def epps():
         print(
             f"a tick every {wait_s} s: {ours[pairs].mean():.3f}, and {plain[pairs].mean():.3f} from minutes"
         )
+
+
+def pairs():
+    """The last value of a day on which the correlation steps from 0.2 to 0.8 at midday."""
+    values = []
+    for seed in range(20):
+        ticks = sv.simulate(correlation=(0.2, 0.8), times="poisson", seed=seed)
+        market, pair = sv.Market(), sv.SpotCovolatility("A", "B")
+        market.update_many(ticks)
+        for symbol in "AB":
+            pair.update_many(symbol, ticks.filter(symbol=symbol))
+        values.append((market.covariance(300).correlation[0, 1], pair.latest.correlation))
+    print("the matrix ends at {:.2f}, and a pair at {:.2f}".format(*np.mean(values, axis=0)))

@@ -1,7 +1,7 @@
 """Each minute's returns as scores that can be multiplied across symbols.
 
-A return is carried on for some minutes, so that a slower symbol's move meets it and the bid-ask bounce
-cancels. It is then divided by its usual size, and clipped.
+A minute's price is the mean of its spans', in which most noise cancels. Its return is carried on for some
+minutes, so that a slower symbol's move meets it. It is then divided by its usual size, and clipped.
 """
 
 import math
@@ -27,10 +27,14 @@ _MOST_CARRIED_SDS = 5.0
 class Returns(Record):
     """One symbol's carried returns, and their mean squares.
 
-    Its newest price is from `offset` minutes after the full `minute`.
+    Its newest log price is from `minute`, and lies `move` above the mean of the minute before. `total` sums
+    that over the minute's `spans`, and `offset` their times, in minutes after the full one.
     """
 
     minute: int
+    move: float
+    total: float
+    spans: int
     offset: float
     mean_offset: float
     offset_variance: float
@@ -75,10 +79,10 @@ def score(
             state.scored += is_present
             present += is_present
             own_gain = max(gain, 1 / state.scored)
+            if state.spans:
+                _end_minute(state, own_gain)
             for k in (FAST, SLOW):
                 scores[filled, k, symbol] = _standardise(state, k, own_gain, clip_sds) if is_present else 0.0
-            if is_present and state.minute == minute:
-                _learn_offset(state, own_gain)
             scores[filled, PRESENT, symbol] = is_present
             scores[filled, JITTER, symbol] = math.sqrt(state.offset_variance)
         filled += present > 1  # a symbol that trades alone must not age the others' correlations
@@ -87,19 +91,22 @@ def score(
 
 @hot_step
 def _add_return(state: Returns, minute: int, offset: float, log_return: float) -> None:
-    state.carried[FAST] += log_return
-    state.carried[SLOW] += log_return
+    state.move += log_return
+    state.total, state.spans = state.total + state.move, state.spans + 1
     if not state.waits:
         state.waits, state.wait_minutes = 1, 1.0
     elif 0 < minute - state.minute <= _LONGEST_WAIT_MINUTES:
         state.waits = min(state.waits + 1, _WAIT_MEMORY)
         state.wait_minutes += (minute - state.minute - state.wait_minutes) / state.waits
-    state.minute, state.offset = minute, offset
+    state.minute, state.offset = minute, offset + (state.offset if state.spans > 1 else 0.0)
 
 
 @hot_step
-def _learn_offset(state: Returns, gain: float) -> None:
-    surprise = state.offset - state.mean_offset
+def _end_minute(state: Returns, gain: float) -> None:
+    log_return, surprise = state.total / state.spans, state.offset / state.spans - state.mean_offset
+    state.move, state.total, state.spans = state.move - log_return, 0.0, 0
+    state.carried[FAST] += log_return
+    state.carried[SLOW] += log_return
     state.mean_offset += gain * surprise
     state.offset_variance = (1 - gain) * (state.offset_variance + gain * surprise**2)
 

@@ -30,12 +30,12 @@ _WAIT_MEMORY = 32
 
 
 class ClosedSpan(NamedTuple):
-    """One symbol's move up to `time_ns`, since its span before, in values that JSON can hold."""
+    """One symbol's move up to `time_ns`, in values that JSON can hold."""
 
     symbol: str
     time_ns: int
     log_return: float | None
-    """None after a night, a halt or a roll."""
+    """From the mean log price of the span before to that of this one. None after a night or a roll."""
     stale_ns: int
     """When the symbol will be stale, unless its price moves."""
     jump_seq: int
@@ -82,6 +82,7 @@ class Spans(NamedTuple):
 class OpenSpan(Record):
     """A symbol since its last closed span, which ended at `closed_ns` and at the log price `origin`.
 
+    `total` sums its `ticks` log prices less `origin`. The last span's mean was `lag` below `origin`.
     `wait_seconds` is the mean time between spans in which the price moved.
     """
 
@@ -90,6 +91,9 @@ class OpenSpan(Record):
     after_gap: bool
     log_price: float
     origin: float
+    total: float
+    ticks: int
+    lag: float
     moves: int
     moved_ns: int
     wait_seconds: float
@@ -157,8 +161,10 @@ def _take_tick(state: OpenSpan, time_ns: int, price: float) -> bool:
     clean.push(state.filter, time_ns, price, math.log(price), 0)
     while clean.ready(state.filter):
         tick = clean.pop(state.filter)
-        state.log_price = tick.log_price
-        state.after_gap |= tick.after_gap
+        if tick.after_gap:
+            state.after_gap, state.total, state.ticks = True, 0.0, 0
+        state.log_price, state.ticks = tick.log_price, state.ticks + 1
+        state.total += tick.log_price - state.origin
     return state.filter.order.time_ns == time_ns and bool(state.filter.prints.anchored)
 
 
@@ -168,13 +174,16 @@ def _take_close(state: OpenSpan, time_ns: int, price: float) -> bool:
     if time_ns <= state.newest_ns or not 0 < price < math.inf:
         return False
     state.after_gap |= state.filter.after_loss != 0
-    state.log_price, state.filter.after_loss = math.log(price), 0
+    state.log_price, state.total, state.ticks, state.filter.after_loss = math.log(price), 0.0, 0, 0
     return True
 
 
 @step
 def _close(state: OpenSpan, time_ns: int, span: Any) -> None:
-    log_return = math.nan if state.after_gap else state.log_price - state.origin
+    move = state.log_price - state.origin
+    mean = state.total / state.ticks if state.ticks else move
+    log_return = math.nan if state.after_gap else mean + state.lag
+    state.lag, state.total, state.ticks = move - mean, 0.0, 0
     if log_return != 0:
         if not math.isnan(log_return):
             state.moves = min(state.moves + 1, _WAIT_MEMORY)
