@@ -1,6 +1,8 @@
 """A pair of symbols, as something `Derived`."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import Self
 
@@ -23,6 +25,7 @@ class _Saved(msgspec.Struct):
     estimator: bytes
     heard: list[str]
     aside: tuple[str, bytes] | None
+    variances: dict[str, float] = {}
 
 
 def leg_of(step: Step, slot: int) -> tuple[Times, Floats, list[int], Times]:
@@ -41,6 +44,9 @@ class Pair:
         """The legs that may have had ticks since the estimator last restarted."""
         self._aside: tuple[str, bytes] | None = None
         """The first leg whose stream was set aside, and the estimator as it was then."""
+        self._variances: dict[str, float] = {}
+        """Per second, of each leg's newest estimate."""
+        self._scaled: Covolatility | None = None
 
     @classmethod
     def start(cls, key: DerivedKey, settings: EngineSettings) -> Self:
@@ -58,15 +64,34 @@ class Pair:
             return cls(SpotCovolatility.restore(saved))
         parts = msgspec.msgpack.decode(saved, type=_Saved)
         pair = cls(SpotCovolatility.restore(parts.estimator))
-        pair._heard, pair._aside = set(parts.heard), parts.aside
+        pair._heard, pair._aside, pair._variances = set(parts.heard), parts.aside, parts.variances
         return pair
 
     def save(self) -> bytes:
-        return msgspec.msgpack.encode(_Saved(self._estimator.save(), sorted(self._heard), self._aside))
+        variances = dict(sorted(self._variances.items()))
+        return msgspec.msgpack.encode(
+            _Saved(self._estimator.save(), sorted(self._heard), self._aside, variances)
+        )
 
     @property
     def latest(self) -> Covolatility | None:
-        return self._estimator.latest
+        if (value := self._estimator.latest) is None:
+            return None
+        if (value := self.scaled(value)) != self._scaled:
+            self._scaled = value
+        return self._scaled
+
+    def scaled(self, value: Covolatility) -> Covolatility:
+        """With the covariance that its correlation and the legs' newest estimates make, so that all agree."""
+        if len(self._variances) < len(self.symbols):
+            return value
+        return replace(
+            value, covariance_per_second=value.correlation * math.sqrt(math.prod(self._variances.values()))
+        )
+
+    def note_variance(self, symbol: str, variance_per_second: float) -> None:
+        """Hear of a leg's newest estimate."""
+        self._variances[symbol] = variance_per_second
 
     @property
     def drops(self) -> Mapping[str, int]:
@@ -75,6 +100,8 @@ class Pair:
     def take(self, step: Step, slots: Mapping[str, int]) -> None:
         for symbol, slot in slots.items():
             self.take_leg(symbol, *leg_of(step, slot))
+            for variance in step.estimates["variance_per_second"][step.slots[step.estimate_at] == slot][-1:]:
+                self.note_variance(symbol, float(variance))
 
     def take_leg(
         self, symbol: str, time_ns: Times, price: Floats, roll_at: list[int], named_rolls: Times
@@ -89,6 +116,8 @@ class Pair:
         return values
 
     def follow(self, symbol: str, change: Change) -> None:
+        if change in (Change.REWOUND, Change.RESUMED):
+            self._variances.pop(symbol, None)
         is_aside_for_it = self._aside is not None and self._aside[0] == symbol
         if change is Change.SET_ASIDE and (is_aside_for_it or not self._aside):
             self._aside = symbol, self._estimator.save()

@@ -9,11 +9,12 @@ import polars as pl
 import pytest
 
 import streamvol as sv
-from streamvol.core.derived import MARKET
+from streamvol.core.derived import MARKET, DerivedKey
 from streamvol.engine import cross_section
 from streamvol.engine.books import Books, LiveBooks
 from streamvol.engine.engine import Engine
 from streamvol.engine.frames import Prices
+from streamvol.engine.pairs import Pair
 from streamvol.engine.settings import EngineSettings
 from streamvol.engine.span_cutter import SpanCutter
 from streamvol.estimators.market.spans import ClosedSpan, Spans
@@ -150,3 +151,17 @@ def test_the_first_format_opens_and_damage_is_refused():
     assert (risk.sd, risk.unpriced) == (pytest.approx(2_271, rel=0.05), {})
     with pytest.raises(sv.InputError, match="damaged"):
         LiveBooks.restore(saved[:1_000] + bytes(100) + saved[1_100:])
+
+
+def test_a_published_pair_agrees_with_its_legs_newest_estimates():
+    settings = EngineSettings(derived=(key := DerivedKey("pair", ("A", "B")),))
+    (engine := Engine(settings)).derived.start_missing(settings)
+    calming = np.cumsum(np.diff(paths(LOADINGS, 3_601), axis=0) / (1 + 4 * (_JUMP > 0)), axis=0)
+    implied = {}
+    for part in ticks_of(LOADINGS, calming).iter_slices(100):
+        if pair := engine.take([batch_of(part)], START_NS + 3_600 * SECOND).derived.get(key):
+            a, b = (engine.instruments[leg].estimate.variance_per_second for leg in "AB")
+            implied[pair.correlation] = pair.covariance_per_second / np.sqrt(a * b)
+    assert Pair.restore(engine.derived[key].save()).latest == engine.derived[key].latest
+    assert len(implied) > 20
+    assert list(implied.values()) == pytest.approx(list(implied))

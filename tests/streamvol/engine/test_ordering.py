@@ -169,7 +169,8 @@ def test_a_pair_keeps_the_trading_hours_of_a_leg():
     alone = sv.SpotCovolatility("A", "B", trading_hours="12:00-17:20", tz="UTC")
     for leg in legs:
         alone.update_many(leg.symbol, leg.time_ns, leg.price)
-    assert fed.engine.derived["pair", ("A", "B")].latest == alone.latest is not None
+    pair = fed.engine.derived["pair", ("A", "B")]
+    assert pair.latest == pair.scaled(alone.latest)
 
 
 def test_symbols_beyond_the_limit_and_bad_ones_are_counted_and_disturb_nobody():

@@ -40,6 +40,11 @@ def test_noisy_ticks_that_come_at_different_times_give_the_true_correlation():
     assert fed(ticks).covariance(300).correlation == pytest.approx(truth(LOADINGS), abs=0.07)
 
 
+def test_so_do_ticks_whose_noise_is_larger_than_a_minutes_move():
+    ticks = ticks_of(LOADINGS, paths(LOADINGS, 100_000), wait_s=1.5, noise_sd=1e-3)
+    assert fed(ticks).covariance(300).correlation == pytest.approx(truth(LOADINGS), abs=0.08)
+
+
 @pytest.mark.parametrize("minutes", [1, 15])
 def test_so_do_bars(minutes):
     bars = bars_of(LOADINGS, paths(LOADINGS, 4_000, step_s=60 * minutes), minutes=minutes)
