@@ -146,8 +146,11 @@ def evaluate(
     unit: Literal["tick", "bar"] = "tick" if bars is None else "bar"
     dates = _dates(market.end_ns - 1, estimator.settings.zone.key)
     learning_days = min(max(dates.n_unique() - _FEWEST_SCORED_DAYS, 0), _LEARNING_DAYS)
-    scored = market.traded & (dates.rle_id().to_numpy() >= learning_days)
-    starts, lumps = _starts(market.end_ns, scored), scoring.find_lumps(market, estimator, scored)
+    scored = dates.rle_id().to_numpy() >= learning_days
+    starts, lumps = (
+        _starts(market.end_ns, scored & market.traded),
+        scoring.find_lumps(market, estimator, scored),
+    )
     said = scoring.play(estimator, times, prices, market, starts, horizons, bars, lumps)
     if np.isnan(said.variance_per_second).all():
         raise InputError(

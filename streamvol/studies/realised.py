@@ -90,7 +90,7 @@ class Realised(ABC):
         """What noise adds to `squares(lag)`, as far as that is known."""
         return 0.0
 
-    def followed_by(self, starts: Steps, steps: int) -> NDArray[np.bool_]:
+    def followed_by(self, starts: Steps, steps: int | Steps) -> NDArray[np.bool_]:
         """Whether that many steps follow each of `starts` without a pause."""
         ends = starts + steps
         same = self._stretch[starts] == self._stretch.take(ends, mode="clip")
@@ -117,6 +117,10 @@ class Realised(ABC):
                 after_ns - before_ns > _LONGEST_PAUSE_NS
             )
         return firsts[is_closure]
+
+    def opened_ns(self, opens: Steps) -> Times:
+        """When trading began, for some of `opens`."""
+        return self.end_ns[opens] - self.step_seconds * 10**9
 
     def variance_after(self, starts: Steps, steps: int) -> Floats:
         """Per second, from the overlapping returns that lie wholly within the steps after each start."""
@@ -193,12 +197,16 @@ class RealisedFromBars(Realised):
         self.lags = tuple(range(1, self.long_lag + 1))
         is_cut = (bars["start_ns"][1:] - end_ns[:-1] > _LONGEST_PAUSE_NS) | (np.diff(session) != 0)
         stretches = np.split(bars, np.flatnonzero(is_cut) + 1)
+        self._opened_ns = np.array([own["start_ns"][0] for own in stretches])
         self._join(*zip(*(_step_closes(own, step_ns) for own in stretches), strict=True))
         self._require_moves()
 
     @property
     def traded(self) -> NDArray[np.bool_]:
         return ~np.isnan(self.squares(1))
+
+    def opened_ns(self, opens: Steps) -> Times:
+        return np.asarray(self._opened_ns[self._stretch[opens]])
 
     def seconds_in(self, lag: int) -> float:
         return self.step_seconds * lag

@@ -41,6 +41,8 @@ class Lump(NamedTuple):
 
     steps: Steps
     asked_ns: Times
+    firsts: Steps
+    """From these on, no pause may lie in the horizon."""
 
 
 def find_lumps(market: Realised, estimator: SpotVolatility, scored: NDArray[np.bool_]) -> list[Lump]:
@@ -51,8 +53,10 @@ def find_lumps(market: Realised, estimator: SpotVolatility, scored: NDArray[np.b
         importance = news.rows["importance"]
         steps, found = market.step_before(news.time_s[importance == importance.max()] * 10**9)
         releases = np.unique(steps[found & scored[steps]])
-    opened_ns = market.end_ns[opens] - market.step_seconds * 10**9
-    return [Lump(opens - 1, opened_ns - 1), Lump(releases, market.known_ns[releases])]
+    return [
+        Lump(opens - 1, market.opened_ns(opens) - 1, opens),
+        Lump(releases, market.known_ns[releases], releases),
+    ]
 
 
 class Said(NamedTuple):
@@ -126,16 +130,17 @@ def score_horizons(
             row["har_loss_ratio"] = loss.mean() / row["har_loss"]
             row |= {"held_95": np.mean(move <= move_95), "held_99": np.mean(move <= move_99)}
             for kind, (lump, forecasts) in zip(LUMPS, said.lumps, strict=False):
-                row |= _held_across(market, kind, lump.steps, steps, forecasts[:, column])
+                row |= _held_across(market, kind, lump, horizon_s, forecasts[:, column])
         rows.append(row)
     return pl.DataFrame(rows, SCORE_COLUMNS)
 
 
-def _held_across(market: Realised, kind: str, starts: Steps, steps: int, forecasts: Floats) -> dict[str, Any]:
-    """No pause may lie in the horizon, but for the closure before an open."""
-    scored = (starts + 1 < len(market.end_ns)) & np.isfinite(forecasts[:, 0])
-    scored[scored] = market.followed_by(starts[scored] + (kind == "opens"), steps - (kind == "opens"))
-    move = np.abs(market.log_price[starts[scored] + steps] - market.log_price[starts[scored]])
+def _held_across(
+    market: Realised, kind: str, lump: Lump, horizon_s: int, forecasts: Floats
+) -> dict[str, Any]:
+    ends, is_reached = market.step_before(lump.asked_ns + 1 + horizon_s * 10**9)
+    scored = is_reached & market.followed_by(lump.firsts, ends - lump.firsts) & np.isfinite(forecasts[:, 0])
+    move = np.abs(market.log_price[ends] - market.log_price[lump.steps])[scored]
     held = (move[:, None] <= forecasts[scored, 1:]).mean(axis=0) if len(move) else (None, None)
     return {kind: len(move), f"{kind}_held_95": held[0], f"{kind}_held_99": held[1]}
 

@@ -8,6 +8,7 @@ import streamvol as sv
 from streamvol.studies.realised import RealisedFromTicks
 from streamvol.studies.seasonal_har import daily_profile
 from tests.support.market import NEW_YORK, sessions, stamp
+from tests.support.news import bars_of
 
 DATES = pd.bdate_range("2024-03-04", periods=10).strftime("%Y-%m-%d").tolist()  # The clocks change within.
 TIME_NS, PRICE = sessions(DATES, wait_seconds=5)
@@ -32,12 +33,14 @@ def test_it_beats_a_moving_average_where_the_day_has_a_shape():
     assert row["har_loss_ratio"] == pytest.approx(row["loss"] / row["har_loss"])
 
 
-def test_ranges_are_counted_apart_across_opens_and_at_releases():
+@pytest.mark.parametrize("bar_seconds", [None, 60, 300])
+def test_ranges_are_counted_apart_across_opens_and_at_releases(bar_seconds):
     releases = [stamp(f"{date} 14:00") for date in DATES]
     news = pd.DataFrame({"time": [*releases, stamp(f"{DATES[5]} 20:00")], "name": "Rates"})
     price = PRICE * np.where(stamp(DATES[6]) < TIME_NS, 1.2, 1) * np.where(releases[-1] < TIME_NS, 1.2, 1)
     settings = {"trading_hours": "09:30-11:30,13:00-16:00", "tz": NEW_YORK}
-    result = sv.evaluate(TIME_NS, price, horizons_s=[300], news=news, **settings)
+    data = [bars_of(TIME_NS, price, bar_seconds)] if bar_seconds else [TIME_NS, price]
+    result = sv.evaluate(*data, horizons_s=[300], news=news, **settings)
     row = result.horizons.row(0, named=True)
     assert (row["opens"], row["opens_held_99"]) == (16, 15 / 16)
     assert (row["releases"], row["releases_held_99"]) == (8, 7 / 8)
