@@ -7,7 +7,7 @@ from operator import attrgetter
 import msgspec
 
 from streamvol.core.book_events import CommonJump, Risk
-from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
+from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump, SettledJump
 from streamvol_connectors.times import format_rfc3339
 
 SCHEMA = 1
@@ -19,6 +19,7 @@ AnyEvent = Event | Risk | CommonJump
 TYPE_NAMES: dict[type[AnyEvent], str] = {
     **{kind: kind.__name__.lower() for kind in (Estimate, Jump, Covolatility, Forecast, Alert, Risk)},
     CommonJump: "common_jump",
+    SettledJump: "settled_jump",
 }
 
 _NAMES = {kind: tuple(field.name for field in fields(kind)) for kind in TYPE_NAMES}

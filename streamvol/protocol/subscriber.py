@@ -11,7 +11,7 @@ from urllib.parse import unquote
 
 from streamvol.core.book_events import CommonJump
 from streamvol.core.derived import DerivedEvent, DerivedKey
-from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
+from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump, SettledJump
 from streamvol.protocol.arguments import DEFAULT_URL, broker_at, checked_symbols
 from streamvol.protocol.encoding import TYPE_NAMES, AnyEvent
 from streamvol.protocol.kafka_subscriber import KafkaSubscription
@@ -41,10 +41,12 @@ _BOOKS = ""  # in place of a symbol
 _KINDS: dict[str, type[AnyEvent]] = {
     "estimates": Estimate,
     "jumps": Jump,
+    "settled_jumps": SettledJump,
     "covolatility": Covolatility,
     "alerts": Alert,
     "common_jumps": CommonJump,
 }
+_NEVER_RETAINED = ("jumps", "settled_jumps", "alerts", "common_jumps")
 
 _log = RateLimitedLog(logging.getLogger(__name__))
 
@@ -59,6 +61,7 @@ def subscribe(
     alerts: bool = False,
     risk: bool = False,
     common_jumps: bool = False,
+    settled_jumps: bool = False,
     kafka_options: Mapping[str, object] | None = None,
 ) -> "Subscription | KafkaSubscription":
     """Receive the `Estimate` and `Jump` events of some symbols, or of all, from the broker at `url`.
@@ -68,9 +71,11 @@ def subscribe(
 
     `forecasts` and `alerts` add the `Forecast` and `Alert` events, and `covolatility` the `Covolatility`
     events of pairs among the symbols. `risk` adds every book's `Risk`s and alerts, and `common_jumps` every
-    `CommonJump`. An unreachable broker raises `StreamvolError` at the start; later losses are ridden out.
-    No jump or alert is skipped, and none comes twice. Those that an MQTT broker did
-    not keep during a break, as the embedded one does not, are logged and counted.
+    `CommonJump`. With `settled_jumps`, each jump comes again as a `SettledJump`.
+
+    An unreachable broker raises `StreamvolError` at the start; later losses are ridden out. No jump or alert
+    is skipped, and none comes twice. Those that an MQTT broker did not keep during a break, as the embedded
+    one does not, are logged and counted.
 
     On MQTT each symbol's newest estimate comes at once if its daemon is alive, and a reader that falls behind
     misses estimates and forecasts. A daemon's death is logged; to act on it, use `watch`. Credentials come
@@ -82,10 +87,10 @@ def subscribe(
     """
     if isinstance(broker := broker_at(url, kafka_options), Cluster):
         kinds: list[type[WorkerEvent]] = [Estimate, Jump]
-        kinds += [Forecast] * forecasts + [Alert] * alerts
+        kinds += [Forecast] * forecasts + [Alert] * alerts + [SettledJump] * settled_jumps
         return KafkaSubscription(broker, checked_symbols(symbols), prefix, kinds)
     wanted = {"covolatility": covolatility, "forecasts": forecasts, "alerts": alerts}
-    wanted |= {"risk": risk, "common_jumps": common_jumps}
+    wanted |= {"risk": risk, "common_jumps": common_jumps, "settled_jumps": settled_jumps}
     return Subscription(broker, symbols, prefix=prefix, on_status=None, **wanted)
 
 
@@ -103,6 +108,7 @@ class Subscription:
         alerts: bool = False,
         risk: bool = False,
         common_jumps: bool = False,
+        settled_jumps: bool = False,
         on_status: Callable[[Status], None] | None = None,
     ) -> None:
         self.skipped: Counter[str] = Counter()
@@ -116,7 +122,7 @@ class Subscription:
         self.on_status = on_status
         self._joiner = StatusJoiner()
         client_id = f"streamvol-{secrets.token_hex(6)}"
-        filters = self._filters(covolatility, forecasts, alerts)
+        filters = self._filters(covolatility, forecasts, alerts, settled_jumps)
         filters += self._topics.book_filters(risk=risk, common_jumps=common_jumps)
         self._inbox = Inbox(broker, client_id, filters, keep_seconds=SESSION_SECONDS)
         self._waiting: OrderedDict[object, AnyEvent] = OrderedDict()
@@ -174,11 +180,14 @@ class Subscription:
         self._room.set()
         return self._waiting.popitem(last=False)[1]
 
-    def _filters(self, covolatility: bool, forecasts: bool, alerts: bool) -> list[tuple[str, int]]:
+    def _filters(
+        self, covolatility: bool, forecasts: bool, alerts: bool, settled_jumps: bool
+    ) -> list[tuple[str, int]]:
         topics, symbols = self._topics, self._symbols
         # Only jumps and alerts are QoS 1, so that values never fill the queue that the broker keeps for us.
         branches = [
             ("jumps", 1),
+            *[("settled_jumps", 1)] * settled_jumps,
             *[("alerts", 1)] * alerts,
             ("estimates", 0),
             *[("forecasts", 0)] * forecasts,
@@ -222,7 +231,7 @@ class Subscription:
 
     def _withholds(self, branch: str, message: Message) -> bool:
         """A retained value outlives its daemon. A pair's goes by its first leg, a book's by any daemon."""
-        if branch in ("jumps", "alerts", "common_jumps") or not (message.retained or self._withheld):
+        if branch in _NEVER_RETAINED or not (message.retained or self._withheld):
             return False
         symbol = unquote(message.topic.removeprefix(f"{self._topics.prefix}/{branch}/").partition("/")[0])
         symbol = _BOOKS if branch == "risk" else symbol
@@ -279,7 +288,8 @@ class Subscription:
         if identity in self._seen:
             self.skipped["repeated"] += 1
             return
-        self._count_missed(event)
+        if not isinstance(event, SettledJump):  # A bar's jump has none, so their `seq` may skip.
+            self._count_missed(event)
         self._waiting[object()] = event
         self._seen[identity] = None
         if len(self._seen) > _EVENTS_REMEMBERED:

@@ -18,7 +18,9 @@ from tests.support.cli import PROGRAM, free_port
 from tests.support.daemon import until
 
 QUIET = {"enable.metrics.push": False, "log_level": 2}
-EVENT_TOPICS = [f"streamvol.{kind}" for kind in ("estimates", "jumps", "forecasts", "alerts")]
+EVENT_TOPICS = [
+    f"streamvol.{kind}" for kind in ("estimates", "jumps", "settled_jumps", "forecasts", "alerts")
+]
 WORKER_TOPICS = ["ticks", *EVENT_TOPICS, "streamvol.states", "changelog__streamvol--ticks--default"]
 
 

@@ -59,8 +59,8 @@ class EventPublisher:
 
     def offer(self, outcome: Outcome, busy: bool) -> None:
         self._busy |= busy
-        if outcome.jumps or outcome.alerts:
-            self.posted([*(jump for _, jump in outcome.jumps), *outcome.alerts])
+        if (jumps := outcome.jumps + outcome.settled_jumps) or outcome.alerts:
+            self.posted([*(jump for _, jump in jumps), *outcome.alerts])
         for step in outcome.steps:
             if len(step.estimate_at):
                 self._slots.add(step.slots[step.estimate_at])

@@ -42,8 +42,11 @@ class StateChanges:
         return encode_state(Heartbeat(self._publisher, self._started_ns, time.time_ns()))
 
     def urgent(self, outcome: Outcome) -> Iterator[Instrument]:
-        """The symbols in which a jump has been suspected, dismissed or flagged."""
-        slots, symbols = self._engine.slots, [jump.symbol for _, jump in outcome.jumps]
+        """The symbols in which a jump has been suspected, dismissed, flagged or settled."""
+        slots, symbols = (
+            self._engine.slots,
+            [jump.symbol for _, jump in outcome.jumps + outcome.settled_jumps],
+        )
         self._suspected = with_room(self._suspected, len(slots.symbols))
         for step in outcome.steps:
             suspected = slots.estimators.jumps_suspected(step.slots)

@@ -16,6 +16,7 @@ from streamvol.core.events import (
     Estimate,
     Forecast,
     Jump,
+    SettledJump,
 )
 from streamvol.engine.books import BookEvent
 from streamvol.engine.outcome import Outcome, Step
@@ -32,7 +33,7 @@ from streamvol_connectors.kafka.cluster import Cluster, from_extra
 from streamvol_connectors.kafka.records import CLOCK_VALUE
 from streamvol_connectors.times import format_rfc3339
 
-KINDS = (Estimate, Jump, Forecast, Alert)
+KINDS = (Estimate, Jump, Forecast, Alert, SettledJump)
 PRODUCER_DEFAULTS = {"message.timeout.ms": 60_000, "queue.buffering.max.kbytes": 65_536}
 SPANS_PARTITION = 0
 
@@ -55,7 +56,9 @@ class EventWriter:
         self, cluster: Cluster, prefix: str, tick_topic: str, group: str, written: Counter[str]
     ) -> None:
         """`written` counts the records of each topic."""
-        self._estimates, self._jumps, self._forecasts, self._alerts = (event_topic(prefix, k) for k in KINDS)
+        self._estimates, self._jumps, self._forecasts, self._alerts, self._settled_jumps = (
+            event_topic(prefix, kind) for kind in KINDS
+        )
         self._ticks, self._states = tick_topic, states_topic(prefix)
         self._spans = spans_topic(group)
         self._of_stage = {kind: event_topic(prefix, kind) for kind in (Risk, CommonJump, Covolatility)}
@@ -77,6 +80,8 @@ class EventWriter:
                 self._send(self._forecasts, encode_forecasts(forecasts), forecasts[0].symbol, headers=headers)
         if outcome.jumps:
             self._write(self._jumps, (jump for _, jump in outcome.jumps), origin)
+        if outcome.settled_jumps:
+            self._write(self._settled_jumps, (jump for _, jump in outcome.settled_jumps), origin)
         if outcome.alerts:
             self._write(self._alerts, outcome.alerts, origin)
 

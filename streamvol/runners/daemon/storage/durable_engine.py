@@ -168,15 +168,15 @@ class DurableEngine:
         entry.drops = dict(Counter(drops) + Counter(outcome.refused)) if drops else outcome.refused
         entry.wake, entry.bookmarks = wake, bookmarks or {}
         self.counters.add(entry)
-        body = journal.encode(entry)
+        body, jumps = journal.encode(entry), outcome.jumps + outcome.settled_jumps
         with self.store.transaction() as connection:
             self.books.take(connection, outcome, message)
-            append(connection, checkpoints.position + 1, body, outcome.jumps, outcome.alerts)
+            append(connection, checkpoints.position + 1, body, jumps, outcome.alerts)
         checkpoints.append(len(body), outcome)
         if self.roster.leaving and not wake:  # A wake may have raised an alert that this would clear.
             self.roster.retire_some()
         # An estimate is soon replaced, but the seq of a jump or an alert must never be given to another.
-        if outcome.jumps or outcome.alerts or self.roster.alerts or self.books.posted:
+        if jumps or outcome.alerts or self.roster.alerts or self.books.posted:
             self.sync()
         if self._recorder:
             for step in outcome.tick_steps:

@@ -9,7 +9,8 @@ import msgspec
 
 from streamvol.core.book_events import CommonJump
 from streamvol.core.derived import DerivedKind
-from streamvol.core.events import Alert, Jump
+from streamvol.core.events import Alert, Jump, SettledJump
+from streamvol.protocol.encoding import TYPE_NAMES
 from streamvol.runners.daemon.storage import alert_history, history, minute_history
 from streamvol.runners.daemon.storage.database import Database
 from streamvol.runners.daemon.storage.schema import DamageError, seal, unseal
@@ -20,6 +21,7 @@ Posted = Jump | Alert | CommonJump
 
 _DECODERS: dict[str, Callable[[bytes], Posted]] = {
     "jump": history.decode_jump,
+    "settled_jump": msgspec.msgpack.Decoder(SettledJump).decode,
     "alert": alert_history.decode,
     "common_jump": minute_history.decode_common_jump,
 }
@@ -127,10 +129,10 @@ def append(
     jumps: Sequence[tuple[int, Jump]],
     alerts: Sequence[Alert],
 ) -> None:
-    """Store ticks together with the jumps and alerts that they caused."""
+    """Store ticks together with the jumps and alerts that they caused. A settled jump replaces its flag."""
     connection.execute("INSERT INTO journal VALUES (?, ?)", (position, seal(entry)))
     for run, jump in jumps:
-        history.add_jump(connection, run, jump, post(connection, "jump", jump))
+        history.add_jump(connection, run, jump, post(connection, TYPE_NAMES[type(jump)], jump))
     post_alerts(connection, alerts)
 
 

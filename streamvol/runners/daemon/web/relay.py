@@ -29,7 +29,7 @@ EVENTS_PER_SECOND = 2_000
 LONGEST_ROUND_SECONDS = 5.0
 """Well short of the silence that the page takes for a lost connection."""
 STATUS_SECONDS = 1.0
-ON_REQUEST = ("alert", "forecasts", "retired")
+ON_REQUEST = ("alert", "forecasts", "retired", "settled_jump")
 """Events that only a client that names them in `include` gets."""
 
 # An event's name, and the symbols that it is about. A newer event replaces an unsent one with the same key.

@@ -85,6 +85,8 @@ class Desk:
             for event in (*step.estimate_events(), *step.jumps_and_alerts()):
                 topic = f"streamvol.{type(event).__name__.lower()}s"
                 self._expected[topic, each.symbol].append(encode_event(event))
+            for event in step.settled_jumps:
+                self._expected["streamvol.settled_jumps", each.symbol].append(encode_event(event))
             for _, forecasts in step.forecasts:
                 self._expected["streamvol.forecasts", each.symbol].append(encode_forecasts(forecasts))
 

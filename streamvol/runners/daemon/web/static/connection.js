@@ -51,7 +51,7 @@ async function followOnce({ opened, heard }) {
   document.addEventListener("visibilitychange", () => stop.abort(), { signal: stop.signal });
   try {
     // The stream opens first, so that nothing falls between the snapshot and its first event.
-    const stream = await request("api/events?include=alert,retired", stop.signal);
+    const stream = await request("api/events?include=alert,retired,settled_jump", stop.signal);
     opened(...(await Promise.all(SNAPSHOT.map(getJson))));
     for await (const events of eventBatches(stream)) {
       clearTimeout(watchdog);

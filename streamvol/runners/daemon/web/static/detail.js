@@ -43,8 +43,8 @@ export class Detail {
   }
 
   hear(name, event) {
-    const marks = name === "jump" || name === "alert";
-    if (marks && event.symbol === this.series?.symbol) this.series.mark({ [`${name}s`]: [event] });
+    const marks = { jump: "jumps", settled_jump: "jumps", alert: "alerts" }[name];
+    if (marks && event.symbol === this.series?.symbol) this.series.mark({ [marks]: [event] });
   }
 
   reset() {

@@ -15,7 +15,8 @@ export class JumpList {
     const listed = jumps.slice(-LISTED).reverse();
     setText(byId("jump-count"), `${series.symbol}: ${heading(series, listed.length, jumps.length)}`);
     // Rebuilding an unchanged list would take the keyboard's focus away.
-    if (!this.#drawn.differs(series.symbol, jumps.length, listed[0]?.seq, preferences.utc)) return;
+    const sizes = listed.map((jump) => jump.size).join();
+    if (!this.#drawn.differs(series.symbol, jumps.length, listed[0]?.seq, sizes, preferences.utc)) return;
     byId("jumps").querySelector("tbody").replaceChildren(...listed.map(jumpRow));
   }
 }

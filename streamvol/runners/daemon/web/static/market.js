@@ -50,6 +50,8 @@ export class Market {
     } else if (name === "estimate" || name === "jump") {
       const row = this.#row(event.symbol);
       row[name] = newer(row[name], event);
+    } else if (name === "settled_jump") {
+      this.hear("jump", event);
     }
   }
 

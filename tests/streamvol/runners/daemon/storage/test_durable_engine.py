@@ -114,7 +114,7 @@ def test_estimates_are_thinned_and_expire_by_the_ticks_own_time_and_jumps_stay(t
     assert day.time_ns[15_000] < stored_estimates[0].time_ns <= horizon_ns + 60 * 10**9
     assert stored_jumps == jumps
     assert jumps[0].time_ns < horizon_ns
-    assert run_sql(tmp_path, "SELECT count(*) FROM outbox") == [(len(jumps),)]
+    assert run_sql(tmp_path, "SELECT count(*) FROM outbox") == [(2 * len(jumps),)]  # flagged, and settled
 
 
 def test_only_their_number_bounds_jumps_and_alerts(tmp_path, monkeypatch):

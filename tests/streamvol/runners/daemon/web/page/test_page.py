@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import replace
+from dataclasses import asdict, replace
 from itertools import pairwise
 
 import pytest
@@ -10,6 +10,7 @@ from playwright.async_api import expect
 from yarl import URL
 
 import streamvol as sv
+from streamvol import SettledJump
 from streamvol.engine.releases import Expected
 from streamvol.runners.daemon.web import relay
 from streamvol.runners.daemon.web.routes import serve_http
@@ -48,6 +49,10 @@ async def test_history_on_opening_then_live_events(view, url, page):
     await expect(page.locator(VOLATILITY)).to_have_text("45.7%")
     await expect(page.locator("#symbols td.jump")).to_have_text("−123 bp22:14:09")
     await expect(page.locator(JUMPS)).to_have_count(2)
+    for hear in view.listeners:
+        hear(SettledJump(**asdict(a_jump("A", 49)) | {"size": -0.0345}))
+    await expect(page.locator("#symbols td.jump")).to_have_text("−345 bp22:14:09")
+    await expect(page.locator(JUMPS)).to_contain_text(["−345 bp", "+20.0 bp"])
     await page.click("#zone")
     await expect(page.locator(JUMPS).last).to_contain_text("15 Nov 2023, 03:43:30.123")
 
