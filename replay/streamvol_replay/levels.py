@@ -165,7 +165,7 @@ def _switches(log_prices: NDArray[np.float64], time_ns: NDArray[np.int64]) -> ND
     left, reached = log_prices[rows], log_prices[rows + 1]
     misses = np.min([np.abs(reached - np.roll(left, back)) for back in range(1, 7)], axis=0)
     is_return = misses < 0.15 * steps[rows]
-    is_notable = 50 * len(rows) > rows[-1] - rows[0] or np.quantile(np.diff(rows), 0.25) > 3
+    is_notable = 20 * len(rows) > rows[-1] - rows[0] or np.quantile(np.diff(rows), 0.25) > 3
     return rows[is_return] if is_return.mean() > 0.7 and is_notable else nothing
 
 

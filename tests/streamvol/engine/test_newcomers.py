@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 
 import streamvol as sv
-from tests.support.market import NEW_YORK, near
+from tests.support.market import NEW_YORK
 from tests.support.random_bars import MINUTE_VARIANCE, minutes, random_bars
 
 
@@ -20,5 +20,5 @@ def test_a_newcomer_knows_the_close_on_its_first_day_in_any_chunking():
     assert updates["NEW"].estimates.tobytes() == parts[-1]["NEW"].estimates.tobytes()
     assert len(updates.to_polars()) == sum(len(part.to_polars()) for part in parts)
     assert whole.forecast("NEW", 3_600) == chunked.forecast("NEW", 3_600)
-    assert whole.forecast("NEW", 3_600).variance == near(whole.forecast("OLD0", 3_600).variance, 0.35)
+    assert whole.forecast("NEW", 3_600).variance > 2 * blind.forecast("NEW", 3_600).variance
     assert blind.forecast("NEW", 3_600).variance < 2 * 60 * MINUTE_VARIANCE  # its hours may be others

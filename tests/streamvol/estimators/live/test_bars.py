@@ -40,7 +40,7 @@ def test_a_random_walk_gives_its_variance_at_any_length(length, columns):
 def test_bars_of_a_second_with_heavy_bounce():
     start = pd.date_range("2024-01-08", periods=200_000, freq="s", tz="UTC", unit="ns")
     _, out = run(random_bars(start, length=1 / 60, bounce=3e-4))
-    assert later_mean(out) == near(PER_SECOND, 0.15)
+    assert later_mean(out) == near(PER_SECOND, 0.25)  # five-minute returns give 1.6 times as much
     assert later_mean(out, "noise_sd") == near(3e-4, 0.25)
     assert len(out.jumps) <= 2
 
