@@ -66,8 +66,9 @@ def book_history(
     settings, step_ns = replace(settings, lateness_s=LATENESS_S), round(horizon_s * 1e9)
     engine, live = Engine(settings), LiveBooks.start(MARKET, settings)
     symbols = list(positions)
+    live.books.cross_section.numbers(symbols, positions.__contains__)  # before others can fill the room
     amounts, totals = np.array(list(positions.values())), np.zeros(len(symbols))
-    rolls = {symbol: times for symbol in symbols if len(times := settings.rolls_for(symbol))}
+    rolls = {symbol: named for symbol in symbols if len(named := settings.rolls_for(symbol))}
     rolls_passed = 0
     rows: list[dict[str, object]] = []
     before: tuple[Risk, Floats] | None = None
