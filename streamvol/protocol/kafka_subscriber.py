@@ -2,14 +2,14 @@
 
 import logging
 from collections import Counter, deque
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import AsyncExitStack
-from typing import Any, Self, cast
+from typing import Any, Self
 
-from streamvol.core.events import Forecast
-from streamvol.protocol.encoding import Event
-from streamvol.protocol.kafka_topics import Repeats, WorkerEvent, event_topic
-from streamvol.protocol.schemas import decode_event, decode_forecasts
+from streamvol.core.book_events import Risk
+from streamvol.core.events import Covolatility, Forecast
+from streamvol.protocol.kafka_topics import Repeats, WorkerEvent, book_topics, event_topic
+from streamvol.protocol.schemas import decode_event, decode_forecasts, decode_risks
 from streamvol_connectors.kafka.cluster import Cluster
 from streamvol_connectors.kafka.reader import TopicReader
 from streamvol_connectors.logs import RateLimitedLog, excerpt
@@ -27,18 +27,27 @@ class KafkaSubscription:
     """
 
     def __init__(
-        self, cluster: Cluster, symbols: Iterable[str], prefix: str, kinds: Iterable[type[WorkerEvent]]
+        self,
+        cluster: Cluster,
+        symbols: Iterable[str],
+        prefix: str,
+        kinds: Iterable[type[WorkerEvent]],
+        of_books: Iterable[type[WorkerEvent]] = (),
     ) -> None:
+        """The kinds `of_books` come whatever the `symbols`."""
         self.skipped: Counter[str] = Counter()
         """Records not passed on: `malformed` or `repeated`."""
         self.broker = cluster
-        self._keys = frozenset(symbol.encode() for symbol in symbols)
         self._kinds = {event_topic(prefix, kind): kind for kind in kinds}
+        self._symbols = frozenset(symbols)
+        keys = frozenset(symbol.encode() for symbol in self._symbols)
+        self._keys = {topic: keys for topic, kind in self._kinds.items() if kind is not Covolatility}
+        self._kinds |= {book_topics(prefix)[kind]: kind for kind in of_books}
         only_new = cluster.options.get("auto.offset.reset") not in _FROM_THE_START
         group = cluster.options.get("group.id", "streamvol-subscribers")  # required, but never joined
         self._reader = TopicReader(cluster, self._kinds, group, only_new=only_new)
         self._repeats = Repeats()
-        self._waiting: deque[Event] = deque()
+        self._waiting: deque[WorkerEvent] = deque()
         self._opened = self._closed = False
 
     @property
@@ -61,31 +70,44 @@ class KafkaSubscription:
         self._closed = True
         await self._reader.close()
 
-    async def __aiter__(self) -> AsyncIterator[Event]:
+    async def __aiter__(self) -> AsyncIterator[WorkerEvent]:
         async with AsyncExitStack() as stack:
             if not self._opened:
                 await stack.enter_async_context(self)
             while event := await anext(self, None):
                 yield event
 
-    async def __anext__(self) -> Event:
+    async def __anext__(self) -> WorkerEvent:
         await self.__aenter__()
         while not self._waiting:
             if self._closed:
                 raise StopAsyncIteration
             for record in await self._reader.read():
-                if not self._keys or record.key() in self._keys:
+                if not (keys := self._keys.get(record.topic())) or record.key() in keys:
                     self._take(record)
         return self._waiting.popleft()
 
     def _take(self, record: Any) -> None:
         kind, payload = self._kinds[record.topic()], record.value() or b""
         try:
-            events = decode_forecasts(payload) if kind is Forecast else [decode_event(kind, payload)]
-            if events and self._repeats.is_repeat(cast(WorkerEvent, events[0]), record.headers() or ()):
+            events = _decode(kind, payload)
+            if not events or not self._is_wanted(events[0]):
+                return
+            if self._repeats.is_repeat(events[0], record.headers() or ()):
                 self.skipped["repeated"] += 1
             else:
                 self._waiting += events
         except ValueError:
             self.skipped["malformed"] += 1
             _log.warning("malformed", "skipped a record that is no event: %s", excerpt(payload))
+
+    def _is_wanted(self, event: WorkerEvent) -> bool:
+        if self._symbols and isinstance(event, Covolatility):
+            return self._symbols >= {event.symbol_a, event.symbol_b}
+        return True
+
+
+def _decode(kind: type[WorkerEvent], payload: bytes) -> Sequence[WorkerEvent]:
+    if kind is Risk:
+        return decode_risks(payload) if payload else []  # Empty, it says that the book has gone.
+    return decode_forecasts(payload) if kind is Forecast else [decode_event(kind, payload)]

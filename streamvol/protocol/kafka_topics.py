@@ -4,22 +4,30 @@ from collections import OrderedDict
 from collections.abc import Iterable
 
 from streamvol.core.book_events import CommonJump, Risk
-from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
+from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump, SettledJump
 from streamvol.protocol.encoding import TYPE_NAMES
 from streamvol_connectors.kafka.cluster import check_name
 
 ORIGIN_HEADER = "origin"
 """Names the state from which an event came. With a new one, `seq` starts again."""
 OFFSET_HEADER = "offset"
-"""Of the record that led to a forecast or a risk, which have no `seq`."""
+"""Of the record of ticks that led to a forecast, which has no `seq`."""
+SEQ_HEADER = "seq"
+"""Counts the arrays of risks, of all books together."""
 STREAMS_REMEMBERED = 1_000_000
 
-WorkerEvent = Estimate | Jump | Forecast | Alert | Covolatility | Risk | CommonJump
+WorkerEvent = Estimate | Jump | SettledJump | Forecast | Alert | Covolatility | Risk | CommonJump
 
 
 def event_topic(prefix: str, kind: type[WorkerEvent]) -> str:
     """Such as `streamvol.jumps`."""
-    return check_name(f"{prefix}.{TYPE_NAMES[kind]}{'' if kind in (Covolatility, Risk) else 's'}")
+    return check_name(f"{prefix}.{TYPE_NAMES[kind]}{'' if kind is Covolatility else 's'}")
+
+
+def book_topics(prefix: str) -> dict[type[WorkerEvent], str]:
+    """All tell what is held, so they begin alike, for one rule to guard."""
+    endings: dict[type[WorkerEvent], str] = {Risk: "", Alert: ".alerts", CommonJump: ".jumps"}
+    return {kind: check_name(f"{prefix}.risk{ending}") for kind, ending in endings.items()}
 
 
 def key_of(event: WorkerEvent) -> str:
@@ -55,7 +63,8 @@ class Repeats:
         """Of an array of forecasts or risks, ask about the first."""
         header = dict(headers)
         if isinstance(event, Forecast | Risk):
-            place = int(header.get(OFFSET_HEADER) or 0), event.time_ns
+            number = header.get(SEQ_HEADER if isinstance(event, Risk) else OFFSET_HEADER)
+            place = int(number or 0), event.time_ns
         else:
             place = event.seq, 0
         horizon_s = event.horizon_s if isinstance(event, Risk) else None  # A large book's come one by one.

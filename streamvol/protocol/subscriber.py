@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack
 from typing import Self
 from urllib.parse import unquote
 
-from streamvol.core.book_events import CommonJump
+from streamvol.core.book_events import CommonJump, Risk
 from streamvol.core.derived import DerivedEvent, DerivedKey
 from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump, SettledJump
 from streamvol.protocol.arguments import DEFAULT_URL, broker_at, checked_symbols
@@ -82,13 +82,16 @@ def subscribe(
     from the STREAMVOL_BROKER_ environment variables. Beyond loopback a password needs TLS, or
     STREAMVOL_TRUSTED_NETWORK=true.
 
-    With `kafka://HOST:PORT` the events are those of workers, which estimate no pairs. `kafka_options` are
-    client properties, such as `{"security.protocol": "SSL"}`.
+    With `kafka://HOST:PORT` the events are those of workers. `kafka_options` are client properties,
+    such as `{"security.protocol": "SSL"}`.
     """
     if isinstance(broker := broker_at(url, kafka_options), Cluster):
         kinds: list[type[WorkerEvent]] = [Estimate, Jump]
         kinds += [Forecast] * forecasts + [Alert] * alerts + [SettledJump] * settled_jumps
-        return KafkaSubscription(broker, checked_symbols(symbols), prefix, kinds)
+        kinds += [Covolatility] * covolatility
+        of_books: list[type[WorkerEvent]] = [Risk, Alert] if risk else []
+        of_books += [CommonJump] * common_jumps
+        return KafkaSubscription(broker, checked_symbols(symbols), prefix, kinds, of_books)
     wanted = {"covolatility": covolatility, "forecasts": forecasts, "alerts": alerts}
     wanted |= {"risk": risk, "common_jumps": common_jumps, "settled_jumps": settled_jumps}
     return Subscription(broker, symbols, prefix=prefix, on_status=None, **wanted)

@@ -96,7 +96,7 @@ class Membership(Application):
             admin.ensure_single(spans)
             frame = self.dataframe(self.topic(spans, value_deserializer="bytes"))
             partitions = self._cluster.partition_counts()[settings.tick_prefix]
-            self._stage = StageSink(frame, settings.engine, partitions, writer, status)
+            self._stage = StageSink(frame, settings.engine, partitions, writer, notifier, status)
             frame.sink(self._stage)
             stored.append(spans)
         if positions := checked.positions_topic:

@@ -9,10 +9,9 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
-from streamvol.core.book_events import CommonJump, Risk
 from streamvol.core.events import Covolatility
 from streamvol.core.news import News
-from streamvol.protocol.kafka_topics import WorkerEvent, event_topic, spans_topic, states_topic
+from streamvol.protocol.kafka_topics import book_topics, event_topic, spans_topic, states_topic
 from streamvol.runners.settings import Settings
 from streamvol.runners.shared.http.access import http_token
 from streamvol.runners.shared.privacy import close_to_others
@@ -71,10 +70,8 @@ def preflight(settings: Settings) -> Preflight:
     topics.append(states_topic(settings.prefix))
     spans = spans_topic(group) if has_stage(engine := settings.engine) else None
     positions = check_name(settings.positions_prefix) if has_books(engine) else None
-    kinds: list[type[WorkerEvent]] = [Covolatility] if settings.pairs else []
-    if positions:
-        kinds += [Risk, CommonJump]
-    topics += [event_topic(settings.prefix, kind) for kind in kinds]
+    topics += [event_topic(settings.prefix, Covolatility)] if settings.pairs else []
+    topics += book_topics(settings.prefix).values() if positions else []
     for setting, topic in (("tick_prefix", topics[0]), ("positions_prefix", positions)):
         if topic and topic in (*topics[1:], spans):
             raise InputError(

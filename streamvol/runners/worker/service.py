@@ -6,9 +6,8 @@ import signal
 import threading
 import time
 from contextlib import closing
-from dataclasses import replace
 
-from streamvol.core.derived import MARKET
+from streamvol.engine import book_keeper
 from streamvol.engine.engine import compile_kernels
 from streamvol.runners.logs import start_logging
 from streamvol.runners.notify.notifier import Notifier
@@ -41,10 +40,9 @@ def work(settings: Settings) -> None:
         serve_health(checked.http, checked.http_token, status, notifier) as url,
     ):
         _log.info("group %s at %s, state in %s, health at %s", checked.group, checked.cluster, folder, url)
-        engine = settings.engine
+        compile_kernels(engine := settings.engine)  # before joining, since the group would wait for it
         if has_books(engine):
-            engine = replace(engine, derived=(*engine.derived, MARKET), correlated=("*",))
-        compile_kernels(engine)  # before joining, since the group would wait for it
+            book_keeper.compile_kernels(engine.risk_horizons_s)
         gc.freeze()
         while not stopping.is_set():
             began = time.monotonic()

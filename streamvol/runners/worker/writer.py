@@ -18,17 +18,20 @@ from streamvol.core.events import (
     Jump,
     SettledJump,
 )
-from streamvol.engine.books import BookEvent
 from streamvol.engine.outcome import Outcome, Step
 from streamvol.protocol.encoding import SCHEMA, encode_event, encode_forecasts
 from streamvol.protocol.kafka_topics import (
     OFFSET_HEADER,
     ORIGIN_HEADER,
+    SEQ_HEADER,
+    WorkerEvent,
+    book_topics,
     event_topic,
     key_of,
     spans_topic,
     states_topic,
 )
+from streamvol.runners.worker.stage.state import StageEvents
 from streamvol_connectors.kafka.cluster import Cluster, from_extra
 from streamvol_connectors.kafka.records import CLOCK_VALUE
 from streamvol_connectors.times import format_rfc3339
@@ -61,7 +64,7 @@ class EventWriter:
         )
         self._ticks, self._states = tick_topic, states_topic(prefix)
         self._spans = spans_topic(group)
-        self._of_stage = {kind: event_topic(prefix, kind) for kind in (Risk, CommonJump, Covolatility)}
+        self._covolatility, self._of_books = event_topic(prefix, Covolatility), book_topics(prefix)
         self._written = written
         self._faults: list[Any] = []
         fixed = {
@@ -89,17 +92,19 @@ class EventWriter:
         for report in reports:
             self._send(self._spans, report, None, [], SPANS_PARTITION)
 
-    def write_of_stage(self, events: Iterable[BookEvent | Covolatility], origin: int, offset: int) -> None:
-        """The events that came of the record at that offset of the spans topic."""
-        for event in events:
-            if not isinstance(event, tuple):
-                self._send(self._of_stage[type(event)], encode_event(event), key_of(event), _headers(origin))
-                continue
-            headers, values = [*_headers(origin), (OFFSET_HEADER, b"%d" % offset)], [encode_forecasts(event)]
-            if len(values[0]) > _LONGEST_ARRAY_BYTES:
-                values = [encode_forecasts([risk]) for risk in event]
-            for value in values:
-                self._send(self._of_stage[Risk], value, key_of(event[0]), headers)
+    def write_of_stage(self, events: StageEvents, origin: int) -> None:
+        values, books, first_risk = events
+        self._write(self._covolatility, values, origin)
+        for book in books.dropped:
+            self._send(self._of_books[Risk], b"", book, _headers(origin))
+        for seq, risks in enumerate(books.risks, first_risk):
+            headers, arrays = [*_headers(origin), (SEQ_HEADER, b"%d" % seq)], [encode_forecasts(risks)]
+            if len(arrays[0]) > _LONGEST_ARRAY_BYTES:
+                arrays = [encode_forecasts([risk]) for risk in risks]
+            for array in arrays:
+                self._send(self._of_books[Risk], array, key_of(risks[0]), headers)
+        self._write(self._of_books[CommonJump], books.common_jumps, origin)
+        self._write(self._of_books[Alert], books.alerts, origin)
 
     def write_states(self, publisher: str, messages: Iterable[bytes]) -> None:
         for message in messages:
@@ -129,10 +134,10 @@ class EventWriter:
             message = _EstimateMessage("estimate", SCHEMA, format_rfc3339(row[_TIME]), symbol, *row)
             self._send(self._estimates, _encode(message), symbol, headers)
 
-    def _write(self, topic: str, events: Iterable[Jump | Alert], origin: int) -> None:
+    def _write(self, topic: str, events: Iterable[WorkerEvent], origin: int) -> None:
         headers = _headers(origin)
         for event in events:
-            self._send(topic, encode_event(event), event.symbol, headers=headers)
+            self._send(topic, encode_event(event), key_of(event), headers=headers)
 
     def _send(self, topic: str, value: bytes, key: str | None, headers: Headers, partition: int = -1) -> None:
         self._written[topic] += 1

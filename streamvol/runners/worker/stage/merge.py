@@ -40,7 +40,9 @@ class Merge(msgspec.Struct):
         return min(self.waiting) + 1 if self.waiting else None
 
     def add(self, report: Report, horizons_s: tuple[float, ...]) -> None:
-        """Forecasts for other horizons than those are left out."""
+        """Forecasts for other horizons than those are left out. Raises `ValueError` for no partition's."""
+        if report.reached_second is not None and report.partition >= len(self.reached_seconds):
+            raise ValueError("the topic of ticks has no such partition")
         source, inputs = (report.reached_second is None, report.partition), list[Input]()
         for place, own in report.entries:
             if source not in self.taken or (report.origin, place) > self.taken[source]:

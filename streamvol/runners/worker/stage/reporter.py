@@ -35,7 +35,9 @@ class Reporter:
         for slot in set(step.slots.tolist()) if self._legs else ():
             if (symbol := step.symbols[slot]) in self._legs:
                 time_ns, price, roll_at, named_rolls = leg_of(step, slot)
-                columns = time_ns.tobytes(), price.tobytes(), roll_at, named_rolls.tolist()
+                estimates = step.estimates[step.slots[step.estimate_at] == slot]
+                variances = estimates[["time_ns", "variance_per_second"]].tolist()
+                columns = time_ns.tobytes(), price.tobytes(), roll_at, named_rolls.tolist(), variances
                 self._of_legs[symbol].append(LegTicks(symbol, time_ns.item(0), *columns))
 
     def follow(self, symbol: str, change: Change) -> None:

@@ -20,6 +20,8 @@ class LegTicks(msgspec.Struct, tag="ticks"):
     roll_at: list[int]
     """The places of those that follow a roll."""
     named_rolls: list[int]
+    variances: list[tuple[int, float]]
+    """The time and the variance per second of each estimate that they caused."""
 
     def __post_init__(self) -> None:
         if len(self.times) != len(self.prices) or len(self.times) % 8:

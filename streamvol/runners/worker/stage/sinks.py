@@ -10,6 +10,7 @@ from quixstreams.sinks import BaseSink
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.market.covariance import as_positions
 from streamvol.protocol.positions import decode_positions
+from streamvol.runners.notify.notifier import Notifier
 from streamvol.runners.worker.holdings import Holdings, Rejoin, arrival_of
 from streamvol.runners.worker.stage import reports
 from streamvol.runners.worker.stage.reports import SECOND_NS, Positions, Report
@@ -37,11 +38,12 @@ class StageSink(BaseSink):
         settings: EngineSettings,
         tick_partitions: int,
         writer: EventWriter,
+        notifier: Notifier,
         status: WorkerStatus,
     ) -> None:
         super().__init__()
         self._holdings = Holdings(frame, lambda store: Stage(tick_partitions, store), status)
-        self._settings, self._writer, self._status = settings, writer, status
+        self._settings, self._writer, self._notifier, self._status = settings, writer, notifier, status
         self._asked_seconds = [0] * tick_partitions
         """When a record of the clock was last written to each partition of ticks."""
         self._needed_second: int | None = None
@@ -63,7 +65,9 @@ class StageSink(BaseSink):
         elif offset > stage.offset + 1 and gaps == self._status.state_gaps:
             # This topic has no markers, and nothing was deleted.
             raise Rejoin(f"the broker passed over the offset {stage.offset + 1} of {topic}")
-        self._writer.write_of_stage(stage.take(offset, timestamp_ns, value or b""), stage.origin, offset)
+        self._writer.write_of_stage(events := stage.take(offset, timestamp_ns, value or b""), stage.origin)
+        if events.books.alerts:
+            self._notifier.tell(events.books.alerts)
 
     def flush(self) -> None:
         self._holdings.drop_revoked()

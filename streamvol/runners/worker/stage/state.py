@@ -2,35 +2,39 @@
 
 import logging
 from collections import Counter
+from typing import NamedTuple
 
 import msgspec
-import numpy as np
 
 from streamvol.core.derived import DerivedKey
 from streamvol.core.events import Covolatility
-from streamvol.engine.books import BookEvent, Books
-from streamvol.engine.ordering import Change
+from streamvol.engine.book_keeper import BookKeeper, BookNews
+from streamvol.engine.books import Books
 from streamvol.engine.pairs import Pair
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.market.spans import ClosedSpan, Spans
-from streamvol.runners.shared.journal import unpack_columns
 from streamvol.runners.worker import stored
 from streamvol.runners.worker.stage.merge import Merge
 from streamvol.runners.worker.stage.reports import (
     Input,
     LegChange,
-    LegTicks,
     Positions,
     decode_report,
     has_books,
 )
+from streamvol.runners.worker.stage.timed_pair import TimedPair
 from streamvol.runners.worker.stored import MOST_JOURNALS, Item, Ledger, Store
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import RateLimitedLog
 
-StageEvent = BookEvent | Covolatility
-
 _log = RateLimitedLog(logging.getLogger(__name__))
+
+
+class StageEvents(NamedTuple):
+    values: list[Covolatility]
+    books: BookNews
+    first_risk: int
+    """How many arrays of risks came before these."""
 
 
 class _Manifest(msgspec.Struct):
@@ -48,8 +52,7 @@ class _Saved(msgspec.Struct):
     merge: Merge
     books: bytes | None
     pairs: list[bytes]
-    configured: dict[str, dict[str, float] | None]
-    sent: dict[str, dict[str, float]]
+    risks: int
 
 
 _decode_manifest = msgspec.msgpack.Decoder(_Manifest).decode
@@ -66,12 +69,11 @@ class Stage:
         """Of the last record taken."""
         self.origin = self.latest_ns = 0
         self.merge = Merge([0] * tick_partitions)
-        self._books: Books | None = None
-        self._pairs: dict[DerivedKey, Pair] = {}
-        self._pairs_of: dict[str, list[Pair]] = {}
-        self._configured: dict[str, dict[str, float] | None] = {}
-        self._sent: dict[str, dict[str, float]] = {}
-        """Positions from messages, which go before those of the settings."""
+        self._keeper: BookKeeper | None = None
+        self._pairs: dict[DerivedKey, TimedPair] = {}
+        self._pairs_of: dict[str, list[TimedPair]] = {}
+        self._risks = 0
+        """How many arrays of them it has made."""
         self._saved: Item | None = None
         """None if the next checkpoint must save all."""
         self._journals: list[Item] = []
@@ -86,23 +88,14 @@ class Stage:
     def adopt(self, settings: EngineSettings) -> None:
         """Go on under today's settings. What they no longer name is given up."""
         self._saved = None  # since the journal is read under the settings of the saved state
-        self._set_pairs([self._pairs.get(key) or Pair.start(key, settings) for key in settings.derived])
-        self._configured = {
-            book: None if held is None else dict(held) for book, held in settings.books.items()
-        }
-        if not has_books(settings):
-            self._books = None
-            return
-        if not self._books or self._books.horizons_s != settings.risk_horizons_s:
+        self._set_pairs([self._pairs.get(k) or TimedPair(Pair.start(k, settings)) for k in settings.derived])
+        if self._horizons_s != settings.risk_horizons_s:
             self.merge.drop_forecasts()
-        self._books = self._books or Books(settings)
-        self._books.configure(settings)
-        for book in list(self._books.positions):
-            self._books.drop(book)
-        for book in {**self._sent, **self._configured}:
-            self._hold(self._books, Positions(book, self._sent.get(book)))
+        self._keeper = (self._keeper or BookKeeper(Books(settings))) if has_books(settings) else None
+        if self._keeper:
+            self._keeper.configure(settings)
 
-    def take(self, offset: int, timestamp_ns: int, value: bytes) -> list[StageEvent]:
+    def take(self, offset: int, timestamp_ns: int, value: bytes) -> StageEvents:
         """Process a record of the spans topic."""
         self.offset, self.latest_ns = offset, max(timestamp_ns, self.latest_ns)
         self.origin = self.origin or timestamp_ns
@@ -123,83 +116,81 @@ class Stage:
             item = Item.of("journal", self.offset, value := stored.encode(self._taken))
             self._journals.append(item)
         else:
-            books, pairs = self._books and self._books.save(), [pair.save() for pair in self._pairs.values()]
-            value = stored.encode(_Saved(self.merge, books, pairs, self._configured, self._sent))
+            books, pairs = (
+                self._keeper and self._keeper.save(),
+                [pair.save() for pair in self._pairs.values()],
+            )
+            value = stored.encode(_Saved(self.merge, books, pairs, self._risks))
             item = self._saved = Item.of("stage", self.offset, value)
             self._journals, self._credit_bytes = [], len(value)
         self._taken = []
         manifest = _Manifest(self.origin, self.latest_ns, self._saved, self._journals)
         return self._ledger.changes({item: value}, manifest, self.offset)
 
-    def _apply(self, value: bytes) -> list[StageEvent]:
+    @property
+    def _horizons_s(self) -> tuple[float, ...]:
+        return self._keeper.books.horizons_s if self._keeper else ()
+
+    def _apply(self, value: bytes) -> StageEvents:
         try:
-            report = decode_report(value)
+            self.merge.add(decode_report(value), self._horizons_s)
         except ValueError:
-            report = None
-        if not report or (
-            report.reached_second is not None and report.partition >= len(self.merge.reached_seconds)
-        ):
             self._drops["malformed"] += 1
             _log.warning("report", "skipped a record among the spans that no worker of this group wrote")
-            return []
-        self.merge.add(report, self._books.horizons_s if self._books else ())
-        return [event for inputs in self.merge.release() for event in self._take_inputs(inputs)]
+        values = [value for inputs in self.merge.release() for value in self._take_inputs(inputs)]
+        events = StageEvents(values, BookNews(), self._risks)
+        if self._keeper:
+            self._keeper.news, events = BookNews(), events._replace(books=self._keeper.news)
+            self._risks += len(events.books.risks)
+        return events
 
-    def _take_inputs(self, inputs: list[Input]) -> list[StageEvent]:
-        events, spans = list[StageEvent](), list[ClosedSpan]()
+    def _take_inputs(self, inputs: list[Input]) -> list[Covolatility]:
+        values, spans = list[Covolatility](), list[ClosedSpan]()
         for each in inputs:
             if isinstance(each, ClosedSpan):
                 spans.append(each)
-            elif isinstance(each, LegTicks):
-                time_ns, price, _ = unpack_columns(each.times, each.prices, None)
-                named_rolls = np.array(each.named_rolls, np.int64)
-                for pair in self._pairs_of.get(each.symbol, ()):
-                    events += pair.take_leg(each.symbol, time_ns, price, each.roll_at, named_rolls)
-            elif isinstance(each, LegChange):
-                for pair in self._pairs_of.get(each.symbol, ()):
-                    pair.follow(each.symbol, Change[each.change])
-            elif self._books:
-                self._hold(self._books, each)
-        if self._books and spans:
-            events += self._books.take(Spans.of(spans, len(self._books.horizons_s)))
-        return events
-
-    def _hold(self, books: Books, sent: Positions) -> None:
-        book, amounts = sent.book, sent.amounts
-        try:
-            if (held := self._configured.get(book) if amounts is None else amounts) is None:
-                books.drop(book)
+            elif isinstance(each, Positions):
+                self._hear(each)
             else:
-                books.hold(book, held)
+                for pair in self._pairs_of.get(each.symbol, ()):
+                    if isinstance(each, LegChange):
+                        pair.follow(each)
+                    else:
+                        values += pair.take(each)
+        if (keeper := self._keeper) and spans:
+            keeper.take(keeper.wanted(Spans.of(spans, len(self._horizons_s))))
+        return values
+
+    def _hear(self, positions: Positions) -> None:
+        try:
+            if self._keeper:
+                self._keeper.hear(positions.book, positions.amounts)
         except InputError as error:
             self._drops["bad_positions"] += 1
-            _log.warning("positions", "the positions of %s were not taken: %s", book, error)
-            return
-        if amounts is None:
-            self._sent.pop(book, None)
-        else:
-            self._sent[book] = amounts
+            _log.warning("positions", "the book %r stays as it was: %s", positions.book, error)
 
-    def _set_pairs(self, pairs: list[Pair]) -> None:
-        self._pairs, self._pairs_of = {pair.key: pair for pair in pairs}, {}
-        for pair in self._pairs.values():
-            for symbol in pair.symbols:
-                self._pairs_of.setdefault(symbol, []).append(pair)
+    def _set_pairs(self, pairs: list[TimedPair]) -> None:
+        self._pairs, self._pairs_of = {timed.pair.key: timed for timed in pairs}, {}
+        for timed in self._pairs.values():
+            for symbol in timed.pair.symbols:
+                self._pairs_of.setdefault(symbol, []).append(timed)
 
     def _all_drops(self) -> Counter[str]:
         drops = self._drops + Counter(not_waited_for=self.merge.overflows)
-        for pair in self._pairs.values():
-            drops["pair_too_far_ahead"] += pair.drops.get("too_far_ahead", 0)
-        if self._books:
-            drops.update({f"span_{reason}": n for reason, n in self._books.cross_section.drops.items()})
+        for timed in self._pairs.values():
+            drops["pair_too_far_ahead"] += timed.pair.drops.get("too_far_ahead", 0)
+        if self._keeper:
+            drops.update(
+                {f"span_{reason}": n for reason, n in self._keeper.books.cross_section.drops.items()}
+            )
         return drops
 
     def _restore(self, manifest: _Manifest, offset: int, store: Store) -> None:
         self.offset, self.origin, self.latest_ns = offset, manifest.origin, manifest.latest_ns
         saved = _decode_saved(manifest.saved.read(store) or b"")
-        self.merge, self._configured, self._sent = saved.merge, saved.configured, saved.sent
-        self._books = Books.restore(saved.books) if saved.books else None
-        self._set_pairs(list(map(Pair.restore, saved.pairs)))
+        self.merge, self._risks = saved.merge, saved.risks
+        self._keeper = BookKeeper.restore(saved.books) if saved.books else None
+        self._set_pairs(list(map(TimedPair.restore, saved.pairs)))
         for item in manifest.journals:
             for value in _decode_journal(item.read(store) or b""):
                 self._apply(value)
