@@ -58,7 +58,8 @@ class KafkaSubscription:
         if not self._opened:
             await self._reader.open()
             self._opened = True
-            if missing := self._reader.missing:
+            # Only workers with pairs create that topic.
+            if missing := [topic for topic in self._reader.missing if self._kinds[topic] is not Covolatility]:
                 _log.warning("missing", "%s has no topic %s: waiting for a worker", self.broker, missing[0])
         return self
 

@@ -116,10 +116,8 @@ class Stage:
             item = Item.of("journal", self.offset, value := stored.encode(self._taken))
             self._journals.append(item)
         else:
-            books, pairs = (
-                self._keeper and self._keeper.save(),
-                [pair.save() for pair in self._pairs.values()],
-            )
+            books = self._keeper.save() if self._keeper else None
+            pairs = [pair.save() for pair in self._pairs.values()]
             value = stored.encode(_Saved(self.merge, books, pairs, self._risks))
             item = self._saved = Item.of("stage", self.offset, value)
             self._journals, self._credit_bytes = [], len(value)

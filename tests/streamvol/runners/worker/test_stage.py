@@ -19,7 +19,7 @@ from streamvol_connectors.source import TickBatch
 from tests.streamvol.runners.worker.test_partition import apply
 from tests.support import stage as example
 from tests.support.portfolios import SECOND
-from tests.support.stage import ALERTS, JUMPS, PAIRS, PARTITION_OF, PARTITIONS, RISK, replayed, rounds
+from tests.support.stage import JUMPS, PAIRS, PARTITION_OF, PARTITIONS, RISK, replayed, rounds
 
 SETTINGS = load_settings(**tomllib.loads(example.SETTINGS)).engine
 FIRST_SECOND = 1_750_000_000
