@@ -1,17 +1,22 @@
-"""Two real workers on a real broker, of which the one with the books is killed."""
+"""The stage of books and pairs with real brokers, workers and subscribers."""
 
 import asyncio
 import time
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 
 import streamvol as sv
+from streamvol.engine.book_keeper import BookNews
 from streamvol.protocol.encoding import encode_forecasts
 from streamvol.runners.settings import load_settings
+from streamvol.runners.worker.stage.state import StageEvents
+from streamvol.runners.worker.writer import EventWriter
+from streamvol_connectors.kafka.cluster import Cluster
 from tests.support import stage
 from tests.support.daemon import until
-from tests.support.kafka import Worker, tansu
+from tests.support.kafka import Worker, mock_kafka, tansu
 
 pytestmark = pytest.mark.slow
 
@@ -90,3 +95,20 @@ async def heard_until(kafka, minutes):
             if not missing:
                 break
     return heard
+
+
+async def test_a_risk_too_large_for_one_record_reaches_a_subscriber_once():
+    shares = {f"SYMBOL-{number}": number / 7 for number in range(4_000)}
+    large = tuple(sv.Risk("fund", 10**18, 60.0 * n, 1.0, 2.0, 3.0, 4.0, shares, {}) for n in range(1, 11))
+    changed = (replace(large[0], contributions={"A": 1.0}),)  # by new positions, in the same minute
+    with mock_kafka() as kafka:
+        kafka.touch(stage.RISK, stage.ALERTS)
+        writer = EventWriter(Cluster.from_url(kafka.url), "streamvol", "ticks", "group", Counter())
+        for seq, risks in ((0, large), (0, large), (1, changed)):
+            writer.write_of_stage(StageEvents([], BookNews(risks=[risks], dropped=["fund"]), seq), origin=1)
+        writer.flush()
+        async with sv.subscribe(
+            kafka.url, risk=True, kafka_options={"auto.offset.reset": "earliest"}
+        ) as events:
+            assert [await asyncio.wait_for(anext(events), 60) for _ in range(11)] == [*large, *changed]
+            assert events.skipped == {"repeated": 10}
