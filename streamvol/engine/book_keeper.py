@@ -1,6 +1,6 @@
 """Books as a runner keeps them: positions from settings or messages, limits, and what each minute made."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, Self
@@ -210,17 +210,18 @@ class BookKeeper:
 
 
 def spans_of(cutter: SpanCutter, outcome: Outcome) -> Iterator[Spans]:
-    """Those that each step closed."""
+    """Those that the steps closed, in the order of time between restarts.
 
-    def restart(symbols: Iterable[str]) -> None:
-        for symbol in symbols:
-            cutter.restart(symbol)
-
-    for place, step in enumerate(outcome.steps):
-        restart(symbol for before, symbol in outcome.restarts if before == place)
-        if len((spans := cutter.cut(step)).rows):
-            yield spans
-    restart(symbol for before, symbol in outcome.restarts if before == len(outcome.steps))
+    The engine may take a commit's ticks symbol by symbol, which would make all but the first symbol late.
+    """
+    first = 0
+    for end, restarted in [*outcome.restarts, (len(outcome.steps), None)]:
+        if parts := [rows for step in outcome.steps[first:end] if len(rows := cutter.cut(step).rows)]:
+            rows = np.concatenate(parts)
+            yield Spans(cutter.symbols, rows.take(rows["time_ns"].argsort(kind="stable")))
+        if restarted is not None:
+            cutter.restart(restarted)
+        first = end
 
 
 def start_keeper(settings: EngineSettings) -> BookKeeper:
@@ -238,4 +239,4 @@ def compile_kernels(horizons_s: tuple[float, ...]) -> None:
         seconds = np.arange(first, first + 1_000)
         ticks = 17 * 10**17 + seconds * 10**9, 100 + np.cos(seconds**2) / 100
         for spans in spans_of(cutter, engine.take([TickBatch(symbol, *ticks) for symbol in "ab"], 0)):
-            keeper.take(Spans(spans.symbols, spans.rows[spans.rows["time_ns"].argsort(kind="stable")]))
+            keeper.take(spans)

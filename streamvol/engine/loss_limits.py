@@ -53,7 +53,7 @@ class LossLimits(msgspec.Struct):
     def _judge(self, rule: AlertRule, risk: Risk) -> Alert | None:
         by_rule, loss = self.standing.setdefault(risk.book, {}), risk.loss_99
         if not (raised := by_rule.get(rule.name)):
-            if loss <= rule.upper:
+            if loss < rule.upper or not loss:
                 return None
         elif loss >= rule.lower or risk.time_ns < raised.high_ns or risk.unpriced.keys() - risk.contributions:
             raised.high_ns = risk.time_ns

@@ -46,7 +46,14 @@ def demo(
     day = recorded_day(file.name, load_ticks([file], files)) if file else simulated_day()
     if speed is None:
         multiple = max(1.0, float(f"{day.clock()[1][-1] / _PLAY_SECONDS:.2g}"))
+    # The faster it plays, the more market time lies between the symbols' messages.
+    lateness = {"lateness_seconds": min(max(multiple or 600, 10), 600)}
     settings = load_settings(
-        name="demo", listen="127.0.0.1:0", http=http, durability="off", history_step_seconds=1, **day.settings
+        name="demo",
+        listen="127.0.0.1:0",
+        http=http,
+        durability="off",
+        history_step_seconds=1,
+        **day.settings | lateness,
     )
     run_until_stopped(Show(day, settings, multiple).run(keep=multiple is not None if keep is None else keep))

@@ -30,6 +30,7 @@ _SHARES: dict[tuple[str, ...], tuple[float, dict[str, Any]]] = {
     ("SIM-AIR", "SIM-OIL"): (0.35, {"correlation": -0.4, "start_price": 65.0}),
     ("SIM-GOLD",): (0.14, {"start_price": 190.0}),
 }
+_BOOK = {"SIM-BANK": 2e6, "SIM-FUND": -1e6, "SIM-TECH": 8e5, "SIM-AIR": 6e5, "SIM-OIL": 4e5, "SIM-GOLD": 1e6}
 _ALERTS = [
     {"name": "big jump", "when": "jump", "above": 50},
     {"name": "unusual", "when": "volatility_ratio", "above": 2},
@@ -88,6 +89,8 @@ def simulated_day() -> Day:
     settings = {
         "pairs": [symbols for symbols in _SHARES if len(symbols) == 2],
         "alerts": _ALERTS,
+        "books": {"demo": {"positions": _BOOK}},
+        "private_books": False,
         "estimator": {"seconds_per_year": year_seconds},
     }
     earlier, shown, later = (

@@ -27,7 +27,7 @@ from streamvol.runners.settings import Settings
 from streamvol_connectors.mqtt import publish_ticks
 from streamvol_replay.source import ReplaySource
 
-_CHUNK_TICKS = 5_000
+_CHUNK_TICKS = 1_000  # a few minutes, which a book's clock can wait for
 _LAST_EVENTS_SECONDS = 20
 _MAX_CHART_LINES = 24
 _SYMBOLS_ABOVE_CHART = 8

@@ -94,6 +94,17 @@ def test_crashes_change_no_event(tmp_path, unbroken, journal_bytes, monkeypatch)
         assert msgspec.json.encode(told(durable)) == msgspec.json.encode(unbroken)
 
 
+def test_one_large_commit_gives_the_risk_of_many_small_ones(tmp_path):
+    risks = []
+    for name, groups in {"one": [MESSAGES[:100]], "many": [[each] for each in MESSAGES[:100]]}.items():
+        with closing(open_state(tmp_path / name, **SETTINGS)) as durable:
+            for group in groups:
+                durable.commit(group, 10**18)
+            assert not durable.books.keeper.books.cross_section.drops
+            risks.append([minute.risks for minute in told(durable)[0]])
+    assert msgspec.json.encode(risks[0]) == msgspec.json.encode(risks[1])
+
+
 def test_a_book_that_goes_takes_its_alert_and_its_state_along(tmp_path):
     with closing(open_state(tmp_path, **SETTINGS)) as durable:
         run(durable, 0, 120)

@@ -15,6 +15,7 @@ const VALUES = {
   volatility_ratio: (value) => `${format.ratio(value)} usual`,
   jump: (value) => `jump of ${format.basisPoints(value / 1e4)}`,
   fast_move: (value) => `move of ${format.fixed(value, 1)} σ`,
+  loss_99: (value) => `99% loss of ${format.money(value)}`,
   stale: (value) => `silent for ${format.duration(1000 * value)}`,
 };
 
@@ -102,6 +103,7 @@ export class AlertPanel {
   }
 
   #open(alert) {
+    if (alert.when === "loss_99") return showMoment("book", [alert.symbol.slice("book:".length)], onsetMs(alert));
     const newest = this.market.rows.get(alert.symbol)?.estimate;
     // A silence is stamped by the daemon's clock, which in a replay is nowhere on the chart.
     const offChart = alert.when === "stale" && onsetMs(alert) > format.toMs(newest?.time_ns) + format.DAY_MS;

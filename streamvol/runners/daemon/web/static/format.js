@@ -6,6 +6,7 @@ export const NONE = "–";
 export const DAY_MS = 86_400_000;
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const LONG_UNITS = [[DAY_MS, "d"], [3_600_000, "h"], [60_000, "min"]];
+const MONEY_UNITS = [[1e9, " bn"], [1e6, " m"]];
 const STATES = { live: "Live", stale: "Stale", closed: "Closed", unknown: "Unknown" };
 const formats = new Map();
 
@@ -39,6 +40,11 @@ export const rate = (perSecond) => significant(perSecond, perSecond < 1 ? 2 : 3,
 export const basisPoints = (logReturn) => withUnit(logReturn, `${significant(1e4 * logReturn, 3, 2)} bp`);
 export const jumpSize = (jump) => `${jump.size > 0 ? "+" : ""}${basisPoints(jump.size)}`;
 export const direction = (jump) => (jump.size > 0 ? "up" : "down");
+
+export function money(amount) {
+  const [size, unit] = MONEY_UNITS.find(([size]) => Math.abs(amount) >= size) ?? [1, ""];
+  return withUnit(amount, amount ? significant(amount / size, 3, 2) + unit : "0");
+}
 
 export function horizon(seconds) {
   if (seconds < 60) return `${+seconds.toFixed(1)} s`;

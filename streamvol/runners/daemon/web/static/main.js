@@ -1,10 +1,13 @@
 // Ties the page together: the connection, the views, and the frame around them.
 
 import { AlertPanel } from "./alerts.js";
+import { BookView } from "./book.js";
+import { BookList } from "./books.js";
 import { follow, session } from "./connection.js";
 import { Detail } from "./detail.js";
 import { byId, setNotice, setText } from "./dom.js";
 import { Market } from "./market.js";
+import { PairView } from "./pair.js";
 import { renderPairs } from "./pairs.js";
 import { preferences } from "./preferences.js";
 import { SpanButtons } from "./spans.js";
@@ -18,6 +21,7 @@ const deviceIsDark = matchMedia("(prefers-color-scheme: dark)");
 const market = new Market();
 const table = new SymbolTable(market);
 const detail = new Detail(market);
+const books = new BookList();
 const alerts = new AlertPanel(market);
 const spanButtons = [...document.querySelectorAll(".spans")].map((root) => new SpanButtons(root));
 
@@ -29,7 +33,11 @@ const spanButtons = [...document.querySelectorAll(".spans")].map((root) => new S
  *   reset()            forget what was loaded, after a break in the stream
  *   repaint()          draw everything at the next `render`, in another theme or time zone
  */
-const views = new Map([["symbol", detail]]);
+const views = new Map([
+  ["symbol", detail],
+  ["book", new BookView(books)],
+  ["pair", new PairView(market)],
+]);
 
 function render() {
   showTitle();
@@ -38,6 +46,7 @@ function render() {
   if (!state.names.length && table.order.length) showByDefault("symbol", [table.order[0]]);
   showConnection();
   table.render();
+  books.render();
   renderPairs(market);
   showView();
   alerts.render(detail.series);
@@ -100,6 +109,7 @@ function glimpsed(raised) {
 function heard(events) {
   for (const [name, event] of events) {
     market.hear(name, event);
+    books.hear(name);
     views.forEach((view) => view.hear(name, event));
     if (name === "retired") table.forget(event.symbol);
     if (name === "heartbeat") {

@@ -2,19 +2,20 @@
 
 import { byId, element, setText } from "./dom.js";
 import { duration, fixed } from "./format.js";
+import { show, state } from "./state.js";
 
 const AGED_SECONDS = 60;
 const STOPPED = ["unknown", "stale", "closed"];
 
 function emptyRow() {
   const gauge = element("td", { className: "scale" }, element("div", { className: "gauge" }));
-  return element("tr", {}, element("td"), element("td"), gauge, element("td"));
+  return element("tr", {}, element("td", {}, element("button")), element("td"), gauge, element("td"));
 }
 
 /** Why a correlation is not current, if so. Its own age grows only while one of its legs trades. */
-function doubtAbout({ age_seconds: seconds }, legs) {
+export function doubtAbout({ age_seconds: seconds }, legs) {
   if (seconds > AGED_SECONDS) return `${duration(1000 * seconds)} old`;
-  return STOPPED.find((state) => legs.some((leg) => leg?.state === state));
+  return STOPPED.find((stop) => legs.some((leg) => leg?.state === stop));
 }
 
 export function renderPairs({ pairs, rows }) {
@@ -26,7 +27,9 @@ export function renderPairs({ pairs, rows }) {
     const [name, correlation, gauge, beta] = row.cells;
     const doubt = event && doubtAbout(event, [rows.get(a), rows.get(b)]);
     row.classList.toggle("aged", !event || Boolean(doubt));
-    setText(name, (name.title = `${a} × ${b}`));
+    row.onclick = () => show("pair", [a, b]);
+    row.ariaCurrent = state.view === "pair" && state.names[0] === a && state.names[1] === b;
+    setText(name.firstChild, (name.title = `${a} × ${b}`));
     setText(correlation, event ? fixed(event.correlation, 2) + (doubt ? ` (${doubt})` : "") : "Warming up");
     gauge.style.setProperty("--value", event?.correlation ?? 0);
     setText(beta, fixed(event?.beta, 2));
