@@ -19,7 +19,10 @@ from streamvol.runners.daemon.storage.minute_history import BookMinute
 from streamvol.runners.settings import load_settings
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.mqtt import Publisher
+from streamvol_connectors.wire import encode_mixed
 from tests.support.cli import streamvol_here
+from tests.support.daemon import Client, Running, until
+from tests.support.mosquitto import Mosquitto
 from tests.support.daemon_books import BOOK, LIMIT, MESSAGES, TICKS, book_daemon, play, soon
 from tests.support.state_fixture import crash, feed, open_state, run_sql
 
@@ -224,3 +227,28 @@ async def test_a_daemon_of_some_symbols_takes_only_the_books_that_it_names():
             await publisher.send(f"positions/{book}", b'{"positions": {"A": 1}}')
         await soon(lambda: daemon.view.books().keeper.books.positions)
         assert daemon.view.books().keeper.books.positions == {"mine": {"A": 1}}
+
+
+@pytest.mark.slow
+def test_a_killed_daemon_publishes_the_events_of_one_that_was_not(tmp_path, unbroken):
+    positions = "\n".join(f"{symbol} = {amount}" for symbol, amount in BOOK.items())
+    limit = "\n".join(f"{key} = {json.dumps(value)}" for key, value in LIMIT.items())
+    config = tmp_path / "desk.toml"
+    config.write_text(f"reorder_ms = 0\n[books.desk.positions]\n{positions}\n[[alerts]]\n{limit}")
+    messages = [("ticks", encode_mixed(batch)) for batch in MESSAGES]
+    messages.insert(130, ("positions/desk", b""))
+    messages.insert(110, ("positions/desk", json.dumps({"positions": TRIPLED})))
+    expected = [json.loads(encode_event(e)) for e in unbroken[1] if not isinstance(e, sv.Jump)]
+    last = [json.loads(encode_event(risk)) for risk in unbroken[2]["desk"]]
+    with Mosquitto(tmp_path) as mosquitto, Client(mosquitto.port, listen="streamvol/risk/#") as client:
+        flags = "--config", config, "--broker", mosquitto.broker, "--state-dir", tmp_path / "state"
+        with Running(tmp_path, *flags):
+            client.publish(*messages[:120])
+            until(lambda: client.heard["streamvol/risk/desk/alerts"])
+        client.publish(*messages[120:200])
+        with Running(tmp_path, *flags):
+            client.publish(*messages[200:])
+            until(lambda: client.heard["streamvol/risk/desk"][-1] == last, seconds=30)
+            until(lambda: client.heard["streamvol/risk/market/jumps"])
+    heard = client.heard["streamvol/risk/desk/alerts"] + client.heard["streamvol/risk/market/jumps"]
+    assert set(map(json.dumps, heard)) == set(map(json.dumps, expected))

@@ -78,7 +78,7 @@ async def test_a_zoom_fills_in_and_ends_with_its_symbol(view, url, page):
 
     await choose(page, "B")
     await charted_prices(page, prices_of(range(300, 310)))
-    await expect(page.locator(".spans [aria-pressed=true]")).to_have_text("6 h")
+    await expect(page.locator("#detail .spans [aria-pressed=true]")).to_have_text("6 h")
     assert page.url == f"{url}#symbol=B&span=6h"
 
 
