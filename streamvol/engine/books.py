@@ -21,6 +21,7 @@ from streamvol.estimators.market.spans import Spans
 from streamvol_connectors.errors import InputError
 
 MOST_BOOKS = 100
+_OLDEST_FORECAST_NS = 3_700 * 10**9  # a little over the longest bar
 BookEvent = tuple[Risk, ...] | CommonJump
 """A book's risk for each horizon, or a common jump."""
 
@@ -89,6 +90,10 @@ class Books:
         numbers, spans = look_up(section.number_of, symbols), with_room(section.newest, 0)
         newest, is_followed = spans.take(numbers), numbers >= 0
         is_priced, stale_ns = is_followed & (newest["time_ns"] != 0), newest["stale_ns"] * is_followed
+        # The first ticks after a night bring no forecast, and the evening's ran only to the close.
+        stale_ns = np.where(
+            is_priced, np.minimum(stale_ns, newest["time_ns"] + _OLDEST_FORECAST_NS), stale_ns
+        )
         unpriced: dict[str, Unpriced] = {
             symbols[place]: "stale" if is_priced[place] else "warming_up" if stale_ns[place] else "unknown"
             for place in np.flatnonzero(~is_priced | (stale_ns < self.time_ns)).tolist()

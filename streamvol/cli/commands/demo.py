@@ -47,13 +47,13 @@ def demo(
     if speed is None:
         multiple = max(1.0, float(f"{day.clock()[1][-1] / _PLAY_SECONDS:.2g}"))
     # The faster it plays, the more market time lies between the symbols' messages.
-    lateness = {"lateness_seconds": min(max(multiple or 600, 10), 600)}
+    day.settings["lateness_seconds"] = min(max(multiple or 600, 10), 600)
     settings = load_settings(
         name="demo",
         listen="127.0.0.1:0",
         http=http,
         durability="off",
         history_step_seconds=1,
-        **day.settings | lateness,
+        **day.settings,
     )
     run_until_stopped(Show(day, settings, multiple).run(keep=multiple is not None if keep is None else keep))

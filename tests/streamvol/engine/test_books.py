@@ -110,6 +110,13 @@ def test_the_clock_goes_on_when_all_but_one_fall_silent():
     assert risks[-1].unpriced == {"B": "stale", "C": "stale"}
 
 
+def test_a_forecast_from_before_the_night_is_named_stale():
+    next_day = TICKS.filter(seconds() < 300).with_columns(pl.col("time") + pl.duration(days=1))
+    risks = risks_in(events_of(started(), TICKS, next_day))
+    first, *_, last = (risk for risk in risks if risk.time_ns >= START_NS + 1_440 * MINUTE)
+    assert (first.unpriced, last.unpriced) == (dict.fromkeys(BOOK, "stale"), {})
+
+
 def test_the_clock_goes_back_for_a_day_that_is_replayed():
     engine, messages = started(), list(TICKS.iter_slices(200))
     for i, message in enumerate(messages * 2):

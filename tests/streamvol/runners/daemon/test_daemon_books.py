@@ -22,8 +22,8 @@ from streamvol_connectors.mqtt import Publisher
 from streamvol_connectors.wire import encode_mixed
 from tests.support.cli import streamvol_here
 from tests.support.daemon import Client, Running, until
-from tests.support.mosquitto import Mosquitto
 from tests.support.daemon_books import BOOK, LIMIT, MESSAGES, TICKS, book_daemon, play, soon
+from tests.support.mosquitto import Mosquitto
 from tests.support.state_fixture import crash, feed, open_state, run_sql
 
 SETTINGS = {"books": {"desk": {"positions": BOOK}}, "alerts": [LIMIT], "reorder_ms": 0, "pairs": ["A,B"]}
