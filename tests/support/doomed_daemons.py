@@ -20,7 +20,7 @@ from streamvol_connectors.mqtt import MqttSource, name_claim
 from streamvol_connectors.recorder import Recorder
 
 STEPS = {
-    "journal": (Store, "append"),
+    "journal": (durable_engine, "append"),
     "checkpoint": (Store, "save"),
     "sync": (durable_engine.DurableEngine, "sync"),
     "outbox": (Store, "undelivered"),

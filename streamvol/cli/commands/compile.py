@@ -18,7 +18,7 @@ def compile() -> None:  # noqa: A001 (a command is named after its function)
     parts: dict[str, Callable[[], None]] = {
         "engine, alerts and forecasts": _engine,
         "live estimators": _live,
-        "bars": _bars,
+        "bars and news": _bars,
         "correlations and risk": _books,
         "hindsight and simulation": _hindsight,
     }
@@ -56,11 +56,18 @@ def _bars() -> None:
     import polars as pl
 
     from streamvol.engine.market import Market
+    from streamvol.estimators.hindsight.estimate import estimate
     from streamvol.estimators.live.estimator import SpotVolatility
+    from streamvol.studies.simulation import simulate
 
-    bar = pl.DataFrame({"start": [1_700_000_000], "end": [1_700_000_060], "close": [1.0]})
-    Market().update_bars(bar)
-    SpotVolatility().update_bars(bar)
+    closes = simulate(390).rename({"time": "end", "price": "close"})
+    bars = closes.with_columns(start=pl.col("end") - pl.duration(minutes=1))
+    Market().update_bars(bars)
+    estimate(bars)
+    live = SpotVolatility(news=pl.DataFrame({"time": bars["end"][:1], "name": "any"}))
+    live.update_bars(bars)
+    live.release_variance(0)
+    live.forecast("close")
 
 
 def _books() -> None:
