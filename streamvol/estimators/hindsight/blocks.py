@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from streamvol.core.compiling import kernel, step
 from streamvol.core.events import JUMP_COLUMNS
+from streamvol.core.inputs import Floats
 from streamvol.core.records import Array
 from streamvol.estimators.live import tick_time
 from streamvol.estimators.live.clean import CleanTick
@@ -22,8 +23,10 @@ _FEWEST_CELLS = 16
 
 def blocks_and_jumps(
     clean: NDArray[np.void], settings: EstimatorSettings, *, find_jumps: bool
-) -> tuple[NDArray[np.void], NDArray[np.void]]:
+) -> tuple[NDArray[np.void], NDArray[np.void], Floats]:
     """Rows of `Block`, none of which holds a jump, and rows of `JUMP_COLUMNS` with their settled sizes.
+
+    With them come the seconds after each flag whose move is part of that size.
 
     The stages are first led in on the opening ticks in reverse, so that they meet the first tick warm.
     """
@@ -32,8 +35,9 @@ def blocks_and_jumps(
     tick_time.start(state, settings, find_jumps=find_jumps, highest_level=highest_level)
     # No more can occur, and the system provides only the pages that are written to.
     blocks, jumps = np.empty(len(clean), Block.dtype), np.empty(len(clean) // 2 + 1, JUMP_COLUMNS)
-    block_count, jump_count = _run(state.rows, clean, CleanTick().rows, blocks, jumps)
-    return blocks[:block_count], jumps[:jump_count].copy()
+    later_seconds = np.empty(len(jumps))
+    block_count, jump_count = _run(state.rows, clean, CleanTick().rows, blocks, jumps, later_seconds)
+    return blocks[:block_count], jumps[:jump_count].copy(), later_seconds[:jump_count].copy()
 
 
 @kernel
@@ -43,6 +47,7 @@ def _run(
     spare: Array[CleanTick],
     blocks: Array[Block],
     jumps: Any,
+    later_seconds: Floats,
 ) -> tuple[int, int]:
     state, count, jump_count = states[0], 0, 0
     lead_in = min(len(clean), _LEAD_IN_TICKS)
@@ -52,7 +57,7 @@ def _run(
     for i in range(first, len(clean)):
         tick = clean[i] if i >= 0 else _mirrored(clean, (-i - 1) % lead_in, lead_in, spare)
         if tick_time.take(state, tick) & tick_time.NEW_JUMP and i > 0:
-            _settle_last(jumps, jump_count, state.scan.earlier)
+            _settle_last(jumps, later_seconds, jump_count, state.scan.earlier)
             write_jump(jumps[jump_count], jump_count, state.scan.event, tick.tick, tick.time_ns)
             jump_count += 1
         while used < state.spot.used:
@@ -62,18 +67,20 @@ def _run(
                 count += 1
             used += 1
     if tick_time.interrupt(state):
-        _settle_last(jumps, jump_count, state.scan.earlier)
+        _settle_last(jumps, later_seconds, jump_count, state.scan.earlier)
         write_jump(jumps[jump_count], jump_count, state.scan.event, clean[-1].tick, clean[-1].time_ns)
         jump_count += 1
-    _settle_last(jumps, jump_count, state.scan.move)
+    _settle_last(jumps, later_seconds, jump_count, state.scan.move)
     return count, jump_count
 
 
 @step
-def _settle_last(jumps: Any, count: int, move: Move) -> None:
+def _settle_last(jumps: Any, later_seconds: Floats, count: int, move: Move) -> None:
     """A move that is due stays as it is, so it can wait for the next flag."""
     if count:
-        jumps[count - 1].size = settle(move)[0]
+        size = jumps[count - 1].size = settle(move)[0]
+        has_gone_on = abs(size) != move.lead + abs(move.flagged_size)
+        later_seconds[count - 1] = move.seen_at - move.flagged_at if has_gone_on else 0.0
 
 
 @step

@@ -29,7 +29,7 @@ def smooth(time_ns: Times, price: Floats, settings: EstimatorSettings, *, remove
     clean, _ = filter_ticks(state, time_ns, price, settings.hours(), last=True)
     if not len(clean):
         raise InputError("no tick lies within the trading hours; check them and their time zone")
-    blocks, jumps = blocks_and_jumps(clean, settings, find_jumps=remove_jumps)
+    blocks, jumps, later_seconds = blocks_and_jumps(clean, settings, find_jumps=remove_jumps)
     if not len(blocks):
         remedy = "use a shorter block_ticks" if settings.block_ticks else "more ticks are needed"
         raise InputError(f"the runs of ticks between gaps are too short to estimate from; {remedy}")
@@ -37,6 +37,13 @@ def smooth(time_ns: Times, price: Floats, settings: EstimatorSettings, *, remove
     variance_per_tick, factor, integrated_variance = _at_ticks(
         blocks, *block_variances(thresholder.Thresholder().rows, blocks), clean
     )
+    # What a settled size holds must not count twice.
+    flagged_ns = jumps["detected_time_ns"]
+    spans = clean["time_ns"].searchsorted(
+        [flagged_ns, flagged_ns + (later_seconds * 1e9).astype(np.int64)], "right"
+    )
+    for first, end in spans.T.tolist():
+        integrated_variance -= float(variance_per_tick[first:end] @ (1 - clean["after_gap"][first:end]))
     ticks_per_second = _ticks_per_second(clean)
     if len(clean) < len(price):
         # A tick outside the trading hours takes the values of the last one within them.

@@ -124,7 +124,7 @@ class SpotVolatility:
             twin.news = twin._news
         return twin
 
-    def update(self, time_ns: int, price: float, settled_jumps: bool = False) -> Sequence[Estimate | Jump]:
+    def update(self, time_ns: int, price: float, *, settled_jumps: bool = False) -> Sequence[Estimate | Jump]:
         """Take one tick, and return the events that it causes: usually none, and a jump before an estimate.
 
         A time is a datetime, in the market's zone if it names none, or an epoch in s, ms, µs or ns: the

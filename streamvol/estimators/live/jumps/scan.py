@@ -7,7 +7,7 @@ from streamvol.core.records import Array, Record
 from streamvol.estimators.live.clean import QUEUE_TICKS, CleanTick, seconds_apart
 from streamvol.estimators.live.jumps import recent_ticks, settling, shifts, thresholds
 from streamvol.estimators.live.jumps.recent_ticks import RecentTicks
-from streamvol.estimators.live.jumps.settling import Move
+from streamvol.estimators.live.jumps.settling import Move, Outset
 from streamvol.estimators.live.jumps.shifts import SHARP, WIDE, Shifts
 from streamvol.estimators.live.jumps.thresholds import Thresholds
 from streamvol.estimators.live.params import FITTED
@@ -29,8 +29,7 @@ class Event(Record):
     """A jump in the making, or the last one. `samples` is zero when none is under way.
 
     `peak` is the furthest that the price has gone from `before`, and `least` how far it must stay.
-    It last went a good deal further, to `grown_to`, at the second `grown_at`. It had already run by `lead`
-    when it stood at `before`, from the second `lead_at` on.
+    It last went a good deal further, to `grown_to`, at the second `grown_at`.
     """
 
     samples: int
@@ -41,10 +40,9 @@ class Event(Record):
     least: float
     grown_to: float
     grown_at: float
-    lead: float
-    lead_at: float
     size: float
     score: float
+    outset: Outset
 
 
 class Scan(Record):
@@ -128,9 +126,7 @@ def _begin(scan: Scan) -> None:
             event.least = max(threshold, echo) * (
                 fitted.wide_kept_share if kind == WIDE else fitted.kept_share
             )
-            event.lead, event.lead_at = settling.find_lead(
-                prices, limits, event.before, size, scan.move.seen_at
-            )
+            settling.note_outset(event.outset, prices, limits, event.before, size, scan.move.seen_at)
             _locate(event, scan.recent, prices.ticks - shifts.first_sample(prices, kind).ticks + 1)
             return
 
@@ -200,9 +196,8 @@ def _begin_settling(scan: Scan) -> None:
     settling.cut_short(move, event.before)
     scan.earlier = move
     jumped_at = prices.seconds - seconds_apart(prices.time_ns, event.time_ns)
-    settling.begin(move, scan.thresholds, event.before, event.size, jumped_at, prices.seconds)
-    move.tick, move.lead = event.tick, event.lead
-    move.began_at, move.grown_at = min(jumped_at, event.lead_at), max(jumped_at, event.grown_at)
+    settling.begin(move, event.outset, event.before, event.size, jumped_at, prices.seconds)
+    move.tick, move.grown_at = event.tick, max(jumped_at, event.grown_at)
 
 
 @step

@@ -41,39 +41,46 @@ class Move(Record):
     noise_variance: float
 
 
+class Outset(Record):
+    """How things stood when an event opened, since by its flag the thresholds have learned from it.
+
+    The price had already run by `lead`, from the second `lead_at` on.
+    """
+
+    lead: float
+    lead_at: float
+    variance_per_second: float
+    noise_variance: float
+
+
 @hot_step
 def _beyond_chance(distance: float, variance_per_second: float, seconds: float, noise: float) -> bool:
     return distance**2 > FITTED.settling.least_sds**2 * (variance_per_second * seconds + noise)
 
 
-@hot_step
-def _noise_variance(limits: Thresholds) -> float:
-    """The sharp threshold already allows for bounce and for a coarse grid of prices."""
-    return FITTED.settling.noise_share * limits.square[SHARP]
-
-
 @step
-def find_lead(
-    prices: Shifts, limits: Thresholds, before: float, size: float, since: float
-) -> tuple[float, float]:
-    """How far the price had already run when it stood at `before`, and from what time after `since`."""
-    lead, began_at = 0.0, math.inf
+def note_outset(
+    outset: Outset, prices: Shifts, limits: Thresholds, before: float, size: float, since: float
+) -> None:
+    """For a shift of `size` from `before`. What the price did until the second `since` is another jump's."""
+    # The sharp threshold already allows for bounce and for a coarse grid of prices.
+    outset.noise_variance = FITTED.settling.noise_share * limits.square[SHARP]
+    outset.variance_per_second, outset.lead, outset.lead_at = limits.variance_per_second, 0.0, math.inf
     for age in range(RING_MARKS):
         mark = aged_mark(prices, age)
         run, seconds = math.copysign(1.0, size) * (before - mark.log_price), prices.seconds - mark.seconds
-        is_real = _beyond_chance(run, limits.variance_per_second, seconds, _noise_variance(limits))
-        if is_real and run > lead and mark.seconds >= since:
-            lead, began_at = run, mark.seconds
-    return lead, began_at
+        is_real = _beyond_chance(run, outset.variance_per_second, seconds, outset.noise_variance)
+        if is_real and run > outset.lead and mark.seconds >= since:
+            outset.lead, outset.lead_at = run, mark.seconds
 
 
 @step
-def begin(move: Move, limits: Thresholds, before: float, size: float, jumped_at: float, now: float) -> None:
+def begin(move: Move, outset: Outset, before: float, size: float, jumped_at: float, now: float) -> None:
     move.is_open, move.before, move.flagged_size = True, before, size
     move.level = move.peak = move.grown_to = abs(size)
     move.flagged_at, move.seen_at, move.due_at = now, now, jumped_at + SETTLING_SECONDS
-    move.is_due = now > move.due_at
-    move.variance_per_second, move.noise_variance = limits.variance_per_second, _noise_variance(limits)
+    move.is_due, move.lead, move.began_at = now > move.due_at, outset.lead, min(jumped_at, outset.lead_at)
+    move.variance_per_second, move.noise_variance = outset.variance_per_second, outset.noise_variance
 
 
 @step

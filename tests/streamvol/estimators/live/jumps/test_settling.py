@@ -105,3 +105,11 @@ def test_a_rule_is_raised_once_by_the_flag_or_else_by_the_settled_size(above, ra
     fed = Fed(TickBatch("A", TIME_NS, waves((0, 8), (15, 7))), alerts=[rule])
     found = [(a.value, (a.time_ns - TIME_NS[AT]) / SECOND) for a in fed.alerts if a.state == "raised"]
     assert found == [pytest.approx(each, abs=1) for each in raised]
+
+
+def test_a_wild_first_wave_does_not_pass_the_later_ones_off_as_chance():
+    burst = (np.arange(N) >= AT) & (np.arange(N) < AT + 150)
+    time_ns = TIME_NS[0] + np.cumsum(np.where(burst, SECOND // 50, SECOND))
+    price = moved(moved(waves(), AT, 40 * BP, 150), AT + 165, 15 * BP, 30)
+    out = run(time_ns, price)[1]
+    assert out.settled_jumps["size"].sum() == pytest.approx(55 * BP, abs=3 * BP)
