@@ -72,17 +72,32 @@ def plant(
     return price * np.exp(np.cumsum(np.bincount(first, moves, len(price)))), time_ns[first]
 
 
+def right_sizes(level: pd.Series, starts: NDArray[np.int64], known_ns: Times, sizes: Floats) -> int:
+    """How often the newest size, three minutes on, is within a quarter of the move after 15 to 75 s."""
+    right = 0
+    for start in starts:
+        size = sizes[np.searchsorted(known_ns, level.index[start - 1] + 180 * _SECOND, "right") - 1]
+        shares = (level.iloc[start + 3 : start + 16] - level.iloc[start]) / size
+        right += shares.min() <= 1.25 and shares.max() >= 0.8
+    return right
+
+
 def score(path: Path, tz: str, rng: np.random.Generator) -> dict[str, float]:
     ticks = pd.read_parquet(path)
     time_ns, price = ticks["time"].to_numpy("int64"), ticks["price"].to_numpy(float)
-    bars, jumps = bars_of(time_ns, price), sv.SpotVolatility(tz=tz).update_many(time_ns, price).jumps
-    level, stretch, number = bars["level"], bars["stretch"], np.arange(len(bars))
+    bars, out = bars_of(time_ns, price), sv.SpotVolatility(tz=tz).update_many(time_ns, price)
+    jumps, level, stretch, number = out.jumps, bars["level"], bars["stretch"], np.arange(len(bars))
 
     move, left = level.shift(-3) - level, level.shift(-15) - level.shift(3)
     plain = (move.abs() > 5 * bars["unit"]) & (left / move > 0.5) & (stretch.shift(60) == stretch.shift(-15))
     at = number[plain & (number >= _HOUR_BARS)]
-    found = np.isfinite(delays(time_ns, jumps, bars.index.to_numpy()[at[np.diff(at, prepend=0) > 24] - 1]))
+    at = at[np.diff(at, prepend=0) > 24]
+    found = np.isfinite(delays(time_ns, jumps, bars.index.to_numpy()[at - 1]))
     row = {"flags": len(jumps) / len(bars) * _HOUR_BARS, "plain": len(found), "found": found.sum()}
+    row["flag_right"] = right_sizes(level, at[found], jumps["detected_time_ns"], jumps["size"])
+    known_ns = np.r_[out.settled_jumps["settled_time_ns"], jumps["detected_time_ns"]]
+    sizes, order = np.r_[out.settled_jumps["size"], jumps["size"]], known_ns.argsort(kind="stable")
+    row["settled_right"] = right_sizes(level, at[found], known_ns[order], sizes[order])
 
     for size in SIZES:
         moved, start_ns = plant(time_ns, price, bars, rng, [size])
@@ -95,6 +110,8 @@ def summary(scores: pd.DataFrame) -> dict[str, str]:
     caught = {f"Planted jumps of {n} units flagged": f"{scores[f'caught_{n}'].mean():.1%}" for n in SIZES}
     return {
         "Plain jumps flagged": f"{scores['found'].sum()} of {scores['plain'].sum()}",
+        "Of those, flagged at the right size": f"{scores['flag_right'].sum()}",
+        "Of those, settled at the right size": f"{scores['settled_right'].sum()}",
         **caught,
         "The same, worst series": f"{scores['caught_5'].min():.1%}",
         "Median seconds to flag 5 units, busy series": f"{scores['delay'].median():.1f}",
