@@ -21,6 +21,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 fit: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks.accuracy.fit_typical_day $(DAYS)
 	$(BIN)/python -m benchmarks.accuracy.fit $(DAYS)
 	$(BIN)/python -m benchmarks.accuracy.fit_schedule --write
 	$(BIN)/python -m benchmarks.accuracy.fit_bars --write

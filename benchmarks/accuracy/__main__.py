@@ -90,14 +90,17 @@ def halves(scores: pl.DataFrame) -> Table:
         _, level, minutes = column.split("_")
         shares = *(part[column].mean() for part in parts), scores[column].max()
         yield f"{minutes}-minute moves beyond `move_{level}`", *(f"{share:.1%}" for share in shares)
+    furthest = scores.drop_nulls("band").sort((pl.col("band") - 0.9).abs())["band"][-1]
+    yield "The 90% band held", *(f"{part['band'].mean():.1%}" for part in parts), f"{furthest:.1%}"
     within = (f"{part['total'].is_between(0.8, 1.25).sum()} of {len(part)}" for part in parts)
     furthest = scores.sort(pl.col("total").log().abs())["total"][-1]
     yield "Totals within 0.8 to 1.25 of realised", *within, f"{furthest:.2f}"
 
 
 def each_series(scores: pl.DataFrame) -> Table:
-    yield "Series", "Fitted", "Dates", "Estimate", "5 minutes", "30 minutes", "Total / realised"
-    for name, fitted, days, *ratios in scores.select("name", "fitted", "days", *weeks.LOSSES, "total").rows():
+    yield "Series", "Fitted", "Dates", "Estimate", "5 minutes", "30 minutes", "Total / realised", "Band held"
+    columns = "name", "fitted", "days", *weeks.LOSSES, "total", "band"
+    for name, fitted, days, *ratios in scores.select(columns).rows():
         yield name, "yes" * fitted, days, *(f"{ratio:.2f}" if ratio else "" for ratio in ratios)
 
 

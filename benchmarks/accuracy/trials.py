@@ -7,7 +7,7 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from statistics import geometric_mean
 from typing import NamedTuple
@@ -24,6 +24,8 @@ from streamvol.core.events import FORECAST_COLUMNS, JUMP_COLUMNS
 from streamvol.estimators.live import clock_time
 from streamvol.estimators.live.forecast import ALWAYS_OPEN
 from streamvol.estimators.live.kernel import NEW_JUMP, take
+from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.studies import band_check
 from streamvol.studies.realised import STEP_SECONDS, RealisedFromTicks
 from streamvol.studies.scoring import qlike
 
@@ -35,6 +37,7 @@ _HORIZON_MINUTES = (5, 30)
 _HALF_LIFE_MINUTES = (1, 2, 5, 15, 45, 180, 900)
 _MINUTE_STEPS = 60 // STEP_SECONDS
 _SIMULATED_DAYS = 60
+_CALENDARS = {"America/New_York": "XNYS", "America/Sao_Paulo": "BVMF", "Asia/Taipei": "XTAI"}  # of shares
 _JUMP_TICKS = 2_003
 _JUMPS = np.exp(np.cumsum([0, 5e-4, -5e-4, 1e-3, -5e-4, 5e-3, -1e-3, 5e-4]))[np.arange(TICKS) // _JUMP_TICKS]
 
@@ -48,11 +51,11 @@ class Heard(NamedTuple):
     jumps: np.ndarray
 
 
-def play(time_ns, price, at_ns, tz="UTC", horizon_minutes=()) -> Heard:
+def play(time_ns, price, at_ns, tz="UTC", horizon_minutes=(), calendar=None) -> Heard:
     spots, jumps = np.full((2, len(at_ns)), np.nan), np.empty(len(price) // 8 + 1, JUMP_COLUMNS)
     forecasts = np.zeros((len(at_ns), len(horizon_minutes)), FORECAST_COLUMNS)
     forecasts["horizon_s"], forecasts["variance"] = np.multiply(horizon_minutes, 60), np.nan
-    states, room = sv.SpotVolatility(tz=tz)._state.rows, clock_time.Scratch().rows
+    states, room = sv.SpotVolatility(tz=tz, calendar=calendar)._state.rows, clock_time.Scratch().rows
     count = _play(states, room, time_ns, price, at_ns, ALWAYS_OPEN, spots, forecasts, jumps)
     return Heard(*spots, forecasts, jumps[:count])
 
@@ -78,7 +81,8 @@ def _play(states, room, time_ns, price, at_ns, open_spans, spots, forecasts, jum
 class Series:
     """Weeks of one instrument's ticks, and what followed every fifth minute of them."""
 
-    def __init__(self, path: Path, tz: str) -> None:
+    def __init__(self, path: Path, tz: str, asset: str) -> None:
+        self.calendar = _CALENDARS.get(tz) if asset == "equity" else None
         ticks = pl.read_parquet(path)
         self.tz, self.time_ns = tz, ticks["time"].cast(pl.Int64).to_numpy().copy()
         self.price = ticks["price"].cast(pl.Float64).to_numpy().copy()
@@ -87,7 +91,7 @@ class Series:
         self.at_ns, self.hours = market.end_ns[at], len(market.end_ns) * STEP_SECONDS / 3_600
         dates = pl.Series(self.at_ns).cast(pl.Datetime("ns", "UTC")).dt.convert_time_zone(tz).dt.date()
         self.day = dates.rle_id().to_numpy()
-        self.busy = market.ticks_per_second * STEP_SECONDS >= 1
+        self.busy = market.is_busy
         self.mean_variance = np.nanmean(market.squares(market.long_lag))
         averages = [market.moving_average(60 * minutes)[at] for minutes in _HALF_LIFE_MINUTES]
         self.ahead = {}
@@ -128,9 +132,21 @@ class Series:
         for day in range(2, self.day[-1] + 1):
             own = np.flatnonzero(self.day == day)
             ticks = slice(*np.searchsorted(self.time_ns, self.at_ns[own[[0, -1]]] - [300 * 10**9, 0]))
-            held[own[6:]] = play(self.time_ns[ticks], self.price[ticks], self.at_ns[own[6:]], self.tz)[0]
+            asked = self.time_ns[ticks], self.price[ticks], self.at_ns[own[6:]]
+            held[own[6:]] = play(*asked, self.tz, calendar=self.calendar).variance_per_second
         known = np.isfinite(held[scored])
         return {"first day": qlike(realised[known], held[scored][known]).mean()}
+
+    @cached_property
+    def _reference(self) -> band_check.Band:
+        return band_check.reference(self.time_ns, self.price, self.at_ns, EstimatorSettings(tz=self.tz))
+
+    def band(self) -> Scores:
+        if not self.busy:
+            return {}
+        heard = play(self.time_ns[::2].copy(), self.price[::2].copy(), self.at_ns, self.tz)
+        live = band_check.Band.of(heard.variance_per_second, heard.band_factor)
+        return {"real band": _pinball(*band_check.misses(live, self._reference), 0.9)}
 
     def jumps(self) -> Scores:
         price, start_ns = self.planted
@@ -209,8 +225,9 @@ def _hindsight(seed: int) -> Iterator[Case]:
 
 _SPOT = "weeks", "first days", "simulated", "hindsight"
 SEEN_BY = {
-    **dict.fromkeys(("forecast", "coarse", "profile", "levels", "ranges"), ("weeks",)),
-    **dict.fromkeys(("bounce", "intensity"), ("weeks", "first days")),
+    **dict.fromkeys(("forecast", "profile", "ranges"), ("weeks",)),
+    **dict.fromkeys(("coarse", "trend", "levels", "bounce", "intensity"), ("weeks", "first days")),
+    "band": ("band",),
     "hindsight": ("hindsight",),
     **dict.fromkeys(("thresholder", "blocks", "calibration"), _SPOT),
     **dict.fromkeys(("thresholds", "scan"), (*_SPOT, "jumps")),
@@ -224,10 +241,11 @@ class Bench:
     def __init__(self, folder: Path, *, left_out: bool) -> None:
         index = json.loads((folder / "index.json").read_text())
         own = [name for name in index if (name.split("_")[0] not in FITTED) == left_out]
-        series = [Series(folder / f"{name}.parquet", index[name]["tz"]) for name in own]
+        series = [Series(folder / f"{name}.parquet", index[name]["tz"], index[name]["asset"]) for name in own]
         self.cases: dict[str, list[Case]] = {
             "weeks": [each.weeks for each in series],
             "first days": [each.first_days for each in series],
+            "band": [each.band for each in series],
             "jumps": [each.jumps for each in series],
             "simulated": list(_simulated(seed=100 + left_out)),
             "hindsight": list(_hindsight(seed=100 + left_out)),

@@ -1,9 +1,10 @@
 """Measurements on weeks of real ticks: `sv.evaluate` on each series of a folder.
 
-The folder has NAME.parquet with `time` and `price`, and index.json with each name's `tz`.
+The folder has NAME.parquet with `time` and `price`, and index.json with each name's `tz` and `asset`.
 """
 
 import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -40,4 +41,5 @@ def _rows(folder: Path) -> Iterator[dict[str, object]]:
             **dict(zip(LOSSES, losses, strict=True)),
             **{column: share and 1 - share for column, share in zip(RANGES, held, strict=True)},
             "total": result.total_ratio,
+            "band": None if math.isnan(result.band_held) else result.band_held,
         }

@@ -17,7 +17,8 @@ from streamvol.core.tables import counted
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.studies import scoring
-from streamvol.studies.realised import Realised, Steps, measure
+from streamvol.studies.band_check import band_held
+from streamvol.studies.realised import Realised, RealisedFromTicks, Steps, measure
 from streamvol_connectors.errors import InputError, check_choice
 
 if TYPE_CHECKING:
@@ -48,6 +49,8 @@ class Evaluation:
     learning_days: int
     """The first days, on which forecasts were not scored since the daily profile had yet to be learned."""
     unit: Literal["tick", "bar"] = "tick"
+    band_held: float = np.nan
+    """How often the 90% band held. NaN for bars, for under a tick in 5 s, and for the paper's method."""
 
     @property
     def total_ratio(self) -> float:
@@ -68,6 +71,7 @@ class Evaluation:
             f"in {hours:,.1f} hours of {self.unit}s on {counted(len(self.days), 'day')}, estimates and jumps "
             f"add up to {self.total_ratio:.2f} of the realised variance",
             f"{counted(jumps, 'jump')} flagged: {self.jumps_per_day:.1f} a day, {jumps / hours:.2f} an hour",
+            *self._band_in_words(),
             *map(_in_words, self.horizons.iter_rows(named=True)),
         ]
         if self.learning_days < _LEARNING_DAYS:
@@ -77,12 +81,18 @@ class Evaluation:
             )
         return "\n".join(lines)
 
+    def _band_in_words(self) -> list[str]:
+        held = f"the 90% band held {self.band_held:.1%} of the time, against a fit of other ticks"
+        return [] if np.isnan(self.band_held) else [held]
+
     def to_polars(self, table: Table = "horizons") -> pl.DataFrame:
-        """The rows of `horizons`, with `total_ratio` and `jumps_per_day` on each; or those of `days`."""
+        """The rows of `horizons`, with the figures of the whole series on each; or those of `days`."""
         check_choice("table", table, ("horizons", "days"))
         if table == "days":
             return self.days
-        whole = self.horizons.with_columns(total_ratio=self.total_ratio, jumps_per_day=self.jumps_per_day)
+        whole = self.horizons.with_columns(
+            total_ratio=self.total_ratio, band_held=self.band_held, jumps_per_day=self.jumps_per_day
+        )
         return whole.select(pl.exclude("verdict"), "verdict").fill_nan(None)
 
     def to_pandas(self, table: Table = "horizons") -> "pd.DataFrame":
@@ -157,11 +167,15 @@ def evaluate(
             f"the estimator was {estimator.warm_up:.0%} through its warm-up after "
             f"{counted(len(times), unit)}, so there is nothing to evaluate; give more {unit}s"
         )
+    held = np.nan
+    if isinstance(market, RealisedFromTicks) and market.is_busy and method == "adaptive" and len(starts):
+        held = band_held(times, prices, market.known_ns[starts], estimator.settings, symbol, estimator.news)
     return Evaluation(
         horizons=scoring.score_horizons(market, said, starts, horizons, estimator.settings.zone.key),
         days=_daily_totals(market, said, dates),
         learning_days=learning_days,
         unit=unit,
+        band_held=held,
     )
 
 
@@ -184,13 +198,13 @@ def _starts(end_ns: Times, scored: Any) -> Steps:
 
 
 def _daily_totals(market: Realised, said: scoring.Said, dates: pl.Series) -> pl.DataFrame:
-    """Over the steps that had an estimate. A mean fills in for the returns that a pause cuts."""
+    """Over the steps that had an estimate. With bars, a mean fills in for the returns that a pause cuts."""
     step_s = market.step_seconds
     at = np.searchsorted(market.known_ns, said.jumps["time_ns"]).clip(max=len(dates) - 1)
     columns = {
         "date": dates,
         "estimated": said.variance_per_second,
-        "realised": market.squares(market.long_lag) - market.noise(market.long_lag),
+        "realised": market.total_squares(),
         "jump_variance": np.bincount(at, said.jumps["size"] ** 2, len(dates)).astype(float),
         "jumps": np.bincount(at, minlength=len(dates)),
     }

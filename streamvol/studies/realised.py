@@ -90,6 +90,10 @@ class Realised(ABC):
         """What noise adds to `squares(lag)`, as far as that is known."""
         return 0.0
 
+    def total_squares(self) -> Floats:
+        """What totals are measured by: a variance per second at each step, or NaN."""
+        return self.squares(self.long_lag)
+
     def followed_by(self, starts: Steps, steps: int | Steps) -> NDArray[np.bool_]:
         """Whether that many steps follow each of `starts` without a pause."""
         ends = starts + steps
@@ -158,7 +162,8 @@ class RealisedFromTicks(Realised):
         ends, means = zip(*(_step_means(time_ns[s], log_price[s]) for s in stretches), strict=True)
         self._join(ends, means)
         self.ticks_per_second = sum(s.stop - s.start for s in stretches) / (len(self.end_ns) * STEP_SECONDS)
-        self.long_lag = _LAGS[-2] if self.ticks_per_second * STEP_SECONDS >= 1 else _LAGS[-1]
+        self.is_busy = self.ticks_per_second * STEP_SECONDS >= 1
+        self.long_lag = _LAGS[-2] if self.is_busy else _LAGS[-1]
         self._require_moves()
 
     def seconds_in(self, lag: int) -> float:
@@ -173,11 +178,25 @@ class RealisedFromTicks(Realised):
         """What noise adds to `squares(lag)`, or zero if that is under a tenth.
 
         Noise adds the same to a squared return of any length, so two short lengths tell how much.
+        But it is no more than the fall from `lag` to `long_lag` shows.
         """
-        short, long = (float(np.nanmean(self.squares(each))) for each in (2, 6))
-        added = (short - long) / (1 / self.seconds_in(2) - 1 / self.seconds_in(6)) / self.seconds_in(lag)
+        added = self._noise_square(2, 6) / self.seconds_in(lag)
+        if lag < self.long_lag:
+            added = min(added, self._noise_square(lag, self.long_lag) / self.seconds_in(lag))
         share = added / np.nanmean(self.squares(lag))
         return added if _TOLERATED_NOISE < share < 1 else 0.0
+
+    def total_squares(self) -> Floats:
+        """Returns are cut short at a pause, so that a move next to one counts as much as any other."""
+        steps, lag, y = np.arange(len(self._stretch)), self.long_lag, self.log_price
+        first = self._stretch.searchsorted(self._stretch)
+        last = self._stretch.searchsorted(self._stretch, "right") - 1
+        squares = (y - y[np.maximum(steps - lag, first)]) ** 2 + (steps + lag > last) * (y[last] - y) ** 2
+        return np.asarray(squares / self.seconds_in(lag) - self.noise(lag))
+
+    def _noise_square(self, short_lag: int, long_lag: int) -> float:
+        short, long = (float(np.nanmean(self.squares(lag))) for lag in (short_lag, long_lag))
+        return (short - long) / (1 / self.seconds_in(short_lag) - 1 / self.seconds_in(long_lag))
 
 
 class RealisedFromBars(Realised):

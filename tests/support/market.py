@@ -19,6 +19,14 @@ def clock(ticks, seconds=1.0):
     return START_NS + np.arange(ticks) * round(seconds * SECOND)
 
 
+def bursty_clock(first_ns, minutes):
+    """Each minute has a pace of its own: about two ticks a second, and often twice or half that."""
+    counts = np.exp(np.random.default_rng(0).normal(4.8, 0.7, minutes)).astype(int) + 1
+    return first_ns + np.concatenate(
+        [(60 * SECOND * (m + np.arange(n) / n)).astype(int) for m, n in enumerate(counts)]
+    )
+
+
 def walk(ticks, *, seed=0, variance=VARIANCE_PER_TICK, noise_sd=NOISE_SD, start=100.0):
     """Prices. `variance` (per tick) and `noise_sd` may be arrays."""
     steps, noise = np.random.default_rng(seed).standard_normal((2, ticks))

@@ -32,8 +32,8 @@ def evaluate(
     """Score the live estimates, forecasts and jump flags on your own ticks or bars.
 
     Gives the forecasts' loss beside those of the best EWMA and a seasonal HAR, how often their ranges held,
-    also across opens and at releases, the total variance beside the realised, and the flags a day. Each
-    symbol is scored by itself. The verdict in words goes to standard error.
+    also across opens and at releases, the total variance beside the realised, how often the band held, and
+    the flags a day. Each symbol is scored by itself. The verdict in words goes to standard error.
     """
     from streamvol.cli.per_symbol import for_each_symbol, load_market, note, stacked
     from streamvol.studies import evaluation

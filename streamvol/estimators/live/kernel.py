@@ -18,7 +18,7 @@ from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS, SETTLED_JUMP_C
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.records import Array, Record
 from streamvol.estimators.live import bar_time, clean, clock_time, jumps, spot, tick_time
-from streamvol.estimators.live.clock import bar_levels
+from streamvol.estimators.live.clock import bar_levels, bursts, meter
 from streamvol.estimators.live.clock_time import ClockTime
 from streamvol.estimators.live.emitter import Emitter, write_estimate, write_jump, write_settled_jump
 from streamvol.estimators.live.params import FITTED
@@ -207,13 +207,17 @@ def _emit_estimate(state: State, time_ns: int) -> None:
         window.variance * history.coarse.scale
         + (history.coarse.offset + history.releases.extra_variance * FITTED.news.spot_share) / rate
     )
+    variance *= meter.trend_factor(state.clock_time.meter, variance * rate, bursts.burstiness(history.bursts))
+    disagreement = (2 * (variance - window.variance) / (variance + window.variance)) ** 2
+    relative_error = window.error_variance / window.variance**2 + bursts.intensity_error(history.bursts)
+    relative_error += FITTED.band.error_per_disagreement * disagreement
     write_estimate(
         state.emitter,
         state.filter.ticks - 1,
         time_ns,
         state.filter.prints.price,
         variance,
-        window.error_variance * (variance / window.variance) ** 2,
+        relative_error * variance**2,
         rate,
         math.sqrt(noise_variance),
         spot.block_ticks(blocks),

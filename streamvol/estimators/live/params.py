@@ -24,7 +24,7 @@ BELOW_ONE, SUMS_TO_ONE, SMALL_STEPS = "below one", "sums to one", "takes small s
 Share = Annotated[float, BELOW_ONE]
 
 SPEEDS, INTENSITY_MEMORIES, LEVEL_MEMORIES, PROFILE_STAGES, FORECAST_TERMS = 3, 2, 5, 3, 6
-CLOSURES = 3
+CLOSURES, DAY_KNOTS = 3, 8
 
 
 class CalibrationParams(Record):
@@ -120,6 +120,7 @@ class BounceParams(Record):
     most_long_share: Share
     coarse_moves_per_minute: float
     fine_moves_per_minute: float
+    shortfall_share: Share
 
 
 class BarParams(Record):
@@ -145,9 +146,29 @@ class ProfileParams(Record):
     opening_minutes: float
 
 
+class TypicalParams(Record):
+    open_minutes: float
+    close_height: float
+    close_minutes: float
+    round_the_clock: Annotated[Array[float], DAY_KNOTS]
+
+
+class TrendParams(Record):
+    memory_seconds: float
+    slope: Share
+    rise_share: Share
+    usual_score: Share
+
+
+class BandParams(Record):
+    error_per_scatter: float
+    error_per_disagreement: float
+
+
 class CoarseParams(Record):
     kept: Annotated[Array[float], LEVEL_MEMORIES - 2, BELOW_ONE]
     window_share: Share
+    bursty_scatter: float
 
 
 class ForecastParams(Record):
@@ -208,7 +229,10 @@ class Params(Record):
     bars: BarParams
     levels: LevelParams
     profile: ProfileParams
+    typical: TypicalParams
     coarse: CoarseParams
+    trend: TrendParams
+    band: BandParams
     forecast: ForecastParams
     ranges: RangeParams
     schedule: ScheduleParams

@@ -6,11 +6,13 @@ The `history` remembers spans.
 from streamvol.estimators.live.clock import (
     bar_levels,
     bar_meter,
+    bursts,
     history,
     levels,
     meter,
     nights,
     releases,
+    typical_day,
     weekdays,
 )
 from streamvol.estimators.live.clock.bar_levels import Bars
@@ -34,6 +36,7 @@ __all__ = [
     "bar_levels",
     "bar_meter",
     "bin_of",
+    "bursts",
     "has_nights",
     "history",
     "levels",
@@ -41,6 +44,7 @@ __all__ = [
     "meter",
     "nights",
     "releases",
+    "typical_day",
     "weekdays",
     "year_seconds_of",
 ]

@@ -70,7 +70,7 @@ def absorb(bounce: Bounce, minute: Minute, noise_variance: float, window: float)
         bounce.window_total = bounce.window_total * kept + min(window * minute.intervals * unit, cap)
         bounce.long_total = bounce.long_total * kept + min(minute.squares[-1] * unit, cap)
     ratio = bounce.long_total / bounce.window_total if bounce.long_total > bounce.window_total else 1.0
-    shortfall = min(ratio, _LARGEST_WINDOW_FACTOR) - 1
+    shortfall = fitted.shortfall_share * (min(ratio, _LARGEST_WINDOW_FACTOR) - 1)
     bounce.window_factor = 1 + coarse * shortfall * sums.intervals / (
         sums.intervals + _FACTOR_PRIOR_INTERVALS
     )

@@ -1,4 +1,4 @@
-"""The thresholder's coarse scales, which take over from its window once the daily profile is known.
+"""The thresholder's coarse scales, which go on in clock time where its window ends.
 
 Each minute's variance is divided by the profile, and averaged over minutes, hours and days. The differences
 between those means are details like the window's, and a fixed share of each is kept.
@@ -11,8 +11,11 @@ from streamvol.estimators.live.clock.levels import (
     DAYS,
     FIVE_MINUTES,
     MINUTE,
+    PROFILE,
+    QUARTER_HOUR,
     Levels,
     level,
+    seen,
 )
 from streamvol.estimators.live.params import FITTED
 
@@ -30,15 +33,19 @@ class Coarse(Record):
 
 
 @step
-def refresh(coarse: Coarse, levels: Levels, usual_level: float) -> None:
-    """`usual_level` is the profile's, or zero where it has not been learned."""
+def refresh(coarse: Coarse, levels: Levels, usual_level: float, burstiness: float) -> None:
+    """`usual_level` is the profile's, or zero where it has not been learned.
+
+    There the minutes know no more than the window, unless the ticks come in bursts.
+    """
     fitted, factor = FITTED.coarse, levels.factor
-    coarse.scale, coarse.offset, coarse.usual = coarse.window_factor, 0.0, usual_level * factor
+    coarse.usual, trust, window_share = usual_level * factor, 1.0, fitted.window_share
     if not usual_level:
-        return
+        usual_level, trust = seen(levels, ADJUSTED_SMOOTH, DAYS), burstiness
+        window_share *= factor / seen(levels, PROFILE, QUARTER_HOUR)  # the window trails the day's shape
     mean = level(levels, ADJUSTED_SMOOTH, DAYS, usual_level)
     for memory in range(DAYS - 1, MINUTE, -1):  # the window's own details stand in for the fastest
         finer = level(levels, ADJUSTED_SMOOTH, memory, usual_level)
         mean += (finer - mean) * fitted.kept[memory - FIVE_MINUTES]
-    coarse.scale = coarse.window_factor * fitted.window_share
-    coarse.offset = (1 - fitted.window_share) * mean * factor
+    coarse.scale = coarse.window_factor * (1 - trust + trust * window_share)
+    coarse.offset = trust * (1 - fitted.window_share) * mean * factor

@@ -1,7 +1,7 @@
 """The daily profile: how the variance at each time of the local day compares with the day's mean.
 
 Each midnight the day is divided by its own level, capped, and averaged with earlier days. That mean is rough,
-so the profile is built up from coarse to fine, and each finer detail is kept as far as enough days show it.
+so the profile is built up from a typical day's, coarse to fine: each detail is kept as far as days show it.
 """
 
 import math
@@ -11,7 +11,9 @@ import numpy as np
 
 from streamvol.core.compiling import array_step, hot_step, step
 from streamvol.core.records import Array, Record
+from streamvol.estimators.live.clock import typical_day
 from streamvol.estimators.live.clock.local_time import MINUTES_PER_DAY
+from streamvol.estimators.live.clock.typical_day import TypicalDay
 from streamvol.estimators.live.params import FITTED, PROFILE_STAGES
 
 BIN_MINUTES = 2  # the grid of the saved state
@@ -38,6 +40,7 @@ class Profile(Record):
     smooth_variance: float
     level: float
     level_minutes: float
+    typical: TypicalDay
     today: Bins
     today_minutes: Bins
     mean: Bins
@@ -66,6 +69,13 @@ def unlearn(profile: Profile) -> None:
     profile.level = profile.level_minutes = 0.0
     for i in range(BINS):
         profile.mean[i], profile.weight[i], profile.factor[i], profile.known[i] = 0.0, 0.0, 1.0, 0
+
+
+@step
+def assume_typical(profile: Profile) -> None:
+    """Until a day has been learned. No time of day becomes `known` by this."""
+    for i in range(BINS):
+        profile.factor[i] = typical_day.factor(profile.typical, BIN_MINUTES * (i + 0.5))
 
 
 @hot_step
@@ -155,7 +165,8 @@ def _smooth(profile: Profile) -> None:
             hole = 0
         else:
             opening = 1.0
-        factor[i], trust[i] = 1.0, 1 + fitted.opening_trust * opening
+        trust[i] = 1 + fitted.opening_trust * opening
+    assume_typical(profile)
     for stage in range(PROFILE_STAGES):
         kept = fitted.smoothing_minutes[stage] / (fitted.smoothing_minutes[stage] + BIN_MINUTES)
         for direction in (1, -1):

@@ -12,14 +12,17 @@ import numpy as np
 from streamvol.core.compiling import hot_step, step
 from streamvol.core.records import Record, clear
 from streamvol.estimators.live.clock import (
+    bursts,
     coarse_scales,
     daily_profile,
     levels,
     nights,
     releases,
     trading_year,
+    typical_day,
     weekdays,
 )
+from streamvol.estimators.live.clock.bursts import Bursts
 from streamvol.estimators.live.clock.coarse_scales import Coarse
 from streamvol.estimators.live.clock.daily_profile import Profile
 from streamvol.estimators.live.clock.levels import Levels
@@ -54,6 +57,7 @@ class History(Record):
     bin: int
     never_closes: bool
     levels: Levels
+    bursts: Bursts
     coarse: Coarse
     profile: Profile
     weekdays: Weekdays
@@ -65,11 +69,12 @@ class History(Record):
 
 def start(history: History, settings: EstimatorSettings) -> None:
     """Forget the recent market. What earlier days taught is kept, unless the next span goes back to them."""
-    clear(history.levels)
+    clear(history.levels, history.bursts)
     history.started, history.has_hours = False, bool(settings.calendar or settings.trading_hours)
     history.coarse.window_factor = history.releases.quiet_share = 1.0
     history.releases.extra_variance = 0.0
     daily_profile.start(history.profile)
+    typical_day.start(history.profile.typical, settings.hours())
     trading_year.start(history.year, settings)
     set_zone(history, settings)
 
@@ -98,6 +103,7 @@ def remember(history: History, span: Span) -> float:
     Returns its variance per second as it counted, without the part that news explains.
     """
     history.coarse.window_factor, left = span.window_factor, span.minutes
+    bursts.learn(history.bursts, history.levels, span)
     while True:
         minutes = min(left, 1.0)
         variance, smooth = levels.remember(history.levels, span, minutes)
@@ -216,6 +222,8 @@ def resume(history: History, time_s: int, gap_seconds: float, move: float) -> No
     recent = history.levels
     if not history.started:
         history.started, history.year.now_s, gap_seconds = True, float(time_s), 0.0
+        if not history.profile.days:
+            daily_profile.assume_typical(history.profile)
     levels.fade(recent, max(gap_seconds / 60, 0.0))
     if recent.spot:
         nights.learn_move(history.nights, gap_seconds, move, usual_variance(history))
@@ -250,4 +258,5 @@ def unlearn(history: History) -> None:
 @hot_step
 def _refresh_coarse_scales(history: History) -> None:
     profile = history.profile
-    coarse_scales.refresh(history.coarse, history.levels, profile.level * profile.known[history.bin])
+    usual_level = profile.level * profile.known[history.bin]
+    coarse_scales.refresh(history.coarse, history.levels, usual_level, bursts.burstiness(history.bursts))

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from streamvol.core.compiling import hot_step, step
 from streamvol.core.records import Array, Record
+from streamvol.estimators.live.params import FITTED
 
 # The grid of the saved state: returns over 30, 60, 120 and 300 seconds.
 INTERVAL_SECONDS = 10
@@ -31,6 +32,7 @@ class Intervals(Record):
     """`number` counts the open interval from the epoch, and `age` from the last gap.
 
     `excess` sums its ticks' distances from `origin`, so that the mean of a still price is exact.
+    `trend` is how far the newest mean lies from the exponential mean of those since the gap.
     """
 
     number: int
@@ -40,6 +42,7 @@ class Intervals(Record):
     log_price: float
     origin: float
     excess: float
+    trend: float
     minute: Minute
     means: Annotated[Array[float], _RING_INTERVALS]
 
@@ -66,6 +69,8 @@ def close(grid: Intervals) -> None:
     minute, age, per_tick = grid.minute, grid.age, 1 / max(grid.ticks, 1)
     mean = grid.means[age & (_RING_INTERVALS - 1)] = grid.origin + grid.excess * per_tick
     if age:
+        kept = 1 - INTERVAL_SECONDS / FITTED.trend.memory_seconds
+        grid.trend = (grid.trend + mean - newest_mean(grid)) * kept
         for i in range(LAGS):
             lag = min(LAG_INTERVALS[i], age)
             minute.squares[i] += (mean - grid.means[(age - lag) & (_RING_INTERVALS - 1)]) ** 2 * _PER_SECOND[
@@ -82,6 +87,12 @@ def close(grid: Intervals) -> None:
 @hot_step
 def newest_mean(grid: Intervals) -> float:
     return grid.means[(grid.age - 1) & (_RING_INTERVALS - 1)]
+
+
+@hot_step
+def trend_now(grid: Intervals) -> float:
+    """`trend`, at the newest tick."""
+    return grid.trend + grid.log_price - newest_mean(grid) if grid.age else 0.0
 
 
 @hot_step

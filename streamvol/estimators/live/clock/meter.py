@@ -14,10 +14,12 @@ from streamvol.estimators.live.clock.intervals import (
     Intervals,
 )
 from streamvol.estimators.live.clock.span import LARGEST_STEP_SDS, LONG_GAP_SECONDS, Span
+from streamvol.estimators.live.params import FITTED
 
 # Bounds: the least that a frozen price has stood and missed.
 _FROZEN_MINUTES = 2.0
 _FROZEN_MOVES = 100.0
+_LARGEST_TREND_SCORE = 5.0  # a bound
 
 
 class Stillness(Record):
@@ -148,6 +150,15 @@ def mean_log_price(meter: Meter) -> float:
 
 
 @hot_step
+def trend_factor(meter: Meter, variance_per_second: float, burstiness: float) -> float:
+    """What to multiply that variance by: a price that has run far stays restless, most after a fall."""
+    fitted, trend = FITTED.trend, intervals.trend_now(meter.grid)
+    chance_sd = math.sqrt(variance_per_second * fitted.memory_seconds / 2)
+    score = max(-trend, fitted.rise_share * trend) / chance_sd
+    return (1 + burstiness * fitted.slope * (min(score, _LARGEST_TREND_SCORE) - fitted.usual_score)) ** 2
+
+
+@hot_step
 def thaws(meter: Meter, tick: CleanTick) -> bool:
     """Whether the tick moves the frozen price. If so, it is marked as coming after a gap."""
     if tick.log_price == meter.grid.log_price:
@@ -161,7 +172,7 @@ def thaws(meter: Meter, tick: CleanTick) -> bool:
 def reopen(meter: Meter, tick: CleanTick) -> None:
     """Go on at the first tick, or at the first after a gap."""
     grid = meter.grid
-    grid.number, grid.age = tick.time_ns // INTERVAL_NS, 0
+    grid.number, grid.age, grid.trend = tick.time_ns // INTERVAL_NS, 0, 0.0
     grid.log_price = grid.origin = tick.log_price
     meter.started, meter.frozen, meter.jump_until = True, False, 0
     meter.stillness.minutes = meter.stillness.ticks = 0.0
@@ -177,4 +188,5 @@ def stop(meter: Meter) -> None:
 @hot_step
 def note_jump(meter: Meter, size: float) -> None:
     meter.jump_square += size**2
+    meter.grid.trend -= intervals.trend_now(meter.grid)  # a jump is no trend
     meter.jump_until = meter.grid.number + intervals.LAG_INTERVALS[-1] + INTERVALS_PER_MINUTE

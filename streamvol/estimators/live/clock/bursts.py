@@ -1,0 +1,46 @@
+"""How much the pace of the ticks changes from minute to minute, beyond what chance would do.
+
+Where it hardly does, tick time is clock time: the intensity is known, and the window misses nothing.
+"""
+
+from streamvol.core.compiling import hot_step, step
+from streamvol.core.records import Record
+from streamvol.estimators.live.clock import levels
+from streamvol.estimators.live.clock.levels import Levels
+from streamvol.estimators.live.clock.span import Span
+from streamvol.estimators.live.params import FITTED
+
+_CHANCE = 1.5  # a bound: a Poisson count's variance is its mean, and this leaves a margin
+
+
+class Bursts(Record):
+    """`scatter` is the mean square of the relative surprise in a minute's ticks, over the last `minutes`."""
+
+    minutes: float
+    scatter: float
+
+
+@step
+def learn(bursts: Bursts, recent: Levels, span: Span) -> None:
+    """Call it before `recent` remembers the span. Bars teach nothing."""
+    if not recent.sums[levels.FIVE_MINUTES, levels.TICKS]:
+        return
+    expected = levels.seen(recent, levels.TICKS, levels.FIVE_MINUTES) * span.minutes
+    ticks = span.ticks_per_minute * span.minutes
+    mean = (ticks + expected) / 2
+    surprise = ((ticks - expected) ** 2 - _CHANCE * mean) / (mean + 1) ** 2
+    bursts.minutes = min(bursts.minutes + span.minutes, FITTED.levels.memory_minutes[levels.HOUR])
+    weight = min(span.minutes / (bursts.minutes + FITTED.levels.prior_minutes), 1.0)
+    bursts.scatter += (surprise - bursts.scatter) * weight
+
+
+@hot_step
+def intensity_error(bursts: Bursts) -> float:
+    """The variance of the intensity's relative error."""
+    return FITTED.band.error_per_scatter * max(bursts.scatter, 0.0)
+
+
+@hot_step
+def burstiness(bursts: Bursts) -> float:
+    """From 0 for a steady pace to 1 for that of a real market."""
+    return min(max(bursts.scatter, 0.0) / FITTED.coarse.bursty_scatter, 1.0)
