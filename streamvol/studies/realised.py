@@ -191,8 +191,11 @@ class RealisedFromTicks(Realised):
         steps, lag, y = np.arange(len(self._stretch)), self.long_lag, self.log_price
         first = self._stretch.searchsorted(self._stretch)
         last = self._stretch.searchsorted(self._stretch, "right") - 1
-        squares = (y - y[np.maximum(steps - lag, first)]) ** 2 + (steps + lag > last) * (y[last] - y) ** 2
-        return np.asarray(squares / self.seconds_in(lag) - self.noise(lag))
+        up_to, to_pause = (
+            move**2 / self.seconds_in(lag) - self.noise(lag)
+            for move in (y - y[np.maximum(steps - lag, first)], y[last] - y)
+        )
+        return np.asarray(up_to + (steps + lag > last) * to_pause)
 
     def _noise_square(self, short_lag: int, long_lag: int) -> float:
         short, long = (float(np.nanmean(self.squares(lag))) for lag in (short_lag, long_lag))

@@ -120,7 +120,7 @@ class BounceParams(Record):
     most_long_share: Share
     coarse_moves_per_minute: float
     fine_moves_per_minute: float
-    shortfall_share: Share
+    long_total_share: Share
 
 
 class BarParams(Record):

@@ -32,7 +32,7 @@ class Bounce(Record):
     """`sums` has the minutes' squares and noise, each over the `usual` square at the time.
 
     `short` is its shortest lag with heavy noise taken off. Where the price seldom leaves its tick,
-    `window_factor` raises the thresholder's `window_total` to the `long_total` of five-minute returns.
+    `window_factor` raises the thresholder's `window_total` towards the `long_total` of five-minute returns.
     """
 
     minutes: float
@@ -69,8 +69,9 @@ def absorb(bounce: Bounce, minute: Minute, noise_variance: float, window: float)
     if window:
         bounce.window_total = bounce.window_total * kept + min(window * minute.intervals * unit, cap)
         bounce.long_total = bounce.long_total * kept + min(minute.squares[-1] * unit, cap)
-    ratio = bounce.long_total / bounce.window_total if bounce.long_total > bounce.window_total else 1.0
-    shortfall = fitted.shortfall_share * (min(ratio, _LARGEST_WINDOW_FACTOR) - 1)
+    wanted = fitted.long_total_share * bounce.long_total
+    ratio = wanted / bounce.window_total if wanted > bounce.window_total else 1.0
+    shortfall = min(ratio, _LARGEST_WINDOW_FACTOR) - 1
     bounce.window_factor = 1 + coarse * shortfall * sums.intervals / (
         sums.intervals + _FACTOR_PRIOR_INTERVALS
     )

@@ -57,8 +57,7 @@ def test_the_minutes_mend_a_first_day_whose_bursts_say_nothing():
     with params.trial(FIRST_DAY_OFF):
         window_alone = error()
     with params.trial({"trend.slope": 0}):  # a walk has no restless runs
-        print(error(), window_alone)
-        assert error() < 0.8 * window_alone
+        assert error() < 0.6 * window_alone
 
 
 def test_a_steady_feed_keeps_the_window_and_its_band():
