@@ -169,6 +169,8 @@ class CoarseParams(Record):
     kept: Annotated[Array[float], LEVEL_MEMORIES - 2, BELOW_ONE]
     window_share: Share
     bursty_scatter: float
+    young_minutes: float
+    opening_minutes: float
 
 
 class ForecastParams(Record):

@@ -7,7 +7,6 @@ from streamvol.core.compiling import hot_step, step
 from streamvol.core.records import Record
 from streamvol.estimators.live.clock import levels
 from streamvol.estimators.live.clock.levels import Levels
-from streamvol.estimators.live.clock.span import Span
 from streamvol.estimators.live.params import FITTED
 
 _CHANCE = 1.5  # a bound: a Poisson count's variance is its mean, and this leaves a margin
@@ -21,16 +20,16 @@ class Bursts(Record):
 
 
 @step
-def learn(bursts: Bursts, recent: Levels, span: Span) -> None:
-    """Call it before `recent` remembers the span. Bars teach nothing."""
+def learn(bursts: Bursts, recent: Levels, ticks_per_minute: float, minutes: float) -> None:
+    """Call it before `recent` remembers these minutes. Bars teach nothing."""
     if not recent.sums[levels.FIVE_MINUTES, levels.TICKS]:
         return
-    expected = levels.seen(recent, levels.TICKS, levels.FIVE_MINUTES) * span.minutes
-    ticks = span.ticks_per_minute * span.minutes
+    expected = levels.seen(recent, levels.TICKS, levels.FIVE_MINUTES) * minutes
+    ticks = ticks_per_minute * minutes
     mean = (ticks + expected) / 2
     surprise = ((ticks - expected) ** 2 - _CHANCE * mean) / (mean + 1) ** 2
-    bursts.minutes = min(bursts.minutes + span.minutes, FITTED.levels.memory_minutes[levels.HOUR])
-    weight = min(span.minutes / (bursts.minutes + FITTED.levels.prior_minutes), 1.0)
+    bursts.minutes = min(bursts.minutes + minutes, FITTED.levels.memory_minutes[levels.HOUR])
+    weight = min(minutes / (bursts.minutes + FITTED.levels.prior_minutes), 1.0)
     bursts.scatter += (surprise - bursts.scatter) * weight
 
 

@@ -103,9 +103,9 @@ def remember(history: History, span: Span) -> float:
     Returns its variance per second as it counted, without the part that news explains.
     """
     history.coarse.window_factor, left = span.window_factor, span.minutes
-    bursts.learn(history.bursts, history.levels, span)
     while True:
         minutes = min(left, 1.0)
+        bursts.learn(history.bursts, history.levels, span.ticks_per_minute, minutes)
         variance, smooth = levels.remember(history.levels, span, minutes)
         smooth /= weekdays.factor(history.weekdays, history.profile.day)
         daily_profile.add(history.profile, history.bin, variance, smooth, minutes)
