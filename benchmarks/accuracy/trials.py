@@ -125,17 +125,21 @@ class Series:
         return scores | {"flags": 1 + len(heard.jumps) / self.hours}
 
     def first_days(self) -> Scores:
-        """Each day meets a new estimator, and is scored from its 30th minute on."""
+        """Each day meets a new estimator, whose loss counts from its 30th minute on."""
         if not self.busy:
             return {}
         held, (scored, realised, *_) = np.full(len(self.at_ns), np.nan), self.ahead[5]
         for day in range(2, self.day[-1] + 1):
             own = np.flatnonzero(self.day == day)
             ticks = slice(*np.searchsorted(self.time_ns, self.at_ns[own[[0, -1]]] - [300 * 10**9, 0]))
-            asked = self.time_ns[ticks], self.price[ticks], self.at_ns[own[6:]]
-            held[own[6:]] = play(*asked, self.tz, calendar=self.calendar).variance_per_second
-        known = np.isfinite(held[scored])
-        return {"first day": qlike(realised[known], held[scored][known]).mean()}
+            asked = self.time_ns[ticks], self.price[ticks], self.at_ns[own]
+            held[own] = play(*asked, self.tz, calendar=self.calendar).variance_per_second
+        warm = np.isfinite(held[scored])
+        known = warm & (np.arange(len(held)) - self.day.searchsorted(self.day) >= 6)[scored]
+        return {
+            "first day": qlike(realised[known], held[scored][known]).mean(),
+            "first total": _distance(held[scored][warm].mean() / realised[warm].mean()),
+        }
 
     @cached_property
     def _reference(self) -> band_check.Band:
