@@ -1,7 +1,7 @@
 """How often the live 90% band held, against a reference that shares no ticks with it.
 
 Every second tick goes to a live estimator, and the others to a hindsight fit. Both halves follow one path of
-the price, so the live estimate has the fit's error too, and their difference lacks it. Its square is therefore
+the price, so the live estimate has the fit's error too, and their difference lacks it. So its square is
 taken off the band's. Adding it, as for independent errors, would pass a band of a quarter of the right width.
 """
 
