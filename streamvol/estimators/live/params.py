@@ -83,6 +83,9 @@ class ThresholdParams(Record):
     timed_seconds: float
     move_share: float
     wide_move_share: float
+    fine_unlike_share: Share
+    gridless_unlike_share: Share
+    fine_move_share: float
     longest_wait_seconds: float
 
 

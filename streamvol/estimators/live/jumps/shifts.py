@@ -31,13 +31,18 @@ _IDLE_MOVES = 24.0
 _SHORTEST_IDLE_SECONDS = 10.0
 _FIRST_IDLE_SECONDS = 3_600.0
 
+# On a coarse grid of prices, most moves are as large as the one before, to within this share.
+_LIKE_SIZE = 0.02
+_GRID_MEMORY = 256
+
 
 class Sample(Record):
-    """A mean log price, with the ticks and the seconds up to its end."""
+    """A mean log price, with the ticks and the seconds up to its end, and the second of the last move."""
 
     ticks: int
     log_price: float
     seconds: float
+    moved_at: float
 
 
 class Shifts(Record):
@@ -46,7 +51,8 @@ class Shifts(Record):
     `seconds` is a clock that stops at night. A mark is a copy of a sample, kept every four seconds, and
     `marked` says that the newest sample is one. `move_seconds` is the usual time between samples in which the
     price moves. Once a price has stood for far longer, as in a halt or on a frozen feed, it is idle.
-    `idle_seconds` says for how long, in the sample that ends it.
+    `idle_seconds` says for how long, in the sample that ends it. `unlike_share` of the last `sized_moves`
+    from tick to tick differed in size from the one before.
     """
 
     ticks: int
@@ -66,6 +72,9 @@ class Shifts(Record):
     idle_after_seconds: float
     idle_seconds: float
     newer_sum: float
+    sized_moves: int
+    last_move: float
+    unlike_share: float
     before: Annotated[Array[float], 3]
     size: Annotated[Array[float], 3]
     sample: Annotated[Array[Sample], _RING_SAMPLES]
@@ -84,6 +93,8 @@ def add_tick(state: Shifts, time_ns: int, log_price: float) -> bool:
     """True if the tick completes a sample. Then call `close_sample`."""
     wait = max(time_ns - state.time_ns, 0) * 1e-9
     now = state.seconds = state.seconds + wait
+    if log_price != state.log_price:
+        _note_move(state, abs(log_price - state.log_price))
     moved_at = now if log_price != state.log_price else state.moved_at
     still = moved_at - state.moved_at
     state.ticks, state.time_ns, state.log_price = state.ticks + 1, time_ns, log_price
@@ -93,6 +104,22 @@ def add_tick(state: Shifts, time_ns: int, log_price: float) -> bool:
     state.open_sum = state.open_sum + log_price if fresh else log_price
     state.open_ticks = state.open_ticks * fresh + 1
     return state.open_ticks >= state.sample_ticks or now - aged(state, 0).seconds >= _SAMPLE_SECONDS
+
+
+@hot_step
+def _note_move(state: Shifts, move: float) -> None:
+    gain = 1 / _GRID_MEMORY
+    if state.sized_moves < _GRID_MEMORY:
+        state.sized_moves += 1
+        gain = 1 / state.sized_moves
+    state.unlike_share += ((abs(move - state.last_move) > _LIKE_SIZE * move) - state.unlike_share) * gain
+    state.last_move = move
+
+
+@hot_step
+def fineness(state: Shifts) -> float:
+    """Near 0 where most moves are of one tick, or too few are known, and near 1 where there is no grid."""
+    return state.unlike_share if state.sized_moves >= _GRID_MEMORY // 4 else 0.0
 
 
 @hot_step
@@ -162,6 +189,7 @@ def close_sample(state: Shifts) -> None:
 @hot_step
 def _write(state: Shifts, sample: Sample, log_price: float) -> None:
     sample.ticks, sample.log_price, sample.seconds = state.ticks, log_price, state.seconds
+    sample.moved_at = state.moved_at
 
 
 @step

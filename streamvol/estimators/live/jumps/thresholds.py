@@ -17,6 +17,7 @@ from streamvol.estimators.live.jumps.shifts import (
     Shifts,
     aged,
     aged_mark,
+    fineness,
     first_sample,
     wide_walk_gain,
 )
@@ -133,15 +134,15 @@ def end_round(state: Thresholds, shifts: Shifts, move_variance: float, false_jum
     heavy_tails = max(kurtosis * (1 / fitted.gaussian_kurtosis), 1.0) ** 3
 
     lone_move = max(move_variance * (1 - state.sample_seconds / shifts.move_seconds), _SMALLEST_SQUARE)
+    is_fine = fineness(shifts) > fitted.fine_unlike_share  # then a lone move may be several usual ones
+    move_floor = lone_move * (fitted.fine_move_share if is_fine else fitted.move_share)
     # The first variances rest on a few shifts, and are often far too low.
     caution = 1 + (fitted.doubtful_rounds / state.rounds) ** 2
     # The sharp and the timed shift are held stricter, so that the wide one raises nearly all chance flags.
     loose, strict = caution * state.score_square, caution * (state.score_square + fitted.stricter)
-    state.square[SHARP] = strict * max(
-        sharp, fitted.sharp_seconds * state.variance_per_second, fitted.move_share * lone_move
-    )
+    state.square[SHARP] = strict * max(sharp, fitted.sharp_seconds * state.variance_per_second, move_floor)
     state.square[WIDE] = max(loose * wide * heavy_tails, strict * fitted.wide_move_share * lone_move)
-    state.square[TIMED] = strict * max(timed, fitted.move_share * lone_move)
+    state.square[TIMED] = strict * max(timed, move_floor)
 
 
 @hot_step
@@ -191,5 +192,20 @@ def square_now(state: Thresholds, shifts: Shifts, kind: int) -> float:
         seconds = shifts.seconds - first_sample(shifts, kind).seconds
         slowness = seconds / (WIDE_REACH_SAMPLES * state.sample_seconds)
         chance = slowness / state.wide_precision if shifts.samples > _SETTLING_SAMPLES else math.inf
+    if fineness(shifts) > FITTED.thresholds.gridless_unlike_share:
+        chance = max(chance, _variance_between_moves(state, shifts, kind))
     unseen = state.variance_per_second * shifts.idle_seconds
     return max(state.square[kind], state.score_square * chance) + state.score_square * unseen
+
+
+@step
+def _variance_between_moves(state: Thresholds, shifts: Shifts, kind: int) -> float:
+    """Without a grid, a price that stands has only gone unseen. Its next move holds all of that time."""
+    seconds = shifts.moved_at - first_sample(shifts, kind).moved_at - shifts.idle_seconds
+    # The recent variance may rest on a few moves.
+    lasting = state.lasting[WIDE] / (state.lasting[_SECONDS] * wide_walk_gain())
+    variance_per_second = max(state.variance_per_second, lasting)
+    if kind != WIDE:
+        return variance_per_second * seconds
+    extra_seconds = seconds - WIDE_REACH_SAMPLES * state.sample_seconds
+    return 1 / state.wide_precision + variance_per_second * extra_seconds
