@@ -25,9 +25,13 @@ from streamvol.research.trading_days import TradedTimes, TradingDay, days_on
 from streamvol_connectors.errors import InputError
 
 _LONGEST_CLOSURE_DAYS = 11  # Japan's of 2019, and China's New Year. After a longer wait, data are missing.
-_MEASURED = {"symbol": pl.String, "session": pl.Int32, "per_year": pl.Int32} | dict.fromkeys(
-    Session._fields, pl.Float64
-)
+_WHOLE_SHARE = 0.75  # Of the usual session. If the last is shorter, the data end before its close.
+_MEASURED = {
+    "symbol": pl.String,
+    "session": pl.Int32,
+    "per_year": pl.Int32,
+    "length_ns": pl.Int64,
+} | dict.fromkeys(Session._fields, pl.Float64)
 
 
 def daily(
@@ -37,7 +41,8 @@ def daily(
 
     The columns are `symbol`, `session` (its date), `continuous_variance`, `jump_variance`, `night_return`,
     `variance` (the first two and the square of the third), `volatility` (annualised by sessions),
-    `realised_5min` and `noise_sd`. A symbol's first session has no night, and so no total.
+    `realised_5min` and `noise_sd`. A symbol's first session has no night, and so no total; nor has one
+    in which the data end.
 
     Args:
         data: Ticks or bars of any number of symbols: a frame of pandas or polars, a path, or a list of paths.
@@ -79,7 +84,11 @@ def daily_table(history: History, market: EngineSettings, **fit_choices: Any) ->
 def _with_totals(measured: pl.DataFrame) -> pl.DataFrame:
     follows_on = pl.col("session").diff().over("symbol") <= _LONGEST_CLOSURE_DAYS
     night = pl.when(follows_on).then(pl.col("open") - pl.col("close").shift())
-    variance = pl.col("continuous_variance") + pl.col("jump_variance") + night**2
+    length = pl.col("length_ns")
+    is_cut_short = pl.col("symbol").is_last_distinct() & (
+        length < _WHOLE_SHARE * length.median().over("symbol")
+    )
+    variance = pl.when(~is_cut_short).then(pl.col("continuous_variance") + pl.col("jump_variance") + night**2)
     return measured.select(
         "symbol",
         pl.col("session").cast(pl.Date),
@@ -150,7 +159,9 @@ class _Days:
         """End the session under way, and return the rows so far."""
         if self._parts and (session := self._measure(own := self._unrolled(Prices.joined(self._parts)))):
             per_year = self._learned.per_year if self._learned else SESSIONS_PER_YEAR
-            self._rows.append((self._day, per_year, *session, self._releases_in(own)))
+            self._rows.append(
+                (self._day, per_year, int(own.time_ns[-1] - own.time_ns[0]), *session, self._releases_in(own))
+            )
         self._parts = []
         return self._rows
 
