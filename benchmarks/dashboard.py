@@ -22,7 +22,7 @@ from playwright.async_api import Page
 
 from streamvol.runners.daemon.service import Daemon
 from streamvol.runners.daemon.web.stream import MAX_CLIENTS
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.source import Source, TickBatch
 from tests.support.browser import charted_prices, chromium, new_page
 

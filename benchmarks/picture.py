@@ -12,7 +12,7 @@ from playwright.async_api import expect
 
 import streamvol as sv
 from streamvol.runners.daemon.service import Daemon
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.mqtt import publish_ticks
 from streamvol_replay.source import ReplaySource
 from tests.support.browser import charted_prices, chromium, new_page, settled

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 import streamvol as sv
 from streamvol.cli.main import main
 from streamvol.runners.daemon.preflight import preflight
-from streamvol.runners.logs import _JsonFormatter, _TextFormatter
-from streamvol.runners.notify.receivers import open_receivers
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.logs import _JsonFormatter, _TextFormatter
+from streamvol.runners.shared.notify.receivers import open_receivers
+from streamvol.runners.shared.settings import load_settings
 from streamvol.runners.worker.forwarding import Forwarder
 from streamvol.runners.worker.preflight import preflight as worker_preflight
 from streamvol_connectors.errors import InputError

@@ -8,7 +8,7 @@ import sys
 from quixstreams import Application
 from quixstreams.models.topics import TopicManager
 
-from streamvol.runners.kafka_settings import KafkaSettings
+from streamvol.runners.shared.kafka_settings import KafkaSettings
 from streamvol.runners.worker.topic_admin import MetadataAdmin
 from streamvol_connectors.kafka.cluster import Cluster
 

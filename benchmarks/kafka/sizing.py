@@ -8,7 +8,7 @@ import psutil
 
 from benchmarks.kafka.rates import cpu_seconds
 from benchmarks.speed.measuring import market
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol.runners.worker.partition import Partition
 from streamvol_connectors.source import TickBatch
 from tests.support.daemon import in_turn, part, pieces

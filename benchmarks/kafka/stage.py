@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol.runners.worker.partition import Partition
 from streamvol.runners.worker.stage.reports import SECOND_NS
 from streamvol.runners.worker.stage.state import Stage

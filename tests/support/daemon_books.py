@@ -5,7 +5,7 @@ import asyncio
 import numpy as np
 
 from streamvol.runners.daemon.service import Daemon
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.mqtt import publish_ticks
 from streamvol_replay.chunks import mixed_batch
 from streamvol_replay.source import ReplaySource

@@ -15,7 +15,7 @@ from streamvol.engine.engine import compile_kernels
 from streamvol.runners.daemon.process import serve
 from streamvol.runners.daemon.storage import checkpoints, durable_engine
 from streamvol.runners.daemon.storage.store import Store
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.mqtt import MqttSource, name_claim
 from streamvol_connectors.recorder import Recorder
 

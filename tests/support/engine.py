@@ -7,7 +7,7 @@ import numpy as np
 
 from streamvol.engine.engine import Engine
 from streamvol.runners.daemon.symbol_states import SymbolStates
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.source import MixedBatch, TickBatch
 from tests.support.daemon import START_NS
 from tests.support.market import walk

@@ -4,7 +4,7 @@ import asyncio
 from functools import partial
 
 from streamvol.runners.daemon.service import Daemon
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.source import Source
 from tests.support.daemon import until
 

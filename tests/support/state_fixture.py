@@ -22,7 +22,7 @@ from streamvol.runners.daemon.storage.durable_books import Message
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
 from streamvol.runners.daemon.storage.minute_history import BookMinute
 from streamvol.runners.daemon.storage.schema import FORMAT_VERSION
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.source import MixedBatch
 from tests.support.daemon import START_NS, in_turn, market, part, pieces
 

@@ -34,7 +34,7 @@ def demo(
     from streamvol.cli.demo.day import recorded_day, simulated_day
     from streamvol.cli.demo.show import Show
     from streamvol.cli.watching import run_until_stopped
-    from streamvol.runners.settings import load_settings
+    from streamvol.runners.shared.settings import load_settings
     from streamvol_replay.clock import parse_speed
 
     # The settings of a real daemon must not lead the demo to its broker, state or recordings.

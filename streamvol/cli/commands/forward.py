@@ -29,8 +29,8 @@ def forward(
 ) -> None:
     """Carry the ticks of feeds, or of an MQTT broker, into a Kafka topic for workers."""
     from streamvol.cli.watching import run_until_stopped
-    from streamvol.runners.logs import start_logging
-    from streamvol.runners.settings import load_settings
+    from streamvol.runners.shared.logs import start_logging
+    from streamvol.runners.shared.settings import load_settings
     from streamvol.runners.worker.forwarding import Forwarder
 
     options = {"options": kafka.options()}

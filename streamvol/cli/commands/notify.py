@@ -13,8 +13,8 @@ def notify(
     rule: Annotated[str | None, Option(metavar="NAME", help="Only this alert's receivers.")] = None,
 ) -> None:
     """Send a test message to each receiver of alerts."""
-    from streamvol.runners.notify.receivers import open_receivers
-    from streamvol.runners.settings import load_settings
+    from streamvol.runners.shared.notify.receivers import open_receivers
+    from streamvol.runners.shared.settings import load_settings
 
     settings = load_settings(config)
     if rule is not None and settings.alerts:

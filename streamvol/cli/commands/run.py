@@ -88,7 +88,7 @@ def run(
         "estimator": estimator.given(),
         **news.as_settings(),
     }
-    from streamvol.runners.settings import load_settings
+    from streamvol.runners.shared.settings import load_settings
 
     settings = load_settings(config, **flags)
     if check:

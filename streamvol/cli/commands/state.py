@@ -24,7 +24,7 @@ def state(
     `forget SYMBOL...` deletes symbols and their history. It takes patterns such as 'okx:*-250926'.
     """
     from streamvol.runners.daemon.storage.upkeep import back_up, forget
-    from streamvol.runners.settings import load_settings
+    from streamvol.runners.shared.settings import load_settings
 
     check_choice("the action", action, ("backup", "repair", "forget"))
     directory = state_dir or load_settings(config, name=name).state_path

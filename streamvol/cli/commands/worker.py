@@ -37,7 +37,7 @@ def worker(
 
     Start more to share the load. When one dies, the others go on with its symbols.
     """
-    from streamvol.runners.settings import load_settings
+    from streamvol.runners.shared.settings import load_settings
     from streamvol.runners.worker.service import work
 
     settings = load_settings(

@@ -23,7 +23,7 @@ from streamvol.protocol.encoding import Event
 from streamvol.protocol.subscriber import Subscription
 from streamvol.runners.daemon.service import Daemon
 from streamvol.runners.daemon.web.view import DaemonView
-from streamvol.runners.settings import Settings
+from streamvol.runners.shared.settings import Settings
 from streamvol_connectors.mqtt import publish_ticks
 from streamvol_replay.source import ReplaySource
 

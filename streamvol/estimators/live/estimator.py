@@ -17,7 +17,6 @@ from streamvol.core.bars import as_bars
 from streamvol.core.compiling import entry_point
 from streamvol.core.events import (
     ESTIMATE_ROW,
-    FORECAST_COLUMNS,
     Estimate,
     Forecast,
     Jump,
@@ -25,7 +24,7 @@ from streamvol.core.events import (
     recover_year,
     settled_jump_of,
 )
-from streamvol.core.horizons import CLOSE, AnyHorizon, as_horizon
+from streamvol.core.horizons import AnyHorizon, as_horizon
 from streamvol.core.inputs import (
     Floats,
     Times,
@@ -41,7 +40,8 @@ from streamvol.core.news import News
 from streamvol.core.public import public
 from streamvol.core.rolls import as_rolls
 from streamvol.core.times import TimeReader, read_time, unit_ns_of
-from streamvol.estimators.live import clean, clock_time, forecast, kernel, snapshot
+from streamvol.estimators.live import clean, clock_time, kernel, snapshot
+from streamvol.estimators.live.asking import forecast_rows
 from streamvol.estimators.live.batch_order import oldest_first
 from streamvol.estimators.live.clean import rolls
 from streamvol.estimators.live.clock import history, releases
@@ -54,7 +54,6 @@ _METHODS = {
     "adaptive": ".kernel",
     "asve": ".rolling_asve",
 }
-_CLOCK_SKEW_NS = 60 * 10**9
 _NEWS_KEPT_SECONDS = 86_400  # longer than any aftermath, and any span that is still open
 _TIME_TYPES = frozenset((int, np.int64))
 _PRICE_TYPES = frozenset((float, np.float64))
@@ -234,25 +233,7 @@ class SpotVolatility:
         now_ns = None if time_ns is None else read_time(time_ns, self._times.zone, newest_ns)
         if newest_ns is None:
             return []
-        if now_ns is None:
-            now_ns = newest_ns
-        elif now_ns < newest_ns - _CLOCK_SKEW_NS:
-            raise InputError(
-                f"time_ns is {(newest_ns - now_ns) / 1e9:,.0f} s before the newest tick, and a forecast "
-                "cannot begin in the past; check the time's zone"
-            )
-        now_ns = max(now_ns, newest_ns)  # the forecast knows that tick, so it cannot be stamped earlier
-        rows, open_spans = forecast.unknown_forecasts(horizons).copy(), forecast.ALWAYS_OPEN
-        if CLOSE in horizons:
-            left_s = forecast.seconds_to_close(self._state.clock_time.history, self._hours, now_ns, newest_ns)
-            rows["horizon_s"][rows["to_close"]] = left_s
-        if self._hours and horizons:
-            end_ns = min(now_ns + math.ceil(max(rows["horizon_s"].tolist()) * 1e9), 2**63 - 1)
-            open_spans = np.array(
-                self._hours.open_spans(now_ns, end_ns, newest_ns, ahead=True), np.int64
-            ).reshape(-1, 2)
-        if not _compiled_forecasts()(self._state.clock_time.rows, now_ns, open_spans, rows):
-            return []
+        rows = forecast_rows(self._state.clock_time, self._hours, horizons, now_ns, newest_ns)
         return [Forecast(self.symbol, *row) for row in rows.tolist()]
 
     @property
@@ -386,9 +367,3 @@ class SpotVolatility:
 @cache
 def _compiled_take_tick() -> Callable[[int, int, float, int], int]:
     return entry_point(kernel.take_tick, 0, 0, 0.0, 0)
-
-
-@cache
-def _compiled_forecasts() -> Callable[..., bool]:
-    states, rows = clock_time.ClockTime().rows, np.empty(1, FORECAST_COLUMNS)
-    return entry_point(clock_time.write_forecasts, states, 0, forecast.ALWAYS_OPEN, rows)

@@ -147,7 +147,7 @@ def _among_days(
 
 def _usable_ticks(day: Day) -> tuple[Times, Floats, Counter[str]]:
     """In time order, without the bad prices and struck-out stamps that a recording keeps."""
-    from streamvol.estimators.live.clean.order import STRUCK_OUT_NS
+    from streamvol.estimators.live.clean import STRUCK_OUT_NS
 
     time_ns, price, _, drops, _ = merged_ticks(day)
     order = np.argsort(time_ns, kind="stable")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from streamvol.protocol.status import Status, encode_status
 from streamvol.protocol.topics import Topics
 from streamvol.runners.daemon.preflight import Preflight
-from streamvol.runners.settings import Settings
+from streamvol.runners.shared.settings import Settings
 from streamvol_connectors.mqtt import Broker, MqttSource, NameClaim, Publisher
 from streamvol_connectors.mqtt.embedded.broker import LosslessClient, embedded_broker
 

@@ -18,8 +18,8 @@ from streamvol.runners.daemon.storage.database import Database, has_database, is
 from streamvol.runners.daemon.storage.durable_books import DurableBooks
 from streamvol.runners.daemon.storage.store import Store
 from streamvol.runners.daemon.warm_start import warm_up
-from streamvol.runners.settings import Settings
 from streamvol.runners.shared.changed_settings import refuse_changes
+from streamvol.runners.shared.settings import Settings
 from streamvol_connectors.addresses import Address, listening_fault, parse_address
 from streamvol_connectors.errors import InputError, StreamvolError
 from streamvol_connectors.lines.tcp import TcpSource

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from streamvol.core.news import News
 from streamvol.engine.engine import Engine
-from streamvol.runners.settings import Settings
+from streamvol.runners.shared.settings import Settings
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.times import format_rfc3339
 

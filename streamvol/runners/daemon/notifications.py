@@ -5,7 +5,7 @@ import sqlite3
 from streamvol.runners.daemon.storage import alert_history
 from streamvol.runners.daemon.storage.schema import seal, unseal
 from streamvol.runners.daemon.storage.store import Store
-from streamvol.runners.notify.notifier import Notifier
+from streamvol.runners.shared.notify.notifier import Notifier
 
 MAX_BACKLOG_ALERTS = 100_000
 """Of the alerts that came after a receiver's last message, a start sends the newest so many."""

@@ -19,9 +19,9 @@ from streamvol.runners.daemon.status_reporter import StatusReporter
 from streamvol.runners.daemon.status_topic import StatusTopic
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
 from streamvol.runners.daemon.symbol_states import SymbolStates
-from streamvol.runners.notify.notifier import Notifier
-from streamvol.runners.notify.receivers import Receiver
-from streamvol.runners.settings import Settings
+from streamvol.runners.shared.notify.notifier import Notifier
+from streamvol.runners.shared.notify.receivers import Receiver
+from streamvol.runners.shared.settings import Settings
 from streamvol_connectors.logs import RateLimitedLog
 from streamvol_connectors.mqtt import Publisher
 

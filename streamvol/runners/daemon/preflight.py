@@ -8,10 +8,10 @@ from itertools import combinations
 
 from streamvol.engine.settings import EngineSettings
 from streamvol.runners.daemon.warm_start import find_files
-from streamvol.runners.notify.receivers import Receiver, open_receivers
-from streamvol.runners.setting_types import Feed
-from streamvol.runners.settings import Settings
 from streamvol.runners.shared.http.access import http_token
+from streamvol.runners.shared.notify.receivers import Receiver, open_receivers
+from streamvol.runners.shared.setting_types import Feed
+from streamvol.runners.shared.settings import Settings
 from streamvol_connectors.addresses import LOOPBACK, Address
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.feeds import open_feed

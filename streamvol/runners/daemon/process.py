@@ -12,8 +12,8 @@ from typing import Any
 
 from streamvol.runners.daemon import systemd
 from streamvol.runners.daemon.service import Daemon
-from streamvol.runners.logs import start_logging
-from streamvol.runners.settings import Settings, load_settings
+from streamvol.runners.shared.logs import start_logging
+from streamvol.runners.shared.settings import Settings, load_settings
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.source import Source
 

@@ -1,8 +1,8 @@
 """Which settings a running daemon can take on."""
 
 from streamvol.engine.engine import Engine
-from streamvol.runners.settings import Settings
 from streamvol.runners.shared.changed_settings import describe_changes
+from streamvol.runners.shared.settings import Settings
 
 RELOADABLE = (
     *("symbols", "feeds", "pairs", "alerts", "log_level", "max_symbols", "stale_seconds", "reorder_ms"),

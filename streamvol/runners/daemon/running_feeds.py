@@ -9,8 +9,8 @@ from itertools import count
 from streamvol.runners.daemon.group_commit import GroupCommit
 from streamvol.runners.daemon.preflight import open_source, symbols_of
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
-from streamvol.runners.setting_types import Feed
-from streamvol.runners.settings import Settings
+from streamvol.runners.shared.setting_types import Feed
+from streamvol.runners.shared.settings import Settings
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.source import Source
 

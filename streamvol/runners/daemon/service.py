@@ -21,8 +21,8 @@ from streamvol.runners.daemon.running_feeds import RunningFeeds
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
 from streamvol.runners.daemon.warm_start import warm_up
 from streamvol.runners.daemon.web.view import DaemonView
-from streamvol.runners.logs import set_log_level
-from streamvol.runners.settings import Settings
+from streamvol.runners.shared.logs import set_log_level
+from streamvol.runners.shared.settings import Settings
 from streamvol_connectors.kafka.source import KafkaSource
 from streamvol_connectors.lines.tcp import TcpSource
 from streamvol_connectors.mqtt import Broker, MqttSource

@@ -12,8 +12,8 @@ from streamvol.core.bars import as_bars
 from streamvol.core.inputs import Floats, Times
 from streamvol.engine.engine import Engine
 from streamvol.engine.table import Rows
-from streamvol.runners.setting_types import WarmStart
-from streamvol.runners.settings import Settings
+from streamvol.runners.shared.setting_types import WarmStart
+from streamvol.runners.shared.settings import Settings
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.limits import valid_symbol
 

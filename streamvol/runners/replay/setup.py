@@ -59,7 +59,7 @@ def load_setup(
 
     if config is None:
         return Setup(with_news(EngineSettings(EstimatorSettings(**flags), forecast_horizons=horizons)))
-    from streamvol.runners.settings import load_settings
+    from streamvol.runners.shared.settings import load_settings
 
     daemon = load_settings(config, news=news, news_tz=news_tz)
     news, news_tz = daemon.news, daemon.news_tz

@@ -10,8 +10,8 @@ from quixstreams.exceptions import QuixException
 from quixstreams.models.topics import TopicManager
 from quixstreams.state.rocksdb import RocksDBOptions
 
-from streamvol.runners.notify.notifier import Notifier
-from streamvol.runners.settings import Settings
+from streamvol.runners.shared.notify.notifier import Notifier
+from streamvol.runners.shared.settings import Settings
 from streamvol.runners.worker.gaps import restore_offsets
 from streamvol.runners.worker.holdings import Rejoin
 from streamvol.runners.worker.preflight import Preflight

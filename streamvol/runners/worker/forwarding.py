@@ -8,8 +8,8 @@ from contextlib import AsyncExitStack, aclosing
 
 import numpy as np
 
-from streamvol.runners.setting_types import Feed
-from streamvol.runners.settings import Settings
+from streamvol.runners.shared.setting_types import Feed
+from streamvol.runners.shared.settings import Settings
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.feeds import open_feed
 from streamvol_connectors.kafka.cluster import Cluster, check_name, is_kafka

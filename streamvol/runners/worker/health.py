@@ -8,11 +8,11 @@ from contextlib import AsyncExitStack, contextmanager
 from aiohttp import web
 from prometheus_client.core import Metric
 
-from streamvol.runners.notify.notifier import Notifier
 from streamvol.runners.shared.http.access import Access
 from streamvol.runners.shared.http.guard import guarded_application
 from streamvol.runners.shared.http.metrics import family, metrics_reply
 from streamvol.runners.shared.http.server import serve_application
+from streamvol.runners.shared.notify.notifier import Notifier
 from streamvol.runners.worker.status import WorkerStatus
 from streamvol_connectors.addresses import Address
 

@@ -12,9 +12,9 @@ from pathlib import Path
 from streamvol.core.events import Covolatility
 from streamvol.core.news import News
 from streamvol.protocol.kafka_topics import book_topics, event_topic, spans_topic, states_topic
-from streamvol.runners.settings import Settings
 from streamvol.runners.shared.http.access import http_token
 from streamvol.runners.shared.privacy import close_to_others
+from streamvol.runners.shared.settings import Settings
 from streamvol.runners.worker.stage.reports import has_books, has_stage
 from streamvol.runners.worker.writer import KINDS
 from streamvol_connectors.addresses import LOOPBACK, Address

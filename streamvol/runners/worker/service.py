@@ -9,10 +9,10 @@ from contextlib import closing
 
 from streamvol.engine import book_keeper
 from streamvol.engine.engine import compile_kernels
-from streamvol.runners.logs import start_logging
-from streamvol.runners.notify.notifier import Notifier
-from streamvol.runners.notify.receivers import open_receivers
-from streamvol.runners.settings import Settings
+from streamvol.runners.shared.logs import start_logging
+from streamvol.runners.shared.notify.notifier import Notifier
+from streamvol.runners.shared.notify.receivers import open_receivers
+from streamvol.runners.shared.settings import Settings
 from streamvol.runners.worker.health import serve_health
 from streamvol.runners.worker.preflight import own_folder, preflight
 from streamvol.runners.worker.stage.reports import has_books

@@ -11,8 +11,8 @@ from quixstreams.sinks import BaseSink
 
 from streamvol.core.news import News
 from streamvol.engine.outcome import Outcome
-from streamvol.runners.notify.notifier import Notifier
-from streamvol.runners.settings import Settings
+from streamvol.runners.shared.notify.notifier import Notifier
+from streamvol.runners.shared.settings import Settings
 from streamvol.runners.worker.holdings import Held, Holdings, arrival_of
 from streamvol.runners.worker.partition import Partition
 from streamvol.runners.worker.state_rounds import StateRounds

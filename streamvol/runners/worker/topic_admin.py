@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from quixstreams.models.topics import Topic, TopicAdmin, TopicConfig
 
-from streamvol.runners.kafka_settings import KafkaSettings
+from streamvol.runners.shared.kafka_settings import KafkaSettings
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.kafka.cluster import Cluster
 

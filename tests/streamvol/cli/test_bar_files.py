@@ -26,8 +26,7 @@ def path(bars, tmp_path):
 
 
 def live(bars, table):
-    updates = sv.SpotVolatility().update_bars(bars.filter(symbol="B"))
-    return updates.to_polars(table).drop("release", strict=False)  # A backfill has that only with news.
+    return sv.SpotVolatility().update_bars(bars.filter(symbol="B")).to_polars(table)
 
 
 def test_replay_gives_the_events_of_the_library(bars, path, tmp_path):

@@ -12,7 +12,7 @@ import streamvol as sv
 from streamvol.engine.engine import Engine
 from streamvol.engine.rules import AlertRule
 from streamvol.engine.settings import EngineSettings
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.source import ROLL, MixedBatch, TickBatch
 from tests.support.engine import Fed
 from tests.support.market import SECOND, START_NS, clock, moved, near, walk

@@ -111,6 +111,15 @@ def test_a_market_that_never_closes_has_the_zones_dates_and_365_of_them():
     np.testing.assert_allclose(table["volatility"][1:] ** 2, 365 * table["variance"][1:])
 
 
+def test_a_session_in_which_the_data_end_has_no_total():
+    ticks = walk(
+        "A", [("2024-03-04 10:00", 5 * HOUR), ("2024-03-05 10:00", 5 * HOUR), ("2024-03-06 10:00", HOUR)]
+    )
+    table = sv.daily(ticks, calendar="XNYS")
+    assert table["volatility"].is_null().to_list() == [True, False, True]
+    assert table["continuous_variance"].null_count() == 0
+
+
 def test_missing_weeks_are_no_night_and_a_thin_day_has_a_row():
     ticks = walk(
         "A", [(f"2024-{day} 10:00", 5 * HOUR) for day in ("03-04", "03-05", "04-08")], ticks_per_second=5e-4

@@ -15,7 +15,7 @@ from streamvol.engine.rules import AlertRule
 from streamvol.engine.settings import EngineSettings
 from streamvol.runners.daemon import news_file
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol.runners.worker.partition import Partition
 from streamvol_connectors.source import TickBatch
 from tests.support.cli import assert_refused, streamvol_here

@@ -19,8 +19,8 @@ from streamvol.runners.daemon.storage.history import NewEstimates
 from streamvol.runners.daemon.storage.journal import Entry
 from streamvol.runners.daemon.storage.store import Checkpoint, Kind, Store
 from streamvol.runners.daemon.storage.unsaved_history import UnsavedHistory
-from streamvol.runners.settings import Settings
 from streamvol.runners.shared.checkpoint_schedule import CheckpointSchedule
+from streamvol.runners.shared.settings import Settings
 from streamvol_connectors.mqtt import RECEIPTS_NEEDED
 
 JOURNAL_BYTES = 16 << 20

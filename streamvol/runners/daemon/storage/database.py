@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Literal
 
 from streamvol.runners.daemon.storage.schema import APPLICATION_ID, FORMAT_VERSION, DamageError, migrate
-from streamvol.runners.settings import Durability
 from streamvol.runners.shared.privacy import close_to_others
+from streamvol.runners.shared.settings import Durability
 from streamvol_connectors.errors import InputError, StreamvolError
 
 FILE_NAME = "state.db"

@@ -22,8 +22,8 @@ from streamvol.runners.daemon.storage.database import Database
 from streamvol.runners.daemon.storage.durable_books import DurableBooks, Message
 from streamvol.runners.daemon.storage.roster import Roster
 from streamvol.runners.daemon.storage.store import Store, append
-from streamvol.runners.settings import Settings
 from streamvol.runners.shared.changed_settings import refuse_changes
+from streamvol.runners.shared.settings import Settings
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.mqtt import BarDelivery, Delivery, MixedDelivery
 from streamvol_connectors.recorder import Recorder

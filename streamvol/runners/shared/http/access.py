@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from streamvol.runners.settings import Settings
+from streamvol.runners.shared.settings import Settings
 from streamvol_connectors.addresses import is_loopback
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.mqtt.broker import read_password

@@ -10,7 +10,7 @@ from quixstreams.sinks import BaseSink
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.market.covariance import as_positions
 from streamvol.protocol.positions import decode_positions
-from streamvol.runners.notify.notifier import Notifier
+from streamvol.runners.shared.notify.notifier import Notifier
 from streamvol.runners.worker.holdings import Holdings, Rejoin, arrival_of
 from streamvol.runners.worker.stage import reports
 from streamvol.runners.worker.stage.reports import SECOND_NS, Positions, Report

@@ -11,7 +11,7 @@ import pytest
 
 import streamvol as sv
 from streamvol.runners.daemon.warm_start import warm_up
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.bars import BarBatch, decode_bars, encode_bars
 from streamvol_connectors.recording import Recording
 from streamvol_connectors.source import TickBatch

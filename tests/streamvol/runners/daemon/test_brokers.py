@@ -9,7 +9,7 @@ import pytest
 from streamvol import StreamvolError
 from streamvol.protocol.subscriber import Subscription
 from streamvol.runners.daemon.service import Daemon
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.mqtt import publisher
 from streamvol_connectors.source import Source
 from tests.support.daemon import Client, library, market, part

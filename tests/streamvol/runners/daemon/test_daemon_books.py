@@ -16,7 +16,7 @@ from streamvol.runners.daemon.service import Daemon
 from streamvol.runners.daemon.storage import durable_books, minute_history
 from streamvol.runners.daemon.storage.durable_books import Message
 from streamvol.runners.daemon.storage.minute_history import BookMinute
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.mqtt import Publisher
 from streamvol_connectors.wire import encode_mixed

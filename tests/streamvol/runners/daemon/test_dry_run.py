@@ -9,7 +9,7 @@ import pytest
 from streamvol import StreamvolError
 from streamvol.runners.daemon.dry_run import dry_run
 from streamvol.runners.daemon.service import Daemon
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.recorder import Recorder
 from tests.support.daemon import market
 from tests.support.state_fixture import FIXTURES, crash, feed, open_state, run_sql

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import streamvol as sv
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.recording import Recording
 from tests.support.cli import free_port
 from tests.support.daemon import Client, Running, in_turn, library, market, part, pieces, until

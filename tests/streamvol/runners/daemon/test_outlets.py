@@ -11,7 +11,7 @@ import streamvol as sv
 from streamvol.core.events import Alert, Forecast
 from streamvol.protocol.schemas import decode_forecasts
 from streamvol.runners.daemon.service import Daemon
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.mqtt import Publisher
 from tests.support.daemon import Client, library, market, part, pieces
 from tests.support.in_process import Listed, aside, embedded, eventually, soon

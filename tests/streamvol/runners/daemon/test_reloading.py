@@ -14,7 +14,7 @@ from streamvol import InputError, StreamvolError
 from streamvol.runners.daemon import preflight, systemd
 from streamvol.runners.daemon.service import Daemon
 from streamvol.runners.daemon.storage.database import DiskFaultError
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.mqtt.faults import ConnectionLostError, LoginRefusedError
 from streamvol_connectors.source import Source
 from tests.support.cli import free_port

@@ -13,7 +13,7 @@ import pytest
 from streamvol import InputError, StreamvolError
 from streamvol.runners.daemon.service import Daemon
 from streamvol.runners.daemon.storage.database import Database
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.mqtt.topics import topic_of
 from streamvol_connectors.source import TickBatch
 from streamvol_connectors.wire import encode_ticks

@@ -6,7 +6,7 @@ import pytest
 
 from streamvol.engine import settings as engine_settings
 from streamvol.runners.daemon.dry_run import dry_run
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.feeds import VENUES
 from tests.support.daemon import library, market, part

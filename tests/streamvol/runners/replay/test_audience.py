@@ -14,7 +14,7 @@ from streamvol.runners.daemon.service import Daemon
 from streamvol.runners.replay import audience, publishing
 from streamvol.runners.replay.daemon_backlog import Load
 from streamvol.runners.replay.playback import Playback
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.mqtt.publisher import Publisher
 from streamvol_replay.opening import merge_files

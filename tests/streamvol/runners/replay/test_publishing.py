@@ -15,7 +15,7 @@ from streamvol.runners.replay import publishing
 from streamvol.runners.replay.daemon_backlog import Backlog, Load
 from streamvol.runners.replay.playback import Playback
 from streamvol.runners.replay.publishing import MOST_AHEAD
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_replay.opening import merge_files
 from streamvol_replay.options import ReadOptions
 from tests.support.cli import PROGRAM, assert_refused, streamvol

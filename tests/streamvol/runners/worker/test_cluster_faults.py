@@ -10,7 +10,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from streamvol.protocol.encoding import encode_event
-from streamvol.runners.kafka_settings import KafkaSettings
+from streamvol.runners.shared.kafka_settings import KafkaSettings
 from streamvol.runners.worker.application import classify
 from streamvol.runners.worker.holdings import Rejoin
 from streamvol.runners.worker.topic_admin import MetadataAdmin

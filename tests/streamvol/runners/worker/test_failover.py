@@ -11,7 +11,7 @@ from confluent_kafka import Consumer, TopicPartition
 
 from streamvol.engine.engine import Engine
 from streamvol.protocol.encoding import encode_event, encode_forecasts
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from tests.support.daemon import library, market, part, pieces, until
 from tests.support.kafka import EVENT_TOPICS, Worker, tansu
 

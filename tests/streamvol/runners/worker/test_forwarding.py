@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol.runners.worker.forwarding import Forwarder
 from streamvol_connectors.errors import InputError
 from tests.support.cli import streamvol

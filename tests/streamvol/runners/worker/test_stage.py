@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol.runners.worker import stored
 from streamvol.runners.worker.partition import Partition
 from streamvol.runners.worker.stage import merge, reporter, reports

@@ -10,7 +10,7 @@ import pytest
 import streamvol as sv
 from streamvol.engine.book_keeper import BookNews
 from streamvol.protocol.encoding import encode_forecasts
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol.runners.worker.stage.state import StageEvents
 from streamvol.runners.worker.writer import EventWriter
 from streamvol_connectors.kafka.cluster import Cluster

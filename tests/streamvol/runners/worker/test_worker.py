@@ -6,7 +6,7 @@ import time
 import pytest
 
 from streamvol.protocol.encoding import encode_event
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol.runners.worker.preflight import own_folder, preflight
 from streamvol.runners.worker.status import WorkerStatus, decode_statistics
 from streamvol_connectors.errors import StreamvolError

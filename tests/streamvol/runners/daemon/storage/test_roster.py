@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from streamvol.runners.daemon.storage import checkpoints, earlier_runs, roster
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from streamvol_connectors.source import MixedBatch
 from tests.support.daemon import DAY_NS, START_NS, in_turn, library, market, part, pieces
 from tests.support.engine import jittered

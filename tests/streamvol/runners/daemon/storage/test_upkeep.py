@@ -15,7 +15,7 @@ from streamvol.runners.daemon.dry_run import dry_run
 from streamvol.runners.daemon.storage.database import FILE_NAME
 from streamvol.runners.daemon.storage.repair import repair
 from streamvol.runners.daemon.storage.upkeep import back_up, forget
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.settings import load_settings
 from tests.support.daemon import START_NS, library, market, part, pieces
 from tests.support.state_fixture import crash, feed, open_state, run_sql, stored_history
 

@@ -1,5 +1,5 @@
 from streamvol.cli.event_text import line
-from streamvol.runners.notify.digest import Digest
+from streamvol.runners.shared.notify.digest import Digest
 from tests.support.events import TIME_NS, alert
 
 

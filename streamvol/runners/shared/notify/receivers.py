@@ -9,7 +9,7 @@ from statistics import fmean
 from typing import Any
 from urllib.parse import quote
 
-from streamvol.runners.settings import Settings
+from streamvol.runners.shared.settings import Settings
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.exposure import check_exposure
 

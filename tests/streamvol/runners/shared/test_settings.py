@@ -8,10 +8,10 @@ from streamvol import InputError
 from streamvol.engine.rules import AlertRule
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.runners.daemon.preflight import preflight
-from streamvol.runners.settings import Settings, load_settings
+from streamvol.runners.shared.settings import Settings, load_settings
 from tests.support.cli import assert_refused, streamvol
 
-ROOT = Path(__file__).parents[3]
+ROOT = Path(__file__).parents[4]
 EXAMPLES = sorted((ROOT / "config").glob("*.toml"))
 
 

@@ -25,8 +25,8 @@ from streamvol.core.news import News
 from streamvol.engine.books import MOST_BOOKS
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol.runners.kafka_settings import KafkaSettings
-from streamvol.runners.setting_types import (
+from streamvol.runners.shared.kafka_settings import KafkaSettings
+from streamvol.runners.shared.setting_types import (
     AlertTable,
     Book,
     Feed,

@@ -21,9 +21,9 @@ import requests
 from streamvol import InputError, StreamvolError
 from streamvol.cli.commands.notify import notify
 from streamvol.core.events import Alert
-from streamvol.runners.notify.notifier import Notifier, Pacing
-from streamvol.runners.notify.receivers import open_receivers
-from streamvol.runners.settings import load_settings
+from streamvol.runners.shared.notify.notifier import Notifier, Pacing
+from streamvol.runners.shared.notify.receivers import open_receivers
+from streamvol.runners.shared.settings import load_settings
 from tests.support.daemon import START_NS, until
 from tests.support.receivers import SECRET, Webhook
 
@@ -137,7 +137,7 @@ def test_a_bad_target_does_not_repeat_the_message_to_the_good_ones(monkeypatch):
 
 STOP_WHILE_SENDING = """
 import sys
-from tests.streamvol.runners.notify.test_notifier import QUICK, Notifier, alert, receivers
+from tests.streamvol.runners.shared.notify.test_notifier import QUICK, Notifier, alert, receivers
 notifier = Notifier(receivers(big=[sys.argv[1] + "?rto=600"]), "s", QUICK)
 notifier.tell([alert()])
 sys.stdin.read()

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from streamvol.core.events import Alert
-from streamvol.runners.notify.digest import Digest
-from streamvol.runners.notify.receivers import Receiver
+from streamvol.runners.shared.notify.digest import Digest
+from streamvol.runners.shared.notify.receivers import Receiver
 
 _log = logging.getLogger(__name__)
 

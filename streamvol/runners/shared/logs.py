@@ -4,7 +4,7 @@ import json
 import logging
 import time
 
-from streamvol.runners.settings import Settings
+from streamvol.runners.shared.settings import Settings
 from streamvol_connectors.redaction import redact
 
 _OUR_LOGGERS = ("streamvol", "streamvol_connectors", "streamvol_replay")
