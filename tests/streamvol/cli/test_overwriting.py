@@ -21,6 +21,8 @@ WRITERS = [
     "features --every 5min",
     "evaluate --show days",
     "replay --speed max",
+    "risk --positions {positions}",
+    "risk --positions {positions} --show backtest",
 ]
 DATA = {
     "ticks.csv": b"symbol,time,price\nIBM,2024-01-02T14:30:00.000000000Z,161.52\n",
@@ -50,6 +52,9 @@ def test_every_command_that_writes_a_table_is_tried_here():
 
 @pytest.mark.parametrize("command", WRITERS)
 def test_a_command_replaces_its_results_and_never_ticks(tmp_path, ticks, command):
+    held = pl.read_parquet(ticks).select(pl.col("symbol").unique(), amount=1e6)
+    held.write_csv(positions := tmp_path / "positions.csv")
+    command = command.format(positions=positions)
     for suffix in ("csv", "jsonl", "parquet", *(["json", "txt"] if "replay" not in command else [])):
         arguments = (*command.split(), ticks, "--output", output := tmp_path / f"results.{suffix}")
         assert streamvol_here(*arguments).returncode == 0

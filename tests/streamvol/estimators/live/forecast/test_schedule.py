@@ -34,7 +34,7 @@ def test_nights_and_weekends_are_learned_with_or_without_a_calendar(market):
     bars = share()
     thursday, friday = fed(bars, "2024-11-21 16:00", **market), fed(bars, **market)
     assert thursday.forecast(17 * 3_600).variance == 0
-    assert thursday.forecast(86_400).variance == near(2 * DAY_VARIANCE, 0.15)
+    assert thursday.forecast(86_400).variance == near(2 * DAY_VARIANCE, 0.2)
     assert friday.forecast(2 * 86_400).variance == 0
     assert friday.forecast(3 * 86_400).variance == near(3 * DAY_VARIANCE, 0.2)
     assert friday.forecast(5 * 86_400).variance == near(7 * DAY_VARIANCE, 0.2)

@@ -9,7 +9,7 @@ from contextlib import closing
 
 import pytest
 
-from streamvol import StreamvolError
+from streamvol import Jump, StreamvolError
 from streamvol.cli.commands.state import state
 from streamvol.runners.daemon.dry_run import dry_run
 from streamvol.runners.daemon.storage.database import FILE_NAME
@@ -54,10 +54,8 @@ def test_a_backup_finishes_under_live_ticks_and_is_of_one_moment(tmp_path):
         restored = durable.engine.instruments["A"]
         estimates, jumps = library(part(day, 0, restored.ticks))
         assert 50_000 <= restored.ticks <= stored
-        assert (restored.estimate, [jump for _, jump in durable.store.undelivered()]) == (
-            estimates[-1],
-            jumps,
-        )
+        assert restored.estimate == estimates[-1]
+        assert [event for _, event in durable.store.undelivered() if type(event) is Jump] == jumps
 
 
 def test_a_backup_overwrites_nothing_and_makes_up_no_state(crashed, tmp_path):
