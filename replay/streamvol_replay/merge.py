@@ -1,10 +1,12 @@
 """Put the ticks of many files into one stream in time order."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
+from typing import TypeVar
 
 import polars as pl
 
@@ -20,6 +22,8 @@ from streamvol_replay.report import Report
 from streamvol_replay.rolls import find_rolls
 
 _TIME = pl.col("time")
+_File = TypeVar("_File", bound=DataFile)
+_Item = TypeVar("_Item")
 
 
 @dataclass(frozen=True)
@@ -160,17 +164,27 @@ class MergedFiles(FileGroup):
         self._total_ticks = self._ticks
 
     def _surveys(self) -> Iterator[_Survey]:
-        refusals = []
-        for done, file in enumerate(self.files):
-            self._surveyed = done
-            try:
-                yield _survey(file)
-            except NoTicksError as refusal:
-                refusals.append(refusal)
-                if not isinstance(refusal, SymbolNotFoundError):
-                    file.report.warn("it has no ticks, and was left out")
-        if len(refusals) == len(self.files):
-            raise refusals[0]
+        places = count()
+
+        def survey(file: TickFile) -> Iterator[_Survey]:
+            self._surveyed = next(places)
+            yield _survey(file)
+
+        return read_each(self.files, survey)
+
+
+def read_each(files: Sequence[_File], read: Callable[[_File], Iterable[_Item]]) -> Iterator[_Item]:
+    """What `read` gives of each file. One without rows, or without the symbol, is refused only if all are."""
+    refusals = []
+    for file in files:
+        try:
+            yield from read(file)
+        except NoTicksError as refusal:
+            refusals.append(refusal)
+            if not isinstance(refusal, SymbolNotFoundError):
+                file.report.warn(f"it has no {file.holds}, and was left out")
+    if len(refusals) == len(files):
+        raise refusals[0]
 
 
 def _survey(file: TickFile) -> _Survey:

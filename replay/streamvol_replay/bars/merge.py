@@ -11,10 +11,8 @@ from streamvol_connectors.errors import InputError
 from streamvol_replay.bars.finishing import BarFacts, finished
 from streamvol_replay.bars.reading import BarFile
 from streamvol_replay.data_file import ReadAgainError
-from streamvol_replay.formats.table import NoTicksError
-from streamvol_replay.merge import FileGroup, refuse_unnamed_instruments
+from streamvol_replay.merge import FileGroup, read_each, refuse_unnamed_instruments
 from streamvol_replay.options import ReadOptions
-from streamvol_replay.reading import SymbolNotFoundError
 from streamvol_replay.report import Report
 from streamvol_replay.rolls import find_rolls
 
@@ -64,16 +62,7 @@ class MergedBars(FileGroup):
         return finished(self._rows(), self.report, BarFacts(), keeps_leaps=bool(self._options.leaps))
 
     def _rows(self) -> Iterator[pl.DataFrame]:
-        refusals = []
-        for file in self.files:
-            try:
-                yield from map(_as_rows, file.chunks())
-            except NoTicksError as refusal:
-                refusals.append(refusal)
-                if not isinstance(refusal, SymbolNotFoundError):
-                    file.report.warn("it has no bars, and was left out")
-        if len(refusals) == len(self.files):
-            raise refusals[0]
+        yield from read_each(self.files, lambda file: map(_as_rows, file.chunks()))
         refuse_unnamed_instruments(
             [file.path for file in self.files if file.report.ticks and file.is_unnamed]
         )
