@@ -18,6 +18,7 @@ from benchmarks.speed import commands, library
 from benchmarks.speed.bar_files import bar_files
 from benchmarks.speed.features import features
 from benchmarks.speed.first_run import first_run
+from benchmarks.speed.interfaces import interfaces
 from benchmarks.speed.many_symbols import many_symbols
 from benchmarks.speed.measuring import Row
 
@@ -25,6 +26,7 @@ SECTIONS: dict[str, Callable[[bool], Iterator[Row]]] = {
     "batch": library.batch,
     "loop": library.loop,
     "hindsight": library.hindsight,
+    "interfaces": interfaces,
     "replay": commands.replay,
     "bar-files": bar_files,
     "backfill": commands.backfill,

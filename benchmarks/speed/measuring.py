@@ -67,17 +67,41 @@ def figure(value: float, unit: str) -> str:
     return f"{value:,.0f} {unit}" if value >= 100 else f"{value:.3g} {unit}"
 
 
-def median_seconds(work: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+def median_seconds(
+    work: Sequence[Callable[[], object]], rounds: int, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """Each function's median time. They take turns, after one round to warm up, so noise hits all alike."""
 
     def timed(function: Callable[[], object]) -> float:
         gc.collect()
-        start = time.perf_counter()
+        start = clock()
         function()
-        return time.perf_counter() - start
+        return clock() - start
 
     table = [[timed(function) for function in work] for _ in range(rounds + 1)]
     return [statistics.median(column) for column in zip(*table[1:], strict=True)]
+
+
+class Race(NamedTuple):
+    """One job of `count` items, done by streamvol and by what a user would pick instead."""
+
+    name: str
+    ours: Callable[[], object]
+    peer_name: str
+    peer: Callable[[], object]
+    count: int = 1
+    item: str = "call"
+
+    def run(self, quick: bool) -> Row:
+        """The CPU time of each side for one item, so a ratio above 1 means that streamvol takes longer."""
+        gc.freeze()  # or the collector would spend its time on the inputs of all races
+        ours, peer = median_seconds((self.ours, self.peer), 1 if quick else 3, time.process_time)
+        gc.unfreeze()
+        scale, unit = (1e3, "ms") if ours / self.count >= 1e-3 else (1e6, "µs")
+        each = scale / self.count
+        return compare(
+            f"{self.name}, beside {self.peer_name}", ours * each, peer * each, f"{unit}/{self.item}"
+        )
 
 
 class Cost(NamedTuple):
