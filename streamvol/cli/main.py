@@ -35,7 +35,7 @@ def _root(
     """Live spot volatility and jump flags from tick data. Start with: streamvol demo"""
 
 
-def _build(names: tuple[str, ...]) -> typer.Typer:
+def build_app(names: tuple[str, ...]) -> typer.Typer:
     app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name in names:
@@ -54,7 +54,7 @@ def main() -> None:
     arguments = sys.argv[1:] or ["--help"]
     named = (arguments[0],) if arguments[0] in COMMANDS else ()
     try:
-        status = _build(named or COMMANDS)(arguments, prog_name="streamvol", standalone_mode=False)
+        status = build_app(named or COMMANDS)(arguments, prog_name="streamvol", standalone_mode=False)
         sys.stdout.flush()
     except StreamvolError as error:
         _fail(str(error))

@@ -22,15 +22,18 @@ class Risk:
     """
 
     book: str
+    """The book's name."""
     time_ns: int
     horizon_s: float
+    """The seconds that it covers."""
     sd: float
     """The standard deviation of the profit."""
     loss_95: float
-    """The loss that is exceeded one time in 20; `loss_99`, one time in 100. Both are positive."""
+    """The value at risk: the loss that is exceeded one time in 20. It is positive."""
     loss_99: float
+    """The same, one time in 100."""
     shortfall_99: float
-    """The mean of the losses beyond `loss_99`."""
+    """The expected shortfall: the mean of the losses beyond `loss_99`."""
     contributions: dict[str, float]
     """Each position's part of `sd`. They add up to it, and a hedge's is negative."""
     unpriced: dict[str, Unpriced]
@@ -45,6 +48,7 @@ class CommonJump:
     seq: int
     time_ns: int
     detected_time_ns: int
+    """When it was found."""
     sizes: dict[str, float]
     """Each member's signed log return."""
     jump_seqs: dict[str, list[int]]

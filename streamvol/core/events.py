@@ -25,28 +25,33 @@ class Estimate:
     symbol: str
     seq: int
     tick: int
+    """The tick's number. Ticks count from 0, dropped ones included."""
     time_ns: int
     price: float
     """The newest price that passed the bad-print filter."""
     variance_per_tick: float
+    """The variance that one tick adds."""
     ticks_per_second: float
+    """The trading intensity."""
     variance_per_second: float
+    """The variance per tick times the intensity."""
     volatility: float
-    """Annualised: 0.2 is 20% a year. `volatility_low` and `volatility_high` bound a 90% band."""
+    """Annualised: 0.2 is 20% a year."""
     volatility_low: float
+    """The lower edge of its 90% band."""
     volatility_high: float
+    """The upper edge of its 90% band."""
     noise_sd: float
     """Standard deviation of the microstructure noise in the log price."""
     block_ticks: int
+    """The length of the pre-averaging blocks in use."""
     usual_volatility: float = math.nan
     """What is usual at this time of day, from earlier days. NaN until it is learned."""
     seconds_per_year: float = 0.0
-    """The year by which the volatilities are annualised: the time that the instrument trades.
-
-    Where a stored estimate or a message lacks it, it follows from the volatility and the variance.
-    """
+    """The year by which the volatilities are annualised: the time that the instrument trades."""
 
     def __post_init__(self) -> None:
+        """Where a stored estimate or a message lacks the year, it follows from the other fields."""
         if not self.seconds_per_year and self.variance_per_second:
             year = _implied_year(self.volatility, self.variance_per_second)
             object.__setattr__(self, "seconds_per_year", float(year))
@@ -105,16 +110,19 @@ class Forecast:
     symbol: str
     time_ns: int
     horizon_s: float
+    """The seconds that it covers."""
     variance: float
-    """Of the log return over the horizon: jumps, releases and the move across a night included."""
+    """The expected variance of the log return, with jumps, releases and nights included."""
     volatility: float
     """The same, annualised."""
     move_95: float
-    """The absolute log return that is exceeded one time in 20; `move_99`, one time in 100."""
+    """The absolute log return that is exceeded one time in 20."""
     move_99: float
+    """The same, one time in 100."""
     touch_95: float = math.nan
-    """The log return, on one side, that the price touches on its way one time in 20; `touch_99`, in 100."""
+    """For stops: the log return, on one side, that the price touches on its way one time in 20."""
     touch_99: float = math.nan
+    """The same, one time in 100."""
     price: float = math.nan
     """The last price, from which all these are measured."""
     to_close: bool = False
@@ -138,9 +146,12 @@ class Jump:
     symbol: str
     seq: int
     tick: int
+    """The number of the tick at which it happened."""
     time_ns: int
     detected_tick: int
+    """The number of the tick on whose arrival it was flagged."""
     detected_time_ns: int
+    """When it was flagged."""
     size: float
     """Signed log return."""
     score: float
@@ -159,8 +170,9 @@ class SettledJump(Jump):
     """The `Jump` of the same `seq` again, about a minute later. Now `size` is all of the move that stands."""
 
     settled_time_ns: int = 0
-    """That of the tick on whose arrival it was emitted."""
+    """When it was settled."""
     flagged_size: float = math.nan
+    """The `size` with which it was first flagged."""
     peak_size: float = math.nan
     """The signed log return at its furthest."""
     taken_back: float = math.nan
@@ -192,11 +204,15 @@ class Covolatility:
     """How two instruments move together at `time_ns`."""
 
     symbol_a: str
+    """The first leg."""
     symbol_b: str
+    """The second leg."""
     seq: int
     time_ns: int
     covariance_per_second: float
+    """Of the log prices, without jumps."""
     correlation: float
+    """From −1 to 1."""
     beta: float
     """Of a on b: the covariance over the variance of b."""
     age_seconds: float = 0.0
@@ -213,16 +229,19 @@ class Alert:
     """Counts this symbol's alerts."""
     time_ns: int
     rule: str
+    """The rule's name."""
     when: str
-    """What the rule watches: volatility, volatility_ratio, jump, fast_move, release or stale."""
+    """What the rule watches, such as `fast_move`."""
     state: Literal["raised", "cleared"]
+    """`raised` or `cleared`."""
     value: float
-    """In the unit of `above`, the level that raises the rule."""
+    """The reading, in the unit of `above`."""
     above: float
+    """The level that raises the rule."""
     release: str = ""
     """The name of the release that it warns of, or at which its jump came."""
     release_time_ns: int = 0
-    """When the release that it warns of is due."""
+    """When the release that it warns of is due, or 0."""
 
     def __setstate__(self, values: list[Any]) -> None:
         """A pickle may lack the last fields."""

@@ -1,4 +1,10 @@
-"""The value of the rule `fast_move`: how far a price has slid in the last minutes."""
+"""The value of the rule `fast_move`: how far a price has slid in the last minutes.
+
+The first estimate of each minute leaves a mark: its price, and the largest of the spot variance, its mean
+over the last ten hours of trading, and the usual one for that time of day. Each later estimate is held
+against the marks of the last 15 minutes, as |log return| / √(variance × seconds), with at least 60 seconds.
+The deviation is never less than the symbol's smallest move, so one step of a flat price counts as 1.
+"""
 
 import math
 from typing import Any

@@ -131,7 +131,8 @@ class Market:
     def update_many(self, ticks: Any) -> "MarketUpdates":
         """Take a frame of pandas or polars with `symbol`, `time` and `price`, in any order.
 
-        A tick from before those of an earlier call is late, and is counted in `drops`.
+        A tick from before those of an earlier call is late, and is counted in `drops`. The result maps each
+        symbol to its `Updates`, and has `to_polars`, `to_pandas` and `common_jumps` for all at once.
         """
         if is_bars(ticks):
             raise InputError("the frame holds bars; give it to update_bars")
@@ -154,9 +155,11 @@ class Market:
     def covariance(
         self, horizon_s: AnyHorizon, time_ns: int | None = None, symbols: Iterable[str] | None = None
     ) -> Covariance:
-        """Of log returns from `time_ns`, by default the newest tick's. The diagonal is that of `forecast`.
+        """The covariance of log returns over the horizon. Its diagonal is each symbol's own `forecast`.
 
-        By default it has all symbols. One without a forecast is left out, and named in `unpriced`.
+        The horizon starts at `time_ns`, by default the newest tick's, and "close" ends it when the last
+        symbol closes. `symbols` are by default all. One without a forecast is left out, and named in
+        `unpriced`.
         """
         if not self._books:
             raise InputError(
@@ -167,7 +170,10 @@ class Market:
         return present_covariance(self._engine, self._books, chosen, horizon_s, time_ns)
 
     def risk(self, positions: Mapping[str, float], horizon_s: AnyHorizon, time_ns: int | None = None) -> Risk:
-        """What a book may lose. `positions` has the money in each symbol, and is negative for a short one."""
+        """What a book may lose over the horizon, which is as for `covariance`.
+
+        `positions` is a mapping or a pandas Series of money in one currency, negative for a short position.
+        """
         held = as_positions(positions)
         return risk_of(held, self.covariance(horizon_s, time_ns, held))
 
@@ -178,7 +184,10 @@ class Market:
         horizon_s: AnyHorizon = 300,
         time_ns: int | None = None,
     ) -> dict[str, float]:
-        """The money to add in each of `using` that leaves the least variance. Refuses unpriced symbols."""
+        """The money to add in each symbol of `using` that leaves `positions` with the least variance.
+
+        Raises `InputError` for an unpriced symbol, unless it is a position whose market is closed.
+        """
         held, tools = as_positions(positions), as_symbols(using, "using")
         return hedge_of(held, tools, self.covariance(horizon_s, time_ns, held | dict.fromkeys(tools)))
 

@@ -33,10 +33,13 @@ class AlertRule:
     """Raised when the value of `when` goes beyond `above`."""
 
     name: str
+    """Unique, and of up to 64 characters."""
     when: When
+    """What it watches."""
     above: float | None = None
-    """A volatility, times the usual one, basis points, standard deviations, seconds, minutes or money."""
+    """The rule is raised when the value reaches this."""
     symbols: tuple[str, ...] = ("*",)
+    """Names or patterns, in which `*` is any text and `?` one character."""
     clear_below: float | None = None
     """The alert stays raised while the value is at least this; by default 80% of `above`."""
     quiet_seconds: float | None = None
@@ -44,8 +47,9 @@ class AlertRule:
     ahead_seconds: int | None = None
     """How long before a `release` it warns, by default 300. It clears `quiet_seconds` after it."""
     books: tuple[str, ...] = ("*",)
+    """For `loss_99`: the books that it watches."""
     horizon_seconds: float | None = None
-    """These two say whose `loss_99` is meant, and over what time."""
+    """For `loss_99`: one of `forecast_horizons`."""
 
     def __post_init__(self) -> None:
         if not (0 < len(self.name) <= 64 and self.name.isprintable()):

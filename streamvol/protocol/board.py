@@ -35,6 +35,9 @@ def watch(
 
     Entering connects, or raises `StreamvolError`. After that every loss is ridden out, and shows as the
     state `offline`. The arguments and credentials are those of `subscribe`.
+
+    On Kafka, entering waits up to 3 s for the first numbers, which a worker sends for 200 symbols a second. A
+    partition that has changed hands is `offline` until its next tick.
     """
     broker, chosen = broker_at(url, kafka_options), checked_symbols(symbols)
     if isinstance(broker, Cluster):

@@ -19,12 +19,15 @@ class Reading:
 
     symbol: str
     state: State
+    """`warming_up`, `live`, `jump_suspected`, `stale`, `closed` or `offline`."""
     estimate: Estimate | None = None
+    """The newest, or None."""
     forecasts: tuple[Forecast, ...] = ()
     """One for each of the publisher's horizons, the shortest first."""
     last_jump: Jump | None = None
+    """The newest, or None."""
     age_s: float = math.inf
-    """Seconds since the estimate's tick; in a replay, since it was played."""
+    """Seconds since the estimate's tick, or since it was replayed. It is no test of health: use `state`."""
     replay: bool = False
     """Whether the ticks came with stamps more than five minutes from the publisher's clock."""
 

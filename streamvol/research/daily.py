@@ -40,15 +40,25 @@ def daily(
     """A row for each symbol and session, with its variance from close to close and the parts of that.
 
     The columns are `symbol`, `session` (its date), `continuous_variance`, `jump_variance`, `night_return`,
-    `variance` (the first two and the square of the third), `volatility` (annualised by sessions),
-    `realised_5min` and `noise_sd`. A symbol's first session has no night, and so no total; nor has one
-    in which the data end.
+    `variance` (the first two and the square of the third), `volatility` (annualised by 252 sessions, or by
+    365 if every day trades), `realised_5min` and `noise_sd`. The night, and so the total, is null in a
+    symbol's first session and after 11 days without data. So is the total of a last session that the data cut
+    short by over a quarter.
+
+    Without a calendar, the day turns amid the longest daily closure of 30 minutes or more. If there is none,
+    it turns at 17:00 in New York for a market that closes at weekends, and otherwise at midnight.
+
+    Ticks get a hindsight fit of each session, or `realised_5min` if they are too few. Bars give the sum of
+    their squared returns, less the jumps that the live estimator flags. A move across a break is a jump if it
+    is beyond four standard deviations. The continuous part is then held against five-minute returns over
+    about a month, by the two scales of Zhang, Mykland and Aït-Sahalia, and a difference beyond two standard
+    errors is corrected. That takes the bid-ask bounce out of bars, and adds what short returns miss of an
+    index.
 
     Args:
         data: Ticks or bars of any number of symbols: a frame of pandas or polars, a path, or a list of paths.
         tz: The market's zone, which is also that of times that name none.
-        calendar: An exchange such as "XNYS", or a mapping from patterns of symbols to exchanges. Without one,
-            the sessions are learned from the hours in which each symbol traded.
+        calendar: An exchange such as "XNYS", or a mapping from patterns of symbols to exchanges.
         news: A calendar of releases. It adds the column `releases`, with each session's most important.
         **settings: Any other setting of `Market`. The steps at `rolls` are left out.
 

@@ -43,7 +43,18 @@ class Evaluation:
     """What a live estimator said, beside what followed and beside a moving average."""
 
     horizons: pl.DataFrame
-    """One row per horizon: the forecasts' loss beside two rivals', and how often the ranges held."""
+    """One row per horizon, with these columns.
+
+    - `forecasts`: how many were scored.
+    - `loss`, `ewma_loss`, `har_loss`: the mean losses. `ewma_half_life_s` is the EWMA's best half-life.
+    - `loss_ratio`, `har_loss_ratio`: our loss over each rival's. `loss_ratio_low` and `loss_ratio_high` bound
+      the former's 90% interval, and `spot_loss_ratio` takes the spot estimate as the forecast.
+    - `held_95`, `held_99`: the share of moves within `move_95` and `move_99`.
+    - `opens`, `opens_held_95`, `opens_held_99`: the same for forecasts made just before an open.
+    - `releases`, `releases_held_95`, `releases_held_99`: the same before the most important releases.
+    - `verdict`: `better` or `worse` if the interval excludes 1, or else `no clear difference`. A horizon that
+      cannot be scored has `too little trading`, `too few ticks` or `bars too long`.
+    """
     days: pl.DataFrame
     """One row per date: the estimated and the jumps' variance beside the realised, and the flags."""
     learning_days: int
@@ -133,12 +144,24 @@ def evaluate(
 ) -> Evaluation:
     """Play one instrument's ticks or bars through a live estimator, and score what it said.
 
-    time_ns, price: two columns, or one Series or frame, as for `estimate`.
-    horizons_s: those of the forecasts, in whole minutes from 60 to 86,400 seconds.
-    The other keywords are those of `SpotVolatility`.
+    Forecasts are made every five minutes, or every minute in a short series, and none spans a pause. The
+    first two days only teach the daily profile, as long as two are left. The loss is QLIKE, x − log x − 1 of
+    the realised variance over the forecast, at most 10. Both rivals are tuned in hindsight, which favours
+    them. One is an EWMA with the best of seven half-lives, from a minute to 15 hours. The other is a HAR
+    model of five half-lives, with the daily profile of earlier days taken out.
 
-    A horizon that the ticks cannot score has the reason as its verdict. Raises `InputError` if they
-    are too few for any estimate.
+    The realised variance owes nothing to the estimator. Log prices are rid of bad prints by a rolling median,
+    and averaged over 5 s. Returns span the shortest time from 30 s to 5 minutes that the bid-ask bounce
+    hardly inflates. Totals use 2 minutes, or 5 for bars and thin series. Keywords other than these are as for
+    `SpotVolatility`.
+
+    Args:
+        time_ns: A column of times, or all the data in one Series or frame, as for `estimate`.
+        price: A column of prices.
+        horizons_s: Those of the forecasts, in whole minutes from 60 to 86,400 seconds.
+
+    Raises:
+        InputError: If the ticks are too few for any estimate.
     """
     estimator = SpotVolatility(
         symbol,

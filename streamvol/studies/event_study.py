@@ -48,11 +48,12 @@ class EventStudy:
     _table: pl.DataFrame
 
     def to_polars(self) -> pl.DataFrame:
-        """One row per event, window and statistic.
+        """One row per event, window and `statistic`: `mean`, `max` or `total_variation_per_hour`.
 
         `value` is the event's own and `events_mean` the mean over all events. `all_days_mean` and
-        `all_days_q90` are over the same clock window on `days` days, those of events included. `coverage` is
-        the share of the window in which the market traded; where it is zero, `value` is null.
+        `all_days_q90` are over the same clock window on `days` days, those of events included. A day counts
+        if it covers half as much of the window as the event's day. `coverage` is the share of the window in
+        which the market traded; where it is zero, `value` is null.
         """
         return self._table
 
@@ -90,13 +91,18 @@ def event_study(
 ) -> EventStudy:
     """The mean, maximum and total variation of the spot variance in each window around each event.
 
-    fit: from `estimate`, over as many days as the events should be compared with; or a Series or a
-        frame of ticks, which is estimated with `calendar` and otherwise the defaults.
-    events: datetimes, ISO 8601 text or epochs; one or several.
-    windows: pairs (start, end) relative to an event, in seconds or as timedeltas.
-    scheme: "real" for the variance per second; "tick" for the variance per tick, as in the paper.
-    tz: the market's zone, by default that of the fit's settings, or of the Series or frame. It holds for
-        events that name none, and keeps the clock window in place when the clocks change.
+    Jumps are no part of the variance: look for them in `fit.jumps`. A fit smooths both ways, so some of an
+    event's variance shows shortly before it.
+
+    Args:
+        fit: From `estimate`, over as many days as the events should be compared with. Or a Series or a frame
+            of ticks, which is estimated with `calendar` and otherwise the defaults.
+        events: Datetimes, ISO 8601 text or epochs; one or several.
+        windows: Pairs (start, end) relative to an event, in seconds or as timedeltas. The default ones are
+            the paper's: −5 to 5 minutes, and 0 to 105 minutes.
+        scheme: "real" for the variance per second; "tick" for the variance per tick, as in the paper.
+        tz: The market's zone, by default that of the fit's settings, or of the Series or frame. It holds for
+            events that name none, and keeps the clock window in place when the clocks change.
     """
     if is_table(fit):
         fit = estimate(fit, calendar=calendar, tz=None if calendar else tz)

@@ -70,6 +70,9 @@ def signature(
 
     By default the lengths run from one tick to a thirtieth of the series. Returns over nights are left out.
     The ticks and the other keywords are as for `estimate`.
+
+    A curve that still rises means that prices trend over that many ticks, and one that still falls means that
+    the noise lasts that long. To overrule the estimator's own choice, pass a length as `block_ticks`.
     """
     fit = estimate(time_ns, price, calendar=calendar, trading_hours=trading_hours, tz=tz)
     sessions = find_sessions(fit.time_ns, fit.settings)

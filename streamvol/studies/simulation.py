@@ -41,20 +41,30 @@ def simulate(
 ) -> pl.DataFrame:
     """Simulate ticks, and return them as `read_ticks` would: symbol, time and price, in time order.
 
-    ticks: how many each symbol has on each day.
-    days: each opens 24 hours after the one before, where that one's price and variance stopped.
-    model: Heston's variance (κ = 4 a day, ρ = −2/3, ε² = κθ, from θ = `variance_per_day`), or a constant.
-    noise, noise_sd: the law and the standard deviation of the noise added to the log price.
-    tick_size: round prices to multiples of this.
-    jumps_per_day, jump_sd: compound Poisson jumps with centred Gaussian sizes.
-    jumps_at: pairs (when, log return), added to every symbol. 0.5 is the middle of the first day.
-    times: evenly spaced; or uniformly random; or random, with the open and the close five times as busy as
-        midday. Random times are drawn for each symbol, so that symbols do not trade together.
-    symbols: by default SIM, or A and B if a correlation is given.
-    correlation: between the returns of any two symbols. Several values hold for equal parts of each day.
-    start, day_seconds: the first day's open, and each day's length.
-    truth: add true_variance_per_second, true_jump (the log return that jumps added since the symbol's
-        previous tick) and, with several symbols, true_correlation.
+    The defaults give the paper's day. There can be 100 million ticks in all.
+
+    Args:
+        ticks: How many each symbol has on each day.
+        seed: With one seed, other noise, rounding or jumps leave the underlying path of the price as it was.
+        days: Each opens 24 hours after the one before, where that one's price and variance stopped.
+        model: "heston" (κ = 4 a day, ρ = −2/3, ε² = κθ, starting at θ), or "constant".
+        variance_per_day: θ, the mean variance of the log price.
+        noise: The law of the noise that is added to the log price: "gaussian" or "uniform".
+        noise_sd: Its standard deviation.
+        tick_size: Round prices to multiples of this.
+        jumps_per_day: The mean number of compound Poisson jumps.
+        jump_sd: The standard deviation of their centred Gaussian sizes.
+        jumps_at: Pairs (when, log return), added to every symbol. 0.5 is the middle of the first day.
+        times: "regular" is evenly spaced and "poisson" uniformly random. "u-shape" makes the open and the
+            close five times as busy as midday, at the same variance per second. Random times differ by
+            symbol.
+        symbols: By default SIM, or A and B if a correlation is given.
+        correlation: Between the returns of any two symbols. Several values hold for equal parts of each day.
+        start: The first day's open.
+        day_seconds: Each day's length.
+        start_price: The price at the first open.
+        truth: Add `true_variance_per_second`, `true_jump` (the log return that jumps added since the symbol's
+            previous tick) and, with several symbols, `true_correlation`.
     """
     if symbols is None:
         symbols = ["SIM"] if correlation is None else ["A", "B"]

@@ -54,6 +54,22 @@ def backfill(
 
     Run it again to resume, or to add files: only what is missing or out of date is computed.
     The exit status is 1 if a file or a symbol failed and the rest was written.
+
+    The methods are live (one estimator for each symbol, carried from day to day), hindsight (each day by
+    itself, with a row for each tick), live-asve and hindsight-asve. Dates are those of --calendar or
+    --trading-tz, by default UTC. A symbol cannot have bars and ticks on one date. One whose name cannot stand
+    in a path gets a shorter one, which the run tells you.
+
+    The folder keeps the ticks that it has read, the horizons and the news, so a later run need name only new
+    files. A change to an old day, a roll between files, a new horizon or a new release of streamvol estimates
+    the days that depend on it again. Other settings, or a second run at the same time, are refused.
+
+    Nothing leaves the folder unless a new reading of the same file covers its time, or you --forget the file.
+    So if today.csv is overwritten, its old days stay, under a name such as today.csv@1f0c93ab. Ticks that two
+    files share count once, and two venues are merged. Two versions of the same time, such as one in cents,
+    are refused until you forget one.
+
+    A worker holds one symbol's day in memory. If memory runs out, give fewer --workers.
     """
     check_choice("--method", estimator.method, _METHODS)
     (hindsight, rules), horizons = _METHODS[estimator.method], forecast.horizons()

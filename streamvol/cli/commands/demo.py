@@ -30,7 +30,11 @@ def demo(
     ] = None,
     files: FileFlags,
 ) -> None:
-    """Play a day through a broker, the daemon and the dashboard, all in this process. Nothing is kept."""
+    """Play a day through a broker, the daemon and the dashboard, all in this process. Nothing is kept.
+
+    The simulation learns three days of six shares, plays a fourth in half a minute, and goes on with a fifth
+    at market speed.
+    """
     from streamvol.cli.demo.day import recorded_day, simulated_day
     from streamvol.cli.demo.show import Show
     from streamvol.cli.watching import run_until_stopped

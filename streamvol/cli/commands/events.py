@@ -54,6 +54,10 @@ def events(
     days in the files. Each symbol is studied by itself.
 
     With --news, ranks the calendar's names by their effect on ticks or bars, in the window 0:5m.
+
+    `move` is then the root of the mean realised variance after a name's releases, and `usual_move` the same
+    at those times of day without a release. `effect` is the ratio of the two variances, with one usual window
+    added to both, so that a single surprise does not lead.
     """
     from streamvol.cli.per_symbol import for_each_symbol, load_market, note, stacked
     from streamvol.estimators.hindsight.estimate import estimate

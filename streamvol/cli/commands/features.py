@@ -40,6 +40,9 @@ def features(
     """Give the volatility, the last jump and the forecasts that were known at each of your times.
 
     A row at time t knows the ticks up to t and the bars that have ended by t, and nothing later.
+
+    The prices stream through, so memory does not grow with their length; the table of --at is held whole. Its
+    times are epochs, or text that begins with the year. The intervals of --every count from midnight UTC.
     """
     if (at is None) == (every is None):
         raise InputError("give either --at FILE, with your own times, or --every 5min")

@@ -12,7 +12,16 @@ def notify(
     config: Annotated[Path | None, Option(metavar="FILE", help="Settings with [[alerts]] tables.")] = None,
     rule: Annotated[str | None, Option(metavar="NAME", help="Only this alert's receivers.")] = None,
 ) -> None:
-    """Send a test message to each receiver of alerts."""
+    """Send a test message to each receiver of alerts.
+
+    Real alerts go as digests: once none has come for 3 s, or 15 s after the first, and never within 15 s of
+    the digest before. A try fails after 30 s without an answer. After nine tries over five minutes, the
+    message is logged and given up; its alerts stay in the history. After a restart the daemon sends each
+    receiver what it lacks, of the newest 100,000 alerts. A Kafka worker stores no such progress.
+
+    Slack, Telegram, mail and webhooks get symbols as plain text. For other services, characters that could be
+    markup or a mention are percent-encoded.
+    """
     from streamvol.runners.shared.notify.receivers import open_receivers
     from streamvol.runners.shared.settings import load_settings
 

@@ -81,6 +81,17 @@ def replay(
     """Play tick or bar files in time order, through the live estimator or into a broker.
 
     The events are the same at any speed. Ctrl-C stops early and keeps what was done.
+
+    From --config it takes the estimator's settings, the alert rules, the news and the rolls, and `symbols`
+    unless the file has feeds. With --book-output it also follows the books. It opens no broker, feed or state
+    of that file, notifies nobody, and passes over rules for `stale`, which need the daemon's clock.
+
+    Files are merged by time, and a trade that two files hold counts once. A recording is played in its order
+    of arrival. Forecasts are made on each symbol's first tick of a minute. The output appears whole at the
+    end, except that a paced replay writes .jsonl and .csv in place, for `tail -f`.
+
+    Memory does not grow with the files' length. They are sorted in TMPDIR, at up to 28 bytes a tick, unless
+    one ordered file is played at --speed max. A pipe is copied there first.
     """
     _tune_process()
     from streamvol.cli.progress import ProgressBar, say

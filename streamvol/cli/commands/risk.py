@@ -35,6 +35,11 @@ def risk(
     """Give a book's risk through time, and test it against what the book then made or lost.
 
     A row at time t knows the ticks up to t and the bars that have ended by t, and nothing later.
+
+    The positions stay the same money throughout, and the periods do not overlap. `profit` is null if nothing
+    traded, at a named roll, or while the risk was not known. The backtest gives how often each limit was
+    exceeded and expected to be, with the p-values of Kupiec's test of that count, of Christoffersen's test
+    for runs, and of both together.
     """
     from streamvol.core.horizons import as_horizon
     from streamvol.research.book_history import book_history

@@ -66,7 +66,11 @@ def run(
     estimator: EstimatorFlags,
     kafka: KafkaFlags,
 ) -> None:
-    """Run the daemon: ticks in; estimates, jumps, forecasts and alerts out over MQTT."""
+    """Run the daemon: ticks in; estimates, jumps, forecasts and alerts out over MQTT.
+
+    --check refuses what a start would: the settings, keys, folders, stored state, ports and warm-start files.
+    It changes nothing and connects nowhere, so it cannot vouch for a broker or a venue.
+    """
     flags: dict[str, Any] = {
         "broker": broker,
         "listen": listen,

@@ -47,17 +47,22 @@ def estimate(
 ) -> Fit:
     """Estimate the spot variance at every tick or bar of one instrument, from those before and after it.
 
-    time_ns: times as `SpotVolatility` takes them, in order: a numpy, pandas or polars column, or a list.
-        Or both columns in one: a pandas Series with a DatetimeIndex, or a frame such as `read_ticks` gives.
-        Or bars, in a frame such as `read_bars` gives.
-    price: positive, finite prices, not their logs.
-    method: "adaptive", our best, or "asve", the paper's to the letter.
-    remove_jumps: find jumps, list them in `Fit.jumps` and keep them out of the variance.
-    calendar: an exchange, such as "XNYS", for its hours, holidays and length of the year.
-    trading_hours, tz, seconds_per_year, false_jumps_per_day, block_ticks: as for `SpotVolatility`.
-    pre_average and those after it: for "asve" only, and the paper's unless given. See docs/paper.md.
+    Several days make one series, and the returns over nights, weekends and halts are left out. `pre_average`
+    and the keywords after it are for "asve" only, and are the paper's unless given: see docs/paper.md. The
+    remaining ones are as for `SpotVolatility`.
 
-    Raises `InputError` for fewer than 32 ticks or 10 bars, and for data or settings that cannot be used.
+    Args:
+        time_ns: Datetimes or epochs, in order, as a numpy, pandas or polars column or a list. Or all the data
+            in one: a pandas Series with a DatetimeIndex, or a frame of ticks or bars as `read_ticks` or
+            `read_bars` gives it. A frame's index may stand for `time`, and `bid` and `ask` for `price`.
+        price: Positive, finite prices, not their logs.
+        method: "adaptive", our best, or "asve", the paper's to the letter.
+        remove_jumps: Find jumps, list them in `Fit.jumps` and keep them out of the variance.
+        calendar: An exchange, such as "XNYS", for its hours, holidays and length of the year.
+
+    Raises:
+        InputError: For fewer than 32 ticks or 10 bars that move, for several symbols, and for settings or
+            ticks that cannot be used. It names the first bad tick.
     """
     keywords = dict(locals())
     settings = EstimatorSettings(**{name: keywords[name] for name in _SHARED & keywords.keys()})

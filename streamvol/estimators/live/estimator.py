@@ -65,7 +65,9 @@ _read_estimate = ESTIMATE_ROW.unpack
 class SpotVolatility:
     """Spot volatility, forecasts and jump flags for one instrument, tick by tick.
 
-    No keyword is required; docs/settings.md explains them. One thread at a time may use an estimator.
+    No argument is required, and one thread at a time may use an estimator. `symbol` names its events, `news`
+    is a calendar of releases as a path or a frame, and `rolls` has the times of splits and contract rolls.
+    The other keywords are the estimator's settings, which docs/settings.md explains.
     """
 
     @checks_keywords
@@ -288,6 +290,7 @@ class SpotVolatility:
 
     @property
     def settings(self) -> EstimatorSettings:
+        """The settings in force. Their `zone` is the market's time zone."""
         return self._settings
 
     @property

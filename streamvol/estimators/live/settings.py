@@ -18,11 +18,11 @@ class EstimatorSettings:
     """The keyword settings of `SpotVolatility`. The defaults suit any instrument."""
 
     method: Literal["adaptive", "asve"] = "adaptive"
-    """Our thresholder, or the paper's rules on a rolling window."""
+    """`adaptive` is streamvol's own method, and `asve` applies the paper's rules to a rolling window."""
     false_jumps_per_day: float = 0.25
     """How many flags chance alone may raise in 24 hours of trading. A 6.5-hour session gets a quarter."""
     seconds_per_year: float | None = None
-    """Annualises. By default the time that the instrument trades, as its hours and its ticks show it."""
+    """The year by which volatilities are annualised; by default the time that the instrument trades."""
     trading_hours: str | None = None
     """Such as "09:30-16:00". Ticks outside are dropped, and the return between sessions is left out."""
     tz: str | None = None
@@ -30,7 +30,7 @@ class EstimatorSettings:
     calendar: str | None = None
     """An exchange, such as "XNYS", in place of `trading_hours` and `tz`. It knows the holidays too."""
     block_ticks: int | None = None
-    """A fixed block length, in place of one that adapts. The adaptive method rounds it to a power of two."""
+    """A fixed block length, up to 16,384. The adaptive method rounds it to a power of two."""
 
     def __post_init__(self) -> None:
         if self.method not in ("adaptive", "asve"):

@@ -31,7 +31,7 @@ _LARGEST_AMOUNT = 1e30
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Covariance:
-    """Of the symbols' log returns over the `horizon_s` seconds from `time_ns`, jumps included."""
+    """The covariance of the symbols' log returns over `horizon_s` seconds from `time_ns`, jumps included."""
 
     symbols: tuple[str, ...]
     """Those that have a forecast, in the order of the rows and the columns."""
@@ -45,13 +45,13 @@ class Covariance:
 
     @cached_property
     def matrix(self) -> Floats:
-        """Always positive definite."""
+        """The covariance matrix, in the order of `symbols`. It is always positive definite."""
         _scale(self._correlation, self.sd, matrix := np.empty(self._correlation.shape))
         return matrix
 
     @cached_property
     def correlation(self) -> Floats:
-        """Likewise."""
+        """The correlation matrix, which is also positive definite."""
         return self._correlation.astype(np.float64)
 
     def to_pandas(self) -> "pd.DataFrame":

@@ -1,4 +1,7 @@
-"""The fitted numbers of the correlations and of a book's tails. docs/book.md says what each is worth."""
+"""The fitted numbers of the correlations and of a book's tails.
+
+`python -m benchmarks.book ablate` shows what each is worth.
+"""
 
 from typing import NamedTuple
 

@@ -59,17 +59,24 @@ def covolatility(
 ) -> Comovement:
     """Estimate the spot covariance, correlation and beta of two or more instruments.
 
-    ticks: a polars or pandas frame with the columns symbol, time and price, whose symbols are taken in
-        alphabetical order; a pandas frame with a DatetimeIndex and a column of prices for each symbol, NaN
-        where it did not trade; or a dict from each symbol to its Series, frame or (times, prices).
-        Instruments need not trade at the same times.
-    method: "adaptive", our best, or "asve", the paper's section 7 to the letter, which keeps jumps in.
-    every_seconds: the spacing of the results, which cover the times when all instruments trade. By default
-        a minute; less for a short series, and more for one of months.
-    remove_jumps: by default true, but for "asve".
-    calendar and those after it: as for `estimate`.
+    Each pair is sampled whenever both legs have traded again, and needs 64 such refresh times. Its returns
+    are pre-averaged at two scales, so that noise and asynchrony cancel. Correlation is smoothed over longer
+    spans than variance is, so quick moves in beta are those of the two volatilities. The matrix is positive
+    semi-definite at every time. `calendar` and the keywords after it are as for `estimate`.
 
-    Raises `InputError` for ticks that `estimate` refuses, and for instruments that hardly overlap in time.
+    Args:
+        ticks: A polars or pandas frame of `symbol`, `time` and `price`, whose symbols are taken in
+            alphabetical order. Or a pandas frame with a DatetimeIndex and a column of prices for each symbol,
+            NaN where it did not trade. Or a dict from each symbol to its Series, frame or (times, prices).
+        method: "adaptive", our best, or "asve", the paper's section 7 to the letter. That keeps jumps in, has
+            no band, and clips the correlation to [−1, 1], since its matrix need not be semi-definite.
+        every_seconds: The spacing of the results, which cover the times when all instruments trade. By
+            default a minute; less for a short series, and more for one of months.
+        remove_jumps: By default true, but for "asve".
+
+    Raises:
+        InputError: For ticks that `estimate` refuses, for instruments that hardly overlap in time, and for a
+            result of over 30 million covariances.
     """
     keywords = {name: value for name, value in locals().items() if name not in ("ticks", "every_seconds")}
     keywords["remove_jumps"] = method != "asve" if remove_jumps is None else remove_jumps

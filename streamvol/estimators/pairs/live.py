@@ -40,10 +40,16 @@ class _State(Record):
 class SpotCovolatility:
     """The spot covariance, correlation and beta of `symbol_a` on `symbol_b`, from ticks as they come.
 
-    memory_seconds: about how far back the values look. Less follows changes sooner, and scatters more.
-    calendar, trading_hours, tz: as for `SpotVolatility`.
+    `latest` is the newest `Covolatility`. There is none until the noise has been measured, which takes from a
+    few minutes to an hour, or while a price has never moved. While one leg is silent, `latest` stands and its
+    `age_seconds` grows. The return over that silence is left out.
 
     Each leg's ticks must be in order, but the legs may take turns in any way: the one that is ahead waits.
+    Once 65,536 ticks wait, every other one is dropped as `too_far_ahead`. `calendar`, `trading_hours` and
+    `tz` are as for `SpotVolatility`.
+
+    Args:
+        memory_seconds: About how far back the values look. Less follows changes sooner, and scatters more.
     """
 
     def __init__(

@@ -40,9 +40,9 @@ def serve(
 ) -> None:
     """Run the daemon until SIGINT or SIGTERM, or until every feed and source has ended. SIGHUP reloads.
 
-    `config` is a TOML file, and the keywords override it: `serve(MySource(), http="127.0.0.1:8080")`.
-    Every setting of docs/settings.md is a keyword.
-    Inside an event loop, use `streamvol.runners.daemon.service.Daemon`.
+    The positional arguments are sources of your own: `serve(MySource(), http="127.0.0.1:8080")`. `config` is
+    a TOML file, and the keywords override it. Every setting of docs/settings.md is a keyword. Inside an event
+    loop, use `streamvol.runners.daemon.service.Daemon`.
     """
     settings |= {"name": name, "broker": broker, "listen": listen, "http": http, "state_dir": state_dir}
     settings |= {"symbols": symbols, "feeds": feeds, "pairs": pairs, "alerts": alerts}

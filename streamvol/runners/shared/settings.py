@@ -8,111 +8,37 @@ from dataclasses import fields
 from functools import cache
 from itertools import chain
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_type_hints
+from typing import Any, Self, get_type_hints
 
 from pydantic import (
-    Field,
-    SecretStr,
     TypeAdapter,
     ValidationError,
     model_validator,
 )
-from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
+from pydantic_settings import EnvSettingsSource, SettingsError
 
 from streamvol.core.derived import DerivedKey
-from streamvol.core.horizons import MOST_HORIZONS, in_order
+from streamvol.core.horizons import in_order
 from streamvol.core.news import News
-from streamvol.engine.books import MOST_BOOKS
 from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.runners.shared.kafka_settings import KafkaSettings
+from streamvol.runners.shared.setting_fields import SettingFields
 from streamvol.runners.shared.setting_types import (
     AlertTable,
     Book,
     Feed,
-    FeedEntry,
-    HorizonEntry,
-    Legs,
-    ListenAddress,
-    Name,
-    Positive,
-    Prefix,
-    Symbol,
-    UserPath,
     WarmStart,
-    WarmStartEntry,
 )
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.mqtt.broker import Broker
-from streamvol_connectors.mqtt.topics import BARS_PREFIX, POSITIONS_PREFIX, TICKS_PREFIX
-
-Durability = Literal["power_loss", "process_death", "off"]
-
 
 _BROKERS = {"broker", "listen"}  # one overrides the other
 _ESTIMATOR_TYPES = get_type_hints(EstimatorSettings)
 
 
-class Settings(BaseSettings):
-    """Make these with `load_settings`. docs/settings.md explains each."""
-
-    model_config = SettingsConfigDict(
-        env_prefix="STREAMVOL_", env_nested_delimiter="__", env_ignore_empty=True, extra="forbid", frozen=True
-    )
-
-    name: Name = "main"
-
-    broker: str | None = Field(default=None, repr=False)  # the URL may hold a password
-    broker_username: str | None = None
-    broker_password_file: UserPath | None = None
-    broker_ca_file: UserPath | None = None
-    broker_cert_file: UserPath | None = None
-    broker_key_file: UserPath | None = None
-    keepalive_seconds: Annotated[int, Field(ge=1, le=0xFFFF)] = 15
-    listen: ListenAddress = None
-    trusted_network: bool = False
-    tick_prefix: Prefix = TICKS_PREFIX
-    bar_prefix: Prefix = BARS_PREFIX
-    positions_prefix: Prefix = POSITIONS_PREFIX
-    prefix: Prefix = "streamvol"
-
-    symbols: tuple[Symbol, ...] = ()
-    max_symbols: Annotated[int, Field(ge=1)] = 20_000
-    stale_seconds: Positive = 60.0
-    reorder_ms: Annotated[float, Field(ge=0, le=60_000)] | None = None
-    feeds: tuple[FeedEntry, ...] = ()
-    pairs: tuple[Legs, ...] = ()
-    record: UserPath | None = None
-    record_days: Annotated[int, Field(ge=1, le=100_000)] | None = None
-    warm_start: tuple[WarmStartEntry, ...] = ()
-
-    state_dir: UserPath | None = None
-    durability: Durability = "power_loss"
-    history_hours: Positive = 24.0
-    history_step_seconds: Annotated[Positive, Field(ge=0.001)] = 5.0
-    earlier_runs_days: Annotated[float, Field(gt=0, le=10_000)] = 7.0
-    adopt_settings: bool = False
-
-    http: ListenAddress = None
-    http_token: SecretStr | None = None
-    http_token_file: UserPath | None = None
-    log_format: Literal["text", "json"] = "text"
-    log_level: Literal["debug", "info", "warning", "error"] = "info"
-
-    forecast_horizons: Annotated[tuple[HorizonEntry, ...], Field(max_length=MOST_HORIZONS)] = (300.0, 1800.0)
-    alerts: tuple[AlertTable, ...] = ()
-    news: UserPath | None = None
-    news_tz: str | None = None
-    rolls: dict[Symbol, Any] = Field(default_factory=dict)
-
-    books: Annotated[dict[Symbol, Book], Field(max_length=MOST_BOOKS)] = Field(default_factory=dict)
-    correlated: tuple[Symbol, ...] = ()
-    lateness_seconds: Annotated[float, Field(ge=0, le=600)] = 10.0
-    private_books: bool = True
-
-    kafka: KafkaSettings = Field(default_factory=KafkaSettings)
-    estimator: EstimatorSettings = Field(default_factory=EstimatorSettings)
-    overrides: dict[Symbol, dict[str, Any]] = Field(default_factory=dict)
+class Settings(SettingFields):
+    """Make these with `load_settings`."""
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -10,7 +10,7 @@ from typing import Literal
 
 from streamvol.runners.daemon.storage.schema import APPLICATION_ID, FORMAT_VERSION, DamageError, migrate
 from streamvol.runners.shared.privacy import close_to_others
-from streamvol.runners.shared.settings import Durability
+from streamvol.runners.shared.setting_fields import Durability
 from streamvol_connectors.errors import InputError, StreamvolError
 
 FILE_NAME = "state.db"

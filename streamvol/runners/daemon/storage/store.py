@@ -14,7 +14,7 @@ from streamvol.protocol.encoding import TYPE_NAMES
 from streamvol.runners.daemon.storage import alert_history, history, minute_history
 from streamvol.runners.daemon.storage.database import Database
 from streamvol.runners.daemon.storage.schema import DamageError, seal, unseal
-from streamvol.runners.shared.settings import Durability
+from streamvol.runners.shared.setting_fields import Durability
 
 Kind = Literal["symbol", "daemon", "terms", "retired", "forgotten", "notified", "books", "span", DerivedKind]
 Posted = Jump | Alert | CommonJump
