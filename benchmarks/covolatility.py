@@ -1,4 +1,4 @@
-"""The figures in docs/covolatility.md: python -m benchmarks.covolatility [--seeds N] [--ticks-dir DIR]"""
+"""The pairs of docs/accuracy.md: python -m benchmarks.covolatility [--seeds N] [--ticks-dir DIR]"""
 
 import argparse
 import os

@@ -1,4 +1,4 @@
-"""Switch off each mechanism in turn, and print what that costs: the ablation table of docs/accuracy.md."""
+"""Switch off each mechanism in turn, and print what that costs. docs/accuracy.md has the largest costs."""
 
 import argparse
 import math

@@ -1,4 +1,4 @@
-"""Print the table of suspected jumps in docs/trading.md.
+"""Print the figures on suspected jumps in docs/jumps.md.
 
 Takes the folder of series that `weeks.py` describes.
 """

@@ -1,6 +1,13 @@
 """All the scores of one set of fitted numbers, in a few seconds: the references are worked out only once.
 
 Every score is a loss, so lower is better, and is meant to be compared as a ratio with another trial's.
+
+- "spot", "5 min", "30 min", "first day": QLIKE on real series. "worst" is that of the worst series.
+- "total", "first total", "forecast level", "bias": the factor by which a mean is off.
+- "ranges", "band", "real band": the pinball loss of the ranges and of the 90% band.
+- "flags", "false", "missed", "missed simulated": 1 + the rate of flags, or the share of jumps missed.
+- "delay": the mean wait for a flag.
+- "between jumps", and the names of simulated shapes: the squared error of the variance.
 """
 
 import json

@@ -1,6 +1,6 @@
 """The fitted numbers: one record, shipped in params.json and read by the kernels as they run.
 
-`make fit` rewrites that file, and docs/method.md says what each number does. To add one, declare it here and
+`make fit` rewrites that file, and docs/method.md explains the stages. To add one, declare it here and
 give it a value there. Every other constant of the estimators is a bound or follows from a formula.
 """
 
@@ -28,24 +28,24 @@ CLOSURES, DAY_KNOTS = 3, 8
 
 
 class CalibrationParams(Record):
-    quick_rounds: float
+    quick_rounds: float  # the three signatures' memories, in rounds of eight blocks
     recent_rounds: float
     shape_rounds: float
-    break_ratio: float
-    bend_score: float
+    break_ratio: float  # the quick signature replaces the recent one if they differ by this
+    bend_score: float  # standard errors off the line that make a bend
     next_bend_score: float
-    least_bend: Share
+    least_bend: Share  # grows with a cell's seconds, since long cells are costly to lengthen
     most_tolerated_bend: Share
     tolerant_seconds: float
-    most_noise: float
+    most_noise: float  # in a cell, over its signal
     shortest_cell_seconds: float
-    most_lag_factor: float
+    most_lag_factor: float  # makes up for a price that lags
 
 
 class BlockParams(Record):
-    between_share: Share
-    suspect_square: float
-    largest_square: float
+    between_share: Share  # of the block half a cell earlier
+    suspect_square: float  # over the usual square: such a block waits for the jump scan
+    largest_square: float  # over the usual square: the cap on a block
 
 
 class IntensityParams(Record):
@@ -54,20 +54,20 @@ class IntensityParams(Record):
 
 
 class ThresholderParams(Record):
-    speed_per_second: Annotated[Array[float], SPEEDS]
-    most_kept: Annotated[Array[float], SPEEDS, BELOW_ONE]
+    speed_per_second: Annotated[Array[float], SPEEDS]  # at which the variance wanders
+    most_kept: Annotated[Array[float], SPEEDS, BELOW_ONE]  # of a detail
     prior: Annotated[Array[float], SPEEDS, SUMS_TO_ONE]
-    switch_chance: Share
+    switch_chance: Share  # that the speed changes
     trend: float
     tail_gain: Share
-    collapse_ratio: float
+    collapse_ratio: float  # of the window's mean to its newest blocks', beyond which it forgets
     collapse_margin: float
     floor_softness: float
-    error_per_block: float
+    error_per_block: float  # sets the band's width
 
 
 class ThresholdParams(Record):
-    wide_fading: Share
+    wide_fading: Share  # what the wide shift's earlier weights lose with each sample
     sample_seconds: float
     recent_samples: float
     recent_seconds: float
@@ -75,23 +75,23 @@ class ThresholdParams(Record):
     lasting_seconds: float
     recent_floor: float
     recent_weight: Share
-    opening_variance: float
+    opening_variance: float  # after a night, over the recent variance
     doubtful_rounds: float
-    gaussian_kurtosis: float
-    stricter: float
-    sharp_seconds: float
+    gaussian_kurtosis: float  # heavier tails raise the wide threshold
+    stricter: float  # added to u² for the sharp and timed shifts
+    sharp_seconds: float  # that shift's variance is at least that of so many seconds
     timed_seconds: float
-    move_share: float
+    move_share: float  # where the price seldom moves, a shift must be a few ordinary moves
     wide_move_share: float
-    fine_unlike_share: Share
-    gridless_unlike_share: Share
+    fine_unlike_share: Share  # of moves that differ in size from the last: a fine grid
+    gridless_unlike_share: Share  # likewise, no grid at all
     fine_move_share: float
     longest_wait_seconds: float
 
 
 class ScanParams(Record):
     noisy_ratio: float
-    echo_share: float
+    echo_share: float  # after a flag, a shift must be so many times that jump
     echo_seconds: float
     echo_samples: float
     fresh_echo_factor: float
@@ -100,13 +100,13 @@ class ScanParams(Record):
     longest_patience_seconds: float
     growth: Annotated[float, SMALL_STEPS]
     settling_samples: float
-    kept_share: Share
+    kept_share: Share  # of the threshold, which must be left for a jump
     wide_kept_share: Share
     spike_share: Share
 
 
 class SettlingParams(Record):
-    least_sds: float
+    least_sds: float  # of chance, beyond which a later change counts; these three were set by hand
     noise_share: Share
     smoothing_seconds: float
 
@@ -115,37 +115,37 @@ class BounceParams(Record):
     memory_minutes: float
     usual_minutes: float
     least_signal: Share
-    light_noise: Share
+    light_noise: Share  # noise is subtracted as its share goes from this to `heavy_noise`
     heavy_noise: Share
     most_noise_taken: Share
-    thin_ticks_per_minute: float
+    thin_ticks_per_minute: float  # a thinner feed takes its level from longer returns
     five_minute_share_per_fall: float
     most_long_share: Share
-    coarse_moves_per_minute: float
+    coarse_moves_per_minute: float  # with fewer, the bounce counts as variance
     fine_moves_per_minute: float
-    long_total_share: Share
+    long_total_share: Share  # of five-minute returns' total, to which the thresholder is then raised
 
 
 class BarParams(Record):
-    range_share: Share
+    range_share: Share  # of Garman and Klass's estimator; the rest is the squared return
     usual_spans: float
     signature_spans: float
-    doubt: Annotated[Array[float], LEVEL_MEMORIES - 1]
+    doubt: Annotated[Array[float], LEVEL_MEMORIES - 1]  # a memory of n bars keeps n / (n + doubt) of a detail
 
 
 class LevelParams(Record):
     memory_minutes: Annotated[Array[float], LEVEL_MEMORIES]
     prior_minutes: float
-    longest_gap_minutes: float
-    span_share: Share
+    longest_gap_minutes: float  # the most by which a gap ages the levels
+    span_share: Share  # of a minute's own variance; the rest is the thresholder's
 
 
 class ProfileParams(Record):
-    largest_ratio: float
+    largest_ratio: float  # the cap on a bin, over what the profile expects
     level_kept_per_day: Share
     smoothing_minutes: Annotated[Array[float], PROFILE_STAGES]
-    doubt: Annotated[Array[float], PROFILE_STAGES]
-    opening_trust: float
+    doubt: Annotated[Array[float], PROFILE_STAGES]  # each stage's prior weight
+    opening_trust: float  # lowers `doubt` at an open, which is known to be sharp
     opening_minutes: float
 
 
@@ -153,24 +153,24 @@ class TypicalParams(Record):
     open_minutes: float
     close_height: float
     close_minutes: float
-    round_the_clock: Annotated[Array[float], DAY_KNOTS]
+    round_the_clock: Annotated[Array[float], DAY_KNOTS]  # every three hours from midnight in New York
 
 
 class TrendParams(Record):
     memory_seconds: float
-    slope: Share
-    rise_share: Share
+    slope: Share  # of the volatility, for each standard deviation that the price has run
+    rise_share: Share  # what a rise counts for, beside a fall
     usual_score: Share
 
 
 class BandParams(Record):
     error_per_scatter: float
-    error_per_disagreement: float
+    error_per_disagreement: float  # between the final estimate and the thresholder's
 
 
 class CoarseParams(Record):
-    kept: Annotated[Array[float], LEVEL_MEMORIES - 2, BELOW_ONE]
-    window_share: Share
+    kept: Annotated[Array[float], LEVEL_MEMORIES - 2, BELOW_ONE]  # of each faster memory's difference
+    window_share: Share  # of the thresholder's value in the estimate
     bursty_scatter: float
     young_minutes: float
     opening_minutes: float
@@ -178,13 +178,13 @@ class CoarseParams(Record):
 
 class ForecastParams(Record):
     weights: Annotated[Array[float], FORECAST_TERMS]
-    reach_minutes: Annotated[Array[float], FORECAST_TERMS]
-    half_trust_moves: float
+    reach_minutes: Annotated[Array[float], FORECAST_TERMS]  # ahead, over which each weight fades
+    half_trust_moves: float  # a minute: with so few, the fast weights are halved
 
 
 class RangeParams(Record):
     prior_sds: Annotated[Array[float], 3, 2, SMALL_STEPS]
-    prior_checks: Annotated[Array[float], 2]
+    prior_checks: Annotated[Array[float], 2]  # what `prior_sds` are worth
 
 
 class HindsightParams(Record):
@@ -198,11 +198,11 @@ class HindsightParams(Record):
 
 
 class ScheduleParams(Record):
-    closed_share: Annotated[Array[float], CLOSURES]
+    closed_share: Annotated[Array[float], CLOSURES]  # of an open second's variance: break, night, weekend
     prior_closures: float
     prior_weeks: float
     short_sds: Annotated[Array[float], 2, 2]
-    day_sds: Annotated[Array[float], 2]
+    day_sds: Annotated[Array[float], 2]  # the 95% and 99% ranges, in standard deviations
     open_sds: Annotated[Array[float], 2]
     release_sds: Annotated[Array[float], 2]
     touch: Annotated[Array[float], 2]
@@ -210,10 +210,10 @@ class ScheduleParams(Record):
 
 
 class NewsParams(Record):
-    lump_minutes: Annotated[Array[float], IMPORTANCES]
-    foreign_share: float
+    lump_minutes: Annotated[Array[float], IMPORTANCES]  # of usual trading, before any is learned
+    foreign_share: float  # for a currency that is neither the dollar nor in the symbol's name
     aftermath_ratio: float
-    overall_doubt: float
+    overall_doubt: float  # the Kalman filter's prior variances
     currency_doubt: float
     name_doubt: float
     length_doubt: float

@@ -1,4 +1,4 @@
-"""The stages in clock time against slow, literal versions of the formulas in docs/method.md."""
+"""The stages in clock time against slow, literal versions of their formulas."""
 
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo

@@ -1,4 +1,4 @@
-"""The scan's three shifts against literal versions of their formulas in docs/jumps.md."""
+"""The scan's three shifts against literal versions of their formulas."""
 
 import numba
 import numpy as np

@@ -1,4 +1,4 @@
-"""The kernels against slow, literal versions of the formulas in docs/method.md."""
+"""The kernels against slow, literal versions of their formulas."""
 
 import numba
 import numpy as np
