@@ -28,6 +28,7 @@ from streamvol_replay.ordering import OutOfOrderError
 from streamvol_replay.parts import names_of, sheet_names, sheets_with_ticks
 from streamvol_replay.report import Report
 from streamvol_replay.rolls import find_rolls
+from streamvol_replay.splits import parse_splits, without_splits
 
 
 class SymbolNotFoundError(NoTicksError):
@@ -190,11 +191,11 @@ class DataFile(ABC):
                     "each sheet was taken as the instrument that it is named for; --symbol overrules"
                 )
             converter.factors = self.factors
-            earlier = self.contracts
+            earlier, splits = self.contracts, parse_splits(self.options.splits) if self.options.splits else []
             for frame in converter.frames():
                 if converter.contracts.spans is not None:
                     self.contracts = [*earlier, converter.contracts.spans]
-                yield frame
+                yield without_splits(frame, splits, self.options.market_tz or report.market_zone)
             self.symbols_seen.update(converter.symbol_names())
             if converter.findings != findings:
                 self._findings[place] = converter.findings

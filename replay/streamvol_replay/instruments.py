@@ -12,16 +12,10 @@ from streamvol_connectors.times import format_rfc3339
 from streamvol_replay.layout.columns import VENUES
 from streamvol_replay.layout.roles import Layout
 from streamvol_replay.layout.symbol_columns import is_code
-from streamvol_replay.levels import (
-    LONG_PAUSE_NS,
-    OTHER_INSTRUMENT_RATIO,
-    WIDEST_SPREAD,
-    Parting,
-    find_parting,
-    moves,
-)
+from streamvol_replay.levels import WIDEST_SPREAD, Parting, find_parting, moves
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.report import Report
+from streamvol_replay.splits import LONG_PAUSE_NS, OTHER_INSTRUMENT_RATIO
 
 _KINDS_OF_PRINT = (
     r"(?i)^(reg(ular)?|normal|ok|good|bad|err(or)?|late|odd(.?lot)?|block|cross|auction|otc|dark|off.?book|stub"

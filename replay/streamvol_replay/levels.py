@@ -11,20 +11,17 @@ from numpy.typing import NDArray
 
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
-from streamvol_connectors.times import NS_PER_SECOND
 from streamvol_replay.ordering import OutOfOrderError
 from streamvol_replay.report import Report
+from streamvol_replay.splits import LONG_PAUSE_NS, LeapFinder, RollsFor
 
-OTHER_INSTRUMENT_RATIO = 2.5  # Beyond any crash in one tick.
 WIDEST_SPREAD = 0.03
-LONG_PAUSE_NS = 3600 * NS_PER_SECOND
 
 _SIDES = ("bid", "ask")
 _LEAST_LEAP = 0.001
 _PLAIN_LEAP = 0.2  # No spread and no tick size is so wide.
 _LEAST_SWITCH, _FEWEST_SWITCHES, _WATCHED_SYMBOLS = 0.004, 10, 4
 _MAX_PARTING_COLUMNS = 4
-_SPLIT_RATIO, _LASTING_TICKS = 1.8, 20
 
 
 @dataclass(frozen=True)
@@ -86,35 +83,42 @@ def moves(rows: pl.DataFrame, keys: list[str]) -> pl.Series:
     return rows.select(pl.min_horizontal(sides)).to_series()
 
 
-def watched(frames: Iterable[pl.DataFrame], report: Report) -> Iterator[pl.DataFrame]:
+def watched(
+    frames: Iterable[pl.DataFrame], report: Report, rolls_for: RollsFor | None = None
+) -> Iterator[pl.DataFrame]:
     """Finished ticks, less their `bid` and `ask` if they are quotes.
 
     Unless a column has been blamed, plain leaps between levels are refused, and others noted.
     """
-    before, frames = None, iter(frames)
+    finder, frames = LeapFinder(rolls_for), iter(frames)
     for priced in frames:
-        ticks = priced.drop(_SIDES, strict=False)
-        leap = _to_and_fro(ticks) or _once(ticks if before is None else before.vstack(ticks))
-        before = ticks.tail(_LASTING_TICKS)
-        if leap and not report.has_blamed_a_column:
-            if leap.is_plain and not _is_one_sided(priced):
-                deque(frames, maxlen=0)  # The rest of the file may show which column is behind it.
-                if report.has_blamed_a_column:
-                    raise OutOfOrderError("its last rows explain the first; drop assume_ordered")
-                raise InputError(
-                    f"{leap.words}; give each instrument a file or a symbol of its own, "
-                    "or give --leaps keep if these are one instrument's true prices"
-                )
-            if not report.has_noted_leaps:
+        ticks, refusal = priced.drop(_SIDES, strict=False), None
+        lasting = finder.find(ticks)
+        if not report.has_blamed_a_column and (leap := _to_and_fro(ticks)):
+            if leap.is_plain:
+                refusal = f"{leap.words}; {_remedy(priced)}"
+            elif not report.has_noted_leaps:
                 report.assume(f"{leap.words}; they were taken as one instrument's true prices")
                 report.has_noted_leaps = True
+        if lasting and (lasting.is_overnight or not report.has_blamed_a_column):
+            refusal = refusal or lasting.refusal()
+        if refusal:
+            had_blamed = report.has_blamed_a_column
+            deque(frames, maxlen=0)  # The rest of the file may show which column is behind it.
+            if report.has_blamed_a_column != had_blamed:
+                raise OutOfOrderError("its last rows explain the first; drop assume_ordered")
+            raise InputError(refusal)
         yield ticks
 
 
-def _is_one_sided(ticks: pl.DataFrame) -> bool:
-    """Whether one side of the quotes stays calm, as it does opposite a stub."""
-    sides = (ticks.with_columns(price=side) for side in _SIDES if side in ticks.columns)
-    return any(not (_to_and_fro(side) or _once(side)) for side in sides)
+def _remedy(ticks: pl.DataFrame) -> str:
+    for side in _SIDES:
+        if side in ticks.columns and not _to_and_fro(ticks.with_columns(price=side)):
+            return f"only the {side} is calm, so name its column with --price-column, or give --leaps keep"
+    return (
+        "give each instrument a file or a symbol of its own, "
+        "or give --leaps keep if these are one instrument's true prices"
+    )
 
 
 class _Leap(NamedTuple):
@@ -174,27 +178,6 @@ def _is_scattered(log_prices: NDArray[np.float64]) -> bool:
     if len(np.unique(log_prices[:1000])) <= 16:
         return False
     return bool(np.median(np.abs(np.diff(log_prices))) > max(_PLAIN_LEAP / 4, np.ptp(log_prices) / 10))
-
-
-def _once(ticks: pl.DataFrame) -> _Leap | None:
-    """A lone symbol's price that nearly doubles or halves in one tick, and stays there."""
-    prices, symbols = ticks["price"].to_numpy(), ticks["symbol"]
-    if (
-        prices.max() < _SPLIT_RATIO * prices.min()
-        or symbols[0] != symbols[-1]
-        or (symbols != symbols[0]).any()
-    ):
-        return None
-    for row in np.flatnonzero(np.abs(np.diff(np.log(prices))) > np.log(_SPLIT_RATIO))[:100] + 1:
-        old, new = prices[max(row - _LASTING_TICKS, 0) : row], prices[row : row + _LASTING_TICKS]
-        ratio = max(old.min() / new.max(), new.min() / old.max())
-        if ratio > _SPLIT_RATIO and min(len(old), len(new)) >= _LASTING_TICKS / 2:
-            words = (
-                f"the prices of {excerpt(symbols[0])} leap from {old[-1]:.6g} to {new[0]:.6g} "
-                "and stay there, as at a split, in another unit or of another instrument"
-            )
-            return _Leap(words, ratio > OTHER_INSTRUMENT_RATIO)
-    return None
 
 
 def _follows_price(rows: pl.DataFrame, name: str, leap: float) -> bool:

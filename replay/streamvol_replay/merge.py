@@ -111,13 +111,13 @@ class MergedFiles(FileGroup):
         self._surveyed = 0
         self._ticks = self._total_ticks = 0
 
-    def chunks(self) -> Iterator[pl.DataFrame]:
-        """Frames of `symbol`, `time` and `price`."""
+    def chunks(self, *, with_ids: bool = False) -> Iterator[pl.DataFrame]:
+        """Frames of `symbol`, `time` and `price`. `with_ids` is for a lone file, and as in `TickFile`."""
         if len(self.files) > 1:
             yield from self._merged()
             return
         try:
-            yield from self.files[0].chunks(assume_ordered=self._assume_ordered)
+            yield from self.files[0].chunks(assume_ordered=self._assume_ordered, with_ids=with_ids)
         except OutOfOrderError:
             self._assume_ordered = False
             raise
@@ -144,17 +144,14 @@ class MergedFiles(FileGroup):
         chunks = self._in_order(surveys)
         if self._options.leaps:
             return chunks
-        has_known_leaps = any(
-            file.report.has_blamed_a_column or file.report.has_noted_leaps for file in files
-        )
+        self.report.has_blamed_a_column = any(file.report.has_blamed_a_column for file in files)
+        self.report.has_noted_leaps = any(file.report.has_noted_leaps for file in files)
         rolls = find_rolls([file.contracts for file in files], is_settled=bool(self._options.symbol_column))
         for file, factors in zip(files, rolls.factors, strict=True):
             file.adjust_by(factors)
         for note in rolls.notes:
             self.report.assume(note)
-        if has_known_leaps:
-            return chunks
-        return watched(chunks, self.report)
+        return watched(chunks, self.report, self._options.rolls_for)
 
     def _in_order(self, surveys: list[_Survey]) -> Iterator[pl.DataFrame]:
         for group in _overlapping(surveys):

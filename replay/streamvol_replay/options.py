@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from zoneinfo import ZoneInfo
 
 from streamvol_connectors.errors import InputError, check_choice
+from streamvol_replay.splits import RollsFor, parse_splits
 
 NS_PER_UNIT = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 
@@ -24,11 +25,12 @@ _FIRST_FIELDS = 11  # Those of version 0.1.0.
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ReadOptions:
-    """Each field but the last is also a command-line flag. None means: work it out from the file.
+    """Each field but the last two is also a command-line flag. None means: work it out from the file.
 
     A column is given by its name, or by its number from 1. `time_column` may list several, as in
     "date,time", and two in `price_column` are a bid and an ask. `market_tz` is the zone of the market's
-    calendar, for times whose zone nothing else tells.
+    calendar, for times whose zone nothing else tells. `rolls_for` gives the times at which the caller knows
+    a symbol's price to step, and will see to that itself.
     """
 
     tz: str | None = None
@@ -48,7 +50,9 @@ class ReadOptions:
     sheet: str | None = None
     leaps: str | None = None
     stamped: str | None = None
+    splits: str | None = None
     market_tz: str | None = None
+    rolls_for: RollsFor | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -73,6 +77,8 @@ class ReadOptions:
                 raise InputError(
                     f"unknown encoding {self.encoding!r}: give --encoding a name such as cp1252"
                 ) from None
+        if self.splits is not None:
+            parse_splits(self.splits)
         self.day()
 
     def __repr__(self) -> str:

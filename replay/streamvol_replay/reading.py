@@ -41,10 +41,10 @@ class TickFile(DataFile):
         def finish(rows: Iterator[pl.DataFrame], report: Report) -> Iterator[pl.DataFrame]:
             rows = self._until_rolls_are_known(finely_timed(rows), report)
             ordered = checked(rows) if assume_ordered else in_time_order(rows, report)
-            ticks = priced(ordered, report, with_ids=with_ids)
+            ticks = priced(ordered, report, with_ids=with_ids, keeps_stubs=bool(self.options.leaps))
             if self.options.leaps or self._has_given_factors:
                 return (each.drop("bid", "ask", strict=False) for each in ticks)
-            return watched(ticks, report)
+            return watched(ticks, report, self.options.rolls_for)
 
         return self._finished(finish)
 
@@ -79,6 +79,7 @@ def read_ticks(
     sides: Literal["quotes", "trades"] | None = None,
     sheet: str | None = None,
     leaps: Literal["keep"] | None = None,
+    splits: str | None = None,
 ) -> pl.DataFrame:
     """A file's ticks as `symbol`, `time` (ns, UTC) and `price`, stably sorted by time.
 
@@ -105,6 +106,7 @@ def read_ticks(
         sides: What rows that are marked bid or ask are.
         sheet: The one sheet of a workbook to read, by name or number.
         leaps: "keep" takes every leap in price as true: none is refused, and no roll is adjusted.
+        splits: Those to take out of the earlier prices, as in "NVDA@2024-06-10=10:1,GE@2021-08-02=1:8".
     """
     options = ReadOptions(
         tz=tz,
@@ -123,6 +125,7 @@ def read_ticks(
         sides=sides,
         sheet=None if sheet is None else str(sheet),
         leaps=leaps,
+        splits=splits,
     )
     file = TickFile(path, options)
     ticks = file.read()

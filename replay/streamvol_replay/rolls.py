@@ -13,11 +13,10 @@ from streamvol_connectors.logs import excerpt
 from streamvol_connectors.times import NS_PER_SECOND, format_rfc3339
 from streamvol_replay.instruments import carried
 from streamvol_replay.layout.roles import Layout
-from streamvol_replay.levels import LONG_PAUSE_NS
+from streamvol_replay.splits import LONG_PAUSE_NS, PRICE_COLUMNS
 
 _CONTRACT_NAME = r"^([A-Z0-9]{0,3}[A-Z][FGHJKMNQUVXZ]\d\d?|[A-Za-z]{1,3}\d\d(0[1-9]|1[0-2]))$"  # ESH4, rb2405
 _CONTINUOUS_SYMBOL = r"\.[cnv]\.\d+$"  # Databento's.
-_SCALED = ("price", "ask", "open", "high", "low")
 _KEY = ("symbol", "contract")
 
 
@@ -53,7 +52,7 @@ class Contracts:
         if factors is None:
             return ticks
         factor = named.join(factors, _KEY, "left", maintain_order="left")["factor"].fill_null(1.0)
-        return ticks.with_columns(pl.col(name) * factor for name in _SCALED if name in ticks.columns)
+        return ticks.with_columns(pl.col(name) * factor for name in PRICE_COLUMNS if name in ticks.columns)
 
     def _follow(self, ticks: pl.DataFrame) -> None:
         # A bar's `price` is its close.

@@ -41,6 +41,7 @@ class FileFlags:
     sheet: Annotated[Text, Option(help="The one sheet of a workbook to read, by name or number.")] = None
     leaps: Annotated[Text, Option(help="keep: take every leap in price as true, a roll's too.")] = None
     stamped: Annotated[Text, Option(help="What the time of a bar is: its start or its end.")] = None
+    splits: Annotated[Text, Option(help="Take these out of the earlier prices: NVDA@2024-06-10=10:1.")] = None
 
     def options(self, market_tz: str | None = None) -> "ReadOptions":
         """The same, checked, for `TickFile`. `market_tz` is for times whose zone nothing else tells."""

@@ -56,7 +56,7 @@ def open_history(
     market = market_settings(tz, calendar, **settings)
     paths, market_tz = data if isinstance(data, list | tuple) else [data], market.common_zone() or tz
     if all(isinstance(path, str | os.PathLike) for path in paths):
-        files = Files(paths, ReadOptions(market_tz=market_tz))
+        files = Files(paths, ReadOptions(market_tz=market_tz, rolls_for=market.rolls_for))
         return files, files.settings(tz, calendar, **settings)
     has_levels = getattr(getattr(data, "columns", None), "nlevels", 1) > 1
     if has_levels or (is_bars(data) and any(table_column(data, edge) is None for edge in ("start", "end"))):

@@ -14,6 +14,7 @@ from streamvol_replay.bars.lengths import LengthSurvey
 from streamvol_replay.bars.refusals import HOUR_NS
 from streamvol_replay.bars.units import Units
 from streamvol_replay.levels import watched
+from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import Direction, Runs
 from streamvol_replay.report import Report
 
@@ -31,7 +32,7 @@ class BarFacts:
 
 
 def finished(
-    rows: Iterable[pl.DataFrame], report: Report, facts: BarFacts, *, keeps_leaps: bool
+    rows: Iterable[pl.DataFrame], report: Report, facts: BarFacts, options: ReadOptions
 ) -> Iterator[pl.DataFrame]:
     """The frames that `read_bars` joins.
 
@@ -50,8 +51,8 @@ def finished(
         def by_time() -> Iterator[pl.DataFrame]:
             return (bars.sort("time", maintain_order=True) for bars in runs.by_time())
 
-        chunks = _in_order_of_end(by_time, report, keeps_leaps=keeps_leaps)
-        for bars in chunks if keeps_leaps else watched(chunks, report):
+        chunks = _in_order_of_end(by_time, report, keeps_leaps=bool(options.leaps))
+        for bars in chunks if options.leaps else watched(chunks, report, options.rolls_for):
             report.ticks += bars.height
             report.progress = report.ticks / runs.ticks
             facts.lengths_ns.update(dict((bars["end"] - bars["start"]).value_counts().iter_rows()))

@@ -59,7 +59,7 @@ class MergedBars(FileGroup):
 
     def _merged(self) -> Iterator[pl.DataFrame]:
         self.report = Report()
-        return finished(self._rows(), self.report, BarFacts(), keeps_leaps=bool(self._options.leaps))
+        return finished(self._rows(), self.report, BarFacts(), self._options)
 
     def _rows(self) -> Iterator[pl.DataFrame]:
         yield from read_each(self.files, lambda file: map(_as_rows, file.chunks()))

@@ -49,7 +49,7 @@ class BarFile(DataFile):
 
         def finish(rows: Iterator[pl.DataFrame], report: Report) -> Iterator[pl.DataFrame]:
             rows = self._until_rolls_are_known(rows, report)
-            return finished(rows, report, self.facts, keeps_leaps=bool(self.options.leaps))
+            return finished(rows, report, self.facts, self.options)
 
         return self._finished(finish)
 

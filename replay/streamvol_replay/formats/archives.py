@@ -24,6 +24,7 @@ BLOCK_BYTES = 4 * 1024 * 1024
 MAX_EXPANSION = 1000  # Real ticks shrink to a thirtieth at best.
 
 _ANY_SIZE_BYTES = 64 * 1024 * 1024  # So much may come of however little.
+_WORKBOOK_BYTES, _WORKBOOK_GROWTH = 512 * 1024 * 1024, 50  # The memory in which any, and a full one, loads.
 _MAX_LAYERS = 3
 _EXPANDS = f"it unpacks to over {MAX_EXPANSION:,} times its size; if that is right, unpack it first"
 # What comes beside the data in an archive. The last is HistData's list of gaps.
@@ -99,12 +100,13 @@ class Member:
 def members(path: Path, report: Report, sheet: str | None = None) -> Iterator[list[Member]]:
     """The file itself, the data files in a zip archive, or the sheets of a workbook."""
     whole, workbook = Member(path, report), None
-    head = whole.head(4)
+    head, unpacked_bytes, is_xlsx = whole.head(4), path.stat().st_size, False
     if re.match(rb"PK(\x03\x04|\x05\x06)", head):
         with _damage_named(("zip",)):
             archive = zipfile.ZipFile(path)
         with archive:
-            if sum(entry.file_size for entry in archive.infolist()) > _most_unpacked(path.stat().st_size):
+            unpacked_bytes = sum(entry.file_size for entry in archive.infolist())
+            if unpacked_bytes > _most_unpacked(path.stat().st_size):
                 raise InputError(_EXPANDS)
             if WORKBOOK_ENTRIES.isdisjoint(archive.namelist()):
                 entries = _data_entries(archive, report)
@@ -115,11 +117,12 @@ def members(path: Path, report: Report, sheet: str | None = None) -> Iterator[li
                 ]
                 return
             with _damage_named(("zip",)):
-                workbook = compacted(archive)
+                workbook, is_xlsx = compacted(archive), "xl/workbook.xml" in archive.namelist()
     elif head != OLE_MAGIC:
         yield [_unwrapped(whole)]
         return
-    with sheets_as_text(workbook or path.read_bytes(), sheet) as files:
+    most_bytes = None if is_xlsx else _WORKBOOK_BYTES + _WORKBOOK_GROWTH * unpacked_bytes
+    with sheets_as_text(workbook or path.read_bytes(), sheet, most_bytes) as files:
         yield [Member(file, report, sheet=name) for name, file in files.items()]
 
 

@@ -1,9 +1,14 @@
 """Excel and OpenDocument workbooks. Each sheet becomes delimited text, whose rules find its table."""
 
+import json
+import os
 import re
+import resource
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -33,25 +38,63 @@ def names_an_instrument(sheet: str) -> bool:
 
 
 @contextmanager
-def sheets_as_text(content: bytes, chosen: str | None) -> Iterator[dict[str, Path]]:
-    """A temporary file for each sheet that is not empty, or for the one `chosen` by name or number."""
-    import fastexcel
+def sheets_as_text(content: bytes, chosen: str | None, most_bytes: int | None) -> Iterator[dict[str, Path]]:
+    """A temporary file for each sheet that is not empty, or for the one `chosen` by name or number.
 
+    The library fills the whole rectangle up to the farthest cell, and aborts if memory runs out. So unless
+    the rectangle is known to be small, it runs in a process of its own, which may take `most_bytes`.
+    """
     with tempfile.TemporaryDirectory(prefix="streamvol-") as folder:
-        files = {}
-        try:
-            workbook = fastexcel.read_excel(content)
-            for place, name in enumerate(_names(workbook.sheet_names, chosen)):
-                if not (cells := _cells(workbook, name)).is_empty():
-                    files[name] = Path(folder, str(place))
-                    cells.write_csv(files[name], include_header=False, separator="\t")
-        except (fastexcel.FastExcelError, pl.exceptions.PanicException) as error:
-            raise InputError(
-                "this is a damaged or encrypted workbook, or another Office document; save the sheet as CSV"
-            ) from error
+        if most_bytes is None:
+            files = _write_sheets(content, chosen, folder)
+        else:
+            files = _write_sheets_apart(content, chosen, folder, most_bytes)
         if not files:
             raise InputError("the sheet is empty" if chosen else "the workbook is empty")
-        yield files
+        yield {name: Path(path) for name, path in files.items()}
+
+
+def _write_sheets(content: bytes, chosen: str | None, folder: str) -> dict[str, str]:
+    import fastexcel
+
+    files = {}
+    try:
+        workbook = fastexcel.read_excel(content)
+        for place, name in enumerate(_names(workbook.sheet_names, chosen)):
+            if not (cells := _cells(workbook, name)).is_empty():
+                files[name] = f"{folder}/{place}"
+                cells.write_csv(files[name], include_header=False, separator="\t")
+    except (fastexcel.FastExcelError, pl.exceptions.PanicException) as error:
+        raise InputError(
+            "this is a damaged or encrypted workbook, or another Office document; save the sheet as CSV"
+        ) from error
+    return files
+
+
+def _write_sheets_apart(content: bytes, chosen: str | None, folder: str, most_bytes: int) -> dict[str, str]:
+    command = [sys.executable, "-P", "-m", __name__, json.dumps([chosen, folder, most_bytes])]
+    settings = {"PYTHONPATH": os.pathsep.join(sys.path), "POLARS_MAX_THREADS": "1"}
+    done = subprocess.run(command, input=content, capture_output=True, env=os.environ | settings)
+    if done.returncode:
+        raise InputError(
+            f"the workbook takes over {most_bytes // 2**20:,} MB to load, as with a stray cell far from the "
+            "table, or it is damaged; delete that cell, or save the sheet as xlsx or CSV"
+        )
+    files: dict[str, str] | str = json.loads(done.stdout)
+    if isinstance(files, str):
+        raise InputError(files)
+    return files
+
+
+def _serve(chosen: str | None, folder: str, most_bytes: int) -> None:
+    """In the other process: print the files, or why there are none."""
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    with suppress(ValueError):  # A lower limit stands.
+        resource.setrlimit(resource.RLIMIT_DATA, (most_bytes, most_bytes))
+    try:
+        json.dump(_write_sheets(sys.stdin.buffer.read(), chosen, folder), sys.stdout)
+    except InputError as error:
+        json.dump(str(error), sys.stdout)
 
 
 def _names(names: list[str], chosen: str | None) -> list[str]:
@@ -77,3 +120,7 @@ def _cells(workbook: "ExcelReader", name: str) -> pl.DataFrame:
         .alias(words.name)
         for words, exact in zip(text, numbers, strict=True)
     )
+
+
+if __name__ == "__main__":
+    _serve(*json.loads(sys.argv[1]))

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from streamvol.runners.replay.local import LocalReplay
     from streamvol.runners.replay.playback import Playback
     from streamvol.runners.replay.setup import Setup
+    from streamvol_replay.splits import RollsFor
 
 _MOST_THREADS = 4
 _WIDE_SYMBOLS, _FEW_TICKS = 1_000, 100
@@ -116,8 +117,11 @@ def replay(
     restartable = pace is None and broker is None and not is_stream
     bar = ProgressBar()
 
-    def playback_in(market_tz: str | None, needs_zone: str | None = None) -> Playback:
-        merged = merge_files(paths, files.options(market_tz), restartable=restartable)
+    def playback_in(
+        market_tz: str | None, needs_zone: str | None, rolls_for: "RollsFor | None" = None
+    ) -> Playback:
+        options = replace(files.options(market_tz), rolls_for=rolls_for)
+        merged = merge_files(paths, options, restartable=restartable)
         return Playback(merged, pace, max_gap, bar, say, needs_zone)
 
     if broker is not None:
@@ -149,7 +153,9 @@ def replay(
     has_zones = any(
         each.zone.key != "UTC" for each in map(setup.engine.estimator_for, setup.engine.overrides)
     )
-    playback = playback_in(zone, "the settings have markets in several" if has_zones else None)
+    playback = playback_in(
+        zone, "the settings have markets in several" if has_zones else None, setup.engine.rolls_for
+    )
     run, stopped_by = _estimate(
         playback, bar, setup, output, plot=plot.plot is not None, max_symbols=max_symbols
     )

@@ -1,6 +1,6 @@
 """Files that cover the same time in one symbol: copies count once, venues merge, and versions are refused."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -40,12 +40,18 @@ def merged_ticks(day: Day) -> DayTicks:
     lost = np.zeros(len(price) * any(piece.lost for piece in pieces), np.int64)
     if len(lost):
         lost[np.cumsum([0, *(piece.ticks for piece in pieces[:-1])])] = [piece.lost for piece in pieces]
-    if day.recorded or (time_ns[1:] >= time_ns[:-1]).all():
+    if day.recorded or len(day.parts) == 1:
         return DayTicks(time_ns, price, lost, Counter(), bars)
     is_repeat = {part: np.zeros(part.ticks, bool) for part in day.parts}
     for overlap in _overlaps(day):
         if overlap.is_one_feed:
             is_repeat[overlap.parts[1]] |= overlap.repeats
+    ending: dict[int, list[Part]] = defaultdict(list)
+    for part in sorted(day.parts, key=lambda part: (part.first_ns, part.last_ns)):
+        for earlier in ending[part.first_ns]:
+            repeats = _repeats_at_seam(earlier, part)
+            is_repeat[part][: len(repeats)] |= repeats
+        ending[part.last_ns].append(part)
     kept = np.flatnonzero(~np.concatenate(list(is_repeat.values())))
     order = kept[np.argsort(time_ns[kept], kind="stable")]
     drops = +Counter(duplicate=len(price) - len(order))
@@ -163,6 +169,24 @@ def _repeats(first: tuple[Times, Floats], second: tuple[Times, Floats]) -> NDArr
         np.diff(starts, append=len(order))
     )
     return is_twin[len(first[0]) :]
+
+
+def _repeats_at_seam(earlier: Part, later: Part) -> NDArray[np.bool_]:
+    """Which of the first ticks of `later` are among the last of `earlier`, with which it shares an instant.
+
+    Pages that were fetched by time do. Only ids can show it, since a file may be cut between equal trades.
+    """
+    seam_ns = later.first_ns
+    old = np.array(
+        [n for piece in earlier.pieces if piece.last_ns == seam_ns for n in piece.last_ids], np.int64
+    )
+    new = np.array(
+        [n for piece in later.pieces if piece.first_ns == seam_ns for n in piece.first_ids], np.int64
+    )
+    if not (len(old) and len(new)):
+        return np.zeros(0, bool)
+    old_price, new_price = _read([earlier])[1][-len(old) :], _read([later])[1][: len(new)]
+    return _repeats((old, old_price), (new, new_price)) & (new > 0)
 
 
 def _price_gap(time_ns: Times, price: Floats, other_ns: Times, other_price: Floats) -> float:

@@ -4,12 +4,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import msgspec
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from streamvol.core.bars import as_bars, is_bars
 from streamvol.core.tables import counted
@@ -31,6 +30,7 @@ from streamvol_replay.bars.merge import MergedBars
 from streamvol_replay.chunks import rechunked, split_by_symbol
 from streamvol_replay.clock import market_time_ns
 from streamvol_replay.layout.file_names import UNNAMED
+from streamvol_replay.merge import MergedFiles
 from streamvol_replay.opening import Merged, merge_files
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import OutOfOrderError
@@ -87,12 +87,11 @@ def _pack(folder: OutputFolder, file: Merged, blank: Receipt, options: ReadOptio
     checked = [] if isinstance(file, Recording) or options.leaps else file.files
     with folder.writing(path) as draft, draft.open("wb") as pack:
         try:
+            chunks = file.chunks(with_ids=True) if isinstance(file, MergedFiles) else file.chunks()
             pieces = [
-                write_piece(pack, batch, date, with_levels=bool(checked), bars=bars)
-                for chunk in rechunked(
-                    file.chunks(), _HELD_BARS if isinstance(file, MergedBars) else _HELD_TICKS
-                )
-                for date, batch, bars in _symbol_days(folder, chunk)
+                piece
+                for chunk in rechunked(chunks, _HELD_BARS if isinstance(file, MergedBars) else _HELD_TICKS)
+                for piece in _write_pieces(folder, pack, chunk, with_levels=bool(checked))
             ]
             notes = file.warnings
         except SymbolNotFoundError:
@@ -113,16 +112,18 @@ def _pack(folder: OutputFolder, file: Merged, blank: Receipt, options: ReadOptio
     return notes
 
 
-def _symbol_days(
-    folder: OutputFolder, chunk: pl.DataFrame
-) -> Iterator[tuple[str, TickBatch, NDArray[np.void] | None]]:
-    """Each date's ticks of each symbol; or the closes of its bars, and those. Midnight ends a date's bars."""
+def _write_pieces(
+    folder: OutputFolder, pack: IO[bytes], chunk: pl.DataFrame, *, with_levels: bool
+) -> Iterator[Piece]:
+    """One for each date's ticks or bars of each symbol. Midnight ends a date's bars."""
+    ids = chunk["id"].to_numpy() if "id" in chunk and (chunk["id"] > 0).any() else None
     bars, time_ns = as_bars(chunk, UTC) if is_bars(chunk) else None, market_time_ns(chunk)
     if bars is not None:
         chunk, time_ns = chunk.select("symbol", time="end", price="close"), time_ns - 1
     for date, rows in _dates(folder, time_ns):
         for batch, own in split_by_symbol(chunk[rows]):
-            yield date, batch, None if bars is None else bars[rows][own]
+            own_bars, own_ids = (None if each is None else each[rows][own] for each in (bars, ids))
+            yield write_piece(pack, batch, date, with_levels=with_levels, bars=own_bars, ids=own_ids)
 
 
 def _other_symbols(old: Receipt, new: Receipt, options: ReadOptions) -> list[Piece]:

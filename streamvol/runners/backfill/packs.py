@@ -40,6 +40,9 @@ class Piece(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """The median price of the first ticks and of the last, or 0 if that is not to be checked."""
     are_bars: bool = False
     """Then the times are their ends, and the prices their closes."""
+    first_ids: tuple[int, ...] = ()
+    last_ids: tuple[int, ...] = ()
+    """Of the trades at the first time and at the last, if they have any. Formats 1 and 2 lack them."""
 
 
 class Receipt(msgspec.Struct, frozen=True):
@@ -117,8 +120,9 @@ def write_piece(
     *,
     with_levels: bool = False,
     bars: NDArray[np.void] | None = None,
+    ids: NDArray[np.int64] | None = None,
 ) -> Piece:
-    """With `bars`, `batch` has their ends and closes."""
+    """With `bars`, `batch` has their ends and closes. `ids` are those of its trades, which are in order."""
     columns = (batch.time_ns.astype("<i8"), batch.price.astype("<f8")) if bars is None else (bars,)
     raw = b"".join(column.tobytes() for column in columns)
     first_ns, last_ns = int(batch.time_ns[0]), int(batch.time_ns[-1])
@@ -130,7 +134,8 @@ def write_piece(
     )
     first, last = [float(np.sort(end)[_LEVEL_TICKS // 2]) for end in ends] or (0.0, 0.0)
     place = batch.symbol, date, len(batch), first_ns, last_ns, name, offset, length
-    return Piece(*place, batch.lost, first, last, are_bars=bars is not None)
+    edges = [] if ids is None else [tuple(ids[batch.time_ns == ns].tolist()) for ns in (first_ns, last_ns)]
+    return Piece(*place, batch.lost, first, last, bars is not None, *edges)
 
 
 def copy_pieces(pack: Path, pieces: list[Piece], file: IO[bytes]) -> list[Piece]:

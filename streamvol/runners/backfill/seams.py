@@ -7,8 +7,8 @@ import polars as pl
 
 from streamvol.runners.backfill.packs import Part, Receipt
 from streamvol_connectors.errors import InputError
-from streamvol_replay.levels import OTHER_INSTRUMENT_RATIO
 from streamvol_replay.rolls import find_rolls
+from streamvol_replay.splits import OTHER_INSTRUMENT_RATIO
 
 # Over a longer pause the return is left out of the estimates, and a share may well have split.
 _ADJOINING_NS = 600 * 10**9

@@ -195,6 +195,32 @@ def test_stub_quotes_do_not_make_a_symbol_of_their_size(files):
     assert {symbol for symbol, *_ in files.read(csv("time,bid,ask,määrä", rows))} == {"ABC"}
 
 
+@pytest.mark.parametrize(("bid", "ask"), [(0.01, None), (None, 199_999.99), (88, None), (0.01, 199_999.99)])
+def test_a_stub_does_not_move_the_mid(files, small_blocks, bid, ask):
+    quotes = [(T + n * SECOND, p, p + 0.02) for n, p in enumerate(walk(400))]
+    stubs = {*range(50, 130), *range(200, 400, 7)}
+    rows = [(t, bid or b, ask or a) if n in stubs else (t, b, a) for n, (t, b, a) in enumerate(quotes)]
+    mids = [b + 0.01 for n, (_, b, _) in enumerate(quotes) if not (bid and ask and n in stubs)]
+    assert files.prices(csv("time,bid,ask", rows)) == pytest.approx(mids, abs=1e-9)
+    assert files.prices(csv("time,bid,ask", rows), leaps="keep") == [(b + a) / 2 for _, b, a in rows]
+
+
+def test_stubs_before_the_first_true_quote_give_no_price(files):
+    rows = [(T + n * SECOND, p if n >= 30 else 0.01, p + 0.02) for n, p in enumerate(walk(100))]
+    assert files.prices(csv("time,bid,ask", rows)) == [(b + a) / 2 for _, b, a in rows[30:]]
+
+
+def test_a_spread_that_is_always_wide_is_no_stub(files):
+    assert (
+        len(files.read(csv("time,bid,ask", [(T + n, 0.05, 0.06 + 0.01 * (n % 3)) for n in range(90)]))) == 90
+    )
+
+
+def test_one_side_that_leaps_by_less_than_a_stub_is_refused(files):
+    rows = [(T + n, p * (0.93 if n % 3 else 1), p + 0.02) for n, p in enumerate(walk(120))]
+    assert "only the ask is calm" in files.refusal(csv("time,bid,ask", rows))
+
+
 @pytest.mark.parametrize("header", ["time,price,code\n", ""])
 def test_codes_that_share_one_price_are_no_symbols(files, header):
     codes = np.random.default_rng(3).choice(["AT", "OB", "UT"], 200)

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -13,9 +14,11 @@ import xlsxwriter
 
 from streamvol_replay.compression import zstd
 from tests.support.tick_files import csv, ns, walk
+from tests.support.workbooks import ods, xlsb
 
 T = ns("2024-03-14T14:00") // 10**6
 TICKS = [(T + 1001 * n, price) for n, price in enumerate(walk(2000))]
+ROWS = [("time", "price"), *TICKS]
 CAPPED_READER = """
 import resource, sys, warnings
 resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30))
@@ -32,7 +35,7 @@ for path in sys.argv[1:]:
 def workbook(*strays):
     with xlsxwriter.Workbook(content := io.BytesIO()) as book:
         sheet = book.add_worksheet()
-        for place, row in enumerate([("time", "price"), *TICKS]):
+        for place, row in enumerate(ROWS):
             sheet.write_row(place, 0, row)
         for row, column in strays:
             sheet.write(row, column, "x")
@@ -71,6 +74,11 @@ def test_under_a_cap_of_one_gibibyte(files):
         (workbook((1_048_575, 16_383)), whole),
         (workbook((0, 16_383), (500_000, 0)), whole),
         (workbook(*((3000 + n, n) for n in range(16_000))), "mostly empty"),
+        (ods(ROWS), whole),
+        (ods(ROWS, stray=(1_048_575, 25)), "stray cell"),
+        (xlsb(ROWS), whole),
+        (xlsb(ROWS, stray=(1_048_575, 16_383)), "stray cell"),
+        (Path(__file__).with_name("stray_cell.xls").read_bytes(), "stray cell"),
         (hundred_gigabytes(b"time,price\n", row), "1,000 times its size"),
         (hundred_gigabytes(b"time,price\n" + row * 2000, b"\n"), "1,000 times its size"),
         (zipped(**{f"d{n}": hundred_gigabytes(b"time,price\n", row) for n in range(2)}), "times its size"),

@@ -150,7 +150,7 @@ def test_a_trifling_loss_and_other_symbols_need_no_warning(files):
 
 
 def test_every_option_is_a_declared_keyword():
-    options = {field.name for field in fields(ReadOptions)} - {"market_tz", "stamped"}
+    options = {field.name for field in fields(ReadOptions)} - {"market_tz", "rolls_for", "stamped"}
     assert set(inspect.signature(read_ticks).parameters) == {"path", *options}
 
 

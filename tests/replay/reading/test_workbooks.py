@@ -2,11 +2,13 @@
 
 import datetime as dt
 import io
+from pathlib import Path
 
 import pytest
 import xlsxwriter
 
 from tests.support.tick_files import ns
+from tests.support.workbooks import ods
 
 START = dt.datetime(2024, 3, 14, 10)
 TIMES = [START + dt.timedelta(milliseconds=1001 * n) for n in range(30)]
@@ -64,6 +66,15 @@ def test_sheets_of_different_kinds_need_the_flag(files, header):
     content = workbook(Trades=trades(60), Other=other)
     assert "--sheet" in files.refusal(content)
     assert files.read(content, sheet="trades") == ticks("ABC", 60)
+
+
+def test_an_xls_workbook_is_read(files):
+    content = Path(__file__).with_name("trades.xls").read_bytes()
+    assert files.read(content, "ABC.xls") == ticks("ABC", 60.5)
+
+
+def test_a_missing_sheet_is_named_in_any_format(files):
+    assert "no such sheet; it has 'Sheet1'" in files.refusal(ods([("time", "price")]), sheet="MSFT")
 
 
 @pytest.mark.parametrize("content", [b"\xd0\xcf\x11\xe0" + bytes(600), workbook(A=trades(1))[:-40]], ids=len)

@@ -129,6 +129,17 @@ def test_overlapping_downloads_count_once(tmp_path, out, backfill):
     assert_equals_one_replay(out, ticks)
 
 
+@pytest.mark.parametrize("shared", [0, 2, 4])
+def test_pages_that_share_an_instant_count_its_trades_once(tmp_path, out, backfill, shared):
+    ticks = pl.concat([DAY, *[DAY[1_500]] * 3]).sort("time").with_row_index("trade_id", 1)
+    # Four equal trades lie at the seam. The first page ends with two, or all if the second repeats them.
+    end = 1_500 + max(shared, 2)
+    pages = ticks[:end], ticks[end - shared :]
+    job = backfill(*(write_csv(tmp_path / f"{n}.csv", page) for n, page in enumerate(pages)))
+    assert job.symbols["A"][0].proof.drops.get("duplicate", 0) == shared
+    assert_equals_one_replay(out, ticks.drop("trade_id"))
+
+
 def test_two_venues_are_merged_and_stay_so_when_their_files_are_deleted(tmp_path, out, backfill):
     ticks = ticks_of("A", days=range(2)).unique("time", maintain_order=True)
     venues = [write_csv(tmp_path / f"{n}.csv", ticks[-2_000:][n::2]) for n in range(2)]
