@@ -21,13 +21,10 @@ from streamvol.core.records import Record
 from streamvol.estimators.live import clock_time
 from streamvol.estimators.live.clock_time import SCRATCH
 from streamvol.estimators.live.forecast import close_ns, unknown_forecasts
-from streamvol.estimators.live.kernel import State, note_lost, state_at, take, take_bar
-from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP, NEW_SETTLED_JUMP
+from streamvol.estimators.live.kernel import Counts, State, keep_events, note_lost, state_at, take, take_bar
 
 Ints = NDArray[np.int64]
 Rows = NDArray[np.void]
-Counts = tuple[int, int, int]
-"""Of estimates, jumps and settled jumps."""
 
 _NEVER_NS = 2**63 - 1
 _ALWAYS_OPEN = np.array([(-_NEVER_NS, _NEVER_NS, 0, Trading.CERTAIN, False)], SESSION)
@@ -178,17 +175,11 @@ def _feed_bars(
 def _keep_events(
     state: State, outcome: int, place: int, counts: Counts, estimates: Any, jumps: Any, settled: Any, at: Any
 ) -> Counts:
-    made, flagged, ended = counts
-    if outcome & NEW_ESTIMATE:
-        estimates[made], at[0, made] = state.emitter.estimate, place
-        made += 1
-    if outcome & NEW_JUMP:
-        jumps[flagged], at[1, flagged] = state.emitter.jump, place
-        flagged += 1
-    if outcome & NEW_SETTLED_JUMP:
-        settled[ended], at[2, ended] = state.emitter.settled_jump, place
-        ended += 1
-    return made, flagged, ended
+    """`at` gets the place in the input that caused each event."""
+    if not outcome:
+        return counts
+    at[0, counts[0]] = at[1, counts[1]] = at[2, counts[2]] = place
+    return keep_events(state, outcome, counts, estimates, jumps, settled)
 
 
 @shared_step

@@ -25,6 +25,11 @@ from streamvol.estimators.live.params import FITTED
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP, NEW_SETTLED_JUMP, TickTime
 
+Counts = tuple[int, int, int]
+"""Of estimates, jumps and settled jumps."""
+
+_LOGS_AHEAD = 256
+
 
 class State(Record):
     emitter: Emitter
@@ -60,22 +65,15 @@ def take_ticks(
     sessions = clean.sessions_of(time_ns, settings.hours())
     # Room that is never written to costs nothing. The kernel stops if it runs out.
     room = min(len(price) + 1, len(price) // 8 + 2**22)
-    estimates, flags = np.empty(room, ESTIMATE_COLUMNS), np.empty(4, JUMP_COLUMNS)
-    settled, done = np.empty(4, SETTLED_JUMP_COLUMNS), (0, 0, 0, 0)
+    events = np.empty(room, ESTIMATE_COLUMNS), np.empty(4, JUMP_COLUMNS), np.empty(4, SETTLED_JUMP_COLUMNS)
+    done, counts = 0, (0, 0, 0)
     while True:
-        done = ticks, estimate_count, jump_count, settled_count = _take_ticks(
-            state.rows, time_ns, price, sessions, estimates, flags, settled, *done
-        )
-        if ticks < len(price):
-            estimate_count = max(len(estimates), 2 * estimate_count)
-            jump_count = max(len(flags), 2 * jump_count)
-            settled_count = max(len(settled), 2 * settled_count)
-        # In place: nothing else refers to them yet.
-        estimates.resize(estimate_count, refcheck=False)
-        flags.resize(jump_count, refcheck=False)
-        settled.resize(settled_count, refcheck=False)
-        if ticks == len(price):
-            return estimates, flags, settled
+        done, counts = _take_ticks(state.rows, time_ns, price, sessions, *events, done, counts)
+        for rows, count in zip(events, counts, strict=True):
+            # In place: nothing else refers to them yet.
+            rows.resize(count if done == len(price) else max(len(rows), 2 * count), refcheck=False)
+        if done == len(price):
+            return events
 
 
 @brief_kernel
@@ -94,29 +92,22 @@ def _take_ticks(
     flags: Any,
     settled: Any,
     first: int,
-    estimate_count: int,
-    jump_count: int,
-    settled_count: int,
-) -> tuple[int, int, int, int]:
-    """Go on from tick `first` until the ticks end or an output is full, and return the four new counts."""
-    state, next_log_price = states[0], math.log(price[first]) if first < len(price) else 0.0
-    for i in range(first, len(price)):
-        # Every stage waits for the logarithm, so it is begun a tick ahead.
-        log_price, next_log_price = next_log_price, math.log(price[min(i + 1, len(price) - 1)])
-        outcome = take(state, time_ns[i], price[i], log_price, sessions[i] if len(sessions) else 0)
-        if outcome:
-            if outcome & NEW_ESTIMATE:
-                estimates[estimate_count] = state.emitter.estimate
-                estimate_count += 1
-            if outcome & NEW_JUMP:
-                flags[jump_count] = state.emitter.jump
-                jump_count += 1
-            if outcome & NEW_SETTLED_JUMP:
-                settled[settled_count] = state.emitter.settled_jump
-                settled_count += 1
-            if estimate_count == len(estimates) or jump_count == len(flags) or settled_count == len(settled):
-                return i + 1, estimate_count, jump_count, settled_count
-    return len(price), estimate_count, jump_count, settled_count
+    counts: Counts,
+) -> tuple[int, Counts]:
+    """Go on from tick `first` until the ticks end or an output is full, and return how far it has got."""
+    state, logs = states[0], np.empty(_LOGS_AHEAD)
+    for begin in range(first, len(price), _LOGS_AHEAD):
+        # Every stage waits for the logarithm. Taken in a row, they cost less.
+        times, prices, own = time_ns[begin:], price[begin : begin + _LOGS_AHEAD], sessions[begin:]
+        for i in range(len(prices)):
+            logs[i] = math.log(prices[i])
+        for i in range(len(prices)):
+            outcome = take(state, times[i], prices[i], logs[i], own[i] if len(own) else 0)
+            if outcome:
+                counts = keep_events(state, outcome, counts, estimates, flags, settled)
+                if counts[0] == len(estimates) or counts[1] == len(flags) or counts[2] == len(settled):
+                    return begin + i + 1, counts
+    return len(price), counts
 
 
 @hot_step
@@ -163,22 +154,38 @@ def take_bars(
     """The estimates and the jumps that raw bars cause."""
     estimates, flags = np.empty(len(bars), ESTIMATE_COLUMNS), np.empty(len(bars), JUMP_COLUMNS)
     sessions = clean.bar_sessions(bars, settings.hours())
-    estimate_count, jump_count = _take_bars(state.rows, bars, sessions, estimates, flags)
+    no_settled = np.empty(0, SETTLED_JUMP_COLUMNS)  # a bar's jump is whole when it is flagged
+    estimate_count, jump_count, _ = _take_bars(state.rows, bars, sessions, estimates, flags, no_settled)
     return estimates[:estimate_count], flags[:jump_count].copy()
 
 
 @kernel
-def _take_bars(states: Array[State], bars: Any, sessions: Any, estimates: Any, flags: Any) -> tuple[int, int]:
-    state, estimate_count, jump_count = states[0], 0, 0
+def _take_bars(
+    states: Array[State], bars: Any, sessions: Any, estimates: Any, flags: Any, settled: Any
+) -> Counts:
+    state, counts = states[0], (0, 0, 0)
     for i in range(len(bars)):
         outcome = take_bar(state, bars[i], sessions[i] if len(sessions) else 0)
-        if outcome & NEW_ESTIMATE:
-            estimates[estimate_count] = state.emitter.estimate
-            estimate_count += 1
-        if outcome & NEW_JUMP:
-            flags[jump_count] = state.emitter.jump
-            jump_count += 1
-    return estimate_count, jump_count
+        counts = keep_events(state, outcome, counts, estimates, flags, settled)
+    return counts
+
+
+@hot_step
+def keep_events(
+    state: State, outcome: int, counts: Counts, estimates: Any, flags: Any, settled: Any
+) -> Counts:
+    """Add the new events to their arrays, which hold so many already."""
+    made, flagged, ended = counts
+    if outcome & NEW_ESTIMATE:
+        estimates[made] = state.emitter.estimate
+        made += 1
+    if outcome & NEW_JUMP:
+        flags[flagged] = state.emitter.jump
+        flagged += 1
+    if outcome & NEW_SETTLED_JUMP:
+        settled[ended] = state.emitter.settled_jump
+        ended += 1
+    return made, flagged, ended
 
 
 @step

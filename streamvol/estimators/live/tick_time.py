@@ -1,6 +1,6 @@
 """A clean tick's way through the jump scan and the spot. Hindsight fits take the same way."""
 
-from streamvol.core.compiling import shared_step
+from streamvol.core.compiling import hot_step, shared_step
 from streamvol.core.records import Record, clear
 from streamvol.estimators.live import jumps, spot
 from streamvol.estimators.live.clean import CleanTick
@@ -27,7 +27,7 @@ def start(
     spot.start(state.spot, settings.block_ticks, highest_level, find_jumps)
 
 
-@shared_step
+@hot_step
 def take(state: TickTime, tick: CleanTick) -> int:
     """Take a clean tick, and return `NOTHING`, `NEW_ESTIMATE` or `NEW_JUMP`."""
     outcome, scan, blocks = NOTHING, state.scan, state.spot

@@ -65,7 +65,7 @@ def push(state: Filter, time_ns: int, price: float, log_price: float, session: i
     """Take a raw tick. Then `pop` while `ready`: it can release none, or several that were waiting."""
     tick = state.ticks
     state.ticks += 1
-    if not 0 < price < np.inf:
+    if not math.isfinite(log_price):
         state.bad_price += 1
         return
     if time_ns == order.STRUCK_OUT_NS:

@@ -57,7 +57,8 @@ def is_running(meter: Meter) -> bool:
 @hot_step
 def has_reached(meter: Meter, tick: CleanTick) -> bool:
     """Whether the tick belongs to the open interval, so that `add_tick` can take it."""
-    return tick.time_ns // INTERVAL_NS == meter.grid.number and not tick.after_gap and is_running(meter)
+    into_ns = tick.time_ns - meter.grid.number * INTERVAL_NS
+    return 0 <= into_ns < INTERVAL_NS and not tick.after_gap and is_running(meter)
 
 
 @hot_step

@@ -80,7 +80,7 @@ def is_deciding(scan: Scan) -> bool:
     return scan.event.samples > 0
 
 
-@step
+@shared_step
 def _take_sample(scan: Scan, may_flag: bool) -> bool:
     prices, limits = scan.shifts, scan.thresholds
     shifts.close_sample(prices)

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated
 
-from streamvol.core.compiling import hot_step, step
+from streamvol.core.compiling import hot_step, shared_step, step
 from streamvol.core.records import Array, Record
 from streamvol.estimators.live.clean import CleanTick
 from streamvol.estimators.live.params import FITTED, SMALLEST_VARIANCE
@@ -138,7 +138,7 @@ def ticks_per_second(spot: Spot) -> float:
     return intensity.ticks_per_second(spot.intensity)
 
 
-@step
+@shared_step
 def _take_block(spot: Spot, deciding: bool, look_ticks: int) -> bool:
     intensity.add_ticks(spot.intensity, spot.new_ticks, spot.new_seconds)
     spot.new_ticks, spot.new_seconds = 0, 0.0

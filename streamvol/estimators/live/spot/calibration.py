@@ -64,12 +64,14 @@ def absorb(calibration: Calibration, rings: Rings, move_variance: float) -> bool
     level = rings.level[calibration.level]
     usual = max(mean_square(recent, calibration.level), level.energy / level.blocks / 8)
     usual = max(usual, move_variance * 1e-6, SMALLEST_VARIANCE)
+    quick_kept, recent_kept = 1 - 1 / fitted.quick_rounds, 1 - 1 / fitted.recent_rounds
+    shape_kept = 1 - 1 / fitted.shape_rounds
     for j in range(LEVELS):
         gain = min(round_ticks / (_BLOCK_SPAN_CELLS * (1 << j)), 1.0) if calibration.rounds > 1 else 1.0
         calibration.usual[j] = (1 - gain) * calibration.usual[j] + gain * usual
-        _add(quick, j, rings.level[j], fitted.quick_rounds, 1.0)
-        _add(recent, j, rings.level[j], fitted.recent_rounds, 1.0)
-        _add(shape, j, rings.level[j], fitted.shape_rounds, calibration.usual[j])
+        _add(quick, j, rings.level[j], quick_kept, 1.0)
+        _add(recent, j, rings.level[j], recent_kept, 1.0)
+        _add(shape, j, rings.level[j], shape_kept, calibration.usual[j])
     now, before = mean_square(quick, calibration.base_level), mean_square(recent, calibration.base_level)
     broke = now > fitted.break_ratio * before or before > fitted.break_ratio * now
     if broke:
@@ -79,9 +81,9 @@ def absorb(calibration: Calibration, rings: Rings, move_variance: float) -> bool
 
 
 @step
-def _add(means: Signature, j: int, level: Ring, memory: float, unit: float) -> None:
-    means.energy[j] = means.energy[j] * (1 - 1 / memory) + level.energy / unit
-    means.blocks[j] = means.blocks[j] * (1 - 1 / memory) + level.blocks
+def _add(means: Signature, j: int, level: Ring, kept: float, unit: float) -> None:
+    means.energy[j] = means.energy[j] * kept + level.energy / unit
+    means.blocks[j] = means.blocks[j] * kept + level.blocks
 
 
 @step

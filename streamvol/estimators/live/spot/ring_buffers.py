@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.compiling import hot_step, step
+from streamvol.core.compiling import hot_step, shared_step, step
 from streamvol.core.records import Array, Record
 
 LEVELS = 15  # a bound: cells of up to 16,384 ticks
@@ -104,7 +104,7 @@ def square_between(rings: Rings, j: int) -> float:
     return float(weighted_returns(rings.level[j - 1], _HALF_CELL_WEIGHTS) ** 2 * _SCALE[j])
 
 
-@step
+@shared_step
 def cut(rings: Rings) -> None:
     """Forget the prices so far, so that no block spans the gap or the jump that lies here."""
     rings.ticks = 0
