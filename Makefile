@@ -3,7 +3,7 @@ VENV ?= .venv
 DAYS ?= ../shared/days
 BIN := $(VENV)/bin
 
-.PHONY: run test quick lint fit ablate
+.PHONY: run test quick lint docs fit ablate
 
 run: $(VENV)/.installed
 	$(BIN)/streamvol demo
@@ -19,6 +19,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-logo --no-cache
 	$(BIN)/mypy
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build
 
 fit: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks.accuracy.fit_typical_day $(DAYS)
@@ -37,6 +40,10 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
+$(VENV)/.installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	@touch $@ $(VENV)/.installed
+
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet $(PIP_FLAGS) --editable '.[dev]'
-	@touch $@ $(VENV)/.installed
+	@touch $@ $(VENV)/.installed $(VENV)/.installed-docs

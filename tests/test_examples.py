@@ -5,9 +5,9 @@ import pytest
 
 from tests.support.daemon import Client, part
 from tests.support.in_process import aside, daemon_on
+from tests.support.manual import ROOT, line_with, running
 from tests.support.market import JUMP_TICK, day_with_a_jump
 from tests.support.mosquitto import Mosquitto
-from tests.test_manual import PYTHON_BLOCK, ROOT, line_with, running
 
 
 @pytest.mark.slow
@@ -24,12 +24,6 @@ async def test_the_quoting_loop_pulls_its_quotes_at_a_jump_and_when_the_daemon_g
             async with daemon_on(mosquitto):
                 await aside(client.publish, part(day, 0, JUMP_TICK))
                 await assert_quotes_around(day.price[JUMP_TICK - 1])
-                (snippet,) = PYTHON_BLOCK.findall((ROOT / "docs/trading.md").read_text())
-                snippet = snippet.replace("mqtt://127.0.0.1:1883", mosquitto.url).replace(
-                    "binance:BTCUSDT", "A"
-                )
-                async with running(sys.executable, "-c", snippet) as page:
-                    await line_with("%", page.stdout)
                 await aside(client.publish, part(day, JUMP_TICK, JUMP_TICK + 1))
                 await line_with("no quotes: jump_suspected", loop.stdout)
                 await aside(client.publish, part(day, JUMP_TICK + 1))

@@ -36,7 +36,7 @@ class Receiver:
         self._apprise = apprise.Apprise(asset=asset)
         service = apprise.Apprise.instantiate(url, asset=asset)
         if service is None:
-            raise InputError(f"{place} is not a URL that Apprise can use: see docs/notifications.md")
+            raise InputError(f"{place} is not a URL that Apprise can use: see docs/alerts.md#notifications")
         if host := _host_reached_in_clear(service):
             risk = f"{place} would send its password or token unencrypted"
             check_exposure([host], risk, "use the service's scheme that ends in s", trusted_network)

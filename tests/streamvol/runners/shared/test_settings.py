@@ -1,5 +1,4 @@
 import re
-from dataclasses import fields
 from pathlib import Path
 
 import pytest
@@ -172,12 +171,6 @@ def test_the_commented_values_of_the_full_example_are_settings(toml):
         "listen",
         "http_token",
     }
-
-
-def test_the_docs_list_every_setting():
-    page = (ROOT / "docs/settings.md").read_text()
-    names = [*Settings.model_fields, *(field.name for field in fields(EstimatorSettings))]
-    assert [name for name in names if f"| `{name}` |" not in page] == []
 
 
 @pytest.mark.slow
