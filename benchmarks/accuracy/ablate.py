@@ -8,6 +8,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 from benchmarks.accuracy.trials import Bench, Scores, ratios
+from streamvol.core import machine_code
 from streamvol.core.compiling import step
 from streamvol.estimators.live import params
 from streamvol.estimators.live.spot import thresholder
@@ -102,6 +103,7 @@ def _plain_mean(window, value, noise):
 
 def _scores_of_a_plain_mean(folder: Path) -> list[Scores]:
     """With a 10-minute EWMA of the blocks in the thresholder's place. That takes a compile."""
+    machine_code.SHIPPED = Path(os.environ["NUMBA_CACHE_DIR"])  # or the package's own code would be loaded
     thresholder.set_shrinkage, thresholder.add_value = _plain_shrinkage, _plain_mean
     thresholder._reconstruct = step(lambda window, noise: None)
     sides = [Bench(folder, left_out=side).scores(["thresholder"]) for side in (False, True)]

@@ -1,42 +1,33 @@
-"""Compile kernels with numba, and keep them on disk.
+"""Compile kernels with numba. `machine_code` keeps them on disk.
 
 No kernel uses fast-math: results must not depend on how a loop is split.
 """
 
 import gc
-import hashlib
 import logging
-import os
-import shutil
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import binding, ir
 from numba.core import event
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
 from numba.core.imputils import lower_constant
-from numba.core.runtime import rtsys
 from numba.extending import intrinsic, models, register_model, typeof_impl
 
 from streamvol.core import linking
+from streamvol.core.machine_code import KernelCache
 from streamvol.core.records import Record
 
 F = TypeVar("F", bound=Callable[..., object])
 R = TypeVar("R", bound=Record)
 
-_PACKAGE = Path(__file__).parents[1]
-_OWN_CACHE = _PACKAGE / "__pycache__"
-_SOURCES = ("core/*.py", "estimators/live/**/*.py")
-"""What a kernel may draw on, besides the files of its own folder."""
 _STEP: dict[str, Any] = {"no_cpython_wrapper": True, "_nrt": False}  # no counting of references to arrays
 
 
 def kernel(function: F) -> F:
-    """Compile `function` on its first call from Python, or load it from the cache."""
+    """Compile `function` on its first call from Python, unless its machine code can be loaded."""
     return cast(F, _cached(_jit(function, linking.KernelCompiler, nogil=True)))
 
 
@@ -88,8 +79,9 @@ def _jit(function: Any, compiler: type, prepare: Callable[[Any], None] | None = 
 
 
 def _cached(compiled: Any) -> Any:
-    if _Locator(compiled.py_func).get_cache_path():
-        compiled._cache = _QuickCache(compiled.py_func)
+    function = compiled.py_func
+    if Path(function.__code__.co_filename).is_file() and not function.__closure__:  # the source tells all
+        compiled._cache = KernelCache(function)
     return compiled
 
 
@@ -130,80 +122,6 @@ def read_at_run_time(record: R) -> R:
 def entry_point(function: F, *example: object) -> F:
     """The machine code of a kernel for arguments like `example`. Calls skip numba's check of their types."""
     return cast(F, cast(Any, function).compile(tuple(numba.typeof(value) for value in example)))
-
-
-def cache_home() -> Path | None:
-    """Where compiled code is kept, or None if each run has to compile anew."""
-    folder = _cache_folder(_PACKAGE / "estimators/live", numba.config.CACHE_DIR)
-    return Path(folder).parent if folder else None
-
-
-@cache
-def _cache_folder(home: Path, chosen: str) -> str:
-    """The first place that can be written to, or "" if there is none.
-
-    numba notices an edit to a kernel's own file, but not to the steps that it calls. So the folder is named
-    after all the source that a kernel can draw on.
-    """
-    digest = hashlib.sha256()
-    for path in sorted({*home.glob("*.py"), *(path for kind in _SOURCES for path in _PACKAGE.glob(kind))}):
-        digest.update(path.read_bytes())
-    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
-    for base in filter(None, (chosen, str(_OWN_CACHE), f"{user}/streamvol")):
-        folder = Path(base, f"kernels-{home.name}-{digest.hexdigest()[:16]}")
-        with suppress(OSError):
-            is_new = not folder.exists()
-            folder.mkdir(parents=True, exist_ok=True)
-            if is_new and folder.parent == _OWN_CACHE:
-                _remove_outdated(folder)
-            if os.access(folder, os.W_OK):
-                return str(folder)
-    return ""
-
-
-def _remove_outdated(folder: Path) -> None:
-    """Only in the package's own cache: the other places may serve several installations."""
-    for other in folder.parent.glob("kernels-*"):
-        if other != folder and other.name.rpartition("-")[0] in ("kernels", folder.name.rpartition("-")[0]):
-            shutil.rmtree(other, ignore_errors=True)
-
-
-class _Locator:
-    """Tells numba where a kernel is kept: by the source's content, so a moved installation keeps it."""
-
-    def __init__(self, function: Callable[..., object]) -> None:
-        self._home = Path(function.__code__.co_filename).parent
-
-    @classmethod
-    def from_function(cls, function: Callable[..., object], _: str) -> "_Locator":
-        return cls(function)
-
-    def get_cache_path(self) -> str:
-        return _cache_folder(self._home, numba.config.CACHE_DIR)
-
-    def ensure_cache_path(self) -> None:
-        Path(self.get_cache_path()).mkdir(parents=True, exist_ok=True)
-
-    def get_disambiguator(self) -> str:
-        return self._home.name
-
-    get_source_stamp = get_disambiguator  # the folder's name already changes with the source
-
-
-class _CacheFiles(CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (_Locator,)
-
-
-class _QuickCache(FunctionCache):  # type: ignore[misc]
-    """Loads machine code without first importing all of numba's compiler, which takes half a second."""
-
-    _impl_class = _CacheFiles
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(Exception):  # these parts of numba are private: if they change, its own way still works
-            rtsys.initialize(context)
-            return self._load_overload(signature, context)
-        return super().load_overload(signature, context)
 
 
 class _Compilations(event.Listener):  # type: ignore[misc]

@@ -1,32 +1,44 @@
-"""`streamvol compile`: all the machine code ahead of time, for an image build or a service."""
+"""`streamvol compile`: all the machine code ahead of time. The package's build runs it too."""
 
+import os
 import time
 from collections.abc import Callable
 
 
 def compile() -> None:  # noqa: A001 (a command is named after its function)
-    """Compile everything now, so that no later run waits for it.
+    """Compile whatever the installation did not bring along, so that no later run waits for it.
 
     The code is kept in NUMBA_CACHE_DIR if that is set, else beside the package, else in ~/.cache/streamvol.
     It serves this version on this kind of processor.
     """
-    from streamvol.core.compiling import cache_home
+    from multiprocessing import get_context
+
+    from streamvol.core.machine_code import SHIPPED, cache_home, is_shipped
     from streamvol_connectors.errors import StreamvolError
 
-    if (home := cache_home()) is None:
+    if (home := SHIPPED if is_shipped() else cache_home()) is None:
         raise StreamvolError("no cache folder can be written to: set NUMBA_CACHE_DIR to one that can")
-    parts: dict[str, Callable[[], None]] = {
-        "engine, alerts and forecasts": _engine,
-        "live estimators": _live,
-        "bars and news": _bars,
-        "correlations and risk": _books,
-        "hindsight and simulation": _hindsight,
-    }
-    for name, run in parts.items():
+    helper = get_context("spawn").Process(target=_compile_backwards, daemon=True)
+    if (os.cpu_count() or 1) > 1:
+        helper.start()
+    for name, run in PARTS.items():
         start = time.perf_counter()
         run()
         print(f"{name}: {time.perf_counter() - start:.1f} s", flush=True)
+    if helper.pid:
+        helper.join()
     print(f"kept in {home}")
+
+
+def _compile_backwards() -> None:
+    """On a second core. The two processes meet in the middle, and from there load each other's code."""
+    import logging
+    from contextlib import suppress
+
+    logging.disable()
+    with suppress(KeyboardInterrupt):
+        for run in reversed(PARTS.values()):
+            run()
 
 
 def _engine() -> None:
@@ -89,3 +101,13 @@ def _hindsight() -> None:
     for method in ("adaptive", "asve"):
         estimate(day["time"], day["price"], method=method)
         covolatility(pair, method=method)
+
+
+PARTS: dict[str, Callable[[], None]] = {
+    "bars and news": _bars,
+    "live estimators": _live,
+    "correlations and risk": _books,
+    "engine, alerts and forecasts": _engine,
+    "hindsight and simulation": _hindsight,
+}
+"""Together they call every kernel. The first and the last are slow and have few steps in common."""

@@ -1,27 +1,34 @@
+import json
+import runpy
 import subprocess
 import sys
-
-import pytest
-
-PROGRAM = """
-import re
-from importlib import import_module
+import tomllib
 from pathlib import Path
 
-import streamvol
-from streamvol.cli.commands.compile import compile
+import pytest
+from packaging.requirements import Requirement
 
-compile()
-package = Path(streamvol.__file__).parent
-for path in package.rglob("*.py"):
-    for name in re.findall(r"^@(?:brief_)?kernel.*\\ndef (\\w+)", path.read_text(), re.MULTILINE):
-        module = import_module(".".join(path.relative_to(package.parent).with_suffix("").parts))
-        print("kernel", name, "ready" if getattr(module, name).signatures else "missing")
-"""
+from tests.support.cli import streamvol
+
+pytestmark = pytest.mark.slow
+
+ROOT = Path(__file__).parents[3]
 
 
-@pytest.mark.slow
-def test_compile_leaves_no_kernel_out():
-    lines = subprocess.check_output([sys.executable, "-c", PROGRAM], text=True).splitlines()
-    assert "kernel take_tick ready" in lines
-    assert [line for line in lines if line.endswith("missing")] == []
+def test_compile_leaves_out_no_kernel_and_no_types_and_the_build_has_what_it_imports(tmp_path):
+    command = sys.executable, "-m", "tests.support.kernel_census", tmp_path
+    census = json.loads(subprocess.check_output(command, cwd=ROOT))
+    assert census["ready"]["streamvol.estimators.live.kernel.take_tick"]
+    assert [name for name, is_ready in census["ready"].items() if not is_ready] == []
+    assert census["late"] == {}
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    imported = {Requirement(each).name.lower() for each in project["dependencies"]} & {*census["imported"]}
+    assert {"numba"} < imported <= runpy.run_path(str(ROOT / "hatch_build.py"))["NEEDED"]
+
+
+def test_the_command_says_where_the_code_is():
+    result = streamvol("compile")
+    assert result.returncode == 0, result.stderr
+    assert "Traceback" not in result.stderr
+    assert any(Path(result.stdout.splitlines()[-1].removeprefix("kept in ")).glob("kernels-live-*/kernel.*"))

@@ -7,7 +7,6 @@ import numba
 import numpy as np
 import pytest
 
-from streamvol.core import compiling
 from streamvol.estimators.live.spot import thresholder
 from tests.support import market
 
@@ -49,8 +48,8 @@ def test_a_shared_step_is_compiled_once_for_all_kernels_and_processes(tmp_path):
         return subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout
 
     assert [run("first"), run("second"), run("first")] == ["394 1\n", "770 0\n", "394 0\n"]
-    [shared_index] = (tmp_path / "cache").rglob("sums.squares-*.nbi")
-    shared_index.unlink()
+    [shared_code] = (tmp_path / "cache").rglob("sums.squares-*")
+    shared_code.unlink()
     assert run("second") == "770 1\n"
 
 
@@ -65,26 +64,10 @@ def test_plain_numba_can_call_steps_and_the_collector_runs_again():
     assert gc.isenabled()
 
 
-@pytest.mark.parametrize(("chosen", "kept"), [("", 1), ("cache", 2)])
-def test_an_edit_gets_a_new_folder_and_only_the_packages_own_cache_is_tidied(
-    tmp_path, monkeypatch, chosen, kept
-):
-    monkeypatch.setattr(compiling, "_OWN_CACHE", tmp_path / ("own" if chosen else "cache"))
-    home, neighbour = tmp_path / "stage", tmp_path / "cache/kernels-other-0123"
-    home.mkdir()
-    neighbour.mkdir(parents=True)
-    folders = set()
-    for source in ("a = 1", "a = 2"):
-        (home / "steps.py").write_text(source)
-        folders.add(compiling._cache_folder.__wrapped__(home, chosen and str(tmp_path / chosen)))
-    assert len(folders) == 2
-    assert len(list((tmp_path / "cache").glob("kernels-stage-*"))) == kept
-    assert neighbour.exists()
-
-
 ESTIMATE = """
 import sys
-from streamvol.core import linking
+from streamvol.core import linking, machine_code
+machine_code.SHIPPED /= "nothing"
 linking.SUPPORTED = False  # as with a numba that is newer than we know
 linking.StepCompiler = linking.KernelCompiler = linking.share = None
 
