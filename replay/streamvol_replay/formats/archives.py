@@ -13,9 +13,9 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+from streamvol_connectors.compression import zstd
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
-from streamvol_replay.compression import zstd
 from streamvol_replay.formats.sparse_sheets import compacted
 from streamvol_replay.formats.workbooks import OLE_MAGIC, WORKBOOK_ENTRIES, sheets_as_text
 from streamvol_replay.report import Report

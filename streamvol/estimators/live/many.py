@@ -128,6 +128,11 @@ class Estimators:
         compiled_write_suspected()(self._addresses, slots, suspected)
         return suspected
 
+    @property
+    def addresses(self) -> Ints:
+        """Of each slot's state, for a kernel that only reads it. Zero for the paper's method."""
+        return self._addresses
+
     def _events(self, room: tuple[Rows, Rows, Rows, Ints], made: int, flagged: int, ended: int) -> Events:
         if not (made or flagged or ended):
             return _NO_EVENTS

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from streamvol.runners.backfill.output_folder import digest
 from streamvol_connectors.bars import BAR
+from streamvol_connectors.compression import zstd
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.source import TickBatch
-from streamvol_replay.compression import zstd
 
 _LEVEL_TICKS = 21
 

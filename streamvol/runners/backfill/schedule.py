@@ -12,7 +12,7 @@ from streamvol.core.horizons import Horizon, seconds_ahead
 from streamvol.runners.backfill.output_folder import VERSION, OutputFolder, digest
 from streamvol.runners.backfill.packs import Part, Receipt, parts_of
 from streamvol.runners.backfill.seams import roll_factors
-from streamvol_replay.compression import zstd
+from streamvol_connectors.compression import zstd
 
 PROOF_KEY = "streamvol.backfill"
 KEPT_CHECKPOINTS = 2

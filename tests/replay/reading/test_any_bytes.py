@@ -11,8 +11,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamvol_connectors.compression import zstd
 from streamvol_connectors.errors import InputError
-from streamvol_replay.compression import zstd
 from tests.support.tick_files import Files
 
 CSV = b"symbol,time,price,id\nA,2023-11-05 01:30:00.5,10.5,1\nB,2023-11-05 01:10:01,10.75,2\n"

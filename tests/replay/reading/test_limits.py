@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from streamvol_replay.compression import zstd
+from streamvol_connectors.compression import zstd
 from tests.support.tick_files import csv, ns, walk
 from tests.support.workbooks import ods, xlsb
 

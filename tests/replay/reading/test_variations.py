@@ -11,7 +11,7 @@ import zipfile
 import polars as pl
 import pytest
 
-from streamvol_replay.compression import zstd
+from streamvol_connectors.compression import zstd
 from streamvol_replay.reading import read_ticks
 from tests.support.tick_files import ns
 

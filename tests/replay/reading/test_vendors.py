@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 from pyarrow import feather, parquet
 
-from streamvol_replay.compression import zstd
+from streamvol_connectors.compression import zstd
 from streamvol_replay.layout.file_names import dates_in, symbol_in
 from tests.support.tick_files import ns
 
