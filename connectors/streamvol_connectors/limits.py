@@ -1,7 +1,5 @@
 """Bounds on what a feed may send. Each is set well above real use."""
 
-from collections.abc import Collection
-
 MAX_MESSAGE_BYTES = 4 * 1024 * 1024
 MAX_MESSAGE_TICKS = 100_000
 MAX_FRAME_VALUES = 200_000
@@ -14,11 +12,3 @@ MAX_LINE_CONNECTIONS = 256
 def valid_symbol(symbol: str) -> bool:
     """Whether `symbol` can name an instrument: printable, not blank, and not too long."""
     return 0 < len(symbol) <= MAX_SYMBOL_LENGTH and symbol.isprintable() and not symbol.isspace()
-
-
-def valid_symbols(symbols: Collection[str]) -> bool:
-    """`valid_symbol` of each of one or more, but faster. Raises `TypeError` unless all are text."""
-    text = "".join(symbols)
-    if " " in text:
-        return all(map(valid_symbol, symbols))
-    return text.isprintable() and "" not in symbols and max(map(len, symbols)) <= MAX_SYMBOL_LENGTH

@@ -4,6 +4,7 @@ No time passes through a float, which would lose the last three digits.
 """
 
 import re
+import struct
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -68,11 +69,10 @@ def parse_time(value: object) -> int:
 
 def parse_times(values: Sequence[object]) -> NDArray[np.int64]:
     """`parse_time` of each value, but much faster when all are written alike."""
-    kinds = set(map(type, values))
-    times_ns = None
-    if kinds == {int}:
+    first, times_ns = values[0] if values else None, None
+    if type(first) is int:
         times_ns = _integers_in_one_unit(values)
-    elif kinds == {str}:
+    elif type(first) is str:
         times_ns = _texts_in_one_layout(cast(Sequence[str], values))
     return np.array([parse_time(value) for value in values], np.int64) if times_ns is None else times_ns
 
@@ -94,18 +94,22 @@ def format_rfc3339(time_ns: int) -> str:
 
 def _integers_in_one_unit(values: Sequence[object]) -> NDArray[np.int64] | None:
     try:
-        epochs = np.array(values, np.int64)
-    except OverflowError:
+        epochs = np.frombuffer(struct.pack(f"{len(values)}q", *values), np.int64)
+    except struct.error:  # A value is no integer, or too large.
         return None
     least, greatest = int(epochs.min()), int(epochs.max())
     unit_ns = epoch_unit_ns(least)
-    if least < 0 or unit_ns != epoch_unit_ns(greatest) or greatest * unit_ns > MAX_TIME_NS:
+    # `struct` takes true and false for 1 and 0.
+    if least <= 1 or unit_ns != epoch_unit_ns(greatest) or greatest * unit_ns > MAX_TIME_NS:
         return None
     return epochs * unit_ns
 
 
 def _texts_in_one_layout(texts: Sequence[str]) -> NDArray[np.int64] | None:
-    lines = "\n".join(texts) + "\n"
+    try:
+        lines = "\n".join(texts) + "\n"
+    except TypeError:
+        return None
     if lines.count("\n") != len(texts):
         return None
     for layout, digit_ns in _DECIMAL_LINES:

@@ -10,6 +10,7 @@ import math
 import struct
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import repeat
 from typing import Any
 
@@ -19,8 +20,9 @@ from numpy.typing import NDArray
 
 from streamvol_connectors.drops import count_drop
 from streamvol_connectors.errors import InputError
-from streamvol_connectors.limits import valid_symbol, valid_symbols
+from streamvol_connectors.limits import valid_symbol
 from streamvol_connectors.source import MixedBatch, TickBatch
+from streamvol_connectors.symbol_names import SymbolNames
 from streamvol_connectors.tick_parser import WireTick, parse_message
 from streamvol_connectors.times import epoch_unit_ns, format_rfc3339, parse_time, parse_times
 
@@ -41,12 +43,8 @@ def decode_ticks(symbol: str, payload: bytes, drops: Counter[str]) -> TickBatch 
         return TickBatch(symbol, np.array([time_ns], np.int64), np.array([price]), numbers)
     if not ticks:
         return None
-    prices = [_mid(tick) if tick.price is None else tick.price for tick in ticks]
-    try:
-        if all(prices):
-            return _batch(symbol, parse_times([tick.time for tick in ticks]), prices, [t.seq for t in ticks])
-    except InputError:
-        pass
+    with suppress(InputError, struct.error):
+        return _batch(symbol, parse_times([t.time for t in ticks]), _prices(ticks), [t.seq for t in ticks])
     rows = [row for tick in ticks if (row := tick_row(tick, payload, drops, symbol))]
     return batch_of_rows(symbol, rows) if rows else None
 
@@ -58,10 +56,12 @@ def encode_ticks(batch: TickBatch) -> bytes:
     return _encode(list(map(WireTick, *columns)))
 
 
-def decode_mixed(payload: bytes, drops: Counter[str], origin: str = "ticks") -> MixedBatch | None:
-    """Like `decode_ticks`, for a message in which each tick names its symbol."""
+def decode_mixed(
+    payload: bytes, drops: Counter[str], origin: str = "ticks", names: SymbolNames | None = None
+) -> MixedBatch | None:
+    """Like `decode_ticks`, for a message in which each tick names its symbol. A feed keeps one `names`."""
     ticks = parse_message(payload, drops, origin)
-    if ticks and (batch := _mixed_if_sound(ticks)):
+    if ticks and (batch := _mixed_if_sound(ticks, names or SymbolNames())):
         return batch
     sound = []
     for tick in ticks:
@@ -95,21 +95,28 @@ def tick_row(tick: WireTick, payload: bytes, drops: Counter[str], origin: str) -
 
 def batch_of_rows(symbol: str, rows: list[Row]) -> TickBatch:
     """One or more rows as columns."""
-    return _batch(symbol, *zip(*rows, strict=True))
+    times_ns, prices, seqs = zip(*rows, strict=True)
+    return _batch(symbol, _integers(times_ns), _floats(prices), seqs)
 
 
 def mixed_of_rows(rows: Sequence[tuple[str, int, float, int | None]]) -> MixedBatch:
     """One or more rows, each with its symbol in front, as columns."""
     names, times_ns, prices, seqs = zip(*rows, strict=True)
-    return MixedBatch(*_index(names), _integers(times_ns), _floats(prices), _numbers(seqs))
+    places = {name: place for place, name in enumerate(dict.fromkeys(names))}
+    return MixedBatch(
+        list(places),
+        _integers([places[name] for name in names]),
+        _integers(times_ns),
+        _floats(prices),
+        _numbers(seqs),
+    )
 
 
-def _batch(symbol: str, times_ns: Any, prices: Any, seqs: Any) -> TickBatch:
+def _batch(symbol: str, time_ns: NDArray[np.int64], price: NDArray[np.float64], seqs: Any) -> TickBatch:
     try:
-        numbers = np.array(seqs, np.int64)
-    except TypeError:  # Numbers mean something only if every tick has one.
-        numbers = None
-    return TickBatch(symbol, np.asarray(times_ns, np.int64), np.array(prices, np.float64), numbers)
+        return TickBatch(symbol, time_ns, price, _integers(seqs))
+    except struct.error:  # Numbers mean something only if every tick has one.
+        return TickBatch(symbol, time_ns, price)
 
 
 def _mid(tick: WireTick) -> float | None:
@@ -128,25 +135,20 @@ def _times_and_prices(batch: TickBatch | MixedBatch) -> tuple[list[Any], list[An
     return times, prices
 
 
-def _mixed_if_sound(ticks: list[WireTick]) -> MixedBatch | None:
+def _mixed_if_sound(ticks: list[WireTick], names: SymbolNames) -> MixedBatch | None:
     """Work column by column, and give up at the first sign of a tick that must be dropped."""
     try:
-        symbols, symbol_index = _index([tick.symbol for tick in ticks])
-        if not valid_symbols(symbols):
-            return None
+        symbols, symbol_index = names.index([tick.symbol for tick in ticks])
         time_ns = parse_times([tick.time for tick in ticks])
-        price = _floats([_mid(tick) if tick.price is None else tick.price for tick in ticks])
+        price = _prices(ticks)
     except (TypeError, InputError, struct.error):
         return None
     return MixedBatch(symbols, symbol_index, time_ns, price, _numbers([tick.seq for tick in ticks]))
 
 
-def _index(names: Sequence[str]) -> tuple[list[str], NDArray[np.int64]]:
-    """The distinct names in order of first appearance, and the place among them of each name."""
-    places: dict[str, int] = {}
-    # Each name's first row, which takes one pass and no Python loop.
-    first_rows = _integers(list(map(places.setdefault, names, range(len(names)))))
-    return list(places), (first_rows == np.arange(len(names))).cumsum()[first_rows] - 1
+def _prices(ticks: list[WireTick]) -> NDArray[np.float64]:
+    """Raises `struct.error` if a tick has none."""
+    return _floats([_mid(tick) if tick.price is None else tick.price for tick in ticks])
 
 
 def _numbers(seqs: Sequence[int | None]) -> NDArray[np.int64] | None:

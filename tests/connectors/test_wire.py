@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from streamvol_connectors import symbol_names
 from streamvol_connectors.json_shape import json_shape, too_deep
 from streamvol_connectors.limits import (
     MAX_MESSAGE_BYTES,
     MAX_MESSAGE_TICKS,
     MAX_NESTING,
     valid_symbol,
-    valid_symbols,
 )
 from streamvol_connectors.source import TickBatch
 from streamvol_connectors.wire import decode_mixed, decode_ticks, encode_mixed, encode_ticks
@@ -181,7 +181,9 @@ def test_symbols():
 
 @given(st.lists(st.text(" a\n\u00a0", max_size=2) | st.sampled_from(["x" * 128, "x" * 129]), min_size=1))
 def test_many_symbols_are_judged_as_each_would_be(symbols):
-    assert valid_symbols(symbols) == all(map(valid_symbol, symbols))
+    ticks = [{"symbol": symbol, "time": 1, "price": 1} for symbol in symbols]
+    batch = decode_mixed(json.dumps(ticks).encode(), Counter())
+    assert (batch.symbols if batch else []) == list(filter(valid_symbol, dict.fromkeys(symbols)))
 
 
 def test_the_shape_of_a_long_text_with_punctuation_in_its_strings():
@@ -261,3 +263,14 @@ def test_a_mixed_message_gives_what_a_message_a_tick_gives(changes):
         names = [mixed.symbols[index] for index in mixed.symbol_index]
         assert list(zip(names, mixed.time_ns, map(repr, mixed.price), strict=True)) == expected
         assert mixed.symbols == list(dict.fromkeys(names))
+
+
+def test_a_feeds_names_serve_message_after_message_and_are_bounded(monkeypatch):
+    monkeypatch.setattr(symbol_names, "_MOST_NAMES", 30)
+    rng, names = np.random.default_rng(0), symbol_names.SymbolNames()
+    for first in range(200):
+        sent = [f"S{number}" for number in rng.integers(first, first + 12, 20)]
+        symbols, index = names.index(sent)
+        assert symbols == list(dict.fromkeys(sent))
+        assert [symbols[place] for place in index] == sent
+        assert len(names._numbers) < 30 + 12

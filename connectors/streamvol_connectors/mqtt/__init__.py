@@ -4,12 +4,11 @@ from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.deliveries import BarDelivery, Delivery, MixedDelivery, PositionsDelivery
 from streamvol_connectors.mqtt.name_claim import NameClaim
 from streamvol_connectors.mqtt.publisher import Publisher
-from streamvol_connectors.mqtt.receipts import RECEIPTS_NEEDED
+from streamvol_connectors.mqtt.receipts import Receipts
 from streamvol_connectors.mqtt.source import MqttSource
 from streamvol_connectors.mqtt.tick_publisher import TICKS_PER_MESSAGE, publish_ticks
 
 __all__ = [
-    "RECEIPTS_NEEDED",
     "TICKS_PER_MESSAGE",
     "BarDelivery",
     "Broker",
@@ -19,5 +18,6 @@ __all__ = [
     "NameClaim",
     "PositionsDelivery",
     "Publisher",
+    "Receipts",
     "publish_ticks",
 ]

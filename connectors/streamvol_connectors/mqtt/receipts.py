@@ -1,13 +1,12 @@
 """Recognising a message that the broker sends again because our acknowledgement never reached it."""
 
-from collections.abc import Iterable
+from array import array
+from collections.abc import Iterable, Iterator
 from zlib import crc32
 
 from streamvol_connectors.mqtt.packets import Message
 
-RECEIPTS_NEEDED = 0xFFFF
-"""One for each packet id. The window that we ask for would do, but mosquitto 2.0.11 overruns it."""
-
+_PACKET_IDS = 1 << 16
 _CHECKSUM_BITS = 32
 
 
@@ -19,22 +18,34 @@ def receipt_of(message: Message) -> int:
 
 
 class Receipts:
-    """The newest receipt under each packet id."""
+    """The newest receipt under each packet id, in a table that never grows.
+
+    The window that we ask for would do, but mosquitto 2.0.11 overruns it.
+    """
 
     def __init__(self, receipts: Iterable[int] = ()) -> None:
-        self._by_packet_id: dict[int, int] = {}
-        for receipt in filter(None, receipts):
-            self.add(int(receipt))
+        self._clear()
+        self.add_all(receipts)
 
-    def __len__(self) -> int:
-        return len(self._by_packet_id)
+    def __iter__(self) -> Iterator[int]:
+        return filter(None, self._by_packet_id)
+
+    def __bool__(self) -> bool:
+        return any(self._by_packet_id)
 
     def __contains__(self, receipt: int) -> bool:
-        return self._by_packet_id.get(receipt >> _CHECKSUM_BITS) == receipt
+        return self._by_packet_id[receipt >> _CHECKSUM_BITS] == receipt != 0
 
     def add(self, receipt: int) -> None:
         """Note a message that is not a redelivery."""
         if receipt in self:
             # The same ticks under the same id are a replay in a new session, and the rest would match too.
-            self._by_packet_id.clear()
+            self._clear()
         self._by_packet_id[receipt >> _CHECKSUM_BITS] = receipt
+
+    def add_all(self, receipts: Iterable[int]) -> None:
+        for receipt in receipts:
+            self.add(int(receipt))
+
+    def _clear(self) -> None:
+        self._by_packet_id = array("q", [0]) * _PACKET_IDS

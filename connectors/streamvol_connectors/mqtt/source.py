@@ -23,6 +23,7 @@ from streamvol_connectors.mqtt.packets import Message
 from streamvol_connectors.mqtt.receipts import Receipts, receipt_of
 from streamvol_connectors.mqtt.topics import TICKS_PREFIX, check_prefix, check_symbol, symbol_of, topic_of
 from streamvol_connectors.source import MixedBatch, Source, TickBatch
+from streamvol_connectors.symbol_names import SymbolNames
 from streamvol_connectors.wire import decode_mixed, decode_ticks
 
 SESSION_SECONDS = 7 * 86_400
@@ -39,8 +40,8 @@ class MqttSource(Source):
 
     A QoS 1 message is acknowledged when `acknowledge` reaches it, and never sooner. The broker sends
     again what was not, and a message whose ticks were already yielded is then skipped. To have that
-    hold across a crash, store each `Delivery.receipt` together with its ticks, and `remember` the newest
-    `RECEIPTS_NEEDED` before reading `batches`.
+    hold across a crash, store each `Delivery.receipt` together with its ticks, and `remember` them
+    before reading `batches`. `Receipts` keeps those that matter.
 
     `async with source:` connects and subscribes, and keeps the connection for late acknowledgements.
     Without it, the connection lasts as long as `batches`. `may_reconnect` is as in `Link`.
@@ -79,7 +80,7 @@ class MqttSource(Source):
         )
         self._overflow = OverflowWatch(broker, f"{client_id}.sys")
         self._connection: Connection | None = None
-        self._receipts = Receipts()
+        self._receipts, self._names = Receipts(), SymbolNames()
         self._symbol_of_topic: dict[str, str] = {}
         self._owed: deque[tuple[int, Connection, int]] = deque()
         self._previous: Message | None = None
@@ -186,7 +187,7 @@ class MqttSource(Source):
             count_drop(self.health.drops, "retained", self.name, message.topic)
             return None
         if message.topic == self._prefix:
-            mixed = decode_mixed(message.payload, self.health.drops, self._prefix)
+            mixed = decode_mixed(message.payload, self.health.drops, self._prefix, self._names)
             return None if mixed is None else mixed_delivery(mixed, self._symbols)
         if self._bar_prefix and f"{message.topic}/".startswith(f"{self._bar_prefix}/"):
             return self._decode_bars(self._bar_prefix, message)

@@ -1,7 +1,7 @@
 """Save symbols with their new history, what is derived, and counters, on schedule or on demand."""
 
 import json
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -21,7 +21,7 @@ from streamvol.runners.daemon.storage.store import Checkpoint, Kind, Store
 from streamvol.runners.daemon.storage.unsaved_history import UnsavedHistory
 from streamvol.runners.shared.checkpoint_schedule import CheckpointSchedule
 from streamvol.runners.shared.settings import Settings
-from streamvol_connectors.mqtt import RECEIPTS_NEEDED
+from streamvol_connectors.mqtt import Receipts
 
 JOURNAL_BYTES = 16 << 20
 """How much journal may follow a symbol's oldest unsaved tick before its checkpoint is due."""
@@ -38,13 +38,13 @@ class Counters:
 
     drops: Counter[str] = field(default_factory=Counter)
     """Those that belong to no symbol."""
-    receipts: deque[int] = field(default_factory=lambda: deque(maxlen=RECEIPTS_NEEDED))
+    receipts: Receipts = field(default_factory=Receipts)
     """Of the newest MQTT messages, by which the source knows those that the broker sends again."""
     bookmarks: dict[str, int] = field(default_factory=dict)
     """Where to go on in each Kafka partition."""
 
     def add(self, entry: Entry) -> None:
-        self.receipts += entry.receipts
+        self.receipts.add_all(entry.receipts)
         self.bookmarks |= entry.bookmarks
         if entry.drops:
             self.drops.update(entry.drops)
