@@ -25,6 +25,7 @@ from streamvol.engine.settings import EngineSettings
 from streamvol.engine.stepping import estimate_and_judge
 from streamvol.engine.table import NONE, Ints, Rows
 from streamvol.engine.ticks import Batch, Ticks
+from streamvol.engine.troubles import dropped_ticks
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import counts_of, new_estimator
 from streamvol.estimators.live.settings import EstimatorSettings
@@ -115,8 +116,8 @@ class Engine:
 
     def forecasts(self, symbols: Iterable[str], horizons: Sequence[Horizon]) -> list[tuple[Forecast, ...]]:
         """From each symbol's newest tick, in one compiled call. Those without an estimate are left out."""
-        known = (self.instruments.get(symbol) for symbol in symbols)
-        if not horizons or not (warm := [each for each in known if each and each.estimate]):
+        known, has_estimate = map(self.instruments.get, symbols), self.slots.table["has_estimate"]
+        if not horizons or not (warm := [each for each in known if each and has_estimate[each.slot]]):
             return []
         slots, time_ns = np.array([(each.slot, each.estimator.time_ns or 0) for each in warm], np.int64).T
         as_of = self.slots.estimators.as_of(np.zeros_like(slots), slots, time_ns, horizons)
@@ -312,6 +313,7 @@ def compile_kernels(settings: EngineSettings) -> None:
         engine.take([BarBatch("a", np.zeros(1, BAR))], 0)
         instrument.forecasts([60.0])
         engine.slots.estimators.jumps_suspected(NONE)
+        dropped_ticks(engine.slots, NONE)
     engine = Engine(EngineSettings(reorder_ms=1.0))
     engine.take([TickBatch("a", time_ns[:1], price[:1])], 0)
     engine.restore(engine.save("a"))

@@ -12,10 +12,11 @@ from streamvol.core.events import Alert, Estimate, Forecast, Jump, estimate_of
 from streamvol.core.horizons import Horizon
 from streamvol.core.inputs import Floats, Times
 from streamvol.engine.ordering import Stream
-from streamvol.engine.rows import CLOCK_SKEW_NS, DAY_NS
+from streamvol.engine.rows import DAY_NS
 from streamvol.engine.saved import Saved
 from streamvol.engine.settings import EngineSettings
 from streamvol.engine.table import Counts, Rows, SymbolRow, with_room
+from streamvol.engine.timeline import replay_offset_ns
 from streamvol.engine.window import SavedWindow, Windows
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import Estimators
@@ -59,11 +60,14 @@ class Slots:
         self.windows.restore(slot, SavedWindow())
         self._free.append(slot)
 
+    def note_edit(self, slot: int) -> None:
+        """Call it when anything about a slot changes, its symbol included."""
+        self.table["edits"][slot] += 1
+
     def _clear(self, slot: int) -> None:
-        """`messages` rises whenever anything about a slot changes, its symbol included."""
-        messages = self.table["messages"][slot]
+        edits = self.table["edits"][slot]
         self.table[slot] = 0
-        self.table["messages"][slot] = messages + 1
+        self.table["edits"][slot] = edits + 1
 
 
 class Instrument:
@@ -107,8 +111,13 @@ class Instrument:
     @property
     def stream(self) -> Stream:
         """Brought up to date with the table. Call `settle` after changing it."""
-        stream, line = self._stream, self._stream.timeline
-        *times, stream.numbering.last_seq, stream.arrival_ns = self._row["stream"].item()
+        row, stream, line = self._row, self._stream, self._stream.timeline
+        if start_ns := int(row["day_start_ns"]):
+            if not line.passed:
+                line.first_ns, stream.numbering.first_seq = start_ns, int(row["first_seq"])
+            line.note_day_start(start_ns)
+            row["day_start_ns"] = 0
+        *times, stream.numbering.last_seq, stream.arrival_ns = row["stream"].item()
         line.passed, line.newest_ns, line.newest_ticks, line.price, line.used_ns = times
         return stream
 
@@ -119,7 +128,7 @@ class Instrument:
         row["stream"] = *times, stream.numbering.last_seq, stream.arrival_ns
         row["settled_until_ns"] = stream.settled_until_ns
         row["unsettled"] = stream.is_unsettled
-        row["messages"] += 1
+        self._slots.note_edit(self.slot)
 
     @property
     def forecast_minute(self) -> int:
@@ -193,7 +202,7 @@ class Instrument:
         counts = Counter(self.estimator.drops)
         if self._stream.held or self._stream.leapt or self._stream.duplicates or self._stream.late:
             counts += self.stream.drops()
-        if duplicates := self._slots.windows.duplicates(self.slot):
+        if duplicates := int(self._slots.windows.duplicates(self.slot)):
             counts["duplicate"] += duplicates
         if self._other_drops:
             counts += self._other_drops
@@ -203,11 +212,8 @@ class Instrument:
     def clock_offset_ns(self) -> int:
         """Our clock less that of its ticks, which runs on from the newest. Zero unless they are a replay."""
         line = self.stream.timeline
-        came_by_feed, offset_ns = (
-            line.passed > line.long_step_tick or line.bar_wait_ns,
-            line.used_ns - line.newest_ns,
-        )
-        return offset_ns if came_by_feed and abs(offset_ns) > CLOCK_SKEW_NS else 0
+        came_by_feed = line.passed > line.long_step_tick or line.bar_wait_ns
+        return int(replay_offset_ns(line.used_ns, line.newest_ns)) if came_by_feed else 0
 
     @property
     def bar_wait_ns(self) -> int:
@@ -229,7 +235,8 @@ class Instrument:
         stream, stale_ns, hours = self.stream, stale_seconds * 1e9, self.estimator.settings.hours()
         line = stream.timeline
         notice = self.notice or (None if stream.arrival_ns or self.arrival_ns else "no tick has come yet")
-        silent = now_ns - line.used_ns - line.bar_wait_ns > stale_ns
+        has_begun = line.used_ns or line.passed or self.arrival_ns  # Else its first ticks are being taken.
+        silent = has_begun and now_ns - line.used_ns - line.bar_wait_ns > stale_ns
         ignoring = stream.ignored >= _IGNORED_TICKS and (self.estimator.time_ns or 0) >= line.newest_ns
         if ignoring or (silent and now_ns - stream.arrival_ns <= stale_ns):
             last = f"the last {stream.ignored:,} ticks" if stream.ignored > 1 else "the newest ticks"
@@ -306,7 +313,7 @@ class Instrument:
     def _show(self, estimate: Estimate | None) -> None:
         row = self._row
         row["has_estimate"] = estimate is not None
-        row["messages"] += 1
+        self._slots.note_edit(self.slot)
         if estimate:
             row["estimate"] = astuple(estimate)[1:]
 

@@ -55,7 +55,12 @@ class SymbolRow(Record):
     unsettled: bool
     """While it is, its ticks go through its `Stream` one by one. So do those after `settled_until_ns`."""
     settled_until_ns: int
+    day_start_ns: int
+    """A first stamp, or the first of a date, of which its `Stream` has yet to hear. Else 0."""
+    first_seq: int
     messages: int
+    edits: int
+    """How often Python has changed the symbol, as against ticks that simply followed on."""
     forecast_minute: int
     has_estimate: bool
     estimate: Annotated[Any, ESTIMATE_COLUMNS]
@@ -127,20 +132,29 @@ def _follow_streams(
         stream, now_ns = row.stream, time_ns[i]
         row.messages += 1
         row.counts.heard_time_ns, row.counts.heard_seq = now_ns, number
+        is_first = not (stream.passed or stream.newest_ns) and stream.last_seq == NO_SEQ and now_ns > 0
+        is_next = (
+            stream.passed > 0
+            and (number == NO_SEQ or (stream.last_seq != NO_SEQ and number - 1 == stream.last_seq))
+            and 0 <= now_ns - stream.newest_ns < CLOCK_SKEW_NS
+        )
+        starts_day = is_first or now_ns // DAY_NS != stream.newest_ns // DAY_NS
         follows_on = (
             not row.unsettled
-            and stream.passed > 0
+            and (is_first or is_next)
             and 0 < price[i] < np.inf
-            and (number == NO_SEQ or (stream.last_seq != NO_SEQ and number - 1 == stream.last_seq))
             and not (len(lost) and lost[i])
-            and now_ns // DAY_NS == stream.newest_ns // DAY_NS
-            and 0 <= now_ns - stream.newest_ns < CLOCK_SKEW_NS
+            and not (starts_day and (row.day_start_ns or not now_ns))
             and now_ns <= row.settled_until_ns
         )
         if not follows_on:
             row.unsettled, doubtful[count] = True, i
             count += 1
             continue
+        if starts_day:
+            row.day_start_ns = now_ns
+        if is_first:
+            row.first_seq = number
         if now_ns != stream.newest_ns or price[i] != stream.price:
             stream.used_ns = arrival_ns
         stream.newest_ticks = stream.newest_ticks + 1 if now_ns == stream.newest_ns else 1

@@ -1,5 +1,7 @@
 """Follow a symbol's stamps from one start on, and hold new ones against them and against our clock."""
 
+from typing import Any
+
 import msgspec
 
 from streamvol.engine.rows import CLOCK_SKEW_NS, DAY_NS, HOUR_NS, MINUTE_NS
@@ -8,6 +10,11 @@ _SIMULATED_NIGHT_NS = 4 * DAY_NS
 _LONGEST_CLOSURE_NS = 10 * DAY_NS
 _REMEMBERED_DAYS = 64
 _DOUBTED_TICKS = 16  # after a long step; so many the estimator can still overrule
+
+
+def replay_offset_ns(used_ns: Any, newest_ns: Any) -> Any:
+    """Our clock less that of the ticks, or zero if that is no more than skew. For numbers or columns."""
+    return (used_ns - newest_ns) * (abs(used_ns - newest_ns) > CLOCK_SKEW_NS)
 
 
 class Timeline(msgspec.Struct, omit_defaults=True):
@@ -92,13 +99,16 @@ class Timeline(msgspec.Struct, omit_defaults=True):
         if step_ns >= CLOCK_SKEW_NS:
             self.long_step_tick = self.passed
         if not self.passed or step_ns >= HOUR_NS or time_ns // DAY_NS > self.newest_ns // DAY_NS:
-            self.day_starts_ns.append(time_ns)
-            del self.day_starts_ns[1:-_REMEMBERED_DAYS]
+            self.note_day_start(time_ns)
         if not self.passed or step_ns or price != self.price:
             self.used_ns = arrival_ns
         self.newest_ticks = self.newest_ticks + 1 if self.passed and not step_ns else 1
         self.passed, self.newest_ns, self.price = self.passed + 1, time_ns, price
         return True
+
+    def note_day_start(self, time_ns: int) -> None:
+        self.day_starts_ns.append(time_ns)
+        del self.day_starts_ns[1:-_REMEMBERED_DAYS]
 
     def continue_after(self, ticks: int, newest_ns: int, newest_ticks: int) -> None:
         """Go on from ticks that did not come this way. Going back into them counts as a new start."""

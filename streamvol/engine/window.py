@@ -129,9 +129,9 @@ class Windows:
     def arrival_ns(self, slot: int) -> int:
         return int(self._windows[slot]["seen"]["arrival_ns"])
 
-    def duplicates(self, slot: int) -> int:
-        """How many ticks came again while they waited."""
-        return int(self._windows[slot]["seen"]["duplicates"])
+    def duplicates(self, slots: int | Ints) -> Any:
+        """How many ticks came again while they waited, for one slot or for each of several."""
+        return self._windows["seen"]["duplicates"][slots]
 
     def _room_for(self, new_ticks: int) -> Any:
         """Make room for so many more to wait, and return room for all to go on."""

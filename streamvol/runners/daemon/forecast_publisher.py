@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,11 +16,12 @@ from streamvol.protocol.topics import Topics
 from streamvol.runners.daemon.slot_queue import SlotQueue
 from streamvol_connectors.mqtt import Publisher
 
-ROUND_SECONDS = 0.25
+ROUND_SECONDS = 0.2
+"""From the start of one round to the next, at least."""
 SHARE_UNDER_LOAD = 0.05
 """Of the daemon's time, while ticks leave it no idle moment."""
 
-_SYMBOLS_PER_TURN = 20
+_SYMBOLS_PER_TURN = 200
 _PROBE_SECONDS = 0.001
 
 
@@ -30,6 +32,7 @@ class ForecastPublisher:
         self, engine: Engine, publisher: Publisher, topics: Topics, tell: Callable[[Forecast], None]
     ) -> None:
         self._engine, self._publisher, self._topics, self._tell = engine, publisher, topics, tell
+        self._topic_of = lru_cache(maxsize=1 << 16)(topics.forecasts)
         self._horizons: tuple[Horizon, ...] = ()
         self._slots = SlotQueue()
         self._news = asyncio.Event()
@@ -62,9 +65,11 @@ class ForecastPublisher:
                 self._news.set()
 
     async def run(self) -> None:
+        next_round = 0.0
         while True:
             await self._news.wait()
-            await asyncio.sleep(ROUND_SECONDS)
+            await asyncio.sleep(max(next_round - time.monotonic(), _PROBE_SECONDS))
+            next_round = time.monotonic() + ROUND_SECONDS
             self._news.clear()
             for _ in range(0, len(self._slots), _SYMBOLS_PER_TURN):
                 started = time.thread_time()
@@ -84,7 +89,7 @@ class ForecastPublisher:
     def _publish(self, slots: Iterable[int]) -> None:
         symbols = map(self._engine.slots.symbols.__getitem__, slots)
         for forecasts in self._engine.forecasts(symbols, self._horizons):
-            self._publisher.retain(self._topics.forecasts(forecasts[0].symbol), encode_forecasts(forecasts))
+            self._publisher.retain(self._topic_of(forecasts[0].symbol), encode_forecasts(forecasts))
             for forecast in forecasts:
                 self._tell(forecast)
 

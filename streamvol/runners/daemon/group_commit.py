@@ -15,6 +15,7 @@ from streamvol.engine.table import NONE, Ints
 from streamvol.runners.daemon import positions_intake
 from streamvol.runners.daemon.storage.durable_engine import DELIVERIES, DurableEngine
 from streamvol.runners.daemon.storage.journal import Batch
+from streamvol.runners.daemon.waiting_room import Arrival, WaitingRoom
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.mqtt import PositionsDelivery
 from streamvol_connectors.source import MixedBatch, Source, TickBatch
@@ -38,6 +39,7 @@ class GroupCommit:
     def __init__(self, durable: DurableEngine, on_commit: Callable[[Outcome, bool], None]) -> None:
         self.count = 0
         self._durable = durable
+        self.waiting_room = WaitingRoom(durable, self._release)
         self._sources: list[Source] = []
         self._on_commit = on_commit
         self._group: list[Batch] = []
@@ -63,6 +65,7 @@ class GroupCommit:
 
     async def pump(self, source: Source, unwanted: Container[str] = ()) -> None:
         """Read `source` to its end. It is not read during a commit, which is the back-pressure."""
+        room = self.waiting_room
         async with aclosing(source.batches()) as batches:
             async for batch in batches:
                 if isinstance(batch, PositionsDelivery):
@@ -71,19 +74,39 @@ class GroupCommit:
                 ticks = batch if type(batch) in DELIVERIES else _checked(source, batch)
                 if unwanted:
                     ticks = _without(ticks, unwanted)
-                if count := len(ticks):
-                    self._group.append(ticks)
-                    self._group_ticks += count
-                self._last_of[source] = batch
-                self._news.set()
-                if self._group_ticks >= MAX_GROUP_TICKS or len(self._group) >= MAX_GROUP_MESSAGES:
+                if not room.is_needed(source, ticks):
+                    self._last_of[source] = batch
+                    self._join(ticks)
+                elif room.lets_pass(batch, ticks):
+                    self._join(ticks)
+                    await room.enter(Arrival(source, batch, None))
+                else:
+                    await room.enter(Arrival(source, batch, ticks if len(ticks) else None))
+                if self._is_full():
                     self.commit()
                     await asyncio.sleep(0)
+            await room.emptied()
             self.settle()  # while the source can still take an acknowledgement
+
+    def _join(self, ticks: Batch | None) -> None:
+        if ticks is not None and (count := len(ticks)):
+            self._group.append(ticks)
+            self._group_ticks += count
+        self._news.set()
+
+    def _is_full(self) -> bool:
+        return self._group_ticks >= MAX_GROUP_TICKS or len(self._group) >= MAX_GROUP_MESSAGES
+
+    def _release(self, arrival: Arrival) -> None:
+        self._last_of[arrival.source] = arrival.batch
+        self._join(arrival.ticks)
+        if self._is_full():
+            self.commit()
 
     async def _take_positions(self, source: Source, delivery: Any) -> None:
         """They hold for the ticks that came after them, so those before are committed first."""
         await positions_intake.prepare(self._durable)
+        await self.waiting_room.emptied()
         self.commit()
         if not self._durable.failed:
             self._on_commit(positions_intake.commit(self._durable, delivery, source.health.drops), False)
@@ -105,6 +128,8 @@ class GroupCommit:
                 await asyncio.sleep(_RETIRING_PAUSE_SECONDS)
 
     def _reads_to_await(self) -> int:
+        if self.waiting_room:  # It makes each turn long.
+            return 0
         if self._group and self._group_ticks >= _WIDE_TICKS * len(self._group):
             return _READS_PER_WIDE_MESSAGE
         return len(self._group) >= _BUSY_MESSAGES
@@ -128,11 +153,12 @@ class GroupCommit:
 
     def commit(self) -> None:
         self._news.clear()
-        if not self._last_of or self._durable.failed:
+        if not (self._last_of or self._group) or self._durable.failed:
             return
         group, last_of = self._group, self._last_of
         busy = len(group) >= _BUSY_MESSAGES or self._group_ticks >= MAX_GROUP_TICKS
         self._group, self._last_of, self._group_ticks = [], {}, 0
+        self.waiting_room.note_commit()
         bookmarks: dict[str, int] = {}
         for batch in last_of.values():
             bookmarks |= getattr(batch, "bookmarks", None) or {}

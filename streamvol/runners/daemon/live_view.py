@@ -128,6 +128,7 @@ class LiveView:
     def queue_depths(self) -> Mapping[str, int]:
         return {
             "inbox": self._mqtt.waiting,
+            "newcomers": len(self._commits.waiting_room),
             "group": len(self._commits),
             "journal_bytes": self._durable.checkpoints.schedule.journal_bytes,
             "estimates": self._outlets.events.waiting_estimates,

@@ -5,6 +5,7 @@ import gc
 import logging
 import signal
 import threading
+import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -17,7 +18,7 @@ from streamvol.runners.shared.settings import Settings, load_settings
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.source import Source
 
-_UNFROZEN_SYMBOLS = 1_000
+_SLOW_COLLECTION_SECONDS = 0.015
 
 _log = logging.getLogger(__name__)
 
@@ -85,21 +86,27 @@ async def _run(daemon: Daemon, read_settings: Callable[[], Settings]) -> None:
         loop.add_signal_handler(signal.SIGHUP, hung_up.set)
     async with daemon:
         gc.freeze()  # A full collection over the compiler's objects would hold ticks up for 0.1 s.
-        daemon.spawn("freezing", _freeze_new_symbols(daemon))
+        gc.callbacks.append(freezer := _Freezer())
         systemd.notify("READY=1")
         daemon.spawn("watchdog", systemd.feed_watchdog())
         daemon.spawn("reloads", reload_on_request())
         try:
             await daemon.wait()
         finally:
+            gc.callbacks.remove(freezer)
             systemd.notify("STOPPING=1")
 
 
-async def _freeze_new_symbols(daemon: Daemon) -> None:
-    """Each symbol adds microseconds to a full collection. Their number is bounded, so this ends."""
-    frozen = daemon.symbol_count
-    while True:
-        await asyncio.sleep(1)
-        if daemon.symbol_count >= frozen + _UNFROZEN_SYMBOLS:
-            frozen = daemon.symbol_count
+class _Freezer:
+    """A callback for the garbage collector, which takes what has outlived a slow collection out of its sight.
+
+    Each symbol adds microseconds to a full collection. It has no cycles, so it is still freed when it leaves.
+    """
+
+    _started = 0.0
+
+    def __call__(self, phase: str, info: Mapping[str, int]) -> None:
+        if phase == "start":
+            self._started = time.thread_time()
+        elif info["generation"] == 2 and time.thread_time() - self._started > _SLOW_COLLECTION_SECONDS:
             gc.freeze()

@@ -170,6 +170,7 @@ class Daemon:
         self._outlets.begin()
         self.spawn("broker intake", self._commits.pump(self._mqtt))
         self.spawn("commits", self._commits.run())
+        self.spawn("new symbols", self._commits.waiting_room.run())
         self.spawn("syncs", self._commits.keep_syncing())
         self.spawn("housekeeping", self._keep_house())
         self.spawn("news", self._news_file.watch(self._durable.engine, self._take_news))
@@ -233,6 +234,7 @@ class Daemon:
             await asyncio.gather(*self._tasks, return_exceptions=True)
         try:
             if not self._durable.failed:
+                self._commits.waiting_room.release_all()
                 self._commits.store_drops()
                 self._commits.settle()
                 await self._outlets.finish()
@@ -245,7 +247,7 @@ class Daemon:
         with suppress(TimeoutError):
             async with asyncio.timeout(_DRAIN_SECONDS):
                 seen = None
-                while seen != self._commits.count:
+                while seen != self._commits.count or self._commits.waiting_room:
                     seen = self._commits.count
                     await asyncio.sleep(_LULL_SECONDS)
 

@@ -1,5 +1,9 @@
 """Many symbols in one message, forecasts, and what a symbol's state says."""
 
+import gc
+import weakref
+from itertools import repeat
+
 import numpy as np
 import pytest
 
@@ -161,3 +165,34 @@ def test_a_frozen_price_is_stale_until_it_moves():
     assert f"frozen at {day.price[3_000]}" in fed.status.notice
     fed.take(part(day, 6_000))
     assert (fed.status.state, fed.status.notice) == ("live", None)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_so_it_does_for_first_ticks_and_midnights(seed):
+    rng, stream, fed = np.random.default_rng(seed), Stream(), Fed(reorder_ms=0)
+    time_ns = START_NS // DAY_NS * DAY_NS + np.cumsum(rng.integers(0, 299, 1_500)) * SECOND - 200 * SECOND
+    price = np.where(rng.random(1_500) < 0.002, -1.0, 100.0)
+    price[0] = -1 if seed % 4 == 0 else 100
+    seq = np.arange(1_500) + 7 if seed % 3 else np.full(1_500, -1)
+    for message in pieces(TickBatch("A", time_ns, price, seq), (1, 40, 1_500)[seed // 7]):
+        rows = map(Row, message.time_ns.tolist(), message.price.tolist(), message.seq.tolist(), repeat(0))
+        stream.admit(rows, START_NS + 9 * DAY_NS)
+        fed.take(message, arrival_ns=START_NS + 9 * DAY_NS)
+    assert fed.engine.instruments["A"].stream == stream
+    assert len(stream.timeline.day_starts_ns) >= 3
+
+
+def test_a_symbol_that_leaves_is_freed_without_the_garbage_collector():
+    fed = Fed(market(), horizons=(60,))
+    instrument = fed.engine.instruments["A"]
+    assert instrument.condition(START_NS, 60) and instrument.saved()  # noqa: PT018
+    parts = [
+        weakref.ref(part) for part in (instrument, instrument.estimator, instrument.estimator._state.rows)
+    ]
+    gc.disable()
+    try:
+        del instrument
+        fed.engine.forget("A")
+        assert [part() for part in parts] == [None] * 3
+    finally:
+        gc.enable()

@@ -137,6 +137,15 @@ class DurableEngine:
             self.configure(self.settings, self._feed_symbols, books=True)
         return self.commit((), time.time_ns(), positions=(message, receipt))
 
+    def admit(self, symbol: str, now_ns: int) -> None:
+        """Start a symbol or bring it back, ahead of the commit of its ticks."""
+        assert not self._writing
+        self._writing = True
+        self.roster.admit([symbol], now_ns)
+        if self.roster.alerts:
+            self.sync()
+        self._writing = False
+
     def commit(
         self,
         batches: Sequence[journal.Batch],
@@ -152,9 +161,11 @@ class DurableEngine:
         assert not self._writing
         self._writing = True
         known, checkpoints = self.engine.instruments, self.checkpoints
+        awaited = self.roster.awaited if wake else ()
         outcome = self.engine.take(
             batches,
             arrival_ns,
+            awaited,
             wake=wake,
             welcome=lambda: self.roster.admit(journal.symbols_in(batches), arrival_ns),
         )
@@ -162,6 +173,7 @@ class DurableEngine:
 
         refused = set(filterfalse(known.__contains__, journal.symbols_in(batches))) if outcome.refused else ()
         entry = journal.Entry.of(batches, arrival_ns, refused)
+        entry.refused += awaited
         entry.receipts = [b.receipt for b in batches if isinstance(b, DELIVERIES) and b.receipt]
         message, receipt = positions or (None, 0)
         entry.receipts += [receipt] if receipt else ()

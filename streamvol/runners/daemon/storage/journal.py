@@ -44,7 +44,7 @@ class Entry(msgspec.Struct, omit_defaults=True):
     bars: dict[int, tuple[bytes, int]] = {}
     """Likewise the rows and the `seq` of a message of bars. In `messages` it has only its symbol."""
     refused: list[str] = []
-    """The symbols that were not taken, though they are in a message with others."""
+    """The symbols that were not taken, though they are in a message with others, or not woken."""
     wake: bool = False
     receipts: list[int] = []
     bookmarks: dict[str, int] = {}

@@ -5,6 +5,7 @@ A dead symbol that is in the way is retired: it leaves the memory, and its state
 
 import math
 import time
+from collections import Counter
 from collections.abc import Container, Sequence, Set
 from itertools import islice
 
@@ -39,6 +40,8 @@ class Roster:
         """Those whose published values no longer hold."""
         self.leaving: dict[str, int] = {}
         """Dead symbols whose places are given away already, each with the arrival of its last message."""
+        self.awaited: Counter[str] = Counter()
+        """Symbols by their messages that are read but not yet committed. They are not dead, nor silent."""
         self._engine, self._checkpoints, self._store = engine, checkpoints, store
         self._since_ns = time.time_ns()
         self._dead: list[tuple[Instrument, int]] = []
@@ -117,6 +120,7 @@ class Roster:
             instrument, arrival_ns = self._dead.pop()
             if (
                 instrument.symbol not in spared
+                and instrument.symbol not in self.awaited
                 and instrument.symbol not in engine.settings.listed
                 and instrument.arrival_ns == arrival_ns
                 and instrument.condition(now_ns, self.stale_seconds)[0] == "stale"

@@ -8,7 +8,7 @@ import pytest
 
 from streamvol.runners.daemon.symbol_states import SymbolStates
 from streamvol_connectors.source import TickBatch
-from tests.support.daemon import START_NS, market, part
+from tests.support.daemon import DAY_NS, START_NS, market, part
 from tests.support.engine import Fed
 from tests.support.market import walk
 
@@ -93,3 +93,28 @@ def test_a_jump_is_suspected_from_its_first_tick_to_its_flag_and_a_bad_print_unt
         suspected += [tick] * fed.status.jump_suspected if tick > 1_000 else []
     (jump,) = fed.jumps
     assert suspected == [1_500, *range(1_800, jump.detected_tick)]
+
+
+@pytest.mark.parametrize("behind_days", [0, 3])
+def test_the_short_look_at_a_steady_symbol_equals_a_fresh_one(monkeypatch, behind_days):
+    rng, seen, closer = random.Random(0), Counter(), Counter()
+    fed = Fed(overrides={"H": {"trading_hours": "16:00-17:20,17:23-18:00", "tz": "UTC"}})
+    states, price = SymbolStates(fed.engine, 25), walk(3_600)
+    price[[1_111, 1_333]], price[1_500:] = (-1, 150), price[1_500:] * 1.01
+    price[2_000:2_600] = price[2_000]
+    look_closer = states._look_closer
+    states._look_closer = lambda slot, *rest: closer.update([slot]) or look_closer(slot, *rest)
+    for first in range(0, len(price), 9):
+        time_ns = START_NS + np.arange(first, first + 9) * 10**9
+        arrival_ns = int(time_ns[-1]) + behind_days * DAY_NS
+        for symbol in "AH":
+            fed.take(TickBatch(symbol, time_ns, price[first : first + 9]), arrival_ns=arrival_ns)
+        now_ns = arrival_ns + rng.choice([0, 0, 0, 0, 8, 8, 30]) * 10**9
+        monkeypatch.setattr(time, "time_ns", lambda now_ns=now_ns: now_ns)
+        fresh = SymbolStates(fed.engine, 25).statuses()
+        assert states.statuses() == fresh
+        seen.update(
+            each for status in fresh for each in (status.state, status.notice and "notice", *status.drops)
+        )
+    assert {"live", "stale", "closed", "notice", "bad_price", "bad_print"} <= set(seen)
+    assert closer[0] < 300  # of 400
