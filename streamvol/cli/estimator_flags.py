@@ -17,7 +17,9 @@ class EstimatorFlags:
     method: Annotated[str | None, Option(help="adaptive (the default), or asve for the paper's rules.")] = (
         None
     )
-    false_jumps_per_day: Annotated[float | None, Option(help="False jump flags to put up with.")] = None
+    false_jumps_per_day: Annotated[
+        float | None, Option(help="Chance flags allowed in 24 hours of trading.")
+    ] = None
     seconds_per_year: Annotated[float | None, Option(help="Trading seconds in a year, to annualise.")] = None
     calendar: Calendar = None
     trading_hours: Annotated[str | None, Option(help="Use only ticks in these hours: 09:30-16:00.")] = None

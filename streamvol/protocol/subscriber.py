@@ -84,6 +84,8 @@ def subscribe(
 
     With `kafka://HOST:PORT` the events are those of workers. `kafka_options` are client properties,
     such as `{"security.protocol": "SSL"}`.
+
+    `url` is mqtt://127.0.0.1:1883 by default, and `prefix` is the daemon's setting of that name.
     """
     if isinstance(broker := broker_at(url, kafka_options), Cluster):
         kinds: list[type[WorkerEvent]] = [Estimate, Jump]

@@ -43,6 +43,7 @@ def features(
         at: Times, at each of which every symbol gets a row. Or a frame with `symbol` and `time`, whose order,
             index and other columns are kept.
         horizons: Those of the forecasts: seconds, text such as "5m", timedeltas, or "close".
+            By default 5 and 30 minutes.
         tz: The market's zone, which is also that of times that name none.
         calendar: An exchange such as "XNYS", or a mapping from patterns of symbols to exchanges.
         news: A calendar of releases: a path, or a frame as `read_news` gives it.

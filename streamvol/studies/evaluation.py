@@ -158,7 +158,8 @@ def evaluate(
     Args:
         time_ns: A column of times, or all the data in one Series or frame, as for `estimate`.
         price: A column of prices.
-        horizons_s: Those of the forecasts, in whole minutes from 60 to 86,400 seconds.
+        horizons_s: Those of the forecasts, in whole minutes from 60 to 86,400 seconds. By default 5, 15, 30
+            and 60 minutes.
 
     Raises:
         InputError: If the ticks are too few for any estimate.

@@ -37,10 +37,13 @@ class Fit(SpotPath):
     """
 
     time_ns: Times
+    """The input's times, in nanoseconds since the epoch. Dropped ticks are included."""
     price: Floats
+    """The input's prices."""
     settings: EstimatorSettings
+    """The estimator's settings that were in force."""
     zone: tzinfo | None = UTC
-    """That of the input's times; None if they were naive."""
+    """The zone of the input's times; None if they had none."""
     unit: Literal["tick", "bar"] = "tick"
     """A bar stands for a tick, with its end as the time and its close as the price."""
 

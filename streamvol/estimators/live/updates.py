@@ -42,11 +42,13 @@ class Updates:
 
     symbol: str
     estimates: NDArray[np.void]
+    """A row for each `Estimate`, with its numeric fields."""
     jumps: NDArray[np.void]
+    """A row for each `Jump`, with its numeric fields."""
     zone: tzinfo | None = UTC
-    """That of the input's times; None if they were naive."""
+    """The zone of the input's times; None if they had none."""
     market_zone: tzinfo = UTC
-    """That in which naive times were read."""
+    """The zone in which times without one were read."""
     releases: Sequence[str] = ()
     """The `release` of each jump, if there is a calendar of them."""
     settled_jumps: NDArray[np.void] = field(default_factory=lambda: np.empty(0, SETTLED_JUMP_COLUMNS))

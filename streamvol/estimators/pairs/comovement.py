@@ -30,9 +30,11 @@ class Comovement:
     fits: Mapping[str, Fit]
     """Each instrument by itself. Its variance per second is on the diagonal."""
     time_ns: Times
+    """The grid, over the times when all instruments trade."""
     covariance_per_second: Floats
     """Positive semi-definite at every time, except by the method "asve"."""
     correlation: Floats
+    """From −1 to 1, and NaN where a price does not move."""
     correlation_low: Floats
     """With `correlation_high`, a 90% band. NaN for ASVE, which has none."""
     correlation_high: Floats

@@ -62,7 +62,10 @@ class UpdateHistory:
         for estimator in (engine.instruments[symbol].estimator for symbol in self._parts):
             asked = [each.horizon_s for each in estimator.forecasts(engine.settings.forecast_horizons)]
             longest = np.clip(max(asked, default=_AHEAD_SECONDS), 60, LONGEST_HORIZON_S)
-            forecasts += estimator.forecasts(np.unique(np.linspace(60, longest, _CONE_POINTS)))
+            cone = estimator.forecasts(np.unique(np.linspace(60, longest, _CONE_POINTS)))
+            # Files mostly end at a close, where the cone would be a sliver that reads as a calm market.
+            if len(cone) == 1 or len({each.variance for each in cone}) > 1:
+                forecasts += cone
         alerts = [alert for own in self._alerts.values() for alert in own]
         return plot_updates(self.updates(), path, tz=tz, forecasts=forecasts, alerts=alerts)
 

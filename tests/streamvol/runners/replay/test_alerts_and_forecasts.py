@@ -186,3 +186,10 @@ def test_a_mistake_gets_one_line(path, flags, words, capsys):
     assert replay_here(path, *flags) == 2
     [line] = capsys.readouterr().err.splitlines()
     assert words in line
+
+
+@pytest.mark.parametrize(("hours", "is_drawn"), [(6.0, True), (6.5, False)])
+def test_the_range_ahead_is_drawn_unless_the_file_ends_at_the_close(tmp_path, hours, is_drawn):
+    sv.simulate(4_000, day_seconds=hours * 3_600, times="poisson").write_csv(tmp_path / "day.csv")
+    assert replay_here(tmp_path / "day.csv", "--calendar", "XNYS", "--plot", tmp_path / "day.svg") == 0
+    assert ("Range of the next 30m" in (tmp_path / "day.svg").read_text()) == is_drawn
