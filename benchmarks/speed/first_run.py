@@ -1,86 +1,126 @@
-"""What a newcomer waits for: commands run by a copy of the packages that has no compiled code."""
+"""What a newcomer waits for: pip, and then the first commands of the installed wheel, with empty caches."""
 
 import os
 import resource
 import shutil
 import subprocess
+import sys
 import time
 from collections.abc import Iterator
-from importlib.util import find_spec
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, mkdtemp
 from typing import NamedTuple
 
+import polars as pl
+
+import streamvol as sv
 from benchmarks.speed.commands import write_ticks
 from benchmarks.speed.measuring import PROGRAM, Row, compare, figure
 
-_PACKAGES = ("streamvol", "streamvol_connectors", "streamvol_replay")
-_RELEASE_COMMIT = "2cdc13e"
+_ROOT = Path(__file__).parents[2]
+_RELEASE_COMMIT = "687e422"
+_FEATURES = """
+import sys, polars, streamvol as sv
+bars = polars.read_parquet(sys.argv[1])
+assert sv.features(bars, at=bars["end"][::30])["volatility"][-1] > 0
+"""
 
 
 class _Run(NamedTuple):
     seconds: float
     cpu_seconds: float
     output: str
-    log: str
 
 
 def first_run(quick: bool) -> Iterator[Row]:
-    """5,000 ticks and no compiled code. The peer, 0.1.0, is from git's history; a quick run leaves it out."""
+    """5,000 ticks, or a month of minute bars, and empty caches. The peer is 0.2.0, from git's history.
+
+    pip builds and installs both wheels; their dependencies are those already installed. 0.2.0 has no
+    `features`, so that too is set beside its two commands. A quick run leaves out the peer.
+    """
     with TemporaryDirectory() as name:
         folder = Path(name)
-        ticks = write_ticks(folder / "TICKS.csv", 5_000)
-        commands = ("replay", "--speed", "max", ticks), ("estimate", ticks)
-        site = _copy_packages(folder / "fresh")
-        replay, estimate = (_run(site, *command) for command in commands)
-        is_told = "compil" in replay.log
-        yield Row(
-            "A first `replay`", figure(replay.seconds, "s"), target="says that it compiles", met=is_told
-        )
-        yield Row("A first `estimate` after it", figure(estimate.seconds, "s"))
-        if not quick and _copy_release(released := folder / "released"):
-            peer = sum(_run(released, *command).cpu_seconds for command in commands)
-            ours = replay.cpu_seconds + estimate.cpu_seconds
-            yield compare("CPU time of both, beside version 0.1.0", ours, peer, "s", at_most=0.5)
-        yield Row("`streamvol compile` after both", figure(_run(site, "compile").seconds, "s"))
+        ticks, site = write_ticks(folder / "TICKS.csv", 5_000), folder / "site"
+        install, first = _install(_ROOT, site), _replay_and_estimate(site, ticks)
+        program = sys.executable, "-c", _FEATURES, _write_bars(folder / "bars.parquet")
+        features = _run([program], site, _empty_home(folder))
+        names = "CPU time of a first `replay` and `estimate`", "CPU time of a first `sv.features`"
+        if not quick and _copy_release(source := folder / "release"):
+            old_install = _install(source, folder / "old")
+            old = _replay_and_estimate(folder / "old", ticks)
+            for name, run in zip(names, (first, features), strict=True):
+                yield compare(name, run.cpu_seconds, old.cpu_seconds, "s", at_most=0.33)
+            yield compare("`pip install --no-deps .`", install.seconds, old_install.seconds, "s")
+            yield compare("Its CPU time", install.cpu_seconds, old_install.cpu_seconds, "s")
+            waits = install.seconds + first.seconds, old_install.seconds + old.seconds
+            yield compare("That install and both commands", *waits, "s")
+        else:
+            for name, run in zip(names, (first, features), strict=True):
+                yield Row(name, figure(run.cpu_seconds, "s"))
 
-        site = _copy_packages(folder / "locked")
         # Permissions do not stop root, but a file in the place of each cache folder stops everyone.
-        for package in {path.parent for path in site.rglob("*.py")}:
-            (package / "__pycache__").touch()
-        (site / "home").touch()
-        locked = _run(site, *commands[0])
-        is_same = locked.output == replay.output != ""
-        yield Row(
-            "A run of a read-only install", figure(locked.seconds, "s"), target="same results", met=is_same
-        )
+        shutil.rmtree(site / "streamvol/__pycache__")
+        for blocked in site / "streamvol/__pycache__", folder / "no-home":
+            blocked.touch()
+        yield _same("Both commands, read-only", _replay_and_estimate(site, ticks, folder / "no-home"), first)
+        if not quick:
+            shutil.rmtree(site / "streamvol/compiled")
+            yield _same("Both commands, if they have to compile", _replay_and_estimate(site, ticks), first)
 
 
-def _copy_packages(site: Path, sources: list[Path] | None = None) -> Path:
-    for source in sources or [Path(find_spec(package).origin).parent for package in _PACKAGES]:
-        shutil.copytree(source, site / source.name, ignore=shutil.ignore_patterns("__pycache__"))
-    return site
+def _same(name: str, run: _Run, first: _Run) -> Row:
+    is_same = run.output == first.output != ""
+    return Row(f"{name}: CPU time", figure(run.cpu_seconds, "s"), target="same results", met=is_same)
 
 
-def _copy_release(site: Path) -> bool:
+def _write_bars(path: Path) -> Path:
+    price = pl.col("price")
+    minutes = sv.simulate(3_900, days=21).group_by_dynamic("time", every="1m")
+    bars = minutes.agg(open=price.first(), high=price.max(), low=price.min(), close=price.last())
+    bars.rename({"time": "start"}).with_columns(end=pl.col("start").dt.offset_by("1m")).write_parquet(path)
+    return path
+
+
+def _copy_release(source: Path) -> bool:
     """False outside a clone with its history."""
-    archive, tree = site.with_suffix(".zip"), site.with_suffix(".tree")
-    command = "git", "archive", "--output", archive, _RELEASE_COMMIT
-    if not shutil.which("git") or subprocess.run(command, cwd=Path(__file__).parents[2]).returncode:
+    command = "git", "archive", "--output", source.with_suffix(".zip"), _RELEASE_COMMIT
+    if not shutil.which("git") or subprocess.run(command, cwd=_ROOT).returncode:
         return False
-    shutil.unpack_archive(archive, tree)
-    _copy_packages(site, [tree / "streamvol", *tree.glob("*/streamvol_*")])
+    shutil.unpack_archive(source.with_suffix(".zip"), source)
     return True
 
 
-def _run(site: Path, *arguments: object) -> _Run:
+def _install(source: Path, site: Path) -> _Run:
+    site.mkdir()
+    return _run([(sys.executable, "-m", "pip", "install", "--no-deps", "--target", site, source)], site, None)
+
+
+def _empty_home(folder: Path) -> Path:
+    return Path(mkdtemp(dir=folder))
+
+
+def _replay_and_estimate(site: Path, ticks: Path, home: Path | None = None) -> _Run:
+    commands = [(*PROGRAM, "replay", "--speed", "max", ticks), (*PROGRAM, "estimate", ticks)]
+    return _run(commands, site, home or _empty_home(site.parent))
+
+
+def _run(commands: list[tuple[object, ...]], site: Path, home: Path | None) -> _Run:
+    """One after the other, with the packages in `site`, and with all caches under `home` if that is given."""
+
     def cpu_seconds() -> float:
         return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA", "XDG"))}
-    environment = inherited | {"HOME": str(site / "home")}
-    command, start, cpu_start = [*PROGRAM, *map(str, arguments)], time.perf_counter(), cpu_seconds()
-    result = subprocess.run(command, cwd=site, env=environment, capture_output=True, text=True)
-    if result.returncode:
-        raise RuntimeError(f"{command} failed:\n{result.stderr}")
-    return _Run(time.perf_counter() - start, cpu_seconds() - cpu_start, result.stdout, result.stderr)
+    environment = {
+        name: text for name, text in os.environ.items() if not name.startswith(("NUMBA", "PYTHON"))
+    }
+    if home:
+        environment |= dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(home))
+    output, start, cpu_start = "", time.perf_counter(), cpu_seconds()
+    for command in commands:
+        result = subprocess.run(
+            list(map(str, command)), cwd=site, env=environment, capture_output=True, text=True
+        )
+        if result.returncode:
+            raise RuntimeError(f"{command} failed:\n{result.stderr}")
+        output += result.stdout
+    return _Run(time.perf_counter() - start, cpu_seconds() - cpu_start, output)
