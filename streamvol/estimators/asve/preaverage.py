@@ -11,6 +11,7 @@ import numpy as np
 from streamvol.core.compiling import kernel
 from streamvol.core.inputs import Floats
 from streamvol.estimators.asve.functions import PreAverage, block_weights
+from streamvol.estimators.asve.sharing import plain_step
 
 SHORTEST_BLOCK = 2
 FEWEST_BLOCKS = 8
@@ -32,23 +33,27 @@ def local_averages(log_price: Floats, weights: Floats, first: int, stride: int) 
 
 
 @kernel
-def _corrected_squares(log_price: Floats, weights: Floats, first: int, stride: int) -> Floats:
-    """Ȳ² − 𝔟. The return into the series' first tick is unknown, and counts as zero."""
-    squares = local_averages(log_price, weights, first, stride) ** 2
+def corrected_squares(log_price: Floats, weights: Floats, stride: int) -> Floats:
+    """Ȳ² − 𝔟, for windows `stride` ticks apart. The unknown return into the first tick counts as zero."""
+    first = (len(log_price) - len(weights)) % stride
+    squares = local_averages(log_price, weights, first, stride)
     for i in range(len(squares)):
         start = first + i * stride
-        bias = 0.0
-        for j in range(1 if start == 0 else 0, len(weights)):
-            bias += (weights[j] * (log_price[start + j] - log_price[start + j - 1])) ** 2
-        squares[i] -= bias / 2
+        window = log_price[start:]
+        bias = (weights[0] * (window[0] - log_price[start - 1])) ** 2 if start else 0.0
+        for j in range(len(weights) - 1):
+            bias += (weights[j + 1] * (window[j + 1] - window[j])) ** 2
+        squares[i] = squares[i] ** 2 - bias / 2
     return squares
 
 
+@plain_step
 def first_block_tick(ticks: int, block_ticks: int) -> int:
     """Where the first block starts."""
     return (ticks - 1) % block_ticks
 
 
+@plain_step
 def longest_block(ticks: int) -> int:
     """The longest block that leaves enough of them."""
     return (ticks - 1) // FEWEST_BLOCKS
@@ -64,8 +69,7 @@ def pre_averaged_values(
     """
     weights, stride = block_weights(pre_average, block_ticks), stride or block_ticks
     gain = float(np.sum(np.cumsum(weights) ** 2) - weights @ weights / 2) if discrete else block_ticks
-    first = (len(log_price) - len(weights)) % stride
-    return _corrected_squares(log_price, weights, first, stride) / gain
+    return corrected_squares(log_price, weights, stride) / gain
 
 
 @kernel
@@ -77,13 +81,20 @@ def noise_variance(log_price: Floats) -> float:
     return total / (2 * len(log_price))
 
 
-def signal_to_noise(log_price: Floats, pre_average: PreAverage, noise: float) -> float:
-    """Equation (3.1), from a pilot with about √n blocks. Zero where the pilot finds no positive variance."""
-    block_ticks = math.isqrt(len(log_price))
-    pilot = float(pre_averaged_values(log_price, pre_average, block_ticks).sum()) * block_ticks
+@plain_step
+def pilot_block(ticks: int) -> int:
+    """The block length of the pilot estimate, which has about √n blocks."""
+    return int(math.sqrt(ticks))
+
+
+@plain_step
+def signal_to_noise(pilot_squares: Floats, noise: float) -> float:
+    """Equation (3.1), from the pilot's Ȳ² − 𝔟. Zero where the pilot finds no positive variance."""
+    pilot = pilot_squares.sum()
     return math.sqrt(pilot / noise) if pilot > 0 else 0.0
 
 
+@plain_step
 def block_length(ticks: int, c: float) -> int:
     """k = ⌊√n / c⌋, kept within the lengths that work."""
     wanted = math.sqrt(ticks) / c if c > 0 else math.inf

@@ -8,10 +8,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from streamvol.core.compiling import kernel
 from streamvol.core.inputs import Floats
 from streamvol.estimators.asve import jumps, preaverage
-from streamvol.estimators.asve.functions import TABLE_1
+from streamvol.estimators.asve.functions import TABLE_1, block_weights
 from streamvol.estimators.asve.lemma import asymptotic_mse
 from streamvol.estimators.asve.settings import AsveSettings
 from streamvol.estimators.asve.wavelets import denoise
@@ -48,8 +50,13 @@ def tick_variance(
         raise InputError(f"too few ticks: {n}, where at least {FEWEST_TICKS} are needed")
     noise = preaverage.noise_variance(log_price)
     if block_ticks is None:
-        snr = preaverage.signal_to_noise(log_price, settings.pre_average, noise)
-        block_ticks = preaverage.block_length(n, _c_star(settings) * snr)
+        pilot_ticks = preaverage.pilot_block(n)
+        pilot = preaverage.corrected_squares(
+            log_price, block_weights(settings.pre_average, pilot_ticks), pilot_ticks
+        )
+        block_ticks = preaverage.block_length(
+            n, c_star_of(settings) * preaverage.signal_to_noise(pilot, noise)
+        )
     elif not preaverage.SHORTEST_BLOCK <= block_ticks <= preaverage.longest_block(n):
         allowed = f"between {preaverage.SHORTEST_BLOCK} and {preaverage.longest_block(n):,}"
         raise InputError(f"for ASVE on {n:,} ticks, block_ticks must lie {allowed}, not {block_ticks}")
@@ -64,17 +71,22 @@ def tick_variance(
 
 
 def spread_over_ticks(cells: Floats, values: int, block_ticks: int, ticks: int) -> Floats:
-    """One value per tick, from the equal cells that span a number of pre-averaged `values`.
-
-    Each of those stands for the block of ticks around its middle. The outer cells reach to the series' ends.
-    """
-    blocks = 0.5 + np.arange(len(cells) + 1) * values / len(cells)
-    edges = np.ceil(preaverage.first_block_tick(ticks, block_ticks) + block_ticks * blocks).astype(np.intp)
-    edges[0], edges[-1] = 0, ticks
-    return np.repeat(cells, np.diff(edges))
+    """One value per tick, from the equal cells that span a number of pre-averaged `values`."""
+    return np.repeat(cells, ticks_in_cells(len(cells), values, block_ticks, ticks))
 
 
-def _c_star(settings: AsveSettings) -> float:
+@kernel
+def ticks_in_cells(cells: int, values: int, block_ticks: int, ticks: int) -> NDArray[np.int64]:
+    """Each value stands for the block of ticks around its middle. The outer cells reach to the ends."""
+    counts, first, start = np.empty(cells, np.int64), preaverage.first_block_tick(ticks, block_ticks), 0
+    for cell in range(1, cells + 1):
+        end = math.ceil(first + block_ticks * (0.5 + cell * values / cells)) if cell < cells else ticks
+        counts[cell - 1], start = end - start, end
+    return counts
+
+
+def c_star_of(settings: AsveSettings) -> float:
+    """c over the signal-to-noise ratio."""
     if settings.c_star is not None:
         return settings.c_star
     function = settings.pre_average

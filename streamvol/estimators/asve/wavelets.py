@@ -10,15 +10,18 @@ from typing import NamedTuple
 import numpy as np
 import pywt
 
-from streamvol.core.compiling import kernel
+from streamvol.core.compiling import array_step, kernel
 from streamvol.core.inputs import Floats
+from streamvol.estimators.asve.moments import mean_and_sd
 from streamvol.estimators.asve.settings import AsveSettings
+from streamvol.estimators.asve.sharing import plain_step
 from streamvol.estimators.asve.sure import sure_shrink
 from streamvol_connectors.errors import InputError
 
 # SURE takes coefficients for Gaussian, and the values are nearer χ²₁: a wavelet has to average many of them.
 _FEWEST_VALUES_PER_WAVELET = 24
 _COARSEST_LEVEL = 2
+_HAAR = math.sqrt(0.5)
 
 
 class Levels(NamedTuple):
@@ -34,10 +37,15 @@ def levels_for(count: int, settings: AsveSettings) -> Levels:
     given = [level for level in (settings.j0, settings.j_interval, settings.j1) if level is not None]
     if given and given[-1] > (finest := count.bit_length() - 2):
         raise InputError(f"{count} pre-averaged values allow levels up to {finest}, not {given[-1]}")
-    trusted = max((count // _FEWEST_VALUES_PER_WAVELET).bit_length() - 1, 0)
+    trusted = _trusted_level(count)
     j1 = max([trusted, *given]) if settings.j1 is None else settings.j1
     j0 = min([_COARSEST_LEVEL, trusted, *given]) if settings.j0 is None else settings.j0
     return Levels(j0, j1, min(max(trusted, j0), j1) if settings.j_interval is None else settings.j_interval)
+
+
+@plain_step
+def _trusted_level(count: int) -> int:
+    return int(math.log2(max(count // _FEWEST_VALUES_PER_WAVELET, 1)))
 
 
 def denoise(values: Floats, settings: AsveSettings) -> Floats:
@@ -63,6 +71,36 @@ def denoise(values: Floats, settings: AsveSettings) -> Floats:
     for length, detail in reversed(details):
         smooth = pywt.idwt(smooth, detail, wavelet, "symmetric")[:length]
     return smooth
+
+
+@array_step
+def denoise_by_haar(values: Floats) -> Floats:
+    """`denoise` with the paper's settings, for compiled code, which cannot call PyWavelets."""
+    j1 = _trusted_level(len(values))
+    cells = _cell_means(values, 2 << j1)
+    gain, j0 = math.sqrt(len(cells) / len(values)), min(_COARSEST_LEVEL, j1)
+    # In place: at each level, a wavelet's two coefficients lie at the start and the middle of its support.
+    for level in range(j1, j0 - 1, -1):
+        half = 1 << (j1 - level)
+        _butterflies(cells, half)
+        details, sd = cells[half :: 2 * half], _local_sd(values, 1 << level, 2, level, j1)
+        standardised = np.empty(len(sd))
+        for k in range(len(sd)):
+            sd[k] *= gain
+            standardised[k] = details[k] / sd[k] if sd[k] > 0 else 0.0
+        for k, shrunk in enumerate(sure_shrink(standardised)):
+            details[k] = sd[k] * shrunk
+    for level in range(j0, j1 + 1):
+        _butterflies(cells, 1 << (j1 - level))
+    return cells
+
+
+@plain_step
+def _butterflies(cells: Floats, half: int) -> None:
+    """One level of Haar's transform, which is its own inverse."""
+    for i in range(0, len(cells), 2 * half):
+        left, right = _HAAR * cells[i], _HAAR * cells[i + half]
+        cells[i], cells[i + half] = left + right, left - right
 
 
 def _shrink(standardised: Floats, count: int, settings: AsveSettings) -> Floats:
@@ -96,5 +134,5 @@ def _local_sd(values: Floats, wavelets: int, filter_length: int, level: int, j_i
         inside = values[
             int(np.ceil(low * len(values) - 0.5)) : int(np.ceil((low + width) * len(values) - 0.5))
         ]
-        sd[k] = np.sqrt(inside.var() * len(inside) / (len(inside) - 1))
+        sd[k] = mean_and_sd(inside)[1]
     return sd

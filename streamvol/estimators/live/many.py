@@ -65,7 +65,7 @@ class Estimators:
     def __init__(self) -> None:
         self._estimators: dict[int, SpotVolatility] = {}
         self._addresses = np.zeros(0, np.int64)
-        """Zero for the paper's method, which is not compiled."""
+        """Zero for the paper's method, which has kernels of its own."""
         self._hours_numbers = np.zeros(0, np.int64)
         self._hours: list[MarketHours | None] = [None]
         self._methods: Counter[str] = Counter()
@@ -163,7 +163,7 @@ class Estimators:
         return sessions
 
     def _with_asve(self, events: Events, slots: Ints, time_ns: Times, price: Floats, as_of: AsOf) -> Events:
-        """The paper's method runs in Python, and so does its way from one moment to the next."""
+        """Python takes each estimator of the paper's method from one moment to the next."""
         parts, every_slot = [events[:4]], np.r_[slots, as_of.moments["slot"]]
         for slot in np.unique(every_slot[self._addresses[every_slot] == 0]).tolist():
             estimator, own = self._estimators[slot], np.flatnonzero(slots == slot)

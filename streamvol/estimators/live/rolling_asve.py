@@ -1,30 +1,28 @@
 """The paper's own rules, live: ASVE is run again on a rolling window, and its last value is the estimate."""
 
-from typing import Annotated, Any, cast
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.compiling import kernel
+from streamvol.core.compiling import array_step, brief_kernel, entry_point, kernel, record_at, step
 from streamvol.core.events import ESTIMATE_COLUMNS, JUMP_COLUMNS, SETTLED_JUMP_COLUMNS
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.records import Array, Record, clear
-from streamvol.estimators.asve import preaverage
-from streamvol.estimators.asve.jumps import jump_table
-from streamvol.estimators.asve.tick_time import PAPER, TickVariance, tick_variance
-from streamvol.estimators.live import clock_time
-from streamvol.estimators.live.clean import CleanTick, Filter, filter_ticks
+from streamvol.estimators.asve.rolling import RERUN_TICKS, WINDOW_TICKS, Kept, all_weights, last_value
+from streamvol.estimators.live import clean, clock_time
 from streamvol.estimators.live.clock_time import ClockTime
 from streamvol.estimators.live.emitter import Emitter, write_estimate
 from streamvol.estimators.live.params import SMALLEST_VARIANCE
 from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP
 
-# Bounds: on the work for each tick, and on what an estimate may rest on.
-WINDOW_TICKS = 4_096
-RERUN_TICKS = 32
+# Bounds: on what an estimate may rest on.
 WARM_UP_TICKS = 256
 _INTENSITY_TICKS = 512
-_LOWEST_SHARE = 0.01
 
 
 class WindowTick(Record):
@@ -44,13 +42,17 @@ class Window(Record):
     flagged_ticks: int
     log_price: float
     tick: Annotated[Array[WindowTick], WINDOW_TICKS]
+    kept: Kept
 
 
 class State(Record):
     emitter: Emitter
-    filter: Filter
+    filter: clean.Filter
     window: Window
     clock_time: ClockTime
+
+
+_state_at = record_at(State)
 
 
 def start(state: State, settings: EstimatorSettings) -> None:
@@ -70,100 +72,137 @@ def take_ticks(
     state: State, time_ns: Times, price: Floats, settings: EstimatorSettings
 ) -> tuple[NDArray[np.void], NDArray[np.void], NDArray[np.void]]:
     """The estimates and the jumps that raw ticks cause, and no settled jumps."""
-    first_tick = state.filter.ticks
-    clean, released_by = filter_ticks(state.filter, time_ns, price, settings.hours())
-    window, emitter, history = state.window, state.emitter, state.clock_time.history
-    estimates, jumps, taken = [], [], 0
-    while taken < len(clean):
-        part = clean[taken : taken + RERUN_TICKS - window.ticks % RERUN_TICKS]
-        taken += len(part)
-        moving = _take_in_clock_time(state.clock_time.rows, part)
-        if not moving:
-            continue
-        _append(window, part[:moving])
-        if window.ticks % RERUN_TICKS or window.ticks < WARM_UP_TICKS:
-            continue
-        arrival = first_tick + released_by[taken - 1], time_ns[released_by[taken - 1]]
-        ticks = window.rows["tick"][0][
-            np.arange(max(window.ticks - WINDOW_TICKS, 0), window.ticks) % WINDOW_TICKS
-        ]
-        log_price = np.cumsum(ticks["move"])
-        block_ticks = settings.block_ticks and min(settings.block_ticks, preaverage.longest_block(len(ticks)))
-        fit = tick_variance(log_price, block_ticks=block_ticks)
-        if (jump := _new_jump(window, ticks, fit)) is not None:
-            where = ticks["tick"][jump["tick"]], jump["time_ns"]
-            emitter.jump = emitter.jumps, *where, *arrival, jump["size"], jump["score"]
-            jumps.append(emitter.jump.item())
-            emitter.jumps += 1
-        if rate := _ticks_per_second(ticks[-_INTENSITY_TICKS:]) or _ticks_per_second(ticks):
-            variance, error_variance = _last_value(log_price, fit)
-            _write_estimate(
-                emitter.rows[0],
-                *arrival,
-                ticks["price"][-1],
-                variance,
-                error_variance,
-                rate,
-                fit.noise_sd,
-                fit.block_ticks,
-                history.coarse.usual,
-                history.year.seconds,
-            )
-            _note_estimate(state.clock_time, variance * rate, variance * rate, fit.noise_sd**2)
-            estimates.append(emitter.estimate.item())
-    return (
-        np.array(estimates, ESTIMATE_COLUMNS),
-        np.array(jumps, JUMP_COLUMNS),
-        np.empty(0, SETTLED_JUMP_COLUMNS),
+    sessions, room = clean.sessions_of(time_ns, settings.hours()), len(price) // RERUN_TICKS + 2
+    estimates, jumps = np.empty(room, ESTIMATE_COLUMNS), np.empty(room, JUMP_COLUMNS)
+    estimate_count, jump_count = _take_ticks(
+        all_weights(), settings.block_ticks or 0, state.rows, time_ns, price, sessions, estimates, jumps
     )
+    return estimates[:estimate_count], jumps[:jump_count].copy(), np.empty(0, SETTLED_JUMP_COLUMNS)
 
 
-_write_estimate = kernel(cast(Any, write_estimate).py_func)
-_note_estimate = cast(Any, clock_time.note_estimate).py_func
+def compiled_take_tick(settings: EstimatorSettings) -> Callable[[int, int, float, int], int]:
+    """What `kernel.take_tick` is to the default method."""
+    fixed = all_weights(), settings.block_ticks or 0
+    return partial(entry_point(_take_tick, *fixed, 0, 0, 0.0, 0), *fixed)
+
+
+@brief_kernel
+def _take_tick(
+    weights: Floats, block_ticks: int, address: int, time_ns: int, price: float, session: int
+) -> int:
+    return _take(_state_at(address), time_ns, price, session, weights, block_ticks)
 
 
 @kernel
-def _take_in_clock_time(states: Array[ClockTime], clean: Array[CleanTick]) -> int:
-    """Move the ticks that are not frozen to the front of `clean`, and count them."""
-    count = 0
-    for i in range(len(clean)):
-        if clock_time.take(states[0], clean[i]):
-            clean[count] = clean[i]
-            count += 1
-    return count
+def _take_ticks(
+    weights: Floats,
+    block_ticks: int,
+    states: Array[State],
+    time_ns: Times,
+    price: Floats,
+    sessions: Any,
+    estimates: Any,
+    jumps: Any,
+) -> tuple[int, int]:
+    state, estimate_count, jump_count = states[0], 0, 0
+    for i in range(len(price)):
+        outcome = _take(
+            state, time_ns[i], price[i], sessions[i] if len(sessions) else 0, weights, block_ticks
+        )
+        if outcome & NEW_ESTIMATE:
+            estimates[estimate_count] = state.emitter.estimate
+            estimate_count += 1
+        if outcome & NEW_JUMP:
+            jumps[jump_count] = state.emitter.jump
+            jump_count += 1
+    return estimate_count, jump_count
 
 
-def _append(window: Window, clean: NDArray[np.void]) -> None:
-    at = window.ticks % WINDOW_TICKS
-    rows = window.rows["tick"][0][at : at + len(clean)]
-    for column in ("tick", "time_ns", "price", "wait_seconds"):
-        rows[column] = clean[column]
-    rows["move"] = np.where(clean["after_gap"], 0.0, np.diff(clean["log_price"], prepend=window.log_price))
-    window.ticks += len(clean)
-    window.log_price = clean["log_price"][-1]
+@array_step
+def _take(state: State, time_ns: int, price: float, session: int, weights: Floats, block_ticks: int) -> int:
+    """Take a raw tick. The bits `NEW_ESTIMATE` and `NEW_JUMP` say which of the emitter's events are new."""
+    clean.push(state.filter, time_ns, price, math.log(price), session)
+    window, outcome = state.window, 0
+    while clean.ready(state.filter):
+        tick = clean.pop(state.filter)
+        if clock_time.take(state.clock_time, tick):
+            _append(window, tick)
+            if window.ticks % RERUN_TICKS == 0 and window.ticks >= WARM_UP_TICKS:
+                outcome = _rerun(state, time_ns, weights, block_ticks)
+    return outcome
 
 
-def _ticks_per_second(ticks: NDArray[np.void]) -> float:
-    seconds = float(ticks["wait_seconds"].sum())
-    return len(ticks) / seconds if seconds else 0.0
+@step
+def _append(window: Window, tick: clean.CleanTick) -> None:
+    row = _numbered(window, window.ticks)
+    row.tick, row.time_ns, row.price, row.wait_seconds = (
+        tick.tick,
+        tick.time_ns,
+        tick.price,
+        tick.wait_seconds,
+    )
+    row.move = 0.0 if tick.after_gap else tick.log_price - window.log_price
+    window.ticks, window.log_price = window.ticks + 1, tick.log_price
 
 
-def _new_jump(window: Window, ticks: NDArray[np.void], fit: TickVariance) -> np.void | None:
-    """The strongest rejection near the window's end that was not there to see at the last flag."""
-    found = jump_table(fit.rejections, ticks["time_ns"])
+@step
+def _numbered(window: Window, number: int) -> WindowTick:
+    return window.tick[number & (WINDOW_TICKS - 1)]
+
+
+@array_step
+def _rerun(state: State, time_ns: int, weights: Floats, block_ticks: int) -> int:
+    window, history = state.window, state.clock_time.history
+    log_price, total = np.empty(min(window.ticks, WINDOW_TICKS)), 0.0
+    first = window.ticks - len(log_price)
+    for i in range(len(log_price)):
+        log_price[i] = total = total + _numbered(window, first + i).move
+    variance, error_variance, noise, block_ticks, jumps = last_value(
+        window.kept, log_price, weights, block_ticks
+    )
+    outcome = NEW_JUMP * _flag_jump(state, jumps, first, time_ns)
+    rate = _ticks_per_second(window, _INTENSITY_TICKS) or _ticks_per_second(window, WINDOW_TICKS)
+    if not rate:
+        return outcome
+    variance = max(variance, SMALLEST_VARIANCE)
+    write_estimate(
+        state.emitter,
+        state.filter.ticks - 1,
+        time_ns,
+        _numbered(window, window.ticks - 1).price,
+        variance,
+        error_variance,
+        rate,
+        math.sqrt(noise),
+        block_ticks,
+        history.coarse.usual,
+        history.year.seconds,
+    )
+    clock_time.note_estimate(state.clock_time, variance * rate, variance * rate, noise)
+    return outcome | NEW_ESTIMATE
+
+
+@step
+def _ticks_per_second(window: Window, most_ticks: int) -> float:
+    ticks, seconds = min(window.ticks, most_ticks), 0.0
+    for number in range(window.ticks - ticks, window.ticks):
+        seconds += _numbered(window, number).wait_seconds
+    return ticks / seconds if seconds else 0.0
+
+
+@step
+def _flag_jump(state: State, jumps: Any, first: int, time_ns: int) -> bool:
+    """Flag the strongest jump near the window's end that was not there to see at the last flag."""
+    window, emitter, best = state.window, state.emitter, -1
     oldest = max(window.flagged_ticks, window.ticks - 2 * RERUN_TICKS)
-    found = found[found["tick"] + window.ticks - len(ticks) >= oldest]
-    if not len(found):
-        return None
-    window.flagged_ticks = window.ticks
-    strongest: np.void = found[found["score"].argmax()]
-    return strongest
-
-
-def _last_value(log_price: Floats, fit: TickVariance) -> tuple[float, float]:
-    """ASVE's newest value, kept positive, and the variance of a mean of the blocks that share it."""
-    path = fit.variance_per_tick
-    flat_ticks = np.argmax(path[::-1] != path[-1]) or len(path)
-    values = preaverage.pre_averaged_values(log_price, PAPER.pre_average, fit.block_ticks)
-    variance = max(path[-1], _LOWEST_SHARE * np.abs(path).mean(), SMALLEST_VARIANCE)
-    return float(variance), float(values.var() * min(fit.block_ticks / flat_ticks, 1.0))
+    for i in range(len(jumps)):
+        if first + jumps[i].tick >= oldest and (best < 0 or jumps[i].score > jumps[best].score):
+            best = i
+    if best < 0:
+        return False
+    row, place = emitter.jump, _numbered(window, first + jumps[best].tick)
+    row.seq, row.tick, row.time_ns = emitter.jumps, place.tick, place.time_ns
+    row.detected_tick, row.detected_time_ns = state.filter.ticks - 1, time_ns
+    row.size, row.score = jumps[best].size, jumps[best].score
+    window.flagged_ticks, emitter.jumps = window.ticks, emitter.jumps + 1
+    return True

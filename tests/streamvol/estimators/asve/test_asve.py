@@ -50,7 +50,7 @@ def test_the_whole_estimator_matches_the_literal_one(tests):
 
     settings = AsveSettings(j0=1, j1=5, j_interval=3, jump_tests=tests or "both")
     fit = tick_variance(y, settings, block_ticks=k, remove_jumps=tests is not None)
-    assert fit.rejections[["first", "last"]].tolist() == supports
+    assert fit.rejections[["first", "last"]].tolist() == sorted(supports)
     assert k * m * fit.variance_per_tick[k:-1:k] == pytest.approx(literal.haar_series(z, 1, 5, 3), rel=1e-6)
 
 
@@ -59,6 +59,13 @@ def test_rejected_values_take_the_mean_of_their_nearest_accepted_neighbours():
     y[[1, 45]] = 1.0
     repaired = jumps.repair(np.arange(8.0) ** 2, jumps.increment_test(y, noise=0.01), 0, 10)
     assert repaired.tolist() == [1, 1, 4, (4 + 25) / 2, (4 + 25) / 2, 25, 36, 49]
+
+
+def test_overlapping_rejections_make_one_jump_in_which_returns_go_first_and_add_up():
+    scans = [(0, 8, 4, 0.1, 3.0), (2, 10, 6, 0.2, 9.0)], [(20, 28, 24, 0.3, 9.0), (26, 34, 30, 0.4, 9.5)]
+    returns = [(22, 23, 23, 0.5, 4.0), (23, 24, 24, -0.25, 5.0)]
+    rows = np.array(sorted([*scans[0], *scans[1], *returns]), jumps.Rejection.dtype)
+    assert jumps.runs(rows).tolist() == [(0, 10, 6, 0.2, 9.0), (20, 34, 24, 0.25, 5.0)]
 
 
 def test_the_last_block_ends_on_the_last_tick():
