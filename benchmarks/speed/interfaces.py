@@ -185,6 +185,7 @@ def _forms(ticks: pl.DataFrame) -> dict[str, tuple[Any, ...]]:
         "a pandas frame": (frame,),
         "polars columns": (ticks["time"], price),
         "a polars frame": (ticks,),
+        "a polars frame with its symbol": (ticks.with_columns(symbol=pl.lit("EURUSD")),),
     }
 
 

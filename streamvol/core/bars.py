@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.inputs import as_prices, require_each, require_one_symbol, table_column
+from streamvol.core.inputs import Table, as_prices, require_each, table_column
 from streamvol.core.times import TimeReader
 from streamvol_connectors.bars import BAR as BAR
 from streamvol_connectors.bars import LONGEST_BAR_NS
@@ -21,13 +21,15 @@ def is_bars(frame: Any) -> bool:
 
 def as_bars(frame: Any, zone: tzinfo) -> NDArray[np.void]:
     """A `BAR` for each row of a frame such as `read_bars` gives. Times without a zone are in `zone`."""
-    start, end, close = (table_column(frame, name) for name in ("start", "end", "close"))
+    column = Table(frame).column
+    start, end, close = map(column, ("start", "end", "close"))
     if start is None or end is None or close is None:
         raise InputError("bars need the columns start, end and close; read_bars makes them from a frame too")
     bars = np.empty(len(close), BAR)
     bars["start_ns"], bars["end_ns"] = TimeReader(zone).read(start), TimeReader(zone).read(end)
-    for name in ("open", "high", "low", "close"):
-        bars[name] = np.nan if (prices := table_column(frame, name)) is None else as_prices(prices)
+    bars["close"] = as_prices(close)
+    for name in ("open", "high", "low"):
+        bars[name] = np.nan if (prices := column(name)) is None else as_prices(prices)
     length_ns = bars["end_ns"] - bars["start_ns"]
     if not (usable := (length_ns > 0) & (length_ns <= LONGEST_BAR_NS)).all():
         remedy = "a bar lasts up to an hour, since daily bars hold no intraday volatility"
@@ -37,7 +39,7 @@ def as_bars(frame: Any, zone: tzinfo) -> NDArray[np.void]:
 
 def as_ordered_bars(frame: Any, zone: tzinfo) -> NDArray[np.void]:
     """The same for a whole series of one symbol. Refuses ends that go backwards."""
-    require_one_symbol(frame)
+    Table(frame).require_one_symbol()
     bars = as_bars(frame, zone)
     if (bars["end_ns"][1:] < bars["end_ns"][:-1]).any():
         raise InputError("the bars are not in time order; sort them by their end")

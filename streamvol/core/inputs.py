@@ -18,7 +18,16 @@ Times = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_NAIVE_EPOCH, _MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
 _LIMIT_NS = 2**63 - 1
+_NOT_A_TIME = -(2**63)
+_YEAR_1678_NS, _YEAR_2262_NS = -9_214_560_000 * 10**9, 9_214_646_400 * 10**9
+DATETIME64_NS = np.dtype("M8[ns]")
+_UNIT_NS = {np.dtype("M8[s]"): 10**9, np.dtype("M8[ms]"): 10**6, np.dtype("M8[us]"): 10**3, DATETIME64_NS: 1}
+PRICE_TYPES = frozenset((float, int, np.float64, np.float32, np.int64, np.int32))
+"""Those that a kernel takes as they are."""
+_SEQUENCES, _DATETIMES, _PATHS = (list, tuple), (datetime, np.datetime64), (str, PathLike)
+_FEW_ROWS = 256
 OUT_OF_RANGE = "times must lie between the years 1678 and 2261, the range of 64-bit nanoseconds"
 _EXPECTED = "times must be datetimes or numbers since the epoch"
 _TEXT = f"{_EXPECTED}, not text; convert them first, as with pandas.to_datetime"
@@ -28,35 +37,48 @@ _TABLES = "a pandas Series with a DatetimeIndex, or a frame with the columns tim
 def as_time_ns(time: Any) -> int:
     """One time as nanoseconds since the epoch. An integer is taken as it is; a naive datetime is UTC."""
     if isinstance(time, datetime):
-        if time != time:
-            raise InputError("a time is missing (NaT); drop that tick")
-        aware = time if time.tzinfo else time.replace(tzinfo=UTC)
-        # A pandas Timestamp is a datetime that keeps its last three digits apart.
-        time = (aware - _EPOCH) // timedelta(microseconds=1) * 1000 + getattr(time, "nanosecond", 0)
-    elif isinstance(time, np.datetime64 | float | np.floating):
+        return datetime_ns(time)
+    if isinstance(time, np.datetime64 | float | np.floating):
         return int(as_times([time])[0])
-    elif isinstance(time, str):
+    if isinstance(time, str):
         raise InputError(_TEXT)
-    elif isinstance(time, bool) or not isinstance(time, int | np.integer):
+    if isinstance(time, bool) or not isinstance(time, int | np.integer):
         raise InputError(f"{_EXPECTED}, not {time!r:.40}")
     if abs(int(time)) > _LIMIT_NS:
         raise InputError(OUT_OF_RANGE)
     return int(time)
 
 
+def datetime_ns(time: datetime) -> int:
+    """`as_time_ns` of a datetime, or of a pandas Timestamp, whose `value` is just that."""
+    try:
+        time_ns: int | None = getattr(time, "value", None)
+    except OverflowError:
+        raise InputError(OUT_OF_RANGE) from None
+    if time_ns is None:
+        time_ns = (time - (_EPOCH if time.tzinfo else _NAIVE_EPOCH)) // _MICROSECOND * 1000
+    if not -_LIMIT_NS <= time_ns <= _LIMIT_NS:
+        raise InputError(
+            "a time is missing (NaT); drop that tick" if time_ns == _NOT_A_TIME else OUT_OF_RANGE
+        )
+    return time_ns
+
+
 def as_times(times: Any) -> Times:
     """A column of times as nanoseconds since the epoch, by the rules of `as_time_ns`."""
-    if hasattr(getattr(times, "dtype", None), "tz"):
-        # numpy would box each time of a zone-aware pandas column as an object.
-        times = getattr(times, "dt", times).tz_convert(None)
+    dtype: Any = getattr(times, "dtype", None)
+    if _is_numpy_times(dtype):
+        # Unless it is told the type, numpy boxes each time of a zone-aware pandas column as an object.
+        times = np.asarray(getattr(times, "array", times), dtype.base)
     values = as_column(times, "times")
     kind = values.dtype.kind
     if kind == "M":
         values = _from_datetime64(values)
     elif kind == "O":
-        if len({time.tzinfo is None for time in values if isinstance(time, datetime) and time == time}) > 1:
+        boxed = values.tolist()
+        values = np.array([as_time_ns(time) for time in boxed], np.int64)
+        if len({time.tzinfo is None for time in boxed if isinstance(time, datetime)}) > 1:
             raise InputError("some times have a zone and others have none; give all of them one")
-        values = np.array([as_time_ns(time) for time in values], np.int64)
     elif kind in "uf":
         require_each(np.isfinite(values), values, "time", "drop the ticks that have no time")
         require_each(
@@ -86,7 +108,10 @@ def as_prices(prices: Any) -> Floats:
 
 def as_ticks(times: Any, prices: Any) -> tuple[Times, Floats]:
     """Both columns, of one length. They are contiguous and writable, so that kernels compile only once."""
-    time_ns, price = as_times(times), as_prices(prices)
+    return of_one_length(as_times(times), as_prices(prices))
+
+
+def of_one_length(time_ns: Times, price: Floats) -> tuple[Times, Floats]:
     if len(time_ns) != len(price):
         raise InputError(
             f"there are {len(time_ns):,} times but {len(price):,} prices; pass one of each per tick"
@@ -94,68 +119,126 @@ def as_ticks(times: Any, prices: Any) -> tuple[Times, Floats]:
     return time_ns, price
 
 
+class Table:
+    """A pandas Series of prices by time, or a frame, whose columns are named in upper or lower case."""
+
+    __slots__ = ("_labels", "_table")
+
+    def __init__(self, table: Any) -> None:
+        _require_loaded(table)
+        self._table = table
+        self._labels: dict[str, Any] = {}
+        for label in table.columns if _is_frame(table) else ():
+            name = str(label).lower()
+            if name == label or name not in self._labels:
+                self._labels[name] = label
+
+    def column(self, name: str) -> Any:
+        """None if there is no such column."""
+        return self._table[self._labels[name]] if name in self._labels else None
+
+    def times(self) -> Any:
+        """As the table holds them."""
+        table, times = self._table, self.column("time")
+        is_indexed = has_time_index(table) and not _holds_times(times)
+        if not (_is_frame(table) or (is_indexed and not _holds_times(table))):
+            raise InputError(
+                f"give times and prices, or {_TABLES}; not one {type(table).__name__} without times"
+            )
+        if is_indexed:
+            return table.index
+        if times is None:
+            raise InputError(
+                f"the frame has no time among {_listed(table.columns)}; give its times and prices"
+            )
+        return times
+
+    def prices(self) -> Any:
+        """Of any symbols. Those of quotes are their mids."""
+        table = self._table
+        if not _is_frame(table):
+            return table
+        for name in ("adjusted_price", "price"):  # `read_ticks` adds the first if the symbol rolls.
+            if (prices := self.column(name)) is not None:
+                return prices
+        if has_time_index(table) and len(table.columns) == 1:
+            return table[table.columns[0]]
+        if (bid := self.column("bid")) is not None and (ask := self.column("ask")) is not None:
+            bid, ask = as_prices(bid), as_prices(ask)
+            return np.where((bid > 0) & (ask > 0), (bid + ask) / 2, np.nan)  # an empty side is often 0
+        raise InputError(
+            f"the frame has no price among {_listed(table.columns)}; choose the column of prices"
+        )
+
+    def require_one_symbol(self) -> None:
+        symbols = self.column("symbol")
+        # For a few rows, a set is many times quicker than `unique`.
+        if symbols is None or (len(symbols) <= _FEW_ROWS and len(set(symbols.to_list())) == 1):
+            return
+        if len(distinct := symbols.unique()) > 1:
+            names = sorted(map(str, distinct))
+            is_polars = hasattr(self._table, "schema")
+            choice = f"filter(symbol={names[0]!r})" if is_polars else f"groupby({symbols.name!r})"
+            raise InputError(
+                f"the frame holds {len(names):,} symbols ({_listed(names)}); "
+                f"pass one at a time, as by .{choice}"
+            )
+
+
+def tick_columns(times: Any, prices: Any) -> tuple[Any, Any]:
+    """Both as they are; or without `prices`, those of the Series or the frame of one symbol in `times`."""
+    if prices is not None:
+        return times, prices
+    table = Table(times)
+    times = table.times()
+    table.require_one_symbol()
+    return times, table.prices()
+
+
 def is_table(ticks: Any) -> bool:
     """Whether `ticks` is a frame, or a pandas Series of numbers by time."""
     _require_loaded(ticks)
-    return hasattr(ticks, "columns") or (has_time_index(ticks) and not _holds_times(ticks))
+    return _is_frame(ticks) or (has_time_index(ticks) and not _holds_times(ticks))
 
 
 def has_time_index(ticks: Any) -> bool:
-    return _holds_times(getattr(ticks, "index", None))
+    return hasattr(type(ticks), "index") and _holds_times(ticks.index)
 
 
 def table_column(ticks: Any, name: str) -> Any:
-    """A frame's column of that name, in upper or lower case, or None."""
-    _require_loaded(ticks)
-    labels = [label for label in getattr(ticks, "columns", ()) if str(label).lower() == name]
-    return ticks[name if name in labels else labels[0]] if labels else None
+    return Table(ticks).column(name)
 
 
 def table_times(ticks: Any) -> Any:
-    """The times of a Series or a frame, as it holds them."""
-    if not is_table(ticks):
-        raise InputError(f"give times and prices, or {_TABLES}; not one {type(ticks).__name__} without times")
-    if has_time_index(ticks) and not _holds_times(table_column(ticks, "time")):
-        return ticks.index
-    if (times := table_column(ticks, "time")) is None:
-        raise InputError(f"the frame has no time among {_listed(ticks.columns)}; give its times and prices")
-    return times
-
-
-def table_prices(ticks: Any) -> Any:
-    """The prices of a Series, or of a frame of one symbol."""
-    require_one_symbol(ticks)
-    return prices_in(ticks)
-
-
-def prices_in(ticks: Any) -> Any:
-    """The prices of a Series, or of a frame of any symbols. Those of quotes are their mids."""
-    if not hasattr(ticks, "columns"):
-        return ticks
-    for name in ("adjusted_price", "price"):  # `read_ticks` adds the first if the symbol rolls.
-        if (prices := table_column(ticks, name)) is not None:
-            return prices
-    if has_time_index(ticks) and len(ticks.columns) == 1:
-        return ticks[ticks.columns[0]]
-    if (bid := table_column(ticks, "bid")) is not None and (ask := table_column(ticks, "ask")) is not None:
-        bid, ask = as_prices(bid), as_prices(ask)
-        return np.where((bid > 0) & (ask > 0), (bid + ask) / 2, np.nan)  # an empty side is often written as 0
-    raise InputError(f"the frame has no price among {_listed(ticks.columns)}; choose the column of prices")
+    return Table(ticks).times()
 
 
 def zone_of(ticks: Any) -> tzinfo | None:
-    """The zone in which a column of times or a table shows them: UTC for numbers, and None if naive."""
-    times = table_times(ticks) if is_table(ticks) else ticks
-    kind = getattr(times, "dtype", None)
-    if name := getattr(kind, "time_zone", None):
-        return ZoneInfo(name)
-    if _holds_times(times) or hasattr(kind, "time_zone"):
-        return getattr(kind, "tz", None)
-    is_boxed = isinstance(times, list | tuple) or getattr(kind, "kind", None) == "O"
-    first = next(iter(times), None) if is_boxed else None
-    if isinstance(first, datetime | np.datetime64):
-        return getattr(first, "tzinfo", None)
+    """`column_zone`, of a table's times too."""
+    return column_zone(table_times(ticks) if is_table(ticks) else ticks)
+
+
+def column_zone(times: Any) -> tzinfo | None:
+    """The zone in which a column shows its times: UTC for numbers, and None if they are naive."""
+    dtype: Any = getattr(times, "dtype", None)
+    if hasattr(dtype, "time_zone"):
+        return ZoneInfo(dtype.time_zone) if dtype.time_zone else None
+    if _is_numpy_times(dtype):
+        return getattr(dtype, "tz", None)
+    if getattr(dtype, "kind", None) in ("O", "M") or isinstance(times, _SEQUENCES):
+        first = next(iter(times), None)
+        if isinstance(first, _DATETIMES):
+            return getattr(first, "tzinfo", None)
     return UTC
+
+
+def _is_numpy_times(dtype: Any) -> bool:
+    """datetime64, with or without the zone that pandas adds; not the timestamps of Arrow."""
+    return getattr(dtype, "kind", None) == "M" and hasattr(dtype, "base")
+
+
+def _is_frame(table: Any) -> bool:
+    return hasattr(type(table), "columns")  # a Series would search its index for the name
 
 
 def _holds_times(values: Any) -> bool:
@@ -163,20 +246,10 @@ def _holds_times(values: Any) -> bool:
 
 
 def _require_loaded(ticks: Any) -> None:
-    if isinstance(ticks, str | PathLike):
+    if isinstance(ticks, _PATHS):
         raise InputError("give ticks, not text or a file's name; read_ticks reads a file")
     if hasattr(type(ticks), "collect"):
         raise InputError(f"a {type(ticks).__name__} holds no ticks yet; call its .collect() first")
-
-
-def require_one_symbol(ticks: Any) -> None:
-    symbols = table_column(ticks, "symbol")
-    if symbols is not None and len(distinct := symbols.unique()) > 1:
-        names = sorted(map(str, distinct))
-        choice = f"filter(symbol={names[0]!r})" if hasattr(ticks, "schema") else f"groupby({symbols.name!r})"
-        raise InputError(
-            f"the frame holds {len(names):,} symbols ({_listed(names)}); pass one at a time, as by .{choice}"
-        )
 
 
 def _listed(names: Any) -> str:
@@ -186,12 +259,18 @@ def _listed(names: Any) -> str:
 
 def as_column(values: Any, name: str) -> NDArray[Any]:
     try:
-        array = np.asarray(values)
+        array = values if type(values) is np.ndarray else _as_array(values)
     except ValueError as error:
         raise InputError(f"{name} must be one column, with one value per tick") from error
     if array.ndim != 1:
         raise InputError(f"{name} must be one column, not an array of shape {array.shape}")
     return array
+
+
+def _as_array(values: Any) -> NDArray[Any]:
+    # The columns of pandas and polars convert their numbers ten times as fast as numpy does.
+    is_series = hasattr(type(values), "to_numpy") and hasattr(type(values), "dtype")
+    return np.asarray(own if is_series and (own := values.to_numpy()).dtype.kind != "O" else values)
 
 
 def _for_kernels(values: NDArray[Any], kind: type) -> NDArray[Any]:
@@ -200,13 +279,24 @@ def _for_kernels(values: NDArray[Any], kind: type) -> NDArray[Any]:
 
 
 def _from_datetime64(values: NDArray[Any]) -> Times:
-    require_each(~np.isnat(values), values, "time", "drop the ticks that have no time")
-    if len(values) and values.dtype != "datetime64[ns]":
-        # numpy wraps around silently when a coarser unit overflows.
-        years = np.array([values.min(), values.max()]).astype("datetime64[Y]").astype(np.int64) + 1970
-        if years[0] < 1678 or years[1] > 2261:
-            raise InputError(OUT_OF_RANGE)
-    return values.astype("datetime64[ns]", copy=False).view(np.int64)
+    if values.dtype not in _UNIT_NS:
+        values = values.astype(
+            next((unit for unit in _UNIT_NS if np.can_cast(values.dtype, unit)), DATETIME64_NS)
+        )
+    counts, unit_ns = values.view(np.int64), _UNIT_NS[values.dtype]
+    low, high = extremes(counts)
+    if low == _NOT_A_TIME:
+        require_each(~np.isnat(values), values, "time", "drop the ticks that have no time")
+    if unit_ns == 1:
+        return counts
+    if low * unit_ns < _YEAR_1678_NS or high * unit_ns >= _YEAR_2262_NS:
+        raise InputError(OUT_OF_RANGE)
+    return counts * unit_ns
+
+
+def extremes(values: NDArray[Any]) -> tuple[Any, Any]:
+    """The least and the greatest, or zeros if there are none. On a few values, `min` is far slower."""
+    return (values.item(values.argmin()), values.item(values.argmax())) if len(values) else (0, 0)
 
 
 def require_each(

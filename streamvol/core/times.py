@@ -10,20 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core.inputs import (
+    DATETIME64_NS,
     OUT_OF_RANGE,
     Floats,
+    Table,
     Times,
     as_column,
     as_prices,
-    as_ticks,
     as_time_ns,
     as_times,
+    column_zone,
+    datetime_ns,
+    extremes,
     is_table,
+    of_one_length,
     require_each,
-    require_one_symbol,
-    table_prices,
-    table_times,
-    zone_of,
+    tick_columns,
 )
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.times import MAX_TIME_NS, epoch_unit_ns
@@ -58,41 +60,62 @@ class TimeReader:
 
     def read(self, times: Any, newest_ns: int | None = None) -> Times:
         """A column of times. `newest_ns` is the stream's latest so far."""
-        if zone_of(times) is None:
+        if column_zone(times) is None:
             return from_wall_clock(as_times(times), self.zone, newest_ns)
         if self.unit_ns == 1 or hasattr(getattr(times, "dtype", None), "tz"):
             return as_times(times)
         values = as_column(times, "times")
         if values.dtype.kind not in "iuf" or not len(values):
             return as_times(values)
-        require_each(np.isfinite(values), values, "time", "drop the ticks that have no time")
+        if values.dtype.kind == "f":
+            require_each(np.isfinite(values), values, "time", "drop the ticks that have no time")
         unit_ns = self.unit_ns or _unit_ns_in(values, newest_ns)
         time_ns = _in_nanoseconds(values, unit_ns)
         self.unit_ns = unit_ns
         return time_ns
 
     def read_one(self, time: Any, newest_ns: int | None = None) -> int:
-        """As `read`, without the cost of a column for the commonest kinds of time."""
-        if type(time) is int and self.unit_ns and abs(time * self.unit_ns) < MAX_TIME_NS:
-            return time * self.unit_ns
+        """As `read`, for one time."""
+        if (time_ns := self.read_plain(time)) is not None:
+            return time_ns
         if not isinstance(time, Real | datetime | np.datetime64) or isinstance(time, bool):
             return as_time_ns(time)  # refuses it
-        if isinstance(time, datetime) and (time.tzinfo or time != time):
-            return as_time_ns(time)
-        if isinstance(time, datetime):
-            first, second = _offsets_ns((wall_ns := as_time_ns(time)) // _QUARTER_HOUR_NS, self.zone)
-            if first == second:
-                return wall_ns - first
         return int(self.read([time], newest_ns)[0])
+
+    def read_plain(self, time: Any) -> int | None:
+        """One time of a common kind. None if it is of another, or if the stream's past has to decide."""
+        if isinstance(time, datetime):
+            return datetime_ns(time) if time.tzinfo else self._unambiguous(datetime_ns(time))
+        kind, unit_ns = type(time), self.unit_ns
+        if kind is int or kind is np.int64:
+            time_ns = int(time) * unit_ns
+            return time_ns if unit_ns and abs(time_ns) < MAX_TIME_NS else None
+        if isinstance(time, float) and unit_ns and abs(time) < MAX_TIME_NS // unit_ns:
+            whole = int(time)
+            return (
+                whole * unit_ns + round(float(time - whole) * unit_ns)
+                if unit_ns > 1 or time == whole
+                else None
+            )
+        if kind is np.datetime64:
+            wall = time.item()
+            if isinstance(wall, datetime):
+                return self.read_plain(wall)
+            if wall is not None and time.dtype == DATETIME64_NS:
+                return self._unambiguous(wall)
+        return None
+
+    def _unambiguous(self, wall_ns: int) -> int | None:
+        first, second = _offsets_ns(wall_ns // _QUARTER_HOUR_NS, self.zone)
+        return wall_ns - first if first == second else None
 
     def read_ticks(
         self, times: Any, prices: Any = None, newest_ns: int | None = None
     ) -> tuple[Times, Floats]:
         """Two columns; or without `prices`, a pandas Series with a DatetimeIndex, or one symbol's frame."""
-        if prices is None:
-            times, prices = table_times(times), table_prices(times)
+        times, prices = tick_columns(times, prices)
         price = as_prices(prices)
-        return as_ticks(self.read(times, newest_ns), price)
+        return of_one_length(self.read(times, newest_ns), price)
 
 
 def read_time(time: Any, zone: tzinfo, newest_ns: int | None = None) -> int:
@@ -104,8 +127,8 @@ def read_time(time: Any, zone: tzinfo, newest_ns: int | None = None) -> int:
 
 def as_ordered_times(times: Any, zone: tzinfo) -> Times:
     """A whole series' times, from a column or one symbol's table. Refuses times that go backwards."""
-    require_one_symbol(times)
-    time_ns = TimeReader(zone).read(table_times(times) if is_table(times) else times)
+    (table := Table(times)).require_one_symbol()
+    time_ns = TimeReader(zone).read(table.times() if is_table(times) else times)
     _require_order(time_ns)
     return time_ns
 
@@ -129,6 +152,11 @@ def from_wall_clock(wall_ns: Times, zone: tzinfo, newest_ns: int | None = None) 
     """
     if not len(wall_ns):
         return wall_ns
+    low, high = extremes(wall_ns)
+    if high - low < _QUARTER_HOUR_NS:  # a small chunk
+        ends = {*_offsets_ns(low // _QUARTER_HOUR_NS, zone), *_offsets_ns(high // _QUARTER_HOUR_NS, zone)}
+        if len(ends) == 1:
+            return wall_ns - ends.pop()
     quarters = wall_ns // _QUARTER_HOUR_NS
     starts = np.flatnonzero(np.diff(quarters, prepend=quarters[0] - 1))
     distinct, which = np.unique(quarters[starts], return_inverse=True)
@@ -164,7 +192,7 @@ def _unit_ns_in(values: NDArray[Any], newest_ns: int | None) -> int:
 def _in_nanoseconds(values: NDArray[Any], unit_ns: int) -> Times:
     if unit_ns == 1:
         return as_times(values)
-    if max(values.max().item(), -values.min().item()) >= MAX_TIME_NS // unit_ns:
+    if max(map(abs, extremes(values))) >= MAX_TIME_NS // unit_ns:
         unit = {10**9: "seconds", 10**6: "milliseconds", 10**3: "microseconds"}[unit_ns]
         raise InputError(f"{OUT_OF_RANGE}; the first time was in {unit}, so all must be")
     whole = values.astype(np.int64)

@@ -7,27 +7,23 @@ from typing import Any, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from streamvol.core.bars import as_bars
 from streamvol.core.inputs import (
     Floats,
+    Table,
     Times,
     as_column,
     as_prices,
-    prices_in,
     table_column,
-    table_times,
     zone_of,
 )
+from streamvol.core.symbols import places_of, symbols_in
 from streamvol.core.times import TimeReader, unit_ns_of
 from streamvol.engine.settings import EngineSettings
 from streamvol.engine.table import NONE, Ints, Rows
 from streamvol_connectors.errors import InputError
-
-UNNAMED = "UNNAMED"
-"""The symbol of a frame that has no such column, as the readers name that of such a file."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,13 +41,14 @@ class Prices:
 
     @classmethod
     def of_ticks(cls, frame: Any, settings: EngineSettings) -> Self:
-        times = table_times(frame)
+        table = Table(frame)
+        times = table.times()
         symbols, index = symbols_in(frame)
         time_ns = read_times(times, clock_of(times, symbols, settings))
-        price = as_prices(prices_in(frame))
-        if table_column(frame, "adjusted_price") is not None and (unrolled := np.isnan(price)).any():
+        price = as_prices(table.prices())
+        if table.column("adjusted_price") is not None and (unrolled := np.isnan(price)).any():
             # Frames were joined, of which only some had a roll.
-            price = np.where(unrolled, as_prices(table_column(frame, "price")), price)
+            price = np.where(unrolled, as_prices(table.column("price")), price)
         return cls(symbols, index, time_ns, price, zone_of(times))
 
     @classmethod
@@ -94,31 +91,6 @@ class Prices:
         for symbol, places in zip(self.symbols, places_of(self.symbol_index, len(self.symbols)), strict=True):
             if len(places):
                 yield symbol, self.part(places).in_time_order()
-
-
-def places_of(numbers: Ints, count: int) -> list[Ints]:
-    """Where each of the numbers below `count` stands."""
-    # numpy sorts short integers in linear time.
-    order = numbers.astype(np.min_scalar_type(count)).argsort(kind="stable")
-    return np.split(order, np.bincount(numbers, minlength=count).cumsum())[:-1]
-
-
-def symbols_in(frame: Any) -> tuple[list[str], Ints]:
-    """The distinct symbols of a frame as text, and the place among them of each row's."""
-    column = table_column(frame, "symbol")
-    if column is None and "symbol" in getattr(getattr(frame, "index", None), "names", ()):
-        column = frame.index.get_level_values("symbol")
-    if column is None:
-        return [UNNAMED], np.zeros(len(frame), np.int64)
-    if isinstance(column, pl.Series):
-        names = column.unique(maintain_order=True).drop_nulls().cast(pl.String)
-        codes = column.cast(pl.String).cast(pl.Enum(names)).to_physical()
-        index = codes.cast(pl.Int64).fill_null(-1).to_numpy()
-    else:
-        index, names = column.factorize()
-    if len(index) and index.min() < 0:
-        raise InputError(f"row {index.argmin()} has no symbol; drop such rows")
-    return list(map(str, names)), np.asarray(index, np.int64)
 
 
 def clock_of(times: Any, symbols: Iterable[str], settings: EngineSettings) -> ZoneInfo:

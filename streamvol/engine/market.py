@@ -21,10 +21,11 @@ from streamvol.core.horizons import AnyHorizon, as_horizon
 from streamvol.core.news import News
 from streamvol.core.public import public
 from streamvol.core.results import EventTable, as_pandas, wants_jumps
+from streamvol.core.symbols import places_of
 from streamvol.core.tables import counted, event_frame, jump_frame
 from streamvol.engine.books import LiveBooks
 from streamvol.engine.engine import Engine
-from streamvol.engine.frames import Prices, places_of
+from streamvol.engine.frames import Prices
 from streamvol.engine.newcomers import parts_with_loans
 from streamvol.engine.outcome import Step
 from streamvol.engine.present_covariance import as_symbols, present_covariance

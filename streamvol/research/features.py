@@ -10,8 +10,9 @@ import polars as pl
 from streamvol.core.horizons import AnyHorizon, Horizon, as_horizon
 from streamvol.core.inputs import Times, as_times, has_time_index, table_column, table_times, zone_of
 from streamvol.core.results import as_pandas
+from streamvol.core.symbols import UNNAMED, symbols_in
 from streamvol.core.times import FIRST_EPOCH_NS, TimeReader, from_wall_clock, unit_ns_of
-from streamvol.engine.frames import UNNAMED, clock_of, epochs_in, symbols_in
+from streamvol.engine.frames import clock_of, epochs_in
 from streamvol.engine.market import Calendars
 from streamvol.engine.settings import EngineSettings
 from streamvol.research.history import History, first_of, is_pandas, open_history, symbols_of, warn_of_reading

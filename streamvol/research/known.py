@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from streamvol.core.bars import BAR
 from streamvol.core.horizons import CLOSE, Horizon
 from streamvol.core.inputs import Floats, Times
-from streamvol.engine.frames import Prices, places_of
+from streamvol.core.symbols import places_of
+from streamvol.engine.frames import Prices
 from streamvol.engine.settings import EngineSettings
 from streamvol.engine.table import Ints, Rows
 from streamvol.estimators.live.estimator import SpotVolatility

@@ -15,7 +15,8 @@ import polars as pl
 
 from streamvol.core.horizons import Horizon
 from streamvol.core.inputs import Floats, Times
-from streamvol.engine.frames import Prices, places_of
+from streamvol.core.symbols import places_of
+from streamvol.engine.frames import Prices
 from streamvol.engine.settings import EngineSettings
 from streamvol.engine.table import Ints
 from streamvol.research.known import Drops, Features

@@ -16,7 +16,7 @@ def oldest_first(time_ns: Times, price: Floats) -> tuple[Times, Floats]:
 
     Raises `InputError` if their order would cost more of them than a feed's jitter explains.
     """
-    if len(time_ns) < _FEWEST_TICKS or not (time_ns[1:] < time_ns[:-1]).any():
+    if len(time_ns) < _FEWEST_TICKS or not np.count_nonzero(time_ns[1:] < time_ns[:-1]):
         return time_ns, price
     if not (time_ns[1:] > time_ns[:-1]).any():
         return time_ns[::-1].copy(), price[::-1].copy()

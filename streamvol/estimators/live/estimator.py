@@ -26,14 +26,14 @@ from streamvol.core.events import (
 )
 from streamvol.core.horizons import AnyHorizon, as_horizon
 from streamvol.core.inputs import (
+    PRICE_TYPES,
     Floats,
+    Table,
     Times,
     as_prices,
     as_ticks,
-    as_time_ns,
-    require_one_symbol,
-    table_column,
-    zone_of,
+    column_zone,
+    tick_columns,
 )
 from streamvol.core.keywords import checks_keywords
 from streamvol.core.news import News
@@ -56,7 +56,6 @@ _METHODS = {
 }
 _NEWS_KEPT_SECONDS = 86_400  # longer than any aftermath, and any span that is still open
 _TIME_TYPES = frozenset((int, np.int64))
-_PRICE_TYPES = frozenset((float, np.float64))
 
 _read_estimate = ESTIMATE_ROW.unpack
 
@@ -101,19 +100,21 @@ class SpotVolatility:
         self._method = import_module(_METHODS[self._settings.method], __package__)
         self._use(np.zeros(1, self._method.State.dtype))
         self._times = TimeReader(self._settings.zone)
-        self._plain_times: frozenset[type] = frozenset()
-        """The types of times that need no reading, once they are known to be nanoseconds."""
+        self._plain_time: type | None = None
+        """The type of times that need no reading, once they are known to be nanoseconds."""
         self._first_tick: tuple[Any, float] | None = None
         self._state.emitter.estimate["usual_volatility"] = math.nan
         self._method.start(self._state, self._settings)
         self.news, self.rolls = news, rolls
-        self._take_tick: Callable[[int, int, float, int], int] | None = None
+        self._take_tick: Any = None
+        """The kernel for single ticks, from the first one on."""
 
     def _use(self, rows: NDArray[np.void]) -> None:
         self._state: kernel.State = self._method.State(rows)
         """The paper's method has a `State` of its own, with the same fields but for `tick_time`."""
         self._address = rows.ctypes.data
-        self._ticks, self._order = rows["filter"]["ticks"], rows["filter"]["order"][0]  # quicker to read
+        own, order = rows["filter"], rows["filter"]["order"]  # these views are quicker to read
+        self._ticks, self._accepted, self._newest_ns = own["ticks"], order["accepted"], order["time_ns"]
         self._newest_estimate = rows["emitter"]["estimate"].view(np.uint8).data
 
     def _twin(self, symbol: str) -> Self:
@@ -125,32 +126,35 @@ class SpotVolatility:
             twin.news = twin._news
         return twin
 
-    def update(self, time_ns: int, price: float, *, settled_jumps: bool = False) -> Sequence[Estimate | Jump]:
+    def update(self, time_ns: int, price: float, settled_jumps: bool = False) -> Sequence[Estimate | Jump]:
         """Take one tick, and return the events that it causes: usually none, and a jump before an estimate.
 
         A time is a datetime, in the market's zone if it names none, or an epoch in s, ms, µs or ns: the
         first one sets the unit. A tick that cannot be used, such as a late one or a NaN price,
         is counted in `drops`. With `settled_jumps`, a `SettledJump` also comes, before any other event.
         """
-        if type(time_ns) not in self._plain_times or type(price) not in _PRICE_TYPES:
+        # Each line here costs a few per cent, and so would a keyword-only argument.
+        if type(time_ns) is not self._plain_time or (
+            type(price) is not float and type(price) not in PRICE_TYPES
+        ):
             time_ns, price = self._read_tick(time_ns, price)
         take_tick = self._take_tick
-        if take_tick is None:
-            if self._method is not kernel:
-                return list(self.take_ticks(*as_ticks([time_ns], [price])).events())
-            take_tick = self._take_tick = _compiled_take_tick()
         try:
             outcome = take_tick(
                 self._address, time_ns, price, self._hours.session(time_ns) if self._hours else 0
             )
-        except OverflowError:
-            as_time_ns(time_ns)  # raises the clearer error
+        except (OverflowError, TypeError):  # a number beyond 64 bits
+            as_ticks([time_ns], [price])  # raises the clearer error
             raise
         if not outcome:
             return []
-        events: list[Estimate | Jump] = []
-        if outcome & NEW_ESTIMATE:
-            events = [estimate_of(self.symbol, _read_estimate(self._newest_estimate))]
+        events: list[Estimate | Jump] = (
+            [estimate_of(self.symbol, _read_estimate(self._newest_estimate))]
+            if outcome & NEW_ESTIMATE
+            else []
+        )
+        if outcome == NEW_ESTIMATE:
+            return events
         if outcome & NEW_JUMP:
             jump = self._state.emitter.rows["jump"]
             events.insert(0, Jump(self.symbol, *jump.item(), *self._releases_at(jump)))
@@ -160,7 +164,19 @@ class SpotVolatility:
         return events
 
     def _read_tick(self, time: Any, price: Any) -> tuple[int, float]:
-        price = price if type(price) in _PRICE_TYPES else as_prices([price]).item()
+        price = price if type(price) in PRICE_TYPES else as_prices([price]).item()
+        if self._take_tick is None:
+            is_default = self._method is kernel
+            self._take_tick = (
+                _compiled_take_tick() if is_default else self._method.compiled_take_tick(self._settings)
+            )
+        if self._first_tick or (time_ns := self._times.read_plain(time)) is None:
+            time_ns = self._read_unusual_time(time, price)
+        if self._times.unit_ns == 1 and not self._first_tick and type(time) in _TIME_TYPES:
+            self._plain_time = type(time)
+        return time_ns, price
+
+    def _read_unusual_time(self, time: Any, price: float) -> int:
         if isinstance(time, Real) and not self.ticks:
             self._first_tick = time, price
         elif (first := self._first_tick) and isinstance(time, Real):
@@ -170,10 +186,7 @@ class SpotVolatility:
                 self._state.rows[...] = type(self)(**asdict(self._settings))._state.rows
                 self._times.unit_ns, self.news, self.rolls = 1, self._news, self._rolls
                 self.update(*first)
-        time_ns = self._times.read_one(time, self.time_ns)
-        if self._times.unit_ns == 1:
-            self._plain_times = _TIME_TYPES
-        return time_ns, price
+        return self._times.read_one(time, self.time_ns)
 
     def update_many(self, time_ns: Any, price: Any = None) -> Updates:
         """Take columns of ticks. The events are those of calling `update` on each, bit for bit.
@@ -182,8 +195,9 @@ class SpotVolatility:
         prices indexed by time, or a frame with both. Ticks that come newest first are turned round, and
         those that are far out of order are refused.
         """
-        ticks = self._times.read_ticks(time_ns, price, self.time_ns)
-        return self.take_ticks(*oldest_first(*ticks), zone_of(time_ns))
+        times, prices = tick_columns(time_ns, price)
+        ticks = self._times.read_ticks(times, prices, self.time_ns)
+        return self.take_ticks(*oldest_first(*ticks), column_zone(times))
 
     def take_ticks(self, time_ns: Times, price: Floats, zone: tzinfo | None = UTC) -> Updates:
         """For the engine: `update_many` on nanoseconds, in a feed's own order. It refuses nothing."""
@@ -197,11 +211,11 @@ class SpotVolatility:
 
         Bars and ticks may take turns. A bar that overlaps an earlier one, or a tick, is dropped as late.
         """
-        require_one_symbol(bars)
+        (table := Table(bars)).require_one_symbol()
         rows = as_bars(bars, self._times.zone)
         if (rows["end_ns"][1:] < rows["end_ns"][:-1]).any():
             rows = rows[np.argsort(rows["end_ns"], kind="stable")]
-        return self.take_bars(rows, zone_of(table_column(bars, "end")))
+        return self.take_bars(rows, column_zone(table.column("end")))
 
     def take_bars(self, bars: NDArray[np.void], zone: tzinfo | None = UTC) -> Updates:
         """For the engine: `update_bars` on rows of `BAR`, in their own order."""
@@ -301,7 +315,7 @@ class SpotVolatility:
     @property
     def time_ns(self) -> int | None:
         """The time of the newest tick accepted. Earlier ticks are late."""
-        return int(self._order["time_ns"]) if self._order["accepted"] else None
+        return self._newest_ns.item() if self._accepted.item() else None
 
     @property
     def drops(self) -> dict[str, int]:

@@ -29,6 +29,7 @@ Counts = tuple[int, int, int]
 """Of estimates, jumps and settled jumps."""
 
 _LOGS_AHEAD = 256
+_FEW_TICKS = 32  # whose spare room is not worth the time that giving it back takes
 
 
 class State(Record):
@@ -69,6 +70,8 @@ def take_ticks(
     done, counts = 0, (0, 0, 0)
     while True:
         done, counts = _take_ticks(state.rows, time_ns, price, sessions, *events, done, counts)
+        if done == len(price) <= _FEW_TICKS:
+            return events[0][: counts[0]], events[1][: counts[1]], events[2][: counts[2]]
         for rows, count in zip(events, counts, strict=True):
             # In place: nothing else refers to them yet.
             rows.resize(count if done == len(price) else max(len(rows), 2 * count), refcheck=False)

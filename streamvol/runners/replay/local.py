@@ -15,9 +15,9 @@ import polars as pl
 from streamvol.core.bars import BAR, as_bars
 from streamvol.core.events import Alert
 from streamvol.core.interrupts import Stopper
+from streamvol.core.symbols import symbols_in
 from streamvol.core.tables import choose_format
 from streamvol.engine.engine import Engine
-from streamvol.engine.frames import symbols_in
 from streamvol.engine.outcome import Step
 from streamvol.engine.table import NONE, Ints
 from streamvol.protocol.encoding import TYPE_NAMES

@@ -11,7 +11,7 @@ import polars as pl
 
 from streamvol.core.bars import as_bars
 from streamvol.core.inputs import Floats, Times
-from streamvol.engine.frames import places_of, symbols_in
+from streamvol.core.symbols import places_of, symbols_in
 from streamvol.protocol.topics import Topics
 from streamvol.runners.replay.audience import Audience
 from streamvol.runners.replay.daemon_backlog import Backlog, Load

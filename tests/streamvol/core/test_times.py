@@ -1,4 +1,6 @@
 from dataclasses import replace
+from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -32,6 +34,47 @@ def test_times_without_a_zone_are_on_the_markets_clock(prices, market):
     expected = events(prices.index, price, **market)
     for times in (wall, wall.to_numpy(), pl.Series(wall.to_numpy()), list(wall.to_pydatetime())):
         assert events(times, price, **market) == one_by_one(times, price, **market) == expected
+
+
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+def test_every_unit_and_backend_of_pandas_gives_the_same_times(prices, unit):
+    aware, price = prices.index.as_unit(unit), prices.to_numpy()
+    expected = events(prices.index, price, tz=NEW_YORK)
+    for index in aware, aware.tz_convert("Asia/Tokyo"), aware.tz_localize(None):
+        arrow = pd.Series(index).convert_dtypes(dtype_backend="pyarrow")
+        for times in index, pd.Series(index), arrow, index.to_numpy(), list(index):
+            assert events(times, price, tz=NEW_YORK) == one_by_one(times, price, tz=NEW_YORK) == expected
+
+
+@pytest.mark.parametrize("kind", [int, np.int32, np.int64, np.float32, np.float64, np.uint16, Decimal])
+def test_a_single_price_may_be_any_kind_of_number(kind):
+    time_ns, whole = clock(1_000), np.rint(100 * walk(1_000))
+    expected = events(time_ns, whole)
+    assert expected
+    assert one_by_one(time_ns.tolist(), [kind(price) for price in whole.tolist()]) == expected
+
+
+@pytest.mark.parametrize(
+    ("time", "price", "words"),
+    [
+        (pd.NaT, 1.0, "missing"),
+        (np.datetime64("NaT", "ns"), 1.0, "no time"),
+        (pd.Timestamp("3000-01-01", tz="UTC"), 1.0, "between the years"),
+        (np.datetime64("3000-01-01T00:00:00"), 1.0, "between the years"),
+        (2**63, 1.0, "between the years"),
+        (float("nan"), 1.0, "no time"),
+        pytest.param(2 * 10**18, 10**400, "prices must be numbers", id="huge price"),
+        (2 * 10**18, True, "prices must be numbers"),
+    ],
+)
+def test_a_single_tick_that_cannot_be_read_is_refused_and_not_counted(time, price, words):
+    estimator, pair = sv.SpotVolatility(), sv.SpotCovolatility("A", "B")
+    for update in estimator.update, partial(pair.update, "A"):
+        for time_ns in clock(3).tolist():
+            update(time_ns, 1.0)
+        with pytest.raises(sv.InputError, match=words):
+            update(time, price)
+    assert (estimator.ticks, pair.drops) == (3, {})
 
 
 def test_every_study_reads_the_markets_clock_and_answers_on_it(prices):
