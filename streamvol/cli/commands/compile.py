@@ -55,12 +55,14 @@ def _engine() -> None:
 def _live() -> None:
     from streamvol.estimators.live import jumps
     from streamvol.estimators.live.estimator import SpotVolatility
+    from streamvol.estimators.pairs.live import SpotCovolatility
     from streamvol.studies.simulation import simulate
 
     day = simulate(5_000)
-    SpotVolatility().update(0, 1.0)
+    SpotCovolatility("A", "B").update("A", 0, 1.0)
     jumps.catch_up(jumps.Scan().rows)  # for states saved by 0.1.0
     for method in ("adaptive", "asve"):
+        SpotVolatility(method=method).update(0, 1.0)
         SpotVolatility(method=method).update_many(day["time"], day["price"])
 
 

@@ -85,6 +85,7 @@ GONE = {
     f"{_HISTORY}.gap_seconds",
     # Worked out afresh whenever they are needed.
     "emitter.year_seconds",
+    "tracker.scales.moments",
     *(f"{_METER}.bounce.{name}" for name in ("long_share", "long_scale", "short_scale")),
 }
 """The fields, by today's paths, that nothing reads any more."""

@@ -1,7 +1,7 @@
 """The spot covariance matrix of several instruments, in hindsight."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial, reduce
 from itertools import combinations
@@ -10,12 +10,13 @@ from typing import Any, Literal
 
 import numpy as np
 
+from streamvol.core.compiling import kernel
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.keywords import checks_keywords
 from streamvol.estimators.asve.functions import PreAverage
 from streamvol.estimators.hindsight.estimate import asve_choices, estimate
 from streamvol.estimators.hindsight.fit import Fit
-from streamvol.estimators.hindsight.sessions import clean_ticks, find_sessions
+from streamvol.estimators.hindsight.sessions import Sessions, clean_ticks
 from streamvol.estimators.hindsight.time_schemes import clock_grid
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.pairs.comovement import Comovement
@@ -84,7 +85,8 @@ def covolatility(
     for symbol, columns in split_instruments(ticks).items():
         with _naming(symbol):
             fits[symbol] = estimate(*columns, **keywords)
-    grid_ns = _common_grid(fits, every_seconds)
+    sessions, log_prices = zip(*map(_clean_leg, fits.values()), strict=True)
+    grid_ns = _common_grid(fits, sessions, every_seconds)
     variance = np.stack([_variance_at(fit, grid_ns) for fit in fits.values()], axis=1)
     sd = np.sqrt(np.maximum(variance, 0.0))
     bound = sd[:, :, None] * sd[:, None, :]
@@ -95,7 +97,9 @@ def covolatility(
         correlation = np.clip(covariance / np.where(bound > 0, bound, np.nan), -1, 1)
         error = np.full_like(bound, np.nan)
     else:
-        correlation, error = _correlations(fits, grid_ns)
+        correlation, error = _correlations(
+            fits, [(s.time_ns, p) for s, p in zip(sessions, log_prices, strict=True)], grid_ns
+        )
         covariance = correlation * bound
     covariance[:, diagonal, diagonal], correlation[:, diagonal, diagonal] = variance, 1.0
     correlation[bound <= 0] = np.nan
@@ -111,16 +115,18 @@ def covolatility(
     )
 
 
-def _correlations(fits: dict[str, Fit], grid_ns: Times) -> tuple[Floats, Floats]:
+def _correlations(
+    fits: dict[str, Fit], legs: list[tuple[Times, Floats]], grid_ns: Times
+) -> tuple[Floats, Floats]:
     """Each pair on its own refresh times, so that a thin instrument costs the other pairs nothing."""
     correlation = np.ones((len(grid_ns), len(fits), len(fits)))
     error = np.zeros_like(correlation)
-    legs = {symbol: _clean_leg(fit) for symbol, fit in fits.items()}
     for (i, a), (j, b) in combinations(enumerate(fits), 2):
-        steps = whole_steps(*legs[a], *legs[b])
-        variances = [_variance_at(fits[symbol], steps["time_ns"]) for symbol in (a, b)]
+        steps = whole_steps(*legs[i], *legs[j])
+        at_ns = steps["time_ns"].copy()
+        variances = [_variance_at(fits[symbol], at_ns) for symbol in (a, b)]
         with _naming(f"{a} and {b}"):
-            time_ns, *smooth = smooth_correlation(steps, np.stack(variances, axis=1))
+            time_ns, *smooth = smooth_correlation(steps, *variances)
         for matrix, values in zip((correlation, error), smooth, strict=True):
             matrix[:, i, j] = matrix[:, j, i] = np.interp(grid_ns, time_ns, values)
     return nearest_correlations(correlation), error
@@ -137,9 +143,12 @@ def _asve_covariances(fits: dict[str, Fit], grid_ns: Times, settings: dict[str, 
     return covariance
 
 
-def _clean_leg(fit: Fit) -> tuple[Times, Floats]:
+def _clean_leg(fit: Fit) -> tuple[Sessions, Floats]:
+    """The ticks that count, and their log prices without bad prints."""
     clean = clean_ticks(fit.time_ns, fit.price, fit.settings)
-    return clean["time_ns"], clean["log_price"]
+    starts = np.flatnonzero(clean["after_gap"])
+    sessions = Sessions(clean["tick"].copy(), clean["time_ns"].copy(), starts, fit.seconds_per_year)
+    return sessions, clean["log_price"].copy()
 
 
 def _variance_at(fit: Fit, at_ns: Times) -> Floats:
@@ -147,9 +156,15 @@ def _variance_at(fit: Fit, at_ns: Times) -> Floats:
     return np.where(np.abs(variance) < _STILL_VARIANCE_PER_SECOND, 0.0, variance)
 
 
+@kernel
 def _held(time_ns: Times, values: Floats, at_ns: Times) -> Floats:
-    """The newest value at each of `at_ns`; before the first, the first."""
-    return values[np.maximum(np.searchsorted(time_ns, at_ns, "right") - 1, 0)]
+    """The newest value at each of `at_ns`, which are in order; before the first, the first."""
+    held, newest = np.empty(len(at_ns)), 0
+    for i in range(len(at_ns)):
+        while newest + 1 < len(time_ns) and time_ns[newest + 1] <= at_ns[i]:
+            newest += 1
+        held[i] = values[newest]
+    return held
 
 
 def _default_spacing(trading_seconds: float) -> float:
@@ -159,8 +174,7 @@ def _default_spacing(trading_seconds: float) -> float:
     return next((s for s in (60.0, 600.0, 3_600.0) if trading_seconds / s <= _MOST_GRID_POINTS), 86_400.0)
 
 
-def _common_grid(fits: dict[str, Fit], every_seconds: float | None) -> Times:
-    sessions = [find_sessions(fit.time_ns, fit.settings) for fit in fits.values()]
+def _common_grid(fits: dict[str, Fit], sessions: Sequence[Sessions], every_seconds: float | None) -> Times:
     if every_seconds is None:
         every_seconds = _default_spacing(min(each.trading_seconds for each in sessions))
     # Otherwise numpy hashes each grid first, which takes minutes on one that is then refused as too fine.

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from streamvol.core.inputs import has_time_index, is_table, table_column
+from streamvol.core.inputs import Table, has_time_index, is_table, table_column
+from streamvol.core.symbols import places_of, symbols_in
 from streamvol_connectors.errors import InputError
 
 _EXPECTED = (
@@ -20,9 +19,14 @@ def split_instruments(ticks: Any) -> dict[str, tuple[Any, ...]]:
     if isinstance(ticks, Mapping):
         instruments = {str(symbol): _arguments(each) for symbol, each in ticks.items()}
     elif symbols is not None and prices is not None:
-        names, rows = np.unique(np.asarray(symbols).astype(str), return_inverse=True)
-        by_position = getattr(ticks, "iloc", ticks)
-        instruments = {str(name): (by_position[np.flatnonzero(rows == i)],) for i, name in enumerate(names)}
+        (names, index), table = symbols_in(ticks), Table(ticks)
+        columns, rows = (
+            (table.times(), table.prices()),
+            dict(zip(names, places_of(index, len(names)), strict=True)),
+        )
+        instruments = {
+            name: tuple(getattr(each, "iloc", each)[rows[name]] for each in columns) for name in sorted(names)
+        }
     elif hasattr(ticks, "columns") and has_time_index(ticks) and symbols is None and prices is None:
         instruments = {str(symbol): (column.dropna(),) for symbol, column in ticks.items()}
     else:

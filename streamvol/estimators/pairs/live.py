@@ -3,37 +3,29 @@
 import base64
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import astuple, replace
-from typing import Annotated, Any, Self
+from functools import cache
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.core.compiling import entry_point
 from streamvol.core.events import Covolatility
-from streamvol.core.inputs import Floats, Times
+from streamvol.core.inputs import PRICE_TYPES, Floats, Times, as_prices, as_ticks
 from streamvol.core.public import public
-from streamvol.core.records import Array, Record, clear
+from streamvol.core.records import clear
 from streamvol.core.rolls import NO_ROLLS
 from streamvol.core.times import TimeReader
 from streamvol.estimators.live import snapshot
 from streamvol.estimators.live.batch_order import oldest_first
-from streamvol.estimators.live.clean import Filter, drops, filter_ticks, filtering, forget, rolls
+from streamvol.estimators.live.clean import drops, filtering, forget, rolls, sessions_of
 from streamvol.estimators.live.settings import EstimatorSettings
-from streamvol.estimators.pairs.refresh import Refresh, WaitingTick, synchronise
-from streamvol.estimators.pairs.running_mean import MEMORY_SECONDS, Tracker, track
+from streamvol.estimators.pairs import kernel
+from streamvol.estimators.pairs.refresh import WaitingTick
+from streamvol.estimators.pairs.running_mean import MEMORY_SECONDS, Value
 from streamvol_connectors.errors import InputError
-
-MOST_WAITING_TICKS = 65_536
-_MINUTE_NS = 60 * 10**9
-
-
-class _State(Record):
-    filter_a: Filter
-    filter_b: Filter
-    refresh: Refresh
-    tracker: Tracker
-    roll_steps: Annotated[Array[float], 2]
-    """The sum of each leg's steps at rolls, which is taken from its log prices."""
 
 
 @public
@@ -78,22 +70,40 @@ class SpotCovolatility:
             "calendar": calendar,
         }
         self._seq = 0
-        self._state = _State()
+        self._state, workspace = kernel.State(), kernel.Workspace(np.empty(1, kernel.Workspace.dtype))
         self._filters = self._state.filter_a, self._state.filter_b
-        self._queue = np.empty(MOST_WAITING_TICKS, WaitingTick.dtype)
+        workspace.memory_seconds = float(memory_seconds)
+        self._queue, self._values = workspace.rows["queue"][0], workspace.rows["values"][0]
+        self._addresses = self._state.rows.ctypes.data, workspace.rows.ctypes.data
 
     def update(self, symbol: str, time_ns: Any, price: float) -> list[Covolatility]:
         """Take one tick of either leg, and return the values that it causes, usually none."""
-        return self.update_many(symbol, [time_ns], [price])
+        leg, (state, workspace) = self._leg_of(symbol), self._addresses
+        price = price if type(price) in PRICE_TYPES else as_prices([price]).item()
+        if (at_ns := self._times[leg].read_plain(time_ns)) is None:
+            at_ns = self._times[leg].read_one(time_ns, self._newest_ns(leg))
+        session = self._hours.session(at_ns) if self._hours else 0
+        try:
+            count, silent_minutes = _compiled_take_tick()(state, workspace, leg, at_ns, price, session)
+        except (OverflowError, TypeError):  # a number beyond 64 bits
+            as_ticks([at_ns], [price])  # raises the clearer error
+            raise
+        return self._note(self._values, count, silent_minutes)
 
     def update_many(self, symbol: str, time_ns: Any, price: Any = None) -> list[Covolatility]:
         """Take columns, a Series or a frame of one leg. The values are those of `update`, bit for bit."""
+        leg = self._leg_of(symbol)
+        ticks = self._times[leg].read_ticks(time_ns, price, self._newest_ns(leg))
+        return self.take_ticks(symbol, *oldest_first(*ticks))
+
+    def _leg_of(self, symbol: str) -> int:
         if symbol not in (self.symbol_a, self.symbol_b):
             raise InputError(f"{symbol!r} is no leg of the pair {self.symbol_a!r} and {self.symbol_b!r}")
-        leg = int(symbol == self.symbol_b)
+        return 0 if symbol == self.symbol_a else 1
+
+    def _newest_ns(self, leg: int) -> int | None:
         order = self._filters[leg].order
-        newest_ns = order.time_ns if order.accepted else None
-        return self.take_ticks(symbol, *oldest_first(*self._times[leg].read_ticks(time_ns, price, newest_ns)))
+        return order.time_ns if order.accepted else None
 
     def note_roll(self, symbol: str) -> None:
         """The next tick of that leg is of another contract, or comes after a split. Its step is left out."""
@@ -103,33 +113,24 @@ class SpotCovolatility:
         self, symbol: str, time_ns: Times, price: Floats, named_rolls: Times = NO_ROLLS
     ) -> list[Covolatility]:
         """For the engine: `update_many` on nanoseconds, in a feed's own order. It refuses nothing."""
-        leg, state = int(symbol == self.symbol_b), self._state
-        clean = self._clean(leg, time_ns, price, named_rolls)
-        steps = synchronise(state.refresh.rows, self._queue, leg, clean["time_ns"], clean["log_price"])
-        rows = track(state.tracker.rows, steps, self._settings["memory_seconds"]) if len(steps) else []
-        values = [Covolatility(self.symbol_a, self.symbol_b, self._seq + i, *r) for i, r in enumerate(rows)]
-        self._seq += len(values)
-        if latest := values[-1] if values else self.latest:
-            heard_a_ns, heard_b_ns = state.refresh.rows["legs"]["heard_ns"][0].tolist()
-            age_seconds = 60.0 * (abs(heard_a_ns - heard_b_ns) // _MINUTE_NS)
-            self.latest = (
-                latest if age_seconds == latest.age_seconds else replace(latest, age_seconds=age_seconds)
-            )
-        return values
+        leg, values = int(symbol == self.symbol_b), np.empty(len(price) + kernel.MOST_STEPS, Value.dtype)
+        own, sessions = self._filters[leg].rolls, sessions_of(time_ns, self._hours)
+        rolls.attach(own, named_rolls)
+        count, silent_minutes = kernel.take_ticks(*self._addresses, leg, time_ns, price, sessions, values)
+        own.address = own.count = 0
+        return self._note(values, count, silent_minutes)
 
-    def _clean(self, leg: int, time_ns: Times, price: Floats, named_rolls: Times) -> NDArray[np.void]:
-        """Clean ticks, whose log prices run on across rolls."""
-        own, sums = self._filters[leg], self._state.rows["roll_steps"][0]
-        before = own.prints.log_price
-        rolls.attach(own.rolls, named_rolls)
-        clean, _ = filter_ticks(own, time_ns, price, self._hours)
-        own.rolls.address = own.rolls.count = 0
-        if sums[leg] or clean["after_roll"].any():
-            steps = np.diff(clean["log_price"], prepend=before) * (clean["after_roll"] != 0)
-            totals = np.cumsum(np.r_[sums[leg], steps])
-            clean["log_price"] -= totals[1:]
-            sums[leg] = totals[-1]
-        return clean
+    def _note(self, rows: NDArray[np.void], count: int, silent_minutes: int) -> list[Covolatility]:
+        """Number the first `count` rows, and bring `latest` up to date."""
+        values = []
+        if count:
+            for row in rows[:count].tolist():
+                values.append(Covolatility(self.symbol_a, self.symbol_b, self._seq, *row))
+                self._seq += 1
+            self.latest = values[-1]
+        if self.latest is not None and self.latest.age_seconds != 60.0 * silent_minutes:
+            self.latest = replace(self.latest, age_seconds=60.0 * silent_minutes)
+        return values
 
     @property
     def drops(self) -> dict[str, int]:
@@ -183,3 +184,8 @@ class SpotCovolatility:
     @property
     def _waiting(self) -> slice:
         return slice(self._state.refresh.first, self._state.refresh.stop)
+
+
+@cache
+def _compiled_take_tick() -> Callable[[int, int, int, int, float, int], tuple[int, int]]:
+    return entry_point(kernel.take_tick, 0, 0, 0, 0, 0.0, 0)

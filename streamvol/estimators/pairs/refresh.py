@@ -12,7 +12,7 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.compiling import kernel, step
+from streamvol.core.compiling import hot_step, kernel, step
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.records import Array, Record
 from streamvol.estimators.live.clean import seconds_between
@@ -64,8 +64,7 @@ def synchronise(
     The steps do not depend on how the legs take turns, as long as neither leads by over half the `queue`.
     """
     steps = np.empty(len(time_ns) + 2, Step.dtype)
-    # Copies are contiguous, so that the kernel compiles once.
-    return steps[: _synchronise(states, queue, leg, time_ns.copy(), log_price.copy(), steps)]
+    return steps[: _synchronise(states, queue, leg, time_ns, log_price, steps)]
 
 
 def whole_steps(a_ns: Times, a: Floats, b_ns: Times, b: Floats) -> NDArray[np.void]:
@@ -86,21 +85,36 @@ def _synchronise(
     log_price: Floats,
     steps: Array[Step],
 ) -> int:
-    state, count = states[0], 0
+    count = 0
     for i in range(len(time_ns)):
-        state.legs[leg].heard_ns = time_ns[i]
-        if time_ns[i] < state.now_ns and (state.legs[0].fresh or state.legs[1].fresh):
-            # The filter has taken back a wrong stamp.
-            state.now_ns, state.first = time_ns[i], state.stop
-            state.refreshes, state.legs[0].fresh, state.legs[1].fresh = 0, False, False
-        while state.leader != leg and state.first < state.stop and queue[state.first].time_ns <= time_ns[i]:
-            tick = queue[state.first]
-            count += _take(state, state.leader, tick.time_ns, tick.log_price, steps[count])
-            state.first += 1
-        if state.leader != leg and state.first < state.stop:
-            count += _take(state, leg, time_ns[i], log_price[i], steps[count])
-        else:
-            _wait(state, queue, leg, time_ns[i], log_price[i])
+        count = add_tick(states[0], queue, leg, time_ns[i], log_price[i], steps, count)
+    return count
+
+
+@hot_step
+def add_tick(
+    state: Refresh,
+    queue: Array[WaitingTick],
+    leg: int,
+    time_ns: int,
+    log_price: float,
+    steps: Array[Step],
+    count: int,
+) -> int:
+    """Add the steps that a clean tick completes to the `count` in `steps`, and return the new count."""
+    state.legs[leg].heard_ns = time_ns
+    if time_ns < state.now_ns and (state.legs[0].fresh or state.legs[1].fresh):
+        # The filter has taken back a wrong stamp.
+        state.now_ns, state.first = time_ns, state.stop
+        state.refreshes, state.legs[0].fresh, state.legs[1].fresh = 0, False, False
+    while state.leader != leg and state.first < state.stop and queue[state.first].time_ns <= time_ns:
+        tick = queue[state.first]
+        count += _take(state, state.leader, tick.time_ns, tick.log_price, steps[count])
+        state.first += 1
+    if state.leader != leg and state.first < state.stop:
+        count += _take(state, leg, time_ns, log_price, steps[count])
+    else:
+        _wait(state, queue, leg, time_ns, log_price)
     return count
 
 

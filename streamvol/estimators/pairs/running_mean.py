@@ -1,12 +1,9 @@
 """The causal mean of the pre-averaged products, and the values that it emits."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated
 
-import numpy as np
-from numpy.typing import NDArray
-
-from streamvol.core.compiling import kernel, step
+from streamvol.core.compiling import shared_step, step
 from streamvol.core.records import Array, Record
 from streamvol.estimators.pairs import scales
 from streamvol.estimators.pairs.refresh import Step
@@ -33,40 +30,30 @@ class Value(Record):
     beta: float
 
 
-def track(states: NDArray[np.void], steps: NDArray[np.void], memory_seconds: float) -> list[Any]:
-    """Take steps, and return (time_ns, covariance per second, correlation, beta) every half scale."""
-    values = np.empty(len(steps), Value.dtype)
-    rows: list[Any] = values[: _track(states, steps, memory_seconds, values)].tolist()
-    return rows
-
-
-@kernel
-def _track(states: Array[Tracker], steps: Array[Step], memory_seconds: float, values: Array[Value]) -> int:
-    state, count = states[0], 0
+@shared_step
+def track(state: Tracker, move: Step, memory_seconds: float, value: Value) -> bool:
+    """Take a step. Every half scale it fills in `value`, and is then true."""
+    if not scales.advance(state.scales, move):
+        return False
+    _remember(state, move, memory_seconds / state.scales.step_seconds)
+    if state.scales.steps < max(state.next_step, scales.FEWEST_STEPS):
+        return False
     shortest_seconds = scales.SHORTEST_SCALE_SECONDS * memory_seconds / MEMORY_SECONDS
-    for i in range(len(steps)):
-        if not scales.advance(state.scales, steps[i]):
-            continue
-        _remember(state, memory_seconds / state.scales.step_seconds)
-        if state.scales.steps < max(state.next_step, scales.FEWEST_STEPS):
-            continue
-        level, found = scales.choose_level(state.scales, shortest_seconds)
-        state.next_step = state.scales.steps + int(2**level / 2)
-        if found:
-            values[count].time_ns = steps[i].time_ns
-            count += _describe(state, level, values[count])
-    return count
+    level, found = scales.choose_level(state.scales, shortest_seconds)
+    state.next_step = state.scales.steps + int(2**level / 2)
+    value.time_ns = move.time_ns
+    return found and _describe(state, level, value)
 
 
 @step
-def _remember(state: Tracker, memory_steps: float) -> None:
+def _remember(state: Tracker, move: Step, memory_steps: float) -> None:
     # Every level keeps its own mean, so that the choice of level can change without a new warm-up.
     for level in range(1, LEVELS):
         scale, weight = 1 << level, state.scales.weight[level]
         memory = min(max(memory_steps, _SHORTEST_MEMORY * scale), _LONGEST_MEMORY * scale)
         state.weight[level] = state.weight[level] * (1 - 1 / memory) + weight
         for place in range(MOMENTS):
-            change = state.scales.moments[place, level] - state.mean[place, level]
+            change = scales.moment(state.scales, move, place, level) - state.mean[place, level]
             state.mean[place, level] += change * weight / state.weight[level]
 
 

@@ -15,7 +15,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from streamvol.core.compiling import step
+from streamvol.core.compiling import hot_step, step
 from streamvol.core.records import Array, Record
 from streamvol.estimators.pairs.refresh import Step
 
@@ -49,11 +49,15 @@ _SHOWING_LIMIT, _FORGETTING_SCALES = 4.5**2, 3.0
 # Forgetting leaves one tick's noise uncancelled, so the jump has to be well above that.
 _FINEST_SHOWING_LEVEL, _SMALLEST_JUMP_MOVES = 3, 2.0
 
+_FLAT_DECAY, _FLAT_GAIN, _FLAT_SIZE_STEPS = (
+    np.repeat(by_level, 2) for by_level in (_DECAY, _GAIN, _SIZE_SCALES * 2.0 ** np.arange(LEVELS))
+)
+
 ByLevelAndLeg = Annotated[Array[float], LEVELS, 2]
 
 
 class Scales(Record):
-    """`size` and `signature` are short and long means of U. `moments` and `weight` are the newest step's."""
+    """`size` and `signature` are short and long means of U. `weight` is the newest step's, by level."""
 
     steps: int
     step_seconds: float
@@ -61,9 +65,9 @@ class Scales(Record):
     move_size: Annotated[Array[float], 2]
     inner: ByLevelAndLeg
     average: ByLevelAndLeg
+    square: ByLevelAndLeg
     size: ByLevelAndLeg
     signature: ByLevelAndLeg
-    moments: Annotated[Array[float], MOMENTS, LEVELS]
     weight: Annotated[Array[float], LEVELS]
 
 
@@ -115,19 +119,17 @@ def _empty_up_to(state: Scales, coarsest: int) -> None:
 
 
 @step
-def _weight(state: Scales, level: int) -> float:
-    """1 for an ordinary average, and next to 0 while a jump that was spread over many steps is in it."""
-    weight, scale = 1.0, 1 << level
-    for leg in range(2):
-        square, size = state.average[level, leg] ** 2 / _GAIN[level], state.size[level, leg]
-        limit = _AVERAGE_LIMIT * size
-        if state.steps > 8 * scale and square > limit > 0:
-            weight, square = min(weight, (limit / square) ** 3), limit
-        state.size[level, leg] += (square - size) / min(state.steps, _SIZE_SCALES * scale)
-        state.signature[level, leg] += (square - state.signature[level, leg]) / min(
-            state.steps, _SIGNATURE_STEPS
-        )
-    return weight
+def _limit_squares(state: Scales) -> None:
+    """A level's weight is next to 0 while a jump that was spread over many steps is in its average."""
+    for level in range(LEVELS):
+        for leg in range(2):
+            square, limit = (
+                state.average[level, leg] ** 2 / _GAIN[level],
+                _AVERAGE_LIMIT * state.size[level, leg],
+            )
+            if state.steps > 8 << level and square > limit > 0:
+                state.weight[level], square = min(state.weight[level], (limit / square) ** 3), limit
+            state.square[level, leg] = square
 
 
 @step
@@ -139,25 +141,41 @@ def _corrected(level: int, product: float, finer: float) -> float:
 
 @step
 def advance(state: Scales, move: Step) -> bool:
-    """Take a step, and fill each level's moments (Z and the seconds) and weight. False if it was left out."""
+    """Take a step. False if it was left out."""
     if _is_pause(state, move) or _is_jump(state, move):
         return False
     state.steps += 1
+    a, b = move.returns[0], move.returns[1]
+    # One loop over all levels and legs lets the processor do four of its divisions at once.
+    own: Any = state
+    inner, average, square = own.inner.flat, own.average.flat, own.square.flat
+    size, signature, stands_out = own.size.flat, own.signature.flat, False
+    for i in range(2 * LEVELS):
+        inner[i] = _FLAT_DECAY[i] * inner[i] + (b if i & 1 else a)
+        average[i] = _FLAT_DECAY[i] * average[i] + inner[i]
+        square[i] = average[i] ** 2 / _FLAT_GAIN[i]
+        stands_out |= square[i] > _AVERAGE_LIMIT * size[i]
     for level in range(LEVELS):
-        for leg in range(2):
-            state.inner[level, leg] = _DECAY[level] * state.inner[level, leg] + move.returns[leg]
-            state.average[level, leg] = _DECAY[level] * state.average[level, leg] + state.inner[level, leg]
-    _forget_jump(state)
-    for level in range(LEVELS):
-        state.weight[level] = _weight(state, level)
-    for level in range(1, LEVELS):
-        for place in range(SECONDS):
-            first, second = place // 2, (place + 1) // 2
-            product = state.average[level, first] * state.average[level, second] / _GAIN[level]
-            finer = state.average[level - 1, first] * state.average[level - 1, second] / _GAIN[level - 1]
-            state.moments[place, level] = _corrected(level, product, finer)
-        state.moments[SECONDS, level] = move.seconds
+        state.weight[level] = 1.0
+    if stands_out:
+        _forget_jump(state)
+        _limit_squares(state)
+    steps = float(state.steps)
+    for i in range(2 * LEVELS):
+        size[i] += (square[i] - size[i]) / min(steps, _FLAT_SIZE_STEPS[i])
+        signature[i] += (square[i] - signature[i]) / min(steps, _SIGNATURE_STEPS)
     return True
+
+
+@hot_step
+def moment(state: Scales, move: Step, place: int, level: int) -> float:
+    """Of the newest step, `move`: Z of one of the products, or its seconds."""
+    if place == SECONDS:
+        return move.seconds
+    first, second = place // 2, (place + 1) // 2
+    product = state.average[level, first] * state.average[level, second] / _GAIN[level]
+    finer = state.average[level - 1, first] * state.average[level - 1, second] / _GAIN[level - 1]
+    return _corrected(level, product, finer)
 
 
 @step
@@ -195,5 +213,16 @@ def choose_level(state: Scales, shortest_seconds: float) -> tuple[float, bool]:
 @step
 def between_levels(values: Any, level: float) -> float:
     """The value at a level that need not be whole."""
-    lower = min(int(level), LEVELS - 2)
-    return float(values[lower] + (level - lower) * (values[lower + 1] - values[lower]))
+    lower = lower_level(level)
+    return between(values[lower], values[lower + 1], level)
+
+
+@hot_step
+def lower_level(level: float) -> int:
+    return min(int(level), LEVELS - 2)
+
+
+@hot_step
+def between(at_lower: float, at_upper: float, level: float) -> float:
+    """From the values at `lower_level` and the next."""
+    return float(at_lower + (level - lower_level(level)) * (at_upper - at_lower))

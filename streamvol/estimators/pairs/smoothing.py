@@ -6,6 +6,7 @@ width then smooth the cells, and a wider window is taken only as far as it agree
 the stagewise aggregation of Belomestny and Spokoiny (2007).
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,39 +31,44 @@ _DISAGREEMENT = 2.0
 _LARGEST = 1 - 1e-9
 
 
-def _one_pass(states: NDArray[np.void], steps: NDArray[np.void]) -> Floats:
-    """For each step, the moments at the chosen level times their weight, and then the cells that it fills."""
-    rows = np.zeros((len(steps), MOMENTS + 1))
-    states["inner"], states["average"] = 0.0, 0.0
-    _fill_rows(states, steps, rows)
-    return rows
-
-
 @kernel
-def _fill_rows(states: Array[scales.Scales], steps: Any, rows: Floats) -> None:
-    state, level = states[0], 1.0
-    for i in range(len(steps)):
-        if i % 16 == 0:
+def _add_pass(states: Array[scales.Scales], steps: Any, backwards: bool, rows: Floats) -> None:
+    """Add half of what each step holds to its row: the weighted moments, and then the cells that it fills.
+
+    Without rows, the pass only calibrates.
+    """
+    state, level, cells = states[0], 1.0, 0.0
+    for count in range(len(steps)):
+        i = len(steps) - 1 - count if backwards else count
+        if len(rows) and count % 16 == 0:
             level = scales.choose_level(state, scales.SHORTEST_SCALE_SECONDS)[0]
-        if scales.advance(state, steps[i]):
-            weight = scales.between_levels(state.weight, level)
+            cells = _CELL_SCALES * 2**level
+        if scales.advance(state, steps[i]) and len(rows):
+            weight, lower = scales.between_levels(state.weight, level), scales.lower_level(level)
             for place in range(MOMENTS):
-                rows[i, place] = weight * scales.between_levels(state.moments[place], level)
-            rows[i, MOMENTS] = weight / (_CELL_SCALES * 2**level)
+                fine, coarse = (
+                    scales.moment(state, steps[i], place, lower),
+                    scales.moment(state, steps[i], place, lower + 1),
+                )
+                rows[i, place] += weight * scales.between(fine, coarse, level) / 2
+            rows[i, MOMENTS] += weight / cells / 2
 
 
-def _cells(steps: NDArray[np.void], variances: Floats) -> tuple[Times, Floats]:
+def _cells(steps: NDArray[np.void], variance_a: Floats, variance_b: Floats) -> tuple[Times, Floats]:
     """Each cell's middle, and its three products over what the variances per second lead one to expect."""
-    state = scales.Scales().rows
+    state, rows = scales.Scales().rows, np.zeros((len(steps), MOMENTS + 1))
     # The first pass only calibrates. The averages of the other two lag in opposite directions.
-    _one_pass(state, steps)
-    rows = (_one_pass(state, steps[::-1].copy())[::-1] + _one_pass(state, steps)) / 2
+    for backwards, filling in (False, rows[:0]), (True, rows), (False, rows):
+        state["inner"], state["average"] = 0.0, 0.0
+        _add_pass(state, steps, backwards, filling)
     if (used := np.count_nonzero(rows[:, MOMENTS])) < scales.FEWEST_STEPS:
         raise InputError(f"too few ticks overlap: {used} from each, where {scales.FEWEST_STEPS} are needed")
     filled = np.cumsum(rows[:, MOMENTS])
     starts = np.unique(np.searchsorted(filled, np.linspace(0, filled[-1], int(filled[-1]) + 2)[:-1], "right"))
     sums = np.add.reduceat(rows[:, :SECONDS], starts)
-    expected = np.add.reduceat(variances * rows[:, SECONDS, None], starts)
+    expected = np.array(
+        [np.add.reduceat(each * rows[:, SECONDS], starts) for each in (variance_a, variance_b)]
+    ).T
     # An average reaches into the cells on either side, and so must what it is measured against.
     expected = uniform_filter1d(expected, 3, axis=0, mode="nearest")
     # Noise stays when the variance falls, so a very calm cell must not be magnified in full.
@@ -73,25 +79,39 @@ def _cells(steps: NDArray[np.void], variances: Floats) -> tuple[Times, Floats]:
     return steps["time_ns"][middles], np.where(np.isfinite(standardised), standardised, 0.0)
 
 
+@lru_cache(maxsize=64)
+def _gaussian(width: float) -> Floats:
+    """Weights as `gaussian_filter1d` has them. With them, numpy smooths a short series five times as fast."""
+    reach = int(4 * width + 0.5)
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+    return np.asarray(weights / weights.sum())
+
+
+def _convolved(values: Floats, weights: Floats) -> Floats:
+    """With zeros beyond both ends."""
+    return np.convolve(values, weights)[len(weights) // 2 :][: len(values)]
+
+
 def _window(cells: Floats, width: float) -> tuple[Floats, Floats]:
     """Fisher's z of the correlation in a Gaussian window, and the variance of that."""
-    sums = gaussian_filter1d(cells, width, axis=0, mode="constant")
-    bound = np.sqrt(np.maximum(sums[:, AA], 0) * np.maximum(sums[:, BB], 0))
-    correlation = np.divide(sums[:, AB], bound, out=np.zeros(len(cells)), where=bound > 0)
+    weights = _gaussian(width)
+    aa, ab, bb = (_convolved(cells[:, place], weights) for place in (AA, AB, BB))
+    bound = np.sqrt(np.maximum(aa, 0) * np.maximum(bb, 0))
+    correlation = np.divide(ab, bound, out=np.zeros(len(cells)), where=bound > 0)
     # The square of a Gaussian window is one √2 times narrower.
-    mass, square = (
-        gaussian_filter1d(np.ones(len(cells)), w, mode="constant") for w in (width, width / 2**0.5)
-    )
+    mass, square = (_convolved(np.ones(len(cells)), each) for each in (weights, _gaussian(width / 2**0.5)))
     observations = _EFFICIENCY * 2 * np.sqrt(np.pi) * width * mass**2 / square
     return np.clip(correlation, -_LARGEST, _LARGEST), 1 / observations
 
 
-def smooth_correlation(steps: NDArray[np.void], variances: Floats) -> tuple[Times, Floats, Floats]:
+def smooth_correlation(
+    steps: NDArray[np.void], variance_a: Floats, variance_b: Floats
+) -> tuple[Times, Floats, Floats]:
     """Times, the correlation at each, and the standard error of its Fisher z.
 
-    `variances` holds both legs' variance per second at each step.
+    The legs' variances are per second, at each step.
     """
-    time_ns, cells = _cells(steps, variances)
+    time_ns, cells = _cells(steps, variance_a, variance_b)
     widest = min(max(_WIDEST_SHARE * len(cells), 2.0), _WIDEST_CELLS)
     widths = widest / 2.0 ** np.arange(max(int(np.log2(widest / _NARROWEST_CELLS)), 0), -1, -1)
     correlation, variance = _window(cells, widths[0])

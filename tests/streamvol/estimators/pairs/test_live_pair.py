@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import streamvol as sv
 from benchmarks import covolatility as bench
-from streamvol.estimators.pairs.live import MOST_WAITING_TICKS
+from streamvol.estimators.pairs.kernel import MOST_WAITING_TICKS
 
 SECOND = 10**9
 QUIET = bench.Market(ticks=(1_500, 1_200), noise_sd=(2e-5, 2e-5))

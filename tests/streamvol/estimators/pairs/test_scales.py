@@ -1,16 +1,23 @@
+import numba
 import numpy as np
 import pytest
 
 from streamvol.estimators.pairs import scales
 from streamvol.estimators.pairs.refresh import Step
-from streamvol.estimators.pairs.running_mean import Tracker, track
+from streamvol.estimators.pairs.running_mean import Tracker, Value, track
 from streamvol.estimators.pairs.smoothing import nearest_correlations
+
+
+@numba.njit
+def take_steps(states, steps, memory_seconds, values):
+    for move in steps:
+        track(states[0], move, memory_seconds, values[0])
 
 
 def tracked(returns, memory_seconds=1e9):
     steps, states = np.zeros(len(returns), Step.dtype), Tracker().rows
     steps["time_ns"], steps["seconds"], steps["returns"] = np.arange(len(returns)), 1.0, returns
-    track(states, steps, memory_seconds)
+    take_steps(states, steps, memory_seconds, Value().rows)
     return states[0]
 
 
@@ -27,7 +34,9 @@ def test_the_products_match_the_formula(level):
 
     (coarse, q), (fine, fine_q) = u_and_q(2**level), u_and_q(2 ** (level - 1))
     expected = (fine_q * coarse - q * fine) / (fine_q - q)
-    assert tracked(returns)["scales"]["moments"][: scales.SECONDS, level] == pytest.approx(expected)
+    state = tracked(returns)["scales"]
+    moment = numba.njit(lambda state, move, place: scales.moment(state, move, place, level))
+    assert [moment(state, Step().rows[0], place) for place in range(3)] == pytest.approx(expected)
 
 
 def test_noise_and_a_lead_of_one_step_leave_the_long_run_covariance():
