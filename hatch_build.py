@@ -16,8 +16,11 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 from packaging.requirements import Requirement
 
-NEEDED = {"lazy-loader", "msgspec", "numba", "numpy", "polars", "pywavelets", "scipy", "tzdata"}
-"""The dependencies that compiling imports. To install the others too would only make the build slower."""
+NEEDLESS = {
+    *("aiohttp", "aiomqtt", "paho-mqtt", "prometheus-client", "websockets", "pydantic-settings"),
+    *("databento-dbn", "exchange-calendars", "fastexcel", "matplotlib", "rich", "typer"),
+}
+"""Dependencies that compiling never imports. To install them for it would only make the build slower."""
 
 _SHIPPED = "streamvol/compiled"
 _NAME_PROCESSOR = "from streamvol.core.machine_code import portable_processor; print(portable_processor())"
@@ -26,7 +29,8 @@ _COMPILE = "from streamvol.cli.commands.compile import compile; compile()"
 
 class CompileKernels(BuildHookInterface):
     def dependencies(self) -> list[str]:
-        wanted = [each for each in map(Requirement, self.metadata.core.dependencies) if each.name in NEEDED]
+        listed = map(Requirement, self.metadata.core.dependencies)
+        wanted = [each for each in listed if each.name not in NEEDLESS]
         return [_as_installed(each) if each.name == "numba" else str(each) for each in wanted]
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import polars as pl
 from numba.extending import is_jitted
+from packaging.utils import canonicalize_name
 
 import streamvol as sv
 from streamvol.cli.commands.compile import PARTS
@@ -86,7 +87,7 @@ if __name__ == "__main__":
     for run in PARTS.values():
         run()
     owners = packages_distributions()
-    imported = {owner.lower() for module in list(sys.modules) for owner in owners.get(module, ())}
+    imported = {canonicalize_name(owner) for module in list(sys.modules) for owner in owners.get(module, ())}
     ahead = kernels()
 
     os.chdir(sys.argv[1])

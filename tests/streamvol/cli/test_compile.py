@@ -2,11 +2,9 @@ import json
 import runpy
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import pytest
-from packaging.requirements import Requirement
 
 from tests.support.cli import streamvol
 
@@ -21,10 +19,8 @@ def test_compile_leaves_out_no_kernel_and_no_types_and_the_build_has_what_it_imp
     assert census["ready"]["streamvol.estimators.live.kernel.take_tick"]
     assert [name for name, is_ready in census["ready"].items() if not is_ready] == []
     assert census["late"] == {}
-
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    imported = {Requirement(each).name.lower() for each in project["dependencies"]} & {*census["imported"]}
-    assert {"numba"} < imported <= runpy.run_path(str(ROOT / "hatch_build.py"))["NEEDED"]
+    assert "numba" in census["imported"]
+    assert runpy.run_path(str(ROOT / "hatch_build.py"))["NEEDLESS"].isdisjoint(census["imported"])
 
 
 def test_the_command_says_where_the_code_is():
