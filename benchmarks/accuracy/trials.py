@@ -33,8 +33,8 @@ from streamvol.estimators.live.forecast import ALWAYS_OPEN
 from streamvol.estimators.live.kernel import NEW_JUMP, take
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.studies import band_check
+from streamvol.studies.qlike import qlike
 from streamvol.studies.realised import STEP_SECONDS, RealisedFromTicks
-from streamvol.studies.scoring import qlike
 
 Scores = dict[str, float]
 Case = Callable[[], Scores]

@@ -2,6 +2,7 @@
 
 import queue
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import pairwise
@@ -99,6 +100,20 @@ def split_by_symbol(ticks: pl.DataFrame) -> Iterator[tuple[TickBatch, NDArray[np
                 TickBatch(batch.symbol, batch.time_ns[run], batch.price[run], lost=int(lost[start])),
                 rows[run],
             )
+
+
+def gather_by_symbol(chunks: Iterable[pl.DataFrame]) -> dict[str, TickBatch]:
+    """Each symbol's ticks. Their columns grow in place, since joining parts would hold them twice."""
+    columns: dict[str, tuple[bytearray, bytearray]] = defaultdict(lambda: (bytearray(), bytearray()))
+    for chunk in chunks:
+        for batch, _ in _by_symbol(chunk):
+            times, prices = columns[batch.symbol]
+            times += batch.time_ns.data
+            prices += batch.price.data
+    return {
+        symbol: TickBatch(symbol, np.frombuffer(times, np.int64), np.frombuffer(prices))
+        for symbol, (times, prices) in columns.items()
+    }
 
 
 def _joined(chunks: list[pl.DataFrame]) -> pl.DataFrame:

@@ -11,6 +11,8 @@ from typing import TypeVar
 import polars as pl
 
 from streamvol_connectors.errors import InputError
+from streamvol_connectors.source import TickBatch
+from streamvol_replay.chunks import gather_by_symbol
 from streamvol_replay.data_file import DataFile
 from streamvol_replay.duplicates import without_copies
 from streamvol_replay.layout.file_names import telling_folder
@@ -124,9 +126,16 @@ class MergedFiles(FileGroup):
 
     def read(self) -> pl.DataFrame:
         """All the chunks as one frame."""
+        return self._gathered(lambda chunks: pl.concat(chunks, rechunk=True))
+
+    def read_by_symbol(self) -> dict[str, TickBatch]:
+        """Each symbol's ticks, in no more memory than their times and prices take."""
+        return self._gathered(gather_by_symbol)
+
+    def _gathered(self, gather: Callable[[Iterator[pl.DataFrame]], _Item]) -> _Item:
         with suppress(OutOfOrderError):
-            return pl.concat(self.chunks(), rechunk=True)
-        return pl.concat(self.chunks(), rechunk=True)
+            return gather(self.chunks())
+        return gather(self.chunks())
 
     @property
     def progress(self) -> float:

@@ -1,6 +1,7 @@
 """The flags of every command that reads tick files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,7 +13,8 @@ from streamvol_connectors.errors import InputError
 if TYPE_CHECKING:
     import polars as pl
 
-    from streamvol_replay.merge import FileGroup
+    from streamvol_replay.bars.merge import MergedBars
+    from streamvol_replay.merge import MergedFiles
     from streamvol_replay.options import ReadOptions
 
 Text = str | None
@@ -50,32 +52,24 @@ class FileFlags:
         return ReadOptions(**asdict(self), market_tz=market_tz)
 
 
-def load_ticks(
-    paths: Sequence[Path | str], flags: FileFlags, market_tz: str | None = None, *, or_bars: bool = False
-) -> "pl.DataFrame":
+def load_ticks(paths: Sequence[Path | str], flags: FileFlags, market_tz: str | None = None) -> "pl.DataFrame":
     """The ticks of all files in time order, with what was assumed and skipped on standard error.
 
     A file that is named twice counts once, and one without ticks is passed over if others have some.
-    `time` is shown in the zone that the first file used. With `or_bars`, bar files give their bars.
+    `time` is shown in the zone that the first file used.
     """
-    return _load(paths, flags, market_tz, or_bars=or_bars)[0]
-
-
-def load_by_symbol(
-    paths: Sequence[Path], flags: FileFlags, market_tz: str | None
-) -> "dict[str, pl.DataFrame]":
-    """As `load_ticks`, with each symbol apart, in the order of the files that hold them."""
-    ticks, files = _load(paths, flags, market_tz)
-    parts = {str(symbol): own for (symbol,), own in ticks.partition_by("symbol", as_dict=True).items()}
-    held = {file.path.resolve(): sorted(file.symbols_seen) for file in files.files}
-    return {symbol: parts[symbol] for path in paths for symbol in held[path.resolve()] if symbol in parts}
-
-
-def _load(
-    paths: Sequence[Path | str], flags: FileFlags, market_tz: str | None, *, or_bars: bool = False
-) -> "tuple[pl.DataFrame, FileGroup]":
     import polars as pl
 
+    with reading(paths, flags, market_tz) as files:
+        ticks = files.read()
+    return ticks.with_columns(pl.col("time").dt.convert_time_zone(files.market_zone))
+
+
+@contextmanager
+def reading(
+    paths: Sequence[Path | str], flags: FileFlags, market_tz: str | None, *, or_bars: bool = False
+) -> "Iterator[MergedFiles | MergedBars]":
+    """The files, to be read in the block. Then what was assumed and skipped goes to standard error."""
     from streamvol.cli.progress import say
     from streamvol_replay.merge import MergedFiles
     from streamvol_replay.opening import merge_one_kind
@@ -85,7 +79,7 @@ def _load(
         raise InputError("name at least one tick file")
     files = (merge_one_kind if or_bars else MergedFiles)(paths, flags.options(market_tz), restartable=True)
     try:
-        ticks = files.read()
+        yield files
     except BarsError as error:
         raise InputError(
             f"{str(error).partition(';')[0]}, and this command looks at moves from tick to tick, which a "
@@ -93,4 +87,3 @@ def _load(
         ) from error
     for note in files.notes():
         say(note)
-    return ticks.with_columns(pl.col(pl.Datetime).dt.convert_time_zone(files.market_zone)), files

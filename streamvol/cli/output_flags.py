@@ -1,6 +1,6 @@
 """The flags that say where a command's table goes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -36,6 +36,12 @@ class OutputFlags:
         from streamvol.core.tables import write_table
 
         write_table(frame, self.file, self.table_format)
+
+    def write_parts(self, parts: "Iterator[pl.DataFrame]") -> None:
+        """The same for a table that is too large to be held at once."""
+        from streamvol.core.tables import write_parts
+
+        write_parts(parts, self.file, self.table_format)
 
     @property
     def file(self) -> Path | None:

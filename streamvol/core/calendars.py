@@ -30,6 +30,7 @@ _DAY_NS = 86_400 * 10**9
 _LAST_DAY = 2**63 // _DAY_NS
 _EPOCH = date(1970, 1, 1)
 _SATURDAY = 5
+_SLICE_TIMES = 2**15  # At a time, so that the working arrays stay small.
 _SPAN = re.compile(r"\s*([01]?\d|2[0-3]):([0-5]\d)\s*-\s*([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)\s*", re.ASCII)
 
 
@@ -112,6 +113,9 @@ class MarketHours(ABC):
 
     def sessions(self, time_ns: NDArray[np.int64]) -> NDArray[np.int64]:
         """`session` of each time."""
+        if len(time_ns) > _SLICE_TIMES:
+            starts = range(0, len(time_ns), _SLICE_TIMES)
+            return np.concatenate([self.sessions(time_ns[start : start + _SLICE_TIMES]) for start in starts])
         days = time_ns // _DAY_NS
         distinct_days = {*days[:1].tolist(), *days[1:][days[1:] != days[:-1]].tolist()}
         near = {session for day in distinct_days for session in _sessions_near(self, day)}

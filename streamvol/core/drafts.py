@@ -9,6 +9,8 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO
+from uuid import uuid4
 
 import polars as pl
 
@@ -24,27 +26,44 @@ def atomic(path: Path, drafts: Path | None = None) -> Iterator[Path]:
     """Yield a draft to write, which replaces `path` if the block ends well and vanishes otherwise.
 
     The draft lies in a hidden folder of its own, which only this user can read and which may hold scratch
-    files too. That is made beside `path`, where the drafts that killed processes have left are deleted; or in
-    `drafts`, a folder on the same file system which the caller keeps clean.
+    files too. That is made beside `path`, where the drafts that killed processes have left are deleted.
+    Or it lies in `drafts`, a folder on the same file system which the caller keeps clean.
     """
     with reporting_write_errors(path):
         if path.exists() and not path.is_file():
             yield path  # A pipe or a device is written to, never replaced.
             return
         target = path.resolve()
-        if drafts is None:
-            _remove_abandoned(target.parent)
-        with (
-            tempfile.TemporaryDirectory(prefix=_PREFIX, dir=drafts or target.parent) as folder,
-            Path(folder, "unlocked").open("wb") as file,
-        ):
-            with suppress(OSError):  # Where a file system has no locks, no draft is taken for abandoned.
-                fcntl.flock(file, fcntl.LOCK_EX)
-            yield (draft := Path(file.name).rename(Path(folder, _DRAFT)))
+        with _draft_in(drafts, target) if drafts else _draft_beside(target) as (draft, file):
+            yield draft
             os.fsync(file.fileno())
             if target.exists():
                 _copy_permissions(target, draft)
             draft.replace(target)
+
+
+@contextmanager
+def _draft_beside(target: Path) -> Iterator[tuple[Path, IO[bytes]]]:
+    _remove_abandoned(target.parent)
+    with (
+        tempfile.TemporaryDirectory(prefix=_PREFIX, dir=target.parent) as folder,
+        Path(folder, "unlocked").open("wb") as file,
+    ):
+        with suppress(OSError):  # Where a file system has no locks, no draft is taken for abandoned.
+            fcntl.flock(file, fcntl.LOCK_EX)
+        yield Path(file.name).rename(Path(folder, _DRAFT)), file
+
+
+@contextmanager
+def _draft_in(drafts: Path, target: Path) -> Iterator[tuple[Path, IO[bytes]]]:
+    """Others may see it, so in place of a file that exists it starts as private."""
+    draft = drafts / uuid4().hex
+    draft.touch(0o600 if target.exists() else 0o666)
+    try:
+        with draft.open("wb") as file:
+            yield draft, file
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _remove_abandoned(parent: Path) -> None:

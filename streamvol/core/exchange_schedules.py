@@ -1,12 +1,14 @@
 """Each day's hours at an exchange, from exchange-calendars, which is slow to import and to build."""
 
+import sys
 from collections import Counter
 from datetime import date, timedelta
 from difflib import get_close_matches
-from functools import cache
+from functools import cache, partial
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from streamvol.core.calendar_cache import LIBRARY, remembered
 from streamvol_connectors.errors import InputError
 
 ClockSpans = tuple[tuple[timedelta, timedelta], ...]
@@ -38,67 +40,94 @@ def known_name(name: str) -> str:
     """The calendar's own name, for that or an alias in either case."""
     if name.upper() in (CURRENCIES, "FX"):
         return CURRENCIES
-    import exchange_calendars
-
-    names = {known.upper(): known for known in exchange_calendars.get_calendar_names()}
+    aliases = remembered("names", _ask_names)
+    names = {known.upper(): known for known in aliases}
     if name.upper() not in names:
         alike = [names[match] for match in get_close_matches(name.upper()[:40], names, 3, 0.7)]
         examples = ", ".join(alike or ["XNYS", "XLON", "CMES", "FX"])
         raise InputError(
             f"there is no calendar {name!r:.40}; use a name in exchange-calendars, such as {examples}"
         )
-    return str(exchange_calendars.resolve_alias(names[name.upper()]))
+    return str(aliases[names[name.upper()]])
 
 
 def zone_of(name: str) -> ZoneInfo:
-    return ZoneInfo("America/New_York" if name == CURRENCIES else str(_calendar_type(name).tz))
+    return ZoneInfo("America/New_York" if name == CURRENCIES else _outline(name)[0])
 
 
 def is_recorded(name: str, day: date) -> bool:
     """Whether the calendar knows if that day is a holiday."""
-    return name == CURRENCIES or _recorded(name)[0] <= day <= _recorded(name)[1]
+    return name == CURRENCIES or _outline(name)[1] <= day <= _outline(name)[2]
 
 
 def spans_on(name: str, day: date) -> ClockSpans:
     """The hours of a trading day. Where no holidays are on record, they are those of an ordinary week."""
     if name == CURRENCIES:
         return (WIDEST_HOURS[name],) if day.isoweekday() <= 5 else ()
-    first, last = _recorded(name)
+    _, first, last = _outline(name)
     if first <= day <= last:
-        return _decade(name, day.year // 10 * 10).get(day, ())
+        return _decade(name, day.year // 10 * 10).get(day.toordinal(), ())
     return _ordinary_week(name, first if day < first else last - timedelta(days=363))[day.weekday()]
 
 
 @cache
-def _calendar_type(name: str) -> Any:
+def _outline(name: str) -> tuple[str, date, date]:
+    """The calendar's zone, and the first and the last day whose holidays it knows."""
+    zone, first, last = remembered(name, partial(_ask_outline, name))
+    return zone, date.fromordinal(first), date.fromordinal(last)
+
+
+@cache
+def _decade(name: str, year: int) -> dict[int, ClockSpans]:
+    """By the ordinal of each trading day. Ten years take little longer to build than one."""
+    days: dict[int, ClockSpans] = {}
+    for edges_s, ordinals in remembered(f"{name} {year}", partial(_ask_decade, name, year)):
+        edges: list[Any] = [None if seconds is None else timedelta(seconds=seconds) for seconds in edges_s]
+        days |= dict.fromkeys(ordinals, _spans(*edges))
+    return days
+
+
+def _ask_names() -> tuple[dict[str, str], bool]:
+    is_untouched = LIBRARY not in sys.modules
     import exchange_calendars
 
-    return type(exchange_calendars.get_calendar(name, start="2022-03-01", end="2022-03-31"))
+    names = exchange_calendars.get_calendar_names()
+    return {name: exchange_calendars.resolve_alias(name) for name in names}, is_untouched
 
 
-@cache
-def _recorded(name: str) -> tuple[date, date]:
+def _ask_outline(name: str) -> tuple[tuple[str, int, int], bool]:
     first, last = date(_DECADES.start, 1, 1), date(_DECADES.stop - 1, 12, 31)
-    earliest, latest = _calendar_type(name).bound_min(), _calendar_type(name).bound_max()
-    return max(first, earliest.date()) if earliest else first, min(last, latest.date()) if latest else last
+    kind, is_own = _calendar_type(name)
+    earliest, latest = kind.bound_min() or first, kind.bound_max() or last
+    ordinals = max(first.toordinal(), earliest.toordinal()), min(last.toordinal(), latest.toordinal())
+    return (str(kind.tz), *ordinals), is_own
 
 
-@cache
-def _decade(name: str, year: int) -> dict[date, ClockSpans]:
-    """Ten years take little longer to build than one."""
-    first, last = _recorded(name)
+def _ask_decade(name: str, year: int) -> tuple[list[Any], bool]:
+    """Each set of hours, as its four edges in seconds from midnight, with the days that keep it."""
+    (_, first, last), (kind, is_own) = _outline(name), _calendar_type(name)
     start, end = max(first, date(year, 1, 1)), min(last, date(year + 9, 12, 31))
-    calendar = _calendar_type(name)(start=start.isoformat(), end=end.isoformat())
-    schedule = calendar.schedule
+    schedule = kind(start=start.isoformat(), end=end.isoformat()).schedule
     edges = [
-        (schedule[edge].dt.tz_convert(calendar.tz).dt.tz_localize(None) - schedule.index)
+        (schedule[edge].dt.tz_convert(kind.tz).dt.tz_localize(None) - schedule.index)
         .to_numpy("timedelta64[s]")
         .tolist()
         for edge in ("open", "break_start", "break_end", "close")
     ]
-    days = {day: _spans(*times) for day, *times in zip(schedule.index.date, *edges, strict=True)}
-    shared = {spans: spans for spans in days.values()}
-    return {day: shared[spans] for day, spans in days.items()}
+    days: dict[tuple[float | None, ...], list[int]] = {}
+    for day, *times in zip(schedule.index.date, *edges, strict=True):
+        edges_s = tuple(None if time is None else time.total_seconds() for time in times)
+        days.setdefault(edges_s, []).append(day.toordinal())
+    return list(days.items()), is_own
+
+
+@cache
+def _calendar_type(name: str) -> tuple[Any, bool]:
+    """Its class, and whether that is the one which the library itself has under this name."""
+    import exchange_calendars
+
+    kind = type(exchange_calendars.get_calendar(name, start="2022-03-01", end="2022-03-31"))
+    return kind, kind.__module__.startswith(f"{LIBRARY}.") and kind.name == name
 
 
 def _spans(

@@ -4,12 +4,11 @@ import io
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import polars as pl
@@ -31,33 +30,21 @@ def write_table(frame: pl.DataFrame, output: Path | None, table_format: str | No
 
     Without `table_format`, the file's suffix decides, and standard output gets a table.
     """
-    table_format = choose_format(output, table_format)
-    if output is None:
-        sys.stdout.flush()
-        with reporting_write_errors("to standard output"):
-            _write(frame, sys.stdout.buffer, table_format)
-            sys.stdout.buffer.flush()
-    else:
-        with atomic(output) as draft, draft.open("wb") as file:
-            _write(frame, file, table_format)
+    write_parts(iter([frame]), output, table_format)
 
 
 def write_parts(parts: Iterator[pl.DataFrame], output: Path | None, table_format: str | None = None) -> None:
-    """`write_table` for one or more frames. A file of CSV, JSON Lines or Parquet takes them as they come."""
+    """`write_table` for one or more frames. Every format but the aligned table takes them as they come."""
     table_format = choose_format(output, table_format)
-    if output is None or table_format in ("table", "json"):
-        write_table(pl.concat(parts), output, table_format)
-        return
-    first = next(parts)
-    with atomic(output) as draft, draft.open("wb") as file:
-        if table_format == "parquet":
-            with parquet_in_parts(file, first, draft.parent if draft != output else None) as append:
-                for part in parts:
-                    append(part)
-        else:
-            _write(first, file, table_format)
-            encode = partial(encode_csv, header=False) if table_format == "csv" else encode_json_lines
-            file.writelines(encode(rows) for part in parts for rows in part.iter_slices(_SLICE_ROWS))
+    parts = chain([next(parts)], parts)  # What fails at once leaves no output.
+    if output is None:
+        sys.stdout.flush()
+        with reporting_write_errors("to standard output"):
+            _write(parts, sys.stdout.buffer, table_format, None)
+            sys.stdout.buffer.flush()
+    else:
+        with atomic(output) as draft, draft.open("wb") as file:
+            _write(parts, file, table_format, draft.parent if draft != output else None)
 
 
 @contextmanager
@@ -127,13 +114,15 @@ def encode_json_lines(frame: pl.DataFrame) -> bytes:
     return text.getvalue()
 
 
+def frame_of(columns: Mapping[str, Any]) -> pl.DataFrame:
+    """Of arrays, with null for NaN. polars' own keyword for that starts a pool of threads in each call."""
+    return pl.DataFrame([pl.Series(name, column, nan_to_null=True) for name, column in columns.items()])
+
+
 def event_frame(events: NDArray[np.void]) -> pl.DataFrame:
     """`time` and the columns of an array of estimates, or of jumps."""
-    fields = pl.DataFrame(
-        {name: np.ascontiguousarray(events[name]) for name in events.dtype.names or ()}, nan_to_null=True
-    )
-    time = fields["time_ns"].cast(pl.Datetime("ns", "UTC"))
-    return pl.DataFrame([time.alias("time"), *fields])
+    fields = frame_of({name: np.ascontiguousarray(events[name]) for name in events.dtype.names or ()})
+    return fields.insert_column(0, fields["time_ns"].cast(pl.Datetime("ns", "UTC")).alias("time"))
 
 
 def jump_frame(jumps: NDArray[np.void], releases: Sequence[str]) -> pl.DataFrame:
@@ -162,20 +151,28 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def _write(frame: pl.DataFrame, file: IO[bytes], table_format: str) -> None:
-    parts = [frame.slice(start, _SLICE_ROWS) for start in range(0, max(frame.height, 1), _SLICE_ROWS)]
+def _write(parts: Iterator[pl.DataFrame], file: IO[bytes], table_format: str, scratch: Path | None) -> None:
+    first = next(parts)
     if table_format == "parquet":
-        frame.write_parquet(file)
-    elif table_format == "table":
-        file.writelines(f"{line}\n".encode() for line in _aligned_lines(parts))
+        if (second := next(parts, None)) is None:
+            first.write_parquet(file)
+            return
+        with parquet_in_parts(file, first, scratch) as append:
+            for part in chain([second], parts):
+                append(part)
+        return
+    slices = (rows for part in chain([first], parts) for rows in part.iter_slices(_SLICE_ROWS))
+    if table_format == "table":
+        file.writelines(f"{line}\n".encode() for line in _aligned_lines([first.clear(), *slices]))
     elif table_format == "csv":
-        file.writelines(encode_csv(part, header=part is parts[0]) for part in parts)
+        file.write(encode_csv(first.clear()))
+        file.writelines(encode_csv(rows, header=False) for rows in slices)
     elif table_format == "jsonl":
-        file.writelines(map(encode_json_lines, parts))
+        file.writelines(map(encode_json_lines, slices))
     else:
-        for part in parts:
-            file.write(b"[" if part is parts[0] else b",")
-            file.write(encode_json_lines(part).rstrip().replace(b"\n", b","))
+        file.write(b"[")
+        for place, rows in enumerate(slices):
+            file.write(b"," * bool(place) + encode_json_lines(rows).rstrip().replace(b"\n", b","))
         file.write(b"]\n")
 
 

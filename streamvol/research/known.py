@@ -13,6 +13,7 @@ from streamvol.core.bars import BAR
 from streamvol.core.horizons import CLOSE, Horizon
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.symbols import places_of
+from streamvol.core.tables import frame_of
 from streamvol.engine.frames import Prices
 from streamvol.engine.settings import EngineSettings
 from streamvol.engine.table import Ints, Rows
@@ -90,7 +91,7 @@ class Features:
         return {symbol: estimator.drops for symbol, estimator in self._estimators.items()}
 
     def frame(self, values: Floats) -> pl.DataFrame:
-        return pl.DataFrame(dict(zip(self.columns, values, strict=True)), nan_to_null=True)
+        return frame_of(dict(zip(self.columns, values, strict=True)))
 
     def _close(self, symbol: str, end_ns: int) -> tuple[str, Times, Floats]:
         return symbol, (at_ns := np.array([end_ns])), self._feed(symbol, None, at_ns)

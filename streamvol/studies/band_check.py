@@ -32,8 +32,11 @@ class Band(NamedTuple):
 def reference(time_ns: Times, price: Floats, at_ns: Times, settings: EstimatorSettings) -> Band:
     """The hindsight fit of the odd ticks."""
     fit = estimate(time_ns[1::2], price[1::2], **asdict(settings))
-    at_ticks = Band.of(fit.variance_per_second, fit.volatility_high / fit.volatility)
-    return Band(*(np.interp(at_ns, fit.time_ns, path) for path in at_ticks))
+    assert fit.band_factor is not None
+    after = fit.time_ns.searchsorted(at_ns, "right")
+    near = np.unique(np.r_[after - 1, after].clip(0, len(fit) - 1))
+    at_ticks = Band.of(fit.variance_per_second[near], fit.band_factor[near])
+    return Band(*(np.interp(at_ns, fit.time_ns[near], path) for path in at_ticks))
 
 
 def misses(live: Band, other: Band) -> tuple[Floats, Floats]:

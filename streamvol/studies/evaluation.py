@@ -13,7 +13,7 @@ from streamvol.core.durations import format_duration
 from streamvol.core.inputs import Times
 from streamvol.core.keywords import checks_keywords
 from streamvol.core.results import as_pandas
-from streamvol.core.tables import counted
+from streamvol.core.tables import counted, frame_of
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.studies import scoring
@@ -66,9 +66,9 @@ class Evaluation:
     @property
     def total_ratio(self) -> float:
         """The estimated variance with that of the flagged jumps, over the realised variance. 1 is right."""
-        total = self.days.select(pl.col("^.*_variance$").sum()).row(0, named=True)
-        estimated, realised = total["estimated_variance"] + total["jump_variance"], total["realised_variance"]
-        return float(estimated / realised) if realised > 0 else np.nan
+        kinds = "estimated", "jump", "realised"
+        estimated, jumps, realised = (float(self.days[f"{kind}_variance"].sum()) for kind in kinds)
+        return (estimated + jumps) / realised if realised > 0 else np.nan
 
     @property
     def jumps_per_day(self) -> float:
@@ -101,10 +101,10 @@ class Evaluation:
         check_choice("table", table, ("horizons", "days"))
         if table == "days":
             return self.days
-        whole = self.horizons.with_columns(
-            total_ratio=self.total_ratio, band_held=self.band_held, jumps_per_day=self.jumps_per_day
-        )
-        return whole.select(pl.exclude("verdict"), "verdict").fill_nan(None)
+        names = "total_ratio", "band_held", "jumps_per_day"
+        whole = frame_of({name: np.full(len(self.horizons), getattr(self, name)) for name in names})
+        *scores, verdict = self.horizons
+        return pl.DataFrame([*scores, *whole, verdict])
 
     def to_pandas(self, table: Table = "horizons") -> "pd.DataFrame":
         """The same, indexed by horizon or by date."""
@@ -178,9 +178,11 @@ def evaluate(
     horizons = checked_horizons(horizons_s)
     market, times, prices, bars = measure(time_ns, price, estimator.settings)
     unit: Literal["tick", "bar"] = "tick" if bars is None else "bar"
-    dates = _dates(market.end_ns - 1, estimator.settings.zone.key)
-    learning_days = min(max(dates.n_unique() - _FEWEST_SCORED_DAYS, 0), _LEARNING_DAYS)
-    scored = dates.rle_id().to_numpy() >= learning_days
+    zone = estimator.settings.zone.key
+    dates = market.dates(zone)
+    day = np.cumsum(np.diff(dates, prepend=dates[0]) != 0)
+    learning_days = min(max(int(day[-1]) + 1 - _FEWEST_SCORED_DAYS, 0), _LEARNING_DAYS)
+    scored = day >= learning_days
     starts, lumps = (
         _starts(market.end_ns, scored & market.traded),
         scoring.find_lumps(market, estimator, scored),
@@ -195,7 +197,7 @@ def evaluate(
     if isinstance(market, RealisedFromTicks) and market.is_busy and method == "adaptive" and len(starts):
         held = band_held(times, prices, market.known_ns[starts], estimator.settings, symbol, estimator.news)
     return Evaluation(
-        horizons=scoring.score_horizons(market, said, starts, horizons, estimator.settings.zone.key),
+        horizons=scoring.score_horizons(market, said, starts, horizons, zone),
         days=_daily_totals(market, said, dates),
         learning_days=learning_days,
         unit=unit,
@@ -211,37 +213,38 @@ def checked_horizons(horizons_s: Iterable[float]) -> list[int]:
     return sorted({int(horizon) for horizon in horizons})
 
 
-def _dates(time_ns: Times, zone: str) -> pl.Series:
-    return pl.Series(time_ns).cast(pl.Datetime("ns", "UTC")).dt.convert_time_zone(zone).dt.date()
-
-
 def _starts(end_ns: Times, scored: Any) -> Steps:
     """Every five minutes, a minute past, so as not to begin on the news; in a short series, every minute."""
     starts = np.flatnonzero(scored & (end_ns % (5 * _MINUTE_NS) == _MINUTE_NS))
     return starts if len(starts) >= _ENOUGH_FORECASTS else np.flatnonzero(scored & (end_ns % _MINUTE_NS == 0))
 
 
-def _daily_totals(market: Realised, said: scoring.Said, dates: pl.Series) -> pl.DataFrame:
+def _daily_totals(market: Realised, said: scoring.Said, dates: Times) -> pl.DataFrame:
     """Over the steps that had an estimate. With bars, a mean fills in for the returns that a pause cuts."""
     step_s = market.step_seconds
     at = np.searchsorted(market.known_ns, said.jumps["time_ns"]).clip(max=len(dates) - 1)
+    steps = np.flatnonzero(market.traded & ~np.isnan(said.variance_per_second))
+    days, day = np.unique(dates[steps], return_inverse=True)
+
+    def total(values: Any = None) -> Any:
+        return np.bincount(day, None if values is None else values[steps], len(days))
+
+    squares, seconds = market.total_squares(), total() * step_s
+    estimated = total(said.variance_per_second) * step_s
+    jump_variance = total(np.bincount(at, said.jumps["size"] ** 2, len(dates)))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        realised = (total(np.nan_to_num(squares)) / total(~np.isnan(squares))).clip(0) * seconds
+        ratio = np.where(realised > 0, (estimated + jump_variance) / realised, np.nan)
     columns = {
-        "date": dates,
-        "estimated": said.variance_per_second,
-        "realised": market.total_squares(),
-        "jump_variance": np.bincount(at, said.jumps["size"] ** 2, len(dates)).astype(float),
-        "jumps": np.bincount(at, minlength=len(dates)),
+        "date": pl.Series(days, dtype=pl.Int32).cast(pl.Date),
+        "trading_seconds": seconds,
+        "estimated_variance": estimated,
+        "jump_variance": jump_variance,
+        "realised_variance": realised,
+        "jumps": total(np.bincount(at, minlength=len(dates))).astype(np.int64),
+        "total_ratio": ratio,
     }
-    steps = pl.DataFrame(columns, nan_to_null=True).filter(market.traded).drop_nulls("estimated")
-    days = steps.group_by("date", maintain_order=True).agg(
-        trading_seconds=pl.len().cast(pl.Int64) * step_s,
-        estimated_variance=pl.sum("estimated") * step_s,
-        jump_variance=pl.sum("jump_variance"),
-        realised_variance=pl.mean("realised").clip(0) * pl.len() * step_s,
-        jumps=pl.sum("jumps"),
-    )
-    ratio = (pl.col("estimated_variance") + pl.col("jump_variance")) / pl.col("realised_variance")
-    return days.with_columns(total_ratio=pl.when(pl.col("realised_variance") > 0).then(ratio))
+    return frame_of(columns)
 
 
 def _in_words(row: dict[str, Any]) -> str:

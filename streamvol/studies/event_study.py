@@ -20,7 +20,6 @@ from streamvol.core.tables import counted
 from streamvol.core.times import read_time
 from streamvol.estimators.hindsight.estimate import estimate
 from streamvol.estimators.hindsight.fit import Fit, chart_of, market_zone
-from streamvol.estimators.hindsight.sessions import find_sessions
 from streamvol.studies.windows import StepFunction
 from streamvol_connectors.errors import InputError
 
@@ -117,7 +116,8 @@ def event_study(
         raise InputError(f"scheme must be real or tick, not {scheme!r}")
     zone = zone_named(tz) if tz else fit.settings.zone
     moments, offsets = _moments(events, zone), _offsets(windows)
-    steps = _steps(fit, fit.variance_per_second if scheme == "real" else fit.variance_per_tick)
+    variance = fit.variance_per_second if scheme == "real" else fit.variance_per_tick
+    steps = StepFunction(fit.time_ns, variance, fit.sessions.firsts, fit.sessions.ends)
     events_ns = np.array([as_time_ns(moment) for moment in moments])
     for start, end in offsets.values():  # Refuses a window that would pass the range of times.
         as_time_ns(int(events_ns[0]) + start)
@@ -156,15 +156,6 @@ def event_study(
     return EventStudy(
         fit, scheme, zone.key, described_frame, table.select(*names[:4], events_mean, *names[4:])
     )
-
-
-def _steps(fit: Fit, variance: Floats) -> StepFunction:
-    """A tick's variance holds until the next tick of its session."""
-    sessions = find_sessions(fit.time_ns, fit.settings)
-    waits = sessions.waits_ns()
-    lasting = waits > 0
-    from_ns = sessions.time_ns[lasting]
-    return StepFunction(from_ns, from_ns + waits[lasting], variance[sessions.ticks[lasting]])
 
 
 def _on_every_day(clock: time, zone: ZoneInfo, first_ns: int, last_ns: int) -> Times:

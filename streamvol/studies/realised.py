@@ -2,35 +2,34 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from datetime import datetime, timedelta
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter, uniform_filter1d
-from scipy.signal import lfilter
 
 from streamvol.core.bars import as_ordered_bars, is_bars
 from streamvol.core.calendars import CLOSED, MarketHours
+from streamvol.core.compiling import kernel
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.times import as_clean_ticks
 from streamvol.estimators.hindsight.sessions import are_slow, as_closes, clean_ticks
 from streamvol.estimators.live.clean import SHORTEST_NIGHT_SECONDS, bar_sessions
 from streamvol.estimators.live.settings import EstimatorSettings
+from streamvol.studies.step_prices import replace_bad_prints, step_closes, step_means, ticks_in_hours
 from streamvol_connectors.errors import InputError
 
 STEP_SECONDS = 5
 Steps = NDArray[np.intp]
 
-_STEP_NS = STEP_SECONDS * 10**9
 _LONGEST_PAUSE_NS = _SHORTEST_STRETCH_NS = 600 * 10**9
-_MINUTE_NS, _LONG_SECONDS = 60 * 10**9, 300
+_LONG_SECONDS, _SECOND = 300, timedelta(seconds=1)
 _LAGS = (6, 12, 24, 60)
 _TOLERATED_NOISE = 0.1
 _FEWEST_TICKS_IN_HORIZON = 20
-_BAD_PRINT_DEVIATIONS = 8.0
 
 
 class Realised(ABC):
@@ -67,24 +66,35 @@ class Realised(ABC):
 
     def _join(self, ends: Sequence[Times], log_prices: Sequence[Floats]) -> None:
         self.end_ns, self.log_price = np.concatenate(ends), np.concatenate(log_prices)
+        self._squares: dict[int, Floats] = {}
+        self._mean_squares: dict[int, float] = {}
         self._stretch = np.repeat(np.arange(len(ends)), [len(each) for each in ends])
 
     def _require_moves(self) -> None:
-        if not np.nansum(self.squares(self.long_lag)) > 0:
+        if not self.mean_square(self.long_lag) > 0:
             raise InputError("the price never moves, so there is nothing to evaluate")
 
     def squares(self, lag: int) -> Floats:
         """The squared return over the `lag` steps up to each, per second. NaN across a pause."""
-        squares = np.full(len(self.log_price), np.nan)
-        unbroken = self._stretch[lag:] == self._stretch[:-lag]
-        squares[lag:][unbroken] = (self.log_price[lag:] - self.log_price[:-lag])[unbroken] ** 2
-        return np.asarray(squares / self.seconds_in(lag))
+        if lag not in self._squares:
+            squares = np.full(len(self.log_price), np.nan)
+            moves = self.log_price[lag:] - self.log_price[:-lag]
+            np.square(moves, out=squares[lag:], where=self._stretch[lag:] == self._stretch[:-lag])
+            self._squares[lag] = squares / self.seconds_in(lag)
+        return self._squares[lag]
+
+    def mean_square(self, lag: int) -> float:
+        """Of `squares`, or NaN if every return spans a pause."""
+        if lag not in self._mean_squares:
+            known = self.squares(lag)[~np.isnan(self.squares(lag))]
+            self._mean_squares[lag] = known.mean() if len(known) else np.nan
+        return self._mean_squares[lag]
 
     @cached_property
     def lag(self) -> int:
         """The steps in the shortest returns that are hardly more inflated than those of `long_lag`."""
-        most = (1 + _TOLERATED_NOISE) * np.nanmean(self.squares(self.long_lag))
-        return next(lag for lag in self.lags if np.nanmean(self.squares(lag)) < most)
+        most = (1 + _TOLERATED_NOISE) * self.mean_square(self.long_lag)
+        return next(lag for lag in self.lags if self.mean_square(lag) < most)
 
     def noise(self, lag: int) -> float:
         """What noise adds to `squares(lag)`, as far as that is known."""
@@ -102,8 +112,11 @@ class Realised(ABC):
 
     def local_seconds(self, zone: str) -> Times:
         """The start of each step on that zone's clock, in seconds since its 1970."""
-        starts = pl.Series(self.end_ns - self.step_seconds * 10**9).cast(pl.Datetime("ns", "UTC"))
-        return starts.dt.convert_time_zone(zone).dt.replace_time_zone(None).dt.epoch("s").to_numpy()
+        return _local_seconds(self.end_ns - self.step_seconds * 10**9, zone)
+
+    def dates(self, zone: str) -> Times:
+        """The date on which each step ends there, in days since 1970."""
+        return _local_seconds(self.end_ns - 1, zone) // 86_400
 
     def step_before(self, time_ns: Times) -> tuple[Steps, NDArray[np.bool_]]:
         """The last step that is over at each time, and whether that was only just."""
@@ -128,17 +141,17 @@ class Realised(ABC):
 
     def variance_after(self, starts: Steps, steps: int) -> Floats:
         """Per second, from the overlapping returns that lie wholly within the steps after each start."""
-        total, skipped = np.nancumsum(self.squares(self.lag)), self.lag - self._ends_on_a_price
+        total, skipped = self._squares_so_far, self.lag - self._ends_on_a_price
         return np.asarray((total[starts + steps] - total[starts + skipped]) / (steps - skipped))
 
     def moving_average(self, half_life_seconds: float, usual: Floats | float = 1.0) -> Floats:
         """The exponential mean of `squares` over `usual`, up to each step. Pauses do not age it."""
-        squares = self.squares(self.lag) / usual
-        known = ~np.isnan(squares)
-        decay = [1.0, -(0.5 ** (self.step_seconds / half_life_seconds))]
-        means = lfilter([1.0], decay, squares[known]) / lfilter([1.0], decay, np.ones(known.sum()))
-        # A floor keeps a still spell from forecasting no variance at all.
-        return np.asarray(np.r_[np.nan, means][np.cumsum(known)] + 1e-3 * squares[known].mean())
+        decay = 0.5 ** (self.step_seconds / half_life_seconds)
+        return _exponential_means(self.squares(self.lag) / usual, decay)
+
+    @cached_property
+    def _squares_so_far(self) -> Floats:
+        return np.asarray(np.nancumsum(self.squares(self.lag)))
 
 
 class RealisedFromTicks(Realised):
@@ -147,19 +160,17 @@ class RealisedFromTicks(Realised):
     step_seconds, lags, _ends_on_a_price = STEP_SECONDS, _LAGS, False
 
     def __init__(self, time_ns: Times, price: Floats, hours: MarketHours | None) -> None:
-        session = hours.sessions(time_ns) if hours else np.zeros(len(time_ns), np.int64)
-        time_ns, price, session = (column[session != CLOSED] for column in (time_ns, price, session))
-        if not len(time_ns):
-            raise InputError(f"no tick is in {hours}; check the dates and the zones")
-        cuts = np.flatnonzero((np.diff(time_ns) > _LONGEST_PAUSE_NS) | (np.diff(session) != 0)) + 1
+        time_ns, log_price, cuts = ticks_in_hours(time_ns, price, hours, _LONGEST_PAUSE_NS)
         edges = pairwise([0, *cuts.tolist(), len(time_ns)])
         stretches = [slice(a, b) for a, b in edges if time_ns[b - 1] - time_ns[a] >= _SHORTEST_STRETCH_NS]
         if not stretches:
             raise InputError(
                 "there is nothing to evaluate on: that takes ten minutes of trading, with no pause as long"
             )
-        log_price = _without_bad_prints(np.log(price))
-        ends, means = zip(*(_step_means(time_ns[s], log_price[s]) for s in stretches), strict=True)
+        replace_bad_prints(log_price)
+        ends, means = zip(
+            *(step_means(time_ns[s], log_price[s], STEP_SECONDS * 10**9) for s in stretches), strict=True
+        )
         self._join(ends, means)
         self.ticks_per_second = sum(s.stop - s.start for s in stretches) / (len(self.end_ns) * STEP_SECONDS)
         self.is_busy = self.ticks_per_second * STEP_SECONDS >= 1
@@ -183,14 +194,14 @@ class RealisedFromTicks(Realised):
         added = self._noise_square(2, 6) / self.seconds_in(lag)
         if lag < self.long_lag:
             added = min(added, self._noise_square(lag, self.long_lag) / self.seconds_in(lag))
-        share = added / np.nanmean(self.squares(lag))
+        share = added / self.mean_square(lag)
         return added if _TOLERATED_NOISE < share < 1 else 0.0
 
     def total_squares(self) -> Floats:
         """Returns are cut short at a pause, so that a move next to one counts as much as any other."""
         steps, lag, y = np.arange(len(self._stretch)), self.long_lag, self.log_price
-        first = self._stretch.searchsorted(self._stretch)
-        last = self._stretch.searchsorted(self._stretch, "right") - 1
+        edges = np.r_[0, np.bincount(self._stretch).cumsum()]
+        first, last = edges[self._stretch], edges[self._stretch + 1] - 1
         up_to, to_pause = (
             move**2 / self.seconds_in(lag) - self.noise(lag)
             for move in (y - y[np.maximum(steps - lag, first)], y[last] - y)
@@ -198,7 +209,7 @@ class RealisedFromTicks(Realised):
         return np.asarray(up_to + (steps + lag > last) * to_pause)
 
     def _noise_square(self, short_lag: int, long_lag: int) -> float:
-        short, long = (float(np.nanmean(self.squares(lag))) for lag in (short_lag, long_lag))
+        short, long = (self.mean_square(lag) for lag in (short_lag, long_lag))
         return (short - long) / (1 / self.seconds_in(short_lag) - 1 / self.seconds_in(long_lag))
 
 
@@ -220,7 +231,7 @@ class RealisedFromBars(Realised):
         is_cut = (bars["start_ns"][1:] - end_ns[:-1] > _LONGEST_PAUSE_NS) | (np.diff(session) != 0)
         stretches = np.split(bars, np.flatnonzero(is_cut) + 1)
         self._opened_ns = np.array([own["start_ns"][0] for own in stretches])
-        self._join(*zip(*(_step_closes(own, step_ns) for own in stretches), strict=True))
+        self._join(*zip(*(step_closes(own, step_ns) for own in stretches), strict=True))
         self._require_moves()
 
     @property
@@ -251,29 +262,27 @@ def measure(
     return RealisedFromTicks(times, prices, settings.hours()), times, prices, None
 
 
-def _without_bad_prints(log_price: Floats) -> Floats:
-    moves = np.abs(np.diff(log_price))
-    if not moves.any():
-        return log_price
-    median = median_filter(log_price, 21, mode="mirror")
-    deviation = np.abs(log_price - median)
-    usual = np.maximum(uniform_filter1d(deviation, 201), np.median(moves[moves > 0]))
-    return np.where(deviation > _BAD_PRINT_DEVIATIONS * usual, median, log_price)
+def _local_seconds(time_ns: Times, zone: str) -> Times:
+    """The times are in order. Clocks change on a quarter hour, so each of those is looked up once."""
+    seconds = time_ns // 10**9
+    firsts = np.flatnonzero(np.diff(seconds // 900, prepend=-1))
+    clock = ZoneInfo(zone)
+    offsets = [
+        datetime.fromtimestamp(each, clock).utcoffset() or timedelta() for each in seconds[firsts].tolist()
+    ]
+    seconds += np.repeat([each // _SECOND for each in offsets], np.diff(firsts, append=len(seconds)))
+    return seconds
 
 
-def _step_means(time_ns: Times, log_price: Floats) -> tuple[Times, Floats]:
-    """Each step's end and mean. A step without ticks keeps the last price."""
-    end_ns = np.arange(time_ns[0] // _STEP_NS + 1, time_ns[-1] // _STEP_NS + 2) * _STEP_NS
-    stops = np.searchsorted(time_ns, end_ns)
-    relative = log_price - log_price[0]
-    ticks, totals = np.diff(stops, prepend=0), np.diff(np.cumsum(relative)[stops - 1], prepend=0.0)
-    return end_ns, log_price[0] + np.divide(totals, ticks, out=relative[stops - 1], where=ticks > 0)
-
-
-def _step_closes(bars: NDArray[np.void], step_ns: int) -> tuple[Times, Floats]:
-    """Each step's end and last log price, from the first bar's open if it has one."""
-    time_ns, price = bars["end_ns"], bars["close"]
-    if 0 < bars["open"][0] < np.inf:
-        time_ns, price = np.r_[bars["start_ns"][0], time_ns], np.r_[bars["open"][0], price]
-    end_ns = np.arange(-(-time_ns[0] // _MINUTE_NS) * _MINUTE_NS, time_ns[-1] + 1, step_ns)
-    return end_ns, np.log(price[time_ns.searchsorted(end_ns, "right") - 1])
+@kernel
+def _exponential_means(values: Floats, decay: float) -> Floats:
+    """Up to each value, passing over NaN. A floor keeps a still spell from forecasting no variance at all."""
+    means, mean, total, weight, plain_total, count = np.empty(len(values)), np.nan, 0.0, 0.0, 0.0, 0
+    for i in range(len(values)):
+        if not np.isnan(values[i]):
+            total, weight = decay * total + values[i], decay * weight + 1
+            mean, plain_total, count = total / weight, plain_total + values[i], count + 1
+        means[i] = mean
+    for i in range(len(values)):
+        means[i] += 1e-3 * plain_total / count
+    return means

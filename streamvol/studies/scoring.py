@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 from streamvol.core.inputs import Floats, Times
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import known_at
+from streamvol.studies.qlike import qlike
 from streamvol.studies.realised import Realised, RealisedFromBars, Steps
 from streamvol.studies.seasonal_har import SeasonalHar
 
@@ -21,7 +22,6 @@ FEWEST_PERIODS = 6
 
 _HALF_LIVES_SECONDS = (60, 120, 300, 900, 2_700, 10_800, 54_000)
 _MOST_BATCHES = 30
-_WORST_LOSS = 10.0
 _FIGURES = (
     *("loss", "ewma_loss", "ewma_half_life_s", "loss_ratio", "loss_ratio_low", "loss_ratio_high"),
     *("spot_loss_ratio", "har_loss", "har_loss_ratio", "held_95", "held_99"),
@@ -126,7 +126,7 @@ def score_horizons(
             row |= _compare(loss, ewma_losses[best], min(periods // 2, _MOST_BATCHES))
             row["ewma_half_life_s"] = _HALF_LIVES_SECONDS[best]
             row["spot_loss_ratio"] = spot_loss.mean() / ewma_losses[best].mean()
-            row["har_loss"] = qlike(realised, har.forecast(at, steps, realised, qlike)).mean()
+            row["har_loss"] = qlike(realised, har.forecast(at, steps, realised)).mean()
             row["har_loss_ratio"] = loss.mean() / row["har_loss"]
             row |= {"held_95": np.mean(move <= move_95), "held_99": np.mean(move <= move_99)}
             for kind, (lump, forecasts) in zip(LUMPS, said.lumps, strict=False):
@@ -145,17 +145,13 @@ def _held_across(
     return {kind: len(move), f"{kind}_held_95": held[0], f"{kind}_held_99": held[1]}
 
 
-def qlike(realised: Floats, forecast: Floats) -> Floats:
-    """x − log x − 1 of their ratio. Bounded, so that no period rules; a missing forecast costs most."""
-    ratio = np.maximum(realised / forecast, 0.01)
-    return np.asarray(np.fmin(ratio - np.log(ratio) - 1, _WORST_LOSS))
-
-
 def _compare(loss: Floats, ewma_loss: Floats, batches: int) -> dict[str, Any]:
     """The ratio of mean losses, with a 90% interval from how it scatters over consecutive batches."""
     ratio = float(loss.mean() / ewma_loss.mean())
     shares = loss / loss.sum() - ewma_loss / ewma_loss.sum()
-    error = np.std([batch.sum() for batch in np.array_split(shares, batches)], ddof=1) * math.sqrt(batches)
+    size, longer = divmod(len(shares), batches)
+    firsts = np.arange(batches) * size + np.arange(batches).clip(max=longer)
+    error = np.add.reduceat(shares, firsts).std(ddof=1) * math.sqrt(batches)
     factor = math.exp(stdtrit(batches - 1, 0.95) * error)
     return {
         "loss": loss.mean(),

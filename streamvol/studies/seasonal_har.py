@@ -3,12 +3,10 @@
 Corsi (2009), "A simple approximate long-memory model of realized volatility", gives the model.
 """
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy.optimize import minimize
 
 from streamvol.core.inputs import Floats
+from streamvol.studies.qlike import best_weights
 from streamvol.studies.realised import Realised, Steps
 
 _HALF_LIVES_SECONDS = (300, 1_800, 10_800, 86_400, 432_000)
@@ -24,30 +22,20 @@ class SeasonalHar:
     def __init__(self, market: Realised, zone: str) -> None:
         usual = daily_profile(market, zone)
         self._usual_so_far = np.cumsum(usual)
-        self._levels = np.array([market.moving_average(seconds, usual) for seconds in _HALF_LIVES_SECONDS])
+        self._levels = np.stack([market.moving_average(each, usual) for each in _HALF_LIVES_SECONDS], axis=1)
 
-    def forecast(
-        self, starts: Steps, steps: int, realised: Floats, loss: Callable[[Floats, Floats], Floats]
-    ) -> Floats:
-        """The variance per second after each start. It has the least `loss` against `realised`."""
+    def forecast(self, starts: Steps, steps: int, realised: Floats) -> Floats:
+        """The variance per second after each start. It has the least loss against `realised`."""
         usual = (self._usual_so_far[starts + steps] - self._usual_so_far[starts]) / steps
-        sds, some = (
-            np.sqrt(self._levels[:, starts] * usual),
-            slice(None, None, 1 + len(starts) // _MOST_FITTED),
-        )
-        equal = np.full(len(sds), 1 / len(sds))
-        best = minimize(
-            lambda w: loss(realised[some], (w @ sds[:, some]) ** 2).mean(),
-            equal,
-            bounds=[(1e-6, 2)] * len(sds),
-        )
-        return np.asarray((best.x @ sds) ** 2)
+        sds = np.sqrt(self._levels[starts] * usual[:, None])
+        some = slice(None, None, 1 + len(starts) // _MOST_FITTED)
+        return np.asarray((sds @ best_weights(sds[some].copy(), realised[some].copy())) ** 2)
 
 
 def daily_profile(market: Realised, zone: str) -> Floats:
     """At each step, the mean over earlier days of that time's variance over its day's. It starts at one."""
     days, seconds = np.divmod(market.local_seconds(zone), 86_400)
-    day = np.unique(days, return_inverse=True)[1]
+    day = np.cumsum(np.diff(np.maximum.accumulate(days), prepend=days[0]) > 0)
     cell, squares = day * _BINS + seconds // _BIN_SECONDS, market.squares(market.lag)
     known, size = ~np.isnan(squares), (day.max() + 1) * _BINS
     sums, counts = (

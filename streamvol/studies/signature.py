@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
+from streamvol.core.compiling import hot_step, kernel
 from streamvol.core.inputs import Floats
 from streamvol.core.results import as_pandas
-from streamvol.estimators.asve.preaverage import SHORTEST_BLOCK, longest_block, pre_averaged_values
+from streamvol.estimators.asve.functions import block_weights, discrete_gain
+from streamvol.estimators.asve.preaverage import SHORTEST_BLOCK, longest_block
 from streamvol.estimators.hindsight.estimate import estimate
-from streamvol.estimators.hindsight.sessions import find_sessions
 from streamvol_connectors.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SINE = 4
+_SLICE_TICKS = 2**14
 # More overlap than this gains no precision, and would make the cost grow with the block.
 _WINDOWS_PER_BLOCK = 4
 # Longer blocks than a series has this many of measure chance more than the signature.
@@ -75,13 +77,15 @@ def signature(
     the noise lasts that long. To overrule the estimator's own choice, pass a length as `block_ticks`.
     """
     fit = estimate(time_ns, price, calendar=calendar, trading_hours=trading_hours, tz=tz)
-    sessions = find_sessions(fit.time_ns, fit.settings)
-    log_price = sessions.spliced_log_price(fit.price)
+    sessions, prices, chosen = fit.sessions, fit.price, fit.block_ticks
+    del fit  # Its paths take more memory than all that follows.
+    log_price = sessions.spliced_log_price(prices)
+    squares = np.diff(log_price, prepend=log_price[0]) ** 2
     longest = longest_block(len(log_price))
     if lengths is None:
         ladder = (step * 10**power for power in range(10) for step in (1, 2, 3, 5, 7))
         lengths = [k for k in ladder if k <= len(log_price) / _FEWEST_DEFAULT_BLOCKS]
-        lengths += [fit.block_ticks] if fit.block_ticks <= longest else []
+        lengths += [chosen] if chosen <= longest else []
     wanted = list(lengths) if isinstance(lengths, Iterable) else [lengths]
     if not wanted or not all(isinstance(k, int | np.integer) and 1 <= k <= longest for k in wanted):
         raise InputError(
@@ -90,23 +94,71 @@ def signature(
 
     wait_seconds = sessions.trading_seconds / max(len(log_price) - len(sessions.starts), 1)
     rows = [
-        (k, k * wait_seconds, _realised(log_price, k), _pre_averaged(log_price, k), k == fit.block_ticks)
+        (k, k * wait_seconds, _realised(log_price, k), _pre_averaged(log_price, squares, k), k == chosen)
         for k in sorted({int(k) for k in wanted})
     ]
     variances = dict.fromkeys(("block_seconds", "realised_variance", "pre_averaged_variance"), float)
     return Signature(
-        fit.block_ticks, pl.DataFrame(rows, {"block_ticks": int, **variances, "chosen": bool}, orient="row")
+        chosen, pl.DataFrame(rows, {"block_ticks": int, **variances, "chosen": bool}, orient="row")
     )
 
 
 def _realised(log_price: Floats, block_ticks: int) -> float:
-    returns = log_price[block_ticks:] - log_price[:-block_ticks]
-    return float(np.mean(returns**2)) * (len(log_price) - 1) / block_ticks
+    count, total = len(log_price) - block_ticks, 0.0
+    for start in range(0, count, _SLICE_TICKS):
+        part = log_price[start : start + _SLICE_TICKS + block_ticks]
+        returns = part[block_ticks:] - part[:-block_ticks]
+        total += np.einsum("i,i", returns, returns)
+    return float(total / count) * (len(log_price) - 1) / block_ticks
 
 
-def _pre_averaged(log_price: Floats, block_ticks: int) -> float | None:
+def _pre_averaged(log_price: Floats, squares: Floats, block_ticks: int) -> float | None:
+    """The mean of `pre_averaged_values`, which is far quicker to work out than each of them.
+
+    `squares` are those of the returns into each tick.
+    """
     if block_ticks < SHORTEST_BLOCK:
         return None
-    stride = max(block_ticks // _WINDOWS_PER_BLOCK, 1)
-    values = pre_averaged_values(log_price, _SINE, block_ticks, discrete=True, stride=stride)
-    return float(values.mean()) * (len(log_price) - 1)
+    weights, stride = block_weights(_SINE, block_ticks), max(block_ticks // _WINDOWS_PER_BLOCK, 1)
+    count, first = divmod(len(log_price) - len(weights) + stride, stride)
+    averages = _squared_averages(log_price[first:], weights, stride, count)
+    bias = float(weights**2 @ _sums_by_place(squares[first:], len(weights), stride, count)) / 2
+    return (averages - bias) / count / discrete_gain(weights) * (len(log_price) - 1)
+
+
+@kernel
+def _squared_averages(log_price: Floats, weights: Floats, stride: int, count: int) -> float:
+    """The sum of Ȳ² over `count` windows. Four go side by side, so that no addition waits for another."""
+    total, width, quarter = 0.0, len(weights) - 1, count // 4
+    for i in range(quarter):
+        a = b = c = d = 0.0
+        start, apart = i * stride, quarter * stride
+        for j in range(width // 2):
+            a += _term(log_price, weights, start, j)
+            b += _term(log_price, weights, start + apart, j)
+            c += _term(log_price, weights, start + 2 * apart, j)
+            d += _term(log_price, weights, start + 3 * apart, j)
+        total += a * a + b * b + c * c + d * d
+    for i in range(4 * quarter, count):
+        a = 0.0
+        for j in range(width // 2):
+            a += _term(log_price, weights, i * stride, j)
+        total += a * a
+    return total
+
+
+@hot_step
+def _term(log_price: Floats, weights: Floats, start: int, j: int) -> float:
+    """Unsigned indexes need no check for a count from the end."""
+    early, late = np.uint64(start + j), np.uint64(start + len(weights) - 1 - j)
+    return float(weights[j] * (log_price[early] - log_price[late]))
+
+
+def _sums_by_place(values: Floats, width: int, stride: int, count: int) -> Floats:
+    """For each place in a window, the sum of the values there over `count` windows."""
+    sums = np.empty(width)
+    sums[:stride] = np.einsum("ij->j", values[: count * stride].reshape(count, stride))
+    for start in range(stride, width, stride):  # The same windows but the first, and one more.
+        before = slice(start - stride, min(start, width - stride))
+        sums[start : start + stride] = sums[before] - values[before] + values[count * stride :][before]
+    return sums

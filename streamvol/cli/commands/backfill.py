@@ -41,7 +41,9 @@ def backfill(
         list[Path] | None,
         Option(metavar="FILE", help="First drop the ticks and results that came from this file. Repeatable."),
     ] = None,
-    workers: Annotated[int | None, Option(min=1, help="Local processes; by default one a core.")] = None,
+    workers: Annotated[
+        int | None, Option(min=1, help="Local processes; by default one a core, or none for a small job.")
+    ] = None,
     scheduler: Annotated[
         str | None, Option(metavar="URL", help="Run on a Dask cluster instead: tcp://HOST:8786.")
     ] = None,
@@ -87,7 +89,7 @@ def backfill(
     from streamvol.runners.backfill.output_folder import OutputFolder
     from streamvol.runners.backfill.packing import find_files
     from streamvol.runners.backfill.run import Backfill
-    from streamvol.runners.backfill.workers import dask_workers, local_workers
+    from streamvol.runners.backfill.workers import SMALL_JOB_BYTES, dask_workers, local_workers, own_thread
 
     settings = EstimatorSettings(**replace(estimator, method=rules).given())
     folder = OutputFolder(
@@ -98,7 +100,11 @@ def backfill(
         find_files(paths or (), folder.root),
         ProgressBar(),
     )
-    cluster = dask_workers(scheduler, say) if scheduler else local_workers(workers)
+    size = folder.packed_bytes() + sum(path.stat().st_size for path in found if path.exists())
+    if scheduler:
+        cluster = dask_workers(scheduler, say)
+    else:
+        cluster = local_workers(workers) if workers or size >= SMALL_JOB_BYTES else own_thread()
     try:
         with cluster as submit, folder.opened(say) as opened, bar.shown():
             run = Backfill(opened, submit, say, bar.set)

@@ -105,11 +105,25 @@ def _hindsight() -> None:
         covolatility(pair, method=method)
 
 
+def _studies() -> None:
+    from streamvol.estimators.hindsight.estimate import estimate
+    from streamvol.studies.evaluation import evaluate
+    from streamvol.studies.event_study import event_study
+    from streamvol.studies.signature import signature
+    from streamvol.studies.simulation import simulate
+
+    day = simulate(5_000)
+    evaluate(day)
+    event_study(estimate(day), day["time"][:1])
+    signature(day)
+
+
 PARTS: dict[str, Callable[[], None]] = {
     "bars and news": _bars,
     "live estimators": _live,
     "correlations and risk": _books,
     "engine, alerts and forecasts": _engine,
+    "studies": _studies,
     "hindsight and simulation": _hindsight,
 }
 """Together they call every kernel. The first and the last are slow and have few steps in common."""

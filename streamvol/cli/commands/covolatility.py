@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from streamvol.cli.asve_flags import AsveFlags
 from streamvol.cli.estimator_flags import EstimatorFlags
-from streamvol.cli.file_flags import FileFlags, load_by_symbol
+from streamvol.cli.file_flags import FileFlags
 from streamvol.cli.output_flags import OutputFlags
 from streamvol.cli.plot_flags import PlotFlags
 from streamvol.core.durations import parse_step
@@ -17,6 +17,8 @@ from streamvol_connectors.errors import InputError
 
 if TYPE_CHECKING:
     import polars as pl
+
+    from streamvol.cli.per_symbol import Columns
 
 _SCREEN_ROWS = 50
 
@@ -42,15 +44,15 @@ def covolatility(
     Writes a row for each pair and time; the plain table is cut down to a screenful. Instruments are taken in
     the order of the files, and within a file alphabetically. A summary goes to standard error.
     """
-    from streamvol.cli.per_symbol import note, zone_of
+    from streamvol.cli.per_symbol import load_market, note
     from streamvol.estimators.pairs.hindsight import covolatility as estimate_pairs
 
     every_seconds = None if every is None else parse_step(every, "--every")
     output.check(paths)
     plot.check()
 
-    instruments = _chosen(load_by_symbol(paths, files, settings.zone()), symbols)
-    market_tz = settings.zone() or files.tz or zone_of(next(iter(instruments.values())))
+    ticks, market_tz = load_market(paths, files, settings)
+    instruments = _chosen(ticks, symbols)
     result = estimate_pairs(instruments, every_seconds=every_seconds, **settings.given(), **asve.given())
     frame = result.to_polars()
     for (a, b), rows in frame.group_by("symbol_a", "symbol_b", maintain_order=True):
@@ -62,7 +64,7 @@ def covolatility(
     output.write(frame)
 
 
-def _chosen(instruments: "dict[str, pl.DataFrame]", symbols: str | None) -> "dict[str, pl.DataFrame]":
+def _chosen(instruments: "dict[str, Columns]", symbols: str | None) -> "dict[str, Columns]":
     from streamvol.core.tables import printable
 
     held = printable(", ".join(list(instruments)[:10])) + (", ..." if len(instruments) > 10 else "")

@@ -1,5 +1,6 @@
 """`streamvol estimate`: the spot volatility of past ticks or bars."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -76,7 +77,7 @@ def estimate(
     ticks, market_tz = load_market(paths, files, settings, or_bars=True)
     keywords = settings.given() if settings.hours() else settings.given() | {"tz": market_tz}
     fits = for_each_symbol(ticks, fit_one)
-    frames = {}
+    frames: dict[str, Iterable[pl.DataFrame]] = {}
     for symbol, fit in fits.items():
         note(symbol, _summary(fit))
         seconds = every_seconds
@@ -87,19 +88,17 @@ def estimate(
                 f"showing a {fit.unit} every {format_duration(seconds)}; --every 0 or --output gives all",
             )
         if show == "ticks":
-            frames[symbol] = summaries.thinned(fit, seconds) if seconds else fit.to_polars()
+            frames[symbol] = summaries.rows_of(fit, seconds)
         elif show == "jumps":
-            frames[symbol] = summaries.jump_frame(fit)
+            frames[symbol] = [summaries.jump_frame(fit)]
         else:
-            own = (
-                ticks.filter(symbol=symbol) if fit.unit == "bar" else fit.to_polars().select("time", "price")
-            )
-            frames[symbol] = _days(own, keywords, remove_jumps=not keep_jumps, **asve.given())
+            own = ticks[symbol][0] if fit.unit == "bar" else fit.to_polars().select("time", "price")
+            frames[symbol] = [_days(own, keywords, remove_jumps=not keep_jumps, **asve.given())]
     if plot.plot:
         from streamvol.estimators.hindsight.fit import plot_fits
 
         plot_fits(fits, plot.plot, tz=plot.zone(market_tz))
-    output.write(stacked(frames))
+    output.write_parts(stacked({symbol: part}) for symbol, parts in frames.items() for part in parts)
 
 
 def _days(prices: "pl.DataFrame", settings: dict[str, Any], **fit_choices: Any) -> "pl.DataFrame":

@@ -81,7 +81,7 @@ def events(
     market_tz = event_tz or market_tz
     choices: dict[str, Any] = {"scheme": scheme, "tz": market_tz}
 
-    def study_one(time: "pl.Series", price: "pl.Series") -> "EventStudy":
+    def study_one(time: Any, price: Any) -> "EventStudy":
         fit = estimate(time, price, remove_jumps=not keep_jumps, **settings.given(), **asve.given())
         return event_study(fit, times, windows, **choices)
 

@@ -70,6 +70,11 @@ def block_weights(pre_average: PreAverage, block_ticks: int) -> Floats:
     return np.concatenate((half, [0.0], -half[::-1]))
 
 
+def discrete_gain(weights: Floats) -> float:
+    """The exact mean of Ȳ² − 𝔟 for a unit random walk, whose limit is k."""
+    return float(np.sum(np.cumsum(weights) ** 2) - weights @ weights / 2)
+
+
 def _evaluate(shape: Callable[[Any], Any], points: Floats) -> Floats:
     try:
         values = np.broadcast_to(np.asarray(shape(points), np.float64), points.shape)

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamvol.core.compiling import kernel
 from streamvol.core.inputs import Floats
-from streamvol.estimators.asve.functions import PreAverage, block_weights
+from streamvol.estimators.asve.functions import PreAverage, block_weights, discrete_gain
 from streamvol.estimators.asve.sharing import plain_step
 
 SHORTEST_BLOCK = 2
@@ -60,16 +60,15 @@ def longest_block(ticks: int) -> int:
 
 
 def pre_averaged_values(
-    log_price: Floats, pre_average: PreAverage, block_ticks: int, *, discrete: bool = False, stride: int = 0
+    log_price: Floats, pre_average: PreAverage, block_ticks: int, *, discrete: bool = False
 ) -> Floats:
     """Z of equation (2.8) over n, so that each value estimates the variance per tick around it.
 
     With `discrete`, divide by the exact mean of Ȳ² − 𝔟 for a unit random walk, not by its limit k.
-    Windows start `stride` ticks apart: by default a block, as in the paper.
     """
-    weights, stride = block_weights(pre_average, block_ticks), stride or block_ticks
-    gain = float(np.sum(np.cumsum(weights) ** 2) - weights @ weights / 2) if discrete else block_ticks
-    return corrected_squares(log_price, weights, stride) / gain
+    weights = block_weights(pre_average, block_ticks)
+    gain = discrete_gain(weights) if discrete else block_ticks
+    return corrected_squares(log_price, weights, block_ticks) / gain
 
 
 @kernel

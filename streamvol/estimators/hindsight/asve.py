@@ -27,8 +27,8 @@ def asve_path(
     fit = tick_variance(
         log_price, AsveSettings(**choices), block_ticks=settings.block_ticks, remove_jumps=remove_jumps
     )
-    variance_per_tick = sessions.spread(fit.variance_per_tick, len(price))
-    ticks_per_second = sessions.spread(session_intensity(sessions, bandwidth_seconds), len(price))
+    variance_per_tick = sessions.spread(fit.variance_per_tick)
+    ticks_per_second = sessions.spread(session_intensity(sessions, bandwidth_seconds))
     jumps = jump_table(fit.rejections, sessions.time_ns)
     for column in ("tick", "detected_tick"):
         jumps[column] = sessions.ticks[jumps[column]]
@@ -45,4 +45,5 @@ def asve_path(
         noise_sd=fit.noise_sd,
         block_ticks=fit.block_ticks,
         drops={"outside_hours": outside} if outside else {},
+        _sessions=sessions,
     )

@@ -13,6 +13,7 @@ from streamvol.core.durations import year_note
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.results import EventTable, as_pandas, wants_jumps
 from streamvol.estimators.hindsight.path import SpotPath
+from streamvol.estimators.hindsight.sessions import Sessions, clean_ticks, find_sessions
 from streamvol.estimators.live.settings import EstimatorSettings
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 _COLUMNS = (
     *("price", "variance_per_tick", "ticks_per_second", "variance_per_second"),
-    *("volatility", "volatility_low", "volatility_high", "seconds_per_year"),
+    *("volatility", "volatility_low", "volatility_high"),
 )
 
 
@@ -48,6 +49,11 @@ class Fit(SpotPath):
     """A bar stands for a tick, with its end as the time and its close as the price."""
 
     @cached_property
+    def sessions(self) -> Sessions:
+        """The runs of ticks between nights, weekends and halts."""
+        return self._sessions or find_sessions(self.time_ns, self.settings)
+
+    @cached_property
     def volatility(self) -> Floats:
         """Annualised: 0.2 is 20% a year."""
         return np.sqrt(np.maximum(self.variance_per_second, 0.0) * self.seconds_per_year)
@@ -66,13 +72,14 @@ class Fit(SpotPath):
         """One row per tick, with its time, price and estimates (a missing band is null); or one per jump."""
         import polars as pl
 
-        from streamvol.core.tables import event_frame
+        from streamvol.core.tables import event_frame, frame_of
 
         if wants_jumps(table):
             return event_frame(self.jumps)
         time = pl.Series(self.time_ns).cast(pl.Datetime("ns", "UTC"))
-        return pl.DataFrame(
-            {"time": time} | {name: getattr(self, name) for name in _COLUMNS}, nan_to_null=True
+        columns = {name: getattr(self, name) for name in _COLUMNS}
+        return frame_of(
+            {"time": time, **columns, "seconds_per_year": np.full(len(self), self.seconds_per_year)}
         )
 
     def to_pandas(self, table: EventTable = "estimates") -> "pd.DataFrame":
@@ -103,7 +110,6 @@ def market_zone(fit: Fit) -> str:
 def chart_of(fit: Fit) -> "Chart":
     """A fit's columns for a plot, without bad prints and ticks outside the trading hours."""
     from streamvol.core.tables import counted
-    from streamvol.estimators.hindsight.sessions import clean_ticks
     from streamvol.plots.canvas import DOT
     from streamvol.plots.panels import Chart
 

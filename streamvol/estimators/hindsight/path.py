@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.estimators.hindsight.sessions import Sessions
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SpotPath:
@@ -30,3 +32,5 @@ class SpotPath:
     """The length of the pre-averaging blocks that were used."""
     drops: dict[str, int]
     """Ticks left out of the estimate, by reason."""
+    _sessions: Sessions | None = None
+    """If the method has found them on its way."""

@@ -1,7 +1,10 @@
 """Which ticks count, and where nights, weekends and halts lie between them."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,63 +16,121 @@ from streamvol.estimators.live.clock import year_seconds_of
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol_connectors.errors import InputError
 
+SLICE_TICKS = 2**14
+Kind = TypeVar("Kind", bound=np.generic)
+
 _MINUTE_NS = 60 * 10**9
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Sessions:
     """The ticks within the trading hours, as runs between gaps."""
 
-    ticks: NDArray[np.intp]
-    """Their positions among all ticks."""
-    time_ns: Times
-    starts: NDArray[np.intp]
-    """Where each session starts in `ticks` and `time_ns`."""
+    all_ns: Times
+    """The times of all ticks."""
+    firsts: NDArray[np.intp]
+    ends: NDArray[np.intp]
+    """Where each session starts among all ticks, and where it stops."""
     seconds_per_year: float
+
+    @classmethod
+    def of(cls, time_ns: Times, edges: Iterable[NDArray[np.void]], settings: EstimatorSettings) -> Self:
+        """From the `edges_of` each slice of a series' clean ticks."""
+        clean = np.concatenate(list(edges))
+        firsts, ticks = np.flatnonzero(clean["after_gap"]), clean["tick"]
+        return cls(
+            time_ns, ticks[firsts], ticks[np.r_[firsts[1:], 0] - 1] + 1, year_seconds_of(clean, settings)
+        )
+
+    @cached_property
+    def starts(self) -> NDArray[np.intp]:
+        """Where each session starts in `ticks` and `time_ns`."""
+        return np.cumsum(lengths := self.ends - self.firsts) - lengths
+
+    @property
+    def count(self) -> int:
+        """Of the ticks that count."""
+        return int((self.ends - self.firsts).sum())
+
+    @property
+    def ticks(self) -> NDArray[np.intp]:
+        """The positions of the ticks that count, among all."""
+        return self.inside(np.arange(len(self.all_ns)))
+
+    @cached_property
+    def time_ns(self) -> Times:
+        return self.inside(self.all_ns)
+
+    def inside(self, values: NDArray[Kind]) -> NDArray[Kind]:
+        """Of a value for each of all ticks, those of the ticks that count."""
+        if self.count == len(values):
+            return values
+        return np.concatenate([values[first:end] for first, end in zip(self.firsts, self.ends, strict=True)])
 
     def slices(self) -> list[slice]:
         """The part of `ticks` and `time_ns` that each session takes."""
-        starts = self.starts.tolist()
-        return [slice(*ends) for ends in zip(starts, [*starts[1:], len(self.ticks)], strict=True)]
+        return [slice(*ends) for ends in pairwise([*self.starts.tolist(), self.count])]
 
     @property
     def trading_seconds(self) -> float:
         """The sessions' total length."""
-        return sum(int(self.time_ns[s.stop - 1]) - int(self.time_ns[s.start]) for s in self.slices()) / 1e9
-
-    def waits_ns(self) -> Times:
-        """From each tick to the next. The last tick of a session has no wait."""
-        waits = np.diff(self.time_ns, append=self.time_ns[-1])
-        waits[self.starts[1:] - 1] = 0
-        return waits
+        return int((self.all_ns[self.ends - 1] - self.all_ns[self.firsts]).sum()) / 1e9
 
     def spliced_log_price(self, price: Floats) -> Floats:
         """The log price of the ticks that count, with the return over each gap taken out."""
-        log_price = np.log(price[self.ticks])
+        log_price = np.log(self.inside(price))
         for before, session in pairwise(self.slices()):
             log_price[session] += log_price[before.stop - 1] - log_price[session.start]
         return log_price
 
-    def spread(self, values: Floats, ticks: int) -> Floats:
-        """One value for each of all `ticks`: one that does not count takes that of the last one that did."""
-        return np.repeat(values, np.diff(self.ticks[1:], prepend=0, append=ticks))
+    def spread(self, values: Floats) -> Floats:
+        """One value for each of all ticks: one that does not count takes that of the last one that did."""
+        if self.count == len(self.all_ns):
+            return values
+        spread = np.full(len(self.all_ns), values[0])
+        for first, next_first, own in zip(
+            self.firsts, [*self.firsts[1:], len(spread)], self.slices(), strict=True
+        ):
+            spread[first:next_first] = values[own.stop - 1]
+            spread[first : first + own.stop - own.start] = values[own]
+        return spread
+
+
+def clean_slices(
+    time_ns: Times, price: Floats, settings: EstimatorSettings, state: Filter, ticks: int = SLICE_TICKS
+) -> Iterator[NDArray[np.void]]:
+    """Ordered ticks as the live estimator sees them: in trading hours, bad prints at the last good price.
+
+    A clean tick is large, so they come from so many `ticks` at a time. No slice is empty.
+    `state` is left with the counts of those that were dropped.
+    """
+    if not len(time_ns):
+        raise InputError("there are no ticks")
+    for start in range(0, len(time_ns), ticks):
+        part, is_last = slice(start, start + ticks), start + ticks >= len(time_ns)
+        if len(clean := filter_ticks(state, time_ns[part], price[part], settings.hours(), last=is_last)[0]):
+            yield clean
+    if not state.released:
+        raise InputError(f"no tick is in {settings.hours()}; check the dates and the zones")
 
 
 def clean_ticks(
     time_ns: Times, price: Floats, settings: EstimatorSettings, state: Filter | None = None
 ) -> NDArray[np.void]:
-    """Ordered ticks as the live estimator sees them: in trading hours, bad prints at the last good price.
+    """All of `clean_slices` at once, with the nights of a slow feed marked too."""
+    [clean] = clean_slices(time_ns, price, settings, Filter() if state is None else state, len(time_ns))
+    return _with_nights(clean) if are_slow(time_ns) else clean
 
-    `state` is left with the counts of those that were dropped.
-    """
-    if not len(time_ns):
-        raise InputError("there are no ticks")
-    clean, _ = filter_ticks(Filter() if state is None else state, time_ns, price, settings.hours(), last=True)
-    if not len(clean):
-        raise InputError(f"no tick is in {settings.hours()}; check the dates and the zones")
-    if are_slow(time_ns):
-        clean["after_gap"] |= clean["wait_seconds"] >= SHORTEST_NIGHT_SECONDS
+
+def _with_nights(clean: NDArray[np.void]) -> NDArray[np.void]:
+    clean["after_gap"] |= clean["wait_seconds"] >= SHORTEST_NIGHT_SECONDS
     return clean
+
+
+def edges_of(clean: NDArray[np.void]) -> NDArray[np.void]:
+    """The ticks on either side of each gap, and the last."""
+    gaps = np.flatnonzero(clean["after_gap"])
+    return clean.take(np.unique(np.r_[gaps - 1, gaps, -1] % len(clean)))
 
 
 def are_slow(time_ns: Times) -> bool:
@@ -91,6 +152,7 @@ def as_closes(clean: NDArray[np.void]) -> tuple[NDArray[np.void], NDArray[np.int
 
 def find_sessions(time_ns: Times, settings: EstimatorSettings) -> Sessions:
     """Apply the live estimator's rules for trading hours and gaps to ordered times."""
-    clean = clean_ticks(time_ns, np.ones(len(time_ns)), settings)
-    starts, year = np.flatnonzero(clean["after_gap"]), year_seconds_of(clean, settings)
-    return Sessions(clean["tick"].copy(), clean["time_ns"].copy(), starts, year)
+    slices = clean_slices(time_ns, np.ones(len(time_ns)), settings, Filter())
+    return Sessions.of(
+        time_ns, map(edges_of, map(_with_nights, slices) if are_slow(time_ns) else slices), settings
+    )

@@ -34,21 +34,21 @@ def trading_intensity(
     settings = EstimatorSettings(calendar=calendar, trading_hours=trading_hours, tz=tz)
     times = as_ordered_times(time_ns, settings.zone)
     sessions = find_sessions(times, settings)
-    return sessions.spread(session_intensity(sessions, bandwidth_seconds), len(times))
+    return sessions.spread(session_intensity(sessions, bandwidth_seconds))
 
 
 def session_intensity(sessions: Sessions, bandwidth_seconds: float | None) -> Floats:
     """`trading_intensity` at the ticks that count."""
     if not (trading_seconds := sessions.trading_seconds):
         raise InputError("a trading intensity needs ticks at two or more different times")
-    mean_rate = (len(sessions.ticks) - len(sessions.starts)) / trading_seconds
+    mean_rate = (sessions.count - len(sessions.starts)) / trading_seconds
     if bandwidth_seconds is None:
         days = math.ceil((int(sessions.time_ns[-1]) - int(sessions.time_ns[0])) / 86_400e9)
-        bandwidth_seconds = math.sqrt(len(sessions.ticks) / days) / mean_rate
+        bandwidth_seconds = math.sqrt(sessions.count / days) / mean_rate
     else:
         _check_seconds("bandwidth_seconds", bandwidth_seconds)
 
-    intensity = np.full(len(sessions.ticks), mean_rate)
+    intensity = np.full(sessions.count, mean_rate)
     for session in sessions.slices():
         seconds = (sessions.time_ns[session] - sessions.time_ns[session.start]) / 1e9
         if seconds[-1] > 0:

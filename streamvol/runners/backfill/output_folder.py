@@ -89,7 +89,7 @@ class OutputFolder:
         return {"hindsight": self.hindsight, **used}
 
     def partition(self, table: str, symbol: str, date: str) -> Path:
-        return self.root / table / folder_name(symbol) / f"date={date}" / "data.parquet"
+        return self.root / f"{table}/{folder_name(symbol)}/date={date}/data.parquet"
 
     def pack(self, source: Path) -> Path:
         """The ticks that were read from the file `source`."""
@@ -156,6 +156,10 @@ class OutputFolder:
             raise StreamvolError(f"{worker} has streamvol {RELEASE}; install {self.release}")
         if not self._manifest.exists():
             raise StreamvolError(f"{worker} cannot see {self.root}; use a folder that all machines share")
+
+    def packed_bytes(self) -> int:
+        """The size of the ticks that it holds."""
+        return sum(pack.stat().st_size for pack in self.work.glob("ticks/*"))
 
     def ignores_case(self) -> bool:
         """Whether the file system takes `a` and `A` for one name."""

@@ -122,7 +122,8 @@ def _write_pieces(
         chunk, time_ns = chunk.select("symbol", time="end", price="close"), time_ns - 1
     for date, rows in _dates(folder, time_ns):
         for batch, own in split_by_symbol(chunk[rows]):
-            own_bars, own_ids = (None if each is None else each[rows][own] for each in (bars, ids))
+            own_bars = None if bars is None else bars[rows][own]
+            own_ids = None if ids is None else ids[rows][own]
             yield write_piece(pack, batch, date, with_levels=with_levels, bars=own_bars, ids=own_ids)
 
 

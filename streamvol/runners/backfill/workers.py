@@ -19,6 +19,8 @@ from streamvol_connectors.errors import InputError, StreamvolError
 Task = Callable[[], Any]
 Submit = Callable[[Task], Future[Any]]
 
+SMALL_JOB_BYTES = 16 * 2**20
+
 _ATTEMPTS = 3
 _CONNECT_SECONDS = 10
 
@@ -28,6 +30,16 @@ class ClusterLostError(StreamvolError):
 
     def __init__(self) -> None:
         super().__init__("lost the Dask scheduler; run the same command again to go on from here")
+
+
+@contextmanager
+def own_thread() -> Iterator[Submit]:
+    """For a job of under `SMALL_JOB_BYTES`, which is done about as soon as other processes would start."""
+    thread = ThreadPoolExecutor(1)
+    try:
+        yield thread.submit
+    finally:
+        thread.shutdown(cancel_futures=True)
 
 
 @contextmanager

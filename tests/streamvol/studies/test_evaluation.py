@@ -7,6 +7,7 @@ import pytest
 
 import streamvol as sv
 from streamvol.studies import scoring
+from streamvol.studies.qlike import qlike
 from streamvol.studies.realised import RealisedFromTicks
 from tests.support.market import SECOND, VARIANCE_PER_TICK, clock, moved, walk
 
@@ -60,7 +61,7 @@ def test_the_truth_wins_and_a_wrong_forecast_loses(factor, verdict, held):
 
 
 def test_the_loss():
-    losses = scoring.qlike(np.array([1.0, 2.0, 0.0, 1.0]), np.array([1.0, 1.0, 1.0, np.nan]))
+    losses = qlike(np.array([1.0, 2.0, 0.0, 1.0]), np.array([1.0, 1.0, 1.0, np.nan]))
     assert losses == pytest.approx([0, 1 - math.log(2), math.log(100) - 0.99, 10])
 
 

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import minimize
 
 import streamvol as sv
+from streamvol.studies.qlike import best_weights, qlike
 from streamvol.studies.realised import RealisedFromTicks
 from streamvol.studies.seasonal_har import daily_profile
 from tests.support.market import NEW_YORK, sessions, stamp
@@ -45,3 +47,17 @@ def test_ranges_are_counted_apart_across_opens_and_at_releases(bar_seconds):
     assert (row["opens"], row["opens_held_99"]) == (16, 15 / 16)
     assert (row["releases"], row["releases_held_99"]) == (8, 7 / 8)
     assert "across 16 opens" in result.summary()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_weights_do_as_well_as_scipys(seed):
+    rng = np.random.default_rng(seed)
+    sds = np.exp(rng.normal(0, 0.3, (500, 5)).cumsum(axis=1))
+    realised = (sds @ [0.7, -0.05, 0.4, 0, 0.1]) ** 2 * rng.chisquare(4, 500) / 4
+
+    def loss(weights):
+        return qlike(realised, (sds @ weights) ** 2).mean()
+
+    theirs, ours = minimize(loss, np.full(5, 0.2), bounds=[(1e-6, 2)] * 5), best_weights(sds, realised)
+    assert loss(ours) == pytest.approx(theirs.fun, rel=1e-6)
+    assert ours == pytest.approx(theirs.x, abs=2e-3)

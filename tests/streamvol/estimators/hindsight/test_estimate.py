@@ -109,4 +109,4 @@ def test_the_default_method_loads_no_table_or_wavelet_package():
 def test_thinning_keeps_the_last_tick_of_each_interval(day):
     fit = sv.estimate(*day, method="asve")
     hour = pl.col("time").dt.truncate("1h")
-    assert summaries.thinned(fit, 3_600).equals(fit.to_polars().filter(hour.is_last_distinct()))
+    assert pl.concat(summaries.rows_of(fit, 3_600)).equals(fit.to_polars().filter(hour.is_last_distinct()))
