@@ -145,10 +145,7 @@ def _asve_covariances(fits: dict[str, Fit], grid_ns: Times, settings: dict[str, 
 
 def _clean_leg(fit: Fit) -> tuple[Sessions, Floats]:
     """The ticks that count, and their log prices without bad prints."""
-    clean = clean_ticks(fit.time_ns, fit.price, fit.settings)
-    starts = np.flatnonzero(clean["after_gap"])
-    sessions = Sessions(clean["tick"].copy(), clean["time_ns"].copy(), starts, fit.seconds_per_year)
-    return sessions, clean["log_price"].copy()
+    return fit.sessions, clean_ticks(fit.time_ns, fit.price, fit.settings)["log_price"].copy()
 
 
 def _variance_at(fit: Fit, at_ns: Times) -> Floats:
