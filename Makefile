@@ -37,6 +37,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	@echo "Installing and compiling takes a minute or two, once."
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
