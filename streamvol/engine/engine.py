@@ -8,7 +8,7 @@ import numpy as np
 
 from streamvol.core.bars import BAR
 from streamvol.core.derived import DerivedEvent
-from streamvol.core.events import Alert, Estimate, Forecast
+from streamvol.core.events import Alert, Estimate
 from streamvol.core.horizons import Horizon
 from streamvol.core.inputs import Floats, Times, as_ticks
 from streamvol.engine import saved as stored
@@ -18,6 +18,7 @@ from streamvol.engine.derived import DerivedSet
 from streamvol.engine.instrument import Instrument, Slots
 from streamvol.engine.ordering import Boundary, Change
 from streamvol.engine.outcome import Outcome, Step
+from streamvol.engine.readings import dropped_ticks, newest_ns
 from streamvol.engine.rows import MINUTE_NS
 from streamvol.engine.saved import Saved
 from streamvol.engine.sequencer import Ordered, Sequencer
@@ -25,7 +26,6 @@ from streamvol.engine.settings import EngineSettings
 from streamvol.engine.stepping import estimate_and_judge
 from streamvol.engine.table import NONE, Ints, Rows
 from streamvol.engine.ticks import Batch, Ticks
-from streamvol.engine.troubles import dropped_ticks
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import counts_of, new_estimator
 from streamvol.estimators.live.settings import EstimatorSettings
@@ -114,16 +114,16 @@ class Engine:
         closes = self._of_known_symbols(batch) or self._of_any_symbols(batch, None, ())
         return self._step(closes, Outcome(), (), np.ascontiguousarray(bars, BAR))
 
-    def forecasts(self, symbols: Iterable[str], horizons: Sequence[Horizon]) -> list[tuple[Forecast, ...]]:
-        """From each symbol's newest tick, in one compiled call. Those without an estimate are left out."""
-        known, has_estimate = map(self.instruments.get, symbols), self.slots.table["has_estimate"]
-        if not horizons or not (warm := [each for each in known if each and has_estimate[each.slot]]):
-            return []
-        slots, time_ns = np.array([(each.slot, each.estimator.time_ns or 0) for each in warm], np.int64).T
+    def forecasts(self, slots: Ints, horizons: Sequence[Horizon]) -> tuple[Ints, Rows]:
+        """From each slot's newest tick: those that have an estimate, and their rows of `FORECAST_COLUMNS`."""
+        slots = slots[self.slots.table["has_estimate"][slots] != 0]
+        time_ns = newest_ns(self.slots, slots)
+        for place in np.flatnonzero(time_ns == 0).tolist():
+            time_ns[place] = self.instruments[self.slots.symbols[slots[place]]].estimator.time_ns or 0
         as_of = self.slots.estimators.as_of(np.zeros_like(slots), slots, time_ns, horizons)
         self.slots.estimators.take(NONE, NONE, np.empty(0), NONE, as_of)
-        made = zip(warm, as_of.forecasts.tolist(), np.isfinite(as_of.moments["volatility"]), strict=True)
-        return [tuple(Forecast(each.symbol, *row) for row in rows) for each, rows, is_made in made if is_made]
+        is_made = np.isfinite(as_of.moments["volatility"])
+        return slots[is_made], as_of.forecasts[is_made]
 
     def is_due(self, now_ns: int) -> bool:
         """Whether waking would release ticks that wait in vain, or raise or clear a rule on silence."""
@@ -313,6 +313,7 @@ def compile_kernels(settings: EngineSettings) -> None:
         engine.take([BarBatch("a", np.zeros(1, BAR))], 0)
         instrument.forecasts([60.0])
         engine.slots.estimators.jumps_suspected(NONE)
+        engine.forecasts(NONE, [60.0])
         dropped_ticks(engine.slots, NONE)
     engine = Engine(EngineSettings(reorder_ms=1.0))
     engine.take([TickBatch("a", time_ns[:1], price[:1])], 0)

@@ -1,8 +1,9 @@
 """Events as JSON. `schemas` describes and checks what is written here."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from operator import attrgetter
+from typing import Any
 
 import msgspec
 
@@ -24,6 +25,11 @@ TYPE_NAMES: dict[type[AnyEvent], str] = {
 
 _NAMES = {kind: tuple(field.name for field in fields(kind)) for kind in TYPE_NAMES}
 _VALUES = {kind: attrgetter(*names) for kind, names in _NAMES.items()}
+_EstimateMessage, _ForecastMessage = (
+    msgspec.defstruct(kind.__name__, ["type", "schema", "time", *_NAMES[kind]], gc=False)
+    for kind in (Estimate, Forecast)
+)
+_ESTIMATE_TIME = _NAMES[Estimate][1:].index("time_ns")
 _encode = msgspec.json.Encoder().encode
 
 
@@ -38,3 +44,14 @@ def encode_event(event: AnyEvent) -> bytes:
 def encode_forecasts(forecasts: Iterable[Forecast | Risk]) -> bytes:
     """The horizons of one symbol, or of one book, travel together as an array."""
     return b"[%s]" % b",".join(map(encode_event, forecasts))
+
+
+def encode_estimate_row(symbol: str, row: Sequence[Any]) -> bytes:
+    """The bytes of `encode_event` from a row of `ESTIMATE_COLUMNS`, in a fraction of the time."""
+    return _encode(_EstimateMessage("estimate", SCHEMA, format_rfc3339(row[_ESTIMATE_TIME]), symbol, *row))
+
+
+def encode_forecast_rows(symbol: str, rows: Sequence[Sequence[Any]]) -> bytes:
+    """Likewise those of `encode_forecasts`, from one moment's rows of `FORECAST_COLUMNS`."""
+    time = format_rfc3339(rows[0][0])
+    return _encode([_ForecastMessage("forecast", SCHEMA, time, symbol, *row) for row in rows])

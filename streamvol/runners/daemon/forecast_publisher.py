@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -11,8 +11,9 @@ from streamvol.core.events import Forecast
 from streamvol.core.horizons import Horizon
 from streamvol.engine.engine import Engine
 from streamvol.engine.outcome import Outcome
-from streamvol.protocol.encoding import encode_forecasts
+from streamvol.protocol.encoding import encode_forecast_rows
 from streamvol.protocol.topics import Topics
+from streamvol.runners.daemon.event_publisher import EventPublisher
 from streamvol.runners.daemon.slot_queue import SlotQueue
 from streamvol_connectors.mqtt import Publisher
 
@@ -26,12 +27,10 @@ _PROBE_SECONDS = 0.001
 
 
 class ForecastPublisher:
-    """Goes round the symbols that have had a tick. `tell` hears each forecast."""
+    """Goes round the symbols that have had a tick. The listeners of `events` hear each forecast."""
 
-    def __init__(
-        self, engine: Engine, publisher: Publisher, topics: Topics, tell: Callable[[Forecast], None]
-    ) -> None:
-        self._engine, self._publisher, self._topics, self._tell = engine, publisher, topics, tell
+    def __init__(self, engine: Engine, publisher: Publisher, topics: Topics, events: EventPublisher) -> None:
+        self._engine, self._publisher, self._topics, self._events = engine, publisher, topics, events
         self._topic_of = lru_cache(maxsize=1 << 16)(topics.forecasts)
         self._horizons: tuple[Horizon, ...] = ()
         self._slots = SlotQueue()
@@ -86,20 +85,26 @@ class ForecastPublisher:
     def finish(self) -> None:
         self._publish(self._slots.take(len(self._slots)))
 
-    def _publish(self, slots: Iterable[int]) -> None:
-        symbols = map(self._engine.slots.symbols.__getitem__, slots)
-        for forecasts in self._engine.forecasts(symbols, self._horizons):
-            self._publisher.retain(self._topic_of(forecasts[0].symbol), encode_forecasts(forecasts))
-            for forecast in forecasts:
-                self._tell(forecast)
+    def _publish(self, slots: Sequence[int]) -> None:
+        if not (slots and self._horizons):
+            return
+        made, forecasts = self._engine.forecasts(np.array(slots, np.int64), self._horizons)
+        symbols = map(self._engine.slots.symbols.__getitem__, made.tolist())
+        for symbol, rows in zip(symbols, forecasts.tolist(), strict=True):
+            self._publisher.retain(self._topic_of(symbol), encode_forecast_rows(symbol, rows))
+            for row in rows if self._events.listeners else ():
+                self._events.tell(Forecast(symbol, *row))
+        self._publisher.push()
 
 
-async def _idle_moment(timeout_seconds: float) -> None:
-    """Return once the loop has spent most of a short sleep doing nothing, or after the timeout."""
-    deadline = time.monotonic() + timeout_seconds
+async def _idle_moment(most_cpu_seconds: float) -> None:
+    """Return once the loop has had nothing to do for a short sleep, or has done so much other work.
+
+    By the wall clock, a loop that waits for a busy machine's processor would seem idle.
+    """
+    deadline = time.thread_time() + most_cpu_seconds
     await asyncio.sleep(0)
-    while (began := time.monotonic()) < deadline:
-        cpu_seconds = time.thread_time()
+    while (began := time.thread_time()) < deadline:
         await asyncio.sleep(_PROBE_SECONDS)
-        if time.thread_time() - cpu_seconds < (time.monotonic() - began) / 4:
+        if time.thread_time() - began < _PROBE_SECONDS / 4:
             return

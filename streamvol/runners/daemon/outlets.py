@@ -43,7 +43,7 @@ class Outlets:
         self.states = SymbolStates(engine, settings.stale_seconds)
         self.events = EventPublisher(engine, publisher, topics, durable.store, intake)
         durable.roster.alerts.clear()  # `events` has found them in the outbox
-        self.forecasts = ForecastPublisher(engine, publisher, topics, self.events.tell)
+        self.forecasts = ForecastPublisher(engine, publisher, topics, self.events)
         self.books = BookPublisher(durable.books, publisher, topics, self.events)
         self.notifier = Notifier((), f"streamvol {settings.name}")
         self._changes = StatePublisher(settings.name, engine, publisher, topics, self.states, self._hurry)

@@ -12,10 +12,10 @@ from streamvol.core.events import ESTIMATE_ROW
 from streamvol.core.records import Record
 from streamvol.engine.engine import Engine
 from streamvol.engine.instrument import Instrument
+from streamvol.engine.readings import UNKNOWN, dropped_ticks
 from streamvol.engine.rows import NO_SEQ
 from streamvol.engine.table import Ints, Rows, with_room
 from streamvol.engine.timeline import replay_offset_ns
-from streamvol.engine.troubles import UNKNOWN, dropped_ticks
 from streamvol.runners.daemon.turns import in_turns
 from streamvol.runners.daemon.web.view import SymbolStatus
 

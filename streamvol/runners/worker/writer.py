@@ -5,11 +5,8 @@ from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
-import msgspec
-
 from streamvol.core.book_events import CommonJump, Risk
 from streamvol.core.events import (
-    ESTIMATE_COLUMNS,
     ESTIMATE_ROW,
     Alert,
     Covolatility,
@@ -19,7 +16,13 @@ from streamvol.core.events import (
     SettledJump,
 )
 from streamvol.engine.outcome import Outcome, Step
-from streamvol.protocol.encoding import SCHEMA, encode_event, encode_forecasts
+from streamvol.engine.table import Ints
+from streamvol.protocol.encoding import (
+    encode_estimate_row,
+    encode_event,
+    encode_forecast_rows,
+    encode_forecasts,
+)
 from streamvol.protocol.kafka_topics import (
     OFFSET_HEADER,
     ORIGIN_HEADER,
@@ -34,7 +37,6 @@ from streamvol.protocol.kafka_topics import (
 from streamvol.runners.worker.stage.state import StageEvents
 from streamvol_connectors.kafka.cluster import Cluster, from_extra
 from streamvol_connectors.kafka.records import CLOCK_VALUE
-from streamvol_connectors.times import format_rfc3339
 
 KINDS = (Estimate, Jump, Forecast, Alert, SettledJump)
 PRODUCER_DEFAULTS = {"message.timeout.ms": 60_000, "queue.buffering.max.kbytes": 65_536}
@@ -43,13 +45,6 @@ SPANS_PARTITION = 0
 _LONGEST_ARRAY_BYTES = 900_000  # By default Kafka takes records of 1 MB.
 
 Headers = list[tuple[str, bytes]]
-
-_COLUMNS = ESTIMATE_COLUMNS.names or ()
-_TIME = _COLUMNS.index("time_ns")
-_EstimateMessage = msgspec.defstruct(
-    "_EstimateMessage", ["type", "schema", "time", "symbol", *_COLUMNS], gc=False
-)
-_encode = msgspec.json.Encoder().encode
 
 
 class EventWriter:
@@ -78,9 +73,8 @@ class EventWriter:
         for step in outcome.steps:
             if len(step.estimates):
                 self._write_estimates(step, origin)
-            for _, forecasts in step.forecasts:
-                headers = [*_headers(origin), (OFFSET_HEADER, b"%d" % offsets[forecasts[0].symbol])]
-                self._send(self._forecasts, encode_forecasts(forecasts), forecasts[0].symbol, headers=headers)
+            if len(step.forecast_at):
+                self._write_forecasts(step, origin, offsets)
         if outcome.jumps:
             self._write(self._jumps, (jump for _, jump in outcome.jumps), origin)
         if outcome.settled_jumps:
@@ -126,13 +120,16 @@ class EventWriter:
         self.poll()
 
     def _write_estimates(self, step: Step, origin: int) -> None:
-        """The bytes of `encode_event`, without its objects. Nearly all events are estimates."""
-        headers, slots, symbols = _headers(origin), step.slots, step.symbols
-        rows = ESTIMATE_ROW.iter_unpack(step.estimates.tobytes())
-        for place, row in zip(step.estimate_at.tolist(), rows, strict=True):
-            symbol = symbols[slots.item(place)]
-            message = _EstimateMessage("estimate", SCHEMA, format_rfc3339(row[_TIME]), symbol, *row)
-            self._send(self._estimates, _encode(message), symbol, headers)
+        headers, rows = _headers(origin), ESTIMATE_ROW.iter_unpack(step.estimates.tobytes())
+        for symbol, row in zip(_symbols_at(step, step.estimate_at), rows, strict=True):
+            self._send(self._estimates, encode_estimate_row(symbol, row), symbol, headers)
+
+    def _write_forecasts(self, step: Step, origin: int, offsets: Mapping[str, int]) -> None:
+        for symbol, rows in zip(
+            _symbols_at(step, step.forecast_at), step.forecast_rows.tolist(), strict=True
+        ):
+            headers = [*_headers(origin), (OFFSET_HEADER, b"%d" % offsets[symbol])]
+            self._send(self._forecasts, encode_forecast_rows(symbol, rows), symbol, headers)
 
     def _write(self, topic: str, events: Iterable[WorkerEvent], origin: int) -> None:
         headers = _headers(origin)
@@ -146,6 +143,10 @@ class EventWriter:
         except BufferError:
             self.flush()
             self._producer.produce(topic, value, key, partition, headers=headers)
+
+
+def _symbols_at(step: Step, places: Ints) -> Iterable[str]:
+    return map(step.symbols.__getitem__, step.slots[places].tolist())
 
 
 @lru_cache(maxsize=1_024)

@@ -1,6 +1,8 @@
-"""A quick check on thousands of estimators, to find those that need a closer look."""
+"""A number from each of thousands of estimators, in one compiled call."""
 
 from typing import Any
+
+import numpy as np
 
 from streamvol.core.compiling import brief_kernel
 from streamvol.engine.instrument import Slots
@@ -18,6 +20,20 @@ def dropped_ticks(slots: Slots, chosen: Ints) -> Ints:
     counts = slots.windows.duplicates(chosen)
     _add_dropped(slots.estimators.addresses[chosen], counts)
     return counts
+
+
+def newest_ns(slots: Slots, chosen: Ints) -> Ints:
+    """`time_ns` of each chosen slot's estimator, which has had a tick. Zero for the paper's method."""
+    time_ns = np.zeros(len(chosen), np.int64)
+    _write_newest(slots.estimators.addresses[chosen], time_ns)
+    return time_ns
+
+
+@brief_kernel
+def _write_newest(addresses: Any, time_ns: Any) -> None:
+    for i in range(len(addresses)):
+        if addresses[i]:
+            time_ns[i] = state_at(addresses[i]).filter.order.time_ns
 
 
 @brief_kernel
