@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import AsyncGenerator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,6 +52,37 @@ class MixedBatch:
     time_ns: NDArray[np.int64]
     price: NDArray[np.float64]
     seq: NDArray[np.int64] | None = None
+    names: bytes = field(default=b"", init=False, repr=False)
+    """Each tick's symbol on a line of its own, if the batch is `packed`."""
+
+    @classmethod
+    def packed(
+        cls,
+        names: bytes,
+        time_ns: NDArray[np.int64],
+        price: NDArray[np.float64],
+        seq: NDArray[np.int64] | None,
+    ) -> Self:
+        """A batch that works out `symbols` and `symbol_index` only if they are asked for."""
+        batch = cls([], time_ns, time_ns, price, seq)
+        batch.names = names
+        del batch.symbols, batch.symbol_index
+        return batch
+
+    @classmethod
+    def like(cls, other: "MixedBatch") -> Self:
+        """The same ticks in this class."""
+        if other.names:
+            return cls.packed(other.names, other.time_ns, other.price, other.seq)
+        return cls(other.symbols, other.symbol_index, other.time_ns, other.price, other.seq)
+
+    if not TYPE_CHECKING:  # It would let every misspelt attribute pass.
+
+        def __getattr__(self, name: str) -> object:
+            if name not in ("symbols", "symbol_index"):
+                raise AttributeError(name)
+            self.symbols, self.symbol_index = index_of(self.names.decode().split("\n")[:-1])
+            return getattr(self, name)
 
     def __len__(self) -> int:
         return len(self.price)
@@ -81,6 +112,14 @@ class MixedBatch:
                 if index not in unnumbered:
                     batch.seq = seq[runs[index]]
         return batches
+
+
+def index_of(names: Sequence[str]) -> tuple[list[str], NDArray[np.int64]]:
+    """The distinct names in order of first appearance, and the place among them of each name."""
+    places: dict[str, int] = {}
+    # Each name's first row, which takes one pass and no Python loop.
+    first_rows = np.fromiter(map(places.setdefault, names, range(len(names))), np.int64, len(names))
+    return list(places), (first_rows == np.arange(len(names))).cumsum()[first_rows] - 1
 
 
 class Position(NamedTuple):

@@ -20,9 +20,8 @@ from numpy.typing import NDArray
 
 from streamvol_connectors.drops import count_drop
 from streamvol_connectors.errors import InputError
-from streamvol_connectors.limits import valid_symbol
-from streamvol_connectors.source import MixedBatch, TickBatch
-from streamvol_connectors.symbol_names import SymbolNames
+from streamvol_connectors.limits import packed_symbols, valid_symbol
+from streamvol_connectors.source import MixedBatch, TickBatch, index_of
 from streamvol_connectors.tick_parser import WireTick, parse_message
 from streamvol_connectors.times import epoch_unit_ns, format_rfc3339, parse_time, parse_times
 
@@ -56,12 +55,10 @@ def encode_ticks(batch: TickBatch) -> bytes:
     return _encode(list(map(WireTick, *columns)))
 
 
-def decode_mixed(
-    payload: bytes, drops: Counter[str], origin: str = "ticks", names: SymbolNames | None = None
-) -> MixedBatch | None:
-    """Like `decode_ticks`, for a message in which each tick names its symbol. A feed keeps one `names`."""
+def decode_mixed(payload: bytes, drops: Counter[str], origin: str = "ticks") -> MixedBatch | None:
+    """Like `decode_ticks`, for a message in which each tick names its symbol."""
     ticks = parse_message(payload, drops, origin)
-    if ticks and (batch := _mixed_if_sound(ticks, names or SymbolNames())):
+    if ticks and (batch := _mixed_if_sound(ticks)):
         return batch
     sound = []
     for tick in ticks:
@@ -102,14 +99,7 @@ def batch_of_rows(symbol: str, rows: list[Row]) -> TickBatch:
 def mixed_of_rows(rows: Sequence[tuple[str, int, float, int | None]]) -> MixedBatch:
     """One or more rows, each with its symbol in front, as columns."""
     names, times_ns, prices, seqs = zip(*rows, strict=True)
-    places = {name: place for place, name in enumerate(dict.fromkeys(names))}
-    return MixedBatch(
-        list(places),
-        _integers([places[name] for name in names]),
-        _integers(times_ns),
-        _floats(prices),
-        _numbers(seqs),
-    )
+    return MixedBatch(*index_of(names), _integers(times_ns), _floats(prices), _numbers(seqs))
 
 
 def _batch(symbol: str, time_ns: NDArray[np.int64], price: NDArray[np.float64], seqs: Any) -> TickBatch:
@@ -135,15 +125,16 @@ def _times_and_prices(batch: TickBatch | MixedBatch) -> tuple[list[Any], list[An
     return times, prices
 
 
-def _mixed_if_sound(ticks: list[WireTick], names: SymbolNames) -> MixedBatch | None:
+def _mixed_if_sound(ticks: list[WireTick]) -> MixedBatch | None:
     """Work column by column, and give up at the first sign of a tick that must be dropped."""
     try:
-        symbols, symbol_index = names.index([tick.symbol for tick in ticks])
+        if not (names := packed_symbols([tick.symbol for tick in ticks])):
+            return None
         time_ns = parse_times([tick.time for tick in ticks])
         price = _prices(ticks)
     except (TypeError, InputError, struct.error):
         return None
-    return MixedBatch(symbols, symbol_index, time_ns, price, _numbers([tick.seq for tick in ticks]))
+    return MixedBatch.packed(names, time_ns, price, _numbers([tick.seq for tick in ticks]))
 
 
 def _prices(ticks: list[WireTick]) -> NDArray[np.float64]:

@@ -193,17 +193,8 @@ class Engine:
 
     def _of_known_symbols(self, batch: Batch) -> Ticks | None:
         """A batch as columns, unless it names an unknown symbol."""
-        slot_of = self.slots.slot_of
-        try:
-            if isinstance(batch, TickBatch):
-                slots = np.empty(len(batch.price), np.int64)
-                slots.fill(slot_of[batch.symbol])
-            else:
-                slots = np.fromiter(map(slot_of.__getitem__, batch.symbols), np.int64, len(batch.symbols))
-                slots = slots[batch.symbol_index]
-        except KeyError:
-            return None
-        return Ticks.of_batch(batch, slots)
+        slots = self.slots.find(batch)
+        return None if slots is None else Ticks.of_batch(batch, slots)
 
     def _of_any_symbols(self, batch: Batch, outcome: Outcome | None, skip: Container[object]) -> Ticks:
         """The same for any batch. With an `outcome` to count them in, new symbols can be refused."""
@@ -316,5 +307,5 @@ def compile_kernels(settings: EngineSettings) -> None:
         engine.forecasts(NONE, [60.0])
         dropped_ticks(engine.slots, NONE)
     engine = Engine(EngineSettings(reorder_ms=1.0))
-    engine.take([TickBatch("a", time_ns[:1], price[:1])], 0)
+    engine.take([MixedBatch.packed(b"a\n", time_ns[:1], price[:1], None)], 0)
     engine.restore(engine.save("a"))

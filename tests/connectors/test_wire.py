@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamvol_connectors import symbol_names
 from streamvol_connectors.json_shape import json_shape, too_deep
 from streamvol_connectors.limits import (
     MAX_MESSAGE_BYTES,
@@ -263,14 +262,3 @@ def test_a_mixed_message_gives_what_a_message_a_tick_gives(changes):
         names = [mixed.symbols[index] for index in mixed.symbol_index]
         assert list(zip(names, mixed.time_ns, map(repr, mixed.price), strict=True)) == expected
         assert mixed.symbols == list(dict.fromkeys(names))
-
-
-def test_a_feeds_names_serve_message_after_message_and_are_bounded(monkeypatch):
-    monkeypatch.setattr(symbol_names, "_MOST_NAMES", 30)
-    rng, names = np.random.default_rng(0), symbol_names.SymbolNames()
-    for first in range(200):
-        sent = [f"S{number}" for number in rng.integers(first, first + 12, 20)]
-        symbols, index = names.index(sent)
-        assert symbols == list(dict.fromkeys(sent))
-        assert [symbols[place] for place in index] == sent
-        assert len(names._numbers) < 30 + 12

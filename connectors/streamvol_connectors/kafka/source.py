@@ -10,7 +10,6 @@ from streamvol_connectors.kafka.cluster import Cluster, check_name, from_extra
 from streamvol_connectors.kafka.reader import Partition, TopicReader
 from streamvol_connectors.kafka.records import TICKS_TOPIC, decode_record
 from streamvol_connectors.source import MixedBatch, Source, TickBatch
-from streamvol_connectors.symbol_names import SymbolNames
 from streamvol_connectors.wire import decode_mixed
 
 _COMMIT_SECONDS = 1.0
@@ -42,7 +41,6 @@ class KafkaSource(Source):
 
     def __init__(self, cluster: Cluster, topic: str = TICKS_TOPIC, group: str = "streamvol-main") -> None:
         super().__init__("kafka")
-        self._names = SymbolNames()
         from_extra()
         self.health.connected = False
         self._cluster = cluster
@@ -102,8 +100,8 @@ class KafkaSource(Source):
         if record.key():
             ticks = decode_record(record.key(), record.value(), self.health.drops)
             return KafkaBatch(ticks.symbol, ticks.time_ns, ticks.price, ticks.seq) if ticks else None
-        if mixed := decode_mixed(record.value() or b"", self.health.drops, self.name, self._names):
-            return MixedKafkaBatch(mixed.symbols, mixed.symbol_index, mixed.time_ns, mixed.price, mixed.seq)
+        if mixed := decode_mixed(record.value() or b"", self.health.drops, self.name):
+            return MixedKafkaBatch.like(mixed)
         return None
 
     async def _commit(self) -> None:

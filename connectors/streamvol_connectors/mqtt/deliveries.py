@@ -49,5 +49,4 @@ def mixed_delivery(batch: MixedBatch, symbols: frozenset[str]) -> MixedDelivery 
     """The ticks of those `symbols`, or of all if none is listed. None if no tick is left."""
     if symbols and not symbols.issuperset(batch.symbols):
         batch = batch.only(list(map(symbols.__contains__, batch.symbols)))
-    columns = batch.symbol_index, batch.time_ns, batch.price, batch.seq
-    return MixedDelivery(batch.symbols, *columns) if len(batch) else None
+    return MixedDelivery.like(batch) if len(batch) else None

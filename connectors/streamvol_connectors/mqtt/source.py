@@ -23,7 +23,6 @@ from streamvol_connectors.mqtt.packets import Message
 from streamvol_connectors.mqtt.receipts import Receipts, receipt_of
 from streamvol_connectors.mqtt.topics import TICKS_PREFIX, check_prefix, check_symbol, symbol_of, topic_of
 from streamvol_connectors.source import MixedBatch, Source, TickBatch
-from streamvol_connectors.symbol_names import SymbolNames
 from streamvol_connectors.wire import decode_mixed, decode_ticks
 
 SESSION_SECONDS = 7 * 86_400
@@ -80,7 +79,7 @@ class MqttSource(Source):
         )
         self._overflow = OverflowWatch(broker, f"{client_id}.sys")
         self._connection: Connection | None = None
-        self._receipts, self._names = Receipts(), SymbolNames()
+        self._receipts = Receipts()
         self._symbol_of_topic: dict[str, str] = {}
         self._owed: deque[tuple[int, Connection, int]] = deque()
         self._previous: Message | None = None
@@ -187,7 +186,7 @@ class MqttSource(Source):
             count_drop(self.health.drops, "retained", self.name, message.topic)
             return None
         if message.topic == self._prefix:
-            mixed = decode_mixed(message.payload, self.health.drops, self._prefix, self._names)
+            mixed = decode_mixed(message.payload, self.health.drops, self._prefix)
             return None if mixed is None else mixed_delivery(mixed, self._symbols)
         if self._bar_prefix and f"{message.topic}/".startswith(f"{self._bar_prefix}/"):
             return self._decode_bars(self._bar_prefix, message)

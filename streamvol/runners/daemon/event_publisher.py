@@ -8,11 +8,11 @@ from functools import lru_cache, partial
 
 from streamvol.core.book_events import CommonJump
 from streamvol.core.derived import DerivedEvent, DerivedKey
-from streamvol.core.events import Estimate
+from streamvol.core.events import Estimate, estimate_of
 from streamvol.engine.engine import Engine
 from streamvol.engine.instrument import Instrument
 from streamvol.engine.outcome import Outcome
-from streamvol.protocol.encoding import Event, encode_event
+from streamvol.protocol.encoding import Event, encode_estimate_row, encode_event
 from streamvol.protocol.topics import Topics
 from streamvol.runners.daemon.slot_queue import SlotQueue
 from streamvol.runners.daemon.storage.store import Posted, Store
@@ -138,13 +138,17 @@ class EventPublisher:
 
     def _send_newest(self, most_symbols: int) -> int:
         """Send those that have waited longest, and all that is derived. Returns how many that was."""
-        symbols, instruments = self._engine.slots.symbols, self._engine.instruments
-        # A symbol may have left since.
-        waiting = (instruments.get(symbols[slot]) for slot in self._slots.take(most_symbols))
-        events = [*(each.estimate for each in waiting if each), *self._derived.values()]
-        self._derived = {}
-        self.retain(filter(None, events))
-        return len(events)
+        slots, symbols = self._slots.take(most_symbols), self._engine.slots.symbols
+        for slot in slots:
+            row = self._engine.slots.table[slot]
+            if row["has_estimate"]:  # The symbol may have left since.
+                symbol, values = symbols[slot], row["estimate"].item()
+                self._publisher.retain(self._estimates_topic(symbol), encode_estimate_row(symbol, values))
+                if self.listeners:
+                    self.tell(estimate_of(symbol, values))
+        derived, self._derived = self._derived, {}
+        self.retain(derived.values())
+        return len(slots) + len(derived)
 
     async def _empty_outbox(self) -> None:
         while events := self._store.undelivered(self._sent_id, _EVENTS_PER_READ):

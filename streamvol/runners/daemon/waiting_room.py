@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 from streamvol.runners.daemon.storage.durable_engine import DELIVERIES, DurableEngine
 from streamvol.runners.daemon.storage.journal import Batch, symbols_in
 from streamvol.runners.daemon.turns import in_turns
-from streamvol_connectors.source import Source
+from streamvol_connectors.source import MixedBatch, Source
 
 NEW_SYMBOLS_PER_GROUP = 20  # One takes 0.2 ms to start, or 2 ms to bring back from the disk.
 MOST_MESSAGES = 30_000
@@ -49,6 +49,8 @@ class WaitingRoom:
 
     def is_needed(self, source: Source, ticks: Batch) -> bool:
         """Whether the message must `enter`, and cannot simply join the next group."""
+        if not self._arrivals and self._knows_all(ticks):
+            return False
         symbols = symbols_in([ticks])
         if self._arrivals and (self._sources[source] or not self._symbols.keys().isdisjoint(symbols)):
             return True
@@ -97,6 +99,11 @@ class WaitingRoom:
         """At once, for a daemon that stops."""
         while self._arrivals:
             self._release_first()
+
+    def _knows_all(self, ticks: Batch) -> bool:
+        if isinstance(ticks, MixedBatch):
+            return self._durable.engine.slots.find(ticks) is not None
+        return self._is_known(ticks.symbol)
 
     def _jobs(self) -> Iterator[Callable[[], None]]:
         for _ in range(len(self._arrivals)):

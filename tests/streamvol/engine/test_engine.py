@@ -2,7 +2,7 @@
 
 import gc
 import weakref
-from itertools import repeat
+from itertools import product, repeat
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ import pytest
 import streamvol as sv
 from streamvol.engine.ordering import Stream
 from streamvol.engine.rows import Row
-from streamvol_connectors.source import TickBatch
+from streamvol_connectors.source import MixedBatch, TickBatch
 from tests.support.daemon import DAY_NS, START_NS, library, market, part, pieces
 from tests.support.engine import Fed, mixed
 
@@ -196,3 +196,19 @@ def test_a_symbol_that_leaves_is_freed_without_the_garbage_collector():
         assert [part() for part in parts] == [None] * 3
     finally:
         gc.enable()
+
+
+def test_packed_names_find_the_slots_that_a_dict_would_while_symbols_come_and_go():
+    rng, engine, outcomes = np.random.default_rng(0), Fed().engine, set()
+    names = ["".join(letters) for size in (1, 2, 3) for letters in product("ab é", repeat=size)] + ["x" * 128]
+    engine.start("a\nb")
+    for _ in range(300):
+        name = names[rng.integers(len(names))]
+        engine.forget(name) if rng.random() < 0.2 else engine.start(name)
+        sent = [names[place] for place in rng.integers(len(names), size=3)]
+        batch = MixedBatch.packed("\n".join([*sent, ""]).encode(), np.arange(3), np.ones(3), None)
+        expected, found = list(map(engine.slots.slot_of.get, sent)), engine.slots.find(batch)
+        assert found is None if None in expected else found.tolist() == expected
+        assert [batch.symbols[place] for place in batch.symbol_index] == sent
+        outcomes.add(found is None)
+    assert outcomes == {True, False}

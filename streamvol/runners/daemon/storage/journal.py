@@ -24,14 +24,27 @@ from streamvol_connectors.source import MixedBatch, TickBatch
 Batch = TickBatch | MixedBatch | BarBatch
 
 
-class _Mixed(msgspec.Struct):
-    """The fields of a `MixedBatch`, its columns as in `PackedTicks`."""
+class _Mixed(msgspec.Struct, omit_defaults=True):
+    """The fields of a `MixedBatch`, its columns as in `PackedTicks`. With `names` the first two are empty."""
 
     symbols: list[str]
     symbol_index: bytes
     time_ns: bytes
     price: bytes
     seq: bytes | None
+    names: bytes = b""
+
+    @classmethod
+    def of(cls, batch: MixedBatch) -> Self:
+        if batch.names:
+            return cls([], b"", *pack_columns(batch), batch.names)
+        return cls(batch.symbols, batch.symbol_index.astype("<i4").tobytes(), *pack_columns(batch))
+
+    def batch(self) -> MixedBatch:
+        columns = unpack_columns(self.time_ns, self.price, self.seq)
+        if self.names:
+            return MixedBatch.packed(self.names, *columns)
+        return MixedBatch(self.symbols, np.frombuffer(self.symbol_index, "<i4").astype(np.int64), *columns)
 
 
 class Entry(msgspec.Struct, omit_defaults=True):
@@ -58,8 +71,7 @@ class Entry(msgspec.Struct, omit_defaults=True):
         entry = cls(arrival_ns)
         for batch in batches:
             if isinstance(batch, MixedBatch):
-                index = batch.symbol_index.astype("<i4").tobytes()
-                entry.messages.append(_Mixed(batch.symbols, index, *pack_columns(batch)))
+                entry.messages.append(_Mixed.of(batch))
                 entry.refused += filter(refused.__contains__, batch.symbols) if refused else ()
             elif batch.symbol in refused:
                 continue
@@ -74,14 +86,13 @@ class Entry(msgspec.Struct, omit_defaults=True):
 
     def symbols(self) -> list[str]:
         """Those that were taken."""
-        each = (m.symbols if isinstance(m, _Mixed) else m[:1] for m in self.messages)
+        each = (m.batch().symbols if isinstance(m, _Mixed) else m[:1] for m in self.messages)
         return list(filterfalse(set(self.refused).__contains__, chain.from_iterable(each)))
 
     def batches(self) -> Iterator[Batch]:
         for place, m in enumerate(self.messages):
             if isinstance(m, _Mixed):
-                index = np.frombuffer(m.symbol_index, "<i4").astype(np.int64)
-                yield MixedBatch(m.symbols, index, *unpack_columns(m.time_ns, m.price, m.seq))
+                yield m.batch()
             elif packed := self.bars.get(place):
                 yield BarBatch(m[0], np.frombuffer(packed[0], BAR), packed[1])
             else:
