@@ -2,6 +2,7 @@
 
 import math
 
+from streamvol.core.book_events import Risk
 from streamvol.core.events import Alert, Estimate, Forecast, Jump
 from streamvol.core.tables import counted, printable
 from streamvol.protocol.encoding import Event
@@ -18,7 +19,7 @@ _ALERT_UNITS = {
 }
 
 
-def line(event: Event) -> str:
+def line(event: Event | Risk) -> str:
     """The event on one line that is safe to print."""
     if isinstance(event, Estimate):
         subject = event.symbol
@@ -39,6 +40,10 @@ def line(event: Event) -> str:
         subject = event.symbol
         value, level = (_ALERT_UNITS.get(event.when, "{:g}").format(x) for x in (event.value, event.above))
         news = f"alert {printable(event.rule)} {event.state}: {printable(event.when)} {value} (level {level})"
+    elif isinstance(event, Risk):
+        subject = f"book:{event.book}"
+        news = f"next {span(event.horizon_s)}: 95% loss {event.loss_95:,.0f}  99% loss {event.loss_99:,.0f}"
+        news += f"  {counted(len(event.unpriced), 'position')} unpriced" if event.unpriced else ""
     else:
         subject = f"{event.symbol_a} ~ {event.symbol_b}"
         news = f"correlation {event.correlation:+.2f}  beta {event.beta:.2f}"

@@ -16,6 +16,7 @@ from rich.table import Table
 from rich.text import Text
 
 from streamvol.cli import event_text
+from streamvol.core.book_events import Risk
 from streamvol.core.events import Alert, Covolatility, Estimate, Forecast, Jump
 from streamvol.core.horizons import Horizon, in_order
 from streamvol.core.tables import printable
@@ -27,6 +28,7 @@ _NEWS_SHOWN = 4
 _HORIZONS_SHOWN = 2
 _EXTRA_COLUMN_WIDTH = 14
 _PAIRS_SHOWN = 3
+_RISKS_SHOWN = 8
 _TREND_POINTS = 20
 _BARS = "▁▂▃▄▅▆▇█"
 _STATE_STYLES = {"live": "green", "warming_up": "yellow", "stale": "red", "closed": "dim", "offline": "red"}
@@ -84,10 +86,11 @@ class LiveTable:
         )
         self._rows: dict[str, _Row] = {}
         self._pairs: dict[tuple[str, str], Covolatility] = {}
+        self._risks: dict[tuple[str, str, float], Risk] = {}
         self._news: deque[Jump | Alert] = deque(maxlen=_NEWS_SHOWN)
         self._horizons: tuple[Horizon, ...] = ()
         self._has_alerts = False
-        self._unprinted: dict[object, Event] = {}
+        self._unprinted: dict[object, Event | Risk] = {}
         self._refresh_at = self._sample_at = -math.inf
 
     def __enter__(self) -> Self:
@@ -104,11 +107,14 @@ class LiveTable:
             if self._live:
                 self._live.stop()
 
-    def add(self, event: Event) -> None:
+    def add(self, event: Event | Risk) -> None:
         """Take an event. Estimates may be left out, so long as the newest comes."""
         if isinstance(event, Covolatility):
             pair = event.symbol_a, event.symbol_b
             self._pairs[pair] = self._unprinted[pair] = event
+        elif isinstance(event, Risk):
+            key = "risk", event.book, event.horizon_s
+            self._risks[key] = self._unprinted[key] = event
         elif isinstance(event, Estimate):
             self._row(event.symbol).estimate = self._unprinted[event.symbol] = event
         elif isinstance(event, Forecast):
@@ -154,7 +160,7 @@ class LiveTable:
     def _row(self, symbol: str) -> _Row:
         return self._rows.get(symbol) or self._rows.setdefault(symbol, _Row())
 
-    def _print(self, events: list[Event]) -> None:
+    def _print(self, events: list[Event | Risk]) -> None:
         self._console.file.writelines(f"{event_text.line(event)}\n" for event in events)
         self._console.file.flush()
 
@@ -166,9 +172,8 @@ class LiveTable:
                     row.trend.append(row.estimate.volatility)
 
     def _render(self) -> RenderableType:
-        notes = [
-            _one_line(event_text.line(pair), "cyan") for pair in list(self._pairs.values())[:_PAIRS_SHOWN]
-        ]
+        pairs, risks = list(self._pairs.values())[:_PAIRS_SHOWN], list(self._risks.values())[:_RISKS_SHOWN]
+        notes = [_one_line(event_text.line(event), "cyan") for event in pairs + risks]
         notes += [_one_line(event_text.line(event), _style(event)) for event in self._news]
         # The title, the headings, their rule and the cursor take a line each.
         room = self._console.height - 4 - len(notes) - (self._below_lines if self._below else 0)

@@ -8,6 +8,7 @@ from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from streamvol.core.book_events import Risk
 from streamvol.protocol.encoding import Event, encode_event
 from streamvol.protocol.kafka_subscriber import KafkaSubscription
 from streamvol.protocol.status import Status
@@ -56,9 +57,9 @@ async def first_to_end(*jobs: Coroutine[Any, Any, None]) -> None:
         task.result()
 
 
-async def follow(events: Subscription | KafkaSubscription, hear: Callable[[Event], None]) -> None:
+async def follow(events: Subscription | KafkaSubscription, hear: Callable[[Event | Risk], None]) -> None:
     async for event in events:
-        if isinstance(event, Event):
+        if isinstance(event, Event | Risk):
             hear(event)
 
 

@@ -18,6 +18,7 @@ def subscribe(
     prefix: Annotated[str, Option(help="Where the daemon's topics start.")] = "streamvol",
     forecasts: Annotated[bool, Option("--forecasts", help="Show forecasts too.")] = False,
     alerts: Annotated[bool, Option("--alerts", help="Show alerts too.")] = False,
+    risk: Annotated[bool, Option("--risk", help="Show every book's risk and alerts too.")] = False,
     *,
     kafka: KafkaFlags,
 ) -> None:
@@ -28,7 +29,7 @@ def subscribe(
     from streamvol.cli.watching import print_json, run_until_stopped, show_table
     from streamvol.protocol import subscriber
 
-    kinds = {"covolatility": True, "forecasts": forecasts, "alerts": alerts}
+    kinds = {"covolatility": True, "forecasts": forecasts, "alerts": alerts, "risk": risk}
     events = subscriber.subscribe(
         broker, symbols, prefix=prefix, kafka_options=kafka.options(broker), **kinds
     )

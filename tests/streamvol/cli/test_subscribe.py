@@ -6,7 +6,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from streamvol.protocol.encoding import encode_event
+from streamvol.core.book_events import Risk
+from streamvol.protocol.encoding import encode_event, encode_forecasts
 from streamvol.protocol.topics import Topics
 from tests.support.cli import PROGRAM, assert_refused, streamvol
 from tests.support.daemon import Client
@@ -67,3 +68,15 @@ def test_mistakes_get_one_line_without_the_secret(tmp_path):
     unreachable = streamvol("subscribe", "--json", "--broker", mosquitto.url.replace("//", "//desk:guess@"))
     assert_refused(unreachable, "cannot reach", mosquitto.url)
     assert "guess" not in refused.stderr + unreachable.stderr
+
+
+def test_risk_is_shown_if_asked_for(tmp_path):
+    risk = Risk("desk", 1_700_000_000 * 10**9, 300.0, 1e3, 1_645.0, 2_326.0, 2_665.0, {"A": 1.0}, {})
+    with (
+        Mosquitto(tmp_path) as mosquitto,
+        subscribed("--broker", mosquitto.url, "--risk") as process,
+        Client(mosquitto.port, listen="nothing") as client,
+    ):
+        client.publish((Topics().risk("desk"), encode_forecasts([risk])))
+        shown = "2023-11-14 22:13:20  book:desk  next 5 min: 95% loss 1,645  99% loss 2,326\n"
+        assert process.stdout.readline() == shown
