@@ -20,6 +20,7 @@ from streamvol_connectors.mqtt.broker import Broker
 from streamvol_connectors.mqtt.connection import Connection, Session
 from streamvol_connectors.mqtt.faults import ConnectionLostError
 from streamvol_connectors.mqtt.link import Link
+from streamvol_connectors.mqtt.no_subscribers import NO_SUBSCRIBERS
 from streamvol_connectors.mqtt.packets import publish_overhead_bytes
 from streamvol_connectors.mqtt.size_limit import SizeLimit
 from streamvol_connectors.mqtt.unconfirmed import OutgoingMessage, UnconfirmedMessages
@@ -31,7 +32,6 @@ STALL_SECONDS = 5
 
 _PROOF_SECONDS = 1
 _CLOSING_SECONDS = 5
-_NO_SUBSCRIBERS = 0x10
 _TRY_AGAIN = (0x80, 0x91, 0x97)  # unspecified error, packet id in use, quota exceeded
 
 _log = logging.getLogger(__name__)
@@ -77,7 +77,7 @@ class Publisher:
         self._news = asyncio.Event()
         self._failed = asyncio.Event()
         self.unheard = 0
-        """How many sent messages had no subscriber. Only an MQTT 5 broker tells."""
+        """How many sent messages had no subscriber. Only some MQTT 5 brokers tell."""
         self.too_large = 0
         """How many messages were not sent because the broker takes none so large."""
 
@@ -278,7 +278,7 @@ class Publisher:
             self._unconfirmed.confirm(message)
             self._confirmed_at = time.monotonic()
             self._backoff.reset()
-            self.unheard += reason.value == _NO_SUBSCRIBERS
+            self.unheard += reason.value == NO_SUBSCRIBERS
             if message.on_confirmed:
                 message.on_confirmed()
         if len(self._unconfirmed) > len(self._unconfirmed.in_flight):

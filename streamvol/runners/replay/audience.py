@@ -13,6 +13,7 @@ from streamvol.runners.replay.daemon_backlog import Backlog, Load
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.mqtt import Broker
 from streamvol_connectors.mqtt.inbox import Inbox
+from streamvol_connectors.mqtt.no_subscribers import reports_no_subscribers
 
 PATIENCE_SECONDS = 40.0
 """Longer than an idle daemon waits between two statuses."""
@@ -42,7 +43,7 @@ class Audience:
         self._inbox = Inbox(broker, f"replay-{secrets.token_hex(6)}", [(status_filter, 0)], keep_seconds=0)
         self._had_daemon = False
         self._broker_tells = True
-        """Whether it says when a message had no subscriber, which MQTT 3.1.1 cannot."""
+        """Whether it says when a message had no subscriber, which MQTT 3.1.1 cannot, and MQTT 5 need not."""
 
     @asynccontextmanager
     async def following(self) -> AsyncIterator[None]:
@@ -93,7 +94,9 @@ class Audience:
         try:
             await self._inbox.link.open()
             if connection := self._inbox.link.connection:
-                self._broker_tells = connection.version_5
+                self._broker_tells = connection.version_5 and (
+                    self._no_daemon or await reports_no_subscribers(self._broker)
+                )
                 await connection.round_trip()  # The retained statuses come before its answer.
         except StreamvolError as error:
             self._refuse(

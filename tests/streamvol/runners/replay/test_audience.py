@@ -23,6 +23,7 @@ from tests.support.cli import assert_refused, streamvol_here
 from tests.support.daemon import Client, until
 from tests.support.mosquitto import Mosquitto
 from tests.support.replay import ticks_of, write_csv
+from tests.support.scripted_broker import ScriptedBroker
 
 
 @pytest.fixture
@@ -138,3 +139,18 @@ def test_times_without_a_zone_are_refused_where_the_market_cannot_be_told(tmp_pa
         deaf.bind(("127.0.0.1", 0))
         url = f"kafka://127.0.0.1:{deaf.getsockname()[1]}"
         assert_refused(streamvol_here(*arguments, "--broker", url), "Kafka", "--tz")
+
+
+@pytest.mark.parametrize("answer", [0x00, 0x87], ids=["takes all", "forbids other topics"])
+async def test_an_mqtt_5_broker_that_never_reports_no_subscriber_gets_no_tick_without_a_daemon(path, answer):
+    async with ScriptedBroker(verdict=lambda topic, _: 0 if topic.startswith("ticks") else answer) as mute:
+        with pytest.raises(StreamvolError, match="no daemon shows its status"):
+            await replay(path, mute.broker)
+        assert not [topic for topic, _ in mute.taken if topic.startswith("ticks")]
+
+
+async def test_a_subscriber_to_everything_is_an_audience_and_gets_nothing_but_ticks(path, mosquitto):
+    with Client(mosquitto.port, listen="#") as client:
+        assert await replay(path, mosquitto.broker) == []
+        until(lambda: len(client.heard) >= 3)
+        assert sorted(client.heard) == ["ticks/A", "ticks/B", "ticks/C"]
