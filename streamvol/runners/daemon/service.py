@@ -13,7 +13,6 @@ from streamvol.engine.engine import compile_kernels
 from streamvol.runners.daemon.connections import connect
 from streamvol.runners.daemon.group_commit import GroupCommit
 from streamvol.runners.daemon.live_view import LiveView
-from streamvol.runners.daemon.news_file import NewsFile
 from streamvol.runners.daemon.outlets import Outlets
 from streamvol.runners.daemon.preflight import preflight
 from streamvol.runners.daemon.reloading import reloadable_part
@@ -22,6 +21,7 @@ from streamvol.runners.daemon.storage.durable_engine import DurableEngine
 from streamvol.runners.daemon.warm_start import warm_up
 from streamvol.runners.daemon.web.view import DaemonView
 from streamvol.runners.shared.logs import set_log_level
+from streamvol.runners.shared.news_file import NewsFile
 from streamvol.runners.shared.settings import Settings
 from streamvol_connectors.kafka.source import KafkaSource
 from streamvol_connectors.lines.tcp import TcpSource

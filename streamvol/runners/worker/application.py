@@ -87,7 +87,7 @@ class Membership(Application):
         writer = EventWriter(
             self._cluster, settings.prefix, settings.tick_prefix, checked.group, status.written
         )
-        self._sink = EngineSink(frame, settings, checked.news, checked.group, writer, notifier, status)
+        self._sink = EngineSink(frame, settings, checked.news_file, checked.group, writer, notifier, status)
         frame.sink(self._sink)
         self._stage: StageSink | None = None
         self._tick_topic, self._changelogs = settings.tick_prefix, dict[str, str | None]()

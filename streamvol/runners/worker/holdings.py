@@ -59,9 +59,21 @@ def arrival_of(timestamp_ms: int) -> int:
 
 
 class Holdings(Generic[State]):
+    """`take_up` makes a state of a store, and `adopt` readies it for its first new record.
+
+    In a topic that `has_markers` of transactions, offsets may be left out.
+    """
+
     def __init__(
-        self, frame: StreamingDataFrame, take_up: Callable[[Store], State], status: WorkerStatus
+        self,
+        frame: StreamingDataFrame,
+        take_up: Callable[[Store], State],
+        adopt: Callable[[Held[State]], None],
+        status: WorkerStatus,
+        *,
+        has_markers: bool,
     ) -> None:
+        self._adopt, self._has_markers = adopt, has_markers
         frame.register_store()
         self._context, self._stream_id = frame.processing_context, frame.stream_id
         self._store = self._context.state_manager.get_store(frame.stream_id)
@@ -81,19 +93,26 @@ class Holdings(Generic[State]):
         }
         return {p: held for p, held in self._held.items() if held.store is stores.get(p)}
 
-    def receive(self, partition: int, offset: int) -> Held[State]:
-        """Call this for each record that Quix hands over."""
+    def receive(self, partition: int, offset: int, arrival_ns: int) -> Held[State] | None:
+        """Call this for each record that Quix hands over. None if the state has had it already."""
         held = self._held.get(partition)
         if held is None or held.store is not self._store.partitions[partition]:
             held = self._load(partition, offset)
-        if offset > held.next_offset and was_deleted(
-            self._context.consumer, self._topic, partition, held.next_offset
-        ):
-            self._go_without(Gap(self._topic, partition, held.next_offset, offset - 1, can_be_read=False))
+        if offset > held.next_offset:
+            if was_deleted(self._context.consumer, self._topic, partition, held.next_offset):
+                self._go_without(Gap(self._topic, partition, held.next_offset, offset - 1, can_be_read=False))
+            elif held.is_adopted and not self._has_markers:
+                raise Rejoin(f"the broker passed over the offset {held.next_offset} of {self._topic}")
         held.is_touched, held.next_offset = True, offset + 1
+        if offset <= held.state.offset:
+            self._skip(held.state, partition, arrival_ns)
+            return None
+        if not held.is_adopted:
+            self._adopt(held)
+            held.is_adopted = True
         return held
 
-    def skip(self, state: State, partition: int, arrival_ns: int) -> None:
+    def _skip(self, state: State, partition: int, arrival_ns: int) -> None:
         """Pass over a record that the state has had, as it has when the group's offsets were set back."""
         if arrival_ns > state.latest_ns:
             raise StreamvolError(

@@ -81,12 +81,16 @@ class Partition:
             cleared += self.engine.renew(instrument.symbol, settings.estimator_for(instrument.symbol))
             self._urgent.add(instrument.symbol)
         self._report_under(settings)
+        return cleared + self.configure(settings)
+
+    def configure(self, settings: EngineSettings) -> list[Alert]:
+        """Go on under other rules or news, between any two records. Returns the end of alerts that went."""
         if settings == self.engine.settings:
-            return cleared
+            return []
         if settings.news != self.engine.settings.news:
             self._news = []
         self._urgent.update(self.engine.instruments)  # A manifest has room for one set of settings.
-        return cleared + self.engine.configure(settings)
+        return self.engine.configure(settings)
 
     def take(self, records: Sequence[Record]) -> list[tuple[Outcome, dict[str, int]]]:
         """Process records. Each outcome comes with the offset of each symbol's record in it."""

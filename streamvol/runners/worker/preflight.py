@@ -1,7 +1,6 @@
 """Settings made ready for a worker, and those refused that it cannot honour."""
 
 import fcntl
-import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,9 +9,9 @@ from itertools import count
 from pathlib import Path
 
 from streamvol.core.events import Covolatility
-from streamvol.core.news import News
 from streamvol.protocol.kafka_topics import book_topics, event_topic, spans_topic, states_topic
 from streamvol.runners.shared.http.access import http_token
+from streamvol.runners.shared.news_file import NewsFile
 from streamvol.runners.shared.privacy import close_to_others
 from streamvol.runners.shared.settings import Settings
 from streamvol.runners.worker.stage.reports import has_books, has_stage
@@ -48,7 +47,7 @@ class Preflight:
     positions_topic: str | None
     http: Address
     http_token: str | None = field(repr=False)
-    news: News | None
+    news_file: NewsFile
 
 
 def preflight(settings: Settings) -> Preflight:
@@ -80,16 +79,8 @@ def preflight(settings: Settings) -> Preflight:
     http, token = settings.http or Address(LOOPBACK, 0), http_token(settings)
     with warnings.catch_warnings(record=True):  # Its dependencies warn of each other.
         from_extra("quixstreams")
-    return Preflight(
-        cluster,
-        group,
-        topics,
-        spans,
-        positions,
-        http,
-        token,
-        settings.read_news(logging.getLogger(__name__).warning),
-    )
+    (news_file := NewsFile(settings)).at_start(None)
+    return Preflight(cluster, group, topics, spans, positions, http, token, news_file)
 
 
 @contextmanager

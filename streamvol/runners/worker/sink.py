@@ -9,8 +9,8 @@ from typing import Any
 from quixstreams.dataframe import StreamingDataFrame
 from quixstreams.sinks import BaseSink
 
-from streamvol.core.news import News
 from streamvol.engine.outcome import Outcome
+from streamvol.runners.shared.news_file import NewsFile
 from streamvol.runners.shared.notify.notifier import Notifier
 from streamvol.runners.shared.settings import Settings
 from streamvol.runners.worker.holdings import Held, Holdings, arrival_of
@@ -40,7 +40,7 @@ class EngineSink(BaseSink):
         self,
         frame: StreamingDataFrame,
         settings: Settings,
-        news: News | None,
+        news_file: NewsFile,
         group: str,
         writer: EventWriter,
         notifier: Notifier,
@@ -48,11 +48,14 @@ class EngineSink(BaseSink):
     ) -> None:
         super().__init__()
         self._context = frame.processing_context
-        self._settings, self._engine_settings = settings, replace(settings.engine, news=news)
+        self._settings, self._engine_settings = settings, replace(settings.engine, news=news_file.news)
+        self._news_file = news_file
         self._writer, self._notifier, self._status = writer, notifier, status
         self._topic, self._group = settings.tick_prefix, group
         self._listed = frozenset(settings.symbols)
-        self._holdings = Holdings(frame, partial(Partition, self._engine_settings), status)
+        self._holdings = Holdings(
+            frame, partial(Partition, self._engine_settings), self._adopt, status, has_markers=True
+        )
         self._rounds: dict[int, StateRounds] = {}
         self._ready_at = time.monotonic()
         self._current: Held[Partition] | None = None
@@ -64,21 +67,13 @@ class EngineSink(BaseSink):
     def add(
         self, value: Any, key: Any, timestamp: int, headers: Any, topic: str, partition: int, offset: int
     ) -> None:
-        held, arrival_ns = self._holdings.receive(partition, offset), arrival_of(timestamp)
+        if key is None and value == CLOCK_VALUE:
+            self._clocked.pop(partition, None)
+        if not (held := self._holdings.receive(partition, offset, arrival_ns := arrival_of(timestamp))):
+            return
         if held is not self._current:
             self._process()
             self._current, self._gather_until = held, -1
-            if not held.is_adopted:
-                publisher = f"{self._group}/{partition}"
-                self._rounds[partition] = StateRounds(
-                    held.state.engine, publisher, self._settings.stale_seconds
-                )
-                self._clocked.pop(partition, None)
-        if key is None and value == CLOCK_VALUE:
-            self._clocked.pop(partition, None)
-        if offset <= held.state.offset:
-            self._holdings.skip(held.state, partition, arrival_ns)
-            return
         self._gathered.append((offset, arrival_ns, key, value))
         if offset >= self._gather_until:
             self._process()
@@ -99,8 +94,10 @@ class EngineSink(BaseSink):
         status, stores = self._status, self._holdings.stores
         self._process()
         self._writer.poll()
-        states = {partition: held.state for partition, held in self._holdings.current().items()}
-        self._rounds = {partition: self._rounds[partition] for partition in states}
+        current = self._holdings.current()
+        states = {partition: held.state for partition, held in current.items()}
+        self._rounds = {p: self._rounds[p] for p, held in current.items() if held.is_adopted}
+        self._follow_news([states[partition] for partition in self._rounds])
         is_recovering = self._context.state_manager.recovery_required
         unready_reason = statistics.unready_reason() or ("recovering state" if is_recovering else None)
         lag = {p: statistics.lag(self._topic, p, states[p].offset if p in states else None) for p in stores}
@@ -123,6 +120,21 @@ class EngineSink(BaseSink):
                 self._clocked[partition] = store
                 self._writer.write_clock(partition)
 
+    def _adopt(self, held: Held[Partition]) -> None:
+        state, partition, settings = held.state, held.place.partition, self._settings
+        cleared = state.adopt(self._engine_settings, renew=settings.adopt_settings)
+        self._emit(Outcome(alerts=cleared), state, {})
+        self._rounds[partition] = StateRounds(
+            state.engine, f"{self._group}/{partition}", settings.stale_seconds
+        )
+        self._clocked.pop(partition, None)
+
+    def _follow_news(self, states: list[Partition]) -> None:
+        if self._news_file.poll(state.engine for state in states):
+            self._engine_settings = replace(self._engine_settings, news=self._news_file.news)
+            for state in states:
+                self._emit(Outcome(alerts=state.configure(self._engine_settings)), state, {})
+
     def _needs_clock(self, partition: int, state: Partition | None) -> bool:
         if state:
             return state.engine.is_due(time.time_ns())
@@ -133,10 +145,6 @@ class EngineSink(BaseSink):
         if not self._gathered or not (held := self._current):
             return
         state, status, records = held.state, self._status, list[Record]()
-        if not held.is_adopted:
-            cleared = state.adopt(self._engine_settings, renew=self._settings.adopt_settings)
-            self._emit(Outcome(alerts=cleared), state, {})
-            held.is_adopted = True
         for offset, arrival_ns, key, value in self._gathered:
             if key is None and value == CLOCK_VALUE and arrival_ns:
                 records.append((offset, arrival_ns, None))

@@ -13,8 +13,8 @@ import streamvol as sv
 from streamvol.engine.engine import Engine
 from streamvol.engine.rules import AlertRule
 from streamvol.engine.settings import EngineSettings
-from streamvol.runners.daemon import news_file
 from streamvol.runners.daemon.storage.durable_engine import DurableEngine
+from streamvol.runners.shared import news_file
 from streamvol.runners.shared.settings import load_settings
 from streamvol.runners.worker.partition import Partition
 from streamvol_connectors.source import TickBatch

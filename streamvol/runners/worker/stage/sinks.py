@@ -2,6 +2,7 @@
 
 import logging
 import time
+from functools import partial
 from typing import Any
 
 from quixstreams.dataframe import StreamingDataFrame
@@ -11,7 +12,7 @@ from streamvol.engine.settings import EngineSettings
 from streamvol.estimators.market.covariance import as_positions
 from streamvol.protocol.positions import decode_positions
 from streamvol.runners.shared.notify.notifier import Notifier
-from streamvol.runners.worker.holdings import Holdings, Rejoin, arrival_of
+from streamvol.runners.worker.holdings import Held, Holdings, arrival_of
 from streamvol.runners.worker.stage import reports
 from streamvol.runners.worker.stage.reports import SECOND_NS, Positions, Report
 from streamvol.runners.worker.stage.state import Stage
@@ -42,7 +43,9 @@ class StageSink(BaseSink):
         status: WorkerStatus,
     ) -> None:
         super().__init__()
-        self._holdings = Holdings(frame, lambda store: Stage(tick_partitions, store), status)
+        self._holdings = Holdings(
+            frame, partial(Stage, tick_partitions), self._adopt, status, has_markers=False
+        )
         self._settings, self._writer, self._notifier, self._status = settings, writer, notifier, status
         self._asked_seconds = [0] * tick_partitions
         """When a record of the clock was last written to each partition of ticks."""
@@ -52,19 +55,9 @@ class StageSink(BaseSink):
     def add(
         self, value: Any, key: Any, timestamp: int, headers: Any, topic: str, partition: int, offset: int
     ) -> None:
-        gaps = self._status.state_gaps
-        held, timestamp_ns = self._holdings.receive(partition, offset), arrival_of(timestamp)
-        stage = held.state
-        if offset <= stage.offset:
-            self._holdings.skip(stage, partition, timestamp_ns)
+        if not (held := self._holdings.receive(partition, offset, timestamp_ns := arrival_of(timestamp))):
             return
-        if not held.is_adopted:
-            _logger.info("making the books and pairs of the group")
-            stage.adopt(self._settings)
-            held.is_adopted = True
-        elif offset > stage.offset + 1 and gaps == self._status.state_gaps:
-            # This topic has no markers, and nothing was deleted.
-            raise Rejoin(f"the broker passed over the offset {stage.offset + 1} of {topic}")
+        stage = held.state
         self._writer.write_of_stage(events := stage.take(offset, timestamp_ns, value or b""), stage.origin)
         if events.books.alerts:
             self._notifier.tell(events.books.alerts)
@@ -100,6 +93,10 @@ class StageSink(BaseSink):
         if time.monotonic() - self._needed_since > _USUAL_WAIT_SECONDS:
             remedy = "do all workers run, and with the same settings?"
             _log.warning("behind", "books and pairs wait for the partitions %s: %s", list(behind), remedy)
+
+    def _adopt(self, held: Held[Stage]) -> None:
+        _logger.info("making the books and pairs of the group")
+        held.state.adopt(self._settings)
 
     def _ask(self, partition: int, now_second: int) -> None:
         self._asked_seconds[partition] = now_second

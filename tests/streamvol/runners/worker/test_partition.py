@@ -16,6 +16,7 @@ from streamvol.runners.worker.partition import Partition
 from streamvol_connectors.errors import StreamvolError
 from tests.support.daemon import DAY_NS, START_NS, in_turn, market, pieces
 from tests.support.engine import jittered
+from tests.support.news import calendar, news_of
 
 RULES = (
     AlertRule(name="jumpy", when="jump"),
@@ -197,3 +198,25 @@ def test_a_successor_goes_on_with_the_window_that_was_learned():
     )
     assert found == expected != []
     assert successor.engine.instruments["A"].drops()["late"] < 30
+
+
+def test_news_that_change_between_two_checkpoints_are_those_of_a_successor_too():
+    records = topic()
+    old, new = (
+        replace(SETTINGS, news=news_of(calendar((second, "Payrolls", "USD", 3), start_ns=START_NS)))
+        for second in (5_000, 1_200)
+    )
+    state, store = Partition(old, {}), {}
+    state.take(records[:40])
+    apply(store, state.checkpoint())
+    state.take(records[40:50])
+    state.configure(new)
+    state.take(records[50:60])
+    successor = Partition(new, apply(store, state.checkpoint()))
+    assert successor.engine.settings.news == new.news
+    unchanged = Partition(old, {})
+    unchanged.take(records[:60])
+    ours, theirs, others = (
+        events(*(outcome for outcome, _ in each.take(records[60:]))) for each in (state, successor, unchanged)
+    )
+    assert ours == theirs != others

@@ -11,8 +11,9 @@ from streamvol.runners.worker.preflight import own_folder, preflight
 from streamvol.runners.worker.status import WorkerStatus, decode_statistics
 from streamvol_connectors.errors import StreamvolError
 from streamvol_connectors.source import TickBatch
+from streamvol_connectors.times import format_rfc3339
 from tests.support.cli import assert_refused, streamvol
-from tests.support.daemon import library, market, until
+from tests.support.daemon import library, market, part, until
 from tests.support.kafka import WORKER_TOPICS, Program, Worker, mock_kafka
 from tests.support.receivers import Webhook
 
@@ -181,3 +182,21 @@ def test_without_the_extra_the_daemon_loads_and_a_worker_says_what_to_install(ka
         [sys.executable, "-c", script, "worker", *kafka.flags], capture_output=True, text=True
     )
     assert_refused(result, "pip install '.[kafka]'")
+
+
+@pytest.mark.slow
+def test_a_worker_follows_the_file_of_news(tmp_path):
+    day = market("USD", 2_000)
+    (jump_ns,) = (jump.time_ns for jump in library(day)[1] if jump.tick > 1_500)
+    (path := tmp_path / "news.csv").write_text("time,name\n2001-01-01T00:00Z,Old\n")
+    with mock_kafka() as kafka:
+        kafka.touch(*WORKER_TOPICS)
+        with Worker(kafka, tmp_path, "--news", path) as worker, kafka.reading("streamvol.jumps") as jumps:
+            worker.says("ready:")
+            kafka.write_ticks([part(day, 0, 1_500)])
+            until(jumps)
+            path.write_text(f"time,name,currency,importance\n{format_rfc3339(jump_ns)},Payrolls,USD,3\n")
+            worker.says("read 1 releases .* the last at 2014")
+            kafka.write_ticks([part(day, 1_500)])
+            until(lambda: len(jumps()) == 2)
+            assert [json.loads(record.value())["release"] for record in jumps()] == ["", "Payrolls"]

@@ -1,8 +1,9 @@
-"""The daemon's calendar of releases: read at the start and whenever it changes, and watched for its end."""
+"""A runner's calendar of releases: read at the start and whenever it changes, and watched for its end."""
 
 import asyncio
 import logging
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterable
 
 from streamvol.core.news import News
 from streamvol.engine.engine import Engine
@@ -21,35 +22,54 @@ class NewsFile:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+        self.news: News | None = None
+        """The last good version."""
         self._read: object = None
+        self._seen: object = None
+        self._next_look = 0.0
         self._warned: tuple[int, str] | None = None
 
     def at_start(self, stored: News | None) -> News | None:
         """A bad file stops a first start. A daemon that comes back goes on with the calendar that it had."""
-        self._read = self._version()
+        self._read = self._seen = self._version()
         try:
-            return self._news()
+            self.news = self._news()
         except InputError as error:
             if stored is None:
                 raise
             _log.warning("%s; going on with the releases read before", error)
-            return stored
+            self.news = stored
+        return self.news
 
     async def watch(self, engine: Engine, take: Callable[[News | None], None]) -> None:
-        """Give `take` each good version, once it has stood still from one look to the next."""
-        seen = self._read
+        """Give `take` each good version."""
         while True:
             await asyncio.sleep(POLL_SECONDS)
-            before, seen = seen, self._version()
-            if seen == before != self._read:
-                self._read = seen
-                try:
-                    news = await asyncio.to_thread(self._news)
-                except InputError as error:
-                    _log.warning("%s; going on with the releases read before", error)
-                else:
-                    take(news)
-            self._warn_of_end(engine)
+            if self._has_changed() and await asyncio.to_thread(self._read_again):
+                take(self.news)
+            self._warn_of_end([engine])
+
+    def poll(self, engines: Iterable[Engine]) -> bool:
+        """`watch` for a runner without an event loop, which calls it often. True if `news` is new."""
+        if time.monotonic() < self._next_look:
+            return False
+        self._next_look = time.monotonic() + POLL_SECONDS
+        self._warn_of_end(engines)
+        return self._has_changed() and self._read_again()
+
+    def _has_changed(self) -> bool:
+        """A version counts once it has stood still from one look to the next."""
+        before, self._seen = self._seen, self._version()
+        return self._seen == before != self._read
+
+    def _read_again(self) -> bool:
+        self._read = self._seen
+        try:
+            self.news = self._news()
+        except InputError as error:
+            _log.warning("%s; going on with the releases read before", error)
+            return False
+        return True
 
     def _version(self) -> object:
         path, zone = self.settings.news, self.settings.news_tz
@@ -64,11 +84,12 @@ class NewsFile:
             _log.info("read %s releases from %s, the last at %sZ", f"{len(news):,}", self.settings.news, last)
         return news
 
-    def _warn_of_end(self, engine: Engine) -> None:
+    def _warn_of_end(self, engines: Iterable[Engine]) -> None:
         """By the ticks' clock, so that a replay is judged in its own time. Each stage is told once."""
-        if not (news := engine.settings.news):
+        if not (news := self.news):
             return
-        left_ns = news.last_ns - int(engine.slots.table["stream"]["newest_ns"].max(initial=0))
+        newest_ns = (int(each.slots.table["stream"]["newest_ns"].max(initial=0)) for each in engines)
+        left_ns = news.last_ns - max(newest_ns, default=0)
         stage = "has run out" if left_ns < 0 else "runs out within a day"
         if left_ns < _LAST_DAY_NS and self._warned != (news.last_ns, stage):
             self._warned = news.last_ns, stage
