@@ -150,7 +150,8 @@ def _clean_leg(fit: Fit) -> tuple[Sessions, Floats]:
 
 def _variance_at(fit: Fit, at_ns: Times) -> Floats:
     variance = _held(fit.time_ns, fit.variance_per_second, at_ns)
-    return np.where(np.abs(variance) < _STILL_VARIANCE_PER_SECOND, 0.0, variance)
+    variance[np.abs(variance) < _STILL_VARIANCE_PER_SECOND] = 0.0
+    return variance
 
 
 @kernel

@@ -17,7 +17,7 @@ from streamvol.core.compiling import kernel
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.records import Array
 from streamvol.estimators.pairs import scales
-from streamvol.estimators.pairs.scales import AA, AB, BB, MOMENTS, SECONDS
+from streamvol.estimators.pairs.scales import MOMENTS, SECONDS
 from streamvol_connectors.errors import InputError
 
 # ∫ K² of the kernel that the averaging implies: this many scales hold one independent observation.
@@ -32,50 +32,48 @@ _LARGEST = 1 - 1e-9
 
 
 @kernel
-def _add_pass(states: Array[scales.Scales], steps: Any, backwards: bool, rows: Floats) -> None:
-    """Add half of what each step holds to its row: the weighted moments, and then the cells that it fills.
+def _add_pass(states: Array[scales.Scales], steps: Any, backwards: bool, totals: Floats) -> None:
+    """Add half of what each step holds to its column: the weighted moments, and the cells that it fills.
 
-    Without rows, the pass only calibrates.
+    Without columns, the pass only calibrates.
     """
-    state, level, cells = states[0], 1.0, 0.0
+    state, level, cell_steps, fills = states[0], 1.0, 0.0, totals.size > 0
     for count in range(len(steps)):
         i = len(steps) - 1 - count if backwards else count
-        if len(rows) and count % 16 == 0:
+        if fills and count % 16 == 0:
             level = scales.choose_level(state, scales.SHORTEST_SCALE_SECONDS)[0]
-            cells = _CELL_SCALES * 2**level
-        if scales.advance(state, steps[i]) and len(rows):
+            cell_steps = _CELL_SCALES * 2**level
+        if scales.advance(state, steps[i]) and fills:
             weight, lower = scales.between_levels(state.weight, level), scales.lower_level(level)
             for place in range(MOMENTS):
-                fine, coarse = (
-                    scales.moment(state, steps[i], place, lower),
-                    scales.moment(state, steps[i], place, lower + 1),
-                )
-                rows[i, place] += weight * scales.between(fine, coarse, level) / 2
-            rows[i, MOMENTS] += weight / cells / 2
+                fine = scales.moment(state, steps[i], place, lower)
+                coarse = scales.moment(state, steps[i], place, lower + 1)
+                totals[place, i] += weight * scales.between(fine, coarse, level) / 2
+            totals[MOMENTS, i] += weight / cell_steps / 2
 
 
 def _cells(steps: NDArray[np.void], variance_a: Floats, variance_b: Floats) -> tuple[Times, Floats]:
-    """Each cell's middle, and its three products over what the variances per second lead one to expect."""
-    state, rows = scales.Scales().rows, np.zeros((len(steps), MOMENTS + 1))
+    """Each cell's middle, and rows of its products over what the variances per second lead one to expect."""
+    state, totals = scales.Scales().rows, np.zeros((MOMENTS + 1, len(steps)))
     # The first pass only calibrates. The averages of the other two lag in opposite directions.
-    for backwards, filling in (False, rows[:0]), (True, rows), (False, rows):
+    for backwards, filling in (False, totals[:0]), (True, totals), (False, totals):
         state["inner"], state["average"] = 0.0, 0.0
         _add_pass(state, steps, backwards, filling)
-    if (used := np.count_nonzero(rows[:, MOMENTS])) < scales.FEWEST_STEPS:
+    if (used := np.count_nonzero(totals[MOMENTS] > 0)) < scales.FEWEST_STEPS:
         raise InputError(f"too few ticks overlap: {used} from each, where {scales.FEWEST_STEPS} are needed")
-    filled = np.cumsum(rows[:, MOMENTS])
-    starts = np.unique(np.searchsorted(filled, np.linspace(0, filled[-1], int(filled[-1]) + 2)[:-1], "right"))
-    sums = np.add.reduceat(rows[:, :SECONDS], starts)
+    filled = totals[MOMENTS].cumsum()
+    starts = np.unique(filled.searchsorted(np.linspace(0, filled[-1], int(filled[-1]) + 2)[:-1], "right"))
+    sums = np.add.reduceat(totals[:SECONDS], starts, axis=1)
     expected = np.array(
-        [np.add.reduceat(each * rows[:, SECONDS], starts) for each in (variance_a, variance_b)]
-    ).T
+        [np.add.reduceat(each * totals[SECONDS], starts) for each in (variance_a, variance_b)]
+    )
     # An average reaches into the cells on either side, and so must what it is measured against.
-    expected = uniform_filter1d(expected, 3, axis=0, mode="nearest")
+    expected = uniform_filter1d(expected, 3, mode="nearest")
     # Noise stays when the variance falls, so a very calm cell must not be magnified in full.
-    a, b = (expected + _CALMEST_SHARE * expected.mean(axis=0)).T
-    middles = (starts + np.r_[starts[1:], len(steps)]) // 2
+    a, b = expected + _CALMEST_SHARE * expected.mean(axis=1, keepdims=True)
+    middles = (starts + np.append(starts[1:], len(steps))) // 2
     with np.errstate(invalid="ignore", divide="ignore"):
-        standardised = sums / np.c_[a, np.sqrt(a * b), b]
+        standardised = sums / np.array([a, np.sqrt(a * b), b])
     return steps["time_ns"][middles], np.where(np.isfinite(standardised), standardised, 0.0)
 
 
@@ -88,18 +86,18 @@ def _gaussian(width: float) -> Floats:
 
 
 def _convolved(values: Floats, weights: Floats) -> Floats:
-    """With zeros beyond both ends."""
-    return np.convolve(values, weights)[len(weights) // 2 :][: len(values)]
+    """With zeros beyond both ends. The weights are symmetric."""
+    return np.correlate(values, weights, "full")[len(weights) // 2 :][: len(values)]
 
 
 def _window(cells: Floats, width: float) -> tuple[Floats, Floats]:
     """Fisher's z of the correlation in a Gaussian window, and the variance of that."""
     weights = _gaussian(width)
-    aa, ab, bb = (_convolved(cells[:, place], weights) for place in (AA, AB, BB))
+    aa, ab, bb = (_convolved(products, weights) for products in cells)
     bound = np.sqrt(np.maximum(aa, 0) * np.maximum(bb, 0))
-    correlation = np.divide(ab, bound, out=np.zeros(len(cells)), where=bound > 0)
+    correlation = np.divide(ab, bound, out=np.zeros(len(ab)), where=bound > 0)
     # The square of a Gaussian window is one √2 times narrower.
-    mass, square = (_convolved(np.ones(len(cells)), each) for each in (weights, _gaussian(width / 2**0.5)))
+    mass, square = (_convolved(np.ones(len(ab)), each) for each in (weights, _gaussian(width / 2**0.5)))
     observations = _EFFICIENCY * 2 * np.sqrt(np.pi) * width * mass**2 / square
     return np.clip(correlation, -_LARGEST, _LARGEST), 1 / observations
 
@@ -112,10 +110,10 @@ def smooth_correlation(
     The legs' variances are per second, at each step.
     """
     time_ns, cells = _cells(steps, variance_a, variance_b)
-    widest = min(max(_WIDEST_SHARE * len(cells), 2.0), _WIDEST_CELLS)
+    widest = min(max(_WIDEST_SHARE * len(time_ns), 2.0), _WIDEST_CELLS)
     widths = widest / 2.0 ** np.arange(max(int(np.log2(widest / _NARROWEST_CELLS)), 0), -1, -1)
     correlation, variance = _window(cells, widths[0])
-    trust = np.ones(len(cells))
+    trust = np.ones(len(time_ns))
     for width in widths[1:]:
         wider, wider_variance = _window(cells, width)
         # As a Fisher z to first order: exactly, a narrow window at ±1 would never give way.
