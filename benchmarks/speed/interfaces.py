@@ -56,7 +56,7 @@ def single_ticks() -> Iterator[Race]:
 def columns() -> Iterator[Race]:
     from benchmarks.speed.peers import pandas_variance
 
-    ticks = real_data.ticks(_EURO, 200_000)
+    ticks = real_data.ticks(_EURO, 100_000)
     peer = partial(pandas_variance, ticks["price"].to_numpy())
     for name, arguments in _forms(ticks).items():
         ours = partial(_feed, sv.SpotVolatility, "update_many", [arguments])
@@ -78,9 +78,14 @@ def small_chunks() -> Iterator[Race]:
         for name in chunks[0]:
             ours = partial(_feed, sv.SpotVolatility, "update_many", [chunk[name] for chunk in chunks])
             yield Race(f"`update_many` on {name}, {size} ticks a call", ours, "river", peer, _CALLS)
+        new = partial(sv.SpotVolatility, trading_hours="00:00-23:00", tz="UTC")
+        ours = partial(_feed, new, "update_many", [chunk["arrays"] for chunk in chunks])
+        yield Race(f"`update_many` with trading hours, {size} ticks a call", ours, "river", peer, _CALLS)
 
 
 def questions() -> Iterator[Race]:
+    import pandas as pd
+
     from benchmarks.speed.peers import river_variance
 
     ticks, estimator = real_data.ticks(_GOLD, 50_000), sv.SpotVolatility()
@@ -97,9 +102,13 @@ def questions() -> Iterator[Race]:
     yield _repeated("`save`", estimator.save, "pickling river", partial(pickle.dumps, river), 20)
     restore = partial(sv.SpotVolatility.restore, saved)
     yield _repeated("`restore`", restore, "unpickling river", partial(pickle.loads, pickled), 20)
-    table = partial(pl.DataFrame, updates.estimates)
-    yield _repeated("`to_polars`", updates.to_polars, "polars", table, 20)
-    yield _repeated("`to_pandas`", updates.to_pandas, "polars", lambda: table().to_pandas(), 20)
+    for each in updates, sv.SpotVolatility().update_many(ticks[:1_000]):
+        rows = each.estimates
+        for name, convert, library, peer in (
+            ("to_polars", each.to_polars, "polars", pl.DataFrame),
+            ("to_pandas", each.to_pandas, "pandas", pd.DataFrame),
+        ):
+            yield _repeated(f"`{name}` of {len(rows):,} estimates", convert, library, partial(peer, rows), 20)
 
 
 def hindsight() -> Iterator[Race]:

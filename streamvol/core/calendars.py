@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamvol.core import exchange_schedules
+from streamvol.core.datetimes import extremes
 from streamvol.core.exchange_schedules import ClockSpans
 from streamvol_connectors.errors import InputError
 
@@ -116,6 +117,11 @@ class MarketHours(ABC):
         if len(time_ns) > _SLICE_TIMES:
             starts = range(0, len(time_ns), _SLICE_TIMES)
             return np.concatenate([self.sessions(time_ns[start : start + _SLICE_TIMES]) for start in starts])
+        low_ns, high_ns = extremes(time_ns)
+        near_first = _sessions_near(self, low_ns // _DAY_NS) if len(time_ns) else ()
+        for first_second, end_second, number, _, _ in near_first:
+            if first_second * 10**9 <= low_ns and high_ns < end_second * 10**9:  # as for most small chunks
+                return np.full(len(time_ns), number, np.int64)
         days = time_ns // _DAY_NS
         distinct_days = {*days[:1].tolist(), *days[1:][days[1:] != days[:-1]].tolist()}
         near = {session for day in distinct_days for session in _sessions_near(self, day)}

@@ -4,7 +4,7 @@ Neither pandas nor polars is imported: their objects are known by their attribut
 for a stream's zone and unit.
 """
 
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, tzinfo
 from os import PathLike
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -12,23 +12,16 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.core.datetimes import LIMIT_NS, OUT_OF_RANGE, datetime_ns, from_datetime64, is_numpy_times
 from streamvol_connectors.errors import InputError
 
 Times = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_NAIVE_EPOCH, _MICROSECOND = datetime(1970, 1, 1), timedelta(microseconds=1)
-_LIMIT_NS = 2**63 - 1
-_NOT_A_TIME = -(2**63)
-_YEAR_1678_NS, _YEAR_2262_NS = -9_214_560_000 * 10**9, 9_214_646_400 * 10**9
-DATETIME64_NS = np.dtype("M8[ns]")
-_UNIT_NS = {np.dtype("M8[s]"): 10**9, np.dtype("M8[ms]"): 10**6, np.dtype("M8[us]"): 10**3, DATETIME64_NS: 1}
 PRICE_TYPES = frozenset((float, int, np.float64, np.float32, np.int64, np.int32))
 """Those that a kernel takes as they are."""
 _SEQUENCES, _DATETIMES, _PATHS = (list, tuple), (datetime, np.datetime64), (str, PathLike)
-_FEW_ROWS = 256
-OUT_OF_RANGE = "times must lie between the years 1678 and 2261, the range of 64-bit nanoseconds"
+FEW_ROWS = 1_024
 _EXPECTED = "times must be datetimes or numbers since the epoch"
 _TEXT = f"{_EXPECTED}, not text; convert them first, as with pandas.to_datetime"
 _TABLES = "a pandas Series with a DatetimeIndex, or a frame with the columns time and price"
@@ -44,36 +37,21 @@ def as_time_ns(time: Any) -> int:
         raise InputError(_TEXT)
     if isinstance(time, bool) or not isinstance(time, int | np.integer):
         raise InputError(f"{_EXPECTED}, not {time!r:.40}")
-    if abs(int(time)) > _LIMIT_NS:
+    if abs(int(time)) > LIMIT_NS:
         raise InputError(OUT_OF_RANGE)
     return int(time)
-
-
-def datetime_ns(time: datetime) -> int:
-    """`as_time_ns` of a datetime, or of a pandas Timestamp, whose `value` is just that."""
-    try:
-        time_ns: int | None = getattr(time, "value", None)
-    except OverflowError:
-        raise InputError(OUT_OF_RANGE) from None
-    if time_ns is None:
-        time_ns = (time - (_EPOCH if time.tzinfo else _NAIVE_EPOCH)) // _MICROSECOND * 1000
-    if not -_LIMIT_NS <= time_ns <= _LIMIT_NS:
-        raise InputError(
-            "a time is missing (NaT); drop that tick" if time_ns == _NOT_A_TIME else OUT_OF_RANGE
-        )
-    return time_ns
 
 
 def as_times(times: Any) -> Times:
     """A column of times as nanoseconds since the epoch, by the rules of `as_time_ns`."""
     dtype: Any = getattr(times, "dtype", None)
-    if _is_numpy_times(dtype):
+    if is_numpy_times(dtype):
         # Unless it is told the type, numpy boxes each time of a zone-aware pandas column as an object.
         times = np.asarray(getattr(times, "array", times), dtype.base)
     values = as_column(times, "times")
     kind = values.dtype.kind
     if kind == "M":
-        values = _from_datetime64(values)
+        values = from_datetime64(values)
     elif kind == "O":
         boxed = values.tolist()
         values = np.array([as_time_ns(time) for time in boxed], np.int64)
@@ -87,7 +65,7 @@ def as_times(times: Any) -> Times:
             "time",
             "a clock that starts near zero counts whole nanoseconds",
         )
-        if len(values) and np.abs(values).max() >= _LIMIT_NS:
+        if len(values) and np.abs(values).max() >= LIMIT_NS:
             raise InputError(OUT_OF_RANGE)
     elif kind != "i":
         raise InputError(_TEXT if kind in "SUT" else f"{_EXPECTED}, not {values.dtype}; convert them first")
@@ -171,18 +149,20 @@ class Table:
         )
 
     def require_one_symbol(self) -> None:
-        symbols = self.column("symbol")
-        # For a few rows, a set is many times quicker than `unique`.
-        if symbols is None or (len(symbols) <= _FEW_ROWS and len(set(symbols.to_list())) == 1):
-            return
-        if len(distinct := symbols.unique()) > 1:
-            names = sorted(map(str, distinct))
-            is_polars = hasattr(self._table, "schema")
-            choice = f"filter(symbol={names[0]!r})" if is_polars else f"groupby({symbols.name!r})"
-            raise InputError(
-                f"the frame holds {len(names):,} symbols ({_listed(names)}); "
-                f"pass one at a time, as by .{choice}"
-            )
+        require_one_symbol(self.column("symbol"))
+
+
+def require_one_symbol(symbols: Any) -> None:
+    """Of a frame's column of symbols, or None."""
+    # For a few rows, a set is many times quicker than `unique`.
+    if symbols is None or (len(symbols) <= FEW_ROWS and len(set(symbols.to_list())) == 1):
+        return
+    if len(distinct := symbols.unique()) > 1:
+        names = sorted(map(str, distinct))
+        choice = f"groupby({symbols.name!r})" if hasattr(symbols, "iloc") else f"filter(symbol={names[0]!r})"
+        raise InputError(
+            f"the frame holds {len(names):,} symbols ({_listed(names)}); pass one at a time, as by .{choice}"
+        )
 
 
 def tick_columns(times: Any, prices: Any) -> tuple[Any, Any]:
@@ -223,18 +203,13 @@ def column_zone(times: Any) -> tzinfo | None:
     dtype: Any = getattr(times, "dtype", None)
     if hasattr(dtype, "time_zone"):
         return ZoneInfo(dtype.time_zone) if dtype.time_zone else None
-    if _is_numpy_times(dtype):
+    if is_numpy_times(dtype):
         return getattr(dtype, "tz", None)
     if getattr(dtype, "kind", None) in ("O", "M") or isinstance(times, _SEQUENCES):
         first = next(iter(times), None)
         if isinstance(first, _DATETIMES):
             return getattr(first, "tzinfo", None)
     return UTC
-
-
-def _is_numpy_times(dtype: Any) -> bool:
-    """datetime64, with or without the zone that pandas adds; not the timestamps of Arrow."""
-    return getattr(dtype, "kind", None) == "M" and hasattr(dtype, "base")
 
 
 def _is_frame(table: Any) -> bool:
@@ -274,29 +249,7 @@ def _as_array(values: Any) -> NDArray[Any]:
 
 
 def _for_kernels(values: NDArray[Any], kind: type) -> NDArray[Any]:
-    values = values.astype(kind, copy=False)
-    return values if values.flags.carray else values.copy()
-
-
-def _from_datetime64(values: NDArray[Any]) -> Times:
-    if values.dtype not in _UNIT_NS:
-        values = values.astype(
-            next((unit for unit in _UNIT_NS if np.can_cast(values.dtype, unit)), DATETIME64_NS)
-        )
-    counts, unit_ns = values.view(np.int64), _UNIT_NS[values.dtype]
-    low, high = extremes(counts)
-    if low == _NOT_A_TIME:
-        require_each(~np.isnat(values), values, "time", "drop the ticks that have no time")
-    if unit_ns == 1:
-        return counts
-    if low * unit_ns < _YEAR_1678_NS or high * unit_ns >= _YEAR_2262_NS:
-        raise InputError(OUT_OF_RANGE)
-    return counts * unit_ns
-
-
-def extremes(values: NDArray[Any]) -> tuple[Any, Any]:
-    """The least and the greatest, or zeros if there are none. On a few values, `min` is far slower."""
-    return (values.item(values.argmin()), values.item(values.argmax())) if len(values) else (0, 0)
+    return values if values.flags.carray and values.dtype == kind else values.astype(kind, order="C")
 
 
 def require_each(

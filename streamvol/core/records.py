@@ -62,7 +62,12 @@ def _accessor(owner: type, name: str, kind: Any, shape: tuple[int, ...]) -> Any:
 
 def clear(*records: Record) -> None:
     for record in records:
-        record.rows[...] = np.zeros(1, record.dtype)
+        bytes_of(record.rows).fill(0)
+
+
+def bytes_of(rows: NDArray[np.void]) -> NDArray[np.uint8]:
+    """A view of one record. numpy copies a record field by field, and its bytes a hundred times as fast."""
+    return rows.view(np.uint8)
 
 
 def fields_of(state: NDArray[Any], path: str = "") -> dict[str, NDArray[Any]]:

@@ -32,5 +32,5 @@ def as_pandas(
         if isinstance(kind, pl.Datetime):
             times = pd.DatetimeIndex(columns[name], tz="UTC").tz_convert(zone or market_zone)
             columns[name] = times if zone else times.tz_localize(None)
-    table = pd.DataFrame(columns)
-    return table if index is None else table.set_index(index)
+    labels = None if index is None else pd.Index(columns.pop(index), name=index)
+    return pd.DataFrame(columns, labels)

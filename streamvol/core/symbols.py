@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamvol.core.inputs import table_column
+from streamvol.core.inputs import FEW_ROWS, table_column
 from streamvol_connectors.errors import InputError
 
 UNNAMED = "UNNAMED"
@@ -28,6 +28,10 @@ def symbols_in(frame: Any) -> tuple[list[str], NDArray[np.int64]]:
         return [UNNAMED], np.zeros(len(frame), np.int64)
     if hasattr(column, "factorize"):
         index, names = column.factorize()
+    elif len(column) <= FEW_ROWS and {str} == set(map(type, listed := column.to_list())):
+        # Each step of a query would take longer than all of this.
+        names = {name: place for place, name in enumerate(dict.fromkeys(listed))}
+        index = np.array([names[name] for name in listed])
     else:
         import polars as pl
 

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamvol.core.datetimes import DATETIME64_NS, OUT_OF_RANGE, datetime_ns, extremes
 from streamvol.core.inputs import (
-    DATETIME64_NS,
-    OUT_OF_RANGE,
     Floats,
     Table,
     Times,
@@ -20,13 +19,12 @@ from streamvol.core.inputs import (
     as_time_ns,
     as_times,
     column_zone,
-    datetime_ns,
-    extremes,
     is_table,
     of_one_length,
     require_each,
     tick_columns,
 )
+from streamvol.core.plain_tables import plain_ticks
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.times import MAX_TIME_NS, epoch_unit_ns
 
@@ -111,11 +109,17 @@ class TimeReader:
 
     def read_ticks(
         self, times: Any, prices: Any = None, newest_ns: int | None = None
-    ) -> tuple[Times, Floats]:
-        """Two columns; or without `prices`, a pandas Series with a DatetimeIndex, or one symbol's frame."""
+    ) -> tuple[Times, Floats, tzinfo | None]:
+        """Two columns; or without `prices`, a pandas Series with a DatetimeIndex, or one symbol's frame.
+
+        The zone is that in which they show their times, as from `column_zone`.
+        """
+        if prices is None and (plain := plain_ticks(times)):
+            time_ns, price, zone = plain
+            return plain if zone else (from_wall_clock(time_ns, self.zone, newest_ns), price, None)
         times, prices = tick_columns(times, prices)
         price = as_prices(prices)
-        return of_one_length(self.read(times, newest_ns), price)
+        return *of_one_length(self.read(times, newest_ns), price), column_zone(times)
 
 
 def read_time(time: Any, zone: tzinfo, newest_ns: int | None = None) -> int:
@@ -135,7 +139,7 @@ def as_ordered_times(times: Any, zone: tzinfo) -> Times:
 
 def as_clean_ticks(times: Any, prices: Any, zone: tzinfo, *, fewest: int = 1) -> tuple[Times, Floats]:
     """A whole series: enough ticks, in time order, at positive prices."""
-    time_ns, price = TimeReader(zone).read_ticks(times, prices)
+    time_ns, price, _ = TimeReader(zone).read_ticks(times, prices)
     if len(price) < fewest:
         raise InputError(f"too few ticks: {len(price):,}, where at least {fewest:,} are needed")
     _require_order(time_ns)

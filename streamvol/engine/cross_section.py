@@ -82,12 +82,12 @@ class CrossSection:
         unpriced: dict[str, Unpriced],
     ) -> Covariance:
         """Scale the correlations of followed symbols. Closed or new ones are added to `unpriced`."""
-        for place in np.flatnonzero(variances == 0).tolist():
+        for place in places_where(variances == 0):
             unpriced.setdefault(symbols[place], "closed")
         if len(symbols) > 1:
-            for place in np.flatnonzero(~self._correlations.are_learned(numbers)).tolist():
+            for place in places_where(~self._correlations.are_learned(numbers)):
                 unpriced.setdefault(symbols[place], "uncorrelated")
-        sd, correlation = np.sqrt(variances).clip(min=_SMALLEST_SD), self._correlations.matrix(numbers)
+        sd, correlation = np.maximum(np.sqrt(variances), _SMALLEST_SD), self._correlations.matrix(numbers)
         return Covariance(tuple(symbols), time_ns, horizon_s, sd, unpriced, correlation)
 
     def are_late(self, numbers: Ints) -> NDArray[np.bool_]:
@@ -212,6 +212,11 @@ class CrossSection:
     def _settle_jumps(self, flags: list[Flag], minute: int) -> None:
         self._jumps_minute = minute
         self.common_jumps += self._jumps.settle(flags, end_of(minute))
+
+
+def places_where(is_chosen: NDArray[np.bool_]) -> list[int]:
+    places: list[int] = is_chosen.nonzero()[0].tolist()
+    return places
 
 
 def look_up(number_of: dict[str, int], symbols: Sequence[str]) -> Ints:

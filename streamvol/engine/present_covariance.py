@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import lru_cache
 from itertools import compress
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamvol.core.book_events import Unpriced
 from streamvol.core.calendars import MarketHours
@@ -14,7 +15,7 @@ from streamvol.core.horizons import CLOSE, AnyHorizon, Horizon, as_horizon
 from streamvol.core.inputs import Floats
 from streamvol.core.times import read_time
 from streamvol.engine.books import LiveBooks
-from streamvol.engine.cross_section import look_up
+from streamvol.engine.cross_section import look_up, places_where
 from streamvol.engine.engine import Engine
 from streamvol.engine.table import NONE, Ints, Rows
 from streamvol.estimators.market.covariance import Covariance
@@ -50,10 +51,9 @@ def present_covariance(
     slots, followed = look_up(engine.slots.slot_of, symbols), look_up(section.number_of, symbols)
     is_known = (slots >= 0) & (followed >= 0)
     unpriced: dict[str, Unpriced] = {
-        symbols[place]: "warming_up" if slots[place] >= 0 else "unknown"
-        for place in np.flatnonzero(~is_known).tolist()
+        symbols[place]: "warming_up" if slots[place] >= 0 else "unknown" for place in places_where(~is_known)
     }
-    known, slots, followed = list(compress(symbols, is_known.tolist())), slots[is_known], followed[is_known]
+    known, slots, followed = _those(symbols, is_known), slots[is_known], followed[is_known]
     numbers = look_up(live.cutter.number_of, known)
     from_ns = np.maximum(open_spans["newest_ns"][numbers], now_ns)
     forecasts = _forecasts(engine, slots, from_ns, horizon)
@@ -62,19 +62,14 @@ def present_covariance(
         forecasts = _forecasts(engine, slots, from_ns, horizon)
     variances = forecasts["variance"]
     is_warm = variances >= 0
-
-    @cache
-    def is_expected(hours: MarketHours | None) -> bool:
-        return not hours or hours.open_since(now_ns) is not None
-
-    for place in np.flatnonzero(~is_warm | (open_spans["stale_ns"][numbers] < now_ns)).tolist():
+    for place in places_where(~is_warm | (open_spans["stale_ns"][numbers] < now_ns)):
         if not is_warm[place]:
             unpriced[known[place]] = "warming_up"
-        elif is_expected(live.cutter.hours_of(known[place])):
+        elif _is_expected(live.cutter.hours_of(known[place]), now_ns):
             unpriced[known[place]] = "stale"
-    for place in np.flatnonzero(section.are_late(followed)).tolist():
+    for place in places_where(section.are_late(followed)):
         unpriced.setdefault(known[place], "late")
-    priced = list(compress(known, is_warm.tolist()))
+    priced = _those(known, is_warm)
     return section.covariance(priced, followed[is_warm], variances[is_warm], now_ns, horizon, unpriced)
 
 
@@ -84,6 +79,16 @@ def present_prices(engine: Engine, symbols: Sequence[str], time_ns: int) -> Floa
     known = slots[slots >= 0]
     prices[slots >= 0] = _forecasts(engine, known, np.full(len(known), time_ns), 1.0)["price"]
     return prices
+
+
+def _those(symbols: Sequence[str], is_chosen: NDArray[np.bool_]) -> Sequence[str]:
+    is_all = np.count_nonzero(is_chosen) == len(symbols)
+    return symbols if is_all else list(compress(symbols, is_chosen.tolist()))
+
+
+@lru_cache(maxsize=64)
+def _is_expected(hours: MarketHours | None, now_ns: int) -> bool:
+    return not hours or hours.open_since(now_ns) is not None
 
 
 def _forecasts(engine: Engine, slots: Ints, from_ns: Ints, horizon: Horizon) -> Rows:

@@ -33,7 +33,9 @@ def forecast_rows(
             "cannot begin in the past; check the time's zone"
         )
     now_ns = max(now_ns, newest_ns)  # the forecast knows that tick, so it cannot be stamped earlier
-    rows, open_spans = forecast.unknown_forecasts(horizons).copy(), forecast.ALWAYS_OPEN
+    # numpy would copy the rows field by field.
+    rows = np.frombuffer(bytearray(forecast.unknown_forecasts(horizons).tobytes()), FORECAST_COLUMNS)
+    open_spans = forecast.ALWAYS_OPEN
     if CLOSE in horizons:
         left_s = forecast.seconds_to_close(state.history, hours, now_ns, newest_ns)
         rows["horizon_s"][rows["to_close"]] = left_s

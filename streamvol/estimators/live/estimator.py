@@ -33,11 +33,11 @@ from streamvol.core.inputs import (
     as_prices,
     as_ticks,
     column_zone,
-    tick_columns,
 )
 from streamvol.core.keywords import checks_keywords
 from streamvol.core.news import News
 from streamvol.core.public import public
+from streamvol.core.records import bytes_of
 from streamvol.core.rolls import as_rolls
 from streamvol.core.times import TimeReader, read_time, unit_ns_of
 from streamvol.estimators.live import clean, clock_time, kernel, snapshot
@@ -121,7 +121,7 @@ class SpotVolatility:
         """A copy under another name, which is many times quicker to make than a new estimator."""
         twin = object.__new__(type(self))
         vars(twin).update(vars(self), symbol=symbol, _times=replace(self._times))
-        twin._use(np.frombuffer(bytearray(self._state.rows.view(np.uint8).data), self._state.dtype))
+        twin._use(bytes_of(self._state.rows).copy().view(self._state.dtype))
         if twin._news:
             twin.news = twin._news
         return twin
@@ -195,9 +195,9 @@ class SpotVolatility:
         prices indexed by time, or a frame with both. Ticks that come newest first are turned round, and
         those that are far out of order are refused.
         """
-        times, prices = tick_columns(time_ns, price)
-        ticks = self._times.read_ticks(times, prices, self.time_ns)
-        return self.take_ticks(*oldest_first(*ticks), column_zone(times))
+        times, prices, zone = self._times.read_ticks(time_ns, price, self.time_ns)
+        times, prices = oldest_first(times, prices)
+        return self.take_ticks(times, prices, zone)
 
     def take_ticks(self, time_ns: Times, price: Floats, zone: tzinfo | None = UTC) -> Updates:
         """For the engine: `update_many` on nanoseconds, in a feed's own order. It refuses nothing."""
@@ -349,7 +349,7 @@ class SpotVolatility:
             header["news"] = self._news.columns((self.time_ns or 0) // 10**9 - _NEWS_KEPT_SECONDS)
         if news and len(self._rolls):
             header["rolls"] = self._rolls.tolist()
-        rows = np.frombuffer(bytearray(self._state.rows.view(np.uint8).data), self._state.dtype)
+        rows = bytes_of(self._state.rows).copy().view(self._state.dtype)
         rows["clock_time"]["history"]["releases"]["calendar"] = rows["filter"]["rolls"] = 0
         return snapshot.pack("estimator", header, rows)
 

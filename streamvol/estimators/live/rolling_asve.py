@@ -16,6 +16,7 @@ from streamvol.estimators.asve.rolling import RERUN_TICKS, WINDOW_TICKS, Kept, a
 from streamvol.estimators.live import clean, clock_time
 from streamvol.estimators.live.clock_time import ClockTime
 from streamvol.estimators.live.emitter import Emitter, write_estimate
+from streamvol.estimators.live.kernel import Counts, keep_events
 from streamvol.estimators.live.params import SMALLEST_VARIANCE
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP
@@ -74,10 +75,19 @@ def take_ticks(
     """The estimates and the jumps that raw ticks cause, and no settled jumps."""
     sessions, room = clean.sessions_of(time_ns, settings.hours()), len(price) // RERUN_TICKS + 2
     estimates, jumps = np.empty(room, ESTIMATE_COLUMNS), np.empty(room, JUMP_COLUMNS)
-    estimate_count, jump_count = _take_ticks(
-        all_weights(), settings.block_ticks or 0, state.rows, time_ns, price, sessions, estimates, jumps
+    settled = np.empty(0, SETTLED_JUMP_COLUMNS)
+    made, flagged, _ = _take_ticks(
+        all_weights(),
+        settings.block_ticks or 0,
+        state.rows,
+        time_ns,
+        price,
+        sessions,
+        estimates,
+        jumps,
+        settled,
     )
-    return estimates[:estimate_count], jumps[:jump_count].copy(), np.empty(0, SETTLED_JUMP_COLUMNS)
+    return estimates[:made], jumps[:flagged].copy(), settled
 
 
 def compiled_take_tick(settings: EstimatorSettings) -> Callable[[int, int, float, int], int]:
@@ -97,25 +107,21 @@ def _take_tick(
 def _take_ticks(
     weights: Floats,
     block_ticks: int,
-    states: Array[State],
+    states: Any,
     time_ns: Times,
     price: Floats,
     sessions: Any,
     estimates: Any,
     jumps: Any,
-) -> tuple[int, int]:
-    state, estimate_count, jump_count = states[0], 0, 0
+    settled: Any,
+) -> Counts:
+    state, counts = states[0], (0, 0, 0)
     for i in range(len(price)):
         outcome = _take(
             state, time_ns[i], price[i], sessions[i] if len(sessions) else 0, weights, block_ticks
         )
-        if outcome & NEW_ESTIMATE:
-            estimates[estimate_count] = state.emitter.estimate
-            estimate_count += 1
-        if outcome & NEW_JUMP:
-            jumps[jump_count] = state.emitter.jump
-            jump_count += 1
-    return estimate_count, jump_count
+        counts = keep_events(state, outcome, counts, estimates, jumps, settled)
+    return counts
 
 
 @array_step

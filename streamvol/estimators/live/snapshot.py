@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.format import descr_to_dtype
 from numpy.typing import NDArray
 
-from streamvol.core.records import fields_of
+from streamvol.core.records import bytes_of, fields_of
 from streamvol.estimators.live import migrations
 from streamvol_connectors.compression import zstd
 from streamvol_connectors.errors import InputError
@@ -64,7 +64,7 @@ def unpack(kind: str, saved: bytes) -> Saved:
 def fill(state: NDArray[np.void], saved: Saved) -> None:
     """Copy every saved field into `state`, or raise `InputError`. Newer fields stay as they are."""
     if saved.version == VERSIONS[saved.kind] and state.dtype == saved.state.dtype:
-        state[...] = saved.state
+        bytes_of(state)[...] = bytes_of(saved.state)
         return
     places = fields_of(state)
     for path, values in migrations.upgrade(saved.kind, saved.version, fields_of(saved.state)).items():

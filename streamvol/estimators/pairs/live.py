@@ -93,8 +93,8 @@ class SpotCovolatility:
     def update_many(self, symbol: str, time_ns: Any, price: Any = None) -> list[Covolatility]:
         """Take columns, a Series or a frame of one leg. The values are those of `update`, bit for bit."""
         leg = self._leg_of(symbol)
-        ticks = self._times[leg].read_ticks(time_ns, price, self._newest_ns(leg))
-        return self.take_ticks(symbol, *oldest_first(*ticks))
+        times, prices, _ = self._times[leg].read_ticks(time_ns, price, self._newest_ns(leg))
+        return self.take_ticks(symbol, *oldest_first(times, prices))
 
     def _leg_of(self, symbol: str) -> int:
         if symbol not in (self.symbol_a, self.symbol_b):

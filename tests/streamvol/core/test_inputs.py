@@ -107,6 +107,36 @@ def test_the_price_of_a_frame_of_quotes_is_the_mid(frame):
     assert TimeReader(UTC).read_ticks(frame(quotes | {"price": [7, 8]}))[1].tolist() == [7, 8]
 
 
+@pytest.mark.parametrize("library", [pd, pl])
+@pytest.mark.parametrize(
+    ("more", "price"),
+    [
+        ({}, [7.0, 8.0]),
+        ({"symbol": ["A", "A"], "size": [1, 2]}, [7.0, 8.0]),
+        ({"price": [3, 4]}, [3.0, 4.0]),
+        ({"adjusted_price": [1.0, 2.0]}, [1.0, 2.0]),
+        ({"Adjusted_Price": [1.0, 2.0]}, [1.0, 2.0]),
+        ({"symbol": ["A", "B"]}, None),
+        ({"Symbol": ["A", "B"]}, None),
+    ],
+)
+def test_a_frame_is_read_by_the_same_rules_whether_or_not_it_is_plain(library, more, price):
+    times = np.array(["2024-03-08T09:30", "2024-03-08T09:31"], "M8[us]")
+    frame, reader = library.DataFrame({"time": times, "price": [7.0, 8.0]} | more), TimeReader(UTC)
+    if price is None:
+        with pytest.raises(InputError, match="2 symbols"):
+            reader.read_ticks(frame)
+    else:
+        time_ns, prices, zone = reader.read_ticks(frame)
+        assert (time_ns.tolist(), prices.tolist(), zone) == (times.astype("M8[ns]").tolist(), price, None)
+
+
+@pytest.mark.parametrize("unit", ["Y", "M", "W", "D", "h", "10s", "ms", "5ns"])
+def test_datetimes_of_any_unit_are_read(unit):
+    times = np.array(["1969-03-08", "2024-03-08"], "M8[D]").astype(f"M8[{unit}]")
+    assert as_times(times).tolist() == times.astype("M8[ns]").tolist()
+
+
 def test_no_ticks_are_two_empty_columns():
     time_ns, price = as_ticks([], [])
     assert (time_ns.dtype, price.dtype, len(time_ns), len(price)) == (np.int64, np.float64, 0, 0)
