@@ -54,4 +54,4 @@ def say_how_read(history: "Files") -> None:
     for note in history.merged.warnings:
         say(note)
     skipped = history.merged.skipped
-    say(f"read {history.holds}" + (f"; skipped rows: {by_reason(skipped)}" if skipped else ""))
+    say(f"the input was read as {history.holds}; skipped rows: {by_reason(skipped) if skipped else 'none'}")

@@ -43,7 +43,8 @@ class AlertRule:
     clear_below: float | None = None
     """The alert stays raised while the value is at least this; by default 80% of `above`."""
     quiet_seconds: float | None = None
-    """And until it has been lower for so long, by default 300. `stale` clears at once, and rests so long."""
+    """The alert clears once the value has been lower for this long, by default 300. A `stale` alert clears at
+    once, and is not raised again for this long, by default `above`."""
     ahead_seconds: int | None = None
     """How long before a `release` it warns, by default 300. It clears `quiet_seconds` after it."""
     books: tuple[str, ...] = ("*",)

@@ -28,7 +28,7 @@ def plot_book(
     with canvas.drawing(path, 13, 5.5) as figure:
         through_time, by_position = figure.subplots(1, 2, width_ratios=[3.2, 1])
         counts = (
-            f"{limit} passed {count:,} times, {expected:,.1f} expected"
+            f"{limit} exceeded {count:,} times, {expected:,.1f} expected"
             for limit, expected, count in tests.select("limit", "expected", "exceeded").rows()
         )
         canvas.set_heading(
@@ -48,7 +48,7 @@ def _draw_risk(axes: Axes, times: pl.DataFrame, tz: str) -> None:
     for limit, colour in (("loss_95", canvas.SKY), ("loss_99", canvas.BLUE)):
         axes.plot(*clock.trace(time_ns, -times[limit].to_numpy()), color=colour, linewidth=0.9, label=limit)
     axes.scatter(
-        position[passed], profit[passed], size + 9, canvas.RED, linewidths=0, zorder=3, label="Beyond it"
+        position[passed], profit[passed], size + 9, canvas.RED, linewidths=0, zorder=3, label="Beyond loss_99"
     )
     axes.yaxis.set_major_formatter(EngFormatter(sep=""))
     axes.set_ylabel("Money")
@@ -61,7 +61,7 @@ def _draw_shares(axes: Axes, shares: pl.DataFrame) -> None:
     detail = (
         f"The largest {len(shown)} of {len(shares):,}"
         if len(shown) < len(shares)
-        else "A hedge's is negative"
+        else "A negative share lowers the risk"
     )
     canvas.set_heading(axes, "Shares of the risk", detail)
     colours = [canvas.BLUE if share > 0 else canvas.GREEN for share in shown["share"]]

@@ -81,7 +81,7 @@ def beside(at: Any, known: Features, history: History, market: EngineSettings) -
     if taken := [name for name in known.columns if name in at.columns]:
         raise InputError(f"the times already have a column {taken[0]}; rename it or drop it")
     if not has_time_index(at) and table_column(at, "time") is None:
-        raise InputError("the table of times has no column time; rename the column of times")
+        raise InputError("the table of times has no column named 'time'; give that name to its times")
     symbols, index = symbols_in(at)
     if [UNNAMED] in (symbols, first_of(history).symbols):
         if len(own := symbols_of(history)) > 1 or len(symbols) > 1:

@@ -26,7 +26,9 @@ def read_time_file(path: Path, tz: str | None) -> tuple[pl.DataFrame, pl.DataFra
     if path.suffix != ".parquet":
         written = written.with_columns(map(_as_numbers, written.select(~cs.matches("(?i)^symbol$"))))
     if (times := table_column(written, "time")) is None:
-        raise InputError(f"{path} has no column time; separate its columns by commas, and name that of times")
+        raise InputError(
+            f"{path} has no column named 'time'; give that name to its times, and separate columns by commas"
+        )
     if times.dtype == pl.String:
         times = _parsed(times, path)
     if tz and isinstance(times.dtype, pl.Datetime) and not times.dtype.time_zone:

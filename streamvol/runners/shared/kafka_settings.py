@@ -25,11 +25,11 @@ class KafkaSettings(BaseModel):
     group: Annotated[str, AfterValidator(lambda name: check_name(name, "group"))] = "streamvol"
     """Workers of one group share the ticks and the state. A new group starts from the oldest tick."""
     partitions: Annotated[int, Field(ge=1, le=10_000)] = DEFAULT_PARTITIONS
-    """Of the topics that a worker or `forward` creates."""
+    """How many partitions a topic gets when a worker or `forward` creates it."""
     replicas: Annotated[int, Field(ge=1, le=100)] | None = None
-    """Of those topics; by default as many as `ticks` has. A new `ticks` gets the cluster's default."""
+    """How many replicas it gets; by default as many as `ticks`. A new `ticks` gets the cluster's default."""
     commit_seconds: Annotated[float, Field(ge=0.01, le=60)] = 2.0
-    """The time between checkpoints. A successor repeats about this much."""
+    """The time between checkpoints. A worker that takes over repeats about this much work."""
     options: Annotated[dict[str, str | int | float | bool], BeforeValidator(_flattened)] = Field(
         default_factory=dict, repr=False
     )

@@ -71,7 +71,7 @@ class SettingFields(BaseSettings):
     symbols: tuple[Symbol, ...] = ()
     """Take only these from the broker; by default all."""
     max_symbols: Annotated[int, Field(ge=1)] = 20_000
-    """At this many, a dead symbol makes room, or the new one's ticks are dropped."""
+    """At this many, a stale symbol is retired to make room. If none can be, a new one's ticks are dropped."""
     stale_seconds: Positive = 60.0
     """A symbol is stale after this long without a usable tick, by the wall clock."""
     reorder_ms: Annotated[float, Field(ge=0, le=60_000)] | None = None

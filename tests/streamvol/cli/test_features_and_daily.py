@@ -85,7 +85,7 @@ def test_daily_and_show_days_are_the_librarys_table():
         ("ticks.parquet --at missing.csv", FILLS, "missing.csv"),
         ("ticks.parquet --at fills.csv", "symbol,time\nZ,2024-03-12T15:00:00Z\n", "no symbol of --at"),
         ("ticks.parquet --at fills.csv", "symbol,time\nA,03/12/2024 15:00:00\n", "write all its times alike"),
-        ("ticks.parquet --at fills.csv", "symbol;time\nA;1710255600\n", "no column time"),
+        ("ticks.parquet --at fills.csv", "symbol;time\nA;1710255600\n", "no column named 'time'"),
         ("ticks.parquet --at fills.csv", "", "no CSV or Parquet"),
     ],
 )

@@ -43,6 +43,7 @@ def test_each_row_is_the_markets_risk_and_the_profit_that_followed(folder):
     exceeded = (-times["profit"] > times["loss_95"]).sum()
     assert 15 < exceeded < 50
     assert f"loss_95 was exceeded in {exceeded} of" in said
+    assert "the input was read as bars; skipped rows: none" in said
     assert (folder / "book.png").read_bytes().startswith(b"\x89PNG")
     assert table("--show", "backtest")[0]["exceeded"][0] == exceeded
     assert table("--show", "shares", "--horizon", "1h")[0]["share"].sum() == pytest.approx(1)

@@ -204,7 +204,7 @@ def test_nothing_in_gives_the_same_columns():
     ("keywords", "words"),
     [
         ({"at": TICKS.select("time")}, "table of times needs a column symbol"),
-        ({"at": TICKS.select("symbol", when="time")}, "no column time"),
+        ({"at": TICKS.select("symbol", when="time")}, "no column named 'time'"),
         ({"at": TICKS.rename({"price": "volatility"})}, "already have a column volatility"),
         ({"at": ["2024-01-02"]}, "at: .*not text"),
         ({"at": np.array(["NaT"], "M8[s]")}, "at: the time of row 0 is NaT"),
