@@ -28,7 +28,7 @@ def plot_book(
     with canvas.drawing(path, 13, 5.5) as figure:
         through_time, by_position = figure.subplots(1, 2, width_ratios=[3.2, 1])
         counts = (
-            f"{limit} exceeded {count:,} times, {expected:,.1f} expected"
+            f"{limit}: exceeded {count:,}, expected {expected:,.1f}"
             for limit, expected, count in tests.select("limit", "expected", "exceeded").rows()
         )
         canvas.set_heading(
