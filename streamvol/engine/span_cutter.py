@@ -40,7 +40,13 @@ class SpanCutter:
         time_ns, price = np.ascontiguousarray(step.time_ns), np.ascontiguousarray(step.price)
         ticks = step.slots, time_ns, price, step.lost, step.are_bars
         count = compiled_cut()(
-            self.open_spans, *self._by_slot, *ticks, step.jump_at, without_forecasts(rows), at
+            self.open_spans,
+            *self._by_slot,
+            *ticks,
+            step.jump_at,
+            step.forecast_at,
+            without_forecasts(rows),
+            at,
         )
         rows, at = rows[:count], at[:count]
         if count:

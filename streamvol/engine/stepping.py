@@ -114,6 +114,7 @@ def _estimate_in_order(slots: Slots, ticks: Ticks, horizons: Sequence[Horizon], 
         as_of = estimators.as_of(
             forecast_at + 1, ticks.slots[forecast_at], ticks.time_ns[forecast_at], horizons
         )
+        as_of.moments["waits"] = bars is None
     if bars is None:
         taken = estimators.take(*ticks.without_seq, as_of)
     else:
@@ -122,9 +123,11 @@ def _estimate_in_order(slots: Slots, ticks: Ticks, horizons: Sequence[Horizon], 
     numbers, runs = number_events(slots.table, ticks.slots, estimates, estimate_at, jumps, jump_at)
     moments, _, forecasts = as_of
     if len(moments):
-        # A tick that was dropped or held has no forecast, and nor has one in the warm-up.
+        # A tick that was dropped has no forecast, and nor has one in the warm-up.
         made = (moments["newest_ns"] == moments["time_ns"]) & ~np.isnan(moments["volatility"])
-        forecasts, forecast_at = forecasts[made], forecast_at[made]
+        forecasts, forecast_at = forecasts[made], moments["after"][made] - 1
+        waiting = moments["slot"].compress(moments["waits"])
+        slots.table["forecast_minute"][waiting] = 0  # so the next tick asks again
     events = (
         numbers,
         estimates,

@@ -29,20 +29,22 @@ Rows = NDArray[np.void]
 _NEVER_NS = 2**63 - 1
 _ALWAYS_OPEN = np.array([(-_NEVER_NS, _NEVER_NS, 0, Trading.CERTAIN, False)], SESSION)
 _END_OF_CALENDAR = np.array([(_NEVER_NS, _NEVER_NS, CLOSED, Trading.POSSIBLE, False)], SESSION)
-_DAY_NS = 86_400 * 10**9
+_MINUTE_NS, _DAY_NS = 60 * 10**9, 86_400 * 10**9
 
 
 class Moment(Record):
     """A time at which to look at the estimator in `slot`, once `after` rows of the input have been fed.
 
-    `session` is the place in the schedule of the last session that is over by then. The fields from
-    `newest_ns` on are the answer. Those that were not yet known are NaN.
+    `session` is the place in the schedule of the last session that is over by then. One that `waits` moves
+    on to the tick of its minute that confirms the price after a gap; it still `waits` if the ticks end first.
+    The fields from `newest_ns` on are the answer. Those that were not yet known are NaN.
     """
 
     after: int
     slot: int
     time_ns: int
     session: int
+    waits: bool
     newest_ns: int
     variance_per_second: float
     volatility: float
@@ -85,7 +87,7 @@ class AsOf(NamedTuple):
         return cls(moments, np.concatenate(parts), forecasts)
 
 
-_UNKNOWN = np.array((0, 0, 0, 0, 0, *[math.nan] * 5), Moment.dtype)
+_UNKNOWN = np.array((0, 0, 0, 0, False, 0, *[math.nan] * 5), Moment.dtype)
 NO_MOMENTS = AsOf(np.empty(0, Moment.dtype), np.empty(0, SESSION), np.empty((0, 0), FORECAST_COLUMNS))
 
 
@@ -124,9 +126,9 @@ def _feed_ticks(
     forecasts: Any,
 ) -> Counts:
     """Tick `i` goes to the state at `addresses[slots[i]]`."""
-    counts, fed = (0, 0, 0), 0
+    counts, fed, m = (0, 0, 0), 0, 0
     scratch, spans = np.empty(1, SCRATCH), np.empty((len(schedule), 2), np.int64)
-    for m in range(len(moments) + 1):
+    while True:
         end = moments[m].after if m < len(moments) else len(slots)
         for i in range(fed, end):
             if addresses[slots[i]]:
@@ -137,9 +139,48 @@ def _feed_ticks(
                 outcome = take(state, time_ns[i], price[i], math.log(price[i]), session)
                 counts = _keep_events(state, outcome, i, counts, estimates, jumps, settled, at)
         fed = end
-        if m < len(moments):
+        if m == len(moments):
+            return counts
+        if not (moments[m].waits and _is_resuming(addresses[moments[m].slot], moments[m].time_ns)):
+            moments[m].waits = False
             _answer(addresses, moments[m], schedule, scratch, spans, forecasts[m])
-    return counts
+        elif _put_off(moments[m:], slots, time_ns):
+            continue
+        m += 1
+
+
+@step
+def _is_resuming(address: int, time_ns: int) -> bool:
+    """Whether a gap has ended in this minute, and the ticks since are too few to trust their price."""
+    if not address:
+        return False
+    gate = state_at(address).filter
+    from_ns = gate.held.time_ns if gate.held.waiting else gate.order.gap_to_ns
+    return (gate.held.waiting or not gate.prints.anchored) and from_ns // _MINUTE_NS == time_ns // _MINUTE_NS
+
+
+@step
+def _put_off(moments: Any, slots: Any, time_ns: Any) -> bool:
+    """Move the first moment to its slot's next tick, in order. False if no such tick lies in its minute."""
+    slot, session, i = moments[0].slot, moments[0].session, moments[0].after
+    while i < len(slots) and slots[i] != slot:
+        i += 1
+    if i == len(slots) or time_ns[i] // _MINUTE_NS != moments[0].time_ns // _MINUTE_NS:
+        moments[0].waits = i == len(slots)
+        return False
+    m = 0
+    while m + 1 < len(moments) and moments[m + 1].after <= i:
+        moments[m] = moments[m + 1]
+        m += 1
+    moved = moments[m]
+    moved.after, moved.slot, moved.time_ns, moved.session, moved.waits = (
+        i + 1,
+        slot,
+        time_ns[i],
+        session,
+        True,
+    )
+    return True
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Cut each symbol's ticks or bars into closed spans: all that the market's other parts know of it.
 
-A symbol's first tick in each ten seconds closes a span, and so does a flagged jump. The spans follow from
-that symbol's own stream, so any worker can make them.
+A symbol's first tick in each ten seconds closes a span, and so does a flagged jump or a forecast. The spans
+follow from that symbol's own stream, so any worker can make them.
 """
 
 import math
@@ -110,7 +110,7 @@ def without_forecasts(rows: Rows) -> Rows:
 def compiled_cut() -> Callable[..., int]:
     ints, spans = np.empty(0, np.int64), without_forecasts(np.empty(2, span_columns(1)))
     ticks = ints, ints, np.empty(0), ints, False
-    return entry_point(_cut, np.empty(0, OpenSpan.dtype), ints, ints, ints, *ticks, ints, spans, ints)
+    return entry_point(_cut, np.empty(0, OpenSpan.dtype), ints, ints, ints, *ticks, ints, ints, spans, ints)
 
 
 @kernel
@@ -125,6 +125,7 @@ def _cut(
     lost: Any,
     are_bars: bool,
     jump_at: Any,
+    forecast_at: Any,
     spans: Any,
     span_at: Any,
 ) -> int:
@@ -133,7 +134,7 @@ def _cut(
     The slots' named rolls lie end to end in `rolls_ns`.
     `span_at` gets the place of each span's last tick. The jumps and forecasts are for the caller to add.
     """
-    count = jumps = 0
+    count = jumps = forecasts = 0
     for i in range(len(slots)):
         state, now_ns = states[number_of_slot[slots[i]]], time_ns[i]
         if len(lost) and lost[i]:
@@ -148,7 +149,9 @@ def _cut(
             state.newest_ns = now_ns
         has_jump = jumps < len(jump_at) and jump_at[jumps] == i
         jumps += has_jump
-        if has_jump or (is_new and now_ns // SPAN_NS != state.closed_ns // SPAN_NS):
+        has_forecast = forecasts < len(forecast_at) and forecast_at[forecasts] == i
+        forecasts += has_forecast
+        if has_jump or (is_new and (has_forecast or now_ns // SPAN_NS != state.closed_ns // SPAN_NS)):
             spans[count].symbol, span_at[count] = number_of_slot[slots[i]], i
             _close(state, now_ns, spans[count])
             count += 1

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 
@@ -17,6 +18,7 @@ from streamvol.engine.frames import Prices
 from streamvol.engine.pairs import Pair
 from streamvol.engine.settings import EngineSettings
 from streamvol.engine.span_cutter import SpanCutter
+from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.estimators.market.spans import ClosedSpan, Spans
 from streamvol_connectors.source import MixedBatch
 from tests.support.portfolios import MINUTE, SECOND, START_NS, in_turns, paths, seconds, ticks_of
@@ -110,11 +112,29 @@ def test_the_clock_goes_on_when_all_but_one_fall_silent():
     assert risks[-1].unpriced == {"B": "stale", "C": "stale"}
 
 
+@pytest.mark.parametrize("early_seconds", [0, 300])
+def test_the_first_minute_after_a_night_has_its_risk_in_any_chunking(early_seconds):
+    opens = pd.Timestamp(START_NS + 5 * MINUTE)
+    hours = EstimatorSettings(
+        trading_hours=f"{opens:%H:%M}-{opens + pd.Timedelta(minutes=40):%H:%M}", tz="UTC"
+    )
+    settings, evening = replace(SETTINGS, estimator=hours), TICKS.filter(seconds() < 2_700)
+    morning = TICKS.filter(seconds().is_between(300 - early_seconds, 540))
+    morning = morning.with_columns(pl.col("time") + pl.duration(days=1), pl.col("price") * 1.02)
+    whole, apart = (
+        events_of(started(settings), evening, *morning.iter_slices(size)) for size in (len(morning), 3)
+    )
+    assert as_text(whole) == as_text(apart)
+    first, second, *_ = (risk for risk in risks_in(whole) if risk.time_ns >= START_NS + 1_445 * MINUTE)
+    assert (first.time_ns // MINUTE, first.unpriced) == (START_NS // MINUTE + 1_445, {})
+    assert first.sd == pytest.approx(risks_in(whole)[25].sd, rel=0.25)
+    assert first.sd == pytest.approx(second.sd, rel=0.15)
+
+
 def test_a_forecast_from_before_the_night_is_named_stale():
-    next_day = TICKS.filter(seconds() < 300).with_columns(pl.col("time") + pl.duration(days=1))
-    risks = risks_in(events_of(started(), TICKS, next_day))
-    first, *_, last = (risk for risk in risks if risk.time_ns >= START_NS + 1_440 * MINUTE)
-    assert (first.unpriced, last.unpriced) == (dict.fromkeys(BOOK, "stale"), {})
+    next_day = TICKS.filter(seconds() < 300, pl.col("symbol") != "C")
+    risks = risks_in(events_of(started(), TICKS, next_day.with_columns(pl.col("time") + pl.duration(days=1))))
+    assert risks[-1].unpriced == {"C": "stale"}
 
 
 def test_the_clock_goes_back_for_a_day_that_is_replayed():
