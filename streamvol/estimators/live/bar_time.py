@@ -9,11 +9,11 @@ import math
 from streamvol.core.compiling import hot_step, shared_step, step
 from streamvol.estimators.live import clock_time
 from streamvol.estimators.live.clean import CleanBar
-from streamvol.estimators.live.clock import LARGEST_STEP_SDS, bar_levels, bar_meter, history
+from streamvol.estimators.live.clock import LARGEST_STEP_SDS, NEWS_RATIO, bar_levels, bar_meter, history
 from streamvol.estimators.live.clock.bar_meter import BarMeter
 from streamvol.estimators.live.clock_time import ClockTime
 from streamvol.estimators.live.emitter import Emitter, write_estimate
-from streamvol.estimators.live.forecast import ranges
+from streamvol.estimators.live.forecast import ranges, track_record
 from streamvol.estimators.live.params import SMALLEST_VARIANCE
 from streamvol.estimators.live.tick_time import NEW_ESTIMATE, NEW_JUMP
 
@@ -23,6 +23,7 @@ _LOWEST_SCORE = 3.0
 _SCALE_BARS = 200.0
 
 _DEGREES_OF_FREEDOM = 20.0  # of the spot that a return is held against
+_MEAN_RANGE_SQUARE = 4 * math.log(2)  # of a random walk with unit variance (Parkinson, 1980)
 
 
 @shared_step
@@ -44,17 +45,15 @@ def take(state: ClockTime, emitter: Emitter, bar: CleanBar, now_tick: int, now_n
         row.seq, row.tick, row.time_ns, row.size = emitter.jumps, bar.tick, bar.end_ns, close - meter.close
         row.score, row.detected_tick, row.detected_time_ns = score, now_tick, now_ns
         emitter.jumps += 1
-        # A roll or a split lies between two bars.
-        step_size, seconds = math.log(bar.open) - meter.close, 60 + (bar.start_ns - meter.end_ns) * 1e-9
-        is_huge = step_size**2 > LARGEST_STEP_SDS**2 * state.history.levels.spot * seconds
-        if is_huge and not state.history.releases.is_due:
-            bar_meter.shift(meter, step_size)
+        if _opens_with_roll(state, bar):
+            bar_meter.shift(meter, math.log(bar.open) - meter.close)
     if not bar_meter.add_bar(meter, bar.end_ns, math.log(bar.high), math.log(bar.low), close):
         return outcome
     _end_span(state)
     if not bar_levels.is_warm(bars):
         return outcome
     _emit_estimate(state, emitter, bar.close, now_tick, now_ns)
+    track_record.check(state.track_record, state.history, bars)
     ranges.check(state.ranges, state.history, bars, close)
     return outcome | NEW_ESTIMATE
 
@@ -71,18 +70,26 @@ def ends_silence(meter: BarMeter, bar: CleanBar) -> bool:
 
 
 @step
+def _opens_with_roll(state: ClockTime, bar: CleanBar) -> bool:
+    """A roll or a split is a huge step between two bars, after which trading is as calm as before."""
+    meter, spot = state.bars.meter, state.history.levels.spot
+    step_size, seconds = math.log(bar.open) - meter.close, 60 + (bar.start_ns - meter.end_ns) * 1e-9
+    is_huge = step_size**2 > LARGEST_STEP_SDS**2 * spot * seconds
+    range_variance = math.log(bar.high / bar.low) ** 2 / _MEAN_RANGE_SQUARE
+    is_wild = range_variance > NEWS_RATIO * spot * max((bar.end_ns - bar.start_ns) * 1e-9, 60.0)
+    return is_huge and not (is_wild or state.history.releases.is_due)
+
+
+@step
 def _end_span(state: ClockTime) -> None:
     bars, past = state.bars, state.history
     span, factor = bar_meter.measure(bars.meter, past.levels.spot), past.levels.factor
     calm = history.without_news(past, span, bars.meter.end_ns // 10**9, True)
     variance = history.remember(past, calm)
-    bar_levels.remember(
-        bars,
-        calm,
-        variance,
-        calm.variance / span.variance if span.variance else 1.0,
-        (factor + past.levels.factor) / 2,
-    )
+    quiet_share = calm.variance / span.variance if span.variance else 1.0
+    factor = (factor + past.levels.factor) / 2
+    bar_levels.remember(bars, calm, variance, quiet_share, factor)
+    track_record.add_span(state.track_record, bars.meter, calm, quiet_share, factor)
     history.begin_minute(past, bars.meter.end_ns // 10**9)
 
 

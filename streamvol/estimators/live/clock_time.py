@@ -23,7 +23,7 @@ from streamvol.estimators.live.clock import (
     meter,
     releases,
 )
-from streamvol.estimators.live.forecast import Ranges, ranges
+from streamvol.estimators.live.forecast import Ranges, TrackRecord, ranges
 from streamvol.estimators.live.settings import SECONDS_PER_DAY, EstimatorSettings
 
 
@@ -31,6 +31,7 @@ class ClockTime(Record):
     price: float
     meter: Meter
     bars: Bars
+    track_record: TrackRecord
     ranges: Ranges
     history: History
 
@@ -47,7 +48,7 @@ SCRATCH = Scratch.dtype
 
 def start(state: ClockTime, settings: EstimatorSettings) -> None:
     """Forget the recent market. What earlier days taught is kept, unless the next tick goes back to them."""
-    clear(state.meter, state.bars)
+    clear(state.meter, state.bars, state.track_record)
     state.bars.false_jumps_per_second = settings.false_jumps_per_day / SECONDS_PER_DAY
     history.start(state.history, settings)
     ranges.start(state.ranges, state.history)
@@ -109,6 +110,7 @@ def _end_minute(state: ClockTime, unbroken: bool) -> None:
         moves_per_minute, move_share = levels.pace(state.history.levels)
         meter.end_span(state.meter, moves_per_minute, move_share)
     if unbroken:
+        state.history.bounce_share = meter.learn_reversals(state.meter)
         history.begin_minute(state.history, meter.now_s(state.meter))
         # At a release, a thin market may gap by any amount.
         is_due = state.history.releases.is_due
@@ -116,7 +118,7 @@ def _end_minute(state: ClockTime, unbroken: bool) -> None:
         ranges.check(state.ranges, state.history, state.bars, meter.mean_log_price(state.meter))
 
 
-@step
+@shared_step
 def resume(state: ClockTime, time_s: int, log_price: float, was_closed: bool, in_session: bool) -> None:
     """Go on at this time and price after a gap, or begin there. The caller then reopens its meter.
 
@@ -139,10 +141,11 @@ def hand_to_bars(state: ClockTime) -> None:
     if not state.bars.running:
         meter.stop(state.meter)
         levels.forget_pace(state.history.levels)
+        state.history.bounce_share = 0.0
         bar_levels.begin(state.bars)
 
 
-@step
+@shared_step
 def forecast_into(state: ClockTime, copy: Scratch, time_ns: int, open_spans: Any, rows: Any) -> bool:
     """Fill in `rows` as `forecast.write_forecasts` does. False in warm-up. The state does not change."""
     if not state.history.levels.spot:

@@ -220,9 +220,7 @@ def _emit_estimate(state: State, time_ns: int) -> None:
     variance *= meter.trend_factor(state.clock_time.meter, variance * rate, bursts.burstiness(history.bursts))
     disagreement = (2 * (variance - window.variance) / (variance + window.variance)) ** 2
     relative_error = window.error_variance / window.variance**2 * max(window.tails, 1.0)
-    relative_error += (
-        bursts.intensity_error(history.bursts) + FITTED.band.error_per_disagreement * disagreement
-    )
+    relative_error += history.bursts.relative_error + FITTED.band.error_per_disagreement * disagreement
     write_estimate(
         state.emitter,
         state.filter.ticks - 1,

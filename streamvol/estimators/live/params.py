@@ -127,6 +127,7 @@ class BounceParams(Record):
 
 
 class BarParams(Record):
+    network_bias_sd: float
     range_share: Share  # of Garman and Klass's estimator; the rest is the squared return
     usual_spans: float
     signature_spans: float
@@ -165,6 +166,9 @@ class TrendParams(Record):
 
 class BandParams(Record):
     error_per_scatter: float
+    error_per_swing: float
+    chance_swing: float
+    swing_minutes: float
     error_per_disagreement: float  # between the final estimate and the thresholder's
 
 
@@ -195,6 +199,7 @@ class HindsightParams(Record):
     pilot_share: Share
     leverage_sd: float
     error_per_span: float
+    doubt_per_lag: float
 
 
 class ScheduleParams(Record):

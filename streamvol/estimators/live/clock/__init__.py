@@ -12,6 +12,7 @@ from streamvol.estimators.live.clock import (
     meter,
     nights,
     releases,
+    reversals,
     typical_day,
     weekdays,
 )
@@ -21,13 +22,14 @@ from streamvol.estimators.live.clock.history import History
 from streamvol.estimators.live.clock.levels import Levels
 from streamvol.estimators.live.clock.local_time import MINUTES_PER_DAY, local_minute
 from streamvol.estimators.live.clock.meter import Meter
-from streamvol.estimators.live.clock.span import LARGEST_STEP_SDS, Span
+from streamvol.estimators.live.clock.span import LARGEST_STEP_SDS, NEWS_RATIO, Span
 from streamvol.estimators.live.clock.trading_year import has_nights, year_seconds_of
 
 __all__ = [
     "BIN_MINUTES",
     "LARGEST_STEP_SDS",
     "MINUTES_PER_DAY",
+    "NEWS_RATIO",
     "Bars",
     "History",
     "Levels",
@@ -44,6 +46,7 @@ __all__ = [
     "meter",
     "nights",
     "releases",
+    "reversals",
     "typical_day",
     "weekdays",
     "year_seconds_of",

@@ -30,11 +30,13 @@ class Bars(Record):
     """`running` while bars come and no ticks. `span_minutes` is the usual span's length.
 
     `return_scale` is the mean square of the last `returns` of single bars, over what the spot expected.
+    `network_bias` is the share by which the variance has exceeded what the network forecast.
     """
 
     running: bool
     returns: int
     return_scale: float
+    network_bias: float
     false_jumps_per_second: float
     span_minutes: float
     meter: BarMeter

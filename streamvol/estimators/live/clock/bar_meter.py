@@ -73,19 +73,25 @@ def has_span(meter: BarMeter) -> bool:
     return meter.end_ns > meter.from_ns
 
 
+@hot_step
+def mixed(meter: BarMeter) -> float:
+    """The open span's variance, from its range and its return, before any scaling."""
+    square = (meter.close - meter.from_price) ** 2
+    if not meter.has_range:
+        return square
+    garman_klass = _RANGE_WEIGHT * (meter.high - meter.low) ** 2 - _RETURN_WEIGHT * square
+    return square + FITTED.bars.range_share * (garman_klass - square)
+
+
 @step
 def measure(meter: BarMeter, spot: float) -> Span:
     """End the open span. If it holds a jump, `spot` stands for its continuous variance per second."""
     seconds, meter.last_return = (meter.end_ns - meter.from_ns) * 1e-9, meter.close - meter.from_price
-    mix = square = meter.last_return**2 / seconds
-    if meter.has_range:
-        garman_klass = _RANGE_WEIGHT * (meter.high - meter.low) ** 2 / seconds - _RETURN_WEIGHT * square
-        mix += FITTED.bars.range_share * (garman_klass - square)
-    long_square = _long_square(meter)
+    mix, square, long_square = mixed(meter) / seconds, meter.last_return**2 / seconds, _long_square(meter)
     _learn_signature(meter, mix, square, long_square)
     variance, near_jump = (
         mix * ratio(meter, LONG_SQUARE, MIX) * _share_without_bounce(meter, seconds),
-        meter.has_jump,
+        bool(meter.has_jump),
     )
     meter.age, meter.spans = meter.age + 1, meter.spans + 1
     _begin_span(meter)

@@ -33,6 +33,7 @@ class Bounce(Record):
 
     `short` is its shortest lag with heavy noise taken off. Where the price seldom leaves its tick,
     `window_factor` raises the thresholder's `window_total` towards the `long_total` of five-minute returns.
+    `coarse` is how far that is so, from 0 to 1.
     """
 
     minutes: float
@@ -42,6 +43,7 @@ class Bounce(Record):
     window_total: float
     long_total: float
     window_factor: float
+    coarse: float
     sums: Minute
 
 
@@ -65,6 +67,7 @@ def absorb(bounce: Bounce, minute: Minute, noise_variance: float, window: float)
     per_minute = INTERVALS_PER_MINUTE / sums.intervals
     coarse = _along(sums.moves / max(sums.ticks, 1.0), _FINE_MOVE_SHARE, _COARSE_MOVE_SHARE)
     coarse *= _along(sums.moves * per_minute, fitted.fine_moves_per_minute, fitted.coarse_moves_per_minute)
+    bounce.coarse = coarse
 
     if window:
         bounce.window_total = bounce.window_total * kept + min(window * minute.intervals * unit, cap)

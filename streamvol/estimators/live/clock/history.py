@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from streamvol.core.compiling import hot_step, step
+from streamvol.core.compiling import hot_step, shared_step, step
 from streamvol.core.records import Record, clear
 from streamvol.estimators.live.clock import (
     bursts,
@@ -48,7 +48,8 @@ _FEWEST_DAYS_TO_KNOW_HOURS = 2  # a bound, for closures that the year has not se
 class History(Record):
     """`minute` is the open one, from the epoch, and `bin` is the profile's for it.
 
-    `never_closes` if the profile has seen every time of day.
+    `never_closes` if the profile has seen every time of day. `bounce_share` is the part of the levels that a
+    five-minute return has, and a longer one has no more of.
     """
 
     has_hours: bool
@@ -56,6 +57,7 @@ class History(Record):
     minute: int
     bin: int
     never_closes: bool
+    bounce_share: float
     levels: Levels
     bursts: Bursts
     coarse: Coarse
@@ -72,7 +74,7 @@ def start(history: History, settings: EstimatorSettings) -> None:
     clear(history.levels, history.bursts)
     history.started, history.has_hours = False, bool(settings.calendar or settings.trading_hours)
     history.coarse.window_factor = history.releases.quiet_share = 1.0
-    history.releases.extra_variance = 0.0
+    history.releases.extra_variance = history.bounce_share = 0.0
     daily_profile.start(history.profile)
     typical_day.start(history.profile.typical, settings.hours())
     trading_year.start(history.year, settings)
@@ -96,7 +98,7 @@ def recall_nights(history: History) -> None:
         trading_year.recall(history.year, 60.0 * daily_profile.BIN_MINUTES * closed_bins)
 
 
-@step
+@shared_step
 def remember(history: History, span: Span) -> float:
     """Learn from a span that began in the open minute. A longer one counts in each minute that it covers.
 
@@ -133,7 +135,7 @@ def without_news(history: History, span: Span, end_s: int, learns: bool) -> Span
     return scaled(span, quiet / expected, quiet / (quiet + aftermaths))
 
 
-@step
+@shared_step
 def begin_minute(history: History, time_s: int) -> None:
     """Move on to the minute that holds `time_s`, in seconds since the epoch."""
     profile, history.minute = history.profile, time_s // 60
@@ -178,9 +180,15 @@ def usual_variance(history: History) -> float:
     return levels.level(history.levels, levels.ADJUSTED, levels.DAYS, history.levels.spot)
 
 
+@hot_step
+def lasting_variance(history: History) -> float:
+    """The same without bounce, as closures are measured against it."""
+    return usual_variance(history) * (1 - history.bounce_share)
+
+
 @step
 def news_variance(history: History) -> float:
-    """The same, as releases are measured against it: they follow the day's mood a little."""
+    """The usual variance, as releases are measured against it: they follow the day's mood a little."""
     usual = usual_variance(history) + SMALLEST_VARIANCE
     return usual * math.sqrt(
         math.sqrt(levels.level(history.levels, levels.ADJUSTED, levels.HOUR, usual) / usual + 1e-4)
@@ -226,7 +234,7 @@ def resume(history: History, time_s: int, gap_seconds: float, move: float) -> No
             daily_profile.assume_typical(history.profile)
     levels.fade(recent, max(gap_seconds / 60, 0.0))
     if recent.spot:
-        nights.learn_move(history.nights, gap_seconds, move, usual_variance(history))
+        nights.learn_move(history.nights, gap_seconds, move, lasting_variance(history))
     begin_minute(history, time_s)
 
 

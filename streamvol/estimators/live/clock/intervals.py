@@ -90,6 +90,12 @@ def newest_mean(grid: Intervals) -> float:
 
 
 @hot_step
+def newest_return(grid: Intervals, lag: int) -> float:
+    """Over that many intervals, which must all have been closed since the gap."""
+    return newest_mean(grid) - grid.means[(grid.age - 1 - lag) & (_RING_INTERVALS - 1)]
+
+
+@hot_step
 def trend_now(grid: Intervals) -> float:
     """`trend`, at the newest tick."""
     return grid.trend + grid.log_price - newest_mean(grid) if grid.age else 0.0

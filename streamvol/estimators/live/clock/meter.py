@@ -5,7 +5,7 @@ import math
 from streamvol.core.compiling import hot_step, step
 from streamvol.core.records import Record
 from streamvol.estimators.live.clean import SHORTEST_NIGHT_SECONDS, CleanTick
-from streamvol.estimators.live.clock import bounce, intervals
+from streamvol.estimators.live.clock import bounce, intervals, reversals
 from streamvol.estimators.live.clock.bounce import Bounce
 from streamvol.estimators.live.clock.intervals import (
     INTERVAL_NS,
@@ -13,7 +13,8 @@ from streamvol.estimators.live.clock.intervals import (
     INTERVALS_PER_MINUTE,
     Intervals,
 )
-from streamvol.estimators.live.clock.span import LARGEST_STEP_SDS, LONG_GAP_SECONDS, Span
+from streamvol.estimators.live.clock.reversals import Reversals
+from streamvol.estimators.live.clock.span import LARGEST_STEP_SDS, LONG_GAP_SECONDS, NEWS_RATIO, Span
 from streamvol.estimators.live.params import FITTED
 
 # Bounds: the least that a frozen price has stood and missed.
@@ -35,17 +36,20 @@ class Meter(Record):
     """`window_variance`, per second, and `noise_variance` are the newest from tick time, or zero.
 
     `jump_square` sums this minute's flagged jumps. They are in the returns up to the interval `jump_until`.
+    A step beyond `largest_step` is in no return. It may prove to be news up to the interval `step_until`.
     """
 
     started: bool
     frozen: bool
     jump_until: int
+    step_until: int
     jump_square: float
     largest_step: float
     window_variance: float
     noise_variance: float
     grid: Intervals
     bounce: Bounce
+    reversals: Reversals
     stillness: Stillness
 
 
@@ -65,12 +69,13 @@ def has_reached(meter: Meter, tick: CleanTick) -> bool:
 def add_tick(meter: Meter, tick: CleanTick) -> None:
     if abs(tick.log_price - meter.grid.log_price) > meter.largest_step > 0:
         intervals.shift(meter.grid, tick.log_price - meter.grid.log_price)
+        meter.step_until = meter.grid.number + 2 * INTERVALS_PER_MINUTE
     intervals.add_tick(meter.grid, tick.log_price)
 
 
 @hot_step
 def limit_steps(meter: Meter, step_variance: float) -> None:
-    """A far larger step from one tick to the next is a roll or a split, and says nothing of what follows."""
+    """A far larger step from one tick to the next is a roll or a split, unless wild trading follows."""
     meter.largest_step = LARGEST_STEP_SDS * math.sqrt(step_variance + 2 * meter.noise_variance)
 
 
@@ -117,16 +122,40 @@ def measure(meter: Meter) -> Span:
     per_interval = 1 / minute.intervals
     window_with_jumps = meter.window_variance + meter.jump_square * per_interval / INTERVAL_SECONDS
     variance, long_variance = bounce.absorb(meter.bounce, minute, meter.noise_variance, window_with_jumps)
+    of_step = _take_step_of_news(meter) * per_interval / INTERVAL_SECONDS
     return Span(
         minute.intervals / INTERVALS_PER_MINUTE,
-        variance,
-        long_variance,
+        variance + of_step,
+        long_variance + of_step,
         meter.window_variance,
         meter.bounce.window_factor,
         meter.jump_until != 0 and meter.grid.number <= meter.jump_until,
         minute.ticks * per_interval * INTERVALS_PER_MINUTE,
         minute.moves * per_interval * INTERVALS_PER_MINUTE,
     )
+
+
+@hot_step
+def _take_step_of_news(meter: Meter) -> float:
+    """The square of the largest step, once, if one was left out and wild trading followed. Otherwise zero."""
+    limit_square, seen = meter.largest_step**2, meter.grid.minute.squares[0] * INTERVAL_SECONDS
+    if (
+        not meter.step_until
+        or meter.grid.number > meter.step_until
+        or seen <= NEWS_RATIO * limit_square / LARGEST_STEP_SDS**2
+    ):
+        return 0.0
+    meter.step_until = 0
+    return limit_square
+
+
+@step
+def learn_reversals(meter: Meter) -> float:
+    """As a minute ends: the share of the spans' variance that is bounce, and that longer returns lack."""
+    if not meter.bounce.coarse:
+        return 0.0
+    reversals.learn(meter.reversals, meter.grid, meter.bounce.usual)
+    return meter.bounce.coarse * reversals.share_taken_back(meter.reversals)
 
 
 @step
@@ -175,7 +204,7 @@ def reopen(meter: Meter, tick: CleanTick) -> None:
     grid = meter.grid
     grid.number, grid.age, grid.trend = tick.time_ns // INTERVAL_NS, 0, 0.0
     grid.log_price = grid.origin = tick.log_price
-    meter.started, meter.frozen, meter.jump_until = True, False, 0
+    meter.started, meter.frozen, meter.jump_until, meter.step_until = True, False, 0, 0
     meter.stillness.minutes = meter.stillness.ticks = 0.0
 
 

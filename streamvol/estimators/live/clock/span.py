@@ -10,6 +10,9 @@ LONG_GAP_SECONDS = 3_600
 LARGEST_STEP_SDS = 15.0
 """A bound: news takes more than one trade to move the price so many of a minute's deviations."""
 
+NEWS_RATIO = 4.0
+"""A bound: a larger step was news all the same, if trading goes on at so many times the usual variance."""
+
 
 class Span(NamedTuple):
     """A measured stretch of trading: a minute of ticks, or a bar. Its variances are per second.

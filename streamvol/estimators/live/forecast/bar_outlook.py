@@ -98,7 +98,7 @@ def terms(recent: Levels, a: float, b: float, c: float, d: float) -> tuple[float
 
 
 @hot_step
-def rate(terms: tuple[float, ...], ahead_minutes: float, factor: float) -> float:
+def rate(terms: tuple[float, ...] | Array[float], ahead_minutes: float, factor: float) -> float:
     """The variance per second that far ahead, where the schedule has that `factor`.
 
     The first term fades as it is. The others follow the schedule: in the next minutes, hours, and beyond.

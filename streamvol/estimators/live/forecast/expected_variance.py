@@ -50,7 +50,8 @@ class Outlook(NamedTuple):
 @step
 def outlook_at(now_s: int, recent: Levels, bars: Bars) -> Outlook:
     if bar_levels.is_warm(bars):
-        return bar_outlook_at(now_s, bar_outlook.outlook(recent, bars))
+        (a, b, c, d), scale = bar_outlook.outlook(recent, bars), 1 + bars.network_bias
+        return bar_outlook_at(now_s, (a * scale, b * scale, c * scale, d * scale))
     # Where the price seldom moves, the fast volatilities are mostly chance.
     moves = levels.seen(recent, levels.MOVES, levels.DAYS)
     fast_share = moves / (moves + FITTED.forecast.half_trust_moves)

@@ -13,6 +13,9 @@ from streamvol.estimators.live.forecast.schedule import sum_ahead
 
 ALWAYS_OPEN = np.array([[-(2**63), 2**63 - 1]])
 
+_MARKED_SECONDS = 1_800
+"""Up to this horizon, a variance is that of a position marked every five minutes, with each mark's bounce."""
+
 
 @step
 def write_forecasts(
@@ -26,8 +29,12 @@ def write_forecasts(
     for i in range(len(rows)):
         row = rows[i]
         ahead = sum_ahead(history, outlook, open_spans, from_us, from_us + int(row.horizon_s * 1e6))
-        per_second = ahead.variance / ahead.open_seconds if ahead.open_seconds else 0.0
-        row.time_ns, row.price, row.variance = time_ns, price, ahead.variance
+        marked = ahead
+        if ahead.repeated_bounce and row.horizon_s > _MARKED_SECONDS:
+            marked = sum_ahead(history, outlook, open_spans, from_us, from_us + _MARKED_SECONDS * 10**6)
+        variance = max(ahead.variance, marked.variance + marked.repeated_bounce)
+        per_second = variance / ahead.open_seconds if ahead.open_seconds else 0.0
+        row.time_ns, row.price, row.variance = time_ns, price, variance
         row.volatility = math.sqrt(per_second * history.year.seconds)
         row.move_95, row.touch_95 = move_and_touch(ranges, ahead, 0)
         row.move_99, row.touch_99 = move_and_touch(ranges, ahead, 1)

@@ -8,7 +8,7 @@ releases come too seldom for that, and keep the usual ranges.
 import math
 from typing import Annotated
 
-from streamvol.core.compiling import hot_step, step
+from streamvol.core.compiling import hot_step, shared_step, step
 from streamvol.core.records import Array, Record, clear
 from streamvol.estimators.live.clock import Bars, History
 from streamvol.estimators.live.forecast.expected_variance import outlook_at
@@ -107,7 +107,7 @@ def _later(time_ns: int, wait_ns: int) -> int:
     return time_ns + min(wait_ns, _NEVER_NS - max(time_ns, 0))
 
 
-@step
+@shared_step
 def check(ranges: Ranges, history: History, bars: Bars, log_price: float) -> None:
     """As a minute begins at this price, check the forecasts that end there. Now and then make new ones."""
     minute = history.minute

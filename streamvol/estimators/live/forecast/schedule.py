@@ -14,6 +14,7 @@ from streamvol.estimators.live.clock import (
     local_minute,
     nights,
     releases,
+    reversals,
     weekdays,
 )
 from streamvol.estimators.live.forecast.expected_variance import Outlook, rate
@@ -26,12 +27,16 @@ _LONGEST_WAIT_MINUTES = 5 * MINUTES_PER_DAY
 
 
 class Ahead(NamedTuple):
-    """The variance of a stretch, the parts of it that come in lumps, and its seconds of trading."""
+    """The variance of a stretch, the parts of it that come in lumps, and its seconds of trading.
+
+    `repeated_bounce` is what the squares of its five-minute returns would add up to beyond that.
+    """
 
     variance: float
     at_opens: float
     at_releases: float
     open_seconds: float
+    repeated_bounce: float
 
 
 class _Hours(NamedTuple):
@@ -45,7 +50,7 @@ class _Hours(NamedTuple):
 @step
 def sum_ahead(past: History, outlook: Outlook, open_spans: Any, from_us: int, end_us: int) -> Ahead:
     """`open_spans` has the first and the end nanosecond of each stretch that is not known to be closed."""
-    hours, usual = _learned_hours(past, outlook.now_minute, from_us), history.usual_variance(past)
+    hours, usual = _learned_hours(past, outlook.now_minute, from_us), history.lasting_variance(past)
     continuous = closed_seconds = lump_minutes = aftermath_minutes = 0.0
     open_us, last_us = 0, int(outlook.now_minute * MINUTE_US)
     # The last price may be from before the night.
@@ -68,8 +73,11 @@ def sum_ahead(past: History, outlook: Outlook, open_spans: Any, from_us: int, en
                 continuous, open_us, last_us = continuous + variance, open_us + stop_us - at_us, stop_us
             at_us, is_shut = _next_open(past, hours, stop_us, until_us), True
     at_opens, news_minute = usual * closed_seconds, 60 * history.news_variance(past)
-    variance = continuous + at_opens + news_minute * (lump_minutes + aftermath_minutes)
-    return Ahead(variance, at_opens, news_minute * lump_minutes, open_us * 1e-6)
+    # Only the two prices at its ends bounce, however long a return is.
+    returns = max(open_us * (1e-6 / reversals.RETURN_SECONDS), 1.0)
+    repeated = continuous * past.bounce_share * (1 - 1 / returns)
+    variance = continuous - repeated + at_opens + news_minute * (lump_minutes + aftermath_minutes)
+    return Ahead(variance, at_opens, news_minute * lump_minutes, open_us * 1e-6, repeated)
 
 
 @step

@@ -137,3 +137,11 @@ def test_unusable_bars_are_counted_and_unusable_frames_refused():
     ):
         with pytest.raises(sv.InputError, match=words):
             run(frame, **settings)
+
+
+def test_the_forecast_learns_that_a_calm_instrument_has_no_bursts():
+    bars = random_bars(SESSIONS[:20_000]).assign(symbol="A")
+    at = bars["end"][bars["end"].dt.hour.between(10, 14)][6_000::7]
+    ahead = sv.features(bars, at=at, horizons=[600, 1_800], tz=NEW_YORK)
+    assert ahead["variance_600"].mean() == near(600 * PER_SECOND, 0.06)
+    assert ahead["variance_1800"].mean() == near(1_800 * PER_SECOND, 0.06)

@@ -171,10 +171,7 @@ def test_forecasts_stay_near_the_truth_where_ticks_take_over_from_bars(tmp_path)
         ratios.append(np.sqrt(forecast.variance / (2 * ahead["variance"].sum())))
         fed.take(batch_of(minute), arrival_ns=batch_of(minute).time_ns.item(-1), wake=True)
     assert ratios == pytest.approx([1] * 30, abs=0.15)
-    # The first is the bars' network, which allows for bursts that these calm days lack.
-    handover, *later = np.abs(np.diff(ratios))
-    assert handover < 0.15
-    assert max(later) < 0.1
+    assert np.abs(np.diff(ratios)).max() < 0.1
 
 
 def test_a_warm_start_takes_bars_and_then_ticks(tmp_path):

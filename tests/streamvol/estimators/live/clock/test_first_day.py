@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import streamvol as sv
 from streamvol.estimators.live import params
@@ -65,6 +66,16 @@ def test_a_steady_feed_keeps_the_window_and_its_band():
     estimates = run(time_ns, day(time_ns))[1].estimates
     with params.trial(FIRST_DAY_OFF | {"band.error_per_scatter": 0}):
         assert run(time_ns, day(time_ns))[1].estimates.tobytes() == estimates.tobytes()
+
+
+def test_the_band_holds_where_the_variance_swings_at_a_steady_pace():
+    minutes = 3_000
+    level = np.exp(lfilter([0.25], [1, -0.9], np.random.default_rng(0).standard_normal(minutes)))
+    variance = 1e-9 * np.repeat(level, 60)
+    time_ns = OPEN_NS + SECOND * np.arange(len(variance))
+    rows = run(time_ns, walk(len(time_ns), variance=variance, noise_sd=0))[1].estimates[10_000:]
+    truth = np.sqrt(variance[rows["tick"]] * rows["seconds_per_year"])
+    assert 0.85 < np.mean((rows["volatility_low"] < truth) & (truth < rows["volatility_high"])) < 0.95
 
 
 def test_bursts_widen_the_band():

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import streamvol as sv
-from tests.support.market import NEW_YORK, SECOND, clock, moved, near, run, stamp, walk
+from tests.support.market import NEW_YORK, SECOND, clock, moved, near, run, sessions, stamp, walk
 from tests.support.random_bars import MINUTE_VARIANCE, minutes, random_bars
 
 DAY_VARIANCE = 390 * MINUTE_VARIANCE
@@ -34,7 +34,7 @@ def test_nights_and_weekends_are_learned_with_or_without_a_calendar(market):
     bars = share()
     thursday, friday = fed(bars, "2024-11-21 16:00", **market), fed(bars, **market)
     assert thursday.forecast(17 * 3_600).variance == 0
-    assert thursday.forecast(86_400).variance == near(2 * DAY_VARIANCE, 0.2)
+    assert thursday.forecast(86_400).variance == near(2 * DAY_VARIANCE, 0.15)
     assert friday.forecast(2 * 86_400).variance == 0
     assert friday.forecast(3 * 86_400).variance == near(3 * DAY_VARIANCE, 0.2)
     assert friday.forecast(5 * 86_400).variance == near(7 * DAY_VARIANCE, 0.2)
@@ -77,6 +77,46 @@ def test_a_roll_within_the_session_does_not_widen_the_range():
     gaps = 0.02 * (np.arange(len(bars)) == len(bars) - 3)
     rolled = random_bars(minutes("2024-01-08", "2024-01-10"), gaps=gaps)
     assert fed(rolled).forecast(1_800).move_95 == near(fed(bars).forecast(1_800).move_95, 0.05)
+
+
+def test_a_huge_step_counts_like_a_large_one_once_wild_trading_follows():
+    wild = 1e-9 * np.where(np.arange(20_000) < 19_910, 1, 16)
+    price, minute_sd = walk(20_000, variance=wild, noise_sd=2e-5), np.sqrt(60e-9)
+    none, large, huge = (
+        run(clock(20_000), moved(price, 19_910, sds * minute_sd))[0].forecast(300).variance
+        for sds in (0, 14, 40)
+    )
+    assert large < huge < 1.5 * large  # it counts as one of 15 deviations
+    assert huge > 2 * none
+
+
+def test_a_huge_step_between_bars_counts_if_the_next_bar_is_wild():
+    start = minutes("2024-01-08", "2024-01-10")
+    is_last = np.arange(len(start)) == len(start) - 1
+    none, large, huge = (
+        fed(random_bars(start, variance=1 + 30 * is_last, gaps=sds * MINUTE_VARIANCE**0.5 * is_last))
+        .forecast(300)
+        .variance
+        for sds in (0, -12, -40)
+    )
+    assert huge >= large > 1.2 * none
+
+
+def test_the_bounce_of_a_thin_share_counts_once_in_a_long_horizon():
+    dates = [str(day.date()) for day in pd.bdate_range("2024-01-08", periods=29)]
+    time_ns, value = sessions(dates, spans=(("09:30", "16:00"),), wait_seconds=20, opening=1)
+    at_the_ask = np.cumsum(np.random.default_rng(1).random(len(value)) < 0.15) % 2
+    price, bounce = value * np.exp(1.4e-3 * at_the_ask), 1.4e-3**2 / 2
+    price = np.round(price * 16) / 16
+    estimator, _ = run(time_ns[:-1_100], price[:-1_100], tz=NEW_YORK)
+    horizons = np.array([300, 1_800, 3_600, 7_200, 21_000])
+    ahead, truth = estimator.forecasts(horizons.tolist()), 1e-9 * horizons + bounce + (1 / 1_600) ** 2 / 6
+    variances = np.array([each.variance for each in ahead])
+    assert (np.diff(variances) >= 0).all()
+    assert variances[[0, 3, 4]] == near(
+        truth[[0, 3, 4]], 0.3
+    )  # five-minute returns add up to 4 times as much
+    assert [each.move_95 for each in ahead[1:]] == near(1.96 * np.sqrt(truth[1:]), 0.25)
 
 
 def test_a_gap_in_one_tick_at_a_release_is_no_roll():
