@@ -74,6 +74,7 @@ SWITCHES = {
     "The trend": {"trend.slope": 0},
     "A rise counts less than a fall": {"trend.rise_share": 1},
     "The intensity's error": {"band.error_per_scatter": 0},
+    "The variance's swings": {"band.error_per_swing": 0},
     "The window's disagreement": {"band.error_per_disagreement": 0},
     "Minutes in the coarse scales": {"levels.span_share": 0},
     "Forecasts: the estimate": _without("forecast.weights", 0),
@@ -85,6 +86,7 @@ SWITCHES = {
     "Hindsight: sudden changes": {"hindsight.sharpening": 0},
     "Hindsight: the pilot's share": {"hindsight.pilot_share": 0},
     "Hindsight: leverage": {"hindsight.leverage_sd": 1 / _NEVER},
+    "Hindsight: catching up": {"hindsight.doubt_per_lag": 0},
 }
 """For each mechanism, the numbers that switch it off."""
 

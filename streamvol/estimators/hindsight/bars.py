@@ -46,15 +46,17 @@ def _smooth(bars: NDArray[np.void], settings: EstimatorSettings, *, remove_jumps
         bars = bars.copy()
         bars["high"][live.jumps["tick"]] = np.nan
     sessions = clean.bar_sessions(bars, settings.hours())
-    open_seconds, seconds, variance = _measure(clean.Filter().rows, BarMeter().rows, bars, sessions, is_jump)
+    open_seconds, seconds, returns, mixed = _measure(
+        clean.Filter().rows, BarMeter().rows, bars, sessions, is_jump
+    )
     ends = np.flatnonzero(seconds)
-    if len(ends) < WARM_UP_SPANS or not variance.any():
+    if len(ends) < WARM_UP_SPANS or not returns.any():
         raise InputError(
             f"the price moves in too few bars or minutes of trading: {len(ends)}, where at least "
             f"{WARM_UP_SPANS} are needed; give more bars, or check the hours and the zones"
         )
     middle_ns = bars["end_ns"][ends] - (seconds[ends] * 5e8).astype(np.int64)
-    smooth, factor = smooth_spans(middle_ns, seconds[ends], variance[ends], settings.zone.key)
+    smooth, factor = smooth_spans(middle_ns, seconds[ends], returns[ends], mixed[ends], settings.zone.key)
     span_of_bar = ends.searchsorted(np.arange(len(bars))).clip(max=len(ends) - 1)
     variance_per_second, lengths = smooth[span_of_bar], (bars["end_ns"] - bars["start_ns"]) / 1e9
     lengths[lengths == 0] = np.median(seconds[ends])  # a slow feed's first tick after a gap
@@ -90,10 +92,11 @@ def smooth_closes(
 @kernel
 def _measure(
     filters: Array[clean.Filter], meters: Array[BarMeter], bars: Any, sessions: Any, is_jump: Any
-) -> tuple[Floats, Floats, Floats]:
-    """For each bar: the trading time that it adds, and the length and variance of any span that it ends."""
-    state, meter, running, corrections = filters[0], meters[0], False, 0.0
-    open_seconds, seconds, variance = np.zeros(len(bars)), np.zeros(len(bars)), np.zeros(len(bars))
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """For each bar: the trading time that it adds, and the length, return and variance of a span it ends."""
+    state, meter, running = filters[0], meters[0], False
+    open_seconds, seconds = np.zeros(len(bars)), np.zeros(len(bars))
+    returns, mixed = np.zeros(len(bars)), np.zeros(len(bars))
     for i in range(len(bars)):
         session = sessions[i] if len(sessions) else 0
         if not clean.accepts(state, bars[i], session):
@@ -111,11 +114,7 @@ def _measure(
         elif open_seconds[i] and bar_meter.add_bar(
             meter, bar.end_ns, math.log(bar.high), math.log(bar.low), close
         ):
-            span = bar_meter.measure(meter, 0.0)
-            # The meter's correction for bounce wanders as it learns. In hindsight its mean serves all.
-            correction = bar_meter.ratio(meter, bar_meter.LONG_SQUARE, bar_meter.MIX)
-            seconds[i], variance[i] = 60 * span.minutes, span.variance / correction
-            corrections += correction
-    for i in range(len(bars)):
-        variance[i] *= corrections / max(meter.spans, 1)
-    return open_seconds, seconds, variance
+            seconds[i] = (meter.end_ns - meter.from_ns) * 1e-9
+            returns[i], mixed[i] = close - meter.from_price, bar_meter.mixed(meter)
+            bar_meter.reopen(meter, bar.end_ns, close)
+    return open_seconds, seconds, returns, mixed

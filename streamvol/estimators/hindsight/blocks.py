@@ -23,10 +23,11 @@ _FEWEST_CELLS = 16
 
 def blocks_and_jumps(
     clean: NDArray[np.void], settings: EstimatorSettings, *, find_jumps: bool
-) -> tuple[NDArray[np.void], NDArray[np.void], Floats]:
+) -> tuple[NDArray[np.void], NDArray[np.void], Floats, float]:
     """Rows of `Block`, none of which holds a jump, and rows of `JUMP_COLUMNS` with their settled sizes.
 
-    With them come the seconds after each flag whose move is part of that size.
+    With them come the seconds after each flag whose move is part of that size, and the blocks' mean
+    `lag_factor`.
 
     The stages are first led in on the opening ticks in reverse, so that they meet the first tick warm.
     """
@@ -36,8 +37,8 @@ def blocks_and_jumps(
     # No more can occur, and the system provides only the pages that are written to.
     blocks, jumps = np.empty(len(clean), Block.dtype), np.empty(len(clean) // 2 + 1, JUMP_COLUMNS)
     later_seconds = np.empty(len(jumps))
-    block_count, jump_count = _run(state.rows, clean, CleanTick().rows, blocks, jumps, later_seconds)
-    return blocks[:block_count], jumps[:jump_count].copy(), later_seconds[:jump_count].copy()
+    count, jump_count, lag_factor = _run(state.rows, clean, CleanTick().rows, blocks, jumps, later_seconds)
+    return blocks[:count], jumps[:jump_count].copy(), later_seconds[:jump_count].copy(), lag_factor
 
 
 @kernel
@@ -48,8 +49,8 @@ def _run(
     blocks: Array[Block],
     jumps: Any,
     later_seconds: Floats,
-) -> tuple[int, int]:
-    state, count, jump_count = states[0], 0, 0
+) -> tuple[int, int, float]:
+    state, count, jump_count, lag_factors = states[0], 0, 0, 0.0
     lead_in = min(len(clean), _LEAD_IN_TICKS)
     # A series too short to warm up on is gone through several times.
     first = -lead_in * max(256 // lead_in, 1)
@@ -64,14 +65,14 @@ def _run(
             if i >= 0:
                 blocks[count] = block_numbered(state.spot, used)
                 blocks[count].last_tick += first
-                count += 1
+                count, lag_factors = count + 1, lag_factors + state.spot.calibration.lag_factor
             used += 1
     if tick_time.interrupt(state):
         _settle_last(jumps, later_seconds, jump_count, state.scan.earlier)
         write_jump(jumps[jump_count], jump_count, state.scan.event, clean[-1].tick, clean[-1].time_ns)
         jump_count += 1
     _settle_last(jumps, later_seconds, jump_count, state.scan.move)
-    return count, jump_count
+    return count, jump_count, lag_factors / max(count, 1)
 
 
 @step

@@ -6,6 +6,7 @@ from streamvol.core.compiling import kernel
 from streamvol.core.inputs import Floats, Times
 from streamvol.core.records import Array
 from streamvol.estimators.hindsight.blocks import blocks_and_jumps
+from streamvol.estimators.hindsight.lag import catch_up_factor
 from streamvol.estimators.hindsight.path import SpotPath
 from streamvol.estimators.hindsight.two_sided import block_variances
 from streamvol.estimators.live.clean import CleanTick, Filter, drops, filter_ticks
@@ -29,13 +30,15 @@ def smooth(time_ns: Times, price: Floats, settings: EstimatorSettings, *, remove
     clean, _ = filter_ticks(state, time_ns, price, settings.hours(), last=True)
     if not len(clean):
         raise InputError("no tick lies within the trading hours; check them and their time zone")
-    blocks, jumps, later_seconds = blocks_and_jumps(clean, settings, find_jumps=remove_jumps)
+    blocks, jumps, later_seconds, lag_factor = blocks_and_jumps(clean, settings, find_jumps=remove_jumps)
     if not len(blocks):
         remedy = "use a shorter block_ticks" if settings.block_ticks else "more ticks are needed"
         raise InputError(f"the runs of ticks between gaps are too short to estimate from; {remedy}")
 
+    variance, error_variance = block_variances(thresholder.Thresholder().rows, blocks)
+    scale = catch_up_factor(blocks, variance, lag_factor)
     variance_per_tick, factor, integrated_variance = _at_ticks(
-        blocks, *block_variances(thresholder.Thresholder().rows, blocks), clean
+        blocks, variance * scale, error_variance * scale**2, clean
     )
     # What a settled size holds must not count twice.
     flagged_ns = jumps["detected_time_ns"]

@@ -37,6 +37,22 @@ def test_it_follows_the_time_of_day_within_its_band(seconds):
     assert np.log(fit.band_factor).mean() < 4 * np.std(np.log(fit.volatility / truth))
 
 
+@pytest.mark.parametrize("closes_alone", [False, True])
+def test_the_band_holds_at_a_constant_volatility(closes_alone):
+    fits = [
+        sv.estimate(bars_of(share_ticks(8, seed=seed), 60, closes_alone=closes_alone)) for seed in range(20)
+    ]
+    assert 0.85 < np.mean([(fit.volatility_low < 0.2) & (fit.volatility_high > 0.2) for fit in fits]) < 0.98
+
+
+def test_the_wicks_of_a_flash_crash_are_no_variance():
+    bars = bars_of(share_ticks(10), 60)
+    wicked = bars.with_columns(pl.col("low") * np.where(np.arange(len(bars)) // 3 == 600, 0.9, 1.0))
+    fit = sv.estimate(wicked)
+    assert fit.integrated_variance == pytest.approx(0.04 * 10 / 252, rel=0.1)
+    assert np.median(fit.volatility) == pytest.approx(0.2, rel=0.05)
+
+
 def test_a_change_of_level_is_seen_from_both_sides():
     calm = share_ticks(4)
     steps = np.diff(np.log(calm["price"].to_numpy()), prepend=np.log(100))

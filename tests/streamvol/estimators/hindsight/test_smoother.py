@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 import streamvol as sv
 from tests.support.market import SECOND, START_NS, VARIANCE_PER_TICK, clock, moved, walk
@@ -40,6 +41,15 @@ def test_a_jump_that_is_not_removed_counts_as_variance():
     fit = sv.estimate(clock(N), moved(walk(N), 10_000, 0.01), remove_jumps=False)
     assert len(fit.jumps) == 0
     assert fit.integrated_variance == pytest.approx(N * VARIANCE_PER_TICK + 0.01**2, rel=0.35)
+
+
+def test_an_index_whose_members_catch_up_slowly_has_its_whole_variance():
+    totals = []
+    for seed in range(20):
+        value = np.log(walk(N, seed=seed, noise_sd=0, start=1))
+        index = np.exp(0.6 * value + 0.4 * lfilter([0.05], [1, -0.95], value))
+        totals.append(sv.estimate(clock(N), index).integrated_variance)
+    assert np.mean(totals) == pytest.approx(N * VARIANCE_PER_TICK, rel=0.05)
 
 
 def test_bad_prints_and_nights_are_left_out():
