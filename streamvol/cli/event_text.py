@@ -51,7 +51,7 @@ def line(event: Event | Risk) -> str:
         news += f"  {printable(event.release)}"
     if isinstance(event, Alert) and event.release_time_ns:
         news += f" at {moment(event.release_time_ns)[11:16]}"
-    return f"{moment(event.time_ns)}  {printable(subject)}  {news}"
+    return f"{moment(event.time_ns)} UTC  {printable(subject)}  {news}"
 
 
 def moment(time_ns: int) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
+from itertools import islice
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -20,6 +21,8 @@ def label_time(axes: list[Axes], clock: TradingTime, zone: ZoneInfo, most_labels
     """Span axes that share their x with `clock`, mark its breaks, and label the last of them."""
     width = max(float(clock.closes[-1]), 1e-3)
     step = next((step for step in _STEP_SECONDS if width / step <= most_labels), None)
+    if len(list(islice(_days(clock, zone), most_labels))) > most_labels / 2:
+        step = None  # the dates alone take all the room
     marks = _times_of_day(clock, zone, step) if step else _days(clock, zone)
     form = "%d %b" if step is None else "%H:%M" if step >= 60 else "%H:%M:%S" if step >= 1 else "%H:%M:%S.%f"
     spacing = width / most_labels

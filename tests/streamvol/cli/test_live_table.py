@@ -31,9 +31,9 @@ def adding(*events):
 def test_a_pipe_gets_every_jump_and_the_newest_values():
     events = estimate(volatility=0.5), jump(), estimate(), covolatility()
     assert shown(adding(*events), terminal=False) == [
-        "2024-10-18 12:30:00  A  jump -42.0 bp  score 9.5  flagged in 12 ticks",
-        "2024-10-18 12:30:00  A  volatility 28.1% (25.0-31.2%)  price 101.250  year 8,773 h",
-        "2024-10-18 12:30:00  A ~ B  correlation +0.62  beta 0.80",
+        "2024-10-18 12:30:00 UTC  A  jump -42.0 bp  score 9.5  flagged in 12 ticks",
+        "2024-10-18 12:30:00 UTC  A  volatility 28.1% (25.0-31.2%)  price 101.250  year 8,773 h",
+        "2024-10-18 12:30:00 UTC  A ~ B  correlation +0.62  beta 0.80",
     ]
 
 
@@ -56,9 +56,9 @@ def test_a_terminal_gets_a_row_for_each_symbol():
 def test_a_pipe_gets_every_alert_and_the_newest_forecasts():
     events = forecast(move_95=0.5), alert(), forecast(), alert(seq=1, state="cleared", value=0.31)
     assert shown(adding(*events), terminal=False) == [
-        "2024-10-18 12:30:00  A  alert wild raised: volatility 62.0% (level 50.0%)",
-        "2024-10-18 12:30:00  A  alert wild cleared: volatility 31.0% (level 50.0%)",
-        "2024-10-18 12:30:00  A  next 5 min: volatility 28.1%  95% within ±17.0 bp",
+        "2024-10-18 12:30:00 UTC  A  alert wild raised: volatility 62.0% (level 50.0%)",
+        "2024-10-18 12:30:00 UTC  A  alert wild cleared: volatility 31.0% (level 50.0%)",
+        "2024-10-18 12:30:00 UTC  A  next 5 min: volatility 28.1%  95% within ±17.0 bp",
     ]
 
 

@@ -78,5 +78,5 @@ def test_risk_is_shown_if_asked_for(tmp_path):
         Client(mosquitto.port, listen="nothing") as client,
     ):
         client.publish((Topics().risk("desk"), encode_forecasts([risk])))
-        shown = "2023-11-14 22:13:20  book:desk  next 5 min: 95% loss 1,645  99% loss 2,326\n"
+        shown = "2023-11-14 22:13:20 UTC  book:desk  next 5 min: 95% loss 1,645  99% loss 2,326\n"
         assert process.stdout.readline() == shown

@@ -56,6 +56,13 @@ def test_weeks_are_labelled_by_date():
     assert [year for _, year in labels if year] == ["2023", "2024"]
 
 
+def test_each_day_of_a_week_has_its_date_at_its_open():
+    days = pd.bdate_range("2024-01-08", "2024-01-12").strftime("%Y-%m-%d")
+    labels, clock = labels_of(minutes(*((f"{day} 09:30", f"{day} 16:00") for day in days)), 9)
+    assert [day for day, _ in labels.values()] == ["08 Jan", "09 Jan", "10 Jan", "11 Jan", "12 Jan"]
+    assert list(labels) == pytest.approx(clock.opens)
+
+
 def test_thinning_keeps_every_spike():
     time_ns, values = np.arange(200_000) * 10**8, np.zeros(200_000)
     values[1_234::20_000], values[7_777::20_000] = 5, -5
