@@ -98,7 +98,10 @@ def of_one_length(time_ns: Times, price: Floats) -> tuple[Times, Floats]:
 
 
 class Table:
-    """A pandas Series of prices by time, or a frame, whose columns are named in upper or lower case."""
+    """A pandas Series of prices by time, or a frame, whose columns are named in upper or lower case.
+
+    `ticker` stands in for `symbol`, and `timestamp` for `time`.
+    """
 
     __slots__ = ("_labels", "_table")
 
@@ -110,6 +113,10 @@ class Table:
             name = str(label).lower()
             if name == label or name not in self._labels:
                 self._labels[name] = label
+        if "ticker" in self._labels:
+            self._labels.setdefault("symbol", self._labels["ticker"])
+        if "timestamp" in self._labels and not has_time_index(table):
+            self._labels.setdefault("time", self._labels["timestamp"])
 
     def column(self, name: str) -> Any:
         """None if there is no such column."""

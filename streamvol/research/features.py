@@ -1,7 +1,6 @@
 """`features`: for each symbol and each of the user's times, what was known then."""
 
 from collections.abc import Iterable
-from datetime import UTC
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,15 @@ from streamvol.core.times import FIRST_EPOCH_NS, TimeReader, from_wall_clock, un
 from streamvol.engine.frames import clock_of, epochs_in
 from streamvol.engine.market import Calendars
 from streamvol.engine.settings import EngineSettings
-from streamvol.research.history import History, first_of, is_pandas, open_history, symbols_of, warn_of_reading
+from streamvol.research.history import (
+    History,
+    first_of,
+    is_pandas,
+    named_zone,
+    open_history,
+    symbols_of,
+    warn_of_reading,
+)
 from streamvol.research.known import Features, labels
 from streamvol_connectors.errors import InputError
 
@@ -57,9 +64,9 @@ def features(
     history, market = open_history(data, tz, calendar, news=news, **settings)
     known = Features(market, horizons_s)
     if hasattr(at, "columns"):
-        table = beside(at, known, history, market)
+        table = beside(at, known, history, market, tz)
     else:
-        table = _for_every_symbol(at, known, history, market)
+        table = _for_every_symbol(at, known, history, market, tz)
         if is_pandas(data) or (is_pandas(at) and not isinstance(data, pl.DataFrame)):
             table = as_pandas(table, zone_of(at))
         elif zone := zone_of(at):
@@ -76,8 +83,8 @@ def checked_horizons(horizons: Any) -> list[Horizon]:
     return list(dict.fromkeys(map(as_horizon, horizons if is_many else [horizons])))
 
 
-def beside(at: Any, known: Features, history: History, market: EngineSettings) -> Any:
-    """The frame `at`, with the features of each row after its own columns."""
+def beside(at: Any, known: Features, history: History, market: EngineSettings, tz: str | None) -> Any:
+    """The frame `at`, with the features of each row after its own columns. `tz` is as the user gave it."""
     if taken := [name for name in known.columns if name in at.columns]:
         raise InputError(f"the times already have a column {taken[0]}; rename it or drop it")
     if not has_time_index(at) and table_column(at, "time") is None:
@@ -88,28 +95,32 @@ def beside(at: Any, known: Features, history: History, market: EngineSettings) -
             lacking = "table of times" if len(own) > 1 else "frame of prices"
             raise InputError(f"there are several symbols, so the {lacking} needs a column symbol")
         symbols = own or symbols
-    values = known.at(history, symbols, index, _read_at(table_times(at), symbols, history, market))
+    values = known.at(history, symbols, index, _read_at(table_times(at), symbols, history, market, tz))
     if is_pandas(at):
         return at.assign(**dict(zip(known.columns, values, strict=True)))
     return at.hstack(known.frame(values))
 
 
-def _for_every_symbol(at: Any, known: Features, history: History, market: EngineSettings) -> pl.DataFrame:
+def _for_every_symbol(
+    at: Any, known: Features, history: History, market: EngineSettings, tz: str | None
+) -> pl.DataFrame:
     """Times without a zone stay as they were written."""
     symbols = symbols_of(history)
-    time_ns = _read_at(at, symbols, history, market)
+    time_ns = _read_at(at, symbols, history, market, tz)
     index = np.tile(np.arange(len(symbols)), len(time_ns))
     rows = labels(symbols, index, np.repeat(time_ns if zone_of(at) else as_times(at), len(symbols)))
     return rows.hstack(known.frame(known.at(history, symbols, index, np.repeat(time_ns, len(symbols)))))
 
 
-def _read_at(times: Any, symbols: list[str], history: History, market: EngineSettings) -> Times:
+def _read_at(
+    times: Any, symbols: list[str], history: History, market: EngineSettings, tz: str | None
+) -> Times:
     try:
         if zone_of(times) is None:
-            clock, shown = clock_of(times, symbols, market), first_of(history).zone or UTC
-            if str(clock) == "UTC" != str(shown):
+            clock, shown = clock_of(times, symbols, market), named_zone(history)
+            if shown and str(clock) == "UTC" and tz is None:
                 raise InputError(
-                    f"the times name no zone, and the prices' are in {shown}; give tz or a calendar"
+                    f"the times name no zone, and the prices' are in {shown}; give tz or an exchange"
                 )
             # In order, a time of the hour that comes twice is the earlier, which cannot look ahead.
             wall_ns, places = np.unique(as_times(times), return_inverse=True)

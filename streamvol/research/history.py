@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterator, Sequence
+from datetime import tzinfo
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -71,6 +72,13 @@ def prices_of(frame: Any, market: EngineSettings | None = None) -> Prices:
 
 def first_of(history: History) -> Prices:
     return history.first if isinstance(history, Files) else history[0]
+
+
+def named_zone(history: History) -> tzinfo | None:
+    """The zone of the prices' times, or None if they named none."""
+    if isinstance(history, Files) and any(file.report.has_guessed_zone for file in history.merged.files):
+        return None
+    return first_of(history).zone
 
 
 def symbols_of(history: History) -> list[str]:

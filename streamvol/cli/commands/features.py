@@ -71,7 +71,7 @@ def features(
         if written is None:
             parts = known.every(history, step_ns)
         else:
-            table = beside(rows, known, history, market)
+            table = beside(rows, known, history, market, settings.trading_tz)
             parts = iter([written.hstack(table.select(known.columns))])
         write_parts(_counted(parts, known), output.file, output.table_format)
     say_how_read(history)

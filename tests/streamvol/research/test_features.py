@@ -170,6 +170,28 @@ def test_times_and_frames_in_any_form_give_the_same_rows():
     )
 
 
+def test_times_without_a_zone_are_refused_beside_prices_in_utc(tmp_path):
+    fills = pl.DataFrame({"symbol": "A", "time": pd.to_datetime(some_times(5)).to_numpy()})
+    TICKS.write_parquet(tmp_path / "ticks.parquet")
+    expected = sv.features(TICKS, fills.with_columns(pl.col("time").dt.replace_time_zone("UTC")))[COLUMNS]
+    for data in TICKS, tmp_path / "ticks.parquet":
+        for calendar in None, "24/7":
+            with pytest.raises(sv.InputError, match="the times name no zone"):
+                sv.features(data, fills, calendar=calendar)
+        assert_frame_equal(sv.features(data, fills, tz="UTC")[COLUMNS], expected)
+
+    TICKS.with_columns(pl.col("time").dt.replace_time_zone(None)).write_csv(tmp_path / "local.csv")
+    with pytest.warns(UserWarning, match="read as UTC"):
+        assert_frame_equal(sv.features(tmp_path / "local.csv", fills)[COLUMNS], expected)
+
+
+def test_ticker_and_timestamp_stand_for_symbol_and_time():
+    fills = pl.DataFrame({"symbol": ["B", "A"], "time": some_times(2)[-2:]})
+    names = {"symbol": "Ticker", "time": "timestamp"}
+    table = sv.features(TICKS.rename(names), fills.rename(names))
+    assert_frame_equal(table, sv.features(TICKS, fills).rename(names))
+
+
 def test_each_symbol_has_the_calendar_of_its_most_specific_pattern():
     times, calendars = some_times(50), {"B*": "FX", "*": "XNYS", "C": None}
     table = sv.features(TICKS, times, calendar=calendars)
@@ -207,7 +229,7 @@ def test_nothing_in_gives_the_same_columns():
         ({"at": TICKS.select("symbol", when="time")}, "no column named 'time'"),
         ({"at": TICKS.rename({"price": "volatility"})}, "already have a column volatility"),
         ({"at": ["2024-01-02"]}, "at: .*not text"),
-        ({"at": np.array(["NaT"], "M8[s]")}, "at: the time of row 0 is NaT"),
+        ({"at": np.array(["NaT"], "M8[s]"), "tz": "UTC"}, "at: the time of row 0 is NaT"),
         ({"data": TICKS.drop("symbol"), "at": TICKS}, "frame of prices needs a column symbol"),
         ({"data": TICKS.with_columns(pl.col("symbol").shift())}, "row 0 has no symbol"),
         (
