@@ -88,6 +88,10 @@ class Client:
     def connected(self):
         return self._paho.is_connected()
 
+    def send(self, topic, payload):
+        """Without waiting."""
+        self._paho.publish(topic, payload, qos=1)
+
     def publish(self, *messages):
         """Send batches, or (topic, payload) pairs, and return once the broker has them."""
         raw = [
