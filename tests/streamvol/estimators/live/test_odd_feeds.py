@@ -165,21 +165,35 @@ def test_a_lasting_change_of_noise_is_followed(before, after):
     assert len(out.jumps) <= 2
 
 
-def test_nothing_has_drifted_after_a_year_of_ticks():
-    """The same ticks come again and again, a second apart. The last passes repeat the early ones."""
+def a_year_of_passes(estimator):
+    """The same ticks come again and again, a second apart. Yields the estimates of each pass."""
     ticks = 2**16
     log_price = np.log(walk(ticks, noise_sd=0))
     closed_loop = np.exp(log_price - np.linspace(0, log_price[-1] - log_price[0], ticks))
     price = closed_loop * walk(ticks, seed=1, variance=0, start=1)
-    estimator, passes = sv.SpotVolatility(), []
     for number in range(365 * 86_400 // ticks + 1):
-        last = estimator.update_many(clock(ticks) + number * ticks * SECOND, price).estimates
-        passes.append(
-            [last[column].mean() for column in ("variance_per_second", "noise_sd", "volatility_high")]
-        )
-    # The rounds of the calibration and of the scan need not fit a pass, so passes differ a little.
-    np.testing.assert_allclose(np.mean(passes[-40:], axis=0), np.mean(passes[20:60], axis=0), rtol=2e-4)
-    assert last["variance_per_tick"].mean() == near(VARIANCE_PER_TICK)
+        yield estimator.update_many(clock(ticks) + number * ticks * SECOND, price).estimates
+
+
+def test_no_rounding_error_has_gathered_after_a_year_of_ticks():
+    """With a fixed block length, the rounds of the calibration fit the passes in a short cycle."""
+    estimator = sv.SpotVolatility(block_ticks=32)
+    window = estimator._state.tick_time.spot.thresholder
+    passes = [
+        (window.variance, window.error_variance, rows["noise_sd"].mean())
+        for rows in a_year_of_passes(estimator)
+    ]
+    assert np.isclose(passes[20:60], passes[-1], rtol=1e-11, atol=0).all(axis=1).any()
+
+
+def test_nothing_has_drifted_after_a_year_of_ticks():
+    """What is published also follows the daily profile. A pass is no day, so only means can repeat."""
+    columns = "variance_per_second", "noise_sd", "volatility_high", "variance_per_tick"
+    passes = np.array(
+        [[rows[name].mean() for name in columns] for rows in a_year_of_passes(sv.SpotVolatility())]
+    )
+    np.testing.assert_allclose(passes[-40:].mean(axis=0), passes[20:60].mean(axis=0), rtol=2e-4)
+    assert passes[-1, -1] == near(VARIANCE_PER_TICK)
 
 
 def test_a_second_jump_that_is_taken_for_an_aftershock_counts_for_a_bounded_amount():
