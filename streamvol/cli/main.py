@@ -53,6 +53,9 @@ def main() -> None:
     atexit.register(gc.freeze)  # or Python would spend up to a second collecting numba's objects as it ends
     arguments = sys.argv[1:] or ["--help"]
     named = (arguments[0],) if arguments[0] in COMMANDS else ()
+    if arguments[0] in ("run", "worker"):
+        # Before numpy loads. On a busy machine a book's threads wait for each other, and ticks for them.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         status = build_app(named or COMMANDS)(arguments, prog_name="streamvol", standalone_mode=False)
         sys.stdout.flush()

@@ -8,7 +8,7 @@ from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from streamvol.core.book_events import Risk
+from streamvol.core.book_events import CommonJump
 from streamvol.protocol.encoding import Event, encode_event
 from streamvol.protocol.kafka_subscriber import KafkaSubscription
 from streamvol.protocol.status import Status
@@ -57,9 +57,9 @@ async def first_to_end(*jobs: Coroutine[Any, Any, None]) -> None:
         task.result()
 
 
-async def follow(events: Subscription | KafkaSubscription, hear: Callable[[Event | Risk], None]) -> None:
+async def follow(events: Subscription | KafkaSubscription, hear: Callable[[Event], None]) -> None:
     async for event in events:
-        if isinstance(event, Event | Risk):
+        if isinstance(event, Event):
             hear(event)
 
 
@@ -83,8 +83,13 @@ async def show_table(events: Subscription | KafkaSubscription, symbols: Sequence
         def note_absence() -> None:
             table.title = "" if events.connected else "The broker is away: these values are old."
 
+        async def fill() -> None:
+            async for event in events:
+                if not isinstance(event, CommonJump):
+                    table.add(event)
+
         with table:
-            await first_to_end(follow(events, table.add), table.keep_fresh(note_absence))
+            await first_to_end(fill(), table.keep_fresh(note_absence))
 
 
 def show_status(

@@ -15,7 +15,7 @@ from streamvol.engine import saved as stored
 from streamvol.engine.alerts import Alerts
 from streamvol.engine.bar_messages import closes_of, take_message
 from streamvol.engine.derived import DerivedSet
-from streamvol.engine.instrument import Instrument, Slots
+from streamvol.engine.instrument import Instrument
 from streamvol.engine.ordering import Boundary, Change
 from streamvol.engine.outcome import Outcome, Step
 from streamvol.engine.readings import dropped_ticks, newest_ns
@@ -23,6 +23,7 @@ from streamvol.engine.rows import MINUTE_NS
 from streamvol.engine.saved import Saved
 from streamvol.engine.sequencer import Ordered, Sequencer
 from streamvol.engine.settings import EngineSettings
+from streamvol.engine.slots import Slots
 from streamvol.engine.stepping import estimate_and_judge
 from streamvol.engine.table import NONE, Ints, Rows
 from streamvol.engine.ticks import Batch, Ticks

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from streamvol.core.compiling import brief_kernel
-from streamvol.engine.instrument import Slots
+from streamvol.engine.slots import Slots
 from streamvol.engine.table import Ints
 from streamvol.estimators.live.kernel import state_at
 
@@ -17,7 +17,7 @@ def dropped_ticks(slots: Slots, chosen: Ints) -> Ints:
 
     `UNKNOWN` if its price is frozen, or it uses the paper's method.
     """
-    counts = slots.windows.duplicates(chosen)
+    counts: Ints = slots.windows.duplicates(chosen)
     _add_dropped(slots.estimators.addresses[chosen], counts)
     return counts
 

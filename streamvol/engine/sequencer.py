@@ -4,9 +4,10 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from streamvol.engine.instrument import Instrument, Slots
+from streamvol.engine.instrument import Instrument
 from streamvol.engine.ordering import Boundary, Passed, Stream
 from streamvol.engine.rows import Row
+from streamvol.engine.slots import Slots
 from streamvol.engine.table import follow_streams
 from streamvol.engine.ticks import Ticks
 

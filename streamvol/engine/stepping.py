@@ -9,9 +9,10 @@ import numpy as np
 from streamvol.core.events import settled_jump_of
 from streamvol.core.horizons import Horizon
 from streamvol.engine.alerts import Alerts
-from streamvol.engine.instrument import Instrument, Slots
+from streamvol.engine.instrument import Instrument
 from streamvol.engine.outcome import Step
 from streamvol.engine.releases import pieces
+from streamvol.engine.slots import Slots
 from streamvol.engine.table import NONE, Ints, Rows, follow_minutes, number_events
 from streamvol.engine.ticks import Ticks
 from streamvol.estimators.live.as_of import NO_MOMENTS

@@ -15,6 +15,7 @@ from streamvol.protocol.encoding import encode_forecast_rows
 from streamvol.protocol.topics import Topics
 from streamvol.runners.daemon.event_publisher import EventPublisher
 from streamvol.runners.daemon.slot_queue import SlotQueue
+from streamvol.runners.daemon.turns import turn
 from streamvol_connectors.mqtt import Publisher
 
 ROUND_SECONDS = 0.2
@@ -22,7 +23,7 @@ ROUND_SECONDS = 0.2
 SHARE_UNDER_LOAD = 0.05
 """Of the daemon's time, while ticks leave it no idle moment."""
 
-_SYMBOLS_PER_TURN = 200
+_SYMBOLS_PER_TURN = 100
 _PROBE_SECONDS = 0.001
 
 
@@ -104,7 +105,9 @@ async def _idle_moment(most_cpu_seconds: float) -> None:
     """
     deadline = time.thread_time() + most_cpu_seconds
     await asyncio.sleep(0)
-    while (began := time.thread_time()) < deadline:
-        await asyncio.sleep(_PROBE_SECONDS)
+    while time.thread_time() < deadline:
+        async with turn():  # Only ticks count, and not the status or the page.
+            began = time.thread_time()
+            await asyncio.sleep(_PROBE_SECONDS)
         if time.thread_time() - began < _PROBE_SECONDS / 4:
             return

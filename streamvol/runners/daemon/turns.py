@@ -14,9 +14,14 @@ R = TypeVar("R")
 _queues: WeakValueDictionary[asyncio.AbstractEventLoop, asyncio.Lock] = WeakValueDictionary()
 
 
+def turn() -> asyncio.Lock:
+    """While it is held, no long job takes a turn."""
+    return _queues.setdefault(asyncio.get_running_loop(), asyncio.Lock())
+
+
 async def in_turns(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """`work` on each item. All jobs share one queue, so ticks wait for one turn however many there are."""
-    queue = _queues.setdefault(asyncio.get_running_loop(), asyncio.Lock())
+    queue = turn()
     results: list[R] = []
     left, done = iter(items), False
     while not done:

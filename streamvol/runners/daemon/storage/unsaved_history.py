@@ -14,6 +14,7 @@ from streamvol.engine.table import Ints
 _WHOLE_ROW = np.dtype((np.void, ESTIMATE_COLUMNS.itemsize))  # numpy copies these whole, not field by field
 _LOG_ROWS = 65_536
 _LOG_ROWS_PER_SYMBOL = 24
+_SLOTS_AT_ONCE = 1_000  # about 10 ms, during which ticks wait
 _TAKEN = -1
 
 
@@ -28,7 +29,7 @@ class UnsavedHistory:
     """Keeps the first estimate in each `step_seconds` of tick time, apart for each run of a stream.
 
     New rows go into one log for all symbols, which costs the same however many symbols a message has.
-    They are thinned in bulk when it is full.
+    They are thinned in bulk when it is nearly full, some symbols at a time.
     """
 
     def __init__(self, step_seconds: float) -> None:
@@ -64,24 +65,39 @@ class UnsavedHistory:
             if count > len(self._rows):
                 self._sort_out(step.estimates.view(_WHOLE_ROW), *new)
                 continue
-            room = slice(self._logged, self._logged + count)
-            self._rows[room], self._slots[room], self._run_numbers[room] = (
-                step.estimates.view(_WHOLE_ROW),
-                *new,
-            )
-            self._logged += count
+            self._append(step.estimates.view(_WHOLE_ROW), *new)
+            if self._logged > len(self._rows) * 3 // 4:
+                self._thin_some()
 
     def rows(self, instrument: Instrument) -> dict[int, NDArray[np.void]]:
         """The estimates kept, by run."""
-        own = np.flatnonzero(self._slots[: self._logged] == instrument.slot)
-        self._sort_out(self._rows[own], self._slots[own], self._run_numbers[own])
-        self._slots[own] = _TAKEN
+        self._take(np.flatnonzero(self._slots[: self._logged] == instrument.slot))
         runs = self._runs.get(instrument.symbol, {}).items()
         return {number: np.frombuffer(bytes(run.kept), ESTIMATE_COLUMNS) for number, run in runs}
 
+    def _thin_some(self) -> None:
+        """Thin the next symbols' rows. After the last, begin the log anew with those that came meanwhile."""
+        slots, first = self._slots[: self._logged], self._next_slot
+        self._next_slot += _SLOTS_AT_ONCE
+        self._take(np.flatnonzero((first <= slots) & (slots < self._next_slot)))
+        if self._next_slot >= len(self._symbols):
+            left = np.flatnonzero(slots != _TAKEN)
+            columns = self._rows[left], slots[left], self._run_numbers[left]
+            self._begin_log()
+            self._append(*columns)
+
+    def _append(self, rows: NDArray[np.void], slots: Ints, run_numbers: Ints) -> None:
+        room = slice(self._logged, self._logged + len(rows))
+        self._rows[room], self._slots[room], self._run_numbers[room] = rows, slots, run_numbers
+        self._logged += len(rows)
+
+    def _take(self, places: Ints) -> None:
+        self._sort_out(self._rows[places], self._slots[places], self._run_numbers[places])
+        self._slots[places] = _TAKEN
+
     def _begin_log(self) -> None:
         """Sorting it out has a cost for each symbol, so it has room for several rows of each."""
-        self._logged = 0
+        self._logged = self._next_slot = 0
         if (rows := max(_LOG_ROWS, _LOG_ROWS_PER_SYMBOL * len(self._symbols))) > len(self._rows):
             self._rows = np.empty(rows, _WHOLE_ROW)
             self._slots, self._run_numbers = np.empty((2, rows), np.int64)

@@ -2,12 +2,19 @@
 
 import asyncio
 from contextlib import closing
+from dataclasses import astuple
 from itertools import count
 
 import numpy as np
 import pytest
 
 from streamvol import Estimate, Forecast, InputError
+from streamvol.protocol.encoding import (
+    encode_estimate_row,
+    encode_event,
+    encode_forecast_rows,
+    encode_forecasts,
+)
 from streamvol.runners.daemon import event_publisher, forecast_publisher
 from streamvol.runners.daemon.group_commit import GroupCommit
 from streamvol.runners.daemon.slot_queue import SlotQueue
@@ -16,7 +23,7 @@ from streamvol_connectors.recorder import Recorder
 from streamvol_connectors.source import MixedBatch, TickBatch
 from streamvol_connectors.tick_queue import TickQueue
 from tests.support.daemon import START_NS, library, market
-from tests.support.engine import mixed
+from tests.support.engine import Fed, mixed
 from tests.support.in_process import Listed, embedded, soon
 from tests.support.state_fixture import crash, feed, open_state
 
@@ -145,3 +152,12 @@ def test_a_slot_waits_once_and_keeps_its_place():
     assert queue.take(2) == [5, 900]
     assert queue.add(np.array([2, 5, 0])) == [2, 5]
     assert queue.take(9) == [0, 2, 5]
+
+
+def test_rows_are_encoded_to_the_bytes_of_their_events():
+    engine, horizons = Fed(market("é"), market("cold", 5)).engine, (300.0, "close")
+    instrument = engine.instruments["é"]
+    slots, rows = engine.forecasts(np.arange(2), horizons)
+    assert slots.tolist() == [instrument.slot]
+    assert encode_forecast_rows("é", rows[0].tolist()) == encode_forecasts(instrument.forecasts(horizons))
+    assert encode_estimate_row("é", astuple(instrument.estimate)[1:]) == encode_event(instrument.estimate)
