@@ -21,12 +21,15 @@ from benchmarks.speed.first_run import first_run
 from benchmarks.speed.interfaces import interfaces
 from benchmarks.speed.many_symbols import many_symbols
 from benchmarks.speed.measuring import Row
+from benchmarks.speed.studies import studies, study_commands
 
 SECTIONS: dict[str, Callable[[bool], Iterator[Row]]] = {
     "batch": library.batch,
     "loop": library.loop,
     "hindsight": library.hindsight,
     "interfaces": interfaces,
+    "studies": studies,
+    "study-commands": study_commands,
     "replay": commands.replay,
     "bar-files": bar_files,
     "backfill": commands.backfill,

@@ -10,9 +10,9 @@ import polars as pl
 
 import streamvol as sv
 from benchmarks.speed.measuring import PROGRAM, Row, compare, median_costs, median_seconds, run_cost
+from benchmarks.speed.study_peers import seasonal_har
 
 _SESSION_NS = 23_400 * 10**9
-_HALF_LIVES_MINUTES = (2, 10, 60, 400, 2_000)
 
 
 def features(quick: bool) -> Iterator[Row]:
@@ -32,7 +32,7 @@ def features(quick: bool) -> Iterator[Row]:
 
     bars = _bars(_shares(50, 60 // scale, 2_000)).to_pandas()
     fives = bars.loc[bars["end"].dt.minute % 5 == 0, ["symbol", "end"]].rename(columns={"end": "time"})
-    ours, har = median_seconds([lambda: sv.features(bars, fives), lambda: _seasonal_har(bars)], rounds)
+    ours, har = median_seconds([lambda: sv.features(bars, fives), lambda: seasonal_har(bars)], rounds)
     yield compare(f"`features` on {len(bars):,} bars, beside a seasonal HAR in pandas", ours, har, "s")
     yield from _commands(scale, rounds)
 
@@ -76,14 +76,3 @@ def _bars(ticks: pl.DataFrame) -> pl.DataFrame:
     minutes = ticks.group_by("symbol", start=pl.col("time").dt.truncate("1m"))
     bars = minutes.agg(open=price.first(), high=price.max(), low=price.min(), close=price.last())
     return bars.with_columns(end=pl.col("start").dt.offset_by("1m")).sort("end", "symbol")
-
-
-def _seasonal_har(bars: pd.DataFrame) -> list[pd.DataFrame]:
-    """Forecasts for 5 and 30 minutes, with equal weights: fitting those would take longer still."""
-    squares = np.log(bars.pivot(index="end", columns="symbol", values="close")).diff() ** 2
-    by_minute = squares.groupby(squares.index.hour * 60 + squares.index.minute)
-    usual = by_minute.transform(lambda days: days.ewm(halflife=30).mean().shift())
-    usual = usual.rolling(15, center=True, min_periods=1).mean()
-    levels = [np.sqrt((squares / usual).ewm(halflife=minutes).mean()) for minutes in _HALF_LIVES_MINUTES]
-    level = (sum(levels) / len(levels)) ** 2
-    return [level * usual.rolling(minutes).sum().shift(-minutes) for minutes in (5, 30)]

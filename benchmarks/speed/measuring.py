@@ -23,8 +23,9 @@ import json, resource, subprocess, sys, time
 start = time.perf_counter()
 status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
 seconds = time.perf_counter() - start
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-print(json.dumps([seconds, peak / 1e6]))
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+peak = used.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(json.dumps([seconds, peak / 1e6, used.ru_utime + used.ru_stime]))
 sys.exit(status)
 """
 
@@ -109,6 +110,7 @@ class Cost(NamedTuple):
 
     seconds: float
     peak_mb: float
+    cpu_seconds: float
 
 
 def run_cost(command: Sequence[object]) -> Cost:
@@ -119,11 +121,28 @@ def run_cost(command: Sequence[object]) -> Cost:
     return Cost(*json.loads(result.stdout))
 
 
+class CommandRace(NamedTuple):
+    """A `Race` of whole processes, each run once. The peak memory is that of the largest process."""
+
+    name: str
+    ours: Sequence[object]
+    peer: Callable[[], Cost]
+
+    def run(self, quick: bool) -> Row:
+        ours, peer = run_cost(self.ours), self.peer()
+        figures = (f"{figure(each.cpu_seconds, 's')}, {figure(each.peak_mb, 'MB')}" for each in (ours, peer))
+        return Row(self.name, next(figures), next(figures), ours.cpu_seconds / peer.cpu_seconds)
+
+
 def median_costs(commands: Sequence[Sequence[object]], rounds: int) -> list[Cost]:
     """Each command's median time and highest peak. They take turns, after one round to warm the caches."""
     table = [[run_cost(command) for command in commands] for _ in range(rounds + 1)]
     return [
-        Cost(statistics.median(cost.seconds for cost in costs), max(cost.peak_mb for cost in costs))
+        Cost(
+            statistics.median(cost.seconds for cost in costs),
+            max(cost.peak_mb for cost in costs),
+            statistics.median(cost.cpu_seconds for cost in costs),
+        )
         for costs in zip(*table[1:], strict=True)
     ]
 

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks.speed.measuring import Race, Row
+from benchmarks.speed.measuring import CommandRace, Race, Row
 
 _TICKS_DIR = os.environ.get("STREAMVOL_TICKS_DIR", "")
 _SHARED = Path(_TICKS_DIR).parent
 
 
-def rows_of(races: Callable[[], Iterable[Race]], quick: bool) -> Iterator[Row]:
+def rows_of(races: Callable[[], Iterable[Race | CommandRace]], quick: bool) -> Iterator[Row]:
     """Run races that need the real data, or say that there is none."""
     if not _TICKS_DIR:
         yield Row("Timings on real data are left out, because STREAMVOL_TICKS_DIR is not set", "")
