@@ -76,6 +76,7 @@ def _command_races(quick: bool) -> Iterator[CommandRace]:
     with TemporaryDirectory() as name:
         folder = Path(name)
         sizes = _write_inputs(folder, quick)
+        run_cost((*PROGRAM, "estimate", "--calendar", "XNYS", folder / "small.parquet"))  # caches its hours
 
         @cache
         def script(study: str, source: str, suffix: str) -> Cost:

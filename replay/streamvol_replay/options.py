@@ -87,6 +87,11 @@ class ReadOptions:
         shown = values[:_FIRST_FIELDS] + [pair for pair in values[_FIRST_FIELDS:] if pair[1] is not None]
         return f"ReadOptions({', '.join(f'{name}={value!r}' for name, value in shown)})"
 
+    @property
+    def decimal_mark(self) -> str | None:
+        """`decimal`, unless that names fractions."""
+        return self.decimal if self.decimal in ("point", "comma") else None
+
     def day(self) -> dt.date | None:
         """`date` as a date."""
         if isinstance(self.date, dt.datetime):

@@ -52,9 +52,9 @@ def _library_folder() -> Path | None:
 @cache
 def _stamp(folder: Path) -> str:
     """Changes with the library's files, with any package installed beside it, and with our questions."""
-    files = [*sorted(folder.rglob("*.py")), Path(__file__).with_name("exchange_schedules.py")]
+    files = [(status.st_size, status.st_mtime_ns) for status in map(Path.stat, sorted(folder.rglob("*.py")))]
     packages = sorted(path.name for path in folder.parent.glob("*.dist-info"))
-    return repr((packages, [(status.st_size, status.st_mtime_ns) for status in map(Path.stat, files)]))
+    return repr((files, packages, Path(__file__).with_name("exchange_schedules.py").read_bytes()))
 
 
 def _digest(text: str) -> str:

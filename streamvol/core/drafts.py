@@ -8,6 +8,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO
 from uuid import uuid4
@@ -57,10 +58,9 @@ def _draft_beside(target: Path) -> Iterator[tuple[Path, IO[bytes]]]:
 @contextmanager
 def _draft_in(drafts: Path, target: Path) -> Iterator[tuple[Path, IO[bytes]]]:
     """Others may see it, so in place of a file that exists it starts as private."""
-    draft = drafts / uuid4().hex
-    draft.touch(0o600 if target.exists() else 0o666)
+    draft, mode = drafts / uuid4().hex, 0o600 if target.exists() else 0o666
     try:
-        with draft.open("wb") as file:
+        with open(draft, "xb", opener=partial(os.open, mode=mode)) as file:
             yield draft, file
     finally:
         draft.unlink(missing_ok=True)

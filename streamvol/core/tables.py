@@ -4,7 +4,7 @@ import io
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
@@ -148,7 +148,7 @@ def counted(count: int, noun: str) -> str:
 
 def printable(text: str) -> str:
     """`text` with control characters spelled out, so that it cannot steer a terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def _write(parts: Iterator[pl.DataFrame], file: IO[bytes], table_format: str, scratch: Path | None) -> None:
@@ -163,7 +163,7 @@ def _write(parts: Iterator[pl.DataFrame], file: IO[bytes], table_format: str, sc
         return
     slices = (rows for part in chain([first], parts) for rows in part.iter_slices(_SLICE_ROWS))
     if table_format == "table":
-        file.writelines(f"{line}\n".encode() for line in _aligned_lines([first.clear(), *slices]))
+        file.writelines(_aligned(slices, first))
     elif table_format == "csv":
         file.write(encode_csv(first.clear()))
         file.writelines(encode_csv(rows, header=False) for rows in slices)
@@ -176,25 +176,27 @@ def _write(parts: Iterator[pl.DataFrame], file: IO[bytes], table_format: str, sc
         file.write(b"]\n")
 
 
-def _aligned_lines(parts: Sequence[pl.DataFrame]) -> Iterator[str]:
+def _aligned(parts: Iterable[pl.DataFrame], columns: pl.DataFrame) -> Iterator[bytes]:
     """For the eye: numbers rounded and to the right, times to the millisecond."""
-    names = [printable(name) for name in parts[0].columns]
-    justifiers = [str.rjust if kind.is_numeric() else str.ljust for kind in parts[0].dtypes]
-    widths = list(map(len, names))
-    for part in parts:  # The cells are made twice, since all at once would take ten times the frame's memory.
-        widths = [max([width, *map(len, cells)]) for width, cells in zip(widths, _cells(part), strict=True)]
-    for row in chain([names], (row for part in parts for row in zip(*_cells(part), strict=True))):
-        cells = zip(justifiers, row, widths, strict=True)
-        yield "  ".join(justify(cell, width) for justify, cell, width in cells).rstrip()
+    texts = [pl.DataFrame({name: [printable(name)] for name in columns.columns})]
+    texts += [pl.DataFrame(list(map(_cells, times_as_text(part, "%.3f")))) for part in parts]
+    widths = pl.concat(text.select(pl.all().str.len_chars().max()) for text in texts).max().row(0)
+    cells = [
+        (pl.nth(place).str.pad_start if kind.is_numeric() else pl.nth(place).str.pad_end)(width)
+        for place, (kind, width) in enumerate(zip(columns.dtypes, widths, strict=True))
+    ]
+    line = pl.concat_str(cells, separator="  ").str.strip_chars_end() + "\n"
+    return (text.select(line.str.join()).item().encode() for text in texts)
 
 
-def _cells(frame: pl.DataFrame) -> list[list[str]]:
-    digits = [10 if name == "price" else 6 for name in frame.columns]
-    columns = zip(times_as_text(frame, "%.3f"), digits, strict=True)
-    return [[_cell(value, digits) for value in column] for column, digits in columns]
+def _cells(column: pl.Series) -> pl.Series:
+    write: Callable[[Any], str] = _plain
+    if column.dtype.is_float():
+        write = ("{:.10g}" if column.name == "price" else "{:.6g}").format
+    return pl.Series(
+        column.name, ["-" if each is None else write(each) for each in column.to_list()], pl.String
+    )
 
 
-def _cell(value: object, digits: int) -> str:
-    if value is None:
-        return "-"
-    return f"{value:.{digits}g}" if isinstance(value, float) else printable(str(value))
+def _plain(value: object) -> str:
+    return printable(str(value))

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from streamvol.core.durations import format_duration
+from streamvol.core.horizons import CLOSE, format_horizon
 from streamvol.core.tables import counted
 from streamvol.plots import canvas
 
@@ -96,7 +96,7 @@ def _horizon_axis(axes: Axes, horizons: pl.DataFrame) -> np.ndarray:
     """A horizon without figures says why."""
     at = np.arange(len(horizons))
     labels = [
-        f"{format_duration(seconds)}\n{verdict if ratio is None else counted(forecasts, 'forecast')}"
+        f"{format_horizon(seconds or CLOSE)}\n{verdict if ratio is None else counted(forecasts, 'forecast')}"
         for seconds, forecasts, ratio, verdict in horizons[
             "horizon_s", "forecasts", "loss_ratio", "verdict"
         ].rows()

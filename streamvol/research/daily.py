@@ -1,6 +1,6 @@
 """`daily`: each session's variance from close to close, in its parts."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cache, partial
 from itertools import pairwise
 from typing import Any, cast
@@ -10,6 +10,7 @@ import polars as pl
 
 from streamvol.core.calendars import CLOSED, NEVER_CLOSED, SESSIONS_PER_YEAR, ExchangeCalendar, MarketHours
 from streamvol.core.inputs import Times
+from streamvol.core.news import News
 from streamvol.core.results import as_pandas
 from streamvol.engine.frames import Prices
 from streamvol.engine.market import Calendars
@@ -19,9 +20,9 @@ from streamvol.estimators.hindsight.estimate import estimate
 from streamvol.estimators.live.clean import bar_sessions, sessions_of
 from streamvol.estimators.live.many import new_estimator
 from streamvol.research.history import History, is_pandas, open_history, warn_of_reading
-from streamvol.research.session_marks import Unroller, releases_in
 from streamvol.research.session_variance import BarSessions, Fitter, Session, TickSessions
 from streamvol.research.trading_days import TradedTimes, TradingDay, days_on
+from streamvol.studies.unrolling import Unroller
 from streamvol_connectors.errors import InputError
 
 _LONGEST_CLOSURE_DAYS = 11  # Japan's of 2019, and China's New Year. After a longer wait, data are missing.
@@ -144,8 +145,8 @@ class _Days:
     """Cuts one symbol's prices into sessions, and measures each once it is over."""
 
     def __init__(self, symbol: str, market: EngineSettings, learned: TradingDay | None, fit: Fitter) -> None:
-        settings, self._unrolled = market.estimator_for(symbol), Unroller(market.rolls_for(symbol))
-        self._releases_in = partial(releases_in, symbol=symbol, news=market.news)
+        settings, self._unroller = market.estimator_for(symbol), Unroller(market.rolls_for(symbol))
+        self._releases_in = partial(_releases_in, symbol=symbol, news=market.news)
         self._settings, self._learned, self._ticks = settings, learned, TickSessions(settings, fit)
         self._bars: BarSessions | None = None
         self._day = 0
@@ -170,13 +171,30 @@ class _Days:
         if self._parts and (session := self._measure(own := self._unrolled(Prices.joined(self._parts)))):
             per_year = self._learned.per_year if self._learned else SESSIONS_PER_YEAR
             self._rows.append(
-                (self._day, per_year, int(own.time_ns[-1] - own.time_ns[0]), *session, self._releases_in(own))
+                (
+                    self._day,
+                    per_year,
+                    int(own.time_ns[-1] - own.time_ns[0]),
+                    *session,
+                    self._releases_in(own),
+                )
             )
         self._parts = []
         return self._rows
+
+    def _unrolled(self, own: Prices) -> Prices:
+        price, bars = self._unroller(own.time_ns, own.price, own.bars)
+        return replace(own, price=price, bars=bars)
 
     def _measure(self, own: Prices) -> Session | None:
         if own.bars is None:
             return self._ticks.measure(own.time_ns, own.price)
         self._bars = self._bars or BarSessions(new_estimator("", self._settings))
         return self._bars.measure(own.bars)
+
+
+def _releases_in(session: Prices, symbol: str, news: News | None) -> str | None:
+    """The names of the most important releases from its first price to its last."""
+    if not news:
+        return None
+    return news.label(news.between(session.time_ns.item(0), session.time_ns.item(-1)), symbol) or None

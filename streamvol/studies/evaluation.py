@@ -1,8 +1,8 @@
 """How the live estimates, forecasts and flags did on a series of ticks or bars."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -10,9 +10,11 @@ import numpy as np
 import polars as pl
 
 from streamvol.core.durations import format_duration
+from streamvol.core.horizons import CLOSE, AnyHorizon, Horizon, as_horizon, format_horizon, in_order
 from streamvol.core.inputs import Times
 from streamvol.core.keywords import checks_keywords
 from streamvol.core.results import as_pandas
+from streamvol.core.rolls import as_rolls
 from streamvol.core.tables import counted, frame_of
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.settings import EstimatorSettings
@@ -116,7 +118,7 @@ class Evaluation:
 
     def __repr__(self) -> str:
         scored = self.horizons.drop_nulls("loss_ratio").select("horizon_s", "loss_ratio").head(4).rows()
-        losses = ", ".join(f"{ratio:.2f} at {format_duration(seconds)}" for seconds, ratio in scored)
+        losses = ", ".join(f"{ratio:.2f} at {format_horizon(seconds or CLOSE)}" for seconds, ratio in scored)
         return f"<Evaluation of {counted(len(self.days), 'day')}: loss over an EWMA's {losses or 'unknown'}>"
 
 
@@ -131,7 +133,7 @@ def evaluate(
     time_ns: Any,
     price: Any = None,
     *,
-    horizons_s: Iterable[float] = HORIZONS_S,
+    horizons_s: Iterable[AnyHorizon] = HORIZONS_S,
     method: Literal["adaptive", "asve"] = "adaptive",
     calendar: str | None = None,
     trading_hours: str | None = None,
@@ -140,6 +142,7 @@ def evaluate(
     false_jumps_per_day: float = EstimatorSettings.false_jumps_per_day,
     block_ticks: int | None = None,
     news: Any = None,
+    rolls: Any = None,
     symbol: str = "",
 ) -> Evaluation:
     """Play one instrument's ticks or bars through a live estimator, and score what it said.
@@ -158,8 +161,9 @@ def evaluate(
     Args:
         time_ns: A column of times, or all the data in one Series or frame, as for `estimate`.
         price: A column of prices.
-        horizons_s: Those of the forecasts, in whole minutes from 60 to 86,400 seconds. By default 5, 15, 30
-            and 60 minutes.
+        horizons_s: Those of the forecasts, in whole minutes from 60 to 86,400 seconds, or "close". By
+            default 5, 15, 30 and 60 minutes. The close's row has a null `horizon_s`.
+        rolls: The times of splits and contract rolls, whose steps are taken out of the prices.
 
     Raises:
         InputError: If the ticks are too few for any estimate.
@@ -176,7 +180,9 @@ def evaluate(
         news=news,
     )
     horizons = checked_horizons(horizons_s)
-    market, times, prices, bars = measure(time_ns, price, estimator.settings)
+    market, times, prices, bars = measure(
+        time_ns, price, estimator.settings, as_rolls(rolls, estimator.settings.zone)
+    )
     unit: Literal["tick", "bar"] = "tick" if bars is None else "bar"
     zone = estimator.settings.zone.key
     dates = market.dates(zone)
@@ -205,12 +211,17 @@ def evaluate(
     )
 
 
-def checked_horizons(horizons_s: Iterable[float]) -> list[int]:
+def checked_horizons(horizons_s: Any) -> tuple[Horizon, ...]:
     """The distinct horizons, in order."""
-    horizons: list[Any] = list(horizons_s) if isinstance(horizons_s, Iterable) else [horizons_s]
-    if not horizons or not all(isinstance(h, Real) and h in range(60, 86_401, 60) for h in horizons):
-        raise InputError(f"horizons must be whole minutes, from 60 to 86,400 seconds, not {horizons!r:.60}")
-    return sorted({int(horizon) for horizon in horizons})
+    is_many = isinstance(horizons_s, Iterable) and not isinstance(horizons_s, str)
+    given = list(horizons_s) if is_many else [horizons_s]
+    with suppress(InputError):
+        horizons = in_order(map(as_horizon, given))
+        if horizons and all(each == CLOSE or each in range(60, 86_401, 60) for each in horizons):
+            return horizons
+    raise InputError(
+        f"horizons must be whole minutes, from 60 to 86,400 seconds, or close, not {given!r:.60}"
+    )
 
 
 def _starts(end_ns: Times, scored: Any) -> Steps:
@@ -248,11 +259,11 @@ def _daily_totals(market: Realised, said: scoring.Said, dates: Times) -> pl.Data
 
 
 def _in_words(row: dict[str, Any]) -> str:
-    horizon = format_duration(row["horizon_s"])
+    ahead = f"{format_duration(row['horizon_s'])} ahead" if row["horizon_s"] else "to the close"
     if row["verdict"] in _REASONS:
-        return f"{horizon} ahead: not scored, since {_REASONS[row['verdict']]}"
+        return f"{ahead}: not scored, since {_REASONS[row['verdict']]}"
     return (
-        f"{horizon} ahead: {row['loss_ratio']:.2f} of the best EWMA's loss ({row['verdict']}) "
+        f"{ahead}: {row['loss_ratio']:.2f} of the best EWMA's loss ({row['verdict']}) "
         f"and {row['har_loss_ratio']:.2f} of a seasonal HAR's; "
         f"the 95% range held {row['held_95']:.1%} of the time, and the 99% range {row['held_99']:.1%}"
     ) + "".join(

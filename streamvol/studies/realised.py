@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -15,11 +15,13 @@ from streamvol.core.bars import as_ordered_bars, is_bars
 from streamvol.core.calendars import CLOSED, MarketHours
 from streamvol.core.compiling import kernel
 from streamvol.core.inputs import Floats, Times
+from streamvol.core.rolls import NO_ROLLS
 from streamvol.core.times import as_clean_ticks
 from streamvol.estimators.hindsight.sessions import are_slow, as_closes, clean_ticks
 from streamvol.estimators.live.clean import SHORTEST_NIGHT_SECONDS, bar_sessions
 from streamvol.estimators.live.settings import EstimatorSettings
 from streamvol.studies.step_prices import replace_bad_prints, step_closes, step_means, ticks_in_hours
+from streamvol.studies.unrolling import Unroller
 from streamvol_connectors.errors import InputError
 
 STEP_SECONDS = 5
@@ -61,8 +63,8 @@ class Realised(ABC):
         """The time whose variance a return over that many steps has."""
 
     @abstractmethod
-    def can_measure(self, horizon_s: int) -> bool:
-        """Whether a variance can be measured over so short a time."""
+    def can_measure(self, horizon_s: Any) -> Any:
+        """For one horizon or an array of them: whether a variance can be measured over so short a time."""
 
     def _join(self, ends: Sequence[Times], log_prices: Sequence[Floats]) -> None:
         self.end_ns, self.log_price = np.concatenate(ends), np.concatenate(log_prices)
@@ -139,7 +141,7 @@ class Realised(ABC):
         """When trading began, for some of `opens`."""
         return self.end_ns[opens] - self.step_seconds * 10**9
 
-    def variance_after(self, starts: Steps, steps: int) -> Floats:
+    def variance_after(self, starts: Steps, steps: int | Steps) -> Floats:
         """Per second, from the overlapping returns that lie wholly within the steps after each start."""
         total, skipped = self._squares_so_far, self.lag - self._ends_on_a_price
         return np.asarray((total[starts + steps] - total[starts + skipped]) / (steps - skipped))
@@ -181,9 +183,9 @@ class RealisedFromTicks(Realised):
         """A return between two means has the variance of a third of a step less."""
         return STEP_SECONDS * (lag - 1 / 3)
 
-    def can_measure(self, horizon_s: int) -> bool:
+    def can_measure(self, horizon_s: Any) -> Any:
         is_long = horizon_s // STEP_SECONDS >= 2 * self.lag
-        return is_long and horizon_s * self.ticks_per_second >= _FEWEST_TICKS_IN_HORIZON
+        return is_long & (horizon_s * self.ticks_per_second >= _FEWEST_TICKS_IN_HORIZON)
 
     def noise(self, lag: int) -> float:
         """What noise adds to `squares(lag)`, or zero if that is under a tenth.
@@ -244,18 +246,23 @@ class RealisedFromBars(Realised):
     def seconds_in(self, lag: int) -> float:
         return self.step_seconds * lag
 
-    def can_measure(self, horizon_s: int) -> bool:
-        return horizon_s % self.step_seconds == 0 and horizon_s >= self.lag * self.step_seconds
+    def can_measure(self, horizon_s: Any) -> Any:
+        return (horizon_s % self.step_seconds == 0) & (horizon_s >= self.lag * self.step_seconds)
 
 
 def measure(
-    time_ns: Any, price: Any, settings: EstimatorSettings
+    time_ns: Any, price: Any, settings: EstimatorSettings, rolls: Times = NO_ROLLS
 ) -> tuple[Realised, Times, Floats, NDArray[np.void] | None]:
-    """From a user's ticks or bars. Then come their times and prices, and the bars if they are such."""
+    """From a user's ticks or bars. Then come their times and prices, and the bars if they are such.
+
+    All are without the steps at `rolls`.
+    """
     if price is None and is_bars(time_ns):
-        bars = as_ordered_bars(time_ns, settings.zone)
+        given = as_ordered_bars(time_ns, settings.zone)
+        bars = cast(NDArray[np.void], Unroller(rolls)(given["end_ns"], given["close"], given)[1])
         return RealisedFromBars(bars, settings.hours()), bars["end_ns"], bars["close"], bars
     times, prices = as_clean_ticks(time_ns, price, settings.zone)
+    prices, _ = Unroller(rolls)(times, prices, None)
     if are_slow(times):
         closes = as_closes(clean_ticks(times, prices, settings))[0]
         return RealisedFromBars(closes, settings.hours()), times, prices, None

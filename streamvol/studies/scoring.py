@@ -9,6 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from streamvol.core.horizons import CLOSE, Horizon
 from streamvol.core.inputs import Floats, Times
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import known_at
@@ -22,6 +23,7 @@ FEWEST_PERIODS = 6
 
 _HALF_LIVES_SECONDS = (60, 120, 300, 900, 2_700, 10_800, 54_000)
 _MOST_BATCHES = 30
+_LAST_TRADE_NS = 60 * 10**9  # So long before the close, a last price will do for the closing one.
 _FIGURES = (
     *("loss", "ewma_loss", "ewma_half_life_s", "loss_ratio", "loss_ratio_low", "loss_ratio_high"),
     *("spot_loss_ratio", "har_loss", "har_loss_ratio", "held_95", "held_99"),
@@ -67,7 +69,7 @@ class Said(NamedTuple):
     jumps: NDArray[np.void]
     """With their settled sizes."""
     forecasts: Floats
-    """Indexed [start, horizon]: the variance, move_95 and move_99. NaN where there was none."""
+    """Indexed [start, horizon]: the variance, move_95, move_99 and horizon_s. NaN where there was none."""
     lumps: Sequence[tuple[Lump, Floats]] = ()
     """The same for each of `LUMPS`."""
 
@@ -78,7 +80,7 @@ def play(
     price: Floats,
     market: Realised,
     starts: Steps,
-    horizons_s: list[int],
+    horizons_s: Sequence[Horizon],
     bars: NDArray[np.void] | None = None,
     lumps: Sequence[Lump] = (),
 ) -> Said:
@@ -88,7 +90,9 @@ def play(
     as_of, (estimates, _, jumps, _, settled, _) = known_at(estimator, at_ns, horizons_s, time_ns, price, bars)
     _, flags, ends = np.intersect1d(jumps["seq"], settled["seq"], return_indices=True)
     jumps["size"][flags] = settled["size"][ends]
-    forecasts = np.stack([as_of.forecasts[name] for name in ("variance", "move_95", "move_99")], axis=-1)
+    forecasts = np.stack(
+        [as_of.forecasts[name] for name in ("variance", "move_95", "move_99", "horizon_s")], axis=-1
+    )
     newest = np.searchsorted(estimates["time_ns"], market.known_ns, "right")
     ordinary, *at_lumps = np.split(
         forecasts[places], np.cumsum([len(each) for each in asked[:-1]], dtype=int)
@@ -98,25 +102,31 @@ def play(
 
 
 def score_horizons(
-    market: Realised, said: Said, starts: Steps, horizons_s: list[int], zone: str = "UTC"
+    market: Realised, said: Said, starts: Steps, horizons_s: Sequence[Horizon], zone: str = "UTC"
 ) -> pl.DataFrame:
     """One row of `SCORE_COLUMNS` for each horizon."""
     averages = np.array([market.moving_average(seconds)[starts] for seconds in _HALF_LIVES_SECONDS])
     warm = np.isfinite(averages[0] + said.variance_per_second[starts])
+    steps: int | Steps
     rows, har = [], SeasonalHar(market, zone)
-    for column, horizon_s in enumerate(horizons_s):
-        steps = max(horizon_s // market.step_seconds, 1)
-        scored = warm & market.followed_by(starts, steps)
+    for column, horizon in enumerate(horizons_s):
+        forecasts = said.forecasts[:, column]
+        if horizon == CLOSE:
+            scored, steps, periods = _until_close(market, starts, forecasts[:, 3], warm)
+            horizon_s: Any = forecasts[scored, 3]
+        else:
+            horizon_s, steps = int(horizon), max(int(horizon) // market.step_seconds, 1)
+            scored = warm & market.followed_by(starts, steps)
+            # Forecasts overlap, so they are worth only as many as fit side by side.
+            periods = len(np.unique((starts[scored] - starts[scored][:1]) // steps))
         at = starts[scored]
-        # Forecasts overlap, so they are worth only as many as fit side by side.
-        periods = len(np.unique((at - at[:1]) // steps))
-        row: dict[str, Any] = {"horizon_s": horizon_s, "forecasts": len(at)}
-        if not market.can_measure(horizon_s):
+        row: dict[str, Any] = {"horizon_s": None if horizon == CLOSE else horizon_s, "forecasts": len(at)}
+        if horizon != CLOSE and not market.can_measure(horizon_s):
             row["verdict"] = TOO_COARSE if isinstance(market, RealisedFromBars) else TOO_THIN
         elif periods < FEWEST_PERIODS:
             row["verdict"] = TOO_SHORT
         else:
-            variance, move_95, move_99 = said.forecasts[scored, column].T
+            variance, move_95, move_99 = forecasts[scored, :3].T
             realised, noise = market.variance_after(at, steps), market.noise(market.lag)
             loss = qlike(realised, variance / horizon_s + noise)
             spot_loss = qlike(realised, said.variance_per_second[at] + noise)
@@ -129,19 +139,39 @@ def score_horizons(
             row["har_loss"] = qlike(realised, har.forecast(at, steps, realised)).mean()
             row["har_loss_ratio"] = loss.mean() / row["har_loss"]
             row |= {"held_95": np.mean(move <= move_95), "held_99": np.mean(move <= move_99)}
-            for kind, (lump, forecasts) in zip(LUMPS, said.lumps, strict=False):
-                row |= _held_across(market, kind, lump, horizon_s, forecasts[:, column])
+            for kind, (lump, before) in zip(LUMPS, said.lumps, strict=False):
+                row |= _held_across(market, kind, lump, before[:, column])
         rows.append(row)
     return pl.DataFrame(rows, SCORE_COLUMNS)
 
 
-def _held_across(
-    market: Realised, kind: str, lump: Lump, horizon_s: int, forecasts: Floats
-) -> dict[str, Any]:
-    ends, is_reached = market.step_before(lump.asked_ns + 1 + horizon_s * 10**9)
+def _until_close(
+    market: Realised, starts: Steps, horizon_s: Floats, warm: NDArray[np.bool_]
+) -> tuple[NDArray[np.bool_], Steps, int]:
+    """Which starts trading follows up to the close, the steps of each of those, and the number of closes."""
+    close_ns = market.known_ns[starts] + 1 + _in_ns(horizon_s)
+    ends, is_reached = market.step_before(close_ns)
+    is_reached |= close_ns - market.end_ns[ends] <= _LAST_TRADE_NS
+    steps = ends - starts
+    scored = (
+        warm
+        & is_reached
+        & market.followed_by(starts, steps)
+        & market.can_measure(steps * market.step_seconds)
+    )
+    return scored, steps[scored], len(np.unique(ends[scored]))
+
+
+def _in_ns(seconds: Floats) -> Times:
+    """To the microsecond, and none for NaN."""
+    return np.rint(np.nan_to_num(seconds) * 1e6).astype(np.int64) * 1_000
+
+
+def _held_across(market: Realised, kind: str, lump: Lump, forecasts: Floats) -> dict[str, Any]:
+    ends, is_reached = market.step_before(lump.asked_ns + 1 + _in_ns(forecasts[:, 3]))
     scored = is_reached & market.followed_by(lump.firsts, ends - lump.firsts) & np.isfinite(forecasts[:, 0])
     move = np.abs(market.log_price[ends] - market.log_price[lump.steps])[scored]
-    held = (move[:, None] <= forecasts[scored, 1:]).mean(axis=0) if len(move) else (None, None)
+    held = (move[:, None] <= forecasts[scored, 1:3]).mean(axis=0) if len(move) else (None, None)
     return {kind: len(move), f"{kind}_held_95": held[0], f"{kind}_held_99": held[1]}
 
 

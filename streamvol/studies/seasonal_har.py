@@ -24,7 +24,7 @@ class SeasonalHar:
         self._usual_so_far = np.cumsum(usual)
         self._levels = np.stack([market.moving_average(each, usual) for each in _HALF_LIVES_SECONDS], axis=1)
 
-    def forecast(self, starts: Steps, steps: int, realised: Floats) -> Floats:
+    def forecast(self, starts: Steps, steps: int | Steps, realised: Floats) -> Floats:
         """The variance per second after each start. It has the least loss against `realised`."""
         usual = (self._usual_so_far[starts + steps] - self._usual_so_far[starts]) / steps
         sds = np.sqrt(self._levels[starts] * usual[:, None])

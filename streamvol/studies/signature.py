@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SINE = 4
-_SLICE_TICKS = 2**14
+_LANES = 512
 # More overlap than this gains no precision, and would make the cost grow with the block.
 _WINDOWS_PER_BLOCK = 4
 # Longer blocks than a series has this many of measure chance more than the signature.
@@ -80,7 +80,8 @@ def signature(
     sessions, prices, chosen = fit.sessions, fit.price, fit.block_ticks
     del fit  # Its paths take more memory than all that follows.
     log_price = sessions.spliced_log_price(prices)
-    squares = np.diff(log_price, prepend=log_price[0]) ** 2
+    squares = np.ediff1d(log_price, to_begin=0.0)
+    squares **= 2
     longest = longest_block(len(log_price))
     if lengths is None:
         ladder = (step * 10**power for power in range(10) for step in (1, 2, 3, 5, 7))
@@ -104,12 +105,21 @@ def signature(
 
 
 def _realised(log_price: Floats, block_ticks: int) -> float:
-    count, total = len(log_price) - block_ticks, 0.0
-    for start in range(0, count, _SLICE_TICKS):
-        part = log_price[start : start + _SLICE_TICKS + block_ticks]
-        returns = part[block_ticks:] - part[:-block_ticks]
-        total += np.einsum("i,i", returns, returns)
-    return float(total / count) * (len(log_price) - 1) / block_ticks
+    count = len(log_price) - block_ticks
+    return (
+        _squared_differences(log_price[block_ticks:], log_price) / count * (len(log_price) - 1) / block_ticks
+    )
+
+
+@kernel
+def _squared_differences(ends: Floats, starts: Floats) -> float:
+    """Summed in lanes, which the processor works on side by side."""
+    lanes = np.zeros(_LANES)
+    for first in range(0, len(ends), _LANES):
+        own_ends, own_starts = ends[first : first + _LANES], starts[first:]
+        for i in range(len(own_ends)):
+            lanes[i] += (own_ends[i] - own_starts[i]) ** 2
+    return float(lanes.sum())
 
 
 def _pre_averaged(log_price: Floats, squares: Floats, block_ticks: int) -> float | None:
@@ -122,7 +132,7 @@ def _pre_averaged(log_price: Floats, squares: Floats, block_ticks: int) -> float
     weights, stride = block_weights(_SINE, block_ticks), max(block_ticks // _WINDOWS_PER_BLOCK, 1)
     count, first = divmod(len(log_price) - len(weights) + stride, stride)
     averages = _squared_averages(log_price[first:], weights, stride, count)
-    bias = float(weights**2 @ _sums_by_place(squares[first:], len(weights), stride, count)) / 2
+    bias = float(np.sum(weights**2 * _sums_by_place(squares[first:], len(weights), stride, count))) / 2
     return (averages - bias) / count / discrete_gain(weights) * (len(log_price) - 1)
 
 

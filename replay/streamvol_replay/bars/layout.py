@@ -16,9 +16,9 @@ from streamvol_replay.bars.price_columns import (
 )
 from streamvol_replay.bars.refusals import ticks_not_bars, too_long
 from streamvol_replay.bars.vendors import GENERAL, BarVendor, recognise_bars
-from streamvol_replay.formats.table import NotATableError, NoTicksError, Table
+from streamvol_replay.formats.table import NotATableError, Table
 from streamvol_replay.layout.columns import Columns
-from streamvol_replay.layout.roles import Layout, find_layout, price_notation
+from streamvol_replay.layout.roles import Layout, find_layout, plain_sample, price_spelling
 from streamvol_replay.layout.symbol_columns import (
     confirmed_symbol,
     contract_columns,
@@ -30,9 +30,7 @@ from streamvol_replay.layout.time_twins import rough_times
 from streamvol_replay.options import ReadOptions
 from streamvol_replay.ordering import Direction
 from streamvol_replay.report import Report
-from streamvol_replay.values.fractional_prices import with_decimal_prices
 from streamvol_replay.values.kinds import Kind
-from streamvol_replay.values.numbers import decimal_mark, with_plain_numbers
 
 _TIME = "(time|timestamp|date|datetime|ts|dt|at)?"
 _EDGE = _TIME + "(bar|candle|kline|window|period|interval)?({})" + _TIME + "(ms|ns|utc|unix)?"
@@ -75,10 +73,7 @@ class BarLayout(Layout):
 
 def find_bar_layout(table: Table, file_name: str, options: ReadOptions, report: Report) -> BarLayout:
     """Flags come first, then a vendor's declaration, then the names of columns, then their values."""
-    if table.sample.is_empty():
-        raise NoTicksError("it has no rows")
-    mark = options.decimal if options.decimal in ("point", "comma") else None
-    sample = with_plain_numbers(table.sample if mark else with_decimal_prices(table.sample), mark)
+    sample = plain_sample(table, options)
     columns, vendor = _columns(sample, table.has_header, file_name)
     fields = given_prices(columns, options.price_column) if options.price_column else named_prices(columns)
     volume = named_volume(columns)
@@ -104,8 +99,7 @@ def find_bar_layout(table: Table, file_name: str, options: ReadOptions, report: 
         symbol = confirmed_symbol(columns, symbol, fields["close"][0], report)
     terms, contract_ids = contract_columns(columns, taken + symbol)
     taken += symbol + terms + contract_ids + columns.named(_FIGURES)
-    cells = [table.sample[name] for name in prices]
-    notation = None if mark else price_notation(cells, options.decimal, report)
+    notation, decimal = price_spelling(table, prices, options, report)
     return BarLayout(
         vendor=vendor,
         columns=columns,
@@ -121,7 +115,7 @@ def find_bar_layout(table: Table, file_name: str, options: ReadOptions, report: 
         contract_ids=contract_ids,
         unknown=possible_symbols(columns, taken, fields["close"][0]),
         notation=notation,
-        decimal=mark or decimal_mark([] if notation else cells, table.sample, table.separator, report),
+        decimal=decimal,
         fields=fields,
         volume=volume,
         stamped=stamped if end else options.stamped or stamped or vendor.stamped,

@@ -91,10 +91,7 @@ def find_layout(table: Table, file_name: str, options: ReadOptions, report: Repo
     """Flags come first, then a vendor's declaration, then the names of columns, then their values."""
     if is_recording(table) and table.title.strip() not in TITLES:
         raise InputError(f"{excerpt(table.title)} is a later version of the format; upgrade streamvol")
-    if table.sample.is_empty():
-        raise NoTicksError("it has no rows")
-    mark = options.decimal if options.decimal in ("point", "comma") else None
-    sample = with_plain_numbers(table.sample if mark else with_decimal_prices(table.sample), mark)
+    sample = plain_sample(table, options)
     if not options.price_column and not is_recording(table):
         refuse_bars(table, sample)
     vendor = _vendor(sample, table.has_header, file_name, options, report)
@@ -116,8 +113,7 @@ def find_layout(table: Table, file_name: str, options: ReadOptions, report: Repo
     trade_id = find_trade_id(columns, symbol, [*time.values(), *prices], report) if is_trade else []
     taken = timing + symbol + prices + trade_id[:1] + ([events.column] if events else [])
     terms, contract_ids = contract_columns(columns, taken)
-    cells = [table.sample[name] for name in prices]
-    notation = None if mark else price_notation(cells, options.decimal, report)
+    notation, decimal = price_spelling(table, prices, options, report)
     return Layout(
         vendor=vendor,
         columns=columns,
@@ -135,7 +131,7 @@ def find_layout(table: Table, file_name: str, options: ReadOptions, report: Repo
         if is_recording(table)
         else possible_symbols(columns, taken + terms + contract_ids, prices[0]),
         notation=notation,
-        decimal=mark or decimal_mark([] if notation else cells, table.sample, table.separator, report),
+        decimal=decimal,
     )
 
 
@@ -165,7 +161,26 @@ def _vendor(
     return vendor
 
 
-def price_notation(prices: list[pl.Series], given: str | None, report: Report) -> Notation | None:
+def plain_sample(table: Table, options: ReadOptions) -> pl.DataFrame:
+    """The first rows, with their numbers and prices written plainly."""
+    if table.sample.is_empty():
+        raise NoTicksError("it has no rows")
+    mark = options.decimal_mark
+    return with_plain_numbers(table.sample if mark else with_decimal_prices(table.sample), mark)
+
+
+def price_spelling(
+    table: Table, prices: list[str], options: ReadOptions, report: Report
+) -> tuple[Notation | None, str]:
+    """The fractions in which these columns are quoted, if they are, and their decimal mark."""
+    if options.decimal_mark:
+        return None, options.decimal_mark
+    cells = [table.sample[name] for name in prices]
+    notation = _price_notation(cells, options.decimal, report)
+    return notation, decimal_mark([] if notation else cells, table.sample, table.separator, report)
+
+
+def _price_notation(prices: list[pl.Series], given: str | None, report: Report) -> Notation | None:
     """The fractions in which prices are quoted, if they are."""
     if not given and all(each.dtype != pl.String for each in prices):
         return None

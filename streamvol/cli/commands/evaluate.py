@@ -11,7 +11,6 @@ from streamvol.cli.file_flags import FileFlags
 from streamvol.cli.news_flags import NewsFlags
 from streamvol.cli.output_flags import OutputFlags
 from streamvol.cli.plot_flags import PlotFlags
-from streamvol.core.durations import parse_duration
 from streamvol_connectors.errors import check_choice
 
 if TYPE_CHECKING:
@@ -21,7 +20,9 @@ if TYPE_CHECKING:
 def evaluate(
     paths: Annotated[list[Path], Argument(metavar="FILE...", help="Tick or bar files; - is standard input.")],
     *,
-    horizons: Annotated[str, Option(help="How far ahead the forecasts look.")] = "5m,15m,30m,1h",
+    horizons: Annotated[
+        str, Option(help="How far ahead the forecasts look: whole minutes, or close.")
+    ] = "5m,15m,30m,1h",
     show: Annotated[str, Option(help="The rows to write: horizons or days.")] = "horizons",
     news: NewsFlags,
     output: OutputFlags,
@@ -39,9 +40,7 @@ def evaluate(
     from streamvol.studies import evaluation
 
     check_choice("--show", show, ("horizons", "days"))
-    horizons_s = evaluation.checked_horizons(
-        parse_duration(text, "--horizons") for text in horizons.split(",")
-    )
+    horizons_s = evaluation.checked_horizons(horizons.split(","))
     output.check(paths)
     plot.check()
     ticks, market_tz = load_market(paths, files, settings, or_bars=True)

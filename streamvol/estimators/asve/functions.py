@@ -72,7 +72,7 @@ def block_weights(pre_average: PreAverage, block_ticks: int) -> Floats:
 
 def discrete_gain(weights: Floats) -> float:
     """The exact mean of Ȳ² − 𝔟 for a unit random walk, whose limit is k."""
-    return float(np.sum(np.cumsum(weights) ** 2) - weights @ weights / 2)
+    return float(np.sum(np.cumsum(weights) ** 2) - np.sum(weights**2) / 2)
 
 
 def _evaluate(shape: Callable[[Any], Any], points: Floats) -> Floats:

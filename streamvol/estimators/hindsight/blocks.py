@@ -1,5 +1,7 @@
 """The blocks and the jumps of a whole series, from the live estimator's stages in tick time."""
 
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import NDArray
 from streamvol.core.compiling import kernel, step
 from streamvol.core.events import JUMP_COLUMNS
 from streamvol.core.inputs import Floats
-from streamvol.core.records import Array
+from streamvol.core.records import Array, Record
 from streamvol.estimators.live import tick_time
 from streamvol.estimators.live.clean import CleanTick
 from streamvol.estimators.live.emitter import write_jump
@@ -21,8 +23,19 @@ _LEAD_IN_TICKS = 1_536
 _FEWEST_CELLS = 16
 
 
+class Progress(Record):
+    """How many ticks the stages were led in on, how many clean ones followed, and what those gave."""
+
+    lead_in: int
+    ticks: int
+    used: int
+    blocks: int
+    jumps: int
+    lag_factors: float
+
+
 def blocks_and_jumps(
-    clean: NDArray[np.void], settings: EstimatorSettings, *, find_jumps: bool
+    slices: Iterator[NDArray[np.void]], most_ticks: int, settings: EstimatorSettings, *, find_jumps: bool
 ) -> tuple[NDArray[np.void], NDArray[np.void], Floats, float]:
     """Rows of `Block`, none of which holds a jump, and rows of `JUMP_COLUMNS` with their settled sizes.
 
@@ -31,48 +44,79 @@ def blocks_and_jumps(
 
     The stages are first led in on the opening ticks in reverse, so that they meet the first tick warm.
     """
-    state = tick_time.TickTime()
-    highest_level = min(max(len(clean) // _FEWEST_CELLS, 1).bit_length() - 1, TOP_LEVEL)
+    state, progress, opening = tick_time.TickTime(), Progress(), _opening(slices)
+    highest_level = min(max(len(opening) // _FEWEST_CELLS, 1).bit_length() - 1, TOP_LEVEL)
     tick_time.start(state, settings, find_jumps=find_jumps, highest_level=highest_level)
     # No more can occur, and the system provides only the pages that are written to.
-    blocks, jumps = np.empty(len(clean), Block.dtype), np.empty(len(clean) // 2 + 1, JUMP_COLUMNS)
+    blocks, jumps = np.empty(most_ticks, Block.dtype), np.empty(most_ticks // 2 + 1, JUMP_COLUMNS)
     later_seconds = np.empty(len(jumps))
-    count, jump_count, lag_factor = _run(state.rows, clean, CleanTick().rows, blocks, jumps, later_seconds)
-    return blocks[:count], jumps[:jump_count].copy(), later_seconds[:jump_count].copy(), lag_factor
+    for clean in chain([opening], slices):
+        _run(state.rows, progress.rows, clean, CleanTick().rows, blocks, jumps, later_seconds)
+    _finish(state.rows, progress.rows, clean, jumps, later_seconds)
+    found, lag_factor = slice(progress.jumps), progress.lag_factors / max(progress.blocks, 1)
+    return blocks[: progress.blocks], jumps[found].copy(), later_seconds[found].copy(), lag_factor
+
+
+def _opening(slices: Iterator[NDArray[np.void]]) -> NDArray[np.void]:
+    """Enough ticks to allow the longest cells, or else all."""
+    parts = [next(slices)]
+    while sum(map(len, parts)) < _FEWEST_CELLS << TOP_LEVEL and (part := next(slices, None)) is not None:
+        parts.append(part)
+    # As bytes, since numpy would copy the rows field by field.
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(CleanTick.dtype)
 
 
 @kernel
 def _run(
     states: Array[tick_time.TickTime],
+    progresses: Array[Progress],
     clean: Array[CleanTick],
     spare: Array[CleanTick],
     blocks: Array[Block],
     jumps: Any,
     later_seconds: Floats,
-) -> tuple[int, int, float]:
-    state, count, jump_count, lag_factors = states[0], 0, 0, 0.0
+) -> None:
+    state, done, first = states[0], progresses[0], 0
     lead_in = min(len(clean), _LEAD_IN_TICKS)
-    # A series too short to warm up on is gone through several times.
-    first = -lead_in * max(256 // lead_in, 1)
-    used = 0
+    if not done.ticks:
+        # A series too short to warm up on is gone through several times.
+        done.lead_in = lead_in * max(256 // lead_in, 1)
+        first = -done.lead_in
     for i in range(first, len(clean)):
         tick = clean[i] if i >= 0 else _mirrored(clean, (-i - 1) % lead_in, lead_in, spare)
-        if tick_time.take(state, tick) & tick_time.NEW_JUMP and i > 0:
-            _settle_last(jumps, later_seconds, jump_count, state.scan.earlier)
-            write_jump(jumps[jump_count], jump_count, state.scan.event, tick.tick, tick.time_ns)
-            jump_count += 1
-        while used < state.spot.used:
+        if tick_time.take(state, tick) & tick_time.NEW_JUMP and done.ticks + i > 0:
+            _add_jump(state, done, tick, jumps, later_seconds)
+        while done.used < state.spot.used:
             if i >= 0:
-                blocks[count] = block_numbered(state.spot, used)
-                blocks[count].last_tick += first
-                count, lag_factors = count + 1, lag_factors + state.spot.calibration.lag_factor
-            used += 1
+                blocks[done.blocks] = block_numbered(state.spot, done.used)
+                blocks[done.blocks].last_tick -= done.lead_in
+                done.blocks += 1
+                done.lag_factors += state.spot.calibration.lag_factor
+            done.used += 1
+    done.ticks += len(clean)
+
+
+@kernel
+def _finish(
+    states: Array[tick_time.TickTime],
+    progresses: Array[Progress],
+    clean: Array[CleanTick],
+    jumps: Any,
+    later_seconds: Floats,
+) -> None:
+    state, done = states[0], progresses[0]
     if tick_time.interrupt(state):
-        _settle_last(jumps, later_seconds, jump_count, state.scan.earlier)
-        write_jump(jumps[jump_count], jump_count, state.scan.event, clean[-1].tick, clean[-1].time_ns)
-        jump_count += 1
-    _settle_last(jumps, later_seconds, jump_count, state.scan.move)
-    return count, jump_count, lag_factors / max(count, 1)
+        _add_jump(state, done, clean[-1], jumps, later_seconds)
+    _settle_last(jumps, later_seconds, done.jumps, state.scan.move)
+
+
+@step
+def _add_jump(
+    state: tick_time.TickTime, done: Progress, tick: CleanTick, jumps: Any, later_seconds: Floats
+) -> None:
+    _settle_last(jumps, later_seconds, done.jumps, state.scan.earlier)
+    write_jump(jumps[done.jumps], done.jumps, state.scan.event, tick.tick, tick.time_ns)
+    done.jumps += 1
 
 
 @step

@@ -45,7 +45,7 @@ class Sessions:
     @cached_property
     def starts(self) -> NDArray[np.intp]:
         """Where each session starts in `ticks` and `time_ns`."""
-        return np.cumsum(lengths := self.ends - self.firsts) - lengths
+        return np.cumsum([0, *(self.ends - self.firsts)[:-1]])
 
     @property
     def count(self) -> int:

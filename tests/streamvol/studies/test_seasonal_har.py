@@ -61,3 +61,35 @@ def test_the_weights_do_as_well_as_scipys(seed):
     theirs, ours = minimize(loss, np.full(5, 0.2), bounds=[(1e-6, 2)] * 5), best_weights(sds, realised)
     assert loss(ours) == pytest.approx(theirs.fun, rel=1e-6)
     assert ours == pytest.approx(theirs.x, abs=2e-3)
+
+
+@pytest.mark.parametrize("bar_seconds", [None, 60])
+def test_the_close_is_scored_against_the_move_to_each_days_last_price(bar_seconds):
+    data = [bars_of(TIME_NS, PRICE, bar_seconds)] if bar_seconds else [TIME_NS, PRICE]
+    result = sv.evaluate(*data, horizons_s=["close", "5m"], calendar="XNYS")
+    row = result.horizons.row(1, named=True)
+    assert result.horizons["horizon_s"].to_list() == [300, None]
+    assert "to the close: " in result.summary()
+
+    # No horizon spans the lunch break.
+    frame = data[0] if bar_seconds else pd.DataFrame({"time": TIME_NS, "price": PRICE})
+    at = np.array([stamp(f"{day} 13:01") + n * 300 * 10**9 for day in DATES[2:] for n in range(36)])
+    limit = sv.features(frame, at, ["close"], calendar="XNYS")["move_95_close"].to_numpy()
+    closes = np.repeat([stamp(f"{day} 16:00") for day in DATES[2:]], 36)
+    now, last = (PRICE[TIME_NS.searchsorted(each) - 1] for each in (at, closes))
+    assert row["forecasts"] == len(at)
+    assert row["held_95"] == pytest.approx(np.mean(np.abs(np.log(last / now)) <= limit), abs=0.01)
+    assert row["loss"] < qlike(np.array([1.0]), np.array([1.5]))[0]  # better than being a half too high
+
+
+@pytest.mark.parametrize("bar_seconds", [None, 60])
+def test_a_named_roll_is_no_move(bar_seconds):
+    roll = stamp(f"{DATES[5]} 14:00")
+
+    def days(price, **named):
+        data = [bars_of(TIME_NS, price, bar_seconds)] if bar_seconds else [TIME_NS, price]
+        return sv.evaluate(*data, tz=NEW_YORK, **named).days["realised_variance"].to_numpy()
+
+    rolled = PRICE * np.where(roll <= TIME_NS, 1.05, 1)
+    assert days(rolled)[5] > 5 * days(PRICE)[5]
+    assert days(rolled, rolls=[roll]) == pytest.approx(days(PRICE), rel=0.01)

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 
 import streamvol as sv
 from streamvol.core.inputs import as_ticks
-from streamvol.estimators.hindsight import summaries
+from streamvol.estimators.hindsight import sessions, smoother, summaries
 
 either_method = pytest.mark.parametrize("method", ["adaptive", "asve"])
 
@@ -110,3 +111,16 @@ def test_thinning_keeps_the_last_tick_of_each_interval(day):
     fit = sv.estimate(*day, method="asve")
     hour = pl.col("time").dt.truncate("1h")
     assert pl.concat(summaries.rows_of(fit, 3_600)).equals(fit.to_polars().filter(hour.is_last_distinct()))
+
+
+def test_the_slices_in_which_ticks_are_cleaned_change_nothing(monkeypatch):
+    ticks = sv.simulate(40_000, days=3, times="poisson", jumps_per_day=20, jump_sd=5e-3, seed=3)
+    hours = {"trading_hours": "15:00-17:00,18:00-20:00", "tz": "UTC"}
+    sliced = sv.estimate(ticks, **hours)
+    monkeypatch.setattr(smoother, "clean_slices", partial(sessions.clean_slices, ticks=len(ticks)))
+    whole = sv.estimate(ticks, **hours)
+    assert sliced.to_polars().equals(whole.to_polars())
+    assert len(whole.jumps) > 10
+    assert sliced.jumps.tobytes() == whole.jumps.tobytes()
+    hour = ticks["time"].dt.hour()
+    assert sliced.sessions.ticks.tolist() == hour.is_in([15, 16, 18, 19]).arg_true().to_list()
