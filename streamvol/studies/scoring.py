@@ -14,7 +14,7 @@ from streamvol.core.inputs import Floats, Times
 from streamvol.estimators.live.estimator import SpotVolatility
 from streamvol.estimators.live.many import known_at
 from streamvol.studies.qlike import qlike
-from streamvol.studies.realised import Realised, RealisedFromBars, Steps
+from streamvol.studies.realised import Realised, RealisedFromBars, RealisedFromTicks, Steps
 from streamvol.studies.seasonal_har import SeasonalHar
 
 BETTER, WORSE, LEVEL = "better", "worse", "no clear difference"
@@ -23,6 +23,7 @@ FEWEST_PERIODS = 6
 
 _HALF_LIVES_SECONDS = (60, 120, 300, 900, 2_700, 10_800, 54_000)
 _MOST_BATCHES = 30
+_MARKED_SECONDS = 1_800  # up to which a forecast counts the bounce of every five minutes
 _LAST_TRADE_NS = 60 * 10**9  # So long before the close, a last price will do for the closing one.
 _FIGURES = (
     *("loss", "ewma_loss", "ewma_half_life_s", "loss_ratio", "loss_ratio_low", "loss_ratio_high"),
@@ -128,7 +129,7 @@ def score_horizons(
         else:
             variance, move_95, move_99 = forecasts[scored, :3].T
             realised, noise = market.variance_after(at, steps), market.noise(market.lag)
-            loss = qlike(realised, variance / horizon_s + noise)
+            loss = qlike(realised, variance / horizon_s + np.maximum(noise, _repeated_bounce(market, steps)))
             spot_loss = qlike(realised, said.variance_per_second[at] + noise)
             ewma_losses = qlike(realised, averages[:, scored])
             best = int(ewma_losses.mean(axis=1).argmin())
@@ -143,6 +144,16 @@ def score_horizons(
                 row |= _held_across(market, kind, lump, before[:, column])
         rows.append(row)
     return pl.DataFrame(rows, SCORE_COLUMNS)
+
+
+def _repeated_bounce(market: Realised, steps: int | Steps) -> Floats | float:
+    """Where most of the realised variance is bounce: what that adds to it, and not to a long forecast."""
+    long = _MARKED_SECONDS // market.step_seconds
+    if not isinstance(market, RealisedFromTicks) or market.is_busy or np.max(steps) <= long:
+        return 0.0
+    fall = market.mean_square(market.lag) - market.mean_square(long)
+    counts = (steps > long) & (fall > market.mean_square(market.lag) / 2)
+    return np.where(counts, fall * (1 - market.lag / steps) / (1 - market.lag / long), 0.0)
 
 
 def _until_close(

@@ -100,6 +100,13 @@ def test_a_short_day_says_what_it_can_and_why_not_more():
     assert "too little trading" in result.plot().axes[0].get_xticklabels()[-1].get_text()
 
 
+def test_a_long_forecast_is_not_blamed_for_leaving_out_repeated_bounce():
+    at_the_ask = np.cumsum(np.random.default_rng(1).random(TICKS) < 0.15) % 2
+    price = np.round(16 * walk(TICKS, variance=2e-8, noise_sd=0) * np.exp(1.4e-3 * at_the_ask)) / 16
+    scores = sv.evaluate(clock(TICKS, 20), price, horizons_s=[14_400]).horizons
+    assert scores["loss_ratio"].item() < 2
+
+
 def test_a_thin_series_is_scored_at_long_horizons_only():
     scores = sv.evaluate(clock(2_000, 30), walk(2_000, noise_sd=0)).to_polars()
     assert scores.filter(pl.col("loss").is_null()).select("horizon_s", "verdict").rows() == [
