@@ -50,10 +50,10 @@ def first_run(quick: bool) -> Iterator[Row]:
             old = _replay_and_estimate(folder / "old", ticks)
             for name, run in zip(names, (first, features), strict=True):
                 yield compare(name, run.cpu_seconds, old.cpu_seconds, "s", at_most=0.33)
-            yield compare("`pip install --no-deps .`", install.seconds, old_install.seconds, "s")
-            yield compare("Its CPU time", install.cpu_seconds, old_install.cpu_seconds, "s")
+            costs = install.cpu_seconds, old_install.cpu_seconds
+            yield compare("CPU time of `pip install --no-deps .`", *costs, "s")
             waits = install.seconds + first.seconds, old_install.seconds + old.seconds
-            yield compare("That install and both commands", *waits, "s")
+            yield compare("The whole wait for that install and both commands", *waits, "s")
         else:
             for name, run in zip(names, (first, features), strict=True):
                 yield Row(name, figure(run.cpu_seconds, "s"))
