@@ -18,7 +18,7 @@ from streamvol.core.inputs import Floats, Times, require_one_symbol
 
 _Columns = tuple[NDArray[Any], NDArray[Any], tzinfo | None]
 _FLOAT = np.dtype(np.float64)
-_MOST_COLUMNS = 5  # pandas hands over so many sooner than it finds two by name
+_MOST_COLUMNS = 3  # pandas makes a Series of each, so a wider frame is quicker to read by name
 
 
 def plain_ticks(table: Any) -> tuple[Times, Floats, tzinfo | None] | None:

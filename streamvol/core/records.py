@@ -66,8 +66,13 @@ def clear(*records: Record) -> None:
 
 
 def bytes_of(rows: NDArray[np.void]) -> NDArray[np.uint8]:
-    """A view of one record. numpy copies a record field by field, and its bytes a hundred times as fast."""
+    """A view of one record. numpy copies a record field by field, and its bytes far faster."""
     return rows.view(np.uint8)
+
+
+def tiled(rows: NDArray[np.void], count: int) -> NDArray[np.void]:
+    """`np.tile`, by bytes."""
+    return np.frombuffer(bytearray(rows.tobytes()) * count, rows.dtype)
 
 
 def fields_of(state: NDArray[Any], path: str = "") -> dict[str, NDArray[Any]]:

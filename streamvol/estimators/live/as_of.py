@@ -17,7 +17,7 @@ from streamvol.core.compiling import entry_point, hot_step, kernel, shared_step,
 from streamvol.core.events import ESTIMATE_COLUMNS, FORECAST_COLUMNS, JUMP_COLUMNS, SETTLED_JUMP_COLUMNS
 from streamvol.core.horizons import Horizon, seconds_ahead
 from streamvol.core.inputs import Times
-from streamvol.core.records import Record
+from streamvol.core.records import Record, tiled
 from streamvol.estimators.live import clock_time
 from streamvol.estimators.live.clock_time import SCRATCH
 from streamvol.estimators.live.forecast import close_ns, unknown_forecasts
@@ -29,6 +29,7 @@ Rows = NDArray[np.void]
 _NEVER_NS = 2**63 - 1
 _ALWAYS_OPEN = np.array([(-_NEVER_NS, _NEVER_NS, 0, Trading.CERTAIN, False)], SESSION)
 _END_OF_CALENDAR = np.array([(_NEVER_NS, _NEVER_NS, CLOSED, Trading.POSSIBLE, False)], SESSION)
+_NO_CALENDAR = np.concatenate([_ALWAYS_OPEN, _END_OF_CALENDAR])
 _MINUTE_NS, _DAY_NS = 60 * 10**9, 86_400 * 10**9
 
 
@@ -72,11 +73,11 @@ class AsOf(NamedTuple):
         calendar_numbers: Ints,
     ) -> Self:
         """Moment `i` is in the market of `calendars[calendar_numbers[i]]`."""
-        moments = np.full(len(after), _UNKNOWN)
+        moments = tiled(_UNKNOWN, len(after))
         moments["after"], moments["slot"], moments["time_ns"] = after, slots, time_ns
-        forecasts = np.tile(unknown_forecasts(tuple(horizons)), (len(after), 1))
+        forecasts = tiled(unknown_forecasts(tuple(horizons)), len(after)).reshape(len(after), len(horizons))
         days_ahead = math.ceil(max(map(seconds_ahead, horizons), default=0) / 86_400)
-        parts = [_ALWAYS_OPEN, _END_OF_CALENDAR]
+        parts = [_NO_CALENDAR]
         for number, hours in enumerate(calendars):
             if hours and (own := calendar_numbers == number).any():
                 days = np.unique(time_ns[own] // _DAY_NS)
@@ -84,7 +85,7 @@ class AsOf(NamedTuple):
                 ended = np.searchsorted(sessions["end_ns"], time_ns[own], "right")
                 moments["session"][own] = sum(map(len, parts)) + np.maximum(ended - 1, 0)
                 parts += [sessions, _END_OF_CALENDAR]
-        return cls(moments, np.concatenate(parts), forecasts)
+        return cls(moments, np.concatenate(parts) if parts[1:] else _NO_CALENDAR, forecasts)
 
 
 _UNKNOWN = np.array((0, 0, 0, 0, False, 0, *[math.nan] * 5), Moment.dtype)

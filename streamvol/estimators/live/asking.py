@@ -11,6 +11,7 @@ from streamvol.core.calendars import MarketHours
 from streamvol.core.compiling import entry_point
 from streamvol.core.events import FORECAST_COLUMNS
 from streamvol.core.horizons import CLOSE, Horizon
+from streamvol.core.records import tiled
 from streamvol.estimators.live import clock_time, forecast
 from streamvol_connectors.errors import InputError
 
@@ -33,9 +34,7 @@ def forecast_rows(
             "cannot begin in the past; check the time's zone"
         )
     now_ns = max(now_ns, newest_ns)  # the forecast knows that tick, so it cannot be stamped earlier
-    # numpy would copy the rows field by field.
-    rows = np.frombuffer(bytearray(forecast.unknown_forecasts(horizons).tobytes()), FORECAST_COLUMNS)
-    open_spans = forecast.ALWAYS_OPEN
+    rows, open_spans = tiled(forecast.unknown_forecasts(horizons), 1), forecast.ALWAYS_OPEN
     if CLOSE in horizons:
         left_s = forecast.seconds_to_close(state.history, hours, now_ns, newest_ns)
         rows["horizon_s"][rows["to_close"]] = left_s

@@ -79,7 +79,7 @@ def _cells(steps: NDArray[np.void], variance_a: Floats, variance_b: Floats) -> t
 
 @lru_cache(maxsize=64)
 def _gaussian(width: float) -> Floats:
-    """Weights as `gaussian_filter1d` has them. With them, numpy smooths a short series five times as fast."""
+    """Weights as `gaussian_filter1d` has them. On a short series, its own setup is most of its time."""
     reach = int(4 * width + 0.5)
     weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
     return np.asarray(weights / weights.sum())
