@@ -22,6 +22,8 @@ NS_PER_SECOND = 10**9
 MAX_TIME_NS = 2**63 - 1
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_TWO_DIGITS = [f"{number:02}" for number in range(60)]
+_MINUTES = [f"{hour}:{minute}" for hour in _TWO_DIGITS[:24] for minute in _TWO_DIGITS]
 _RFC3339 = re.compile(
     r"(\d{4}-\d\d-\d\d[Tt ](?:[01]\d|2[0-3]):[0-5]\d):([0-5]\d|60)(?:\.(\d+))?([Zz]|[+-]\d\d(?::?[0-5]\d)?)",
     re.ASCII,
@@ -89,12 +91,13 @@ def parse_rfc3339(text: str) -> int:
 def format_rfc3339(time_ns: int) -> str:
     """UTC text with nine decimals, so that it sorts as the times do."""
     seconds, fraction_ns = divmod(time_ns, NS_PER_SECOND)
-    return f"{_second_text(int(seconds))}.{fraction_ns:09d}Z"
+    days, seconds = divmod(int(seconds), 86_400)
+    return f"{_date_text(days)}T{_MINUTES[seconds // 60]}:{_TWO_DIGITS[seconds % 60]}.{fraction_ns:09d}Z"
 
 
 def _integers_in_one_unit(values: Sequence[object]) -> NDArray[np.int64] | None:
     try:
-        epochs = np.frombuffer(struct.pack(f"{len(values)}q", *values), np.int64)
+        epochs = np.frombuffer(struct.pack(f"{len(values)}n", *values), np.int64)
     except struct.error:  # A value is no integer, or too large.
         return None
     least, greatest = int(epochs.min()), int(epochs.max())
@@ -145,5 +148,5 @@ def _minute_ns(minute: str, offset: str) -> int | None:
 
 
 @lru_cache(maxsize=256)
-def _second_text(seconds: int) -> str:
-    return f"{_EPOCH + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S}"
+def _date_text(days: int) -> str:
+    return f"{_EPOCH + timedelta(days=days):%Y-%m-%d}"

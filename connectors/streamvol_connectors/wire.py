@@ -150,8 +150,8 @@ def _numbers(seqs: Sequence[int | None]) -> NDArray[np.int64] | None:
 
 
 def _integers(values: Sequence[Any]) -> NDArray[np.int64]:
-    """`struct` is faster at this than `np.array`, and refuses None."""
-    return np.frombuffer(bytearray(struct.pack(f"{len(values)}q", *values)), np.int64)
+    """`struct` is faster at this than `np.array`, and refuses None. Of its 64-bit codes, `n` is fastest."""
+    return np.frombuffer(bytearray(struct.pack(f"{len(values)}n", *values)), np.int64)
 
 
 def _floats(values: Sequence[Any]) -> NDArray[np.float64]:

@@ -52,15 +52,15 @@ def _plain_ticks(symbol: str, value: bytes) -> TickBatch | None:
     if ordered[0] < 0 or unit_ns != epoch_unit_ns(ordered[-1]) or ordered[-1] * unit_ns > MAX_TIME_NS:
         return None
     try:
-        seq = None if ticks[0].seq is None else _column("q", [tick.seq for tick in ticks])
+        seq = None if ticks[0].seq is None else _column("n", [tick.seq for tick in ticks])
     except struct.error:
         return None
-    time_ns, price = _column("q", times), _column("d", [tick.price for tick in ticks])
+    time_ns, price = _column("n", times), _column("d", [tick.price for tick in ticks])
     return TickBatch(symbol, time_ns if unit_ns == 1 else time_ns * unit_ns, price, seq)
 
 
 def _column(code: str, values: list[Any]) -> NDArray[Any]:
-    column = np.empty(len(values), np.int64 if code == "q" else np.float64)
+    column = np.empty(len(values), np.int64 if code == "n" else np.float64)
     struct.pack_into(f"{len(values)}{code}", column, 0, *values)  # type: ignore[arg-type]
     return column
 
