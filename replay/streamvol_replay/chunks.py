@@ -102,6 +102,14 @@ def split_by_symbol(ticks: pl.DataFrame) -> Iterator[tuple[TickBatch, NDArray[np
             )
 
 
+def per_symbol(rows: pl.DataFrame, *figures: pl.Expr) -> pl.DataFrame:
+    """A row of `figures` for each symbol, in no order. `rows` must not be empty."""
+    symbols = rows["symbol"]
+    if symbols[0] == symbols[-1] and (symbols == symbols[0]).all():
+        return rows.select(pl.first("symbol"), *figures)
+    return rows.lazy().group_by("symbol").agg(figures).collect(engine="streaming")
+
+
 def gather_by_symbol(chunks: Iterable[pl.DataFrame]) -> dict[str, TickBatch]:
     """Each symbol's ticks. Their columns grow in place, since joining parts would hold them twice."""
     columns: dict[str, tuple[bytearray, bytearray]] = defaultdict(lambda: (bytearray(), bytearray()))

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from streamvol_replay.chunks import per_symbol
 from streamvol_replay.report import Report
 from streamvol_replay.splits import OTHER_INSTRUMENT_RATIO
 
@@ -41,13 +42,12 @@ class Mids:
         quotes = quotes.with_columns(
             _TRUE_BID.fill_null(is_true.then(_BID)), _TRUE_ASK.fill_null(is_true.then(_ASK))
         )
-        self._standing = [
-            quotes.group_by("symbol").agg(
-                pl.last("time", "bid", "ask"),
-                pl.min("narrowest"),
-                pl.col(_MEMORY[1:]).last(ignore_nulls=True),
-            )
-        ]
+        lasts = (
+            pl.last("time", "bid", "ask"),
+            pl.min("narrowest"),
+            pl.col(_MEMORY[1:]).last(ignore_nulls=True),
+        )
+        self._standing = [per_symbol(quotes, *lasts)]
         if quotes["is_stub"].any():
             self._report.assume(_STUB_NOTE)
             quotes = _with_stubs_replaced(quotes)

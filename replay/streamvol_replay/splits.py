@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from streamvol_connectors.errors import InputError
 from streamvol_connectors.logs import excerpt
 from streamvol_connectors.times import NS_PER_SECOND, format_rfc3339
+from streamvol_replay.chunks import per_symbol
 
 OTHER_INSTRUMENT_RATIO = 2.5  # Beyond any crash in one tick.
 LONG_PAUSE_NS = 3600 * NS_PER_SECOND
@@ -27,6 +28,12 @@ _LASTING_TICKS, _REMEMBERED_TICKS = 20, 1000
 _NUMBER = r"[0-9]{1,9}(?:\.[0-9]{1,9})?"
 _ENTRY = re.compile(rf"\s*(.+?)@([^@=]+)=({_NUMBER})(?::({_NUMBER}))?\s*(?:,|$)")
 _TIME = pl.col("time").to_physical()
+_RANGE = (
+    pl.min("price").alias("low"),
+    pl.max("price").alias("high"),
+    pl.last("price").alias("last"),
+    pl.last("time").alias("last_ns"),
+)
 _SCHEMA = pl.Schema({"time": pl.Int64, "price": pl.Float64})
 
 
@@ -99,7 +106,7 @@ class LeapFinder:
         """Take in the next ticks or bars, and give the first leap that they confirm."""
         time = pl.col("start") if "start" in rows.columns else _TIME
         ticks = rows.select("symbol", time=time, price="price")
-        ranges = _ranges(ticks)
+        ranges = per_symbol(ticks, *_RANGE)
         wide = ranges.join(self._lasts, "symbol", "left").filter(
             (
                 pl.max_horizontal("high", "last_right")
@@ -138,15 +145,6 @@ class LeapFinder:
             if not is_named and _are_two_levels(prices[:row], prices[row:], is_overnight=is_overnight):
                 return LastingLeap(symbol, int(time_ns[row]), prices[row - 1], prices[row], is_overnight)
         return None
-
-
-def _ranges(ticks: pl.DataFrame) -> pl.DataFrame:
-    """Each symbol's lowest, highest and last price, and its last time."""
-    price, symbols = pl.col("price"), ticks["symbol"]
-    figures = {"low": price.min(), "high": price.max(), "last_ns": pl.last("time"), "last": price.last()}
-    if symbols[0] == symbols[-1] and (symbols == symbols[0]).all():
-        return ticks.select(pl.first("symbol"), **figures)
-    return ticks.group_by("symbol").agg(**figures)
 
 
 def _are_two_levels(before: NDArray[np.float64], after: NDArray[np.float64], *, is_overnight: bool) -> bool:
