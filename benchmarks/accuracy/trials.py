@@ -6,6 +6,7 @@ Every score is a loss, so lower is better, and is meant to be compared as a rati
 - "total", "first total", "forecast level", "bias": the factor by which a mean is off.
 - "ranges", "band", "real band": the pinball loss of the ranges and of the 90% band.
 - "flags", "false", "missed", "missed simulated": 1 + the rate of flags, or the share of jumps missed.
+- "chance flags", "missed at releases": the same, on simulated feeds that repeat their price, or have news.
 - "delay": the mean wait for a flag.
 - "between jumps", and the names of simulated shapes: the squared error of the variance.
 """
@@ -25,6 +26,7 @@ import polars as pl
 import streamvol as sv
 from benchmarks.accuracy import real_jumps, simulated
 from benchmarks.accuracy.days import DAY_SECONDS, SHAPES, TICKS, TIME_NS, VARIANCE_PER_DAY, days
+from benchmarks.accuracy.false_jumps import Feed
 from benchmarks.accuracy.weeks import FITTED
 from streamvol.core.compiling import kernel
 from streamvol.core.events import FORECAST_COLUMNS, JUMP_COLUMNS
@@ -46,6 +48,7 @@ _MINUTE_STEPS = 60 // STEP_SECONDS
 _SIMULATED_DAYS = 60
 _CALENDARS = {"America/New_York": "XNYS", "America/Sao_Paulo": "BVMF", "Asia/Taipei": "XTAI"}  # of shares
 _JUMP_TICKS = 2_003
+_CHANCE_DAYS, _RELEASE_JUMP = 10, 2.2e-4
 _JUMPS = np.exp(np.cumsum([0, 5e-4, -5e-4, 1e-3, -5e-4, 5e-3, -1e-3, 5e-4]))[np.arange(TICKS) // _JUMP_TICKS]
 
 
@@ -213,6 +216,21 @@ def _simulated(seed: int) -> Iterator[Case]:
         yield partial(bias, [observe(day) for day in days("constant", _SIMULATED_DAYS // 2, seed)])
 
 
+def _other_jumps(seed: int) -> Iterator[Case]:
+    def chance(time_ns, price) -> Scores:
+        return {"chance flags": 1 + len(sv.SpotVolatility().update_many(time_ns, price).jumps) / _CHANCE_DAYS}
+
+    def at_releases(time_ns, price) -> Scores:
+        at = np.arange(_JUMP_TICKS, len(price), _JUMP_TICKS)
+        news = pl.DataFrame({"time": time_ns[at].astype("datetime64[ns]"), "name": "A", "importance": 3})
+        price = price * np.exp(_RELEASE_JUMP * at.searchsorted(np.arange(len(price)), "right"))
+        jumps = sv.SpotVolatility(news=news).update_many(time_ns, price).jumps
+        return {"missed at releases": 2 - np.isfinite(real_jumps.delays(time_ns, jumps, time_ns[at])).mean()}
+
+    yield partial(chance, *Feed(repeat_share=0.9, tick_size=0.01).ticks(_CHANCE_DAYS, seed))
+    yield partial(at_releases, *Feed().ticks(_CHANCE_DAYS, seed))
+
+
 def _hindsight(seed: int) -> Iterator[Case]:
     def error(shape, prices, truths) -> Scores:
         fits = [sv.estimate(TIME_NS, price) for price in prices]
@@ -241,7 +259,7 @@ SEEN_BY = {
     "band": ("band",),
     "hindsight": ("hindsight",),
     **dict.fromkeys(("thresholder", "blocks", "calibration"), _SPOT),
-    **dict.fromkeys(("thresholds", "scan"), (*_SPOT, "jumps")),
+    **dict.fromkeys(("thresholds", "waits", "scan"), (*_SPOT, "jumps")),
 }
 """The parts of the record that are fitted here, in order, and the kinds of case that each bears on."""
 
@@ -257,7 +275,7 @@ class Bench:
             "weeks": [each.weeks for each in series],
             "first days": [each.first_days for each in series],
             "band": [each.band for each in series],
-            "jumps": [each.jumps for each in series],
+            "jumps": [*(each.jumps for each in series), *_other_jumps(seed=100 + left_out)],
             "simulated": list(_simulated(seed=100 + left_out)),
             "hindsight": list(_hindsight(seed=100 + left_out)),
         }

@@ -39,23 +39,25 @@ def smooth(time_ns: Times, price: Floats, settings: EstimatorSettings, *, remove
     blocks, jumps, later_seconds, lag_factor = blocks_and_jumps(
         slices(), len(price), settings, find_jumps=remove_jumps
     )
+    sessions = Sessions.of(time_ns, edges, settings)
+    clean_ns, after_gap = sessions.inside(time_ns), np.zeros(sessions.count, bool)
+    after_gap[sessions.starts] = True
+    # What a settled size holds must not count twice: neither in the total, nor by raising the path around it.
+    flagged_ns = jumps["detected_time_ns"][later_seconds > 0]
+    until_ns = flagged_ns + (later_seconds[later_seconds > 0] * 1e9).astype(np.int64)
+    settled_spans = clean_ns.searchsorted([flagged_ns, until_ns], "right").T.tolist()
+    blocks = _outside(blocks, settled_spans)
     if not len(blocks):
         remedy = "use a shorter block_ticks" if settings.block_ticks else "more ticks are needed"
         raise InputError(f"the runs of ticks between gaps are too short to estimate from; {remedy}")
 
     variance, error_variance = block_variances(thresholder.Thresholder().rows, blocks)
     scale = catch_up_factor(blocks, variance, lag_factor)
-    sessions = Sessions.of(time_ns, edges, settings)
-    clean_ns, after_gap = sessions.inside(time_ns), np.zeros(sessions.count, bool)
-    after_gap[sessions.starts] = True
     ticks_per_second = sessions.spread(_ticks_per_second(clean_ns, after_gap))
     variance_per_tick, factor, integrated_variance = _at_ticks(
         blocks, variance * scale, error_variance * scale**2, after_gap
     )
-    # What a settled size holds must not count twice.
-    flagged_ns = jumps["detected_time_ns"]
-    spans = clean_ns.searchsorted([flagged_ns, flagged_ns + (later_seconds * 1e9).astype(np.int64)], "right")
-    for first, end in spans.T.tolist():
+    for first, end in settled_spans:
         integrated_variance -= float(variance_per_tick[first:end] @ ~after_gap[first:end])
     noise_sd = float(np.sqrt(np.mean(blocks["noise"] / NOISE_IN_SQUARE[blocks["level"]])))
     block_ticks = CELLS_PER_BLOCK << int(np.bincount(blocks["level"]).argmax())
@@ -75,6 +77,16 @@ def smooth(time_ns: Times, price: Floats, settings: EstimatorSettings, *, remove
         drops=drops(state),
         _sessions=sessions,
     )
+
+
+def _outside(blocks: NDArray[np.void], spans: list[list[int]]) -> NDArray[np.void]:
+    """The blocks that overlap none of the spans. Those are in order, each a first tick and an end."""
+    if not spans:
+        return blocks
+    firsts, ends = np.transpose(spans)
+    begun = firsts.searchsorted(blocks["last_tick"], "right")
+    first_tick = blocks["last_tick"] + 1 - (CELLS_PER_BLOCK << blocks["level"])
+    return blocks.compress(first_tick >= np.r_[-np.inf, ends][begun])
 
 
 @kernel

@@ -234,4 +234,5 @@ def _emit_estimate(state: State, time_ns: int) -> None:
         history.coarse.usual,
         history.year.seconds,
     )
+    jumps.expect_release(state.tick_time.scan, history.releases.watched_s)
     clock_time.note_estimate(state.clock_time, variance * rate, window.variance * rate, noise_variance)

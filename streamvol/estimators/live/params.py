@@ -84,13 +84,28 @@ class ThresholdParams(Record):
     move_share: float  # where the price seldom moves, a shift must be a few ordinary moves
     wide_move_share: float
     fine_unlike_share: Share  # of moves that differ in size from the last: a fine grid
-    gridless_unlike_share: Share  # likewise, no grid at all
     fine_move_share: float
+    move_share_per_unlike: float  # by which that falls towards `move_share` on a coarser grid
     longest_wait_seconds: float
+    release_odds: float  # how many times more chance flags the first seconds of a release may have
+
+
+class WaitParams(Record):
+    large_square: float  # of a large move, in mean squares of a move
+    explained_square: float  # a wait explains a move of up to so many times its variance
+    rare_share: Share  # of the moves: so few large ones count for half
+    by_trade_share: Share  # of large moves that are explained, up to which a price moves by the trade
+    by_clock_share: Share  # and from which it moves by the clock
+    rare_move_seconds: (
+        float  # from this wait for a move on, the lasting variance is a floor to the recent one
+    )
+    margin: float  # on a wait's variance, for the error of its estimate
+    rounding_share: float  # of a lone move's square, for noise and the grid
 
 
 class ScanParams(Record):
     noisy_ratio: float
+    clear_ratio: float  # of a move to its threshold, beyond which it needs no averaging
     echo_share: float  # after a flag, a shift must be so many times that jump
     echo_seconds: float
     echo_samples: float
@@ -216,6 +231,7 @@ class ScheduleParams(Record):
 
 class NewsParams(Record):
     lump_minutes: Annotated[Array[float], IMPORTANCES]  # of usual trading, before any is learned
+    watched_minutes: float  # the least lump at which the jump scan looks harder; set by hand
     foreign_share: float  # for a currency that is neither the dollar nor in the symbol's name
     aftermath_ratio: float
     overall_doubt: float  # the Kalman filter's prior variances
@@ -233,6 +249,7 @@ class Params(Record):
     intensity: IntensityParams
     thresholder: ThresholderParams
     thresholds: ThresholdParams
+    waits: WaitParams
     scan: ScanParams
     settling: SettlingParams
     bounce: BounceParams

@@ -1,6 +1,6 @@
 """Cleaning: raw ticks in, and out in time order, at believable prices, with gaps marked."""
 
-from streamvol.estimators.live.clean.bad_prints import QUEUE_TICKS, CleanTick
+from streamvol.estimators.live.clean.bad_prints import QUEUE_TICKS, STANDING_SECONDS, CleanTick
 from streamvol.estimators.live.clean.bars import (
     SLOW_PAUSE_SECONDS,
     CleanBar,
@@ -34,6 +34,7 @@ __all__ = [
     "QUEUE_TICKS",
     "SHORTEST_NIGHT_SECONDS",
     "SLOW_PAUSE_SECONDS",
+    "STANDING_SECONDS",
     "STRUCK_OUT_NS",
     "CleanBar",
     "CleanTick",

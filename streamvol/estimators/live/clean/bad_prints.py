@@ -12,6 +12,8 @@ _FAR_MOVES = 6.0
 _FAR_BEFORE_ANY_MOVE = 0.005
 _MOVE_MEMORY = 128
 WITNESSES = 3
+STANDING_SECONDS = 1.95  # just under a round number, so that a feed with a round pace is never on the edge
+_LARGEST_MODEST_MOVE = 0.005
 QUEUE_TICKS = 2 * (WITNESSES + 1)
 
 
@@ -114,13 +116,16 @@ def judge(prints: Prints, last_chance: bool) -> None:
         tick = queued(prints, prints.judged)
         move, far_square = tick.log_price - prints.log_price, _far_square(prints)
         if move**2 > far_square:
-            came_back = last_chance and not witnesses
+            came_back, stood_seconds = last_chance and not witnesses, 0.0
             for number in range(prints.judged + 1, prints.stored):
                 came_back |= (queued(prints, number).log_price - prints.log_price) / move < 0.5
+                stood_seconds += queued(prints, number).wait_seconds
+            # Three ticks of a slow feed take long. Time will do instead, where a mistake would cost little.
+            has_stood = stood_seconds >= STANDING_SECONDS and abs(move) < _LARGEST_MODEST_MOVE
             if came_back:
                 tick.price, tick.log_price = prints.price, prints.log_price
                 prints.bad_print += 1
-            elif can_wait:
+            elif can_wait and not has_stood:
                 return
         # Even a bad print widens the limit a little, so that lasting noise is soon let through.
         _pass(prints, tick, min(move**2, far_square))

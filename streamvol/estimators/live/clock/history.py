@@ -166,6 +166,7 @@ def _end_day(history: History, time_s: int) -> None:
 def _refresh_news(history: History, time_s: int) -> None:
     news = history.releases
     news.extra_variance, news.quiet_share, news.is_due = 0.0, 1.0, False
+    news.watched_s = releases.next_watched(news, time_s) if news.calendar.count else 0
     if news.calendar.count and history.levels.spot:
         lumps, aftermaths = releases.added_minutes(news, float(time_s), time_s + 60.0)
         if aftermaths:

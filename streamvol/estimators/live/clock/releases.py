@@ -25,6 +25,7 @@ _EFFECTS, _PROBES, _HOME_CURRENCIES = 384, 12, 4
 _LARGEST_SURPRISE = 15.0
 _LEAST_DOUBT_SHARE = 0.03
 _LARGEST_LOG_FACTOR = 8.0
+_LOOK_AHEAD_SECONDS = 900
 
 _release_at = record_at(Release)
 _RELEASE_BYTES = Release.dtype.itemsize
@@ -55,13 +56,15 @@ class Releases(Record):
     """`named` has the effects of names and of currencies, and the least known makes room for a new one.
 
     The aftermath now adds `extra_variance` per second, which leaves `quiet_share` of the spot to the rest.
-    `is_due` while a lump may come, within about two minutes of a release.
+    `is_due` while a lump may come, within about two minutes of a release. `watched_s` is what `next_watched`
+    last gave.
     """
 
     calendar: Calendar
     extra_variance: float
     quiet_share: float
     is_due: bool
+    watched_s: int
     overall: Effect
     named: Annotated[Array[Effect], _EFFECTS]
 
@@ -94,6 +97,19 @@ def added_minutes(releases: Releases, from_s: float, to_s: float) -> tuple[float
         lump, aftermath = _minutes_of(releases, release, from_s, to_s)
         lumps, aftermaths = lumps + lump, aftermaths + aftermath
     return lumps, aftermaths
+
+
+@step
+def next_watched(releases: Releases, time_s: int) -> int:
+    """The time of the first release from `time_s` on whose lump may well be a jump, or 0 if none is near."""
+    calendar = releases.calendar
+    for i in range(_first_active(calendar, float(time_s + AFTERMATH_SECONDS - 1)), calendar.count):
+        at_s = _release_at(calendar.address + i * _RELEASE_BYTES).time_s
+        if at_s > time_s + _LOOK_AHEAD_SECONDS:
+            break
+        if added_minutes(releases, float(at_s), at_s + 60.0)[0] > FITTED.news.watched_minutes:
+            return at_s
+    return 0
 
 
 @step

@@ -4,7 +4,7 @@ import math
 
 from streamvol.core.compiling import hot_step, kernel, shared_step, step
 from streamvol.core.records import Array, Record
-from streamvol.estimators.live.clean import QUEUE_TICKS, CleanTick, seconds_apart
+from streamvol.estimators.live.clean import QUEUE_TICKS, STANDING_SECONDS, CleanTick, seconds_apart
 from streamvol.estimators.live.jumps import recent_ticks, settling, shifts, thresholds
 from streamvol.estimators.live.jumps.recent_ticks import RecentTicks
 from streamvol.estimators.live.jumps.settling import Move, Outset
@@ -16,8 +16,12 @@ from streamvol.estimators.live.params import FITTED
 LEAP_MOVES = 8.0
 _LOOK_SAMPLES = 8
 _SHORTEST_PATIENCE_SAMPLES, _LONGEST_PATIENCE_SAMPLES = 2, 16
-_LONGEST_SETTLING_SECONDS = 1.95
 _LONGEST_EVENT_SAMPLES = 200
+_STANDING_PER_RUN = 2.0
+
+# Bounds: how long a release is watched, and from how early, for a clock that is behind.
+_WATCHED_SECONDS = 30
+_WATCHED_EARLY_SECONDS = 1
 
 # Where noise hides the price, an event starts at an age, so that its size rests on more samples.
 _WIDE_AGE_SAMPLES = shifts.WIDE_SAMPLES // 2 + 1
@@ -29,7 +33,7 @@ class Event(Record):
     """A jump in the making, or the last one. `samples` is zero when none is under way.
 
     `peak` is the furthest that the price has gone from `before`, and `least` how far it must stay.
-    It last went a good deal further, to `grown_to`, at the second `grown_at`.
+    It last went a good deal further, to `grown_to`, at the second `grown_at`. Beyond `clear`, it is no noise.
     """
 
     samples: int
@@ -38,6 +42,7 @@ class Event(Record):
     before: float
     peak: float
     least: float
+    clear: float
     grown_to: float
     grown_at: float
     size: float
@@ -50,9 +55,11 @@ class Scan(Record):
 
     No event ends before tick `quiet_until`, so ticks that the filter releases at once never hold two flags.
     `move` is the last jump's. `earlier` is the one before, which is open only if the last cut it short.
+    `release_s` is the time of the next release that should move this price, or zero.
     """
 
     false_jumps_per_second: float
+    release_s: int
     echo_ns: int
     quiet_until: int
     echo: float
@@ -84,7 +91,7 @@ def is_deciding(scan: Scan) -> bool:
 def _take_sample(scan: Scan, may_flag: bool) -> bool:
     prices, limits = scan.shifts, scan.thresholds
     shifts.close_sample(prices)
-    size, crossed, leaps = prices.size, False, False
+    size, crossed, leaps = prices.size, _is_at_release(scan), False
     for kind in range(3):
         crossed |= size[kind] ** 2 > limits.square[kind]
     if not thresholds.is_ready(limits):
@@ -98,24 +105,35 @@ def _take_sample(scan: Scan, may_flag: bool) -> bool:
         shifts.flatten(prices, prices.log_price)
     if scan.move.is_open and not is_deciding(scan):
         settling.follow(scan.move, prices)
-    if thresholds.learn(limits, prices):
+    if thresholds.learn(limits, prices, scan.recent.move_variance):
         thresholds.end_round(limits, prices, scan.recent.move_variance, scan.false_jumps_per_second)
     return may_flag and is_deciding(scan) and _follow(scan)
+
+
+@hot_step
+def expect_release(scan: Scan, time_s: int) -> None:
+    """Look harder at a release at this time, once the last one is over. Zero is none."""
+    if scan.release_s != time_s and not _is_at_release(scan):
+        scan.release_s = time_s
+
+
+@hot_step
+def _is_at_release(scan: Scan) -> bool:
+    if not scan.release_s:
+        return False
+    return -_WATCHED_EARLY_SECONDS <= scan.shifts.time_ns // 10**9 - scan.release_s < _WATCHED_SECONDS
 
 
 @step
 def _begin(scan: Scan) -> None:
     """Open an event for the first shift that passes its threshold, unless that is an aftershock."""
     prices, limits, event, fitted = scan.shifts, scan.thresholds, scan.event, FITTED.scan
-    since_seconds = abs(float(prices.time_ns) - float(scan.echo_ns)) * 1e-9
-    echo = scan.echo * math.exp(
-        -since_seconds / (fitted.echo_seconds + fitted.echo_samples * limits.sample_seconds)
-    )
-    if since_seconds < fitted.fresh_echo_seconds:
-        echo *= fitted.fresh_echo_factor
+    echo = _largest_aftershock(scan)
+    eased = thresholds.eased_share(limits) if _is_at_release(scan) else 1.0
     for kind in range(3):
         size, threshold = prices.size[kind], math.sqrt(thresholds.square_now(limits, prices, kind))
-        if abs(size) > max(threshold, echo):
+        needed = max(eased * threshold, echo)
+        if abs(size) > needed:
             event.before, event.peak, event.size = prices.before[kind], size, size
             event.grown_to, event.grown_at = abs(size), prices.seconds
             event.score = math.sqrt(limits.score_square) * abs(size) / threshold
@@ -123,12 +141,23 @@ def _begin(scan: Scan) -> None:
             if kind == SHARP and thresholds.is_noisy(limits):
                 event.samples = _NOISY_AGE_SAMPLES
                 event.before = shifts.mean_price(prices, 1, _NOISY_BEFORE_SAMPLES)
-            event.least = max(threshold, echo) * (
-                fitted.wide_kept_share if kind == WIDE else fitted.kept_share
-            )
+            event.clear = fitted.clear_ratio * threshold
+            event.least = needed * (fitted.wide_kept_share if kind == WIDE else fitted.kept_share)
             settling.note_outset(event.outset, prices, limits, event.before, size, scan.move.seen_at)
             _locate(event, scan.recent, prices.ticks - shifts.first_sample(prices, kind).ticks + 1)
             return
+
+
+@step
+def _largest_aftershock(scan: Scan) -> float:
+    """The last jump's later waves count only once its minute is over, so that none hides itself."""
+    prices, move, fitted = scan.shifts, scan.move, FITTED.scan
+    echo = scan.echo
+    if prices.seconds > move.due_at:
+        echo = max(echo, fitted.echo_share * (move.lead + move.peak))
+    seconds = abs(float(prices.time_ns) - float(scan.echo_ns)) * 1e-9
+    echo *= math.exp(-seconds / (fitted.echo_seconds + fitted.echo_samples * scan.thresholds.sample_seconds))
+    return echo * fitted.fresh_echo_factor if seconds < fitted.fresh_echo_seconds else echo
 
 
 @step
@@ -146,18 +175,11 @@ def _follow(scan: Scan) -> bool:
     event.peak = sign * max(abs(event.peak), gone)
     if gone > fitted.growth * event.grown_to:
         event.grown_to, event.grown_at = gone, prices.seconds
-    # The longer it has run, the longer it must stand.
-    patience = min(_SHORTEST_PATIENCE_SAMPLES + (event.samples - 1) // 2, _LONGEST_PATIENCE_SAMPLES)
-    while patience > _SHORTEST_PATIENCE_SAMPLES:
-        if prices.seconds - shifts.aged(prices, patience - 1).seconds <= fitted.longest_patience_seconds:
-            break
-        patience -= 1
+    patience = _patience_samples(event, prices, gone)
     event.samples += 1
     progress = sign * (newest - shifts.aged(prices, patience).log_price)
     # News also speeds up the ticks, so the samples are given the time that they usually take.
-    settling_seconds = min(
-        fitted.settling_samples * scan.thresholds.sample_seconds, _LONGEST_SETTLING_SECONDS
-    )
+    settling_seconds = min(fitted.settling_samples * scan.thresholds.sample_seconds, STANDING_SECONDS)
     running = (
         progress > fitted.running_share * abs(event.peak)
         or prices.seconds - event.grown_at < settling_seconds
@@ -165,6 +187,27 @@ def _follow(scan: Scan) -> bool:
     if (running and event.samples <= _LONGEST_EVENT_SAMPLES) or prices.ticks <= scan.quiet_until:
         return False
     return _conclude(scan, patience + 1)
+
+
+@step
+def _patience_samples(event: Event, prices: Shifts, gone: float) -> int:
+    """Over how many samples the price must have stood: the longer it has run, the more."""
+    stood_seconds = prices.seconds - event.grown_at
+    ran_seconds = seconds_apart(prices.time_ns, event.time_ns) - stood_seconds
+    if gone > event.clear and stood_seconds >= max(STANDING_SECONDS, _STANDING_PER_RUN * ran_seconds):
+        # A clear break needs no more samples than it has had since.
+        patience = 1
+        while patience < _LONGEST_PATIENCE_SAMPLES:
+            if shifts.aged(prices, patience + 1).seconds <= event.grown_at:
+                break
+            patience += 1
+        return patience
+    patience = min(_SHORTEST_PATIENCE_SAMPLES + (event.samples - 1) // 2, _LONGEST_PATIENCE_SAMPLES)
+    while patience > _SHORTEST_PATIENCE_SAMPLES:
+        if prices.seconds - shifts.aged(prices, patience - 1).seconds <= FITTED.scan.longest_patience_seconds:
+            break
+        patience -= 1
+    return patience
 
 
 @shared_step

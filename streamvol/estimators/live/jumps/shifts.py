@@ -21,7 +21,7 @@ WIDE_SAMPLES = 12
 WIDE_REACH_SAMPLES = WIDE_SAMPLES * 3 // 2
 _SAMPLE_SECONDS = 0.45
 _MARK_SECONDS = 3.9
-_RING_SAMPLES, RING_MARKS = 32, 4
+RING_SAMPLES, RING_MARKS = 32, 4
 
 # Bounds: what holds until the feed's pace is known, and when a price has stood for too long.
 _FIRST_SAMPLE_TICKS = 4
@@ -77,7 +77,7 @@ class Shifts(Record):
     unlike_share: float
     before: Annotated[Array[float], 3]
     size: Annotated[Array[float], 3]
-    sample: Annotated[Array[Sample], _RING_SAMPLES]
+    sample: Annotated[Array[Sample], RING_SAMPLES]
     mark: Annotated[Array[Sample], RING_MARKS]
 
 
@@ -124,7 +124,7 @@ def fineness(state: Shifts) -> float:
 
 @hot_step
 def aged(state: Shifts, age: int) -> Sample:
-    return state.sample[(state.samples - age) & (_RING_SAMPLES - 1)]
+    return state.sample[(state.samples - age) & (RING_SAMPLES - 1)]
 
 
 @hot_step
@@ -195,7 +195,7 @@ def _write(state: Shifts, sample: Sample, log_price: float) -> None:
 @step
 def flatten(state: Shifts, log_price: float) -> None:
     """Go on as if the price had always stood here, so that no shift spans a jump or a pause."""
-    for i in range(_RING_SAMPLES):
+    for i in range(RING_SAMPLES):
         _write(state, state.sample[i], log_price)
         _write(state, state.mark[i & (RING_MARKS - 1)], log_price)
     state.samples, state.newer_sum, state.before[WIDE] = 0, WIDE_SAMPLES * log_price, log_price

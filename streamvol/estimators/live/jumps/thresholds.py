@@ -8,6 +8,7 @@ from typing import Annotated
 
 from streamvol.core.compiling import hot_step, step
 from streamvol.core.records import Array, Record
+from streamvol.estimators.live.jumps import waits
 from streamvol.estimators.live.jumps.shifts import (
     FEWEST_MOVES,
     SHARP,
@@ -21,6 +22,7 @@ from streamvol.estimators.live.jumps.shifts import (
     first_sample,
     wide_walk_gain,
 )
+from streamvol.estimators.live.jumps.waits import Waits
 from streamvol.estimators.live.params import FITTED
 
 # What is summed, after the squares of the three shifts.
@@ -39,6 +41,7 @@ _SETTLING_SAMPLES = 16
 _PRIOR_SAMPLES = 300.0
 _LEAST_ODDS = 8.0
 _LARGEST_SQUARE = 30.0
+_LEAST_EASED_SQUARE_SHARE = 0.5
 _SMALLEST_SQUARE = 1e-18
 _MOST_SAMPLE_TICKS = 32
 _SAMPLES_PER_FREEDOM = 5.0  # at least: successive wide shifts share most of their samples
@@ -47,7 +50,8 @@ _SAMPLES_PER_FREEDOM = 5.0  # at least: successive wide shifts share most of the
 class Thresholds(Record):
     """`square` holds the squared thresholds. A round's sums are `open`, then `waiting`, then remembered.
 
-    `score_square` is u², and `wide_precision` is one over the variance of the wide shift.
+    `score_square` is u², and `wide_precision` is one over the variance of the wide shift. `lone_move` is
+    the mean square of a move, times the share of samples that have none.
     """
 
     rounds: int
@@ -56,6 +60,8 @@ class Thresholds(Record):
     sample_seconds: float
     wide_precision: float
     last_wide: float
+    lone_move: float
+    waits: Waits
     square: Annotated[Array[float], 3]
     open: Annotated[Array[float], _SUMS]
     waiting: Annotated[Array[float], _SUMS]
@@ -75,7 +81,7 @@ def is_noisy(state: Thresholds) -> bool:
 
 
 @hot_step
-def learn(state: Thresholds, shifts: Shifts) -> bool:
+def learn(state: Thresholds, shifts: Shifts, move_variance: float) -> bool:
     """Add the newest sample's shifts. True if that completes a round: then call `end_round`."""
     change, state.last_wide = shifts.size[WIDE] - state.last_wide, shifts.size[WIDE]
     longest = shifts.idle_after_seconds
@@ -98,6 +104,8 @@ def learn(state: Thresholds, shifts: Shifts) -> bool:
         last, first = aged_mark(shifts, 1), aged_mark(shifts, 3)
         sums[TIMED] += min((last.log_price - first.log_price) ** 2, most[TIMED])
         sums[_TIMED_SECONDS] += min(last.seconds - first.seconds, 2 * longest)
+    if is_ready(state):
+        waits.learn(state.waits, shifts, move_variance, state.variance_per_second)
     sums[_SAMPLES] += 1
     return sums[_SAMPLES] >= _ROUND_SAMPLES
 
@@ -134,8 +142,11 @@ def end_round(state: Thresholds, shifts: Shifts, move_variance: float, false_jum
     heavy_tails = max(kurtosis * (1 / fitted.gaussian_kurtosis), 1.0) ** 3
 
     lone_move = max(move_variance * (1 - state.sample_seconds / shifts.move_seconds), _SMALLEST_SQUARE)
-    is_fine = fineness(shifts) > fitted.fine_unlike_share  # then a lone move may be several usual ones
-    move_floor = lone_move * (fitted.fine_move_share if is_fine else fitted.move_share)
+    # On a fine grid, a lone move may be several usual ones.
+    fine_share = fitted.fine_move_share + fitted.move_share_per_unlike * min(
+        fineness(shifts) - fitted.fine_unlike_share, 0.0
+    )
+    state.lone_move, move_floor = lone_move, lone_move * max(fine_share, fitted.move_share)
     # The first variances rest on a few shifts, and are often far too low.
     caution = 1 + (fitted.doubtful_rounds / state.rounds) ** 2
     # The sharp and the timed shift are held stricter, so that the wide one raises nearly all chance flags.
@@ -179,7 +190,14 @@ def reopen(state: Thresholds) -> None:
         state.square[kind] = state.square[kind] * FITTED.thresholds.opening_variance or math.inf
 
 
-@hot_step
+@step
+def eased_share(state: Thresholds) -> float:
+    """What is left of a threshold where a jump is `release_odds` times as likely as at other times."""
+    eased_square = state.score_square - 2 * math.log(FITTED.thresholds.release_odds)
+    return math.sqrt(max(eased_square / state.score_square, _LEAST_EASED_SQUARE_SHARE))
+
+
+@step
 def square_now(state: Thresholds, shifts: Shifts, kind: int) -> float:
     """The square of a shift's threshold, raised for the time that this one took: a price diffuses unseen."""
     chance = 0.0
@@ -192,20 +210,21 @@ def square_now(state: Thresholds, shifts: Shifts, kind: int) -> float:
         seconds = shifts.seconds - first_sample(shifts, kind).seconds
         slowness = seconds / (WIDE_REACH_SAMPLES * state.sample_seconds)
         chance = slowness / state.wide_precision if shifts.samples > _SETTLING_SAMPLES else math.inf
-    if fineness(shifts) > FITTED.thresholds.gridless_unlike_share:
-        chance = max(chance, _variance_between_moves(state, shifts, kind))
+    chance = max(chance, _variance_between_moves(state, shifts, kind))
     unseen = state.variance_per_second * shifts.idle_seconds
     return max(state.square[kind], state.score_square * chance) + state.score_square * unseen
 
 
 @step
 def _variance_between_moves(state: Thresholds, shifts: Shifts, kind: int) -> float:
-    """Without a grid, a price that stands has only gone unseen. Its next move holds all of that time."""
-    seconds = shifts.moved_at - first_sample(shifts, kind).moved_at - shifts.idle_seconds
-    # The recent variance may rest on a few moves.
+    """A price that moves by the clock has only gone unseen while it stood. Its next move holds that time."""
+    fitted, share = FITTED.waits, waits.clock_share(state.waits)
+    seconds = waits.diffused_seconds(shifts, kind) - shifts.idle_seconds
+    # Where moves are rare, the recent variance rests on a few of them.
     lasting = state.lasting[WIDE] / (state.lasting[_SECONDS] * wide_walk_gain())
-    variance_per_second = max(state.variance_per_second, lasting)
-    if kind != WIDE:
-        return variance_per_second * seconds
-    extra_seconds = seconds - WIDE_REACH_SAMPLES * state.sample_seconds
-    return 1 / state.wide_precision + variance_per_second * extra_seconds
+    doubt = min(shifts.move_seconds / fitted.rare_move_seconds, 1.0)
+    variance_per_second = max(state.variance_per_second, doubt * lasting)
+    if kind == WIDE:
+        extra_seconds = seconds - wide_walk_gain() * state.sample_seconds
+        return 1 / state.wide_precision + share * variance_per_second * extra_seconds
+    return share * (fitted.margin * variance_per_second * seconds + fitted.rounding_share * state.lone_move)

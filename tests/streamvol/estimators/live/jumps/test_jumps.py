@@ -63,6 +63,24 @@ def test_a_break_of_five_minute_deviations_is_flagged_within_seconds_or_a_few_ti
     assert jump["detected_time_ns"] - time_ns[AT] <= 4 * SECOND or jump["detected_tick"] - AT <= 4
 
 
+@pytest.mark.parametrize(("tick_seconds", "size", "seconds"), [(1, 3e-3, 2), (5, 3e-3, 5), (5, 1e-2, 15)])
+def test_a_clear_break_is_flagged_after_two_seconds_unless_it_could_be_a_gross_bad_print(
+    tick_seconds, size, seconds
+):
+    time_ns, price = clock(N, tick_seconds), walk(N, variance=VARIANCE_PER_TICK * tick_seconds, noise_sd=5e-5)
+    jump = run(time_ns[: AT + 50], moved(price, AT, size)[: AT + 50])[1].jumps[-1]
+    assert jump["tick"] == AT
+    assert jump["detected_time_ns"] - time_ns[AT] == seconds * SECOND
+
+
+@pytest.mark.parametrize(("factor", "ticks"), [(1.003, 1), (1.01, 3)])
+def test_a_slow_feed_drops_a_lone_bad_print_and_three_gross_ones(factor, ticks):
+    price = walk(N, noise_sd=5e-5)
+    price[AT : AT + ticks] *= factor
+    estimator, out = run(clock(N, 5), price)
+    assert (flags_near(out, AT), estimator.drops) == (0, {"bad_print": ticks})
+
+
 def test_a_run_over_hundreds_of_small_ticks_in_ten_seconds_is_one_jump():
     burst = (np.arange(N) >= AT) & (np.arange(N) < AT + 500)
     price = walk(N, variance=VARIANCE_PER_TICK * np.where(burst, 0.02, 1), noise_sd=0)

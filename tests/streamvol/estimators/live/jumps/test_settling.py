@@ -70,6 +70,20 @@ def test_a_second_flag_settles_the_first_without_its_own_move():
     assert events[1].settled_time_ns == events[2].detected_time_ns
 
 
+def test_an_aftershock_is_measured_against_the_settled_size():
+    assert len(run(TIME_NS, waves((0, 8), (90, 8)))[1].jumps) == 2
+    assert len(run(TIME_NS, waves((0, 8), (12, 7), (90, 8)))[1].jumps) == 1
+
+
+@pytest.mark.parametrize("later", [[(10, 7), (25, 8)], [(20, -7)]])
+def test_a_hindsight_fit_counts_later_waves_in_the_jump_alone(later):
+    calm, moving = (
+        sum(sv.estimate(TIME_NS, waves(*moves, seed=seed)).integrated_variance for seed in range(20))
+        for moves in ([], [(0, 15), *later])
+    )
+    assert moving == pytest.approx(calm, rel=0.05)
+
+
 def test_the_move_over_a_night_is_no_part_of_the_last_jump():
     time_ns, price = TIME_NS + 16 * 3_600 * SECOND * (np.arange(N) >= AT + 20), waves((0, 10), (20, 50))
     for jumps in (run(time_ns, price)[1].settled_jumps, sv.estimate(time_ns, price).jumps):
