@@ -105,13 +105,10 @@ class SymbolStates:
         changed = _have_changed(rows, looks[slots])
         are_steady = changed & self._are_steady(rows, looks[slots], dropped, now_ns)
         counts, stream = rows["counts"], rows["stream"]
+        offsets_now_ns = replay_offset_ns(stream["used_ns"], stream["newest_ns"])
         columns = (
             *(slots, changed, are_steady, dropped, counts["ticks"], counts["heard_time_ns"]),
-            *(
-                counts["heard_seq"],
-                stream["arrival_ns"],
-                replay_offset_ns(stream["used_ns"], stream["newest_ns"]),
-            ),
+            *(counts["heard_seq"], stream["arrival_ns"], offsets_now_ns),
             *(rows["has_estimate"], rows["estimate"].view(_ESTIMATE_BYTES)),
             self._engine.slots.estimators.jumps_suspected(slots),
         )
@@ -140,15 +137,10 @@ class SymbolStates:
 
     def _are_steady(self, rows: Rows, looks: Rows, dropped: Ints, now_ns: int) -> NDArray[np.bool_]:
         """Which symbols were live, and have since had only good ticks, while their market stayed open."""
-        used_ns, newest_ns, minute = (
-            rows["stream"]["used_ns"],
-            rows["stream"]["newest_ns"],
-            looks["open_minute"],
-        )
-        clock_ns = now_ns - replay_offset_ns(used_ns, newest_ns)
-        is_open = (minute == _ALWAYS) | (
-            (newest_ns // _MINUTE_NS == minute) & (clock_ns // _MINUTE_NS == minute)
-        )
+        used_ns, newest_ns = rows["stream"]["used_ns"], rows["stream"]["newest_ns"]
+        clock_ns, minute = now_ns - replay_offset_ns(used_ns, newest_ns), looks["open_minute"]
+        is_open = (newest_ns // _MINUTE_NS == minute) & (clock_ns // _MINUTE_NS == minute)
+        is_open |= minute == _ALWAYS
         is_clean = (rows["edits"] == looks["edits"]) & (dropped == looks["dropped"]) & (dropped != UNKNOWN)
         return np.asarray(is_open & is_clean & (now_ns - used_ns <= self._stale_ns))
 
