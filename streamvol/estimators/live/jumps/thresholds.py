@@ -44,6 +44,7 @@ _LARGEST_SQUARE = 30.0
 _LEAST_EASED_SQUARE_SHARE = 0.5
 _SMALLEST_SQUARE = 1e-18
 _MOST_SAMPLE_TICKS = 32
+_BUSY_MOVE_SECONDS = 1.95
 _SAMPLES_PER_FREEDOM = 5.0  # at least: successive wide shifts share most of their samples
 
 
@@ -104,7 +105,8 @@ def learn(state: Thresholds, shifts: Shifts, move_variance: float) -> bool:
         last, first = aged_mark(shifts, 1), aged_mark(shifts, 3)
         sums[TIMED] += min((last.log_price - first.log_price) ** 2, most[TIMED])
         sums[_TIMED_SECONDS] += min(last.seconds - first.seconds, 2 * longest)
-    if is_ready(state):
+    # A busy feed has moves to spare, and one a round costs less.
+    if (shifts.move_seconds > _BUSY_MOVE_SECONDS or not sums[_SAMPLES]) and is_ready(state):
         waits.learn(state.waits, shifts, move_variance, state.variance_per_second)
     sums[_SAMPLES] += 1
     return sums[_SAMPLES] >= _ROUND_SAMPLES

@@ -18,7 +18,9 @@ from streamvol.estimators.live.jumps.shifts import (
 )
 from streamvol.estimators.live.params import FITTED
 
-_KEPT_PER_MOVE = 1 - 1 / 4_096  # a bound
+# Bounds: on the memory, and on fading, since subnormal numbers are slow.
+_KEPT_PER_MOVE = 1 - 1 / 4_096
+_LEAST_COUNT = 1e-30
 
 
 class Waits(Record):
@@ -33,12 +35,15 @@ def learn(state: Waits, shifts: Shifts, move_variance: float, variance_per_secon
     """Count the newest sample's move, if it has one."""
     fitted, seconds = FITTED.waits, shifts.moved_at - aged(shifts, 1).moved_at
     if seconds > 0:
+        square = shifts.last_move**2
+        is_large = square > fitted.large_square * move_variance
+        is_explained = is_large & (square < fitted.explained_square * variance_per_second * seconds)
         # Any move counts a little, so that a few large ones among thousands decide nothing.
-        state.large = state.large * _KEPT_PER_MOVE + fitted.rare_share
-        state.explained *= _KEPT_PER_MOVE
-        if shifts.last_move**2 > fitted.large_square * move_variance:
-            state.large += 1
-            state.explained += shifts.last_move**2 < fitted.explained_square * variance_per_second * seconds
+        large = state.large * _KEPT_PER_MOVE + fitted.rare_share + is_large
+        state.large, state.explained = (
+            large,
+            max(state.explained * _KEPT_PER_MOVE + is_explained, _LEAST_COUNT),
+        )
 
 
 @step
