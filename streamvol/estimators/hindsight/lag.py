@@ -21,10 +21,13 @@ def catch_up_factor(blocks: NDArray[np.void], variance: Floats, lag_factor: floa
     if lag_factor <= 1:
         return 1.0
     long = int(np.clip(_LONG_SECONDS / blocks["seconds"].mean(), _FEWEST_CELLS, len(blocks) + _FEWEST_CELLS))
-    short, path = long // _LENGTH_RATIO, np.pad(blocks["move"], long).cumsum()
+    # In the deviations of their time, so that a few wild minutes do not set the level of the whole day.
+    moves = blocks["move"] / np.sqrt(variance * (1 << blocks["level"]))
+    short, path = long // _LENGTH_RATIO, np.pad(moves, long).cumsum()
     of_short, of_long = (np.square(path[cells:] - path[:-cells]).sum() for cells in (short, long))
-    of_cells = variance * (1 << blocks["level"])
-    ratio = max(of_long - of_short, 0.0) / (long - short) / of_cells.sum()
-    error = 4 / 3 * long * np.square(of_cells / of_cells.sum()).sum()  # that of overlapping returns
+    of_blocks = max((blocks["value"] / variance).sum(), len(blocks) / 2)
+    ratio = max((of_long - of_short) / (long - short) / of_blocks, 1.0)  # a lag only hides variance
+    # That of overlapping returns, which noise disturbs too.
+    error = 4 / 3 * long / len(blocks) * np.square(1 + blocks["noise"] / variance).mean()
     doubt = (FITTED.hindsight.doubt_per_lag * (lag_factor - 1)) ** 2
     return float(1 + (ratio - 1) * doubt / (doubt + error))
