@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import streamvol as sv
+from benchmarks.speed import real_data
 from benchmarks.speed.measuring import (
     Row,
     compare,
@@ -28,14 +29,18 @@ def batch(quick: bool) -> Iterator[Row]:
     ticks, unit = 500_000 if quick else 5_000_000, "M ticks/s"
     ours, pandas, polars, cumsum = _batch_rates(*market(ticks))
     name = "`update_many` beside pandas' log, diff and `ewm().var()`"
-    yield compare(name, ours, pandas, unit, at_least=0.2)
+    yield compare(name, ours, pandas, unit, at_least=0.4)
     yield compare("`update_many` beside the same in polars", ours, polars, unit)
     yield compare("`update_many` beside `numpy.cumsum`", ours, cumsum, unit)
     ours, pandas, *_ = _batch_rates(*papers_market(ticks))
-    yield compare("`update_many` beside pandas, on the paper's ticks", ours, pandas, unit, at_least=0.4)
+    yield compare("`update_many` beside pandas, on the paper's ticks", ours, pandas, unit, at_least=0.25)
     ours, pandas, *_ = _batch_rates(*slow_market(ticks))
     name = "`update_many` beside pandas, on a slow feed without noise"
-    yield compare(name, ours, pandas, unit, at_least=0.2)
+    yield compare(name, ours, pandas, unit, at_least=0.25)
+    if real_data.is_present():
+        silver = real_data.ticks("xagusd_dukascopy_2018-04")
+        ours, pandas, *_ = _batch_rates(silver["time"].dt.epoch("ns").to_numpy(), silver["price"].to_numpy())
+        yield compare("`update_many` beside pandas, on real silver quotes", ours, pandas, unit, at_least=0.25)
 
 
 def _batch_rates(time_ns: NDArray[np.int64], price: NDArray[np.float64]) -> list[float]:

@@ -12,9 +12,13 @@ _TICKS_DIR = os.environ.get("STREAMVOL_TICKS_DIR", "")
 _SHARED = Path(_TICKS_DIR).parent
 
 
+def is_present() -> bool:
+    return bool(_TICKS_DIR)
+
+
 def rows_of(races: Callable[[], Iterable[Race | CommandRace]], quick: bool) -> Iterator[Row]:
     """Run races that need the real data, or say that there is none."""
-    if not _TICKS_DIR:
+    if not is_present():
         yield Row("Timings on real data are left out, because STREAMVOL_TICKS_DIR is not set", "")
         return
     yield from (race.run(quick) for race in races())
