@@ -33,6 +33,7 @@ _RANGE = (
     pl.max("price").alias("high"),
     pl.last("price").alias("last"),
     pl.last("time").alias("last_ns"),
+    pl.len().cast(pl.Int64).alias("ticks"),
 )
 _SCHEMA = pl.Schema({"time": pl.Int64, "price": pl.Float64})
 
@@ -98,7 +99,9 @@ class LeapFinder:
 
     def __init__(self, rolls_for: RollsFor | None = None) -> None:
         self._rolls_for = rolls_for
-        self._lasts = pl.DataFrame(schema={"symbol": pl.String, "last_ns": pl.Int64, "last": pl.Float64})
+        self._lasts = pl.DataFrame(
+            schema={"symbol": pl.String, "last_ns": pl.Int64, "last": pl.Float64, "ticks": pl.Int64}
+        )
         self._watched: dict[str, pl.DataFrame] = {}
         """The latest ticks of the symbols whose prices have ranged widely enough to hold a leap."""
 
@@ -106,27 +109,27 @@ class LeapFinder:
         """Take in the next ticks or bars, and give the first leap that they confirm."""
         time = pl.col("start") if "start" in rows.columns else _TIME
         ticks = rows.select("symbol", time=time, price="price")
-        ranges = per_symbol(ticks, *_RANGE)
-        wide = ranges.join(self._lasts, "symbol", "left").filter(
+        ranges = per_symbol(ticks, *_RANGE).join(self._lasts, "symbol", "left")
+        ranges = ranges.with_columns(earlier=pl.col("ticks_right").fill_null(0))
+        wide = ranges.filter(
             (
                 pl.max_horizontal("high", "last_right")
                 > _THREE_FOR_TWO[0] * pl.min_horizontal("low", "last_right")
             )
             | pl.col("symbol").is_in(list(self._watched))
         )
-        self._lasts = pl.concat([self._lasts, ranges[self._lasts.columns]]).unique("symbol", keep="last")
+        lasts = ranges.select("symbol", "last_ns", "last", pl.col("ticks") + pl.col("earlier"))
+        self._lasts = pl.concat([self._lasts, lasts]).unique("symbol", keep="last")
         if wide.is_empty():
             return None
         parts = ticks.filter(pl.col("symbol").is_in(wide["symbol"].implode())).partition_by(
             "symbol", as_dict=True
         )
-        for symbol, last_ns, last in (
-            wide.select("symbol", "last_ns_right", "last_right").sort("symbol").rows()
+        for symbol, last_ns, last, earlier in (
+            wide.select("symbol", "last_ns_right", "last_right", "earlier").sort("symbol").rows()
         ):
             # Until now its price was calm, so the last one stands for those before.
-            calm = pl.DataFrame(
-                [(last_ns, last)] * _LASTING_TICKS * (last is not None), _SCHEMA, orient="row"
-            )
+            calm = pl.DataFrame([(last_ns, last)] * min(earlier, _LASTING_TICKS), _SCHEMA, orient="row")
             own = pl.concat([self._watched.pop(symbol, calm), parts[symbol,].drop("symbol")])
             if leap := self._first_leap(symbol, own["time"].to_numpy(), own["price"].to_numpy()):
                 return leap

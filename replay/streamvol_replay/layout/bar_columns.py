@@ -51,7 +51,7 @@ def _are_shaped(columns: Columns) -> bool:
         name: values.to_numpy()
         for name, key in list(columns.keys.items())[:_MOST_COLUMNS]
         if not re.fullmatch(SIZES, key)
-        and 2 * ((values := to_floats(columns.sample[name], "point")) > 0).sum() > len(values)
+        and 2 * ((values := to_floats(columns.sample[name], "point").fill_nan(None)) > 0).sum() > len(values)
     }
     if len(numbers) < len(_FIELDS):
         return False
