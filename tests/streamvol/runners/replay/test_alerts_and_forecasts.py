@@ -154,11 +154,13 @@ def test_flags_overrule_the_file_for_every_symbol(tmp_path):
 def test_forecasts_are_the_librarys_on_the_first_tick_of_each_minute(tmp_path, path, ticks, capsys):
     own, estimator, wanted = ticks.filter(symbol="A"), sv.SpotVolatility("A"), []
     time_ns = own["time"].to_physical().to_numpy()
-    for now_ns, price, is_first in zip(
-        time_ns.tolist(), own["price"], np.diff(time_ns // 60_000_000_000, prepend=0), strict=True
-    ):
+    is_first, due = np.diff(time_ns // 60_000_000_000, prepend=0), None
+    for tick, (now_ns, price) in enumerate(zip(time_ns.tolist(), own["price"], strict=True)):
         estimator.update(now_ns, price)
-        if is_first and estimator.time_ns == now_ns:
+        if is_first[tick]:
+            # The first price after a gap is held until three more ticks have confirmed it.
+            due = tick if estimator.time_ns == now_ns else tick + 3
+        if tick == due:
             wanted += map(event_fields, filter(None, map(estimator.forecast, (90, 1_800))))
     assert len(wanted) > 40
     for output in (tmp_path / f"events.{name}" for name in FORMATS):

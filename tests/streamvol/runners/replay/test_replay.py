@@ -88,7 +88,7 @@ def test_a_file_that_steps_back_late_is_replayed_afresh(tmp_path):
 def test_a_pipe_gets_every_jump_and_the_last_estimates(path, expected, tmp_path):
     lines = streamvol("replay", path, "--speed", "max", "--plot", tmp_path / "day.png").stdout.splitlines()
     assert sum(" jump " in line for line in lines) == sum(event["type"] == "jump" for event in expected)
-    assert [line.split()[2:4] for line in lines[-3:]] == [[s, "volatility"] for s in ("A", "B/C", "D")]
+    assert [line.split()[2:5] for line in lines[-3:]] == [["UTC", s, "volatility"] for s in ("A", "B/C", "D")]
     assert (tmp_path / "day.png").read_bytes().startswith(b"\x89PNG")
 
 

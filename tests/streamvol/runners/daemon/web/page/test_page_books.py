@@ -26,8 +26,10 @@ async def test_a_book_shows_its_risk_its_shares_and_what_followed(page):
         await page.locator("#books").get_by_role("button", name=ODD).click()
         short, long = daemon.view.books().keeper.latest[ODD]
         await expect(page.locator("[data-field=loss_99]")).to_have_text(f"{short.loss_99:,.0f}")
+        rows = {"A": "A2.00 m", "B": "B−1.00 m", "C": "C500,000"}
+        largest_first = sorted(rows, key=lambda symbol: -abs(short.contributions[symbol]))
         await expect(page.locator("#shares tbody tr")).to_have_text(
-            [re.compile(text) for text in ("__proto__.*unknown", "A2.00 m", "C500,000", "B−1.00 m")]
+            [re.compile(text) for text in ("__proto__.*unknown", *map(rows.get, largest_first))]
         )
         await expect(page.locator("#map-rows span")).to_have_count(3)
         await expect(page.locator("#common-jumps tbody")).to_contain_text("3 of 3")
