@@ -166,7 +166,11 @@ def require_one_symbol(symbols: Any) -> None:
         return
     if len(distinct := symbols.unique()) > 1:
         names = sorted(map(str, distinct))
-        choice = f"groupby({symbols.name!r})" if hasattr(symbols, "iloc") else f"filter(symbol={names[0]!r})"
+        choice = (
+            f"groupby({symbols.name!r})"
+            if hasattr(symbols, "iloc")
+            else f"filter({symbols.name}={names[0]!r})"
+        )
         raise InputError(
             f"the frame holds {len(names):,} symbols ({_listed(names)}); pass one at a time, as by .{choice}"
         )

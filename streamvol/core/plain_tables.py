@@ -81,5 +81,5 @@ def _are_plain(*labels: Any) -> bool:
     return (
         sorted(names) == sorted(map(str, labels))
         and {"time", "price"} <= names
-        and "adjusted_price" not in names
+        and names.isdisjoint(("adjusted_price", "ticker"))
     )

@@ -156,3 +156,11 @@ def test_no_ticks_are_two_empty_columns():
 def test_a_series_must_be_clean(times, prices, words):
     with pytest.raises(InputError, match=words):
         as_clean_ticks(times, prices, UTC, fewest=3)
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+@pytest.mark.parametrize("column", ["symbol", "ticker", "Ticker"])
+def test_a_frame_of_several_symbols_is_never_read_as_one(library, column):
+    frame = library.DataFrame({column: ["A", "B"], "time": np.array(NS, "M8[ns]"), "price": [1.0, 2.0]})
+    with pytest.raises(InputError, match="holds 2 symbols"):
+        TimeReader(UTC).read_ticks(frame)
