@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,6 +9,8 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+
+from streamvol.core.user_cache import user_cache
 
 LIBRARY = "exchange_calendars"
 
@@ -22,8 +23,7 @@ def remembered(question: str, ask: Callable[[], tuple[Any, bool]]) -> Any:
     """
     if not (folder := _library_folder()):
         return ask()[0]
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
-    path = Path(home, "streamvol", "calendars", _digest(f"{folder} {question}"))
+    path = user_cache() / "calendars" / _digest(f"{folder} {question}")
     if LIBRARY not in sys.modules:
         with suppress(OSError, ValueError):
             seal, text = path.read_text().split("\n")

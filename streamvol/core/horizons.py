@@ -42,6 +42,11 @@ def as_horizon(given: Any) -> Horizon:
     )
 
 
+def one_or_many(horizons: Any) -> list[Any]:
+    """A list of what a user gave as one horizon or as several."""
+    return list(horizons) if isinstance(horizons, Iterable) and not isinstance(horizons, str) else [horizons]
+
+
 def parse_horizons(texts: Iterable[str], flag: str) -> list[Horizon]:
     """From lists such as "5m,close", which were given for `flag`. Each once, in the order given."""
     try:

@@ -21,6 +21,8 @@ from llvmlite import binding
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
+from streamvol.core.user_cache import user_cache
+
 _PACKAGE = Path(__file__).parents[1]
 _LIVE = _PACKAGE / "estimators/live"
 _OWN_CACHE = _PACKAGE / "__pycache__"
@@ -137,8 +139,7 @@ def _digest(content: bytes) -> str:
 @cache
 def _writable_folder(name: str, chosen: str) -> Path | None:
     """In the first place that can be written to."""
-    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
-    for base in filter(None, (chosen, str(_OWN_CACHE), f"{user}/streamvol")):
+    for base in filter(None, (chosen, str(_OWN_CACHE), str(user_cache()))):
         folder = Path(base, name)
         with suppress(OSError):
             is_new = not folder.exists()

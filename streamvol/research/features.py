@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from streamvol.core.horizons import AnyHorizon, Horizon, as_horizon
+from streamvol.core.horizons import AnyHorizon, Horizon, as_horizon, one_or_many
 from streamvol.core.inputs import Times, as_times, has_time_index, table_column, table_times, zone_of
 from streamvol.core.results import as_pandas
 from streamvol.core.symbols import UNNAMED, symbols_in
@@ -79,8 +79,7 @@ def features(
 
 def checked_horizons(horizons: Any) -> list[Horizon]:
     """The distinct horizons, in the order given."""
-    is_many = isinstance(horizons, Iterable) and not isinstance(horizons, str)
-    return list(dict.fromkeys(map(as_horizon, horizons if is_many else [horizons])))
+    return list(dict.fromkeys(map(as_horizon, one_or_many(horizons))))
 
 
 def beside(at: Any, known: Features, history: History, market: EngineSettings, tz: str | None) -> Any:

@@ -10,7 +10,15 @@ import numpy as np
 import polars as pl
 
 from streamvol.core.durations import format_duration
-from streamvol.core.horizons import CLOSE, AnyHorizon, Horizon, as_horizon, format_horizon, in_order
+from streamvol.core.horizons import (
+    CLOSE,
+    AnyHorizon,
+    Horizon,
+    as_horizon,
+    format_horizon,
+    in_order,
+    one_or_many,
+)
 from streamvol.core.inputs import Times
 from streamvol.core.keywords import checks_keywords
 from streamvol.core.results import as_pandas
@@ -213,8 +221,7 @@ def evaluate(
 
 def checked_horizons(horizons_s: Any) -> tuple[Horizon, ...]:
     """The distinct horizons, in order."""
-    is_many = isinstance(horizons_s, Iterable) and not isinstance(horizons_s, str)
-    given = list(horizons_s) if is_many else [horizons_s]
+    given = one_or_many(horizons_s)
     with suppress(InputError):
         horizons = in_order(map(as_horizon, given))
         if horizons and all(each == CLOSE or each in range(60, 86_401, 60) for each in horizons):

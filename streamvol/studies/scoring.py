@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 from streamvol.core.horizons import CLOSE, Horizon
 from streamvol.core.inputs import Floats, Times
 from streamvol.estimators.live.estimator import SpotVolatility
+from streamvol.estimators.live.forecast import MARKED_SECONDS
 from streamvol.estimators.live.many import known_at
 from streamvol.studies.qlike import qlike
 from streamvol.studies.realised import Realised, RealisedFromBars, RealisedFromTicks, Steps
@@ -23,7 +24,6 @@ FEWEST_PERIODS = 6
 
 _HALF_LIVES_SECONDS = (60, 120, 300, 900, 2_700, 10_800, 54_000)
 _MOST_BATCHES = 30
-_MARKED_SECONDS = 1_800  # up to which a forecast counts the bounce of every five minutes
 _LAST_TRADE_NS = 60 * 10**9  # So long before the close, a last price will do for the closing one.
 _FIGURES = (
     *("loss", "ewma_loss", "ewma_half_life_s", "loss_ratio", "loss_ratio_low", "loss_ratio_high"),
@@ -148,7 +148,7 @@ def score_horizons(
 
 def _repeated_bounce(market: Realised, steps: int | Steps) -> Floats | float:
     """Where most of the realised variance is bounce: what that adds to it, and not to a long forecast."""
-    long = _MARKED_SECONDS // market.step_seconds
+    long = MARKED_SECONDS // market.step_seconds
     if not isinstance(market, RealisedFromTicks) or market.is_busy or np.max(steps) <= long:
         return 0.0
     fall = market.mean_square(market.lag) - market.mean_square(long)

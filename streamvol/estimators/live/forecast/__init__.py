@@ -5,6 +5,7 @@ from streamvol.estimators.live.forecast.close import close_ns, seconds_to_close,
 from streamvol.estimators.live.forecast.expected_variance import outlook_at
 from streamvol.estimators.live.forecast.forecasting import (
     ALWAYS_OPEN,
+    MARKED_SECONDS,
     write_forecasts,
 )
 from streamvol.estimators.live.forecast.ranges import Ranges
@@ -12,6 +13,7 @@ from streamvol.estimators.live.forecast.track_record import TrackRecord
 
 __all__ = [
     "ALWAYS_OPEN",
+    "MARKED_SECONDS",
     "Ranges",
     "TrackRecord",
     "close_ns",

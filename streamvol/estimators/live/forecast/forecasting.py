@@ -13,7 +13,7 @@ from streamvol.estimators.live.forecast.schedule import sum_ahead
 
 ALWAYS_OPEN = np.array([[-(2**63), 2**63 - 1]])
 
-_MARKED_SECONDS = 1_800
+MARKED_SECONDS = 1_800
 """Up to this horizon, a variance is that of a position marked every five minutes, with each mark's bounce."""
 
 
@@ -30,8 +30,8 @@ def write_forecasts(
         row = rows[i]
         ahead = sum_ahead(history, outlook, open_spans, from_us, from_us + int(row.horizon_s * 1e6))
         marked = ahead
-        if ahead.repeated_bounce and row.horizon_s > _MARKED_SECONDS:
-            marked = sum_ahead(history, outlook, open_spans, from_us, from_us + _MARKED_SECONDS * 10**6)
+        if ahead.repeated_bounce and row.horizon_s > MARKED_SECONDS:
+            marked = sum_ahead(history, outlook, open_spans, from_us, from_us + MARKED_SECONDS * 10**6)
         variance = max(ahead.variance, marked.variance + marked.repeated_bounce)
         per_second = variance / ahead.open_seconds if ahead.open_seconds else 0.0
         row.time_ns, row.price, row.variance = time_ns, price, variance
